@@ -1,0 +1,43 @@
+defaults:
+  - _self_
+  - solver: default
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: default
+
+task: optimize      # or evaluate
+study_file: null    # YAML, or a MineLib .cpit
+plan: null          # for evaluate: a plan's folder or a MineLib .sol
+start: null         # a schedule to start from: a run folder, a schedule.csv or a .sol
+out: null           # the run folder; Hydra's by default
+time_limit: null    # seconds; 60 unless iterations is given
+iterations: null    # moves; with the same seed they give the same plan
+seed: 0
+backend: auto       # cuda, cpu or numpy
+precision: auto     # of the search: float32 or float64
+threads: null       # all cores
+
+hydra:
+  output_subdir: null
+  job:
+    name: gpuopt
+    chdir: false
+  run:
+    dir: ${if_given:${out},.,outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}}
+  sweep:
+    dir: ${if_given:${out},${out},multirun/${now:%Y-%m-%d}/${now:%H-%M-%S}}
+  help:
+    app_name: gpuopt
+    template: |
+      gpuopt plans an open-pit mining complex under geological uncertainty.
+
+        python -m gpuopt +experiment=copper_small
+        python -m gpuopt study_file=my/study.yaml out=run time_limit=60
+        python -m gpuopt task=evaluate study_file=my/study.yaml plan=run out=again
+        python -m gpuopt -m +experiment=copper study.constants.cu_price=2.5,3.0,3.5
+
+      Tasks: optimize (the default) and evaluate.
+
+      $APP_CONFIG_GROUPS
+      Settings, changed with key=value:
+
+      $CONFIG

@@ -1,0 +1,2 @@
+# Takes its temperatures and step sizes from the study, and needs no tuning.
+name: default

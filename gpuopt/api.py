@@ -1,0 +1,122 @@
+"""The two tasks: optimize a study, and evaluate a plan."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from gpuopt.backend import reference
+from gpuopt.backend.cpu import Cpu
+from gpuopt.backend.device import Device
+from gpuopt.backend.engine import Engine
+from gpuopt.backend.memory import Capacity
+from gpuopt.errors import GpuoptError
+from gpuopt.model.clusters import cluster_deposit
+from gpuopt.model.feasibility import OWN_TOLERANCE, READ_TOLERANCE, finiteness_fault, hard_limit_fault
+from gpuopt.model.plan import Plan, Valuation
+from gpuopt.model.problem import Problem, build_problem
+from gpuopt.results.read_plan import read_plan, read_start
+from gpuopt.results.result import Result
+from gpuopt.search.run import Progress
+from gpuopt.search.settings import solver_settings
+from gpuopt.search.solve import Search, solve
+from gpuopt.study.load import Study, load_study
+from gpuopt.study.validation import Section, validate
+
+__all__ = ["GpuoptError", "Progress", "Result", "Study", "evaluate", "load_study", "optimize"]
+
+Backend = Literal["auto", "cuda", "cpu", "numpy"]
+Precision = Literal["auto", "float32", "float64"]
+DEFAULT_TIME_LIMIT = 60.0
+
+_log = logging.getLogger(__name__)
+
+
+class _Options(Section):
+    backend: Backend
+    threads: Annotated[int, Field(ge=1, le=1024)] | None
+    time_limit: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    iterations: Annotated[int, Field(ge=1)] | None = None
+    seed: Annotated[int, Field(ge=0)] = 0
+    precision: Precision = "auto"
+
+
+def optimize(
+    study: Study,
+    *,
+    time_limit: float | None = None,
+    iterations: int | None = None,
+    seed: int = 0,
+    solver: str | Mapping[str, Any] = "default",
+    start: str | Path | None = None,
+    backend: Backend = "auto",
+    precision: Precision = "auto",
+    threads: int | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """Search for the best plan. The arguments are the command line's keys; see docs/command-line.md."""
+    given = {"time_limit": time_limit, "iterations": iterations, "seed": seed, "precision": precision}
+    options = validate(_Options, {"backend": backend, "threads": threads, **given}, "settings")
+    settings, device = solver_settings(solver), _device(options)
+    problem = build_problem(study)
+    search = Search(
+        settings=settings,
+        time_limit=options.time_limit or (None if options.iterations else DEFAULT_TIME_LIMIT),
+        iterations=options.iterations,
+        seed=options.seed,
+        precision=_search_precision(problem, options.precision),
+        start=None if start is None else read_start(problem, Path(start)),
+        on_progress=on_progress,
+    )
+    _log.info("%s blocks, %d scenarios, %d periods", f"{problem.blocks:,}", problem.scenarios, problem.periods)
+    clusterings = [cluster_deposit(study.spec, deposit) for deposit in problem.deposits]
+    plan, effort = solve(problem, clusterings, device, search)
+    valuation, used = _value(problem, plan, options, device)
+    if fault := hard_limit_fault(problem, valuation, OWN_TOLERANCE):
+        raise GpuoptError(
+            f"{study.source}: no plan was found that meets the hard limits. In the nearest, {fault}. "
+            "Relax the limit, give it a cost in place of 'hard', or allow more time."
+        )
+    facts = {"backend": used, "seed": search.seed, "seconds": effort.seconds, "moves": effort.moves}
+    return Result(problem, plan, valuation, {**facts, "precision": search.precision, "solver": settings.model_dump()})
+
+
+def evaluate(study: Study, plan: str | Path, *, backend: Backend = "auto", threads: int | None = None) -> Result:
+    """Value the plan in a folder, or a MineLib .sol, exactly as it is given."""
+    options = validate(_Options, {"backend": backend, "threads": threads}, "settings")
+    device, problem = _device(options), build_problem(study)
+    decisions = read_plan(problem, Path(plan))
+    started = time.perf_counter()
+    valuation, used = _value(problem, decisions, options, device)
+    if fault := hard_limit_fault(problem, valuation, READ_TOLERANCE):
+        raise GpuoptError(f"{plan}: the plan breaks a hard limit: {fault}. Change the plan or relax the limit.")
+    return Result(
+        problem, decisions, valuation, {"backend": used, "seed": None, "seconds": time.perf_counter() - started}
+    )
+
+
+def _device(options: _Options) -> Device:
+    if options.backend == "cuda":
+        raise GpuoptError("backend=cuda: this version cannot launch kernels on a GPU. Use backend=cpu.")
+    return Cpu(options.threads)
+
+
+def _search_precision(problem: Problem, wanted: Precision) -> str:
+    has_hard_limits = any(limit.hard for limit in problem.calendar.limits)
+    if has_hard_limits and wanted == "float32":
+        _log.warning("Searching in float64: float32 cannot tell whether a hard limit is met")
+    return "float64" if has_hard_limits or wanted == "float64" else "float32"
+
+
+def _value(problem: Problem, plan: Plan, options: _Options, device: Device) -> tuple[Valuation, str]:
+    """In float64, with the name of the back end that did it. The kernels know only whole blocks."""
+    if options.backend == "numpy" or plan.fractions is not None:
+        valuation, used = reference.value_plan(problem, plan), "numpy"
+    else:
+        valuation, used = Engine(problem, plan.clusterings, device, "float64", Capacity()).valuation(plan), device.name
+    if fault := finiteness_fault(problem, valuation):
+        raise GpuoptError(f"{problem.study.source}: {fault}")
+    return valuation, used

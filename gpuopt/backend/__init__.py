@@ -1,0 +1,1 @@
+"""Code generation, the launchers and the NumPy reference."""

@@ -1,0 +1,71 @@
+"""The CPU as a device: SIMD over scenarios, and threads over tasks."""
+
+import ctypes
+import math
+import os
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from gpuopt.arrays import Array
+from gpuopt.backend.compiler import compile_library
+from gpuopt.backend.device import Launcher
+from gpuopt.backend.layout import Arrays, Launch, Target
+from gpuopt.backend.source import KERNELS
+
+_VECTOR_BYTES = 32
+_CACHE_LINE = 64
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Cpu:
+    name = "cpu"
+
+    def __init__(self, threads: int | None = None) -> None:
+        self.threads = threads or usable_cores()
+        self.windows = 2 * self.threads  # windows differ in cost, and spare ones even that out
+
+    def target(self, precision: str, scenarios: int) -> Target:
+        width = min(_VECTOR_BYTES // np.dtype(precision).itemsize, 1 << (scenarios - 1).bit_length())
+        return Target("cpu", precision, width, warps=1)
+
+    def compile(self, source: str) -> Launcher:
+        return _Threads(compile_library(source), self.threads)
+
+    def zeros(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+        size = math.prod(shape) * dtype.itemsize
+        memory = np.zeros(size + _CACHE_LINE, dtype=np.uint8)
+        start = -memory.ctypes.data % _CACHE_LINE
+        return memory[start : start + size].view(dtype).reshape(shape)
+
+    def address(self, array: Array) -> int:
+        return array.ctypes.data
+
+    def upload(self, array: Array, values: Array) -> None:
+        array[...] = values
+
+    def download(self, array: Array) -> Array:
+        return array.copy()
+
+
+class _Threads:
+    """The caller works on each launch, joined by whichever helpers are awake; see kernels/threads_cpu.cuh."""
+
+    def __init__(self, library: ctypes.CDLL, threads: int) -> None:
+        self._library = library
+        self._kernels = {name: library[f"gpuopt_{name}"] for name in KERNELS}
+        self._queue = ctypes.create_string_buffer(_CACHE_LINE)
+        self._executor = ThreadPoolExecutor(max(threads - 1, 1), "gpuopt")
+        self._helpers: list[Future[None] | None] = [None] * (threads - 1)
+
+    def __call__(self, kernel: str, tasks: int, arrays: Arrays, launch: Launch) -> None:
+        for index, helper in enumerate(self._helpers[: tasks - 1]):
+            if helper is None or helper.done():
+                self._helpers[index] = self._executor.submit(self._library.gpuopt_help, self._queue)
+        self._library.gpuopt_launch(
+            self._queue, self._kernels[kernel], ctypes.byref(arrays), ctypes.byref(launch), tasks
+        )

@@ -1,0 +1,190 @@
+"""One period of a study's network and expressions, lowered to a graph.
+
+Whatever depends on the period alone becomes a parameter, so neither a number nor a name of the user's reaches the
+source, and a sweep over numbers compiles once.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from gpuopt.arrays import Array, Floats
+from gpuopt.backend.graph import Graph, Node
+from gpuopt.model.network import Network, Route, Stream
+from gpuopt.study.arithmetic import FUNCTIONS
+from gpuopt.study.calendar import Calendar, Limit
+from gpuopt.study.expressions import Call, Interpolation, Name, Term
+from gpuopt.study.references import resolve
+from gpuopt.study.schema import Spec
+from gpuopt.study.values import Timeline
+
+Item = TypeVar("Item")
+Value = Node | Array  # an array is known in advance, for the periods 0..T
+
+
+class LimitNodes(NamedTuple):
+    value: Node
+    level: Node
+    cost: Node
+
+
+class Stock(NamedTuple):
+    pile: str
+    attribute: str
+
+
+class FlowGraph:
+    """Flows are counted in quanta of each attribute, and turned into the user's units where an expression reads one.
+
+    `attributes` and `stocks` list only those that some output depends on.
+    """
+
+    def __init__(self, spec: Spec, calendar: Calendar, network: Network) -> None:
+        self._spec, self._calendar, self.network = spec, calendar, network
+        self.graph = Graph()
+        self.attributes: list[str] = []
+        self.stocks: list[Stock] = []
+        self.is_hard = [limit.hard for limit in calendar.limits]
+        self.options = len(spec.capex)
+        self._parameters: list[Floats] = []
+        self._look_up: Callable[[str], Value] = cache(self._work_out)
+        self._arriving = cache(self._work_out_arriving)
+        self._leaving = cache(self._work_out_leaving)
+
+        self.quantities = [self._node(self._look_up(name)) for name in spec.quantities]
+        self.cash = self.graph.total(
+            self._node(self._call("multiply", self._discounted(quantity.price, calendar.discount), self._look_up(name)))
+            for name, quantity in spec.quantities.items()
+            if quantity.price
+        )
+        self.limits = [self._limit(limit) for limit in calendar.limits]
+        self.closing: list[Node] = []
+        while len(self.closing) < len(self.stocks):  # one pile's closing stock may read another pile
+            self.closing.append(self._closing(*self.stocks[len(self.closing)]))
+        self.openings = [self._opening(*stock) for stock in self.stocks]
+        self.shares = [self._share(*stream) for stream in network.streams]
+
+    @property
+    def parameters(self) -> Floats:
+        """(T, parameters)"""
+        return np.array(self._parameters).reshape(-1, self._spec.periods + 1).T[1:]
+
+    def _node(self, value: Value) -> Node:
+        if isinstance(value, Node):
+            return value
+        self._parameters.append(np.broadcast_to(value, self._spec.periods + 1).astype(float))
+        return self.graph.read(f"splat(in.parameter[{len(self._parameters) - 1}])")
+
+    def _call(self, function: str, *arguments: Value) -> Value:
+        with np.errstate(all="ignore"):
+            if not any(isinstance(argument, Node) for argument in arguments):
+                return np.asarray(FUNCTIONS[function](*arguments))
+            if function == "divide" and not isinstance(arguments[1], Node):
+                return self._call("multiply", arguments[0], FUNCTIONS["divide"](1.0, arguments[1]))
+        return self.graph.call(function, *map(self._node, arguments))
+
+    def _lower(self, term: Term) -> Value:
+        match term:
+            case Name(dotted):
+                return self._look_up(dotted)
+            case Call(function, arguments):
+                return self._call(function, *map(self._lower, arguments))
+            case Interpolation(argument, xs, ys):
+                x, result = self._lower(argument), self._lower(ys[0])
+                for (x0, y0), (x1, y1) in pairwise(zip(xs, ys, strict=True)):
+                    along = self._call("subtract", self._clip(x, x0, x1), np.array(x0))
+                    result = self._call("add", result, self._call("multiply", along, np.array((y1 - y0) / (x1 - x0))))
+                return result
+        return np.array(term)
+
+    def _clip(self, value: Value, lowest: float, highest: float) -> Value:
+        return self._call("min", self._call("max", value, np.array(lowest)), np.array(highest))
+
+    def _setting(self, timeline: Timeline | None) -> Value:
+        value: Value = np.array(0.0)
+        for holds, term in timeline.pieces(self._spec.periods) if timeline else ():
+            value = self._lower(term) if holds.all() else self._call("where", holds, self._lower(term), value)
+        return value
+
+    def _discounted(self, timeline: Timeline | None, factors: Floats) -> Value:
+        return self._call("multiply", self._setting(timeline), factors)
+
+    def _limit(self, limit: Limit) -> LimitNodes:
+        applies = np.concatenate([[False], limit.applies])
+        level = self._call("where", applies, self._setting(limit.level), np.array(0.0))
+        for name, option in self._spec.capex.items():
+            if limit.quantity in option.adds:
+                added = self._call("multiply", self._look_up(f"{name}.units"), option.adds[limit.quantity] * applies)
+                level = self._call("add", level, added)
+        value = self._look_up(limit.quantity)
+        if limit.side == "min":
+            value, level = self._call("negative", value), self._call("negative", level)
+        cost = self._call("where", applies, self._discounted(limit.cost, self._calendar.risk_discount), np.array(0.0))
+        return LimitNodes(self._node(value), self._node(level), self._node(cost))
+
+    def _work_out(self, dotted: str) -> Value:
+        kind, subject, attribute, target = resolve(self._spec, dotted)
+        match kind:
+            case "period":
+                return self._calendar.period
+            case "constant":
+                return self._calendar.constants[subject]
+            case "quantity":
+                return self._lower(self._spec.quantities[subject].value.term)
+            case "units":
+                return self.graph.read(f"splat(in.units[{list(self._spec.capex).index(subject)}])")
+            case "mined":
+                quanta = self.graph.total(self._moved(subject, to, attribute) for to in self._spec.destinations)
+            case "moved":
+                quanta = self._moved(subject, target, attribute)
+            case "arriving":
+                quanta = self._arriving(subject, attribute)
+            case "leaving":
+                quanta = self._leaving(subject, attribute)
+            case "stock":
+                quanta = self._closing(subject, attribute)
+        quantum = self.graph.read(f"splat(in.quantum[{_enlist(self.attributes, attribute)}])")
+        return self.graph.call("multiply", quanta, quantum)
+
+    def _opening(self, pile: str, attribute: str) -> Node:
+        return self.graph.read(f"stock[{_enlist(self.stocks, Stock(pile, attribute))}]")
+
+    def _share(self, source: str, target: str | None) -> Node:
+        if source not in self.network.splits:
+            return self.graph.one
+        return self.graph.read(f"lanes(in.share[{self.network.streams.index(Stream(source, target))}])")
+
+    def _moved(self, source: str, target: str, attribute: str) -> Node:
+        if source in self._spec.mines:
+            route, column = self.network.routes.index(Route(source, target)), _enlist(self.attributes, attribute)
+            return self.graph.read(f"to_real(lanes(in.inflow[{route} * ATTRIBUTES + {column}]))")
+        is_pile = self._spec.locations[source].stockpile
+        available = self._opening(source, attribute) if is_pile else self._leaving(source, attribute)
+        return self.graph.call("multiply", available, self._share(source, target))
+
+    def _work_out_arriving(self, location: str, attribute: str) -> Node:
+        sources = [route.mine for route in self.network.routes if route.destination == location]
+        sources += [name for name, source in self._spec.locations.items() if location in source.to]
+        return self.graph.total(self._moved(source, location, attribute) for source in sources)
+
+    def _work_out_leaving(self, name: str, attribute: str) -> Node:
+        location = self._spec.locations[name]
+        if location.stockpile:
+            return self.graph.total(self._moved(name, target, attribute) for target in location.to)
+        if attribute not in location.recovery:
+            return self._arriving(name, attribute)
+        recovery = self._clip(self._lower(location.recovery[attribute].term), 0, 1)
+        return self.graph.call("multiply", self._arriving(name, attribute), self._node(recovery))
+
+    def _closing(self, pile: str, attribute: str) -> Node:
+        kept = self.graph.call("multiply", self._opening(pile, attribute), self._share(pile, None))
+        return self.graph.call("add", kept, self._arriving(pile, attribute))
+
+
+def _enlist(items: list[Item], item: Item) -> int:
+    if item not in items:
+        items.append(item)
+    return items.index(item)

@@ -1,0 +1,195 @@
+"""The kernels' two arguments, declared once. The C++ structs, the allocations and the packed arguments follow.
+
+In C++ `arrays.name(i, j)` takes every index but the last and gives a pointer. An axis in capitals is a compile-time
+constant. A pack holds WIDTH scenarios, so the scenario is the fastest axis of every array of packs.
+"""
+
+import ctypes
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+MOVE_KINDS = ("policy", "purchase", "delay_purchase", "block", "cone", "bench")
+NEIGHBOURHOODS = ("schedule", "policy", "purchases")
+
+
+@dataclass(frozen=True)
+class Target:
+    """What a kernel source is built for."""
+
+    prelude: str  # "cpu" or "cuda"
+    precision: str  # "float32" or "float64"
+    width: int  # scenarios in a pack
+    warps: int  # moves that a window scores at once
+
+
+class Field(NamedTuple):
+    name: str
+    element: str
+    axes: tuple[str, ...]
+
+    def dtype(self, target: Target) -> np.dtype[Any]:
+        amount = "int32" if target.precision == "float32" else "float64"
+        dtypes = {"real": target.precision, "Pack": target.precision, "AmountPack": amount, "ClusterPack": "int16"}
+        dtypes |= {"short": "int16", "int": "int32", "long long": "int64", "float": "float32", "double": "float64"}
+        return np.dtype(dtypes[self.element])
+
+    def shape(self, sizes: Mapping[str, int]) -> tuple[int, ...]:
+        axes = (*self.axes, "WIDTH") if self.element.endswith("Pack") else self.axes
+        return tuple(int(axis) if axis.isdigit() else sizes[axis] for axis in axes)
+
+    def bytes(self, sizes: Mapping[str, int], target: Target) -> int:
+        return math.prod(self.shape(sizes)) * self.dtype(target).itemsize
+
+
+def _fields(**declarations: str) -> dict[str, Field]:
+    parts = {name: declaration.rstrip("]").split("[") for name, declaration in declarations.items()}
+    return {name: Field(name, element, tuple(axes.split(", "))) for name, (element, axes) in parts.items()}
+
+
+# Written once. `dates` is periods + 1: the purchase periods, or the production periods and "never".
+PROBLEM = _fields(
+    amounts="AmountPack[blocks, packs, ATTRIBUTES]",
+    membership="ClusterPack[blocks, packs]",
+    quantum="real[ATTRIBUTES]",
+    initial_stock="real[STOCKS]",
+    parameter="real[periods, PARAMETERS]",
+    bench="int[blocks]",
+    neighbours="int[blocks, 6]",
+    needs_start="long long[arc_starts]",
+    needs="int[arcs]",
+    needed_by_start="long long[arc_starts]",
+    needed_by="int[arcs]",
+    route_count="int[clusters]",
+    route_choice="int[clusters, ROUTES]",
+    purchase_cost="double[OPTIONS, dates]",
+    fewest="int[OPTIONS, dates]",
+    most="int[OPTIONS, dates]",
+    lead_time="int[OPTIONS]",
+    life="int[OPTIONS]",
+    once="int[OPTIONS]",
+    initial_units="int[OPTIONS]",
+    offer="int[offers, 3]",  # a purchase that can vary: its option, its period and the option's next such period
+)
+# Set by the solver between launches.
+CONTROLS = _fields(
+    weight="Pack[packs]",  # each scenario's share of the mean; 0 for padding
+    owner="int[dates]",  # each period's window
+    heat="float[dates]",  # a factor on the temperatures
+    stiffness="real[periods, LIMITS]",
+    compliance="real[periods, LIMITS]",  # 1 / stiffness
+    hard_cost="real[periods, LIMITS]",
+    hard_step="real[LIMITS]",
+)
+# What a chain is. `slots` is chains + 1: the last slot holds the best plan so far.
+DECISIONS = _fields(
+    schedule="short[slots, blocks]",
+    policy="int[slots, periods, clusters]",
+    purchases="int[slots, OPTIONS, dates]",
+    share="Pack[slots, periods, packs, STREAMS]",
+    multiplier="Pack[slots, periods, packs, LIMITS]",
+)
+# What follows from the decisions.
+STATE = _fields(
+    units="real[chains, periods, OPTIONS]",
+    cluster_total="AmountPack[chains, periods, packs, clusters, ATTRIBUTES]",
+    inflow="AmountPack[chains, periods, packs, INFLOWS]",  # by route, then attribute
+    stock="Pack[chains, dates, packs, STOCKS]",  # opening
+    stock_price="Pack[chains, periods, packs, STOCKS]",  # the marginal value of closing stock
+    worth="Pack[chains, periods, packs]",
+    step="Pack[chains, periods, packs, STREAMS]",
+    kept_share="Pack[chains, periods, packs, STREAMS]",
+    score="double[chains, packs, 2]",  # the objective, and what broken hard limits take from it
+)
+ANNEALING = _fields(
+    boundary="int[chains, windows, blocks]",
+    move_blocks="int[chains, windows, WARPS, largest_move]",
+    move_periods="short[chains, windows, WARPS, largest_move]",
+    move_listed="int[chains, windows, WARPS, hash_slots]",
+    touched="int[chains, windows, WARPS, periods]",
+    trial_inflow="AmountPack[chains, WARPS, periods, packs, INFLOWS]",
+    trial_stock="Pack[chains, WARPS, dates, packs, STOCKS]",
+    trial_worth="Pack[chains, WARPS, periods, packs]",
+    trial_units="real[chains, WARPS, periods, OPTIONS]",
+    tally="long long[chains, windows, WARPS, MOVE_KINDS, 3]",  # tried, valued, accepted
+    gain="double[chains, windows, WARPS]",
+    losses="float[chains, 3, loss_samples]",  # by neighbourhood
+    next_loss="int[chains, 3]",
+)
+SWARM = _fields(
+    position="Pack[particles, packs, periods, STREAMS]",
+    velocity="Pack[particles, packs, periods, STREAMS]",
+    best_position="Pack[particles, packs, periods, STREAMS]",
+    fitness="Pack[particles, packs]",
+    best_fitness="Pack[particles, packs]",
+)
+REPORT = _fields(
+    report_quantity="Pack[periods, packs, QUANTITIES]",
+    report_level="Pack[periods, packs, LIMITS]",
+    report_penalty="Pack[periods, packs, LIMITS]",
+    report_cash="Pack[periods, packs]",
+)
+FIELDS = PROBLEM | CONTROLS | DECISIONS | STATE | ANNEALING | SWARM | REPORT
+SIZES = sorted({axis for field in FIELDS.values() for axis in field.axes if axis.islower()})
+
+
+class Arrays(ctypes.Structure):
+    _fields_ = [*((f"{name}_", ctypes.c_uint64) for name in FIELDS), *((size, ctypes.c_int) for size in SIZES)]
+
+
+class Launch(ctypes.Structure):
+    _fields_ = (
+        ("seed", ctypes.c_uint64),
+        ("first_chain", ctypes.c_int),
+        ("packs", ctypes.c_int),  # those in use
+        # anneal
+        ("temperature", ctypes.c_double * len(NEIGHBOURHOODS)),
+        ("cumulative_odds", ctypes.c_float * len(MOVE_KINDS)),
+        ("windows", ctypes.c_int),
+        ("rounds", ctypes.c_int),
+        ("usual_size", ctypes.c_int),
+        ("sinking_rate", ctypes.c_int),
+        ("smooth", ctypes.c_int),
+        ("carry", ctypes.c_int),
+        # tune_streams
+        ("steps", ctypes.c_int),
+        ("keep_best", ctypes.c_int),
+        ("multiplier_rate", ctypes.c_float),
+        # swarm
+        ("particles", ctypes.c_int),
+        ("per_scenario", ctypes.c_int),
+        ("spread", ctypes.c_float),
+        ("inertia", ctypes.c_float),
+        ("own_pull", ctypes.c_float),
+        ("global_pull", ctypes.c_float),
+    )
+
+
+def declarations() -> str:
+    """The two structs in C++."""
+    members = [f"{field.element}* {name}_;" for name, field in FIELDS.items()]
+    members += [f"int {size};" for size in SIZES] + [_accessor(field) for field in FIELDS.values()]
+    scalars = {ctypes.c_uint64: "unsigned long long", ctypes.c_int: "int", ctypes.c_float: "float"}
+    scalars[ctypes.c_double] = "double"
+    settings = []
+    for name, kind, *_ in Launch._fields_:
+        is_array = issubclass(kind, ctypes.Array)
+        settings.append(f"{scalars[kind._type_]} {name}[{kind._length_}];" if is_array else f"{scalars[kind]} {name};")
+    return _struct(Arrays, members) + _struct(Launch, settings)
+
+
+def _struct(kind: type[ctypes.Structure], members: list[str]) -> str:
+    name, body = kind.__name__, "".join(f"  {member}\n" for member in members)
+    return f'struct {name} {{\n{body}}};\nstatic_assert(sizeof({name}) == {ctypes.sizeof(kind)}, "packed otherwise");\n'
+
+
+def _accessor(field: Field) -> str:
+    indices = [f"i{position}" for position in range(len(field.axes) - 1)]
+    offset = "0LL"
+    for index, next_axis in zip(indices, field.axes[1:], strict=True):
+        offset = f"({offset} + {index}) * {next_axis}"
+    parameters = ", ".join(f"int {index}" for index in indices)
+    return f"DEVICE {field.element}* {field.name}({parameters}) const {{ return {field.name}_ + {offset}; }}"

@@ -1,0 +1,115 @@
+"""A problem's arrays in the kernels' layout."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpuopt.arrays import Array, Floats
+from gpuopt.backend.flow import FlowGraph
+from gpuopt.backend.layout import FIELDS, Target
+from gpuopt.blocks.grid import AIR
+from gpuopt.model.clusters import Clustering
+from gpuopt.model.problem import Problem
+
+_CHUNK_VALUES = 1 << 19  # transposed at a time, which keeps the work in cache and the copies small
+
+
+def packed(values: Array, width: int) -> Array:
+    """(..., n, S) as (..., packs, n, width). Padding repeats the last scenario, so it stays finite."""
+    scenarios = values.shape[-1]
+    packs = -(-scenarios // width)
+    padded = values[..., np.minimum(np.arange(packs * width), scenarios - 1)]
+    return padded.reshape(*values.shape[:-1], packs, width).swapaxes(-3, -2)
+
+
+def unpacked(packs: Array, scenarios: int) -> Array:
+    """(..., packs, n, width) as (..., n, S)."""
+    *outer, count, inner, width = packs.shape
+    return packs.swapaxes(-3, -2).reshape(*outer, inner, count * width)[..., :scenarios]
+
+
+def quanta(problem: Problem, flow: FlowGraph, precision: str) -> Floats:
+    """Per attribute, the least power of two in whose multiples every sum over blocks is exact."""
+    columns = [list(problem.spec.attributes).index(name) for name in flow.attributes]
+    totals = np.array(
+        [
+            sum(np.abs(deposit.amounts[:, column]).sum(axis=1).max() for deposit in problem.deposits)
+            for column in columns
+        ]
+    )
+    initial = [
+        sum(abs(each.initial.get(name, 0)) for each in problem.spec.locations.values()) for name in flow.attributes
+    ]
+    # Rounding may add a quantum for each block. Initial stock only has to stay within float32's range.
+    capacity = 2.0 ** (31 if precision == "float32" else 53) - problem.blocks - 1
+    largest = np.maximum(totals, np.array(initial) * 1e-6)
+    return 2.0 ** np.ceil(np.log2(np.where(largest > 0, largest, capacity) / capacity))
+
+
+def block_chunks(
+    problem: Problem, clusterings: list[Clustering], flow: FlowGraph, target: Target, quantum: Floats
+) -> Iterator[tuple[slice, dict[str, Array]]]:
+    """`amounts` and `membership`, a run of blocks at a time."""
+    columns = [list(problem.spec.attributes).index(name) for name in flow.attributes]
+    size = max(_CHUNK_VALUES // (problem.scenarios * max(len(columns), 1)), 1)
+    for mine, deposit, blocks in problem.mines():
+        membership, realization = problem.membership(mine, clusterings[mine]), problem.realization[mine]
+        for start in range(0, len(deposit.rows), size):
+            amounts = deposit.amounts[:, columns, start : start + size] / quantum[:, None]
+            whole = amounts.round() if target.precision == "float64" else _diffused(amounts)
+            by_block = whole.astype(FIELDS["amounts"].dtype(target))[realization].transpose(2, 1, 0)
+            clusters = packed(membership[realization, start : start + size].T[:, None], target.width)[:, :, 0]
+            first = blocks.start + start
+            yield (
+                slice(first, first + len(clusters)),
+                {"amounts": packed(by_block, target.width), "membership": clusters},
+            )
+
+
+def _diffused(amounts: Floats) -> Floats:
+    """Rounded so that the errors of successive blocks cancel; blocks of equal tonnage would all err one way."""
+    return np.diff(amounts.cumsum(axis=-1).round(), axis=-1, prepend=0)
+
+
+def purchase_offers(problem: Problem) -> Array:
+    rules = problem.purchase_rules
+    option, period = np.nonzero(rules.most > rules.fewest)
+    next_period = np.where(np.roll(option, -1) == option, np.roll(period, -1), -1)
+    return np.column_stack([option, period, np.where(next_period > period, next_period, -1)])
+
+
+def flow_arrays(problem: Problem, flow: FlowGraph, quantum: Floats) -> dict[str, Array]:
+    """What valuing a plan needs, besides the blocks."""
+    spec, rules = problem.spec, problem.purchase_rules
+    initial = [
+        spec.locations[s.pile].initial.get(s.attribute, 0) / quantum[flow.attributes.index(s.attribute)]
+        for s in flow.stocks
+    ]
+    return {
+        "quantum": quantum,
+        "initial_stock": np.array(initial),
+        "parameter": flow.parameters,
+        "purchase_cost": rules.cost,
+        "lead_time": np.array([option.lead_time for option in spec.capex.values()]),
+        "life": np.array([option.life or problem.periods + 1 for option in spec.capex.values()]),
+        "initial_units": rules.initial,
+    }
+
+
+def move_arrays(problem: Problem) -> Iterator[tuple[str, Array]]:
+    """What only the annealer needs."""
+    rules, allowed = problem.purchase_rules, problem.network.allowed
+    yield "bench", np.concatenate([deposit.bench for deposit in problem.deposits])
+    neighbours = [np.where(d.neighbours == AIR, AIR, d.neighbours + blocks.start) for _, d, blocks in problem.mines()]
+    yield "neighbours", np.concatenate(neighbours)
+    for name, arcs in (("needs", problem.needs), ("needed_by", problem.needs.reversed())):
+        yield f"{name}_start", arcs.starts
+        yield name, arcs.heads
+    yield "route_count", allowed.sum(axis=1)
+    yield "route_choice", np.argsort(~allowed, axis=1, kind="stable")
+    yield from {
+        "fewest": rules.fewest,
+        "most": rules.most,
+        "once": rules.once,
+        "offer": purchase_offers(problem),
+    }.items()

@@ -1,0 +1,137 @@
+"""The model in plain NumPy and float64: the reference that the kernels are tested against."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuopt.arrays import Floats, Ints
+from gpuopt.model.network import Route, Stream
+from gpuopt.model.plan import Plan, Valuation
+from gpuopt.model.problem import Problem
+from gpuopt.study.arithmetic import compute
+from gpuopt.study.references import resolve
+from gpuopt.study.values import Timeline
+
+
+def accumulate(problem: Problem, plan: Plan) -> Floats:
+    """(T, routes, A, S): what leaves the mines along each route (equations 5 and 9)."""
+    periods, routes = problem.periods, len(problem.network.routes)
+    inflow = np.zeros((periods, routes, len(problem.spec.attributes), problem.scenarios))
+    for mine, deposit, blocks in problem.mines():
+        fraction: Any = 1.0
+        if plan.fractions is None:
+            block = np.flatnonzero(plan.period[blocks] < periods)
+            period = plan.period[blocks][block].astype(np.int64)
+        else:
+            block, period = np.nonzero(plan.fractions[blocks])
+            fraction = plan.fractions[blocks][block, period]
+        for realization, clusters in enumerate(problem.membership(mine, plan.clusterings[mine])):
+            cell = period * routes + plan.policy[period, clusters[block]]
+            scenarios = problem.realization[mine] == realization
+            for attribute, amounts in enumerate(deposit.amounts[realization]):
+                totals = np.bincount(cell, amounts[block] * fraction, periods * routes)
+                inflow[:, :, attribute, scenarios] += totals.reshape(periods, routes, 1)
+    return inflow
+
+
+def value_plan(problem: Problem, plan: Plan) -> Valuation:
+    return value_flows(problem, accumulate(problem, plan), plan.purchases, plan.shares)
+
+
+def value_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Floats) -> Valuation:
+    """`shares` is (T, streams, ..., S); axes before the scenario, such as particles, pass through to the result."""
+    spec, calendar = problem.spec, problem.calendar
+    shape = (problem.periods, *shares.shape[2:])
+    quantities = np.zeros((len(spec.quantities), *shape))
+    levels, penalties = np.zeros((2, len(calendar.limits), *shape))
+    cash = np.zeros(shape)
+    units = problem.purchase_rules.in_service(purchases)
+    stock = {
+        (name, attribute): location.initial.get(attribute, 0.0)
+        for name, location in spec.locations.items()
+        if location.stockpile
+        for attribute in spec.attributes
+    }
+    with np.errstate(all="ignore"):
+        for t in range(problem.periods):
+            flow = _PeriodFlow(problem, t + 1, inflow[t], shares[t], units[:, t], stock)
+            for index, (name, quantity) in enumerate(spec.quantities.items()):
+                quantities[index, t] = flow.look_up(name)
+                if quantity.price:
+                    cash[t] += flow.setting(quantity.price) * flow.look_up(name) * calendar.discount[t + 1]
+            for index, limit in enumerate(calendar.limits):
+                if limit.applies[t]:
+                    adds = [option.adds.get(limit.quantity, 0.0) for option in spec.capex.values()]
+                    levels[index, t] = flow.setting(limit.level) + np.dot(adds, units[:, t])
+                    miss = np.maximum(limit.sign * (flow.look_up(limit.quantity) - levels[index, t]), 0)
+                    penalties[index, t] = flow.setting(limit.cost) * miss * calendar.risk_discount[t + 1]
+            stock = {key: flow.closing(*key) for key in stock}
+    return Valuation(quantities, levels, penalties, cash, problem.purchase_rules.spending(purchases))
+
+
+class _PeriodFlow:
+    """The network in one period. Values are worked out when first needed, which gives their order."""
+
+    def __init__(
+        self, problem: Problem, period: int, inflow: Floats, shares: Floats, units: Ints, opening: dict[Any, Any]
+    ) -> None:
+        self._spec, self._calendar, self._period, self._opening = problem.spec, problem.calendar, period, opening
+        self._inflow = {
+            route: dict(zip(problem.spec.attributes, amounts, strict=True))
+            for route, amounts in zip(problem.network.routes, inflow, strict=True)
+        }
+        self._shares = dict(zip(problem.network.streams, shares, strict=True))
+        self._units = dict(zip(problem.spec.capex, units.astype(float), strict=True))
+        self._known: dict[str, Any] = {}
+
+    def setting(self, timeline: Timeline | None) -> Any:
+        for holds, term in timeline.pieces(self._spec.periods) if timeline else ():
+            if holds[self._period]:
+                return compute(term, self.look_up)
+        return 0.0
+
+    def look_up(self, dotted: str) -> Any:
+        if dotted not in self._known:
+            self._known[dotted] = self._work_out(dotted)
+        return self._known[dotted]
+
+    def closing(self, pile: str, attribute: str) -> Any:
+        kept = self._opening[pile, attribute] * self._shares.get(Stream(pile, None), 1.0)
+        return kept + self.look_up(f"{pile}.{attribute}")
+
+    def _moved(self, source: str, target: str, attribute: str) -> Any:
+        if source in self._spec.mines:
+            return self._inflow[Route(source, target)][attribute]
+        is_pile = self._spec.locations[source].stockpile
+        available = self._opening[source, attribute] if is_pile else self.look_up(f"{source}.out.{attribute}")
+        return available * self._shares.get(Stream(source, target), 1.0)
+
+    def _work_out(self, dotted: str) -> Any:
+        spec = self._spec
+        kind, subject, attribute, target = resolve(spec, dotted)
+        match kind:
+            case "period":
+                return float(self._period)
+            case "constant":
+                return self._calendar.constants[subject][self._period]
+            case "quantity":
+                return compute(spec.quantities[subject].value.term, self.look_up)
+            case "units":
+                return self._units[subject]
+            case "moved":
+                return self._moved(subject, target, attribute)
+            case "stock":
+                return self.closing(subject, attribute)
+            case "mined":
+                return sum(self._moved(subject, destination, attribute) for destination in spec.destinations)
+            case "arriving":
+                sources = [route.mine for route in self._inflow if route.destination == subject]
+                sources += [name for name, location in spec.locations.items() if subject in location.to]
+                return sum((self._moved(source, subject, attribute) for source in sources), 0.0)
+        location = spec.locations[subject]
+        if location.stockpile:
+            return sum((self._moved(subject, outlet, attribute) for outlet in location.to), 0.0)
+        arriving = self.look_up(f"{subject}.{attribute}")
+        if attribute in location.recovery:
+            return arriving * np.clip(compute(location.recovery[attribute].term, self.look_up), 0, 1)
+        return arriving

@@ -1,0 +1,122 @@
+"""The kernel source for one study: its sizes and flow functions, joined with the files in kernels/."""
+
+from collections.abc import Iterable
+from importlib.resources import files
+
+from gpuopt.backend import layout
+from gpuopt.backend.flow import FlowGraph
+from gpuopt.backend.graph import Node, needed_for
+from gpuopt.backend.layout import Target
+
+_KERNEL_FILES = ("objective", "accumulate", "report", "swarm", "streams", "window", "moves", "trial", "anneal")
+KERNELS = (
+    "accumulate",
+    "report",
+    "swarm_scatter",
+    "swarm_move",
+    "swarm_evaluate",
+    "swarm_select",
+    "tune_streams",
+    "anneal",
+)
+
+_FORMS = {
+    "add": "{} + {}",
+    "subtract": "{} - {}",
+    "multiply": "{} * {}",
+    "divide": "divide({}, {})",
+    "power": "pow_lanes({}, {})",
+    "negative": "-{}",
+    "min": "minimum({}, {})",
+    "max": "maximum({}, {})",
+    "abs": "absolute({})",
+    "exp": "exp_lanes({})",
+    "log": "log_lanes({})",
+    "sqrt": "sqrt_lanes({})",
+    "where": "{} != splat(0) ? {} : {}",
+    "not": "truth({} == splat(0))",
+    "and": "truth({} != splat(0)) * truth({} != splat(0))",
+    "or": "maximum(truth({} != splat(0)), truth({} != splat(0)))",
+    "less": "truth({} < {})",
+    "less_equal": "truth({} <= {})",
+    "greater": "truth({} > {})",
+    "greater_equal": "truth({} >= {})",
+    "equal": "truth({} == {})",
+    "not_equal": "truth({} != {})",
+}
+
+
+def constants(flow: FlowGraph, target: Target) -> dict[str, int]:
+    return {
+        "WIDTH": target.width,
+        "WARPS": target.warps,
+        "MOVE_KINDS": len(layout.MOVE_KINDS),
+        "ATTRIBUTES": len(flow.attributes),
+        "ROUTES": len(flow.network.routes),
+        "INFLOWS": len(flow.network.routes) * len(flow.attributes),
+        "STOCKS": len(flow.stocks),
+        "STREAMS": len(flow.network.streams),
+        "SPLITS": len(flow.network.splits),
+        "QUANTITIES": len(flow.quantities),
+        "LIMITS": len(flow.limits),
+        "OPTIONS": flow.options,
+        "PARAMETERS": flow.parameters.shape[1],
+    }
+
+
+def kernel_file(name: str) -> str:
+    return f"\n// ---- {name}.cuh\n" + files("gpuopt.kernels").joinpath(f"{name}.cuh").read_text(encoding="utf-8")
+
+
+def kernel_source(flow: FlowGraph, target: Target) -> str:
+    """One text with no includes: CuPy's cache does not see a change in an included file."""
+    real, amount = ("float", "int") if target.precision == "float32" else ("double", "double")
+    parts = [f"typedef {real} real;\ntypedef {amount} amount;\n"]
+    parts += [f"constexpr int {name} = {value};\n" for name, value in constants(flow, target).items()]
+    parts += [kernel_file(f"prelude_{target.prelude}"), kernel_file("common"), "\n// ---- generated\n"]
+    parts += [layout.declarations(), _tables(flow), *_flow_functions(flow), *map(kernel_file, _KERNEL_FILES)]
+    if target.prelude == "cpu":
+        parts.append(kernel_file("threads_cpu"))
+    return "".join(parts)
+
+
+def _tables(flow: FlowGraph) -> str:
+    def table(kind: str, name: str, values: Iterable[int], beyond: int) -> str:
+        cases = "".join(f"i == {index} ? {int(value)} : " for index, value in enumerate(values))
+        return f"DEVICE constexpr {kind} {name}(int i) {{ return {cases}{beyond}; }}\n"
+
+    starts = [streams.start for streams in flow.network.splits.values()]
+    return table("int", "split_start", starts, len(flow.network.streams)) + table("bool", "is_hard", flow.is_hard, 0)
+
+
+def _flow_functions(flow: FlowGraph) -> list[str]:
+    outputs = {"cash": flow.cash} | {f"closing[{index}]": node for index, node in enumerate(flow.closing)}
+    for index, limit in enumerate(flow.limits):
+        outputs |= {f"{part}[{index}]": node for part, node in limit._asdict().items()}
+    seeds = [(node, flow.graph.read(f"seed.{name}")) for name, node in outputs.items()]
+    places = [f"stock_gradient[{index}]" for index in range(len(flow.openings))]
+    places += [f"share_gradient[{index}]" for index in range(len(flow.shares))]
+    gradients = flow.graph.gradients(seeds, flow.openings + flow.shares)
+    return [
+        _function("flow_forward", "FlowOutput& out", [(f"out.{name} = {{}}", node) for name, node in outputs.items()]),
+        _function(
+            "flow_quantities",
+            "Pack* quantity",
+            [(f"lanes(quantity[{index}]) = {{}}", node) for index, node in enumerate(flow.quantities)],
+        ),
+        _function(
+            "flow_backward",
+            "const FlowOutput& seed, Lanes* stock_gradient, Lanes* share_gradient",
+            [(f"{place} = finite_or_zero({{}})", node) for place, node in zip(places, gradients, strict=True)],
+        ),
+    ]
+
+
+def _function(name: str, results: str, assignments: list[tuple[str, Node]]) -> str:
+    lines = []
+    for node in needed_for(node for _, node in assignments):
+        value = node.source or _FORMS[node.function].format(*(f"v{argument.number}" for argument in node.arguments))
+        lines.append(f"const Lanes v{node.number} = {value}")
+    lines += [statement.format(f"v{node.number}") for statement, node in assignments]
+    body = "".join(f"  {line};\n" for line in lines)
+    return f"\nDEVICE void {name}(const FlowInput& in, const Lanes* stock, {results}) {{\n{body}}}\n"

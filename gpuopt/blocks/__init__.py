@@ -1,0 +1,1 @@
+"""Block files, the grid, slopes and the synthetic deposit."""

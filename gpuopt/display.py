@@ -1,0 +1,94 @@
+"""What the command line shows: messages, progress and the closing table."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from rich.console import Console
+from rich.progress import BarColumn, TextColumn
+from rich.progress import Progress as Bar
+from rich.table import Table
+
+from gpuopt.results.result import Result
+from gpuopt.search.run import Progress
+
+_LOG_LINES = 10  # of progress, where there is no terminal to redraw
+
+
+class _StandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr)
+
+
+@contextmanager
+def logging_to_terminal() -> Iterator[None]:
+    logger, handler = logging.getLogger("gpuopt"), _StandardError()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    logger.propagate = False  # Hydra's own handler would repeat each line
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.propagate = True
+
+
+@contextmanager
+def progress_display() -> Iterator[Callable[[Progress], None]]:
+    console = Console(stderr=True)
+    bar = Bar(BarColumn(20), TextColumn("{task.description}"), console=console, transient=True, auto_refresh=False)
+    task = bar.add_task("", total=1)
+    next_time = next_line = 0.0
+
+    def show(progress: Progress) -> None:
+        nonlocal next_time, next_line
+        if console.is_terminal and progress.seconds >= next_time:
+            next_time = progress.seconds + 0.2
+            bar.start()
+            bar.update(task, completed=progress.done, description=_status(progress), refresh=True)
+        elif not console.is_terminal and progress.done * _LOG_LINES >= next_line + 1:
+            next_line = int(progress.done * _LOG_LINES)
+            print(f"{progress.done:4.0%}  {_status(progress)}", file=sys.stderr)
+
+    try:
+        yield show
+    finally:
+        if console.is_terminal:
+            bar.stop()
+
+
+def print_result(result: Result, folder: Path) -> None:
+    low, high = np.percentile(result.npv_by_scenario, [10, 90])
+    table = Table.grid(padding=(0, 2))
+    table.add_column(no_wrap=True)
+    table.add_column(justify="right", no_wrap=True)
+    table.add_column()
+    table.add_row("Objective", _money(result.objective), "mean NPV less penalties")
+    spread = f"80% of scenarios from {_money(low)} to {_money(high)}" if len(result.npv_by_scenario) > 1 else ""
+    table.add_row("NPV", _money(result.npv), spread)
+    table.add_row("Penalties", _money(result.penalty))
+    for quantity, penalty in result.summary["penalty_by_quantity"].items():
+        if penalty >= 0.5:
+            table.add_row(f"  {quantity}", _money(penalty))
+    if result.purchases:
+        table.add_row("Purchases")
+    for option, bought in result.purchases.items():
+        when = ", ".join(f"{units} in {period}" for period, units in bought.items())
+        table.add_row(f"  {option}", str(sum(bought.values())), when.replace(" in ", " in period ", 1))
+    Console(markup=False, highlight=False).print(table)
+    print(f"Files are in {folder}")
+
+
+def _money(amount: float) -> str:
+    return f"{amount:,.0f}" if abs(amount) >= 1000 or amount == 0 else f"{amount:.4g}"
+
+
+def _status(progress: Progress) -> str:
+    objective = "no feasible plan yet" if progress.objective is None else f"objective {_money(progress.objective)}"
+    left = progress.seconds * (1 - progress.done) / progress.done if progress.done else 0
+    minutes, seconds = divmod(round(left), 60)
+    return f"{objective}  {minutes}:{seconds:02} left  {progress.moves / progress.seconds:,.0f} moves/s"

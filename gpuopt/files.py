@@ -1,0 +1,66 @@
+"""Reading text, writing whole files or none, and the cache on disk."""
+
+import codecs
+import os
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock
+from platformdirs import user_cache_path
+
+from gpuopt.errors import GpuoptError
+
+
+def require_file(path: Path) -> None:
+    if not path.is_file():
+        fault = "this is a folder, not a file" if path.is_dir() else "no such file"
+        raise GpuoptError(f"{path}: {fault}. Check the path; those in a study are relative to the study file.")
+
+
+def read_text(path: Path) -> str:
+    """UTF-8, or UTF-16 where a byte-order mark says so."""
+    require_file(path)
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise GpuoptError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from None
+    try:
+        return data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise GpuoptError(f"{path}, line {line}: the text is not UTF-8. Save the file as UTF-8.") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft to write to, which becomes `path` only when it is complete."""
+    draft = path.with_name(f".{uuid.uuid4().hex[:8]}-{path.name}")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("GPUOPT_CACHE") or user_cache_path("gpuopt", appauthor=False)).absolute()
+
+
+def cached(name: str, make: Callable[[Path], object]) -> Path:
+    """The cache's file of this name, written by `make` if no process has done so yet."""
+    path = cache_folder() / name
+    if path.exists():
+        return path
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(f"{path}.lock"):
+            if not path.exists():
+                with replacing(path) as draft:
+                    make(draft)
+    except OSError as error:
+        raise GpuoptError(
+            f"{path.parent}: cannot write to the cache ({error}). Set GPUOPT_CACHE to a writable folder."
+        ) from None
+    return path

@@ -1,0 +1,1 @@
+"""The problem and the plan as arrays."""

@@ -1,0 +1,89 @@
+"""The rules that a plan must keep. Each check returns the first fault in words, or None."""
+
+import numpy as np
+
+from gpuopt.model.plan import NO_ROUTE, Plan, Valuation
+from gpuopt.model.problem import Problem
+
+READ_TOLERANCE = 3e-6  # relative; MineLib's solutions have six decimals
+OWN_TOLERANCE = 1e-9
+
+
+def slope_fault(problem: Problem, plan: Plan) -> str | None:
+    needs = problem.needs
+    if plan.fractions is None:
+        period = plan.period.astype(np.int16)
+        broken = period[needs.heads] > needs.at_tails(period)
+    else:
+        broken = np.zeros(len(needs.heads), dtype=bool)
+        for mined in plan.fractions.cumsum(axis=1).T:
+            broken |= needs.at_tails(mined) > mined[needs.heads] + READ_TOLERANCE
+    if not broken.any():
+        return None
+    arc = int(broken.argmax())
+    lower, upper = needs.tail(arc), int(needs.heads[arc])
+    when = "is never mined" if plan.period[upper] == problem.periods else f"lasts until period {plan.period[upper] + 1}"
+    return (
+        f"the plan breaks a slope: {problem.describe(lower)} is mined in period {plan.period[lower] + 1} but needs "
+        f"{problem.describe(upper)}, which {when}. Mine the second no later than the first."
+    )
+
+
+def policy_fault(problem: Problem, plan: Plan) -> str | None:
+    for mine, deposit, blocks in problem.mines():
+        if plan.fractions is None:
+            block = np.flatnonzero(plan.period[blocks] < problem.periods)
+            period = plan.period[blocks][block]
+        else:
+            block, period = np.nonzero(plan.fractions[blocks])
+        for clusters in problem.membership(mine, plan.clusterings[mine])[:, block]:
+            stranded = plan.policy[period, clusters] == NO_ROUTE
+            if stranded.any():
+                first = int(stranded.argmax())
+                _, material, number = problem.network.clusters[clusters[first]]
+                return (
+                    f"cluster {number} of {material} in {deposit.name} is mined in period {period[first] + 1} and has "
+                    "no destination. Add its row to policy.csv."
+                )
+    return None
+
+
+def purchase_fault(problem: Problem, plan: Plan) -> str | None:
+    rules = problem.purchase_rules
+    for index, option in enumerate(problem.spec.capex):
+        for period, units in enumerate(plan.purchases[index]):
+            fewest, most = rules.fewest[index, period], rules.most[index, period]
+            if not fewest <= units <= most:
+                cure = f"Buy {fewest} to {most}." if most else "None can be bought then: see first, every and cost."
+                return f"the plan breaks a purchase rule: it buys {units} of {option} in period {period}. {cure}"
+        if rules.once[index] and plan.purchases[index].sum() > 1:
+            return f"the plan breaks a purchase rule: it buys {option} more than once. Keep one purchase."
+    return None
+
+
+def finiteness_fault(problem: Problem, valuation: Valuation) -> str | None:
+    named = [(f"quantities.{name}", v) for name, v in zip(problem.spec.quantities, valuation.quantities, strict=True)]
+    for limit, levels, penalties in zip(problem.calendar.limits, valuation.levels, valuation.penalties, strict=True):
+        named.append((f"quantities.{limit.quantity}.{limit.side} or its cost", levels + penalties))
+    for key, values in [*named, ("a price under quantities", valuation.cash)]:
+        if not np.isfinite(values).all():
+            period, scenario = np.argwhere(~np.isfinite(values))[0] + 1
+            return (
+                f"{key} is not finite in period {period}, scenario {scenario}. Guard its log, sqrt or **, and those "
+                "of the recoveries, with where() or max(): a flow can be 0."
+            )
+    return None
+
+
+def hard_limit_fault(problem: Problem, valuation: Valuation, tolerance: float) -> str | None:
+    quantities = dict(zip(problem.spec.quantities, valuation.quantities, strict=True))
+    for limit, levels in zip(problem.calendar.limits, valuation.levels, strict=True):
+        values = quantities[limit.quantity]
+        missed = limit.applies[:, None] & (limit.sign * (values - levels) > tolerance * np.maximum(np.abs(levels), 1))
+        if limit.hard and missed.any():
+            period, scenario = np.argwhere(missed)[0]
+            return (
+                f"{limit.quantity} is {values[period, scenario]:,.10g} in period {period + 1}, scenario {scenario + 1}, "
+                f"against a hard {limit.side} of {levels[period, scenario]:,.10g}"
+            )
+    return None

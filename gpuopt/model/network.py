@@ -1,0 +1,59 @@
+"""The numbering of clusters, routes and streams."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuopt.arrays import Bools, Ints
+from gpuopt.study.schema import Spec
+
+
+class Cluster(NamedTuple):
+    mine: str
+    material: str
+    number: int
+
+
+class Route(NamedTuple):
+    mine: str
+    destination: str
+
+
+class Stream(NamedTuple):
+    """A stockpile's stream with no target is the share that it keeps, so every source's shares sum to 1."""
+
+    source: str
+    target: str | None
+
+
+@dataclass(frozen=True)
+class Network:
+    clusters: list[Cluster]  # (C,)
+    first_cluster: Ints  # (mines, materials)
+    routes: list[Route]
+    allowed: Bools  # (C, routes)
+    streams: list[Stream]
+    splits: dict[str, slice]  # the streams of each location that has a choice
+
+
+def build_network(spec: Spec) -> Network:
+    clusters = [
+        Cluster(mine, name, number)
+        for mine in spec.mines
+        for name, material in spec.materials.items()
+        for number in range(material.clusters)
+    ]
+    first_cluster = np.flatnonzero([cluster.number == 0 for cluster in clusters]).reshape(len(spec.mines), -1)
+    routes = [Route(mine, destination) for mine in spec.mines for destination in spec.destinations]
+    allowed = np.array(
+        [[r.mine == c.mine and r.destination in spec.materials[c.material].to for r in routes] for c in clusters]
+    )
+    streams: list[Stream] = []
+    splits = {}
+    for name, location in spec.locations.items():
+        targets: list[str | None] = [*location.to, None] if location.stockpile else [*location.to]
+        if len(targets) > 1:
+            splits[name] = slice(len(streams), len(streams) + len(targets))
+            streams += [Stream(name, target) for target in targets]
+    return Network(clusters, first_cluster, routes, allowed, streams, splits)

@@ -1,0 +1,85 @@
+"""A study with its blocks read: all that a plan is valued against."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuopt.arrays import Ints
+from gpuopt.blocks.arcs import Arcs
+from gpuopt.errors import GpuoptError
+from gpuopt.model.clusters import Clustering
+from gpuopt.model.deposit import Deposit, read_deposit
+from gpuopt.model.network import Network, build_network
+from gpuopt.model.purchases import PurchaseRules, build_purchase_rules
+from gpuopt.study.calendar import Calendar
+from gpuopt.study.load import Study
+from gpuopt.study.schema import Spec
+
+MAX_SCENARIOS = 10_000
+
+
+@dataclass(frozen=True)
+class Problem:
+    """T periods, S scenarios, and N blocks numbered one mine after the other."""
+
+    study: Study
+    calendar: Calendar
+    network: Network
+    purchase_rules: PurchaseRules
+    deposits: list[Deposit]
+    first_block: Ints  # (mines + 1,)
+    realization: Ints  # (mines, S) each mine's realization in each scenario, from 0
+    needs: Arcs
+
+    @property
+    def spec(self) -> Spec:
+        return self.study.spec
+
+    @property
+    def periods(self) -> int:
+        return self.spec.periods
+
+    @property
+    def scenarios(self) -> int:
+        return self.realization.shape[1]
+
+    @property
+    def blocks(self) -> int:
+        return int(self.first_block[-1])
+
+    def mines(self) -> Iterator[tuple[int, Deposit, slice]]:
+        """Each mine's number, its deposit and its blocks."""
+        for index, deposit in enumerate(self.deposits):
+            yield index, deposit, slice(self.first_block[index], self.first_block[index + 1])
+
+    def membership(self, mine: int, clustering: Clustering) -> Ints:
+        """(R, N) positions in `network.clusters`; theta in the paper."""
+        return self.network.first_cluster[mine].astype(np.int16)[self.deposits[mine].material] + clustering.cluster
+
+    def describe(self, block: int) -> str:
+        mine = int(np.searchsorted(self.first_block, block, side="right")) - 1
+        return self.deposits[mine].describe(block - self.first_block[mine])
+
+
+def build_problem(study: Study) -> Problem:
+    spec = study.spec
+    counts = [mine.realizations for mine in spec.mines.values()]
+    if math.prod(counts) > MAX_SCENARIOS:
+        raise GpuoptError(
+            f"{study.source}: the mines' realizations combine to {math.prod(counts):,} scenarios, above the limit of "
+            f"{MAX_SCENARIOS:,}. Use fewer realizations."
+        )
+    calendar = Calendar(spec)
+    deposits = [read_deposit(study, name) for name in spec.mines]
+    return Problem(
+        study=study,
+        calendar=calendar,
+        network=build_network(spec),
+        purchase_rules=build_purchase_rules(spec, calendar),
+        deposits=deposits,
+        first_block=np.cumsum([0] + [len(deposit.rows) for deposit in deposits]),
+        realization=np.indices(counts).reshape(len(counts), -1),
+        needs=Arcs.joined([deposit.needs for deposit in deposits]),
+    )

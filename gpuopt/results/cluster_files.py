@@ -1,0 +1,93 @@
+"""membership.parquet and centres.csv: what a plan's policy means."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from gpuopt.blocks.table import Table
+from gpuopt.errors import GpuoptError
+from gpuopt.model.clusters import Centres, Clustering
+from gpuopt.model.deposit import cluster_terms
+from gpuopt.model.problem import Problem
+from gpuopt.results.columns import block_column, cluster_column, named
+
+_CENTRE_COLUMNS = ["mine", "material", "cluster", "feature", "centre", "scale"]
+
+
+def has_clusters(problem: Problem) -> bool:
+    return any(material.clusters > 1 for material in problem.spec.materials.values())
+
+
+def membership_table(problem: Problem, clusterings: list[Clustering]) -> Any:
+    tables = []
+    for mine, deposit, _ in problem.mines():
+        by_row = np.argsort(deposit.rows)
+        realization, row = np.indices(deposit.material.shape, dtype=np.int32)
+        columns = {
+            "mine": named(np.full(row.shape, mine), problem.spec.mines),
+            "block": row.ravel(),
+            "realization": realization.ravel() + 1,
+            "material": named(deposit.material[:, by_row], problem.spec.materials),
+            "cluster": clusterings[mine].cluster[:, by_row].ravel(),
+        }
+        tables.append(pa.table(columns))
+    return pa.concat_tables(tables)
+
+
+def centres_table(problem: Problem, clusterings: list[Clustering]) -> Any:
+    materials = list(problem.spec.materials)
+    rows = [
+        (mine, materials[material], cluster, feature, centre, each.scale[feature])
+        for mine, clustering in zip(problem.spec.mines, clusterings, strict=True)
+        for material, each in clustering.centres.items()
+        for (cluster, feature), centre in np.ndenumerate(each.centres)
+    ]
+    return pa.table({name: [row[index] for row in rows] for index, name in enumerate(_CENTRE_COLUMNS)})
+
+
+def read_clusterings(problem: Problem, folder: Path) -> list[Clustering]:
+    clusters = [np.zeros_like(deposit.material) for deposit in problem.deposits]
+    if not has_clusters(problem):
+        return [Clustering(cluster, {}) for cluster in clusters]
+    table = Table(folder / "membership.parquet", ["mine", "block", "realization", "material", "cluster"])
+    block, material = block_column(problem, table), table.choices("material", list(problem.spec.materials))
+    cluster = cluster_column(problem, table, material)
+    realization = table.integers("realization", 1, 1_000_000) - 1
+    table.refuse_repeats(realization * problem.blocks + block, "block and realization")
+    for mine, deposit, blocks in problem.mines():
+        rows = np.flatnonzero((block >= blocks.start) & (block < blocks.stop) & (realization < len(deposit.material)))
+        cells = realization[rows], block[rows] - blocks.start
+        listed = np.full_like(deposit.material, -1)
+        listed[cells], clusters[mine][cells] = material[rows], cluster[rows]
+        unknown = (listed != deposit.material) & np.isin(deposit.material, list(deposit.features))
+        if unknown.any():
+            r, b = np.argwhere(unknown)[0]
+            raise GpuoptError(
+                f"{table.path}: {deposit.describe(b)} is {list(problem.spec.materials)[deposit.material[r, b]]} in "
+                f"realization {r + 1}, and has no cluster of that material here. Use the blocks and materials that "
+                "the plan was made with."
+            )
+        clusters[mine][listed != deposit.material] = 0
+    centres = _read_centres(problem, folder / "centres.csv")
+    return [Clustering(cluster, centres[mine]) for mine, cluster in enumerate(clusters)]
+
+
+def _read_centres(problem: Problem, path: Path) -> list[dict[int, Centres]]:
+    centres: list[dict[int, Centres]] = [{} for _ in problem.deposits]
+    if not path.exists():
+        return centres
+    spec, table = problem.spec, Table(path, _CENTRE_COLUMNS)
+    mine, material = table.choices("mine", list(spec.mines)), table.choices("material", list(spec.materials))
+    cluster, feature = cluster_column(problem, table, material), table.integers("feature", 0, 1000)
+    centre, scale = table.numbers("centre"), table.numbers("scale")
+    table.refuse(scale <= 0, "the scale is not positive. Restore the file.")
+    for m, k in set(zip(mine.tolist(), material.tolist(), strict=True)):
+        rows = np.flatnonzero((mine == m) & (material == k))
+        rows = rows[np.lexsort((feature[rows], cluster[rows]))]
+        width = len(cluster_terms(spec, list(spec.materials.values())[k]))
+        if len(rows) % width or (cluster[rows] * width + feature[rows] != np.arange(len(rows))).any():
+            raise table.error(rows[0], "this material's centres do not fit its cluster_on. Use the plan's own study.")
+        centres[m][k] = Centres(centre[rows].reshape(-1, width), scale[rows[:width]])
+    return centres

@@ -1,0 +1,178 @@
+"""A plan from its tables, or from a MineLib solution."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gpuopt.arrays import Floats, Ints
+from gpuopt.blocks.grid import describe
+from gpuopt.blocks.table import Table
+from gpuopt.errors import GpuoptError
+from gpuopt.model.clusters import Clustering
+from gpuopt.model.feasibility import READ_TOLERANCE, policy_fault, purchase_fault, slope_fault
+from gpuopt.model.network import Route, Stream
+from gpuopt.model.plan import NO_ROUTE, Plan, empty_plan
+from gpuopt.model.problem import Problem
+from gpuopt.results.cluster_files import read_clusterings
+from gpuopt.results.columns import block_column, cluster_column
+from gpuopt.study.minelib import read_lines
+
+Schedule = tuple[Ints, Floats | None]  # a plan's `period` and `fractions`
+
+
+def read_plan(problem: Problem, path: Path) -> Plan:
+    """Refuses a plan that breaks a slope or a purchase rule, or leaves mined rock with no destination."""
+    if path.suffix.lower() == ".sol":
+        if not problem.spec.minelib:
+            raise GpuoptError(f"{path}: a .sol file is a plan for a MineLib study only. Give a plan's folder.")
+        plan = _scheduled(problem, _read_solution(problem, path))
+    elif path.is_dir():
+        period, fractions = _read_schedule(problem, path / "schedule.csv")
+        policy, purchases = _read_policy(problem, path / "policy.csv"), _read_purchases(problem, path / "capex.csv")
+        plan = Plan(read_clusterings(problem, path), period, policy, purchases, _read_shares(problem, path), fractions)
+    else:
+        raise GpuoptError(f"{path}: no such folder. Give the folder that holds the plan's tables, or a .sol file.")
+    if fault := slope_fault(problem, plan) or purchase_fault(problem, plan) or policy_fault(problem, plan):
+        raise GpuoptError(f"{path}: {fault}")
+    return plan
+
+
+def read_start(problem: Problem, path: Path) -> Ints:
+    """The schedule of a run folder, a schedule table or a MineLib solution."""
+    path = path / "schedule.csv" if path.is_dir() else path
+    period, _ = _read_solution(problem, path) if path.suffix.lower() == ".sol" else _read_schedule(problem, path)
+    if fault := slope_fault(problem, _scheduled(problem, (period, None))):
+        raise GpuoptError(f"{path}: {fault}")
+    return period
+
+
+def _scheduled(problem: Problem, schedule: Schedule) -> Plan:
+    unclustered = [Clustering(np.zeros_like(deposit.material), {}) for deposit in problem.deposits]
+    return replace(empty_plan(problem, unclustered), period=schedule[0], fractions=schedule[1])
+
+
+def _from_parts(problem: Problem, path: Path, block: Ints, period: Ints, fraction: Floats) -> Schedule:
+    """A split block's `period` is the one in which it is finished."""
+    finished = np.full(problem.blocks, problem.periods)
+    if (fraction == 1).all() and len(np.unique(block)) == len(block):
+        finished[block] = period
+        return finished, None
+    fractions = np.zeros((problem.blocks, problem.periods + 1))
+    np.add.at(fractions, (block, period), fraction)
+    mined = fractions[:, :-1].cumsum(axis=1)
+    if mined.max() > 1 + READ_TOLERANCE:
+        worst = problem.describe(int(mined[:, -1].argmax()))
+        raise GpuoptError(f"{path}: {worst} is mined more than once. Make its fractions sum to 1 at most.")
+    return (mined < 1 - READ_TOLERANCE).sum(axis=1), fractions[:, :-1]
+
+
+def _read_solution(problem: Problem, path: Path) -> Schedule:
+    parts = []
+    for line in read_lines(path):
+        line.require(4, "block destination period fraction")
+        line.index(1, 1, "destination")
+        if not 0 <= line.real(3) <= 1 + READ_TOLERANCE:
+            raise line.error(f"the fraction is {line.words[3]}. Use 0 to 1.")
+        parts.append((line.index(0, problem.blocks, "block"), line.index(2, problem.periods, "period"), line.real(3)))
+    row, period, fraction = np.array(parts).reshape(-1, 3).T
+    return _from_parts(
+        problem, path, np.argsort(problem.deposits[0].rows)[row.astype(int)], period.astype(int), fraction
+    )
+
+
+def _read_schedule(problem: Problem, path: Path) -> Schedule:
+    table = Table(path, ["mine", "block", "period"], optional=["x", "y", "z", "fraction"])
+    block = block_column(problem, table)
+    period = table.integers("period", 1, problem.periods, blank=problem.periods + 1) - 1
+    fraction = table.numbers("fraction", blank=1) if "fraction" in table else np.ones(table.rows)
+    table.refuse((fraction < 0) | (fraction > 1 + READ_TOLERANCE), "the fraction is out of range. Use 0 to 1.")
+    table.refuse_repeats(block * (problem.periods + 1) + period if "fraction" in table else block, "block")
+    if all(axis in table for axis in "xyz"):
+        _check_coordinates(problem, table, block)
+    return _from_parts(problem, path, block, period, fraction)
+
+
+def _check_coordinates(problem: Problem, table: Table, block: Ints) -> None:
+    """Blocks are known by their row, so a block file that was sorted since would be misread."""
+    given = np.column_stack([table.numbers(axis) for axis in "xyz"])
+    sizes = np.array([mine.block_size or (1, 1, 1) for mine in problem.spec.mines.values()])
+    slack = np.repeat(0.4 * sizes, np.diff(problem.first_block), axis=0)[block]
+    moved = (np.abs(given - np.concatenate([d.centroids for d in problem.deposits])[block]) > slack).any(axis=1)
+    if moved.any():
+        row = int(moved.argmax())
+        raise table.error(
+            row,
+            f"the plan has {describe(given[row])} for {problem.describe(block[row])}. "
+            "Use the block file that the plan was made for, in the same order.",
+        )
+
+
+def _read_policy(problem: Problem, path: Path) -> Ints:
+    spec, network = problem.spec, problem.network
+    table = Table(path, ["mine", "material", "cluster", "period", "destination"])
+    mine, material = table.choices("mine", list(spec.mines)), table.choices("material", list(spec.materials))
+    cluster = network.first_cluster[mine, material] + cluster_column(problem, table, material)
+    period = table.integers("period", 1, problem.periods) - 1
+    table.refuse_repeats(cluster * problem.periods + period, "cluster and period")
+    numbers = {route: number for number, route in enumerate(network.routes)}
+    route_of = np.array([[numbers.get(Route(m, to), NO_ROUTE) for to in spec.locations] for m in spec.mines])
+    route = route_of[mine, table.choices("destination", list(spec.locations))]
+    table.refuse(
+        (route == NO_ROUTE) | ~network.allowed[cluster, route],
+        "this material may not go to this destination. Use one under the material's 'to'.",
+    )
+    policy = np.full((problem.periods, len(network.clusters)), NO_ROUTE)
+    policy[period, cluster] = route
+    return policy
+
+
+def _read_purchases(problem: Problem, path: Path) -> Ints:
+    purchases = np.zeros_like(problem.purchase_rules.most)
+    if problem.spec.capex or path.exists():
+        table = Table(path, ["option", "period", "units"])
+        option, period = table.choices("option", list(problem.spec.capex)), table.integers("period", 0, problem.periods)
+        table.refuse_repeats(option * (problem.periods + 1) + period, "option and period")
+        purchases[option, period] = table.integers("units", 0, 1_000_000)
+    return purchases
+
+
+def _read_shares(problem: Problem, folder: Path) -> Floats:
+    network, locations = problem.network, problem.spec.locations
+    shares = np.zeros((problem.periods, len(network.streams), problem.scenarios))
+    paths = [path for path in (folder / "streams.parquet", folder / "streams.csv") if path.exists()]
+    if len(paths) > 1:
+        raise GpuoptError(f"{folder}: there are both streams.parquet and streams.csv. Keep the one that is meant.")
+    if not paths and not network.streams:
+        return shares
+    table = Table(paths[0] if paths else folder / "streams.csv", ["source", "target", "period", "scenario", "share"])
+    source, target = (table.choices(column, list(locations)) for column in ("source", "target"))
+    is_link = np.array([[to in location.to for to in locations] for location in locations.values()])
+    table.refuse(~is_link[source, target], "this source does not send to this target. Use one under its 'to'.")
+    period = table.integers("period", 1, problem.periods) - 1
+    scenario = table.integers("scenario", 1, problem.scenarios) - 1
+    link = source * len(locations) + target
+    table.refuse_repeats(
+        (link * problem.periods + period) * problem.scenarios + scenario, "stream, period and scenario"
+    )
+    share = table.numbers("share")
+    table.refuse(share < 0, "the share is negative. Use 0 to 1.")
+    numbers = {stream: number for number, stream in enumerate(network.streams)}
+    stream = np.array([[numbers.get(Stream(a, b), -1) for b in locations] for a in locations])[source, target]
+    is_choice = stream >= 0
+    table.refuse(~is_choice & (np.abs(share - 1) > READ_TOLERANCE), "a processor's only outlet takes all. Write 1.")
+    shares[period[is_choice], stream[is_choice], scenario[is_choice]] = share[is_choice]
+    for name, streams in network.splits.items():
+        sent = shares[:, streams].sum(axis=1)
+        is_pile = locations[name].stockpile
+        faulty = (sent - 1 if is_pile else np.abs(sent - 1)) > READ_TOLERANCE
+        if faulty.any():
+            t, s = np.argwhere(faulty)[0]
+            raise GpuoptError(
+                f"{table.path}: the shares out of {name} sum to {sent[t, s]:.7g} in period {t + 1}, scenario {s + 1}. "
+                f"Make them sum to {'at most ' if is_pile else ''}1."
+            )
+        if is_pile:
+            # What rounding leaves of an emptied pile must not read as a pile with a grade.
+            shares[:, streams.stop - 1] = np.where(np.abs(1 - sent) < 1e-15, 0, 1 - sent)
+    return shares

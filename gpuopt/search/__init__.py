@@ -1,0 +1,1 @@
+"""The outer loops of the solvers."""

@@ -1,0 +1,62 @@
+"""From a problem to a plan, by either solver."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from gpuopt.arrays import Ints
+from gpuopt.backend.device import Device
+from gpuopt.backend.engine import Engine
+from gpuopt.backend.memory import Capacity
+from gpuopt.errors import GpuoptError
+from gpuopt.model.clusters import Clustering
+from gpuopt.model.feasibility import finiteness_fault
+from gpuopt.model.plan import Plan, empty_plan, random_plan
+from gpuopt.model.problem import Problem
+from gpuopt.search.default import solve_by_default
+from gpuopt.search.paper import solve_as_paper
+from gpuopt.search.run import Progress, Run
+from gpuopt.search.scales import Scales, top_down
+from gpuopt.search.settings import PaperSettings, SolverSettings
+from gpuopt.search.windows import most_windows
+
+_LARGEST_MOVE = 2048  # blocks, for the default solver
+
+
+@dataclass(frozen=True)
+class Search:
+    settings: SolverSettings
+    time_limit: float | None
+    iterations: int | None
+    seed: int
+    precision: str
+    start: Ints | None = None  # a schedule
+    on_progress: Callable[[Progress], None] | None = None
+
+
+def capacity_for(problem: Problem, device: Device, settings: SolverSettings) -> Capacity:
+    particles = settings.swarm.particles
+    if isinstance(settings, PaperSettings):
+        return Capacity(1, 1, particles, problem.blocks, settings.samples)
+    return Capacity(1, most_windows(problem.periods, device.windows), particles, min(problem.blocks, _LARGEST_MOVE))
+
+
+def solve(problem: Problem, clusterings: list[Clustering], device: Device, search: Search) -> tuple[Plan, Progress]:
+    """The best plan found, which may miss hard limits, and what finding it took."""
+    settings = search.settings
+    engine = Engine(
+        problem, clusterings, device, search.precision, capacity_for(problem, device, settings), search.seed
+    )
+    run = Run(engine, search.time_limit, search.iterations, search.on_progress)
+    is_paper = isinstance(settings, PaperSettings)
+    start = random_plan(problem, clusterings, engine.random) if is_paper else empty_plan(problem, clusterings)
+    if search.start is not None:
+        start = replace(start, period=search.start)
+    yardstick = engine.valuation(top_down(problem, start))
+    if fault := finiteness_fault(problem, yardstick) or finiteness_fault(problem, engine.valuation(start)):
+        raise GpuoptError(f"{problem.study.source}: {fault}")
+    scales = Scales(engine, yardstick)
+    if isinstance(settings, PaperSettings):
+        solve_as_paper(run, start, settings)
+    else:
+        solve_by_default(run, start, scales, settings, is_given=search.start is not None)
+    return engine.plan(engine.best_slot), Progress(None, run.seconds, 1, run.moves * engine.chains)

@@ -1,0 +1,66 @@
+"""Everything that depends on the period alone, as arrays over the periods 0..T."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuopt.arrays import Bools, Floats
+from gpuopt.study.arithmetic import compute
+from gpuopt.study.expressions import names
+from gpuopt.study.schema import Spec
+from gpuopt.study.values import Timeline
+
+
+@dataclass(frozen=True)
+class Limit:
+    """One side of a quantity's limits."""
+
+    quantity: str
+    side: str  # "min" or "max"
+    level: Timeline
+    cost: Timeline | None
+    hard: bool
+    applies: Bools  # (T,) periods 1..T
+
+    @property
+    def sign(self) -> float:
+        """The limit is missed where sign * (value - level) is positive."""
+        return 1.0 if self.side == "max" else -1.0
+
+
+class Calendar:
+    def __init__(self, spec: Spec) -> None:
+        self._spec = spec
+        self.period = np.arange(spec.periods + 1.0)
+        risk_rate = spec.discount_rate if spec.risk_discount_rate is None else spec.risk_discount_rate
+        self.discount: Floats = (1 + spec.discount_rate) ** -self.period
+        self.risk_discount: Floats = (1 + risk_rate) ** -self.period
+        self.constants = {name: self.values(timeline) for name, timeline in spec.constants.items()}
+        self.limits = [
+            Limit(name, side, level, cost, quantity.hard, self.given(level)[1:])
+            for name, quantity in spec.quantities.items()
+            for side, level, cost in (
+                ("min", quantity.min, quantity.shortage_cost),
+                ("max", quantity.max, quantity.surplus_cost),
+            )
+            if level
+        ]
+
+    def values(self, timeline: Timeline) -> Floats:
+        """A setting made of constants and the period; 0 where it is none."""
+        values = np.zeros_like(self.period)
+        for holds, term in timeline.pieces(self._spec.periods):
+            values = np.where(holds, compute(term, self._look_up), values)
+        return values
+
+    def given(self, timeline: Timeline) -> Bools:
+        """Where neither the setting nor a constant in it is none."""
+        given = np.zeros(len(self.period), dtype=bool)
+        for holds, term in timeline.pieces(self._spec.periods):
+            used = [self.given(self._spec.constants[name]) for name in names(term) if name in self._spec.constants]
+            given |= np.logical_and.reduce([holds, *used])
+        return given
+
+    def _look_up(self, name: str) -> Any:
+        return np.maximum(self.period, 1) if name == "period" else self.constants[name]

@@ -1,0 +1,173 @@
+"""The checks that span a study's sections. Each raises ValueError with the key and the cure."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from graphlib import CycleError, TopologicalSorter
+from itertools import combinations
+
+import numpy as np
+
+from gpuopt.errors import suggest
+from gpuopt.study.calendar import Calendar
+from gpuopt.study.expressions import Term, names, text_tests
+from gpuopt.study.references import resolve
+from gpuopt.study.schema import Spec
+from gpuopt.study.values import Timeline
+
+MAX_CLUSTERS = 30_000  # the kernels hold a cluster in 16 bits
+_QUANTITY_SETTINGS = ("price", "min", "max", "shortage_cost", "surplus_cost")
+
+
+def check_study(spec: Spec) -> None:
+    _check_names_differ(spec)
+    _check_network(spec)
+    _check_timelines(spec)
+    _check_block_expressions(spec)
+    _check_flow_expressions(spec)
+    _check_cycles(spec)
+    _check_costs(spec)
+    if len(spec.mines) * sum(material.clusters for material in spec.materials.values()) > MAX_CLUSTERS:
+        raise ValueError(f"materials: more than {MAX_CLUSTERS:,} clusters over all mines. Use fewer.")
+
+
+def block_terms(spec: Spec) -> Iterator[tuple[str, Term, list[str]]]:
+    """Every expression over blocks: its key, its tree and the attributes that it can see."""
+    attributes = list(spec.attributes)
+    for index, (name, formula) in enumerate(spec.attributes.items()):
+        yield f"attributes.{name}", formula.term, attributes[:index]
+    for name, material in spec.materials.items():
+        if material.where:
+            yield f"materials.{name}.where", material.where.term, attributes
+        for formula in material.cluster_on or ():
+            yield f"materials.{name}.cluster_on", formula.term, attributes
+
+
+def _require_known(key: str, used: Iterable[str], what: str, known: Collection[str]) -> None:
+    for name in used:
+        if name not in known:
+            raise ValueError(f"{key}: unknown {what} '{name}'. {suggest(name, known)}")
+
+
+def _check_names_differ(spec: Spec) -> None:
+    fields = {field for mine in spec.mines.values() for field in mine.fields}
+    namespaces: list[dict[str, Collection[str]]] = [
+        {"mine": spec.mines, "location": spec.locations},
+        {"constant": spec.constants, "quantity": spec.quantities, "built-in name": ["period"]},
+        {"constant": spec.constants, "field or attribute": fields | set(spec.attributes)},
+    ]
+    for namespace in namespaces:
+        for one, other in combinations(namespace, 2):
+            if shared := sorted(set(namespace[one]) & set(namespace[other])):
+                raise ValueError(f"'{shared[0]}' is both a {one} and a {other}. Rename the {one}.")
+
+
+def _check_network(spec: Spec) -> None:
+    outlets = {f"materials.{name}.to": material.to for name, material in spec.materials.items()}
+    outlets |= {f"locations.{name}.to": location.to for name, location in spec.locations.items()}
+    for key, targets in outlets.items():
+        _require_known(key, targets, "location", spec.locations)
+        if len(set(targets)) < len(targets):
+            raise ValueError(f"{key}: a location is listed twice. List each once.")
+    for name, location in spec.locations.items():
+        _require_known(f"locations.{name}.recovery", location.recovery, "attribute", spec.attributes)
+        _require_known(f"locations.{name}.initial", location.initial, "attribute", spec.attributes)
+    for name, option in spec.capex.items():
+        _require_known(f"capex.{name}.adds", option.adds, "quantity", spec.quantities)
+    processors = {name: location.to for name, location in spec.locations.items() if not location.stockpile}
+    if loop := _cycle(processors):
+        raise ValueError(f"locations: a loop of processors, {loop}. Break it, or put a stockpile in it.")
+
+
+def _timelines(spec: Spec) -> Iterator[tuple[str, Timeline]]:
+    yield from ((f"constants.{name}", timeline) for name, timeline in spec.constants.items())
+    yield from ((f"capex.{name}.cost", option.cost) for name, option in spec.capex.items())
+    for name, quantity in spec.quantities.items():
+        for setting in _QUANTITY_SETTINGS:
+            if timeline := getattr(quantity, setting):
+                yield f"quantities.{name}.{setting}", timeline
+
+
+def _check_timelines(spec: Spec) -> None:
+    for key, timeline in _timelines(spec):
+        if isinstance(timeline.written, list | tuple) and len(timeline.written) != spec.periods:
+            raise ValueError(
+                f"{key}: a list of {len(timeline.written)} values for {spec.periods} periods. "
+                "Give one per period, or a mapping {from period: value}."
+            )
+        for term in timeline.terms:
+            if key.startswith("constants") and (names(term) or text_tests(term)):
+                raise ValueError(f"{key}: a constant cannot use names. Write a number.")
+            if key.startswith("capex"):
+                _require_known(key, names(term), "constant", [*spec.constants, "period"])
+                _refuse_text(key, term)
+
+
+def _check_block_expressions(spec: Spec) -> None:
+    text_fields = {test.field for _, term, _ in block_terms(spec) for test in text_tests(term)}
+    for mine_name, mine in spec.mines.items():
+        for key, term, attributes in block_terms(spec):
+            place = f"{key} (mine {mine_name})"
+            _require_known(place, names(term), "name", [*mine.fields, *attributes, *spec.constants])
+            visible_fields = [field for field in mine.fields if field not in attributes]
+            _require_known(place, [test.field for test in text_tests(term)], "text field", visible_fields)
+            for name in names(term):
+                if name in text_fields and name not in attributes:
+                    raise ValueError(f"{key}: the field '{name}' is text elsewhere. Compare it with text in quotes.")
+                if name in spec.constants and isinstance(spec.constants[name].written, list | tuple | dict):
+                    raise ValueError(f"{key}: '{name}' varies by period, and blocks do not. Use a single number here.")
+
+
+def _refuse_text(key: str, term: Term) -> None:
+    if text_tests(term):
+        raise ValueError(f"{key}: text can be compared only in attributes and materials. Make an attribute of it.")
+
+
+def _check_flow_expressions(spec: Spec) -> None:
+    terms = [(f"quantities.{name}.value", quantity.value.term) for name, quantity in spec.quantities.items()]
+    terms += [(key, term) for key, timeline in _timelines(spec) for term in timeline.terms]
+    for name, location in spec.locations.items():
+        terms += [(f"locations.{name}.recovery.{key}", formula.term) for key, formula in location.recovery.items()]
+    for key, term in terms:
+        _refuse_text(key, term)
+        try:
+            for dotted in names(term):
+                resolve(spec, dotted)
+        except ValueError as error:
+            raise ValueError(f"{key}: {error}") from None
+
+
+def _check_cycles(spec: Spec) -> None:
+    def needs(term: Term) -> list[str]:
+        found = []
+        for dotted in names(term):
+            kind, subject, attribute, _ = resolve(spec, dotted)
+            found.append({"moved": f"{subject}.out.{attribute}", "stock": f"{subject}.{attribute}"}.get(kind, dotted))
+        return found
+
+    graph = {name: needs(quantity.value.term) for name, quantity in spec.quantities.items()}
+    for name, location in spec.locations.items():
+        for attribute in () if location.stockpile else spec.attributes:
+            recovery = needs(location.recovery[attribute].term) if attribute in location.recovery else []
+            graph[f"{name}.out.{attribute}"] = [f"{name}.{attribute}", *recovery]
+            for target in location.to:
+                graph.setdefault(f"{target}.{attribute}", []).append(f"{name}.out.{attribute}")
+    if loop := _cycle(graph):
+        raise ValueError(f"quantities: a cycle, {loop}. Rewrite one of these so that it does not need the next.")
+
+
+def _check_costs(spec: Spec) -> None:
+    calendar = Calendar(spec)
+    for key, timeline in _timelines(spec):
+        if all(name in spec.constants or name == "period" for term in timeline.terms for name in names(term)):
+            values = calendar.values(timeline)[calendar.given(timeline)]
+            if not np.isfinite(values).all():
+                raise ValueError(f"{key}: the value is not finite. Check its log, sqrt and ** terms.")
+            if key.endswith(("shortage_cost", "surplus_cost")) and (values < 0).any():
+                raise ValueError(f"{key}: a deviation cost is negative. Write it as a positive number.")
+
+
+def _cycle(graph: Mapping[str, list[str]]) -> str | None:
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        return " -> ".join(reversed(error.args[1]))
+    return None

@@ -1,0 +1,67 @@
+"""From a file, or a mapping, to a checked study."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+
+from gpuopt.errors import GpuoptError
+from gpuopt.files import read_text
+from gpuopt.study.checks import check_study
+from gpuopt.study.minelib import import_minelib
+from gpuopt.study.schema import Spec
+from gpuopt.study.validation import validate
+
+
+@dataclass(frozen=True)
+class Study:
+    """A checked study, as `load_study` returns it. Its block files have not been read yet."""
+
+    spec: Spec
+    source: str  # what messages call it
+    folder: Path  # what its paths are relative to
+
+
+def load_study(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Study:
+    """Read a study file, or a MineLib instance by its extension.
+
+    `overrides` is nested as the file is, such as `{"constants": {"cu_price": 3.5}}`.
+    """
+    path = Path(path)
+    written = import_minelib(path) if path.suffix.lower() in (".cpit", ".pcpsp", ".upit") else _read_yaml(path)
+    return study_from(_merged(written, overrides) if overrides else written, str(path), path.absolute().parent)
+
+
+def study_from(written: Any, source: str, folder: Path) -> Study:
+    spec = validate(Spec, written, source)
+    try:
+        check_study(spec)
+    except ValueError as error:
+        raise GpuoptError(f"{source}: {error}") from None
+    return Study(spec, source, folder)
+
+
+def _read_yaml(path: Path) -> Any:
+    # YAML 1.2: 1e6 is a number, `no` is a name, 010 is ten, and a repeated key is an error.
+    try:
+        return YAML(typ="safe", pure=True).load(read_text(path))
+    except MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        fault = f"{line}: {str(error.problem)[:200]}"
+    except (YAMLError, ValueError, TypeError, RecursionError) as error:
+        fault = f": {str(error).splitlines()[0]}"
+    raise GpuoptError(f"{path}{fault}. Mend the YAML: indent with spaces, give each key once, and quote odd text.")
+
+
+def _merged(base: Any, override: Any) -> Any:
+    if not (isinstance(base, Mapping) and isinstance(override, Mapping)):
+        return override
+    merged = dict(base)
+    keys = {str(key): key for key in base}  # the command line gives a period as text
+    for key, value in override.items():
+        key = keys.get(str(key), key)
+        merged[key] = _merged(base.get(key), value)
+    return merged

@@ -1,0 +1,118 @@
+"""The study file's keys. docs/study.md gives their meanings."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from gpuopt.study.validation import Section
+from gpuopt.study.values import Count, Expression, Label, Number, PerPeriod
+
+Positive = Annotated[Count, Field(ge=1)]
+Length = Annotated[Number, Field(gt=0)]
+Rate = Annotated[Number, Field(ge=0, le=1)]
+
+
+class Slope(Section):
+    angle: Annotated[Number, Field(gt=0, le=90)]
+    benches: Positive = 8
+
+
+class Mine(Section):
+    blocks: str | None = None
+    synthetic: Literal["porphyry", "porphyry_coarse"] | None = None
+    coordinates: tuple[str, str, str] = ("x", "y", "z")
+    block_size: tuple[Length, Length, Length] | None = None
+    realizations: Positive = 1
+    fields: dict[Label, str]
+    slope: Slope | None = None
+    precedence: str | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.blocks is None and self.synthetic is None:
+            raise ValueError("'blocks' is missing. Name the block file")
+        if (self.slope is None) == (self.precedence is None):
+            raise ValueError("give either 'slope' or 'precedence', and not both")
+        if self.slope and self.block_size is None:
+            raise ValueError("'block_size' is missing. Give it as [x, y, z]")
+        return self
+
+
+class Material(Section):
+    where: Expression | None = None
+    to: Annotated[list[str], Field(min_length=1)]
+    clusters: Positive = 1
+    cluster_on: Annotated[list[Expression], Field(min_length=1)] | None = None
+
+
+class Location(Section):
+    stockpile: bool = False
+    to: list[str] = Field(default_factory=list)
+    recovery: dict[str, Expression] = Field(default_factory=dict)
+    initial: dict[str, Number] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.stockpile and self.recovery:
+            raise ValueError("a stockpile has no 'recovery'. Put a processor after it")
+        if self.initial and not self.stockpile:
+            raise ValueError("only a stockpile has 'initial' stock. Add 'stockpile: true' or drop it")
+        return self
+
+
+class Quantity(Section):
+    value: Expression
+    price: PerPeriod | None = None
+    min: PerPeriod | None = None
+    max: PerPeriod | None = None
+    shortage_cost: PerPeriod | None = None
+    surplus_cost: PerPeriod | None = None
+    hard: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for limit, cost in (("min", "shortage_cost"), ("max", "surplus_cost")):
+            if getattr(self, limit) and not getattr(self, cost) and not self.hard:
+                raise ValueError(f"nothing enforces '{limit}'. Add '{cost}' or 'hard: true'")
+        return self
+
+
+class Capex(Section):
+    cost: PerPeriod
+    life: Positive | None = None
+    lead_time: Count = 0
+    first: Count = 0
+    every: Positive = 1
+    min: Count = 0
+    max: Count = 1
+    once: bool = False
+    initial: Count = 0
+    adds: dict[str, Number] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.min > self.max:
+            raise ValueError(f"'min' ({self.min}) is above 'max' ({self.max}). Raise 'max'")
+        if self.once and self.min:
+            raise ValueError("'min' applies to every purchase period, so it cannot go with 'once'. Drop one of them")
+        return self
+
+
+class Spec(Section):
+    name: str = ""
+    periods: Annotated[Positive, Field(le=1000)]
+    discount_rate: Rate
+    risk_discount_rate: Rate | None = None
+    constants: dict[Label, PerPeriod] = Field(default_factory=dict)
+    mines: Annotated[dict[Label, Mine], Field(min_length=1)]
+    attributes: Annotated[dict[Label, Expression], Field(min_length=1)]
+    materials: Annotated[dict[Label, Material], Field(min_length=1)]
+    locations: Annotated[dict[Label, Location], Field(min_length=1)]
+    quantities: Annotated[dict[Label, Quantity], Field(min_length=1)]
+    capex: dict[Label, Capex] = Field(default_factory=dict)
+    minelib: bool = False
+
+    @property
+    def destinations(self) -> list[str]:
+        """The locations that mines send to."""
+        return [name for name in self.locations if any(name in material.to for material in self.materials.values())]

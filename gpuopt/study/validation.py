@@ -1,0 +1,41 @@
+"""The base of every checked mapping, and pydantic's findings as one message."""
+
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from gpuopt.errors import GpuoptError, suggest
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if given is None:
+            return {}
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key '{key}'. {suggest(key, cls.model_fields)}")
+        return given
+
+
+SectionT = TypeVar("SectionT", bound=Section)
+
+
+def validate(kind: type[SectionT], given: Any, source: str) -> SectionT:
+    try:
+        return kind.model_validate(given)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+    key = ".".join(str(part) for part in error["loc"] if part != "[key]")
+    if error["type"] == "value_error":
+        fault = str(error["ctx"]["error"])
+    elif error["type"] == "missing":
+        fault = "this is missing. Add it"
+    elif error["type"] in ("model_type", "dict_type"):
+        fault = f"found {error['input']!r:.80}. Write a mapping of keys to values here"
+    else:
+        fault = f"found {error['input']!r:.80}. {error['msg'].replace('Input', 'It', 1)}"
+    raise GpuoptError(f"{source}: {key + ': ' if key else ''}{fault}{'' if fault[-1] in '.?' else '.'}")

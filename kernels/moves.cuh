@@ -1,0 +1,189 @@
+// The six moves of section 4.2. A proposal only describes a change: the chain stays as it is until the commit.
+
+enum MoveKind { POLICY, PURCHASE, DELAY_PURCHASE, BLOCK, CONE, BENCH };
+enum Neighbourhood { SCHEDULE_MOVES, POLICY_MOVES, PURCHASE_MOVES };
+
+struct Move {
+  int kind;
+  int first, last;  // the periods that it spans
+  // Schedule moves: blocks with their new periods, and a hash set of the blocks.
+  int size, largest;
+  int* blocks;
+  short* periods;
+  int* listed;
+  int hash_shift;
+  // Policy moves, in the period `first`.
+  int cluster, route;
+  // Purchase moves: units added in one purchase period, and one unit taken from another (or NONE).
+  int option, added_in, added, taken_from;
+
+  DEVICE int neighbourhood() const {
+    return kind == POLICY ? POLICY_MOVES : kind >= BLOCK ? SCHEDULE_MOVES : PURCHASE_MOVES;
+  }
+  DEVICE void span(int period) {
+    first = minimum(first, period);
+    last = maximum(last, period);
+  }
+};
+
+DEVICE void start_block_list(Move& move, int largest) {
+  int bits = 4;
+  while (1 << bits < 2 * largest) ++bits;
+  move.size = 0;
+  move.largest = largest;
+  move.hash_shift = 32 - bits;
+  for_each_index(1 << bits, [&](int slot) { move.listed[slot] = NONE; });
+}
+
+// False if the move would outgrow its size or leave the window.
+DEVICE bool list_block(const Window& window, Move& move, int block, int period) {
+  const unsigned last_slot = 0xffffffffu >> move.hash_shift;
+  unsigned slot = unsigned(block) * 0x9e3779b1u >> move.hash_shift;
+  for (; move.listed[slot] != NONE; slot = (slot + 1) & last_slot) {
+    if (move.listed[slot] == block) return true;
+  }
+  const int current = window.schedule[block];
+  if (move.size == move.largest || !window.owns(current) || !window.owns(period)) return false;
+  set(move.listed[slot], block);
+  set(move.blocks[move.size], block);
+  set(move.periods[move.size], period);
+  ++move.size;
+  move.span(current);
+  move.span(period);
+  return true;
+}
+
+// Lists the blocks that would break a slope. A sinking rate spreads them over periods by their height from the apex.
+DEVICE bool repair_slopes(const Window& window, Move& move, int sinking_rate) {
+  const Arrays& arrays = window.arrays;
+  const int apex = move.blocks[0], target = move.periods[0];
+  const bool is_advance = target < window.schedule[apex];
+  const int direction = is_advance ? 1 : -1;
+  const long long* const starts = is_advance ? arrays.needs_start() : arrays.needed_by_start();
+  const int* const heads = is_advance ? arrays.needs() : arrays.needed_by();
+  for (int index = 0; index < move.size; ++index) {
+    const int block = move.blocks[index], due = direction * move.periods[index];
+    const bool fits = for_each_match(
+        starts[block], starts[block + 1], [&](long long arc) { return direction * window.schedule[heads[arc]] > due; },
+        [&](long long arc) {
+          const int other = heads[arc];
+          const int lead = sinking_rate ? (arrays.bench()[other] - arrays.bench()[apex]) / sinking_rate : 0;
+          return list_block(window, move, other, clamp(target - lead, 0, arrays.periods));
+        });
+    if (!fits) return false;
+  }
+  return true;
+}
+
+// A neighbour's period. Where all agree, as at the surface of an untouched deposit, the next or the last period.
+DEVICE int pick_nearby_period(Window& window, int block) {
+  const int current = window.schedule[block], never = window.arrays.periods;
+  const int first_side = window.random.below(NEIGHBOURS);
+  for (int turn = 0; turn < NEIGHBOURS; ++turn) {
+    const int side = first_side + turn;
+    const int period = window.other_period(block, side < NEIGHBOURS ? side : side - NEIGHBOURS);
+    if (period != NONE) return period;
+  }
+  if (current == never) return window.random_period(never);
+  return window.random.below(2) ? current + 1 : current > 0 ? current - 1 : never;
+}
+
+// Each doubling of the size is half as likely, so that small moves get their share of the time.
+DEVICE int pick_largest(Window& window) {
+  int largest = minimum(window.launch.usual_size, window.arrays.largest_move);
+  for (auto coins = window.random.next(); coins & 1 && 2 * largest <= window.arrays.largest_move; coins >>= 1) {
+    largest *= 2;
+  }
+  return largest;
+}
+
+// Grows the list over the blocks of the same bench and period that touch it, to at most half the move's size.
+DEVICE void list_bench_piece(const Window& window, Move& move) {
+  const int current = window.schedule[move.blocks[0]], target = move.periods[0];
+  for (int index = 0; index < move.size; ++index) {
+    for (int side = FIRST_SIDE; side < NEIGHBOURS && 2 * move.size < move.largest; ++side) {
+      const int neighbour = window.arrays.neighbours(move.blocks[index])[side];
+      if (neighbour != AIR && window.schedule[neighbour] == current) list_block(window, move, neighbour, target);
+    }
+  }
+}
+
+DEVICE bool propose_schedule_move(Window& window, Move& move) {
+  const bool is_cone = move.kind == CONE;
+  const int block = is_cone ? window.random.below(window.arrays.blocks) : window.next_boundary_block();
+  if (block == NONE || !window.owns(window.schedule[block])) return false;
+  const int target = is_cone ? window.random_period(window.arrays.periods + 1) : pick_nearby_period(window, block);
+  if (target == NONE || target == window.schedule[block]) return false;
+  start_block_list(move, pick_largest(window));
+  if (!list_block(window, move, block, target)) return false;
+  if (move.kind == BENCH) list_bench_piece(window, move);
+  return repair_slopes(window, move, is_cone ? window.launch.sinking_rate : 0);
+}
+
+DEVICE bool is_cluster_mined(const Window& window, int period, int cluster) {
+  Lanes held = splat(0);
+  for (int pack = 0; pack < window.launch.packs; ++pack) {
+    const AmountPack* const total = window.arrays.cluster_total(window.chain, period, pack, cluster);
+    UNROLL for (int i = 0; i < ATTRIBUTES; ++i) held += absolute(to_real(lanes(total[i])));
+  }
+  return any_lane(held > splat(0));
+}
+
+// An empty cluster keeps its route: nothing would guide the change, and the next block to join it would pay.
+DEVICE bool propose_policy_move(Window& window, Move& move) {
+  const Arrays& arrays = window.arrays;
+  const int period = window.random_period(arrays.periods);
+  move.cluster = window.random.below(arrays.clusters);
+  const int choices = arrays.route_count()[move.cluster];
+  if (period == NONE || choices < 2) return false;
+  move.route = arrays.route_choice(move.cluster)[window.random.below(choices - 1)];
+  if (move.route == arrays.policy(window.chain, period)[move.cluster]) {
+    move.route = arrays.route_choice(move.cluster)[choices - 1];
+  }
+  move.span(period);
+  return is_cluster_mined(window, period, move.cluster);
+}
+
+// A unit serves in many periods, so purchases move only when one window owns them all.
+DEVICE bool propose_purchase_move(Window& window, Move& move) {
+  const Arrays& arrays = window.arrays;
+  if (arrays.offers == 0 || window.launch.windows > 1) return false;
+  const int* const offer = arrays.offer(window.random.below(arrays.offers));
+  const int option = offer[0], period = offer[1], next_period = offer[2];
+  const int* const bought = arrays.purchases(window.chain, option);
+  const int *const fewest = arrays.fewest(option), *const most = arrays.most(option);
+  move.option = option;
+  move.span(0);
+  move.span(arrays.periods);
+  if (move.kind == DELAY_PURCHASE) {
+    move.taken_from = period;
+    move.added_in = next_period;
+    move.added = 1;
+    return next_period != NONE && bought[period] > fewest[period] && bought[next_period] < most[next_period];
+  }
+  int units = fewest[period] + window.random.below(most[period] - fewest[period]);
+  if (units >= bought[period]) ++units;
+  move.added_in = period;
+  move.added = units - bought[period];
+  move.taken_from = NONE;
+  for (int other = 0; arrays.once()[option] && other <= arrays.periods; ++other) {
+    if (other != period && bought[other]) move.taken_from = other;
+  }
+  return true;
+}
+
+DEVICE bool propose(Window& window, Move& move) {
+  const float draw = window.random.uniform();
+  move.kind = 0;
+  while (move.kind < MOVE_KINDS - 1 && draw >= window.launch.cumulative_odds[move.kind]) ++move.kind;
+  move.first = window.arrays.periods;
+  move.last = 0;
+  switch (move.neighbourhood()) {
+    case SCHEDULE_MOVES:
+      return propose_schedule_move(window, move);
+    case POLICY_MOVES:
+      return propose_policy_move(window, move);
+    default:
+      return propose_purchase_move(window, move);
+  }
+}

@@ -1,0 +1,55 @@
+// What a period's flow is worth: its cash less its deviations (equations 1, 10 and 11).
+
+DEVICE FlowInput flow_input(const Arrays& arrays, int chain, int period, int pack) {
+  return {arrays.parameter(period), arrays.quantum(), arrays.units(chain, period), arrays.inflow(chain, period, pack),
+          arrays.share(chain, period, pack)};
+}
+
+DEVICE void load_initial_stock(const Arrays& arrays, Lanes* stock) {
+  UNROLL for (int i = 0; i < STOCKS; ++i) stock[i] = splat(arrays.initial_stock()[i]);
+}
+
+// Opens the next period with this one's closing stock.
+DEVICE void carry(const FlowOutput& flow, Lanes* stock) {
+  UNROLL for (int i = 0; i < STOCKS; ++i) stock[i] = flow.closing[i];
+}
+
+// What broken hard limits cost. The step makes the smallest breach worse than any slack near it.
+DEVICE Lanes breach_cost(const Arrays& arrays, int period, const FlowOutput& flow) {
+  Lanes cost = splat(0);
+  UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
+    if (!is_hard(limit)) continue;
+    const Lanes excess = flow.value[limit] - flow.level[limit];
+    const Lanes rounding = real(1e-10) * maximum(absolute(flow.level[limit]), splat(1));
+    const Lanes charge = arrays.hard_cost(period)[limit] * (excess + arrays.hard_step()[limit]);
+    cost += excess > rounding ? charge : splat(0);
+  }
+  return cost;
+}
+
+DEVICE Lanes exact_worth(const Arrays& arrays, int period, const FlowOutput& flow) {
+  Lanes worth = flow.cash - breach_cost(arrays, period, flow);
+  UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
+    worth -= flow.cost[limit] * maximum(flow.value[limit] - flow.level[limit], splat(0));
+  }
+  return worth;
+}
+
+// The augmented Lagrangian rounds off a penalty's kink. Its slope there is the limit's shadow price, which is what a
+// move should pay for capacity once the streams have made room for it.
+DEVICE Lanes shadow_price(const Arrays& arrays, int period, const FlowOutput& flow, int limit, Lanes multiplier) {
+  const Lanes slope = multiplier + arrays.stiffness(period)[limit] * (flow.value[limit] - flow.level[limit]);
+  return clamp(slope, splat(0), flow.cost[limit] + arrays.hard_cost(period)[limit]);
+}
+
+DEVICE Lanes smooth_worth(const Arrays& arrays, int period, const FlowOutput& flow, const Pack* multipliers) {
+  Lanes worth = flow.cash;
+  UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
+    const Lanes multiplier = lanes(multipliers[limit]);
+    const Lanes price = shadow_price(arrays, period, flow, limit, multiplier);
+    const Lanes shift = price - multiplier;
+    worth -= price * (flow.value[limit] - flow.level[limit]);
+    worth += real(0.5) * arrays.compliance(period)[limit] * shift * shift;
+  }
+  return worth;
+}

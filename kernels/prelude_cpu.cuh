@@ -1,0 +1,116 @@
+// The CPU's side of the prelude: a warp is one thread, and its lanes are a SIMD vector.
+// prelude_cuda.cuh defines the same names and says what they mean.
+
+#define DEVICE inline __attribute__((always_inline))
+#define SHARED
+#ifdef __clang__
+#define UNROLL _Pragma("unroll")
+#else
+#define UNROLL _Pragma("GCC unroll 64")
+#endif
+#ifdef _WIN32
+#define EXPORT extern "C" __declspec(dllexport)
+#else
+#define EXPORT extern "C" __attribute__((visibility("default")))
+#endif
+// The copies tell the compiler that no store changes the arguments.
+#define KERNEL(name, warps)                                                         \
+  EXPORT void gpuopt_##name(const Arrays* arrays, const Launch* launch, int task) { \
+    const Arrays own_arrays = *arrays;                                              \
+    const Launch own_launch = *launch;                                              \
+    name(own_arrays, own_launch, task);                                             \
+  }
+
+typedef real Lanes __attribute__((vector_size(WIDTH * sizeof(real))));
+typedef amount AmountLanes __attribute__((vector_size(WIDTH * sizeof(amount))));
+typedef Lanes Pack;
+typedef AmountLanes AmountPack;
+typedef short ClusterPack[WIDTH];
+
+template <class T>
+DEVICE T& lanes(T& pack) {
+  return pack;
+}
+DEVICE Lanes splat(real value) { return value - Lanes{}; }
+DEVICE Lanes to_real(AmountLanes amounts) { return __builtin_convertvector(amounts, Lanes); }
+
+DEVICE double sum_lanes(Lanes values) {
+  real sum = 0;
+  for (int lane = 0; lane < WIDTH; ++lane) sum += values[lane];
+  return sum;
+}
+
+template <class Mask>
+DEVICE bool any_lane(Mask mask) {
+  auto any = mask[0];
+  for (int lane = 1; lane < WIDTH; ++lane) any |= mask[lane];
+  return any != 0;
+}
+
+template <class Function>
+DEVICE Lanes map_lanes(Lanes a, Lanes b, Function function) {
+  for (int lane = 0; lane < WIDTH; ++lane) a[lane] = function(a[lane], b[lane]);
+  return a;
+}
+DEVICE double exp_of(double x) { return __builtin_exp(x); }
+DEVICE Lanes exp_lanes(Lanes x) {
+  return map_lanes(x, x, [](double a, double) { return __builtin_exp(a); });
+}
+DEVICE Lanes log_lanes(Lanes x) {
+  return map_lanes(x, x, [](double a, double) { return __builtin_log(a); });
+}
+DEVICE Lanes sqrt_lanes(Lanes x) {
+  return map_lanes(x, x, [](double a, double) { return __builtin_sqrt(a); });
+}
+DEVICE Lanes pow_lanes(Lanes x, Lanes y) {
+  return map_lanes(x, y, [](double a, double b) { return __builtin_pow(a, b); });
+}
+
+template <int COUNT, class Row>
+DEVICE void scatter_add(const AmountPack* amounts, int sign, const ClusterPack& clusters, Row row_of) {
+  // A block falls in few rows, so a masked add per row beats an add per lane.
+  AmountPack* rows[WIDTH];
+  AmountLanes row_numbers;
+  AmountPack* const first_row = row_of(clusters[0]);
+  for (int lane = 0; lane < WIDTH; ++lane) {
+    rows[lane] = row_of(clusters[lane]);
+    row_numbers[lane] = amount(rows[lane] - first_row);
+  }
+  for (unsigned left = (1u << WIDTH) - 1; left;) {
+    const int first = __builtin_ctz(left);
+    AmountPack* const row = rows[first];
+    const auto members = row_numbers == row_numbers[first];
+    UNROLL for (int i = 0; i < COUNT; ++i) {
+      const AmountLanes part = members ? amounts[i] : AmountLanes{};
+      row[i] = sign > 0 ? row[i] + part : row[i] - part;
+    }
+    unsigned done = 0;
+    for (int lane = 0; lane < WIDTH; ++lane) done |= members[lane] & (1u << lane);
+    left &= ~done;
+  }
+}
+
+DEVICE int warp_index() { return 0; }
+DEVICE void sync_warps() {}
+
+template <class T, class Value>
+DEVICE void set(T& place, Value value) {
+  place = T(value);
+}
+
+template <class Action>
+DEVICE void for_each_index(int count, Action action) {
+  for (int index = 0; index < count; ++index) action(index);
+}
+
+template <class Index, class Test, class Action>
+DEVICE bool for_each_match(Index begin, Index end, Test test, Action action) {
+  for (Index index = begin; index < end; ++index) {
+    if (test(index) && !action(index)) return false;
+  }
+  return true;
+}
+
+DEVICE void prefetch(const void* start, long long bytes) {
+  for (long long offset = 0; offset < bytes; offset += 64) __builtin_prefetch((const char*)start + offset);
+}

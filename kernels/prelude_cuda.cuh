@@ -1,0 +1,92 @@
+// The GPU's side of the prelude. A task is a thread block, and the 32 lanes of a warp are 32 scenarios.
+// All lanes of a warp take the same branches: scalars are worked out by each lane alike.
+
+#define DEVICE __device__ __forceinline__
+#define SHARED __shared__
+#define UNROLL _Pragma("unroll")
+#define KERNEL(name, warps)                                                                         \
+  extern "C" __global__ void __launch_bounds__((warps) * WIDTH, 1)                                  \
+      gpuopt_##name(const __grid_constant__ Arrays arrays, const __grid_constant__ Launch launch) { \
+    name(arrays, launch, blockIdx.x);                                                               \
+  }
+
+constexpr unsigned ALL_LANES = 0xffffffffu;
+DEVICE int lane_index() { return threadIdx.x % WIDTH; }
+
+// A pack is WIDTH scenarios in memory; Lanes is what a thread holds of one.
+template <class T>
+struct Packed {
+  T lane[WIDTH];
+};
+typedef real Lanes;
+typedef amount AmountLanes;
+typedef Packed<real> Pack;
+typedef Packed<amount> AmountPack;
+typedef Packed<short> ClusterPack;
+
+template <class T>
+DEVICE T& lanes(Packed<T>& pack) {
+  return pack.lane[lane_index()];
+}
+template <class T>
+DEVICE const T& lanes(const Packed<T>& pack) {
+  return pack.lane[lane_index()];
+}
+DEVICE Lanes splat(real value) { return value; }
+DEVICE Lanes to_real(AmountLanes amounts) { return real(amounts); }
+
+// The butterfly gives every lane the same bits.
+DEVICE double sum_lanes(Lanes value) {
+  UNROLL for (int distance = WIDTH / 2; distance > 0; distance /= 2) {
+    value += __shfl_xor_sync(ALL_LANES, value, distance);
+  }
+  return value;
+}
+DEVICE bool any_lane(bool holds) { return __ballot_sync(ALL_LANES, holds) != 0; }
+
+DEVICE double exp_of(double x) { return expf(float(x)); }
+DEVICE Lanes exp_lanes(Lanes x) { return exp(x); }
+DEVICE Lanes log_lanes(Lanes x) { return log(x); }
+DEVICE Lanes sqrt_lanes(Lanes x) { return sqrt(x); }
+DEVICE Lanes pow_lanes(Lanes x, Lanes y) { return pow(x, y); }
+
+// In each lane, adds sign * amounts[0..COUNT) to the row that the lane's cluster names.
+template <int COUNT, class Row>
+DEVICE void scatter_add(const AmountPack* amounts, int sign, const ClusterPack& clusters, Row row_of) {
+  AmountPack* const row = row_of(lanes(clusters));
+  UNROLL for (int i = 0; i < COUNT; ++i) lanes(row[i]) += sign * lanes(amounts[i]);
+}
+
+DEVICE int warp_index() { return threadIdx.x / WIDTH; }
+DEVICE void sync_warps() { __syncthreads(); }
+
+// Writes a scalar that the whole warp reads.
+template <class T, class Value>
+DEVICE void set(T& place, Value value) {
+  __syncwarp();
+  if (lane_index() == 0) place = T(value);
+  __syncwarp();
+}
+
+// Shares the indices out among the lanes.
+template <class Action>
+DEVICE void for_each_index(int count, Action action) {
+  __syncwarp();
+  for (int index = lane_index(); index < count; index += WIDTH) action(index);
+  __syncwarp();
+}
+
+// The lanes share out the tests, then act together on each match in order. False if an action said to stop.
+template <class Index, class Test, class Action>
+DEVICE bool for_each_match(Index begin, Index end, Test test, Action action) {
+  for (Index first = begin; first < end; first += WIDTH) {
+    const Index index = first + lane_index();
+    for (unsigned left = __ballot_sync(ALL_LANES, index < end && test(index)); left; left &= left - 1) {
+      if (!action(first + __ffs(left) - 1)) return false;
+    }
+  }
+  return true;
+}
+
+// Other warps hide the wait for memory.
+DEVICE void prefetch(const void*, long long) {}

@@ -1,0 +1,119 @@
+// Passes over the whole horizon: forward for stock and the objective, backward for marginal values and for gradient
+// steps on the streams. Given the other decisions, each scenario is a problem of its own.
+
+struct Score {
+  Lanes objective, breach;
+};
+
+DEVICE Score run_forward(const Arrays& arrays, int chain, int pack) {
+  Score score = {splat(0), splat(0)};
+  Lanes stock[room(STOCKS)];
+  load_initial_stock(arrays, stock);
+  for (int period = 0; period < arrays.periods; ++period) {
+    store_packs<STOCKS>(arrays.stock(chain, period, pack), stock);
+    FlowOutput flow;
+    flow_forward(flow_input(arrays, chain, period, pack), stock, flow);
+    score.objective += exact_worth(arrays, period, flow);
+    score.breach += breach_cost(arrays, period, flow);
+    carry(flow, stock);
+  }
+  store_packs<STOCKS>(arrays.stock(chain, arrays.periods, pack), stock);
+  return score;
+}
+
+// Resilient propagation: a share moves towards the better side by a step that grows until the side changes. It needs
+// no scale, and that of a share's gradient varies with the stockpile's size by many orders.
+DEVICE void step_shares(const Lanes* gradient, Pack* shares, Pack* steps) {
+  constexpr real GROW = 1.2, SHRINK = 0.5, SMALLEST = 1e-7, AT_REST = 1e-3, LARGEST = 0.1;
+  Lanes share[room(STREAMS)];
+  load_packs<STREAMS>(share, shares);
+  UNROLL for (int split = 0; split < SPLITS; ++split) {
+    UNROLL for (int i = split_start(split); i < split_start(split + 1); ++i) {
+      Lanes advantage = splat(0);
+      UNROLL for (int other = split_start(split); other < split_start(split + 1); ++other) {
+        if (other != i) advantage += lanes(shares[other]) * (gradient[i] - gradient[other]);
+      }
+      const Lanes side = truth(advantage > splat(0)) - truth(advantage < splat(0)) * truth(share[i] > splat(0));
+      const Lanes last = lanes(steps[i]);
+      const Lanes size = absolute(last) * (side * last > splat(0) ? splat(GROW) : splat(SHRINK));
+      const Lanes step = side * (last == splat(0) ? splat(AT_REST) : clamp(size, splat(SMALLEST), splat(LARGEST)));
+      lanes(steps[i]) = step;
+      share[i] += step;
+    }
+  }
+  normalize_shares(share);
+  store_packs<STREAMS>(shares, share);
+}
+
+// The gradient of the smooth worth with respect to the flow's outputs.
+DEVICE void seed_limits(const Arrays& arrays, int period, const FlowOutput& flow, const Pack* multipliers,
+                        FlowOutput& seed) {
+  seed.cash = splat(1);
+  UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
+    const Lanes multiplier = lanes(multipliers[limit]);
+    const Lanes price = shadow_price(arrays, period, flow, limit, multiplier);
+    const Lanes excess = flow.value[limit] - flow.level[limit];
+    seed.value[limit] = -price;
+    seed.level[limit] = price;
+    seed.cost[limit] = -maximum(excess - (price - multiplier) * arrays.compliance(period)[limit], splat(0));
+  }
+}
+
+DEVICE void run_backward(const Arrays& arrays, int chain, int pack, bool move_shares, real multiplier_rate) {
+  FlowOutput seed;
+  UNROLL for (int i = 0; i < STOCKS; ++i) seed.closing[i] = splat(0);
+  for (int period = arrays.periods - 1; period >= 0; --period) {
+    store_packs<STOCKS>(arrays.stock_price(chain, period, pack), seed.closing);
+    const FlowInput input = flow_input(arrays, chain, period, pack);
+    Pack* const multipliers = arrays.multiplier(chain, period, pack);
+    Lanes stock[room(STOCKS)], stock_gradient[room(STOCKS)], share_gradient[room(STREAMS)];
+    load_packs<STOCKS>(stock, arrays.stock(chain, period, pack));
+    FlowOutput flow;
+    flow_forward(input, stock, flow);
+    seed_limits(arrays, period, flow, multipliers, seed);
+    flow_backward(input, stock, seed, stock_gradient, share_gradient);
+    UNROLL for (int i = 0; i < STOCKS; ++i) seed.closing[i] = stock_gradient[i];
+    if (move_shares) step_shares(share_gradient, arrays.share(chain, period, pack), arrays.step(chain, period, pack));
+    UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
+      lanes(multipliers[limit]) += multiplier_rate * (seed.level[limit] - lanes(multipliers[limit]));
+    }
+  }
+}
+
+DEVICE double spending(const Arrays& arrays, int chain) {
+  double total = 0;
+  for (int option = 0; option < OPTIONS; ++option) {
+    for (int bought = 0; bought <= arrays.periods; ++bought) {
+      total += arrays.purchase_cost(option)[bought] * arrays.purchases(chain, option)[bought];
+    }
+  }
+  return total;
+}
+
+// Takes `launch.steps` gradient steps, and leaves stock, its prices and the score up to date. With `keep_best` each
+// scenario ends on the best shares that it saw, by the exact objective. A task per chain and pack.
+DEVICE void tune_streams(const Arrays& arrays, const Launch& launch, int task) {
+  const int chain = launch.first_chain + task / launch.packs, pack = task % launch.packs;
+  const int passes = launch.steps + 1 + launch.keep_best;
+  Score score;
+  Lanes best = splat(real(-1e38));
+  for (int pass = 0; pass < passes; ++pass) {
+    const bool is_last = pass == passes - 1;
+    for (int period = 0; launch.keep_best && is_last && period < arrays.periods; ++period) {
+      take_shares(best > splat(real(-1e38)), arrays.share(chain, period, pack), arrays.kept_share(chain, period, pack));
+    }
+    score = run_forward(arrays, chain, pack);
+    const auto improved = score.objective > best;
+    if (launch.keep_best && any_lane(improved)) {
+      best = improved ? score.objective : best;
+      for (int period = 0; period < arrays.periods; ++period) {
+        take_shares(improved, arrays.kept_share(chain, period, pack), arrays.share(chain, period, pack));
+      }
+    }
+    run_backward(arrays, chain, pack, pass < launch.steps, is_last && launch.keep_best ? 0 : launch.multiplier_rate);
+  }
+  const Lanes weight = lanes(arrays.weight()[pack]);
+  set(arrays.score(chain, pack)[0], sum_lanes(weight * score.objective) - (pack == 0 ? spending(arrays, chain) : 0));
+  set(arrays.score(chain, pack)[1], sum_lanes(weight * score.breach));
+}
+KERNEL(tune_streams, 1)
