@@ -1,6 +1,7 @@
-// The six moves of section 4.2. A proposal only describes a change: the chain stays as it is until the commit.
+// The six moves of section 4.2, the reverse of its delayed purchase, and an exchange that keeps full periods full.
+// A proposal only describes a change: the chain stays as it is until the commit.
 
-enum MoveKind { POLICY, PURCHASE, DELAY_PURCHASE, BLOCK, CONE, BENCH };
+enum MoveKind { POLICY, PURCHASE, DELAY_PURCHASE, ADVANCE_PURCHASE, BLOCK, CONE, BENCH, EXCHANGE };
 enum Neighbourhood { SCHEDULE_MOVES, POLICY_MOVES, PURCHASE_MOVES };
 
 struct Move {
@@ -35,16 +36,21 @@ DEVICE void start_block_list(Move& move, int largest) {
   for_each_index(1 << bits, [&](int slot) { move.listed[slot] = NONE; });
 }
 
-// False if the move would outgrow its size or leave the window.
-DEVICE bool list_block(const Window& window, Move& move, int block, int period) {
+// The slot of the hash set that holds the block's place in the list, or would.
+DEVICE int& slot_of(const Move& move, int block) {
   const unsigned last_slot = 0xffffffffu >> move.hash_shift;
   unsigned slot = unsigned(block) * 0x9e3779b1u >> move.hash_shift;
-  for (; move.listed[slot] != NONE; slot = (slot + 1) & last_slot) {
-    if (move.listed[slot] == block) return true;
-  }
+  while (move.listed[slot] != NONE && move.blocks[move.listed[slot]] != block) slot = (slot + 1) & last_slot;
+  return move.listed[slot];
+}
+
+// False if the move would outgrow its size or leave the window, or already sends the block elsewhere.
+DEVICE bool list_block(const Window& window, Move& move, int block, int period) {
+  int& slot = slot_of(move, block);
+  if (slot != NONE) return move.periods[slot] == period;
   const int current = window.schedule[block];
   if (move.size == move.largest || !window.owns(current) || !window.owns(period)) return false;
-  set(move.listed[slot], block);
+  set(slot, move.size);
   set(move.blocks[move.size], block);
   set(move.periods[move.size], period);
   ++move.size;
@@ -53,20 +59,23 @@ DEVICE bool list_block(const Window& window, Move& move, int block, int period) 
   return true;
 }
 
-// Lists the blocks that would break a slope. A sinking rate spreads them over periods by their height from the apex.
-DEVICE bool repair_slopes(const Window& window, Move& move, int sinking_rate) {
+// Lists the blocks that would break a slope, for the part of the list from `first` on. A sinking rate spreads them over
+// periods by their height from the apex. An earlier part goes the other way, and must not touch this one.
+DEVICE bool repair_slopes(const Window& window, Move& move, int first, int sinking_rate) {
   const Arrays& arrays = window.arrays;
-  const int apex = move.blocks[0], target = move.periods[0];
+  const int apex = move.blocks[first], target = move.periods[first];
   const bool is_advance = target < window.schedule[apex];
   const int direction = is_advance ? 1 : -1;
   const long long* const starts = is_advance ? arrays.needs_start() : arrays.needed_by_start();
   const int* const heads = is_advance ? arrays.needs() : arrays.needed_by();
-  for (int index = 0; index < move.size; ++index) {
-    const int block = move.blocks[index], due = direction * move.periods[index];
+  for (int index = first; index < move.size; ++index) {
+    const int block = move.blocks[index], due = direction * move.periods[index], suspect = first ? due - 1 : due;
     const bool fits = for_each_match(
-        starts[block], starts[block + 1], [&](long long arc) { return direction * window.schedule[heads[arc]] > due; },
+        starts[block], starts[block + 1],
+        [&](long long arc) { return direction * window.schedule[heads[arc]] > suspect; },
         [&](long long arc) {
           const int other = heads[arc];
+          if (direction * window.schedule[other] == due) return slot_of(move, other) == NONE;
           const int lead = sinking_rate ? (arrays.bench()[other] - arrays.bench()[apex]) / sinking_rate : 0;
           return list_block(window, move, other, clamp(target - lead, 0, arrays.periods));
         });
@@ -108,6 +117,21 @@ DEVICE void list_bench_piece(const Window& window, Move& move) {
   }
 }
 
+// Adds a block move that goes the other way between the same two periods.
+DEVICE bool list_counter_move(Window& window, Move& move, int from, int to) {
+  constexpr int TRIES = 32;
+  for (int tries = 0; tries < TRIES; ++tries) {
+    const int block = window.any_boundary_block();
+    if (window.schedule[block] != from) continue;
+    bool touches = window.arrays.neighbours(block)[ABOVE] == AIR;
+    for (int side = 0; side < NEIGHBOURS; ++side) touches |= window.other_period(block, side) == to;
+    if (!touches) continue;
+    const int first = move.size;
+    return list_block(window, move, block, to) && repair_slopes(window, move, first, 0);
+  }
+  return false;
+}
+
 DEVICE bool propose_schedule_move(Window& window, Move& move) {
   const bool is_cone = move.kind == CONE;
   const int block = is_cone ? window.random.below(window.arrays.blocks) : window.next_boundary_block();
@@ -117,7 +141,8 @@ DEVICE bool propose_schedule_move(Window& window, Move& move) {
   start_block_list(move, pick_largest(window));
   if (!list_block(window, move, block, target)) return false;
   if (move.kind == BENCH) list_bench_piece(window, move);
-  return repair_slopes(window, move, is_cone ? window.launch.sinking_rate : 0);
+  if (!repair_slopes(window, move, 0, is_cone ? window.launch.sinking_rate : 0)) return false;
+  return move.kind != EXCHANGE || list_counter_move(window, move, target, window.schedule[block]);
 }
 
 DEVICE bool is_cluster_mined(const Window& window, int period, int cluster) {
@@ -155,11 +180,11 @@ DEVICE bool propose_purchase_move(Window& window, Move& move) {
   move.option = option;
   move.span(0);
   move.span(arrays.periods);
-  if (move.kind == DELAY_PURCHASE) {
-    move.taken_from = period;
-    move.added_in = next_period;
+  if (move.kind != PURCHASE) {
+    const int from = move.taken_from = move.kind == DELAY_PURCHASE ? period : next_period;
+    const int to = move.added_in = move.kind == DELAY_PURCHASE ? next_period : period;
     move.added = 1;
-    return next_period != NONE && bought[period] > fewest[period] && bought[next_period] < most[next_period];
+    return next_period != NONE && bought[from] > fewest[from] && bought[to] < most[to];
   }
   int units = fewest[period] + window.random.below(most[period] - fewest[period]);
   if (units >= bought[period]) ++units;

@@ -35,11 +35,16 @@ DEVICE Lanes exact_worth(const Arrays& arrays, int period, const FlowOutput& flo
   return worth;
 }
 
+// Annealing hovers around the level that it aims at, so it aims inside a hard limit.
+DEVICE Lanes aimed_excess(const Arrays& arrays, const FlowOutput& flow, int limit) {
+  const Lanes excess = flow.value[limit] - flow.level[limit];
+  return is_hard(limit) ? excess + arrays.margin()[limit] : excess;
+}
+
 // The augmented Lagrangian rounds off a penalty's kink. Its slope there is the limit's shadow price, which is what a
 // move should pay for capacity once the streams have made room for it.
 DEVICE Lanes shadow_price(const Arrays& arrays, int period, const FlowOutput& flow, int limit, Lanes multiplier) {
-  const Lanes slope = multiplier + arrays.stiffness(period)[limit] * (flow.value[limit] - flow.level[limit]);
-  return clamp(slope, splat(0), flow.cost[limit] + arrays.hard_cost(period)[limit]);
+  const Lanes slope = multiplier + arrays.stiffness(period)[limit] * aimed_excess(arrays, flow, limit); return clamp(slope, splat(0), flow.cost[limit] + arrays.hard_cost(period)[limit]);
 }
 
 DEVICE Lanes smooth_worth(const Arrays& arrays, int period, const FlowOutput& flow, const Pack* multipliers) {
@@ -48,7 +53,7 @@ DEVICE Lanes smooth_worth(const Arrays& arrays, int period, const FlowOutput& fl
     const Lanes multiplier = lanes(multipliers[limit]);
     const Lanes price = shadow_price(arrays, period, flow, limit, multiplier);
     const Lanes shift = price - multiplier;
-    worth -= price * (flow.value[limit] - flow.level[limit]);
+    worth -= price * aimed_excess(arrays, flow, limit);
     worth += real(0.5) * arrays.compliance(period)[limit] * shift * shift;
   }
   return worth;

@@ -23,8 +23,8 @@ DEVICE Score run_forward(const Arrays& arrays, int chain, int pack) {
 
 // Resilient propagation: a share moves towards the better side by a step that grows until the side changes. It needs
 // no scale, and that of a share's gradient varies with the stockpile's size by many orders.
-DEVICE void step_shares(const Lanes* gradient, Pack* shares, Pack* steps) {
-  constexpr real GROW = 1.2, SHRINK = 0.5, SMALLEST = 1e-7, AT_REST = 1e-3, LARGEST = 0.1;
+DEVICE void step_shares(const Lanes* gradient, real smallest, Pack* shares, Pack* steps) {
+  constexpr real GROW = 1.2, SHRINK = 0.5, AT_REST = 1e-3, LARGEST = 0.1;
   Lanes share[room(STREAMS)];
   load_packs<STREAMS>(share, shares);
   UNROLL for (int split = 0; split < SPLITS; ++split) {
@@ -36,7 +36,7 @@ DEVICE void step_shares(const Lanes* gradient, Pack* shares, Pack* steps) {
       const Lanes side = truth(advantage > splat(0)) - truth(advantage < splat(0)) * truth(share[i] > splat(0));
       const Lanes last = lanes(steps[i]);
       const Lanes size = absolute(last) * (side * last > splat(0) ? splat(GROW) : splat(SHRINK));
-      const Lanes step = side * (last == splat(0) ? splat(AT_REST) : clamp(size, splat(SMALLEST), splat(LARGEST)));
+      const Lanes step = side * (last == splat(0) ? splat(AT_REST) : clamp(size, splat(smallest), splat(LARGEST)));
       lanes(steps[i]) = step;
       share[i] += step;
     }
@@ -52,18 +52,21 @@ DEVICE void seed_limits(const Arrays& arrays, int period, const FlowOutput& flow
   UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
     const Lanes multiplier = lanes(multipliers[limit]);
     const Lanes price = shadow_price(arrays, period, flow, limit, multiplier);
-    const Lanes excess = flow.value[limit] - flow.level[limit];
+    const Lanes excess = aimed_excess(arrays, flow, limit);
     seed.value[limit] = -price;
     seed.level[limit] = price;
     seed.cost[limit] = -maximum(excess - (price - multiplier) * arrays.compliance(period)[limit], splat(0));
   }
 }
 
-DEVICE void run_backward(const Arrays& arrays, int chain, int pack, bool move_shares, real multiplier_rate) {
+// The multipliers and the stock prices move part of the way to this pass's marginal values. Taken whole,
+// those would make every period swing between stockpiling and not at once.
+DEVICE void run_backward(const Arrays& arrays, const Launch& launch, int chain, int pack) {
   FlowOutput seed;
   UNROLL for (int i = 0; i < STOCKS; ++i) seed.closing[i] = splat(0);
   for (int period = arrays.periods - 1; period >= 0; --period) {
-    store_packs<STOCKS>(arrays.stock_price(chain, period, pack), seed.closing);
+    Pack* const prices = arrays.stock_price(chain, period, pack);
+UNROLL for (int i = 0; i < STOCKS; ++i) lanes(prices[i]) += real(launch.price_rate) * (seed.closing[i] - lanes(prices[i]));
     const FlowInput input = flow_input(arrays, chain, period, pack);
     Pack* const multipliers = arrays.multiplier(chain, period, pack);
     Lanes stock[room(STOCKS)], stock_gradient[room(STOCKS)], share_gradient[room(STREAMS)];
@@ -73,9 +76,9 @@ DEVICE void run_backward(const Arrays& arrays, int chain, int pack, bool move_sh
     seed_limits(arrays, period, flow, multipliers, seed);
     flow_backward(input, stock, seed, stock_gradient, share_gradient);
     UNROLL for (int i = 0; i < STOCKS; ++i) seed.closing[i] = stock_gradient[i];
-    if (move_shares) step_shares(share_gradient, arrays.share(chain, period, pack), arrays.step(chain, period, pack));
+    step_shares(share_gradient, launch.smallest_step, arrays.share(chain, period, pack), arrays.step(chain, period, pack));
     UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
-      lanes(multipliers[limit]) += multiplier_rate * (seed.level[limit] - lanes(multipliers[limit]));
+      lanes(multipliers[limit]) += real(launch.multiplier_rate) * (seed.level[limit] - lanes(multipliers[limit]));
     }
   }
 }
@@ -90,7 +93,7 @@ DEVICE double spending(const Arrays& arrays, int chain) {
   return total;
 }
 
-// Takes `launch.steps` gradient steps, and leaves stock, its prices and the score up to date. With `keep_best` each
+// Takes `launch.steps` gradient steps, and leaves stock and the score up to date. With `keep_best` each
 // scenario ends on the best shares that it saw, by the exact objective. A task per chain and pack.
 DEVICE void tune_streams(const Arrays& arrays, const Launch& launch, int task) {
   const int chain = launch.first_chain + task / launch.packs, pack = task % launch.packs;
@@ -110,7 +113,7 @@ DEVICE void tune_streams(const Arrays& arrays, const Launch& launch, int task) {
         take_shares(improved, arrays.kept_share(chain, period, pack), arrays.share(chain, period, pack));
       }
     }
-    run_backward(arrays, chain, pack, pass < launch.steps, is_last && launch.keep_best ? 0 : launch.multiplier_rate);
+    if (pass < launch.steps) run_backward(arrays, launch, chain, pack);
   }
   const Lanes weight = lanes(arrays.weight()[pack]);
   set(arrays.score(chain, pack)[0], sum_lanes(weight * score.objective) - (pack == 0 ? spending(arrays, chain) : 0));

@@ -51,6 +51,8 @@ struct Window {
     return size;
   }
 
+  DEVICE int any_boundary_block() { return arrays.boundary(chain, number)[random.below(boundary_size)]; }
+
   // Strides along the list, about once round it in a launch: the blocks of successive moves then share cache lines.
   DEVICE int next_boundary_block() {
     if (boundary_size == 0) return NONE;

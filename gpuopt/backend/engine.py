@@ -38,6 +38,19 @@ class Sweep:
     sinking_rate: int = 2
 
 
+class Tuning(NamedTuple):
+    """The settings of one launch of gradient steps. A rate is how far a step moves a value towards its latest."""
+
+    steps: int = 0
+    smallest_step: float = 0
+    multiplier_rate: float = 0
+    price_rate: float = 0
+    keep_best: bool = False  # each scenario ends on the best shares that it saw
+
+
+SCORE_ONLY = Tuning()
+
+
 @dataclass(frozen=True)
 class Tally:
     """Since the engine was made, by MOVE_KINDS. A move is valued if it was tried and proved possible."""
@@ -106,7 +119,10 @@ class Engine:
 
     def valuation(self, plan: Plan) -> Valuation:
         self.load(plan)
-        self._launch("report", self._packs)
+        return self.report(0)
+
+    def report(self, chain: int) -> Valuation:
+        self._launch("report", self._packs, first_chain=chain)
         scenarios, limits = self.problem.scenarios, self.problem.calendar.limits
 
         def figures(name: str) -> Floats:
@@ -114,13 +130,13 @@ class Engine:
 
         cash = self.memory.read("report_cash").reshape(self.problem.periods, -1)[:, :scenarios].astype(np.float64)
         levels = figures("report_level") * np.array([limit.sign for limit in limits]).reshape(-1, 1, 1)
-        spending = self.problem.purchase_rules.spending(plan.purchases)
+        spending = self.problem.purchase_rules.spending(self.memory.read("purchases", chain))
         return Valuation(figures("report_quantity"), levels, figures("report_penalty"), cash, spending)
 
-    def tune_streams(self, steps: int = 0, multiplier_rate: float = 0, keep_best: bool = False) -> list[Score]:
-        """Gradient steps on every chain's streams; with none, only the scores, stock and its prices."""
+    def tune_streams(self, tuning: Tuning = SCORE_ONLY) -> list[Score]:
+        """Gradient steps on every chain's streams. Brings stock up to date, and returns the chains' exact scores."""
         tasks = self.chains * self._packs
-        self._launch("tune_streams", tasks, steps=steps, multiplier_rate=multiplier_rate, keep_best=keep_best)
+        self._launch("tune_streams", tasks, **tuning._asdict())
         scores = self.memory.read("score", slice(self.chains))[:, : self._packs].sum(axis=1)
         return [
             Score(breach == 0, value) if np.isfinite(value) else Score(False, -np.inf)
@@ -128,7 +144,7 @@ class Engine:
         ]
 
     def anneal(self, sweep: Sweep) -> int:
-        """Returns the moves tried per chain. Stock and its prices must be up to date, as `tune_streams` leaves them."""
+        """Returns the moves tried per chain. In windows, stock must be up to date, as `tune_streams` leaves it."""
         windows = 1 if sweep.owner is None else int(sweep.owner.max()) + 1
         self.memory.write("owner", 0 if sweep.owner is None else sweep.owner)
         at_once = windows * self.memory.target.warps

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-MOVE_KINDS = ("policy", "purchase", "delay_purchase", "block", "cone", "bench")
+MOVE_KINDS = ("policy", "purchase", "delay_purchase", "advance_purchase", "block", "cone", "bench", "exchange")
 NEIGHBOURHOODS = ("schedule", "policy", "purchases")
 
 
@@ -83,6 +83,7 @@ CONTROLS = _fields(
     compliance="real[periods, LIMITS]",  # 1 / stiffness
     hard_cost="real[periods, LIMITS]",
     hard_step="real[LIMITS]",
+    margin="real[LIMITS]",
 )
 # What a chain is. `slots` is chains + 1: the last slot holds the best plan so far.
 DECISIONS = _fields(
@@ -158,6 +159,8 @@ class Launch(ctypes.Structure):
         ("steps", ctypes.c_int),
         ("keep_best", ctypes.c_int),
         ("multiplier_rate", ctypes.c_float),
+        ("price_rate", ctypes.c_float),
+        ("smallest_step", ctypes.c_float),
         # swarm
         ("particles", ctypes.c_int),
         ("per_scenario", ctypes.c_int),

@@ -1,11 +1,13 @@
-"""The default solver."""
+"""The default solver: annealing in parallel windows on smoothed penalties. docs/method.md gives the reasons."""
 
-import os
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from gpuopt.backend.engine import Sweep
+from gpuopt.backend.engine import Sweep, Tuning
+from gpuopt.backend.layout import NEIGHBOURHOODS
 from gpuopt.model.plan import Plan
 from gpuopt.search.run import Run
 from gpuopt.search.scales import Scales, top_down
@@ -13,89 +15,129 @@ from gpuopt.search.settings import DefaultSettings
 from gpuopt.search.swarm import fly_swarm
 from gpuopt.search.windows import deal_windows
 
+WINDOW_ODDS = {"block": 0.8, "exchange": 0.1, "bench": 0.03, "cone": 0.02, "policy": 0.05}
+USUAL_SIZE = 4
+TRACK = Tuning(steps=12, smallest_step=3e-4, multiplier_rate=0.01, price_rate=0.02)
+_POLISH = Tuning(steps=100, smallest_step=1e-7, multiplier_rate=0.1, price_rate=0.02, keep_best=True)
+_PURCHASE_ODDS = {"purchase": 0.02, "delay_purchase": 0.01, "advance_purchase": 0.01}
+_EXACT_ODDS = {**WINDOW_ODDS, "exchange": 1.0}
 
-def P(name, value):
-    return float(os.environ.get(name, value))
-
-
-_BLOCK_ODDS = {"block": 0.9, "bench": P("BENCH", 0.03), "cone": P("CONE", 0.02), "policy": 0.05}
-_PURCHASE_ODDS = {"purchase": 0.7, "delay_purchase": 0.3}
-_ALL_ODDS = {**_BLOCK_ODDS, "purchase": 0.02, "delay_purchase": 0.005}
-_HOT, _COLD = P("HOT", 1), P("COLD", 0.003)  # in block values
-_SOFT, _STIFF = P("SOFT", 1), P("STIFF", 0.05)
-_MOVES_PER_BLOCK = P("MPB", 5000)  # in one cooling; beyond it, a restart gains more than a slower one
-_COOLED = 0.95
-
-
-def solve_by_default(run: Run, start: Plan, scales: Scales, settings: DefaultSettings, is_given: bool) -> None:
-    engine, problem = run.engine, run.engine.problem
-    engine.memory.write("heat", np.append(scales.discount, scales.discount[-1]))
-    engine.load(start)
-    run.tune_streams()
-    first = _first_plan(run, start, scales, is_given)
-    while run.done < _COOLED:
-        engine.load(first)
-        _cool(run, scales, 0.6 if is_given else 0)
-        _settle(run, scales)
-    run.return_to_best()
-    _settle(run, scales)
-    fly_swarm(engine, run.leader, settings.swarm, per_scenario=True, spread=0.01)
-    run.tune_streams()
+# One cooling: its stage from 0 to 1, the temperature in block values, and the softness of the limits.
+_STAGES = (0.0, 0.85, 1.0)
+_TEMPERATURES = (1.0, 0.006, 0.002)
+_SOFTNESS = (10.0, 0.2, 0.01)
+_PURCHASES_UNTIL = 0.5  # soft limits let a fleet flicker between two sizes; the schedule then settles on one
+_GIVEN_START = 0.45  # the stage at which a given schedule keeps its shape
+_MOVES_PER_BLOCK = 5000  # beyond this, another cooling gains more than a slower one
+_SEARCH_UNTIL = 0.97  # of the budget
 
 
-def _first_plan(run: Run, start: Plan, scales: Scales, is_given: bool) -> Plan:
-    engine, problem = run.engine, run.engine.problem
-    engine.load(start if is_given else top_down(problem, start))
-    scales.set_softness(_SOFT)
-    for _ in range(10):
-        engine.tune_streams(10)
-        run.anneal(
-            Sweep(
-                engine.memory.sizes["clusters"] * problem.periods * 2,
-                {"policy": 1},
-                {},
-                smooth=True,
-                owner=np.zeros(problem.periods + 1, int),
-            )
-        )
-        run.anneal(Sweep(200, _PURCHASE_ODDS, {}, smooth=True))
-    return replace(engine.plan(), period=start.period)
+class DefaultSolver:
+    def __init__(self, run: Run, scales: Scales, settings: DefaultSettings) -> None:
+        self._run, self._scales, self._settings = run, scales, settings
+        self._engine, self._problem = run.engine, run.engine.problem
+        self._sweep_moves = sweep_moves(self._problem.blocks)
+        discount = self._problem.calendar.discount
+        self._engine.memory.write("heat", np.append(discount[1:], discount[-1]))
+
+    def solve(self, start: Plan, is_given: bool) -> None:
+        run, engine = self._run, self._engine
+        engine.load(start)
+        run.tune_streams()
+        start = replace(self.fit_decisions(start if is_given else top_down(self._problem, start)), period=start.period)
+        while True:
+            engine.load(start)
+            self._cool(_GIVEN_START if is_given else 0)
+            self._settle()
+            for _ in range(8):
+                if run.done < _SEARCH_UNTIL:
+                    self._reheat_best()
+            if run.done >= _SEARCH_UNTIL:
+                break
+        run.return_to_best()
+        self._settle()
+        fly_swarm(engine, run.leader, self._settings.swarm, per_scenario=True, spread=0.01)
+        run.tune_streams()
+
+    def fit_decisions(self, plan: Plan) -> Plan:
+        """A policy and purchases for a schedule. Without them the first blocks would go to the wrong places."""
+        self._engine.load(plan)
+        self._scales.set_softness(_SOFTNESS[0])
+        one_window = np.zeros(self._problem.periods + 1, dtype=int)
+        for _ in range(10):
+            self._engine.tune_streams(TRACK)
+            self._engine.anneal(Sweep(2 * plan.policy.size, {"policy": 1}, {}, smooth=True, owner=one_window))
+            self._engine.anneal(Sweep(200, _PURCHASE_ODDS, {}, smooth=True))
+        return self._engine.plan()
+
+    def _stages(self, first: float, moves: float) -> Iterator[float]:
+        """From `first` to 1, over these moves or the rest of the budget, whichever is less."""
+        run = self._run
+        began, first_move = run.done, run.moves
+        while run.done < _SEARCH_UNTIL and run.moves - first_move < moves:
+            part = max((run.done - began) / (_SEARCH_UNTIL - began), (run.moves - first_move) / moves)
+            yield first + (1 - first) * part
+
+    def _temperatures(self, in_block_values: float) -> dict[str, float]:
+        return dict.fromkeys(NEIGHBOURHOODS, in_block_values * self._scales.block_money)
+
+    def _cool(self, first_stage: float) -> None:
+        run = self._run
+        next_measure = 0.15
+        for stage in self._stages(first_stage, _MOVES_PER_BLOCK * self._problem.blocks):
+            temperature, softness = cooling_at(stage)
+            temperatures = self._temperatures(temperature)
+            self._scales.set_softness(softness)
+            run.tune_streams(TRACK)
+            if stage >= next_measure:
+                next_measure = stage + 0.15
+                self._scales.measure(run.leader)
+            if stage < _PURCHASES_UNTIL and self._problem.spec.capex:
+                run.anneal(Sweep(20, _PURCHASE_ODDS, temperatures, smooth=True))
+            self._anneal_windows(temperatures)
+
+    def _reheat_best(self) -> None:
+        """A changed purchase pays only once the schedule has followed it, so force one and anneal exactly."""
+        run = self._run
+        run.return_to_best()
+        run.anneal(Sweep(2, _PURCHASE_ODDS, {"purchases": math.inf}))
+        for stage in self._stages(0, _MOVES_PER_BLOCK / 4 * self._problem.blocks):
+            odds = _EXACT_ODDS if stage < 0.7 else _EXACT_ODDS | _PURCHASE_ODDS
+            run.anneal(Sweep(self._sweep_moves, odds, self._temperatures(0.4 * 0.05**stage), usual_size=USUAL_SIZE))
+            run.tune_streams(TRACK)
+
+    def _anneal_windows(self, temperatures: dict[str, float]) -> None:
+        owner = deal_windows(self._problem.periods, self._engine.capacity.windows, self._engine.random)
+        self._run.anneal(Sweep(self._sweep_moves, WINDOW_ODDS, temperatures, True, owner, USUAL_SIZE))
+
+    def _meet_hard_limits(self) -> None:
+        """Every period backs off together: one block at a time, an excess has nowhere to go among full periods."""
+        for margin in np.geomspace(1e-5, 0.05, 80):
+            self._scales.set_softness(_SOFTNESS[-1], margin)
+            if self._run.tune_streams(TRACK).feasible:
+                return
+            self._anneal_windows(self._temperatures(_TEMPERATURES[-1]))
+
+    def _settle(self) -> None:
+        """Descend on the exact objective."""
+        run = self._run
+        self._meet_hard_limits()
+        for turn in range(20):
+            score = run.tune_streams(_POLISH)
+            if turn >= 2 and score.feasible:
+                return
+            if not score.feasible:
+                self._scales.raise_hard_cost(2)
+            run.anneal(Sweep(self._sweep_moves, _EXACT_ODDS | _PURCHASE_ODDS, {}, usual_size=USUAL_SIZE))
+        run.tune_streams(_POLISH)
 
 
-def _cool(run: Run, scales: Scales, first_stage: float) -> None:
-    engine, problem = run.engine, run.engine.problem
-    began, first_move = run.done, run.moves
-    moves = max(int(problem.blocks * P("SWEEP", 0.25)), 1000)
-    count = 0
-    while True:
-        stage = max(
-            (run.done - began) / (_COOLED - began), (run.moves - first_move) / (_MOVES_PER_BLOCK * problem.blocks)
-        )
-        if stage >= 1:
-            return
-        stage = first_stage + (1 - first_stage) * stage
-        temperature = scales.block_money * _HOT * (_COLD / _HOT) ** stage
-        temperatures = {"schedule": temperature, "policy": temperature, "purchases": temperature}
-        scales.set_softness(_SOFT * (_STIFF / _SOFT) ** stage)
-        score = run.tune_streams(int(P("STEPS", 8)), multiplier_rate=P("RATE", 0.01))
-        run.anneal(Sweep(20, _PURCHASE_ODDS, temperatures, smooth=True))
-        engine.tune_streams()
-        owner = deal_windows(problem.periods, engine.capacity.windows, engine.random)
-        run.anneal(Sweep(moves, _BLOCK_ODDS, temperatures, smooth=True, owner=owner, usual_size=int(P("SIZE", 4))))
-        if P("V", 0) and stage >= count:
-            count += 0.1
-            t = engine.tally()
-            print(
-                f"{stage:.2f} {score} {run.moves} mined {(engine.plan().period < problem.periods).sum()} valued {t.valued.sum()} acc {t.accepted.sum()}",
-                engine.plan().purchases.sum(axis=1),
-            )
+def cooling_at(stage: float) -> tuple[float, float]:
+    """The temperature and the softness."""
+    temperature, softness = (math.exp(np.interp(stage, _STAGES, np.log(v))) for v in (_TEMPERATURES, _SOFTNESS))
+    return temperature, softness
 
 
-def _settle(run: Run, scales: Scales) -> None:
-    engine, problem = run.engine, run.engine.problem
-    for _ in range(int(P("SETTLE", 10))):
-        score = run.tune_streams(100, multiplier_rate=0.1, keep_best=True)
-        if P("V", 0):
-            print("settle", score, run.seconds)
-        run.anneal(Sweep(max(problem.blocks // 4, 1000), _ALL_ODDS, {}, usual_size=4))
-    run.tune_streams(100, multiplier_rate=0.1, keep_best=True)
+def sweep_moves(blocks: int) -> int:
+    """Enough to pay for listing the boundary, and few enough that the stock prices stay true."""
+    return max(blocks // 4, 1000)

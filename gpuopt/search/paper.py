@@ -3,15 +3,16 @@
 import math
 
 from gpuopt.backend.engine import SAMPLE_ONLY, Sweep
-from gpuopt.backend.layout import MOVE_KINDS, NEIGHBOURHOODS
+from gpuopt.backend.layout import NEIGHBOURHOODS
 from gpuopt.model.plan import Plan
 from gpuopt.search.run import Run
 from gpuopt.search.settings import PaperSettings
 from gpuopt.search.swarm import fly_swarm
 from gpuopt.search.temperatures import temperature_for
 
-_EVEN_ODDS = dict.fromkeys(MOVE_KINDS, 1.0)
+
 _KINDS_BY_NEIGHBOURHOOD = (("block", "cone", "bench"), ("policy",), ("purchase", "delay_purchase"))
+_EVEN_ODDS = {kind: 1.0 for kinds in _KINDS_BY_NEIGHBOURHOOD for kind in kinds}
 _LAST_STAGE = 0.9  # of the budget; a plan is returned with streams, and hard limits met, in every scenario
 
 

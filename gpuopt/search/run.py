@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from gpuopt.backend.engine import Engine, Score, Sweep
+from gpuopt.backend.engine import SCORE_ONLY, Engine, Score, Sweep, Tuning
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,9 @@ class Run:
     def anneal(self, sweep: Sweep) -> None:
         self.moves += self.engine.anneal(sweep)
 
-    def tune_streams(self, steps: int = 0, multiplier_rate: float = 0, keep_best: bool = False) -> Score:
+    def tune_streams(self, tuning: Tuning = SCORE_ONLY) -> Score:
         """Also saves the leading chain if it is the best so far. Returns that chain's score."""
-        scores = self.engine.tune_streams(steps, multiplier_rate, keep_best)
+        scores = self.engine.tune_streams(tuning)
         self.leader = scores.index(max(scores))
         if self.best is None or scores[self.leader] > self.best:
             self.best = scores[self.leader]

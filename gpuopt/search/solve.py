@@ -12,7 +12,7 @@ from gpuopt.model.clusters import Clustering
 from gpuopt.model.feasibility import finiteness_fault
 from gpuopt.model.plan import Plan, empty_plan, random_plan
 from gpuopt.model.problem import Problem
-from gpuopt.search.default import solve_by_default
+from gpuopt.search.default import DefaultSolver
 from gpuopt.search.paper import solve_as_paper
 from gpuopt.search.run import Progress, Run
 from gpuopt.search.scales import Scales, top_down
@@ -51,12 +51,12 @@ def solve(problem: Problem, clusterings: list[Clustering], device: Device, searc
     start = random_plan(problem, clusterings, engine.random) if is_paper else empty_plan(problem, clusterings)
     if search.start is not None:
         start = replace(start, period=search.start)
-    yardstick = engine.valuation(top_down(problem, start))
-    if fault := finiteness_fault(problem, yardstick) or finiteness_fault(problem, engine.valuation(start)):
-        raise GpuoptError(f"{problem.study.source}: {fault}")
-    scales = Scales(engine, yardstick)
+    for plan in (start, top_down(problem, start)):
+        if fault := finiteness_fault(problem, engine.valuation(plan)):
+            raise GpuoptError(f"{problem.study.source}: {fault}")
+    scales = Scales(engine)
     if isinstance(settings, PaperSettings):
         solve_as_paper(run, start, settings)
     else:
-        solve_by_default(run, start, scales, settings, is_given=search.start is not None)
+        DefaultSolver(run, scales, settings).solve(start, is_given=search.start is not None)
     return engine.plan(engine.best_slot), Progress(None, run.seconds, 1, run.moves * engine.chains)

@@ -1,0 +1,60 @@
+"""The copper case at any size, in a state like the middle of a search."""
+
+from dataclasses import replace
+from importlib.resources import files
+
+import numpy as np
+
+from gpuopt import Study, load_study
+from gpuopt.backend.device import Device
+from gpuopt.backend.engine import Engine
+from gpuopt.blocks.synthetic import LAYOUTS, Layout, write_porphyry
+from gpuopt.files import cached
+from gpuopt.model.clusters import Clustering, cluster_deposit
+from gpuopt.model.plan import Plan, empty_plan
+from gpuopt.model.problem import Problem, build_problem
+from gpuopt.search.default import DefaultSolver
+from gpuopt.search.run import Run
+from gpuopt.search.scales import Scales
+from gpuopt.search.settings import DefaultSettings
+from gpuopt.search.solve import capacity_for
+
+
+def copper_study(scale: float = 1, realizations: int = 30) -> Study:
+    """The same deposit cut into `scale` times as many blocks."""
+    path, full = str(files("gpuopt.conf") / "study" / "copper.yaml"), LAYOUTS["porphyry"]
+    if scale == 1 and realizations <= full.realizations:
+        return load_study(path, {"mines": {"pit": {"realizations": realizations}}})
+    x, y, z = (length / scale ** (1 / 3) for length in full.block_size)
+    layout = Layout(round(full.blocks * scale), (x, y, z), realizations)
+    blocks = cached(
+        f"deposits/bench-{layout.blocks}-{realizations}.parquet", lambda draft: write_porphyry(layout, draft)
+    )
+    mine = {"synthetic": None, "blocks": str(blocks), "block_size": [x, y, z], "realizations": realizations}
+    return load_study(path, {"constants": {"block_volume": x * y * z}, "mines": {"pit": mine}})
+
+
+def prepared(study: Study) -> tuple[Problem, Plan]:
+    """A plan of nested pits with equal tonnages, so that every size of deposit gets the same one."""
+    problem = build_problem(study)
+    clusterings = [cluster_deposit(problem.spec, deposit) for deposit in problem.deposits]
+    x, y, z = problem.deposits[0].centroids.T
+    rank = np.argsort(np.argsort(np.tan(np.radians(38)) * np.hypot(x, y) - z, kind="stable"))
+    period = np.minimum(rank * (problem.periods + 4) // problem.blocks, problem.periods)
+    return problem, replace(empty_plan(problem, clusterings), period=period)
+
+
+def engine_for(
+    problem: Problem, clusterings: list[Clustering], device: Device, precision: str, particles: int = 15
+) -> Engine:
+    capacity = replace(capacity_for(problem, device, DefaultSettings()), particles=particles)
+    return Engine(problem, clusterings, device, precision, capacity)
+
+
+def fit(engine: Engine, plan: Plan) -> Scales:
+    """Load the plan with a policy, purchases and streams that suit its schedule."""
+    engine.load(plan)
+    scales = Scales(engine)
+    DefaultSolver(Run(engine, None, 1), scales, DefaultSettings()).fit_decisions(plan)
+    scales.measure(0)
+    return scales

@@ -1,0 +1,79 @@
+"""The kernels' speed targets on the copper case, as ratios within one run."""
+
+import time
+
+import numpy as np
+
+from bench.copper import copper_study, engine_for, fit, prepared
+from bench.output import Goal, print_goals, print_table, seconds_per_call
+from gpuopt.backend import reference
+from gpuopt.backend.cpu import Cpu
+from gpuopt.backend.engine import Engine, Sweep
+from gpuopt.backend.packing import unpacked
+from gpuopt.model.plan import Plan
+from gpuopt.model.problem import Problem
+from gpuopt.search.default import TRACK, USUAL_SIZE, cooling_at, sweep_moves
+from gpuopt.search.windows import deal_windows
+
+_STAGES = (0.1, 0.3, 0.5, 0.7, 0.9)
+
+
+def check_speed_targets() -> bool:
+    problem, plan = prepared(copper_study())
+    engine = engine_for(problem, plan.clusterings, Cpu(), "float32")
+    fit(engine, plan)
+    fitted = engine.plan()
+    in_numpy, in_kernel = swarm_seconds(engine, fitted, with_numpy=True)
+    _, full_flow = swarm_seconds(engine_for(problem, plan.clusterings, Cpu(1), "float64"), fitted)
+    move, carried = _block_move_seconds(problem, plan), _block_move_seconds(problem, plan, carry=True)
+    large_move = _block_move_seconds(*prepared(copper_study(scale=10)))
+    times = {
+        "A particle in NumPy, float64": in_numpy,
+        "A particle in the swarm kernel, float32, all cores": in_kernel,
+        "A full flow evaluation, float64, one core": full_flow,
+        "A block move of the default solver, float32, one core": move,
+        "The same on ten times the blocks": large_move,
+        "A block move with stock carried exactly (solver=paper, last descent)": carried,
+    }
+    print_table(["Copper case", "µs"], [[name, f"{seconds * 1e6:.2f}"] for name, seconds in times.items()])
+    return print_goals(
+        [
+            Goal("Swarm evaluation against NumPy", in_numpy / in_kernel, 25),
+            Goal("Block moves per full flow evaluation", full_flow / move, 10),
+            Goal("A block move on ten times the blocks", large_move / move, 1.5, at_most=True),
+        ]
+    )
+
+
+def swarm_seconds(engine: Engine, plan: Plan, with_numpy: bool = False) -> tuple[float, float]:
+    """Per particle in NumPy and in the kernel, once they agree on the same random swarm."""
+    problem, particles = engine.problem, engine.capacity.particles
+    engine.load(plan)
+    engine.swarm_launch("swarm_scatter", 0, spread=1)
+    engine.swarm_launch("swarm_evaluate", 0)
+    positions = unpacked(engine.memory.read("position").swapaxes(1, 2), problem.scenarios)
+    shares, inflow = np.ascontiguousarray(positions.transpose(1, 2, 0, 3), float), reference.accumulate(problem, plan)
+    flows = reference.value_flows(problem, inflow, plan.purchases, shares)
+    expected = flows.cash.sum(axis=0) - flows.penalties.sum(axis=(0, 1))
+    np.testing.assert_allclose(engine.particle_fitness(), expected, atol=1e-3 * np.abs(expected).max())
+    in_numpy = (
+        seconds_per_call(lambda: reference.value_flows(problem, inflow, plan.purchases, shares)) if with_numpy else 0
+    )
+    return in_numpy / particles, seconds_per_call(lambda: engine.swarm_launch("swarm_evaluate", 0)) / particles
+
+
+def _block_move_seconds(problem: Problem, plan: Plan, carry: bool = False) -> float:
+    """Over a cooling. The time includes listing the boundary, slope repair, impossible moves and commits; the count
+    is of the moves that were valued."""
+    engine = engine_for(problem, plan.clusterings, Cpu(1), "float32")
+    scales, seconds = fit(engine, plan), 0.0
+    for stage in np.repeat(_STAGES, 2 if carry else 8):
+        temperature, softness = cooling_at(stage)
+        scales.set_softness(softness)
+        engine.tune_streams(TRACK)
+        owner = None if carry else deal_windows(problem.periods, engine.capacity.windows, engine.random)
+        temperatures = {"schedule": temperature * scales.block_money}
+        started = time.perf_counter()
+        engine.anneal(Sweep(sweep_moves(problem.blocks), {"block": 1}, temperatures, not carry, owner, USUAL_SIZE))
+        seconds += time.perf_counter() - started
+    return seconds / int(engine.tally().valued.sum())
