@@ -12,7 +12,7 @@ from gpuopt.backend.engine import Engine, Sweep
 from gpuopt.backend.packing import unpacked
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
-from gpuopt.search.default import TRACK, USUAL_SIZE, cooling_at, sweep_moves
+from gpuopt.search.default import TRACK, USUAL_SIZES, cooling_at, sweep_moves
 from gpuopt.search.windows import deal_windows
 
 _STAGES = (0.1, 0.3, 0.5, 0.7, 0.9)
@@ -74,6 +74,6 @@ def _block_move_seconds(problem: Problem, plan: Plan, carry: bool = False) -> fl
         owner = None if carry else deal_windows(problem.periods, engine.capacity.windows, engine.random)
         temperatures = {"schedule": temperature * scales.block_money}
         started = time.perf_counter()
-        engine.anneal(Sweep(sweep_moves(problem.blocks), {"block": 1}, temperatures, not carry, owner, USUAL_SIZE))
+        engine.anneal(Sweep(sweep_moves(problem.blocks), {"block": 1}, temperatures, not carry, owner, USUAL_SIZES))
         seconds += time.perf_counter() - started
     return seconds / int(engine.tally().valued.sum())

@@ -1,23 +1,40 @@
 // Totals per period, by cluster and by route (equations 5 and 9), and the units in service.
 // Amounts are whole quanta, so totals are exact in any order and sparse updates never drift.
 
-DEVICE void add_to_routes(const Arrays& arrays, const int* policy, int block, int pack, int sign, AmountPack* inflow) {
-  scatter_add<ATTRIBUTES>(arrays.amounts(block, pack), sign, arrays.membership(block)[pack],
-                          [&](int cluster) { return inflow + policy[cluster] * ATTRIBUTES; });
+// The attributes after the ROUTED ones count only as a mine's total, which its first route holds.
+template <int SIGN>
+DEVICE void add_to_mine(const Arrays& arrays, int mine, int block, int pack, AmountPack* inflow) {
+  AmountPack* const mined = inflow + mine * (ROUTES / MINES) * ATTRIBUTES;
+  UNROLL for (int i = ROUTED; i < ATTRIBUTES; ++i) lanes(mined[i]) +=
+      amount(SIGN) * lanes(arrays.amounts(block, pack)[i]);
 }
 
-DEVICE void add_to_clusters(const Arrays& arrays, int chain, int period, int block, int pack, int sign) {
-  AmountPack* const totals = arrays.cluster_total(chain, period, pack, 0);
-  scatter_add<ATTRIBUTES>(arrays.amounts(block, pack), sign, arrays.membership(block)[pack],
-                          [&](int cluster) { return totals + cluster * ATTRIBUTES; });
+template <int SIGN>
+DEVICE void add_to_clusters(const Arrays& arrays, int chain, int period, int block, int pack) {
+  scatter_add<ROUTED, ROUTED, SIGN>(arrays.amounts(block, pack), arrays.membership(block)[pack],
+                                    arrays.cluster_total(chain, period, pack, 0), [](int cluster) { return cluster; });
 }
 
-DEVICE void add_cluster_to_route(const AmountPack* total, int route, int sign, AmountPack* inflow) {
-  UNROLL for (int i = 0; i < ATTRIBUTES; ++i) lanes(inflow[route * ATTRIBUTES + i]) += amount(sign) * lanes(total[i]);
+DEVICE int mine_of(const Arrays& arrays, int cell) {
+  int mine = 0;
+  UNROLL for (int other = 1; other < MINES; ++other) mine += cell >= arrays.first_cell()[other];
+  return mine;
 }
 
 DEVICE void clear_packs(AmountPack* packs, int count) {
   for (int i = 0; i < count; ++i) lanes(packs[i]) = AmountLanes{};
+}
+
+DEVICE void route_clusters(const Arrays& arrays, const Launch& launch, int chain, int period) {
+  for (int pack = 0; pack < launch.packs; ++pack) {
+    AmountPack* const inflow = arrays.inflow(chain, period, pack);
+    for (int route = 0; route < ROUTES; ++route) clear_packs(inflow + route * ATTRIBUTES, ROUTED);
+    for (int cluster = 0; cluster < arrays.clusters; ++cluster) {
+      AmountPack* const sent = inflow + arrays.policy(chain, period)[cluster] * ATTRIBUTES;
+      UNROLL for (int i = 0; i < ROUTED; ++i) lanes(sent[i]) +=
+          lanes(arrays.cluster_total(chain, period, pack, cluster)[i]);
+    }
+  }
 }
 
 // Purchase periods start a period earlier than production periods do.
@@ -39,21 +56,20 @@ DEVICE void accumulate(const Arrays& arrays, const Launch& launch, int task) {
   const int chain = launch.first_chain + task / arrays.periods, period = task % arrays.periods;
   const short* const schedule = arrays.schedule(chain);
   for (int pack = 0; pack < launch.packs; ++pack) {
-    clear_packs(arrays.cluster_total(chain, period, pack, 0), arrays.clusters * ATTRIBUTES);
+    clear_packs(arrays.cluster_total(chain, period, pack, 0), arrays.clusters * ROUTED);
     clear_packs(arrays.inflow(chain, period, pack), INFLOWS);
   }
   for_each_match(
-      0, arrays.blocks, [&](int block) { return schedule[block] == period; },
+      arrays.blocks, [&](int block) { return schedule[arrays.cell()[block]] == period; },
       [&](int block) {
-        for (int pack = 0; pack < launch.packs; ++pack) add_to_clusters(arrays, chain, period, block, pack, 1);
+        const int mine = mine_of(arrays, arrays.cell()[block]);
+        for (int pack = 0; pack < launch.packs; ++pack) {
+          add_to_clusters<1>(arrays, chain, period, block, pack);
+          add_to_mine<1>(arrays, mine, block, pack, arrays.inflow(chain, period, pack));
+        }
         return true;
       });
-  for (int pack = 0; pack < launch.packs; ++pack) {
-    for (int cluster = 0; cluster < arrays.clusters; ++cluster) {
-      add_cluster_to_route(arrays.cluster_total(chain, period, pack, cluster), arrays.policy(chain, period)[cluster], 1,
-                           arrays.inflow(chain, period, pack));
-    }
-  }
+  route_clusters(arrays, launch, chain, period);
   for (int option = 0; option < OPTIONS; ++option) {
     set(arrays.units(chain, period)[option], units_in_service(arrays, chain, option, period));
   }

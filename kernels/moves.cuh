@@ -1,15 +1,17 @@
 // The six moves of section 4.2, the reverse of its delayed purchase, and an exchange that keeps full periods full.
-// A proposal only describes a change: the chain stays as it is until the commit.
+// A proposal only describes a change: the chain stays as it is until the move is committed.
 
 enum MoveKind { POLICY, PURCHASE, DELAY_PURCHASE, ADVANCE_PURCHASE, BLOCK, CONE, BENCH, EXCHANGE };
 enum Neighbourhood { SCHEDULE_MOVES, POLICY_MOVES, PURCHASE_MOVES };
+
+enum Way { UP, DOWN };
 
 struct Move {
   int kind;
   int first, last;  // the periods that it spans
   // Schedule moves: blocks with their new periods, and a hash set of the blocks.
   int size, largest;
-  int* blocks;
+  int* cells;
   short* periods;
   int* listed;
   int hash_shift;
@@ -37,21 +39,22 @@ DEVICE void start_block_list(Move& move, int largest) {
 }
 
 // The slot of the hash set that holds the block's place in the list, or would.
-DEVICE int& slot_of(const Move& move, int block) {
+DEVICE int& slot_of(const Move& move, int cell) {
   const unsigned last_slot = 0xffffffffu >> move.hash_shift;
-  unsigned slot = unsigned(block) * 0x9e3779b1u >> move.hash_shift;
-  while (move.listed[slot] != NONE && move.blocks[move.listed[slot]] != block) slot = (slot + 1) & last_slot;
+  unsigned slot = unsigned(cell) * 0x9e3779b1u >> move.hash_shift;
+  while (move.listed[slot] != NONE && move.cells[move.listed[slot]] != cell) slot = (slot + 1) & last_slot;
   return move.listed[slot];
 }
 
 // False if the move would outgrow its size or leave the window, or already sends the block elsewhere.
-DEVICE bool list_block(const Window& window, Move& move, int block, int period) {
-  int& slot = slot_of(move, block);
+DEVICE bool list_block(const Window& window, Move& move, int cell, int period) {
+  int& slot = slot_of(move, cell);
   if (slot != NONE) return move.periods[slot] == period;
-  const int current = window.schedule[block];
+  const int current = window.schedule[cell];
   if (move.size == move.largest || !window.owns(current) || !window.owns(period)) return false;
+  prefetch(window.arrays.block_at() + cell, 1);
   set(slot, move.size);
-  set(move.blocks[move.size], block);
+  set(move.cells[move.size], cell);
   set(move.periods[move.size], period);
   ++move.size;
   move.span(current);
@@ -63,44 +66,51 @@ DEVICE bool list_block(const Window& window, Move& move, int block, int period) 
 // periods by their height from the apex. An earlier part goes the other way, and must not touch this one.
 DEVICE bool repair_slopes(const Window& window, Move& move, int first, int sinking_rate) {
   const Arrays& arrays = window.arrays;
-  const int apex = move.blocks[first], target = move.periods[first];
-  const bool is_advance = target < window.schedule[apex];
-  const int direction = is_advance ? 1 : -1;
-  const long long* const starts = is_advance ? arrays.needs_start() : arrays.needed_by_start();
-  const int* const heads = is_advance ? arrays.needs() : arrays.needed_by();
+  const int apex = move.cells[first], target = move.periods[first], mine = mine_of(arrays, apex);
+  const int way = target < window.schedule[apex] ? UP : DOWN;
+  const auto bench = [&](int cell) { return arrays.bench()[arrays.block_at()[cell]]; };
   for (int index = first; index < move.size; ++index) {
-    const int block = move.blocks[index], due = direction * move.periods[index], suspect = first ? due - 1 : due;
-    const bool fits = for_each_match(
-        starts[block], starts[block + 1],
-        [&](long long arc) { return direction * window.schedule[heads[arc]] > suspect; },
-        [&](long long arc) {
-          const int other = heads[arc];
-          if (direction * window.schedule[other] == due) return slot_of(move, other) == NONE;
-          const int lead = sinking_rate ? (arrays.bench()[other] - arrays.bench()[apex]) / sinking_rate : 0;
-          return list_block(window, move, other, clamp(target - lead, 0, arrays.periods));
-        });
-    if (!fits) return false;
+    const int cell = move.cells[index], due = move.periods[index];
+
+    // The periods that may not lie that way; air is outside any such range. A block that is already in `due` is in
+    // the way if the earlier part takes it out.
+    const int lowest = way == UP ? due + !first : 0, highest = way == UP ? arrays.periods : due - !first;
+    const auto repair = [&](int origin, const int* steps, int count) INLINED {
+      const short* const around = window.schedule + origin;
+      return for_each_match(
+          count, [&](int i) { return unsigned(around[steps[i]] - lowest) < unsigned(highest - lowest + 1); },
+          [&](int i) {
+            const int other = origin + steps[i];
+            if (window.schedule[other] == due) return slot_of(move, other) == NONE;
+            const int lead = sinking_rate ? (bench(other) - bench(apex)) / sinking_rate : 0;
+            return list_block(window, move, other, clamp(target - lead, 0, arrays.periods));
+          });
+    };
+    if (!repair(cell, arrays.pattern(mine, way), arrays.pattern_size()[mine])) return false;
+    if (arrays.arcs == 0) continue;
+    const int* const start = arrays.arc_start(way) + arrays.block_at()[cell];
+    if (!repair(0, arrays.arc_head(way) + start[0], start[1] - start[0])) return false;
   }
   return true;
 }
 
 // A neighbour's period. Where all agree, as at the surface of an untouched deposit, the next or the last period.
-DEVICE int pick_nearby_period(Window& window, int block) {
-  const int current = window.schedule[block], never = window.arrays.periods;
+DEVICE int pick_nearby_period(Window& window, int cell) {
+  const int current = window.schedule[cell], never = window.arrays.periods;
   const int first_side = window.random.below(NEIGHBOURS);
   for (int turn = 0; turn < NEIGHBOURS; ++turn) {
     const int side = first_side + turn;
-    const int period = window.other_period(block, side < NEIGHBOURS ? side : side - NEIGHBOURS);
+    const int period = window.other_period(cell, side < NEIGHBOURS ? side : side - NEIGHBOURS);
     if (period != NONE) return period;
   }
   if (current == never) return window.random_period(never);
   return window.random.below(2) ? current + 1 : current > 0 ? current - 1 : never;
 }
 
-// Each doubling of the size is half as likely, so that small moves get their share of the time.
-DEVICE int pick_largest(Window& window) {
-  int largest = minimum(window.launch.usual_size, window.arrays.largest_move);
-  for (auto coins = window.random.next(); coins & 1 && 2 * largest <= window.arrays.largest_move; coins >>= 1) {
+// Each doubling of the size is a quarter as likely, so that small moves get their share of the time.
+DEVICE int pick_largest(Window& window, int kind) {
+  int largest = minimum(window.launch.usual_size[kind], window.arrays.largest_move);
+  for (auto coins = window.random.next(); coins % 4 == 0 && 2 * largest <= window.arrays.largest_move; coins /= 4) {
     largest *= 2;
   }
   return largest;
@@ -108,11 +118,11 @@ DEVICE int pick_largest(Window& window) {
 
 // Grows the list over the blocks of the same bench and period that touch it, to at most half the move's size.
 DEVICE void list_bench_piece(const Window& window, Move& move) {
-  const int current = window.schedule[move.blocks[0]], target = move.periods[0];
+  const int current = window.schedule[move.cells[0]], target = move.periods[0];
   for (int index = 0; index < move.size; ++index) {
     for (int side = FIRST_SIDE; side < NEIGHBOURS && 2 * move.size < move.largest; ++side) {
-      const int neighbour = window.arrays.neighbours(move.blocks[index])[side];
-      if (neighbour != AIR && window.schedule[neighbour] == current) list_block(window, move, neighbour, target);
+      const int neighbour = window.neighbour(move.cells[index], side);
+      if (window.schedule[neighbour] == current) list_block(window, move, neighbour, target);
     }
   }
 }
@@ -121,35 +131,36 @@ DEVICE void list_bench_piece(const Window& window, Move& move) {
 DEVICE bool list_counter_move(Window& window, Move& move, int from, int to) {
   constexpr int TRIES = 32;
   for (int tries = 0; tries < TRIES; ++tries) {
-    const int block = window.any_boundary_block();
-    if (window.schedule[block] != from) continue;
-    bool touches = window.arrays.neighbours(block)[ABOVE] == AIR;
-    for (int side = 0; side < NEIGHBOURS; ++side) touches |= window.other_period(block, side) == to;
+    const int cell = window.any_boundary_cell();
+    if (window.schedule[cell] != from) continue;
+    bool touches = window.is_exposed(cell);
+    for (int side = 0; side < NEIGHBOURS; ++side) touches |= window.other_period(cell, side) == to;
     if (!touches) continue;
     const int first = move.size;
-    return list_block(window, move, block, to) && repair_slopes(window, move, first, 0);
+    return list_block(window, move, cell, to) && repair_slopes(window, move, first, 0);
   }
   return false;
 }
 
 DEVICE bool propose_schedule_move(Window& window, Move& move) {
   const bool is_cone = move.kind == CONE;
-  const int block = is_cone ? window.random.below(window.arrays.blocks) : window.next_boundary_block();
-  if (block == NONE || !window.owns(window.schedule[block])) return false;
-  const int target = is_cone ? window.random_period(window.arrays.periods + 1) : pick_nearby_period(window, block);
-  if (target == NONE || target == window.schedule[block]) return false;
-  start_block_list(move, pick_largest(window));
-  if (!list_block(window, move, block, target)) return false;
+  const int cell =
+      is_cone ? window.arrays.cell()[window.random.below(window.arrays.blocks)] : window.next_boundary_cell();
+  if (cell == NONE || !window.owns(window.schedule[cell])) return false;
+  const int target = is_cone ? window.random_period(window.arrays.periods + 1) : pick_nearby_period(window, cell);
+  if (target == NONE || target == window.schedule[cell]) return false;
+  start_block_list(move, pick_largest(window, move.kind));
+  if (!list_block(window, move, cell, target)) return false;
   if (move.kind == BENCH) list_bench_piece(window, move);
   if (!repair_slopes(window, move, 0, is_cone ? window.launch.sinking_rate : 0)) return false;
-  return move.kind != EXCHANGE || list_counter_move(window, move, target, window.schedule[block]);
+  return move.kind != EXCHANGE || list_counter_move(window, move, target, window.schedule[cell]);
 }
 
 DEVICE bool is_cluster_mined(const Window& window, int period, int cluster) {
   Lanes held = splat(0);
   for (int pack = 0; pack < window.launch.packs; ++pack) {
     const AmountPack* const total = window.arrays.cluster_total(window.chain, period, pack, cluster);
-    UNROLL for (int i = 0; i < ATTRIBUTES; ++i) held += absolute(to_real(lanes(total[i])));
+    UNROLL for (int i = 0; i < ROUTED; ++i) held += absolute(to_real(lanes(total[i])));
   }
   return any_lane(held > splat(0));
 }
@@ -169,10 +180,10 @@ DEVICE bool propose_policy_move(Window& window, Move& move) {
   return is_cluster_mined(window, period, move.cluster);
 }
 
-// A unit serves in many periods, so purchases move only when one window owns them all.
+// A unit serves in many periods, so purchases move only when one window carries stock through them all.
 DEVICE bool propose_purchase_move(Window& window, Move& move) {
   const Arrays& arrays = window.arrays;
-  if (arrays.offers == 0 || window.launch.windows > 1) return false;
+  if (arrays.offers == 0 || !window.launch.carry) return false;
   const int* const offer = arrays.offer(window.random.below(arrays.offers));
   const int option = offer[0], period = offer[1], next_period = offer[2];
   const int* const bought = arrays.purchases(window.chain, option);
@@ -210,5 +221,31 @@ DEVICE bool propose(Window& window, Move& move) {
       return propose_policy_move(window, move);
     default:
       return propose_purchase_move(window, move);
+  }
+}
+
+// The first was fetched during the move before.
+DEVICE void prefetch_blocks(const Window& window, const Move& move) {
+  for (int index = 1; index < minimum(move.size, 8); ++index) window.prefetch_block(move.cells[index]);
+}
+
+DEVICE void commit_decisions(const Window& window, const Move& move) {
+  const Arrays& arrays = window.arrays;
+  if (move.neighbourhood() == POLICY_MOVES) {
+    set(arrays.policy(window.chain, move.first)[move.cluster], move.route);
+  } else if (move.neighbourhood() == PURCHASE_MOVES) {
+    int* const bought = arrays.purchases(window.chain, move.option);
+    set(bought[move.added_in], bought[move.added_in] + move.added);
+    if (move.taken_from != NONE) set(bought[move.taken_from], bought[move.taken_from] - 1);
+  } else {
+    for (int index = 0; index < move.size; ++index) {
+      const int cell = move.cells[index], block = arrays.block_at()[cell];
+      const int from = window.schedule[cell], to = move.periods[index];
+      for (int pack = 0; pack < window.launch.packs; ++pack) {
+        if (from < arrays.periods) add_to_clusters<-1>(arrays, window.chain, from, block, pack);
+        if (to < arrays.periods) add_to_clusters<1>(arrays, window.chain, to, block, pack);
+      }
+      set(window.schedule[cell], to);
+    }
   }
 }

@@ -35,26 +35,31 @@ DEVICE Lanes exact_worth(const Arrays& arrays, int period, const FlowOutput& flo
   return worth;
 }
 
-// Annealing hovers around the level that it aims at, so it aims inside a hard limit.
-DEVICE Lanes aimed_excess(const Arrays& arrays, const FlowOutput& flow, int limit) {
-  const Lanes excess = flow.value[limit] - flow.level[limit];
-  return is_hard(limit) ? excess + arrays.margin()[limit] : excess;
-}
+// One limit under the augmented Lagrangian, which rounds off the penalty's kink. The slope there is the limit's shadow
+// price, which is what a move should pay for capacity once the streams have made room for it.
+struct SmoothLimit {
+  Lanes excess, top_price, multiplier;
+  real stiffness, compliance;
 
-// The augmented Lagrangian rounds off a penalty's kink. Its slope there is the limit's shadow price, which is what a
-// move should pay for capacity once the streams have made room for it.
-DEVICE Lanes shadow_price(const Arrays& arrays, int period, const FlowOutput& flow, int limit, Lanes multiplier) {
-  const Lanes slope = multiplier + arrays.stiffness(period)[limit] * aimed_excess(arrays, flow, limit); return clamp(slope, splat(0), flow.cost[limit] + arrays.hard_cost(period)[limit]);
+  DEVICE Lanes price() const { return clamp(multiplier + stiffness * excess, splat(0), top_price); }
+  DEVICE Lanes penalty() const {
+    const Lanes shift = price() - multiplier;
+    return price() * excess - real(0.5) * compliance * shift * shift;
+  }
+};
+
+// Annealing hovers around the level that it aims at, so it aims a margin inside a hard limit.
+DEVICE SmoothLimit smooth_limit(const Arrays& arrays, int period, const Pack* multipliers, const FlowOutput& flow,
+                                int limit) {
+  const Lanes excess = flow.value[limit] - flow.level[limit];
+  return {is_hard(limit) ? excess + arrays.margin()[limit] : excess, flow.cost[limit] + arrays.hard_cost(period)[limit],
+          lanes(multipliers[limit]), arrays.stiffness(period)[limit], arrays.compliance(period)[limit]};
 }
 
 DEVICE Lanes smooth_worth(const Arrays& arrays, int period, const FlowOutput& flow, const Pack* multipliers) {
   Lanes worth = flow.cash;
   UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
-    const Lanes multiplier = lanes(multipliers[limit]);
-    const Lanes price = shadow_price(arrays, period, flow, limit, multiplier);
-    const Lanes shift = price - multiplier;
-    worth -= price * aimed_excess(arrays, flow, limit);
-    worth += real(0.5) * arrays.compliance(period)[limit] * shift * shift;
+    worth -= smooth_limit(arrays, period, multipliers, flow, limit).penalty();
   }
   return worth;
 }

@@ -2,6 +2,7 @@
 // prelude_cuda.cuh defines the same names and says what they mean.
 
 #define DEVICE inline __attribute__((always_inline))
+#define INLINED __attribute__((always_inline))
 #define SHARED
 #ifdef __clang__
 #define UNROLL _Pragma("unroll")
@@ -66,27 +67,37 @@ DEVICE Lanes pow_lanes(Lanes x, Lanes y) {
   return map_lanes(x, y, [](double a, double b) { return __builtin_pow(a, b); });
 }
 
-template <int COUNT, class Row>
-DEVICE void scatter_add(const AmountPack* amounts, int sign, const ClusterPack& clusters, Row row_of) {
-  // A block falls in few rows, so a masked add per row beats an add per lane.
-  AmountPack* rows[WIDTH];
-  AmountLanes row_numbers;
-  AmountPack* const first_row = row_of(clusters[0]);
-  for (int lane = 0; lane < WIDTH; ++lane) {
+template <int COUNT, int ROW_LENGTH, int SIGN, class Row>
+DEVICE void scatter_add(const AmountPack* amounts, const ClusterPack& clusters, AmountPack* totals, Row row_of) {
+  if (COUNT == 0) return;
+  int rows[WIDTH], differences = 0;
+  UNROLL for (int lane = 0; lane < WIDTH; ++lane) {
     rows[lane] = row_of(clusters[lane]);
-    row_numbers[lane] = amount(rows[lane] - first_row);
+    differences |= rows[lane] ^ rows[0];
   }
-  for (unsigned left = (1u << WIDTH) - 1; left;) {
-    const int first = __builtin_ctz(left);
-    AmountPack* const row = rows[first];
-    const auto members = row_numbers == row_numbers[first];
-    UNROLL for (int i = 0; i < COUNT; ++i) {
-      const AmountLanes part = members ? amounts[i] : AmountLanes{};
-      row[i] = sign > 0 ? row[i] + part : row[i] - part;
-    }
-    unsigned done = 0;
-    for (int lane = 0; lane < WIDTH; ++lane) done |= members[lane] & (1u << lane);
-    left &= ~done;
+  if (differences == 0) {
+    UNROLL for (int i = 0; i < COUNT; ++i) totals[rows[0] * ROW_LENGTH + i] += amount(SIGN) * amounts[i];
+    return;
+  }
+  UNROLL for (int lane = 0; lane < WIDTH; ++lane) {
+    amount* const row = (amount*)(totals + rows[lane] * ROW_LENGTH) + lane;
+    UNROLL for (int i = 0; i < COUNT; ++i) row[i * WIDTH] += SIGN * ((const amount*)amounts)[i * WIDTH + lane];
+  }
+}
+
+template <int COUNT, class Action>
+DEVICE void for_each_route(const ClusterPack& clusters, const int* policy, Action action) {
+  AmountLanes routes;
+  unsigned long long taken = 0;
+  UNROLL for (int lane = 0; lane < WIDTH; ++lane) {
+    const int route = policy[clusters[lane]];
+    routes[lane] = route;
+    taken |= 1ull << (route & 63);
+  }
+  for (; taken; taken &= taken - 1) {
+    int route = __builtin_ctzll(taken);
+    do action(route, routes == amount(route));
+    while (COUNT > 64 && (route += 64) < COUNT);
   }
 }
 
@@ -103,10 +114,20 @@ DEVICE void for_each_index(int count, Action action) {
   for (int index = 0; index < count; ++index) action(index);
 }
 
-template <class Index, class Test, class Action>
-DEVICE bool for_each_match(Index begin, Index end, Test test, Action action) {
-  for (Index index = begin; index < end; ++index) {
-    if (test(index) && !action(index)) return false;
+// Matches are rare, so one branch serves eight tests.
+template <class Test, class Action>
+DEVICE bool for_each_match(int count, Test test, Action action) {
+  constexpr int BATCH = 8;
+  for (int first = 0; first < count; first += BATCH) {
+    unsigned left = 0;
+    if (first + BATCH <= count) {
+      UNROLL for (int i = BATCH - 1; i >= 0; --i) left = left + left + test(first + i);
+    } else {
+      for (int i = count - first - 1; i >= 0; --i) left = left + left + test(first + i);
+    }
+    for (; left; left &= left - 1) {
+      if (!action(first + __builtin_ctz(left))) return false;
+    }
   }
   return true;
 }

@@ -2,6 +2,7 @@
 // All lanes of a warp take the same branches: scalars are worked out by each lane alike.
 
 #define DEVICE __device__ __forceinline__
+#define INLINED  // for a lambda in a hot loop
 #define SHARED __shared__
 #define UNROLL _Pragma("unroll")
 #define KERNEL(name, warps)                                                                         \
@@ -50,11 +51,17 @@ DEVICE Lanes log_lanes(Lanes x) { return log(x); }
 DEVICE Lanes sqrt_lanes(Lanes x) { return sqrt(x); }
 DEVICE Lanes pow_lanes(Lanes x, Lanes y) { return pow(x, y); }
 
-// In each lane, adds sign * amounts[0..COUNT) to the row that the lane's cluster names.
-template <int COUNT, class Row>
-DEVICE void scatter_add(const AmountPack* amounts, int sign, const ClusterPack& clusters, Row row_of) {
-  AmountPack* const row = row_of(lanes(clusters));
-  UNROLL for (int i = 0; i < COUNT; ++i) lanes(row[i]) += sign * lanes(amounts[i]);
+// In each lane, adds SIGN * amounts[0..COUNT) to the row of `totals` that the lane's cluster leads to.
+template <int COUNT, int ROW_LENGTH, int SIGN, class Row>
+DEVICE void scatter_add(const AmountPack* amounts, const ClusterPack& clusters, AmountPack* totals, Row row_of) {
+  AmountPack* const row = totals + row_of(lanes(clusters)) * ROW_LENGTH;
+  UNROLL for (int i = 0; i < COUNT; ++i) lanes(row[i]) += SIGN * lanes(amounts[i]);
+}
+
+// Calls action(route, members) for each route, below COUNT, that the lanes' clusters take.
+template <int COUNT, class Action>
+DEVICE void for_each_route(const ClusterPack& clusters, const int* policy, Action action) {
+  action(policy[lanes(clusters)], true);
 }
 
 DEVICE int warp_index() { return threadIdx.x / WIDTH; }
@@ -77,11 +84,11 @@ DEVICE void for_each_index(int count, Action action) {
 }
 
 // The lanes share out the tests, then act together on each match in order. False if an action said to stop.
-template <class Index, class Test, class Action>
-DEVICE bool for_each_match(Index begin, Index end, Test test, Action action) {
-  for (Index first = begin; first < end; first += WIDTH) {
-    const Index index = first + lane_index();
-    for (unsigned left = __ballot_sync(ALL_LANES, index < end && test(index)); left; left &= left - 1) {
+template <class Test, class Action>
+DEVICE bool for_each_match(int count, Test test, Action action) {
+  for (int first = 0; first < count; first += WIDTH) {
+    const int index = first + lane_index();
+    for (unsigned left = __ballot_sync(ALL_LANES, index < count && test(index)); left; left &= left - 1) {
       if (!action(first + __ffs(left) - 1)) return false;
     }
   }

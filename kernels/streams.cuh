@@ -50,12 +50,10 @@ DEVICE void seed_limits(const Arrays& arrays, int period, const FlowOutput& flow
                         FlowOutput& seed) {
   seed.cash = splat(1);
   UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
-    const Lanes multiplier = lanes(multipliers[limit]);
-    const Lanes price = shadow_price(arrays, period, flow, limit, multiplier);
-    const Lanes excess = aimed_excess(arrays, flow, limit);
-    seed.value[limit] = -price;
-    seed.level[limit] = price;
-    seed.cost[limit] = -maximum(excess - (price - multiplier) * arrays.compliance(period)[limit], splat(0));
+    const SmoothLimit smooth = smooth_limit(arrays, period, multipliers, flow, limit);
+    seed.value[limit] = -smooth.price();
+    seed.level[limit] = smooth.price();
+    seed.cost[limit] = -maximum(smooth.excess - (smooth.price() - smooth.multiplier) * smooth.compliance, splat(0));
   }
 }
 
@@ -66,7 +64,8 @@ DEVICE void run_backward(const Arrays& arrays, const Launch& launch, int chain, 
   UNROLL for (int i = 0; i < STOCKS; ++i) seed.closing[i] = splat(0);
   for (int period = arrays.periods - 1; period >= 0; --period) {
     Pack* const prices = arrays.stock_price(chain, period, pack);
-UNROLL for (int i = 0; i < STOCKS; ++i) lanes(prices[i]) += real(launch.price_rate) * (seed.closing[i] - lanes(prices[i]));
+    UNROLL for (int i = 0; i < STOCKS; ++i) lanes(prices[i]) +=
+        real(launch.price_rate) * (seed.closing[i] - lanes(prices[i]));
     const FlowInput input = flow_input(arrays, chain, period, pack);
     Pack* const multipliers = arrays.multiplier(chain, period, pack);
     Lanes stock[room(STOCKS)], stock_gradient[room(STOCKS)], share_gradient[room(STREAMS)];
@@ -76,7 +75,8 @@ UNROLL for (int i = 0; i < STOCKS; ++i) lanes(prices[i]) += real(launch.price_ra
     seed_limits(arrays, period, flow, multipliers, seed);
     flow_backward(input, stock, seed, stock_gradient, share_gradient);
     UNROLL for (int i = 0; i < STOCKS; ++i) seed.closing[i] = stock_gradient[i];
-    step_shares(share_gradient, launch.smallest_step, arrays.share(chain, period, pack), arrays.step(chain, period, pack));
+    step_shares(share_gradient, launch.smallest_step, arrays.share(chain, period, pack),
+                arrays.step(chain, period, pack));
     UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
       lanes(multipliers[limit]) += real(launch.multiplier_rate) * (seed.level[limit] - lanes(multipliers[limit]));
     }

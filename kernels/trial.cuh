@@ -5,10 +5,8 @@
 // One warp's copy of the periods that its move touches.
 struct Trial {
   const Window& window;
-  int* touched;  // per period, the stamp of the last move that copied it
-  int stamp;
+  Touched touched;
 
-  DEVICE bool touches(int period) const { return touched[period] == stamp; }
   DEVICE AmountPack* inflow(int period, int pack) const {
     return window.arrays.trial_inflow(window.chain, window.warp, period, pack);
   }
@@ -19,37 +17,36 @@ struct Trial {
   DEVICE real* units(int period) const { return window.arrays.trial_units(window.chain, window.warp, period); }
 
   DEVICE void touch(int period) const {
-    if (touches(period)) return;
+    if (!touched.add(period)) return;
     const Arrays& arrays = window.arrays;
-    set(touched[period], stamp);
+
     for (int pack = 0; pack < window.launch.packs; ++pack) {
-      copy_packs<INFLOWS>(inflow(period, pack), arrays.inflow(window.chain, period, pack));
+      copy_inflows_read(inflow(period, pack), arrays.inflow(window.chain, period, pack));
     }
     for_each_index(OPTIONS, [&](int option) { units(period)[option] = arrays.units(window.chain, period)[option]; });
   }
 };
 
-DEVICE void try_block(const Trial& trial, int block, int period, int sign) {
-  const Window& window = trial.window;
-  if (period == window.arrays.periods) return;
+template <int SIGN>
+DEVICE void try_block(const Trial& trial, int cell, int period) {
+  const Arrays& arrays = trial.window.arrays;
+  if (period == arrays.periods) return;
   trial.touch(period);
-  const int* const policy = window.arrays.policy(window.chain, period);
-  for (int pack = 0; pack < window.launch.packs; ++pack) {
-    add_to_routes(window.arrays, policy, block, pack, sign, trial.inflow(period, pack));
+  const int* const policy = arrays.policy(trial.window.chain, period);
+  const int mine = mine_of(arrays, cell), block = arrays.block_at()[cell];
+  for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
+    AmountPack* const inflow = trial.inflow(period, pack);
+    scatter_add<ROUTED, ATTRIBUTES, SIGN>(arrays.amounts(block, pack), arrays.membership(block)[pack], inflow,
+                                          [&](int cluster) { return policy[cluster]; });
+    add_to_mine<SIGN>(arrays, mine, block, pack, inflow);
   }
 }
 
 DEVICE void try_schedule_move(const Trial& trial, const Move& move) {
-  const Arrays& arrays = trial.window.arrays;
-  const auto fetch = [&](int index) {
-    prefetch(arrays.membership(move.blocks[index]), sizeof(ClusterPack) * trial.window.launch.packs);
-    prefetch(arrays.amounts(move.blocks[index], 0), sizeof(AmountPack) * ATTRIBUTES * trial.window.launch.packs);
-  };
-  fetch(0);
+  prefetch_blocks(trial.window, move);
   for (int index = 0; index < move.size; ++index) {
-    if (index + 1 < move.size) fetch(index + 1);
-    try_block(trial, move.blocks[index], trial.window.schedule[move.blocks[index]], -1);
-    try_block(trial, move.blocks[index], move.periods[index], 1);
+    try_block<-1>(trial, move.cells[index], trial.window.schedule[move.cells[index]]);
+    try_block<1>(trial, move.cells[index], move.periods[index]);
   }
 }
 
@@ -59,8 +56,11 @@ DEVICE void try_policy_move(const Trial& trial, const Move& move) {
   trial.touch(period);
   for (int pack = 0; pack < window.launch.packs; ++pack) {
     const AmountPack* const total = window.arrays.cluster_total(window.chain, period, pack, move.cluster);
-    add_cluster_to_route(total, old_route, -1, trial.inflow(period, pack));
-    add_cluster_to_route(total, move.route, 1, trial.inflow(period, pack));
+    AmountPack* const inflow = trial.inflow(period, pack);
+    UNROLL for (int i = 0; i < ROUTED; ++i) {
+      lanes(inflow[old_route * ATTRIBUTES + i]) -= lanes(total[i]);
+      lanes(inflow[move.route * ATTRIBUTES + i]) += lanes(total[i]);
+    }
   }
 }
 
@@ -98,10 +98,10 @@ DEVICE bool revalue_period(const Trial& trial, int period, bool is_carried, Lane
       UNROLL for (int i = 0; i < STOCKS; ++i) stock_change += absolute(flow.closing[i] - lanes(old_closing[i]));
     } else {
       const Pack* const price = arrays.stock_price(chain, period, pack);
-      Lanes stock_worth = splat(0);
-      UNROLL for (int i = 0; i < STOCKS; ++i) stock_worth +=
+      Lanes sums[4] = {};  // one sum would wait on its own additions
+      UNROLL for (int i = 0; i < STOCKS; ++i) sums[i % 4] +=
           lanes(price[i]) * (flow.closing[i] - lanes(old_closing[i]));
-      worth += stock_worth;
+      worth += (sums[0] + sums[1]) + (sums[2] + sums[3]);
     }
     lanes(trial.worth(period)[pack]) = worth;
     // The difference comes before the sum: float32 would lose a block's gain in a sum over scenarios.
@@ -115,7 +115,7 @@ DEVICE double revalue(const Trial& trial, Move& move) {
   Lanes gain = splat(0);
   bool is_carried = false;
   for (int period = move.first; period < trial.window.arrays.periods && (period <= move.last || is_carried); ++period) {
-    if (!is_carried && !trial.touches(period)) continue;
+    if (!is_carried && !trial.touched.has(period)) continue;
     trial.touch(period);
     move.span(period);
     is_carried = revalue_period(trial, period, is_carried, gain);
@@ -123,28 +123,26 @@ DEVICE double revalue(const Trial& trial, Move& move) {
   return sum_lanes(gain);
 }
 
-// Makes the change in the trial's copies. Returns what it costs in purchases.
-DEVICE double try_move(const Trial& trial, const Move& move) {
-  switch (move.neighbourhood()) {
-    case SCHEDULE_MOVES:
-      try_schedule_move(trial, move);
-      return 0;
-    case POLICY_MOVES:
-      try_policy_move(trial, move);
-      return 0;
-    default:
-      const double cost = try_purchase(trial, move.option, move.added_in, move.added);
-      return cost + try_purchase(trial, move.option, move.taken_from, -1);
+DEVICE double value_move(const Trial& trial, Move& move) {
+  double spending = 0;
+  if (move.neighbourhood() == SCHEDULE_MOVES) {
+    try_schedule_move(trial, move);
+  } else if (move.neighbourhood() == POLICY_MOVES) {
+    try_policy_move(trial, move);
+  } else {
+    spending += try_purchase(trial, move.option, move.added_in, move.added);
+    spending += try_purchase(trial, move.option, move.taken_from, -1);
   }
+  return revalue(trial, move) - spending;
 }
 
-DEVICE void commit_periods(const Trial& trial, const Move& move) {
+DEVICE void commit_totals(const Trial& trial, const Move& move) {
   const Arrays& arrays = trial.window.arrays;
   const int chain = trial.window.chain;
   for (int period = move.first; period <= minimum(move.last, arrays.periods - 1); ++period) {
-    if (!trial.touches(period)) continue;
+    if (!trial.touched.has(period)) continue;
     for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
-      copy_packs<INFLOWS>(arrays.inflow(chain, period, pack), trial.inflow(period, pack));
+      copy_inflows_read(arrays.inflow(chain, period, pack), trial.inflow(period, pack));
       lanes(arrays.worth(chain, period)[pack]) = lanes(trial.worth(period)[pack]);
       if (trial.window.launch.carry) {
         copy_packs<STOCKS>(arrays.stock(chain, period + 1, pack), trial.stock(period + 1, pack));
@@ -154,22 +152,15 @@ DEVICE void commit_periods(const Trial& trial, const Move& move) {
   }
 }
 
-DEVICE void commit_decisions(const Window& window, const Move& move) {
-  const Arrays& arrays = window.arrays;
-  if (move.neighbourhood() == POLICY_MOVES) {
-    set(arrays.policy(window.chain, move.first)[move.cluster], move.route);
-  } else if (move.neighbourhood() == PURCHASE_MOVES) {
-    int* const bought = arrays.purchases(window.chain, move.option);
-    set(bought[move.added_in], bought[move.added_in] + move.added);
-    if (move.taken_from != NONE) set(bought[move.taken_from], bought[move.taken_from] - 1);
-  } else {
-    for (int index = 0; index < move.size; ++index) {
-      const int block = move.blocks[index], from = window.schedule[block], to = move.periods[index];
-      for (int pack = 0; pack < window.launch.packs; ++pack) {
-        if (from < arrays.periods) add_to_clusters(arrays, window.chain, from, block, pack, -1);
-        if (to < arrays.periods) add_to_clusters(arrays, window.chain, to, block, pack, 1);
-      }
-      set(window.schedule[block], to);
-    }
+// The move that changes nothing and touches the whole window sets the worths, and the stock if that is carried.
+DEVICE void open_window(const Trial& trial) {
+  Move move = {};
+  move.last = trial.window.arrays.periods - 1;
+  for (int period = 0; period <= move.last; ++period) {
+    if (trial.window.owns(period)) trial.touch(period);
   }
+  revalue(trial, move);
+  commit_totals(trial, move);
 }
+
+DEVICE void close_window(const Trial&) {}

@@ -24,18 +24,19 @@ struct Window {
     return NONE;
   }
 
+  DEVICE int neighbour(int cell, int side) const { return cell + arrays.adjacent(mine_of(arrays, cell))[side]; }
+  DEVICE bool is_exposed(int cell) const { return schedule[neighbour(cell, ABOVE)] == AIR; }
+
   // The period of a block's neighbour, if the block could move there; else NONE.
-  DEVICE int other_period(int block, int side) const {
-    const int neighbour = arrays.neighbours(block)[side];
-    if (neighbour == AIR) return NONE;
-    const int period = schedule[neighbour];
-    return period != schedule[block] && owns(period) ? period : NONE;
+  DEVICE int other_period(int cell, int side) const {
+    const int period = schedule[neighbour(cell, side)];
+    return period != AIR && period != schedule[cell] && owns(period) ? period : NONE;
   }
 
-  DEVICE bool is_on_boundary(int block) const {
-    if (!owns(schedule[block])) return false;
-    bool found = arrays.neighbours(block)[ABOVE] == AIR;
-    for (int side = 0; side < NEIGHBOURS && !found; ++side) found = other_period(block, side) != NONE;
+  DEVICE bool is_on_boundary(int cell) const {
+    if (!owns(schedule[cell])) return false;
+    bool found = is_exposed(cell);
+    for (int side = 0; side < NEIGHBOURS && !found; ++side) found = other_period(cell, side) != NONE;
     return found;
   }
 
@@ -43,21 +44,43 @@ struct Window {
     int* const boundary = arrays.boundary(chain, number);
     int size = 0;
     for_each_match(
-        0, arrays.blocks, [&](int block) { return is_on_boundary(block); },
+        arrays.blocks, [&](int block) { return is_on_boundary(arrays.cell()[block]); },
         [&](int block) {
-          set(boundary[size++], block);
+          set(boundary[size++], arrays.cell()[block]);
           return true;
         });
     return size;
   }
 
-  DEVICE int any_boundary_block() { return arrays.boundary(chain, number)[random.below(boundary_size)]; }
+  DEVICE void prefetch_block(int cell) const {
+    const int block = arrays.block_at()[cell];
+    prefetch(arrays.membership(block), sizeof(ClusterPack) * launch.packs);
+    prefetch(arrays.amounts(block, 0), sizeof(AmountPack) * ATTRIBUTES * launch.packs);
+  }
 
-  // Strides along the list, about once round it in a launch: the blocks of successive moves then share cache lines.
-  DEVICE int next_boundary_block() {
+  DEVICE int any_boundary_cell() { return arrays.boundary(chain, number)[random.below(boundary_size)]; }
+
+  // Takes the list in short runs, so that successive moves share cache lines and the next block can be fetched early.
+  DEVICE int next_boundary_cell() {
+    constexpr int RUN = 32;
     if (boundary_size == 0) return NONE;
-    cursor += 1 + random.below(2 + 2 * boundary_size / launch.rounds);
-    if (cursor >= boundary_size) cursor %= boundary_size;
-    return arrays.boundary(chain, number)[cursor];
+    const int cell = arrays.boundary(chain, number)[cursor];
+    cursor = random.below(RUN) == 0 || cursor + 1 == boundary_size ? random.below(boundary_size) : cursor + 1;
+    prefetch_block(arrays.boundary(chain, number)[cursor]);
+    return cell;
+  }
+};
+
+// The periods that a warp's current move has touched.
+struct Touched {
+  int* stamps;  // per period, the last move that did
+  int stamp;
+
+  DEVICE bool has(int period) const { return stamps[period] == stamp; }
+  // False if it already had.
+  DEVICE bool add(int period) const {
+    if (has(period)) return false;
+    set(stamps[period], stamp);
+    return true;
   }
 };

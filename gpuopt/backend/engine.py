@@ -1,7 +1,7 @@
 """The kernels as typed calls. Plans stay on the device; the solvers see only scores and tallies."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,8 @@ from gpuopt.arrays import Floats, Ints
 from gpuopt.backend.device import Device
 from gpuopt.backend.layout import DECISIONS, MOVE_KINDS, NEIGHBOURHOODS, Launch
 from gpuopt.backend.memory import Capacity, Memory
-from gpuopt.backend.packing import packed, unpacked
+from gpuopt.backend.packing import block_cells, packed, unpacked
+from gpuopt.blocks.grid import AIR
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.plan import NO_ROUTE, Plan, Valuation, normalized
 from gpuopt.model.problem import Problem
@@ -34,7 +35,7 @@ class Sweep:
     temperatures: Mapping[str, float]  # by NEIGHBOURHOODS
     smooth: bool = False  # the augmented Lagrangian in place of the exact penalties
     owner: Ints | None = None  # (T + 1,) windows, in which stock is priced; None for one that carries it exactly
-    usual_size: int = 1 << 30  # the blocks that half the moves may shift
+    usual_sizes: Mapping[str, int] = field(default_factory=dict)  # the most blocks that most moves shift, by kind
     sinking_rate: int = 2
 
 
@@ -73,6 +74,7 @@ class Engine:
         self.problem, self.clusterings, self.capacity = problem, clusterings, capacity
         self.memory = Memory(problem, clusterings, device, precision, capacity)
         self.random = np.random.default_rng(seed)
+        self._cells = block_cells(problem)
         self.chains = capacity.chains  # those in use
         self.best_slot = capacity.chains
         self.use_scenarios(problem.scenarios)
@@ -90,7 +92,9 @@ class Engine:
     def load(self, plan: Plan) -> None:
         """Put a plan in every chain."""
         fallback = self.problem.network.allowed.argmax(axis=1)
-        self.memory.write("schedule", plan.period, 0)
+        schedule = np.full(self.memory.sizes["cells"], AIR, dtype=np.int16)
+        schedule[self._cells] = plan.period
+        self.memory.write("schedule", schedule, 0)
         self.memory.write("policy", np.where(plan.policy == NO_ROUTE, fallback, plan.policy), 0)
         self.memory.write("purchases", plan.purchases, 0)
         self.memory.write("share", packed(plan.shares, self.memory.target.width), 0)
@@ -100,7 +104,7 @@ class Engine:
     def plan(self, slot: int = 0) -> Plan:
         shares = normalized(self.problem, unpacked(self.memory.read("share", slot), self.problem.scenarios))
         period, policy, purchases = (self.memory.read(name, slot) for name in ("schedule", "policy", "purchases"))
-        return Plan(self.clusterings, period, policy, purchases, shares)
+        return Plan(self.clusterings, period[self._cells], policy, purchases, shares)
 
     def save(self, chain: int) -> None:
         """Keep a chain's decisions in the best slot."""
@@ -150,14 +154,15 @@ class Engine:
         at_once = windows * self.memory.target.warps
         rounds = -(-sweep.moves // at_once)
         odds = np.cumsum([sweep.odds.get(kind, 0) for kind in MOVE_KINDS])
+        is_linear = self.memory.flow.is_linear and sweep.smooth and sweep.owner is not None
         self._launch(
-            "anneal",
+            "anneal_linear" if is_linear else "anneal",
             self.chains * windows,
             windows=windows,
             rounds=rounds,
             cumulative_odds=tuple(odds / odds[-1]),
             temperature=tuple(sweep.temperatures.get(name, 0) for name in NEIGHBOURHOODS),
-            usual_size=sweep.usual_size,
+            usual_size=tuple(sweep.usual_sizes.get(kind, self.capacity.largest_move) for kind in MOVE_KINDS),
             sinking_rate=sweep.sinking_rate,
             smooth=sweep.smooth,
             carry=sweep.owner is None,
@@ -165,7 +170,8 @@ class Engine:
         return rounds * at_once
 
     def tally(self) -> Tally:
-        return Tally(*self.memory.read("tally").sum(axis=(0, 1, 2)).T)
+        impossible, rejected, accepted = self.memory.read("tally").sum(axis=(0, 1, 2)).T
+        return Tally(impossible + rejected + accepted, rejected + accepted, accepted)
 
     def losses(self) -> dict[str, Floats]:
         """By neighbourhood, the latest worsening moves of the first chain."""

@@ -7,21 +7,22 @@ source, and a sweep over numbers compiles once.
 from collections.abc import Callable
 from functools import cache
 from itertools import pairwise
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuopt.arrays import Array, Floats
-from gpuopt.backend.graph import Graph, Node
+from gpuopt.backend.graph import Graph, Node, degrees
 from gpuopt.model.network import Network, Route, Stream
 from gpuopt.study.arithmetic import FUNCTIONS
 from gpuopt.study.calendar import Calendar, Limit
-from gpuopt.study.expressions import Call, Interpolation, Name, Term
+from gpuopt.study.expressions import Call, Interpolation, Name, Term, names
+from gpuopt.study.checks import flow_terms
 from gpuopt.study.references import resolve
 from gpuopt.study.schema import Spec
 from gpuopt.study.values import Timeline
 
-Item = TypeVar("Item")
+
 Value = Node | Array  # an array is known in advance, for the periods 0..T
 
 
@@ -39,13 +40,16 @@ class Stock(NamedTuple):
 class FlowGraph:
     """Flows are counted in quanta of each attribute, and turned into the user's units where an expression reads one.
 
-    `attributes` and `stocks` list only those that some output depends on.
+    `attributes` and `stocks` list only those that some output depends on. The first `routed` attributes are followed
+    along routes; the rest are read only as a mine's total, which is kept on its first route.
     """
 
     def __init__(self, spec: Spec, calendar: Calendar, network: Network) -> None:
         self._spec, self._calendar, self.network = spec, calendar, network
         self.graph = Graph()
-        self.attributes: list[str] = []
+        self.attributes, self.routed = _attributes_in_use(spec)
+        self.inflows: dict[int, Node] = {}  # those that are read, by route * attributes + attribute
+        self.mines = len(spec.mines)
         self.stocks: list[Stock] = []
         self.is_hard = [limit.hard for limit in calendar.limits]
         self.options = len(spec.capex)
@@ -66,6 +70,27 @@ class FlowGraph:
             self.closing.append(self._closing(*self.stocks[len(self.closing)]))
         self.openings = [self._opening(*stock) for stock in self.stocks]
         self.shares = [self._share(*stream) for stream in network.streams]
+        affine = [self.cash, *self.closing, *(node for limit in self.limits for node in (limit.value, limit.level))]
+        costs = [limit.cost for limit in self.limits]
+        self.is_linear = max(degrees(affine, self.inflows.values())) < 2 and not any(
+            degrees(costs, self.inflows.values())
+        )
+        self.terms = self._linear_terms() if self.is_linear else {}
+
+    def _linear_terms(self) -> dict[tuple[int, int], list[Node]]:
+        """By output and attribute, the coefficient of each route; see kernels/linear_trial.cuh."""
+        graph, width, routes = self.graph, len(self.attributes), len(self.network.routes)
+        outputs = [[(graph.call("subtract", limit.value, limit.level), graph.one)] for limit in self.limits]
+        priced = [(node, graph.read(f"lanes(price[{index}])")) for index, node in enumerate(self.closing)]
+        terms = {}
+        for output, seeds in enumerate([*outputs, [(self.cash, graph.one), *priced]]):
+            gradient = dict(zip(self.inflows, graph.gradients(seeds, list(self.inflows.values())), strict=True))
+            for attribute in range(width):
+                holders = [r if attribute < self.routed else r - r % (routes // self.mines) for r in range(routes)]
+                coefficients = [gradient.get(route * width + attribute, graph.zero) for route in holders]
+                if any(node is not graph.zero for node in coefficients):
+                    terms[output, attribute] = coefficients
+        return terms
 
     @property
     def parameters(self) -> Floats:
@@ -137,7 +162,9 @@ class FlowGraph:
             case "units":
                 return self.graph.read(f"splat(in.units[{list(self._spec.capex).index(subject)}])")
             case "mined":
-                quanta = self.graph.total(self._moved(subject, to, attribute) for to in self._spec.destinations)
+                is_routed = attribute in self.attributes[: self.routed]
+                destinations = self._spec.destinations[: None if is_routed else 1]
+                quanta = self.graph.total(self._moved(subject, to, attribute) for to in destinations)
             case "moved":
                 quanta = self._moved(subject, target, attribute)
             case "arriving":
@@ -146,11 +173,13 @@ class FlowGraph:
                 quanta = self._leaving(subject, attribute)
             case "stock":
                 quanta = self._closing(subject, attribute)
-        quantum = self.graph.read(f"splat(in.quantum[{_enlist(self.attributes, attribute)}])")
+        quantum = self.graph.read(f"splat(in.quantum[{self.attributes.index(attribute)}])")
         return self.graph.call("multiply", quanta, quantum)
 
     def _opening(self, pile: str, attribute: str) -> Node:
-        return self.graph.read(f"stock[{_enlist(self.stocks, Stock(pile, attribute))}]")
+        if (pile, attribute) not in self.stocks:
+            self.stocks.append(Stock(pile, attribute))
+        return self.graph.read(f"stock[{self.stocks.index(Stock(pile, attribute))}]")
 
     def _share(self, source: str, target: str | None) -> Node:
         if source not in self.network.splits:
@@ -159,8 +188,9 @@ class FlowGraph:
 
     def _moved(self, source: str, target: str, attribute: str) -> Node:
         if source in self._spec.mines:
-            route, column = self.network.routes.index(Route(source, target)), _enlist(self.attributes, attribute)
-            return self.graph.read(f"to_real(lanes(in.inflow[{route} * ATTRIBUTES + {column}]))")
+            route = self.network.routes.index(Route(source, target))
+            inflow = route * len(self.attributes) + self.attributes.index(attribute)
+            return self.inflows.setdefault(inflow, self.graph.read(f"to_real(lanes(in.inflow[{inflow}]))"))
         is_pile = self._spec.locations[source].stockpile
         available = self._opening(source, attribute) if is_pile else self._leaving(source, attribute)
         return self.graph.call("multiply", available, self._share(source, target))
@@ -184,7 +214,8 @@ class FlowGraph:
         return self.graph.call("add", kept, self._arriving(pile, attribute))
 
 
-def _enlist(items: list[Item], item: Item) -> int:
-    if item not in items:
-        items.append(item)
-    return items.index(item)
+def _attributes_in_use(spec: Spec) -> tuple[list[str], int]:
+    references = [resolve(spec, dotted) for _, term in flow_terms(spec) for dotted in names(term)]
+    routed = [name for name in spec.attributes if any(r.attribute == name and r.kind != "mined" for r in references)]
+    mined = [name for name in spec.attributes if name not in routed and any(r.attribute == name for r in references)]
+    return routed + mined, len(routed)

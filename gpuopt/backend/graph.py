@@ -93,3 +93,21 @@ def needed_for(outputs: Iterable[Node]) -> list[Node]:
         found |= fresh
         pending += fresh
     return sorted(found, key=lambda node: node.number)
+
+
+def degrees(outputs: list[Node], inputs: Iterable[Node]) -> list[int]:
+    """For each output: 0 if it does not depend on the inputs, 1 if it is affine in them, and else 2."""
+    degree = dict.fromkeys(inputs, 1)
+    for node in needed_for(outputs):
+        of_arguments = [degree[argument] for argument in node.arguments]
+        if node.function in ("add", "subtract", "negative"):
+            degree[node] = max(of_arguments)
+        elif node.function == "multiply":
+            degree[node] = min(sum(of_arguments), 2)
+        elif node.function == "divide" and not of_arguments[1]:
+            degree[node] = of_arguments[0]
+        elif node.function == "where" and not of_arguments[0]:
+            degree[node] = max(of_arguments)
+        else:
+            degree.setdefault(node, 2 * any(of_arguments))
+    return [degree[output] for output in outputs]

@@ -57,12 +57,16 @@ PROBLEM = _fields(
     quantum="real[ATTRIBUTES]",
     initial_stock="real[STOCKS]",
     parameter="real[periods, PARAMETERS]",
+    # The mines' lattices, end to end. Moves work on cells, so that neighbours and slopes need no list per block.
+    cell="int[blocks]",
+    block_at="int[cells]",
     bench="int[blocks]",
-    neighbours="int[blocks, 6]",
-    needs_start="long long[arc_starts]",
-    needs="int[arcs]",
-    needed_by_start="long long[arc_starts]",
-    needed_by="int[arcs]",
+    first_cell="int[MINES]",
+    adjacent="int[MINES, 6]",
+    pattern_size="int[MINES]",
+    pattern="int[MINES, 2, pattern_steps]",  # up to the cells that a block needs, and down to those that need it
+    arc_start="int[2, arc_starts]",  # likewise, by block, for what the pattern leaves out
+    arc_head="int[2, arcs]",
     route_count="int[clusters]",
     route_choice="int[clusters, ROUTES]",
     purchase_cost="double[OPTIONS, dates]",
@@ -87,7 +91,7 @@ CONTROLS = _fields(
 )
 # What a chain is. `slots` is chains + 1: the last slot holds the best plan so far.
 DECISIONS = _fields(
-    schedule="short[slots, blocks]",
+    schedule="short[slots, cells]",  # AIR where there is no block
     policy="int[slots, periods, clusters]",
     purchases="int[slots, OPTIONS, dates]",
     share="Pack[slots, periods, packs, STREAMS]",
@@ -96,7 +100,7 @@ DECISIONS = _fields(
 # What follows from the decisions.
 STATE = _fields(
     units="real[chains, periods, OPTIONS]",
-    cluster_total="AmountPack[chains, periods, packs, clusters, ATTRIBUTES]",
+    cluster_total="AmountPack[chains, periods, packs, clusters, ROUTED]",
     inflow="AmountPack[chains, periods, packs, INFLOWS]",  # by route, then attribute
     stock="Pack[chains, dates, packs, STOCKS]",  # opening
     stock_price="Pack[chains, periods, packs, STOCKS]",  # the marginal value of closing stock
@@ -107,7 +111,7 @@ STATE = _fields(
 )
 ANNEALING = _fields(
     boundary="int[chains, windows, blocks]",
-    move_blocks="int[chains, windows, WARPS, largest_move]",
+    move_cells="int[chains, windows, WARPS, largest_move]",
     move_periods="short[chains, windows, WARPS, largest_move]",
     move_listed="int[chains, windows, WARPS, hash_slots]",
     touched="int[chains, windows, WARPS, periods]",
@@ -115,7 +119,11 @@ ANNEALING = _fields(
     trial_stock="Pack[chains, WARPS, dates, packs, STOCKS]",
     trial_worth="Pack[chains, WARPS, periods, packs]",
     trial_units="real[chains, WARPS, periods, OPTIONS]",
-    tally="long long[chains, windows, WARPS, MOVE_KINDS, 3]",  # tried, valued, accepted
+    coefficient="Pack[chains, periods, packs, ROUTES, TERMS]",
+    excess="Pack[chains, periods, packs, LIMITS]",
+    top_price="Pack[chains, periods, packs, LIMITS]",
+    trial_change="Pack[chains, WARPS, periods, packs, OUTPUTS]",
+    tally="long long[chains, windows, WARPS, MOVE_KINDS, 3]",  # impossible, rejected, accepted
     gain="double[chains, windows, WARPS]",
     losses="float[chains, 3, loss_samples]",  # by neighbourhood
     next_loss="int[chains, 3]",
@@ -151,7 +159,7 @@ class Launch(ctypes.Structure):
         ("cumulative_odds", ctypes.c_float * len(MOVE_KINDS)),
         ("windows", ctypes.c_int),
         ("rounds", ctypes.c_int),
-        ("usual_size", ctypes.c_int),
+        ("usual_size", ctypes.c_int * len(MOVE_KINDS)),
         ("sinking_rate", ctypes.c_int),
         ("smooth", ctypes.c_int),
         ("carry", ctypes.c_int),

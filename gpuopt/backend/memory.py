@@ -10,12 +10,18 @@ from gpuopt.backend import layout
 from gpuopt.backend.device import Device
 from gpuopt.backend.flow import FlowGraph
 from gpuopt.backend.layout import FIELDS, Arrays, Launch
-from gpuopt.backend.packing import block_chunks, flow_arrays, move_arrays, purchase_offers, quanta
+from gpuopt.backend.packing import (
+    block_chunks,
+    choice_arrays,
+    first_cells,
+    flow_arrays,
+    lattice_arrays,
+    purchase_offers,
+    quanta,
+)
 from gpuopt.backend.source import constants, kernel_source
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.problem import Problem
-
-_FOR_MOVES_ONLY = ("bench", "neighbours", "needs_start", "needs", "needed_by_start", "needed_by")
 
 
 @dataclass(frozen=True)
@@ -39,9 +45,7 @@ class Memory:
         self.sizes = constants(self.flow, self.target) | _sizes(problem, self.target.width, capacity)
         self._launcher = device.compile(kernel_source(self.flow, self.target))
         self._arrays = {
-            name: device.zeros(field.shape(self.sizes), field.dtype(self.target))
-            for name, field in FIELDS.items()
-            if capacity.windows or name not in _FOR_MOVES_ONLY
+            name: device.zeros(field.shape(self.sizes), field.dtype(self.target)) for name, field in FIELDS.items()
         }
         self._argument = Arrays(
             **{f"{name}_": device.address(array) for name, array in self._arrays.items()},
@@ -51,9 +55,8 @@ class Memory:
         for blocks, chunk in block_chunks(problem, clusterings, self.flow, self.target, self.quantum):
             for name, values in chunk.items():
                 self.write(name, values, blocks)
-        for name, values in flow_arrays(problem, self.flow, self.quantum).items():
-            self.write(name, values)
-        for name, values in move_arrays(problem) if capacity.windows else ():
+        small = flow_arrays(problem, self.flow, self.quantum) | lattice_arrays(problem) | choice_arrays(problem)
+        for name, values in small.items():
             self.write(name, values)
 
     def launch(self, kernel: str, tasks: int, launch: Launch) -> None:
@@ -78,7 +81,9 @@ def _sizes(problem: Problem, width: int, capacity: Capacity) -> dict[str, int]:
     return {
         "blocks": problem.blocks,
         "arc_starts": problem.blocks + 1,
-        "arcs": len(problem.needs.heads),
+        "cells": int(first_cells(problem)[-1]),
+        "arcs": sum(len(deposit.precedence.lower) for deposit in problem.deposits),
+        "pattern_steps": max(len(deposit.precedence.pattern) for deposit in problem.deposits),
         "periods": problem.periods,
         "dates": problem.periods + 1,
         "packs": -(-problem.scenarios // width),

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpuopt.arrays import Array, Floats
+from gpuopt.arrays import Array, Floats, Ints
 from gpuopt.backend.flow import FlowGraph
 from gpuopt.backend.layout import FIELDS, Target
-from gpuopt.blocks.grid import AIR
+from gpuopt.blocks.grid import ADJACENT, AIR
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.problem import Problem
 
@@ -96,20 +96,47 @@ def flow_arrays(problem: Problem, flow: FlowGraph, quantum: Floats) -> dict[str,
     }
 
 
-def move_arrays(problem: Problem) -> Iterator[tuple[str, Array]]:
-    """What only the annealer needs."""
+def first_cells(problem: Problem) -> Ints:
+    """(mines + 1,)"""
+    return np.cumsum([0] + [deposit.precedence.lattice.size for deposit in problem.deposits])
+
+
+def block_cells(problem: Problem) -> Ints:
+    firsts = first_cells(problem)
+    return np.concatenate([deposit.precedence.lattice.cell + firsts[mine] for mine, deposit, _ in problem.mines()])
+
+
+def lattice_arrays(problem: Problem) -> dict[str, Array]:
+    cell, firsts = block_cells(problem), first_cells(problem)
+    block_at = np.full(firsts[-1], AIR, dtype=np.int32)
+    block_at[cell] = np.arange(problem.blocks)
+    precedences = [deposit.precedence for deposit in problem.deposits]
+    sizes = np.array([len(each.pattern) for each in precedences])
+    upward = np.array([np.pad(each.pattern, (0, sizes.max() - len(each.pattern))) for each in precedences])
+    lower = np.concatenate([deposit.precedence.lower + int(blocks.start) for _, deposit, blocks in problem.mines()])
+    upper = np.concatenate([deposit.precedence.upper + int(blocks.start) for _, deposit, blocks in problem.mines()])
+    ways = ((lower, upper), (upper, lower))
+    return {
+        "cell": cell,
+        "block_at": block_at,
+        "bench": np.concatenate([deposit.bench for deposit in problem.deposits]),
+        "first_cell": firsts[:-1],
+        "adjacent": np.array([ADJACENT @ each.lattice.strides for each in precedences]),
+        "pattern_size": sizes,
+        "pattern": np.stack([upward, -upward], axis=1),
+        "arc_start": np.array([np.bincount(tail + 1, minlength=problem.blocks + 1).cumsum() for tail, _ in ways]),
+        "arc_head": np.array([cell[head[np.argsort(tail, kind="stable")]] for tail, head in ways], dtype=np.int32),
+    }
+
+
+def choice_arrays(problem: Problem) -> dict[str, Array]:
+    """What policy and purchase moves choose among."""
     rules, allowed = problem.purchase_rules, problem.network.allowed
-    yield "bench", np.concatenate([deposit.bench for deposit in problem.deposits])
-    neighbours = [np.where(d.neighbours == AIR, AIR, d.neighbours + blocks.start) for _, d, blocks in problem.mines()]
-    yield "neighbours", np.concatenate(neighbours)
-    for name, arcs in (("needs", problem.needs), ("needed_by", problem.needs.reversed())):
-        yield f"{name}_start", arcs.starts
-        yield name, arcs.heads
-    yield "route_count", allowed.sum(axis=1)
-    yield "route_choice", np.argsort(~allowed, axis=1, kind="stable")
-    yield from {
+    return {
+        "route_count": allowed.sum(axis=1),
+        "route_choice": np.argsort(~allowed, axis=1, kind="stable"),
         "fewest": rules.fewest,
         "most": rules.most,
         "once": rules.once,
         "offer": purchase_offers(problem),
-    }.items()
+    }

@@ -8,7 +8,18 @@ from gpuopt.backend.flow import FlowGraph
 from gpuopt.backend.graph import Node, needed_for
 from gpuopt.backend.layout import Target
 
-_KERNEL_FILES = ("objective", "accumulate", "report", "swarm", "streams", "window", "moves", "trial", "anneal")
+_KERNEL_FILES = (
+    "objective",
+    "accumulate",
+    "report",
+    "swarm",
+    "streams",
+    "window",
+    "moves",
+    "trial",
+    "linear_trial",
+    "anneal",
+)
 KERNELS = (
     "accumulate",
     "report",
@@ -18,6 +29,7 @@ KERNELS = (
     "swarm_select",
     "tune_streams",
     "anneal",
+    "anneal_linear",
 )
 
 _FORMS = {
@@ -52,6 +64,8 @@ def constants(flow: FlowGraph, target: Target) -> dict[str, int]:
         "WARPS": target.warps,
         "MOVE_KINDS": len(layout.MOVE_KINDS),
         "ATTRIBUTES": len(flow.attributes),
+        "ROUTED": flow.routed,
+        "MINES": flow.mines,
         "ROUTES": len(flow.network.routes),
         "INFLOWS": len(flow.network.routes) * len(flow.attributes),
         "STOCKS": len(flow.stocks),
@@ -59,6 +73,9 @@ def constants(flow: FlowGraph, target: Target) -> dict[str, int]:
         "SPLITS": len(flow.network.splits),
         "QUANTITIES": len(flow.quantities),
         "LIMITS": len(flow.limits),
+        "OUTPUTS": len(flow.limits) + 1,
+        "IS_LINEAR": int(flow.is_linear),
+        "TERMS": len(flow.terms),
         "OPTIONS": flow.options,
         "PARAMETERS": flow.parameters.shape[1],
     }
@@ -82,11 +99,19 @@ def kernel_source(flow: FlowGraph, target: Target) -> str:
 
 def _tables(flow: FlowGraph) -> str:
     def table(kind: str, name: str, values: Iterable[int], beyond: int) -> str:
-        cases = "".join(f"i == {index} ? {int(value)} : " for index, value in enumerate(values))
-        return f"DEVICE constexpr {kind} {name}(int i) {{ return {cases}{beyond}; }}\n"
+        cases = "".join(f"    case {index}: return {int(value)};\n" for index, value in enumerate(values))
+        body = f"  switch (i) {{\n{cases}    default: return {beyond};\n  }}\n"
+        return f"DEVICE constexpr {kind} {name}(int i) {{\n{body}}}\n"
 
     starts = [streams.start for streams in flow.network.splits.values()]
-    return table("int", "split_start", starts, len(flow.network.streams)) + table("bool", "is_hard", flow.is_hard, 0)
+    copies = "".join(f"  lanes(to[{inflow}]) = lanes(from[{inflow}]);\n" for inflow in sorted(flow.inflows))
+    return (
+        table("int", "split_start", starts, len(flow.network.streams))
+        + table("bool", "is_hard", flow.is_hard, 0)
+        + table("int", "term_output", (output for output, _ in flow.terms), 0)
+        + table("int", "term_attribute", (attribute for _, attribute in flow.terms), 0)
+        + f"DEVICE void copy_inflows_read(AmountPack* to, const AmountPack* from) {{\n{copies}}}\n"
+    )
 
 
 def _flow_functions(flow: FlowGraph) -> list[str]:
@@ -103,6 +128,15 @@ def _flow_functions(flow: FlowGraph) -> list[str]:
             "flow_quantities",
             "Pack* quantity",
             [(f"lanes(quantity[{index}]) = {{}}", node) for index, node in enumerate(flow.quantities)],
+        ),
+        _function(
+            "flow_coefficients",
+            "const Pack* price, Pack* coefficient",
+            [
+                (f"lanes(coefficient[{route} * TERMS + {term}]) = {{}}", node)
+                for term, by_route in enumerate(flow.terms.values())
+                for route, node in enumerate(by_route)
+            ],
         ),
         _function(
             "flow_backward",

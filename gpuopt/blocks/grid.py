@@ -16,6 +16,20 @@ ADJACENT = np.array([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0
 
 
 @dataclass(frozen=True)
+class Lattice:
+    """A grid as one flat array of cells, in which a step leads the same way from any block."""
+
+    size: int
+    cell: Ints  # (N,) rising
+    strides: Ints  # z, y, x
+
+    def block_at(self) -> Ints:
+        block_at = np.full(self.size, AIR, dtype=np.int32)
+        block_at[self.cell] = np.arange(len(self.cell))
+        return block_at
+
+
+@dataclass(frozen=True)
 class Grid:
     """Blocks are numbered in the order of their cells, so that neighbours lie close in memory."""
 
@@ -27,19 +41,17 @@ class Grid:
     def shape(self) -> Ints:
         return self.cells.max(axis=0) + 1
 
-    def padded(self, margin: Ints) -> tuple[Ints, Ints, Ints]:
-        """The flat map from cell to block or AIR with a margin of air, each block's place in it, and its strides."""
+    def lattice(self, margin: Ints | int = 1) -> Lattice:
+        """With a margin of air, in cells, on every side."""
+        margin = np.maximum(margin, 1)
         shape = self.shape + 2 * margin
         strides = np.array([shape[1] * shape[2], shape[2], 1])
-        places = (self.cells + margin) @ strides
-        block_at = np.full(shape.prod(), AIR, dtype=np.int32)
-        block_at[places] = np.arange(len(places))
-        return block_at, places, strides
+        return Lattice(int(shape.prod()), (self.cells + margin) @ strides, strides)
 
-    def neighbours(self) -> Ints:
-        """(N, 6) in the order of ADJACENT."""
-        block_at, places, strides = self.padded(np.ones(3, dtype=int))
-        return block_at[places[:, None] + ADJACENT @ strides]
+
+def scattered(blocks: int) -> Lattice:
+    """For blocks that lie on no grid: each has air on every side."""
+    return Lattice(2 * blocks + 1, 2 * np.arange(blocks) + 1, np.ones(3, dtype=int))
 
 
 def fit_grid(table: Table, centroids: Floats, size: tuple[float, float, float]) -> Grid:

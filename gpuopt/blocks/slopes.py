@@ -5,21 +5,21 @@ import math
 import numpy as np
 
 from gpuopt.arrays import Bools, Ints
-from gpuopt.blocks.arcs import Arcs
 from gpuopt.blocks.grid import AIR, Grid
+from gpuopt.blocks.precedence import Precedence
 from gpuopt.study.schema import Slope
 
 
-def slope_arcs(grid: Grid, slope: Slope) -> Arcs:
-    """From each block to those that it needs.
+def slope_precedence(grid: Grid, slope: Slope) -> Precedence:
+    """The pattern is the steps of the cone that no two others add up to.
 
-    A pair in the cone gets no arc when some block between them is in the lower one's cone and has the upper one in
-    its own. Air cannot stand in for that block.
+    Any other pair follows through a block between them, and gets an arc of its own where all such cells are air.
     """
     cone = _cone(grid, slope)
-    block_at, places, strides = grid.padded(np.abs(cone).max(axis=0, initial=0))
+    lattice = grid.lattice(np.abs(cone).max(axis=0, initial=0))
+    block_at, strides, pattern = lattice.block_at(), lattice.strides, []
     is_rock = block_at != AIR
-    first, last = places[0], places[-1] + 1
+    first, last = lattice.cell[0], lattice.cell[-1] + 1
     tails, heads = [np.empty(0, np.int32)], [np.empty(0, np.int32)]
 
     def rock_at(step: int) -> Bools:
@@ -30,17 +30,17 @@ def slope_arcs(grid: Grid, slope: Slope) -> Arcs:
         # Cells near the straight line are the likeliest to be rock.
         between = between[np.argsort(np.abs(np.cross(between, offset)).sum(axis=1), kind="stable")] @ strides
         step = int(offset @ strides)
-        unlinked = rock_at(0) & rock_at(step)
-        if len(between):
-            unlinked &= ~rock_at(between[0])
-        lower = np.flatnonzero(unlinked) + first
+        if not len(between):
+            pattern.append(step)
+            continue
+        lower = np.flatnonzero(rock_at(0) & rock_at(step) & ~rock_at(between[0])) + first
         for link in between[1:]:
             if not len(lower):
                 break
             lower = lower[~is_rock[lower + link]]
         tails.append(block_at[lower])
         heads.append(block_at[lower + step])
-    return Arcs.from_pairs(np.concatenate(tails), np.concatenate(heads), len(places))
+    return Precedence(lattice, np.array(pattern, dtype=int), np.concatenate(tails), np.concatenate(heads))
 
 
 def _reach_per_bench(grid: Grid, slope: Slope) -> float:

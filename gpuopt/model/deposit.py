@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from gpuopt.arrays import Array, Floats, Ints
-from gpuopt.blocks.arcs import Arcs, read_precedence
-from gpuopt.blocks.grid import ADJACENT, AIR, describe, fit_grid
-from gpuopt.blocks.slopes import slope_arcs
+from gpuopt.blocks.precedence import Precedence, read_precedence
+from gpuopt.blocks.grid import describe, fit_grid, scattered
+from gpuopt.blocks.slopes import slope_precedence
 from gpuopt.blocks.synthetic import file_name, synthetic_blocks
 from gpuopt.blocks.table import Table
 from gpuopt.errors import GpuoptError, suggest
@@ -33,8 +33,7 @@ class Deposit:
     rows: Ints  # (N,) the data row in the file, from 0
     centroids: Floats  # (N, 3)
     bench: Ints  # (N,) never lower for a needed block than for the one that needs it
-    neighbours: Ints  # (N, 6) see grid.ADJACENT
-    needs: Arcs
+    precedence: Precedence
     amounts: Floats  # (R, A, N)
     material: Ints  # (R, N)
     features: dict[int, Array]  # material with several clusters: (its blocks by realization, its cluster_on)
@@ -53,7 +52,7 @@ def read_deposit(study: Study, name: str) -> Deposit:
     if not table.rows:
         raise GpuoptError(f"{table.path}: there are no blocks under the header. Export the model again.")
     centroids = np.column_stack([table.numbers(column) for column in mine.coordinates])
-    rows, bench, neighbours, needs = _geometry(study, mine, table, centroids)
+    rows, bench, precedence = _geometry(study, mine, table, centroids)
 
     amounts = np.empty((mine.realizations, len(spec.attributes), table.rows))
     material = np.empty((mine.realizations, table.rows), dtype=np.int16)
@@ -70,7 +69,7 @@ def read_deposit(study: Study, name: str) -> Deposit:
             features[index].append(np.column_stack([blocks.finite(key, t, members) for t in cluster_terms(spec, each)]))
     _warn_of_unseen_text(spec, table, labels)
     stacked = {index: np.concatenate(parts) for index, parts in features.items()}
-    return Deposit(name, table.path, rows, centroids[rows], bench, neighbours, needs, amounts, material, stacked)
+    return Deposit(name, table.path, rows, centroids[rows], bench, precedence, amounts, material, stacked)
 
 
 def cluster_terms(spec: Spec, material: Material) -> list[Term]:
@@ -85,20 +84,20 @@ def block_file(study: Study, mine: Mine) -> Path:
     return path
 
 
-def _geometry(study: Study, mine: Mine, table: Table, centroids: Floats) -> tuple[Ints, Ints, Ints, Arcs]:
+def _geometry(study: Study, mine: Mine, table: Table, centroids: Floats) -> tuple[Ints, Ints, Precedence]:
     if mine.block_size:
         grid = fit_grid(table, centroids, mine.block_size)
-        rows, bench, neighbours = grid.rows, grid.cells[:, 0], grid.neighbours()
+        rows, bench, lattice = grid.rows, grid.cells[:, 0], grid.lattice()
         if mine.slope:
-            return rows, bench, neighbours, slope_arcs(grid, mine.slope)
+            return rows, bench, slope_precedence(grid, mine.slope)
     else:
         rows, bench = np.arange(table.rows), np.unique(centroids[:, 2], return_inverse=True)[1]
-        neighbours = np.full((table.rows, len(ADJACENT)), AIR, dtype=np.int32)
-    needs = read_precedence(study.folder / str(mine.precedence), rows)
+        lattice = scattered(table.rows)
+    precedence = read_precedence(study.folder / str(mine.precedence), rows, lattice)
     # Cones are spread over periods by bench, which is sound only if no arc leads down.
-    if (bench[needs.heads] < needs.at_tails(bench)).any():
+    if (bench[precedence.upper] < bench[precedence.lower]).any():
         bench = np.zeros_like(bench)
-    return rows, bench, neighbours, needs
+    return rows, bench, precedence
 
 
 class _Realization:

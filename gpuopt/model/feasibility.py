@@ -10,21 +10,24 @@ OWN_TOLERANCE = 1e-9
 
 
 def slope_fault(problem: Problem, plan: Plan) -> str | None:
-    needs = problem.needs
-    if plan.fractions is None:
-        period = plan.period.astype(np.int16)
-        broken = period[needs.heads] > needs.at_tails(period)
-    else:
-        broken = np.zeros(len(needs.heads), dtype=bool)
-        for mined in plan.fractions.cumsum(axis=1).T:
-            broken |= needs.at_tails(mined) > mined[needs.heads] + READ_TOLERANCE
-    if not broken.any():
-        return None
-    arc = int(broken.argmax())
-    lower, upper = needs.tail(arc), int(needs.heads[arc])
+    mined = None if plan.fractions is None else plan.fractions.cumsum(axis=1)
+    for _, deposit, blocks in problem.mines():
+        for pair in deposit.precedence.pairs():
+            lower, upper = np.add(pair, blocks.start)
+            if mined is None:
+                broken = plan.period[upper] > plan.period[lower]
+            else:
+                broken = (mined[lower] > mined[upper] + READ_TOLERANCE).any(axis=1)
+            if broken.any():
+                return _broken_slope(problem, plan, lower[broken][0], upper[broken][0])
+    return None
+
+
+def _broken_slope(problem: Problem, plan: Plan, lower: int, upper: int) -> str:
+    first = plan.period[lower] if plan.fractions is None else np.flatnonzero(plan.fractions[lower])[0]
     when = "is never mined" if plan.period[upper] == problem.periods else f"lasts until period {plan.period[upper] + 1}"
     return (
-        f"the plan breaks a slope: {problem.describe(lower)} is mined in period {plan.period[lower] + 1} but needs "
+        f"the plan breaks a slope: {problem.describe(lower)} is mined in period {first + 1} but needs "
         f"{problem.describe(upper)}, which {when}. Mine the second no later than the first."
     )
 

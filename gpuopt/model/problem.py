@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuopt.arrays import Ints
-from gpuopt.blocks.arcs import Arcs
 from gpuopt.errors import GpuoptError
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.deposit import Deposit, read_deposit
@@ -31,7 +30,6 @@ class Problem:
     deposits: list[Deposit]
     first_block: Ints  # (mines + 1,)
     realization: Ints  # (mines, S) each mine's realization in each scenario, from 0
-    needs: Arcs
 
     @property
     def spec(self) -> Spec:
@@ -81,5 +79,4 @@ def build_problem(study: Study) -> Problem:
         deposits=deposits,
         first_block=np.cumsum([0] + [len(deposit.rows) for deposit in deposits]),
         realization=np.indices(counts).reshape(len(counts), -1),
-        needs=Arcs.joined([deposit.needs for deposit in deposits]),
     )

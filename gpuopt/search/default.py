@@ -16,7 +16,8 @@ from gpuopt.search.swarm import fly_swarm
 from gpuopt.search.windows import deal_windows
 
 WINDOW_ODDS = {"block": 0.8, "exchange": 0.1, "bench": 0.03, "cone": 0.02, "policy": 0.05}
-USUAL_SIZE = 4
+USUAL_SIZES = {"block": 2, "exchange": 6, "bench": 24, "cone": 32}
+_DIGGING_SIZES = {**USUAL_SIZES, "block": 12}  # an empty pit deepens by whole cones
 TRACK = Tuning(steps=12, smallest_step=3e-4, multiplier_rate=0.01, price_rate=0.02)
 _POLISH = Tuning(steps=100, smallest_step=1e-7, multiplier_rate=0.1, price_rate=0.02, keep_best=True)
 _PURCHASE_ODDS = {"purchase": 0.02, "delay_purchase": 0.01, "advance_purchase": 0.01}
@@ -94,7 +95,7 @@ class DefaultSolver:
                 self._scales.measure(run.leader)
             if stage < _PURCHASES_UNTIL and self._problem.spec.capex:
                 run.anneal(Sweep(20, _PURCHASE_ODDS, temperatures, smooth=True))
-            self._anneal_windows(temperatures)
+            self._anneal_windows(temperatures, _DIGGING_SIZES if stage < _GIVEN_START else USUAL_SIZES)
 
     def _reheat_best(self) -> None:
         """A changed purchase pays only once the schedule has followed it, so force one and anneal exactly."""
@@ -103,12 +104,12 @@ class DefaultSolver:
         run.anneal(Sweep(2, _PURCHASE_ODDS, {"purchases": math.inf}))
         for stage in self._stages(0, _MOVES_PER_BLOCK / 4 * self._problem.blocks):
             odds = _EXACT_ODDS if stage < 0.7 else _EXACT_ODDS | _PURCHASE_ODDS
-            run.anneal(Sweep(self._sweep_moves, odds, self._temperatures(0.4 * 0.05**stage), usual_size=USUAL_SIZE))
+            run.anneal(Sweep(self._sweep_moves, odds, self._temperatures(0.4 * 0.05**stage), usual_sizes=USUAL_SIZES))
             run.tune_streams(TRACK)
 
-    def _anneal_windows(self, temperatures: dict[str, float]) -> None:
+    def _anneal_windows(self, temperatures: dict[str, float], sizes: dict[str, int] = USUAL_SIZES) -> None:
         owner = deal_windows(self._problem.periods, self._engine.capacity.windows, self._engine.random)
-        self._run.anneal(Sweep(self._sweep_moves, WINDOW_ODDS, temperatures, True, owner, USUAL_SIZE))
+        self._run.anneal(Sweep(self._sweep_moves, WINDOW_ODDS, temperatures, True, owner, sizes))
 
     def _meet_hard_limits(self) -> None:
         """Every period backs off together: one block at a time, an excess has nowhere to go among full periods."""
@@ -128,7 +129,7 @@ class DefaultSolver:
                 return
             if not score.feasible:
                 self._scales.raise_hard_cost(2)
-            run.anneal(Sweep(self._sweep_moves, _EXACT_ODDS | _PURCHASE_ODDS, {}, usual_size=USUAL_SIZE))
+            run.anneal(Sweep(self._sweep_moves, _EXACT_ODDS | _PURCHASE_ODDS, {}, usual_sizes=USUAL_SIZES))
         run.tune_streams(_POLISH)
 
 

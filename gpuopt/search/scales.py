@@ -36,7 +36,7 @@ class Scales:
     def measure(self, chain: int) -> None:
         """Take the sizes from a chain's plan. One that the plan does not show stays as it was."""
         problem, valuation = self._engine.problem, self._engine.report(chain)
-        mined = int((self._engine.memory.read("schedule", chain) < problem.periods).sum())
+        mined = int((self._engine.plan(chain).period < problem.periods).sum())
         cash, penalties = np.abs(valuation.cash).mean(axis=1), valuation.penalties.sum(axis=0).mean(axis=1)
         money = float(((cash if cash.any() else penalties) / self._discount).mean())
         if mined and 0 < money < np.inf:

@@ -121,12 +121,17 @@ def _refuse_text(key: str, term: Term) -> None:
         raise ValueError(f"{key}: text can be compared only in attributes and materials. Make an attribute of it.")
 
 
-def _check_flow_expressions(spec: Spec) -> None:
+def flow_terms(spec: Spec) -> list[tuple[str, Term]]:
+    """Every expression over periods and flows, with its key."""
     terms = [(f"quantities.{name}.value", quantity.value.term) for name, quantity in spec.quantities.items()]
     terms += [(key, term) for key, timeline in _timelines(spec) for term in timeline.terms]
     for name, location in spec.locations.items():
         terms += [(f"locations.{name}.recovery.{key}", formula.term) for key, formula in location.recovery.items()]
-    for key, term in terms:
+    return terms
+
+
+def _check_flow_expressions(spec: Spec) -> None:
+    for key, term in flow_terms(spec):
         _refuse_text(key, term)
         try:
             for dotted in names(term):
