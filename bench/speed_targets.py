@@ -15,6 +15,7 @@ from gpuopt.model.problem import Problem
 from gpuopt.search.default import TRACK, USUAL_SIZES, cooling_at, sweep_moves
 from gpuopt.search.windows import deal_windows
 
+_NUMPY_SWARMS = 32
 _STAGES = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
@@ -56,10 +57,13 @@ def swarm_seconds(engine: Engine, plan: Plan, with_numpy: bool = False) -> tuple
     flows = reference.value_flows(problem, inflow, plan.purchases, shares)
     expected = flows.cash.sum(axis=0) - flows.penalties.sum(axis=(0, 1))
     np.testing.assert_allclose(engine.particle_fitness(), expected, atol=1e-3 * np.abs(expected).max())
-    in_numpy = (
-        seconds_per_call(lambda: reference.value_flows(problem, inflow, plan.purchases, shares)) if with_numpy else 0
-    )
-    return in_numpy / particles, seconds_per_call(lambda: engine.swarm_launch("swarm_evaluate", 0)) / particles
+    in_kernel = seconds_per_call(lambda: engine.swarm_launch("swarm_evaluate", 0)) / particles
+    if not with_numpy:
+        return 0, in_kernel
+    # On one small swarm NumPy would mostly time the interpreter, so it gets many at once.
+    swarms = np.tile(shares, (1, 1, _NUMPY_SWARMS, 1))
+    in_numpy = seconds_per_call(lambda: reference.value_flows(problem, inflow, plan.purchases, swarms))
+    return in_numpy / swarms.shape[2], in_kernel
 
 
 def _block_move_seconds(problem: Problem, plan: Plan, carry: bool = False) -> float:

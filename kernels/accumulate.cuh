@@ -1,4 +1,4 @@
-// Totals per period, by cluster and by route (equations 5 and 9), and the units in service.
+// Totals per period, by cluster and by route (equations 5 and 9), the units in service and the initial stock.
 // Amounts are whole quanta, so totals are exact in any order and sparse updates never drift.
 
 // The attributes after the ROUTED ones count only as a mine's total, which its first route holds.
@@ -58,6 +58,8 @@ DEVICE void accumulate(const Arrays& arrays, const Launch& launch, int task) {
   for (int pack = 0; pack < launch.packs; ++pack) {
     clear_packs(arrays.cluster_total(chain, period, pack, 0), arrays.clusters * ROUTED);
     clear_packs(arrays.inflow(chain, period, pack), INFLOWS);
+    for (int i = 0; period == 0 && i < STOCKS; ++i)
+      lanes(arrays.stock(chain, 0, pack)[i]) = splat(arrays.initial_stock()[i]);
   }
   for_each_match(
       arrays.blocks, [&](int block) { return schedule[arrays.cell()[block]] == period; },

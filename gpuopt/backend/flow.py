@@ -16,12 +16,11 @@ from gpuopt.backend.graph import Graph, Node, degrees
 from gpuopt.model.network import Network, Route, Stream
 from gpuopt.study.arithmetic import FUNCTIONS
 from gpuopt.study.calendar import Calendar, Limit
-from gpuopt.study.expressions import Call, Interpolation, Name, Term, names
 from gpuopt.study.checks import flow_terms
+from gpuopt.study.expressions import Call, Interpolation, Name, Term, names
 from gpuopt.study.references import resolve
 from gpuopt.study.schema import Spec
 from gpuopt.study.values import Timeline
-
 
 Value = Node | Array  # an array is known in advance, for the periods 0..T
 

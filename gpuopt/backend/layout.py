@@ -186,7 +186,8 @@ def declarations() -> str:
     scalars = {ctypes.c_uint64: "unsigned long long", ctypes.c_int: "int", ctypes.c_float: "float"}
     scalars[ctypes.c_double] = "double"
     settings = []
-    for name, kind, *_ in Launch._fields_:
+    kinds: dict[str, Any] = dict(Launch._fields_)
+    for name, kind in kinds.items():
         is_array = issubclass(kind, ctypes.Array)
         settings.append(f"{scalars[kind._type_]} {name}[{kind._length_}];" if is_array else f"{scalars[kind]} {name};")
     return _struct(Arrays, members) + _struct(Launch, settings)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from gpuopt.arrays import Array, Floats, Ints
-from gpuopt.blocks.precedence import Precedence, read_precedence
 from gpuopt.blocks.grid import describe, fit_grid, scattered
+from gpuopt.blocks.precedence import Precedence, read_precedence
 from gpuopt.blocks.slopes import slope_precedence
 from gpuopt.blocks.synthetic import file_name, synthetic_blocks
 from gpuopt.blocks.table import Table

@@ -86,7 +86,7 @@ def hard_limit_fault(problem: Problem, valuation: Valuation, tolerance: float) -
         if limit.hard and missed.any():
             period, scenario = np.argwhere(missed)[0]
             return (
-                f"{limit.quantity} is {values[period, scenario]:,.10g} in period {period + 1}, scenario {scenario + 1}, "
-                f"against a hard {limit.side} of {levels[period, scenario]:,.10g}"
+                f"{limit.quantity} is {values[period, scenario]:,.10g} in period {period + 1}, "
+                f"scenario {scenario + 1}, against a hard {limit.side} of {levels[period, scenario]:,.10g}"
             )
     return None

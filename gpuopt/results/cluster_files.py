@@ -83,7 +83,7 @@ def _read_centres(problem: Problem, path: Path) -> list[dict[int, Centres]]:
     cluster, feature = cluster_column(problem, table, material), table.integers("feature", 0, 1000)
     centre, scale = table.numbers("centre"), table.numbers("scale")
     table.refuse(scale <= 0, "the scale is not positive. Restore the file.")
-    for m, k in set(zip(mine.tolist(), material.tolist(), strict=True)):
+    for m, k in sorted(set(zip(mine.tolist(), material.tolist(), strict=True))):
         rows = np.flatnonzero((mine == m) & (material == k))
         rows = rows[np.lexsort((feature[rows], cluster[rows]))]
         width = len(cluster_terms(spec, list(spec.materials.values())[k]))

@@ -10,7 +10,6 @@ from gpuopt.search.settings import PaperSettings
 from gpuopt.search.swarm import fly_swarm
 from gpuopt.search.temperatures import temperature_for
 
-
 _KINDS_BY_NEIGHBOURHOOD = (("block", "cone", "bench"), ("policy",), ("purchase", "delay_purchase"))
 _EVEN_ODDS = {kind: 1.0 for kinds in _KINDS_BY_NEIGHBOURHOOD for kind in kinds}
 _LAST_STAGE = 0.9  # of the budget; a plan is returned with streams, and hard limits met, in every scenario

@@ -1,0 +1,68 @@
+import json
+import subprocess
+import sys
+from importlib.resources import files
+
+import pytest
+import yaml
+
+from gpuopt.search.settings import PaperSettings
+from tests.studies import TINY_PLAN_VALUE, write_tiny
+
+
+def command(folder, *settings):
+    return subprocess.run([sys.executable, "-m", "gpuopt", *settings], cwd=folder, capture_output=True, text=True)
+
+
+def objective(folder):
+    return json.loads((folder / "summary.json").read_text())["objective"]
+
+
+def test_the_small_copper_case_and_its_saved_study(tmp_path):
+    run = command(tmp_path, "+experiment=copper_small", "iterations=3000000", "time_limit=null", "backend=cpu")
+    assert run.returncode == 0, run.stderr
+    assert "moves/s" in run.stderr
+    (folder,) = tmp_path.glob("outputs/*/*")
+    assert all(word in run.stdout for word in ("NPV", "Penalties", "shovel", str(folder)))
+    assert objective(folder) > 0
+    again = command(
+        tmp_path, "task=evaluate", f"study_file={folder}/study.yaml", f"plan={folder}", "out=again", "backend=numpy"
+    )
+    assert again.returncode == 0, again.stderr
+    assert objective(tmp_path / "again") == pytest.approx(objective(folder), rel=1e-9)
+
+
+def test_a_sweep_goes_on_after_a_faulty_job(tmp_path):
+    write_tiny(tmp_path)
+    prices = "++study.constants.price=1000,oops,2000"
+    run = command(
+        tmp_path, "-m", "task=evaluate", "study_file=study.yaml", "plan=plan", "backend=numpy", "out=sweep", prices
+    )
+    assert run.returncode == 1
+    assert run.stderr.count("error:") == 1
+    assert objective(tmp_path / "sweep" / "0") == pytest.approx(TINY_PLAN_VALUE)
+    assert objective(tmp_path / "sweep" / "2") == pytest.approx(TINY_PLAN_VALUE + 2000 / 1.1**2)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ([], "There is no study to run"),
+        (["study_file=gone.yaml"], "gone.yaml: no such file"),
+        (["study_file=study.yaml", "+sed=3"], "unknown key 'sed'. Did you mean 'seed'?"),
+        (["study_file=study.yaml", "++study.period=3"], "unknown key 'period'"),
+        (["study_file=study.yaml", "task=evaluate"], "needs a plan"),
+        (["study_file=study.yaml", "+experiment=copper"], "Use one of them"),
+    ],
+)
+def test_a_fault_is_one_line_and_leaves_nothing(tmp_path, settings, message):
+    write_tiny(tmp_path)
+    run = command(tmp_path, *settings, "out=run")
+    assert run.returncode == 1
+    assert len(run.stderr.splitlines()) == 1
+    assert message in run.stderr
+    assert not (tmp_path / "run").exists()
+
+
+def test_the_papers_config_and_the_apis_defaults_agree():
+    assert yaml.safe_load((files("gpuopt.conf") / "solver" / "paper.yaml").read_text()) == PaperSettings().model_dump()

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+
+import gpuopt
+from gpuopt.backend.engine import Engine
+from gpuopt.search.temperatures import temperature_for
+from tests.studies import CONFORMANCE, slopes_hold, write_random, write_tiny
+
+QUICK_PAPER = {"name": "paper", "restart_every": 2000, "cooling": 0.7, "samples": 50, "swarm": {"steps": 5}}
+
+
+@pytest.mark.parametrize("solver", ["default", QUICK_PAPER], ids=["default", "paper"])
+@pytest.mark.parametrize("seed", range(4))
+def test_plans_keep_every_rule_and_open_again(tmp_path, seed, solver):
+    study = gpuopt.load_study(write_random(tmp_path, seed))
+    result = gpuopt.optimize(study, iterations=40_000, solver=solver, backend="cpu")
+    assert result.objective > 0
+    assert slopes_hold(result._problem, result._plan.period)
+    result.save(tmp_path / "run")
+    again = gpuopt.evaluate(gpuopt.load_study(tmp_path / "run" / "study.yaml"), tmp_path / "run", backend="numpy")
+    assert again.npv_by_scenario == pytest.approx(result.npv_by_scenario, rel=1e-9)
+    assert again.objective == pytest.approx(result.objective, rel=1e-9)
+
+
+@pytest.mark.parametrize("solver", ["default", QUICK_PAPER], ids=["default", "paper"])
+def test_a_seed_and_a_budget_fix_the_plan(tmp_path, solver):
+    study = gpuopt.load_study(write_random(tmp_path, 3))
+    plans = [gpuopt.optimize(study, iterations=30_000, solver=solver, seed=s, backend="cpu")._plan for s in (1, 1, 2)]
+    for decision in ("period", "policy", "purchases", "shares"):
+        np.testing.assert_array_equal(getattr(plans[0], decision), getattr(plans[1], decision))
+    assert (plans[0].period != plans[2].period).any()
+
+
+def test_the_tiny_optimum_sits_on_its_hard_limit(tmp_path):
+    """One shovel, with two blocks a period, is worth 1,256; three take all four blocks at once for 1,305."""
+    result = gpuopt.optimize(gpuopt.load_study(write_tiny(tmp_path)), iterations=200_000, backend="cpu")
+    assert result.objective == pytest.approx(-150 + 1600 / 1.1)
+    assert result.purchases == {"shovel": {0: 3}}
+
+
+@pytest.mark.parametrize("solver", ["default", QUICK_PAPER], ids=["default", "paper"])
+def test_a_given_schedule_is_the_start(solver):
+    case = CONFORMANCE / "optimum-1"
+    study = gpuopt.load_study(case / "study.yaml")
+    optimum = gpuopt.evaluate(study, case / "plan", backend="numpy")
+    with pytest.MonkeyPatch.context() as patch:
+        loaded, load = [], Engine.load
+        patch.setattr(Engine, "load", lambda engine, plan: (loaded.append(plan.period), load(engine, plan)))
+        gpuopt.optimize(study, iterations=1000, start=case / "plan", solver=solver, backend="cpu")
+    np.testing.assert_array_equal(loaded[-2], optimum._plan.period)  # the last is the closing valuation
+
+
+@pytest.mark.parametrize(("stable_change", "expected"), [(0, [5, 10, 15, 20, 25, 30, 35]), (1e9, [5, 10, 35])])
+def test_the_paper_adds_scenarios_until_the_result_is_stable(tmp_path, monkeypatch, stable_change, expected):
+    counts, anneal = [], Engine.anneal
+    monkeypatch.setattr(
+        Engine, "anneal", lambda engine, sweep: (counts.append(engine.scenarios), anneal(engine, sweep))[1]
+    )
+    study = gpuopt.load_study(write_random(tmp_path, 2), {"quantities": {"leached": {"max": 1e9}}})
+    gpuopt.optimize(study, iterations=20_000, solver={**QUICK_PAPER, "stable_change": stable_change}, backend="cpu")
+    assert list(dict.fromkeys(counts)) == expected
+
+
+@pytest.mark.parametrize("acceptance", [0.99, 0.8, 0.002, 1e-30])
+def test_a_temperature_gives_its_acceptance(acceptance):
+    losses = np.random.default_rng(0).lognormal(10, 4, 1000)
+    assert np.exp(-losses / temperature_for(losses, acceptance)).mean() == pytest.approx(acceptance, rel=1e-5)
+
+
+def test_progress_counts_up(tmp_path):
+    seen = []
+    result = gpuopt.optimize(gpuopt.load_study(write_tiny(tmp_path)), iterations=50_000, on_progress=seen.append)
+    assert [each.moves for each in seen] == sorted(each.moves for each in seen)
+    assert seen[-1].done > 0.95
+    assert seen[-1].objective == pytest.approx(result.objective)
