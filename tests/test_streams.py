@@ -73,6 +73,7 @@ def test_stock_prices_are_the_derivatives_of_the_later_periods(tmp_path, device)
 
     assert len(flow.stocks) == 4
     for price, (pile, attribute) in zip(prices, flow.stocks, strict=True):
-        expected = (worth(pile, attribute, 1e-5) - worth(pile, attribute, -1e-5)) / 2e-5
+        # One-sided: less than an empty pile is beyond the kink of abs().
+        expected = (worth(pile, attribute, 1e-5) - worth(pile, attribute, 0)) / 1e-5
         quantum = engine.memory.quantum[flow.attributes.index(attribute)]
         np.testing.assert_allclose(price / quantum, expected, rtol=1e-3, atol=1e-3)
