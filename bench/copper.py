@@ -47,7 +47,7 @@ def prepared(study: Study) -> tuple[Problem, Plan]:
 def engine_for(
     problem: Problem, clusterings: list[Clustering], device: Device, precision: str, particles: int = 15
 ) -> Engine:
-    capacity = replace(capacity_for(problem, device, DefaultSettings()), particles=particles)
+    capacity = replace(capacity_for(problem, device, precision, DefaultSettings()), particles=particles)
     return Engine(problem, clusterings, device, precision, capacity)
 
 

@@ -1,13 +1,161 @@
-"""Kernel speed against NumPy, and the cost of a move."""
+"""NumPy, the CPU and CUDA on the same work as the copper case grows, then the CPU's speed targets."""
 
 import argparse
+import json
+import time
+import uuid
+from dataclasses import asdict, dataclass
+from pathlib import Path
 
-from bench.speed_targets import check_speed_targets
+import numpy as np
+
+from bench.copper import copper_study, engine_for, fit, prepared
+from bench.output import hardware, print_table, seconds_per_call
+from bench.speed_targets import check_speed_targets, numpy_swarm_seconds, swarm_seconds
+from gpuopt import GpuoptError
+from gpuopt.backend import reference
+from gpuopt.backend.choice import working_gpu
+from gpuopt.backend.cpu import Cpu
+from gpuopt.backend.device import Device
+from gpuopt.backend.engine import Engine, Sweep
+from gpuopt.backend.source import kernel_source
+from gpuopt.model.plan import Plan
+from gpuopt.search.default import TRACK, USUAL_SIZES, cooling_at, sweep_moves
+from gpuopt.search.windows import deal_windows
+
+_BACKENDS = ("numpy", "cpu", "cuda")
+_WORK = {"accumulation": "a whole schedule", "swarm": "a particle", "moves": "a valued block move"}
+# Scale of the deposit, scenarios, particles. Each series varies one of them from the first case.
+_BASE = (0.25, 30, 15)
+_SERIES = {"blocks": (0.0625, 0.25, 1), "scenarios": (1, 30, 100), "particles": (15, 60, 240)}
+
+
+@dataclass(frozen=True)
+class Timing:
+    blocks: int
+    scenarios: int
+    particles: int
+    seconds: dict[str, dict[str, float]]  # by back end and work
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    pass
+    parser.add_argument("--out", type=Path, default=Path("outputs/bench"), help="for the JSON and the plot")
+    parser.add_argument("--device", type=int, help="which GPU")
 
 
 def run(arguments: argparse.Namespace) -> bool:
+    devices: list[Device] = [Cpu()]
+    try:
+        devices.append(working_gpu(arguments.device))
+        print(devices[-1].description)
+    except GpuoptError as reason:
+        print(f"CUDA is not run: {reason}")
+    cases = {
+        name: [(*_BASE[:axis], size, *_BASE[axis + 1 :]) for size in sizes]
+        for axis, (name, sizes) in enumerate(_SERIES.items())
+    }
+    timings = {case: _time_case(devices, *case) for case in dict.fromkeys(c for each in cases.values() for c in each)}
+    compiling = {device.name: _compile_seconds(device) for device in devices}
+
+    def cells(seconds: dict[str, float], unit: float) -> list[str]:
+        return [f"{seconds[name] / unit:,.2f}" if name in seconds else "not run" for name in _BACKENDS]
+
+    for work, unit in _WORK.items():
+        rows = [
+            [
+                f"{t.blocks:,}",
+                str(t.scenarios),
+                str(t.particles),
+                *cells({b: s[work] for b, s in t.seconds.items()}, 1e-6),
+            ]
+            for t in timings.values()
+            if work == "swarm" or t.particles == _BASE[2]
+        ]
+        print(f"\n{work.capitalize()}: µs for {unit}")
+        print_table(["Blocks", "Scenarios", "Particles", "NumPy", "CPU", "CUDA"], rows)
+    print_table(["", "CPU", "CUDA"], [["Seconds to compile", *cells(compiling, 1)[1:]]])
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    record = {
+        "hardware": hardware(),
+        "devices": [device.description for device in devices],
+        "compile_seconds": compiling,
+    }
+    record["timings"] = [asdict(timing) for timing in timings.values()]  # type: ignore[assignment]
+    (arguments.out / "evaluators.json").write_text(json.dumps(record, indent=1))
+    _plot({name: [timings[case] for case in each] for name, each in cases.items()}, arguments.out / "evaluators.png")
+    print(f"\nThe JSON and the plot are in {arguments.out}")
     return check_speed_targets()
+
+
+def _time_case(devices: list[Device], scale: float, scenarios: float, particles: float) -> Timing:
+    problem, plan = prepared(copper_study(scale, int(scenarios)))
+    engines = [engine_for(problem, plan.clusterings, device, "float32", int(particles)) for device in devices]
+    fit(engines[0], plan)
+    plan = engines[0].plan()
+    inflow = reference.accumulate(problem, plan)
+    in_numpy = {
+        "accumulation": seconds_per_call(lambda: reference.accumulate(problem, plan), 0.3),
+        "swarm": numpy_swarm_seconds(problem, plan, int(particles)),
+        # NumPy has no sparse update: a move costs it a whole flow evaluation.
+        "moves": seconds_per_call(lambda: reference.value_flows(problem, inflow, plan.purchases, plan.shares), 0.3),
+    }
+    seconds = {"numpy": in_numpy} | {engine.memory.device.name: _time_engine(engine, plan) for engine in engines}
+    return Timing(problem.blocks, problem.scenarios, int(particles), seconds)
+
+
+def _time_engine(engine: Engine, plan: Plan) -> dict[str, float]:
+    problem, device = engine.problem, engine.memory.device
+    scales = fit(engine, plan)
+    temperature, softness = cooling_at(0.5)
+    scales.set_softness(softness)
+
+    def accumulate() -> None:
+        engine.accumulate()
+        device.wait()
+
+    def sweep() -> None:
+        owner = deal_windows(problem.periods, engine.capacity.windows, engine.random)
+        temperatures = {"schedule": temperature * scales.block_money}
+        engine.anneal(Sweep(sweep_moves(problem.blocks), {"block": 1}, temperatures, True, owner, USUAL_SIZES))
+        device.wait()
+
+    engine.tune_streams(TRACK)
+    for work in (accumulate, sweep):
+        work()
+        score = engine.tune_streams()[0].objective
+        expected = reference.value_plan(problem, engine.plan())
+        np.testing.assert_allclose(
+            score, expected.objective, atol=1e-4 * (np.abs(expected.cash).sum(0).mean() + expected.penalty)
+        )
+    valued, started = engine.tally().valued.sum(), time.perf_counter()
+    for _ in range(10):
+        sweep()
+    per_move = (time.perf_counter() - started) / int(engine.tally().valued.sum() - valued)
+    per_schedule = seconds_per_call(accumulate, 0.3) / engine.chains
+    return {"accumulation": per_schedule, "swarm": swarm_seconds(engine, plan), "moves": per_move}
+
+
+def _compile_seconds(device: Device) -> float:
+    problem, plan = prepared(copper_study(_BASE[0]))
+    memory = engine_for(problem, plan.clusterings, device, "float32").memory
+    started = time.perf_counter()
+    device.compile(f"// {uuid.uuid4()} is in no cache\n{kernel_source(memory.flow, memory.target)}")
+    return time.perf_counter() - started
+
+
+def _plot(series: dict[str, list[Timing]], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(11, 9), layout="constrained")
+    for (work, unit), row in zip(_WORK.items(), figure.subplots(3, 3, sharey="row"), strict=True):
+        row[0].set_ylabel(f"{work}: µs for {unit}")
+        for (name, timings), axes in zip(series.items(), row, strict=True):
+            sizes = [getattr(timing, name) for timing in timings]
+            for backend in timings[0].seconds:
+                axes.loglog(sizes, [1e6 * timing.seconds[backend][work] for timing in timings], "o-", label=backend)
+            axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
+            axes.set_xticks([], minor=True)
+            axes.set_xlabel(name)
+    figure.axes[0].legend()
+    figure.suptitle(hardware() + ("" if "cuda" in series["blocks"][0].seconds else "; CUDA not run"))
+    figure.savefig(path)

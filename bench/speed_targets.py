@@ -15,7 +15,7 @@ from gpuopt.model.problem import Problem
 from gpuopt.search.default import TRACK, USUAL_SIZES, cooling_at, sweep_moves
 from gpuopt.search.windows import deal_windows
 
-_NUMPY_SWARMS = 32
+_NUMPY_PARTICLES = 480  # on a swarm of 15, NumPy would mostly time the interpreter
 _STAGES = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
@@ -24,12 +24,12 @@ def check_speed_targets() -> bool:
     engine = engine_for(problem, plan.clusterings, Cpu(), "float32")
     fit(engine, plan)
     fitted = engine.plan()
-    in_numpy, in_kernel = swarm_seconds(engine, fitted, with_numpy=True)
-    _, full_flow = swarm_seconds(engine_for(problem, plan.clusterings, Cpu(1), "float64"), fitted)
+    in_numpy, in_kernel = numpy_swarm_seconds(problem, fitted, _NUMPY_PARTICLES), swarm_seconds(engine, fitted)
+    full_flow = swarm_seconds(engine_for(problem, plan.clusterings, Cpu(1), "float64"), fitted)
     move, carried = _block_move_seconds(problem, plan), _block_move_seconds(problem, plan, carry=True)
     large_move = _block_move_seconds(*prepared(copper_study(scale=10)))
     times = {
-        "A particle in NumPy, float64": in_numpy,
+        f"A particle in NumPy, float64, {_NUMPY_PARTICLES} at once": in_numpy,
         "A particle in the swarm kernel, float32, all cores": in_kernel,
         "A full flow evaluation, float64, one core": full_flow,
         "A block move of the default solver, float32, one core": move,
@@ -46,24 +46,27 @@ def check_speed_targets() -> bool:
     )
 
 
-def swarm_seconds(engine: Engine, plan: Plan, with_numpy: bool = False) -> tuple[float, float]:
-    """Per particle in NumPy and in the kernel, once they agree on the same random swarm."""
-    problem, particles = engine.problem, engine.capacity.particles
+def swarm_seconds(engine: Engine, plan: Plan) -> float:
+    """Per particle, once the kernel agrees with the reference on a random swarm."""
+    problem = engine.problem
+
+    def evaluate() -> None:
+        engine.swarm_launch("swarm_evaluate", 0)
+        engine.memory.device.wait()
+
     engine.load(plan)
     engine.swarm_launch("swarm_scatter", 0, spread=1)
-    engine.swarm_launch("swarm_evaluate", 0)
-    positions = unpacked(engine.memory.read("position").swapaxes(1, 2), problem.scenarios)
-    shares, inflow = np.ascontiguousarray(positions.transpose(1, 2, 0, 3), float), reference.accumulate(problem, plan)
-    flows = reference.value_flows(problem, inflow, plan.purchases, shares)
+    evaluate()
+    shares = unpacked(engine.memory.read("position").swapaxes(1, 2), problem.scenarios).transpose(1, 2, 0, 3)
+    flows = reference.value_flows(problem, reference.accumulate(problem, plan), plan.purchases, shares.astype(float))
     expected = flows.cash.sum(axis=0) - flows.penalties.sum(axis=(0, 1))
     np.testing.assert_allclose(engine.particle_fitness(), expected, atol=1e-3 * np.abs(expected).max())
-    in_kernel = seconds_per_call(lambda: engine.swarm_launch("swarm_evaluate", 0)) / particles
-    if not with_numpy:
-        return 0, in_kernel
-    # On one small swarm NumPy would mostly time the interpreter, so it gets many at once.
-    swarms = np.tile(shares, (1, 1, _NUMPY_SWARMS, 1))
-    in_numpy = seconds_per_call(lambda: reference.value_flows(problem, inflow, plan.purchases, swarms))
-    return in_numpy / swarms.shape[2], in_kernel
+    return seconds_per_call(evaluate) / engine.capacity.particles
+
+
+def numpy_swarm_seconds(problem: Problem, plan: Plan, particles: int) -> float:
+    inflow, shares = reference.accumulate(problem, plan), np.repeat(plan.shares[:, :, None], particles, axis=2)
+    return seconds_per_call(lambda: reference.value_flows(problem, inflow, plan.purchases, shares), 0.3) / particles
 
 
 def _block_move_seconds(problem: Problem, plan: Plan, carry: bool = False) -> float:

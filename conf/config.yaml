@@ -13,6 +13,7 @@ time_limit: null    # seconds; 60 unless iterations is given
 iterations: null    # moves; with the same seed they give the same plan
 seed: 0
 backend: auto       # cuda, cpu or numpy
+device: null        # which GPU; the first that works
 precision: auto     # of the search: float32 or float64
 threads: null       # all cores
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from gpuopt.backend import reference
-from gpuopt.backend.cpu import Cpu
+from gpuopt.backend.choice import Hardware
 from gpuopt.backend.device import Device
 from gpuopt.backend.engine import Engine
 from gpuopt.backend.memory import Capacity
@@ -37,6 +37,7 @@ _log = logging.getLogger(__name__)
 
 class _Options(Section):
     backend: Backend
+    device: Annotated[int, Field(ge=0)] | None
     threads: Annotated[int, Field(ge=1, le=1024)] | None
     time_limit: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
     iterations: Annotated[int, Field(ge=1)] | None = None
@@ -53,14 +54,15 @@ def optimize(
     solver: str | Mapping[str, Any] = "default",
     start: str | Path | None = None,
     backend: Backend = "auto",
+    device: int | None = None,
     precision: Precision = "auto",
     threads: int | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Result:
     """Search for the best plan. The arguments are the command line's keys; see docs/command-line.md."""
     given = {"time_limit": time_limit, "iterations": iterations, "seed": seed, "precision": precision}
-    options = validate(_Options, {"backend": backend, "threads": threads, **given}, "settings")
-    settings, device = solver_settings(solver), _device(options)
+    options = validate(_Options, {"backend": backend, "device": device, "threads": threads, **given}, "settings")
+    settings, hardware = solver_settings(solver), Hardware(options.backend, options.device, options.threads)
     problem = build_problem(study)
     search = Search(
         settings=settings,
@@ -72,9 +74,14 @@ def optimize(
         on_progress=on_progress,
     )
     _log.info("%s blocks, %d scenarios, %d periods", f"{problem.blocks:,}", problem.scenarios, problem.periods)
-    clusterings = [cluster_deposit(study.spec, deposit) for deposit in problem.deposits]
-    plan, effort = solve(problem, clusterings, device, search)
-    valuation, used = _value(problem, plan, options, device)
+
+    def search_on(chosen: Device) -> tuple[Plan, Progress, str]:
+        clusterings = [cluster_deposit(study.spec, deposit, chosen.fit_clusters) for deposit in problem.deposits]
+        return *solve(problem, clusterings, chosen, search), "numpy" if options.backend == "numpy" else chosen.name
+
+    plan, effort, used = hardware.run(search_on)
+    # The reference has the last word: it is in float64, and owes nothing to the search's device.
+    valuation = _finite(problem, reference.value_plan(problem, plan))
     if fault := hard_limit_fault(problem, valuation, OWN_TOLERANCE):
         raise GpuoptError(
             f"{study.source}: no plan was found that meets the hard limits. In the nearest, {fault}. "
@@ -84,24 +91,27 @@ def optimize(
     return Result(problem, plan, valuation, {**facts, "precision": search.precision, "solver": settings.model_dump()})
 
 
-def evaluate(study: Study, plan: str | Path, *, backend: Backend = "auto", threads: int | None = None) -> Result:
+def evaluate(
+    study: Study, plan: str | Path, *, backend: Backend = "auto", device: int | None = None, threads: int | None = None
+) -> Result:
     """Value the plan in a folder, or a MineLib .sol, exactly as it is given."""
-    options = validate(_Options, {"backend": backend, "threads": threads}, "settings")
-    device, problem = _device(options), build_problem(study)
+    options = validate(_Options, {"backend": backend, "device": device, "threads": threads}, "settings")
+    hardware, problem = Hardware(options.backend, options.device, options.threads), build_problem(study)
     decisions = read_plan(problem, Path(plan))
     started = time.perf_counter()
-    valuation, used = _value(problem, decisions, options, device)
-    if fault := hard_limit_fault(problem, valuation, READ_TOLERANCE):
+
+    def value_on(chosen: Device) -> tuple[Valuation, str]:
+        return Engine(problem, decisions.clusterings, chosen, "float64", Capacity()).valuation(decisions), chosen.name
+
+    if options.backend == "numpy" or decisions.fractions is not None:  # the kernels know only whole blocks
+        valuation, used = reference.value_plan(problem, decisions), "numpy"
+    else:
+        valuation, used = hardware.run(value_on)
+    if fault := hard_limit_fault(problem, _finite(problem, valuation), READ_TOLERANCE):
         raise GpuoptError(f"{plan}: the plan breaks a hard limit: {fault}. Change the plan or relax the limit.")
     return Result(
         problem, decisions, valuation, {"backend": used, "seed": None, "seconds": time.perf_counter() - started}
     )
-
-
-def _device(options: _Options) -> Device:
-    if options.backend == "cuda":
-        raise GpuoptError("backend=cuda: this version cannot launch kernels on a GPU. Use backend=cpu.")
-    return Cpu(options.threads)
 
 
 def _search_precision(problem: Problem, wanted: Precision) -> str:
@@ -111,12 +121,7 @@ def _search_precision(problem: Problem, wanted: Precision) -> str:
     return "float64" if has_hard_limits or wanted == "float64" else "float32"
 
 
-def _value(problem: Problem, plan: Plan, options: _Options, device: Device) -> tuple[Valuation, str]:
-    """In float64, with the name of the back end that did it. The kernels know only whole blocks."""
-    if options.backend == "numpy" or plan.fractions is not None:
-        valuation, used = reference.value_plan(problem, plan), "numpy"
-    else:
-        valuation, used = Engine(problem, plan.clusterings, device, "float64", Capacity()).valuation(plan), device.name
+def _finite(problem: Problem, valuation: Valuation) -> Valuation:
     if fault := finiteness_fault(problem, valuation):
         raise GpuoptError(f"{problem.study.source}: {fault}")
-    return valuation, used
+    return valuation

@@ -24,6 +24,7 @@ class _Job(Section):
     iterations: Any
     seed: Any
     backend: Any
+    device: Any
     precision: Any
     threads: Any
 
@@ -34,7 +35,7 @@ def run_job(settings: Any, hydra_folder: Path, is_sweep: bool) -> None:
     with logging_to_terminal():
         study = _study(job)
         check_run_folder(folder)
-        hardware = job.model_dump(include={"backend", "threads"})
+        hardware = job.model_dump(include={"backend", "device", "threads"})
         if job.task == "evaluate":
             if job.plan is None:
                 raise GpuoptError("task=evaluate needs a plan. Add plan=FOLDER.")

@@ -1,9 +1,14 @@
 import os
+import platform
+import sys
 from pathlib import Path
 
 import pytest
 
 from gpuopt.backend.cpu import Cpu
+from gpuopt.backend.cuda import Cuda, count_gpus
+from gpuopt.errors import GpuoptError
+from tests.emulator.cupy_stand_in import FakeCupy
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -14,15 +19,35 @@ def cache_apart_from_the_users(tmp_path_factory):
         yield
 
 
-@pytest.fixture(params=["cpu"])
+@pytest.fixture
+def fake_cupy(monkeypatch):
+    """Puts the stand-in where gpuopt imports CuPy from, and hides cuML."""
+    if (platform.system(), platform.machine()) != ("Linux", "x86_64"):
+        pytest.skip("the CUDA emulator runs on Linux x86-64 only")
+    cupy = FakeCupy()
+    monkeypatch.setitem(sys.modules, "cupy", cupy)
+    monkeypatch.setitem(sys.modules, "cuml.cluster", None)
+    return cupy
+
+
+@pytest.fixture(
+    params=["cpu", pytest.param("emulated", marks=pytest.mark.emulated), pytest.param("gpu", marks=pytest.mark.gpu)]
+)
 def backend(request):
-    """The name of each back end that runs the kernels."""
-    return request.param
+    """The `backend` setting for each way of running the kernels."""
+    if request.param == "emulated":
+        request.getfixturevalue("fake_cupy")
+    elif request.param == "gpu":
+        try:
+            count_gpus()
+        except GpuoptError as reason:
+            pytest.skip(str(reason))
+    return "cpu" if request.param == "cpu" else "cuda"
 
 
 @pytest.fixture
 def device(backend):
-    return Cpu(threads=2)
+    return Cpu(threads=2) if backend == "cpu" else Cuda(0)
 
 
 @pytest.fixture

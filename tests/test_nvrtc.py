@@ -1,26 +1,41 @@
-"""The kernel source compiles for NVIDIA GPUs. This needs NVRTC, and no GPU."""
+"""The kernels compile for NVIDIA GPUs. This needs NVRTC, and no GPU."""
 
-from importlib.resources import files
+import inspect
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import gpuopt
-from gpuopt.backend.flow import FlowGraph
-from gpuopt.backend.layout import Target
-from gpuopt.backend.source import KERNELS, kernel_source
-from gpuopt.model.network import build_network
-from gpuopt.study.calendar import Calendar
+from bench.copper import copper_study
+from bench.nvrtc import ADDED_BY_CUPY, ARCHITECTURES, compile_for
+from gpuopt.backend.source import KERNELS
+from tests.studies import CONFORMANCE, write_minelib
 
 pytestmark = pytest.mark.nvrtc
 
+# The cases of one family differ only in their numbers, and so have one source.
+STUDIES = {
+    "copper": (lambda _: copper_study(), "float32"),
+    "flow": (lambda _: gpuopt.load_study(CONFORMANCE / "flow-1" / "study.yaml"), "float64"),
+    "optimum": (lambda _: gpuopt.load_study(CONFORMANCE / "optimum-1" / "study.yaml"), "float32"),
+    "minelib": (lambda folder: gpuopt.load_study(write_minelib(folder)), "float64"),
+}
 
-def test_copper_compiles():
-    nvrtc = pytest.importorskip("cupy").cuda.nvrtc
-    spec = gpuopt.load_study(files("gpuopt.conf") / "study" / "copper.yaml").spec
-    source = kernel_source(FlowGraph(spec, Calendar(spec), build_network(spec)), Target("cuda", "float32", 32, 8))
-    program = nvrtc.createProgram(source, "kernels.cu", [], [])
-    try:
-        nvrtc.compileProgram(program, ["--std=c++17", "--device-as-default-execution-space", "-arch=sm_80"])
-    except nvrtc.NVRTCError:
-        pytest.fail(nvrtc.getProgramLog(program))
-    assert all(f"gpuopt_{name}".encode() in nvrtc.getCUBIN(program) for name in KERNELS)
+
+@pytest.fixture(autouse=True)
+def cupy():
+    return pytest.importorskip("cupy")
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_every_kernel_compiles_for_every_architecture(tmp_path, name):
+    load, precision = STUDIES[name]
+    study = load(tmp_path)
+    with ThreadPoolExecutor(len(ARCHITECTURES)) as pool:
+        for build in pool.map(lambda architecture: compile_for(study, precision, architecture), ARCHITECTURES):
+            assert sorted(build) == sorted(KERNELS)
+            assert all(0 < kernel.registers <= 255 for kernel in build.values())
+
+
+def test_the_options_are_those_that_cupy_adds(cupy):
+    assert all(f"'{option}'" in inspect.getsource(cupy.cuda.compiler) for option in ADDED_BY_CUPY)

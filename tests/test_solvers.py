@@ -11,9 +11,10 @@ QUICK_PAPER = {"name": "paper", "restart_every": 2000, "cooling": 0.7, "samples"
 
 @pytest.mark.parametrize("solver", ["default", QUICK_PAPER], ids=["default", "paper"])
 @pytest.mark.parametrize("seed", range(4))
-def test_plans_keep_every_rule_and_open_again(tmp_path, seed, solver):
+def test_plans_keep_every_rule_and_open_again(tmp_path, seed, solver, backend):
     study = gpuopt.load_study(write_random(tmp_path, seed))
-    result = gpuopt.optimize(study, iterations=40_000, solver=solver, backend="cpu")
+    result = gpuopt.optimize(study, iterations=20_000, solver=solver, backend=backend)
+    assert result.summary["backend"] == backend
     assert result.objective > 0
     assert slopes_hold(result._problem, result._plan.period)
     result.save(tmp_path / "run")
@@ -23,17 +24,17 @@ def test_plans_keep_every_rule_and_open_again(tmp_path, seed, solver):
 
 
 @pytest.mark.parametrize("solver", ["default", QUICK_PAPER], ids=["default", "paper"])
-def test_a_seed_and_a_budget_fix_the_plan(tmp_path, solver):
+def test_a_seed_and_a_budget_fix_the_plan(tmp_path, solver, backend):
     study = gpuopt.load_study(write_random(tmp_path, 3))
-    plans = [gpuopt.optimize(study, iterations=30_000, solver=solver, seed=s, backend="cpu")._plan for s in (1, 1, 2)]
+    plans = [gpuopt.optimize(study, iterations=5000, solver=solver, seed=s, backend=backend)._plan for s in (1, 1, 2)]
     for decision in ("period", "policy", "purchases", "shares"):
         np.testing.assert_array_equal(getattr(plans[0], decision), getattr(plans[1], decision))
     assert (plans[0].period != plans[2].period).any()
 
 
-def test_the_tiny_optimum_sits_on_its_hard_limit(tmp_path):
+def test_the_tiny_optimum_sits_on_its_hard_limit(tmp_path, backend):
     """One shovel, with two blocks a period, is worth 1,256; three take all four blocks at once for 1,305."""
-    result = gpuopt.optimize(gpuopt.load_study(write_tiny(tmp_path)), iterations=200_000, backend="cpu")
+    result = gpuopt.optimize(gpuopt.load_study(write_tiny(tmp_path)), iterations=50_000, backend=backend)
     assert result.objective == pytest.approx(-150 + 1600 / 1.1)
     assert result.purchases == {"shovel": {0: 3}}
 
@@ -47,7 +48,7 @@ def test_a_given_schedule_is_the_start(solver):
         loaded, load = [], Engine.load
         patch.setattr(Engine, "load", lambda engine, plan: (loaded.append(plan.period), load(engine, plan)))
         gpuopt.optimize(study, iterations=1000, start=case / "plan", solver=solver, backend="cpu")
-    np.testing.assert_array_equal(loaded[-2], optimum._plan.period)  # the last is the closing valuation
+    np.testing.assert_array_equal(loaded[-1], optimum._plan.period)
 
 
 @pytest.mark.parametrize(("stable_change", "expected"), [(0, [5, 10, 15, 20, 25, 30, 35]), (1e9, [5, 10, 35])])

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.arrays import Array
+from gpuopt.arrays import Array, Floats
 from gpuopt.backend.compiler import compile_library
 from gpuopt.backend.device import Launcher
 from gpuopt.backend.layout import Arrays, Launch, Target
 from gpuopt.backend.source import KERNELS
+from gpuopt.model.clusters import fit_on_cpu
 
 _VECTOR_BYTES = 32
 _CACHE_LINE = 64
@@ -26,15 +27,22 @@ class Cpu:
     name = "cpu"
 
     def __init__(self, threads: int | None = None) -> None:
-        self.threads = threads or usable_cores()
-        self.windows = 2 * self.threads  # windows differ in cost, and spare ones even that out
+        self.workers = threads or usable_cores()
+        self.description = f"the CPU ({self.workers} thread{'s' * (self.workers > 1)})"
 
     def target(self, precision: str, scenarios: int) -> Target:
         width = min(_VECTOR_BYTES // np.dtype(precision).itemsize, 1 << (scenarios - 1).bit_length())
         return Target("cpu", precision, width, warps=1)
 
     def compile(self, source: str) -> Launcher:
-        return _Threads(compile_library(source), self.threads)
+        return _Threads(compile_library(source), self.workers)
+
+    def wait(self) -> None:
+        """A launch has finished when it returns."""
+
+    def free_bytes(self) -> float:
+        """All of the machine's, where the system tells: the rest can be swapped out."""
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else math.inf
 
     def zeros(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
         size = math.prod(shape) * dtype.itemsize
@@ -50,6 +58,12 @@ class Cpu:
 
     def download(self, array: Array) -> Array:
         return array.copy()
+
+    def copy(self, to: Array, source: Array) -> None:
+        np.copyto(to, source)
+
+    def fit_clusters(self, points: Floats, clusters: int) -> Floats:
+        return fit_on_cpu(points, clusters)
 
 
 class _Threads:

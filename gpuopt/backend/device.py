@@ -5,19 +5,30 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gpuopt.arrays import Array
+from gpuopt.arrays import Array, Floats
 from gpuopt.backend.layout import Arrays, Launch, Target
+from gpuopt.errors import GpuoptError
 
 Launcher = Callable[[str, int, Arrays, Launch], None]  # kernel, tasks, and its two arguments
 
 
+class DeviceTooSmall(GpuoptError):
+    """Raised before anything is allocated."""
+
+
 class Device(Protocol):
-    name: str
-    windows: int  # how many windows keep it busy
+    name: str  # the back end's
+    description: str
+    workers: int  # annealing tasks that it runs at once
 
     def target(self, precision: str, scenarios: int) -> Target: ...
 
     def compile(self, source: str) -> Launcher: ...
+
+    def wait(self) -> None:
+        """Until every launch has finished."""
+
+    def free_bytes(self) -> float: ...
 
     def zeros(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any: ...
 
@@ -27,3 +38,9 @@ class Device(Protocol):
         """`values` has the shape and type of `array`, and both are contiguous."""
 
     def download(self, array: Any) -> Array: ...
+
+    def copy(self, to: Any, source: Any) -> None:
+        """Within the device; `source` is broadcast."""
+
+    def fit_clusters(self, points: Floats, clusters: int) -> Floats:
+        """The centres that k-means finds."""

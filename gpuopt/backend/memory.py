@@ -7,9 +7,9 @@ import numpy as np
 
 from gpuopt.arrays import Array
 from gpuopt.backend import layout
-from gpuopt.backend.device import Device
+from gpuopt.backend.device import Device, DeviceTooSmall
 from gpuopt.backend.flow import FlowGraph
-from gpuopt.backend.layout import FIELDS, Arrays, Launch
+from gpuopt.backend.layout import FIELDS, Arrays, Launch, Target
 from gpuopt.backend.packing import (
     block_chunks,
     choice_arrays,
@@ -42,7 +42,12 @@ class Memory:
         self.device = device
         self.target = device.target(precision, problem.scenarios)
         self.flow = FlowGraph(problem.spec, problem.calendar, problem.network)
-        self.sizes = constants(self.flow, self.target) | _sizes(problem, self.target.width, capacity)
+        self.sizes = _sizes(problem, self.flow, self.target, capacity)
+        if (needed := bytes_needed(problem, self.target, capacity)) > (free := device.free_bytes()):
+            raise DeviceTooSmall(
+                f"the study needs {needed / 1e9:.3g} GB on {device.description}, which has {free / 1e9:.3g} GB "
+                "to give. Use fewer realizations, larger blocks or a device with more memory."
+            )
         self._launcher = device.compile(kernel_source(self.flow, self.target))
         self._arrays = {
             name: device.zeros(field.shape(self.sizes), field.dtype(self.target)) for name, field in FIELDS.items()
@@ -70,15 +75,22 @@ class Memory:
                 self.device.upload(array, np.ascontiguousarray(np.broadcast_to(values, array.shape), array.dtype))
 
     def read(self, name: str, part: int | slice = slice(None)) -> Array:
-        return self.device.download(self._arrays[name][part])
+        array = self._arrays[name][part]
+        return self.device.download(array) if array.size else np.zeros(array.shape, array.dtype)
 
     def copy(self, name: str, source: int, to: int | slice) -> None:
         """Along the first axis, within the device."""
-        self._arrays[name][to] = self._arrays[name][source]
+        if (copies := self._arrays[name][to]).size:
+            self.device.copy(copies, self._arrays[name][source])
 
 
-def _sizes(problem: Problem, width: int, capacity: Capacity) -> dict[str, int]:
-    return {
+def bytes_needed(problem: Problem, target: Target, capacity: Capacity) -> int:
+    sizes = _sizes(problem, FlowGraph(problem.spec, problem.calendar, problem.network), target, capacity)
+    return sum(field.bytes(sizes, target) for field in FIELDS.values())
+
+
+def _sizes(problem: Problem, flow: FlowGraph, target: Target, capacity: Capacity) -> dict[str, int]:
+    return constants(flow, target) | {
         "blocks": problem.blocks,
         "arc_starts": problem.blocks + 1,
         "cells": int(first_cells(problem)[-1]),
@@ -86,7 +98,7 @@ def _sizes(problem: Problem, width: int, capacity: Capacity) -> dict[str, int]:
         "pattern_steps": max(len(deposit.precedence.pattern) for deposit in problem.deposits),
         "periods": problem.periods,
         "dates": problem.periods + 1,
-        "packs": -(-problem.scenarios // width),
+        "packs": -(-problem.scenarios // target.width),
         "clusters": len(problem.network.clusters),
         "offers": len(purchase_offers(problem)),
         "chains": capacity.chains,

@@ -20,6 +20,7 @@ _KERNEL_FILES = (
     "linear_trial",
     "anneal",
 )
+ANNEALING_KERNELS = ("anneal", "anneal_linear")  # these have WARPS warps a task, and the others one
 KERNELS = (
     "accumulate",
     "report",
@@ -28,8 +29,7 @@ KERNELS = (
     "swarm_evaluate",
     "swarm_select",
     "tune_streams",
-    "anneal",
-    "anneal_linear",
+    *ANNEALING_KERNELS,
 )
 
 _FORMS = {

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from gpuopt.arrays import Ints
 from gpuopt.backend.device import Device
 from gpuopt.backend.engine import Engine
-from gpuopt.backend.memory import Capacity
+from gpuopt.backend.memory import Capacity, bytes_needed
 from gpuopt.errors import GpuoptError
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.feasibility import finiteness_fault
@@ -33,19 +33,24 @@ class Search:
     on_progress: Callable[[Progress], None] | None = None
 
 
-def capacity_for(problem: Problem, device: Device, settings: SolverSettings) -> Capacity:
+def capacity_for(problem: Problem, device: Device, precision: str, settings: SolverSettings) -> Capacity:
     particles = settings.swarm.particles
     if isinstance(settings, PaperSettings):
         return Capacity(1, 1, particles, problem.blocks, settings.samples)
-    return Capacity(1, most_windows(problem.periods, device.windows), particles, min(problem.blocks, _LARGEST_MOVE))
+    # Windows differ in cost, and spare ones even that out. Workers beyond the windows anneal chains of their own.
+    windows = most_windows(problem.periods, 2 * device.workers)
+    capacity = Capacity(1, windows, particles, min(problem.blocks, _LARGEST_MOVE))
+    target = device.target(precision, problem.scenarios)
+    one, two = (bytes_needed(problem, target, replace(capacity, chains=chains)) for chains in (1, 2))
+    room = 1 + (device.free_bytes() - one) / (two - one)
+    return replace(capacity, chains=max(int(min(device.workers / windows, room)), 1))
 
 
 def solve(problem: Problem, clusterings: list[Clustering], device: Device, search: Search) -> tuple[Plan, Progress]:
     """The best plan found, which may miss hard limits, and what finding it took."""
     settings = search.settings
-    engine = Engine(
-        problem, clusterings, device, search.precision, capacity_for(problem, device, settings), search.seed
-    )
+    capacity = capacity_for(problem, device, search.precision, settings)
+    engine = Engine(problem, clusterings, device, search.precision, capacity, search.seed)
     run = Run(engine, search.time_limit, search.iterations, search.on_progress)
     is_paper = isinstance(settings, PaperSettings)
     start = random_plan(problem, clusterings, engine.random) if is_paper else empty_plan(problem, clusterings)

@@ -1,0 +1,58 @@
+"""Choosing the device, and saying why."""
+
+import logging
+from collections.abc import Callable
+from typing import TypeVar
+
+from gpuopt.backend.cpu import Cpu
+from gpuopt.backend.cuda import Cuda, count_gpus
+from gpuopt.backend.device import Device, DeviceTooSmall
+from gpuopt.backend.self_check import check_on_first_use
+from gpuopt.errors import GpuoptError
+
+Outcome = TypeVar("Outcome")
+
+_log = logging.getLogger(__name__)
+
+
+def working_gpu(number: int | None = None) -> Cuda:
+    """The given GPU, or the first that passes the self-check."""
+    faults = []
+    for candidate in range(count_gpus()) if number is None else [number]:
+        try:
+            gpu = Cuda(candidate)
+            check_on_first_use(gpu)
+            return gpu
+        except GpuoptError as fault:
+            faults.append(fault)
+    raise faults[0]
+
+
+class Hardware:
+    """`backend=auto` falls back on the CPU wherever `backend=cuda` would fail."""
+
+    def __init__(self, backend: str, number: int | None, threads: int | None) -> None:
+        self._backend, self._cpu = backend, Cpu(threads)
+        self._device: Device = self._cpu
+        self._reason = f"backend={backend} asks for it."
+        if backend in ("auto", "cuda"):
+            try:
+                self._device = working_gpu(number)
+                self._reason = "it passed the self-check."
+            except GpuoptError as fault:
+                self._fall_back(fault)
+
+    def run(self, work: Callable[[Device], Outcome]) -> Outcome:
+        _log.info("Using %s: %s", self._device.description, self._reason)
+        try:
+            return work(self._device)
+        except DeviceTooSmall as fault:
+            if self._device is self._cpu:
+                raise
+            self._fall_back(fault)
+        return self.run(work)
+
+    def _fall_back(self, fault: GpuoptError) -> None:
+        if self._backend == "cuda":
+            raise GpuoptError(f"backend=cuda: {fault}") from None
+        self._device, self._reason = self._cpu, str(fault)

@@ -1,0 +1,161 @@
+"""An NVIDIA GPU as a device, through CuPy's raw kernels."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpuopt.arrays import Array, Floats
+from gpuopt.backend.device import Launcher
+from gpuopt.backend.layout import Arrays, Launch, Target
+from gpuopt.backend.source import ANNEALING_KERNELS, KERNELS
+from gpuopt.errors import GpuoptError
+from gpuopt.model.clusters import fit_on_cpu
+
+NVRTC_OPTIONS = ("--std=c++17",)
+_WARP = 32
+_WARPS = 8  # 256 threads may each have 255 registers, and the flow wants them
+_OLDEST = (7, 5)
+_INSTALL = "Install gpuopt with its cuda12 or cuda13 extra, whichever CUDA version nvidia-smi shows."
+
+_log = logging.getLogger(__name__)
+
+
+def cuda_target(precision: str) -> Target:
+    return Target("cuda", precision, _WARP, _WARPS)
+
+
+def first_line(error: Exception) -> str:
+    return next((line.strip() for line in str(error).splitlines() if line.strip(" =")), type(error).__name__)[:300]
+
+
+def _import_cupy() -> Any:
+    try:
+        import cupy
+    except Exception as error:  # a broken install fails in many ways
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            raise GpuoptError(f"CuPy is not installed. {_INSTALL}") from None
+        raise GpuoptError(f"CuPy cannot be imported ({first_line(error)}). {_INSTALL}") from None
+    return cupy
+
+
+def count_gpus() -> int:
+    """At least 1; else the error says what is missing."""
+    runtime = _import_cupy().cuda.runtime
+    try:
+        count, cause = runtime.getDeviceCount(), "none is listed"
+    except RuntimeError as error:
+        count, cause = 0, first_line(error)
+    if "Driver" in cause:
+        raise GpuoptError(f"the NVIDIA driver is missing or too old ({cause}). Install or update it.")
+    if not count:
+        raise GpuoptError(f"no NVIDIA GPU was found ({cause}). Check nvidia-smi and CUDA_VISIBLE_DEVICES.")
+    return count
+
+
+class Cuda:
+    name = "cuda"
+
+    def __init__(self, number: int) -> None:
+        if number >= (count := count_gpus()):
+            raise GpuoptError(f"there is no device {number}. Use a device from 0 to {count - 1}.")
+        self._cupy = _import_cupy()
+        self._device = self._cupy.cuda.Device(number)
+        self.description = f"GPU {number}"
+        with self._current():
+            runtime = self._cupy.cuda.runtime
+            properties = runtime.getDeviceProperties(number)
+            model = properties["name"].decode(errors="replace")
+            self.identity = f"{model}, driver {runtime.driverGetVersion()}, CuPy {self._cupy.__version__}"
+        self.description += f" ({model})"
+        self.workers: int = properties["multiProcessorCount"]
+        if (capability := (properties["major"], properties["minor"])) < _OLDEST:
+            found, needed = (".".join(map(str, each)) for each in (capability, _OLDEST))
+            raise GpuoptError(f"{self.description} has compute capability {found}. Use a GPU of {needed} or newer.")
+
+    @contextmanager
+    def _current(self) -> Iterator[None]:
+        """The caller's thread may have another device current, and gets it back."""
+        try:
+            with self._device:
+                yield
+        except MemoryError as error:
+            raise GpuoptError(
+                f"{self.description} ran out of memory ({first_line(error)}). Close the other programs that use it."
+            ) from None
+        except RuntimeError as error:  # the base of CuPy's driver, runtime and missing-library errors
+            raise GpuoptError(
+                f"{self.description} failed ({first_line(error)}). {_INSTALL} Or use backend=cpu."
+            ) from None
+
+    def target(self, precision: str, scenarios: int) -> Target:
+        return cuda_target(precision)
+
+    def compile(self, source: str) -> Launcher:
+        try:
+            with self._current():
+                module = self._cupy.RawModule(code=source, options=NVRTC_OPTIONS)
+                kernels = {name: module.get_function(f"gpuopt_{name}") for name in KERNELS}
+        except self._cupy.cuda.compiler.CompileException as error:
+            raise GpuoptError(f"NVRTC did not compile the kernels ({first_line(error)}). Use backend=cpu.") from None
+        # CuPy passes a NumPy array of one element by value, which is how a struct gets to a kernel.
+        arrays_type, launch_type = np.dtype(Arrays), np.dtype(Launch)
+
+        def launcher(kernel: str, tasks: int, arrays: Arrays, launch: Launch) -> None:
+            threads = _WARP * (_WARPS if kernel in ANNEALING_KERNELS else 1)
+            arguments = np.frombuffer(bytearray(arrays), arrays_type), np.frombuffer(bytearray(launch), launch_type)
+            with self._current():
+                kernels[kernel]((tasks,), (threads,), arguments)
+
+        return launcher
+
+    def wait(self) -> None:
+        with self._current():
+            self._device.synchronize()
+
+    def free_bytes(self) -> float:
+        with self._current():
+            self._cupy.get_default_memory_pool().free_all_blocks()
+            free, _ = self._cupy.cuda.runtime.memGetInfo()
+        return 0.9 * free  # the rest is for the kernels' code and stacks
+
+    def zeros(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
+        with self._current():
+            return self._cupy.zeros(shape, dtype)
+
+    def address(self, array: Any) -> int:
+        return array.data.ptr
+
+    def upload(self, array: Any, values: Array) -> None:
+        with self._current():
+            array.set(values)
+
+    def download(self, array: Any) -> Array:
+        with self._current():
+            return array.get()
+
+    def copy(self, to: Any, source: Any) -> None:
+        with self._current():
+            self._cupy.copyto(to, source)
+
+    def fit_clusters(self, points: Floats, clusters: int) -> Floats:
+        if self._cuml_kmeans is None:
+            return fit_on_cpu(points, clusters)
+        with self._current():
+            k_means = self._cuml_kmeans(n_clusters=clusters, init="k-means++", random_state=0, output_type="numpy")
+            return np.asarray(k_means.fit(points).cluster_centers_, dtype=np.float64)
+
+    @cached_property
+    def _cuml_kmeans(self) -> Any:
+        try:
+            with self._device:
+                from cuml.cluster import KMeans
+        except Exception as error:
+            if not (isinstance(error, ModuleNotFoundError) and error.name == "cuml"):
+                _log.warning("Clustering on the CPU: cuML cannot be imported (%s)", first_line(error))
+            return None
+        _log.info("Clustering with cuML")
+        return KMeans

@@ -1,0 +1,102 @@
+"""A short run of every kernel on a small synthetic study, against the NumPy reference."""
+
+import hashlib
+import logging
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from gpuopt.backend import reference
+from gpuopt.backend.cuda import Cuda
+from gpuopt.backend.device import Device
+from gpuopt.backend.engine import Engine, Sweep, Tuning
+from gpuopt.backend.flow import FlowGraph
+from gpuopt.backend.layout import MOVE_KINDS, NEIGHBOURHOODS
+from gpuopt.backend.memory import Capacity
+from gpuopt.backend.source import kernel_source
+from gpuopt.errors import GpuoptError
+from gpuopt.files import cached
+from gpuopt.model.clusters import cluster_deposit
+from gpuopt.model.feasibility import slope_fault
+from gpuopt.model.network import build_network
+from gpuopt.model.plan import random_plan
+from gpuopt.model.problem import Problem, build_problem
+from gpuopt.study.calendar import Calendar
+from gpuopt.study.load import study_from
+
+_SCENARIOS = 33  # one more than a warp
+_TOLERANCES = {"float32": 1e-3, "float64": 1e-9}
+_MINE = {"blocks": "blocks.parquet", "block_size": [1, 1, 1], "realizations": _SCENARIOS, "slope": {"angle": 45}}
+_STUDY = {
+    "periods": 5,
+    "discount_rate": 0.1,
+    "mines": {"pit": {**_MINE, "fields": {"grade": "grade_{s}"}}},
+    "attributes": {"tonnes": 1, "metal": "grade"},
+    "materials": {"waste": {"where": "grade < 0.3", "to": ["dump"]}, "ore": {"to": ["mill", "pile", "dump"]}},
+    "locations": {"mill": {"recovery": {"metal": 0.9}}, "pile": {"stockpile": True, "to": ["mill"]}, "dump": {}},
+    "quantities": {
+        "sold": {"value": "mill.out.metal", "price": 10},
+        "feed": {"value": "mill.tonnes", "price": -2, "max": 4, "surplus_cost": 6},
+    },
+    "capex": {"line": {"cost": 5, "life": 2, "max": 3, "adds": {"feed": 2}}},
+}
+
+
+def check_on_first_use(gpu: Cuda) -> None:
+    """A pass is remembered until the GPU's model, its driver, CuPy or the kernels change."""
+    spec = study_from(_STUDY, "self-check", Path()).spec
+    source = kernel_source(FlowGraph(spec, Calendar(spec), build_network(spec)), gpu.target("float32", _SCENARIOS))
+
+    def check(record: Path) -> None:
+        logging.getLogger(__name__).info("Checking %s against the reference (first use only)", gpu.description)
+        problem = _small_problem()
+        for precision in _TOLERANCES:
+            if fault := _first_fault(problem, gpu, precision):
+                raise GpuoptError(
+                    f"{gpu.description} failed the self-check: in {precision}, {fault}. "
+                    "Update the driver and CuPy, or use backend=cpu."
+                )
+        record.write_text(gpu.identity, encoding="utf-8")
+
+    cached(f"devices/{hashlib.sha256((gpu.identity + source).encode()).hexdigest()[:24]}.txt", check)
+
+
+def _small_problem() -> Problem:
+    columns = dict(zip("xyz", np.indices((5, 4, 3)).reshape(3, -1), strict=True))
+    grades = np.random.default_rng(0).random((_SCENARIOS, 60))
+    columns |= {f"grade_{s}": grade for s, grade in enumerate(grades, 1)}
+    with tempfile.TemporaryDirectory() as folder:
+        pq.write_table(pa.table(columns), Path(folder, "blocks.parquet"))
+        return build_problem(study_from(_STUDY, "self-check", Path(folder)))
+
+
+def _first_fault(problem: Problem, device: Device, precision: str) -> str | None:
+    clusterings = [cluster_deposit(problem.spec, deposit) for deposit in problem.deposits]
+    engine = Engine(problem, clusterings, device, precision, Capacity(2, 2, 3, problem.blocks))
+    start = random_plan(problem, clusterings, engine.random)
+    engine.load(start)
+    odds, warm = dict.fromkeys(MOVE_KINDS, 1.0), dict.fromkeys(NEIGHBOURHOODS, 5.0)
+    engine.anneal(Sweep(400, odds, warm))
+    gain = engine.memory.read("gain")[0].sum()
+    found = {"the moves' gains": (reference.value_plan(problem, start).objective + gain, engine.plan(0))}
+    engine.tune_streams(Tuning(3, 1e-3, 0.1, 0.5))
+    engine.anneal(Sweep(400, odds, warm, smooth=True, owner=np.array([0, 0, 0, 1, 1, 1])))
+    found["the score after annealing"] = engine.tune_streams()[1].objective, engine.plan(1)
+    engine.swarm_launch("swarm_scatter", 0, spread=1)
+    engine.swarm_launch("swarm_move", 0, global_pull=1)
+    engine.swarm_launch("swarm_evaluate", 0)
+    engine.swarm_launch("swarm_select", 0, per_scenario=True)
+    plan = engine.plan(0)
+    best = engine.particle_fitness().max(axis=0).mean() - problem.purchase_rules.spending(plan.purchases)
+    found["the swarm's best"] = best, plan
+    found["the report"] = engine.report(0).objective, plan
+    for what, (value, plan) in found.items():
+        if slope_fault(problem, plan) or (plan.period == start.period).all():
+            return "the moves broke a slope or mined nothing"
+        expected = reference.value_plan(problem, plan).objective
+        if not abs(value - expected) <= _TOLERANCES[precision] * max(abs(expected), 100):
+            return f"{what} came to {value:.10g} and not {expected:.10g}"
+    return None

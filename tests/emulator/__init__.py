@@ -1,0 +1,1 @@
+"""Test equipment: CUDA source and CuPy calls, run on the CPU."""

@@ -1,0 +1,157 @@
+"""The CUDA back end's own behaviour, under the stand-in for CuPy."""
+
+import logging
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import gpuopt
+from gpuopt.backend.cuda import Cuda, cuda_target
+from gpuopt.backend.engine import Sweep
+from gpuopt.backend.memory import bytes_needed
+from gpuopt.model.clusters import fit_on_cpu
+from gpuopt.search.settings import DefaultSettings, SwarmSettings
+from gpuopt.search.solve import capacity_for
+from gpuopt.search.swarm import fly_swarm
+from tests.studies import TINY_PLAN_VALUE, load_problem, write_random, write_tiny
+from tests.test_moves import ALL_KINDS, at, stirred_engine
+
+pytestmark = pytest.mark.emulated
+
+
+@pytest.fixture
+def evaluate(tmp_path, fake_cupy, caplog):
+    caplog.set_level(logging.INFO)
+    study = gpuopt.load_study(write_tiny(tmp_path))
+    return lambda **settings: gpuopt.evaluate(study, tmp_path / "plan", **settings)
+
+
+def test_a_swarm_step_is_one_evaluation_launch_and_no_upload(tmp_path, fake_cupy):
+    engine = stirred_engine(tmp_path, 1, Cuda(0))
+    fake_cupy.launches.clear()
+    fake_cupy.traffic.clear()
+    fly_swarm(engine, 0, SwarmSettings(steps=4), per_scenario=True, spread=1)
+    step = ["gpuopt_swarm_evaluate", "gpuopt_swarm_select"]
+    assert fake_cupy.launches == ["gpuopt_swarm_scatter", *step, *4 * ["gpuopt_swarm_move", *step]]
+    assert not fake_cupy.traffic
+
+
+def test_host_traffic_does_not_grow_with_the_moves(tmp_path, fake_cupy):
+    engine, seen = stirred_engine(tmp_path, 1, Cuda(0)), []
+    for moves in (40, 4000):
+        tried = engine.tally().tried.sum()
+        fake_cupy.launches.clear()
+        fake_cupy.traffic.clear()
+        engine.anneal(Sweep(moves, ALL_KINDS, at(1e4)))
+        engine.tune_streams()
+        engine.save(0)
+        seen.append((list(fake_cupy.launches), dict(fake_cupy.traffic)))
+        assert engine.tally().tried.sum() - tried == moves
+    assert seen[0] == seen[1]
+    assert seen[0][1]["bytes"] < 100
+
+
+@pytest.mark.parametrize("precision", ["float32", "float64"])
+def test_a_run_allocates_once_what_was_estimated(tmp_path, fake_cupy, evaluate, precision):
+    evaluate()  # gets the self-check out of the count
+    path = write_tiny(tmp_path, ("study.yaml", "hard: true", "surplus_cost: 50"))
+    fake_cupy.allocated.clear()
+    result = gpuopt.optimize(gpuopt.load_study(path), iterations=20_000, precision=precision)
+    assert (result.summary["backend"], result.summary["precision"]) == ("cuda", precision)
+    assert result.objective == pytest.approx(-150 + 1600 / 1.1, rel=1e-12)
+    problem, _ = load_problem(path)
+    capacity = capacity_for(problem, Cuda(0), precision, DefaultSettings())
+    assert fake_cupy.allocated[0] == bytes_needed(problem, cuda_target(precision), capacity)
+
+
+def test_chains_fill_the_gpu_as_far_as_memory_allows(tmp_path, fake_cupy):
+    problem, _ = load_problem(write_random(tmp_path, 2))
+    fake_cupy.devices[0]["multiProcessorCount"] = 120
+    roomy = capacity_for(problem, Cuda(0), "float32", DefaultSettings())
+    assert roomy.chains * roomy.windows == 120
+    fake_cupy.free_memory = bytes_needed(problem, cuda_target("float32"), roomy) // 2
+    tight = capacity_for(problem, Cuda(0), "float32", DefaultSettings())
+    assert 1 < tight.chains < roomy.chains
+    assert bytes_needed(problem, cuda_target("float32"), tight) < fake_cupy.free_memory
+
+
+def test_a_numbered_device_holds_everything(fake_cupy, evaluate, caplog):
+    fake_cupy.devices *= 2
+    assert evaluate(device=1).objective == pytest.approx(TINY_PLAN_VALUE)
+    assert list(fake_cupy.allocated) == [1]
+    assert fake_cupy.current_device == 0
+    assert "Using GPU 1 (Emulated): it passed the self-check" in caplog.text
+    with pytest.raises(gpuopt.GpuoptError, match=r"there is no device 2\. Use a device from 0 to 1"):
+        evaluate(backend="cuda", device=2)
+
+
+def test_auto_passes_over_a_gpu_that_cannot_serve(fake_cupy, evaluate, caplog):
+    fake_cupy.devices.insert(0, {**fake_cupy.devices[0], "major": 6})
+    assert evaluate().summary["backend"] == "cuda"
+    assert "Using GPU 1" in caplog.text
+
+
+def test_the_self_check_runs_once(fake_cupy, evaluate, tmp_path):
+    fake_cupy.devices[0]["name"] = str(tmp_path).encode()
+    evaluate()
+    assert len(set(fake_cupy.launches)) == 9
+    fake_cupy.launches.clear()
+    evaluate()
+    assert fake_cupy.launches == ["gpuopt_accumulate", "gpuopt_report"]
+
+
+def _no_driver():
+    raise RuntimeError("cudaErrorInsufficientDriver: CUDA driver version is insufficient for CUDA runtime version")
+
+
+def _miscompute(cupy, patch):
+    cupy.devices[0]["name"] = b"Faulty"
+    cupy.edit_source = lambda source: source.replace("distance > 0", "distance > 1")
+
+
+FAULTS = {
+    "CuPy is not installed. Install gpuopt with its cuda12": lambda _, patch: patch.setitem(sys.modules, "cupy", None),
+    "driver is missing or too old": lambda cupy, patch: patch.setattr(cupy.cuda.runtime, "getDeviceCount", _no_driver),
+    "no NVIDIA GPU was found": lambda cupy, _: cupy.devices.clear(),
+    "has compute capability 6.0": lambda cupy, _: cupy.devices[0].update(major=6),
+    "GB to give. Use fewer realizations": lambda cupy, patch: patch.setattr(cupy, "free_memory", 1000),
+    "failed the self-check": _miscompute,
+}
+
+
+@pytest.mark.parametrize("message", FAULTS)
+def test_cuda_says_what_is_missing_and_auto_falls_back(fake_cupy, evaluate, monkeypatch, caplog, message):
+    evaluate()
+    FAULTS[message](fake_cupy, monkeypatch)
+    fake_cupy.allocated.clear()
+    with pytest.raises(gpuopt.GpuoptError, match=f"backend=cuda: .*{message}"):
+        evaluate(backend="cuda")
+    assert not fake_cupy.allocated or "self-check" in message
+    result = evaluate(backend="auto")
+    assert (result.summary["backend"], result.objective) == ("cpu", pytest.approx(TINY_PLAN_VALUE))
+    assert message in caplog.text.split("Using the CPU")[1]
+
+
+def test_cuml_clusters_when_the_back_end_is_cuda(tmp_path, fake_cupy, monkeypatch):
+    fitted = []
+
+    class KMeans:
+        """Some of the keyword-only arguments of cuML 26.10."""
+
+        def __init__(self, *, n_clusters=8, random_state=None, init="scalable-k-means++", output_type=None):
+            assert (init, output_type) == ("k-means++", "numpy")
+            self.n_clusters = n_clusters
+
+        def fit(self, X):
+            fitted.append(self.n_clusters)
+            self.cluster_centers_ = fit_on_cpu(X, self.n_clusters).astype(np.float32)
+            return self
+
+    monkeypatch.setitem(sys.modules, "cuml.cluster", SimpleNamespace(KMeans=KMeans))
+    study = gpuopt.load_study(write_random(tmp_path, 0))
+    gpuopt.optimize(study, iterations=100, backend="cpu")
+    assert fitted == []
+    gpuopt.optimize(study, iterations=100, backend="cuda")
+    assert fitted == [2, 4]
