@@ -79,8 +79,8 @@ def run(arguments: argparse.Namespace) -> bool:
         "hardware": hardware(),
         "devices": [device.description for device in devices],
         "compile_seconds": compiling,
+        "timings": [asdict(timing) for timing in timings.values()],
     }
-    record["timings"] = [asdict(timing) for timing in timings.values()]  # type: ignore[assignment]
     (arguments.out / "evaluators.json").write_text(json.dumps(record, indent=1))
     _plot({name: [timings[case] for case in each] for name, each in cases.items()}, arguments.out / "evaluators.png")
     print(f"\nThe JSON and the plot are in {arguments.out}")
