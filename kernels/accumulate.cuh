@@ -9,10 +9,29 @@ DEVICE void add_to_mine(const Arrays& arrays, int mine, int block, int pack, Amo
       amount(SIGN) * lanes(arrays.amounts(block, pack)[i]);
 }
 
+// Where one block goes in one period, given its cluster in a scenario. It may try another route for one cluster.
+struct Routes {
+  const int *shared, *own_slot;
+  const short* own;
+  int clusters, tried_cluster, tried_route;
+
+  DEVICE bool is_own(int cluster) const { return PER_BLOCK && own_slot[cluster] >= 0; }
+  DEVICE int of(int cluster) const {
+    return !is_own(cluster) ? shared[cluster] : cluster == tried_cluster ? tried_route : own[own_slot[cluster]];
+  }
+  DEVICE int total_of(int cluster) const { return is_own(cluster) ? clusters + of(cluster) : cluster; }
+};
+
+DEVICE Routes routes_of(const Arrays& arrays, int chain, int period, int block, int tried_cluster = -1,
+                        int tried_route = 0) {
+  return {arrays.policy(chain, period), arrays.own_slot(), arrays.block_policy(chain, period, block), arrays.clusters, tried_cluster, tried_route};
+}
+
 template <int SIGN>
 DEVICE void add_to_clusters(const Arrays& arrays, int chain, int period, int block, int pack) {
+  const Routes routes = routes_of(arrays, chain, period, block);
   scatter_add<ROUTED, ROUTED, SIGN>(arrays.amounts(block, pack), arrays.membership(block)[pack],
-                                    arrays.cluster_total(chain, period, pack, 0), [](int cluster) { return cluster; });
+                                    arrays.cluster_total(chain, period, pack, 0), [&](int cluster) { return routes.total_of(cluster); });
 }
 
 DEVICE int mine_of(const Arrays& arrays, int cell) {
@@ -29,8 +48,9 @@ DEVICE void route_clusters(const Arrays& arrays, const Launch& launch, int chain
   for (int pack = 0; pack < launch.packs; ++pack) {
     AmountPack* const inflow = arrays.inflow(chain, period, pack);
     for (int route = 0; route < ROUTES; ++route) clear_packs(inflow + route * ATTRIBUTES, ROUTED);
-    for (int cluster = 0; cluster < arrays.clusters; ++cluster) {
-      AmountPack* const sent = inflow + arrays.policy(chain, period)[cluster] * ATTRIBUTES;
+    for (int cluster = 0; cluster < arrays.totals; ++cluster) {
+      const int route = cluster < arrays.clusters ? arrays.policy(chain, period)[cluster] : cluster - arrays.clusters;
+      AmountPack* const sent = inflow + route * ATTRIBUTES;
       UNROLL for (int i = 0; i < ROUTED; ++i) lanes(sent[i]) +=
           lanes(arrays.cluster_total(chain, period, pack, cluster)[i]);
     }
@@ -56,7 +76,7 @@ DEVICE void accumulate(const Arrays& arrays, const Launch& launch, int task) {
   const int chain = launch.first_chain + task / arrays.periods, period = task % arrays.periods;
   const short* const schedule = arrays.schedule(chain);
   for (int pack = 0; pack < launch.packs; ++pack) {
-    clear_packs(arrays.cluster_total(chain, period, pack, 0), arrays.clusters * ROUTED);
+    clear_packs(arrays.cluster_total(chain, period, pack, 0), arrays.totals * ROUTED);
     clear_packs(arrays.inflow(chain, period, pack), INFLOWS);
     for (int i = 0; period == 0 && i < STOCKS; ++i)
       lanes(arrays.stock(chain, 0, pack)[i]) = splat(arrays.initial_stock()[i]);

@@ -34,16 +34,17 @@ DEVICE void add_effects(const Pack* coefficients, const AmountPack* amounts, Mas
 }
 
 template <int SIGN>
-DEVICE void try_block(const LinearTrial& trial, int block, int period) {
+DEVICE void try_block(const LinearTrial& trial, int block, int period, int cluster = NONE, int new_route = 0) {
   const Arrays& arrays = trial.window.arrays;
   if (period == arrays.periods) return;
   trial.touch(period);
+  const Routes routes = routes_of(arrays, trial.window.chain, period, block, cluster, new_route);
   for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
     const Pack* const coefficients = arrays.coefficient(trial.window.chain, period, pack, 0);
     const AmountPack* const amounts = arrays.amounts(block, pack);
     Lanes change[OUTPUTS];
     load_packs<OUTPUTS>(change, trial.change(period, pack));
-    for_each_route<ROUTES>(arrays.membership(block)[pack], arrays.policy(trial.window.chain, period),
+    for_each_route<ROUTES>(arrays.membership(block)[pack], routes,
                            [&](int route, auto members) INLINED {
                              add_effects<SIGN, ATTRIBUTES>(coefficients + route * TERMS, amounts, members, change);
                            });
@@ -87,7 +88,10 @@ DEVICE Lanes revalue_period(const LinearTrial& trial, int period) {
 
 DEVICE double value_move(const LinearTrial& trial, Move& move) {
   const Window& window = trial.window;
-  if (move.neighbourhood() == POLICY_MOVES) {
+  if (move.reroutes_block()) {
+    try_block<-1>(trial, move.block, move.first);
+    try_block<1>(trial, move.block, move.first, move.cluster, move.route);
+  } else if (move.neighbourhood() == POLICY_MOVES) {
     try_policy_move(trial, move);
   } else {
     prefetch_blocks(window, move);

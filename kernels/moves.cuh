@@ -15,14 +15,15 @@ struct Move {
   short* periods;
   int* listed;
   int hash_shift;
-  // Policy moves, in the period `first`.
-  int cluster, route;
+  // Policy moves, in the period `first`: of a whole cluster, or of one block where each has its own route.
+  int cluster, route, block;
   // Purchase moves: units added in one purchase period, and one unit taken from another (or NONE).
   int option, added_in, added, taken_from;
 
   DEVICE int neighbourhood() const {
     return kind == POLICY ? POLICY_MOVES : kind >= BLOCK ? SCHEDULE_MOVES : PURCHASE_MOVES;
   }
+  DEVICE bool reroutes_block() const { return PER_BLOCK && kind == POLICY && block != NONE; }
   DEVICE void span(int period) {
     first = minimum(first, period);
     last = maximum(last, period);
@@ -165,19 +166,34 @@ DEVICE bool is_cluster_mined(const Window& window, int period, int cluster) {
   return any_lane(held > splat(0));
 }
 
+// A block of the window that is mined, in the mine whose routes these are; NONE if the draws missed.
+DEVICE int pick_mined_block(Window& window, int route) {
+  constexpr int TRIES = 16;
+  const Arrays& arrays = window.arrays;
+  for (int tries = 0; tries < TRIES; ++tries) {
+    const int block = window.random.below(arrays.blocks), cell = arrays.cell()[block], period = window.schedule[cell];
+    if (period < arrays.periods && window.owns(period) && mine_of(arrays, cell) == route / (ROUTES / MINES)) return block;
+  }
+  return NONE;
+}
+
 // An empty cluster keeps its route: nothing would guide the change, and the next block to join it would pay.
 DEVICE bool propose_policy_move(Window& window, Move& move) {
   const Arrays& arrays = window.arrays;
-  const int period = window.random_period(arrays.periods);
   move.cluster = window.random.below(arrays.clusters);
-  const int choices = arrays.route_count()[move.cluster];
-  if (period == NONE || choices < 2) return false;
-  move.route = arrays.route_choice(move.cluster)[window.random.below(choices - 1)];
-  if (move.route == arrays.policy(window.chain, period)[move.cluster]) {
-    move.route = arrays.route_choice(move.cluster)[choices - 1];
+  const int choices = arrays.route_count()[move.cluster], *const choice = arrays.route_choice(move.cluster);
+  if (choices < 2) return false;
+  const bool is_own = PER_BLOCK && arrays.own_slot()[move.cluster] >= 0;
+  move.block = is_own ? pick_mined_block(window, choice[0]) : NONE;
+  if (is_own && move.block == NONE) return false;
+  const int period = is_own ? window.schedule[arrays.cell()[move.block]] : window.random_period(arrays.periods);
+  if (period == NONE) return false;
+  move.route = choice[window.random.below(choices - 1)];
+  if (move.route == routes_of(arrays, window.chain, period, maximum(move.block, 0)).of(move.cluster)) {
+    move.route = choice[choices - 1];
   }
   move.span(period);
-  return is_cluster_mined(window, period, move.cluster);
+  return is_own || is_cluster_mined(window, period, move.cluster);
 }
 
 // A unit serves in many periods, so purchases move only when one window carries stock through them all.
@@ -231,7 +247,12 @@ DEVICE void prefetch_blocks(const Window& window, const Move& move) {
 
 DEVICE void commit_decisions(const Window& window, const Move& move) {
   const Arrays& arrays = window.arrays;
-  if (move.neighbourhood() == POLICY_MOVES) {
+  if (move.reroutes_block()) {
+    const int packs = window.launch.packs, chain = window.chain, period = move.first;
+    for (int pack = 0; pack < packs; ++pack) add_to_clusters<-1>(arrays, chain, period, move.block, pack);
+    set(arrays.block_policy(chain, period, move.block)[arrays.own_slot()[move.cluster]], move.route);
+    for (int pack = 0; pack < packs; ++pack) add_to_clusters<1>(arrays, chain, period, move.block, pack);
+  } else if (move.neighbourhood() == POLICY_MOVES) {
     set(arrays.policy(window.chain, move.first)[move.cluster], move.route);
   } else if (move.neighbourhood() == PURCHASE_MOVES) {
     int* const bought = arrays.purchases(window.chain, move.option);

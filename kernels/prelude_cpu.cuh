@@ -85,12 +85,12 @@ DEVICE void scatter_add(const AmountPack* amounts, const ClusterPack& clusters, 
   }
 }
 
-template <int COUNT, class Action>
-DEVICE void for_each_route(const ClusterPack& clusters, const int* policy, Action action) {
+template <int COUNT, class Routes, class Action>
+DEVICE void for_each_route(const ClusterPack& clusters, const Routes& routes_by_cluster, Action action) {
   AmountLanes routes;
   unsigned long long taken = 0;
   UNROLL for (int lane = 0; lane < WIDTH; ++lane) {
-    const int route = policy[clusters[lane]];
+    const int route = routes_by_cluster.of(clusters[lane]);
     routes[lane] = route;
     taken |= 1ull << (route & 63);
   }

@@ -59,9 +59,9 @@ DEVICE void scatter_add(const AmountPack* amounts, const ClusterPack& clusters, 
 }
 
 // Calls action(route, members) for each route, below COUNT, that the lanes' clusters take.
-template <int COUNT, class Action>
-DEVICE void for_each_route(const ClusterPack& clusters, const int* policy, Action action) {
-  action(policy[lanes(clusters)], true);
+template <int COUNT, class Routes, class Action>
+DEVICE void for_each_route(const ClusterPack& clusters, const Routes& routes_by_cluster, Action action) {
+  action(routes_by_cluster.of(lanes(clusters)), true);
 }
 
 DEVICE int warp_index() { return threadIdx.x / WIDTH; }

@@ -28,16 +28,16 @@ struct Trial {
 };
 
 template <int SIGN>
-DEVICE void try_block(const Trial& trial, int cell, int period) {
+DEVICE void try_block(const Trial& trial, int cell, int period, int cluster = NONE, int route = 0) {
   const Arrays& arrays = trial.window.arrays;
   if (period == arrays.periods) return;
   trial.touch(period);
-  const int* const policy = arrays.policy(trial.window.chain, period);
   const int mine = mine_of(arrays, cell), block = arrays.block_at()[cell];
+  const Routes routes = routes_of(arrays, trial.window.chain, period, block, cluster, route);
   for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
     AmountPack* const inflow = trial.inflow(period, pack);
     scatter_add<ROUTED, ATTRIBUTES, SIGN>(arrays.amounts(block, pack), arrays.membership(block)[pack], inflow,
-                                          [&](int cluster) { return policy[cluster]; });
+                                          [&](int own_cluster) { return routes.of(own_cluster); });
     add_to_mine<SIGN>(arrays, mine, block, pack, inflow);
   }
 }
@@ -127,6 +127,10 @@ DEVICE double value_move(const Trial& trial, Move& move) {
   double spending = 0;
   if (move.neighbourhood() == SCHEDULE_MOVES) {
     try_schedule_move(trial, move);
+  } else if (move.reroutes_block()) {
+    const int cell = trial.window.arrays.cell()[move.block];
+    try_block<-1>(trial, cell, move.first);
+    try_block<1>(trial, cell, move.first, move.cluster, move.route);
   } else if (move.neighbourhood() == POLICY_MOVES) {
     try_policy_move(trial, move);
   } else {

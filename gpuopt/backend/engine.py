@@ -13,7 +13,7 @@ from gpuopt.backend.memory import Capacity, Memory
 from gpuopt.backend.packing import block_cells, packed, unpacked
 from gpuopt.blocks.grid import AIR
 from gpuopt.model.clusters import Clustering
-from gpuopt.model.plan import NO_ROUTE, Plan, Valuation, normalized
+from gpuopt.model.plan import NO_ROUTE, Plan, Valuation, for_every_block, normalized
 from gpuopt.model.problem import Problem
 
 SAMPLE_ONLY = -1.0  # a temperature at which no move is accepted
@@ -89,22 +89,25 @@ class Engine:
         lanes = np.arange(self.memory.sizes["packs"] * width).reshape(-1, width)
         self.memory.write("weight", (lanes < count) / count)
 
-    def load(self, plan: Plan) -> None:
-        """Put a plan in every chain."""
+    def load(self, plan: Plan, multipliers: Floats | None = None) -> None:
+        """Put a plan in every chain, perhaps with the limits' shadow prices, (T, L, S)."""
         fallback = self.problem.network.allowed.argmax(axis=1)
         schedule = np.full(self.memory.sizes["cells"], AIR, dtype=np.int16)
         schedule[self._cells] = plan.period
         self.memory.write("schedule", schedule, 0)
-        self.memory.write("policy", np.where(plan.policy == NO_ROUTE, fallback, plan.policy), 0)
+        policy, own = np.where(plan.policy == NO_ROUTE, fallback, plan.policy), plan.block_policy
+        self.memory.write("policy", policy, 0)
+        self.memory.write("block_policy", np.where(own == NO_ROUTE, for_every_block(self.problem, policy), own), 0)
         self.memory.write("purchases", plan.purchases, 0)
         self.memory.write("share", packed(plan.shares, self.memory.target.width), 0)
-        self.memory.write("multiplier", 0, 0)
+        self.memory.write("multiplier", 0 if multipliers is None else packed(multipliers, self.memory.target.width), 0)
         self.restore(0)
 
     def plan(self, slot: int = 0) -> Plan:
         shares = normalized(self.problem, unpacked(self.memory.read("share", slot), self.problem.scenarios))
-        period, policy, purchases = (self.memory.read(name, slot) for name in ("schedule", "policy", "purchases"))
-        return Plan(self.clusterings, period[self._cells], policy, purchases, shares)
+        period, *others = (self.memory.read(name, slot) for name in ("schedule", "policy", "block_policy", "purchases"))
+        policy, block_policy, purchases = others
+        return Plan(self.clusterings, period[self._cells], policy, block_policy, purchases, shares)
 
     def save(self, chain: int) -> None:
         """Keep a chain's decisions in the best slot."""

@@ -100,6 +100,7 @@ def _sizes(problem: Problem, flow: FlowGraph, target: Target, capacity: Capacity
         "dates": problem.periods + 1,
         "packs": -(-problem.scenarios // target.width),
         "clusters": len(problem.network.clusters),
+        "totals": len(problem.network.clusters) + len(problem.network.routes) * bool(problem.network.per_block),
         "offers": len(purchase_offers(problem)),
         "chains": capacity.chains,
         "slots": capacity.chains + 1,

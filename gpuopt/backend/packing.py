@@ -133,6 +133,7 @@ def choice_arrays(problem: Problem) -> dict[str, Array]:
     """What policy and purchase moves choose among."""
     rules, allowed = problem.purchase_rules, problem.network.allowed
     return {
+        "own_slot": problem.network.own_slot,
         "route_count": allowed.sum(axis=1),
         "route_choice": np.argsort(~allowed, axis=1, kind="stable"),
         "fewest": rules.fewest,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.arrays import Floats, Ints
+from gpuopt.arrays import Array, Floats, Ints
 from gpuopt.model.network import Route, Stream
 from gpuopt.model.plan import Plan, Valuation
 from gpuopt.model.problem import Problem
@@ -18,15 +18,9 @@ def accumulate(problem: Problem, plan: Plan) -> Floats:
     periods, routes = problem.periods, len(problem.network.routes)
     inflow = np.zeros((periods, routes, len(problem.spec.attributes), problem.scenarios))
     for mine, deposit, blocks in problem.mines():
-        fraction: Any = 1.0
-        if plan.fractions is None:
-            block = np.flatnonzero(plan.period[blocks] < periods)
-            period = plan.period[blocks][block].astype(np.int64)
-        else:
-            block, period = np.nonzero(plan.fractions[blocks])
-            fraction = plan.fractions[blocks][block, period]
-        for realization, clusters in enumerate(problem.membership(mine, plan.clusterings[mine])):
-            cell = period * routes + plan.policy[period, clusters[block]]
+        block, period, _, fraction = plan.parts(blocks)
+        for realization, (_, route) in enumerate(plan.routes(problem, mine)):
+            cell = period * routes + route
             scenarios = problem.realization[mine] == realization
             for attribute, amounts in enumerate(deposit.amounts[realization]):
                 totals = np.bincount(cell, amounts[block] * fraction, periods * routes)
@@ -54,7 +48,7 @@ def value_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Float
     }
     with np.errstate(all="ignore"):
         for t in range(problem.periods):
-            flow = _PeriodFlow(problem, t + 1, inflow[t], shares[t], units[:, t], stock)
+            flow = PeriodFlow(problem, t + 1, inflow[t], shares[t], units[:, t], stock)
             for index, (name, quantity) in enumerate(spec.quantities.items()):
                 quantities[index, t] = flow.look_up(name)
                 if quantity.price:
@@ -69,11 +63,11 @@ def value_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Float
     return Valuation(quantities, levels, penalties, cash, problem.purchase_rules.spending(purchases))
 
 
-class _PeriodFlow:
+class PeriodFlow:
     """The network in one period. Values are worked out when first needed, which gives their order."""
 
     def __init__(
-        self, problem: Problem, period: int, inflow: Floats, shares: Floats, units: Ints, opening: dict[Any, Any]
+        self, problem: Problem, period: int, inflow: Floats, shares: Floats, units: Array, opening: dict[Any, Any]
     ) -> None:
         self._spec, self._calendar, self._period, self._opening = problem.spec, problem.calendar, period, opening
         self._inflow = {
@@ -98,6 +92,10 @@ class _PeriodFlow:
     def closing(self, pile: str, attribute: str) -> Any:
         kept = self._opening[pile, attribute] * self._shares.get(Stream(pile, None), 1.0)
         return kept + self.look_up(f"{pile}.{attribute}")
+
+    def recovery(self, location: str, attribute: str) -> Any:
+        formula = self._spec.locations[location].recovery.get(attribute)
+        return np.clip(compute(formula.term, self.look_up), 0, 1) if formula else 1.0
 
     def _moved(self, source: str, target: str, attribute: str) -> Any:
         if source in self._spec.mines:
@@ -131,7 +129,4 @@ class _PeriodFlow:
         location = spec.locations[subject]
         if location.stockpile:
             return sum((self._moved(subject, outlet, attribute) for outlet in location.to), 0.0)
-        arriving = self.look_up(f"{subject}.{attribute}")
-        if attribute in location.recovery:
-            return arriving * np.clip(compute(location.recovery[attribute].term, self.look_up), 0, 1)
-        return arriving
+        return self.look_up(f"{subject}.{attribute}") * self.recovery(subject, attribute)

@@ -66,6 +66,7 @@ def constants(flow: FlowGraph, target: Target) -> dict[str, int]:
         "ATTRIBUTES": len(flow.attributes),
         "ROUTED": flow.routed,
         "MINES": flow.mines,
+        "PER_BLOCK": len(flow.network.per_block),
         "ROUTES": len(flow.network.routes),
         "INFLOWS": len(flow.network.routes) * len(flow.attributes),
         "STOCKS": len(flow.stocks),

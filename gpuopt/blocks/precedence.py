@@ -27,6 +27,16 @@ class Precedence:
             lower = np.flatnonzero(upper != AIR)
             yield lower, upper[lower]
 
+    def delay_to_fit(self, period: Ints) -> None:
+        """Put off each block, in place, until all that it needs is mined."""
+        is_settled = False
+        while not is_settled:
+            is_settled = True
+            for lower, upper in self.pairs():
+                if (early := period[lower] < period[upper]).any():
+                    np.maximum.at(period, lower[early], period[upper[early]])
+                    is_settled = False
+
 
 def read_precedence(path: Path, rows: Ints, lattice: Lattice) -> Precedence:
     """Lines of `block count predecessor ...`, as in MineLib, where a block is its data row from 0."""

@@ -35,6 +35,11 @@ class Clustering:
     centres: dict[int, Centres]  # by material
 
 
+def unclustered(deposits: list[Deposit]) -> list[Clustering]:
+    """Every block in its material's first cluster."""
+    return [Clustering(np.zeros_like(deposit.material), {}) for deposit in deposits]
+
+
 def fit_on_cpu(points: Floats, clusters: int) -> Floats:
     from sklearn.cluster import KMeans  # a second to import, which studies with no clusters are spared
     from threadpoolctl import threadpool_limits
@@ -49,7 +54,7 @@ def cluster_deposit(spec: Spec, deposit: Deposit, fit: KMeansFit = fit_on_cpu) -
     materials = list(spec.materials.values())
     for material, features in deposit.features.items():
         if len(features):
-            centres[material] = _centres(features, materials[material].clusters, fit)
+            centres[material] = _centres(features, materials[material].cluster_count, fit)
             cluster[deposit.material == material] = centres[material].nearest(features)
     return Clustering(cluster, centres)
 

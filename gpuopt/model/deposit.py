@@ -56,7 +56,7 @@ def read_deposit(study: Study, name: str) -> Deposit:
 
     amounts = np.empty((mine.realizations, len(spec.attributes), table.rows))
     material = np.empty((mine.realizations, table.rows), dtype=np.int16)
-    clustered = {index: each for index, each in enumerate(spec.materials.values()) if each.clusters > 1}
+    clustered = {index: each for index, each in enumerate(spec.materials.values()) if each.cluster_count > 1}
     features: dict[int, list[Array]] = {index: [] for index in clustered}
     labels: dict[str, set[str]] = {}
     for realization, column_of in enumerate(columns):

@@ -10,7 +10,7 @@ OWN_TOLERANCE = 1e-9
 
 
 def slope_fault(problem: Problem, plan: Plan) -> str | None:
-    mined = None if plan.fractions is None else plan.fractions.cumsum(axis=1)
+    mined = None if plan.fractions is None else plan.fractions.sum(axis=2).cumsum(axis=1)
     for _, deposit, blocks in problem.mines():
         for pair in deposit.precedence.pairs():
             lower, upper = np.add(pair, blocks.start)
@@ -24,7 +24,7 @@ def slope_fault(problem: Problem, plan: Plan) -> str | None:
 
 
 def _broken_slope(problem: Problem, plan: Plan, lower: int, upper: int) -> str:
-    first = plan.period[lower] if plan.fractions is None else np.flatnonzero(plan.fractions[lower])[0]
+    first = plan.period[lower] if plan.fractions is None else np.nonzero(plan.fractions[lower])[0][0]
     when = "is never mined" if plan.period[upper] == problem.periods else f"lasts until period {plan.period[upper] + 1}"
     return (
         f"the plan breaks a slope: {problem.describe(lower)} is mined in period {first + 1} but needs "
@@ -34,16 +34,12 @@ def _broken_slope(problem: Problem, plan: Plan, lower: int, upper: int) -> str:
 
 def policy_fault(problem: Problem, plan: Plan) -> str | None:
     for mine, deposit, blocks in problem.mines():
-        if plan.fractions is None:
-            block = np.flatnonzero(plan.period[blocks] < problem.periods)
-            period = plan.period[blocks][block]
-        else:
-            block, period = np.nonzero(plan.fractions[blocks])
-        for clusters in problem.membership(mine, plan.clusterings[mine])[:, block]:
-            stranded = plan.policy[period, clusters] == NO_ROUTE
-            if stranded.any():
-                first = int(stranded.argmax())
+        block, period, _, _ = plan.parts(blocks)
+        for clusters, routes in plan.routes(problem, mine):
+            if (routes == NO_ROUTE).any():
+                first = int((routes == NO_ROUTE).argmax())
                 _, material, number = problem.network.clusters[clusters[first]]
+                number = int(deposit.rows[block[first]]) if problem.spec.materials[material].is_per_block else number
                 return (
                     f"cluster {number} of {material} in {deposit.name} is mined in period {period[first] + 1} and has "
                     "no destination. Add its row to policy.csv."

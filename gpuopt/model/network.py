@@ -8,6 +8,8 @@ import numpy as np
 from gpuopt.arrays import Bools, Ints
 from gpuopt.study.schema import Spec
 
+SHARED = -1
+
 
 class Cluster(NamedTuple):
     mine: str
@@ -31,6 +33,8 @@ class Stream(NamedTuple):
 class Network:
     clusters: list[Cluster]  # (C,)
     first_cluster: Ints  # (mines, materials)
+    per_block: list[int]  # the P materials in which each block has its own destination
+    own_slot: Ints  # (C,) a place among those, or SHARED
     routes: list[Route]
     allowed: Bools  # (C, routes)
     streams: list[Stream]
@@ -42,7 +46,7 @@ def build_network(spec: Spec) -> Network:
         Cluster(mine, name, number)
         for mine in spec.mines
         for name, material in spec.materials.items()
-        for number in range(material.clusters)
+        for number in range(material.cluster_count)
     ]
     first_cluster = np.flatnonzero([cluster.number == 0 for cluster in clusters]).reshape(len(spec.mines), -1)
     routes = [Route(mine, destination) for mine in spec.mines for destination in spec.destinations]
@@ -56,4 +60,7 @@ def build_network(spec: Spec) -> Network:
         if len(targets) > 1:
             splits[name] = slice(len(streams), len(streams) + len(targets))
             streams += [Stream(name, target) for target in targets]
-    return Network(clusters, first_cluster, routes, allowed, streams, splits)
+    per_block = [index for index, material in enumerate(spec.materials.values()) if material.is_per_block]
+    own_slot = np.full(len(clusters), SHARED)
+    own_slot[first_cluster[:, per_block]] = np.arange(len(per_block))
+    return Network(clusters, first_cluster, per_block, own_slot, routes, allowed, streams, splits)

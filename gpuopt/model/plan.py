@@ -1,11 +1,13 @@
 """The decisions, and what they are worth. Inside the package periods count from 0."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpuopt.arrays import Floats, Ints
 from gpuopt.model.clusters import Clustering
+from gpuopt.model.network import SHARED
 from gpuopt.model.problem import Problem
 
 NO_ROUTE = -1
@@ -16,9 +18,29 @@ class Plan:
     clusterings: list[Clustering]  # by mine
     period: Ints  # (N,) T for a block that is never mined; x in the paper
     policy: Ints  # (T, C) a route; z
+    block_policy: Ints  # (T, N, P) likewise, for the materials with a destination per block
     purchases: Ints  # (K, T + 1) from the day before production; w
     shares: Floats  # (T, streams, S); y
-    fractions: Floats | None = None  # (N, T) in place of `period`, for a plan that splits blocks
+    # In place of `period`, for a plan that splits blocks: (N, T, 1), or (N, T, routes) in place of the policies too.
+    fractions: Floats | None = None
+
+    def parts(self, blocks: slice) -> tuple[Ints, Ints, Ints, Floats]:
+        """What is mined of these blocks, counted from their first: block, period, place in `fractions`, fraction."""
+        if self.fractions is None:
+            block = np.flatnonzero(self.period[blocks] < len(self.policy))
+            return block, self.period[blocks][block].astype(np.int64), 0 * block, np.ones(len(block))
+        block, period, way = np.nonzero(self.fractions[blocks])
+        return block, period, way, self.fractions[blocks][block, period, way]
+
+    def routes(self, problem: Problem, mine: int) -> Iterator[tuple[Ints, Ints]]:
+        """For each of a mine's realizations, the cluster and the route of each of its `parts`."""
+        first, end = problem.first_block[mine : mine + 2]
+        block, period, way, _ = self.parts(slice(first, end))
+        for clusters in problem.membership(mine, self.clusterings[mine])[:, block]:
+            routes, slot = self.policy[period, clusters], problem.network.own_slot[clusters]
+            own = np.flatnonzero(slot != SHARED)
+            routes[own] = self.block_policy[period[own], first + block[own], slot[own]]
+            yield clusters, way if self.fractions is not None and self.fractions.shape[2] > 1 else routes
 
 
 @dataclass(frozen=True)
@@ -53,7 +75,23 @@ def empty_plan(problem: Problem, clusterings: list[Clustering]) -> Plan:
     for streams in network.splits.values():
         shares[:, streams] = 1 / (streams.stop - streams.start)
     policy = np.tile(network.allowed.argmax(axis=1), (periods, 1))
-    return Plan(clusterings, np.full(problem.blocks, periods), policy, problem.purchase_rules.fewest.copy(), shares)
+    never, fewest = np.full(problem.blocks, periods), problem.purchase_rules.fewest.copy()
+    return Plan(clusterings, never, policy, for_every_block(problem, policy), fewest, shares)
+
+
+def for_every_block(problem: Problem, policy: Ints) -> Ints:
+    """The block policy in which each block follows the place that its material holds in `policy`."""
+    by_mine = policy[:, problem.network.first_cluster[:, problem.network.per_block]].astype(np.int16)
+    return np.repeat(by_mine, np.diff(problem.first_block), axis=1)
+
+
+def top_down(problem: Problem, plan: Plan) -> Plan:
+    """The plan with every mine taken out bench by bench, evenly over the periods. A yardstick: arcs are not checked."""
+    period = np.empty(problem.blocks, dtype=np.int64)
+    for _, deposit, blocks in problem.mines():
+        rank = np.argsort(np.argsort(-deposit.bench, kind="stable"))
+        period[blocks] = rank * problem.periods // len(rank)
+    return replace(plan, period=period)
 
 
 def random_plan(problem: Problem, clusterings: list[Clustering], random: np.random.Generator) -> Plan:
@@ -62,7 +100,8 @@ def random_plan(problem: Problem, clusterings: list[Clustering], random: np.rand
     policy = (random.random((problem.periods, *problem.network.allowed.shape)) + problem.network.allowed).argmax(axis=2)
     purchases = random.integers(rules.fewest, rules.most + 1)
     purchases[rules.once] *= purchases[rules.once].cumsum(axis=1) == 1
-    return Plan(clusterings, empty.period, policy, purchases, normalized(problem, random.random(empty.shares.shape)))
+    shares = normalized(problem, random.random(empty.shares.shape))
+    return replace(empty, policy=policy, block_policy=for_every_block(problem, policy), purchases=purchases, shares=shares)
 
 
 def normalized(problem: Problem, weights: Floats) -> Floats:

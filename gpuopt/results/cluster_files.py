@@ -17,7 +17,7 @@ _CENTRE_COLUMNS = ["mine", "material", "cluster", "feature", "centre", "scale"]
 
 
 def has_clusters(problem: Problem) -> bool:
-    return any(material.clusters > 1 for material in problem.spec.materials.values())
+    return any(material.clusters != 1 for material in problem.spec.materials.values())
 
 
 def membership_table(problem: Problem, clusterings: list[Clustering]) -> Any:
@@ -25,12 +25,13 @@ def membership_table(problem: Problem, clusterings: list[Clustering]) -> Any:
     for mine, deposit, _ in problem.mines():
         by_row = np.argsort(deposit.rows)
         realization, row = np.indices(deposit.material.shape, dtype=np.int32)
+        is_own = np.isin(deposit.material[:, by_row], problem.network.per_block)
         columns = {
             "mine": named(np.full(row.shape, mine), problem.spec.mines),
             "block": row.ravel(),
             "realization": realization.ravel() + 1,
             "material": named(deposit.material[:, by_row], problem.spec.materials),
-            "cluster": clusterings[mine].cluster[:, by_row].ravel(),
+            "cluster": np.where(is_own, row, clusterings[mine].cluster[:, by_row]).ravel(),
         }
         tables.append(pa.table(columns))
     return pa.concat_tables(tables)
@@ -49,11 +50,17 @@ def centres_table(problem: Problem, clusterings: list[Clustering]) -> Any:
 
 def read_clusterings(problem: Problem, folder: Path) -> list[Clustering]:
     clusters = [np.zeros_like(deposit.material) for deposit in problem.deposits]
-    if not has_clusters(problem):
+    if not has_clusters(problem) or not (any(d.features for d in problem.deposits) or (folder / "membership.parquet").exists()):
         return [Clustering(cluster, {}) for cluster in clusters]
     table = Table(folder / "membership.parquet", ["mine", "block", "realization", "material", "cluster"])
     block, material = block_column(problem, table), table.choices("material", list(problem.spec.materials))
-    cluster = cluster_column(problem, table, material)
+    cluster = cluster_column(problem, table, table.choices("mine", list(problem.spec.mines)), material)
+    is_own = np.isin(material, problem.network.per_block)
+    table.refuse(
+        is_own & (cluster != table.numbers("block")),
+        "with 'clusters: blocks', a block's cluster is its own number. Use the study that the plan was made with.",
+    )
+    cluster[is_own] = 0
     realization = table.integers("realization", 1, 1_000_000) - 1
     table.refuse_repeats(realization * problem.blocks + block, "block and realization")
     for mine, deposit, blocks in problem.mines():
@@ -76,11 +83,11 @@ def read_clusterings(problem: Problem, folder: Path) -> list[Clustering]:
 
 def _read_centres(problem: Problem, path: Path) -> list[dict[int, Centres]]:
     centres: list[dict[int, Centres]] = [{} for _ in problem.deposits]
-    if not path.exists():
+    if not path.exists() or not any(deposit.features for deposit in problem.deposits):
         return centres
     spec, table = problem.spec, Table(path, _CENTRE_COLUMNS)
     mine, material = table.choices("mine", list(spec.mines)), table.choices("material", list(spec.materials))
-    cluster, feature = cluster_column(problem, table, material), table.integers("feature", 0, 1000)
+    cluster, feature = cluster_column(problem, table, mine, material), table.integers("feature", 0, 1000)
     centre, scale = table.numbers("centre"), table.numbers("scale")
     table.refuse(scale <= 0, "the scale is not positive. Restore the file.")
     for m, k in sorted(set(zip(mine.tolist(), material.tolist(), strict=True))):

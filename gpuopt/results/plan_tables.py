@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpuopt.arrays import Floats, Ints
+from gpuopt.model.network import SHARED
 from gpuopt.model.plan import NO_ROUTE, Plan
 from gpuopt.model.problem import Problem
 from gpuopt.results.cluster_files import centres_table, has_clusters, membership_table
@@ -24,45 +24,58 @@ def plan_tables(problem: Problem, plan: Plan) -> dict[str, Any]:
     }
     if has_clusters(problem):
         tables["membership.parquet"] = membership_table(problem, plan.clusterings)
+    if any(clustering.centres for clustering in plan.clusterings):
         tables["centres.csv"] = centres_table(problem, plan.clusterings)
     return tables
 
 
 def minelib_solution(problem: Problem, plan: Plan) -> str:
-    block, period, fraction = _parts(problem, plan, 0)
-    parts = zip(problem.deposits[0].rows[block], period, fraction, strict=True)
-    return "".join(f"{row} 0 {t} {share:.6f}\n" for row, t, share in parts if t < problem.periods)
-
-
-def _parts(problem: Problem, plan: Plan, mine: int) -> tuple[Ints, Ints, Floats]:
-    """One mine's blocks in the order of its file, with their periods and fractions."""
-    by_row = np.argsort(problem.deposits[mine].rows)
-    blocks = by_row + problem.first_block[mine]
-    if plan.fractions is None:
-        return by_row, plan.period[blocks], np.ones(len(by_row))
-    fractions = np.column_stack([plan.fractions[blocks], ~plan.fractions[blocks].any(axis=1)])
-    row, period = np.nonzero(fractions)
-    return by_row[row], period, fractions[row, period]
+    block, period, _, fraction = plan.parts(slice(None))
+    _, route = next(plan.routes(problem, 0))
+    parts = sorted(zip(problem.deposits[0].rows[block].tolist(), route, period, fraction, strict=True))
+    return "".join(f"{row} {destination} {t} {share:.6f}\n" for row, destination, t, share in parts)
 
 
 def _schedule(problem: Problem, plan: Plan) -> Any:
     tables = []
-    for mine, deposit, _ in problem.mines():
-        block, period, fraction = _parts(problem, plan, mine)
+    for mine, deposit, blocks in problem.mines():
+        block, period, way, fraction = plan.parts(blocks)
+        unmined = np.setdiff1d(np.arange(len(deposit.rows)), block)
+        order = np.argsort(deposit.rows[np.append(block, unmined)], kind="stable")
+        block = np.append(block, unmined)[order]
+        period, way, fraction = (
+            np.append(column, np.full(len(unmined), rest))[order]
+            for column, rest in ((period, problem.periods), (way, 0), (fraction, 1))
+        )
         columns = {"mine": named(np.full(len(block), mine), problem.spec.mines), "block": deposit.rows[block]}
         columns |= dict(zip("xyz", deposit.centroids[block].T, strict=True))
         columns["period"] = pa.array(period + 1, mask=period == problem.periods)
-        tables.append(pa.table(columns if plan.fractions is None else {**columns, "fraction": fraction}))
+        if plan.fractions is not None:
+            columns["fraction"] = fraction
+            if plan.fractions.shape[2] > 1:
+                columns["destination"] = named(way, problem.spec.destinations)
+        tables.append(pa.table(columns))
     return pa.concat_tables(tables)
 
 
 def _policy(problem: Problem, plan: Plan) -> Any:
+    """A block that is its own cluster has a row only for the period in which it is mined."""
     network = problem.network
-    cluster, period = np.nonzero(plan.policy.T != NO_ROUTE)
-    mines, materials, numbers = (np.array(part)[cluster] for part in zip(*network.clusters, strict=True))
-    destinations = np.array([route.destination for route in network.routes])[plan.policy[period, cluster]]
+    cluster, period = np.nonzero((plan.policy.T != NO_ROUTE) & (network.own_slot == SHARED)[:, None])
+    rows = [(cluster, np.array([each.number for each in network.clusters])[cluster], period, plan.policy[period, cluster])]
+    for mine, deposit, blocks in problem.mines():
+        block, period, _, _ = plan.parts(blocks)
+        row, period = np.unique([deposit.rows[block], period], axis=1)
+        block = np.argsort(deposit.rows)[row]
+        for slot, material in enumerate(network.per_block):
+            route = plan.block_policy[period, blocks.start + block, slot]
+            occurs = (deposit.material == material).any(axis=0)[block] & (route != NO_ROUTE)
+            rows.append((np.full(occurs.sum(), network.first_cluster[mine, material]), row[occurs], period[occurs], route[occurs]))
+    cluster, number, period, route = (np.concatenate(column) for column in zip(*rows, strict=True))
+    mines, materials, _ = (np.array(part)[cluster] for part in zip(*network.clusters, strict=True))
+    destinations = np.array([each.destination for each in network.routes])[route]
     return pa.table(
-        {"mine": mines, "material": materials, "cluster": numbers, "period": period + 1, "destination": destinations}
+        {"mine": mines, "material": materials, "cluster": number, "period": period + 1, "destination": destinations}
     )
 
 

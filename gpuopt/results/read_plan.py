@@ -9,13 +9,13 @@ from gpuopt.arrays import Floats, Ints
 from gpuopt.blocks.grid import describe
 from gpuopt.blocks.table import Table
 from gpuopt.errors import GpuoptError
-from gpuopt.model.clusters import Clustering
+from gpuopt.model.clusters import unclustered
 from gpuopt.model.feasibility import READ_TOLERANCE, policy_fault, purchase_fault, slope_fault
 from gpuopt.model.network import Route, Stream
-from gpuopt.model.plan import NO_ROUTE, Plan, empty_plan
+from gpuopt.model.plan import NO_ROUTE, Plan, empty_plan, for_every_block
 from gpuopt.model.problem import Problem
 from gpuopt.results.cluster_files import read_clusterings
-from gpuopt.results.columns import block_column, cluster_column
+from gpuopt.results.columns import block_column, blocks_at, cluster_column
 from gpuopt.study.minelib import read_lines
 
 Schedule = tuple[Ints, Floats | None]  # a plan's `period` and `fractions`
@@ -26,11 +26,11 @@ def read_plan(problem: Problem, path: Path) -> Plan:
     if path.suffix.lower() == ".sol":
         if not problem.spec.minelib:
             raise GpuoptError(f"{path}: a .sol file is a plan for a MineLib study only. Give a plan's folder.")
-        plan = _scheduled(problem, _read_solution(problem, path))
+        plan = _read_solution(problem, path)
     elif path.is_dir():
         period, fractions = _read_schedule(problem, path / "schedule.csv")
-        policy, purchases = _read_policy(problem, path / "policy.csv"), _read_purchases(problem, path / "capex.csv")
-        plan = Plan(read_clusterings(problem, path), period, policy, purchases, _read_shares(problem, path), fractions)
+        policies, purchases = _read_policy(problem, path / "policy.csv"), _read_purchases(problem, path / "capex.csv")
+        plan = Plan(read_clusterings(problem, path), period, *policies, purchases, _read_shares(problem, path), fractions)
     else:
         raise GpuoptError(f"{path}: no such folder. Give the folder that holds the plan's tables, or a .sol file.")
     if fault := slope_fault(problem, plan) or purchase_fault(problem, plan) or policy_fault(problem, plan):
@@ -41,56 +41,62 @@ def read_plan(problem: Problem, path: Path) -> Plan:
 def read_start(problem: Problem, path: Path) -> Ints:
     """The schedule of a run folder, a schedule table or a MineLib solution."""
     path = path / "schedule.csv" if path.is_dir() else path
-    period, _ = _read_solution(problem, path) if path.suffix.lower() == ".sol" else _read_schedule(problem, path)
+    period = _read_solution(problem, path).period if path.suffix.lower() == ".sol" else _read_schedule(problem, path)[0]
     if fault := slope_fault(problem, _scheduled(problem, (period, None))):
         raise GpuoptError(f"{path}: {fault}")
     return period
 
 
 def _scheduled(problem: Problem, schedule: Schedule) -> Plan:
-    unclustered = [Clustering(np.zeros_like(deposit.material), {}) for deposit in problem.deposits]
-    return replace(empty_plan(problem, unclustered), period=schedule[0], fractions=schedule[1])
+    return replace(empty_plan(problem, unclustered(problem.deposits)), period=schedule[0], fractions=schedule[1])
 
 
-def _from_parts(problem: Problem, path: Path, block: Ints, period: Ints, fraction: Floats) -> Schedule:
+def _from_parts(
+    problem: Problem, path: Path, block: Ints, period: Ints, fraction: Floats, route: Ints | None = None
+) -> Schedule:
     """A split block's `period` is the one in which it is finished."""
     finished = np.full(problem.blocks, problem.periods)
     if (fraction == 1).all() and len(np.unique(block)) == len(block):
         finished[block] = period
         return finished, None
-    fractions = np.zeros((problem.blocks, problem.periods + 1))
-    np.add.at(fractions, (block, period), fraction)
-    mined = fractions[:, :-1].cumsum(axis=1)
+    fractions = np.zeros((problem.blocks, problem.periods + 1, 1 if route is None else len(problem.network.routes)))
+    np.add.at(fractions, (block, period, 0 if route is None else route), fraction)
+    mined = fractions[:, :-1].sum(axis=2).cumsum(axis=1)
     if mined.max() > 1 + READ_TOLERANCE:
         worst = problem.describe(int(mined[:, -1].argmax()))
         raise GpuoptError(f"{path}: {worst} is mined more than once. Make its fractions sum to 1 at most.")
     return (mined < 1 - READ_TOLERANCE).sum(axis=1), fractions[:, :-1]
 
 
-def _read_solution(problem: Problem, path: Path) -> Schedule:
-    parts = []
+def _read_solution(problem: Problem, path: Path) -> Plan:
+    parts, routes = [], len(problem.network.routes)
     for line in read_lines(path):
         line.require(4, "block destination period fraction")
-        line.index(1, 1, "destination")
         if not 0 <= line.real(3) <= 1 + READ_TOLERANCE:
             raise line.error(f"the fraction is {line.words[3]}. Use 0 to 1.")
-        parts.append((line.index(0, problem.blocks, "block"), line.index(2, problem.periods, "period"), line.real(3)))
-    row, period, fraction = np.array(parts).reshape(-1, 3).T
-    return _from_parts(
-        problem, path, np.argsort(problem.deposits[0].rows)[row.astype(int)], period.astype(int), fraction
-    )
+        place = line.index(0, problem.blocks, "block"), line.index(1, routes, "destination")
+        parts.append((*place, line.index(2, problem.periods, "period"), line.real(3)))
+    table = np.array(parts).reshape(-1, 4).T
+    (row, route, period), fraction = table[:3].astype(int), table[3]
+    block = blocks_at(problem, 0 * row, row)
+    plan = _scheduled(problem, _from_parts(problem, path, block, period, fraction, route))
+    plan.block_policy[period, block] = route[:, None]
+    return plan
 
 
 def _read_schedule(problem: Problem, path: Path) -> Schedule:
-    table = Table(path, ["mine", "block", "period"], optional=["x", "y", "z", "fraction"])
+    # Only a MineLib solution splits a block between destinations.
+    table = Table(path, ["mine", "block", "period"], ["x", "y", "z", "fraction", *["destination"] * problem.spec.minelib])
     block = block_column(problem, table)
     period = table.integers("period", 1, problem.periods, blank=problem.periods + 1) - 1
     fraction = table.numbers("fraction", blank=1) if "fraction" in table else np.ones(table.rows)
     table.refuse((fraction < 0) | (fraction > 1 + READ_TOLERANCE), "the fraction is out of range. Use 0 to 1.")
-    table.refuse_repeats(block * (problem.periods + 1) + period if "fraction" in table else block, "block")
+    route = table.choices("destination", problem.spec.destinations) if "fraction" in table and "destination" in table else None
+    part = (block * (problem.periods + 1) + period) * len(problem.network.routes) + (0 if route is None else route)
+    table.refuse_repeats(part if "fraction" in table else block, "block")
     if all(axis in table for axis in "xyz"):
         _check_coordinates(problem, table, block)
-    return _from_parts(problem, path, block, period, fraction)
+    return _from_parts(problem, path, block, period, fraction, route)
 
 
 def _check_coordinates(problem: Problem, table: Table, block: Ints) -> None:
@@ -108,13 +114,14 @@ def _check_coordinates(problem: Problem, table: Table, block: Ints) -> None:
         )
 
 
-def _read_policy(problem: Problem, path: Path) -> Ints:
+def _read_policy(problem: Problem, path: Path) -> tuple[Ints, Ints]:
     spec, network = problem.spec, problem.network
     table = Table(path, ["mine", "material", "cluster", "period", "destination"])
     mine, material = table.choices("mine", list(spec.mines)), table.choices("material", list(spec.materials))
-    cluster = network.first_cluster[mine, material] + cluster_column(problem, table, material)
+    number, is_own = cluster_column(problem, table, mine, material), np.isin(material, network.per_block)
+    cluster = network.first_cluster[mine, material] + number * ~is_own
     period = table.integers("period", 1, problem.periods) - 1
-    table.refuse_repeats(cluster * problem.periods + period, "cluster and period")
+    table.refuse_repeats((cluster * problem.blocks + number * is_own) * problem.periods + period, "cluster and period")
     numbers = {route: number for number, route in enumerate(network.routes)}
     route_of = np.array([[numbers.get(Route(m, to), NO_ROUTE) for to in spec.locations] for m in spec.mines])
     route = route_of[mine, table.choices("destination", list(spec.locations))]
@@ -123,8 +130,10 @@ def _read_policy(problem: Problem, path: Path) -> Ints:
         "this material may not go to this destination. Use one under the material's 'to'.",
     )
     policy = np.full((problem.periods, len(network.clusters)), NO_ROUTE)
-    policy[period, cluster] = route
-    return policy
+    block_policy, block = for_every_block(problem, policy), blocks_at(problem, mine[is_own], number[is_own])
+    policy[period[~is_own], cluster[~is_own]] = route[~is_own]
+    block_policy[period[is_own], block, network.own_slot[cluster[is_own]]] = route[is_own]
+    return policy, block_policy
 
 
 def _read_purchases(problem: Problem, path: Path) -> Ints:

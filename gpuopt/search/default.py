@@ -8,9 +8,9 @@ import numpy as np
 
 from gpuopt.backend.engine import Sweep, Tuning
 from gpuopt.backend.layout import NEIGHBOURHOODS
-from gpuopt.model.plan import Plan
+from gpuopt.model.plan import Plan, top_down
 from gpuopt.search.run import Run
-from gpuopt.search.scales import Scales, top_down
+from gpuopt.search.scales import Scales
 from gpuopt.search.settings import DefaultSettings
 from gpuopt.search.swarm import fly_swarm
 from gpuopt.search.windows import deal_windows

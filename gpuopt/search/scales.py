@@ -1,24 +1,12 @@
 """A study's own sizes, from which the search's temperatures and stiffnesses follow without tuning."""
 
-from dataclasses import replace
 
 import numpy as np
 
 from gpuopt.arrays import Floats
 from gpuopt.backend.engine import Engine
-from gpuopt.model.plan import Plan
-from gpuopt.model.problem import Problem
 
 _HARD_COST = 100  # times the price at which a quantity would be worth a period's whole cash flow
-
-
-def top_down(problem: Problem, plan: Plan) -> Plan:
-    """The plan with every mine taken out bench by bench, evenly over the periods. A yardstick: arcs are not checked."""
-    period = np.empty(problem.blocks, dtype=np.int64)
-    for _, deposit, blocks in problem.mines():
-        rank = np.argsort(np.argsort(-deposit.bench, kind="stable"))
-        period[blocks] = rank * problem.periods // len(rank)
-    return replace(plan, period=period)
 
 
 class Scales:

@@ -10,12 +10,12 @@ from gpuopt.backend.memory import Capacity, bytes_needed
 from gpuopt.errors import GpuoptError
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.feasibility import finiteness_fault
-from gpuopt.model.plan import Plan, empty_plan, random_plan
+from gpuopt.model.plan import Plan, empty_plan, random_plan, top_down
 from gpuopt.model.problem import Problem
 from gpuopt.search.default import DefaultSolver
 from gpuopt.search.paper import solve_as_paper
 from gpuopt.search.run import Progress, Run
-from gpuopt.search.scales import Scales, top_down
+from gpuopt.search.scales import Scales
 from gpuopt.search.settings import PaperSettings, SolverSettings
 from gpuopt.search.windows import most_windows
 

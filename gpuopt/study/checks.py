@@ -25,7 +25,7 @@ def check_study(spec: Spec) -> None:
     _check_flow_expressions(spec)
     _check_cycles(spec)
     _check_costs(spec)
-    if len(spec.mines) * sum(material.clusters for material in spec.materials.values()) > MAX_CLUSTERS:
+    if len(spec.mines) * sum(material.cluster_count for material in spec.materials.values()) > MAX_CLUSTERS:
         raise ValueError(f"materials: more than {MAX_CLUSTERS:,} clusters over all mines. Use fewer.")
 
 

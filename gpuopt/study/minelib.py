@@ -78,7 +78,7 @@ class _Instance:
         known = ("OBJECTIVE_FUNCTION", "RESOURCE_CONSTRAINT_LIMITS", "RESOURCE_CONSTRAINT_COEFFICIENTS")
         for key, lines in self.sections.items():
             if lines and key not in known:
-                raise lines[0].error(f"data under '{key}', which is no section of a CPIT file. Use {', '.join(known)}.")
+                raise lines[0].error(f"data under '{key}', which is no section that gpuopt reads. Use {', '.join(known)}.")
 
     def header(self, key: str) -> Line:
         if key not in self.headers:
@@ -94,20 +94,32 @@ class _Instance:
 
 
 def import_minelib(path: Path) -> dict[str, Any]:
-    """The study of a CPIT file. Its blocks are written to the cache as Parquet."""
-    if path.suffix.lower() != ".cpit":
-        raise GpuoptError(f"{path}: of MineLib's problems only CPIT can be run. Give the instance's .cpit file.")
-    instance = _Instance(path)
-    blocks, periods = instance.count("NBLOCKS"), instance.count("NPERIODS")
-    resources = instance.count("NRESOURCE_SIDE_CONSTRAINTS")
-    instance.header("DISCOUNT_RATE").require(1, "DISCOUNT_RATE: rate")
-    rate = instance.header("DISCOUNT_RATE").real(0)
-    columns = _block_columns(instance, blocks, resources)
+    """The study of a UPIT, CPIT or PCPSP file. Its blocks are written to the cache as Parquet."""
+    instance, kind = _Instance(path), path.suffix[1:].upper()
+    if "TYPE" in instance.headers and [word.upper() for word in instance.header("TYPE").words] != [kind]:
+        raise instance.header("TYPE").error(f"the TYPE is not {kind}. Give the file the extension of its type.")
+    blocks, periods, resources, rate = instance.count("NBLOCKS"), 1, 0, 0.0
+    if kind != "UPIT":
+        periods, resources = instance.count("NPERIODS"), instance.count("NRESOURCE_SIDE_CONSTRAINTS")
+        instance.header("DISCOUNT_RATE").require(1, "DISCOUNT_RATE: rate")
+        rate = instance.header("DISCOUNT_RATE").real(0)
+    if "NGENERAL_SIDE_CONSTRAINTS" in instance.headers and instance.count("NGENERAL_SIDE_CONSTRAINTS"):
+        raise instance.header("NGENERAL_SIDE_CONSTRAINTS").error(
+            "general side constraints are not read. Write them as resources, or as the limits of a study file."
+        )
+    suffixes = [f"_to_{d}" for d in range(instance.count("NDESTINATIONS"))] if kind == "PCPSP" else [""]
+    locations = [f"destination_{d}" for d in range(len(suffixes))] if kind == "PCPSP" else ["plant"]
+    columns = _block_columns(instance, blocks, resources, suffixes)
     amounts = [name for name in columns if name not in ("x", "y", "z")]
+
+    def total(name: str) -> str:
+        places = locations if kind == "PCPSP" else ["pit"]
+        return " + ".join(f"{place}.{name}{suffix}" for place, suffix in zip(places, suffixes, strict=True))
+
     # MineLib leaves its first period undiscounted.
-    quantities: dict[str, Any] = {"profit": {"value": "pit.value", "price": 1 + rate}}
+    quantities: dict[str, Any] = {"profit": {"value": total("value"), "price": 1 + rate}}
     for resource, limits in enumerate(_limits(instance, resources, periods)):
-        quantities[f"use_{resource}"] = {"value": f"pit.resource_{resource}", "hard": True, **limits}
+        quantities[f"use_{resource}"] = {"value": total(f"resource_{resource}"), "hard": True, **limits}
     require_file(path.with_suffix(".prec"))
     centres = np.column_stack([columns[axis] for axis in "xyz"])
     on_grid = (centres == centres.round()).all() and len(np.unique(centres, axis=0)) == blocks
@@ -124,8 +136,8 @@ def import_minelib(path: Path) -> dict[str, Any]:
         "discount_rate": rate,
         "mines": {"pit": mine},
         "attributes": {name: name for name in amounts},
-        "materials": {"rock": {"to": ["plant"]}},
-        "locations": {"plant": {}},
+        "materials": {"rock": {"to": locations, "clusters": "blocks" if len(locations) > 1 else 1}},
+        "locations": {name: {} for name in locations},
         "quantities": quantities,
     }
 
@@ -143,22 +155,25 @@ def one_per_block(lines: list[Line], blocks: int, path: Path) -> list[Line]:
     return [by_block[block] for block in range(blocks)]
 
 
-def _block_columns(instance: _Instance, blocks: int, resources: int) -> dict[str, Floats]:
+def _block_columns(instance: _Instance, blocks: int, resources: int, suffixes: list[str]) -> dict[str, Floats]:
+    """`suffixes` tells the destinations apart; a CPIT file has one, and does not number it."""
     values = one_per_block(instance.section("OBJECTIVE_FUNCTION"), blocks, instance.path)
     geometry_path = instance.path.with_suffix(".blocks")
     geometry = one_per_block(list(read_lines(geometry_path)), blocks, geometry_path)
     columns = {axis: np.array([line.real(position) for line in geometry]) for position, axis in enumerate("xyz", 1)}
     for line in values:
-        line.require(2, "block value")
-    columns["value"] = np.array([line.real(1) for line in values])
-    use = np.full((resources, blocks), np.nan)
+        line.require(1 + len(suffixes), "block" + " value" * len(suffixes))
+    for position, suffix in enumerate(suffixes, 1):
+        columns[f"value{suffix}"] = np.array([line.real(position) for line in values])
+    use, is_numbered = np.full((resources, len(suffixes), blocks), np.nan), suffixes != [""]
     for line in instance.section("RESOURCE_CONSTRAINT_COEFFICIENTS") if resources else ():
-        line.require(3, "block resource amount")
-        cell = line.index(1, resources, "resource"), line.index(0, blocks, "block")
+        line.require(3 + is_numbered, f"block {'destination ' * is_numbered}resource amount")
+        destination = line.index(1, len(suffixes), "destination") if is_numbered else 0
+        cell = line.index(1 + is_numbered, resources, "resource"), destination, line.index(0, blocks, "block")
         if not math.isnan(use[cell]):
             raise line.error("this block and resource are given twice. Keep one.")
-        use[cell] = line.real(2)
-    return columns | {f"resource_{resource}": np.nan_to_num(use[resource]) for resource in range(resources)}
+        use[cell] = line.real(2 + is_numbered)
+    return columns | {f"resource_{r}{suffixes[d]}": np.nan_to_num(use[r, d]) for r, d in np.ndindex(use.shape[:2])}
 
 
 def _limits(instance: _Instance, resources: int, periods: int) -> list[dict[str, list[float | None]]]:

@@ -1,8 +1,9 @@
 """The study file's keys. docs/study.md gives their meanings."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, WrapValidator, model_validator
 
 from gpuopt.study.validation import Section
 from gpuopt.study.values import Count, Expression, Label, Number, PerPeriod
@@ -38,11 +39,27 @@ class Mine(Section):
         return self
 
 
+def _one_fault(given: Any, check: Callable[[Any], Any]) -> Any:
+    try:
+        return check(given)
+    except ValidationError:
+        raise ValueError(f"found {given!r:.80}. Write a whole number from 1, or 'blocks'") from None
+
+
 class Material(Section):
     where: Expression | None = None
     to: Annotated[list[str], Field(min_length=1)]
-    clusters: Positive = 1
+    clusters: Annotated[Positive | Literal["blocks"], WrapValidator(_one_fault)] = 1
     cluster_on: Annotated[list[Expression], Field(min_length=1)] | None = None
+
+    @property
+    def is_per_block(self) -> bool:
+        return self.clusters == "blocks"
+
+    @property
+    def cluster_count(self) -> int:
+        """A material with a destination per block holds one place among the clusters."""
+        return 1 if self.clusters == "blocks" else self.clusters
 
 
 class Location(Section):

@@ -1,0 +1,1 @@
+"""The linear relaxation: an upper bound, a start for the search, and ultimate pits."""

@@ -1,0 +1,174 @@
+"""A study as coefficients: what one unit of an attribute does on each leg, in each period.
+
+A leg is a way through one period: from a mine or a stockpile, through processors, to a stockpile or the end of a line.
+The outputs are each limit's excess, and last the discounted cash. The coefficients are measured by sending probes
+through the reference flow, which is exact for a linear study, and otherwise a linearization about a plan.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuopt.arrays import Floats
+from gpuopt.backend.reference import PeriodFlow, accumulate
+from gpuopt.model.network import Route, Stream
+from gpuopt.model.plan import Plan
+from gpuopt.model.problem import Problem
+
+
+class Leg(NamedTuple):
+    places: tuple[str, ...]  # the mine or stockpile, then each location; a stockpile alone keeps its stock
+    pile: str | None  # where it ends the period
+
+    @property
+    def streams(self) -> list[Stream]:
+        return [Stream(*link) for link in pairwise(self.places)] or [Stream(self.places[0], None)]
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """L limits, and so L + 1 outputs; A attributes; K capex options."""
+
+    legs: list[Leg]
+    effects: Floats  # (T, legs, A, L + 1)
+    recovered: Floats  # (T, legs, A) the share that reaches the leg's end
+    per_unit: Floats  # (T, K, L + 1) of a unit in service
+    constant: Floats  # (T, L + 1)
+    top_price: Floats  # (T, L) a limit's discounted deviation cost: infinite if hard, 0 where it does not apply
+
+
+def legs_of(problem: Problem) -> list[Leg]:
+    locations = problem.spec.locations
+
+    def onward(places: tuple[str, ...]) -> Iterator[Leg]:
+        last = locations[places[-1]]
+        if last.stockpile or not last.to:
+            yield Leg(places, places[-1] if last.stockpile else None)
+        else:
+            yield from (leg for outlet in last.to for leg in onward((*places, outlet)))
+
+    piles = [name for name, location in locations.items() if location.stockpile]
+    starts = [*problem.network.routes, *((pile, outlet) for pile in piles for outlet in locations[pile].to)]
+    return [Leg((pile,), pile) for pile in piles] + [leg for start in starts for leg in onward(tuple(start))]
+
+
+def linear_model(problem: Problem, about: Plan | None = None, first_periods: int | None = None, revenue_factor: float = 1) -> LinearModel:
+    """A linear study needs no plan. Of a plan, the mean flows over its scenarios are taken.
+
+    `revenue_factor` multiplies the positive prices.
+    """
+    spec, network, legs, periods = problem.spec, problem.network, legs_of(problem), problem.periods
+    attributes, options = len(spec.attributes), len(spec.capex)
+    inflow, shares = np.zeros((periods, len(network.routes), attributes)), np.zeros((periods, len(network.streams)))
+    units = np.zeros((options, periods))
+    stock = dict.fromkeys(((leg.pile, name) for leg in legs if leg.pile for name in spec.attributes), 0.0)
+    if about:
+        inflow, shares = accumulate(problem, about).mean(axis=-1), about.shares.mean(axis=-1)
+        units = problem.purchase_rules.in_service(about.purchases).astype(float)
+        stock = {(pile, name): spec.locations[pile].initial.get(name, 0.0) for pile, name in stock}
+    per_period = sum(np.abs(deposit.amounts[0]).sum(axis=1) for deposit in problem.deposits) / periods
+    # Powers of two add no rounding of their own.
+    step = 2.0 ** np.round(np.log2(np.where(per_period > 0, per_period, 1) * (1e-5 if about else 1)))
+    sizes = np.concatenate([np.tile(step, len(legs)), np.ones(options)])
+    probes = np.vstack([np.diag(sizes), np.zeros(len(sizes))]).T  # the last probe sends nothing
+    sent, extra_units = probes[: len(legs) * attributes].reshape(len(legs), attributes, -1), probes[len(legs) * attributes :]
+
+    effects, recovered, per_unit, constant, top_price = [], [], [], [], []
+    for t in range(first_periods or periods):
+        flow = _ProbedFlow(problem, t + 1, inflow[t], shares[t], units[:, [t]] + extra_units, stock, legs, sent)
+        with np.errstate(all="ignore"):
+            parts, costs = flow.outputs(revenue_factor)
+            slopes = ((parts[..., :-1] - parts[..., -1:]).sum(axis=0) / sizes).T
+            slopes, at_base = (np.nan_to_num(a, posinf=0, neginf=0) for a in (slopes, parts[..., -1].sum(axis=0)))
+            effects.append(slopes[: len(legs) * attributes].reshape(len(legs), attributes, -1))
+            per_unit.append(slopes[len(legs) * attributes :])
+            recovered.append(flow.recovered())
+            base = np.einsum("ja,jao->o", flow.base_amounts(), effects[-1]) + units[:, t] @ per_unit[-1]
+            constant.append(at_base - base)
+            top_price.append(costs)
+            stock = {key: _unprobed(flow.closing(*key)) for key in stock} if about else stock
+    return LinearModel(legs, *map(np.array, (effects, recovered, per_unit, constant, top_price)))
+
+
+def _unprobed(values: Any) -> float:
+    return float(np.ravel(values)[-1])
+
+
+class _ProbedFlow(PeriodFlow):
+    """One period's flow with probes added. Each probe keeps to its leg, whatever the shares of the rest."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        period: int,
+        inflow: Floats,
+        shares: Floats,
+        units: Floats,
+        opening: dict[Any, float],
+        legs: list[Leg],
+        sent: Floats,
+    ) -> None:
+        super().__init__(problem, period, inflow, shares, units, opening)
+        self._legs, self._sent = legs, sent
+        self._probes_on = cache(self._work_out_probes_on)
+
+    def outputs(self, revenue_factor: float) -> tuple[Floats, Floats]:
+        """(2, L + 1, probes), in two parts so that a far limit cannot round the flows away; and the top prices."""
+        spec, calendar, period = self._spec, self._calendar, self._period
+        parts, costs = np.zeros((2, len(calendar.limits) + 1, self._sent.shape[-1])), np.zeros(len(calendar.limits))
+        for index, limit in enumerate(calendar.limits):
+            if limit.applies[period - 1]:
+                parts[0, index] = limit.sign * self.look_up(limit.quantity)
+                for name, option in spec.capex.items():
+                    parts[0, index] -= limit.sign * option.adds.get(limit.quantity, 0) * self._units[name]
+                parts[1, index] = -limit.sign * self.setting(limit.level)
+                cost = max(_unprobed(self.setting(limit.cost)), 0) * calendar.risk_discount[period]
+                costs[index] = np.inf if limit.hard else cost
+        for name, quantity in spec.quantities.items():
+            if quantity.price:
+                price = self.setting(quantity.price)
+                parts[0, -1] += np.where(price > 0, revenue_factor * price, price) * self.look_up(name) * calendar.discount[period]
+        return parts, costs
+
+    def recovered(self) -> Floats:
+        return np.array(
+            [[_unprobed(self._passing(leg.places[1:], name)) for name in self._spec.attributes] for leg in self._legs]
+        )
+
+    def base_amounts(self) -> Floats:
+        """(legs, A): what starts along each leg without the probes."""
+        amounts = []
+        for leg in self._legs:
+            start, share = leg.places[0], np.prod([self._shares.get(stream, 1.0) for stream in leg.streams])
+            held = self._inflow[Route(*leg.places[:2])] if start in self._spec.mines else None
+            amounts.append([share * (held[a] if held else self._opening[start, a]) for a in self._spec.attributes])
+        return np.array(amounts)
+
+    def closing(self, pile: str, attribute: str) -> Any:
+        return super().closing(pile, attribute) + self._probes_on(Stream(pile, None), attribute)
+
+    def _moved(self, source: str, target: str, attribute: str) -> Any:
+        amount = super()._moved(source, target, attribute) + self._probes_on(Stream(source, target), attribute)
+        location = self._spec.locations.get(source)
+        if location and not location.stockpile:  # its output holds the probes too, and was shared out with them
+            passing = sum(self._probes_on(Stream(source, outlet), attribute) for outlet in location.to)
+            return amount - passing * self._shares.get(Stream(source, target), 1.0)
+        return amount
+
+    def _work_out_probes_on(self, stream: Stream, attribute: str) -> Any:
+        column = list(self._spec.attributes).index(attribute)
+        return sum(
+            sent[column] * self._passing(leg.places[1 : leg.streams.index(stream) + 1], attribute)
+            for leg, sent in zip(self._legs, self._sent, strict=True)
+            if stream in leg.streams
+        )
+
+    def _passing(self, locations: tuple[str, ...], attribute: str) -> Any:
+        share: Any = 1.0
+        for name in locations:
+            share = share * self.recovery(name, attribute)
+        return share

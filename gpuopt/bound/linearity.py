@@ -1,0 +1,57 @@
+"""Whether a study is linear apart from the mixing in its stockpiles."""
+
+from functools import cache
+
+from gpuopt.study.expressions import Call, Interpolation, Name, Term
+from gpuopt.study.references import resolve
+from gpuopt.study.schema import Spec
+from gpuopt.study.values import Timeline
+
+_FIXED, _AFFINE, _OTHER = range(3)
+
+
+def nonlinearity(spec: Spec) -> str | None:
+    """The first expression that rules out a bound, in words. A quantity with no price or limit is only reported."""
+
+    @cache
+    def of_name(dotted: str) -> int:
+        kind, subject, _, _ = resolve(spec, dotted)
+        if kind == "quantity":
+            return degree(spec.quantities[subject].value.term)
+        return _FIXED if kind in ("period", "constant") else _AFFINE
+
+    def degree(term: Term) -> int:
+        match term:
+            case Name(dotted):
+                return of_name(dotted)
+            case Interpolation(argument, _, _):
+                return _OTHER if degree(argument) else _FIXED
+            case Call(function, arguments):
+                return _of_call(function, [degree(argument) for argument in arguments])
+        return _FIXED
+
+    def of_setting(timeline: Timeline | None) -> int:
+        return max(map(degree, timeline.terms), default=_FIXED) if timeline else _FIXED
+
+    for name, location in spec.locations.items():
+        for attribute, formula in location.recovery.items():
+            if degree(formula.term):
+                return f"locations.{name}.recovery.{attribute} depends on flows or units"
+    for name, quantity in spec.quantities.items():
+        if (quantity.price or quantity.min or quantity.max) and of_name(name) == _OTHER:
+            return f"quantities.{name}.value is not linear in flows and units"
+        if of_name(name) + of_setting(quantity.price) > _AFFINE and quantity.price:
+            return f"quantities.{name}.price depends on flows or units"
+        for side, cost in (("min", "shortage_cost"), ("max", "surplus_cost")):
+            if of_setting(getattr(quantity, side)) == _OTHER:
+                return f"quantities.{name}.{side} is not linear in flows and units"
+            if getattr(quantity, side) and of_setting(getattr(quantity, cost)):
+                return f"quantities.{name}.{cost} depends on flows or units"
+    return None
+
+
+def _of_call(function: str, arguments: list[int]) -> int:
+    if function == "multiply":
+        return min(sum(arguments), _OTHER)
+    must_be_fixed = {"add": [], "subtract": [], "negative": [], "divide": arguments[1:], "where": arguments[:1]}
+    return _OTHER if any(must_be_fixed.get(function, arguments)) else max(arguments)

@@ -1,0 +1,156 @@
+"""The master problem: the best blend within a partition, its purchases, and the multipliers that go with them.
+
+A row for every limit, period and scenario would be too many. The multipliers may instead move from a centre in two
+directions per limit and period: towards the deviation cost, and towards 0. Each direction is a row that sums the
+scenarios, and the cost of its slack is how far they may move.
+"""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from gpuopt.arrays import Floats
+from gpuopt.bound.linear_model import LinearModel
+from gpuopt.bound.partition import MINED, UNMINED, Partition
+from gpuopt.model.purchases import PurchaseRules
+
+_INFINITY = highspy.kHighsInf
+
+
+@dataclass(frozen=True)
+class Units:
+    """Typical sizes, which bring the master's numbers near 1."""
+
+    money: float  # of a period
+    size: Floats  # (L,) of a limited quantity in a period
+    price: Floats  # (T, L) of a multiplier
+
+
+@dataclass(frozen=True)
+class Solution:
+    value: float
+    shares: Floats  # (cells,)
+    purchases: Floats  # (K, T + 1)
+    multipliers: Floats  # (S, T, L)
+    held_back: Floats  # (T, L) the excess that is left because a multiplier could move no further; negative for slack
+
+
+def fixed_outputs(model: LinearModel, rules: PurchaseRules, purchases: Floats) -> Floats:
+    """(T, L + 1): the outputs that do not come from rock."""
+    units = rules.initial[:, None] + np.einsum("kp,kpt->kt", purchases, rules.serves)
+    return model.constant + np.einsum("kt,tko->to", units, model.per_unit)
+
+
+def purchase_outputs(model: LinearModel, rules: PurchaseRules) -> Floats:
+    """(K, T + 1, T, L + 1): the outputs of one unit bought, with its cost counted in the first period's cash."""
+    outputs = np.einsum("kpt,tko->kpto", rules.serves, model.per_unit)
+    outputs[:, :, 0, -1] -= rules.cost
+    return outputs
+
+
+class Master:
+    def __init__(
+        self,
+        model: LinearModel,
+        rules: PurchaseRules,
+        units: Units,
+        partition: Partition,
+        centre: Floats,
+        radius: Floats,
+    ) -> None:
+        self._units, self._centre, self._cells, self._shape = units, centre, partition.cells, rules.cost.shape
+        mean, top = centre.mean(axis=0), model.top_price
+        # A direction is offset + slope * centre in each scenario, and its mean is 1 or -1.
+        rising, falling = top - mean > 1e-9 * units.price, mean > 1e-9 * units.price
+        slope_up = np.divide(-1, top - mean, out=np.zeros_like(mean), where=rising)
+        slope_down = np.divide(-1, mean, out=np.zeros_like(mean), where=falling)
+        side, self._period, self._limit = rows = np.nonzero([rising, falling])
+        self._sign = 1 - 2 * side
+        self._offset = np.array([1 - slope_up * mean, 0 * mean])[rows]
+        self._slope = np.array([slope_up, slope_down])[rows]
+        room = np.array([top - mean, mean])[rows]
+        self._is_held = radius[rows[1:]] < room
+        self._size = units.size[self._limit]
+        reach = np.minimum(radius[rows[1:]], room) * self._size / units.money
+
+        bought = purchase_outputs(model, rules).reshape(rules.cost.size, *model.constant.shape)
+        worth, activity = self._unrouted(np.concatenate([bought, [fixed_outputs(model, rules, 0 * rules.cost)]]))
+        self._constant, self._pieces = worth[-1], partition.pieces.shape[1]
+        once = sparse.kron(sparse.eye(len(rules.once)).tocsr()[rules.once], np.ones((1, self._shape[1])))
+        matrix = sparse.bmat(
+            [
+                [None, sparse.csr_matrix(activity[:-1].T), -sparse.eye(len(reach))],
+                [_differences(partition.pieces, self._cells), None, None],
+                [_differences(partition.order, self._cells), None, None],
+                [None, once, None],
+            ],
+            format="csc",
+        )
+        lower = np.concatenate([np.zeros(self._cells), rules.fewest.ravel(), 0 * reach])
+        upper = np.concatenate([np.ones(self._cells), rules.most.ravel(), _INFINITY + reach])
+        lower[MINED], upper[UNMINED] = 1, 0
+        tops = np.concatenate([-activity[-1], np.zeros(self._pieces + partition.order.shape[1]), np.ones(once.shape[0])])
+        floors = np.full(len(tops), -_INFINITY)
+        floors[len(reach) : len(reach) + self._pieces] = 0
+        self._highs = highspy.Highs()
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.addRows(len(tops), floors, tops, 0, [], [], [])
+        self._add_columns(np.concatenate([np.zeros(self._cells), worth[:-1], -reach]), lower, upper, matrix)
+        self._piece_duals, self._row_duals = np.full(self._pieces, -np.inf), 0 * reach
+
+    def offer(self, plain: Floats, priced: Floats, least_gain: float) -> float:
+        """Add, of one routing of each piece, those that would gain. Returns what they would gain together.
+
+        The arguments are as `Router.route` gives them, priced at the centre.
+        """
+        worth, activity = self._columns(plain / len(self._centre), priced / len(self._centre))
+        gain = (worth - activity @ self._row_duals - self._piece_duals) * self._units.money
+        chosen = np.flatnonzero(gain > least_gain / max(self._pieces, 1))
+        matrix = sparse.vstack([sparse.csc_matrix(activity[chosen].T), sparse.eye(self._pieces).tocsc()[:, chosen]])
+        self._add_columns(worth[chosen], np.zeros(len(chosen)), np.full(len(chosen), _INFINITY), matrix.tocsc())
+        return float(gain[chosen].sum())
+
+    def solve(self, seconds: float = np.inf) -> Solution | None:
+        """None if HiGHS gave up, or ran out of time."""
+        highs, rows = self._highs, len(self._size)
+        highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0))
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
+        highs.setOptionValue("simplex_strategy", 4)  # primal, since only columns are added from here on
+        found = highs.getSolution()
+        values, duals = np.array(found.col_value), -np.array(found.row_dual)
+        self._row_duals, self._piece_duals = duals[:rows], duals[rows : rows + self._pieces]
+        at, first_slack = (self._period, self._limit), self._cells + int(np.prod(self._shape))
+        moves, (shift, factor, held_back) = self._row_duals * self._units.money / self._size, np.zeros((3, *self._centre.shape[1:]))
+        np.add.at(shift, at, moves * self._offset)
+        np.add.at(factor, at, moves * self._slope)
+        np.add.at(held_back, at, values[first_slack : first_slack + rows] * self._size * self._sign * self._is_held)
+        return Solution(
+            value=(self._constant - highs.getObjectiveValue()) * self._units.money,
+            shares=values[: self._cells],
+            purchases=values[self._cells : first_slack].reshape(self._shape),
+            multipliers=self._centre * (1 + factor) + shift,
+            held_back=held_back,
+        )
+
+    def _columns(self, plain: Floats, priced: Floats) -> tuple[Floats, Floats]:
+        """From means over the scenarios: the worth at the centre, and the activity in each row."""
+        worth = (plain[..., -1].sum(axis=1) - priced[..., :-1].sum(axis=(1, 2))) / self._units.money
+        at = slice(None), self._period, self._limit
+        activity = (self._offset * plain[at] + self._slope * priced[at]) / self._size
+        return worth, np.where(np.abs(activity) > 1e-9, activity, 0)
+
+    def _unrouted(self, outputs: Floats) -> tuple[Floats, Floats]:
+        return self._columns(outputs, outputs * np.pad(self._centre.mean(axis=0), ((0, 0), (0, 1))))
+
+    def _add_columns(self, worth: Floats, lower: Floats, upper: Floats, matrix: sparse.csc_matrix) -> None:
+        self._highs.addCols(len(worth), -worth, lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+
+
+def _differences(pairs: np.ndarray, cells: int) -> sparse.coo_matrix:
+    """A row for each pair of cells: the second less the first."""
+    count = pairs.shape[1]
+    return sparse.coo_matrix((np.repeat([-1.0, 1.0], count), (np.tile(np.arange(count), 2), pairs.ravel())), (count, cells))

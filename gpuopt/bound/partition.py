@@ -1,0 +1,122 @@
+"""Fractional schedules, and the cells in which the master problem may vary one (Bienstock and Zuckerberg, 2010)."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gpuopt.arrays import Array, Floats, Ints
+from gpuopt.bound.routing import Loads
+
+UNMINED, MINED = 0, 1  # the two cells that do not vary
+
+
+@dataclass(frozen=True)
+class Blend:
+    """A schedule in which blocks may be split between periods."""
+
+    group: Ints  # (N,)
+    mined: Floats  # (groups, T) the share mined by the end of each period
+
+    @classmethod
+    def of(cls, period: Ints, periods: int) -> Self:
+        return cls(period.astype(np.int64), np.triu(np.ones((periods + 1, periods))))
+
+    def loads(self) -> Loads:
+        """Grouped by period."""
+        shares = np.diff(self.mined, axis=1, prepend=0)
+        block, period = np.nonzero((shares > 1e-7)[self.group])
+        return Loads(block, period, period, shares[self.group[block], period])
+
+    def span(self) -> tuple[Ints, Ints]:
+        """The periods in which each block is begun and finished; T for never."""
+        return (self.mined <= 0).sum(axis=1)[self.group], (self.mined < 1).sum(axis=1)[self.group]
+
+
+class Partition:
+    """A cell is the blocks on which a blend and some schedules all agree, as of one period. It has one variable: the
+    share mined by then. A cell that each of them mines no later than another must lead it, which keeps the slopes.
+
+    A piece is the blocks that share a cell in one period and in the one before: what is mined of it is the difference.
+    """
+
+    def __init__(self, blend: Blend, schedules: list[tuple[Ints, int]]) -> None:
+        """With each schedule comes its reach: how many periods early or late its pits may be taken too."""
+        periods = blend.mined.shape[1]
+        self._group, member = _classes([blend.group, *(schedule for schedule, _ in schedules)])
+        mined = blend.mined[blend.group[member]]
+        due = np.array([schedule[member] for schedule, _ in schedules], dtype=np.int64)
+        due[due == periods] = 4 * periods  # never is not next to the last period
+        reach = np.array([[min(each, periods)] for _, each in schedules])
+        self._cell = np.empty(mined.shape, dtype=np.int32)
+        self.cells, orders = 2, []
+        for t in range(periods):
+            lags = np.clip(due - t, -reach, reach + 1) + reach
+            is_mined = (mined[:, t] == 1) & (lags == 0).all(axis=0)
+            varies = np.flatnonzero(~is_mined & ((mined[:, t] > 0) | (lags <= 2 * reach).any(axis=0)))
+            lags = np.vstack([np.unique(-mined[varies, t], return_inverse=True)[1], lags[:, varies]])
+            cell, example = _classes(list(lags))
+            self._cell[:, t] = np.where(is_mined, MINED, UNMINED)
+            self._cell[varies, t] = self.cells + cell
+            orders.append(self.cells + _covers(lags[:, example]))
+            self.cells += len(example)
+        self.order: Ints = np.hstack(orders)  # (2, pairs) the first cell leads the second
+        before = np.column_stack([np.full(len(member), UNMINED), self._cell[:, :-1]])
+        group, period = np.nonzero(self._cell != before)
+        piece, example = _classes([period, self._cell[group, period], before[group, period]])
+        self.pieces: Ints = np.array([self._cell[group, period], before[group, period]])[:, example]  # (2, pieces)
+        self._piece = np.full(mined.shape, -1, dtype=np.int32)
+        self._piece[group, period] = piece
+
+    def loads(self) -> Loads:
+        """Grouped by piece."""
+        block, period = np.nonzero((self._piece >= 0)[self._group])
+        return Loads(block, period, self._piece[self._group[block], period], np.ones(len(block)))
+
+    def blend(self, shares: Floats) -> Blend:
+        """From the cells' variables."""
+        mined = np.maximum.accumulate(_snapped(shares)[self._cell], axis=1)
+        group, member = _classes(list(np.unique(mined, return_inverse=True)[1].reshape(mined.shape).T))
+        return Blend(group[self._group], mined[member])
+
+
+def _snapped(shares: Floats) -> Floats:
+    """Values that differ only by the solver's tolerance become equal."""
+    values = np.unique(np.concatenate([[0, 1], shares.clip(0, 1)]))
+    firsts = values[np.diff(values, prepend=-1) > 1e-6]
+    levels = np.append(firsts[:-1], 1)
+    return levels[np.searchsorted(firsts, shares.clip(0, 1), side="right") - 1]
+
+
+def _classes(features: list[Array]) -> tuple[Ints, Ints]:
+    """Of items described by whole numbers from 0: each one's class, and one item of each class."""
+    key = np.zeros(len(features[0]), dtype=np.int64)
+    for feature in features:
+        base = int(feature.max(initial=0)) + 1
+        if int(key.max(initial=0)) * base > 2**62:
+            key = np.unique(key, return_inverse=True)[1]
+        key = key * base + feature
+    _, member, classes = np.unique(key, return_index=True, return_inverse=True)
+    return classes, member
+
+
+def _covers(lags: Ints) -> Ints:
+    """The pairs of columns in which the first is nowhere above the second, less those that others imply."""
+    leads = (lags[:, :, None] <= lags[:, None, :]).all(axis=0)
+    np.fill_diagonal(leads, False)
+    steps = leads.astype(np.float32)
+    return np.array(np.nonzero(leads & (steps @ steps == 0)))
+
+
+def sample_of(loads: Loads, size: int) -> Loads:
+    """About `size` loads, evenly spaced within each group and weighted to stand for it."""
+    order = np.argsort(loads.group, kind="stable")
+    counts = np.bincount(loads.group)
+    # By the root of its size, a small group gets enough to speak for it.
+    taken = np.minimum(np.ceil(size * np.sqrt(counts) / np.sqrt(counts).sum()), counts).astype(int)
+    group = np.repeat(np.arange(len(counts)), taken)
+    within = (np.arange(len(group)) - (taken.cumsum() - taken)[group] + 0.5) * counts[group] / taken[group]
+    chosen = order[(counts.cumsum() - counts)[group] + within.astype(int)]
+    weight = loads.weight[chosen]
+    weight = weight * np.bincount(loads.group, loads.weight)[group] / np.bincount(group, weight)[group]
+    return Loads(loads.block[chosen], loads.period[chosen], group, weight)

@@ -1,0 +1,90 @@
+"""The paths that a parcel can take through locations and periods, as steps for kernels/routing.cpp.
+
+A node is a parcel about to leave its mine, or lying in a stockpile with what processors have left of it. A step is a
+leg in one period. Node 0 is the end of every path, and a node's steps come after those of the nodes that it leads to.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuopt.arrays import Floats, Ints
+from gpuopt.bound.linear_model import Leg, LinearModel
+
+_NO_EFFECT = -1
+_MOST_STATES = 20_000
+
+State = tuple[str | None, tuple[float, ...]]  # a stockpile, or None before mining; and each attribute's remaining share
+
+
+class TooManyPaths(Exception):
+    """A loop through a stockpile and a changing recovery doubles the states with every period."""
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Of M kinds of parcel."""
+
+    steps: Ints  # (steps, 4) node, target, effect, and whether it is the node's first
+    first_step: Ints  # (M,)
+    last_step: Ints  # (M, T) the end of those that a parcel needs if it starts then
+    entry: Ints  # (M, T) nodes
+    effects: Floats  # (effects, A, outputs) per unit that started
+    effect_period: Ints
+    nodes: int
+
+
+def build_paths(model: LinearModel, starts: list[list[int]]) -> Paths:
+    """`starts` lists, for each kind of parcel, the legs by which it can begin."""
+    periods, _, attributes, outputs = model.effects.shape
+    whole: State = None, (1.0,) * attributes
+    leaving = {leg.pile: _legs_from(model.legs, leg.pile) for leg in model.legs if leg.pile}
+    effect_number: dict[tuple[int, int, tuple[float, ...]], int] = {}
+    has_effect = model.effects.any(axis=(2, 3))
+
+    def options(t: int, state: State, first_legs: list[int]) -> list[tuple[int, State | None]]:
+        found = []
+        for j in leaving[state[0]] if state[0] else first_legs:
+            pile, left = model.legs[j].pile, tuple((model.recovered[t, j] * state[1]).tolist())
+            found.append((j, (pile, left) if pile and t + 1 < periods else None))
+        return found
+
+    steps: list[tuple[int, int, int, bool]] = []
+    first_step, most_nodes = [], 1
+    last_step, entry = np.zeros((2, len(starts), periods), dtype=np.int32)
+    for kind, first_legs in enumerate(starts):
+        layers = [{whole: options(0, whole, first_legs)}]
+        for t in range(1, periods):
+            reached = [whole, *(state for each in layers[-1].values() for _, state in each if state)]
+            layers.append({state: options(t, state, first_legs) for state in dict.fromkeys(reached)})
+            if sum(map(len, layers)) > _MOST_STATES:
+                raise TooManyPaths
+        first_step.append(len(steps))
+        node_of: dict[tuple[int, State | None], int] = {}
+        for t in reversed(range(periods)):
+            for state, choices in layers[t].items():
+                node = node_of[t, state] = len(node_of) + 1
+                for j, target in choices:
+                    key = t, j, state[1]
+                    effect = effect_number.setdefault(key, len(effect_number)) if has_effect[t, j] else _NO_EFFECT
+                    steps.append((node, node_of.get((t + 1, target), 0), effect, j == choices[0][0]))
+            last_step[kind, t], entry[kind, t] = len(steps), node_of[t, whole] if first_legs else 0
+        most_nodes = max(most_nodes, len(node_of) + 1)
+    effects = np.array([model.effects[t, j] * np.array(left)[:, None] for t, j, left in effect_number])
+    return Paths(
+        steps=np.array(steps, dtype=np.int32).reshape(-1, 4),
+        first_step=np.array(first_step, dtype=np.int32),
+        last_step=last_step,
+        entry=entry,
+        effects=effects.reshape(-1, attributes, outputs),
+        effect_period=np.array([t for t, _, _ in effect_number], dtype=np.int32),
+        nodes=most_nodes,
+    )
+
+
+def _legs_from(legs: list[Leg], *places: str) -> list[int]:
+    return [j for j, leg in enumerate(legs) if leg.places[: len(places)] == places]
+
+
+def legs_from(legs: list[Leg], starts: list[tuple[str, ...]]) -> list[int]:
+    return [j for places in starts for j in _legs_from(legs, *places)]

@@ -1,0 +1,67 @@
+"""The ultimate pit and nested pits: what is worth mining when time, limits and purchases are left out."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpuopt.arrays import Floats
+from gpuopt.bound.closure import Closure
+from gpuopt.bound.linear_model import LinearModel, linear_model
+from gpuopt.bound.linearity import nonlinearity
+from gpuopt.bound.routing import Router
+from gpuopt.model.clusters import unclustered
+from gpuopt.model.plan import empty_plan, top_down
+from gpuopt.model.problem import Problem
+
+
+@dataclass(frozen=True)
+class NestedPits:
+    factors: list[float]  # rising, with 1 among them
+    first_factor: Floats  # (N,) the lowest at which a block is mined; infinite if at none
+    value: Floats  # (N,) at a factor of 1
+
+
+def nested_pits(problem: Problem, revenue_factors: Sequence[float], threads: int) -> NestedPits:
+    factors, values = sorted({*revenue_factors, 1.0}), _BlockValues(problem, threads)
+    closures = [Closure(deposit.precedence, 1) for deposit in problem.deposits]
+    first_factor = np.full(problem.blocks, np.inf)
+    # Outwards from the ultimate pit, each within or around the last, so that they nest whatever the values.
+    for factor in sorted(factors, key=lambda factor: (factor > 1, abs(factor - 1))):
+        value = values.at(factor)
+        for closure, (_, _, blocks) in zip(closures, problem.mines(), strict=True):
+            first = first_factor[blocks]
+            is_outside = first > (min(f for f in factors if f > factor) if factor < 1 else factor)
+            between = is_outside & (factor < 1), is_outside | (factor < 1)
+            is_mined = closure.solve(value[None, blocks], between).period == 0
+            first[is_mined] = np.minimum(first[is_mined], factor)
+    return NestedPits(factors, first_factor, values.at(1))
+
+
+class _BlockValues:
+    """At period 1's prices, undiscounted: the mean over scenarios of each block's best path."""
+
+    def __init__(self, problem: Problem, threads: int) -> None:
+        self._problem, self._threads, about = problem, threads, None
+        if reason := nonlinearity(problem.spec):
+            logging.getLogger(__name__).warning("Block values are a linearization about the whole deposit: %s", reason)
+            about = top_down(problem, empty_plan(problem, unclustered(problem.deposits)))
+        self._without_revenue, self._model = (linear_model(problem, about, 1, factor) for factor in (0, 1))
+
+    def at(self, factor: float) -> Floats:
+        costs, cash = self._without_revenue.effects[..., -1], self._model.effects[..., -1]
+        if costs.any():
+            return self._routed(costs + factor * (cash - costs) if factor != 1 else cash)
+        net = self._routed(cash)  # values come net of costs, as in MineLib, so a gain stands for revenue
+        return np.where(net > 0, factor * net, net)
+
+    def _routed(self, cash: Floats) -> Floats:
+        problem, model = self._problem, self._model
+        periods = 1 + sum(location.stockpile for location in problem.spec.locations.values())  # to pass every pile
+        cash = cash if problem.spec.minelib else cash / problem.calendar.discount[1]
+        effects, recovered = (np.repeat(each, periods, axis=0) for each in (cash[..., None], model.recovered))
+        timeless: LinearModel = replace(model, effects=effects, recovered=recovered)
+        with Router(problem, timeless, self._threads) as router:
+            by_mine = router.block_values(np.zeros((problem.scenarios, periods, 0)))[: len(problem.deposits)]
+        return np.concatenate([values[0] for values in by_mine])

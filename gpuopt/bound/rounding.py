@@ -1,0 +1,47 @@
+"""From the relaxation's solution to a plan of whole blocks, with its multipliers read as cut-offs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpuopt.arrays import Floats, Ints
+from gpuopt.bound.partition import Blend
+from gpuopt.bound.routing import Router
+from gpuopt.model.plan import Plan, for_every_block
+from gpuopt.model.problem import Problem
+
+
+def rounded_schedule(problem: Problem, blend: Blend) -> Ints:
+    """Blocks go in the order of their mean period, and from the top where that ties. Each period keeps its count."""
+    period = np.empty(problem.blocks, dtype=np.int64)
+    for _, deposit, blocks in problem.mines():
+        group = blend.group[blocks]
+        order = np.lexsort((-deposit.bench, -blend.mined.sum(axis=1)[group]))
+        counts = np.bincount(group, minlength=len(blend.mined)) @ blend.mined
+        period[blocks][order] = np.searchsorted(counts, np.arange(len(order)) + 0.5)
+        deposit.precedence.delay_to_fit(period[blocks])
+    return period
+
+
+def with_cut_offs(problem: Problem, plan: Plan, router: Router, multipliers: Floats) -> Plan:
+    """Each cluster, or block, goes where its best paths are worth most over the scenarios."""
+    network, policy = problem.network, plan.policy.copy()
+    block_policy = for_every_block(problem, policy)
+    for mine, deposit, blocks in problem.mines():
+        membership = problem.membership(mine, plan.clusterings[mine])
+        totals = np.array(
+            [
+                [np.bincount(clusters, amounts, len(network.clusters)) for amounts in attributes]
+                for clusters, attributes in zip(membership, deposit.amounts, strict=True)
+            ]
+        )
+        routes = [index for index, route in enumerate(network.routes) if route.mine == deposit.name]
+        values = np.array([router.values_by(route, totals, None, multipliers) for route in routes])
+        own = network.allowed[:, routes].any(axis=1)
+        policy[:, own] = routes[0] + np.where(network.allowed.T[routes, None], values, -np.inf).argmax(axis=0)[:, own]
+        for slot, material in enumerate(network.per_block):
+            choices = np.flatnonzero(network.allowed[network.first_cluster[mine, material]])
+            counts = deposit.material == material
+            values = np.array([router.values_by(route, deposit.amounts, counts, multipliers) for route in choices])
+            block_policy[:, blocks, slot] = choices[values.argmax(axis=0)]
+    return replace(plan, policy=policy, block_policy=block_policy)

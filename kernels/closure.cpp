@@ -1,0 +1,253 @@
+// Maximum closure by Hochbaum's pseudoflow, lowest label first. It is sequential work, for the CPU alone.
+// A node is "this block is mined by this period". It needs the same block in the next period, and the blocks above it
+// in its own. Arcs are never stored: they have no capacity, so only those in the forest carry flow.
+
+constexpr int NONE = -1, ABSENT = 0x7f7f7f7f;  // the label of air, and of a node that is not present
+
+struct Node {
+  double mass;  // of a root, its excess; else what flows to the parent, or from it if negative
+  int parent, child, next, previous;
+  int block, next_arc;
+  short period;
+  bool needs_parent;  // or the parent needs it
+};
+static_assert(sizeof(Node) == 40, "closure.py allocates these");
+
+struct Closure {
+  const int *cell, *block_at, *pattern, *arc_start, *arc_head;
+  const short *earliest, *latest;  // a block has nodes for the periods from the first to before the second
+  Node* nodes;                     // by period, then block
+  int* labels;                     // by period, then cell
+  int *strong_roots, *population;  // by label
+  int blocks, periods, cells, steps;
+  int lowest, highest;  // labels
+  int is_warm;
+
+  int* labels_in(int period) const { return labels + (long long)period * cells; }
+  int& label(const Node& node) const { return labels_in(node.period)[cell[node.block]]; }
+  bool is_present(const Node& node) const {
+    return earliest[node.block] <= node.period && node.period < latest[node.block];
+  }
+
+  void attach(int child, int parent) {
+    Node &node = nodes[child], &above = nodes[parent];
+    node.parent = parent;
+    node.previous = NONE;
+    node.next = above.child;
+    if (above.child != NONE) nodes[above.child].previous = child;
+    above.child = child;
+  }
+
+  void detach(int child) {
+    Node& node = nodes[child];
+    (node.previous == NONE ? nodes[node.parent].child : nodes[node.previous].next) = node.next;
+    if (node.next != NONE) nodes[node.next].previous = node.previous;
+    node.parent = NONE;
+  }
+
+  void enqueue(int root) {
+    const int at = label(nodes[root]);
+    nodes[root].next = strong_roots[at];
+    strong_roots[at] = root;
+    if (at < lowest) lowest = at;
+  }
+
+  void raise(Node& node) {
+    int& at = label(node);
+    if (at == highest) {
+      strong_roots[++highest] = NONE;
+      population[highest] = 0;
+    }
+    --population[at];
+    ++population[++at];
+    node.next_arc = 0;
+  }
+
+  // The next node that this one needs and that has the wanted label.
+  int find_needed(Node& node, int wanted) const {
+    const int own_cell = cell[node.block], first_node = node.period * blocks;
+    const int *const level = labels_in(node.period), *const around = level + own_cell;
+    int arc = node.next_arc;
+    for (; arc < steps; ++arc) {
+      if (around[pattern[arc]] == wanted) return node.next_arc = arc, first_node + block_at[own_cell + pattern[arc]];
+    }
+    const int* const heads = arc_head + arc_start[node.block] - steps;
+    const int end = steps + arc_start[node.block + 1] - arc_start[node.block];
+    for (; arc < end; ++arc) {
+      if (level[heads[arc]] == wanted) return node.next_arc = arc, first_node + block_at[heads[arc]];
+    }
+    node.next_arc = end;
+    return node.period + 1 < periods && around[cells] == wanted ? first_node + blocks + node.block : NONE;
+  }
+
+  // Hangs the strong branch from the weak node by `strong`, turning the path to its root upside down.
+  void merge(int strong, int weak) {
+    double mass = 0;
+    bool needs_parent = true;
+    for (int current = strong, parent = weak; current != NONE;) {
+      Node& node = nodes[current];
+      const Node old = node;
+      if (old.parent != NONE) detach(current);
+      attach(current, parent);
+      node.mass = mass;
+      node.needs_parent = needs_parent;
+      mass = -old.mass;
+      needs_parent = !old.needs_parent;
+      parent = current;
+      current = old.parent;
+    }
+  }
+
+  // Against an arc, no more can pass than already flows along it; the rest stays in a branch of its own.
+  void push(int current, double excess) {
+    for (int parent; excess > 0 && (parent = nodes[current].parent) != NONE; current = parent) {
+      Node& node = nodes[current];
+      const double before = node.mass;
+      node.mass += excess;
+      if (node.needs_parent || node.mass <= 0) continue;
+      excess = -before;
+      detach(current);
+      enqueue(current);
+    }
+    if (excess > 0 && (nodes[current].mass += excess) > 0) enqueue(current);
+  }
+
+  // Searches the part of the branch that has its root's label, raising each node that leads nowhere.
+  void process(int root) {
+    const int at = lowest;
+    int current = root;
+    while (true) {
+      const int weak = at ? find_needed(nodes[current], at - 1) : NONE;
+      if (weak != NONE) {
+        const double excess = nodes[root].mass;
+        merge(current, weak);
+        return push(root, excess);
+      }
+      int candidate = nodes[current].child;
+      while (true) {
+        while (candidate != NONE && label(nodes[candidate]) != at) candidate = nodes[candidate].next;
+        if (candidate != NONE) break;
+        raise(nodes[current]);
+        if (current == root) return enqueue(root);
+        candidate = nodes[current].next;
+        current = nodes[current].parent;
+      }
+      current = candidate;
+    }
+  }
+
+  // Children before parents. `leave` may detach its node.
+  template <class Action>
+  void walk_branch(int root, Action leave) {
+    for (int current = root;;) {
+      while (nodes[current].child != NONE) current = nodes[current].child;
+      while (true) {
+        const int next = nodes[current].next, parent = nodes[current].parent;
+        leave(current);
+        if (current == root) return;
+        current = next == NONE ? parent : next;
+        if (next != NONE) break;
+      }
+    }
+  }
+
+  // Keeps every edge of the last forest that the new weights still load in its own direction.
+  void reload_forest() {
+    for (int root = 0; root < blocks * periods; ++root) {
+      if (nodes[root].parent != NONE || nodes[root].child == NONE || nodes[root].next_arc == NONE) continue;
+      walk_branch(root, [&](int current) {
+        Node& node = nodes[current];
+        node.next_arc = NONE;  // marks it as done
+        if (node.parent == NONE) return;
+        if (is_present(node) && is_present(nodes[node.parent]) && (node.mass > 0) == node.needs_parent) {
+          nodes[node.parent].mass += node.mass;
+        } else {
+          detach(current);
+        }
+      });
+    }
+  }
+
+  void start(const double* values) {
+    for (int period = 0, index = 0; period < periods; ++period) {
+      if (!is_warm) __builtin_memset(labels_in(period), 0x7f, sizeof(int) * cells);
+      for (int block = 0; block < blocks; ++block, ++index) {
+        Node& node = nodes[index];
+        if (!is_warm) node = {0, NONE, NONE, NONE, NONE, block, 0, short(period), false};
+        node.mass = is_present(node) ? values[index] - (period + 1 < periods ? values[index + blocks] : 0) : 0;
+        node.next_arc = 0;
+        label(node) = is_present(node) ? 0 : ABSENT;
+      }
+    }
+    if (is_warm) reload_forest();
+    is_warm = true;
+    lowest = highest = population[0] = 0;
+    strong_roots[0] = NONE;
+    for (int index = 0; index < blocks * periods; ++index) {
+      Node& node = nodes[index];
+      node.next_arc = 0;
+      population[0] += is_present(node);
+      if (node.parent == NONE && node.mass > 0) enqueue(index);
+    }
+  }
+
+  // Done when no node lies just below the lowest strong root: nothing then leads from an excess to a deficit.
+  bool advance(int roots) {
+    for (; roots > 0; --roots) {
+      while (lowest <= highest && strong_roots[lowest] == NONE) ++lowest;
+      if (lowest > highest || (lowest > 0 && population[lowest - 1] == 0)) return true;
+      const int root = strong_roots[lowest];
+      strong_roots[lowest] = nodes[root].next;
+      process(root);
+    }
+    return false;
+  }
+
+  // The smallest maximum closure is what the excesses reach. The buckets serve as the stack.
+  void mark_reached(short* mined_in) {
+    constexpr int REACHED = ABSENT - 1;
+    int size = 0;
+    const auto reach = [&](int index) {
+      Node& node = nodes[index];
+      if (label(node) == REACHED) return;
+      label(node) = REACHED;
+      strong_roots[size++] = index;
+      if (node.period < mined_in[node.block]) mined_in[node.block] = node.period;
+    };
+    for (int index = 0; index < blocks * periods; ++index) {
+      if (nodes[index].parent == NONE && nodes[index].mass > 0) reach(index);
+      while (size) {
+        const Node& node = nodes[strong_roots[--size]];
+        if (node.parent != NONE && node.mass < 0) reach(node.parent);
+        for (int child = node.child; child != NONE; child = nodes[child].next) {
+          if (nodes[child].mass > 0) reach(child);
+        }
+        const int own_cell = cell[node.block], first_node = node.period * blocks, *const level = labels_in(node.period);
+        const auto need = [&](int other) {
+          if (level[other] <= highest) reach(first_node + block_at[other]);
+        };
+        for (int arc = 0; arc < steps; ++arc) need(own_cell + pattern[arc]);
+        for (int arc = arc_start[node.block]; arc < arc_start[node.block + 1]; ++arc) need(arc_head[arc]);
+        if (node.period + 1 < latest[node.block]) reach(first_node + blocks + node.block);
+      }
+    }
+  }
+};
+
+// `values` is by period, then block: what the block is worth if it is mined then.
+EXPORT void start_closure(Closure* closure, const double* values) { closure->start(values); }
+
+EXPORT int advance_closure(Closure* closure, int roots) { return closure->advance(roots); }
+
+// No closure is worth more than the excesses of any flow, finished or not.
+EXPORT double total_excess(const Closure* closure) {
+  double total = 0;
+  for (int index = 0; index < closure->blocks * closure->periods; ++index) {
+    const Node& node = closure->nodes[index];
+    if (node.parent == NONE && node.mass > 0) total += node.mass;
+  }
+  return total;
+}
+
+// `mined_in` must start as `latest`.
+EXPORT void read_closure(Closure* closure, short* mined_in) { closure->mark_reached(mined_in); }

@@ -1,0 +1,157 @@
+// Sends parcels along their best paths at given prices, for the bound. A parcel is one block in one scenario.
+// Parcels of one material are valued together, one in each lane, by a backward pass over that material's steps.
+// ATTRIBUTES and OUTPUTS come before this text; gpuopt/bound/paths.py says what the steps mean.
+
+constexpr int TILE = 8, CHUNK = 1024, NONE = -1;
+constexpr int PADDED = OUTPUTS <= 2 ? 2 : OUTPUTS <= 4 ? 4 : (OUTPUTS + 7) / 8 * 8;
+typedef double Lanes __attribute__((vector_size(TILE * sizeof(double)), aligned(8)));
+typedef long long Choices __attribute__((vector_size(TILE * sizeof(double)), aligned(8)));
+
+struct Step {
+  int node, target, effect, is_first;  // no effect is NONE
+};
+
+struct Routing {
+  const double* amounts;  // realization, attribute, block
+  const short* material;  // realization, block
+  const int* realization;
+  const Step* steps;
+  const int *first_step, *last_step, *entry;  // by material; the last two then by period
+  const double* effects;                      // effect, attribute, padded output
+  const int* effect_period;
+  const double* worth;   // scenario, effect, attribute
+  const double* prices;  // scenario, period, padded output
+  int blocks, materials, periods, scenarios, effect_count, nodes;
+};
+
+// The best paths from the nodes, with the first step on each that has an effect.
+struct Paths {
+  Lanes* value;
+  Choices* step;
+  Lanes amounts[ATTRIBUTES];
+
+  explicit Paths(int nodes)
+      : value((Lanes*)__builtin_calloc(nodes, sizeof(Lanes))), step((Choices*)__builtin_calloc(nodes, sizeof(Choices))) {
+    step[0] = Choices{} + NONE;
+  }
+  ~Paths() {
+    __builtin_free(value);
+    __builtin_free(step);
+  }
+
+  template <bool TRACED>
+  void find(const Routing& routing, int scenario, int material, int from_period) {
+    const double* const worth = routing.worth + (long long)scenario * routing.effect_count * ATTRIBUTES;
+    Lanes held[ATTRIBUTES], best = {};
+    Choices chosen = {};
+    for (int i = 0; i < ATTRIBUTES; ++i) held[i] = amounts[i];
+    const int last = routing.last_step[material * routing.periods + from_period];
+    for (int index = routing.first_step[material]; index < last; ++index) {
+      const Step taken = routing.steps[index];
+      Lanes sums[2] = {};
+      if (taken.effect != NONE) {
+        for (int i = 0; i < ATTRIBUTES; ++i) sums[i % 2] += worth[taken.effect * ATTRIBUTES + i] * held[i];
+      }
+      const Lanes total = sums[0] + sums[1] + value[taken.target];
+      if (TRACED) {
+        const Choices own = taken.effect == NONE ? step[taken.target] : Choices{} + index;
+        step[taken.node] = chosen = taken.is_first ? own : total > best ? own : chosen;
+      }
+      value[taken.node] = best = taken.is_first ? total : total > best ? total : best;
+    }
+  }
+};
+
+// Calls action(material, items, count) for up to TILE of the items from `first` to `last` that share a material.
+template <class BlockOf, class Action>
+static void for_each_tile(const Routing& routing, int scenario, int first, int last, Paths& paths, BlockOf block_of,
+                          Action action) {
+  const long long realization = routing.realization[scenario];
+  const short* const materials = routing.material + realization * routing.blocks;
+  const double* const amounts = routing.amounts + realization * ATTRIBUTES * routing.blocks;
+  int* const waiting = (int*)__builtin_calloc(routing.materials * (TILE + 1), sizeof(int));
+  const auto flush = [&](int material) {
+    int *const items = waiting + material * (TILE + 1), &count = items[TILE];
+    for (int lane = 0; lane < count; ++lane) {
+      const double* const own = amounts + block_of(items[lane]);
+      for (int i = 0; i < ATTRIBUTES; ++i) paths.amounts[i][lane] = own[(long long)i * routing.blocks];
+    }
+    if (count) action(material, items, count);
+    count = 0;
+  };
+  for (int item = first; item < last; ++item) {
+    const int material = materials[block_of(item)];
+    int *const items = waiting + material * (TILE + 1), &count = items[TILE];
+    items[count++] = item;
+    if (count == TILE) flush(material);
+  }
+  for (int material = 0; material < routing.materials; ++material) flush(material);
+  __builtin_free(waiting);
+}
+
+// Adds to `values`, by period and then block, the sum over scenarios of each block's best path.
+EXPORT void value_blocks(const Routing* given, int first, int last, double* values) {
+  const Routing routing = *given;
+  const int periods = routing.periods;
+  Paths paths(routing.nodes);
+  double* const sums = (double*)__builtin_malloc(sizeof(double) * CHUNK * periods);
+  for (int start = first; start < last; start += CHUNK) {
+    const int end = start + CHUNK < last ? start + CHUNK : last;
+    __builtin_memset(sums, 0, sizeof(double) * CHUNK * periods);
+    for (int scenario = 0; scenario < routing.scenarios; ++scenario) {
+      for_each_tile(
+          routing, scenario, start, end, paths, [](int block) { return block; },
+          [&](int material, const int* blocks, int count) {
+            paths.find<false>(routing, scenario, material, 0);
+            const int* const entry = routing.entry + material * periods;
+            for (int lane = 0; lane < count; ++lane) {
+              double* const sum = sums + (blocks[lane] - start) * periods;
+              for (int period = 0; period < periods; ++period) sum[period] += paths.value[entry[period]][lane];
+            }
+          });
+    }
+    for (int period = 0; period < periods; ++period) {
+      double* const row = values + (long long)period * routing.blocks;
+      for (int block = start; block < end; ++block) row[block] += sums[(block - start) * periods + period];
+    }
+  }
+  __builtin_free(sums);
+}
+
+struct Load {
+  int block, period, group, by_scenario;
+  double weight;
+};
+
+// Adds up the outputs of the loads' best paths, by group, period and padded output: as they are in `plain`, and times
+// `routing.prices` in `priced`. Loads come in rising order of period.
+EXPORT void route_loads(const Routing* given, const Load* loads, int count, int first_scenario, int last_scenario,
+                        double* plain, double* priced) {
+  const Routing routing = *given;
+  Paths paths(routing.nodes);
+  for (int scenario = first_scenario; scenario < last_scenario; ++scenario) {
+    const auto trace = [&](int material, const Load& load, int lane) {
+      const long long row = (long long)(load.group + load.by_scenario * scenario) * routing.periods;
+      int node = routing.entry[material * routing.periods + load.period];
+      for (int index; (index = paths.step[node][lane]) != NONE; node = routing.steps[index].target) {
+        const int effect = routing.steps[index].effect, period = routing.effect_period[effect];
+        double outputs[PADDED] = {};
+        for (int i = 0; i < ATTRIBUTES; ++i) {
+          const double amount = load.weight * paths.amounts[i][lane];
+          for (int o = 0; o < PADDED; ++o) outputs[o] += amount * routing.effects[(effect * ATTRIBUTES + i) * PADDED + o];
+        }
+        const double* __restrict const price = routing.prices + (scenario * routing.periods + period) * PADDED;
+        double *__restrict const as_is = plain + (row + period) * PADDED, *__restrict const paid =
+                                                                              priced + (row + period) * PADDED;
+        for (int o = 0; o < PADDED; ++o) as_is[o] += outputs[o];
+        for (int o = 0; o < PADDED; ++o) paid[o] += outputs[o] * price[o];
+      }
+    };
+    for_each_tile(
+        routing, scenario, 0, count, paths, [&](int item) { return loads[item].block; },
+        [&](int material, const int* items, int size) {
+          paths.find<true>(routing, scenario, material, loads[items[0]].period);
+          for (int lane = 0; lane < size; ++lane) trace(material, loads[items[lane]], lane);
+        });
+  }
+}
