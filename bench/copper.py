@@ -14,7 +14,7 @@ from gpuopt.model.clusters import Clustering, cluster_deposit
 from gpuopt.model.plan import Plan, empty_plan
 from gpuopt.model.problem import Problem, build_problem
 from gpuopt.search.default import DefaultSolver
-from gpuopt.search.run import Run
+from gpuopt.search.run import Budget, Run
 from gpuopt.search.scales import Scales
 from gpuopt.search.settings import DefaultSettings
 from gpuopt.search.solve import capacity_for
@@ -55,6 +55,6 @@ def fit(engine: Engine, plan: Plan) -> Scales:
     """Load the plan with a policy, purchases and streams that suit its schedule."""
     engine.load(plan)
     scales = Scales(engine)
-    DefaultSolver(Run(engine, None, 1), scales, DefaultSettings()).fit_decisions(plan)
+    DefaultSolver(Run(engine, Budget(iterations=1)), scales, DefaultSettings()).fit_decisions(plan)
     scales.measure(0)
     return scales

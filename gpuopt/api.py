@@ -10,6 +10,7 @@ from pydantic import Field
 
 from gpuopt.backend import reference
 from gpuopt.backend.choice import Hardware
+from gpuopt.backend.cpu import usable_cores
 from gpuopt.backend.device import Device
 from gpuopt.backend.engine import Engine
 from gpuopt.backend.memory import Capacity
@@ -20,9 +21,9 @@ from gpuopt.model.plan import Plan, Valuation
 from gpuopt.model.problem import Problem, build_problem
 from gpuopt.results.read_plan import read_plan, read_start
 from gpuopt.results.result import Result
-from gpuopt.search.run import Progress
+from gpuopt.search.run import Budget, Progress
 from gpuopt.search.settings import solver_settings
-from gpuopt.search.solve import Search, solve
+from gpuopt.search.solve import Outcome, Search, solve
 from gpuopt.study.load import Study, load_study
 from gpuopt.study.validation import Section, validate
 
@@ -41,6 +42,7 @@ class _Options(Section):
     threads: Annotated[int, Field(ge=1, le=1024)] | None
     time_limit: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
     iterations: Annotated[int, Field(ge=1)] | None = None
+    gap_limit: Annotated[float, Field(ge=0, lt=1)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     precision: Precision = "auto"
 
@@ -50,6 +52,7 @@ def optimize(
     *,
     time_limit: float | None = None,
     iterations: int | None = None,
+    gap_limit: float | None = None,
     seed: int = 0,
     solver: str | Mapping[str, Any] = "default",
     start: str | Path | None = None,
@@ -60,14 +63,15 @@ def optimize(
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Result:
     """Search for the best plan. The arguments are the command line's keys; see docs/command-line.md."""
-    given = {"time_limit": time_limit, "iterations": iterations, "seed": seed, "precision": precision}
+    given = {"time_limit": time_limit, "iterations": iterations, "gap_limit": gap_limit, "seed": seed, "precision": precision}
     options = validate(_Options, {"backend": backend, "device": device, "threads": threads, **given}, "settings")
     settings, hardware = solver_settings(solver), Hardware(options.backend, options.device, options.threads)
     problem = build_problem(study)
+    time_limit = options.time_limit or (None if options.iterations else DEFAULT_TIME_LIMIT)
     search = Search(
         settings=settings,
-        time_limit=options.time_limit or (None if options.iterations else DEFAULT_TIME_LIMIT),
-        iterations=options.iterations,
+        budget=Budget(time_limit, options.iterations, options.gap_limit),
+        threads=options.threads or usable_cores(),
         seed=options.seed,
         precision=_search_precision(problem, options.precision),
         start=None if start is None else read_start(problem, Path(start)),
@@ -75,20 +79,21 @@ def optimize(
     )
     _log.info("%s blocks, %d scenarios, %d periods", f"{problem.blocks:,}", problem.scenarios, problem.periods)
 
-    def search_on(chosen: Device) -> tuple[Plan, Progress, str]:
+    def search_on(chosen: Device) -> tuple[Outcome, str]:
         clusterings = [cluster_deposit(study.spec, deposit, chosen.fit_clusters) for deposit in problem.deposits]
-        return *solve(problem, clusterings, chosen, search), "numpy" if options.backend == "numpy" else chosen.name
+        return solve(problem, clusterings, chosen, search), "numpy" if options.backend == "numpy" else chosen.name
 
-    plan, effort, used = hardware.run(search_on)
+    outcome, used = hardware.run(search_on)
     # The reference has the last word: it is in float64, and owes nothing to the search's device.
-    valuation = _finite(problem, reference.value_plan(problem, plan))
+    valuation = _finite(problem, reference.value_plan(problem, outcome.plan))
     if fault := hard_limit_fault(problem, valuation, OWN_TOLERANCE):
         raise GpuoptError(
             f"{study.source}: no plan was found that meets the hard limits. In the nearest, {fault}. "
             "Relax the limit, give it a cost in place of 'hard', or allow more time."
         )
-    facts = {"backend": used, "seed": search.seed, "seconds": effort.seconds, "moves": effort.moves}
-    return Result(problem, plan, valuation, {**facts, "precision": search.precision, "solver": settings.model_dump()})
+    facts = {"bound": outcome.bound, "no_bound": outcome.no_bound, "backend": used, "seed": search.seed}
+    effort = {"seconds": outcome.seconds, "moves": outcome.moves, "precision": search.precision}
+    return Result(problem, outcome.plan, valuation, {**facts, **effort, "solver": settings.model_dump()})
 
 
 def evaluate(

@@ -7,24 +7,39 @@ constexpr int NONE = -1, ABSENT = 0x7f7f7f7f;  // the label of air, and of a nod
 struct Node {
   double mass;  // of a root, its excess; else what flows to the parent, or from it if negative
   int parent, child, next, previous;
-  int block, next_arc;
+  int block, label, next_arc;
   short period;
   bool needs_parent;  // or the parent needs it
 };
 static_assert(sizeof(Node) == 40, "closure.py allocates these");
 
+// Matches are rare, so one branch serves a batch.
+static int find_label(const int* labels, const int* places, int first, int end, int wanted) {
+  constexpr int BATCH = 16;
+  for (; first + BATCH <= end; first += BATCH) {
+    int matches = 0;
+#ifdef __clang__
+    #pragma clang loop unroll(disable) vectorize(enable)
+#endif
+    for (int i = 0; i < BATCH; ++i) matches |= labels[places[first + i]] == wanted;
+    if (matches) break;
+  }
+  while (first < end && labels[places[first]] != wanted) ++first;
+  return first;
+}
+
 struct Closure {
   const int *cell, *block_at, *pattern, *arc_start, *arc_head;
   const short *earliest, *latest;  // a block has nodes for the periods from the first to before the second
   Node* nodes;                     // by period, then block
-  int* labels;                     // by period, then cell
+  int* labels;                     // again, by period and then cell, where a pattern can reach them
   int *strong_roots, *population;  // by label
   int blocks, periods, cells, steps;
   int lowest, highest;  // labels
   int is_warm;
 
   int* labels_in(int period) const { return labels + (long long)period * cells; }
-  int& label(const Node& node) const { return labels_in(node.period)[cell[node.block]]; }
+  void set_label(Node& node, int label) const { labels_in(node.period)[cell[node.block]] = node.label = label; }
   bool is_present(const Node& node) const {
     return earliest[node.block] <= node.period && node.period < latest[node.block];
   }
@@ -46,20 +61,21 @@ struct Closure {
   }
 
   void enqueue(int root) {
-    const int at = label(nodes[root]);
+    const int at = nodes[root].label;
     nodes[root].next = strong_roots[at];
     strong_roots[at] = root;
     if (at < lowest) lowest = at;
   }
 
   void raise(Node& node) {
-    int& at = label(node);
+    const int at = node.label;
     if (at == highest) {
       strong_roots[++highest] = NONE;
       population[highest] = 0;
     }
     --population[at];
-    ++population[++at];
+    ++population[at + 1];
+    set_label(node, at + 1);
     node.next_arc = 0;
   }
 
@@ -68,15 +84,14 @@ struct Closure {
     const int own_cell = cell[node.block], first_node = node.period * blocks;
     const int *const level = labels_in(node.period), *const around = level + own_cell;
     int arc = node.next_arc;
-    for (; arc < steps; ++arc) {
-      if (around[pattern[arc]] == wanted) return node.next_arc = arc, first_node + block_at[own_cell + pattern[arc]];
+    if (arc < steps && (arc = find_label(around, pattern, arc, steps, wanted)) < steps) {
+      node.next_arc = arc;
+      return first_node + block_at[own_cell + pattern[arc]];
     }
     const int* const heads = arc_head + arc_start[node.block] - steps;
     const int end = steps + arc_start[node.block + 1] - arc_start[node.block];
-    for (; arc < end; ++arc) {
-      if (level[heads[arc]] == wanted) return node.next_arc = arc, first_node + block_at[heads[arc]];
-    }
-    node.next_arc = end;
+    node.next_arc = arc = find_label(level, heads, arc, end, wanted);
+    if (arc < end) return first_node + block_at[heads[arc]];
     return node.period + 1 < periods && around[cells] == wanted ? first_node + blocks + node.block : NONE;
   }
 
@@ -125,7 +140,7 @@ struct Closure {
       }
       int candidate = nodes[current].child;
       while (true) {
-        while (candidate != NONE && label(nodes[candidate]) != at) candidate = nodes[candidate].next;
+        while (candidate != NONE && nodes[candidate].label != at) candidate = nodes[candidate].next;
         if (candidate != NONE) break;
         raise(nodes[current]);
         if (current == root) return enqueue(root);
@@ -173,10 +188,10 @@ struct Closure {
       if (!is_warm) __builtin_memset(labels_in(period), 0x7f, sizeof(int) * cells);
       for (int block = 0; block < blocks; ++block, ++index) {
         Node& node = nodes[index];
-        if (!is_warm) node = {0, NONE, NONE, NONE, NONE, block, 0, short(period), false};
+        if (!is_warm) node = {0, NONE, NONE, NONE, NONE, block, 0, 0, short(period), false};
         node.mass = is_present(node) ? values[index] - (period + 1 < periods ? values[index + blocks] : 0) : 0;
         node.next_arc = 0;
-        label(node) = is_present(node) ? 0 : ABSENT;
+        set_label(node, is_present(node) ? 0 : ABSENT);
       }
     }
     if (is_warm) reload_forest();
@@ -209,8 +224,8 @@ struct Closure {
     int size = 0;
     const auto reach = [&](int index) {
       Node& node = nodes[index];
-      if (label(node) == REACHED) return;
-      label(node) = REACHED;
+      if (node.label == REACHED) return;
+      set_label(node, REACHED);
       strong_roots[size++] = index;
       if (node.period < mined_in[node.block]) mined_in[node.block] = node.period;
     };
@@ -250,4 +265,12 @@ EXPORT double total_excess(const Closure* closure) {
 }
 
 // `mined_in` must start as `latest`.
-EXPORT void read_closure(Closure* closure, short* mined_in) { closure->mark_reached(mined_in); }
+EXPORT void read_smallest_closure(Closure* closure, short* mined_in) { closure->mark_reached(mined_in); }
+
+// Quicker: all that lies above the gap in the labels.
+EXPORT void read_closure(const Closure* closure, short* mined_in) {
+  for (int index = closure->blocks * closure->periods - 1; index >= 0; --index) {
+    const Node& node = closure->nodes[index];
+    if (node.label >= closure->lowest && node.label != ABSENT) mined_in[node.block] = node.period;
+  }
+}

@@ -1,11 +1,14 @@
 // Sends parcels along their best paths at given prices, for the bound. A parcel is one block in one scenario.
 // Parcels of one material are valued together, one in each lane, by a backward pass over that material's steps.
-// ATTRIBUTES and OUTPUTS come before this text; gpuopt/bound/paths.py says what the steps mean.
+// ATTRIBUTES and PADDED, the room for outputs, come before this text; gpuopt/bound/paths.py says what the steps mean.
 
-constexpr int TILE = 8, CHUNK = 1024, NONE = -1;
-constexpr int PADDED = OUTPUTS <= 2 ? 2 : OUTPUTS <= 4 ? 4 : (OUTPUTS + 7) / 8 * 8;
+constexpr int TILE = 16, CHUNK = 1024, NONE = -1;
 typedef double Lanes __attribute__((vector_size(TILE * sizeof(double)), aligned(8)));
 typedef long long Choices __attribute__((vector_size(TILE * sizeof(double)), aligned(8)));
+
+// Indexing a vector by a variable would copy all of it first.
+static double& lane_of(Lanes& values, int lane) { return ((double*)&values)[lane]; }
+static long long lane_of(const Choices& choices, int lane) { return ((const long long*)&choices)[lane]; }
 
 struct Step {
   int node, target, effect, is_first;  // no effect is NONE
@@ -74,7 +77,7 @@ static void for_each_tile(const Routing& routing, int scenario, int first, int l
     int *const items = waiting + material * (TILE + 1), &count = items[TILE];
     for (int lane = 0; lane < count; ++lane) {
       const double* const own = amounts + block_of(items[lane]);
-      for (int i = 0; i < ATTRIBUTES; ++i) paths.amounts[i][lane] = own[(long long)i * routing.blocks];
+      for (int i = 0; i < ATTRIBUTES; ++i) lane_of(paths.amounts[i], lane) = own[(long long)i * routing.blocks];
     }
     if (count) action(material, items, count);
     count = 0;
@@ -106,7 +109,7 @@ EXPORT void value_blocks(const Routing* given, int first, int last, double* valu
             const int* const entry = routing.entry + material * periods;
             for (int lane = 0; lane < count; ++lane) {
               double* const sum = sums + (blocks[lane] - start) * periods;
-              for (int period = 0; period < periods; ++period) sum[period] += paths.value[entry[period]][lane];
+              for (int period = 0; period < periods; ++period) sum[period] += lane_of(paths.value[entry[period]], lane);
             }
           });
     }
@@ -119,39 +122,46 @@ EXPORT void value_blocks(const Routing* given, int first, int last, double* valu
 }
 
 struct Load {
-  int block, period, group, by_scenario;
+  int period, group;
   double weight;
 };
 
-// Adds up the outputs of the loads' best paths, by group, period and padded output: as they are in `plain`, and times
-// `routing.prices` in `priced`. Loads come in rising order of period.
-EXPORT void route_loads(const Routing* given, const Load* loads, int count, int first_scenario, int last_scenario,
-                        double* plain, double* priced) {
+// The loads of one block, which share its paths.
+struct Run {
+  int block, first_period, first_load, end_load;
+};
+
+typedef double Outputs __attribute__((vector_size(PADDED * sizeof(double)), aligned(8)));
+
+// Adds up the outputs of the loads' best paths, by group and period: as they are in `plain`, and times
+// `routing.prices` in `priced`. Runs come in rising order of their first period.
+EXPORT void route_loads(const Routing* given, const Run* runs, int count, const Load* loads, int by_scenario,
+                        int first_scenario, int last_scenario, Outputs* plain, Outputs* priced) {
   const Routing routing = *given;
   Paths paths(routing.nodes);
   for (int scenario = first_scenario; scenario < last_scenario; ++scenario) {
+    const Outputs* const prices = (const Outputs*)routing.prices + scenario * routing.periods;
     const auto trace = [&](int material, const Load& load, int lane) {
-      const long long row = (long long)(load.group + load.by_scenario * scenario) * routing.periods;
+      const long long row = (long long)(by_scenario ? scenario : load.group) * routing.periods;
       int node = routing.entry[material * routing.periods + load.period];
-      for (int index; (index = paths.step[node][lane]) != NONE; node = routing.steps[index].target) {
+      for (int index; (index = lane_of(paths.step[node], lane)) != NONE; node = routing.steps[index].target) {
         const int effect = routing.steps[index].effect, period = routing.effect_period[effect];
-        double outputs[PADDED] = {};
-        for (int i = 0; i < ATTRIBUTES; ++i) {
-          const double amount = load.weight * paths.amounts[i][lane];
-          for (int o = 0; o < PADDED; ++o) outputs[o] += amount * routing.effects[(effect * ATTRIBUTES + i) * PADDED + o];
-        }
-        const double* __restrict const price = routing.prices + (scenario * routing.periods + period) * PADDED;
-        double *__restrict const as_is = plain + (row + period) * PADDED, *__restrict const paid =
-                                                                              priced + (row + period) * PADDED;
-        for (int o = 0; o < PADDED; ++o) as_is[o] += outputs[o];
-        for (int o = 0; o < PADDED; ++o) paid[o] += outputs[o] * price[o];
+        const Outputs* const effects = (const Outputs*)routing.effects + effect * ATTRIBUTES;
+        Outputs sums[2] = {};
+        for (int i = 0; i < ATTRIBUTES; ++i) sums[i % 2] += lane_of(paths.amounts[i], lane) * effects[i];
+        const Outputs outputs = (sums[0] + sums[1]) * load.weight;
+        plain[row + period] += outputs;
+        priced[row + period] += outputs * prices[period];
       }
     };
     for_each_tile(
-        routing, scenario, 0, count, paths, [&](int item) { return loads[item].block; },
+        routing, scenario, 0, count, paths, [&](int item) { return runs[item].block; },
         [&](int material, const int* items, int size) {
-          paths.find<true>(routing, scenario, material, loads[items[0]].period);
-          for (int lane = 0; lane < size; ++lane) trace(material, loads[items[lane]], lane);
+          paths.find<true>(routing, scenario, material, runs[items[0]].first_period);
+          for (int lane = 0; lane < size; ++lane) {
+            const Run& run = runs[items[lane]];
+            for (int load = run.first_load; load < run.end_load; ++load) trace(material, loads[load], lane);
+          }
         });
   }
 }

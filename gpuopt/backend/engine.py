@@ -109,6 +109,10 @@ class Engine:
         policy, block_policy, purchases = others
         return Plan(self.clusterings, period[self._cells], policy, block_policy, purchases, shares)
 
+    def multipliers(self, slot: int) -> Floats:
+        """(T, L, S)"""
+        return unpacked(self.memory.read("multiplier", slot), self.problem.scenarios).astype(np.float64)
+
     def save(self, chain: int) -> None:
         """Keep a chain's decisions in the best slot."""
         for name in DECISIONS:

@@ -52,9 +52,9 @@ class Closure:
         self._state = _Arguments(**{name: pointer(array) for name, array in self._arrays.items()}, **sizes)
 
     def solve(
-        self, values: Floats, between: tuple[Ints, Ints] | None = None, must_stop: Callable[[], bool] = bool
+        self, values: Floats, between: tuple[Ints, Ints] | None = None, must_stop: Callable[[], bool] = bool, smallest: bool = False
     ) -> Pit:
-        """Of the best schedules, the one that mines every block as late as it can.
+        """A best schedule; with `smallest`, the one that mines every block as late as it can.
 
         `values` is (T, N): a block's worth if it is mined then. `between` is two schedules that keep the slopes.
         """
@@ -69,5 +69,5 @@ class Closure:
         if not is_solved:
             return Pit(ceiling, None)
         period = latest.copy()
-        self._library.read_closure(state, pointer(period))
+        (self._library.read_smallest_closure if smallest else self._library.read_closure)(state, pointer(period))
         return Pit(ceiling, period)

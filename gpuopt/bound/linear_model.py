@@ -18,6 +18,7 @@ from gpuopt.backend.reference import PeriodFlow, accumulate
 from gpuopt.model.network import Route, Stream
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
+from gpuopt.model.purchases import PurchaseRules
 
 
 class Leg(NamedTuple):
@@ -39,6 +40,19 @@ class LinearModel:
     per_unit: Floats  # (T, K, L + 1) of a unit in service
     constant: Floats  # (T, L + 1)
     top_price: Floats  # (T, L) a limit's discounted deviation cost: infinite if hard, 0 where it does not apply
+
+
+def fixed_outputs(model: LinearModel, rules: PurchaseRules, purchases: Floats) -> Floats:
+    """(T, L + 1): the outputs that do not come from rock."""
+    units = rules.initial[:, None] + np.einsum("kp,kpt->kt", purchases, rules.serves)
+    return model.constant + np.einsum("kt,tko->to", units, model.per_unit)
+
+
+def purchase_outputs(model: LinearModel, rules: PurchaseRules) -> Floats:
+    """(K, T + 1, T, L + 1): the outputs of one unit bought, with its cost counted in the first period's cash."""
+    outputs = np.einsum("kpt,tko->kpto", rules.serves, model.per_unit)
+    outputs[:, :, 0, -1] -= rules.cost
+    return outputs
 
 
 def legs_of(problem: Problem) -> list[Leg]:

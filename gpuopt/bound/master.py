@@ -12,20 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from gpuopt.arrays import Floats
-from gpuopt.bound.linear_model import LinearModel
+from gpuopt.bound.linear_model import LinearModel, fixed_outputs, purchase_outputs
 from gpuopt.bound.partition import MINED, UNMINED, Partition
+from gpuopt.bound.units import Units
 from gpuopt.model.purchases import PurchaseRules
 
 _INFINITY = highspy.kHighsInf
-
-
-@dataclass(frozen=True)
-class Units:
-    """Typical sizes, which bring the master's numbers near 1."""
-
-    money: float  # of a period
-    size: Floats  # (L,) of a limited quantity in a period
-    price: Floats  # (T, L) of a multiplier
 
 
 @dataclass(frozen=True)
@@ -35,19 +27,6 @@ class Solution:
     purchases: Floats  # (K, T + 1)
     multipliers: Floats  # (S, T, L)
     held_back: Floats  # (T, L) the excess that is left because a multiplier could move no further; negative for slack
-
-
-def fixed_outputs(model: LinearModel, rules: PurchaseRules, purchases: Floats) -> Floats:
-    """(T, L + 1): the outputs that do not come from rock."""
-    units = rules.initial[:, None] + np.einsum("kp,kpt->kt", purchases, rules.serves)
-    return model.constant + np.einsum("kt,tko->to", units, model.per_unit)
-
-
-def purchase_outputs(model: LinearModel, rules: PurchaseRules) -> Floats:
-    """(K, T + 1, T, L + 1): the outputs of one unit bought, with its cost counted in the first period's cash."""
-    outputs = np.einsum("kpt,tko->kpto", rules.serves, model.per_unit)
-    outputs[:, :, 0, -1] -= rules.cost
-    return outputs
 
 
 class Master:

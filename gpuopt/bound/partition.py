@@ -64,7 +64,8 @@ class Partition:
         before = np.column_stack([np.full(len(member), UNMINED), self._cell[:, :-1]])
         group, period = np.nonzero(self._cell != before)
         piece, example = _classes([period, self._cell[group, period], before[group, period]])
-        self.pieces: Ints = np.array([self._cell[group, period], before[group, period]])[:, example]  # (2, pieces)
+        pairs = np.array([self._cell[group, period], before[group, period]])[:, example]
+        self.pieces: Ints = np.column_stack([pairs, [MINED, UNMINED]])  # (2, pieces); the last is for initial stock
         self._piece = np.full(mined.shape, -1, dtype=np.int32)
         self._piece[group, period] = piece
 

@@ -1,125 +1,130 @@
-"""The relaxation, solved in rounds: a closure at the latest multipliers, then the master problem over its pits."""
+"""The relaxation, solved in rounds: the master problem over the pits found so far, then a closure at its multipliers."""
 
 import os
 import time
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from gpuopt.arrays import Ints
-from gpuopt.bound.closure import Closure
+from gpuopt.arrays import Floats, Ints
 from gpuopt.bound.estimate import Estimate
-from gpuopt.bound.linear_model import LinearModel
-from gpuopt.bound.master import Master, Solution, Units, fixed_outputs, purchase_outputs
+from gpuopt.bound.lagrangian import Lagrangian
+from gpuopt.bound.linear_model import LinearModel, fixed_outputs
+from gpuopt.bound.master import Master, Solution
 from gpuopt.bound.partition import Blend, Partition
-from gpuopt.bound.routing import Loads, Router
+from gpuopt.bound.routing import Router
 from gpuopt.bound.scenario_prices import spread_multipliers
+from gpuopt.bound.units import measure_units
 from gpuopt.model.problem import Problem
 
 E = lambda k, d: type(d)(os.environ.get(k, d))
 
+_BAND = E("BAND", 2)  # periods that a block may move in a quick round
+_KEPT_SCHEDULES = E("KEEP", 4)
+_MOST_CELLS = 1500
+_ROUTINGS = E("INNER", 8)  # offered to the master in a round
+_SPREAD_FROM = E("SP0", 3e-3)  # the gap below which the scenarios get multipliers of their own
+_CLOSE_ENOUGH = 1e-4
+
 
 class Relaxation:
-    def __init__(self, problem: Problem, model: LinearModel, router: Router, schedule: Ints) -> None:
-        self._problem, self._model, self._router, self._rules = problem, model, router, problem.purchase_rules
-        self._closures = [Closure(deposit.precedence, problem.periods) for deposit in problem.deposits]
-        self.multipliers = np.zeros((problem.scenarios, *model.top_price.shape))
-        self.blend, self.purchases = Blend.of(schedule, problem.periods), self._rules.fewest.astype(float)
-        self._units = self._measure()
-        self._radius, self._last_move = 0.5 * self._units.price, 0 * self._units.price
+    def __init__(
+        self, problem: Problem, model: LinearModel, router: Router, schedule: Ints, multipliers: Floats
+    ) -> None:
+        """Starts from a schedule that keeps the slopes, and from multipliers (T, L) that need only be plausible."""
+        self._problem, self._model, self._router = problem, model, router
+        self._lagrangian, self._units = Lagrangian(problem, model, router), measure_units(problem, model, router)
         self._schedules = [schedule]
-        self.bound, self.value, self.gap = np.inf, -np.inf, self._units.money
-        self.t = {}
+        self._radius, self._last_move = E("RAD", 0.25) * self._units.price, 0 * self._units.price
+        self._value, self._held_back = -np.inf, 0.0
+        self.multipliers = np.tile(np.clip(multipliers, 0, model.top_price), (problem.scenarios, 1, 1))
+        self.blend, self.purchases = Blend.of(schedule, problem.periods), problem.purchase_rules.fewest.astype(float)
+        self.bound = np.inf
+        self._gap = 0.02  # between the last closure and the master, as a share of their size
+        self._size = self._units.money * problem.periods
 
-    def _measure(self) -> Units:
-        problem = self._problem
-        blocks = np.arange(problem.blocks)[:: max(problem.blocks * problem.scenarios // 100_000, 1)]
-        period, group = blocks % problem.periods, np.arange(len(blocks)) % 97
-        loads = Loads(blocks, period, group, np.full(len(blocks), problem.blocks / len(blocks)))
-        outputs = self._router.route(self._router.batch(loads, 97), self.multipliers, self.multipliers)[0]
-        typical = np.abs(outputs).sum(axis=(0, 1)) / problem.scenarios / problem.periods
-        levels = np.abs(self._model.constant).mean(axis=0) + np.abs(self._model.per_unit).sum(axis=1).mean(axis=0)
-        typical = np.where(typical > 0, typical, np.where(levels > 0, levels, 1))
-        discount = problem.calendar.discount[1:]
-        price = (discount / discount.mean())[:, None] * typical[-1] / typical[:-1]
-        return Units(typical[-1], typical[:-1], np.where(self._model.top_price > 0, np.minimum(price, self._model.top_price), price))
+    def solve(self, rounds: int, seconds_left: Callable[[], float], grace: float, on_round: Callable[[], None]) -> None:
+        """Quick rounds near the last blend come first. Only a closure on the whole model gives a bound, and the last
+        may take `grace` seconds more."""
+        is_whole, whole_seconds, round_seconds = False, 0.0, 0.0
+        for number in range(1, rounds + 1):
+            began = time.perf_counter()
+            self.t = {}
+            if self._problem.scenarios > 1 and self._gap < _SPREAD_FROM and number % E("SP", 2) == 0:
+                self._spread()
+            self.t["spread"] = time.perf_counter() - began
+            is_improved = self._improve(seconds_left)
+            is_last = not is_improved or number == rounds or seconds_left() < round_seconds + whole_seconds
+            band = None if is_whole or is_last else self._band()
+            closure_began = time.perf_counter()
+            priced = self._lagrangian.at(self.multipliers, band, lambda: seconds_left() < (0 if band else -grace))
+            now = time.perf_counter()
+            share = (band[1] - band[0]).mean() / self._problem.periods if band else 1
+            round_seconds, whole_seconds = now - began, (now - closure_began) / max(share, 0.2)
+            if band is None:
+                self.bound = min(self.bound, priced.value)
+            if E("V", 0):
+                print(number, "whole" if band is None else "band", f"left={seconds_left():.1f} L={priced.value:.6g} M={self._value:.6g} held={self._held_back / self._size:.2g} clos={now - closure_began:.2g}", " ".join(f"{k}={v:.2g}" if isinstance(v, float) else f"{k}={v}" for k, v in self.t.items()), flush=True)
+            on_round()
+            if priced.schedule is not None:
+                self._schedules.append(priced.schedule)
+                self._size = max(abs(priced.value), self._units.money)
+                self._gap = (abs(min(priced.value, self.bound) - self._value) + self._held_back) / self._size
+            if is_last or (band is None and self._gap < _CLOSE_ENOUGH):
+                return
+            is_whole = is_whole or self._gap < 3 * _CLOSE_ENOUGH
 
-    def price(self, band: int | None, must_stop: Callable[[], bool] = bool) -> float:
-        problem, mean = self._problem, self.multipliers.mean(axis=0)
-        t0 = time.time()
-        values = self._router.block_values(self.multipliers)
-        t1 = time.time()
-        begun, finished = self.blend.span()
-        pits = []
-        for closure, (mine, _, blocks) in zip(self._closures, problem.mines(), strict=True):
-            between = None
-            if band is not None:
-                life = int(finished[finished < problem.periods].max(initial=0))
-                latest = finished[blocks] + band
-                between = np.maximum(np.minimum(begun[blocks], life + 1) - band, 0), np.where(latest > life + 1, problem.periods, np.minimum(latest, problem.periods))
-            pits.append(closure.solve(values[mine], between, must_stop))
-        self.t["price"], self.t["closure"] = t1 - t0, time.time() - t1
-        prices = np.column_stack([-mean, np.ones(len(mean))])
-        gains = (purchase_outputs(self._model, self._rules) * prices).sum(axis=(2, 3))
-        best = np.maximum(gains * self._rules.fewest, gains * self._rules.most)
-        total = np.where(self._rules.once, best.max(axis=1), best.sum(axis=1)).sum()
-        total += (fixed_outputs(self._model, self._rules, 0 * gains) * prices).sum()
-        total += sum(stocks[0].sum() for stocks in values[len(pits) :]) + sum(pit.ceiling for pit in pits)
-        if band is None:
-            self.bound = min(self.bound, total)
-        if all(pit.period is not None for pit in pits):
-            self._schedules.append(np.concatenate([pit.period for pit in pits]))
-        self.gap = total - self.value if np.isfinite(self.value) else self.gap
-        return float(total)
+    def _band(self) -> tuple[Ints, Ints]:
+        """The period after the mine's life counts as next to "never"."""
+        (begun, finished), never = self.blend.span(), self._problem.periods
+        closed = int(begun[begun < never].max(initial=0)) + 1
+        earliest, latest = np.maximum(np.minimum(begun, closed) - _BAND, 0), finished + _BAND
+        return earliest, np.where(latest > closed, never, np.minimum(latest, never))
 
-    def _with_stocks(self, loads: Loads, group: int) -> Loads:
-        stocks = self._router.initial_stocks
-        extra = stocks, 0 * stocks, group + 0 * stocks, np.ones(len(stocks))
-        return Loads(*(np.concatenate(pair) for pair in zip(loads, extra, strict=True)))
+    def _spread(self) -> None:
+        fixed = fixed_outputs(self._model, self._problem.purchase_rules, self.purchases)
+        loads = self._router.with_initial_stocks(self.blend.loads(), 0)
+        self.multipliers = spread_multipliers(
+            self._router, loads, fixed, self.multipliers, self._model.top_price, self._units
+        )
 
-    def spread(self) -> None:
-        t0 = time.time()
-        fixed = fixed_outputs(self._model, self._rules, self.purchases)
-        loads = self._with_stocks(self.blend.loads(), 0)
-        self.multipliers = spread_multipliers(self._router, loads, fixed, self.multipliers, self._model.top_price, self._units)
-        self.t["spread"] = time.time() - t0
-
-    def improve(self) -> Solution | None:
-        t0 = time.time()
-        del self._schedules[: -E("KEEP", 4)]
+    def _partition(self) -> Partition:
+        del self._schedules[:-_KEPT_SCHEDULES]
         while True:
-            kept = [(schedule, 0) for schedule in self._schedules[:-1]] + [(self._schedules[-1], E("REACH", 1))]
-            partition = Partition(self.blend, kept)
-            if partition.cells <= E("CELLS", 1500) or len(self._schedules) == 1:
-                break
+            *older, latest = self._schedules
+            partition = Partition(self.blend, [*((schedule, 0) for schedule in older), (latest, 1)])
+            if partition.cells <= _MOST_CELLS or not older:
+                return partition
             del self._schedules[0]
-        partition.pieces = np.column_stack([partition.pieces, [1, 0]])
+
+    def _improve(self, seconds_left: Callable[[], float]) -> bool:
+        t0 = time.time()
+        partition, rules = self._partition(), self._problem.purchase_rules
         pieces = partition.pieces.shape[1]
-        t1 = time.time()
-        loads = self._with_stocks(partition.loads(), pieces - 1)
+        loads = self._router.with_initial_stocks(partition.loads(), pieces - 1)
         estimate = Estimate(self._router, loads, pieces, self.multipliers)
-        t2 = time.time()
-        master = Master(self._model, self._rules, self._units, partition, self.multipliers, self._radius)
+        t1 = time.time()
+        master = Master(self._model, rules, self._units, partition, self.multipliers, self._radius)
         master.offer(*estimate.at_centre, 0)
-        solution, tolerance = master.solve(), E("TOL", 0.1) * abs(self.gap)
-        inner = tr = 0
-        for inner in range(E("INNER", 12) * self._router.has_choices):
-            if solution is None:
-                return None
-            tr -= time.time()
-            e = estimate.at(solution.multipliers)
-            tr += time.time()
-            if master.offer(*e, tolerance / 2) < tolerance:
+        solution, tolerance = master.solve(seconds_left()), E("TOL", 0.1) * self._gap * self._size
+        inner = 0
+        for inner in range(_ROUTINGS * self._router.has_choices):
+            if solution is None or master.offer(*estimate.at(solution.multipliers), tolerance / 2) < tolerance:
                 break
-            solution = master.solve()
+            solution = master.solve(seconds_left()) or solution
         if solution is None:
-            return None
-        move = (solution.multipliers - self.multipliers).mean(axis=0)
-        is_held = np.abs(solution.held_back) > 1e-6 * self._units.size
-        factor = np.where(is_held & (move * self._last_move >= 0), E("GROW", 1.5), np.where(move * self._last_move < 0, E("SHRINK", 0.6), 0.9))
-        self._radius = np.clip(self._radius * factor, E("FLOOR", 0.003) * self._units.price, 1e6 * self._units.price)
-        self._last_move = move
+            return False
+        self._adapt_radius(solution)
         self.multipliers = np.clip(solution.multipliers, 0, self._model.top_price)
-        self.blend, self.purchases, self.value = partition.blend(solution.shares), solution.purchases, solution.value
-        self.t |= dict(part=t1 - t0, exact=t2 - t1, sample=tr, lp=time.time() - t2 - tr, inner=inner, cells=partition.cells, pieces=pieces, loads=len(loads.block), kept=len(kept), held=(np.abs(solution.held_back) * self._units.price).sum() / abs(self.value), rad=np.median(self._radius / self._units.price))
-        return solution
+        self.blend, self.purchases, self._value = partition.blend(solution.shares), solution.purchases, solution.value
+        self.t |= dict(exact=t1 - t0, lp=time.time() - t1, inner=inner, cells=partition.cells, pieces=pieces, loads=len(loads.block), rad=np.median(self._radius / self._units.price))
+        return True
+
+    def _adapt_radius(self, solution: Solution) -> None:
+        """It grows while a multiplier presses on in one direction, and else shrinks."""
+        move, price = (solution.multipliers - self.multipliers).mean(axis=0), self._units.price
+        is_held, has_turned = np.abs(solution.held_back) > 1e-6 * self._units.size, move * self._last_move < 0
+        factor = np.where(has_turned, 0.6, np.where(is_held, 1.5, 0.9))
+        self._radius, self._last_move = np.clip(self._radius * factor, 0.003 * price, 1e6 * price), move
+        self._held_back = float((np.abs(solution.held_back) * np.maximum(self._radius, 0.02 * price)).sum())

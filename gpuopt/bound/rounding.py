@@ -45,3 +45,10 @@ def with_cut_offs(problem: Problem, plan: Plan, router: Router, multipliers: Flo
             values = np.array([router.values_by(route, deposit.amounts, counts, multipliers) for route in choices])
             block_policy[:, blocks, slot] = choices[values.argmax(axis=0)]
     return replace(plan, policy=policy, block_policy=block_policy)
+
+
+def rounded_purchases(problem: Problem, purchases: Floats) -> Ints:
+    """The running total is rounded, so that errors do not pile up, and half a one-time option is bought by then."""
+    rules = problem.purchase_rules
+    whole = np.diff(np.floor(purchases.cumsum(axis=1) + 0.5), axis=1, prepend=0)
+    return np.clip(whole, rules.fewest, rules.most).astype(np.int64)

@@ -22,7 +22,7 @@ _Arguments = structure(
     "amounts material realization steps first_step last_step entry effects effect_period worth prices",
     "blocks materials periods scenarios effect_count nodes",
 )
-_LOAD = np.dtype([("block", "i4"), ("period", "i4"), ("group", "i4"), ("by_scenario", "i4"), ("weight", "f8")])
+_LOAD = np.dtype([("period", "i4"), ("group", "i4"), ("weight", "f8")])
 _PARCELS_PER_THREAD = 20_000  # fewer are done before a thread has woken
 
 
@@ -50,8 +50,9 @@ class _Source:
 class Batch:
     """Loads made ready to be routed, perhaps many times."""
 
-    parts: list[tuple[_Source, Array]]
-    groups: int
+    runs: list[tuple[_Source, Ints]]
+    loads: Array
+    groups: int | None
 
 
 class Router:
@@ -59,8 +60,8 @@ class Router:
         spec, self._threads, self._scenarios = problem.spec, threads, problem.scenarios
         self._problem, self._model = problem, model
         self._periods, _, attributes, self._outputs = model.effects.shape
-        self._padded = 2 if self._outputs <= 2 else 4 if self._outputs <= 4 else -(-self._outputs // 8) * 8
-        self._library = host_library("routing.cpp", ATTRIBUTES=attributes, OUTPUTS=self._outputs)
+        self._padded = 1 << (self._outputs - 1).bit_length()
+        self._library = host_library("routing.cpp", ATTRIBUTES=attributes, PADDED=self._padded)
         self._pool = ThreadPoolExecutor(threads)
         self._sources = []
         for mine, deposit, blocks in problem.mines():
@@ -70,7 +71,7 @@ class Router:
                 _Source(blocks.start, deposit.amounts, deposit.material, realization, build_paths(model, starts))
             )
         stocks = {name: location.initial for name, location in spec.locations.items() if location.initial}
-        self.initial_stocks = np.arange(len(stocks)) + problem.blocks
+        self._stocks = np.arange(len(stocks)) + problem.blocks
         if stocks:
             amounts = np.array([[[stock.get(name, 0.0) for stock in stocks.values()] for name in spec.attributes]])
             paths = build_paths(model, [legs_from(model.legs, [(pile,)]) for pile in stocks])
@@ -96,34 +97,38 @@ class Router:
         source = self._sources[list(self._problem.spec.mines).index(mine)]
         return self._block_values(replace(source, amounts=amounts, material=kinds, paths=paths), multipliers)
 
+    def with_initial_stocks(self, loads: Loads, group: int) -> Loads:
+        stocks = self._stocks, 0 * self._stocks, group + 0 * self._stocks, np.ones(len(self._stocks))
+        return Loads(*(np.concatenate(pair) for pair in zip(loads, stocks, strict=True)))
+
     def batch(self, loads: Loads, groups: int | None, is_reused: bool = False) -> Batch:
         """With no `groups`, each scenario is one."""
-        table = np.zeros(len(loads.block), _LOAD)
-        for name, column in loads._asdict().items():
-            table[name] = column
-        if groups is None:
-            table["group"], table["by_scenario"] = 0, True
-        table = table[np.lexsort((loads.block, loads.period))]
-        parts = []
+        table = np.empty(len(loads.block), _LOAD)
+        table["period"], table["group"], table["weight"] = loads[1:]
+        first = np.flatnonzero(np.diff(loads.block, prepend=-1))
+        ends = np.append(first[1:], len(table))[: len(first)]
+        runs = np.column_stack([loads.block[first], np.minimum.reduceat(loads.period, first), first, ends])
+        runs = runs[np.lexsort(runs.T[:2])].astype(np.int32)
+        by_source = []
         for source in self._sources:
-            own = table[(table["block"] >= source.first_block) & (table["block"] - source.first_block < source.material.shape[1])]
-            own["block"] -= source.first_block
+            own = runs[(runs[:, 0] >= source.first_block) & (runs[:, 0] < source.first_block + source.material.shape[1])]
+            own[:, 0] -= source.first_block
             if is_reused:  # a sample lies scattered through memory
-                amounts, material = source.amounts.take(own["block"], axis=2), source.material.take(own["block"], axis=1)
-                source, own["block"] = replace(source, amounts=amounts, material=material), np.arange(len(own))
-            parts.append((source, own))
-        return Batch(parts, self._scenarios if groups is None else groups)
+                amounts, material = (each.take(own[:, 0], axis=-1) for each in (source.amounts, source.material))
+                source, own[:, 0] = replace(source, amounts=amounts, material=material), np.arange(len(own))
+            by_source.append((source, own))
+        return Batch(by_source, table, groups)
 
     def route(self, batch: Batch, multipliers: Floats, prices: Floats) -> Floats:
         """(2, groups, T, L + 1): the outputs summed over scenarios, and the same with each excess times `prices`."""
-        parcels = self._scenarios * sum(len(loads) for _, loads in batch.parts)
-        calls = [(self._arguments(source, multipliers, prices), loads) for source, loads in batch.parts]
+        calls = [(self._arguments(source, multipliers, prices), runs) for source, runs in batch.runs]
+        loads, parcels = (pointer(batch.loads), batch.groups is None), self._scenarios * len(batch.loads)
 
         def work(first: int, last: int) -> Floats:
-            sums = np.zeros((2, batch.groups, self._periods, self._padded))
-            for (arguments, _), loads in calls:
+            sums = np.zeros((2, batch.groups or self._scenarios, self._periods, self._padded))
+            for (arguments, _), runs in calls:
                 self._library.route_loads(
-                    ctypes.byref(arguments), pointer(loads), len(loads), first, last, *map(pointer, sums)
+                    ctypes.byref(arguments), pointer(runs), len(runs), *loads, first, last, *map(pointer, sums)
                 )
             return sums
 

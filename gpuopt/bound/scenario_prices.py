@@ -5,7 +5,7 @@ from scipy.optimize import Bounds, minimize
 
 from gpuopt.arrays import Floats
 from gpuopt.bound.estimate import Estimate
-from gpuopt.bound.master import Units
+from gpuopt.bound.units import Units
 from gpuopt.bound.routing import Loads, Router
 
 _EVALUATIONS = 40

@@ -110,3 +110,9 @@ def normalized(problem: Problem, weights: Floats) -> Floats:
     for streams in problem.network.splits.values():
         shares[..., streams, :] /= shares[..., streams, :].sum(axis=-2, keepdims=True)
     return shares
+
+
+def gap_between(objective: float, bound: float | None) -> float | None:
+    if bound is None or (bound == 0 and objective != 0):
+        return None
+    return (bound - objective) / abs(bound) if bound else 0.0

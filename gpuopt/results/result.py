@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpuopt.arrays import Floats
-from gpuopt.model.plan import Plan, Valuation
+from gpuopt.model.plan import Plan, Valuation, gap_between
 from gpuopt.model.problem import Problem
 from gpuopt.results.run_folder import write_run_folder
 
@@ -35,6 +35,16 @@ class Result:
         return self._valuation.penalty
 
     @property
+    def bound(self) -> float | None:
+        """No plan of this study has a higher objective. None if there is no proof; `summary` then says why."""
+        return self._facts.get("bound")
+
+    @property
+    def gap(self) -> float | None:
+        """(bound - objective) / abs(bound)"""
+        return gap_between(self.objective, self.bound)
+
+    @property
     def quantities(self) -> dict[str, Floats]:
         """Each of the study's quantities, by period and scenario."""
         return dict(zip(self._problem.spec.quantities, self._valuation.quantities.copy(), strict=True))
@@ -59,8 +69,8 @@ class Result:
             "penalty": self.penalty,
             "penalty_by_quantity": penalties,
             "npv_by_scenario": self.npv_by_scenario.tolist(),
-            "bound": None,
-            "gap": None,
+            "bound": self.bound,
+            "gap": self.gap,
             **self._facts,
         }
 

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 
 from gpuopt.backend.engine import Sweep, Tuning
 from gpuopt.backend.layout import NEIGHBOURHOODS
 from gpuopt.model.plan import Plan, top_down
+from gpuopt.search.relaxed_start import E, Start, relaxed_start
 from gpuopt.search.run import Run
 from gpuopt.search.scales import Scales
 from gpuopt.search.settings import DefaultSettings
@@ -41,20 +43,31 @@ class DefaultSolver:
         discount = self._problem.calendar.discount
         self._engine.memory.write("heat", np.append(discount[1:], discount[-1]))
 
-    def solve(self, start: Plan, is_given: bool) -> None:
+    def solve(self, start: Plan, is_given: bool, threads: int) -> None:
         run, engine = self._run, self._engine
         engine.load(start)
         run.tune_streams()
         start = replace(self.fit_decisions(start if is_given else top_down(self._problem, start)), period=start.period)
-        while True:
-            engine.load(start)
-            self._cool(_GIVEN_START if is_given else 0)
-            self._settle()
-            for _ in range(8):
-                if run.done < _SEARCH_UNTIL:
-                    self._reheat_best()
+        starts = [(Start(start), _GIVEN_START if is_given else 0)]
+        engine.load(start)
+        self._cool(starts[0][1], E("FIRST", 0.06), E("FIRSTM", 200))
+        first = Start(engine.plan(run.leader), engine.multipliers(run.leader))
+        self._settle()
+        if E("V", 0): print("first", run.best, run.seconds)
+        if E("LP", 1) and (relaxed := relaxed_start(run, first, threads)):
+            starts.insert(is_given, (relaxed, E("STAGE", 0.45)))
+        for begun, stage in cycle(starts):
             if run.done >= _SEARCH_UNTIL:
                 break
+            engine.load(begun.plan, begun.multipliers)
+            self._cool(stage, _SEARCH_UNTIL, E("MPB", _MOVES_PER_BLOCK))
+            if E("V", 0): print("cooled", run.tune_streams(), run.seconds)
+            self._settle()
+            if E("V", 0): print("settled", stage, run.tune_streams(), run.seconds)
+            for _ in range(E("REHEAT", 8)):
+                if run.done < _SEARCH_UNTIL:
+                    self._reheat_best()
+                    if E("V", 0): print("reheated", run.best, run.seconds)
         run.return_to_best()
         self._settle()
         fly_swarm(engine, run.leader, self._settings.swarm, per_scenario=True, spread=0.01)
@@ -71,21 +84,21 @@ class DefaultSolver:
             self._engine.anneal(Sweep(200, _PURCHASE_ODDS, {}, smooth=True))
         return self._engine.plan()
 
-    def _stages(self, first: float, moves: float) -> Iterator[float]:
-        """From `first` to 1, over these moves or the rest of the budget, whichever is less."""
+    def _stages(self, first: float, moves: float, until: float = _SEARCH_UNTIL) -> Iterator[float]:
+        """From `first` to 1, over these moves or until that share of the budget is done, whichever is sooner."""
         run = self._run
         began, first_move = run.done, run.moves
-        while run.done < _SEARCH_UNTIL and run.moves - first_move < moves:
-            part = max((run.done - began) / (_SEARCH_UNTIL - began), (run.moves - first_move) / moves)
+        while run.done < until and run.moves - first_move < moves:
+            part = max((run.done - began) / (until - began), (run.moves - first_move) / moves)
             yield first + (1 - first) * part
 
     def _temperatures(self, in_block_values: float) -> dict[str, float]:
         return dict.fromkeys(NEIGHBOURHOODS, in_block_values * self._scales.block_money)
 
-    def _cool(self, first_stage: float) -> None:
+    def _cool(self, first_stage: float, until: float, moves_per_block: int) -> None:
         run = self._run
         next_measure = 0.15
-        for stage in self._stages(first_stage, _MOVES_PER_BLOCK * self._problem.blocks):
+        for stage in self._stages(first_stage, moves_per_block * self._problem.blocks, until):
             temperature, softness = cooling_at(stage)
             temperatures = self._temperatures(temperature)
             self._scales.set_softness(softness)

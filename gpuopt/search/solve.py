@@ -14,7 +14,7 @@ from gpuopt.model.plan import Plan, empty_plan, random_plan, top_down
 from gpuopt.model.problem import Problem
 from gpuopt.search.default import DefaultSolver
 from gpuopt.search.paper import solve_as_paper
-from gpuopt.search.run import Progress, Run
+from gpuopt.search.run import Budget, Progress, Run
 from gpuopt.search.scales import Scales
 from gpuopt.search.settings import PaperSettings, SolverSettings
 from gpuopt.search.windows import most_windows
@@ -25,12 +25,21 @@ _LARGEST_MOVE = 2048  # blocks, for the default solver
 @dataclass(frozen=True)
 class Search:
     settings: SolverSettings
-    time_limit: float | None
-    iterations: int | None
+    budget: Budget
+    threads: int  # for the work that is the CPU's on any back end
     seed: int
     precision: str
     start: Ints | None = None  # a schedule
     on_progress: Callable[[Progress], None] | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    plan: Plan  # the best found, which may miss hard limits
+    seconds: float
+    moves: int
+    bound: float | None
+    no_bound: str | None  # the reason
 
 
 def capacity_for(problem: Problem, device: Device, precision: str, settings: SolverSettings) -> Capacity:
@@ -46,12 +55,11 @@ def capacity_for(problem: Problem, device: Device, precision: str, settings: Sol
     return replace(capacity, chains=max(int(min(device.workers / windows, room)), 1))
 
 
-def solve(problem: Problem, clusterings: list[Clustering], device: Device, search: Search) -> tuple[Plan, Progress]:
-    """The best plan found, which may miss hard limits, and what finding it took."""
+def solve(problem: Problem, clusterings: list[Clustering], device: Device, search: Search) -> Outcome:
     settings = search.settings
     capacity = capacity_for(problem, device, search.precision, settings)
     engine = Engine(problem, clusterings, device, search.precision, capacity, search.seed)
-    run = Run(engine, search.time_limit, search.iterations, search.on_progress)
+    run = Run(engine, search.budget, search.on_progress)
     is_paper = isinstance(settings, PaperSettings)
     start = random_plan(problem, clusterings, engine.random) if is_paper else empty_plan(problem, clusterings)
     if search.start is not None:
@@ -61,7 +69,8 @@ def solve(problem: Problem, clusterings: list[Clustering], device: Device, searc
             raise GpuoptError(f"{problem.study.source}: {fault}")
     scales = Scales(engine)
     if isinstance(settings, PaperSettings):
+        run.no_bound = "solver=paper computes none"
         solve_as_paper(run, start, settings)
     else:
-        DefaultSolver(run, scales, settings).solve(start, is_given=search.start is not None)
-    return engine.plan(engine.best_slot), Progress(None, run.seconds, 1, run.moves * engine.chains)
+        DefaultSolver(run, scales, settings).solve(start, search.start is not None, search.threads)
+    return Outcome(engine.plan(engine.best_slot), run.seconds, run.moves * engine.chains, run.bound, run.no_bound)

@@ -1,0 +1,47 @@
+"""The Lagrangian: for any multipliers between 0 and the deviation costs, a true upper bound. See docs/bound.md."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuopt.arrays import Floats, Ints
+from gpuopt.bound.closure import Closure
+from gpuopt.bound.linear_model import LinearModel, fixed_outputs, purchase_outputs
+from gpuopt.bound.routing import Router
+from gpuopt.model.problem import Problem
+
+_ROUNDING = 1e-9  # of the terms' sizes, added so that rounding cannot make the bound untrue
+
+
+class Priced(NamedTuple):
+    value: float
+    schedule: Ints | None  # None if the closure was stopped, and the value is then higher than it need be
+
+
+class Lagrangian:
+    def __init__(self, problem: Problem, model: LinearModel, router: Router) -> None:
+        self._problem, self._model, self._router = problem, model, router
+        self._closures = [Closure(deposit.precedence, problem.periods) for deposit in problem.deposits]
+
+    def at(self, multipliers: Floats, between: tuple[Ints, Ints] | None, must_stop: Callable[[], bool]) -> Priced:
+        """It bounds only the schedules `between` the two that are given, if any are."""
+        rules, values = self._problem.purchase_rules, self._router.block_values(multipliers)
+        pits = [
+            closure.solve(values[mine], between and (between[0][blocks], between[1][blocks]), must_stop)
+            for closure, (mine, _, blocks) in zip(self._closures, self._problem.mines(), strict=True)
+        ]
+        prices = np.pad(-multipliers.mean(axis=0), ((0, 0), (0, 1)), constant_values=1)
+        gains = (purchase_outputs(self._model, rules) * prices).sum(axis=(2, 3))
+        bought = np.maximum(gains * rules.fewest, gains * rules.most)
+        terms = np.concatenate(
+            [
+                [pit.ceiling for pit in pits],
+                [stocks[0].sum() for stocks in values[len(pits) :]],
+                np.where(rules.once, bought.max(axis=1), bought.sum(axis=1)),
+                (fixed_outputs(self._model, rules, 0 * gains) * prices).ravel(),
+            ]
+        )
+        periods = [pit.period for pit in pits if pit.period is not None]
+        value = float(terms.sum() + _ROUNDING * np.abs(terms).sum())
+        return Priced(value, np.concatenate(periods) if len(periods) == len(pits) else None)
