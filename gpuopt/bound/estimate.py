@@ -1,24 +1,29 @@
 """Routing the same loads at many multipliers, for the price of routing a sample of them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gpuopt.arrays import Floats
-from gpuopt.bound.partition import sample_of
 from gpuopt.bound.routing import Loads, Router
 
-_SAMPLE_PARCELS = 150_000
+_SAMPLE_PARCELS = 200_000
 
 
 class Estimate:
-    """Exact at the centre. Elsewhere it adds the change that a sample shows."""
+    """At the centre it routes up to `most_parcels`. Elsewhere it adds the change that a small sample shows."""
 
-    def __init__(self, router: Router, loads: Loads, groups: int | None, centre: Floats) -> None:
-        self._router, self._centre = router, centre
+    def __init__(
+        self, router: Router, sample: Callable[[float], Loads], groups: int | None, centre: Floats, most_parcels: float
+    ) -> None:
+        """`sample` gives at most about so many loads."""
+        self._router, self._centre, scenarios = router, centre, len(centre)
+        loads = sample(most_parcels / scenarios)
         self._batch = router.batch(loads, groups)
         self.at_centre = router.route(self._batch, centre, centre)
         self._correction = np.zeros_like(self.at_centre)
-        if router.has_choices and len(loads.block) > (size := max(_SAMPLE_PARCELS // len(centre), 1000)):
-            self._batch = router.batch(sample_of(loads, size), groups, is_reused=True)
+        if router.has_choices and len(loads.block) > (size := max(_SAMPLE_PARCELS / scenarios, 1000)):
+            self._batch = router.batch(sample(size), groups, is_reused=True)
             self._correction = self.at_centre - router.route(self._batch, centre, centre)
 
     def at(self, multipliers: Floats) -> Floats:

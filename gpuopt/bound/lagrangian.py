@@ -45,3 +45,16 @@ class Lagrangian:
         periods = [pit.period for pit in pits if pit.period is not None]
         value = float(terms.sum() + _ROUNDING * np.abs(terms).sum())
         return Priced(value, np.concatenate(periods) if len(periods) == len(pits) else None)
+
+    def in_stages(self, multipliers: Floats, stages: int, must_stop: Callable[[], bool]) -> Ints | None:
+        """The best schedule that mines only in the middle periods of so many equal stages."""
+        values, never = self._router.block_values(multipliers), self._problem.periods
+        middles = ((np.arange(stages) + 0.5) * never / stages).astype(int)
+        periods = []
+        for closure, by_period in zip(self._closures, values, strict=False):
+            by_period[-stages:] = by_period[middles]  # the closure's last periods stand for the stages
+            pit = closure.solve(by_period, (np.array(never - stages), np.array(never)), must_stop)
+            if pit.period is None:
+                return None
+            periods.append(np.append(middles, never)[pit.period - never + stages])
+        return np.concatenate(periods)

@@ -22,11 +22,9 @@ class Blend:
     def of(cls, period: Ints, periods: int) -> Self:
         return cls(period.astype(np.int64), np.triu(np.ones((periods + 1, periods))))
 
-    def loads(self) -> Loads:
-        """Grouped by period."""
-        shares = np.diff(self.mined, axis=1, prepend=0)
-        block, period = np.nonzero((shares > 1e-7)[self.group])
-        return Loads(block, period, period, shares[self.group[block], period])
+    def loads(self, most: float) -> Loads:
+        """In one group."""
+        return _loads(self.group, np.zeros(self.mined.shape, dtype=int), np.diff(self.mined, axis=1, prepend=0), most)
 
     def span(self) -> tuple[Ints, Ints]:
         """The periods in which each block is begun and finished; T for never."""
@@ -69,10 +67,9 @@ class Partition:
         self._piece = np.full(mined.shape, -1, dtype=np.int32)
         self._piece[group, period] = piece
 
-    def loads(self) -> Loads:
+    def loads(self, most: float) -> Loads:
         """Grouped by piece."""
-        block, period = np.nonzero((self._piece >= 0)[self._group])
-        return Loads(block, period, self._piece[self._group[block], period], np.ones(len(block)))
+        return _loads(self._group, self._piece, (self._piece >= 0).astype(float), most)
 
     def blend(self, shares: Floats) -> Blend:
         """From the cells' variables."""
@@ -109,15 +106,17 @@ def _covers(lags: Ints) -> Ints:
     return np.array(np.nonzero(leads & (steps @ steps == 0)))
 
 
-def sample_of(loads: Loads, size: int) -> Loads:
-    """About `size` loads, evenly spaced within each group and weighted to stand for it."""
-    order = np.argsort(loads.group, kind="stable")
-    counts = np.bincount(loads.group)
-    # By the root of its size, a small group gets enough to speak for it.
-    taken = np.minimum(np.ceil(size * np.sqrt(counts) / np.sqrt(counts).sum()), counts).astype(int)
-    group = np.repeat(np.arange(len(counts)), taken)
-    within = (np.arange(len(group)) - (taken.cumsum() - taken)[group] + 0.5) * counts[group] / taken[group]
-    chosen = order[(counts.cumsum() - counts)[group] + within.astype(int)]
-    weight = loads.weight[chosen]
-    weight = weight * np.bincount(loads.group, loads.weight)[group] / np.bincount(group, weight)[group]
-    return Loads(loads.block[chosen], loads.period[chosen], group, weight)
+def _loads(group: Ints, counted_in: Ints, share: Floats, most: float) -> Loads:
+    """The blocks of each group, in each period in which it has a share. Beyond `most` loads, a sample stands for them."""
+    active = (share > 0).sum(axis=1)
+    sizes = np.bincount(group, minlength=len(share)) * (active > 0)
+    block, weight = np.flatnonzero(sizes[group]), np.ones(len(share))
+    if sizes @ active > most:
+        # The same blocks serve in every period, so the sample's errors cancel when periods are compared.
+        taken = np.minimum(np.ceil(most * np.sqrt(sizes) / (np.sqrt(sizes) @ active)), sizes).astype(int)
+        weight, of = sizes / np.maximum(taken, 1), np.repeat(np.arange(len(share)), taken)
+        within = (np.arange(len(of)) - (taken.cumsum() - taken)[of] + 0.5) * weight[of]
+        block = np.sort(block[np.argsort(group[block], kind="stable")][(sizes.cumsum() - sizes)[of] + within.astype(int)])
+    row, period = np.nonzero((share > 0)[group[block]])
+    of = group[block[row]]
+    return Loads(block[row], period, counted_in[of, period], share[of, period] * weight[of])

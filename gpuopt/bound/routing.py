@@ -97,12 +97,10 @@ class Router:
         source = self._sources[list(self._problem.spec.mines).index(mine)]
         return self._block_values(replace(source, amounts=amounts, material=kinds, paths=paths), multipliers)
 
-    def with_initial_stocks(self, loads: Loads, group: int) -> Loads:
-        stocks = self._stocks, 0 * self._stocks, group + 0 * self._stocks, np.ones(len(self._stocks))
-        return Loads(*(np.concatenate(pair) for pair in zip(loads, stocks, strict=True)))
-
     def batch(self, loads: Loads, groups: int | None, is_reused: bool = False) -> Batch:
-        """With no `groups`, each scenario is one."""
+        """With no `groups`, each scenario is one. Any initial stock joins the last group."""
+        stocks = self._stocks, 0 * self._stocks, 0 * self._stocks + (groups or 1) - 1, np.ones(len(self._stocks))
+        loads = Loads(*(np.concatenate(pair) for pair in zip(loads, stocks, strict=True)))
         table = np.empty(len(loads.block), _LOAD)
         table["period"], table["group"], table["weight"] = loads[1:]
         first = np.flatnonzero(np.diff(loads.block, prepend=-1))

@@ -6,7 +6,8 @@ from scipy.optimize import Bounds, minimize
 from gpuopt.arrays import Floats
 from gpuopt.bound.estimate import Estimate
 from gpuopt.bound.units import Units
-from gpuopt.bound.routing import Loads, Router
+from gpuopt.bound.routing import Router
+from gpuopt.bound.partition import Blend
 
 _EVALUATIONS = 40
 _MEAN_STIFFNESS = 10.0
@@ -14,13 +15,13 @@ _STEP_STIFFNESS = 0.05
 
 
 def spread_multipliers(
-    router: Router, loads: Loads, fixed: Floats, centre: Floats, top_price: Floats, units: Units
+    router: Router, blend: Blend, fixed: Floats, centre: Floats, top_price: Floats, units: Units
 ) -> Floats:
     """With the schedule held, each scenario's Lagrangian is minimized on its own, near the same means.
 
     `fixed` is the outputs that do not come from rock.
     """
-    estimate = Estimate(router, loads, None, centre)
+    estimate = Estimate(router, blend.loads, None, centre, np.inf)
     scale = np.sqrt(units.money * units.price / units.size)  # evens out the curvature that discounting gives
 
     def lagrangian(flat: Floats) -> tuple[float, Floats]:

@@ -1,23 +1,23 @@
 """The default solver's use of the relaxation: a bound for the run, and a plan to start from."""
 
-import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from gpuopt.arrays import Floats
 from gpuopt.bound.linear_model import linear_model
 from gpuopt.bound.linearity import nonlinearity
 from gpuopt.bound.paths import TooManyPaths
-from gpuopt.bound.relaxation import E, Relaxation
+from gpuopt.bound.relaxation import Allowance, Relaxation
 from gpuopt.bound.rounding import rounded_purchases, rounded_schedule, with_cut_offs
 from gpuopt.bound.routing import Router
 from gpuopt.model.plan import Plan
 from gpuopt.search.run import Run
 
-_UNTIL, _LAST_CLOSURE_UNTIL = E("UNTIL", 0.4), 0.6  # of the time limit
-_MOST_ROUNDS = 60
-_MOVES_PER_ROUND = 30  # per block; what a round is worth under an iteration budget
+_ROUNDS_SHARE, _LAST_CLOSURE_SHARE = 0.35, 0.2  # of the time limit
+_FEWEST_ROUNDS, _MOST_ROUNDS = 2, 40
+_MOVES_PER_ROUND = 50  # per block; what a round is worth under an iteration budget
 
 
 @dataclass(frozen=True)
@@ -26,28 +26,29 @@ class Start:
     multipliers: Floats | None = None  # (T, L, S)
 
 
-def relaxed_start(run: Run, near: Start, threads: int) -> Start | None:
+def relaxed_start(run: Run, near: Plan, threads: int) -> Start | None:
     """Sets the run's bound, or the reason that it has none. A non-linear study is linearized about `near`."""
     problem = run.engine.problem
-    reason = nonlinearity(problem.spec)
-    model = linear_model(problem, near.plan if reason else None)
+    run.no_bound = nonlinearity(problem.spec)
+    model = linear_model(problem, near if run.no_bound else None)
     try:
         router = Router(problem, model, threads)
     except TooManyPaths:
-        run.no_bound = "rock can go round a loop of locations, at recoveries that change, in too many ways"
+        run.no_bound = "rock can go round a loop of locations in too many ways, since its recoveries change by period"
         return None
-    rounds = min(max(int(run.iterations / _MOVES_PER_ROUND / problem.blocks), 2), _MOST_ROUNDS) if run.iterations else _MOST_ROUNDS
-    with router:
-        relaxation = Relaxation(problem, model, router, near.plan.period, near.multipliers.mean(axis=-1))
+    rounds = np.clip((run.iterations or np.inf) / _MOVES_PER_ROUND / problem.blocks, _FEWEST_ROUNDS, _MOST_ROUNDS)
+    allowance = Allowance(int(rounds), _ROUNDS_SHARE * run.time_limit, _LAST_CLOSURE_SHARE * run.time_limit)
 
-        def on_round() -> None:
-            run.no_bound, run.bound = reason, None if reason or np.isinf(relaxation.bound) else relaxation.bound
-            run.show_progress()
+    def on_round() -> None:
+        run.bound = None if run.no_bound or not np.isfinite(relaxation.bound) else relaxation.bound
+        run.show_progress()
+        if __import__("os").environ.get("V"): print(f"{run.seconds:.1f} M={relaxation.value:.6g} B={relaxation.bound:.6g} gap={relaxation.gap:.2g}", relaxation.purchases[relaxation.purchases > 0.01].round(1), flush=True)
 
-        grace = (_LAST_CLOSURE_UNTIL - _UNTIL) * run.time_limit
-        relaxation.solve(rounds, lambda: run.seconds_until(_UNTIL), grace, on_round)
-        plan = with_cut_offs(problem, near.plan, router, relaxation.multipliers)
+    with router, threadpool_limits(1):  # the matrices are small, and idle BLAS threads spin
+        relaxation = Relaxation(problem, model, router, allowance)
+        relaxation.solve(on_round)
+        if np.isinf(relaxation.value):
+            return None
+        plan = with_cut_offs(problem, near, router, relaxation.multipliers)
     period, purchases = rounded_schedule(problem, relaxation.blend), rounded_purchases(problem, relaxation.purchases)
-    if E("V", 0):
-        print(relaxation.purchases[relaxation.purchases > 0.01].round(2), near.plan.purchases[near.plan.purchases > 0])
     return Start(replace(plan, period=period, purchases=purchases), relaxation.multipliers.transpose(1, 2, 0))

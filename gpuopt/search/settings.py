@@ -39,6 +39,7 @@ class PaperSettings(Section):
 
 class DefaultSettings(Section):
     name: Literal["default"] = "default"
+    relaxation: bool = True
     swarm: SwarmSettings = SwarmSettings()
 
 

@@ -72,5 +72,6 @@ def solve(problem: Problem, clusterings: list[Clustering], device: Device, searc
         run.no_bound = "solver=paper computes none"
         solve_as_paper(run, start, settings)
     else:
+        run.no_bound = "solver.relaxation is false"
         DefaultSolver(run, scales, settings).solve(start, search.start is not None, search.threads)
     return Outcome(engine.plan(engine.best_slot), run.seconds, run.moves * engine.chains, run.bound, run.no_bound)
