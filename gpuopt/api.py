@@ -17,13 +17,13 @@ from gpuopt.backend.memory import Capacity
 from gpuopt.errors import GpuoptError
 from gpuopt.model.clusters import cluster_deposit
 from gpuopt.model.feasibility import OWN_TOLERANCE, READ_TOLERANCE, finiteness_fault, hard_limit_fault
-from gpuopt.model.plan import Plan, Valuation
+from gpuopt.model.plan import Valuation
 from gpuopt.model.problem import Problem, build_problem
 from gpuopt.results.read_plan import read_plan, read_start
 from gpuopt.results.result import Result
 from gpuopt.search.run import Budget, Progress
 from gpuopt.search.settings import solver_settings
-from gpuopt.search.solve import Outcome, Search, solve
+from gpuopt.search.solve import Outcome, Search, solve, why_no_bound
 from gpuopt.study.load import Study, load_study
 from gpuopt.study.validation import Section, validate
 
@@ -63,9 +63,17 @@ def optimize(
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Result:
     """Search for the best plan. The arguments are the command line's keys; see docs/command-line.md."""
-    given = {"time_limit": time_limit, "iterations": iterations, "gap_limit": gap_limit, "seed": seed, "precision": precision}
+    given = {
+        "time_limit": time_limit,
+        "iterations": iterations,
+        "gap_limit": gap_limit,
+        "seed": seed,
+        "precision": precision,
+    }
     options = validate(_Options, {"backend": backend, "device": device, "threads": threads, **given}, "settings")
     settings, hardware = solver_settings(solver), Hardware(options.backend, options.device, options.threads)
+    if options.gap_limit is not None and (reason := why_no_bound(study.spec, settings)):
+        _log.warning("gap_limit cannot stop this run, which has no bound: %s", reason)
     problem = build_problem(study)
     time_limit = options.time_limit or (None if options.iterations else DEFAULT_TIME_LIMIT)
     search = Search(

@@ -68,6 +68,11 @@ def print_result(result: Result, folder: Path) -> None:
     table.add_column(justify="right", no_wrap=True)
     table.add_column()
     table.add_row("Objective", _money(result.objective), "mean NPV less penalties")
+    if result.bound is not None:
+        gap = "" if result.gap is None else f"; the gap is {result.gap:.2%}"
+        table.add_row("Bound", _money(result.bound), f"no plan is worth more{gap}")
+    elif reason := result.summary.get("no_bound"):
+        table.add_row("Bound", "none", reason)
     spread = f"80% of scenarios from {_money(low)} to {_money(high)}" if len(result.npv_by_scenario) > 1 else ""
     table.add_row("NPV", _money(result.npv), spread)
     table.add_row("Penalties", _money(result.penalty))
@@ -83,12 +88,24 @@ def print_result(result: Result, folder: Path) -> None:
     print(f"Files are in {folder}")
 
 
+def print_pits(pits: dict[str, list[float]], folder: Path) -> None:
+    table = Table("Revenue factor", "Blocks", "Value", "", box=None)
+    for column in table.columns[:3]:
+        column.justify = "right"
+    for factor, blocks, value in zip(pits["revenue_factor"], pits["blocks"], pits["value"], strict=True):
+        table.add_row(f"{factor:g}", f"{blocks:,}", _money(value), "the ultimate pit" if factor == 1 else "")
+    Console(markup=False, highlight=False).print(table)
+    print(f"Files are in {folder}")
+
+
 def _money(amount: float) -> str:
     return f"{amount:,.0f}" if abs(amount) >= 1000 or amount == 0 else f"{amount:.4g}"
 
 
 def _status(progress: Progress) -> str:
     objective = "no feasible plan yet" if progress.objective is None else f"objective {_money(progress.objective)}"
+    if progress.bound is not None:
+        objective += f"  bound {_money(progress.bound)}" + ("" if progress.gap is None else f"  gap {progress.gap:.2%}")
     left = progress.seconds * (1 - progress.done) / progress.done if progress.done else 0
     minutes, seconds = divmod(round(left), 60)
     return f"{objective}  {minutes}:{seconds:02} left  {progress.moves / progress.seconds:,.0f} moves/s"

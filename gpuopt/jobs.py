@@ -1,32 +1,42 @@
 """One job of the command line, from its settings to its run folder."""
 
+import time
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
 
 from gpuopt.api import evaluate, optimize
-from gpuopt.display import logging_to_terminal, print_result, progress_display
+from gpuopt.backend.cpu import usable_cores
+from gpuopt.bound.pits import nested_pits
+from gpuopt.display import logging_to_terminal, print_pits, print_result, progress_display
 from gpuopt.errors import GpuoptError
+from gpuopt.model.problem import build_problem
+from gpuopt.results.pit_folder import pit_table, write_pit_folder
 from gpuopt.results.run_folder import check_run_folder
 from gpuopt.study.load import Study, load_study, study_from
 from gpuopt.study.validation import Section, validate
+from gpuopt.study.values import Number
 
 
 class _Job(Section):
-    task: Literal["optimize", "evaluate"]
+    task: Literal["optimize", "evaluate", "pit"]
     study_file: str | None
     study: dict[str, Any] | None = None
     plan: str | None
     start: str | None
     out: str | None
+    revenue_factors: list[Annotated[Number, Field(gt=0)]]
     # The API checks these.
     solver: Any
     time_limit: Any
     iterations: Any
+    gap_limit: Any
     seed: Any
     backend: Any
     device: Any
     precision: Any
-    threads: Any
+    threads: Annotated[int, Field(ge=1, le=1024)] | None
 
 
 def run_job(settings: Any, hydra_folder: Path, is_sweep: bool) -> None:
@@ -35,19 +45,31 @@ def run_job(settings: Any, hydra_folder: Path, is_sweep: bool) -> None:
     with logging_to_terminal():
         study = _study(job)
         check_run_folder(folder)
+        if job.plan is not None and job.task != "evaluate":
+            raise GpuoptError("plan= is for task=evaluate. To search from a plan's schedule, use start=.")
+        if job.task == "pit":
+            return _find_pits(job, study, folder)
         hardware = job.model_dump(include={"backend", "device", "threads"})
         if job.task == "evaluate":
             if job.plan is None:
                 raise GpuoptError("task=evaluate needs a plan. Add plan=FOLDER.")
             result = evaluate(study, job.plan, **hardware)
         else:
-            if job.plan is not None:
-                raise GpuoptError("plan= is for task=evaluate. To search from a plan's schedule, use start=.")
-            search = job.model_dump(include={"solver", "time_limit", "iterations", "seed", "start", "precision"})
+            search = job.model_dump(
+                include={"solver", "time_limit", "iterations", "gap_limit", "seed", "start", "precision"}
+            )
             with progress_display() as show:
                 result = optimize(study, on_progress=show, **search, **hardware)
         result.save(folder)
     print_result(result, folder)
+
+
+def _find_pits(job: _Job, study: Study, folder: Path) -> None:
+    problem = build_problem(study)
+    started = time.perf_counter()
+    pits = nested_pits(problem, job.revenue_factors, job.threads or usable_cores())
+    write_pit_folder(folder, problem, pits, time.perf_counter() - started)
+    print_pits(pit_table(problem, pits), folder)
 
 
 def _study(job: _Job) -> Study:

@@ -24,14 +24,20 @@ struct Routes {
 
 DEVICE Routes routes_of(const Arrays& arrays, int chain, int period, int block, int tried_cluster = -1,
                         int tried_route = 0) {
-  return {arrays.policy(chain, period), arrays.own_slot(), arrays.block_policy(chain, period, block), arrays.clusters, tried_cluster, tried_route};
+  return {arrays.policy(chain, period),
+          arrays.own_slot(),
+          arrays.block_policy(chain, period, block),
+          arrays.clusters,
+          tried_cluster,
+          tried_route};
 }
 
 template <int SIGN>
 DEVICE void add_to_clusters(const Arrays& arrays, int chain, int period, int block, int pack) {
   const Routes routes = routes_of(arrays, chain, period, block);
   scatter_add<ROUTED, ROUTED, SIGN>(arrays.amounts(block, pack), arrays.membership(block)[pack],
-                                    arrays.cluster_total(chain, period, pack, 0), [&](int cluster) { return routes.total_of(cluster); });
+                                    arrays.cluster_total(chain, period, pack, 0),
+                                    [&](int cluster) { return routes.total_of(cluster); });
 }
 
 DEVICE int mine_of(const Arrays& arrays, int cell) {

@@ -19,7 +19,7 @@ static int find_label(const int* labels, const int* places, int first, int end, 
   for (; first + BATCH <= end; first += BATCH) {
     int matches = 0;
 #ifdef __clang__
-    #pragma clang loop unroll(disable) vectorize(enable)
+#pragma clang loop unroll(disable) vectorize(enable)
 #endif
     for (int i = 0; i < BATCH; ++i) matches |= labels[places[first + i]] == wanted;
     if (matches) break;

@@ -44,10 +44,9 @@ DEVICE void try_block(const LinearTrial& trial, int block, int period, int clust
     const AmountPack* const amounts = arrays.amounts(block, pack);
     Lanes change[OUTPUTS];
     load_packs<OUTPUTS>(change, trial.change(period, pack));
-    for_each_route<ROUTES>(arrays.membership(block)[pack], routes,
-                           [&](int route, auto members) INLINED {
-                             add_effects<SIGN, ATTRIBUTES>(coefficients + route * TERMS, amounts, members, change);
-                           });
+    for_each_route<ROUTES>(arrays.membership(block)[pack], routes, [&](int route, auto members) INLINED {
+      add_effects<SIGN, ATTRIBUTES>(coefficients + route * TERMS, amounts, members, change);
+    });
     store_packs<OUTPUTS>(trial.change(period, pack), change);
   }
 }

@@ -172,7 +172,8 @@ DEVICE int pick_mined_block(Window& window, int route) {
   const Arrays& arrays = window.arrays;
   for (int tries = 0; tries < TRIES; ++tries) {
     const int block = window.random.below(arrays.blocks), cell = arrays.cell()[block], period = window.schedule[cell];
-    if (period < arrays.periods && window.owns(period) && mine_of(arrays, cell) == route / (ROUTES / MINES)) return block;
+    if (period < arrays.periods && window.owns(period) && mine_of(arrays, cell) == route / (ROUTES / MINES))
+      return block;
   }
   return NONE;
 }

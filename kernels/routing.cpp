@@ -34,7 +34,8 @@ struct Paths {
   Lanes amounts[ATTRIBUTES];
 
   explicit Paths(int nodes)
-      : value((Lanes*)__builtin_calloc(nodes, sizeof(Lanes))), step((Choices*)__builtin_calloc(nodes, sizeof(Choices))) {
+      : value((Lanes*)__builtin_calloc(nodes, sizeof(Lanes))),
+        step((Choices*)__builtin_calloc(nodes, sizeof(Choices))) {
     step[0] = Choices{} + NONE;
   }
   ~Paths() {

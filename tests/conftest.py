@@ -13,9 +13,11 @@ from tests.emulator.cupy_stand_in import FakeCupy
 
 @pytest.fixture(scope="session", autouse=True)
 def cache_apart_from_the_users(tmp_path_factory):
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder  # the workers share it
     with pytest.MonkeyPatch.context() as patch:
         if "GPUOPT_CACHE" not in os.environ:
-            patch.setenv("GPUOPT_CACHE", str(tmp_path_factory.mktemp("cache")))
+            patch.setenv("GPUOPT_CACHE", str(folder / "cache"))
         yield
 
 

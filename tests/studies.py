@@ -75,6 +75,22 @@ def write_minelib(folder, limits="0 0 L 2\n0 1 I 1 2\n"):
     return folder / "tiny.cpit"
 
 
+def write_pcpsp(folder):
+    """The same blocks with a dump and a plant, which takes exactly one block a period.
+
+    The best plan sends the least bad of the lean blocks to the plant first: it is worth -3 - 1 + (-1 + 10) / 1.25.
+    """
+    write_minelib(folder)
+    (folder / "tiny.pcpsp").write_text(
+        "NAME: tiny\nTYPE: PCPSP\nNBLOCKS: 4\nNPERIODS: 2\nNDESTINATIONS: 2\nNRESOURCE_SIDE_CONSTRAINTS: 2\n"
+        "NGENERAL_SIDE_CONSTRAINTS: 0\nDISCOUNT_RATE: 0.25\n"
+        "RESOURCE_CONSTRAINT_LIMITS:\n0 0 L 2\n0 1 L 2\n1 0 G 1\n1 1 I 1 1\n"
+        "OBJECTIVE_FUNCTION:\n0 -1 -5\n1 -1 -3\n2 -1 -4\n3 -1 10\nRESOURCE_CONSTRAINT_COEFFICIENTS:\n"
+        + "".join(f"{block} 0 0 1\n{block} 1 0 1\n{block} 1 1 1\n" for block in range(4))
+    )
+    return folder / "tiny.pcpsp"
+
+
 def needed_pairs(centroids, height, angle, benches):
     """(lower, upper) straight from the definition of a slope."""
     levels = np.round((centroids[None, :, 2] - centroids[:, None, 2]) / height)
@@ -106,6 +122,7 @@ def _write_mine(folder, name, realizations, random):
 
 # Realizations by mine, whether the flow is linear, and whether it has stockpiles. Studies of one shape share a compile.
 SHAPES = [((1,), True, False), ((3, 4), False, True), ((35,), True, True), ((2, 5), True, True)]
+PER_BLOCK_SHAPES = (1, 3)  # in which each block of oxide has its own destination
 
 
 def write_random(folder, seed):
@@ -156,12 +173,14 @@ def write_random(folder, seed):
             "line": {"cost": {1: 40000, 4: None}, "lead_time": 1, "once": True, "adds": {"feed": 3000}},
         },
     }
+    if seed % len(SHAPES) in PER_BLOCK_SHAPES:
+        study["materials"]["oxide"]["clusters"] = "blocks"
     (folder / "study.yaml").write_text(yaml.safe_dump(study, sort_keys=False))
     return folder / "study.yaml"
 
 
-def load_problem(path):
-    problem = build_problem(gpuopt.load_study(path))
+def load_problem(path, overrides=None):
+    problem = build_problem(gpuopt.load_study(path, overrides))
     return problem, [cluster_deposit(problem.spec, deposit) for deposit in problem.deposits]
 
 

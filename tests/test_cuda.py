@@ -107,7 +107,9 @@ def _no_driver():
 
 def _miscompute(cupy, patch):
     cupy.devices[0]["name"] = b"Faulty"
-    cupy.edit_source = lambda source: source.replace("return value;\n}\nDEVICE bool any", "return 2 * value;\n}\nDEVICE bool any")
+    cupy.edit_source = lambda source: source.replace(
+        "return value;\n}\nDEVICE bool any", "return 2 * value;\n}\nDEVICE bool any"
+    )
 
 
 FAULTS = {

@@ -127,6 +127,6 @@ def test_every_kernel_under_the_sanitizer():
         "tests/test_streams.py::test_one_launch_values_every_particle[emulated-2]",
         "tests/test_streams.py::test_gradient_steps_beat_the_swarm[emulated]",
     ]
-    run = under_address_sanitizer("-m", "pytest", "-q", "-s", "-p", "no:cacheprovider", *tests)
+    run = under_address_sanitizer("-m", "pytest", "-q", "-s", "-n0", "-p", "no:cacheprovider", *tests)
     assert run.returncode == 0, run.stdout[-3000:] + run.stderr[:3000]
     assert f"{len(tests)} passed" in run.stdout

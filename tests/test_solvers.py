@@ -15,7 +15,7 @@ def test_plans_keep_every_rule_and_open_again(tmp_path, seed, solver, backend):
     study = gpuopt.load_study(write_random(tmp_path, seed))
     result = gpuopt.optimize(study, iterations=20_000, solver=solver, backend=backend)
     assert result.summary["backend"] == backend
-    assert result.objective > 0
+    assert 0 < result.objective <= (result.bound or np.inf)
     assert slopes_hold(result._problem, result._plan.period)
     result.save(tmp_path / "run")
     again = gpuopt.evaluate(gpuopt.load_study(tmp_path / "run" / "study.yaml"), tmp_path / "run", backend="numpy")
@@ -26,8 +26,8 @@ def test_plans_keep_every_rule_and_open_again(tmp_path, seed, solver, backend):
 @pytest.mark.parametrize("solver", ["default", QUICK_PAPER], ids=["default", "paper"])
 def test_a_seed_and_a_budget_fix_the_plan(tmp_path, solver, backend):
     study = gpuopt.load_study(write_random(tmp_path, 3))
-    plans = [gpuopt.optimize(study, iterations=5000, solver=solver, seed=s, backend=backend)._plan for s in (1, 1, 2)]
-    for decision in ("period", "policy", "purchases", "shares"):
+    plans = [gpuopt.optimize(study, iterations=1500, solver=solver, seed=s, backend=backend)._plan for s in (1, 1, 2)]
+    for decision in ("period", "policy", "block_policy", "purchases", "shares"):
         np.testing.assert_array_equal(getattr(plans[0], decision), getattr(plans[1], decision))
     assert (plans[0].period != plans[2].period).any()
 

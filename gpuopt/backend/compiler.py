@@ -16,7 +16,7 @@ from pathlib import Path
 from gpuopt.errors import GpuoptError
 from gpuopt.files import cached
 
-_FLAGS = "-x c++ -std=c++17 -O2 -shared -fno-exceptions -fno-rtti -fno-math-errno -ffp-contract=fast -g0 -w" + os.environ.get("XF", "")
+_FLAGS = "-x c++ -std=c++17 -O2 -shared -fno-exceptions -fno-rtti -fno-math-errno -ffp-contract=fast -g0 -w"
 
 
 def compile_library(source: str) -> ctypes.CDLL:

@@ -52,7 +52,11 @@ class Closure:
         self._state = _Arguments(**{name: pointer(array) for name, array in self._arrays.items()}, **sizes)
 
     def solve(
-        self, values: Floats, between: tuple[Ints, Ints] | None = None, must_stop: Callable[[], bool] = bool, smallest: bool = False
+        self,
+        values: Floats,
+        between: tuple[Ints, Ints] | None = None,
+        must_stop: Callable[[], bool] = bool,
+        smallest: bool = False,
     ) -> Pit:
         """A best schedule; with `smallest`, the one that mines every block as late as it can.
 

@@ -70,7 +70,9 @@ def legs_of(problem: Problem) -> list[Leg]:
     return [Leg((pile,), pile) for pile in piles] + [leg for start in starts for leg in onward(tuple(start))]
 
 
-def linear_model(problem: Problem, about: Plan | None = None, first_periods: int | None = None, revenue_factor: float = 1) -> LinearModel:
+def linear_model(
+    problem: Problem, about: Plan | None = None, first_periods: int | None = None, revenue_factor: float = 1
+) -> LinearModel:
     """A linear study needs no plan. Of a plan, the mean flows over its scenarios are taken.
 
     `revenue_factor` multiplies the positive prices.
@@ -89,7 +91,10 @@ def linear_model(problem: Problem, about: Plan | None = None, first_periods: int
     step = 2.0 ** np.round(np.log2(np.where(per_period > 0, per_period, 1) * (1e-5 if about else 1)))
     sizes = np.concatenate([np.tile(step, len(legs)), np.ones(options)])
     probes = np.vstack([np.diag(sizes), np.zeros(len(sizes))]).T  # the last probe sends nothing
-    sent, extra_units = probes[: len(legs) * attributes].reshape(len(legs), attributes, -1), probes[len(legs) * attributes :]
+    sent, extra_units = (
+        probes[: len(legs) * attributes].reshape(len(legs), attributes, -1),
+        probes[len(legs) * attributes :],
+    )
 
     effects, recovered, per_unit, constant, top_price = [], [], [], [], []
     for t in range(first_periods or periods):
@@ -145,7 +150,9 @@ class _ProbedFlow(PeriodFlow):
         for name, quantity in spec.quantities.items():
             if quantity.price:
                 price = self.setting(quantity.price)
-                parts[0, -1] += np.where(price > 0, revenue_factor * price, price) * self.look_up(name) * calendar.discount[period]
+                parts[0, -1] += (
+                    np.where(price > 0, revenue_factor * price, price) * self.look_up(name) * calendar.discount[period]
+                )
         return parts, costs
 
     def recovered(self) -> Floats:

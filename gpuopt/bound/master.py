@@ -11,7 +11,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from gpuopt.arrays import Floats
+from gpuopt.arrays import Floats, Ints
 from gpuopt.bound.linear_model import LinearModel, fixed_outputs, purchase_outputs
 from gpuopt.bound.partition import MINED, UNMINED, Partition
 from gpuopt.bound.units import Units
@@ -70,7 +70,9 @@ class Master:
         lower = np.concatenate([np.zeros(self._cells), rules.fewest.ravel(), 0 * reach])
         upper = np.concatenate([np.ones(self._cells), rules.most.ravel(), _INFINITY + reach])
         lower[MINED], upper[UNMINED] = 1, 0
-        tops = np.concatenate([-activity[-1], np.zeros(self._pieces + partition.order.shape[1]), np.ones(once.shape[0])])
+        tops = np.concatenate(
+            [-activity[-1], np.zeros(self._pieces + partition.order.shape[1]), np.ones(once.shape[0])]
+        )
         floors = np.full(len(tops), -_INFINITY)
         floors[len(reach) : len(reach) + self._pieces] = 0
         self._highs = highspy.Highs()
@@ -79,12 +81,12 @@ class Master:
         self._add_columns(np.concatenate([np.zeros(self._cells), worth[:-1], -reach]), lower, upper, matrix)
         self._piece_duals, self._row_duals = np.full(self._pieces, -np.inf), 0 * reach
 
-    def offer(self, plain: Floats, priced: Floats, least_gain: float) -> float:
+    def offer(self, routed: Floats, least_gain: float) -> float:
         """Add, of one routing of each piece, those that would gain. Returns what they would gain together.
 
-        The arguments are as `Router.route` gives them, priced at the centre.
+        `routed` is as `Router.route` gives it, priced at the centre.
         """
-        worth, activity = self._columns(plain / len(self._centre), priced / len(self._centre))
+        worth, activity = self._columns(*(routed / len(self._centre)))
         gain = (worth - activity @ self._row_duals - self._piece_duals) * self._units.money
         chosen = np.flatnonzero(gain > least_gain / max(self._pieces, 1))
         matrix = sparse.vstack([sparse.csc_matrix(activity[chosen].T), sparse.eye(self._pieces).tocsc()[:, chosen]])
@@ -103,7 +105,10 @@ class Master:
         values, duals = np.array(found.col_value), -np.array(found.row_dual)
         self._row_duals, self._piece_duals = duals[:rows], duals[rows : rows + self._pieces]
         at, first_slack = (self._period, self._limit), self._cells + int(np.prod(self._shape))
-        moves, (shift, factor, held_back) = self._row_duals * self._units.money / self._size, np.zeros((3, *self._centre.shape[1:]))
+        moves, (shift, factor, held_back) = (
+            self._row_duals * self._units.money / self._size,
+            np.zeros((3, *self._centre.shape[1:])),
+        )
         np.add.at(shift, at, moves * self._offset)
         np.add.at(factor, at, moves * self._slope)
         np.add.at(held_back, at, values[first_slack : first_slack + rows] * self._size * self._sign * self._is_held)
@@ -126,10 +131,14 @@ class Master:
         return self._columns(outputs, outputs * np.pad(self._centre.mean(axis=0), ((0, 0), (0, 1))))
 
     def _add_columns(self, worth: Floats, lower: Floats, upper: Floats, matrix: sparse.csc_matrix) -> None:
-        self._highs.addCols(len(worth), -worth, lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        self._highs.addCols(
+            len(worth), -worth, lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        )
 
 
-def _differences(pairs: np.ndarray, cells: int) -> sparse.coo_matrix:
+def _differences(pairs: Ints, cells: int) -> sparse.coo_matrix:
     """A row for each pair of cells: the second less the first."""
     count = pairs.shape[1]
-    return sparse.coo_matrix((np.repeat([-1.0, 1.0], count), (np.tile(np.arange(count), 2), pairs.ravel())), (count, cells))
+    return sparse.coo_matrix(
+        (np.repeat([-1.0, 1.0], count), (np.tile(np.arange(count), 2), pairs.ravel())), (count, cells)
+    )

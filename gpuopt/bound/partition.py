@@ -100,23 +100,26 @@ def _classes(features: list[Array]) -> tuple[Ints, Ints]:
 
 def _covers(lags: Ints) -> Ints:
     """The pairs of columns in which the first is nowhere above the second, less those that others imply."""
-    leads = (lags[:, :, None] <= lags[:, None, :]).all(axis=0)
+    leads = np.asarray((lags[:, :, None] <= lags[:, None, :]).all(axis=0))
     np.fill_diagonal(leads, False)
     steps = leads.astype(np.float32)
     return np.array(np.nonzero(leads & (steps @ steps == 0)))
 
 
 def _loads(group: Ints, counted_in: Ints, share: Floats, most: float) -> Loads:
-    """The blocks of each group, in each period in which it has a share. Beyond `most` loads, a sample stands for them."""
+    """Each group's blocks, in each period in which it has a share; beyond `most` loads, a weighted sample."""
     active = (share > 0).sum(axis=1)
     sizes = np.bincount(group, minlength=len(share)) * (active > 0)
-    block, weight = np.flatnonzero(sizes[group]), np.ones(len(share))
+    block: Ints = np.flatnonzero(sizes[group])
+    weight = np.ones(len(share))
     if sizes @ active > most:
         # The same blocks serve in every period, so the sample's errors cancel when periods are compared.
         taken = np.minimum(np.ceil(most * np.sqrt(sizes) / (np.sqrt(sizes) @ active)), sizes).astype(int)
         weight, of = sizes / np.maximum(taken, 1), np.repeat(np.arange(len(share)), taken)
         within = (np.arange(len(of)) - (taken.cumsum() - taken)[of] + 0.5) * weight[of]
-        block = np.sort(block[np.argsort(group[block], kind="stable")][(sizes.cumsum() - sizes)[of] + within.astype(int)])
+        block = np.sort(
+            block[np.argsort(group[block], kind="stable")][(sizes.cumsum() - sizes)[of] + within.astype(int)]
+        )
     row, period = np.nonzero((share > 0)[group[block]])
     of = group[block[row]]
     return Loads(block[row], period, counted_in[of, period], share[of, period] * weight[of])

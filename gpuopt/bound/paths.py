@@ -40,10 +40,10 @@ def build_paths(model: LinearModel, starts: list[list[int]]) -> Paths:
     whole: State = None, (1.0,) * attributes
     leaving = {leg.pile: _legs_from(model.legs, leg.pile) for leg in model.legs if leg.pile}
     effect_number: dict[tuple[int, int, tuple[float, ...]], int] = {}
-    has_effect = model.effects.any(axis=(2, 3))
+    has_effect = np.asarray(model.effects.any(axis=(2, 3)))
 
     def options(t: int, state: State, first_legs: list[int]) -> list[tuple[int, State | None]]:
-        found = []
+        found: list[tuple[int, State | None]] = []
         for j in leaving[state[0]] if state[0] else first_legs:
             pile, left = model.legs[j].pile, tuple((model.recovered[t, j] * state[1]).tolist())
             found.append((j, (pile, left) if pile and t + 1 < periods else None))

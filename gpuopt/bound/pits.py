@@ -33,7 +33,7 @@ def nested_pits(problem: Problem, revenue_factors: Sequence[float], threads: int
         for closure, (_, _, blocks) in zip(closures, problem.mines(), strict=True):
             first = first_factor[blocks]
             is_outside = first > (min(f for f in factors if f > factor) if factor < 1 else factor)
-            between = is_outside & (factor < 1), is_outside | (factor < 1)
+            between = 1 * (is_outside & (factor < 1)), 1 * (is_outside | (factor < 1))
             is_mined = closure.solve(value[None, blocks], between, smallest=True).period == 0
             first[is_mined] = np.minimum(first[is_mined], factor)
     return NestedPits(factors, first_factor, values.at(1))

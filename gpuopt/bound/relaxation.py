@@ -1,4 +1,4 @@
-"""The relaxation, solved in rounds: the master problem over the pits found so far, then a closure at its multipliers."""
+"""The relaxation, solved in rounds: the master problem over the pits so far, then a closure at its multipliers."""
 
 import time
 from collections.abc import Callable
@@ -144,12 +144,12 @@ class Relaxation:
         parcels = _FINE_PARCELS if self.gap < _FINE_FROM else _ROUGH_PARCELS
         estimate = Estimate(self._router, partition.loads, partition.pieces.shape[1], self.multipliers, parcels)
         master = Master(self._model, rules, self._units, partition, self.multipliers, self._radius)
-        master.offer(*estimate.at_centre, 0)
+        master.offer(estimate.at_centre, 0)
         if not (solution := master.solve(self._seconds_left())):
             return False
         tolerance = 0.1 * min(self.gap, _FINE_FROM) * self._size
         for _ in range(_ROUTINGS * self._router.has_choices):
-            if self._must_stop() or master.offer(*estimate.at(solution.multipliers), tolerance / 2) < tolerance:
+            if self._must_stop() or master.offer(estimate.at(solution.multipliers), tolerance / 2) < tolerance:
                 break
             solution = master.solve(self._seconds_left()) or solution
         self._adapt_radius(solution)

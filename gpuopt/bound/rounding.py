@@ -42,7 +42,7 @@ def with_cut_offs(problem: Problem, plan: Plan, router: Router, multipliers: Flo
         for slot, material in enumerate(network.per_block):
             choices = np.flatnonzero(network.allowed[network.first_cluster[mine, material]])
             counts = deposit.material == material
-            values = np.array([router.values_by(route, deposit.amounts, counts, multipliers) for route in choices])
+            values = np.array([router.values_by(int(route), deposit.amounts, counts, multipliers) for route in choices])
             block_policy[:, blocks, slot] = choices[values.argmax(axis=0)]
     return replace(plan, policy=policy, block_policy=block_policy)
 

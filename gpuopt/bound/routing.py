@@ -109,7 +109,9 @@ class Router:
         runs = runs[np.lexsort(runs.T[:2])].astype(np.int32)
         by_source = []
         for source in self._sources:
-            own = runs[(runs[:, 0] >= source.first_block) & (runs[:, 0] < source.first_block + source.material.shape[1])]
+            own = runs[
+                (runs[:, 0] >= source.first_block) & (runs[:, 0] < source.first_block + source.material.shape[1])
+            ]
             own[:, 0] -= source.first_block
             if is_reused:  # a sample lies scattered through memory
                 amounts, material = (each.take(own[:, 0], axis=-1) for each in (source.amounts, source.material))
@@ -156,7 +158,9 @@ class Router:
         paths, padding = source.paths, ((0, 0), (0, 0), (0, self._padded - self._outputs))
         charges = paths.effects[..., :-1] @ multipliers.transpose(1, 2, 0)[paths.effect_period]
         arrays = {name: getattr(source, name) for name in ("amounts", "material", "realization")}
-        arrays |= {name: getattr(paths, name) for name in ("steps", "first_step", "last_step", "entry", "effect_period")}
+        arrays |= {
+            name: getattr(paths, name) for name in ("steps", "first_step", "last_step", "entry", "effect_period")
+        }
         arrays["effects"] = np.pad(paths.effects, padding)
         arrays["worth"] = np.ascontiguousarray((paths.effects[..., -1:] - charges).transpose(2, 0, 1))
         arrays["prices"] = np.pad(prices, ((0, 0), (0, 0), (0, self._padded - self._outputs + 1)))

@@ -5,9 +5,9 @@ from scipy.optimize import Bounds, minimize
 
 from gpuopt.arrays import Floats
 from gpuopt.bound.estimate import Estimate
-from gpuopt.bound.units import Units
-from gpuopt.bound.routing import Router
 from gpuopt.bound.partition import Blend
+from gpuopt.bound.routing import Router
+from gpuopt.bound.units import Units
 
 _EVALUATIONS = 40
 _MEAN_STIFFNESS = 10.0

@@ -7,6 +7,7 @@ from gpuopt.model.problem import Problem
 
 READ_TOLERANCE = 3e-6  # relative; MineLib's solutions have six decimals
 OWN_TOLERANCE = 1e-9
+FRACTION_TOLERANCE = 1e-4  # of a block; MineLib's own solutions leave up to 2e-5 of one unmined
 
 
 def slope_fault(problem: Problem, plan: Plan) -> str | None:
@@ -17,7 +18,7 @@ def slope_fault(problem: Problem, plan: Plan) -> str | None:
             if mined is None:
                 broken = plan.period[upper] > plan.period[lower]
             else:
-                broken = (mined[lower] > mined[upper] + READ_TOLERANCE).any(axis=1)
+                broken = (mined[lower] > mined[upper] + FRACTION_TOLERANCE).any(axis=1)
             if broken.any():
                 return _broken_slope(problem, plan, lower[broken][0], upper[broken][0])
     return None

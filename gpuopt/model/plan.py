@@ -101,7 +101,9 @@ def random_plan(problem: Problem, clusterings: list[Clustering], random: np.rand
     purchases = random.integers(rules.fewest, rules.most + 1)
     purchases[rules.once] *= purchases[rules.once].cumsum(axis=1) == 1
     shares = normalized(problem, random.random(empty.shares.shape))
-    return replace(empty, policy=policy, block_policy=for_every_block(problem, policy), purchases=purchases, shares=shares)
+    return replace(
+        empty, policy=policy, block_policy=for_every_block(problem, policy), purchases=purchases, shares=shares
+    )
 
 
 def normalized(problem: Problem, weights: Floats) -> Floats:

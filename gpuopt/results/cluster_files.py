@@ -50,7 +50,9 @@ def centres_table(problem: Problem, clusterings: list[Clustering]) -> Any:
 
 def read_clusterings(problem: Problem, folder: Path) -> list[Clustering]:
     clusters = [np.zeros_like(deposit.material) for deposit in problem.deposits]
-    if not has_clusters(problem) or not (any(d.features for d in problem.deposits) or (folder / "membership.parquet").exists()):
+    if not has_clusters(problem) or not (
+        any(d.features for d in problem.deposits) or (folder / "membership.parquet").exists()
+    ):
         return [Clustering(cluster, {}) for cluster in clusters]
     table = Table(folder / "membership.parquet", ["mine", "block", "realization", "material", "cluster"])
     block, material = block_column(problem, table), table.choices("material", list(problem.spec.materials))

@@ -32,7 +32,9 @@ def blocks_at(problem: Problem, mine: Ints, row: Ints) -> Ints:
 def cluster_column(problem: Problem, table: Table, mine: Ints, material: Ints) -> Ints:
     """Where each block is a cluster, its number is the block's data row."""
     materials = problem.spec.materials.values()
-    counts = np.array([[len(d.rows) if m.is_per_block else m.cluster_count for m in materials] for d in problem.deposits])
+    counts = np.array(
+        [[len(d.rows) if m.is_per_block else m.cluster_count for m in materials] for d in problem.deposits]
+    )
     cluster = table.integers("cluster", 0, counts.max() - 1)
     table.refuse(cluster >= counts[mine, material], "this material has no such cluster. Count its clusters from 0.")
     return cluster

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from gpuopt.arrays import Ints
 from gpuopt.model.network import SHARED
 from gpuopt.model.plan import NO_ROUTE, Plan
 from gpuopt.model.problem import Problem
@@ -61,16 +62,25 @@ def _schedule(problem: Problem, plan: Plan) -> Any:
 def _policy(problem: Problem, plan: Plan) -> Any:
     """A block that is its own cluster has a row only for the period in which it is mined."""
     network = problem.network
+    period: Ints
     cluster, period = np.nonzero((plan.policy.T != NO_ROUTE) & (network.own_slot == SHARED)[:, None])
-    rows = [(cluster, np.array([each.number for each in network.clusters])[cluster], period, plan.policy[period, cluster])]
+    rows = [
+        (cluster, np.array([each.number for each in network.clusters])[cluster], period, plan.policy[period, cluster])
+    ]
     for mine, deposit, blocks in problem.mines():
         block, period, _, _ = plan.parts(blocks)
-        row, period = np.unique([deposit.rows[block], period], axis=1)
-        block = np.argsort(deposit.rows)[row]
+        row, block, period = np.unique(np.array([deposit.rows[block], block, period]), axis=1)
         for slot, material in enumerate(network.per_block):
             route = plan.block_policy[period, blocks.start + block, slot]
             occurs = (deposit.material == material).any(axis=0)[block] & (route != NO_ROUTE)
-            rows.append((np.full(occurs.sum(), network.first_cluster[mine, material]), row[occurs], period[occurs], route[occurs]))
+            rows.append(
+                (
+                    np.full(occurs.sum(), network.first_cluster[mine, material]),
+                    row[occurs],
+                    period[occurs],
+                    route[occurs],
+                )
+            )
     cluster, number, period, route = (np.concatenate(column) for column in zip(*rows, strict=True))
     mines, materials, _ = (np.array(part)[cluster] for part in zip(*network.clusters, strict=True))
     destinations = np.array([each.destination for each in network.routes])[route]

@@ -10,7 +10,7 @@ from gpuopt.blocks.grid import describe
 from gpuopt.blocks.table import Table
 from gpuopt.errors import GpuoptError
 from gpuopt.model.clusters import unclustered
-from gpuopt.model.feasibility import READ_TOLERANCE, policy_fault, purchase_fault, slope_fault
+from gpuopt.model.feasibility import FRACTION_TOLERANCE, READ_TOLERANCE, policy_fault, purchase_fault, slope_fault
 from gpuopt.model.network import Route, Stream
 from gpuopt.model.plan import NO_ROUTE, Plan, empty_plan, for_every_block
 from gpuopt.model.problem import Problem
@@ -30,7 +30,9 @@ def read_plan(problem: Problem, path: Path) -> Plan:
     elif path.is_dir():
         period, fractions = _read_schedule(problem, path / "schedule.csv")
         policies, purchases = _read_policy(problem, path / "policy.csv"), _read_purchases(problem, path / "capex.csv")
-        plan = Plan(read_clusterings(problem, path), period, *policies, purchases, _read_shares(problem, path), fractions)
+        plan = Plan(
+            read_clusterings(problem, path), period, *policies, purchases, _read_shares(problem, path), fractions
+        )
     else:
         raise GpuoptError(f"{path}: no such folder. Give the folder that holds the plan's tables, or a .sol file.")
     if fault := slope_fault(problem, plan) or purchase_fault(problem, plan) or policy_fault(problem, plan):
@@ -60,19 +62,19 @@ def _from_parts(
         finished[block] = period
         return finished, None
     fractions = np.zeros((problem.blocks, problem.periods + 1, 1 if route is None else len(problem.network.routes)))
-    np.add.at(fractions, (block, period, 0 if route is None else route), fraction)
+    np.add.at(fractions, (block, period, 0 * block if route is None else route), fraction)
     mined = fractions[:, :-1].sum(axis=2).cumsum(axis=1)
-    if mined.max() > 1 + READ_TOLERANCE:
+    if mined.max() > 1 + FRACTION_TOLERANCE:
         worst = problem.describe(int(mined[:, -1].argmax()))
         raise GpuoptError(f"{path}: {worst} is mined more than once. Make its fractions sum to 1 at most.")
-    return (mined < 1 - READ_TOLERANCE).sum(axis=1), fractions[:, :-1]
+    return (mined < 1 - FRACTION_TOLERANCE).sum(axis=1), fractions[:, :-1]
 
 
 def _read_solution(problem: Problem, path: Path) -> Plan:
     parts, routes = [], len(problem.network.routes)
     for line in read_lines(path):
         line.require(4, "block destination period fraction")
-        if not 0 <= line.real(3) <= 1 + READ_TOLERANCE:
+        if not 0 <= line.real(3) <= 1 + FRACTION_TOLERANCE:
             raise line.error(f"the fraction is {line.words[3]}. Use 0 to 1.")
         place = line.index(0, problem.blocks, "block"), line.index(1, routes, "destination")
         parts.append((*place, line.index(2, problem.periods, "period"), line.real(3)))
@@ -86,12 +88,18 @@ def _read_solution(problem: Problem, path: Path) -> Plan:
 
 def _read_schedule(problem: Problem, path: Path) -> Schedule:
     # Only a MineLib solution splits a block between destinations.
-    table = Table(path, ["mine", "block", "period"], ["x", "y", "z", "fraction", *["destination"] * problem.spec.minelib])
+    table = Table(
+        path, ["mine", "block", "period"], ["x", "y", "z", "fraction", *["destination"] * problem.spec.minelib]
+    )
     block = block_column(problem, table)
     period = table.integers("period", 1, problem.periods, blank=problem.periods + 1) - 1
     fraction = table.numbers("fraction", blank=1) if "fraction" in table else np.ones(table.rows)
-    table.refuse((fraction < 0) | (fraction > 1 + READ_TOLERANCE), "the fraction is out of range. Use 0 to 1.")
-    route = table.choices("destination", problem.spec.destinations) if "fraction" in table and "destination" in table else None
+    table.refuse((fraction < 0) | (fraction > 1 + FRACTION_TOLERANCE), "the fraction is out of range. Use 0 to 1.")
+    route = (
+        table.choices("destination", problem.spec.destinations)
+        if "fraction" in table and "destination" in table
+        else None
+    )
     part = (block * (problem.periods + 1) + period) * len(problem.network.routes) + (0 if route is None else route)
     table.refuse_repeats(part if "fraction" in table else block, "block")
     if all(axis in table for axis in "xyz"):

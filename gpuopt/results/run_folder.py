@@ -22,6 +22,7 @@ from gpuopt.study.load import Study
 
 FORMAT = 1
 _PLAN_FILES = ("schedule.csv", "policy.csv", "capex.csv", "streams.parquet", "membership.parquet", "centres.csv")
+_RESULTS = (*_PLAN_FILES, "solution.sol", "pits.csv")
 
 
 @contextmanager
@@ -35,7 +36,7 @@ def _writing(folder: Path) -> Iterator[None]:
 def check_run_folder(folder: Path) -> None:
     """Refuse, before any work, a folder that cannot be written or whose files a run would destroy."""
     is_earlier_run = (folder / "summary.json").is_file()
-    for name in () if is_earlier_run else ("study.yaml", "streams.csv", "solution.sol", *_PLAN_FILES):
+    for name in () if is_earlier_run else ("study.yaml", "streams.csv", *_RESULTS):
         if (folder / name).exists():
             raise GpuoptError(
                 f"{folder}: it holds a {name} that is not a run's and would be lost. Choose another 'out'."
@@ -48,19 +49,25 @@ def check_run_folder(folder: Path) -> None:
 
 
 def write_run_folder(folder: Path, problem: Problem, plan: Plan, summary: dict[str, Any]) -> None:
+    solution = {"solution.sol": minelib_solution(problem, plan)} if problem.spec.minelib else {}
+    write_files(folder, problem, plan_tables(problem, plan) | solution, summary)
+
+
+def write_files(folder: Path, problem: Problem, files: dict[str, Any], summary: dict[str, Any]) -> None:
+    """`files` holds text and Arrow tables by name. Those of an earlier run that are not among them go."""
     check_run_folder(folder)
-    tables = plan_tables(problem, plan)
     with _writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        for name, table in tables.items():
+        for name, content in files.items():
             with replacing(folder / name) as draft:
-                if name.endswith(".parquet"):
-                    pq.write_table(table, draft, compression="zstd")
+                if isinstance(content, str):
+                    draft.write_text(content)
+                elif name.endswith(".parquet"):
+                    pq.write_table(content, draft, compression="zstd")
                 else:
-                    _write_csv(table, draft)
-        if problem.spec.minelib:
-            with replacing(folder / "solution.sol") as draft:
-                draft.write_text(minelib_solution(problem, plan))
+                    _write_csv(content, draft)
+        for name in set(_RESULTS) - set(files):
+            (folder / name).unlink(missing_ok=True)
         with replacing(folder / "study.yaml") as draft:
             writer = YAML(typ="safe", pure=True)
             writer.sort_base_mapping_type_on_output = False  # type: ignore[assignment]

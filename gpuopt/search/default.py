@@ -2,7 +2,6 @@
 the reasons."""
 
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import cycle
@@ -19,15 +18,13 @@ from gpuopt.search.settings import DefaultSettings
 from gpuopt.search.swarm import fly_swarm
 from gpuopt.search.windows import deal_windows
 
-E = lambda k, d: type(d)(os.environ.get(k, d))
-
 WINDOW_ODDS = {"block": 0.8, "exchange": 0.05, "bench": 0.03, "cone": 0.01, "policy": 0.05}
 USUAL_SIZES = {"block": 2, "exchange": 6, "bench": 24, "cone": 32}
-_DIGGING_SIZES = {**USUAL_SIZES, "block": E("DIG", 16)}  # a pit changes shape by whole cones
+_DIGGING_SIZE, _SHAPING_SIZE = 12, 24  # blocks; a pit deepens and changes shape by whole cones
 TRACK = Tuning(steps=12, smallest_step=3e-4, multiplier_rate=0.01, price_rate=0.02)
 _POLISH = Tuning(steps=100, smallest_step=1e-7, multiplier_rate=0.1, price_rate=0.02, keep_best=True)
 _PURCHASE_ODDS = {"purchase": 0.02, "delay_purchase": 0.01, "advance_purchase": 0.01}
-_EXACT_ODDS = {**WINDOW_ODDS, "exchange": 1.0}
+_EXACT_ODDS = {**WINDOW_ODDS, "exchange": 2.0}
 
 # One cooling: its stage from 0, the temperature in block values, and the softness of the limits. It ends at 1, but
 # with hard limits it goes on, to pack each period as full as whole blocks allow.
@@ -35,9 +32,10 @@ _STAGES = (0.0, 0.35, 0.85, 1.0, 1.2)
 _TEMPERATURES = (1.0, 0.12, 0.008, 0.002, 0.001)
 _SOFTNESS = (10.0, 8.0, 0.5, 0.01, 1e-4)
 _PURCHASES_UNTIL = 0.5  # soft limits let a fleet flicker between two sizes; the schedule then settles on one
-_DIGGING_UNTIL = E("DIGU", 0.8)
-_WARM, _GIVEN, _COOL = E("WARM", 0.35), 0.45, E("COOL", 0.7)  # stages to start at
-_MOVES_PER_BLOCK = E("MPB", 2000)  # of the pit; beyond this, another cooling gains more than a slower one
+_SHAPING_UNTIL = 0.8
+_POLICY_WHILE = 0.2  # a softness; below it, stock prices and whole clusters drive each other to and fro
+_WARM, _GIVEN, _COOL = 0.35, 0.45, 0.7  # stages to start at
+_MOVES_PER_BLOCK = 2000  # of the pit; beyond this, another cooling gains more than a slower one
 _SEARCH_UNTIL = 0.97  # of the budget
 
 
@@ -57,7 +55,7 @@ class DefaultSolver:
         fitted = self.fit_decisions(start if is_given else top_down(self._problem, start))
         own = Start(replace(fitted, period=start.period)), _GIVEN if is_given else 0
         relaxed = relaxed_start(run, fitted, threads) if self._settings.relaxation else None
-        starts = [(relaxed, _COOL), (relaxed, _WARM), (relaxed, _WARM)] if relaxed else []
+        starts = [(relaxed, _WARM), (relaxed, _COOL), (relaxed, _WARM)] if relaxed else []
         starts.insert(0 if is_given else len(starts), own)
         pit = (relaxed.plan.period < self._problem.periods).sum() if relaxed else self._problem.blocks
         moves = _MOVES_PER_BLOCK * max(int(pit), self._problem.blocks // 20, 1)
@@ -66,9 +64,8 @@ class DefaultSolver:
                 break
             engine.load(begun.plan, begun.multipliers)
             self._cool(stage, moves * (1 - stage))
-            if E("V", 0): print("cooled", stage, run.tune_streams(), run.seconds, engine.plan().purchases[engine.plan().purchases > 0])
-            if number >= 2:
-                self._refine_best(moves)
+            if number >= 2 and self._problem.spec.capex:
+                self._reheat_best(moves)
         run.return_to_best()
         self._settle()
         fly_swarm(engine, run.leader, self._settings.swarm, per_scenario=True, spread=0.01)
@@ -99,31 +96,34 @@ class DefaultSolver:
 
     def _cool(self, first_stage: float, moves: float) -> None:
         run = self._run
-        next_measure, margin = 0.15, 0.0
+        next_measure = 0.15
         for stage in self._stages(first_stage, self._last_stage, moves):
             temperature, softness = cooling_at(stage)
             temperatures = self._temperatures(temperature)
             is_packing = stage > 1
-            margin = softness * is_packing
-            self._scales.set_softness(softness, margin)
+            self._scales.set_softness(softness, margin=softness * is_packing)
             run.tune_streams(TRACK._replace(multiplier_rate=0) if is_packing else TRACK)
             if next_measure <= stage < 1:
                 next_measure = stage + 0.15
                 self._scales.measure(run.leader)
             if stage < _PURCHASES_UNTIL and self._problem.spec.capex:
                 run.anneal(Sweep(20, _PURCHASE_ODDS, temperatures, smooth=True))
-            sizes = _DIGGING_SIZES if stage < _DIGGING_UNTIL else USUAL_SIZES
-            self._anneal_windows(temperatures, _EXACT_ODDS if is_packing else WINDOW_ODDS, sizes)
+            sizes = USUAL_SIZES | {"block": self._block_move_size(stage)}
+            odds = _EXACT_ODDS if is_packing else WINDOW_ODDS
+            if softness < _POLICY_WHILE and self._engine.memory.flow.stocks:
+                odds = odds | {"policy": 0}
+            self._anneal_windows(temperatures, odds, sizes)
         self._settle()
 
-    def _refine_best(self, moves: int) -> None:
-        """Cool the best plan again from part way. Then force a change of purchases, which pays only once the schedule
-        has followed it, and anneal exactly."""
+    def _block_move_size(self, stage: float) -> int:
+        """With many scenarios, valuing a block costs more than finding it, and large moves pay less."""
+        shaping = int(_SHAPING_SIZE / math.sqrt(self._problem.scenarios)) if stage < _SHAPING_UNTIL else 0
+        return max(shaping, _DIGGING_SIZE if stage < _WARM else USUAL_SIZES["block"])
+
+    def _reheat_best(self, moves: int) -> None:
+        """A changed purchase pays only once the schedule has followed it, so force one and anneal exactly."""
         run = self._run
-        run.return_to_best()
-        self._cool(self._engine.random.uniform(_GIVEN, 1), moves / 3)
-        if E("V", 0): print("refined", run.tune_streams(), run.seconds)
-        for _ in range(E("REHEAT", 4) if self._problem.spec.capex else 0):
+        for _ in range(4):
             run.return_to_best()
             run.anneal(Sweep(2, _PURCHASE_ODDS, {"purchases": math.inf}))
             for stage in self._stages(0, 1, min(moves / 2, 200_000)):

@@ -7,7 +7,6 @@ from threadpoolctl import threadpool_limits
 
 from gpuopt.arrays import Floats
 from gpuopt.bound.linear_model import linear_model
-from gpuopt.bound.linearity import nonlinearity
 from gpuopt.bound.paths import TooManyPaths
 from gpuopt.bound.relaxation import Allowance, Relaxation
 from gpuopt.bound.rounding import rounded_purchases, rounded_schedule, with_cut_offs
@@ -15,7 +14,7 @@ from gpuopt.bound.routing import Router
 from gpuopt.model.plan import Plan
 from gpuopt.search.run import Run
 
-_ROUNDS_SHARE, _LAST_CLOSURE_SHARE = 0.35, 0.2  # of the time limit
+_ROUNDS_SHARE, _LAST_CLOSURE_SHARE = 0.3, 0.2  # of the time limit
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 40
 _MOVES_PER_ROUND = 50  # per block; what a round is worth under an iteration budget
 
@@ -27,9 +26,8 @@ class Start:
 
 
 def relaxed_start(run: Run, near: Plan, threads: int) -> Start | None:
-    """Sets the run's bound, or the reason that it has none. A non-linear study is linearized about `near`."""
+    """Sets the run's bound. A study that can have none is linearized about `near`."""
     problem = run.engine.problem
-    run.no_bound = nonlinearity(problem.spec)
     model = linear_model(problem, near if run.no_bound else None)
     try:
         router = Router(problem, model, threads)
@@ -42,7 +40,6 @@ def relaxed_start(run: Run, near: Plan, threads: int) -> Start | None:
     def on_round() -> None:
         run.bound = None if run.no_bound or not np.isfinite(relaxation.bound) else relaxation.bound
         run.show_progress()
-        if __import__("os").environ.get("V"): print(f"{run.seconds:.1f} M={relaxation.value:.6g} B={relaxation.bound:.6g} gap={relaxation.gap:.2g}", relaxation.purchases[relaxation.purchases > 0.01].round(1), flush=True)
 
     with router, threadpool_limits(1):  # the matrices are small, and idle BLAS threads spin
         relaxation = Relaxation(problem, model, router, allowance)

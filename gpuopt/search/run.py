@@ -61,15 +61,17 @@ class Run:
 
     @property
     def done(self) -> float:
-        if self.bound is not None and self.objective is not None:
-            if self.bound - self.objective <= self._gap_limit * abs(self.bound):
-                return 1.0
+        gap = None if self.objective is None else gap_between(self.objective, self.bound)
+        if gap is not None and gap <= self._gap_limit:
+            return 1.0
         by_clock = self.seconds / self.time_limit
         return min(self.moves / self.iterations if self.iterations and by_clock < 1 else by_clock, 1.0)
 
     def show_progress(self) -> None:
         if self._on_progress:
-            self._on_progress(Progress(self.objective, self.seconds, self.done, self.moves * self.engine.chains, self.bound))
+            self._on_progress(
+                Progress(self.objective, self.seconds, self.done, self.moves * self.engine.chains, self.bound)
+            )
 
     def anneal(self, sweep: Sweep) -> None:
         self.moves += self.engine.anneal(sweep)

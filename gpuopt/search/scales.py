@@ -1,6 +1,5 @@
 """A study's own sizes, from which the search's temperatures and stiffnesses follow without tuning."""
 
-
 import numpy as np
 
 from gpuopt.arrays import Floats

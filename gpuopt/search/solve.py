@@ -7,6 +7,7 @@ from gpuopt.arrays import Ints
 from gpuopt.backend.device import Device
 from gpuopt.backend.engine import Engine
 from gpuopt.backend.memory import Capacity, bytes_needed
+from gpuopt.bound.linearity import nonlinearity
 from gpuopt.errors import GpuoptError
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.feasibility import finiteness_fault
@@ -18,6 +19,7 @@ from gpuopt.search.run import Budget, Progress, Run
 from gpuopt.search.scales import Scales
 from gpuopt.search.settings import PaperSettings, SolverSettings
 from gpuopt.search.windows import most_windows
+from gpuopt.study.schema import Spec
 
 _LARGEST_MOVE = 2048  # blocks, for the default solver
 
@@ -42,6 +44,12 @@ class Outcome:
     no_bound: str | None  # the reason
 
 
+def why_no_bound(spec: Spec, settings: SolverSettings) -> str | None:
+    if isinstance(settings, PaperSettings):
+        return "solver=paper computes none"
+    return nonlinearity(spec) if settings.relaxation else "solver.relaxation is false"
+
+
 def capacity_for(problem: Problem, device: Device, precision: str, settings: SolverSettings) -> Capacity:
     particles = settings.swarm.particles
     if isinstance(settings, PaperSettings):
@@ -60,6 +68,7 @@ def solve(problem: Problem, clusterings: list[Clustering], device: Device, searc
     capacity = capacity_for(problem, device, search.precision, settings)
     engine = Engine(problem, clusterings, device, search.precision, capacity, search.seed)
     run = Run(engine, search.budget, search.on_progress)
+    run.no_bound = why_no_bound(problem.spec, settings)
     is_paper = isinstance(settings, PaperSettings)
     start = random_plan(problem, clusterings, engine.random) if is_paper else empty_plan(problem, clusterings)
     if search.start is not None:
@@ -69,9 +78,7 @@ def solve(problem: Problem, clusterings: list[Clustering], device: Device, searc
             raise GpuoptError(f"{problem.study.source}: {fault}")
     scales = Scales(engine)
     if isinstance(settings, PaperSettings):
-        run.no_bound = "solver=paper computes none"
         solve_as_paper(run, start, settings)
     else:
-        run.no_bound = "solver.relaxation is false"
         DefaultSolver(run, scales, settings).solve(start, search.start is not None, search.threads)
     return Outcome(engine.plan(engine.best_slot), run.seconds, run.moves * engine.chains, run.bound, run.no_bound)

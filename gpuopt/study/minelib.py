@@ -78,7 +78,9 @@ class _Instance:
         known = ("OBJECTIVE_FUNCTION", "RESOURCE_CONSTRAINT_LIMITS", "RESOURCE_CONSTRAINT_COEFFICIENTS")
         for key, lines in self.sections.items():
             if lines and key not in known:
-                raise lines[0].error(f"data under '{key}', which is no section that gpuopt reads. Use {', '.join(known)}.")
+                raise lines[0].error(
+                    f"data under '{key}', which is no section that gpuopt reads. Use {', '.join(known)}."
+                )
 
     def header(self, key: str) -> Line:
         if key not in self.headers:

@@ -1,0 +1,47 @@
+"""The run folder of task=pit."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from gpuopt.bound.pits import NestedPits
+from gpuopt.model.problem import Problem
+from gpuopt.results.columns import named
+from gpuopt.results.run_folder import write_files
+
+
+def pit_table(problem: Problem, pits: NestedPits) -> dict[str, list[float]]:
+    """A row per revenue factor. Values are at a factor of 1, and amounts are means over the realizations."""
+    amounts = np.hstack([deposit.amounts.mean(axis=0) for deposit in problem.deposits])
+    inside = [pits.first_factor <= factor for factor in pits.factors]
+    table: dict[str, list[float]] = {"revenue_factor": pits.factors, "blocks": [int(pit.sum()) for pit in inside]}
+    columns = {"value": pits.value} | {
+        f"total_{a}": row for a, row in zip(problem.spec.attributes, amounts, strict=True)
+    }
+    return table | {name: [float(column[pit].sum()) for pit in inside] for name, column in columns.items()}
+
+
+def write_pit_folder(folder: Path, problem: Problem, pits: NestedPits, seconds: float) -> None:
+    is_ultimate = pits.first_factor <= 1
+    files: dict[str, Any] = {"schedule.csv": _blocks(problem, pits), "pits.csv": pa.table(pit_table(problem, pits))}
+    if problem.spec.minelib and len(problem.network.routes) == 1:
+        files["solution.sol"] = "".join(
+            f"{row} 0 0 1.000000\n" for row in np.sort(problem.deposits[0].rows[is_ultimate])
+        )
+    summary = {"task": "pit", "objective": float(pits.value[is_ultimate].sum()), "blocks": int(is_ultimate.sum())}
+    write_files(folder, problem, files, {**summary, "bound": None, "gap": None, "backend": "cpu", "seconds": seconds})
+
+
+def _blocks(problem: Problem, pits: NestedPits) -> Any:
+    tables = []
+    for mine, deposit, blocks in problem.mines():
+        by_row = np.argsort(deposit.rows)
+        first = pits.first_factor[blocks][by_row]
+        columns = {"mine": named(np.full(len(by_row), mine), problem.spec.mines), "block": deposit.rows[by_row]}
+        columns |= dict(zip("xyz", deposit.centroids[by_row].T, strict=True))
+        columns["period"] = pa.array(np.ones(len(by_row), dtype=int), mask=first > 1)
+        columns["revenue_factor"] = pa.array(first, mask=np.isinf(first))
+        tables.append(pa.table({**columns, "value": pits.value[blocks][by_row]}))
+    return pa.concat_tables(tables)
