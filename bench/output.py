@@ -55,8 +55,17 @@ class Goal:
 
 def print_goals(goals: Sequence[Goal]) -> bool:
     rows = [
-        [g.name, f"{g.measured:.4g}", f"{'<=' if g.at_most else '>='} {g.target:g}", "met" if g.is_met else "MISSED"]
+        [
+            g.name,
+            _figure(g.measured),
+            f"{'<=' if g.at_most else '>='} {_figure(g.target)}",
+            "met" if g.is_met else "MISSED",
+        ]
         for g in goals
     ]
     print_table(["Target", "Measured", "Wanted", ""], rows)
     return all(goal.is_met for goal in goals)
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"

@@ -166,14 +166,26 @@ DEVICE bool is_cluster_mined(const Window& window, int period, int cluster) {
   return any_lane(held > splat(0));
 }
 
-// A block of the window that is mined, in the mine whose routes these are; NONE if the draws missed.
-DEVICE int pick_mined_block(Window& window, int route) {
+DEVICE bool is_ever_in_cluster(const Window& window, int block, int cluster) {
+  const struct {
+    int wanted;
+    DEVICE int of(int own) const { return own == wanted; }
+  } matches = {cluster};
+  Lanes found = splat(0);
+  for (int pack = 0; pack < window.launch.packs; ++pack) {
+    for_each_route<2>(window.arrays.membership(block)[pack], matches,
+                      [&](int match, auto members) { found += members ? splat(match) : splat(0); });
+  }
+  return any_lane(found > splat(0));
+}
+
+// A mined block of the window that is of the cluster's material in some scenario; NONE if the draws missed.
+DEVICE int pick_mined_block(Window& window, int cluster) {
   constexpr int TRIES = 16;
   const Arrays& arrays = window.arrays;
   for (int tries = 0; tries < TRIES; ++tries) {
-    const int block = window.random.below(arrays.blocks), cell = arrays.cell()[block], period = window.schedule[cell];
-    if (period < arrays.periods && window.owns(period) && mine_of(arrays, cell) == route / (ROUTES / MINES))
-      return block;
+    const int block = window.random.below(arrays.blocks), period = window.schedule[arrays.cell()[block]];
+    if (period < arrays.periods && window.owns(period) && is_ever_in_cluster(window, block, cluster)) return block;
   }
   return NONE;
 }
@@ -185,7 +197,7 @@ DEVICE bool propose_policy_move(Window& window, Move& move) {
   const int choices = arrays.route_count()[move.cluster], *const choice = arrays.route_choice(move.cluster);
   if (choices < 2) return false;
   const bool is_own = PER_BLOCK && arrays.own_slot()[move.cluster] >= 0;
-  move.block = is_own ? pick_mined_block(window, choice[0]) : NONE;
+  move.block = is_own ? pick_mined_block(window, move.cluster) : NONE;
   if (is_own && move.block == NONE) return false;
   const int period = is_own ? window.schedule[arrays.cell()[move.block]] : window.random_period(arrays.periods);
   if (period == NONE) return false;

@@ -115,6 +115,7 @@ DEVICE void tune_streams(const Arrays& arrays, const Launch& launch, int task) {
     }
     if (pass < launch.steps) run_backward(arrays, launch, chain, pack);
   }
+  lanes(arrays.scenario_score(chain)[pack]) = score.objective;
   const Lanes weight = lanes(arrays.weight()[pack]);
   set(arrays.score(chain, pack)[0], sum_lanes(weight * score.objective) - (pack == 0 ? spending(arrays, chain) : 0));
   set(arrays.score(chain, pack)[1], sum_lanes(weight * score.breach));

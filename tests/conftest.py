@@ -4,11 +4,24 @@ import sys
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from gpuopt.backend.cpu import Cpu
 from gpuopt.backend.cuda import Cuda, count_gpus
 from gpuopt.errors import GpuoptError
 from tests.emulator.cupy_stand_in import FakeCupy
+
+CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+
+
+@pytest.fixture(autouse=True)
+def one_core_for_each_worker(request):
+    """Waiting threads spin, so workers must not share cores. Tests that ask for a `device` test the threads."""
+    if CORES and (worker := os.environ.get("PYTEST_XDIST_WORKER")):
+        own = [CORES[int(worker.removeprefix("gw")) % len(CORES)]]
+        os.sched_setaffinity(0, CORES if "device" in request.fixturenames else own)
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

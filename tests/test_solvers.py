@@ -46,7 +46,9 @@ def test_a_given_schedule_is_the_start(solver):
     optimum = gpuopt.evaluate(study, case / "plan", backend="numpy")
     with pytest.MonkeyPatch.context() as patch:
         loaded, load = [], Engine.load
-        patch.setattr(Engine, "load", lambda engine, plan: (loaded.append(plan.period), load(engine, plan)))
+        patch.setattr(
+            Engine, "load", lambda engine, plan, *more: (loaded.append(plan.period), load(engine, plan, *more))
+        )
         gpuopt.optimize(study, iterations=1000, start=case / "plan", solver=solver, backend="cpu")
     np.testing.assert_array_equal(loaded[-1], optimum._plan.period)
 

@@ -64,7 +64,7 @@ def slsqp(problem, inflow, purchases, start):
     return valued.objective if (excess[:, 0] <= 1e-6 * size)[is_hard].all() else -np.inf
 
 
-@pytest.mark.parametrize("name", ["ideal-0", "ideal-1", "ideal-2", "random-3", "random-7"])
+@pytest.mark.parametrize("name", ["ideal-0", "ideal-1", "ideal-2", "ideal-4", "random-11"])
 def test_streams_come_within_a_thousandth_of_slsqp(tmp_path, name):
     family, seed = name.split("-")
     path = Case(int(seed), 3).write(tmp_path) if family == "ideal" else write_random(tmp_path, int(seed))

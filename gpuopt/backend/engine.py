@@ -154,6 +154,10 @@ class Engine:
             for value, breach in scores.tolist()
         ]
 
+    def scenario_scores(self, chain: int) -> Floats:
+        """As of the last `tune_streams`, before purchases."""
+        return self.memory.read("scenario_score", chain).ravel()[: self.problem.scenarios].astype(np.float64)
+
     def anneal(self, sweep: Sweep) -> int:
         """Returns the moves tried per chain. In windows, stock must be up to date, as `tune_streams` leaves it."""
         windows = 1 if sweep.owner is None else int(sweep.owner.max()) + 1

@@ -109,6 +109,7 @@ STATE = _fields(
     worth="Pack[chains, periods, packs]",
     step="Pack[chains, periods, packs, STREAMS]",
     kept_share="Pack[chains, periods, packs, STREAMS]",
+    scenario_score="Pack[chains, packs]",  # before purchases
     score="double[chains, packs, 2]",  # the objective, and what broken hard limits take from it
 )
 ANNEALING = _fields(

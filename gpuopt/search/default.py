@@ -15,6 +15,7 @@ from gpuopt.search.relaxed_start import Start, relaxed_start
 from gpuopt.search.run import Run
 from gpuopt.search.scales import Scales
 from gpuopt.search.settings import DefaultSettings
+from gpuopt.search.streams import finish_streams
 from gpuopt.search.swarm import fly_swarm
 from gpuopt.search.windows import deal_windows
 
@@ -68,6 +69,9 @@ class DefaultSolver:
                 self._reheat_best(moves)
         run.return_to_best()
         self._settle()
+        run.return_to_best()
+        finish_streams(engine, self._scales, min(max(run.moves // 2000, 10), 300))
+        run.tune_streams()
         fly_swarm(engine, run.leader, self._settings.swarm, per_scenario=True, spread=0.01)
         run.tune_streams()
 
@@ -136,27 +140,39 @@ class DefaultSolver:
         owner = deal_windows(self._problem.periods, self._engine.capacity.windows, self._engine.random)
         self._run.anneal(Sweep(self._sweep_moves, odds, temperatures, True, owner, sizes))
 
-    def _meet_hard_limits(self) -> None:
-        """Every period backs off together: one block at a time, an excess has nowhere to go among full periods."""
-        for margin in np.geomspace(_SOFTNESS[-1], 0.05, 80):
+    def _back_off(self) -> bool:
+        """From hard limits, in every period together: one block at a time, an excess has nowhere to go among full
+        periods. False if some are still broken."""
+        for margin in np.geomspace(_SOFTNESS[-1], 0.05, 40):
             self._scales.set_softness(margin, margin)
             if self._run.tune_streams(TRACK).feasible:
-                return
+                return True
             self._anneal_windows(self._temperatures(_TEMPERATURES[-1]), _EXACT_ODDS, USUAL_SIZES)
+        return False
+
+    def _seek_feasibility(self) -> None:
+        """Between a lower and an upper limit there is no backing off, and the purchases may have to change. So a breach
+        starts cheap, which lets the plan move, and grows dear."""
+        odds = _EXACT_ODDS | {kind: 10 * share for kind, share in _PURCHASE_ODDS.items()}
+        for factor in np.geomspace(1e-3, 1e4, 40):
+            self._scales.set_hard_cost(factor)
+            self._run.anneal(
+                Sweep(self._sweep_moves, odds, self._temperatures(0.5 / (1 + factor)), usual_sizes=USUAL_SIZES)
+            )
+            if self._engine.tune_streams(_POLISH)[self._run.leader].feasible:
+                break
+        self._scales.set_hard_cost(1)
 
     def _settle(self) -> None:
         """Descend on the exact objective."""
-        run = self._run
-        self._meet_hard_limits()
+        is_feasible = self._back_off()
         self._scales.set_softness(cooling_at(1)[1])
-        for turn in range(20):
-            score = run.tune_streams(_POLISH)
-            if turn >= 2 and score.feasible:
-                return
-            if not score.feasible:
-                self._scales.raise_hard_cost(2)
-            run.anneal(Sweep(self._sweep_moves, _EXACT_ODDS | _PURCHASE_ODDS, {}, usual_sizes=USUAL_SIZES))
-        run.tune_streams(_POLISH)
+        if not is_feasible:
+            self._seek_feasibility()
+        for _ in range(2):
+            self._run.tune_streams(_POLISH)
+            self._run.anneal(Sweep(self._sweep_moves, _EXACT_ODDS | _PURCHASE_ODDS, {}, usual_sizes=USUAL_SIZES))
+        self._run.tune_streams(_POLISH)
 
 
 def cooling_at(stage: float) -> tuple[float, float]:

@@ -15,7 +15,6 @@ class Scales:
         problem, limits = engine.problem, engine.problem.calendar.limits
         self._discount = problem.calendar.discount[1:]
         self._is_hard = np.array([limit.applies & limit.hard for limit in limits]).reshape(-1, problem.periods).T
-        self._hard_cost = float(_HARD_COST)
         self._period_money = self.block_money = 1.0
         self._sizes = np.ones(len(limits))
         self.measure(0)
@@ -36,11 +35,11 @@ class Scales:
             size = level if is_fixed and 0 < level < 100 * typical else typical or level
             self._sizes[index] = size if 0 < size < np.inf else self._sizes[index]
         self._engine.memory.write("hard_step", 1e-3 * self._sizes)
-        self.raise_hard_cost(1)
+        self.set_hard_cost(1)
 
-    def raise_hard_cost(self, factor: float) -> None:
-        self._hard_cost = min(self._hard_cost * factor, 1e12)
-        self._engine.memory.write("hard_cost", self._is_hard * self._prices() * self._hard_cost)
+    def set_hard_cost(self, factor: float) -> None:
+        """As a multiple of the usual."""
+        self._engine.memory.write("hard_cost", self._is_hard * self._prices() * _HARD_COST * factor)
 
     def set_softness(self, softness: float, margin: float = 0) -> None:
         """Missing a limit by this share of its size then costs, at the margin, a period's cash flow per size.
