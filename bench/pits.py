@@ -12,7 +12,7 @@ import numpy as np
 
 from bench.output import Goal, print_goals, print_table
 from gpuopt import load_study
-from gpuopt.arrays import Bools, Floats
+from gpuopt.arrays import Bools, Floats, Ints
 from gpuopt.blocks.grid import Grid
 from gpuopt.blocks.precedence import Precedence
 from gpuopt.blocks.slopes import slope_precedence
@@ -28,7 +28,7 @@ _UPIT = {
     "mclaughlin_limit": 1_495_726_474,
 }
 # Cells and block size along x, y and z, and each realization's pit value.
-_GRIDS = {
+_GRIDS: dict[str, tuple[tuple[int, ...], tuple[float, float, float], list[float]]] = {
     "bauxitemed.dat": ((120, 120, 26), (1, 1, 1), [28_416_592]),
     "mclaughlin.txt.gz": ((140, 296, 68), (25, 25, 20), [1_219_441_599]),
     "bauxite_6_realizations.txt.gz": (
@@ -42,12 +42,11 @@ _SLOPE = Slope(angle=45, benches=8)
 
 @dataclass(frozen=True)
 class Instance:
-    """Each solver is timed from the values, and a slope or a list of arcs, to the blocks of the pit."""
+    """Each solver is timed from the values, and a slope or a list of arcs, to the blocks of every realization's pit."""
 
     name: str
-    values: Floats
-    known: float
-    last_digit: float
+    values: Floats  # (realizations, blocks)
+    known: list[float]
     ours: Callable[[], Bools]
     theirs: Callable[[], Bools]
 
@@ -60,15 +59,14 @@ def run(arguments: argparse.Namespace) -> bool:
     rows, goals = [], []
     for each in _instances(arguments.data):
         pit, seconds = _timed(each.ours)
-        value, peer = float(each.values[pit].sum()), "not run"
-        goals.append(
-            Goal(f"{each.name}, error in the last digit", abs(value - each.known) / each.last_digit, 0.5, True)
-        )
+        values, peer, decimals = (each.values * pit).sum(axis=1), "not run", 2 * bool(each.known[0] % 1)
+        wrong = sum(round(value, decimals) != known for value, known in zip(values.tolist(), each.known, strict=True))
+        goals.append(Goal(f"{each.name}, wrong pits", wrong, 0, at_most=True))
         if find_spec("pymineflow"):
             _, peer_seconds = _timed(each.theirs)
             peer = f"{peer_seconds:.4f}"
             goals.append(Goal(f"{each.name}, time against PyMineFlow", seconds / peer_seconds, 1.5, at_most=True))
-        rows.append([each.name, f"{value:,.2f}", f"{pit.sum():,}", f"{seconds:.4f}", peer])
+        rows.append([each.name, f"{values.sum():,.2f}", f"{pit.sum():,}", f"{seconds:.4f}", peer])
     print_table(["Instance", "Value", "Blocks", "Seconds", "PyMineFlow"], rows)
     return print_goals(goals)
 
@@ -86,37 +84,38 @@ def _timed(solve: Callable[[], Bools]) -> tuple[Bools, float]:
 def _instances(data: Path) -> Iterator[Instance]:
     for name, known in _UPIT.items():
         deposit = build_problem(load_study(data / "minelib" / name / f"{name}.upit")).deposits[0]
-        values, arcs = deposit.amounts[0, 0], deposit.precedence
-        yield Instance(name, values, known, 1, partial(_by_arcs, arcs, values), partial(_peer_by_arcs, arcs, values))
+        values, arcs = deposit.amounts[0], deposit.precedence
+        yield Instance(name, values, [known], partial(_by_arcs, arcs, values), partial(_peer_by_arcs, arcs, values))
     for name, (shape, size, pit_values) in _GRIDS.items():
-        grid = Grid(np.arange(np.prod(shape)), np.indices(shape[::-1]).reshape(3, -1).T, size)
-        realizations = np.loadtxt(data / "pits" / name).reshape(len(pit_values), -1)
-        for number, (values, known_value) in enumerate(zip(realizations, pit_values, strict=True), 1):
-            is_one = len(pit_values) == 1
-            label = name.split(".")[0] + ("" if is_one else f" {number}")
-            solvers = partial(_by_slope, grid, values), partial(_peer_by_slope, grid, values)
-            yield Instance(label, values, known_value, 1 if is_one else 0.01, *solvers)
+        cells = np.indices(shape[::-1]).reshape(3, -1).T
+        values = np.loadtxt(data / "pits" / name).reshape(len(pit_values), -1)
+        solvers = partial(_by_slope, cells, size, values), partial(_peer_by_slope, shape, size, values)
+        yield Instance(name.split(".")[0], values, pit_values, *solvers)
 
 
 def _by_arcs(precedence: Precedence, values: Floats) -> Bools:
-    return np.asarray(Closure(precedence, 1).solve(values[None], smallest=True).period == 0)
+    closure = Closure(precedence, 1)
+    return np.array([closure.solve(each[None], smallest=True).period == 0 for each in values])
 
 
-def _by_slope(grid: Grid, values: Floats) -> Bools:
-    return _by_arcs(slope_precedence(grid, _SLOPE), values)
+def _by_slope(cells: Ints, size: tuple[float, float, float], values: Floats) -> Bools:
+    return _by_arcs(slope_precedence(Grid(np.arange(len(cells)), cells, size), _SLOPE), values)
 
 
 def _peer_by_arcs(precedence: Precedence, values: Floats) -> Bools:
     import pymineflow
 
-    whole = np.round(values * 100).astype(np.int64)
-    return pymineflow.ExplicitPit(len(values), precedence.lower, precedence.upper, whole).solve()[0]
+    return pymineflow.ExplicitPit(values.shape[1], precedence.lower, precedence.upper, _in_cents(values)[0]).solve()[0]
 
 
-def _peer_by_slope(grid: Grid, values: Floats) -> Bools:
+def _peer_by_slope(shape: tuple[int, ...], size: tuple[float, float, float], values: Floats) -> Bools:
     import pymineflow
 
-    shape, whole = grid.cells[-1, ::-1] + 1, np.round(values * 100).astype(np.int64)
-    return pymineflow.Pit(
-        *shape, whole, slope_deg=_SLOPE.angle, n_benches=_SLOPE.benches, block_size=grid.size
-    ).solve()[0]
+    first, *others = _in_cents(values)
+    slope = {"pattern": "minsearch", "slope_deg": _SLOPE.angle, "n_benches": _SLOPE.benches, "block_size": size}
+    pit = pymineflow.Pit(*shape, first, **slope)
+    return np.array([pit.solve()[0], *(pit.solve_with_values(each)[0] for each in others)])
+
+
+def _in_cents(values: Floats) -> Ints:
+    return np.round(values * 100).astype(np.int64)

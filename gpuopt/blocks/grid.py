@@ -1,10 +1,11 @@
 """Block centroids as cells of a regular grid."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from gpuopt.arrays import Floats, Ints
+from gpuopt.arrays import Bools, Floats, Ints
 from gpuopt.blocks.table import Table
 from gpuopt.errors import GpuoptError
 
@@ -23,10 +24,15 @@ class Lattice:
     cell: Ints  # (N,) rising
     strides: Ints  # z, y, x
 
+    @cached_property
     def block_at(self) -> Ints:
         block_at = np.full(self.size, AIR, dtype=np.int32)
         block_at[self.cell] = np.arange(len(self.cell))
         return block_at
+
+    @cached_property
+    def is_rock(self) -> Bools:
+        return self.block_at != AIR
 
 
 @dataclass(frozen=True)
@@ -37,16 +43,16 @@ class Grid:
     cells: Ints  # (N, 3) z, y, x
     size: tuple[float, float, float]  # x, y, z
 
-    @property
+    @cached_property
     def shape(self) -> Ints:
-        return self.cells.max(axis=0) + 1
+        return np.array([axis.max() + 1 for axis in self.cells.T])
 
     def lattice(self, margin: Ints | int = 1) -> Lattice:
         """With a margin of air, in cells, on every side."""
-        margin = np.maximum(margin, 1)
+        margin = np.maximum(margin, np.ones(3, dtype=int))
         shape = self.shape + 2 * margin
         strides = np.array([shape[1] * shape[2], shape[2], 1])
-        return Lattice(int(shape.prod()), (self.cells + margin) @ strides, strides)
+        return Lattice(int(shape.prod()), sum(map(np.multiply, self.cells.T, strides), margin @ strides), strides)
 
 
 def scattered(blocks: int) -> Lattice:

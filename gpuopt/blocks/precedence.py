@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -15,13 +16,18 @@ from gpuopt.study.minelib import one_per_block, read_lines
 class Precedence:
     lattice: Lattice
     pattern: Ints  # a block needs whatever rock lies at these steps from its cell
-    lower: Ints  # and block lower[i] needs block upper[i]
+    lower: Ints  # rising; and block lower[i] needs block upper[i]
     upper: Ints
+
+    @classmethod
+    def of(cls, lattice: Lattice, pattern: Ints, lower: Ints, upper: Ints) -> Self:
+        order = np.argsort(lower, kind="stable")
+        return cls(lattice, pattern, lower[order], upper[order])
 
     def pairs(self) -> Iterator[tuple[Ints, Ints]]:
         """Every block with one that it needs, in batches."""
         yield self.lower, self.upper
-        block_at = self.lattice.block_at()
+        block_at = self.lattice.block_at
         for step in self.pattern:
             upper = block_at[self.lattice.cell + step]
             lower = np.flatnonzero(upper != AIR)
@@ -53,4 +59,4 @@ def read_precedence(path: Path, rows: Ints, lattice: Lattice) -> Precedence:
         lists.append(np.array(needed, dtype=np.int32))
     block_of_row = np.argsort(rows).astype(np.int32)
     lower = np.repeat(block_of_row, [len(needed) for needed in lists])
-    return Precedence(lattice, np.empty(0, dtype=int), lower, block_of_row[np.concatenate(lists)])
+    return Precedence.of(lattice, np.empty(0, dtype=int), lower, block_of_row[np.concatenate(lists)])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gpuopt.arrays import Bools, Ints
-from gpuopt.blocks.grid import AIR, Grid
+from gpuopt.blocks.grid import Grid, Lattice
 from gpuopt.blocks.precedence import Precedence
 from gpuopt.study.schema import Slope
 
@@ -16,31 +16,31 @@ def slope_precedence(grid: Grid, slope: Slope) -> Precedence:
     Any other pair follows through a block between them, and gets an arc of its own where all such cells are air.
     """
     cone = _cone(grid, slope)
-    lattice = grid.lattice(np.abs(cone).max(axis=0, initial=0))
-    block_at, strides, pattern = lattice.block_at(), lattice.strides, []
-    is_rock = block_at != AIR
-    first, last = lattice.cell[0], lattice.cell[-1] + 1
-    tails, heads = [np.empty(0, np.int32)], [np.empty(0, np.int32)]
+    lattice, is_sum = grid.lattice(np.abs(cone).max(axis=0, initial=0)), np.zeros(len(cone), dtype=bool)
+    for level in np.unique(cone[:, 0]):
+        steps, here = cone[~is_sum & (cone[:, 0] < level)], cone[:, 0] == level
+        is_sum[here] = _in_cone(cone[here, None] - steps, grid, slope).any(axis=1)
+    # In a full box there is always such a block: one outside it can be moved in, and stays in both cones.
+    has_air = len(grid.cells) < grid.shape.prod()
+    arcs = [_arcs_through_air(lattice, offset, cone, grid, slope) for offset in cone[is_sum & has_air]]
+    lower, upper = np.hstack([np.empty((2, 0), dtype=np.int32), *arcs])
+    return Precedence.of(lattice, cone[~is_sum] @ lattice.strides, lower, upper)
 
-    def rock_at(step: int) -> Bools:
-        return is_rock[first + step : last + step]
 
-    for offset in cone:
-        between = cone[_in_cone(offset - cone, grid, slope)]
-        # Cells near the straight line are the likeliest to be rock.
-        between = between[np.argsort(np.abs(np.cross(between, offset)).sum(axis=1), kind="stable")] @ strides
-        step = int(offset @ strides)
-        if not len(between):
-            pattern.append(step)
-            continue
-        lower = np.flatnonzero(rock_at(0) & rock_at(step) & ~rock_at(between[0])) + first
-        for link in between[1:]:
-            if not len(lower):
-                break
-            lower = lower[~is_rock[lower + link]]
-        tails.append(block_at[lower])
-        heads.append(block_at[lower + step])
-    return Precedence(lattice, np.array(pattern, dtype=int), np.concatenate(tails), np.concatenate(heads))
+def _arcs_through_air(lattice: Lattice, offset: Ints, cone: Ints, grid: Grid, slope: Slope) -> Ints:
+    """The pairs of blocks at this offset that have no block between them."""
+    first, last, is_rock = lattice.cell[0], lattice.cell[-1] + 1, lattice.is_rock
+    between = cone[_in_cone(offset - cone, grid, slope)]
+    # Cells near the straight line are the likeliest to be rock.
+    links = between[np.argsort(np.abs(np.cross(between, offset)).sum(axis=1), kind="stable")] @ lattice.strides
+    step = int(offset @ lattice.strides)
+    own, above, linking = (is_rock[first + shift : last + shift] for shift in (0, step, links[0]))
+    lower = np.flatnonzero(own & above & ~linking) + first
+    for link in links[1:]:
+        if not len(lower):
+            break
+        lower = lower[~is_rock[lower + link]]
+    return lattice.block_at[np.array([lower, lower + step])]
 
 
 def _reach_per_bench(grid: Grid, slope: Slope) -> float:
@@ -49,8 +49,8 @@ def _reach_per_bench(grid: Grid, slope: Slope) -> float:
 
 
 def _in_cone(offsets: Ints, grid: Grid, slope: Slope) -> Bools:
-    distance = np.hypot(offsets[:, 2] * grid.size[0], offsets[:, 1] * grid.size[1])
-    return (offsets[:, 0] >= 1) & (distance <= offsets[:, 0] * _reach_per_bench(grid, slope))
+    distance = np.hypot(offsets[..., 2] * grid.size[0], offsets[..., 1] * grid.size[1])
+    return (offsets[..., 0] >= 1) & (distance <= offsets[..., 0] * _reach_per_bench(grid, slope))
 
 
 def _cone(grid: Grid, slope: Slope) -> Ints:

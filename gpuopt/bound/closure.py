@@ -23,10 +23,6 @@ class Pit(NamedTuple):
     period: Ints | None  # (N,) T for never; None if the solve was stopped
 
 
-def closure_bytes(precedence: Precedence, periods: int) -> int:
-    return periods * (len(precedence.lattice.cell) * _NODE_BYTES + 4 * precedence.lattice.size)
-
-
 class Closure:
     """Each solve starts from the flows of the one before."""
 
@@ -37,10 +33,10 @@ class Closure:
         self._library.total_excess.restype = ctypes.c_double
         self._arrays = {
             "cell": lattice.cell.astype(np.int32),
-            "block_at": lattice.block_at(),
+            "block_at": lattice.block_at,
             "pattern": precedence.pattern.astype(np.int32),
-            "arc_start": np.bincount(precedence.lower + 1, minlength=blocks + 1).cumsum(dtype=np.int32),
-            "arc_head": lattice.cell[precedence.upper[np.argsort(precedence.lower, kind="stable")]].astype(np.int32),
+            "arc_start": precedence.lower.searchsorted(np.arange(blocks + 1, dtype=np.int32)).astype(np.int32),
+            "arc_head": lattice.cell.astype(np.int32).take(precedence.upper),
             "earliest": np.empty(blocks, np.int16),
             "latest": np.empty(blocks, np.int16),
             "nodes": np.empty(nodes * _NODE_BYTES // 8),
