@@ -122,3 +122,11 @@ def test_a_time_limit_too_short_for_a_round_still_gives_a_true_bound():
     study = gpuopt.load_study(CONFORMANCE / "optimum-1" / "study.yaml")
     optimum = gpuopt.evaluate(study, CONFORMANCE / "optimum-1" / "plan", backend="numpy").objective
     assert gpuopt.optimize(study, time_limit=1e-6, backend="cpu").bound > optimum
+
+
+def test_a_closure_too_large_for_the_memory_is_left_out(tmp_path, monkeypatch):
+    monkeypatch.setattr("gpuopt.search.relaxed_start.closure_bytes", lambda *_: np.inf)
+    result = gpuopt.optimize(gpuopt.load_study(write_tiny(tmp_path)), iterations=20_000, backend="cpu")
+    assert result.bound is None
+    assert "half of the memory" in result.summary["no_bound"]
+    assert result.objective > 0

@@ -23,6 +23,12 @@ class Pit(NamedTuple):
     period: Ints | None  # (N,) T for never; None if the solve was stopped
 
 
+def closure_bytes(precedence: Precedence, periods: int) -> float:
+    """Infinite beyond what 32 bits can number."""
+    nodes = len(precedence.lattice.cell) * periods
+    return nodes * _NODE_BYTES + 4 * precedence.lattice.size * periods if nodes < 2**31 - 2 else np.inf
+
+
 class Closure:
     """Each solve starts from the flows of the one before."""
 
