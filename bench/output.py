@@ -1,13 +1,15 @@
 """Timing, and how benchmarks print."""
 
 import platform
+import resource
 import statistics
+import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from gpuopt.backend.cpu import usable_cores
+from gpuopt.machine import usable_cores
 
 
 def hardware() -> str:
@@ -69,3 +71,8 @@ def print_goals(goals: Sequence[Goal]) -> bool:
 
 def _figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def peak_gigabytes() -> float:
+    """Of this process."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9

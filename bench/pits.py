@@ -99,7 +99,7 @@ def _by_arcs(precedence: Precedence, values: Floats) -> Bools:
 
 
 def _by_slope(cells: Ints, size: tuple[float, float, float], values: Floats) -> Bools:
-    return _by_arcs(slope_precedence(Grid(np.arange(len(cells)), cells, size), _SLOPE), values)
+    return _by_arcs(slope_precedence(Grid(cells, size), _SLOPE), values)
 
 
 def _peer_by_arcs(precedence: Precedence, values: Floats) -> Bools:

@@ -2,7 +2,6 @@
 
 import argparse
 import multiprocessing
-import resource
 import sys
 import tempfile
 import time
@@ -13,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import gpuopt
-from bench.output import hardware, print_table
+from bench.output import hardware, peak_gigabytes, print_table
 
 SOLVERS: dict[str, dict[str, Any]] = {
     "default": {},
@@ -105,7 +104,7 @@ def _run(
         times = [moment for moment, objective in trace if objective >= case.target]
     else:
         times = [each.seconds for each in seen if each.gap is not None and each.gap <= (case.target_gap or 0)]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    peak = peak_gigabytes()
     solution = (folder / "solution.sol").read_text() if study.spec.minelib else ""
     figures = result.objective, result.bound, result.gap, trace, min(times, default=None), time.time() - started, peak
     return Finished(case.name, solver, seed, *figures, solution)

@@ -4,8 +4,9 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: default
 
-task: optimize      # evaluate or pit
+task: optimize      # evaluate, pit, check or init
 study_file: null    # YAML, or a MineLib .cpit, .pcpsp or .upit
+blocks: null        # for init: a block file
 plan: null          # for evaluate: a plan's folder or a MineLib .sol
 start: null         # a schedule to start from: a run folder, a schedule.csv or a .sol
 out: null           # the run folder; Hydra's by default
@@ -34,11 +35,12 @@ hydra:
       gpuopt plans an open-pit mining complex under geological uncertainty.
 
         python -m gpuopt +experiment=copper_small
+        python -m gpuopt task=init blocks=my/blocks.csv out=my
         python -m gpuopt study_file=my/study.yaml out=run time_limit=60
         python -m gpuopt task=evaluate study_file=my/study.yaml plan=run out=again
         python -m gpuopt -m +experiment=copper study.constants.cu_price=2.5,3.0,3.5
 
-      Tasks: optimize (the default), evaluate and pit.
+      Tasks: optimize (the default), evaluate, pit, check and init.
 
       $APP_CONFIG_GROUPS
       Settings, changed with key=value:

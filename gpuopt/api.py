@@ -10,20 +10,21 @@ from pydantic import Field
 
 from gpuopt.backend import reference
 from gpuopt.backend.choice import Hardware
-from gpuopt.backend.cpu import usable_cores
 from gpuopt.backend.device import Device
 from gpuopt.backend.engine import Engine
 from gpuopt.backend.memory import Capacity
 from gpuopt.errors import GpuoptError
+from gpuopt.machine import usable_cores
 from gpuopt.model.clusters import cluster_deposit
 from gpuopt.model.feasibility import OWN_TOLERANCE, READ_TOLERANCE, finiteness_fault, hard_limit_fault
 from gpuopt.model.plan import Valuation
 from gpuopt.model.problem import Problem, build_problem
+from gpuopt.model.survey import warn_of_open_sides
 from gpuopt.results.read_plan import read_plan, read_start
 from gpuopt.results.result import Result
 from gpuopt.search.run import Budget, Progress
 from gpuopt.search.settings import solver_settings
-from gpuopt.search.solve import Outcome, Search, solve, why_no_bound
+from gpuopt.search.solve import Outcome, Search, search_precision, solve, why_no_bound
 from gpuopt.study.load import Study, load_study
 from gpuopt.study.validation import Section, validate
 
@@ -81,7 +82,7 @@ def optimize(
         budget=Budget(time_limit, options.iterations, options.gap_limit),
         threads=options.threads or usable_cores(),
         seed=options.seed,
-        precision=_search_precision(problem, options.precision),
+        precision=search_precision(problem, options.precision),
         start=None if start is None else read_start(problem, Path(start)),
         on_progress=on_progress,
     )
@@ -99,6 +100,7 @@ def optimize(
             f"{study.source}: no plan was found that meets the hard limits. In the nearest, {fault}. "
             "Relax the limit, give it a cost in place of 'hard', or allow more time."
         )
+    warn_of_open_sides(problem, outcome.plan.period < problem.periods)
     facts = {"bound": outcome.bound, "no_bound": outcome.no_bound, "backend": used, "seed": search.seed}
     effort = {"seconds": outcome.seconds, "moves": outcome.moves, "precision": search.precision}
     return Result(problem, outcome.plan, valuation, {**facts, **effort, "solver": settings.model_dump()})
@@ -125,13 +127,6 @@ def evaluate(
     return Result(
         problem, decisions, valuation, {"backend": used, "seed": None, "seconds": time.perf_counter() - started}
     )
-
-
-def _search_precision(problem: Problem, wanted: Precision) -> str:
-    has_hard_limits = any(limit.hard for limit in problem.calendar.limits)
-    if has_hard_limits and wanted == "float32":
-        _log.warning("Searching in float64: float32 cannot tell whether a hard limit is met")
-    return "float64" if has_hard_limits or wanted == "float64" else "float32"
 
 
 def _finite(problem: Problem, valuation: Valuation) -> Valuation:

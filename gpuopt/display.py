@@ -10,8 +10,12 @@ import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, TextColumn
 from rich.progress import Progress as Bar
-from rich.table import Table
+from rich.table import Column, Table
 
+from gpuopt.blocks.slopes import slope_achieved
+from gpuopt.machine import memory_bytes
+from gpuopt.model.problem import Problem
+from gpuopt.model.survey import inventory
 from gpuopt.results.result import Result
 from gpuopt.search.run import Progress
 
@@ -96,6 +100,25 @@ def print_pits(pits: dict[str, list[float]], folder: Path) -> None:
         table.add_row(f"{factor:g}", f"{blocks:,}", _money(value), "the ultimate pit" if factor == 1 else "")
     Console(markup=False, highlight=False).print(table)
     print(f"Files are in {folder}")
+
+
+def print_survey(problem: Problem, bytes_needed: float, no_bound: str | None) -> None:
+    console = Console(markup=False, highlight=False)
+    for deposit, mine in zip(problem.deposits, problem.spec.mines.values(), strict=True):
+        grid, realizations = deposit.geometry.grid, f"{mine.realizations} realization{'s' * (mine.realizations > 1)}"
+        print(f"Mine {deposit.name}: {len(deposit.rows):,} blocks, {realizations}")
+        if grid and mine.slope:
+            print(f"Grid: {' x '.join(map(str, grid.shape[::-1]))} cells of {' x '.join(f'{n:g}' for n in grid.size)}")
+            flattest, steepest = slope_achieved(grid, mine.slope)
+            print(f"Slope achieved: {flattest:.1f} to {steepest:.1f} degrees, by direction")
+        table = Table("Material", "", *(Column(name, justify="right") for name in ("Mean", "P10", "P90")), box=None)
+        for material, name, values in inventory(problem, deposit):
+            figures = values.mean(), *np.percentile(values, [10, 90])
+            table.add_row(material if name == "blocks" else "", name, *map(_money, figures))
+        console.print(table)
+    print(f"Scenarios: {problem.scenarios:,}. Periods: {problem.periods}.")
+    print(f"Memory needed: about {0.3 + bytes_needed / 1e9:.1f} GB, of {memory_bytes() / 1e9:.0f} GB here")
+    print(f"There will be no bound: {no_bound}" if no_bound else "The study is linear, so a run will prove its gap")
 
 
 def _money(amount: float) -> str:

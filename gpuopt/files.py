@@ -19,15 +19,28 @@ def require_file(path: Path) -> None:
         raise GpuoptError(f"{path}: {fault}. Check the path; those in a study are relative to the study file.")
 
 
+def encoding_of(head: bytes) -> str:
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    even, odd = head[:400:2].count(0), head[1:400:2].count(0)
+    if max(even, odd) > len(head[:400]) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8-sig"
+
+
 def read_text(path: Path) -> str:
-    """UTF-8, or UTF-16 where a byte-order mark says so."""
+    """UTF-8, UTF-16 or cp1252."""
     require_file(path)
     try:
         data = path.read_bytes()
     except OSError as error:
         raise GpuoptError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from None
     try:
-        return data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+        return data.decode(encoding_of(data))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise GpuoptError(f"{path}, line {line}: the text is not UTF-8. Save the file as UTF-8.") from None

@@ -7,22 +7,29 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from gpuopt.api import evaluate, optimize
-from gpuopt.backend.cpu import usable_cores
+from gpuopt.backend.cpu import Cpu
+from gpuopt.bound.linearity import nonlinearity
 from gpuopt.bound.pits import nested_pits
-from gpuopt.display import logging_to_terminal, print_pits, print_result, progress_display
+from gpuopt.display import logging_to_terminal, print_pits, print_result, print_survey, progress_display
 from gpuopt.errors import GpuoptError
+from gpuopt.machine import usable_cores
+from gpuopt.model.first_study import write_first_study
 from gpuopt.model.problem import build_problem
+from gpuopt.model.survey import warn_of_open_sides
 from gpuopt.results.pit_folder import pit_table, write_pit_folder
 from gpuopt.results.run_folder import check_run_folder
+from gpuopt.search.relaxed_start import bound_bytes
+from gpuopt.search.solve import bytes_to_search
 from gpuopt.study.load import Study, load_study, study_from
 from gpuopt.study.validation import Section, validate
 from gpuopt.study.values import Number
 
 
 class _Job(Section):
-    task: Literal["optimize", "evaluate", "pit"]
+    task: Literal["optimize", "evaluate", "pit", "check", "init"]
     study_file: str | None
     study: dict[str, Any] | None = None
+    blocks: str | None
     plan: str | None
     start: str | None
     out: str | None
@@ -43,7 +50,15 @@ def run_job(settings: Any, hydra_folder: Path, is_sweep: bool) -> None:
     job = validate(_Job, settings, "command line")
     folder = hydra_folder if is_sweep or job.out is None else Path(job.out)
     with logging_to_terminal():
+        if (job.blocks is None) == (job.task == "init"):
+            raise GpuoptError("task=init and blocks= go together: task=init blocks=FILE writes a first study.")
+        if job.blocks is not None:
+            path = Path(job.study_file or (folder if folder.suffix in (".yaml", ".yml") else folder / "study.yaml"))
+            write_first_study(Path(job.blocks), path)
+            return print(f"Wrote {path}. Edit the lines marked GUESS, then run task=check study_file={path}")
         study = _study(job)
+        if job.task == "check":
+            return _check(study)
         check_run_folder(folder)
         if job.plan is not None and job.task != "evaluate":
             raise GpuoptError("plan= is for task=evaluate. To search from a plan's schedule, use start=.")
@@ -68,8 +83,18 @@ def _find_pits(job: _Job, study: Study, folder: Path) -> None:
     problem = build_problem(study)
     started = time.perf_counter()
     pits = nested_pits(problem, job.revenue_factors, job.threads or usable_cores())
+    warn_of_open_sides(problem, pits.first_factor <= 1)
     write_pit_folder(folder, problem, pits, time.perf_counter() - started)
     print_pits(pit_table(problem, pits), folder)
+
+
+def _check(study: Study) -> None:
+    problem = build_problem(study)
+    reason = nonlinearity(problem.spec)
+    if not reason:
+        warn_of_open_sides(problem, nested_pits(problem, [], usable_cores()).first_factor <= 1)
+    blocks = sum(deposit.amounts.nbytes for deposit in problem.deposits)
+    print_survey(problem, blocks + bytes_to_search(problem, Cpu()) + bound_bytes(problem), reason)
 
 
 def _study(job: _Job) -> Study:

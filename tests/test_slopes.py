@@ -17,7 +17,7 @@ def reachable(lower, upper, blocks):
 
 
 def grid_of(cells, size):
-    return Grid(np.arange(len(cells)), cells, size)
+    return Grid(cells, size)
 
 
 @pytest.mark.parametrize("seed", range(12))

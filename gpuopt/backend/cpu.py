@@ -2,7 +2,6 @@
 
 import ctypes
 import math
-import os
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -13,14 +12,11 @@ from gpuopt.backend.compiler import compile_library
 from gpuopt.backend.device import Launcher
 from gpuopt.backend.layout import Arrays, Launch, Target
 from gpuopt.backend.source import KERNELS
+from gpuopt.machine import memory_bytes, usable_cores
 from gpuopt.model.clusters import fit_on_cpu
 
 _VECTOR_BYTES = 32
 _CACHE_LINE = 64
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Cpu:
@@ -41,8 +37,7 @@ class Cpu:
         """A launch has finished when it returns."""
 
     def free_bytes(self) -> float:
-        """All of the machine's, where the system tells: the rest can be swapped out."""
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else math.inf
+        return memory_bytes()
 
     def zeros(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
         size = math.prod(shape) * dtype.itemsize

@@ -39,9 +39,9 @@ class Lattice:
 class Grid:
     """Blocks are numbered in the order of their cells, so that neighbours lie close in memory."""
 
-    rows: Ints  # (N,) each block's data row in the file
     cells: Ints  # (N, 3) z, y, x
     size: tuple[float, float, float]  # x, y, z
+    rotation: float = 0  # the azimuth of the y axis, in degrees
 
     @cached_property
     def shape(self) -> Ints:
@@ -60,8 +60,38 @@ def scattered(blocks: int) -> Lattice:
     return Lattice(2 * blocks + 1, 2 * np.arange(blocks) + 1, np.ones(3, dtype=int))
 
 
-def fit_grid(table: Table, centroids: Floats, size: tuple[float, float, float]) -> Grid:
-    steps = (centroids - centroids.min(axis=0)) / size
+def turned(points: Floats, rotation: float) -> Floats:
+    """Map coordinates along the axes of a grid with this rotation. The negative rotation turns them back."""
+    sine, cosine = np.sin(np.radians(rotation)), np.cos(np.radians(rotation))
+    return points @ np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]]) if rotation else points
+
+
+def estimate_rotation(centroids: Floats) -> float:
+    """From -45 to 45 degrees: the direction of the nearest neighbours on a bench, refined on ever farther ones."""
+    from scipy.spatial import KDTree
+
+    levels, counts = np.unique(centroids[:, 2], return_counts=True)
+    points = np.unique(centroids[centroids[:, 2] == levels[counts.argmax()]], axis=0)
+    if len(points) < 3:
+        return 0.0
+    steps = points[KDTree(points).query(points[:5000], 2)[1][:, 1]] - points[:5000]
+    angles = np.arctan2(steps[:, 0], steps[:, 1])
+    usual = np.angle(np.exp(4j * angles).sum()) / 4
+    rotation = np.degrees(usual + np.median(np.angle(np.exp(4j * (angles - usual))) / 4))
+    width = np.median(np.hypot(steps[:, 0], steps[:, 1])) / 8
+    for reach in (50, 200, np.inf):
+        offsets = turned(points - points[len(points) // 2], rotation)
+        column = offsets[(np.abs(offsets[:, 0]) < width) & (np.abs(offsets[:, 1]) < reach * width)]
+        rotation += np.degrees(column[:, 0] @ column[:, 1] / max(column[:, 1] @ column[:, 1], 1e-300))
+    return round(float(rotation), 4) + 0.0
+
+
+def fit_cells(
+    table: Table, centroids: Floats, size: tuple[float, float, float], rotation: float
+) -> tuple[Ints, Floats]:
+    """Each row's cell (z, y, x), and the centre of the cell (0, 0, 0) along the grid's axes."""
+    points = turned(centroids, rotation)
+    steps = (points - points.min(axis=0)) / size
     # Most blocks agree on the grid's origin, so the one that does not gets the blame.
     origin = np.angle(np.exp(2j * np.pi * steps[:: max(1, len(steps) // 10_000)]).sum(axis=0)) / (2 * np.pi)
     steps -= origin
@@ -69,24 +99,57 @@ def fit_grid(table: Table, centroids: Floats, size: tuple[float, float, float]) 
     off_grid = np.abs(steps - steps.round()) > OFF_GRID
     if off_grid.any():
         row, axis = np.argwhere(off_grid)[0]
+        found = estimate_rotation(centroids)
+        is_turned = abs((found - rotation + 45) % 90 - 45) > 1e-3
+        cure = f"Its rows run at 'rotation: {found}'" if is_turned else "Check block_size, or give sub_block_size"
         raise table.error(
             row,
             f"the block at {describe(centroids[row])} is off the grid of {size[axis]:g} along {'xyz'[axis]} "
-            f"({off_grid.any(axis=1).sum()} in all). Check block_size, and export a regular, unrotated model.",
+            f"({off_grid.any(axis=1).sum()} in all). {cure}.",
         )
-    steps = steps.round() - steps.round().min(axis=0)
+    cells = _as_cells(table, steps.round())
+    _refuse_gaps(table, cells, size)
+    table.refuse_repeats(cell_keys(cells), "block")
+    return cells, np.median((points - cells[:, ::-1] * size)[:10_000], axis=0)
+
+
+def cell_keys(cells: Ints) -> Ints:
+    """Numbers that rise in the order of the cells."""
+    return np.asarray(np.ravel_multi_index(tuple(cells.T), [axis.max() + 1 for axis in cells.T]))
+
+
+def fit_parents(
+    table: Table, centroids: Floats, sizes: Floats, size: tuple[float, float, float], rotation: float
+) -> tuple[Ints, Floats]:
+    """The same for sub-blocks, each of which gets its parent's cell."""
+    table.refuse((sizes <= 0).any(axis=1), "a sub-block's size is not positive. Correct it.")
+    points = turned(centroids, rotation)
+    lows, highs = (points - sizes / 2) / size, (points + sizes / 2) / size
+    # A sub-block that fills its parent along an axis shows where the parents' faces lie.
+    is_full = np.abs(sizes / size - 1) < OFF_GRID
+    corner = np.array([lows[is_full[:, a] if is_full[:, a].any() else slice(None), a].min() for a in range(3)])
+    cells = np.floor(lows - corner + OFF_GRID)
+    table.refuse(
+        (highs - corner > cells + 1 + OFF_GRID).any(axis=1),
+        "this sub-block does not lie within one parent. Check block_size and rotation.",
+    )
+    first = (corner + cells.min(axis=0) + 0.5) * size
+    whole = _as_cells(table, cells)
+    parent = np.unique(cell_keys(whole), return_inverse=True)[1]
+    overfull = np.bincount(parent, (sizes / size).prod(axis=1)) > 1 + OFF_GRID
+    table.refuse(overfull[parent], "the sub-blocks of this parent overlap or repeat. Keep each once.")
+    return whole, first
+
+
+def _as_cells(table: Table, steps: Floats) -> Ints:
+    steps = steps - steps.min(axis=0)
     extent = steps.max(axis=0) + 1
     if extent.prod() > MAX_CELLS:
         raise GpuoptError(
             f"{table.path}: the blocks span {' x '.join(f'{n:.0f}' for n in extent)} cells, above the limit of "
             f"{MAX_CELLS:,}. Check block_size, and look for a stray coordinate."
         )
-    cells = steps.astype(np.int64)[:, ::-1]
-    _refuse_gaps(table, cells, size)
-    keys = np.ravel_multi_index(tuple(cells.T), tuple(cells.max(axis=0) + 1))
-    table.refuse_repeats(keys, "block")
-    rows = np.argsort(keys)
-    return Grid(rows, cells[rows], size)
+    return steps.astype(np.int64)[:, ::-1]
 
 
 def describe(centroid: Floats) -> str:

@@ -43,6 +43,14 @@ def _arcs_through_air(lattice: Lattice, offset: Ints, cone: Ints, grid: Grid, sl
     return lattice.block_at[np.array([lower, lower + step])]
 
 
+def slope_achieved(grid: Grid, slope: Slope) -> tuple[float, float]:
+    """The flattest and the steepest wall, in degrees, that whole blocks make of it."""
+    cone, azimuths = _cone(grid, slope), np.radians(np.arange(0, 360, 5))
+    outwards = cone[:, [2, 1]] * grid.size[:2] @ [np.sin(azimuths), np.cos(azimuths)]
+    angles = np.degrees(np.arctan2(1, (outwards / (cone[:, :1] * grid.size[2])).max(axis=0, initial=0)))
+    return float(angles.min()), float(angles.max())
+
+
 def _reach_per_bench(grid: Grid, slope: Slope) -> float:
     # The margin keeps a centre that lies exactly on the cone inside it, at any scale.
     return grid.size[2] / math.tan(math.radians(slope.angle)) * (1 + 1e-9)

@@ -1,21 +1,23 @@
-"""The one reader of tables: block files and plans, as CSV (plain or gzipped) or Parquet."""
+"""The one reader of tables: block files and plans, as delimited text or Parquet."""
 
+import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv as csv
 import pyarrow.parquet as pq
 
 from gpuopt.arrays import Bools, Floats, Ints
+from gpuopt.blocks.delimited import DelimitedFile
+from gpuopt.blocks.dialect import Dialect, decimal_with
 from gpuopt.errors import GpuoptError, suggest
 from gpuopt.files import require_file
 
-_CSV_FORM = "Save it as UTF-8 CSV with commas, decimal points and the column names on the first line."
+_NO_VALUE = pa.array(["na", "n/a", "#n/a", "null", "-"])
 
 
 @dataclass(frozen=True)
@@ -30,47 +32,82 @@ class TextColumn:
 class Table:
     """Columns are converted when asked for, so that a fault is reported with its column and row."""
 
-    def __init__(self, path: Path, columns: Iterable[str], optional: Iterable[str] = ()) -> None:
+    def __init__(self, path: Path, columns: Iterable[str] | None, optional: Iterable[str] = ()) -> None:
+        """With no `columns`, all are read."""
         require_file(path)
         self.path = path
+        self.dialect: Dialect | None = None
+        self._selected: Ints | None = None
+        needed, optional = list(columns or ()), list(optional)
         try:
             with path.open("rb") as file:
                 magic = file.read(4)
-            self._is_parquet = magic == b"PAR1"
-            self._compression = "gzip" if magic.startswith(b"\x1f\x8b") else None
-            header = pq.read_schema(path).names if self._is_parquet else self._csv_header()
-            wanted = self._find(header, list(columns), list(optional))
-            table = pq.read_table(path, columns=list(wanted)) if self._is_parquet else self._read_csv(list(wanted))
+            if magic == b"PK\x03\x04":
+                raise GpuoptError(f"{path}: this is a workbook or an archive. Save the table as CSV.")
+            text = None if magic == b"PAR1" else DelimitedFile(path, magic[:2] == b"\x1f\x8b", needed + optional)
+            self.dialect = text.dialect if text else None
+            header = text.dialect.names if text else pq.read_schema(path).names
+            wanted = self._find(header, needed, header if columns is None else optional)
+            positions = sorted(set(wanted.values()))
+            table = text.read(positions) if text else pq.read_table(path, columns=[header[p] for p in positions])
         except (pa.ArrowException, OSError, UnicodeError) as error:
             cause = "".join(c for c in str(error).splitlines()[0][:160] if c.isprintable())
-            cure = "Export it again." if path.suffix == ".parquet" else _CSV_FORM
-            raise GpuoptError(f"{path}: cannot be read ({cause}). {cure}") from None
-        self._table = table.rename_columns(list(wanted.values()))
+            raise GpuoptError(f"{path}: cannot be read ({cause}). Export it again, as CSV or Parquet.") from None
+        self._columns = {name: table.column(positions.index(position)) for name, position in wanted.items()}
         self.rows: int = table.num_rows
 
+    @property
+    def columns(self) -> list[str]:
+        return list(self._columns)
+
     def __contains__(self, column: str) -> bool:
-        return column in self._table.column_names
+        return column in self._columns
+
+    def select(self, rows: Ints) -> Self:
+        """These rows in this order. Messages still number them as the file does."""
+        part = copy.copy(self)
+        part._selected, part.rows = rows if self._selected is None else self._selected[rows], len(rows)
+        return part
+
+    def row_number(self, row: int) -> int:
+        return int(row if self._selected is None else self._selected[row]) + 1
 
     def error(self, row: int, fault: str) -> GpuoptError:
-        return GpuoptError(f"{self.path}, data row {row + 1}: {fault}")
+        return GpuoptError(f"{self.path}, data row {self.row_number(row)}: {fault}")
 
     def refuse(self, faulty: Bools, fault: str) -> None:
         if faulty.any():
             raise self.error(int(faulty.argmax()), fault)
 
+    def numbers_or_nan(self, column: str) -> Floats:
+        """NaN where a cell is blank or says that it has no value."""
+        cells, mark = self._cells(column), self.dialect and self.dialect.decimal_mark
+        if mark != ",":
+            try:
+                return pc.cast(cells, pa.float64(), safe=False).to_numpy()
+            except pa.ArrowException:
+                cells = pc.cast(cells, pa.string())
+        written = pc.if_else(pc.is_in(pc.utf8_lower(cells), _NO_VALUE), None, cells)
+        # 1,234 alone could be either; a semicolon between the columns is the mark of decimal commas.
+        is_told = pc.any(pc.match_substring_regex(written, decimal_with(","))).as_py()
+        if self.dialect and (mark == "," or (mark is None and (is_told or self.dialect.delimiter == ";"))):
+            written = pc.replace_substring(pc.replace_substring(written, ".", "?"), ",", ".")
+        try:
+            return pc.cast(written, pa.float64(), safe=False).to_numpy()
+        except pa.ArrowException:
+            row = _first_unconvertible(written)
+            raise self.error(
+                row,
+                f"'{cells[row]}' in column '{column}' is not a number. Write it as 1234.5 or 1234,5, with one decimal "
+                "mark throughout the file and no other signs.",
+            ) from None
+
     def numbers(self, column: str, blank: float | None = None) -> Floats:
         """A column of finite numbers. A blank is refused unless `blank` gives its meaning."""
-        cells = self._cells(column)
-        try:
-            values = pc.cast(cells, pa.float64(), safe=False).to_numpy()
-        except pa.ArrowException:
-            row = _first_unconvertible(cells)
-            raise self.error(
-                row, f"'{cells[row]}' in column '{column}' is not a number. Write it as 1234.5, with no other signs."
-            ) from None
+        values = self.numbers_or_nan(column)
         faulty = ~np.isfinite(values)
         if blank is not None:
-            is_blank = cells.is_null().to_numpy()
+            is_blank = self._cells(column).is_null().to_numpy()
             faulty &= ~is_blank
             values = np.where(is_blank, blank, values)
         self.refuse(faulty, f"column '{column}' is blank or not finite ({faulty.sum()} in all). Give each a number.")
@@ -86,10 +123,11 @@ class Table:
             raise self.error(row, f"{column} is {values[row]:g}. Use a whole number from {lowest} to {highest}.")
         return values.astype(np.int64)
 
-    def text(self, column: str) -> TextColumn:
-        cells = self._cells(column)
+    def text(self, column: str, blank: str | None = None) -> TextColumn:
+        cells = pc.cast(self._cells(column), pa.string())
+        cells = cells if blank is None else cells.fill_null(blank)
         self.refuse(cells.is_null().to_numpy(), f"column '{column}' is blank ({cells.null_count} in all). Fill it in.")
-        encoded = pc.cast(cells, pa.string()).combine_chunks().dictionary_encode()
+        encoded = cells.combine_chunks().dictionary_encode()
         return TextColumn(encoded.dictionary.to_pylist(), encoded.indices.to_numpy())
 
     def choices(self, column: str, known: Sequence[str]) -> Ints:
@@ -105,11 +143,13 @@ class Table:
         repeats = np.flatnonzero(np.diff(keys[order]) == 0)
         if len(repeats):
             first = repeats[order[repeats + 1].argmin()]
-            raise self.error(int(order[first + 1]), f"a duplicate of the {what} in row {order[first] + 1}. Keep one.")
+            raise self.error(
+                int(order[first + 1]), f"a duplicate of the {what} in row {self.row_number(order[first])}. Keep one."
+            )
 
     def _cells(self, column: str) -> Any:
         """The column with text trimmed and blanks as nulls."""
-        cells = self._table[column]
+        cells = self._columns[column] if self._selected is None else self._columns[column].take(self._selected)
         if pa.types.is_dictionary(cells.type):
             cells = pc.cast(cells, cells.type.value_type)
         if pa.types.is_nested(cells.type) or pa.types.is_binary(cells.type):
@@ -119,30 +159,22 @@ class Table:
             cells = pc.if_else(pc.equal(cells, ""), None, cells)
         return cells
 
-    def _find(self, header: list[str], columns: list[str], optional: list[str]) -> dict[str, str]:
-        """The wanted columns: their names as the file has them, and trimmed."""
-        trimmed = [name.strip() for name in header]
-        for column in columns:
-            if column not in trimmed:
-                cure = _CSV_FORM if len(header) == 1 and not self._is_parquet else suggest(column, trimmed)
-                raise GpuoptError(f"{self.path}: there is no column '{column}'. {cure}")
-        wanted = [column for column in [*columns, *optional] if column in trimmed]
-        for column in wanted:
-            if trimmed.count(column) > 1:
+    def _find(self, header: list[str], needed: list[str], optional: list[str]) -> dict[str, int]:
+        """Each column's position. Letter case counts only between names that differ in nothing else."""
+        names, found = [name.strip() for name in header], {}
+        for column in [*needed, *filter(None, optional)]:
+            places = [at for at, name in enumerate(names) if name == column.strip()]
+            places = places or [at for at, name in enumerate(names) if name.casefold() == column.strip().casefold()]
+            if len(places) > 1:
                 raise GpuoptError(f"{self.path}: two columns are called '{column}'. Rename one.")
-        return {header[trimmed.index(column)]: column for column in wanted}
-
-    def _csv_header(self) -> list[str]:
-        with pa.input_stream(self.path, self._compression) as stream:
-            lines = stream.read(1 << 22).lstrip().splitlines()
-        first_line = lines[0] if lines else b""
-        return csv.read_csv(pa.BufferReader(first_line + b"\n")).column_names
-
-    def _read_csv(self, columns: list[str]) -> Any:
-        as_text = csv.ConvertOptions(include_columns=columns, column_types=dict.fromkeys(columns, pa.string()))
-        with pa.input_stream(self.path, self._compression) as stream:
-            # Arrow numbers a faulty row only when it reads on one thread.
-            return csv.read_csv(stream, csv.ReadOptions(use_threads=False, block_size=1 << 24), None, as_text)
+            if places:
+                found[column] = places[0]
+            elif column in needed:
+                cure = suggest(column, names) if names else "The file is empty."
+                if names[:1] == ["1"]:
+                    cure = f"It has no header, so its columns go by position, 1 to {len(names)}."
+                raise GpuoptError(f"{self.path}: there is no column '{column}'. {cure}")
+        return found
 
 
 def _first_unconvertible(cells: Any) -> int:

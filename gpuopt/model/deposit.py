@@ -1,27 +1,28 @@
 """One mine's blocks: where they are, what they hold and which material they are."""
 
 import logging
-from collections import ChainMap
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from gpuopt.arrays import Array, Floats, Ints
-from gpuopt.blocks.grid import describe, fit_grid, scattered
+from gpuopt.blocks.geometry import Geometry, geometry_columns, read_geometry
+from gpuopt.blocks.grid import describe, scattered
 from gpuopt.blocks.precedence import Precedence, read_precedence
 from gpuopt.blocks.slopes import slope_precedence
+from gpuopt.blocks.sources import Source
 from gpuopt.blocks.synthetic import file_name, synthetic_blocks
-from gpuopt.blocks.table import Table
 from gpuopt.errors import GpuoptError, suggest
-from gpuopt.study.arithmetic import compute
+from gpuopt.machine import memory_bytes
+from gpuopt.model.realization import Realization
 from gpuopt.study.calendar import Calendar
-from gpuopt.study.checks import block_terms
-from gpuopt.study.expressions import Name, Term, names, text_tests
+from gpuopt.study.checks import block_terms, fields_in_use
+from gpuopt.study.expressions import Name, Term, text_tests
 from gpuopt.study.load import Study
 from gpuopt.study.schema import Material, Mine, Spec
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -29,47 +30,63 @@ class Deposit:
     """N blocks in grid order, R realizations and A attributes."""
 
     name: str
-    path: Path
-    rows: Ints  # (N,) the data row in the file, from 0
-    centroids: Floats  # (N, 3)
+    geometry: Geometry
     bench: Ints  # (N,) never lower for a needed block than for the one that needs it
     precedence: Precedence
     amounts: Floats  # (R, A, N)
     material: Ints  # (R, N)
     features: dict[int, Array]  # material with several clusters: (its blocks by realization, its cluster_on)
 
+    @property
+    def rows(self) -> Ints:
+        """(N,) each block's data row in the file, from 0; of a merged block, the first."""
+        return self.geometry.rows
+
+    @property
+    def centroids(self) -> Floats:
+        return self.geometry.centroids[self.rows]
+
     def describe(self, block: int) -> str:
-        return f"block {self.rows[block]} of {self.name} at {describe(self.centroids[block])}"
+        return f"block {self.rows[block]} of {self.name} at {describe(self.geometry.centroids[self.rows[block]])}"
 
 
 def read_deposit(study: Study, name: str) -> Deposit:
-    spec, mine = study.spec, study.spec.mines[name]
-    columns = [
-        {field: column.replace("{s}", str(realization)) for field, column in mine.fields.items()}
-        for realization in range(1, mine.realizations + 1)
-    ]
-    table = Table(block_file(study, mine), [*mine.coordinates, *(c for each in columns for c in each.values())])
-    if not table.rows:
-        raise GpuoptError(f"{table.path}: there are no blocks under the header. Export the model again.")
-    centroids = np.column_stack([table.numbers(column) for column in mine.coordinates])
-    rows, bench, precedence = _geometry(study, mine, table, centroids)
+    spec, mine, used = study.spec, study.spec.mines[name], fields_in_use(study.spec)
+    main = Source(block_file(study, mine), mine, mine, used, geometry_columns(mine))
+    first = main.records(0)
+    geometry, parents = read_geometry(mine, first)
+    shape = mine.realizations, len(spec.attributes), len(geometry.rows)
+    if (needed := 8 * np.prod(shape, dtype=float)) > memory_bytes() / 2:
+        raise GpuoptError(
+            f"{first.table.path}: {shape[2]:,} blocks, {shape[0]} realizations and {shape[1]} attributes take "
+            f"{needed / 1e9:.3g} GB, over half of the memory. Use 'reblock', or fewer realizations."
+        )
+    sources = [main, *(Source(study.folder / each.blocks, each, mine, used, []) for each in mine.join)]
+    if mine.realizations > 1 and not any(source.varies for source in sources):
+        _log.warning("mines.%s: nothing differs between its realizations. Put {s} in a column or a file's name.", name)
 
-    amounts = np.empty((mine.realizations, len(spec.attributes), table.rows))
-    material = np.empty((mine.realizations, table.rows), dtype=np.int16)
+    amounts, material = np.empty(shape), np.empty((shape[0], shape[2]), dtype=np.int16)
     clustered = {index: each for index, each in enumerate(spec.materials.values()) if each.cluster_count > 1}
     features: dict[int, list[Array]] = {index: [] for index in clustered}
     labels: dict[str, set[str]] = {}
-    for realization, column_of in enumerate(columns):
-        blocks = _Realization(study, table, column_of, realization + 1, labels)
-        amounts[realization] = blocks.attributes()[:, rows]
-        material[realization] = blocks.materials()[rows]
+    constants = {constant: values.flat[1] for constant, values in Calendar(spec).constants.items()}
+    for number in range(mine.realizations):
+        files = [source.lined_up(number, first.centroids, parents, source is not main) for source in sources]
+        blocks = Realization(spec, mine, constants, geometry, files, number + 1)
+        amounts[number], material[number] = blocks.amounts, blocks.materials()
+        for field, seen in blocks.labels.items():
+            labels.setdefault(field, set()).update(seen)
         for index, each in clustered.items():
-            members = rows[material[realization] == index]
-            key = f"materials.{list(spec.materials)[index]}.cluster_on"
-            features[index].append(np.column_stack([blocks.finite(key, t, members) for t in cluster_terms(spec, each)]))
-    _warn_of_unseen_text(spec, table, labels)
+            members, key = (
+                np.flatnonzero(material[number] == index),
+                f"materials.{list(spec.materials)[index]}.cluster_on",
+            )
+            features[index].append(
+                np.column_stack([blocks.evaluate(key, t, members) for t in cluster_terms(spec, each)])
+            )
+    _warn_of_unseen_text(spec, first.table.path, labels)
     stacked = {index: np.concatenate(parts) for index, parts in features.items()}
-    return Deposit(name, table.path, rows, centroids[rows], bench, precedence, amounts, material, stacked)
+    return Deposit(name, geometry, *_slopes(study, mine, geometry), amounts, material, stacked)
 
 
 def cluster_terms(spec: Spec, material: Material) -> list[Term]:
@@ -84,75 +101,22 @@ def block_file(study: Study, mine: Mine) -> Path:
     return path
 
 
-def _geometry(study: Study, mine: Mine, table: Table, centroids: Floats) -> tuple[Ints, Ints, Precedence]:
-    if mine.block_size:
-        grid = fit_grid(table, centroids, mine.block_size)
-        rows, bench, lattice = grid.rows, grid.cells[:, 0], grid.lattice()
+def _slopes(study: Study, mine: Mine, geometry: Geometry) -> tuple[Ints, Precedence]:
+    if grid := geometry.grid:
+        bench, lattice = grid.cells[:, 0], grid.lattice()
         if mine.slope:
-            return rows, bench, slope_precedence(grid, mine.slope)
+            return bench, slope_precedence(grid, mine.slope)
     else:
-        rows, bench = np.arange(table.rows), np.unique(centroids[:, 2], return_inverse=True)[1]
-        lattice = scattered(table.rows)
-    precedence = read_precedence(study.folder / str(mine.precedence), rows, lattice)
+        bench, lattice = np.unique(geometry.centroids[:, 2], return_inverse=True)[1], scattered(len(geometry.rows))
+    precedence = read_precedence(study.folder / str(mine.precedence), geometry.rows, lattice)
     # Cones are spread over periods by bench, which is sound only if no arc leads down.
     if (bench[precedence.upper] < bench[precedence.lower]).any():
         bench = np.zeros_like(bench)
-    return rows, bench, precedence
+    return bench, precedence
 
 
-class _Realization:
-    """Evaluates expressions over one realization's blocks, in the file's order."""
-
-    def __init__(
-        self, study: Study, table: Table, column_of: dict[str, str], number: int, labels: dict[str, set[str]]
-    ) -> None:
-        self._spec, self._table, self._number = study.spec, table, number
-        values: dict[str, Any] = {name: value[1] for name, value in Calendar(study.spec).constants.items()}
-        for _, term, attributes in block_terms(study.spec):
-            for test in text_tests(term):
-                if test.field not in values:
-                    values[test.field] = table.text(column_of[test.field])
-                    labels.setdefault(test.field, set()).update(values[test.field].labels)
-            for field in names(term):
-                if field not in values and field not in attributes:
-                    values[field] = table.numbers(column_of[field])
-        self._attributes: dict[str, Any] = {}
-        self._look_up: Callable[[str], Any] = ChainMap(self._attributes, values).__getitem__
-
-    def finite(self, key: str, term: Term, rows: Ints | None = None) -> Floats:
-        values = np.broadcast_to(compute(term, self._look_up), self._table.rows)
-        values = values if rows is None else values[rows]
-        if not np.isfinite(values).all():
-            first = int(np.isfinite(values).argmin())
-            raise self._table.error(
-                first if rows is None else rows[first],
-                f"{key} is not finite in realization {self._number}. Guard its log, sqrt or ** with where() or max().",
-            )
-        return values
-
-    def attributes(self) -> Floats:
-        for name, formula in self._spec.attributes.items():
-            self._attributes[name] = self.finite(f"attributes.{name}", formula.term)
-        return np.array(list(self._attributes.values()))
-
-    def materials(self) -> Ints:
-        material = np.full(self._table.rows, -1)
-        for index, (name, each) in enumerate(self._spec.materials.items()):
-            rest = np.flatnonzero(material < 0)
-            matches = rest[self.finite(f"materials.{name}.where", each.where.term, rest) != 0] if each.where else rest
-            material[matches] = index
-        self._table.refuse(
-            material < 0,
-            f"no material matches this block in realization {self._number} ({(material < 0).sum()} in all). "
-            "Widen a 'where', or end the materials with one that has no 'where'.",
-        )
-        return material
-
-
-def _warn_of_unseen_text(spec: Spec, table: Table, labels: dict[str, set[str]]) -> None:
+def _warn_of_unseen_text(spec: Spec, path: Path, labels: dict[str, set[str]]) -> None:
     for test in dict.fromkeys(test for _, term, _ in block_terms(spec) for test in text_tests(term)):
         if test.text not in labels[test.field]:
             cure = suggest(test.text, sorted(labels[test.field]))
-            logging.getLogger(__name__).warning(
-                "%s: no block has %s == '%s'. %s", table.path, test.field, test.text, cure
-            )
+            _log.warning("%s: no block has %s == '%s'. %s", path, test.field, test.text, cure)

@@ -1,22 +1,19 @@
 """A study with its blocks read: all that a plan is valued against."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from gpuopt.arrays import Ints
-from gpuopt.errors import GpuoptError
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.deposit import Deposit, read_deposit
 from gpuopt.model.network import Network, build_network
 from gpuopt.model.purchases import PurchaseRules, build_purchase_rules
+from gpuopt.model.scenarios import choose_scenarios
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.load import Study
 from gpuopt.study.schema import Spec
-
-MAX_SCENARIOS = 10_000
 
 
 @dataclass(frozen=True)
@@ -63,12 +60,7 @@ class Problem:
 
 def build_problem(study: Study) -> Problem:
     spec = study.spec
-    counts = [mine.realizations for mine in spec.mines.values()]
-    if math.prod(counts) > MAX_SCENARIOS:
-        raise GpuoptError(
-            f"{study.source}: the mines' realizations combine to {math.prod(counts):,} scenarios, above the limit of "
-            f"{MAX_SCENARIOS:,}. Use fewer realizations."
-        )
+    realization = choose_scenarios(study, [mine.realizations for mine in spec.mines.values()])
     calendar = Calendar(spec)
     deposits = [read_deposit(study, name) for name in spec.mines]
     return Problem(
@@ -78,5 +70,5 @@ def build_problem(study: Study) -> Problem:
         purchase_rules=build_purchase_rules(spec, calendar),
         deposits=deposits,
         first_block=np.cumsum([0] + [len(deposit.rows) for deposit in deposits]),
-        realization=np.indices(counts).reshape(len(counts), -1),
+        realization=realization,
     )

@@ -11,7 +11,7 @@ from gpuopt.errors import GpuoptError
 from gpuopt.model.clusters import Centres, Clustering
 from gpuopt.model.deposit import cluster_terms
 from gpuopt.model.problem import Problem
-from gpuopt.results.columns import block_column, cluster_column, named
+from gpuopt.results.columns import block_column, blocks_at, cluster_column, first_rows, named
 
 _CENTRE_COLUMNS = ["mine", "material", "cluster", "feature", "centre", "scale"]
 
@@ -23,15 +23,17 @@ def has_clusters(problem: Problem) -> bool:
 def membership_table(problem: Problem, clusterings: list[Clustering]) -> Any:
     tables = []
     for mine, deposit, _ in problem.mines():
-        by_row = np.argsort(deposit.rows)
-        realization, row = np.indices(deposit.material.shape, dtype=np.int32)
+        by_row = deposit.geometry.block_of_row
+        realization, row = np.indices((len(deposit.material), len(by_row)), dtype=np.int32)
         is_own = np.isin(deposit.material[:, by_row], problem.network.per_block)
         columns = {
             "mine": named(np.full(row.shape, mine), problem.spec.mines),
             "block": row.ravel(),
             "realization": realization.ravel() + 1,
             "material": named(deposit.material[:, by_row], problem.spec.materials),
-            "cluster": np.where(is_own, row, clusterings[mine].cluster[:, by_row]).ravel(),
+            "cluster": np.where(
+                is_own, deposit.rows[by_row].astype(np.int32), clusterings[mine].cluster[:, by_row]
+            ).ravel(),
         }
         tables.append(pa.table(columns))
     return pa.concat_tables(tables)
@@ -56,15 +58,19 @@ def read_clusterings(problem: Problem, folder: Path) -> list[Clustering]:
         return [Clustering(cluster, {}) for cluster in clusters]
     table = Table(folder / "membership.parquet", ["mine", "block", "realization", "material", "cluster"])
     block, material = block_column(problem, table), table.choices("material", list(problem.spec.materials))
-    cluster = cluster_column(problem, table, table.choices("mine", list(problem.spec.mines)), material)
+    mines = table.choices("mine", list(problem.spec.mines))
+    cluster = cluster_column(problem, table, mines, material)
     is_own = np.isin(material, problem.network.per_block)
     table.refuse(
-        is_own & (cluster != table.numbers("block")),
+        is_own & (blocks_at(problem, mines, cluster * is_own) != block),
         "with 'clusters: blocks', a block's cluster is its own number. Use the study that the plan was made with.",
     )
     cluster[is_own] = 0
     realization = table.integers("realization", 1, 1_000_000) - 1
-    table.refuse_repeats(realization * problem.blocks + block, "block and realization")
+    table.refuse_repeats(
+        realization * first_rows(problem)[-1] + first_rows(problem)[mines] + table.integers("block", 0, 2**31),
+        "block and realization",
+    )
     for mine, deposit, blocks in problem.mines():
         rows = np.flatnonzero((block >= blocks.start) & (block < blocks.stop) & (realization < len(deposit.material)))
         cells = realization[rows], block[rows] - blocks.start

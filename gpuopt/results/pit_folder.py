@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from gpuopt.bound.pits import NestedPits
 from gpuopt.model.problem import Problem
-from gpuopt.results.columns import named
+from gpuopt.results.columns import place_columns
 from gpuopt.results.run_folder import write_files
 
 
@@ -37,10 +37,9 @@ def write_pit_folder(folder: Path, problem: Problem, pits: NestedPits, seconds: 
 def _blocks(problem: Problem, pits: NestedPits) -> Any:
     tables = []
     for mine, deposit, blocks in problem.mines():
-        by_row = np.argsort(deposit.rows)
+        by_row = deposit.geometry.block_of_row
         first = pits.first_factor[blocks][by_row]
-        columns = {"mine": named(np.full(len(by_row), mine), problem.spec.mines), "block": deposit.rows[by_row]}
-        columns |= dict(zip("xyz", deposit.centroids[by_row].T, strict=True))
+        columns = place_columns(problem, mine, np.arange(len(by_row)))
         columns["period"] = pa.array(np.ones(len(by_row), dtype=int), mask=first > 1)
         columns["revenue_factor"] = pa.array(first, mask=np.isinf(first))
         tables.append(pa.table({**columns, "value": pits.value[blocks][by_row]}))

@@ -10,7 +10,7 @@ from gpuopt.model.network import SHARED
 from gpuopt.model.plan import NO_ROUTE, Plan
 from gpuopt.model.problem import Problem
 from gpuopt.results.cluster_files import centres_table, has_clusters, membership_table
-from gpuopt.results.columns import named
+from gpuopt.results.columns import named, place_columns
 
 
 def plan_tables(problem: Problem, plan: Plan) -> dict[str, Any]:
@@ -41,15 +41,18 @@ def _schedule(problem: Problem, plan: Plan) -> Any:
     tables = []
     for mine, deposit, blocks in problem.mines():
         block, period, way, fraction = plan.parts(blocks)
-        unmined = np.setdiff1d(np.arange(len(deposit.rows)), block)
-        order = np.argsort(deposit.rows[np.append(block, unmined)], kind="stable")
-        block = np.append(block, unmined)[order]
+        # Each of the user's rows gets the parts of its block, or else one that is never mined.
+        block_of_row = deposit.geometry.block_of_row
+        first, end = (np.searchsorted(block, block_of_row, side) for side in ("left", "right"))
+        counts = np.maximum(end - first, 1)
+        row = np.repeat(np.arange(len(counts)), counts)
+        part = np.where((end > first)[row], np.arange(len(row)) + (first - counts.cumsum() + counts)[row], -1)
         period, way, fraction = (
-            np.append(column, np.full(len(unmined), rest))[order]
-            for column, rest in ((period, problem.periods), (way, 0), (fraction, 1))
+            np.append(period, problem.periods)[part],
+            np.append(way, 0)[part],
+            np.append(fraction, 1)[part],
         )
-        columns = {"mine": named(np.full(len(block), mine), problem.spec.mines), "block": deposit.rows[block]}
-        columns |= dict(zip("xyz", deposit.centroids[block].T, strict=True))
+        columns = place_columns(problem, mine, row)
         columns["period"] = pa.array(period + 1, mask=period == problem.periods)
         if plan.fractions is not None:
             columns["fraction"] = fraction

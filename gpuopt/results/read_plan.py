@@ -15,7 +15,7 @@ from gpuopt.model.network import Route, Stream
 from gpuopt.model.plan import NO_ROUTE, Plan, empty_plan, for_every_block
 from gpuopt.model.problem import Problem
 from gpuopt.results.cluster_files import read_clusterings
-from gpuopt.results.columns import block_column, blocks_at, cluster_column
+from gpuopt.results.columns import block_column, blocks_at, cluster_column, first_rows
 from gpuopt.study.minelib import read_lines
 
 Schedule = tuple[Ints, Floats | None]  # a plan's `period` and `fractions`
@@ -101,23 +101,36 @@ def _read_schedule(problem: Problem, path: Path) -> Schedule:
         else None
     )
     part = (block * (problem.periods + 1) + period) * len(problem.network.routes) + (0 if route is None else route)
-    table.refuse_repeats(part if "fraction" in table else block, "block")
+    mine = table.choices("mine", list(problem.spec.mines))
+    row = first_rows(problem)[mine] + table.integers("block", 0, 2**31)
+    table.refuse_repeats(
+        (row - block) * (problem.periods + 1) * len(problem.network.routes) + part if "fraction" in table else row,
+        "block",
+    )
     if all(axis in table for axis in "xyz"):
-        _check_coordinates(problem, table, block)
-    return _from_parts(problem, path, block, period, fraction, route)
+        _check_coordinates(problem, table, mine, row)
+    # The rows of a merged block repeat it, and the first that is listed speaks for them.
+    _, first, inverse = np.unique(block, return_index=True, return_inverse=True)
+    speaks = row == row[first][inverse]
+    table.refuse(
+        ~speaks & ~np.isin(part, part[speaks]),
+        "this row is merged into a block whose other rows have another period. Give them all the same.",
+    )
+    return _from_parts(
+        problem, path, block[speaks], period[speaks], fraction[speaks], None if route is None else route[speaks]
+    )
 
 
-def _check_coordinates(problem: Problem, table: Table, block: Ints) -> None:
+def _check_coordinates(problem: Problem, table: Table, mine: Ints, row: Ints) -> None:
     """Blocks are known by their row, so a block file that was sorted since would be misread."""
     given = np.column_stack([table.numbers(axis) for axis in "xyz"])
     sizes = np.array([mine.block_size or (1, 1, 1) for mine in problem.spec.mines.values()])
-    slack = np.repeat(0.4 * sizes, np.diff(problem.first_block), axis=0)[block]
-    moved = (np.abs(given - np.concatenate([d.centroids for d in problem.deposits])[block]) > slack).any(axis=1)
-    if moved.any():
-        row = int(moved.argmax())
+    known = np.concatenate([deposit.geometry.centroids for deposit in problem.deposits])[row]
+    if (moved := (np.abs(given - known) > 0.4 * sizes[mine]).any(axis=1)).any():
+        first = int(moved.argmax())
         raise table.error(
-            row,
-            f"the plan has {describe(given[row])} for {problem.describe(block[row])}. "
+            first,
+            f"the plan has {describe(given[first])} for the block at {describe(known[first])}. "
             "Use the block file that the plan was made for, in the same order.",
         )
 
@@ -129,7 +142,10 @@ def _read_policy(problem: Problem, path: Path) -> tuple[Ints, Ints]:
     number, is_own = cluster_column(problem, table, mine, material), np.isin(material, network.per_block)
     cluster = network.first_cluster[mine, material] + number * ~is_own
     period = table.integers("period", 1, problem.periods) - 1
-    table.refuse_repeats((cluster * problem.blocks + number * is_own) * problem.periods + period, "cluster and period")
+    table.refuse_repeats(
+        (cluster * problem.blocks + blocks_at(problem, mine, number * is_own)) * problem.periods + period,
+        "cluster and period",
+    )
     numbers = {route: number for number, route in enumerate(network.routes)}
     route_of = np.array([[numbers.get(Route(m, to), NO_ROUTE) for to in spec.locations] for m in spec.mines])
     route = route_of[mine, table.choices("destination", list(spec.locations))]

@@ -69,6 +69,7 @@ class Result:
             "penalty": self.penalty,
             "penalty_by_quantity": penalties,
             "npv_by_scenario": self.npv_by_scenario.tolist(),
+            "scenarios": dict(zip(self._problem.spec.mines, (self._problem.realization + 1).tolist(), strict=True)),
             "bound": self.bound,
             "gap": self.gap,
             **self._facts,

@@ -91,6 +91,8 @@ def _study_as_run(study: Study, folder: Path) -> dict[str, Any]:
                 shutil.copyfile(blocks, draft)
             blocks = folder / "blocks.parquet"
         written["mines"][name]["blocks"] = _path_from(folder, blocks)
+        for joined in written["mines"][name].get("join", ()):
+            joined["blocks"] = _path_from(folder, study.folder / joined["blocks"])
         if mine.precedence:
             written["mines"][name]["precedence"] = _path_from(folder, study.folder / mine.precedence)
     return written

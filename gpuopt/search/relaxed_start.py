@@ -6,13 +6,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gpuopt.arrays import Floats
-from gpuopt.backend.cpu import Cpu
 from gpuopt.bound.closure import closure_bytes
 from gpuopt.bound.linear_model import linear_model
 from gpuopt.bound.paths import TooManyPaths
 from gpuopt.bound.relaxation import Allowance, Relaxation
 from gpuopt.bound.rounding import rounded_purchases, rounded_schedule, with_cut_offs
 from gpuopt.bound.routing import Router
+from gpuopt.machine import memory_bytes
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
 from gpuopt.search.run import Run
@@ -36,7 +36,7 @@ def bound_bytes(problem: Problem) -> float:
 def relaxed_start(run: Run, near: Plan, threads: int) -> Start | None:
     """Sets the run's bound. A study that can have none is linearized about `near`."""
     problem = run.engine.problem
-    if bound_bytes(problem) > Cpu().free_bytes() / 2:
+    if bound_bytes(problem) > memory_bytes() / 2:
         run.no_bound = "its closure would take over half of the memory; use larger blocks or fewer periods"
         return None
     model = linear_model(problem, near if run.no_bound else None)

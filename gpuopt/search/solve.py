@@ -1,5 +1,6 @@
 """From a problem to a plan, by either solver."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -17,7 +18,7 @@ from gpuopt.search.default import DefaultSolver
 from gpuopt.search.paper import solve_as_paper
 from gpuopt.search.run import Budget, Progress, Run
 from gpuopt.search.scales import Scales
-from gpuopt.search.settings import PaperSettings, SolverSettings
+from gpuopt.search.settings import DefaultSettings, PaperSettings, SolverSettings
 from gpuopt.search.windows import most_windows
 from gpuopt.study.schema import Spec
 
@@ -44,6 +45,13 @@ class Outcome:
     no_bound: str | None  # the reason
 
 
+def search_precision(problem: Problem, wanted: str) -> str:
+    has_hard_limits = any(limit.hard for limit in problem.calendar.limits)
+    if has_hard_limits and wanted == "float32":
+        logging.getLogger(__name__).warning("Searching in float64: float32 cannot tell whether a hard limit is met")
+    return "float64" if has_hard_limits or wanted == "float64" else "float32"
+
+
 def why_no_bound(spec: Spec, settings: SolverSettings) -> str | None:
     if isinstance(settings, PaperSettings):
         return "solver=paper computes none"
@@ -61,6 +69,13 @@ def capacity_for(problem: Problem, device: Device, precision: str, settings: Sol
     one, two = (bytes_needed(problem, target, replace(capacity, chains=chains)) for chains in (1, 2))
     room = 1 + (device.free_bytes() - one) / (two - one)
     return replace(capacity, chains=max(int(min(device.workers / windows, room)), 1))
+
+
+def bytes_to_search(problem: Problem, device: Device) -> int:
+    """On the device, with the default settings."""
+    precision = search_precision(problem, "auto")
+    capacity = capacity_for(problem, device, precision, DefaultSettings())
+    return bytes_needed(problem, device.target(precision, problem.scenarios), capacity)
 
 
 def solve(problem: Problem, clusterings: list[Clustering], device: Device, search: Search) -> Outcome:

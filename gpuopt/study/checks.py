@@ -48,7 +48,7 @@ def _require_known(key: str, used: Iterable[str], what: str, known: Collection[s
 
 
 def _check_names_differ(spec: Spec) -> None:
-    fields = {field for mine in spec.mines.values() for field in mine.fields}
+    fields = {field for mine in spec.mines.values() for field in mine.field_names}
     namespaces: list[dict[str, Collection[str]]] = [
         {"mine": spec.mines, "location": spec.locations},
         {"constant": spec.constants, "quantity": spec.quantities, "built-in name": ["period"]},
@@ -106,14 +106,31 @@ def _check_block_expressions(spec: Spec) -> None:
     for mine_name, mine in spec.mines.items():
         for key, term, attributes in block_terms(spec):
             place = f"{key} (mine {mine_name})"
-            _require_known(place, names(term), "name", [*mine.fields, *attributes, *spec.constants])
-            visible_fields = [field for field in mine.fields if field not in attributes]
+            _require_known(place, names(term), "name", [*mine.field_names, *attributes, *spec.constants])
+            visible_fields = [field for field in mine.field_names if field not in attributes]
             _require_known(place, [test.field for test in text_tests(term)], "text field", visible_fields)
             for name in names(term):
                 if name in text_fields and name not in attributes:
                     raise ValueError(f"{key}: the field '{name}' is text elsewhere. Compare it with text in quotes.")
                 if name in spec.constants and isinstance(spec.constants[name].written, list | tuple | dict):
                     raise ValueError(f"{key}: '{name}' varies by period, and blocks do not. Use a single number here.")
+        _check_stand_ins(spec, mine_name)
+
+
+def fields_in_use(spec: Spec) -> dict[str, bool]:
+    """Whether each is text."""
+    terms = list(block_terms(spec))
+    numbers = [n for _, term, attributes in terms for n in names(term) if n not in [*attributes, *spec.constants]]
+    return dict.fromkeys(numbers, False) | {test.field: True for _, term, _ in terms for test in text_tests(term)}
+
+
+def _check_stand_ins(spec: Spec, name: str) -> None:
+    mine = spec.mines[name]
+    for field, is_text in fields_in_use(spec).items():
+        if not is_text and isinstance(meaning := mine.missing.get(field), str) and meaning not in ("air", "keep"):
+            raise ValueError(f"mines.{name}.missing.{field}: found '{meaning}'. Write a number, air or keep.")
+        if mine.fill and (field not in mine.fill.fields or (not is_text and isinstance(mine.fill.fields[field], str))):
+            raise ValueError(f"mines.{name}.fill.fields: give '{field}' {'its text' if is_text else 'a number'}.")
 
 
 def _refuse_text(key: str, term: Term) -> None:

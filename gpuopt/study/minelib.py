@@ -129,6 +129,7 @@ def import_minelib(path: Path) -> dict[str, Any]:
         "blocks": str(_cached_blocks(columns)),
         "block_size": [1, 1, 1] if on_grid else None,
         "fields": {name: name for name in amounts},
+        "missing": dict.fromkeys(amounts, "keep"),
         "precedence": path.with_suffix(".prec").name,
     }
     return {

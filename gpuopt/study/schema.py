@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, WrapValidator, model_validator
 
+from gpuopt.errors import suggest
 from gpuopt.study.validation import Section
 from gpuopt.study.values import Count, Expression, Label, Number, PerPeriod
 
@@ -18,15 +19,45 @@ class Slope(Section):
     benches: Positive = 8
 
 
-class Mine(Section):
+class GridOfValues(Section):
+    cells: tuple[Positive, Positive, Positive] | None = None
+    first: tuple[Number, Number, Number] | None = None
+
+
+class BlockFile(Section):
     blocks: str | None = None
-    synthetic: Literal["porphyry", "porphyry_coarse"] | None = None
     coordinates: tuple[str, str, str] = ("x", "y", "z")
-    block_size: tuple[Length, Length, Length] | None = None
-    realizations: Positive = 1
+    grid: GridOfValues | None = None
+    realization_column: str | None = None
+    first_realization: Count = 1
     fields: dict[Label, str]
+
+
+class JoinedFile(BlockFile):
+    blocks: str
+
+
+class Fill(Section):
+    fields: dict[Label, Number | str]
+    up_to: Number | None = None
+
+
+class Mine(BlockFile):
+    synthetic: Literal["porphyry", "porphyry_coarse"] | None = None
+    realizations: Positive = 1
+    join: list[JoinedFile] = Field(default_factory=list)
+    missing: dict[Label, Number | str] = Field(default_factory=dict)
+    block_size: tuple[Length, Length, Length] | None = None
+    rotation: Annotated[Number, Field(ge=-360, le=360)] = 0
+    sub_block_size: tuple[str, str, str] | None = None
+    reblock: tuple[Positive, Positive, Positive] = (1, 1, 1)
+    fill: Fill | None = None
     slope: Slope | None = None
     precedence: str | None = None
+
+    @property
+    def field_names(self) -> list[str]:
+        return [name for file in (self, *self.join) for name in file.fields]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -34,8 +65,16 @@ class Mine(Section):
             raise ValueError("'blocks' is missing. Name the block file")
         if (self.slope is None) == (self.precedence is None):
             raise ValueError("give either 'slope' or 'precedence', and not both")
-        if self.slope and self.block_size is None:
+        if self.block_size is None and (self.slope or self.grid):
             raise ValueError("'block_size' is missing. Give it as [x, y, z]")
+        if self.precedence and (self.sub_block_size or self.fill or self.reblock != (1, 1, 1)):
+            raise ValueError("'precedence' names the file's own blocks, so none can be merged or added. Use 'slope'")
+        for name in self.field_names:
+            if self.field_names.count(name) > 1:
+                raise ValueError(f"two files give the field '{name}'. Keep one")
+        for name in [*self.missing, *(self.fill.fields if self.fill else ())]:
+            if name not in self.field_names:
+                raise ValueError(f"unknown field '{name}' in 'missing' or 'fill'. {suggest(name, self.field_names)}")
         return self
 
 
@@ -115,6 +154,11 @@ class Capex(Section):
         return self
 
 
+class ScenarioSample(Section):
+    sample: Positive
+    seed: Count = 0
+
+
 class Spec(Section):
     name: str = ""
     periods: Annotated[Positive, Field(le=1000)]
@@ -127,6 +171,7 @@ class Spec(Section):
     locations: Annotated[dict[Label, Location], Field(min_length=1)]
     quantities: Annotated[dict[Label, Quantity], Field(min_length=1)]
     capex: dict[Label, Capex] = Field(default_factory=dict)
+    scenarios: ScenarioSample | None = None
     minelib: bool = False
 
     @property

@@ -1,0 +1,93 @@
+"""From the rows of a block file to the blocks that are planned: merged, filled and in the order of their cells."""
+
+import logging
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuopt.arrays import Floats, Ints
+from gpuopt.blocks.grid import Grid, cell_keys, describe, fit_cells, fit_parents, turned
+from gpuopt.blocks.sources import Records
+from gpuopt.errors import GpuoptError
+from gpuopt.study.schema import Mine
+
+MAX_BLOCKS = 20_000_000
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Rows count from 0 as in the file, and those of filled cells follow."""
+
+    centroids: Floats  # (rows, 3) in the user's coordinates
+    block_of_row: Ints
+    rows: Ints  # (N,) each block's first
+    grid: Grid | None
+
+    @property
+    def is_merged(self) -> bool:
+        return len(self.rows) < len(self.block_of_row)
+
+    def total(self, values: Floats) -> Floats:
+        """By block, of values by row."""
+        return np.bincount(self.block_of_row, values, len(self.rows)) if self.is_merged else values[self.rows]
+
+
+def geometry_columns(mine: Mine) -> list[str]:
+    return list(mine.sub_block_size or ())
+
+
+def read_geometry(mine: Mine, records: Records) -> tuple[Geometry, Floats]:
+    """Also the centre of each file row's parent."""
+    table, centroids = records.table, records.centroids
+    if mine.block_size is None:
+        return Geometry(centroids, np.arange(table.rows), np.arange(table.rows), None), centroids
+    if mine.sub_block_size:
+        sizes = np.column_stack([table.numbers(column) for column in mine.sub_block_size])
+        cells, first = fit_parents(table, centroids, sizes, mine.block_size, mine.rotation)
+    else:
+        cells, first = fit_cells(table, centroids, mine.block_size, mine.rotation)
+
+    def centres(cells: Ints) -> Floats:
+        return turned(first + cells[:, ::-1] * np.array(mine.block_size), -mine.rotation)
+
+    parents, holes = centres(cells), _holes(mine, cells, first[2])
+    if mine.fill:
+        cells, centroids = np.vstack([cells, holes]), np.vstack([centroids, centres(holes)])
+    elif len(holes):
+        logging.getLogger(__name__).warning(
+            "%s: %s cells that lie beneath blocks and above others have no row, as at %s. They count as air, which is "
+            "free to strip. If they are waste, add 'fill: {fields: {...}}' to the mine.",
+            table.path,
+            f"{len(holes):,}",
+            describe(centres(holes[:1])[0]),
+        )
+    cells = cells // mine.reblock[::-1]
+    _, rows, block_of_row = np.unique(cell_keys(cells), return_index=True, return_inverse=True)
+    if len(rows) > MAX_BLOCKS:
+        raise GpuoptError(f"{table.path}: {len(rows):,} blocks, above the limit of {MAX_BLOCKS:,}. Use 'reblock'.")
+    x, y, z = np.multiply(mine.block_size, mine.reblock).tolist()
+    return Geometry(centroids, block_of_row, rows, Grid(cells[rows], (x, y, z), mine.rotation)), parents
+
+
+def _holes(mine: Mine, cells: Ints, lowest: float) -> Ints:
+    """The empty cells that some block's slope takes in, and that lie beneath a block or the level to fill up to."""
+    if mine.slope is None or mine.block_size is None:
+        return cells[:0]
+    dx, dy, dz = mine.block_size
+    up_to = math.floor((mine.fill.up_to - lowest) / dz + 1e-6) if mine.fill and mine.fill.up_to is not None else -1
+    levels, *plan = (int(axis.max()) + 1 for axis in cells.T)
+    is_rock = np.zeros((max(levels, min(up_to + 1, 10 * levels + 100)), *plan), dtype=bool)
+    is_rock[tuple(cells.T)] = True
+    is_hole = np.logical_or.accumulate(is_rock[::-1])[::-1]
+    is_hole[: max(up_to + 1, 0)] = True
+    is_hole &= ~is_rock
+    if is_hole.any():
+        from scipy.ndimage import distance_transform_edt
+
+        beyond = np.full(plan, np.inf)  # how far each cell lies outside the cones of the blocks below
+        for rock, hole in zip(is_rock, is_hole, strict=True):
+            beyond -= dz / math.tan(math.radians(mine.slope.angle))
+            hole &= beyond <= 1e-9 * dz
+            beyond = np.minimum(beyond, distance_transform_edt(~rock, (dy, dx))) if rock.any() else beyond
+    return np.argwhere(is_hole)

@@ -1,0 +1,167 @@
+"""A mine's files, one realization at a time, with their rows lined up by coordinates."""
+
+import math
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gpuopt.arrays import Floats, Ints
+from gpuopt.blocks.dialect import GridHeader
+from gpuopt.blocks.grid import OFF_GRID, describe, turned
+from gpuopt.blocks.table import Table
+from gpuopt.errors import GpuoptError
+from gpuopt.study.schema import BlockFile, GridOfValues, Mine
+
+_PLACEHOLDER = re.compile(r"\{s(?::0(\d))?\}")
+
+
+def numbered(pattern: str, number: int) -> str:
+    """`{s}` as the number, and `{s:03}` as the number in three digits."""
+    return _PLACEHOLDER.sub(lambda found: str(number).zfill(int(found[1] or 0)), pattern)
+
+
+@dataclass(frozen=True)
+class Records:
+    table: Table
+    centroids: Floats
+    columns: dict[str, str]  # by field
+
+
+class Source:
+    """One file, or one for each realization. Realizations count from 0."""
+
+    def __init__(self, path: Path, file: BlockFile, mine: Mine, fields: Collection[str], more: list[str]) -> None:
+        """`more` names columns that are not fields."""
+        self._path, self._file, self._mine, self._more = path, file, mine, more
+        self._fields = {field: column for field, column in file.fields.items() if field in fields}
+        self.is_series = bool(_PLACEHOLDER.search(str(path)))
+        self._table = self._open(0)
+        self._first = self._records(0)
+        self._matched: tuple[Floats, Ints] | None = None
+
+    @property
+    def is_stacked(self) -> bool:
+        return self._table.rows > self._first.table.rows
+
+    @property
+    def varies(self) -> bool:
+        return self.is_series or self.is_stacked or any(map(_PLACEHOLDER.search, self._file.fields.values()))
+
+    def records(self, realization: int) -> Records:
+        if realization == 0 or not (self.is_series or self.is_stacked or self._file.realization_column):
+            return Records(self._first.table, self._first.centroids, self._columns(realization))
+        self._table = self._open(realization) if self.is_series else self._table
+        return self._records(realization)
+
+    def lined_up(self, realization: int, centroids: Floats, parents: Floats, may_hold_more: bool) -> Records:
+        """A row for each of `centroids`: the one at the same place, or else at its parent's centre."""
+        records = self.records(realization)
+        if np.array_equal(records.centroids, centroids):
+            return records
+        if self._matched is None or not np.array_equal(records.centroids, self._matched[0]):
+            self._matched = records.centroids, self._match(records, centroids, parents, may_hold_more)
+        return Records(records.table.select(self._matched[1]), centroids, records.columns)
+
+    def _columns(self, realization: int) -> dict[str, str]:
+        number = realization + self._file.first_realization
+        return {field: numbered(column, number) for field, column in self._fields.items()}
+
+    def _open(self, realization: int) -> Table:
+        file, realizations = self._file, [realization] if self.is_series else range(self._mine.realizations)
+        path = Path(numbered(str(self._path), realization + file.first_realization))
+        columns = [column for each in realizations for column in self._columns(each).values()]
+        columns += [*self._more, *filter(None, [file.realization_column])]
+        table = Table(path, columns, file.coordinates)
+        if not self._is_grid(table) and not all(axis in table for axis in file.coordinates):
+            Table(path, [*file.coordinates, *columns])  # for its message
+        if not table.rows:
+            raise GpuoptError(f"{path}: there are no blocks under the header. Export the model again.")
+        return table
+
+    def _is_grid(self, table: Table) -> bool:
+        is_gslib = table.dialect is not None and table.dialect.is_gslib
+        return self._file.grid is not None or (is_gslib and not all(a in table for a in self._file.coordinates))
+
+    def _records(self, realization: int) -> Records:
+        table, file, place = self._table, self._file, 0 if self.is_series else realization
+        check_grid_rows(table, file.grid)
+        if self._is_grid(table):
+            centroids = grid_centroids(table, file.grid or GridOfValues(), self._mine)
+            held = table.rows // len(centroids)
+            if 1 < held < self._mine.realizations and not self.is_series:
+                raise GpuoptError(f"{table.path}: it holds {held} realizations. Set 'realizations' to {held} at most.")
+            rows = np.arange(len(centroids)) + place * len(centroids)
+            return Records(table.select(rows) if held > 1 else table, centroids, self._columns(realization))
+        if file.realization_column:
+            number = realization + file.first_realization
+            table = table.select(np.flatnonzero(self._realization_numbers() == number))
+            if not table.rows:
+                raise GpuoptError(
+                    f"{table.path}: no row has {number} in column '{file.realization_column}'. "
+                    "Check 'realizations' and 'first_realization'."
+                )
+        centroids = np.column_stack([table.numbers(column) for column in file.coordinates])
+        return Records(table, centroids, self._columns(realization))
+
+    def _realization_numbers(self) -> Floats:
+        if self.is_series or not hasattr(self, "_numbers"):
+            self._numbers = self._table.numbers(str(self._file.realization_column))
+        return self._numbers
+
+    def _match(self, records: Records, centroids: Floats, parents: Floats, may_hold_more: bool) -> Ints:
+        from scipy.spatial import KDTree
+
+        def scaled(points: Floats) -> Floats:
+            return turned(points, self._mine.rotation) / (self._mine.block_size or 1)
+
+        table, tree = records.table, KDTree(scaled(records.centroids), balanced_tree=False)
+        if len(pairs := tree.query_pairs(OFF_GRID / 20, np.inf, output_type="ndarray")):
+            first, second = pairs[pairs[:, 1].argmin()]
+            raise table.error(second, f"a duplicate of the block in row {table.row_number(first)}. Keep one.")
+        rows = np.full(len(centroids), tree.n)
+        for points in (centroids, parents):
+            lost = rows == tree.n
+            rows[lost] = tree.query(scaled(points[lost]), p=np.inf, distance_upper_bound=2 * OFF_GRID, workers=-1)[1]
+        if (lost := rows == tree.n).any():
+            raise GpuoptError(
+                f"{table.path}: there is no row for the block at {describe(centroids[lost.argmax()])} ({lost.sum()} in "
+                "all). Give every block of the model a row in each realization, at the same coordinates."
+            )
+        if not may_hold_more:
+            is_extra = np.bincount(rows, minlength=tree.n) == 0
+            table.refuse(is_extra, "the first realization lacks this block. Give each realization the same blocks.")
+        return rows
+
+
+def _header(table: Table) -> GridHeader | None:
+    return table.dialect.grid if table.dialect else None
+
+
+def check_grid_rows(table: Table, grid: GridOfValues | None) -> None:
+    header = _header(table)
+    if grid and grid.cells and header and grid.cells != header.cells:
+        raise GpuoptError(f"{table.path}: its grid has {list(header.cells)} cells. Drop or correct 'grid.cells'.")
+    cells = header.cells if header else grid and grid.cells
+    if cells and table.rows % max(math.prod(cells), 1):
+        raise GpuoptError(
+            f"{table.path}: there are {table.rows:,} rows for a grid of {math.prod(cells):,} cells. "
+            "Export a row for each cell in each realization, or check the grid."
+        )
+
+
+def grid_centroids(table: Table, grid: GridOfValues, mine: Mine) -> Floats:
+    """In GSLIB's order: x fastest, then y, then z upwards."""
+    header = _header(table) or GridHeader(grid.cells or ())
+    if not header.cells or not math.prod(header.cells) or mine.block_size is None:
+        raise GpuoptError(
+            f"{table.path}: it has neither coordinates nor a grid. In the study, give block_size and "
+            "'grid: {cells: [nx, ny, nz], first: [x, y, z]}'."
+        )
+    size = np.array(header.size or mine.block_size)
+    if not np.allclose(size, mine.block_size, rtol=1e-4):
+        raise GpuoptError(f"{table.path}: its cells measure {size.tolist()}. Set block_size to that.")
+    first = grid.first or header.first or turned(size / 2, -mine.rotation)
+    return np.add(first, turned(np.indices(header.cells[::-1]).reshape(3, -1).T[:, ::-1] * size, -mine.rotation))

@@ -1,0 +1,107 @@
+"""The study's expressions over one realization of one mine."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuopt.arrays import Floats, Ints
+from gpuopt.blocks.geometry import Geometry
+from gpuopt.blocks.missing import field_numbers
+from gpuopt.blocks.sources import Records
+from gpuopt.blocks.table import TextColumn
+from gpuopt.errors import GpuoptError
+from gpuopt.study.arithmetic import compute
+from gpuopt.study.checks import fields_in_use
+from gpuopt.study.expressions import Term
+from gpuopt.study.schema import Mine, Spec
+
+
+class Realization:
+    """Attributes are worked out by row and summed, so merging conserves them. All else is by block."""
+
+    def __init__(
+        self, spec: Spec, mine: Mine, constants: dict[str, Any], geometry: Geometry, files: list[Records], number: int
+    ) -> None:
+        self._spec, self._geometry, self._table, self._number = spec, geometry, files[0].table, number
+        fields, is_air = _read_fields(spec, mine, files, len(geometry.block_of_row))
+        self.labels = {name: each.labels for name, each in fields.items() if isinstance(each, TextColumn)}
+        self._values = constants | fields
+        for name, formula in spec.attributes.items():
+            values = np.where(is_air, 0.0, compute(formula.term, self._values.__getitem__))
+            self._values[name] = self._finite(f"attributes.{name}", values, np.arange(len(values)))
+        weights = np.abs(self._values[next(iter(spec.attributes))]) + 1e-100
+        by_block = {name: self._merged(each, weights) for name, each in fields.items() if name not in spec.attributes}
+        self._values = constants | by_block | {name: geometry.total(self._values[name]) for name in spec.attributes}
+        self.amounts: Floats = np.array([self._values[name] for name in spec.attributes])
+
+    def evaluate(self, key: str, term: Term, blocks: Ints) -> Floats:
+        values = np.broadcast_to(compute(term, self._values.__getitem__), self._geometry.rows.shape)
+        return self._finite(key, values[blocks], self._geometry.rows[blocks])
+
+    def materials(self) -> Ints:
+        material = np.full(len(self._geometry.rows), -1)
+        for index, (name, each) in enumerate(self._spec.materials.items()):
+            rest = np.flatnonzero(material < 0)
+            if each.where:
+                rest = rest[self.evaluate(f"materials.{name}.where", each.where.term, rest) != 0]
+            material[rest] = index
+        if (unmatched := material < 0).any():
+            raise self._error(
+                self._geometry.rows[unmatched].min(),
+                f"no material matches this block in realization {self._number} ({unmatched.sum()} in all). "
+                "Widen a 'where', or end the materials with one that has no 'where'.",
+            )
+        return material
+
+    def _merged(self, field: Floats | TextColumn, weights: Floats) -> Floats | TextColumn:
+        """The weighted mean, or the label of the most weight."""
+        geometry = self._geometry
+        if not isinstance(field, TextColumn):
+            is_same = not geometry.is_merged or (field == field[geometry.rows][geometry.block_of_row]).all()
+            return field[geometry.rows] if is_same else geometry.total(field * weights) / geometry.total(weights)
+        if not geometry.is_merged:
+            return TextColumn(field.labels, field.codes[geometry.rows])
+        pairs, pair = np.unique(geometry.block_of_row * len(field.labels) + field.codes, return_inverse=True)
+        block, code = np.divmod(pairs, len(field.labels))
+        # Ties go by the label, since the codes follow the order of the rows.
+        order = np.lexsort((np.argsort(np.argsort(field.labels))[code], -np.bincount(pair, weights), block))
+        return TextColumn(field.labels, code[order][np.diff(block, prepend=-1) > 0])
+
+    def _finite(self, key: str, values: Floats, rows: Ints) -> Floats:
+        if not np.isfinite(values).all():
+            raise self._error(
+                rows[~np.isfinite(values)].min(),
+                f"{key} is not finite in realization {self._number}. Guard its log, sqrt or ** with where() or max().",
+            )
+        return values
+
+    def _error(self, row: Any, fault: str) -> GpuoptError:
+        is_filled = row >= self._table.rows
+        return (
+            GpuoptError(f"{self._table.path}, a filled cell: {fault}") if is_filled else self._table.error(row, fault)
+        )
+
+
+def _read_fields(spec: Spec, mine: Mine, files: list[Records], rows: int) -> tuple[dict[str, Any], Any]:
+    """By row, with the filled cells; and which rows are air."""
+    fields: dict[str, Any] = {}
+    is_air, filled, is_text = np.zeros(rows, dtype=bool), rows - files[0].table.rows, fields_in_use(spec)
+    for file in files:
+        for field, column in file.columns.items():
+            meaning, filling = mine.missing.get(field), mine.fill.fields[field] if mine.fill else 0
+            if is_text[field]:
+                text = file.table.text(column, None if meaning is None else _as_text(meaning))
+                labels = list(dict.fromkeys([*text.labels, *[_as_text(filling)] * bool(filled)]))
+                codes = (
+                    np.append(text.codes, np.full(filled, labels.index(_as_text(filling)))) if filled else text.codes
+                )
+                fields[field] = TextColumn(labels, codes)
+            else:
+                values, lacking = field_numbers(file.table, field, column, meaning)
+                fields[field] = np.append(values, np.full(filled, filling)) if filled else values
+                is_air[: file.table.rows] |= False if lacking is None else lacking
+    return fields, is_air
+
+
+def _as_text(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:g}"

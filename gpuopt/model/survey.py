@@ -1,0 +1,52 @@
+"""What a planner would check of a model, before a run and after it."""
+
+import logging
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuopt.arrays import Bools, Floats
+from gpuopt.model.deposit import Deposit
+from gpuopt.model.problem import Problem
+
+
+class Figure(NamedTuple):
+    material: str
+    name: str
+    by_realization: Floats
+
+
+def inventory(problem: Problem, deposit: Deposit) -> list[Figure]:
+    """By material: the blocks, the first attribute, and each other one per unit of the first."""
+    (first, *others), figures = problem.spec.attributes, []
+    kinds = len(problem.spec.materials)
+    counts = np.array([np.bincount(material, minlength=kinds) for material in deposit.material])
+    totals = np.array(
+        [
+            [np.bincount(m, each, kinds) for each in amounts]
+            for m, amounts in zip(deposit.material, deposit.amounts, strict=True)
+        ]
+    )
+    for index, material in enumerate(problem.spec.materials):
+        base = totals[:, 0, index]
+        figures += [Figure(material, "blocks", counts[:, index]), Figure(material, first, base)]
+        for column, name in enumerate(others if base.any() else (), 1):
+            figures.append(Figure(material, f"{name} / {first}", totals[base != 0, column, index] / base[base != 0]))
+    return figures
+
+
+def warn_of_open_sides(problem: Problem, is_mined: Bools) -> None:
+    for _, deposit, blocks in problem.mines():
+        grid = deposit.geometry.grid
+        if grid is None or problem.spec.mines[deposit.name].slope is None:
+            continue
+        plan, last = grid.cells[:, 1:], grid.shape[1:] - 1
+        # The top bench needs nothing above it, and a section has no sides across it.
+        at_side = (((plan == 0) | (plan == last)) & (last > 0)).any(axis=1) & (grid.cells[:, 0] < grid.shape[0] - 1)
+        if (reached := at_side & is_mined[blocks]).any():
+            logging.getLogger(__name__).warning(
+                "The pit reaches the side of the model in %s blocks, such as %s. The rock beyond would have to be "
+                "stripped too, and is not counted. Export a wider model.",
+                f"{reached.sum():,}",
+                deposit.describe(int(reached.argmax())),
+            )
