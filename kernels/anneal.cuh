@@ -52,7 +52,8 @@ DEVICE void anneal_by(const Arrays& arrays, const Launch& launch, int task) {
 
   double total_gain = 0;
   for (trial.touched.stamp = 1; trial.touched.stamp <= launch.rounds; ++trial.touched.stamp) {
-    const bool is_valued = propose(window, move);
+    const bool is_valued =
+        propose(window, move) && (move.neighbourhood() != SCHEDULE_MOVES || keeps_timing(window, move));
     const double gain = is_valued ? value_move(trial, move) : 0;
     const bool is_accepted = is_valued && accepts(window, move, gain);
     set(claims[warp], is_accepted ? Span{move.first, move.last} : Span{arrays.periods + 1, NONE});

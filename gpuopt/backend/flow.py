@@ -51,6 +51,7 @@ class FlowGraph:
         self.mines = len(spec.mines)
         self.stocks: list[Stock] = []
         self.is_hard = [limit.hard for limit in calendar.limits]
+        self.is_timed = any(mine.earliest or mine.latest or mine.sinking_rate for mine in spec.mines.values())
         self.options = len(spec.capex)
         self._parameters: list[Floats] = []
         self._look_up: Callable[[str], Value] = cache(self._work_out)

@@ -120,6 +120,8 @@ def lattice_arrays(problem: Problem) -> dict[str, Array]:
         "cell": cell,
         "block_at": block_at,
         "bench": np.concatenate([deposit.bench for deposit in problem.deposits]),
+        "timing": np.column_stack([problem.timing.earliest, problem.timing.latest]),
+        "sink_step": np.array([each.sink_step for each in precedences]),
         "first_cell": firsts[:-1],
         "adjacent": np.array([ADJACENT @ each.lattice.strides for each in precedences]),
         "pattern_size": sizes,

@@ -3,16 +3,20 @@
 import logging
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gpuopt.arrays import Floats, Ints
 from gpuopt.blocks.grid import Grid, cell_keys, describe, fit_cells, fit_parents, turned
+from gpuopt.blocks.slopes import flattest
 from gpuopt.blocks.sources import Records
+from gpuopt.blocks.timing import already_mined
 from gpuopt.errors import GpuoptError
 from gpuopt.study.schema import Mine
 
 MAX_BLOCKS = 20_000_000
+GONE = -1
 
 
 @dataclass(frozen=True)
@@ -20,26 +24,31 @@ class Geometry:
     """Rows count from 0 as in the file, and those of filled cells follow."""
 
     centroids: Floats  # (rows, 3) in the user's coordinates
-    block_of_row: Ints
+    block_of_row: Ints  # GONE where the ground is mined already
     rows: Ints  # (N,) each block's first
     grid: Grid | None
 
-    @property
+    @cached_property
     def is_merged(self) -> bool:
-        return len(self.rows) < len(self.block_of_row)
+        return len(self.rows) < int((self.block_of_row != GONE).sum())
 
     def total(self, values: Floats) -> Floats:
         """By block, of values by row."""
-        return np.bincount(self.block_of_row, values, len(self.rows)) if self.is_merged else values[self.rows]
+        return np.bincount(self.block_of_row - GONE, values)[1:] if self.is_merged else values[self.rows]
 
 
 def geometry_columns(mine: Mine) -> list[str]:
-    return list(mine.sub_block_size or ())
+    return [*(mine.sub_block_size or ()), *filter(None, [mine.earliest, mine.latest, mine.slope and mine.slope.zone])]
 
 
 def read_geometry(mine: Mine, records: Records) -> tuple[Geometry, Floats]:
     """Also the centre of each file row's parent."""
     table, centroids = records.table, records.centroids
+    is_gone = already_mined(mine, table)
+    if is_gone.all() or (mine.precedence and is_gone.any()):
+        fault = "cannot go with 'precedence'" if mine.precedence else "every block is"
+        cure = "Leave the cell blank for a block with no latest period."
+        table.refuse(is_gone, f"0 in '{mine.latest}' means mined already, which {fault}. {cure}")
     if mine.block_size is None:
         return Geometry(centroids, np.arange(table.rows), np.arange(table.rows), None), centroids
     if mine.sub_block_size:
@@ -63,7 +72,9 @@ def read_geometry(mine: Mine, records: Records) -> tuple[Geometry, Floats]:
             describe(centres(holes[:1])[0]),
         )
     cells = cells // mine.reblock[::-1]
-    _, rows, block_of_row = np.unique(cell_keys(cells), return_index=True, return_inverse=True)
+    kept, block_of_row = np.flatnonzero(~np.pad(is_gone, (0, len(cells) - table.rows))), np.full(len(cells), GONE)
+    _, first_kept, block_of_row[kept] = np.unique(cell_keys(cells)[kept], return_index=True, return_inverse=True)
+    rows = kept[first_kept]
     if len(rows) > MAX_BLOCKS:
         raise GpuoptError(f"{table.path}: {len(rows):,} blocks, above the limit of {MAX_BLOCKS:,}. Use 'reblock'.")
     x, y, z = np.multiply(mine.block_size, mine.reblock).tolist()
@@ -87,7 +98,7 @@ def _holes(mine: Mine, cells: Ints, lowest: float) -> Ints:
 
         beyond = np.full(plan, np.inf)  # how far each cell lies outside the cones of the blocks below
         for rock, hole in zip(is_rock, is_hole, strict=True):
-            beyond -= dz / math.tan(math.radians(mine.slope.angle))
+            beyond -= dz / math.tan(math.radians(flattest(mine.slope.walls)))
             hole &= beyond <= 1e-9 * dz
             beyond = np.minimum(beyond, distance_transform_edt(~rock, (dy, dx))) if rock.any() else beyond
     return np.argwhere(is_hole)

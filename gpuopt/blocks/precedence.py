@@ -18,6 +18,7 @@ class Precedence:
     pattern: Ints  # a block needs whatever rock lies at these steps from its cell
     lower: Ints  # rising; and block lower[i] needs block upper[i]
     upper: Ints
+    sink_step: int = 0  # to the cell that must be mined a period sooner; 0 for none
 
     @classmethod
     def of(cls, lattice: Lattice, pattern: Ints, lower: Ints, upper: Ints) -> Self:
@@ -27,21 +28,42 @@ class Precedence:
     def pairs(self) -> Iterator[tuple[Ints, Ints]]:
         """Every block with one that it needs, in batches."""
         yield self.lower, self.upper
-        block_at = self.lattice.block_at
-        for step in self.pattern:
-            upper = block_at[self.lattice.cell + step]
-            lower = np.flatnonzero(upper != AIR)
-            yield lower, upper[lower]
+        yield from map(self._pairs_at, self.pattern)
 
-    def delay_to_fit(self, period: Ints) -> None:
+    def sinking_pairs(self) -> tuple[Ints, Ints]:
+        """Every block with the one that must be mined in an earlier period."""
+        return self._pairs_at(self.sink_step) if self.sink_step else (self.lower[:0], self.upper[:0])
+
+    def delay_to_fit(self, period: Ints, never: int) -> None:
         """Put off each block, in place, until all that it needs is mined."""
         is_settled = False
         while not is_settled:
             is_settled = True
-            for lower, upper in self.pairs():
-                if (early := period[lower] < period[upper]).any():
-                    np.maximum.at(period, lower[early], period[upper[early]])
+            for (lower, upper), lag in self._lagged_pairs():
+                first = np.minimum(period[upper] + lag, never)
+                if (early := period[lower] < first).any():
+                    np.maximum.at(period, lower[early], first[early])
                     is_settled = False
+
+    def advance_to_fit(self, period: Ints, never: int) -> None:
+        """Bring forward, in place, all that each block needs."""
+        is_settled = False
+        while not is_settled:
+            is_settled = True
+            for (lower, upper), lag in self._lagged_pairs():
+                last = np.where(period[lower] < never, period[lower] - lag, never)
+                if (late := period[upper] > last).any():
+                    np.minimum.at(period, upper[late], last[late])
+                    is_settled = False
+
+    def _lagged_pairs(self) -> Iterator[tuple[tuple[Ints, Ints], int]]:
+        yield self.sinking_pairs(), 1
+        yield from ((pair, 0) for pair in self.pairs())
+
+    def _pairs_at(self, step: int) -> tuple[Ints, Ints]:
+        upper = self.lattice.block_at[self.lattice.cell + step]
+        lower = np.flatnonzero(upper != AIR)
+        return lower, upper[lower]
 
 
 def read_precedence(path: Path, rows: Ints, lattice: Lattice) -> Precedence:

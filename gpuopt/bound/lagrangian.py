@@ -25,10 +25,15 @@ class Lagrangian:
         self._closures = [Closure(deposit.precedence, problem.periods) for deposit in problem.deposits]
 
     def at(self, multipliers: Floats, between: tuple[Ints, Ints] | None, must_stop: Callable[[], bool]) -> Priced:
-        """It bounds only the schedules `between` the two that are given, if any are."""
+        """It bounds only the schedules `between` the two that are given, if any are.
+
+        The sinking rate counts only through the earliest and latest periods that follow from it.
+        """
         rules, values = self._problem.purchase_rules, self._router.block_values(multipliers)
+        timing = self._problem.timing
+        earliest, latest = np.clip(between or ([0], [self._problem.periods]), timing.earliest, timing.latest)
         pits = [
-            closure.solve(values[mine], between and (between[0][blocks], between[1][blocks]), must_stop)
+            closure.solve(values[mine], (earliest[blocks], latest[blocks]), must_stop)
             for closure, (mine, _, blocks) in zip(self._closures, self._problem.mines(), strict=True)
         ]
         prices = np.pad(-multipliers.mean(axis=0), ((0, 0), (0, 1)), constant_values=1)

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from gpuopt.arrays import Array, Floats, Ints
+from gpuopt.blocks.timing import Timing
 from gpuopt.bound.routing import Loads
 
 UNMINED, MINED = 0, 1  # the two cells that do not vary
@@ -38,10 +39,12 @@ class Partition:
     A piece is the blocks that share a cell in one period and in the one before: what is mined of it is the difference.
     """
 
-    def __init__(self, blend: Blend, schedules: list[tuple[Ints, int]]) -> None:
+    def __init__(self, blend: Blend, timing: Timing, schedules: list[tuple[Ints, int]]) -> None:
         """With each schedule comes its reach: how many periods early or late its pits may be taken too."""
         periods = blend.mined.shape[1]
-        self._group, member = _classes([blend.group, *(schedule for schedule, _ in schedules)])
+        self._group, member = _classes(
+            [blend.group, timing.earliest, timing.latest, *(schedule for schedule, _ in schedules)]
+        )
         mined = blend.mined[blend.group[member]]
         due = np.array([schedule[member] for schedule, _ in schedules], dtype=np.int64)
         due[due == periods] = 4 * periods  # never is not next to the last period
@@ -50,8 +53,9 @@ class Partition:
         self.cells, orders = 2, []
         for t in range(periods):
             lags = np.clip(due - t, -reach, reach + 1) + reach
-            is_mined = (mined[:, t] == 1) & (lags == 0).all(axis=0)
-            varies = np.flatnonzero(~is_mined & ((mined[:, t] > 0) | (lags <= 2 * reach).any(axis=0)))
+            is_mined = (mined[:, t] == 1) & (lags == 0).all(axis=0) | (timing.latest[member] <= t)
+            is_open = (timing.earliest[member] <= t) & ((mined[:, t] > 0) | (lags <= 2 * reach).any(axis=0))
+            varies = np.flatnonzero(is_open & ~is_mined)
             lags = np.vstack([np.unique(-mined[varies, t], return_inverse=True)[1], lags[:, varies]])
             cell, example = _classes(list(lags))
             self._cell[:, t] = np.where(is_mined, MINED, UNMINED)

@@ -30,10 +30,12 @@ def nested_pits(problem: Problem, revenue_factors: Sequence[float], threads: int
     # Outwards from the ultimate pit, each within or around the last, so that they nest whatever the values.
     for factor in sorted(factors, key=lambda factor: (factor > 1, abs(factor - 1))):
         value = values.at(factor)
-        for closure, (_, _, blocks) in zip(closures, problem.mines(), strict=True):
+        for closure, (_, deposit, blocks) in zip(closures, problem.mines(), strict=True):
             first = first_factor[blocks]
             is_outside = first > (min(f for f in factors if f > factor) if factor < 1 else factor)
-            between = 1 * (is_outside & (factor < 1)), 1 * (is_outside | (factor < 1))
+            # Time is left out, but not what must never be mined, or must be.
+            never, optional = (each == problem.periods for each in (deposit.timing.earliest, deposit.timing.latest))
+            between = 1 * (never | (is_outside & (factor < 1))), 1 * (optional & (is_outside | (factor < 1)))
             is_mined = closure.solve(value[None, blocks], between, smallest=True).period == 0
             first[is_mined] = np.minimum(first[is_mined], factor)
     return NestedPits(factors, first_factor, values.at(1))

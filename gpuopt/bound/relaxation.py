@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Relaxation:
         self._radius, self._last_move = 0.5 * self._units.price, 0 * self._units.price
         self._held_back, self._size = 0.0, self._units.money * problem.periods
         self.multipliers = np.zeros((problem.scenarios, *model.top_price.shape))
-        self.blend = Blend.of(np.full(problem.blocks, problem.periods), problem.periods)
+        self.blend = Blend.of(problem.timing.latest, problem.periods)
         self.purchases = problem.purchase_rules.fewest.astype(float)
         self.value, self.bound = -np.inf, np.inf  # the master's, and the Lagrangian's
         self.gap = 0.1  # between the last closure and the master, as a share of their size
@@ -90,7 +90,7 @@ class Relaxation:
             pit = np.flatnonzero(schedule[blocks] < never)
             rank = np.argsort(np.argsort(-deposit.bench[pit], kind="stable"))
             schedule[blocks][pit] = rank * min(_STAGES, never) // max(len(pit), 1)
-            deposit.precedence.delay_to_fit(schedule[blocks])
+            replace(deposit.precedence, sink_step=0).delay_to_fit(schedule[blocks], never)
         self._schedules.append((schedule, never))
         for _ in range(2):  # the multipliers start at 0, and move a radius at a time
             self._improve()
@@ -131,7 +131,7 @@ class Relaxation:
         del self._schedules[:-_KEPT_SCHEDULES]
         while True:
             *older, latest = self._schedules
-            partition = Partition(self.blend, [*((schedule, 0) for schedule, _ in older), latest])
+            partition = Partition(self.blend, self._problem.timing, [*((schedule, 0) for schedule, _ in older), latest])
             if partition.cells <= _MOST_CELLS or not older:
                 return partition
             del self._schedules[0]

@@ -19,8 +19,7 @@ def rounded_schedule(problem: Problem, blend: Blend) -> Ints:
         order = np.lexsort((-deposit.bench, -blend.mined.sum(axis=1)[group]))
         counts = np.bincount(group, minlength=len(blend.mined)) @ blend.mined
         period[blocks][order] = np.searchsorted(counts, np.arange(len(order)) + 0.5)
-        deposit.precedence.delay_to_fit(period[blocks])
-    return period
+    return problem.made_minable(period)
 
 
 def with_cut_offs(problem: Problem, plan: Plan, router: Router, multipliers: Floats) -> Plan:

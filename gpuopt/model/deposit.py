@@ -1,7 +1,7 @@
 """One mine's blocks: where they are, what they hold and which material they are."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,8 @@ from gpuopt.blocks.precedence import Precedence, read_precedence
 from gpuopt.blocks.slopes import slope_precedence
 from gpuopt.blocks.sources import Source
 from gpuopt.blocks.synthetic import file_name, synthetic_blocks
+from gpuopt.blocks.table import Table
+from gpuopt.blocks.timing import Timing, read_timing
 from gpuopt.errors import GpuoptError, suggest
 from gpuopt.machine import memory_bytes
 from gpuopt.model.realization import Realization
@@ -20,7 +22,7 @@ from gpuopt.study.calendar import Calendar
 from gpuopt.study.checks import block_terms, fields_in_use
 from gpuopt.study.expressions import Name, Term, text_tests
 from gpuopt.study.load import Study
-from gpuopt.study.schema import Material, Mine, Spec
+from gpuopt.study.schema import Material, Mine, Slope, Spec
 
 _log = logging.getLogger(__name__)
 
@@ -33,6 +35,7 @@ class Deposit:
     geometry: Geometry
     bench: Ints  # (N,) never lower for a needed block than for the one that needs it
     precedence: Precedence
+    timing: Timing
     amounts: Floats  # (R, A, N)
     material: Ints  # (R, N)
     features: dict[int, Array]  # material with several clusters: (its blocks by realization, its cluster_on)
@@ -61,6 +64,8 @@ def read_deposit(study: Study, name: str) -> Deposit:
             f"{first.table.path}: {shape[2]:,} blocks, {shape[0]} realizations and {shape[1]} attributes take "
             f"{needed / 1e9:.3g} GB, over half of the memory. Use 'reblock', or fewer realizations."
         )
+    bench, precedence = _slopes(study, mine, geometry, first.table)
+    timing = read_timing(mine, first.table, geometry.block_of_row, precedence, spec.periods)
     sources = [main, *(Source(study.folder / each.blocks, each, mine, used, []) for each in mine.join)]
     if mine.realizations > 1 and not any(source.varies for source in sources):
         _log.warning("mines.%s: nothing differs between its realizations. Put {s} in a column or a file's name.", name)
@@ -86,7 +91,7 @@ def read_deposit(study: Study, name: str) -> Deposit:
             )
     _warn_of_unseen_text(spec, first.table.path, labels)
     stacked = {index: np.concatenate(parts) for index, parts in features.items()}
-    return Deposit(name, geometry, *_slopes(study, mine, geometry), amounts, material, stacked)
+    return Deposit(name, geometry, bench, precedence, timing, amounts, material, stacked)
 
 
 def cluster_terms(spec: Spec, material: Material) -> list[Term]:
@@ -101,11 +106,16 @@ def block_file(study: Study, mine: Mine) -> Path:
     return path
 
 
-def _slopes(study: Study, mine: Mine, geometry: Geometry) -> tuple[Ints, Precedence]:
+def _slopes(study: Study, mine: Mine, geometry: Geometry, table: Table) -> tuple[Ints, Precedence]:
     if grid := geometry.grid:
         bench, lattice = grid.cells[:, 0], grid.lattice()
         if mine.slope:
-            return bench, slope_precedence(grid, mine.slope)
+            rate = mine.sinking_rate if mine.sinking_rate and mine.sinking_rate < grid.shape[0] else 0
+            # The slopes must order the blocks of the sinking rate too, even where they look up fewer benches.
+            precedence = slope_precedence(grid, mine.slope, _zones(mine.slope, geometry, table), max(rate, 1))
+            step = rate * int(precedence.lattice.strides[0])
+            pattern = np.append(precedence.pattern, step) if rate > mine.slope.benches else precedence.pattern
+            return bench, replace(precedence, pattern=pattern, sink_step=step)
     else:
         bench, lattice = np.unique(geometry.centroids[:, 2], return_inverse=True)[1], scattered(len(geometry.rows))
     precedence = read_precedence(study.folder / str(mine.precedence), geometry.rows, lattice)
@@ -113,6 +123,18 @@ def _slopes(study: Study, mine: Mine, geometry: Geometry) -> tuple[Ints, Precede
     if (bench[precedence.upper] < bench[precedence.lower]).any():
         bench = np.zeros_like(bench)
     return bench, precedence
+
+
+def _zones(slope: Slope, geometry: Geometry, table: Table) -> Ints | None:
+    """Each block's place in `slope.walls`. A merged block has that of its first row, and a filled one is in none."""
+    if not slope.zone:
+        return None
+    text = table.text(slope.zone, blank="")
+    for name in slope.zones:
+        if name not in text.labels:
+            raise GpuoptError(f"{table.path}: no block is in the slope zone '{name}'. {suggest(name, text.labels)}")
+    place = np.array([list(slope.zones).index(label) + 1 if label in slope.zones else 0 for label in text.labels])
+    return np.pad(place[text.codes], (0, len(geometry.block_of_row) - table.rows))[geometry.rows]
 
 
 def _warn_of_unseen_text(spec: Spec, path: Path, labels: dict[str, set[str]]) -> None:

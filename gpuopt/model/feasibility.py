@@ -33,6 +33,29 @@ def _broken_slope(problem: Problem, plan: Plan, lower: int, upper: int) -> str:
     )
 
 
+def timing_fault(problem: Problem, plan: Plan) -> str | None:
+    timing, never, finished = problem.timing, problem.periods, plan.period
+    begun = finished if plan.fractions is None else (plan.fractions.sum(axis=2).cumsum(axis=1) == 0).sum(axis=1)
+    for _, deposit, blocks in problem.mines():
+        lower, upper = np.add(deposit.precedence.sinking_pairs(), blocks.start)
+        if (too_fast := (begun[lower] <= finished[upper]) & (begun[lower] < never)).any():
+            deep, high = lower[too_fast][0], upper[too_fast][0]
+            return (
+                f"the plan breaks the sinking rate: {problem.describe(deep)} is mined in period {begun[deep] + 1}, "
+                f"with {problem.describe(high)}. Mine the first in a later period."
+            )
+    if (early := begun < timing.earliest).any():
+        block = int(early.argmax())
+        cure = "Leave it" if timing.earliest[block] == never else f"Wait until period {timing.earliest[block] + 1}"
+        fault = f"{problem.describe(block)} is mined in period {begun[block] + 1}"
+        return f"the plan breaks an earliest period: {fault}. {cure}."
+    if (late := finished > timing.latest).any():
+        block = int(late.argmax())
+        cure = f"Mine it by period {timing.latest[block] + 1}"
+        return f"the plan breaks a latest period: {problem.describe(block)} is late. {cure}."
+    return None
+
+
 def policy_fault(problem: Problem, plan: Plan) -> str | None:
     for mine, deposit, blocks in problem.mines():
         block, period, _, _ = plan.parts(blocks)

@@ -69,14 +69,14 @@ class Valuation:
 
 
 def empty_plan(problem: Problem, clusterings: list[Clustering]) -> Plan:
-    """Nothing mined, the fewest purchases, each cluster's first route and even shares."""
+    """Nothing mined before it is due, the fewest purchases, each cluster's first route and even shares."""
     network, periods = problem.network, problem.periods
     shares = np.empty((periods, len(network.streams), problem.scenarios))
     for streams in network.splits.values():
         shares[:, streams] = 1 / (streams.stop - streams.start)
     policy = np.tile(network.allowed.argmax(axis=1), (periods, 1))
-    never, fewest = np.full(problem.blocks, periods), problem.purchase_rules.fewest.copy()
-    return Plan(clusterings, never, policy, for_every_block(problem, policy), fewest, shares)
+    latest, fewest = problem.timing.latest.copy(), problem.purchase_rules.fewest.copy()
+    return Plan(clusterings, latest, policy, for_every_block(problem, policy), fewest, shares)
 
 
 def for_every_block(problem: Problem, policy: Ints) -> Ints:
@@ -95,7 +95,7 @@ def top_down(problem: Problem, plan: Plan) -> Plan:
 
 
 def random_plan(problem: Problem, clusterings: list[Clustering], random: np.random.Generator) -> Plan:
-    """Nothing mined, and every other decision drawn within its rules (section 4.1)."""
+    """Nothing mined before it is due, and every other decision drawn within its rules (section 4.1)."""
     empty, rules = empty_plan(problem, clusterings), problem.purchase_rules
     policy = (random.random((problem.periods, *problem.network.allowed.shape)) + problem.network.allowed).argmax(axis=2)
     purchases = random.integers(rules.fewest, rules.most + 1)

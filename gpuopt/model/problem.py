@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gpuopt.arrays import Ints
+from gpuopt.blocks.timing import Timing
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.deposit import Deposit, read_deposit
 from gpuopt.model.network import Network, build_network
@@ -43,6 +45,18 @@ class Problem:
     @property
     def blocks(self) -> int:
         return int(self.first_block[-1])
+
+    @cached_property
+    def timing(self) -> Timing:
+        earliest, latest = zip(*((each.timing.earliest, each.timing.latest) for each in self.deposits), strict=True)
+        return Timing(np.concatenate(earliest), np.concatenate(latest))
+
+    def made_minable(self, period: Ints) -> Ints:
+        """The schedule within each block's own periods, and put off as far as slopes and sinking rates demand."""
+        period = np.clip(period, self.timing.earliest, self.timing.latest)
+        for _, deposit, blocks in self.mines():
+            deposit.precedence.delay_to_fit(period[blocks], self.periods)
+        return period
 
     def mines(self) -> Iterator[tuple[int, Deposit, slice]]:
         """Each mine's number, its deposit and its blocks."""

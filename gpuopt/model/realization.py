@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpuopt.arrays import Floats, Ints
-from gpuopt.blocks.geometry import Geometry
+from gpuopt.blocks.geometry import GONE, Geometry
 from gpuopt.blocks.missing import field_numbers
 from gpuopt.blocks.sources import Records
 from gpuopt.blocks.table import TextColumn
@@ -57,7 +57,9 @@ class Realization:
         """The weighted mean, or the label of the most weight."""
         geometry = self._geometry
         if not isinstance(field, TextColumn):
-            is_same = not geometry.is_merged or (field == field[geometry.rows][geometry.block_of_row]).all()
+            is_same = not geometry.is_merged or (field == field[geometry.rows][geometry.block_of_row]).all(
+                where=geometry.block_of_row != GONE
+            )
             return field[geometry.rows] if is_same else geometry.total(field * weights) / geometry.total(weights)
         if not geometry.is_merged:
             return TextColumn(field.labels, field.codes[geometry.rows])
@@ -65,7 +67,7 @@ class Realization:
         block, code = np.divmod(pairs, len(field.labels))
         # Ties go by the label, since the codes follow the order of the rows.
         order = np.lexsort((np.argsort(np.argsort(field.labels))[code], -np.bincount(pair, weights), block))
-        return TextColumn(field.labels, code[order][np.diff(block, prepend=-1) > 0])
+        return TextColumn(field.labels, code[order][np.diff(block, prepend=GONE) > 0])
 
     def _finite(self, key: str, values: Floats, rows: Ints) -> Floats:
         if not np.isfinite(values).all():

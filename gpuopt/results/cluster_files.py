@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from gpuopt.blocks.geometry import GONE
 from gpuopt.blocks.table import Table
 from gpuopt.errors import GpuoptError
 from gpuopt.model.clusters import Centres, Clustering
@@ -23,12 +24,13 @@ def has_clusters(problem: Problem) -> bool:
 def membership_table(problem: Problem, clusterings: list[Clustering]) -> Any:
     tables = []
     for mine, deposit, _ in problem.mines():
-        by_row = deposit.geometry.block_of_row
+        kept = np.flatnonzero(deposit.geometry.block_of_row != GONE).astype(np.int32)
+        by_row = deposit.geometry.block_of_row[kept]
         realization, row = np.indices((len(deposit.material), len(by_row)), dtype=np.int32)
         is_own = np.isin(deposit.material[:, by_row], problem.network.per_block)
         columns = {
             "mine": named(np.full(row.shape, mine), problem.spec.mines),
-            "block": row.ravel(),
+            "block": kept[row].ravel(),
             "realization": realization.ravel() + 1,
             "material": named(deposit.material[:, by_row], problem.spec.materials),
             "cluster": np.where(

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpuopt.arrays import Ints
+from gpuopt.blocks.geometry import GONE
 from gpuopt.blocks.table import Table
 from gpuopt.model.problem import Problem
 
@@ -25,8 +26,9 @@ def block_column(problem: Problem, table: Table) -> Ints:
 
 
 def blocks_at(problem: Problem, mine: Ints, row: Ints) -> Ints:
-    block_of_row = np.concatenate([d.geometry.block_of_row + blocks.start for _, d, blocks in problem.mines()])
-    return block_of_row[first_rows(problem)[mine] + row]
+    block_of_row = np.concatenate([deposit.geometry.block_of_row for deposit in problem.deposits])
+    block = block_of_row[first_rows(problem)[mine] + row]
+    return np.where(block == GONE, GONE, block + problem.first_block[mine])
 
 
 def first_rows(problem: Problem) -> Ints:

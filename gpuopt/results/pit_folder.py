@@ -38,9 +38,9 @@ def _blocks(problem: Problem, pits: NestedPits) -> Any:
     tables = []
     for mine, deposit, blocks in problem.mines():
         by_row = deposit.geometry.block_of_row
-        first = pits.first_factor[blocks][by_row]
+        first = np.append(pits.first_factor[blocks], np.inf)[by_row]  # ground that is gone takes the last place
         columns = place_columns(problem, mine, np.arange(len(by_row)))
         columns["period"] = pa.array(np.ones(len(by_row), dtype=int), mask=first > 1)
         columns["revenue_factor"] = pa.array(first, mask=np.isinf(first))
-        tables.append(pa.table({**columns, "value": pits.value[blocks][by_row]}))
+        tables.append(pa.table({**columns, "value": np.append(pits.value[blocks], 0)[by_row]}))
     return pa.concat_tables(tables)

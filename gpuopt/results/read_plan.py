@@ -6,11 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from gpuopt.arrays import Floats, Ints
+from gpuopt.blocks.geometry import GONE
 from gpuopt.blocks.grid import describe
 from gpuopt.blocks.table import Table
 from gpuopt.errors import GpuoptError
 from gpuopt.model.clusters import unclustered
-from gpuopt.model.feasibility import FRACTION_TOLERANCE, READ_TOLERANCE, policy_fault, purchase_fault, slope_fault
+from gpuopt.model.feasibility import (
+    FRACTION_TOLERANCE,
+    READ_TOLERANCE,
+    policy_fault,
+    purchase_fault,
+    slope_fault,
+    timing_fault,
+)
 from gpuopt.model.network import Route, Stream
 from gpuopt.model.plan import NO_ROUTE, Plan, empty_plan, for_every_block
 from gpuopt.model.problem import Problem
@@ -35,18 +43,23 @@ def read_plan(problem: Problem, path: Path) -> Plan:
         )
     else:
         raise GpuoptError(f"{path}: no such folder. Give the folder that holds the plan's tables, or a .sol file.")
-    if fault := slope_fault(problem, plan) or purchase_fault(problem, plan) or policy_fault(problem, plan):
+    if (
+        fault := slope_fault(problem, plan)
+        or timing_fault(problem, plan)
+        or purchase_fault(problem, plan)
+        or policy_fault(problem, plan)
+    ):
         raise GpuoptError(f"{path}: {fault}")
     return plan
 
 
 def read_start(problem: Problem, path: Path) -> Ints:
-    """The schedule of a run folder, a schedule table or a MineLib solution."""
+    """The schedule of a run folder, a schedule table or a MineLib solution, moved to fit the mining rules."""
     path = path / "schedule.csv" if path.is_dir() else path
     period = _read_solution(problem, path).period if path.suffix.lower() == ".sol" else _read_schedule(problem, path)[0]
     if fault := slope_fault(problem, _scheduled(problem, (period, None))):
         raise GpuoptError(f"{path}: {fault}")
-    return period
+    return problem.made_minable(period)
 
 
 def _scheduled(problem: Problem, schedule: Schedule) -> Plan:
@@ -111,9 +124,10 @@ def _read_schedule(problem: Problem, path: Path) -> Schedule:
         _check_coordinates(problem, table, mine, row)
     # The rows of a merged block repeat it, and the first that is listed speaks for them.
     _, first, inverse = np.unique(block, return_index=True, return_inverse=True)
-    speaks = row == row[first][inverse]
+    speaks = (row == row[first][inverse]) & (block != GONE)
+    table.refuse((block == GONE) & (period < problem.periods), "this block is mined already. Leave its period blank.")
     table.refuse(
-        ~speaks & ~np.isin(part, part[speaks]),
+        ~speaks & (block != GONE) & ~np.isin(part, part[speaks]),
         "this row is merged into a block whose other rows have another period. Give them all the same.",
     )
     return _from_parts(
@@ -142,6 +156,9 @@ def _read_policy(problem: Problem, path: Path) -> tuple[Ints, Ints]:
     number, is_own = cluster_column(problem, table, mine, material), np.isin(material, network.per_block)
     cluster = network.first_cluster[mine, material] + number * ~is_own
     period = table.integers("period", 1, problem.periods) - 1
+    table.refuse(
+        is_own & (blocks_at(problem, mine, number * is_own) == GONE), "this block is mined already. Drop the row."
+    )
     table.refuse_repeats(
         (cluster * problem.blocks + blocks_at(problem, mine, number * is_own)) * problem.periods + period,
         "cluster and period",

@@ -14,9 +14,41 @@ Length = Annotated[Number, Field(gt=0)]
 Rate = Annotated[Number, Field(ge=0, le=1)]
 
 
+def _either(forms: str) -> WrapValidator:
+    """One fault for a value that has several forms, in place of one for each form."""
+
+    def check(given: Any, validate: Callable[[Any], Any]) -> Any:
+        try:
+            return validate(given)
+        except ValidationError:
+            raise ValueError(f"found {given!r:.80}. Write {forms}") from None
+
+    return WrapValidator(check)
+
+
+Angle = Annotated[Number, Field(gt=0, le=90)]
+Angles = Annotated[
+    Angle | Annotated[dict[Annotated[Number, Field(ge=0, lt=360)], Angle], Field(min_length=1)],
+    _either("degrees above 0 and up to 90, or {azimuth: degrees} with azimuths from 0 to below 360"),
+]
+
+
 class Slope(Section):
-    angle: Annotated[Number, Field(gt=0, le=90)]
+    angle: Angles
     benches: Positive = 8
+    zone: str | None = None
+    zones: dict[str, Angles] = Field(default_factory=dict)
+
+    @property
+    def walls(self) -> list[Angles]:
+        """That of the blocks in no listed zone, then the zones'."""
+        return [self.angle, *self.zones.values()]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if bool(self.zone) != bool(self.zones):
+            raise ValueError("'zone' names a column and 'zones' gives the angles of its values. Write both")
+        return self
 
 
 class GridOfValues(Section):
@@ -54,6 +86,9 @@ class Mine(BlockFile):
     fill: Fill | None = None
     slope: Slope | None = None
     precedence: str | None = None
+    sinking_rate: Annotated[Positive, Field(le=1000)] | None = None
+    earliest: str | None = None
+    latest: str | None = None
 
     @property
     def field_names(self) -> list[str]:
@@ -69,6 +104,8 @@ class Mine(BlockFile):
             raise ValueError("'block_size' is missing. Give it as [x, y, z]")
         if self.precedence and (self.sub_block_size or self.fill or self.reblock != (1, 1, 1)):
             raise ValueError("'precedence' names the file's own blocks, so none can be merged or added. Use 'slope'")
+        if self.sinking_rate and not self.slope:
+            raise ValueError("'sinking_rate' needs benches that follow a 'slope'. Use that in place of 'precedence'")
         for name in self.field_names:
             if self.field_names.count(name) > 1:
                 raise ValueError(f"two files give the field '{name}'. Keep one")
@@ -78,17 +115,10 @@ class Mine(BlockFile):
         return self
 
 
-def _one_fault(given: Any, check: Callable[[Any], Any]) -> Any:
-    try:
-        return check(given)
-    except ValidationError:
-        raise ValueError(f"found {given!r:.80}. Write a whole number from 1, or 'blocks'") from None
-
-
 class Material(Section):
     where: Expression | None = None
     to: Annotated[list[str], Field(min_length=1)]
-    clusters: Annotated[Positive | Literal["blocks"], WrapValidator(_one_fault)] = 1
+    clusters: Annotated[Positive | Literal["blocks"], _either("a whole number from 1, or 'blocks'")] = 1
     cluster_on: Annotated[list[Expression], Field(min_length=1)] | None = None
 
     @property

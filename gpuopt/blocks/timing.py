@@ -1,0 +1,57 @@
+"""When each block may be mined: its own earliest and latest periods, and what slopes and the sinking rate add."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuopt.arrays import Bools, Ints
+from gpuopt.blocks.precedence import Precedence
+from gpuopt.blocks.table import Table
+from gpuopt.study.schema import Mine
+
+_FAR = 1_000_000  # the highest period that a column may hold
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Two schedules that keep the slopes and the sinking rate. Periods count from 0, and T is never."""
+
+    earliest: Ints
+    latest: Ints
+
+
+def already_mined(mine: Mine, table: Table) -> Bools:
+    if not mine.latest:
+        return np.zeros(table.rows, dtype=bool)
+    is_mined = table.integers(mine.latest, 0, _FAR, blank=_FAR) == 0
+    if is_mined.any():
+        count = f"{is_mined.sum():,}"
+        logging.getLogger(__name__).info("%s: %s rows are mined already ('%s' is 0)", table.path, count, mine.latest)
+    return is_mined
+
+
+def read_timing(mine: Mine, table: Table, block_of_row: Ints, precedence: Precedence, periods: int) -> Timing:
+    blocks, kept = len(precedence.lattice.cell), np.flatnonzero(block_of_row[: table.rows] >= 0)
+    earliest, latest = np.zeros(blocks, dtype=np.int64), np.full(blocks, periods)
+    if mine.earliest:
+        np.maximum.at(
+            earliest, block_of_row[kept], np.minimum(table.integers(mine.earliest, 0, _FAR, 0)[kept] - 1, periods)
+        )
+    if mine.latest:
+        np.minimum.at(latest, block_of_row[kept], table.integers(mine.latest, 0, _FAR, _FAR)[kept] - 1)
+    due = latest.copy()
+    if mine.earliest or mine.sinking_rate:
+        precedence.delay_to_fit(earliest, periods)
+    if (too_late := (earliest > due)[block_of_row[kept]]).any():
+        row = kept[too_late.argmax()]
+        first = earliest[block_of_row[row]]
+        when = "can never be mined" if first == periods else f"cannot be mined before period {first + 1}"
+        raise table.error(
+            row,
+            f"this block is due by period {due[block_of_row[row]] + 1} but {when}, given the sinking rate and the "
+            "earliest periods of it and of the blocks above. Relax one of them.",
+        )
+    if mine.latest:
+        precedence.advance_to_fit(latest, periods)
+    return Timing(earliest, latest)
