@@ -54,6 +54,7 @@ struct Random {
 // What the generated flow functions read and write, for one period and one pack of scenarios.
 struct FlowInput {
   const real* parameter;
+  const Pack* path_parameter;
   const real* quantum;  // inflow and stock are counted in these units
   const real* units;
   const AmountPack* inflow;

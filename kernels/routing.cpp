@@ -15,12 +15,12 @@ struct Step {
 };
 
 struct Routing {
-  const double* amounts;  // realization, attribute, block
-  const short* material;  // realization, block
-  const int* realization;
+  const double* amounts;                // realization, attribute, block
+  const short* material;                // realization, block
+  const int *realization, *price_path;  // by scenario
   const Step* steps;
   const int *first_step, *last_step, *entry;  // by material; the last two then by period
-  const double* effects;                      // effect, attribute, padded output
+  const double* effects;                      // price path, effect, attribute, padded output
   const int* effect_period;
   const double* worth;   // scenario, effect, attribute
   const double* prices;  // scenario, period, padded output
@@ -142,12 +142,14 @@ EXPORT void route_loads(const Routing* given, const Run* runs, int count, const 
   Paths paths(routing.nodes);
   for (int scenario = first_scenario; scenario < last_scenario; ++scenario) {
     const Outputs* const prices = (const Outputs*)routing.prices + scenario * routing.periods;
+    const Outputs* const all_effects =
+        (const Outputs*)routing.effects + (long long)routing.price_path[scenario] * routing.effect_count * ATTRIBUTES;
     const auto trace = [&](int material, const Load& load, int lane) {
       const long long row = (long long)(by_scenario ? scenario : load.group) * routing.periods;
       int node = routing.entry[material * routing.periods + load.period];
       for (int index; (index = lane_of(paths.step[node], lane)) != NONE; node = routing.steps[index].target) {
         const int effect = routing.steps[index].effect, period = routing.effect_period[effect];
-        const Outputs* const effects = (const Outputs*)routing.effects + effect * ATTRIBUTES;
+        const Outputs* const effects = all_effects + effect * ATTRIBUTES;
         Outputs sums[2] = {};
         for (int i = 0; i < ATTRIBUTES; ++i) sums[i % 2] += lane_of(paths.amounts[i], lane) * effects[i];
         const Outputs outputs = (sums[0] + sums[1]) * load.weight;

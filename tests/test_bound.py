@@ -8,7 +8,7 @@ import pytest
 import gpuopt
 from gpuopt.backend import reference
 from gpuopt.bound.lagrangian import Lagrangian
-from gpuopt.bound.linear_model import fixed_outputs, linear_model
+from gpuopt.bound.linear_model import linear_model
 from gpuopt.bound.linearity import nonlinearity
 from gpuopt.bound.routing import Router
 from gpuopt.model.plan import random_plan, top_down
@@ -49,7 +49,7 @@ def test_a_linearization_has_the_slope_of_its_plan(name):
     share = dict(zip(problem.network.streams, plan.shares[-1, :, 0], strict=True))
     slope = sum(
         np.prod([share.get(stream, 1) for stream in leg.streams]) * inflow[-1, route, :, 0] @ effects[:, -1]
-        for leg, effects in zip(model.legs, model.effects[-1], strict=True)
+        for leg, effects in zip(model.legs, model.effects[-1, 0], strict=True)
         for route, places in enumerate(problem.network.routes)
         if leg.places[:2] == places
     )
@@ -65,7 +65,7 @@ def test_an_idle_plan_has_the_fixed_outputs(tmp_path):
     problem, clusterings = load_problem(write_random(tmp_path, 0))
     plan = random_plan(problem, clusterings, np.random.default_rng(0))
     plan = replace(plan, period=np.full(problem.blocks, problem.periods))
-    outputs = fixed_outputs(linear_model(problem), problem.purchase_rules, plan.purchases)
+    outputs = linear_model(problem).fixed_outputs(problem.purchase_rules, plan.purchases)[0]
     signs = [limit.sign for limit in problem.calendar.limits]
     assert outputs[:, :-1] == pytest.approx(-reference.value_plan(problem, plan).levels[..., 0].T * signs)
 

@@ -22,7 +22,7 @@ from gpuopt.study.references import resolve
 from gpuopt.study.schema import Spec
 from gpuopt.study.values import Timeline
 
-Value = Node | Array  # an array is known in advance, for the periods 0..T
+Value = Node | Array  # an array is known in advance, for the periods 0..T, and by path before that if it is uncertain
 
 
 class LimitNodes(NamedTuple):
@@ -54,6 +54,7 @@ class FlowGraph:
         self.is_timed = any(mine.earliest or mine.latest or mine.sinking_rate for mine in spec.mines.values())
         self.options = len(spec.capex)
         self._parameters: list[Floats] = []
+        self.path_parameters: list[Floats] = []  # each (paths, T + 1)
         self._look_up: Callable[[str], Value] = cache(self._work_out)
         self._arriving = cache(self._work_out_arriving)
         self._leaving = cache(self._work_out_leaving)
@@ -100,6 +101,9 @@ class FlowGraph:
     def _node(self, value: Value) -> Node:
         if isinstance(value, Node):
             return value
+        if np.ndim(value) == 2:
+            self.path_parameters.append(value)
+            return self.graph.read(f"lanes(in.path_parameter[{len(self.path_parameters) - 1}])")
         self._parameters.append(np.broadcast_to(value, self._spec.periods + 1).astype(float))
         return self.graph.read(f"splat(in.parameter[{len(self._parameters) - 1}])")
 

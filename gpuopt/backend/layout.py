@@ -57,6 +57,7 @@ PROBLEM = _fields(
     quantum="real[ATTRIBUTES]",
     initial_stock="real[STOCKS]",
     parameter="real[periods, PARAMETERS]",
+    path_parameter="Pack[periods, packs, PATH_PARAMETERS]",
     # The mines' lattices, end to end. Moves work on cells, so that neighbours and slopes need no list per block.
     cell="int[blocks]",
     block_at="int[cells]",

@@ -60,7 +60,11 @@ class Memory:
         for blocks, chunk in block_chunks(problem, clusterings, self.flow, self.target, self.quantum):
             for name, values in chunk.items():
                 self.write(name, values, blocks)
-        small = flow_arrays(problem, self.flow, self.quantum) | lattice_arrays(problem) | choice_arrays(problem)
+        small = (
+            flow_arrays(problem, self.flow, self.quantum, self.target.width)
+            | lattice_arrays(problem)
+            | choice_arrays(problem)
+        )
         for name, values in small.items():
             self.write(name, values)
 

@@ -78,14 +78,16 @@ def purchase_offers(problem: Problem) -> Array:
     return np.column_stack([option, period, np.where(next_period > period, next_period, -1)])
 
 
-def flow_arrays(problem: Problem, flow: FlowGraph, quantum: Floats) -> dict[str, Array]:
+def flow_arrays(problem: Problem, flow: FlowGraph, quantum: Floats, width: int) -> dict[str, Array]:
     """What valuing a plan needs, besides the blocks."""
     spec, rules = problem.spec, problem.purchase_rules
     initial = [
         spec.locations[s.pile].initial.get(s.attribute, 0) / quantum[flow.attributes.index(s.attribute)]
         for s in flow.stocks
     ]
+    by_path = np.array(flow.path_parameters).reshape(-1, spec.paths, problem.periods + 1)
     return {
+        "path_parameter": packed(by_path[:, problem.path, 1:].transpose(2, 0, 1), width),
         "quantum": quantum,
         "initial_stock": np.array(initial),
         "parameter": flow.parameters,

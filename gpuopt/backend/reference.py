@@ -48,7 +48,7 @@ def value_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Float
     }
     with np.errstate(all="ignore"):
         for t in range(problem.periods):
-            flow = PeriodFlow(problem, t + 1, inflow[t], shares[t], units[:, t], stock)
+            flow = PeriodFlow(problem, t + 1, inflow[t], shares[t], units[:, t], stock, problem.path)
             for index, (name, quantity) in enumerate(spec.quantities.items()):
                 quantities[index, t] = flow.look_up(name)
                 if quantity.price:
@@ -67,7 +67,14 @@ class PeriodFlow:
     """The network in one period. Values are worked out when first needed, which gives their order."""
 
     def __init__(
-        self, problem: Problem, period: int, inflow: Floats, shares: Floats, units: Array, opening: dict[Any, Any]
+        self,
+        problem: Problem,
+        period: int,
+        inflow: Floats,
+        shares: Floats,
+        units: Array,
+        opening: dict[Any, Any],
+        path: Ints,
     ) -> None:
         self._spec, self._calendar, self._period, self._opening = problem.spec, problem.calendar, period, opening
         self._inflow = {
@@ -76,6 +83,7 @@ class PeriodFlow:
         }
         self._shares = dict(zip(problem.network.streams, shares, strict=True))
         self._units = dict(zip(problem.spec.capex, units.astype(float), strict=True))
+        self._path = path
         self._known: dict[str, Any] = {}
 
     def setting(self, timeline: Timeline | None) -> Any:
@@ -111,7 +119,8 @@ class PeriodFlow:
             case "period":
                 return float(self._period)
             case "constant":
-                return self._calendar.constants[subject][self._period]
+                values = self._calendar.constants[subject][..., self._period]
+                return values[self._path] if values.ndim else values
             case "quantity":
                 return compute(spec.quantities[subject].value.term, self.look_up)
             case "units":

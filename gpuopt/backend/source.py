@@ -80,6 +80,7 @@ def constants(flow: FlowGraph, target: Target) -> dict[str, int]:
         "IS_TIMED": int(flow.is_timed),
         "TERMS": len(flow.terms),
         "OPTIONS": flow.options,
+        "PATH_PARAMETERS": len(flow.path_parameters),
         "PARAMETERS": flow.parameters.shape[1],
     }
 

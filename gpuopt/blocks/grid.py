@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from gpuopt.arrays import Bools, Floats, Ints
-from gpuopt.blocks.table import Table
 from gpuopt.errors import GpuoptError
+from gpuopt.tables.table import Table
 
 OFF_GRID = 0.02  # of a block; exported centroids are often rounded
 MAX_CELLS = 500_000_000

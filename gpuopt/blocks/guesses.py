@@ -12,8 +12,8 @@ from gpuopt.arrays import Floats
 from gpuopt.blocks.grid import estimate_rotation, turned
 from gpuopt.blocks.missing import is_missing
 from gpuopt.blocks.sources import check_grid_rows, numbered
-from gpuopt.blocks.table import Table
 from gpuopt.errors import GpuoptError
+from gpuopt.tables.table import Table
 
 _COORDINATE = "{0}|{0}c|{0}_?(world|cent(re|er|roid)|coord)|(cent(re|er|roid)|mid)_?{0}|{1}"
 _AXES = {"x": "east(ing)?", "y": "north(ing)?", "z": "elev(ation)?|rl"}

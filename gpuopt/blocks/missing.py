@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from gpuopt.arrays import Bools, Floats
-from gpuopt.blocks.table import Table
+from gpuopt.tables.table import Table
 
 _CODES = (-99, -999, -9999, -99999)
 _MONEY = re.compile(r"value|valor|profit|revenue|cost|cash|margin|money|npv|ebv|nsr|usd|[$€£]", re.IGNORECASE)

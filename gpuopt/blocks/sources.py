@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from gpuopt.arrays import Floats, Ints
-from gpuopt.blocks.dialect import GridHeader
 from gpuopt.blocks.grid import OFF_GRID, describe, turned
-from gpuopt.blocks.table import Table
 from gpuopt.errors import GpuoptError
 from gpuopt.study.schema import BlockFile, GridOfValues, Mine
+from gpuopt.tables.dialect import GridHeader
+from gpuopt.tables.table import Table
 
 _PLACEHOLDER = re.compile(r"\{s(?::0(\d))?\}")
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from gpuopt.arrays import Bools, Ints
 from gpuopt.blocks.precedence import Precedence
-from gpuopt.blocks.table import Table
 from gpuopt.study.schema import Mine
+from gpuopt.tables.table import Table
 
 _FAR = 1_000_000  # the highest period that a column may hold
 

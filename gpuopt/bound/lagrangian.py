@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuopt.arrays import Floats, Ints
 from gpuopt.bound.closure import Closure
-from gpuopt.bound.linear_model import LinearModel, fixed_outputs, purchase_outputs
+from gpuopt.bound.linear_model import LinearModel, worth_of
 from gpuopt.bound.routing import Router
 from gpuopt.model.problem import Problem
 
@@ -36,15 +36,15 @@ class Lagrangian:
             closure.solve(values[mine], (earliest[blocks], latest[blocks]), must_stop)
             for closure, (mine, _, blocks) in zip(self._closures, self._problem.mines(), strict=True)
         ]
-        prices = np.pad(-multipliers.mean(axis=0), ((0, 0), (0, 1)), constant_values=1)
-        gains = (purchase_outputs(self._model, rules) * prices).sum(axis=(2, 3))
+        *by_purchase, fixed = worth_of(self._model.unrouted(rules, multipliers))
+        gains = np.reshape(by_purchase, rules.cost.shape)
         bought = np.maximum(gains * rules.fewest, gains * rules.most)
         terms = np.concatenate(
             [
                 [pit.ceiling for pit in pits],
                 [stocks[0].sum() for stocks in values[len(pits) :]],
                 np.where(rules.once, bought.max(axis=1), bought.sum(axis=1)),
-                (fixed_outputs(self._model, rules, 0 * gains) * prices).ravel(),
+                [fixed],
             ]
         )
         periods = [pit.period for pit in pits if pit.period is not None]

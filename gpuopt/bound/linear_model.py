@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuopt.arrays import Floats
+from gpuopt.arrays import Floats, Ints
 from gpuopt.backend.reference import PeriodFlow, accumulate
 from gpuopt.model.network import Route, Stream
 from gpuopt.model.plan import Plan
@@ -32,27 +32,36 @@ class Leg(NamedTuple):
 
 @dataclass(frozen=True)
 class LinearModel:
-    """L limits, and so L + 1 outputs; A attributes; K capex options."""
+    """P paths of the uncertain constants; L limits, and so L + 1 outputs; A attributes; K capex options."""
 
     legs: list[Leg]
-    effects: Floats  # (T, legs, A, L + 1)
-    recovered: Floats  # (T, legs, A) the share that reaches the leg's end
-    per_unit: Floats  # (T, K, L + 1) of a unit in service
-    constant: Floats  # (T, L + 1)
-    top_price: Floats  # (T, L) a limit's discounted deviation cost: infinite if hard, 0 where it does not apply
+    path: Ints  # (S,)
+    effects: Floats  # (T, P, legs, A, L + 1)
+    recovered: Floats  # (T, P, legs, A) the share that reaches the leg's end
+    per_unit: Floats  # (T, P, K, L + 1) of a unit in service
+    constant: Floats  # (T, P, L + 1)
+    top_price: Floats  # (T, L) a limit's lowest discounted deviation cost: infinite if hard, 0 where it does not apply
+
+    def fixed_outputs(self, rules: PurchaseRules, purchases: Floats) -> Floats:
+        """(P, T, L + 1): the outputs that do not come from rock."""
+        units = rules.initial[:, None] + np.einsum("kb,kbt->kt", purchases, rules.serves)
+        return (self.constant + np.einsum("kt,tpko->tpo", units, self.per_unit)).swapaxes(0, 1)
+
+    def unrouted(self, rules: PurchaseRules, multipliers: Floats) -> Floats:
+        """(2, K * (T + 1) + 1, T, L + 1): the mean outputs, plain and priced as `Router.route` has them, of each
+        possible purchase and last of the fixed outputs with none. A unit's cost is in the first period's cash."""
+        weights = np.zeros((2, self.constant.shape[1], *self.constant.shape[::2]))
+        np.add.at(weights[0], self.path, 1 / len(self.path))
+        np.add.at(weights[1, ..., :-1], self.path, multipliers / len(self.path))
+        bought = np.einsum("kbt,wkto->wkbto", rules.serves, np.einsum("wpto,tpko->wkto", weights, self.per_unit))
+        bought[0, :, :, 0, -1] -= rules.cost
+        fixed = (weights * self.fixed_outputs(rules, 0 * rules.cost)).sum(axis=1, keepdims=True)
+        return np.concatenate([bought.reshape(2, rules.cost.size, *fixed.shape[2:]), fixed], axis=1)
 
 
-def fixed_outputs(model: LinearModel, rules: PurchaseRules, purchases: Floats) -> Floats:
-    """(T, L + 1): the outputs that do not come from rock."""
-    units = rules.initial[:, None] + np.einsum("kp,kpt->kt", purchases, rules.serves)
-    return model.constant + np.einsum("kt,tko->to", units, model.per_unit)
-
-
-def purchase_outputs(model: LinearModel, rules: PurchaseRules) -> Floats:
-    """(K, T + 1, T, L + 1): the outputs of one unit bought, with its cost counted in the first period's cash."""
-    outputs = np.einsum("kpt,tko->kpto", rules.serves, model.per_unit)
-    outputs[:, :, 0, -1] -= rules.cost
-    return outputs
+def worth_of(outputs: Floats) -> Floats:
+    """The cash less the priced excesses, of plain and priced outputs (2, n, T, L + 1)."""
+    return outputs[0, ..., -1].sum(axis=1) - outputs[1, ..., :-1].sum(axis=(1, 2))
 
 
 def legs_of(problem: Problem) -> list[Leg]:
@@ -101,20 +110,16 @@ def linear_model(
         flow = _ProbedFlow(problem, t + 1, inflow[t], shares[t], units[:, [t]] + extra_units, stock, legs, sent)
         with np.errstate(all="ignore"):
             parts, costs = flow.outputs(revenue_factor)
-            slopes = ((parts[..., :-1] - parts[..., -1:]).sum(axis=0) / sizes).T
-            slopes, at_base = (np.nan_to_num(a, posinf=0, neginf=0) for a in (slopes, parts[..., -1].sum(axis=0)))
-            effects.append(slopes[: len(legs) * attributes].reshape(len(legs), attributes, -1))
-            per_unit.append(slopes[len(legs) * attributes :])
+            slopes = ((parts[..., :-1] - parts[..., -1:]).sum(axis=0) / sizes).transpose(1, 2, 0)
+            slopes, at_base = (np.nan_to_num(a, posinf=0, neginf=0) for a in (slopes, parts[..., -1].sum(axis=0).T))
+            effects.append(slopes[:, : len(legs) * attributes].reshape(spec.paths, len(legs), attributes, -1))
+            per_unit.append(slopes[:, len(legs) * attributes :])
             recovered.append(flow.recovered())
-            base = np.einsum("ja,jao->o", flow.base_amounts(), effects[-1]) + units[:, t] @ per_unit[-1]
+            base = np.einsum("ja,pjao->po", flow.base_amounts(), effects[-1]) + units[:, t] @ per_unit[-1]
             constant.append(at_base - base)
             top_price.append(costs)
-            stock = {key: _unprobed(flow.closing(*key)) for key in stock} if about else stock
-    return LinearModel(legs, *map(np.array, (effects, recovered, per_unit, constant, top_price)))
-
-
-def _unprobed(values: Any) -> float:
-    return float(np.ravel(values)[-1])
+            stock = {key: float(flow.unprobed(flow.closing(*key)).mean()) for key in stock} if about else stock
+    return LinearModel(legs, problem.path, *map(np.array, (effects, recovered, per_unit, constant, top_price)))
 
 
 class _ProbedFlow(PeriodFlow):
@@ -131,21 +136,22 @@ class _ProbedFlow(PeriodFlow):
         legs: list[Leg],
         sent: Floats,
     ) -> None:
-        super().__init__(problem, period, inflow, shares, units, opening)
+        super().__init__(problem, period, inflow, shares, units, opening, np.arange(problem.spec.paths)[:, None])
+        self._shape = problem.spec.paths, sent.shape[-1]
         self._legs, self._sent = legs, sent
         self._probes_on = cache(self._work_out_probes_on)
 
     def outputs(self, revenue_factor: float) -> tuple[Floats, Floats]:
-        """(2, L + 1, probes), in two parts so that a far limit cannot round the flows away; and the top prices."""
+        """(2, L + 1, P, probes), in two parts so that a far limit cannot round the flows away; and the top prices."""
         spec, calendar, period = self._spec, self._calendar, self._period
-        parts, costs = np.zeros((2, len(calendar.limits) + 1, self._sent.shape[-1])), np.zeros(len(calendar.limits))
+        parts, costs = np.zeros((2, len(calendar.limits) + 1, *self._shape)), np.zeros(len(calendar.limits))
         for index, limit in enumerate(calendar.limits):
             if limit.applies[period - 1]:
                 parts[0, index] = limit.sign * self.look_up(limit.quantity)
                 for name, option in spec.capex.items():
                     parts[0, index] -= limit.sign * option.adds.get(limit.quantity, 0) * self._units[name]
                 parts[1, index] = -limit.sign * self.setting(limit.level)
-                cost = max(_unprobed(self.setting(limit.cost)), 0) * calendar.risk_discount[period]
+                cost = max(self.unprobed(self.setting(limit.cost)).min(), 0) * calendar.risk_discount[period]
                 costs[index] = np.inf if limit.hard else cost
         for name, quantity in spec.quantities.items():
             if quantity.price:
@@ -155,10 +161,13 @@ class _ProbedFlow(PeriodFlow):
                 )
         return parts, costs
 
+    def unprobed(self, values: Any) -> Floats:
+        """(P,)"""
+        return np.broadcast_to(values, self._shape)[:, -1]
+
     def recovered(self) -> Floats:
-        return np.array(
-            [[_unprobed(self._passing(leg.places[1:], name)) for name in self._spec.attributes] for leg in self._legs]
-        )
+        shares = [[self._passing(leg.places[1:], name) for name in self._spec.attributes] for leg in self._legs]
+        return np.array([list(map(self.unprobed, each)) for each in shares]).transpose(2, 0, 1)
 
     def base_amounts(self) -> Floats:
         """(legs, A): what starts along each leg without the probes."""

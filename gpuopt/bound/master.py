@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from gpuopt.arrays import Floats, Ints
-from gpuopt.bound.linear_model import LinearModel, fixed_outputs, purchase_outputs
+from gpuopt.bound.linear_model import LinearModel, worth_of
 from gpuopt.bound.partition import MINED, UNMINED, Partition
 from gpuopt.bound.units import Units
 from gpuopt.model.purchases import PurchaseRules
@@ -54,8 +54,7 @@ class Master:
         self._size = units.size[self._limit]
         reach = np.minimum(radius[rows[1:]], room) * self._size / units.money
 
-        bought = purchase_outputs(model, rules).reshape(rules.cost.size, *model.constant.shape)
-        worth, activity = self._unrouted(np.concatenate([bought, [fixed_outputs(model, rules, 0 * rules.cost)]]))
+        worth, activity = self._columns(model.unrouted(rules, centre))
         self._constant, self._pieces = worth[-1], partition.pieces.shape[1]
         once = sparse.kron(sparse.eye(len(rules.once)).tocsr()[rules.once], np.ones((1, self._shape[1])))
         matrix = sparse.bmat(
@@ -86,7 +85,7 @@ class Master:
 
         `routed` is as `Router.route` gives it, priced at the centre.
         """
-        worth, activity = self._columns(*(routed / len(self._centre)))
+        worth, activity = self._columns(routed / len(self._centre))
         gain = (worth - activity @ self._row_duals - self._piece_duals) * self._units.money
         chosen = np.flatnonzero(gain > least_gain / max(self._pieces, 1))
         matrix = sparse.vstack([sparse.csc_matrix(activity[chosen].T), sparse.eye(self._pieces).tocsc()[:, chosen]])
@@ -120,15 +119,12 @@ class Master:
             held_back=held_back,
         )
 
-    def _columns(self, plain: Floats, priced: Floats) -> tuple[Floats, Floats]:
+    def _columns(self, outputs: Floats) -> tuple[Floats, Floats]:
         """From means over the scenarios: the worth at the centre, and the activity in each row."""
-        worth = (plain[..., -1].sum(axis=1) - priced[..., :-1].sum(axis=(1, 2))) / self._units.money
+        worth, (plain, priced) = worth_of(outputs) / self._units.money, outputs
         at = slice(None), self._period, self._limit
         activity = (self._offset * plain[at] + self._slope * priced[at]) / self._size
         return worth, np.where(np.abs(activity) > 1e-9, activity, 0)
-
-    def _unrouted(self, outputs: Floats) -> tuple[Floats, Floats]:
-        return self._columns(outputs, outputs * np.pad(self._centre.mean(axis=0), ((0, 0), (0, 1))))
 
     def _add_columns(self, worth: Floats, lower: Floats, upper: Floats, matrix: sparse.csc_matrix) -> None:
         self._highs.addCols(

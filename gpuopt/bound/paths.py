@@ -29,23 +29,23 @@ class Paths:
     first_step: Ints  # (M,)
     last_step: Ints  # (M, T) the end of those that a parcel needs if it starts then
     entry: Ints  # (M, T) nodes
-    effects: Floats  # (effects, A, outputs) per unit that started
+    effects: Floats  # (P, effects, A, outputs) per unit that started
     effect_period: Ints
     nodes: int
 
 
 def build_paths(model: LinearModel, starts: list[list[int]]) -> Paths:
     """`starts` lists, for each kind of parcel, the legs by which it can begin."""
-    periods, _, attributes, outputs = model.effects.shape
-    whole: State = None, (1.0,) * attributes
+    periods, price_paths, _, attributes, outputs = model.effects.shape
+    whole: State = None, (1.0,) * (price_paths * attributes)
     leaving = {leg.pile: _legs_from(model.legs, leg.pile) for leg in model.legs if leg.pile}
     effect_number: dict[tuple[int, int, tuple[float, ...]], int] = {}
-    has_effect = np.asarray(model.effects.any(axis=(2, 3)))
+    has_effect = np.asarray(model.effects.any(axis=(1, 3, 4)))
 
     def options(t: int, state: State, first_legs: list[int]) -> list[tuple[int, State | None]]:
         found: list[tuple[int, State | None]] = []
         for j in leaving[state[0]] if state[0] else first_legs:
-            pile, left = model.legs[j].pile, tuple((model.recovered[t, j] * state[1]).tolist())
+            pile, left = model.legs[j].pile, tuple((model.recovered[t, :, j].ravel() * state[1]).tolist())
             found.append((j, (pile, left) if pile and t + 1 < periods else None))
         return found
 
@@ -70,13 +70,15 @@ def build_paths(model: LinearModel, starts: list[list[int]]) -> Paths:
                     steps.append((node, node_of.get((t + 1, target), 0), effect, j == choices[0][0]))
             last_step[kind, t], entry[kind, t] = len(steps), node_of[t, whole] if first_legs else 0
         most_nodes = max(most_nodes, len(node_of) + 1)
-    effects = np.array([model.effects[t, j] * np.array(left)[:, None] for t, j, left in effect_number])
+    effects = np.array(
+        [model.effects[t, :, j] * np.reshape(left, (price_paths, -1, 1)) for t, j, left in effect_number]
+    )
     return Paths(
         steps=np.array(steps, dtype=np.int32).reshape(-1, 4),
         first_step=np.array(first_step, dtype=np.int32),
         last_step=last_step,
         entry=entry,
-        effects=effects.reshape(-1, attributes, outputs),
+        effects=np.ascontiguousarray(effects.reshape(-1, price_paths, attributes, outputs).swapaxes(0, 1)),
         effect_period=np.array([t for t, _, _ in effect_number], dtype=np.int32),
         nodes=most_nodes,
     )

@@ -9,7 +9,7 @@ import numpy as np
 from gpuopt.arrays import Ints
 from gpuopt.bound.estimate import Estimate
 from gpuopt.bound.lagrangian import Lagrangian
-from gpuopt.bound.linear_model import LinearModel, fixed_outputs
+from gpuopt.bound.linear_model import LinearModel
 from gpuopt.bound.master import Master, Solution
 from gpuopt.bound.partition import Blend, Partition
 from gpuopt.bound.routing import Router
@@ -122,7 +122,7 @@ class Relaxation:
         return earliest, np.where(latest > closed, never, np.minimum(latest, never))
 
     def _spread(self) -> None:
-        fixed = fixed_outputs(self._model, self._problem.purchase_rules, self.purchases)
+        fixed = self._model.fixed_outputs(self._problem.purchase_rules, self.purchases)[self._problem.path]
         self.multipliers = spread_multipliers(
             self._router, self.blend, fixed, self.multipliers, self._model.top_price, self._units
         )

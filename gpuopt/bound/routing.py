@@ -19,7 +19,7 @@ from gpuopt.bound.paths import Paths, build_paths, legs_from
 from gpuopt.model.problem import Problem
 
 _Arguments = structure(
-    "amounts material realization steps first_step last_step entry effects effect_period worth prices",
+    "amounts material realization price_path steps first_step last_step entry effects effect_period worth prices",
     "blocks materials periods scenarios effect_count nodes",
 )
 _LOAD = np.dtype([("period", "i4"), ("group", "i4"), ("weight", "f8")])
@@ -59,7 +59,7 @@ class Router:
     def __init__(self, problem: Problem, model: LinearModel, threads: int) -> None:
         spec, self._threads, self._scenarios = problem.spec, threads, problem.scenarios
         self._problem, self._model = problem, model
-        self._periods, _, attributes, self._outputs = model.effects.shape
+        self._periods, _, _, attributes, self._outputs = model.effects.shape
         self._padded = 1 << (self._outputs - 1).bit_length()
         self._library = host_library("routing.cpp", ATTRIBUTES=attributes, PADDED=self._padded)
         self._pool = ThreadPoolExecutor(threads)
@@ -155,15 +155,19 @@ class Router:
 
     def _arguments(self, source: _Source, multipliers: Floats, prices: Floats) -> tuple[ctypes.Structure, object]:
         """With the arrays that must outlive the call."""
-        paths, padding = source.paths, ((0, 0), (0, 0), (0, self._padded - self._outputs))
-        charges = paths.effects[..., :-1] @ multipliers.transpose(1, 2, 0)[paths.effect_period]
+        paths, padding = source.paths, ((0, 0), (0, 0), (0, 0), (0, self._padded - self._outputs))
+        price_path, by_effect = self._model.path.astype(np.int32), multipliers[:, paths.effect_period]
+        worth = np.empty((self._scenarios, *paths.effects.shape[1:3]))
+        for number, effects in enumerate(paths.effects):
+            charges = effects[..., :-1] @ by_effect[price_path == number].transpose(1, 2, 0)
+            worth[price_path == number] = (effects[..., -1:] - charges).transpose(2, 0, 1)
         arrays = {name: getattr(source, name) for name in ("amounts", "material", "realization")}
         arrays |= {
             name: getattr(paths, name) for name in ("steps", "first_step", "last_step", "entry", "effect_period")
         }
         arrays["effects"] = np.pad(paths.effects, padding)
-        arrays["worth"] = np.ascontiguousarray((paths.effects[..., -1:] - charges).transpose(2, 0, 1))
+        arrays |= {"worth": worth, "price_path": price_path}
         arrays["prices"] = np.pad(prices, ((0, 0), (0, 0), (0, self._padded - self._outputs + 1)))
         sizes = {"blocks": source.material.shape[1], "materials": len(paths.entry), "nodes": paths.nodes}
-        sizes |= {"periods": self._periods, "scenarios": self._scenarios, "effect_count": len(paths.effects)}
+        sizes |= {"periods": self._periods, "scenarios": self._scenarios, "effect_count": len(paths.effect_period)}
         return _Arguments(**{name: pointer(array) for name, array in arrays.items()}, **sizes), arrays

@@ -27,7 +27,7 @@ def measure_units(problem: Problem, model: LinearModel, router: Router) -> Units
     loads = Loads(blocks, turn % problem.periods, turn % _GROUPS, np.full(len(blocks), problem.blocks / len(blocks)))
     outputs = router.route(router.batch(loads, _GROUPS), free, free)[0]
     typical = np.abs(outputs).sum(axis=(0, 1)) / problem.scenarios / problem.periods
-    levels = (np.abs(model.constant) + np.abs(model.per_unit).sum(axis=1)).mean(axis=0)
+    levels = (np.abs(model.constant) + np.abs(model.per_unit).sum(axis=2)).mean(axis=(0, 1))
     typical = np.where(typical > 0, typical, np.where(levels > 0, levels, 1))
     discount = problem.calendar.discount[1:]
     price = (discount / discount.mean())[:, None] * typical[-1] / typical[:-1]

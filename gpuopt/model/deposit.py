@@ -13,7 +13,6 @@ from gpuopt.blocks.precedence import Precedence, read_precedence
 from gpuopt.blocks.slopes import slope_precedence
 from gpuopt.blocks.sources import Source
 from gpuopt.blocks.synthetic import file_name, synthetic_blocks
-from gpuopt.blocks.table import Table
 from gpuopt.blocks.timing import Timing, read_timing
 from gpuopt.errors import GpuoptError, suggest
 from gpuopt.machine import memory_bytes
@@ -23,6 +22,7 @@ from gpuopt.study.checks import block_terms, fields_in_use
 from gpuopt.study.expressions import Name, Term, text_tests
 from gpuopt.study.load import Study
 from gpuopt.study.schema import Material, Mine, Slope, Spec
+from gpuopt.tables.table import Table
 
 _log = logging.getLogger(__name__)
 

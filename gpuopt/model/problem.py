@@ -29,6 +29,7 @@ class Problem:
     deposits: list[Deposit]
     first_block: Ints  # (mines + 1,)
     realization: Ints  # (mines, S) each mine's realization in each scenario, from 0
+    path: Ints  # (S,) likewise, of the uncertain constants
 
     @property
     def spec(self) -> Spec:
@@ -74,7 +75,7 @@ class Problem:
 
 def build_problem(study: Study) -> Problem:
     spec = study.spec
-    realization = choose_scenarios(study, [mine.realizations for mine in spec.mines.values()])
+    scenarios = choose_scenarios(study, [*(mine.realizations for mine in spec.mines.values()), spec.paths])
     calendar = Calendar(spec)
     deposits = [read_deposit(study, name) for name in spec.mines]
     return Problem(
@@ -84,5 +85,6 @@ def build_problem(study: Study) -> Problem:
         purchase_rules=build_purchase_rules(spec, calendar),
         deposits=deposits,
         first_block=np.cumsum([0] + [len(deposit.rows) for deposit in deposits]),
-        realization=realization,
+        realization=scenarios[:-1],
+        path=scenarios[-1],
     )

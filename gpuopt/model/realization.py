@@ -8,12 +8,12 @@ from gpuopt.arrays import Floats, Ints
 from gpuopt.blocks.geometry import GONE, Geometry
 from gpuopt.blocks.missing import field_numbers
 from gpuopt.blocks.sources import Records
-from gpuopt.blocks.table import TextColumn
 from gpuopt.errors import GpuoptError
 from gpuopt.study.arithmetic import compute
 from gpuopt.study.checks import fields_in_use
 from gpuopt.study.expressions import Term
 from gpuopt.study.schema import Mine, Spec
+from gpuopt.tables.table import TextColumn
 
 
 class Realization:

@@ -1,4 +1,4 @@
-"""Which combinations of realizations are the scenarios."""
+"""Which combinations of realizations and paths are the scenarios."""
 
 import math
 import random

@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 
 from gpuopt.blocks.geometry import GONE
-from gpuopt.blocks.table import Table
 from gpuopt.errors import GpuoptError
 from gpuopt.model.clusters import Centres, Clustering
 from gpuopt.model.deposit import cluster_terms
 from gpuopt.model.problem import Problem
 from gpuopt.results.columns import block_column, blocks_at, cluster_column, first_rows, named
+from gpuopt.tables.table import Table
 
 _CENTRE_COLUMNS = ["mine", "material", "cluster", "feature", "centre", "scale"]
 

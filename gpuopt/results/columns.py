@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from gpuopt.arrays import Ints
 from gpuopt.blocks.geometry import GONE
-from gpuopt.blocks.table import Table
 from gpuopt.model.problem import Problem
+from gpuopt.tables.table import Table
 
 
 def named(codes: Ints, names: Iterable[str]) -> Any:

@@ -8,7 +8,6 @@ import numpy as np
 from gpuopt.arrays import Floats, Ints
 from gpuopt.blocks.geometry import GONE
 from gpuopt.blocks.grid import describe
-from gpuopt.blocks.table import Table
 from gpuopt.errors import GpuoptError
 from gpuopt.model.clusters import unclustered
 from gpuopt.model.feasibility import (
@@ -25,6 +24,7 @@ from gpuopt.model.problem import Problem
 from gpuopt.results.cluster_files import read_clusterings
 from gpuopt.results.columns import block_column, blocks_at, cluster_column, first_rows
 from gpuopt.study.minelib import read_lines
+from gpuopt.tables.table import Table
 
 Schedule = tuple[Ints, Floats | None]  # a plan's `period` and `fractions`
 

@@ -70,6 +70,7 @@ class Result:
             "penalty_by_quantity": penalties,
             "npv_by_scenario": self.npv_by_scenario.tolist(),
             "scenarios": dict(zip(self._problem.spec.mines, (self._problem.realization + 1).tolist(), strict=True)),
+            "paths": (self._problem.path + 1).tolist() if self._problem.spec.paths > 1 else None,
             "bound": self.bound,
             "gap": self.gap,
             **self._facts,

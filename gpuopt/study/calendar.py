@@ -48,7 +48,9 @@ class Calendar:
         ]
 
     def values(self, timeline: Timeline) -> Floats:
-        """A setting made of constants and the period; 0 where it is none."""
+        """A setting made of constants and the period; 0 where it is none. If it is uncertain, by path first."""
+        if timeline.paths:
+            return np.pad(timeline.paths, ((0, 0), (1, 0)), mode="edge")
         values = np.zeros_like(self.period)
         for holds, term in timeline.pieces(self._spec.periods):
             values = np.where(holds, compute(term, self._look_up), values)

@@ -93,12 +93,24 @@ def _check_timelines(spec: Spec) -> None:
                 f"{key}: a list of {len(timeline.written)} values for {spec.periods} periods. "
                 "Give one per period, or a mapping {from period: value}."
             )
+        if timeline.paths and (len(timeline.paths), {len(path) for path in timeline.paths}) != (
+            spec.paths,
+            {spec.periods},
+        ):
+            raise ValueError(
+                f"{key}: give {spec.paths} paths, as every uncertain constant does, with a value for each of the "
+                f"{spec.periods} periods."
+            )
         for term in timeline.terms:
             if key.startswith("constants") and (names(term) or text_tests(term)):
                 raise ValueError(f"{key}: a constant cannot use names. Write a number.")
             if key.startswith("capex"):
                 _require_known(key, names(term), "constant", [*spec.constants, "period"])
                 _refuse_text(key, term)
+                if any(name != "period" and spec.constants[name].paths for name in names(term)):
+                    raise ValueError(
+                        f"{key}: a purchase costs the same in every scenario. Use a constant with no paths."
+                    )
 
 
 def _check_block_expressions(spec: Spec) -> None:
@@ -180,7 +192,7 @@ def _check_costs(spec: Spec) -> None:
     calendar = Calendar(spec)
     for key, timeline in _timelines(spec):
         if all(name in spec.constants or name == "period" for term in timeline.terms for name in names(term)):
-            values = calendar.values(timeline)[calendar.given(timeline)]
+            values = calendar.values(timeline)[..., calendar.given(timeline)]
             if not np.isfinite(values).all():
                 raise ValueError(f"{key}: the value is not finite. Check its log, sqrt and ** terms.")
             if key.endswith(("shortage_cost", "surplus_cost")) and (values < 0).any():

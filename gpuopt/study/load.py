@@ -14,6 +14,7 @@ from gpuopt.study.checks import check_study
 from gpuopt.study.minelib import import_minelib
 from gpuopt.study.schema import Spec
 from gpuopt.study.validation import validate
+from gpuopt.tables.table import Table
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,27 @@ def load_study(path: str | Path, overrides: Mapping[str, Any] | None = None) -> 
 
 
 def study_from(written: Any, source: str, folder: Path) -> Study:
-    spec = validate(Spec, written, source)
+    spec = validate(Spec, _with_paths_read(written, folder), source)
     try:
         check_study(spec)
     except ValueError as error:
         raise GpuoptError(f"{source}: {error}") from None
     return Study(spec, source, folder)
+
+
+def _with_paths_read(written: Any, folder: Path) -> Any:
+    """The study then holds the paths itself, and so does a run folder."""
+    constants = written.get("constants") if isinstance(written, dict) else None
+    for name, constant in constants.items() if isinstance(constants, dict) else ():
+        if isinstance(constant, dict) and isinstance(constant.get("paths"), str):
+            table = Table(folder / constant["paths"], None)
+            if not (period := next((column for column in table.columns if column.casefold() == "period"), None)):
+                raise GpuoptError(f"{table.path}: there is no column 'period'. Give it, and a column for each path.")
+            is_misplaced = table.numbers(period) != range(1, table.rows + 1)
+            table.refuse(is_misplaced, "the periods are out of step. List them from 1, in order.")
+            paths = [table.numbers(column).tolist() for column in table.columns if column != period]
+            written = _merged(written, {"constants": {name: {"paths": paths}}})
+    return written
 
 
 def _read_yaml(path: Path) -> Any:

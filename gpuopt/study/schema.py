@@ -7,7 +7,7 @@ from pydantic import Field, ValidationError, WrapValidator, model_validator
 
 from gpuopt.errors import suggest
 from gpuopt.study.validation import Section
-from gpuopt.study.values import Count, Expression, Label, Number, PerPeriod
+from gpuopt.study.values import Constant, Count, Expression, Label, Number, PerPeriod
 
 Positive = Annotated[Count, Field(ge=1)]
 Length = Annotated[Number, Field(gt=0)]
@@ -194,7 +194,7 @@ class Spec(Section):
     periods: Annotated[Positive, Field(le=1000)]
     discount_rate: Rate
     risk_discount_rate: Rate | None = None
-    constants: dict[Label, PerPeriod] = Field(default_factory=dict)
+    constants: dict[Label, Constant] = Field(default_factory=dict)
     mines: Annotated[dict[Label, Mine], Field(min_length=1)]
     attributes: Annotated[dict[Label, Expression], Field(min_length=1)]
     materials: Annotated[dict[Label, Material], Field(min_length=1)]
@@ -203,6 +203,11 @@ class Spec(Section):
     capex: dict[Label, Capex] = Field(default_factory=dict)
     scenarios: ScenarioSample | None = None
     minelib: bool = False
+
+    @property
+    def paths(self) -> int:
+        """Of the uncertain constants, which all have as many."""
+        return max((len(each.paths or ()) for each in self.constants.values()), default=1) or 1
 
     @property
     def destinations(self) -> list[str]:

@@ -24,6 +24,7 @@ class Timeline:
 
     written: Any
     steps: tuple[tuple[int, Formula | None], ...]
+    paths: list[list[float]] | None = None  # of an uncertain constant, in place of the steps' values
 
     @property
     def terms(self) -> list[Term]:
@@ -63,6 +64,17 @@ def _timeline(written: Any) -> Timeline:
     return Timeline(written, steps)
 
 
+def _constant(written: Any) -> Timeline:
+    if not (isinstance(written, dict) and "paths" in written):
+        return _timeline(written)
+    paths = written["paths"]
+    if len(written) > 1 or not (isinstance(paths, list) and paths and all(isinstance(path, list) for path in paths)):
+        raise ValueError("write {paths: FILE}, or {paths: [[...], [...]]} with a list of numbers for each path")
+    if any(isinstance(value, str) for path in paths for value in path):
+        raise ValueError("a path holds text. Write numbers")
+    return Timeline(written, _timeline(0).steps, [[float(_formula(value).written) for value in path] for path in paths])
+
+
 def _label(name: str) -> str:
     # Names reach CSV files, where a leading = + - or @ would run as a spreadsheet formula.
     if not re.fullmatch(r"\w([\w \-]*\w)?", name):
@@ -79,6 +91,7 @@ def _not_a_flag(value: Any) -> Any:
 _AS_WRITTEN = PlainSerializer(lambda value: value.written)
 Expression = Annotated[Formula, PlainValidator(_formula), _AS_WRITTEN]
 PerPeriod = Annotated[Timeline, PlainValidator(_timeline), _AS_WRITTEN]
+Constant = Annotated[Timeline, PlainValidator(_constant), _AS_WRITTEN]
 Label = Annotated[str, AfterValidator(_label)]
 Number = Annotated[float, BeforeValidator(_not_a_flag), Field(allow_inf_nan=False)]
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0, le=1_000_000)]

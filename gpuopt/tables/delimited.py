@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as csv
 
-from gpuopt.blocks.dialect import HEAD_BYTES, SPACES, Dialect, sniff
 from gpuopt.errors import GpuoptError
 from gpuopt.files import encoding_of
+from gpuopt.tables.dialect import HEAD_BYTES, SPACES, Dialect, sniff
 
 
 class DelimitedFile:

@@ -12,10 +12,10 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from gpuopt.arrays import Bools, Floats, Ints
-from gpuopt.blocks.delimited import DelimitedFile
-from gpuopt.blocks.dialect import Dialect, decimal_with
 from gpuopt.errors import GpuoptError, suggest
 from gpuopt.files import require_file
+from gpuopt.tables.delimited import DelimitedFile
+from gpuopt.tables.dialect import Dialect, decimal_with
 
 _NO_VALUE = pa.array(["na", "n/a", "#n/a", "null", "-"])
 

@@ -1,0 +1,1 @@
+"""Reading tables: delimited text and Parquet."""
