@@ -83,6 +83,8 @@ def print_result(result: Result, folder: Path) -> None:
     for quantity, penalty in result.summary["penalty_by_quantity"].items():
         if penalty >= 0.5:
             table.add_row(f"  {quantity}", _money(penalty))
+    if (share := (summary := result.summary).get("wide_share")) is not None:
+        table.add_row("  mining width", _money(summary["width_cost"]), f"{share:.1%} is mined in patches that wide")
     if result.purchases:
         table.add_row("Purchases")
     for option, bought in result.purchases.items():

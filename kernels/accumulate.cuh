@@ -77,6 +77,15 @@ DEVICE int units_in_service(const Arrays& arrays, int chain, int option, int per
   return units;
 }
 
+// Calls action(cell) for the cells less than a mining width away, along x and y.
+template <class Action>
+DEVICE void for_each_within_width(const Arrays& arrays, int cell, Action action) {
+  const int* const sides = arrays.adjacent(mine_of(arrays, cell)) + 2;
+  for (int side = 0; side < 4; ++side) {
+    for (int distance = 1; distance <= WIDTH_REACH; ++distance) action(cell + distance * sides[side]);
+  }
+}
+
 // A task per chain and period.
 DEVICE void accumulate(const Arrays& arrays, const Launch& launch, int task) {
   const int chain = launch.first_chain + task / arrays.periods, period = task % arrays.periods;
@@ -87,6 +96,7 @@ DEVICE void accumulate(const Arrays& arrays, const Launch& launch, int task) {
     for (int i = 0; period == 0 && i < STOCKS; ++i)
       lanes(arrays.stock(chain, 0, pack)[i]) = splat(arrays.initial_stock()[i]);
   }
+  int apart = 0;
   for_each_match(
       arrays.blocks, [&](int block) { return schedule[arrays.cell()[block]] == period; },
       [&](int block) {
@@ -95,8 +105,11 @@ DEVICE void accumulate(const Arrays& arrays, const Launch& launch, int task) {
           add_to_clusters<1>(arrays, chain, period, block, pack);
           add_to_mine<1>(arrays, mine, block, pack, arrays.inflow(chain, period, pack));
         }
+        for_each_within_width(arrays, arrays.cell()[block],
+                              [&](int other) { apart += schedule[other] >= 0 && schedule[other] != period; });
         return true;
       });
+  set(arrays.apart(chain)[period], apart);
   route_clusters(arrays, launch, chain, period);
   for (int option = 0; option < OPTIONS; ++option) {
     set(arrays.units(chain, period)[option], units_in_service(arrays, chain, option, period));

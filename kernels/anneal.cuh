@@ -54,13 +54,14 @@ DEVICE void anneal_by(const Arrays& arrays, const Launch& launch, int task) {
   for (trial.touched.stamp = 1; trial.touched.stamp <= launch.rounds; ++trial.touched.stamp) {
     const bool is_valued =
         propose(window, move) && (move.neighbourhood() != SCHEDULE_MOVES || keeps_timing(window, move));
-    const double gain = is_valued ? value_move(trial, move) : 0;
+    const double gain = is_valued ? value_move(trial, move) - added_width_cost(window, move) : 0;
     const bool is_accepted = is_valued && accepts(window, move, gain);
     set(claims[warp], is_accepted ? Span{move.first, move.last} : Span{arrays.periods + 1, NONE});
     sync_warps();
     const bool commits = is_accepted && !overlaps_earlier_warp(claims, warp);
     if (commits) {
       commit_totals(trial, move);
+      commit_apart(window, move);
       commit_decisions(window, move);
       total_gain += gain;
     }

@@ -1,4 +1,4 @@
-// Mining rules beyond the slopes. A move that breaks one is dropped, not repaired.
+// Mining rules beyond the slopes. A move that breaks a timing rule is dropped, not repaired.
 
 // A cell's period once the move is made. Only a cell in the move's own periods can be part of it.
 DEVICE int period_after(const Window& window, const Move& move, int cell) {
@@ -21,4 +21,37 @@ DEVICE bool keeps_timing(const Window& window, const Move& move) {
       return false;
   }
   return true;
+}
+
+// Calls add(period, change) for each change that the move makes to the periods' counts of neighbours apart. Only a
+// neighbour in the block's old or new period matters, so what other windows do meanwhile does not.
+template <class Add>
+DEVICE void for_each_change_in_apart(const Window& window, const Move& move, Add add) {
+  if (!WIDTH_REACH || move.neighbourhood() != SCHEDULE_MOVES) return;
+  for (int index = 0; index < move.size; ++index) {
+    const int cell = move.cells[index], from = window.schedule[cell], to = move.periods[index];
+    int left = 0, joined = 0;
+    for_each_within_width(window.arrays, cell, [&](int other) INLINED {
+      const int before = window.schedule[other];
+      if (before == AIR) return;
+      const int after = move.size == 1 ? before : period_after(window, move, other);
+      left += (before == from && after == from) - (before != from);
+      joined += (after != to) - (before == to && after == to);
+    });
+    if (from < window.arrays.periods) add(from, left);
+    if (to < window.arrays.periods) add(to, joined);
+  }
+}
+
+DEVICE double added_width_cost(const Window& window, const Move& move) {
+  real cost = 0;
+  for_each_change_in_apart(window, move,
+                           [&](int period, int change) { cost += change * window.arrays.apart_cost()[period]; });
+  return cost;
+}
+
+// Before the schedule changes.
+DEVICE void commit_apart(const Window& window, const Move& move) {
+  int* const apart = window.arrays.apart(window.chain);
+  for_each_change_in_apart(window, move, [&](int period, int change) { set(apart[period], apart[period] + change); });
 }

@@ -83,8 +83,11 @@ DEVICE void run_backward(const Arrays& arrays, const Launch& launch, int chain, 
   }
 }
 
+// What is the same in every scenario: purchases, and the cost of scattered blocks.
 DEVICE double spending(const Arrays& arrays, int chain) {
   double total = 0;
+  for (int period = 0; WIDTH_REACH && period < arrays.periods; ++period)
+    total += double(arrays.apart_cost()[period]) * arrays.apart(chain)[period];
   for (int option = 0; option < OPTIONS; ++option) {
     for (int bought = 0; bought <= arrays.periods; ++bought) {
       total += arrays.purchase_cost(option)[bought] * arrays.purchases(chain, option)[bought];

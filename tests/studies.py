@@ -122,6 +122,7 @@ def _write_mine(folder, name, realizations, random):
 
 # Realizations by mine, whether the flow is linear, and whether it has stockpiles. Studies of one shape share a compile.
 SHAPES = [((1,), True, False), ((3, 4), False, True), ((35,), True, True), ((2, 5), True, True)]
+RULED_SHAPES = (2, 3)  # with a mining width and a sinking rate
 PER_BLOCK_SHAPES = (1, 3)  # in which each block of oxide has its own destination
 
 
@@ -173,6 +174,9 @@ def write_random(folder, seed):
             "line": {"cost": {1: 40000, 4: None}, "lead_time": 1, "once": True, "adds": {"feed": 3000}},
         },
     }
+    if seed % len(SHAPES) in RULED_SHAPES:
+        study["mining_width"] = {"blocks": 3, "cost": 2000}
+        mines["pit0"]["sinking_rate"] = 2
     if seed % len(SHAPES) in PER_BLOCK_SHAPES:
         study["materials"]["oxide"]["clusters"] = "blocks"
     (folder / "study.yaml").write_text(yaml.safe_dump(study, sort_keys=False))

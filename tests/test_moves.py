@@ -7,7 +7,7 @@ from gpuopt.backend import reference
 from gpuopt.backend.engine import SAMPLE_ONLY, Engine, Sweep, Tuning
 from gpuopt.backend.layout import MOVE_KINDS, NEIGHBOURHOODS
 from gpuopt.backend.memory import Capacity
-from gpuopt.model.feasibility import purchase_fault
+from gpuopt.model.feasibility import purchase_fault, timing_fault
 from gpuopt.model.plan import random_plan
 from gpuopt.search.scales import Scales
 from gpuopt.search.windows import deal_windows
@@ -51,12 +51,13 @@ def check_state(engine):
     for chain in range(engine.chains):
         plan = engine.plan(chain)
         assert slopes_hold(engine.problem, plan.period)
+        assert timing_fault(engine.problem, plan) is None
         assert purchase_fault(engine.problem, plan) is None
         assert engine.problem.network.allowed[np.arange(plan.policy.shape[1]), plan.policy].all()
 
     def totals():
         inflow = engine.memory.read("inflow")[:, :, :, sorted(engine.memory.flow.inflows)]
-        return inflow, engine.memory.read("cluster_total"), engine.memory.read("units")
+        return inflow, engine.memory.read("cluster_total"), engine.memory.read("units"), engine.memory.read("apart")
 
     running = totals()
     engine.accumulate()

@@ -124,3 +124,19 @@ def test_a_zone_comes_from_its_column(tmp_path):
     lower, upper = map(np.concatenate, zip(*deposit.precedence.pairs(), strict=True))
     x = deposit.centroids[:, 0]
     assert set(x[lower[x[lower] != x[upper]]]) == {0, 1, 2, 3}
+
+
+def test_the_width_cost_and_the_measures(tmp_path, backend):
+    """A row of blocks in periods 1 1 1 2 2 and never: the first three are a patch of three."""
+    (tmp_path / "blocks.txt").write_text(delimited([[*"xyz", "cu_1"], *([x, 0, 0, 2] for x in range(7))]))
+    narrow = section(tmp_path, {"mining_width": {"blocks": 3, "cost": 0.8}})
+    result = gpuopt.optimize(narrow, iterations=5000, backend="cpu")
+    assert (result.summary["width_cost"], result.summary["wide_share"]) == (0, 1)
+    result.save(tmp_path / "run")
+    rows = [["pit", block, period] for block, period in enumerate([1, 1, 1, 2, 2])]
+    (tmp_path / "run" / "schedule.csv").write_text(delimited([["mine", "block", "period"], *rows]))
+    summary = gpuopt.evaluate(narrow, tmp_path / "run", backend=backend).summary
+    assert summary["width_cost"] == summary["penalty"] == pytest.approx(0.1 * (3 / 1.1 + 6 / 1.1**2))
+    assert summary["npv"] == pytest.approx(3 / 1.1 + 2 / 1.1**2)
+    assert (summary["wide_share"], summary["wide_share_by_period"]) == (0.6, [1, 0, None, None])
+    assert summary["patches_by_period"] == [1, 1, 0, 0]

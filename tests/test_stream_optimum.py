@@ -76,4 +76,4 @@ def test_streams_come_within_a_thousandth_of_slsqp(tmp_path, name):
         max(slsqp(problem, inflow[..., s], plan.purchases, shares[..., s]) for shares in (even, plan.shares))
         for s in range(problem.scenarios)
     ]
-    assert result.objective == pytest.approx(np.mean(best), rel=1e-3)
+    assert result.objective + result.summary["width_cost"] == pytest.approx(np.mean(best), rel=1e-3)

@@ -15,6 +15,7 @@ from gpuopt.blocks.grid import AIR
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.plan import NO_ROUTE, Plan, Valuation, for_every_block, normalized
 from gpuopt.model.problem import Problem
+from gpuopt.model.width import cost_per_neighbour
 
 SAMPLE_ONLY = -1.0  # a temperature at which no move is accepted
 
@@ -142,7 +143,8 @@ class Engine:
         cash = self.memory.read("report_cash").reshape(self.problem.periods, -1)[:, :scenarios].astype(np.float64)
         levels = figures("report_level") * np.array([limit.sign for limit in limits]).reshape(-1, 1, 1)
         spending = self.problem.purchase_rules.spending(self.memory.read("purchases", chain))
-        return Valuation(figures("report_quantity"), levels, figures("report_penalty"), cash, spending)
+        width_cost = float(self.memory.read("apart", chain) @ cost_per_neighbour(self.problem))
+        return Valuation(figures("report_quantity"), levels, figures("report_penalty"), cash, spending, width_cost)
 
     def tune_streams(self, tuning: Tuning = SCORE_ONLY) -> list[Score]:
         """Gradient steps on every chain's streams. Brings stock up to date, and returns the chains' exact scores."""

@@ -52,6 +52,7 @@ class FlowGraph:
         self.stocks: list[Stock] = []
         self.is_hard = [limit.hard for limit in calendar.limits]
         self.is_timed = any(mine.earliest or mine.latest or mine.sinking_rate for mine in spec.mines.values())
+        self.width_reach = spec.mining_width.blocks - 1 if spec.mining_width else 0
         self.options = len(spec.capex)
         self._parameters: list[Floats] = []
         self.path_parameters: list[Floats] = []  # each (paths, T + 1)

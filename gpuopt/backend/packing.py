@@ -10,6 +10,7 @@ from gpuopt.backend.layout import FIELDS, Target
 from gpuopt.blocks.grid import ADJACENT, AIR
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.problem import Problem
+from gpuopt.model.width import cost_per_neighbour
 
 _CHUNK_VALUES = 1 << 19  # transposed at a time, which keeps the work in cache and the copies small
 
@@ -91,6 +92,7 @@ def flow_arrays(problem: Problem, flow: FlowGraph, quantum: Floats, width: int) 
         "quantum": quantum,
         "initial_stock": np.array(initial),
         "parameter": flow.parameters,
+        "apart_cost": cost_per_neighbour(problem),
         "purchase_cost": rules.cost,
         "lead_time": np.array([option.lead_time for option in spec.capex.values()]),
         "life": np.array([option.life or problem.periods + 1 for option in spec.capex.values()]),

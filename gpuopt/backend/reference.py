@@ -1,5 +1,6 @@
 """The model in plain NumPy and float64: the reference that the kernels are tested against."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from gpuopt.arrays import Array, Floats, Ints
 from gpuopt.model.network import Route, Stream
 from gpuopt.model.plan import Plan, Valuation
 from gpuopt.model.problem import Problem
+from gpuopt.model.width import width_cost
 from gpuopt.study.arithmetic import compute
 from gpuopt.study.references import resolve
 from gpuopt.study.values import Timeline
@@ -29,7 +31,8 @@ def accumulate(problem: Problem, plan: Plan) -> Floats:
 
 
 def value_plan(problem: Problem, plan: Plan) -> Valuation:
-    return value_flows(problem, accumulate(problem, plan), plan.purchases, plan.shares)
+    flows = value_flows(problem, accumulate(problem, plan), plan.purchases, plan.shares)
+    return replace(flows, width_cost=width_cost(problem, plan.period))
 
 
 def value_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Floats) -> Valuation:

@@ -78,6 +78,7 @@ def constants(flow: FlowGraph, target: Target) -> dict[str, int]:
         "OUTPUTS": len(flow.limits) + 1,
         "IS_LINEAR": int(flow.is_linear),
         "IS_TIMED": int(flow.is_timed),
+        "WIDTH_REACH": flow.width_reach,
         "TERMS": len(flow.terms),
         "OPTIONS": flow.options,
         "PATH_PARAMETERS": len(flow.path_parameters),

@@ -12,16 +12,18 @@ from gpuopt.study.schema import Angles, Slope
 _LINKS_ACROSS_ZONES = 24  # to try for a pair; an arc too many is harmless
 
 
-def slope_precedence(grid: Grid, slope: Slope, zone: Ints | None = None, margin: int = 1) -> Precedence:
+def slope_precedence(
+    grid: Grid, slope: Slope, zone: Ints | None = None, margin: tuple[int, int, int] = (1, 1, 1)
+) -> Precedence:
     """The pattern is the steps of the cone that no two others add up to.
 
     Any other pair follows through a block between them, and gets an arc of its own where there is none. `zone` gives
     each block a place in `slope.walls`; the pattern is then that of the cone which all zones share. `margin` is the
-    fewest benches of air around the lattice.
+    fewest cells of air around the lattice.
     """
     walls = slope.walls if zone is not None else slope.walls[:1]
     cone = _cone(grid, slope.benches, walls)
-    lattice = grid.lattice(np.maximum(np.abs(cone).max(axis=0, initial=0), [margin, 1, 1]))
+    lattice = grid.lattice(np.maximum(np.abs(cone).max(axis=0, initial=0), margin))
     in_pattern = _in_cones(cone, grid, walls).all(axis=0)
     for level in np.unique(cone[:, 0]):
         steps, here = cone[in_pattern & (cone[:, 0] < level)], cone[:, 0] == level

@@ -108,11 +108,12 @@ def block_file(study: Study, mine: Mine) -> Path:
 
 def _slopes(study: Study, mine: Mine, geometry: Geometry, table: Table) -> tuple[Ints, Precedence]:
     if grid := geometry.grid:
-        bench, lattice = grid.cells[:, 0], grid.lattice()
+        reach = study.spec.mining_width.blocks - 1 if study.spec.mining_width else 1
+        bench, lattice = grid.cells[:, 0], grid.lattice(np.array([1, reach, reach]))
         if mine.slope:
             rate = mine.sinking_rate if mine.sinking_rate and mine.sinking_rate < grid.shape[0] else 0
             # The slopes must order the blocks of the sinking rate too, even where they look up fewer benches.
-            precedence = slope_precedence(grid, mine.slope, _zones(mine.slope, geometry, table), max(rate, 1))
+            precedence = slope_precedence(grid, mine.slope, _zones(mine.slope, geometry, table), (rate, reach, reach))
             step = rate * int(precedence.lattice.strides[0])
             pattern = np.append(precedence.pattern, step) if rate > mine.slope.benches else precedence.pattern
             return bench, replace(precedence, pattern=pattern, sink_step=step)

@@ -52,6 +52,7 @@ class Valuation:
     penalties: Floats  # (L, T, S)
     cash: Floats  # (T, S) before purchases
     spending: float
+    width_cost: float = 0
 
     @property
     def npv(self) -> Floats:
@@ -60,7 +61,7 @@ class Valuation:
 
     @property
     def penalty(self) -> float:
-        return float(self.penalties.sum(axis=(0, 1)).mean())
+        return float(self.penalties.sum(axis=(0, 1)).mean()) + self.width_cost
 
     @property
     def objective(self) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from gpuopt.arrays import Floats
 from gpuopt.model.plan import Plan, Valuation, gap_between
 from gpuopt.model.problem import Problem
+from gpuopt.model.width import width_figures
 from gpuopt.results.run_folder import write_run_folder
 
 
@@ -68,6 +69,8 @@ class Result:
             "npv": self.npv,
             "penalty": self.penalty,
             "penalty_by_quantity": penalties,
+            "width_cost": self._valuation.width_cost,
+            **width_figures(self._problem, self._plan.period),
             "npv_by_scenario": self.npv_by_scenario.tolist(),
             "scenarios": dict(zip(self._problem.spec.mines, (self._problem.realization + 1).tolist(), strict=True)),
             "paths": (self._problem.path + 1).tolist() if self._problem.spec.paths > 1 else None,

@@ -25,6 +25,8 @@ def check_study(spec: Spec) -> None:
     _check_flow_expressions(spec)
     _check_cycles(spec)
     _check_costs(spec)
+    if spec.mining_width and not all(mine.block_size for mine in spec.mines.values()):
+        raise ValueError("mining_width: it needs a grid. Give every mine its block_size.")
     if len(spec.mines) * sum(material.cluster_count for material in spec.materials.values()) > MAX_CLUSTERS:
         raise ValueError(f"materials: more than {MAX_CLUSTERS:,} clusters over all mines. Use fewer.")
 

@@ -189,6 +189,11 @@ class ScenarioSample(Section):
     seed: Count = 0
 
 
+class MiningWidth(Section):
+    blocks: Annotated[Count, Field(ge=2, le=12)]
+    cost: Annotated[Number, Field(ge=0)]
+
+
 class Spec(Section):
     name: str = ""
     periods: Annotated[Positive, Field(le=1000)]
@@ -201,6 +206,7 @@ class Spec(Section):
     locations: Annotated[dict[Label, Location], Field(min_length=1)]
     quantities: Annotated[dict[Label, Quantity], Field(min_length=1)]
     capex: dict[Label, Capex] = Field(default_factory=dict)
+    mining_width: MiningWidth | None = None
     scenarios: ScenarioSample | None = None
     minelib: bool = False
 
