@@ -13,7 +13,7 @@ RECOVERY = "study.yaml", "mill: {}", "mill: {recovery: {cu: recovery}}"
 
 def test_each_path_is_a_scenario_and_the_constants_go_together(tmp_path, backend):
     (tmp_path / "prices.csv").write_text("Period,a,b,c\n1,5,5,5\n2,1000,3000,500\n")
-    study = gpuopt.load_study(write_tiny(tmp_path, FROM_FILE, RECOVERY))
+    study = gpuopt.load_study(write_tiny(tmp_path, FROM_FILE, RECOVERY, ("study.yaml", "mill.cu", "mill.out.cu")))
     expected = TINY_PLAN_VALUE + np.array([0, 1000, -1000]) / 1.1**2
     result = gpuopt.evaluate(study, tmp_path / "plan", backend=backend)
     assert result.npv_by_scenario == pytest.approx(expected)

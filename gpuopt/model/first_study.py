@@ -67,7 +67,7 @@ def _text(found: Guesses, blocks: Path, path: Path) -> str:
     cut_off = float(np.percentile(found.grades[found.grades > 0], 55))
     price, is_ore = _MILL_COST / _RECOVERY / cut_off, found.grades >= cut_off
     margin = price * _RECOVERY * float(np.percentile(found.grades[is_ore], 90))
-    mill, mining = (0.7 * tonnes.sum() / _PERIODS for tonnes in (found.tonnes[is_ore], found.tonnes))
+    mill, mining = (max(0.7 * each.sum() / _PERIODS, 5 * each.max()) for each in (found.tonnes[is_ore], found.tonnes))
     folder, home = blocks.absolute().parent, path.absolute().parent
     is_near = folder.is_relative_to(home.parent)
     location = Path(os.path.relpath(folder, home) if is_near else folder, found.file_name).as_posix()

@@ -41,8 +41,11 @@ def warn_of_open_sides(problem: Problem, is_mined: Bools) -> None:
         if grid is None or problem.spec.mines[deposit.name].slope is None:
             continue
         plan, last = grid.cells[:, 1:], grid.shape[1:] - 1
-        # The top bench needs nothing above it, and a section has no sides across it.
-        at_side = (((plan == 0) | (plan == last)) & (last > 0)).any(axis=1) & (grid.cells[:, 0] < grid.shape[0] - 1)
+        # A block at the surface needs no stripping, and a section has no sides across it.
+        lattice = deposit.precedence.lattice
+        at_side = (((plan == 0) | (plan == last)) & (last > 0)).any(axis=1) & lattice.is_rock[
+            lattice.cell + lattice.strides[0]
+        ]
         if (reached := at_side & is_mined[blocks]).any():
             logging.getLogger(__name__).warning(
                 "The pit reaches the side of the model in %s blocks, such as %s. The rock beyond would have to be "

@@ -50,7 +50,7 @@ class DelimitedFile:
         names = [str(position) for position in range(len(dialect.names))]
         columns = [names[position] for position in positions]
         as_text = csv.ConvertOptions(include_columns=columns, column_types=dict.fromkeys(columns, pa.string()))
-        parsing = csv.ParseOptions(dialect.delimiter, invalid_row_handler=on_odd_row)
+        parsing = csv.ParseOptions(delimiter=dialect.delimiter, invalid_row_handler=on_odd_row)
         # Arrow numbers a faulty row only when it reads on one thread.
         reading = csv.ReadOptions(use_threads=False, block_size=1 << 24, column_names=names)
         if not (data := self._data(encoding)):
