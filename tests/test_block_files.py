@@ -149,8 +149,11 @@ def test_the_study_says_what_a_code_means(tmp_path, meaning, amounts):
 
 
 def test_minus_99_is_a_number_in_money(tmp_path):
-    (tmp_path / "blocks.txt").write_text(with_cells("-99", "-120"))
+    (tmp_path / "blocks.txt").write_text(with_cells("-99", "-120", "-31"))
     assert read(tmp_path).amounts[0, 1, 1] == -99
+    (tmp_path / "blocks.txt").write_text(with_cells("-99", "-99", "-48.5"))  # a code that was averaged with a grade
+    with pytest.raises(gpuopt.GpuoptError, match="holds -99, a code for no value"):
+        read(tmp_path)
     (tmp_path / "blocks.txt").write_text(with_cells("-99").replace("cu_", "value_"))
     assert read(tmp_path, fields={"grade": "value_{s}"}).amounts[0, 1, 1] == -99
 

@@ -50,3 +50,14 @@ def test_from_a_block_file_to_a_plan(tmp_path):
     run = command(tmp_path, "study_file=mine/study.yaml", "iterations=20000", "out=run")
     assert run.returncode == 0, run.stderr
     assert json.loads((tmp_path / "run" / "summary.json").read_text())["objective"] > 0
+
+
+def test_a_few_stray_rows_are_named_and_left_out(tmp_path):
+    rows = [[*point, 1] for point in np.indices((10, 8, 5)).reshape(3, -1).T * 16]
+    strays = [[4, 0, 0, 9], [0, -3200, 0, 9], [16, 16, 16, 9]]
+    (tmp_path / "blocks.csv").write_text(delimited([[*"xyz", "cu"], *strays[:2], *rows, strays[2]]))
+    write_first_study(tmp_path / "blocks.csv", tmp_path / "study.yaml")
+    assert "ignore_rows: [1, 2, 403]  # GUESS" in (tmp_path / "study.yaml").read_text()
+    deposit = build_problem(gpuopt.load_study(tmp_path / "study.yaml")).deposits[0]
+    assert deposit.geometry.grid.shape.tolist() == [5, 8, 10]
+    assert (deposit.amounts[0, 1] == deposit.amounts[0, 0]).all()

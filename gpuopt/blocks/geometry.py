@@ -24,7 +24,7 @@ class Geometry:
     """Rows count from 0 as in the file, and those of filled cells follow."""
 
     centroids: Floats  # (rows, 3) in the user's coordinates
-    block_of_row: Ints  # GONE where the ground is mined already
+    block_of_row: Ints  # GONE where the ground is mined already, or the row is ignored
     rows: Ints  # (N,) each block's first
     grid: Grid | None
 
@@ -34,7 +34,9 @@ class Geometry:
 
     def total(self, values: Floats) -> Floats:
         """By block, of values by row."""
-        return np.bincount(self.block_of_row - GONE, values)[1:] if self.is_merged else values[self.rows]
+        if not self.is_merged:
+            return values[self.rows]
+        return np.asarray(np.bincount(self.block_of_row - GONE, values)[1:], dtype=np.float64)
 
 
 def geometry_columns(mine: Mine) -> list[str]:
@@ -51,11 +53,17 @@ def read_geometry(mine: Mine, records: Records) -> tuple[Geometry, Floats]:
         table.refuse(is_gone, f"0 in '{mine.latest}' means mined already, which {fault}. {cure}")
     if mine.block_size is None:
         return Geometry(centroids, np.arange(table.rows), np.arange(table.rows), None), centroids
+    if max(mine.ignore_rows, default=0) > table.rows or len(set(mine.ignore_rows)) == table.rows:
+        raise GpuoptError(f"{table.path}: there are {table.rows:,} rows. Check ignore_rows.")
+    used = np.delete(np.arange(table.rows), np.array(mine.ignore_rows, dtype=int) - 1)
+    part, cells = table.select(used), np.empty((table.rows, 3), dtype=np.int64)
     if mine.sub_block_size:
-        sizes = np.column_stack([table.numbers(column) for column in mine.sub_block_size])
-        cells, first = fit_parents(table, centroids, sizes, mine.block_size, mine.rotation)
+        sizes = np.column_stack([part.numbers(column) for column in mine.sub_block_size])
+        fitted, first = fit_parents(part, centroids[used], sizes, mine.block_size, mine.rotation)
     else:
-        cells, first = fit_cells(table, centroids, mine.block_size, mine.rotation)
+        fitted, first = fit_cells(part, centroids[used], mine.block_size, mine.rotation)
+    cells[:], cells[used] = fitted[0], fitted  # an ignored row must not stretch the grid
+    is_gone[np.array(mine.ignore_rows, dtype=int) - 1] = True
 
     def centres(cells: Ints) -> Floats:
         return turned(first + cells[:, ::-1] * np.array(mine.block_size), -mine.rotation)

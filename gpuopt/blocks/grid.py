@@ -86,22 +86,30 @@ def estimate_rotation(centroids: Floats) -> float:
     return round(float(rotation), 4) + 0.0
 
 
+def grid_steps(points: Floats, size: tuple[float, float, float]) -> Floats:
+    """In blocks, and whole for the points that lie on the grid."""
+    steps = (points - points.min(axis=0)) / size
+    # Most blocks agree on the grid's origin, so the one that does not gets the blame.
+    steps -= np.angle(np.exp(2j * np.pi * steps[:: max(1, len(steps) // 10_000)]).sum(axis=0)) / (2 * np.pi)
+    return steps - np.median(steps - steps.round(), axis=0)
+
+
 def fit_cells(
     table: Table, centroids: Floats, size: tuple[float, float, float], rotation: float
 ) -> tuple[Ints, Floats]:
     """Each row's cell (z, y, x), and the centre of the cell (0, 0, 0) along the grid's axes."""
     points = turned(centroids, rotation)
-    steps = (points - points.min(axis=0)) / size
-    # Most blocks agree on the grid's origin, so the one that does not gets the blame.
-    origin = np.angle(np.exp(2j * np.pi * steps[:: max(1, len(steps) // 10_000)]).sum(axis=0)) / (2 * np.pi)
-    steps -= origin
-    steps -= np.median(steps - steps.round(), axis=0)
+    steps = grid_steps(points, size)
     off_grid = np.abs(steps - steps.round()) > OFF_GRID
     if off_grid.any():
         row, axis = np.argwhere(off_grid)[0]
         found = estimate_rotation(centroids)
         is_turned = abs((found - rotation + 45) % 90 - 45) > 1e-3
-        cure = f"Its rows run at 'rotation: {found}'" if is_turned else "Check block_size, or give sub_block_size"
+        cure = (
+            f"Its rows run at 'rotation: {found}'"
+            if is_turned
+            else "Check block_size, or give sub_block_size or ignore_rows"
+        )
         raise table.error(
             row,
             f"the block at {describe(centroids[row])} is off the grid of {size[axis]:g} along {'xyz'[axis]} "
@@ -122,7 +130,7 @@ def fit_parents(
     table: Table, centroids: Floats, sizes: Floats, size: tuple[float, float, float], rotation: float
 ) -> tuple[Ints, Floats]:
     """The same for sub-blocks, each of which gets its parent's cell."""
-    table.refuse((sizes <= 0).any(axis=1), "a sub-block's size is not positive. Correct it.")
+    table.refuse(sizes.min(axis=1) <= 0, "a sub-block's size is not positive. Correct it.")
     points = turned(centroids, rotation)
     lows, highs = (points - sizes / 2) / size, (points + sizes / 2) / size
     # A sub-block that fills its parent along an axis shows where the parents' faces lie.
@@ -130,7 +138,7 @@ def fit_parents(
     corner = np.array([lows[is_full[:, a] if is_full[:, a].any() else slice(None), a].min() for a in range(3)])
     cells = np.floor(lows - corner + OFF_GRID)
     table.refuse(
-        (highs - corner > cells + 1 + OFF_GRID).any(axis=1),
+        (highs - corner - cells).max(axis=1) > 1 + OFF_GRID,
         "this sub-block does not lie within one parent. Check block_size and rotation.",
     )
     first = (corner + cells.min(axis=0) + 0.5) * size

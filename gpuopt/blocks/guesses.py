@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpuopt.arrays import Floats
-from gpuopt.blocks.grid import estimate_rotation, turned
+from gpuopt.blocks.grid import OFF_GRID, estimate_rotation, grid_steps, turned
 from gpuopt.blocks.missing import is_missing
 from gpuopt.blocks.sources import check_grid_rows, numbered
 from gpuopt.errors import GpuoptError
@@ -160,16 +160,31 @@ def _guess_geometry(
     else:
         size = extents.max(axis=0).tolist()
     keys["block_size"] = size, "GUESS: x, y and z"
+    if not is_sub_blocked and (strays := _stray_rows(turned(centroids, rotation), size)):
+        keys["ignore_rows"] = strays, "GUESS: these few lie off the grid, far from the rest, or on an earlier row"
     if is_sub_blocked:
         keys["sub_block_size"] = sizes, "they are merged into their parents"
     return math.prod(size), dict(zip(("dx", "dy", "dz"), sizes, strict=True)) if is_sub_blocked else {}
 
 
 def _spacing(positions: Floats) -> float:
-    """0 if there is one position. Gaps under a twentieth of the usual are rounding."""
-    gaps = np.diff(np.unique(positions))
-    if not len(gaps) or gaps.sum() < 1e-3:
+    """The commonest gap, or 0 if there is one position. The smallest gaps are rounding."""
+    levels = np.unique(positions)
+    gaps, noise = np.diff(levels), 1e-3 * np.ptp(np.percentile(positions, [25, 75])) + 2e-3
+    gaps = np.sort(gaps[gaps > noise])
+    if not len(gaps):
         return 0
-    usual = np.sort(gaps)[np.searchsorted(np.sort(gaps).cumsum(), gaps.sum() / 2)]
-    least = gaps[gaps > usual / 20].min()
-    return float(f"{gaps.sum() / np.round(gaps[gaps > usual / 20] / least).sum():.6g}")
+    usual = gaps[(np.searchsorted(gaps, 1.05 * gaps) - np.arange(len(gaps))).argmax()]
+    alike = np.diff(levels[np.diff(levels, prepend=-np.inf) > noise])
+    return float(f"{alike[np.abs(alike / usual - 1) < 0.1].mean():.6g}")
+
+
+def _stray_rows(points: Floats, size: list[float]) -> list[int]:
+    """Counted from 1; none if there are more than a few, since the grid is then the likelier fault."""
+    steps = grid_steps(points, (size[0], size[1], size[2]))
+    low, high = np.percentile(steps, [1, 99], axis=0)
+    is_far = np.maximum(low - steps, steps - high) > high - low + 10
+    fitting = np.flatnonzero(~((np.abs(steps - steps.round()) > OFF_GRID) | is_far).any(axis=1))
+    is_stray = np.ones(len(steps), dtype=bool)
+    is_stray[fitting[np.unique(steps[fitting].round() + 0.0, axis=0, return_index=True)[1]]] = False
+    return (np.flatnonzero(is_stray) + 1).tolist() if is_stray.sum() <= min(len(steps) / 100, 50) else []

@@ -12,12 +12,12 @@ _MONEY = re.compile(r"value|valor|profit|revenue|cost|cash|margin|money|npv|ebv|
 
 
 def is_missing(values: Floats, names: str, keep_codes: bool = False) -> Bools:
-    """A code is an ordinary number in money: by the `names` of its field and column, or among other large losses."""
+    """A code is an ordinary number in money: by the `names` of its field and column, or among more large losses."""
     missing = ~(np.abs(values) < 1e30)
     if keep_codes or not (values <= max(_CODES)).any() or _MONEY.search(names):
         return missing
     is_code = np.isin(values, _CODES)
-    return missing if (values[~is_code & ~missing] <= -10).any() else missing | is_code
+    return missing if (values[~is_code & ~missing] <= -10).sum() > is_code.sum() else missing | is_code
 
 
 def field_numbers(table: Table, field: str, column: str, meaning: float | str | None) -> tuple[Floats, Bools | None]:
@@ -35,4 +35,6 @@ def field_numbers(table: Table, field: str, column: str, meaning: float | str | 
             f"column '{column}' {fault} ({missing.sum()} in all). Say what that means with 'missing: {{{field}: ...}}' "
             f"in the mine: {choices}.",
         )
-    return np.where(missing, 0 if meaning == "air" else meaning, values), missing if meaning == "air" else None
+    return np.where(
+        missing, meaning if isinstance(meaning, float) else 0, values
+    ), missing if meaning == "air" else None

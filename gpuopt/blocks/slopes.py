@@ -24,11 +24,11 @@ def slope_precedence(
     walls = slope.walls if zone is not None else slope.walls[:1]
     cone = _cone(grid, slope.benches, walls)
     lattice = grid.lattice(np.maximum(np.abs(cone).max(axis=0, initial=0), margin))
-    in_pattern = _in_cones(cone, grid, walls).all(axis=0)
+    in_pattern = np.asarray(_in_cones(cone, grid, walls).all(axis=0))
     for level in np.unique(cone[:, 0]):
         steps, here = cone[in_pattern & (cone[:, 0] < level)], cone[:, 0] == level
-        in_pattern[here] &= ~_in_cones(cone[here, None] - steps, grid, walls).all(axis=0).any(axis=1)
-    arcs = [np.empty((2, 0), dtype=np.int32)]
+        in_pattern[here] &= ~np.asarray(_in_cones(cone[here, None] - steps, grid, walls).all(axis=0)).any(axis=1)
+    arcs: list[Ints] = [np.empty((2, 0), dtype=np.int32)]
     # In a full box a round cone always has such a block: one outside can be moved in, and stays in both cones.
     if len(grid.cells) < grid.shape.prod() or len(walls) > 1 or isinstance(walls[0], dict):
         zone_at = np.full(lattice.size, len(walls), dtype=np.int16)  # air is the last zone

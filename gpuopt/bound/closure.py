@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuopt.arrays import Floats, Ints
+from gpuopt.arrays import Array, Floats, Ints
 from gpuopt.blocks.precedence import Precedence
 from gpuopt.bound.native import host_library, pointer, structure
 
@@ -37,7 +37,7 @@ class Closure:
         blocks, nodes = len(lattice.cell), len(lattice.cell) * periods
         self._library = host_library("closure.cpp")
         self._library.total_excess.restype = ctypes.c_double
-        self._arrays = {
+        self._arrays: dict[str, Array] = {
             "cell": lattice.cell.astype(np.int32),
             "block_at": lattice.block_at,
             "pattern": precedence.pattern.astype(np.int32),

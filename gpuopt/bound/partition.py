@@ -125,5 +125,5 @@ def _loads(group: Ints, counted_in: Ints, share: Floats, most: float) -> Loads:
             block[np.argsort(group[block], kind="stable")][(sizes.cumsum() - sizes)[of] + within.astype(int)]
         )
     row, period = np.nonzero((share > 0)[group[block]])
-    of = group[block[row]]
-    return Loads(block[row], period, counted_in[of, period], share[of, period] * weight[of])
+    own = group[block[row]]
+    return Loads(block[row], period, counted_in[own, period], share[own, period] * weight[own])

@@ -92,7 +92,8 @@ def _read_fields(spec: Spec, mine: Mine, files: list[Records], rows: int) -> tup
         for field, column in file.columns.items():
             meaning, filling = mine.missing.get(field), mine.fill.fields[field] if mine.fill else 0
             if is_text[field]:
-                text = file.table.text(column, None if meaning is None else _as_text(meaning))
+                cure = f"Say what that means with 'missing: {{{field}: TEXT}}' in the mine."
+                text = file.table.text(column, None if meaning is None else _as_text(meaning), cure)
                 labels = list(dict.fromkeys([*text.labels, *[_as_text(filling)] * bool(filled)]))
                 codes = (
                     np.append(text.codes, np.full(filled, labels.index(_as_text(filling)))) if filled else text.codes

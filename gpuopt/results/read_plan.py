@@ -125,7 +125,9 @@ def _read_schedule(problem: Problem, path: Path) -> Schedule:
     # The rows of a merged block repeat it, and the first that is listed speaks for them.
     _, first, inverse = np.unique(block, return_index=True, return_inverse=True)
     speaks = (row == row[first][inverse]) & (block != GONE)
-    table.refuse((block == GONE) & (period < problem.periods), "this block is mined already. Leave its period blank.")
+    table.refuse(
+        (block == GONE) & (period < problem.periods), "this block is mined already, or ignored. Leave its period blank."
+    )
     table.refuse(
         ~speaks & (block != GONE) & ~np.isin(part, part[speaks]),
         "this row is merged into a block whose other rows have another period. Give them all the same.",

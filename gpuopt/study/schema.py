@@ -83,6 +83,7 @@ class Mine(BlockFile):
     rotation: Annotated[Number, Field(ge=-360, le=360)] = 0
     sub_block_size: tuple[str, str, str] | None = None
     reblock: tuple[Positive, Positive, Positive] = (1, 1, 1)
+    ignore_rows: list[Annotated[int, Field(ge=1)]] = Field(default_factory=list)
     fill: Fill | None = None
     slope: Slope | None = None
     precedence: str | None = None
@@ -102,8 +103,10 @@ class Mine(BlockFile):
             raise ValueError("give either 'slope' or 'precedence', and not both")
         if self.block_size is None and (self.slope or self.grid):
             raise ValueError("'block_size' is missing. Give it as [x, y, z]")
-        if self.precedence and (self.sub_block_size or self.fill or self.reblock != (1, 1, 1)):
-            raise ValueError("'precedence' names the file's own blocks, so none can be merged or added. Use 'slope'")
+        if self.precedence and (self.sub_block_size or self.fill or self.ignore_rows or self.reblock != (1, 1, 1)):
+            raise ValueError(
+                "'precedence' names the file's own blocks, so none can be merged, added or ignored. Use 'slope'"
+            )
         if self.sinking_rate and not self.slope:
             raise ValueError("'sinking_rate' needs benches that follow a 'slope'. Use that in place of 'precedence'")
         for name in self.field_names:

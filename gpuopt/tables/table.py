@@ -123,10 +123,10 @@ class Table:
             raise self.error(row, f"{column} is {values[row]:g}. Use a whole number from {lowest} to {highest}.")
         return values.astype(np.int64)
 
-    def text(self, column: str, blank: str | None = None) -> TextColumn:
+    def text(self, column: str, blank: str | None = None, cure: str = "Fill it in.") -> TextColumn:
         cells = pc.cast(self._cells(column), pa.string())
         cells = cells if blank is None else cells.fill_null(blank)
-        self.refuse(cells.is_null().to_numpy(), f"column '{column}' is blank ({cells.null_count} in all). Fill it in.")
+        self.refuse(cells.is_null().to_numpy(), f"column '{column}' is blank ({cells.null_count} in all). {cure}")
         encoded = cells.combine_chunks().dictionary_encode()
         return TextColumn(encoded.dictionary.to_pylist(), encoded.indices.to_numpy())
 
