@@ -4,12 +4,17 @@ The names in `__all__` are the public API. Every submodule is private and may ch
 """
 
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gpuopt.api import GpuoptError, Progress, Result, Study, evaluate, load_study, optimize
 
 __all__ = ["GpuoptError", "Progress", "Result", "Study", "evaluate", "load_study", "optimize"]
+
+# In a checkout, conf/ and kernels/ lie beside the package, which hides any installed copy from `python -m`.
+if not (Path(__file__).parent / "kernels").is_dir():
+    __path__.append(str(Path(__file__).parent.parent))
 
 
 def __getattr__(name: str) -> Any:

@@ -1,7 +1,9 @@
 import json
+import shutil
 import subprocess
 import sys
 from importlib.resources import files
+from pathlib import Path
 
 import pytest
 import yaml
@@ -66,3 +68,11 @@ def test_a_fault_is_one_line_and_leaves_nothing(tmp_path, settings, message):
 
 def test_the_papers_config_and_the_apis_defaults_agree():
     assert yaml.safe_load((files("gpuopt.conf") / "solver" / "paper.yaml").read_text()) == PaperSettings().model_dump()
+
+
+def test_a_checkout_runs_on_its_own_files_whatever_is_installed(tmp_path):
+    for name in ("gpuopt", "conf", "kernels"):
+        shutil.copytree(Path(__file__).parent.parent / name, tmp_path / name)
+    config = tmp_path / "conf" / "config.yaml"
+    config.write_text(config.read_text().replace("Tasks:", "Tasks of this copy:"))
+    assert "Tasks of this copy:" in command(tmp_path, "--help").stdout
