@@ -35,7 +35,7 @@ def compile_library(source: str) -> ctypes.CDLL:
 
 
 def _compile(compiler: list[str], source: Path, library: Path) -> None:
-    logging.getLogger(__name__).info("Compiling this study's kernels (first use only)")
+    logging.getLogger(__name__).info("Compiling kernels (first use only)")
     # `zig c++` would first spend two minutes on a C++ library that the kernels do not use.
     command = [*(compiler or [sys.executable, "-m", "ziglang", "cc"]), *_FLAGS.split()]
     command.append("-march=native" if platform.machine().lower() in ("x86_64", "amd64") else "-mcpu=native")

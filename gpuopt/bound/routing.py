@@ -55,13 +55,20 @@ class Batch:
     groups: int | None
 
 
+def _padded(outputs: int) -> int:
+    return 1 << (outputs - 1).bit_length()
+
+
+def routing_library(attributes: int, outputs: int) -> ctypes.CDLL:
+    return host_library("routing.cpp", ATTRIBUTES=attributes, PADDED=_padded(outputs))
+
+
 class Router:
     def __init__(self, problem: Problem, model: LinearModel, threads: int) -> None:
         spec, self._threads, self._scenarios = problem.spec, threads, problem.scenarios
         self._problem, self._model = problem, model
         self._periods, _, _, attributes, self._outputs = model.effects.shape
-        self._padded = 1 << (self._outputs - 1).bit_length()
-        self._library = host_library("routing.cpp", ATTRIBUTES=attributes, PADDED=self._padded)
+        self._padded, self._library = _padded(self._outputs), routing_library(attributes, self._outputs)
         self._pool = ThreadPoolExecutor(threads)
         self._sources = []
         for mine, deposit, blocks in problem.mines():

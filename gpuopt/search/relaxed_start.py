@@ -8,10 +8,11 @@ from threadpoolctl import threadpool_limits
 from gpuopt.arrays import Floats
 from gpuopt.bound.closure import closure_bytes
 from gpuopt.bound.linear_model import linear_model
+from gpuopt.bound.native import host_library
 from gpuopt.bound.paths import TooManyPaths
 from gpuopt.bound.relaxation import Allowance, Relaxation
 from gpuopt.bound.rounding import rounded_purchases, rounded_schedule, with_cut_offs
-from gpuopt.bound.routing import Router
+from gpuopt.bound.routing import Router, routing_library
 from gpuopt.machine import memory_bytes
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
@@ -31,6 +32,12 @@ class Start:
 def bound_bytes(problem: Problem) -> float:
     values = 8 * problem.blocks * problem.periods
     return values + sum(closure_bytes(deposit.precedence, problem.periods) for deposit in problem.deposits)
+
+
+def compile_relaxation(problem: Problem) -> None:
+    """Before the clock starts."""
+    host_library("closure.cpp")
+    routing_library(len(problem.spec.attributes), len(problem.calendar.limits) + 1)
 
 
 def relaxed_start(run: Run, near: Plan, threads: int) -> Start | None:

@@ -16,6 +16,7 @@ from gpuopt.model.plan import Plan, empty_plan, random_plan, top_down
 from gpuopt.model.problem import Problem
 from gpuopt.search.default import DefaultSolver
 from gpuopt.search.paper import solve_as_paper
+from gpuopt.search.relaxed_start import compile_relaxation
 from gpuopt.search.run import Budget, Progress, Run
 from gpuopt.search.scales import Scales
 from gpuopt.search.settings import DefaultSettings, PaperSettings, SolverSettings
@@ -82,6 +83,8 @@ def solve(problem: Problem, clusterings: list[Clustering], device: Device, searc
     settings = search.settings
     capacity = capacity_for(problem, device, search.precision, settings)
     engine = Engine(problem, clusterings, device, search.precision, capacity, search.seed)
+    if isinstance(settings, DefaultSettings) and settings.relaxation:
+        compile_relaxation(problem)
     run = Run(engine, search.budget, search.on_progress)
     run.no_bound = why_no_bound(problem.spec, settings)
     is_paper = isinstance(settings, PaperSettings)
