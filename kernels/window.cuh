@@ -60,12 +60,12 @@ struct Window {
 
   DEVICE int any_boundary_cell() { return arrays.boundary(chain, number)[random.below(boundary_size)]; }
 
-  // Takes the list in short runs, so that successive moves share cache lines and the next block can be fetched early.
+  // Takes the list in long runs, so that successive moves share cache lines and the next block can be fetched early.
   DEVICE int next_boundary_cell() {
-    constexpr int RUN = 32;
+    constexpr int RUN = 512;
     if (boundary_size == 0) return NONE;
     const int cell = arrays.boundary(chain, number)[cursor];
-    cursor = random.below(RUN) == 0 || cursor + 1 == boundary_size ? random.below(boundary_size) : cursor + 1;
+    cursor = random.below(RUN) == 0 ? random.below(boundary_size) : cursor + 1 < boundary_size ? cursor + 1 : 0;
     prefetch_block(arrays.boundary(chain, number)[cursor]);
     return cell;
   }
