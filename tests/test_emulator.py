@@ -43,7 +43,7 @@ def test_shuffles_shared_memory_barriers_and_atomics(fake_cupy):
 
 
 def test_a_missing_barrier_gives_a_wrong_answer(fake_cupy):
-    assert total(fake_cupy, NO_BARRIER).get() != [SUM]
+    assert sum(total(fake_cupy, NO_BARRIER).get()[0] != SUM for _ in range(20)) > 10
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,8 @@ def test_plans_keep_every_rule_and_open_again(tmp_path, seed, solver, backend):
 @pytest.mark.parametrize("solver", ["default", QUICK_PAPER], ids=["default", "paper"])
 def test_a_seed_and_a_budget_fix_the_plan(tmp_path, solver, backend):
     study = gpuopt.load_study(write_random(tmp_path, 3))
-    plans = [gpuopt.optimize(study, iterations=1500, solver=solver, seed=s, backend=backend)._plan for s in (1, 1, 2)]
+    moves = 5000 if backend == "cpu" else 1500
+    plans = [gpuopt.optimize(study, iterations=moves, solver=solver, seed=s, backend=backend)._plan for s in (1, 1, 2)]
     for decision in ("period", "policy", "block_policy", "purchases", "shares"):
         np.testing.assert_array_equal(getattr(plans[0], decision), getattr(plans[1], decision))
     assert (plans[0].period != plans[2].period).any()

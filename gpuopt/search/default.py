@@ -70,7 +70,7 @@ class DefaultSolver:
         run.return_to_best()
         self._settle()
         run.return_to_best()
-        finish_streams(engine, self._scales, min(max(run.moves // 2000, 10), 300))
+        finish_streams(engine, self._scales, min(max(run.moves // 2000, 4), 200))
         run.tune_streams()
         fly_swarm(engine, run.leader, self._settings.swarm, per_scenario=True, spread=0.01)
         run.tune_streams()

@@ -10,8 +10,6 @@ import numpy as np
 from tests.emulator.build import CompileException, build
 
 MAX_BLOCKS, MAX_THREADS, MAX_PARAMETER_BYTES = 2**31 - 1, 1024, 4096
-# Each launch of a test run gets another order of threads, and the same as in the last run.
-_launch_seeds = itertools.count()
 
 
 class EmulationError(AssertionError):
@@ -86,7 +84,7 @@ class RawKernel:
         _require(sum(size for _, size in found) <= MAX_PARAMETER_BYTES, "launch limits: the parameters are too large")
         buffers = [np.frombuffer(data, np.uint8).copy() for _, data in given]
         pointers = (ctypes.c_void_p * len(buffers))(*(buffer.ctypes.data for buffer in buffers))
-        seed = next(_launch_seeds)
+        seed = next(self._cupy.launch_seeds)
         order = np.random.default_rng(seed).permutation(blocks).astype(np.int32)
         launch = self._library.emulator_launch
         launch.restype = ctypes.c_char_p
@@ -107,6 +105,7 @@ class FakeCupy:
         self.free_memory = 8 << 30
         self.edit_source = str
         self.current_device = 0
+        self.launch_seeds = itertools.count()  # each launch of a test gets another order of threads
         self.traffic, self.launches, self.allocated = Counter(), [], Counter()
 
         class RawModule:
