@@ -14,7 +14,7 @@ _WIDTH = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--cost", type=float, default=70_000)
+    parser.add_argument("--cost", type=float, default=110_000)
     parser.add_argument("--seconds", type=float, default=600, help="for each of the two runs")
     parser.add_argument("--out", type=Path, default=Path("outputs/bench"), help="for the picture")
 

@@ -37,9 +37,12 @@ def test_bests_per_scenario_improve_each_and_beat_a_joint_best(tmp_path, device)
     engine = stirred_engine(tmp_path, 1, device)
     plan, before, after = engine.plan(), by_scenario(engine), {}
     for per_scenario in (False, True):
-        engine.load(plan)
-        fly_swarm(engine, 0, SwarmSettings(steps=15), per_scenario, spread=1)
-        after[per_scenario] = by_scenario(engine)
+        flights = []
+        for _ in range(20):  # one flight of four particles is as much luck as method
+            engine.load(plan)
+            fly_swarm(engine, 0, SwarmSettings(steps=15), per_scenario, spread=1)
+            flights.append(by_scenario(engine))
+        after[per_scenario] = np.array(flights)
     assert (after[True] > before).all()
     assert after[True].mean() > after[False].mean() > before.mean()
 
