@@ -24,14 +24,14 @@ def copper_study(scale: float = 1, realizations: int = 30) -> Study:
     """The same deposit cut into `scale` times as many blocks."""
     path, full = str(files("gpuopt.conf") / "study" / "copper.yaml"), LAYOUTS["porphyry"]
     if scale == 1 and realizations <= full.realizations:
-        return load_study(path, {"mines": {"pit": {"realizations": realizations}}})
+        return load_study(path, {"mines": {"pit": {"realizations": realizations, "held_out": 0}}})
     x, y, z = (length / scale ** (1 / 3) for length in full.block_size)
     layout = Layout(round(full.blocks * scale), (x, y, z), realizations)
     blocks = cached(
         f"deposits/bench-{layout.blocks}-{realizations}.parquet", lambda draft: write_porphyry(layout, draft)
     )
     mine = {"synthetic": None, "blocks": str(blocks), "block_size": [x, y, z], "realizations": realizations}
-    return load_study(path, {"constants": {"block_volume": x * y * z}, "mines": {"pit": mine}})
+    return load_study(path, {"constants": {"block_volume": x * y * z}, "mines": {"pit": mine | {"held_out": 0}}})
 
 
 def prepared(study: Study) -> tuple[Problem, Plan]:

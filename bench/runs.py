@@ -98,7 +98,7 @@ def _run(
     except gpuopt.GpuoptError as error:
         print(error, file=sys.stderr)
         return Finished(case.name, solver, seed)
-    result.save(folder)
+    result.save(folder, overwrite=True)
     trace = [(each.seconds, each.objective) for each in seen if each.objective is not None]
     if case.target is not None:
         times = [moment for moment, objective in trace if objective >= case.target]

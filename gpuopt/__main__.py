@@ -1,42 +1,41 @@
-"""`python -m gpuopt`: Hydra composes the settings, and gpuopt.jobs runs them."""
+"""`python -m gpuopt`. Help is answered here, since Hydra alone takes a second to start."""
 
 import sys
-from pathlib import Path
+from importlib.resources import files
 
-import hydra
-from hydra.core.hydra_config import HydraConfig
-from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+_USAGE = """\
+gpuopt plans an open-pit mining complex under geological uncertainty.
 
-from gpuopt.errors import GpuoptError
+  python -m gpuopt +experiment=copper_small
+  python -m gpuopt study_file=my/study.yaml out=run time_limit=60
+  python -m gpuopt -m +experiment=copper study.constants.cu_price=2.5,3.0,3.5
+
+Tasks, chosen with task=NAME:
+  optimize   find a plan (the default)
+  evaluate   value the plan in plan=FOLDER
+  compare    the deterministic design against the stochastic one
+  scenarios  plans on ever more scenarios, to see how many are needed
+  report     write the report of plan=FOLDER again
+  pit        the ultimate pit and nested pits
+  check      read a study and describe its blocks
+  init       write a first study for blocks=FILE
+
+Groups: +experiment=copper|copper_small  solver=default|paper  +launcher=joblib|slurm (with -m, a sweep)
+A study's own values: ++study.KEY=VALUE. Hydra's flags: --hydra-help.
+
+Settings, changed with key=value:
+"""
 
 
-def main() -> None:
-    failures = []
+def main() -> int:
+    if {"-h", "--help"} & set(sys.argv[1:]):
+        settings = files("gpuopt.conf").joinpath("config.yaml").read_text(encoding="utf-8").split("\n\n")[1]
+        print(_USAGE + "".join(f"  {line}\n" for line in settings.splitlines()), end="")
+        return 0
+    from gpuopt.cli.application import run
 
-    @hydra.main(config_path="pkg://gpuopt.conf", config_name="config", version_base="1.3")
-    def job(config: DictConfig) -> None:
-        from gpuopt.jobs import run_job
-
-        hydra_config = HydraConfig.get()
-        is_sweep = hydra_config.mode == RunMode.MULTIRUN
-        try:
-            settings = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-            run_job(settings, Path(hydra_config.runtime.output_dir), is_sweep)
-        except (GpuoptError, OmegaConfBaseException) as error:
-            # Leaving now would end a sweep's other jobs, and raising would print a traceback.
-            print(f"error: {error}", file=sys.stderr)
-            failures.append(error)
-
-    # Hydra makes its folder before the job starts. With `out`, a single run makes its own, when it has a result.
-    OmegaConf.register_new_resolver("if_given", lambda value, yes, no: no if value is None else yes, replace=True)
-    try:
-        job()
-    except KeyboardInterrupt:
-        sys.exit(130)
-    sys.exit(1 if failures else 0)
+    return run()
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

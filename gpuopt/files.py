@@ -1,6 +1,7 @@
 """Reading text, writing whole files or none, and the cache on disk."""
 
 import codecs
+import errno
 import os
 import uuid
 from collections.abc import Callable, Iterator
@@ -11,6 +12,8 @@ from filelock import FileLock
 from platformdirs import user_cache_path
 
 from gpuopt.errors import GpuoptError
+
+DRAFT = ".draft-"  # begins the name of whatever is not yet whole
 
 
 def require_file(path: Path) -> None:
@@ -49,12 +52,31 @@ def read_text(path: Path) -> str:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A draft to write to, which becomes `path` only when it is complete."""
-    draft = path.with_name(f".{uuid.uuid4().hex[:8]}-{path.name}")
+    draft = path.with_name(f"{DRAFT}{uuid.uuid4().hex[:8]}-{path.name}")
     try:
         yield draft
+        flush(draft)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def flush(path: Path) -> None:
+    """To the disk, or a power cut could keep a file's new name and lose what it holds."""
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise GpuoptError(
+                f"{folder}: the disk is full. Make room and repeat the command, with resume=true if it had begun."
+            ) from None
+        raise GpuoptError(f"{folder}: cannot be written ({error.strerror or error}). Choose another 'out'.") from None
 
 
 def cache_folder() -> Path:

@@ -19,9 +19,14 @@ def one_core_for_each_worker(request):
     """Waiting threads spin, so workers must not share cores. Tests that ask for a `device` test the threads."""
     if CORES and (worker := os.environ.get("PYTEST_XDIST_WORKER")):
         own = [CORES[int(worker.removeprefix("gw")) % len(CORES)]]
-        os.sched_setaffinity(0, CORES if "device" in request.fixturenames else own)
+        os.sched_setaffinity(0, CORES if {"device", "all_cores"} & set(request.fixturenames) else own)
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture
+def all_cores():
+    """For a test of several processes at once."""
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,23 +1,15 @@
-import json
 import shutil
-import subprocess
-import sys
 from importlib.resources import files
 from pathlib import Path
+from typing import get_args
 
 import pytest
 import yaml
 
+from gpuopt.cli.jobs import _Settings
 from gpuopt.search.settings import PaperSettings
-from tests.studies import TINY_PLAN_VALUE, write_tiny
-
-
-def command(folder, *settings):
-    return subprocess.run([sys.executable, "-m", "gpuopt", *settings], cwd=folder, capture_output=True, text=True)
-
-
-def objective(folder):
-    return json.loads((folder / "summary.json").read_text())["objective"]
+from tests.commands import command, objective
+from tests.studies import write_tiny
 
 
 def test_the_small_copper_case_and_its_saved_study(tmp_path):
@@ -34,18 +26,6 @@ def test_the_small_copper_case_and_its_saved_study(tmp_path):
     assert objective(tmp_path / "again") == pytest.approx(objective(folder), rel=1e-9)
 
 
-def test_a_sweep_goes_on_after_a_faulty_job(tmp_path):
-    write_tiny(tmp_path)
-    prices = "++study.constants.price=1000,oops,2000"
-    run = command(
-        tmp_path, "-m", "task=evaluate", "study_file=study.yaml", "plan=plan", "backend=numpy", "out=sweep", prices
-    )
-    assert run.returncode == 1
-    assert run.stderr.count("error:") == 1
-    assert objective(tmp_path / "sweep" / "0") == pytest.approx(TINY_PLAN_VALUE)
-    assert objective(tmp_path / "sweep" / "2") == pytest.approx(TINY_PLAN_VALUE + 2000 / 1.1**2)
-
-
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
@@ -55,6 +35,7 @@ def test_a_sweep_goes_on_after_a_faulty_job(tmp_path):
         (["study_file=study.yaml", "++study.period=3"], "unknown key 'period'"),
         (["study_file=study.yaml", "task=evaluate"], "needs a plan"),
         (["study_file=study.yaml", "+experiment=copper"], "Use one of them"),
+        (["study_file=study.yaml", "task=compare"], "needs realizations to hold out"),
     ],
 )
 def test_a_fault_is_one_line_and_leaves_nothing(tmp_path, settings, message):
@@ -74,5 +55,7 @@ def test_a_checkout_runs_on_its_own_files_whatever_is_installed(tmp_path):
     for name in ("gpuopt", "conf", "kernels"):
         shutil.copytree(Path(__file__).parent.parent / name, tmp_path / name)
     config = tmp_path / "conf" / "config.yaml"
-    config.write_text(config.read_text().replace("Tasks:", "Tasks of this copy:"))
-    assert "Tasks of this copy:" in command(tmp_path, "--help").stdout
+    config.write_text(config.read_text().replace("# all cores", "# all cores of this copy"))
+    shown = command(tmp_path, "--help").stdout
+    assert "# all cores of this copy" in shown
+    assert all(f"\n  {task} " in shown for task in get_args(_Settings.model_fields["task"].annotation))

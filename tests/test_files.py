@@ -39,12 +39,17 @@ def test_a_run_folder_has_the_promised_columns_and_can_be_moved(tmp_path):
     run = shutil.move(tmp_path / "run", tmp_path / "deeper" / "moved")
     read = {".csv": pyarrow.csv.read_csv, ".parquet": pq.read_table}
     assert {p.name: " ".join(read[p.suffix](p).column_names) for p in run.iterdir() if p.suffix in read} == {
-        "schedule.csv": "mine block x y z period",
+        "schedule.csv": "mine block x y z period likeliest_destination probability",
         "policy.csv": "mine material cluster period destination",
         "capex.csv": "option period units",
         "streams.parquet": "source target period scenario share",
         "membership.parquet": "mine block realization material cluster",
         "centres.csv": "mine material cluster feature centre scale",
+        "quantities.parquet": "set scenario period quantity value min max cash discounted_cash discounted_penalty",
+        "flows.parquet": "set scenario period source target attribute amount",
+        "stocks.parquet": "set scenario period stockpile attribute amount",
+        "cut_offs.csv": "mine material cluster period destination from to blocks total_tonnes total_cu total_haul",
+        "convergence.csv": "seconds moves scenarios current best bound",
     }
     summary = json.loads((run / "summary.json").read_text())
     assert [summary[key] for key in ("format", "bound", "gap", "backend", "seed")] == [1, None, None, "cpu", 4]

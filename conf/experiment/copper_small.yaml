@@ -14,3 +14,4 @@ study:
       synthetic: porphyry_coarse
       block_size: [40, 40, 30]
       realizations: 10
+      held_out: 0

@@ -14,7 +14,7 @@ constants:
   block_volume: 6000      # ours: m3
   mill_rate: 3000         # ours: t/h at a hardness of 1
   high_grade: 0.5         # ours: % Cu
-  mill_limit: 8450        # h; 8345 in the paper's deterministic design
+  mill_limit: 8450        # h
   ramp_up: {1: 0.4, 2: 0.6, 3: 0.8, 4: 0.9, 5: 1}   # ours
 
 mines:
@@ -22,7 +22,8 @@ mines:
     synthetic: porphyry   # generated on first use; put `blocks: FILE` here for your own
     coordinates: [x, y, z]
     block_size: [20, 20, 15]
-    realizations: 30
+    realizations: 30      # optimized on
+    held_out: 20          # the next 20, which only test the plan
     fields:
       rock: rock_{s}
       grade: cu_{s}
@@ -31,6 +32,13 @@ mines:
       hardness: hardness_{s}
       pit_minutes: pit_minutes
       cost_factor: cost_factor   # ours: from 1 at the rim to 1.5 at the bottom
+    estimate:             # kriged from the same holes; the deterministic design plans on it
+      fields:
+        rock: rock_estimate
+        grade: cu_estimate
+        density: density_estimate
+        recovery: recovery_estimate
+        hardness: hardness_estimate
     slope: {angle: 39, benches: 8}
 
 attributes:
@@ -100,30 +108,80 @@ locations:
   high_hypogene_pile: {stockpile: true, to: [mill, leach]}
 
 quantities:
-  mill_copper: {value: mill.mill_cu, price: (cu_price - selling_cost) * lb_per_tonne}
-  leach_copper: {value: leach.leach_cu, price: (cu_price - sxew_cost) * lb_per_tonne}
-  mining: {value: pit.mining_effort, price: -1.60}
-  milling: {value: mill.tonnes, price: -10.50}
-  leaching: {value: leach.leach_cost, price: -1}
-  mined: {value: pit.tonnes}
-  stockpiled: {value: pit.tonnes - pit.to.mill.tonnes - pit.to.leach.tonnes - dump.tonnes}
-  reclaimed_to_mill: {value: mill.tonnes - pit.to.mill.tonnes, price: -0.50}
-  reclaimed_to_leach: {value: leach.tonnes - pit.to.leach.tonnes, price: -0.50}
+  mill_copper:
+    label: Copper from the mill
+    unit: t
+    value: mill.mill_cu
+    price: (cu_price - selling_cost) * lb_per_tonne
+  leach_copper:
+    label: Copper from the leach pad
+    unit: t
+    value: leach.leach_cu
+    price: (cu_price - sxew_cost) * lb_per_tonne
+  mining:
+    label: "Mining, weighted by depth"
+    unit: t
+    value: pit.mining_effort
+    price: -1.60
+  milling:
+    label: Milled
+    unit: t
+    value: mill.tonnes
+    price: -10.50
+  leaching:
+    label: Leaching cost
+    unit: $
+    value: leach.leach_cost
+    price: -1
+  mined:
+    label: Mined
+    unit: t
+    value: pit.tonnes
+  stockpiled:
+    label: Stockpiled
+    unit: t
+    value: pit.tonnes - pit.to.mill.tonnes - pit.to.leach.tonnes - dump.tonnes
+  reclaimed_to_mill:
+    label: Reclaimed to the mill
+    unit: t
+    value: mill.tonnes - pit.to.mill.tonnes
+    price: -0.50
+  reclaimed_to_leach:
+    label: Reclaimed to the leach pad
+    unit: t
+    value: leach.tonnes - pit.to.leach.tonnes
+    price: -0.50
   mill_time:
+    label: Mill hours
+    unit: h
     value: mill.mill_hours
     min: {1: 8000 * ramp_up, 29: null}
     max: mill_limit * ramp_up
     shortage_cost: 10000
     surplus_cost: 40000
-  leach_feed: {value: leach.tonnes, max: 21900000, surplus_cost: 10}
+  leach_feed:
+    label: Leach feed
+    unit: t
+    value: leach.tonnes
+    max: 21900000
+    surplus_cost: 10
   shovel_hours:
+    label: Shovel hours
+    unit: h
     value: (dump.tonnes / 4200 + (pit.tonnes - dump.tonnes) / 3100) / 0.58
     min: -2190
     max: 0
     shortage_cost: 3000
     surplus_cost: 7000
-  early_shovel_hours: {value: shovel_hours, max: {1: 2000, 3: null}, surplus_cost: 2000000}
+  early_shovel_hours:
+    label: "Shovel hours, first two years"
+    unit: h
+    value: shovel_hours
+    max: {1: 2000, 3: null}
+    surplus_cost: 2000000
   truck_hours:   # 230 t a trip; the cycle times, in minutes, include productivity and utilization
+    label: Truck hours
+    unit: h
     value: >-
       (pit.haul + 42 * dump.tonnes + 29 * stockpiled + 25 * pit.to.leach.tonnes + 46 * pit.to.mill.tonnes
       + 17 * reclaimed_to_mill + 9 * reclaimed_to_leach) / (230 * 60)
@@ -133,3 +191,12 @@ quantities:
 capex:
   shovel: {cost: 30000000, life: 10, lead_time: 1, every: 5, max: 4, adds: {shovel_hours: 8670, early_shovel_hours: 8670}}
   truck: {cost: 5000000, life: 8, lead_time: 1, every: 4, max: 40, adds: {truck_hours: 8670}}
+
+deterministic:
+  constants: {mill_limit: 8345}
+
+report:
+  currency: $
+  period: Year
+  grades:
+    Copper grade: {value: 100 * cu / tonnes, unit: "%"}

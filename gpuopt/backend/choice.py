@@ -43,7 +43,9 @@ class Hardware:
                 self._fall_back(fault)
 
     def run(self, work: Callable[[Device], Outcome]) -> Outcome:
-        _log.info("Using %s: %s", self._device.description, self._reason)
+        if self._reason:
+            _log.info("Using %s: %s", self._device.description, self._reason)
+            self._reason = ""  # once is enough
         try:
             return work(self._device)
         except DeviceTooSmall as fault:

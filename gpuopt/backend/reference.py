@@ -1,5 +1,6 @@
 """The model in plain NumPy and float64: the reference that the kernels are tested against."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -43,15 +44,8 @@ def value_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Float
     levels, penalties = np.zeros((2, len(calendar.limits), *shape))
     cash = np.zeros(shape)
     units = problem.purchase_rules.in_service(purchases)
-    stock = {
-        (name, attribute): location.initial.get(attribute, 0.0)
-        for name, location in spec.locations.items()
-        if location.stockpile
-        for attribute in spec.attributes
-    }
     with np.errstate(all="ignore"):
-        for t in range(problem.periods):
-            flow = PeriodFlow(problem, t + 1, inflow[t], shares[t], units[:, t], stock, problem.path)
+        for t, flow in enumerate(period_flows(problem, inflow, purchases, shares)):
             for index, (name, quantity) in enumerate(spec.quantities.items()):
                 quantities[index, t] = flow.look_up(name)
                 if quantity.price:
@@ -62,8 +56,20 @@ def value_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Float
                     levels[index, t] = flow.setting(limit.level) + np.dot(adds, units[:, t])
                     miss = np.maximum(limit.sign * (flow.look_up(limit.quantity) - levels[index, t]), 0)
                     penalties[index, t] = flow.setting(limit.cost) * miss * calendar.risk_discount[t + 1]
-            stock = {key: flow.closing(*key) for key in stock}
     return Valuation(quantities, levels, penalties, cash, problem.purchase_rules.spending(purchases))
+
+
+def period_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Floats) -> Iterator["PeriodFlow"]:
+    units = problem.purchase_rules.in_service(purchases)
+    stock = {
+        (name, attribute): location.initial.get(attribute, 0.0)
+        for name, location in problem.spec.locations.items()
+        if location.stockpile
+        for attribute in problem.spec.attributes
+    }
+    for t in range(problem.periods):
+        yield (flow := PeriodFlow(problem, t + 1, inflow[t], shares[t], units[:, t], stock, problem.path))
+        stock = {key: flow.closing(*key) for key in stock}
 
 
 class PeriodFlow:
@@ -108,7 +114,7 @@ class PeriodFlow:
         formula = self._spec.locations[location].recovery.get(attribute)
         return np.clip(compute(formula.term, self.look_up), 0, 1) if formula else 1.0
 
-    def _moved(self, source: str, target: str, attribute: str) -> Any:
+    def moved(self, source: str, target: str, attribute: str) -> Any:
         if source in self._spec.mines:
             return self._inflow[Route(source, target)][attribute]
         is_pile = self._spec.locations[source].stockpile
@@ -129,16 +135,16 @@ class PeriodFlow:
             case "units":
                 return self._units[subject]
             case "moved":
-                return self._moved(subject, target, attribute)
+                return self.moved(subject, target, attribute)
             case "stock":
                 return self.closing(subject, attribute)
             case "mined":
-                return sum(self._moved(subject, destination, attribute) for destination in spec.destinations)
+                return sum(self.moved(subject, destination, attribute) for destination in spec.destinations)
             case "arriving":
                 sources = [route.mine for route in self._inflow if route.destination == subject]
                 sources += [name for name, location in spec.locations.items() if subject in location.to]
-                return sum((self._moved(source, subject, attribute) for source in sources), 0.0)
+                return sum((self.moved(source, subject, attribute) for source in sources), 0.0)
         location = spec.locations[subject]
         if location.stockpile:
-            return sum((self._moved(subject, outlet, attribute) for outlet in location.to), 0.0)
+            return sum((self.moved(subject, outlet, attribute) for outlet in location.to), 0.0)
         return self.look_up(f"{subject}.{attribute}") * self.recovery(subject, attribute)

@@ -86,7 +86,9 @@ def read_geometry(mine: Mine, records: Records) -> tuple[Geometry, Floats]:
     if len(rows) > MAX_BLOCKS:
         raise GpuoptError(f"{table.path}: {len(rows):,} blocks, above the limit of {MAX_BLOCKS:,}. Use 'reblock'.")
     x, y, z = np.multiply(mine.block_size, mine.reblock).tolist()
-    return Geometry(centroids, block_of_row, rows, Grid(cells[rows], (x, y, z), mine.rotation)), parents
+    west, south, floor = (first - np.divide(mine.block_size, 2)).tolist()
+    grid = Grid(cells[rows], (x, y, z), mine.rotation, (west, south, floor))
+    return Geometry(centroids, block_of_row, rows, grid), parents
 
 
 def _holes(mine: Mine, cells: Ints, lowest: float) -> Ints:

@@ -42,6 +42,7 @@ class Grid:
     cells: Ints  # (N, 3) z, y, x
     size: tuple[float, float, float]  # x, y, z
     rotation: float = 0  # the azimuth of the y axis, in degrees
+    corner: tuple[float, float, float] = (0, 0, 0)  # x, y, z of the first cell's lowest, along the grid's axes
 
     @cached_property
     def shape(self) -> Ints:

@@ -33,13 +33,15 @@ class Records:
 class Source:
     """One file, or one for each realization. Realizations count from 0."""
 
-    def __init__(self, path: Path, file: BlockFile, mine: Mine, fields: Collection[str], more: list[str]) -> None:
-        """`more` names columns that are not fields."""
-        self._path, self._file, self._mine, self._more = path, file, mine, more
+    def __init__(
+        self, path: Path, file: BlockFile, mine: Mine, fields: Collection[str], more: list[str], wanted: list[int]
+    ) -> None:
+        """`more` names columns that are not fields, and `wanted` the realizations that will be asked for."""
+        self._path, self._file, self._mine, self._more, self._wanted = path, file, mine, more, wanted
         self._fields = {field: column for field, column in file.fields.items() if field in fields}
         self.is_series = bool(_PLACEHOLDER.search(str(path)))
-        self._table = self._open(0)
-        self._first = self._records(0)
+        self._table = self._open(wanted[0])
+        self._first = self._records(wanted[0])
         self._matched: tuple[Floats, Ints] | None = None
 
     @property
@@ -51,7 +53,7 @@ class Source:
         return self.is_series or self.is_stacked or any(map(_PLACEHOLDER.search, self._file.fields.values()))
 
     def records(self, realization: int) -> Records:
-        if realization == 0 or not (self.is_series or self.is_stacked or self._file.realization_column):
+        if realization == self._wanted[0] or not (self.is_series or self.is_stacked or self._file.realization_column):
             return Records(self._first.table, self._first.centroids, self._columns(realization))
         self._table = self._open(realization) if self.is_series else self._table
         return self._records(realization)
@@ -70,7 +72,7 @@ class Source:
         return {field: numbered(column, number) for field, column in self._fields.items()}
 
     def _open(self, realization: int) -> Table:
-        file, realizations = self._file, [realization] if self.is_series else range(self._mine.realizations)
+        file, realizations = self._file, [realization] if self.is_series else self._wanted
         path = Path(numbered(str(self._path), realization + file.first_realization))
         columns = [column for each in realizations for column in self._columns(each).values()]
         columns += [*self._more, *filter(None, [file.realization_column])]
@@ -91,8 +93,11 @@ class Source:
         if self._is_grid(table):
             centroids = grid_centroids(table, file.grid or GridOfValues(), self._mine)
             held = table.rows // len(centroids)
-            if 1 < held < self._mine.realizations and not self.is_series:
-                raise GpuoptError(f"{table.path}: it holds {held} realizations. Set 'realizations' to {held} at most.")
+            if 1 < held <= max(self._wanted) and not self.is_series:
+                raise GpuoptError(
+                    f"{table.path}: it holds {held} realizations. Set 'realizations' to {held} at most, "
+                    "less any that are held out."
+                )
             rows = np.arange(len(centroids)) + place * len(centroids)
             return Records(table.select(rows) if held > 1 else table, centroids, self._columns(realization))
         if file.realization_column:
@@ -101,7 +106,7 @@ class Source:
             if not table.rows:
                 raise GpuoptError(
                     f"{table.path}: no row has {number} in column '{file.realization_column}'. "
-                    "Check 'realizations' and 'first_realization'."
+                    "Check 'realizations', 'held_out' and 'first_realization'."
                 )
         centroids = np.column_stack([table.numbers(column) for column in file.coordinates])
         return Records(table, centroids, self._columns(realization))

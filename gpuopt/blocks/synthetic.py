@@ -10,7 +10,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gpuopt.arrays import Array, Floats, Ints
-from gpuopt.blocks.gaussian import GaussianField
 from gpuopt.files import cached
 
 _VERSION = 1  # in the cached file's name: a changed deposit must not replace the one that stored runs point at
@@ -62,6 +61,8 @@ def synthetic_blocks(name: str) -> Path:
 
 def write_porphyry(layout: Layout, path: Path) -> None:
     """Draw a truth, drill it, and write realizations and an estimate that know only the drillholes."""
+    from gpuopt.blocks.gaussian import GaussianField
+
     cells, x, y, z = _geometry(layout)
     depth = _surface(x, y) - z
     sampled = _drillholes(cells, x, y, layout)

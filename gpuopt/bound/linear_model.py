@@ -181,8 +181,8 @@ class _ProbedFlow(PeriodFlow):
     def closing(self, pile: str, attribute: str) -> Any:
         return super().closing(pile, attribute) + self._probes_on(Stream(pile, None), attribute)
 
-    def _moved(self, source: str, target: str, attribute: str) -> Any:
-        amount = super()._moved(source, target, attribute) + self._probes_on(Stream(source, target), attribute)
+    def moved(self, source: str, target: str, attribute: str) -> Any:
+        amount = super().moved(source, target, attribute) + self._probes_on(Stream(source, target), attribute)
         location = self._spec.locations.get(source)
         if location and not location.stockpile:  # its output holds the probes too, and was shared out with them
             passing = sum(self._probes_on(Stream(source, outlet), attribute) for outlet in location.to)

@@ -5,6 +5,7 @@ directions per limit and period: towards the deviation cost, and towards 0. Each
 scenarios, and the cost of its slack is how far they may move.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import highspy
@@ -92,11 +93,12 @@ class Master:
         self._add_columns(worth[chosen], np.zeros(len(chosen)), np.full(len(chosen), _INFINITY), matrix.tocsc())
         return float(gain[chosen].sum())
 
-    def solve(self, seconds: float = np.inf) -> Solution | None:
-        """None if HiGHS gave up, or ran out of time."""
+    def solve(self, must_stop: Callable[[], bool]) -> Solution | None:
+        """None if HiGHS gave up, or was stopped."""
         highs, rows = self._highs, len(self._size)
-        highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0))
+        highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(must_stop()))
         highs.run()
+        highs.cbSimplexInterrupt.clear()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
         highs.setOptionValue("simplex_strategy", 4)  # primal, since only columns are added from here on

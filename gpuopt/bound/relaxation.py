@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,19 @@ _ROUGH_PARCELS, _FINE_PARCELS = 3e6, 3e7
 # Gaps below which the master gets the fine sample, the scenarios their own multipliers, and the closures the whole
 # model; and the gap at which the rounds end.
 _FINE_FROM, _SPREAD_FROM, _WHOLE_FROM, _SOLVED = 2e-2, 3e-3, 3e-4, 1e-4
+_KEPT = (
+    "_rounds",
+    "_is_whole",
+    "_radius",
+    "_last_move",
+    "_held_back",
+    "_size",
+    "multipliers",
+    "purchases",
+    "value",
+    "bound",
+    "gap",
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +46,7 @@ class Allowance:
     rounds: int
     seconds: float  # for all but the last closure
     last_seconds: float  # that it may take, half of them out of `seconds` if it needs them
+    is_withdrawn: Callable[[], bool] = bool
 
 
 class Relaxation:
@@ -42,6 +57,7 @@ class Relaxation:
         self._schedules: list[tuple[Ints, int]] = []  # each with its reach
         self._radius, self._last_move = 0.5 * self._units.price, 0 * self._units.price
         self._held_back, self._size = 0.0, self._units.money * problem.periods
+        self._rounds, self._is_whole = 0, False
         self.multipliers = np.zeros((problem.scenarios, *model.top_price.shape))
         self.blend = Blend.of(problem.timing.latest, problem.periods)
         self.purchases = problem.purchase_rules.fewest.astype(float)
@@ -51,9 +67,10 @@ class Relaxation:
     def solve(self, on_round: Callable[[], None] = lambda: None) -> None:
         """The first closures are in a few long stages, and the next in a band about the blend. Only one on the whole
         model gives a bound."""
-        is_whole, reserve = False, 0.0
-        self._begin()
-        for number in range(1, self._allowance.rounds + 1):
+        reserve = 0.0
+        if not self._rounds:
+            self._begin()
+        for number in range(self._rounds + 1, self._allowance.rounds + 1):
             began = time.perf_counter()
             if self._problem.scenarios > 1 and self.gap < _SPREAD_FROM and number % 2 == 0:
                 self._spread()
@@ -61,21 +78,33 @@ class Relaxation:
             improved = time.perf_counter()
             if not is_improved or number == self._allowance.rounds or self._seconds_left() < improved - began + reserve:
                 break
-            if is_whole:
+            if self._is_whole:
                 share = self._close(None)
             else:
                 share = self._close_in_stages() if number <= _STAGED_ROUNDS else self._close(self._band())
             reserve = min((time.perf_counter() - improved) / share, self._allowance.last_seconds / 2)
+            is_solved = self._is_whole and self.gap < _SOLVED
+            self._rounds, self._is_whole = number, self._is_whole or self.gap < _WHOLE_FROM
             on_round()
-            if is_whole and self.gap < _SOLVED:
+            if is_solved:
                 return
-            is_whole = is_whole or self.gap < _WHOLE_FROM
-        self._deadline = time.perf_counter() + min(self._seconds_left(), 0) + self._allowance.last_seconds
-        self._close(None)
-        on_round()
+        if not self._allowance.is_withdrawn():
+            self._deadline = time.perf_counter() + min(self._seconds_left(), 0) + self._allowance.last_seconds
+            self._close(None)
+            on_round()
+
+    def state(self) -> dict[str, Any]:
+        """All that a later process needs to go on with the next round, but for the closures' flows."""
+        kept = {name.removeprefix("_"): getattr(self, name) for name in _KEPT}
+        return kept | {"schedules": list(self._schedules), "blend": [self.blend.group, self.blend.mined]}
+
+    def resume(self, state: dict[str, Any]) -> None:
+        for name in _KEPT:
+            setattr(self, name, state[name.removeprefix("_")])
+        self._schedules, self.blend = list(state["schedules"]), Blend(*state["blend"])
 
     def _seconds_left(self) -> float:
-        return self._deadline - time.perf_counter()
+        return -np.inf if self._allowance.is_withdrawn() else self._deadline - time.perf_counter()
 
     def _must_stop(self) -> bool:
         return self._seconds_left() < 0
@@ -145,13 +174,13 @@ class Relaxation:
         estimate = Estimate(self._router, partition.loads, partition.pieces.shape[1], self.multipliers, parcels)
         master = Master(self._model, rules, self._units, partition, self.multipliers, self._radius)
         master.offer(estimate.at_centre, 0)
-        if not (solution := master.solve(self._seconds_left())):
+        if not (solution := master.solve(self._must_stop)):
             return False
         tolerance = 0.1 * min(self.gap, _FINE_FROM) * self._size
         for _ in range(_ROUTINGS * self._router.has_choices):
             if self._must_stop() or master.offer(estimate.at(solution.multipliers), tolerance / 2) < tolerance:
                 break
-            solution = master.solve(self._seconds_left()) or solution
+            solution = master.solve(self._must_stop) or solution
         self._adapt_radius(solution)
         self.multipliers = np.clip(solution.multipliers, 0, self._model.top_price)
         self.blend, self.purchases, self.value = partition.blend(solution.shares), solution.purchases, solution.value

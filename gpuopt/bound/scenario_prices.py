@@ -1,7 +1,6 @@
 """How the multipliers should differ between scenarios. The master problem sets their means."""
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
 from gpuopt.arrays import Floats
 from gpuopt.bound.estimate import Estimate
@@ -21,6 +20,8 @@ def spread_multipliers(
 
     `fixed` is the outputs that do not come from rock.
     """
+    from scipy.optimize import Bounds, minimize
+
     estimate = Estimate(router, blend.loads, None, centre, np.inf)
     scale = np.sqrt(units.money * units.price / units.size)  # evens out the curvature that discounting gives
 

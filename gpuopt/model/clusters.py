@@ -1,11 +1,14 @@
 """Clusters of like blocks, per mine and material, over blocks and realizations together (section 2.1.2)."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from gpuopt.arrays import Array, Floats, Ints
+from gpuopt.files import cached
 from gpuopt.model.deposit import Deposit
 from gpuopt.study.schema import Spec
 
@@ -22,9 +25,13 @@ class Centres:
     scale: Floats  # (features,)
 
     def nearest(self, features: Array) -> Ints:
+        if self.centres.shape[1] == 1:
+            order = np.argsort(self.centres[:, 0], kind="stable")
+            rising = self.centres[order, 0]
+            return order[np.searchsorted((rising[:-1] + rising[1:]) / 2, features[:, 0])]
         from scipy.spatial import KDTree
 
-        return KDTree(self.centres / self.scale).query(features / self.scale, workers=-1)[1]
+        return KDTree(self.centres / self.scale).query(features / self.scale)[1]
 
 
 @dataclass(frozen=True)
@@ -41,21 +48,30 @@ def unclustered(deposits: list[Deposit]) -> list[Clustering]:
 
 
 def fit_on_cpu(points: Floats, clusters: int) -> Floats:
-    from sklearn.cluster import KMeans  # a second to import, which studies with no clusters are spared
-    from threadpoolctl import threadpool_limits
+    """Cached, since importing scikit-learn alone takes seconds."""
 
-    with threadpool_limits(1):  # its threads add in no fixed order
-        return KMeans(clusters, n_init=1, random_state=0).fit(points).cluster_centers_
+    def fit(draft: Path) -> None:
+        from sklearn.cluster import KMeans
+        from threadpoolctl import threadpool_limits
+
+        with threadpool_limits(1):  # its threads add in no fixed order
+            np.save(draft, KMeans(clusters, n_init=1, random_state=0).fit(points).cluster_centers_)
+
+    key = hashlib.sha256(repr((points.shape, clusters)).encode() + points.tobytes()).hexdigest()[:24]
+    return np.load(cached(f"clusters/{key}.npy", fit))
 
 
 def cluster_deposit(spec: Spec, deposit: Deposit, fit: KMeansFit = fit_on_cpu) -> Clustering:
+    counts = [material.cluster_count for material in spec.materials.values()]
+    return join_clusters(deposit, {k: _centres(x, counts[k], fit) for k, x in deposit.features.items() if len(x)})
+
+
+def join_clusters(deposit: Deposit, centres: dict[int, Centres]) -> Clustering:
+    """Each block in the nearest cluster of its material, or in the first where that has no centres."""
     cluster = np.zeros_like(deposit.material)
-    centres = {}
-    materials = list(spec.materials.values())
-    for material, features in deposit.features.items():
-        if len(features):
-            centres[material] = _centres(features, materials[material].cluster_count, fit)
-            cluster[deposit.material == material] = centres[material].nearest(features)
+    for material, each in centres.items():
+        if material in deposit.features:
+            cluster[deposit.material == material] = each.nearest(deposit.features[material])
     return Clustering(cluster, centres)
 
 
@@ -63,7 +79,8 @@ def _centres(features: Array, clusters: int, fit: KMeansFit) -> Centres:
     mean, spread = features.mean(axis=0), features.std(axis=0)
     scale = np.where(spread > 1e-12 * np.abs(mean), spread, np.maximum(np.abs(mean), 1.0))
     sample = features[np.random.default_rng(0).choice(len(features), min(len(features), _SAMPLE), replace=False)]
-    centres = np.unique(sample, axis=0)
+    centres = np.unique(sample[: 20 * clusters], axis=0)  # most often, a few points show that there are enough
+    centres = centres if len(centres) > clusters else np.unique(sample, axis=0)
     if len(centres) > clusters:
         centres = fit((sample - mean) / scale, clusters) * scale + mean
     # In rising order, a policy on one feature reads as cut-off grades.

@@ -1,7 +1,11 @@
 """One mine's blocks: where they are, what they hold and which material they are."""
 
 import logging
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count, islice
 from pathlib import Path
 
 import numpy as np
@@ -11,18 +15,19 @@ from gpuopt.blocks.geometry import Geometry, geometry_columns, read_geometry
 from gpuopt.blocks.grid import describe, scattered
 from gpuopt.blocks.precedence import Precedence, read_precedence
 from gpuopt.blocks.slopes import slope_precedence
-from gpuopt.blocks.sources import Source
+from gpuopt.blocks.sources import Records, Source
 from gpuopt.blocks.synthetic import file_name, synthetic_blocks
 from gpuopt.blocks.timing import Timing, read_timing
 from gpuopt.errors import GpuoptError, suggest
 from gpuopt.machine import memory_bytes
+from gpuopt.model.fields import Fields, mean_fields, read_fields
 from gpuopt.model.realization import Realization
 from gpuopt.study.calendar import Calendar
-from gpuopt.study.checks import block_terms, fields_in_use
+from gpuopt.study.checks import block_terms, codes_in_use, fields_in_use
 from gpuopt.study.expressions import Name, Term, text_tests
 from gpuopt.study.load import Study
 from gpuopt.study.schema import Material, Mine, Slope, Spec
-from gpuopt.tables.table import Table
+from gpuopt.tables.table import Table, TextColumn
 
 _log = logging.getLogger(__name__)
 
@@ -39,6 +44,7 @@ class Deposit:
     amounts: Floats  # (R, A, N)
     material: Ints  # (R, N)
     features: dict[int, Array]  # material with several clusters: (its blocks by realization, its cluster_on)
+    numbers: list[int]  # (R,) the realizations' own, from 1; 0 for an estimate
 
     @property
     def rows(self) -> Ints:
@@ -53,45 +59,88 @@ class Deposit:
         return f"block {self.rows[block]} of {self.name} at {describe(self.geometry.centroids[self.rows[block]])}"
 
 
-def read_deposit(study: Study, name: str) -> Deposit:
-    spec, mine, used = study.spec, study.spec.mines[name], fields_in_use(study.spec)
-    main = Source(block_file(study, mine), mine, mine, used, geometry_columns(mine))
-    first = main.records(0)
-    geometry, parents = read_geometry(mine, first)
-    shape = mine.realizations, len(spec.attributes), len(geometry.rows)
-    if (needed := 8 * np.prod(shape, dtype=float)) > memory_bytes() / 2:
-        raise GpuoptError(
-            f"{first.table.path}: {shape[2]:,} blocks, {shape[0]} realizations and {shape[1]} attributes take "
-            f"{needed / 1e9:.3g} GB, over half of the memory. Use 'reblock', or fewer realizations."
-        )
-    bench, precedence = _slopes(study, mine, geometry, first.table)
-    timing = read_timing(mine, first.table, geometry.block_of_row, precedence, spec.periods)
-    sources = [main, *(Source(study.folder / each.blocks, each, mine, used, []) for each in mine.join)]
-    if mine.realizations > 1 and not any(source.varies for source in sources):
-        _log.warning("mines.%s: nothing differs between its realizations. Put {s} in a column or a file's name.", name)
+class DepositReader:
+    """Opens a mine's files once, for any of its realizations or its estimate."""
 
-    amounts, material = np.empty(shape), np.empty((shape[0], shape[2]), dtype=np.int16)
-    clustered = {index: each for index, each in enumerate(spec.materials.values()) if each.cluster_count > 1}
-    features: dict[int, list[Array]] = {index: [] for index in clustered}
-    labels: dict[str, set[str]] = {}
-    constants = {constant: values.flat[1] for constant, values in Calendar(spec).constants.items()}
-    for number in range(mine.realizations):
-        files = [source.lined_up(number, first.centroids, parents, source is not main) for source in sources]
-        blocks = Realization(spec, mine, constants, geometry, files, number + 1)
-        amounts[number], material[number] = blocks.amounts, blocks.materials()
-        for field, seen in blocks.labels.items():
-            labels.setdefault(field, set()).update(seen)
-        for index, each in clustered.items():
-            members, key = (
-                np.flatnonzero(material[number] == index),
-                f"materials.{list(spec.materials)[index]}.cluster_on",
+    def __init__(self, study: Study, name: str, threads: int) -> None:
+        self._study, self._name, self._threads = study, name, threads
+        self._spec, self._mine = spec, mine = study.spec, study.spec.mines[name]
+        wanted, used = [n - 1 for n in mine.optimized_numbers + mine.held_out_numbers], fields_in_use(spec)
+        main = Source(block_file(study, mine), mine, mine, used, geometry_columns(mine), wanted)
+        self._first = first = main.records(wanted[0])
+        self._geometry, self._parents = read_geometry(mine, first)
+        blocks, attributes = len(self._geometry.rows), len(spec.attributes)
+        if (needed := 8.0 * blocks * len(wanted) * attributes) > memory_bytes() / 2:
+            raise GpuoptError(
+                f"{first.table.path}: {blocks:,} blocks, {len(wanted)} realizations and {attributes} attributes take "
+                f"{needed / 1e9:.3g} GB, over half of the memory. Use 'reblock', or fewer realizations."
             )
-            features[index].append(
-                np.column_stack([blocks.evaluate(key, t, members) for t in cluster_terms(spec, each)])
+        self._bench, self._precedence = _slopes(study, mine, self._geometry, first.table)
+        self._timing = read_timing(mine, first.table, self._geometry.block_of_row, self._precedence, spec.periods)
+        self._sources = [main, *(Source(study.folder / j.blocks, j, mine, used, [], wanted) for j in mine.join)]
+        if len(wanted) > 1 and not any(source.varies for source in self._sources):
+            _log.warning(
+                "mines.%s: nothing differs between its realizations. Put {s} in a column or a file's name.", name
             )
-    _warn_of_unseen_text(spec, first.table.path, labels)
-    stacked = {index: np.concatenate(parts) for index, parts in features.items()}
-    return Deposit(name, geometry, bench, precedence, timing, amounts, material, stacked)
+        self._constants = {constant: values.flat[1] for constant, values in Calendar(spec).constants.items()}
+        self._labels: dict[str, set[str]] = {}
+
+    def realizations(self, numbers: list[int]) -> Deposit:
+        return self._deposit(numbers, (partial(self._fields, number, self._files(number)) for number in numbers))
+
+    def estimate(self) -> Deposit:
+        """The mean of the realizations that are optimized on, but for the fields that the study has estimates of."""
+        mine, codes = self._mine, codes_in_use(self._spec)
+        fields = mean_fields((self._fields(number, self._files(number)) for number in mine.optimized_numbers), codes)
+        if mine.estimate:
+            own = mine.estimate if mine.estimate.blocks else mine.model_copy(update={"fields": mine.estimate.fields})
+            path = self._study.folder / mine.estimate.blocks if mine.estimate.blocks else block_file(self._study, mine)
+            source = Source(path, own, mine, fields_in_use(self._spec), [], [0])
+            given = self._fields(0, [source.lined_up(0, self._first.centroids, self._parents, may_hold_more=True)])
+            fields = replace(given, values=fields.values | given.values, is_air=given.is_air | fields.is_air)
+        return self._deposit([0], iter([lambda: fields]))
+
+    def warn_of_unseen_text(self) -> None:
+        for test in dict.fromkeys(test for _, term, _ in block_terms(self._spec) for test in text_tests(term)):
+            if test.text not in self._labels[test.field]:
+                cure = suggest(test.text, sorted(self._labels[test.field]))
+                _log.warning("%s: no block has %s == '%s'. %s", self._first.table.path, test.field, test.text, cure)
+
+    def _files(self, number: int) -> list[Records]:
+        centroids, main = self._first.centroids, self._sources[0]
+        return [each.lined_up(number - 1, centroids, self._parents, each is not main) for each in self._sources]
+
+    def _fields(self, number: int, files: list[Records]) -> Fields:
+        name = f"realization {number}" if number else "the estimate"
+        fields = read_fields(self._spec, self._mine, files, len(self._geometry.block_of_row), name)
+        for field, values in fields.values.items():
+            if isinstance(values, TextColumn):
+                self._labels.setdefault(field, set()).update(values.labels)
+        return fields
+
+    def _deposit(self, numbers: list[int], readings: Iterator[Callable[[], Fields]]) -> Deposit:
+        spec, geometry = self._spec, self._geometry
+        amounts = np.empty((len(numbers), len(spec.attributes), len(geometry.rows)))
+        material = np.empty((len(numbers), len(geometry.rows)), dtype=np.int16)
+        clustered = [(k, name, each) for k, (name, each) in enumerate(spec.materials.items()) if each.cluster_count > 1]
+
+        def work(place: int, read: Callable[[], Fields]) -> list[Array]:
+            blocks = Realization(spec, self._constants, geometry, read())
+            amounts[place], material[place] = blocks.amounts, blocks.materials()
+            features = []
+            for index, name, each in clustered:
+                key, members = f"materials.{name}.cluster_on", np.flatnonzero(material[place] == index)
+                features.append(np.column_stack([blocks.evaluate(key, t, members) for t in cluster_terms(spec, each)]))
+            return features
+
+        found: list[list[Array]] = []
+        with ThreadPoolExecutor(self._threads) as pool:
+            while batch := list(islice(readings, self._threads)):  # each may hold a whole file
+                found += pool.map(work, count(len(found)), batch)
+        stacked = {index: np.concatenate([each[at] for each in found]) for at, (index, *_) in enumerate(clustered)}
+        return Deposit(
+            self._name, geometry, self._bench, self._precedence, self._timing, amounts, material, stacked, numbers
+        )
 
 
 def cluster_terms(spec: Spec, material: Material) -> list[Term]:
@@ -136,10 +185,3 @@ def _zones(slope: Slope, geometry: Geometry, table: Table) -> Ints | None:
             raise GpuoptError(f"{table.path}: no block is in the slope zone '{name}'. {suggest(name, text.labels)}")
     place = np.array([list(slope.zones).index(label) + 1 if label in slope.zones else 0 for label in text.labels])
     return np.pad(place[text.codes], (0, len(geometry.block_of_row) - table.rows))[geometry.rows]
-
-
-def _warn_of_unseen_text(spec: Spec, path: Path, labels: dict[str, set[str]]) -> None:
-    for test in dict.fromkeys(test for _, term, _ in block_terms(spec) for test in text_tests(term)):
-        if test.text not in labels[test.field]:
-            cure = suggest(test.text, sorted(labels[test.field]))
-            _log.warning("%s: no block has %s == '%s'. %s", path, test.field, test.text, cure)

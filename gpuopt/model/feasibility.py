@@ -1,9 +1,13 @@
 """The rules that a plan must keep. Each check returns the first fault in words, or None."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from gpuopt.arrays import Bools, Floats
 from gpuopt.model.plan import NO_ROUTE, Plan, Valuation
 from gpuopt.model.problem import Problem
+from gpuopt.study.calendar import Limit
 
 READ_TOLERANCE = 3e-6  # relative; MineLib's solutions have six decimals
 OWN_TOLERANCE = 1e-9
@@ -98,15 +102,23 @@ def finiteness_fault(problem: Problem, valuation: Valuation) -> str | None:
     return None
 
 
-def hard_limit_fault(problem: Problem, valuation: Valuation, tolerance: float) -> str | None:
+def broken_hard_limits(
+    problem: Problem, valuation: Valuation, tolerance: float
+) -> Iterator[tuple[Limit, Floats, Floats, Bools]]:
+    """Each with its values, its levels and where it is missed, by period and scenario."""
     quantities = dict(zip(problem.spec.quantities, valuation.quantities, strict=True))
     for limit, levels in zip(problem.calendar.limits, valuation.levels, strict=True):
         values = quantities[limit.quantity]
         missed = limit.applies[:, None] & (limit.sign * (values - levels) > tolerance * np.maximum(np.abs(levels), 1))
         if limit.hard and missed.any():
-            period, scenario = np.argwhere(missed)[0]
-            return (
-                f"{limit.quantity} is {values[period, scenario]:,.10g} in period {period + 1}, "
-                f"scenario {scenario + 1}, against a hard {limit.side} of {levels[period, scenario]:,.10g}"
-            )
+            yield limit, values, levels, missed
+
+
+def hard_limit_fault(problem: Problem, valuation: Valuation, tolerance: float) -> str | None:
+    for limit, values, levels, missed in broken_hard_limits(problem, valuation, tolerance):
+        period, scenario = np.argwhere(missed)[0]
+        return (
+            f"{limit.quantity} is {values[period, scenario]:,.10g} in period {period + 1}, "
+            f"scenario {scenario + 1}, against a hard {limit.side} of {levels[period, scenario]:,.10g}"
+        )
     return None

@@ -1,21 +1,24 @@
 """A study with its blocks read: all that a plan is valued against."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from gpuopt.arrays import Ints
 from gpuopt.blocks.timing import Timing
+from gpuopt.machine import usable_cores
 from gpuopt.model.clusters import Clustering
-from gpuopt.model.deposit import Deposit, read_deposit
+from gpuopt.model.deposit import Deposit, DepositReader
 from gpuopt.model.network import Network, build_network
 from gpuopt.model.purchases import PurchaseRules, build_purchase_rules
-from gpuopt.model.scenarios import choose_scenarios
+from gpuopt.model.scenarios import choose_scenarios, held_out_scenarios
 from gpuopt.study.calendar import Calendar
-from gpuopt.study.load import Study
+from gpuopt.study.load import Study, deterministic_spec
 from gpuopt.study.schema import Spec
+
+_MOST_READING_THREADS = 4  # each holds a realization
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class Problem:
     """T periods, S scenarios, and N blocks numbered one mine after the other."""
 
     study: Study
+    spec: Spec  # the study's, or as its deterministic design sees it
     calendar: Calendar
     network: Network
     purchase_rules: PurchaseRules
@@ -30,10 +34,7 @@ class Problem:
     first_block: Ints  # (mines + 1,)
     realization: Ints  # (mines, S) each mine's realization in each scenario, from 0
     path: Ints  # (S,) likewise, of the uncertain constants
-
-    @property
-    def spec(self) -> Spec:
-        return self.study.spec
+    held_out: "Problem | None" = None  # the same blocks, in the realizations that a plan is only tested on
 
     @property
     def periods(self) -> int:
@@ -73,13 +74,32 @@ class Problem:
         return self.deposits[mine].describe(block - self.first_block[mine])
 
 
-def build_problem(study: Study) -> Problem:
-    spec = study.spec
-    scenarios = choose_scenarios(study, [*(mine.realizations for mine in spec.mines.values()), spec.paths])
+def build_problem(study: Study, threads: int | None = None) -> Problem:
+    is_deterministic = study.spec.design == "deterministic"
+    spec, mines = deterministic_spec(study) if is_deterministic else study.spec, study.spec.mines.values()
+    scenarios = choose_scenarios(study, [*(1 if is_deterministic else m.realizations for m in mines), spec.paths])
+    is_tested = any(mine.held_out for mine in mines)
+    planned, tested = [], []
+    for name, mine in spec.mines.items():
+        reader = DepositReader(study, name, min(threads or usable_cores(), _MOST_READING_THREADS))
+        planned.append(reader.estimate() if is_deterministic else reader.realizations(mine.optimized_numbers))
+        if is_tested and (mine.held_out or is_deterministic):
+            tested.append(reader.realizations(mine.held_out_numbers or mine.optimized_numbers))
+        elif is_tested:
+            tested.append(planned[-1])
+        reader.warn_of_unseen_text()
+    problem = _problem(study, spec, planned, scenarios)
+    if not is_tested:
+        return problem
+    unseen = held_out_scenarios([*(len(deposit.numbers) for deposit in tested), study.spec.paths])
+    return replace(problem, held_out=_problem(study, study.spec, tested, unseen))
+
+
+def _problem(study: Study, spec: Spec, deposits: list[Deposit], scenarios: Ints) -> Problem:
     calendar = Calendar(spec)
-    deposits = [read_deposit(study, name) for name in spec.mines]
     return Problem(
         study=study,
+        spec=spec,
         calendar=calendar,
         network=build_network(spec),
         purchase_rules=build_purchase_rules(spec, calendar),

@@ -6,29 +6,25 @@ import numpy as np
 
 from gpuopt.arrays import Floats, Ints
 from gpuopt.blocks.geometry import GONE, Geometry
-from gpuopt.blocks.missing import field_numbers
-from gpuopt.blocks.sources import Records
 from gpuopt.errors import GpuoptError
+from gpuopt.model.fields import Fields
 from gpuopt.study.arithmetic import compute
-from gpuopt.study.checks import fields_in_use
 from gpuopt.study.expressions import Term
-from gpuopt.study.schema import Mine, Spec
+from gpuopt.study.schema import Spec
 from gpuopt.tables.table import TextColumn
 
 
 class Realization:
     """Attributes are worked out by row and summed, so merging conserves them. All else is by block."""
 
-    def __init__(
-        self, spec: Spec, mine: Mine, constants: dict[str, Any], geometry: Geometry, files: list[Records], number: int
-    ) -> None:
-        self._spec, self._geometry, self._table, self._number = spec, geometry, files[0].table, number
-        fields, is_air = _read_fields(spec, mine, files, len(geometry.block_of_row))
-        self.labels = {name: each.labels for name, each in fields.items() if isinstance(each, TextColumn)}
+    def __init__(self, spec: Spec, constants: dict[str, Any], geometry: Geometry, read: Fields) -> None:
+        self._spec, self._geometry, self._table, self._name = spec, geometry, read.table, read.name
+        fields, is_air, rows = read.values, read.is_air, np.arange(len(read.is_air))
         self._values = constants | fields
         for name, formula in spec.attributes.items():
-            values = np.where(is_air, 0.0, compute(formula.term, self._values.__getitem__))
-            self._values[name] = self._finite(f"attributes.{name}", values, np.arange(len(values)))
+            values = compute(formula.term, self._values.__getitem__)
+            values = np.where(is_air, 0.0, values) if np.ndim(values) == 0 or is_air.any() else values
+            self._values[name] = self._finite(f"attributes.{name}", values, rows)
         weights = np.abs(self._values[next(iter(spec.attributes))]) + 1e-100
         by_block = {name: self._merged(each, weights) for name, each in fields.items() if name not in spec.attributes}
         self._values = constants | by_block | {name: geometry.total(self._values[name]) for name in spec.attributes}
@@ -48,7 +44,7 @@ class Realization:
         if (unmatched := material < 0).any():
             raise self._error(
                 self._geometry.rows[unmatched].min(),
-                f"no material matches this block in realization {self._number} ({unmatched.sum()} in all). "
+                f"no material matches this block in {self._name} ({unmatched.sum()} in all). "
                 "Widen a 'where', or end the materials with one that has no 'where'.",
             )
         return material
@@ -73,7 +69,7 @@ class Realization:
         if not np.isfinite(values).all():
             raise self._error(
                 rows[~np.isfinite(values)].min(),
-                f"{key} is not finite in realization {self._number}. Guard its log, sqrt or ** with where() or max().",
+                f"{key} is not finite in {self._name}. Guard its log, sqrt or ** with where() or max().",
             )
         return values
 
@@ -82,29 +78,3 @@ class Realization:
         return (
             GpuoptError(f"{self._table.path}, a filled cell: {fault}") if is_filled else self._table.error(row, fault)
         )
-
-
-def _read_fields(spec: Spec, mine: Mine, files: list[Records], rows: int) -> tuple[dict[str, Any], Any]:
-    """By row, with the filled cells; and which rows are air."""
-    fields: dict[str, Any] = {}
-    is_air, filled, is_text = np.zeros(rows, dtype=bool), rows - files[0].table.rows, fields_in_use(spec)
-    for file in files:
-        for field, column in file.columns.items():
-            meaning, filling = mine.missing.get(field), mine.fill.fields[field] if mine.fill else 0
-            if is_text[field]:
-                cure = f"Say what that means with 'missing: {{{field}: TEXT}}' in the mine."
-                text = file.table.text(column, None if meaning is None else _as_text(meaning), cure)
-                labels = list(dict.fromkeys([*text.labels, *[_as_text(filling)] * bool(filled)]))
-                codes = (
-                    np.append(text.codes, np.full(filled, labels.index(_as_text(filling)))) if filled else text.codes
-                )
-                fields[field] = TextColumn(labels, codes)
-            else:
-                values, lacking = field_numbers(file.table, field, column, meaning)
-                fields[field] = np.append(values, np.full(filled, filling)) if filled else values
-                is_air[: file.table.rows] |= False if lacking is None else lacking
-    return fields, is_air
-
-
-def _as_text(value: float | str) -> str:
-    return value if isinstance(value, str) else f"{value:g}"

@@ -8,8 +8,16 @@ import numpy as np
 from gpuopt.arrays import Ints
 from gpuopt.errors import GpuoptError
 from gpuopt.study.load import Study
+from gpuopt.study.schema import Spec
 
 MAX_SCENARIOS = 10_000
+_MOST_HELD_OUT = 500
+
+
+def count_scenarios(spec: Spec) -> int:
+    """Of the stochastic design."""
+    combinations = math.prod(mine.realizations for mine in spec.mines.values()) * spec.paths
+    return min(spec.scenarios.sample, combinations) if spec.scenarios else combinations
 
 
 def choose_scenarios(study: Study, counts: list[int]) -> Ints:
@@ -21,10 +29,19 @@ def choose_scenarios(study: Study, counts: list[int]) -> Ints:
             f"{study.source}: there are {size:,} scenarios, above the limit of {MAX_SCENARIOS:,}. "
             "Use fewer realizations, or add 'scenarios: {sample: 200}'."
         )
-    if asked is None or size == combinations:
+    return _sample(counts, size, asked.seed if asked else 0)
+
+
+def held_out_scenarios(counts: list[int]) -> Ints:
+    return _sample(counts, min(math.prod(counts), _MOST_HELD_OUT), 0)
+
+
+def _sample(counts: list[int], size: int, seed: int) -> Ints:
+    """With one seed, a smaller sample lies within a larger."""
+    if size == math.prod(counts):
         return np.indices(counts).reshape(len(counts), -1)
     # A stored plan needs the same sample for ever, which Python promises of random() and NumPy of nothing.
-    draw, chosen = random.Random(asked.seed).random, set[tuple[int, ...]]()
+    draw, chosen = random.Random(seed).random, set[tuple[int, ...]]()
     while len(chosen) < size:
         chosen.add(tuple(int(draw() * count) for count in counts))
     return np.array(sorted(chosen)).T

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpuopt.arrays import Ints
+from gpuopt.arrays import Bools, Ints
 from gpuopt.blocks.geometry import GONE
 from gpuopt.model.problem import Problem
 from gpuopt.tables.table import Table
 
 
-def named(codes: Ints, names: Iterable[str]) -> Any:
-    return pa.DictionaryArray.from_arrays(codes.ravel().astype(np.int32), pa.array(list(names), pa.string()))
+def named(codes: Ints, names: Iterable[str], is_blank: Bools | None = None) -> Any:
+    indices = pa.array(codes.ravel().astype(np.int32), mask=is_blank)
+    return pa.DictionaryArray.from_arrays(indices, pa.array(list(names), pa.string()))
 
 
 def block_column(problem: Problem, table: Table) -> Ints:

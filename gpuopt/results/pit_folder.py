@@ -9,7 +9,7 @@ import pyarrow as pa
 from gpuopt.bound.pits import NestedPits
 from gpuopt.model.problem import Problem
 from gpuopt.results.columns import place_columns
-from gpuopt.results.run_folder import write_files
+from gpuopt.results.run_folder import write_run_folder
 
 
 def pit_table(problem: Problem, pits: NestedPits) -> dict[str, list[float]]:
@@ -23,7 +23,7 @@ def pit_table(problem: Problem, pits: NestedPits) -> dict[str, list[float]]:
     return table | {name: [float(column[pit].sum()) for pit in inside] for name, column in columns.items()}
 
 
-def write_pit_folder(folder: Path, problem: Problem, pits: NestedPits, seconds: float) -> None:
+def write_pit_folder(folder: Path, problem: Problem, pits: NestedPits, seconds: float, overwrite: bool) -> None:
     is_ultimate = pits.first_factor <= 1
     files: dict[str, Any] = {"schedule.csv": _blocks(problem, pits), "pits.csv": pa.table(pit_table(problem, pits))}
     if problem.spec.minelib and len(problem.network.routes) == 1:
@@ -31,7 +31,8 @@ def write_pit_folder(folder: Path, problem: Problem, pits: NestedPits, seconds: 
             f"{row} 0 0 1.000000\n" for row in np.sort(problem.deposits[0].rows[is_ultimate])
         )
     summary = {"task": "pit", "objective": float(pits.value[is_ultimate].sum()), "blocks": int(is_ultimate.sum())}
-    write_files(folder, problem, files, {**summary, "bound": None, "gap": None, "backend": "cpu", "seconds": seconds})
+    summary |= {"bound": None, "gap": None, "backend": "cpu", "seconds": seconds}
+    write_run_folder(folder, problem.study, files.items(), summary, overwrite)
 
 
 def _blocks(problem: Problem, pits: NestedPits) -> Any:

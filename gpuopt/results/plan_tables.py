@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpuopt.arrays import Ints
+from gpuopt.arrays import Floats, Ints
 from gpuopt.model.network import SHARED
 from gpuopt.model.plan import NO_ROUTE, Plan
 from gpuopt.model.problem import Problem
@@ -54,12 +54,29 @@ def _schedule(problem: Problem, plan: Plan) -> Any:
         )
         columns = place_columns(problem, mine, row)
         columns["period"] = pa.array(period + 1, mask=period == problem.periods)
+        likeliest, probability = (np.append(each, 0)[part] for each in _likeliest_destinations(problem, plan, mine))
+        columns["likeliest_destination"] = named(likeliest, problem.spec.destinations, is_blank=part < 0)
+        columns["probability"] = pa.array(probability.round(4), mask=part < 0)
         if plan.fractions is not None:
             columns["fraction"] = fraction
             if plan.fractions.shape[2] > 1:
                 columns["destination"] = named(way, problem.spec.destinations)
         tables.append(pa.table(columns))
     return pa.concat_tables(tables)
+
+
+def _likeliest_destinations(problem: Problem, plan: Plan, mine: int) -> tuple[Ints, Floats]:
+    """For each of a mine's parts: where it is first sent in most scenarios, and the share of those."""
+    destinations, parts = len(problem.spec.destinations), 0
+    weights = np.bincount(problem.realization[mine], minlength=len(problem.deposits[mine].numbers))
+    counts: Any = 0
+    for weight, (_, route) in zip(weights, plan.routes(problem, mine), strict=True):
+        parts = len(route)
+        counts += weight * np.bincount(
+            np.arange(parts) * destinations + route % destinations, minlength=parts * destinations
+        )
+    counts = counts.reshape(parts, destinations)
+    return counts.argmax(axis=1), counts.max(axis=1) / problem.scenarios
 
 
 def _policy(problem: Problem, plan: Plan) -> Any:

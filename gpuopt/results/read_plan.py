@@ -34,7 +34,7 @@ def read_plan(problem: Problem, path: Path) -> Plan:
     if path.suffix.lower() == ".sol":
         if not problem.spec.minelib:
             raise GpuoptError(f"{path}: a .sol file is a plan for a MineLib study only. Give a plan's folder.")
-        plan = _read_solution(problem, path)
+        plan = read_solution(problem, path)
     elif path.is_dir():
         period, fractions = _read_schedule(problem, path / "schedule.csv")
         policies, purchases = _read_policy(problem, path / "policy.csv"), _read_purchases(problem, path / "capex.csv")
@@ -51,15 +51,6 @@ def read_plan(problem: Problem, path: Path) -> Plan:
     ):
         raise GpuoptError(f"{path}: {fault}")
     return plan
-
-
-def read_start(problem: Problem, path: Path) -> Ints:
-    """The schedule of a run folder, a schedule table or a MineLib solution, moved to fit the mining rules."""
-    path = path / "schedule.csv" if path.is_dir() else path
-    period = _read_solution(problem, path).period if path.suffix.lower() == ".sol" else _read_schedule(problem, path)[0]
-    if fault := slope_fault(problem, _scheduled(problem, (period, None))):
-        raise GpuoptError(f"{path}: {fault}")
-    return problem.made_minable(period)
 
 
 def _scheduled(problem: Problem, schedule: Schedule) -> Plan:
@@ -83,7 +74,7 @@ def _from_parts(
     return (mined < 1 - FRACTION_TOLERANCE).sum(axis=1), fractions[:, :-1]
 
 
-def _read_solution(problem: Problem, path: Path) -> Plan:
+def read_solution(problem: Problem, path: Path) -> Plan:
     parts, routes = [], len(problem.network.routes)
     for line in read_lines(path):
         line.require(4, "block destination period fraction")

@@ -1,101 +1,151 @@
-"""Writing a run folder. docs/run-folder.md is its format."""
+"""Writing a run folder, whole or not at all. docs/run-folder.md is its format."""
 
 import json
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pyarrow.csv as csv
 import pyarrow.parquet as pq
+from filelock import FileLock, Timeout
 from ruamel.yaml import YAML
 
 from gpuopt.errors import GpuoptError
-from gpuopt.files import replacing
+from gpuopt.files import DRAFT, flush, writing
 from gpuopt.model.deposit import block_file
-from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
-from gpuopt.results.plan_tables import minelib_solution, plan_tables
-from gpuopt.study.load import Study
+from gpuopt.study.load import Study, as_written
 
 FORMAT = 1
-_PLAN_FILES = ("schedule.csv", "policy.csv", "capex.csv", "streams.parquet", "membership.parquet", "centres.csv")
-_RESULTS = (*_PLAN_FILES, "solution.sol", "pits.csv")
+CHECKPOINT, SUMMARY = "checkpoint.npz", "summary.json"
+_RESULTS = (
+    *("schedule.csv", "policy.csv", "capex.csv", "streams.parquet", "membership.parquet", "centres.csv"),
+    *("quantities.parquet", "flows.parquet", "stocks.parquet", "cut_offs.csv", "convergence.csv", "surfaces/*.xyz"),
+    *("study.yaml", "solution.sol", "pits.csv", "summary.xlsx", "report.html"),
+)
 
 
-@contextmanager
-def _writing(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise GpuoptError(f"{folder}: cannot be written ({error.strerror or error}). Choose another 'out'.") from None
-
-
-def check_run_folder(folder: Path) -> None:
+def check_run_folder(folder: Path, overwrite: bool, is_resumed: bool = False) -> None:
     """Refuse, before any work, a folder that cannot be written or whose files a run would destroy."""
-    is_earlier_run = (folder / "summary.json").is_file()
-    for name in () if is_earlier_run else ("study.yaml", "streams.csv", *_RESULTS):
-        if (folder / name).exists():
-            raise GpuoptError(
-                f"{folder}: it holds a {name} that is not a run's and would be lost. Choose another 'out'."
-            )
+    is_finished, is_begun = (folder / SUMMARY).is_file(), (folder / CHECKPOINT).is_file()
+    if (is_finished or is_begun) and not overwrite and not (is_resumed and is_begun):
+        cure = "resume=true to carry it on, " * is_begun
+        raise GpuoptError(f"{folder}: it holds a run. Add {cure}overwrite=true to replace it, or another 'out'.")
+    check_nothing_is_lost(folder)
+
+
+def check_nothing_is_lost(folder: Path) -> None:
+    # A run that is killed while its files are moved in leaves them with no summary, beside their draft folder.
+    is_ours = (folder / SUMMARY).is_file() or any(folder.glob(f"{DRAFT}*/{SUMMARY}"))
+    if not is_ours and (foreign := _results_in(folder)):
+        name = foreign[0].relative_to(folder)
+        raise GpuoptError(f"{folder}: it holds a {name} that is not a run's and would be lost. Choose another 'out'.")
     if (folder / "streams.csv").exists():
         raise GpuoptError(f"{folder}: its streams.csv would be mistaken for the new plan's. Choose another 'out'.")
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    with _writing(folder), tempfile.TemporaryFile(dir=existing):
+    with writing(folder), tempfile.TemporaryFile(dir=_nearest_existing(folder)):
         pass
 
 
-def write_run_folder(folder: Path, problem: Problem, plan: Plan, summary: dict[str, Any]) -> None:
-    solution = {"solution.sol": minelib_solution(problem, plan)} if problem.spec.minelib else {}
-    write_files(folder, problem, plan_tables(problem, plan) | solution, summary)
+def check_room(folder: Path, problem: Problem) -> None:
+    """A generous guess at the tables, the report and two checkpoints."""
+    rows = sum(len(deposit.geometry.block_of_row) for deposit in problem.deposits)
+    figures = len(problem.spec.quantities) + len(problem.spec.attributes) * len(problem.spec.locations)
+    needed = 8e6 + rows * (200 + problem.periods) + 30 * problem.periods * problem.scenarios * figures
+    if (free := shutil.disk_usage(_nearest_existing(folder)).free) < needed:
+        raise GpuoptError(
+            f"{folder}: the disk has {free / 1e6:,.0f} MB free, and this run may need {needed / 1e6:,.0f}. "
+            "Make room, or choose another 'out'."
+        )
 
 
-def write_files(folder: Path, problem: Problem, files: dict[str, Any], summary: dict[str, Any]) -> None:
-    """`files` holds text and Arrow tables by name. Those of an earlier run that are not among them go."""
-    check_run_folder(folder)
-    with _writing(folder):
+@contextmanager
+def claiming(folder: Path) -> Iterator[None]:
+    """Keeps a second search out of the folder. The system frees the lock if the process is killed."""
+    lock = FileLock(folder / ".lock", timeout=0)
+    with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        for name, content in files.items():
-            with replacing(folder / name) as draft:
-                if isinstance(content, str):
-                    draft.write_text(content)
-                elif name.endswith(".parquet"):
-                    pq.write_table(content, draft, compression="zstd")
-                else:
-                    _write_csv(content, draft)
-        for name in set(_RESULTS) - set(files):
-            (folder / name).unlink(missing_ok=True)
-        with replacing(folder / "study.yaml") as draft:
-            writer = YAML(typ="safe", pure=True)
-            writer.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
-            writer.dump(_study_as_run(problem.study, folder), draft)
-        with replacing(folder / "summary.json") as draft:
-            draft.write_text(json.dumps({"format": FORMAT, **summary}, indent=1) + "\n")
+        try:
+            lock.acquire()
+        except Timeout:
+            raise GpuoptError(f"{folder}: another run is writing here. Wait for it, or choose another 'out'.") from None
+    try:
+        yield
+    finally:
+        lock.release()
 
 
-def _write_csv(table: Any, path: Path) -> None:
-    with path.open("wb") as file:  # names hold no commas or quotes, and Arrow would quote the header
-        file.write(",".join(table.column_names).encode() + b"\n")
-        csv.write_csv(table, file, csv.WriteOptions(include_header=False, quoting_style="none"))
+def write_run_folder(
+    folder: Path, study: Study, files: Iterable[tuple[str, Any]], summary: dict[str, Any], overwrite: bool
+) -> None:
+    """`files` gives names with text or Arrow tables. An earlier run stays until all of them are on the disk."""
+    if (folder / SUMMARY).exists() and not overwrite:
+        raise GpuoptError(f"{folder}: it holds a run. Pass overwrite=True to replace it, or choose another folder.")
+    check_nothing_is_lost(folder)
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        drafts = Path(tempfile.mkdtemp(prefix=DRAFT, dir=folder))
+        try:
+            for name, content in files:
+                _write(drafts / name, content)
+            _write_study(study, drafts, folder)
+            paths = [path for path in drafts.rglob("*") if path.is_file()]
+            (drafts / SUMMARY).write_text(json.dumps({"format": FORMAT, **summary}, indent=1) + "\n")
+            for path in (*paths, drafts / SUMMARY):
+                flush(path)
+        except BaseException:
+            shutil.rmtree(drafts, ignore_errors=True)
+            raise
+        for stale in (folder / SUMMARY, *_results_in(folder)):
+            stale.unlink(missing_ok=True)
+        for path in (*paths, drafts / SUMMARY):
+            (place := folder / path.relative_to(drafts)).parent.mkdir(exist_ok=True)
+            path.replace(place)
+        for draft in folder.glob(f"{DRAFT}*"):  # with what a killed run left
+            shutil.rmtree(draft) if draft.is_dir() else draft.unlink()
 
 
-def _study_as_run(study: Study, folder: Path) -> dict[str, Any]:
-    written = study.spec.model_dump(exclude_unset=True, exclude_none=True)
+def _results_in(folder: Path) -> list[Path]:
+    return [path for pattern in _RESULTS for path in folder.glob(pattern)]
+
+
+def _nearest_existing(folder: Path) -> Path:
+    return next(path for path in (folder, *folder.absolute().parents) if path.exists())
+
+
+def _write(path: Path, content: Any) -> None:
+    path.parent.mkdir(exist_ok=True)
+    with path.open("wb") as file:
+        if isinstance(content, str):
+            file.write(content.encode())
+        elif path.suffix == ".parquet":
+            pq.write_table(content, file, compression="zstd")
+        else:
+            if path.suffix == ".csv":  # names hold no commas or quotes, and Arrow would quote the header
+                file.write(",".join(content.column_names).encode() + b"\n")
+            delimiter = "," if path.suffix == ".csv" else " "
+            options = csv.WriteOptions(include_header=False, delimiter=delimiter, quoting_style="none")
+            csv.write_csv(content, file, options)
+
+
+def _write_study(study: Study, drafts: Path, folder: Path) -> None:
+    written = as_written(study.spec)
     for name, mine in study.spec.mines.items():
-        blocks = block_file(study, mine)
+        own, blocks = written["mines"][name], block_file(study, mine)
         if study.spec.minelib:  # the import keeps them in the cache, which a stored run must outlive
-            with replacing(folder / "blocks.parquet") as draft:
-                shutil.copyfile(blocks, draft)
+            shutil.copyfile(blocks, drafts / "blocks.parquet")
             blocks = folder / "blocks.parquet"
-        written["mines"][name]["blocks"] = _path_from(folder, blocks)
-        for joined in written["mines"][name].get("join", ()):
-            joined["blocks"] = _path_from(folder, study.folder / joined["blocks"])
+        own["blocks"] = _path_from(folder, blocks)
+        for file in (*own.get("join", ()), own.get("estimate", {})):
+            if "blocks" in file:
+                file["blocks"] = _path_from(folder, study.folder / file["blocks"])
         if mine.precedence:
-            written["mines"][name]["precedence"] = _path_from(folder, study.folder / mine.precedence)
-    return written
+            own["precedence"] = _path_from(folder, study.folder / mine.precedence)
+    writer = YAML(typ="safe", pure=True)
+    writer.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
+    writer.dump(written, drafts / "study.yaml")
 
 
 def _path_from(folder: Path, path: Path) -> str:

@@ -4,20 +4,24 @@ the reasons."""
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import cycle
+from itertools import count
+from typing import Literal
 
 import numpy as np
 
 from gpuopt.backend.engine import Sweep, Tuning
 from gpuopt.backend.layout import NEIGHBOURHOODS
 from gpuopt.model.plan import Plan, top_down
+from gpuopt.search.checkpoint import plan_from, plan_state
 from gpuopt.search.relaxed_start import Start, relaxed_start
 from gpuopt.search.run import Run
 from gpuopt.search.scales import Scales
 from gpuopt.search.settings import DefaultSettings
-from gpuopt.search.streams import finish_streams
+from gpuopt.search.streams import HASTY_STEPS, THOROUGH_STEPS, finish_streams
 from gpuopt.search.swarm import fly_swarm
 from gpuopt.search.windows import deal_windows
+
+Given = Literal["schedule", "plan"] | None  # how much of the start is the user's
 
 WINDOW_ODDS = {"block": 0.8, "exchange": 0.05, "bench": 0.03, "cone": 0.01, "policy": 0.05}
 USUAL_SIZES = {"block": 2, "exchange": 6, "bench": 24, "cone": 32}
@@ -49,31 +53,53 @@ class DefaultSolver:
         discount = self._problem.calendar.discount
         self._engine.memory.write("heat", np.append(discount[1:], discount[-1]))
 
-    def solve(self, start: Plan, is_given: bool, threads: int) -> None:
+    def solve(self, start: Plan, given: Given, threads: int) -> None:
+        """A resumed run has its starts among its notes, and the engine on the plan that it was cooling."""
         run, engine = self._run, self._engine
-        engine.load(start)
-        run.tune_streams()
-        fitted = self.fit_decisions(start if is_given else top_down(self._problem, start))
-        own = Start(replace(fitted, period=start.period)), _GIVEN if is_given else 0
-        relaxed = relaxed_start(run, fitted, threads) if self._settings.relaxation else None
-        starts = [(relaxed, _WARM), (relaxed, _COOL), (relaxed, _WARM)] if relaxed else []
-        starts.insert(0 if is_given else len(starts), own)
-        pit = (relaxed.plan.period < self._problem.periods).sum() if relaxed else self._problem.blocks
+        starts = self._starts(start, given, threads)
+        relaxed = run.notes["relaxed"]
+        pit = (relaxed["period"] < self._problem.periods).sum() if relaxed else self._problem.blocks
         moves = _MOVES_PER_BLOCK * max(int(pit), self._problem.blocks // 20, 1)
-        for number, (begun, stage) in enumerate(cycle(starts)):
-            if number and run.done >= _SEARCH_UNTIL:
+        for number in count(run.notes.get("coolings", 0)):
+            if unfinished := run.notes.get("cooling"):
+                self._scales.resume(unfinished["scales"])
+                self._cool(unfinished["stage"], unfinished["moves"])
+            elif number and run.done >= _SEARCH_UNTIL:
                 break
-            engine.load(begun.plan, begun.multipliers)
-            self._cool(stage, moves * (1 - stage))
+            else:
+                begun, stage = starts[number % len(starts)]
+                engine.load(begun.plan, begun.multipliers)
+                self._cool(stage, moves * (1 - stage))
+            run.notes |= {"coolings": number + 1, "cooling": None}
             if number >= 2 and self._problem.spec.capex:
                 self._reheat_best(moves)
         run.return_to_best()
         self._settle()
         run.return_to_best()
-        finish_streams(engine, self._scales, min(max(run.moves // 2000, 4), 200))
+        steps = min(max(run.moves // 2000, 4), HASTY_STEPS if run.is_stopped else THOROUGH_STEPS)
+        finish_streams(engine, self._scales, steps, run.must_stop)
         run.tune_streams()
         fly_swarm(engine, run.leader, self._settings.swarm, per_scenario=True, spread=0.01)
         run.tune_streams()
+
+    def _starts(self, start: Plan, given: Given, threads: int) -> list[tuple[Start, float]]:
+        """Each with the stage at which its cooling begins."""
+        run, engine, notes = self._run, self._engine, self._run.notes
+        if "own" not in notes:
+            engine.load(start)
+            run.tune_streams()
+            fitted = (
+                start if given == "plan" else self.fit_decisions(start if given else top_down(self._problem, start))
+            )
+            notes |= {"fitted": plan_state(fitted), "own": start.period, "is_given": bool(given)}
+        fitted = plan_from(notes["fitted"], engine.clusterings)
+        if "relaxed" not in notes:
+            found = relaxed_start(run, fitted, threads) if self._settings.relaxation else None
+            notes |= {"relaxed": found and found.state(), "relaxation": None}
+        relaxed = notes["relaxed"] and Start.of(notes["relaxed"], engine.clusterings)
+        starts = [(relaxed, _WARM), (relaxed, _COOL), (relaxed, _WARM)] if relaxed else []
+        own = Start(replace(fitted, period=notes["own"]))
+        return [(own, _GIVEN), *starts] if notes["is_given"] else [*starts, (own, 0)]
 
     def fit_decisions(self, plan: Plan) -> Plan:
         """A policy and purchases for a schedule. Without them the first blocks would go to the wrong places."""
@@ -100,8 +126,14 @@ class DefaultSolver:
 
     def _cool(self, first_stage: float, moves: float) -> None:
         run = self._run
-        next_measure = 0.15
+        next_measure, last_move = 0.15, run.moves + moves
+
+        def note(stage: float) -> None:
+            run.notes["cooling"] = {"stage": stage, "moves": last_move - run.moves, "scales": self._scales.state()}
+
+        note(first_stage)
         for stage in self._stages(first_stage, self._last_stage, moves):
+            note(stage)
             temperature, softness = cooling_at(stage)
             temperatures = self._temperatures(temperature)
             is_packing = stage > 1

@@ -16,35 +16,39 @@ _LAST_STAGE = 0.9  # of the budget; a plan is returned with streams, and hard li
 
 
 def solve_as_paper(run: Run, start: Plan, settings: PaperSettings) -> None:
-    engine, all_scenarios = run.engine, run.engine.problem.scenarios
-    engine.use_scenarios(min(settings.first_scenarios, all_scenarios))
-    engine.load(start)
-    run.tune_streams()
-    previous, is_stable = math.nan, False
-    acceptance = settings.acceptance
+    """A resumed run has its place among its notes, and the engine on the plan that it was cooling."""
+    engine, all_scenarios, notes = run.engine, run.engine.problem.scenarios, run.notes
+    if not notes:
+        notes |= {"steps": [], "is_stable": False, "acceptance": settings.acceptance, "restarted": 0}
+        engine.use_scenarios(min(settings.first_scenarios, all_scenarios))
+        engine.load(start)
+        run.tune_streams()
     while run.done < _LAST_STAGE:
-        acceptance = _cool(run, settings, settings.acceptance, _LAST_STAGE)
-        objective = run.return_to_best().objective
-        is_stable = is_stable or abs(objective - previous) < settings.stable_change * abs(previous)
-        previous = objective
-        if not is_stable:
+        notes["acceptance"] = _cool(run, settings, settings.acceptance, _LAST_STAGE)
+        objective, previous = run.return_to_best().objective, notes["steps"][-1][1] if notes["steps"] else math.nan
+        notes["is_stable"] |= bool(abs(objective - previous) < settings.stable_change * abs(previous))
+        notes["steps"] = [
+            *(step for step in notes["steps"] if step[0] < engine.scenarios),
+            [engine.scenarios, objective],
+        ]
+        if not notes["is_stable"]:
             engine.use_scenarios(min(engine.scenarios + settings.scenario_step, all_scenarios))
             run.return_to_best()
     engine.use_scenarios(all_scenarios)
     run.return_to_best()
     _fit_streams(run, settings)
     while run.done < 1:
-        _cool(run, settings, acceptance, 1)
+        _cool(run, settings, notes["acceptance"], 1)
 
 
 def _cool(run: Run, settings: PaperSettings, acceptance: float, until: float) -> float:
     """One run between restarts. Returns the probability rho at which it ended."""
-    engine, first_move = run.engine, run.moves
+    engine, first_move = run.engine, run.notes["restarted"]
     for kinds in _KINDS_BY_NEIGHBOURHOOD:
         odds, never = dict.fromkeys(kinds, 1.0), dict.fromkeys(NEIGHBOURHOODS, SAMPLE_ONLY)
         samples = settings.samples * engine.memory.target.warps  # one warp keeps its losses
         engine.anneal(Sweep(samples, odds, never, sinking_rate=settings.sinking_rate))
-    rho, next_swarm = acceptance, settings.swarm_every
+    rho, next_swarm = acceptance, run.moves - first_move + settings.swarm_every
     while (iteration := run.moves - first_move) < settings.restart_every and run.done < until:
         rho = max(acceptance * settings.cooling ** (iteration // settings.cool_every), 1e-300)
         temperatures = {name: temperature_for(losses, rho) for name, losses in engine.losses().items()}
@@ -53,7 +57,9 @@ def _cool(run: Run, settings: PaperSettings, acceptance: float, until: float) ->
         if run.moves - first_move >= next_swarm:
             next_swarm = run.moves - first_move + settings.swarm_every
             _fit_streams(run, settings)
+        run.must_stop()
     run.tune_streams()
+    run.notes["restarted"] = run.moves
     return rho
 
 

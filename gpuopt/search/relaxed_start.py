@@ -1,6 +1,7 @@
 """The default solver's use of the relaxation: a bound for the run, and a plan to start from."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,8 +15,10 @@ from gpuopt.bound.relaxation import Allowance, Relaxation
 from gpuopt.bound.rounding import rounded_purchases, rounded_schedule, with_cut_offs
 from gpuopt.bound.routing import Router, routing_library
 from gpuopt.machine import memory_bytes
+from gpuopt.model.clusters import Clustering
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
+from gpuopt.search.checkpoint import State, plan_from, plan_state
 from gpuopt.search.run import Run
 
 _ROUNDS_SHARE, _LAST_CLOSURE_SHARE = 0.3, 0.2  # of the time limit
@@ -27,6 +30,13 @@ _MOVES_PER_ROUND = 50  # per block; what a round is worth under an iteration bud
 class Start:
     plan: Plan
     multipliers: Floats | None = None  # (T, L, S)
+
+    def state(self) -> State:
+        return {**plan_state(self.plan), "multipliers": self.multipliers}
+
+    @classmethod
+    def of(cls, state: State, clusterings: list[Clustering]) -> Self:
+        return cls(plan_from(state, clusterings), state["multipliers"])
 
 
 def bound_bytes(problem: Problem) -> float:
@@ -53,14 +63,19 @@ def relaxed_start(run: Run, near: Plan, threads: int) -> Start | None:
         run.no_bound = "rock can go round a loop of locations in too many ways, since its recoveries change by period"
         return None
     rounds = np.clip((run.iterations or np.inf) / _MOVES_PER_ROUND / problem.blocks, _FEWEST_ROUNDS, _MOST_ROUNDS)
-    allowance = Allowance(int(rounds), _ROUNDS_SHARE * run.time_limit, _LAST_CLOSURE_SHARE * run.time_limit)
+    began, saved = run.notes.setdefault("relaxation_began", run.seconds), run.notes.get("relaxation")
+    seconds = _ROUNDS_SHARE * run.time_limit - (run.seconds - began)
+    allowance = Allowance(int(rounds), seconds, _LAST_CLOSURE_SHARE * run.time_limit, run.must_stop)
 
     def on_round() -> None:
         run.bound = None if run.no_bound or not np.isfinite(relaxation.bound) else relaxation.bound
+        run.notes["relaxation"] = relaxation.state()
         run.show_progress()
 
     with router, threadpool_limits(1):  # the matrices are small, and idle BLAS threads spin
         relaxation = Relaxation(problem, model, router, allowance)
+        if saved:
+            relaxation.resume(saved)
         relaxation.solve(on_round)
         if np.isinf(relaxation.value):
             return None

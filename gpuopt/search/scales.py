@@ -4,6 +4,7 @@ import numpy as np
 
 from gpuopt.arrays import Floats
 from gpuopt.backend.engine import Engine
+from gpuopt.search.checkpoint import State
 
 _HARD_COST = 100  # times the price at which a quantity would be worth a period's whole cash flow
 
@@ -34,8 +35,14 @@ class Scales:
             typical = np.abs(quantities[limit.quantity]).mean()
             size = level if is_fixed and 0 < level < 100 * typical else typical or level
             self._sizes[index] = size if 0 < size < np.inf else self._sizes[index]
-        self._engine.memory.write("hard_step", 1e-3 * self._sizes)
-        self.set_hard_cost(1)
+        self._apply()
+
+    def state(self) -> State:
+        return {"period_money": self._period_money, "block_money": self.block_money, "sizes": self._sizes.copy()}
+
+    def resume(self, state: State) -> None:
+        self._period_money, self.block_money, self._sizes = state["period_money"], state["block_money"], state["sizes"]
+        self._apply()
 
     def set_hard_cost(self, factor: float) -> None:
         """As a multiple of the usual."""
@@ -50,6 +57,10 @@ class Scales:
         stiffness = self._prices() / (softness * self._sizes)
         self._engine.memory.write("stiffness", stiffness)
         self._engine.memory.write("compliance", 1 / stiffness)
+
+    def _apply(self) -> None:
+        self._engine.memory.write("hard_step", 1e-3 * self._sizes)
+        self.set_hard_cost(1)
 
     def _prices(self) -> Floats:
         return self._discount[:, None] * self._period_money / self._sizes

@@ -1,8 +1,9 @@
 """From a problem to a plan, by either solver."""
 
 import logging
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
 
 from gpuopt.arrays import Ints
 from gpuopt.backend.device import Device
@@ -12,12 +13,14 @@ from gpuopt.bound.linearity import nonlinearity
 from gpuopt.errors import GpuoptError
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.feasibility import finiteness_fault
-from gpuopt.model.plan import Plan, empty_plan, random_plan, top_down
+from gpuopt.model.plan import NO_ROUTE, Plan, empty_plan, random_plan, top_down
+from gpuopt.model.policy import completed
 from gpuopt.model.problem import Problem
-from gpuopt.search.default import DefaultSolver
+from gpuopt.search.checkpoint import State, plan_from
+from gpuopt.search.default import DefaultSolver, Given
 from gpuopt.search.paper import solve_as_paper
 from gpuopt.search.relaxed_start import compile_relaxation
-from gpuopt.search.run import Budget, Progress, Run
+from gpuopt.search.run import Budget, Run, Watchers
 from gpuopt.search.scales import Scales
 from gpuopt.search.settings import DefaultSettings, PaperSettings, SolverSettings
 from gpuopt.search.windows import most_windows
@@ -33,8 +36,10 @@ class Search:
     threads: int  # for the work that is the CPU's on any back end
     seed: int
     precision: str
+    watchers: Watchers
     start: Ints | None = None  # a schedule
-    on_progress: Callable[[Progress], None] | None = None
+    start_plan: Plan | None = None  # the whole of it, where it suits this study
+    saved: State | None = None  # to carry on from
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,9 @@ class Outcome:
     moves: int
     bound: float | None
     no_bound: str | None  # the reason
+    trace: list[list[float | None]]
+    scenario_steps: list[list[float]] | None  # the count and the objective, where a solver adds them in steps
+    is_stopped: bool = False
 
 
 def search_precision(problem: Problem, wanted: str) -> str:
@@ -80,23 +88,39 @@ def bytes_to_search(problem: Problem, device: Device) -> int:
 
 
 def solve(problem: Problem, clusterings: list[Clustering], device: Device, search: Search) -> Outcome:
-    settings = search.settings
+    settings, saved = search.settings, search.saved
+    if saved and saved["finished"] == asdict(search.budget):
+        (seconds, moves, *_), steps = saved["trace"][-1], saved["notes"].get("steps")
+        best = plan_from(saved["best"], clusterings)
+        return Outcome(best, seconds, moves, saved["bound"], saved["no_bound"], saved["trace"], steps)
     capacity = capacity_for(problem, device, search.precision, settings)
     engine = Engine(problem, clusterings, device, search.precision, capacity, search.seed)
     if isinstance(settings, DefaultSettings) and settings.relaxation:
         compile_relaxation(problem)
-    run = Run(engine, search.budget, search.on_progress)
+    run = Run(engine, search.budget, search.watchers)
     run.no_bound = why_no_bound(problem.spec, settings)
     is_paper = isinstance(settings, PaperSettings)
     start = random_plan(problem, clusterings, engine.random) if is_paper else empty_plan(problem, clusterings)
-    if search.start is not None:
-        start = replace(start, period=search.start)
+    given: Given = None
+    if search.start_plan and _are_alike(search.start_plan.clusterings, clusterings):
+        start, given = completed(problem, search.start_plan, search.start_plan.policy != NO_ROUTE), "plan"
+    elif search.start is not None:
+        start, given = replace(start, period=search.start), "schedule"
     for plan in (start, top_down(problem, start)):
         if fault := finiteness_fault(problem, engine.valuation(plan)):
             raise GpuoptError(f"{problem.study.source}: {fault}")
     scales = Scales(engine)
+    if saved:
+        run.resume(saved)
     if isinstance(settings, PaperSettings):
         solve_as_paper(run, start, settings)
     else:
-        DefaultSolver(run, scales, settings).solve(start, search.start is not None, search.threads)
-    return Outcome(engine.plan(engine.best_slot), run.seconds, run.moves * engine.chains, run.bound, run.no_bound)
+        DefaultSolver(run, scales, settings).solve(start, given, search.threads)
+    run.trace.append(run.trace_row())
+    run.save(is_over=True)
+    effort, steps = (run.seconds, run.moves * engine.chains), run.notes.get("steps")
+    return Outcome(engine.plan(engine.best_slot), *effort, run.bound, run.no_bound, run.trace, steps, run.is_stopped)
+
+
+def _are_alike(these: list[Clustering], those: list[Clustering]) -> bool:
+    return all(np.array_equal(one.cluster, other.cluster) for one, other in zip(these, those, strict=True))

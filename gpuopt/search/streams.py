@@ -1,5 +1,6 @@
 """The last word on the streams, once the schedule, the policy and the purchases are fixed."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +9,11 @@ from gpuopt.backend.engine import Engine, Tuning
 from gpuopt.model.plan import empty_plan, normalized
 from gpuopt.search.scales import Scales
 
+THOROUGH_STEPS, HASTY_STEPS = 200, 20
 _SOFTNESS = np.geomspace(3, 0.003, 7)
 
 
-def finish_streams(engine: Engine, scales: Scales, steps: int) -> None:
+def finish_streams(engine: Engine, scales: Scales, steps: int, must_stop: Callable[[], bool] = bool) -> None:
     """Gradient steps from soft limits to stiff ones, of which each scenario keeps the best that it sees.
 
     Mixed stockpiles have local optima, so there are several starts. The engine's scores must be up to date.
@@ -29,4 +31,6 @@ def finish_streams(engine: Engine, scales: Scales, steps: int) -> None:
             scores = engine.scenario_scores(0)
             plan = replace(plan, shares=np.where(scores > best, engine.plan().shares, plan.shares))
             best = np.fmax(scores, best)
+        if must_stop():
+            break
     engine.load(plan)

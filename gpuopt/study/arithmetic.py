@@ -9,7 +9,8 @@ from gpuopt.study.expressions import Call, Interpolation, Name, Term, TextTest
 
 
 def _divide(numerator: Any, denominator: Any) -> Any:
-    return np.where(denominator == 0, 0.0, np.divide(numerator, denominator))
+    quotient, is_zero = np.divide(numerator, denominator), np.equal(denominator, 0)
+    return np.where(is_zero, 0.0, quotient) if is_zero.any() else quotient
 
 
 def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuopt.errors import suggest
 from gpuopt.study.calendar import Calendar
-from gpuopt.study.expressions import Term, names, text_tests
+from gpuopt.study.expressions import Call, Name, Term, names, text_tests, walk
 from gpuopt.study.references import resolve
 from gpuopt.study.schema import Spec
 from gpuopt.study.values import Timeline
@@ -25,6 +25,8 @@ def check_study(spec: Spec) -> None:
     _check_flow_expressions(spec)
     _check_cycles(spec)
     _check_costs(spec)
+    _check_presentation(spec)
+    _check_deterministic(spec)
     if spec.mining_width and not all(mine.block_size for mine in spec.mines.values()):
         raise ValueError("mining_width: it needs a grid. Give every mine its block_size.")
     if len(spec.mines) * sum(material.cluster_count for material in spec.materials.values()) > MAX_CLUSTERS:
@@ -138,6 +140,13 @@ def fields_in_use(spec: Spec) -> dict[str, bool]:
     return dict.fromkeys(numbers, False) | {test.field: True for _, term, _ in terms for test in text_tests(term)}
 
 
+def codes_in_use(spec: Spec) -> set[str]:
+    """The names that are tested for equality, as a number that stands for a rock type is."""
+    calls = [each for _, term, _ in block_terms(spec) for each in walk(term) if isinstance(each, Call)]
+    tests = [call for call in calls if call.function in ("equal", "not_equal")]
+    return {each.dotted for test in tests for each in test.arguments if isinstance(each, Name)}
+
+
 def _check_stand_ins(spec: Spec, name: str) -> None:
     mine = spec.mines[name]
     for field, is_text in fields_in_use(spec).items():
@@ -199,6 +208,23 @@ def _check_costs(spec: Spec) -> None:
                 raise ValueError(f"{key}: the value is not finite. Check its log, sqrt and ** terms.")
             if key.endswith(("shortage_cost", "surplus_cost")) and (values < 0).any():
                 raise ValueError(f"{key}: a deviation cost is negative. Write it as a positive number.")
+
+
+def _check_presentation(spec: Spec) -> None:
+    _require_known("report.tonnage", [spec.tonnage], "attribute", spec.attributes)
+    for name, grade in (spec.report.grades or {}).items():
+        _refuse_text(f"report.grades.{name}", grade.value.term)
+        _require_known(f"report.grades.{name}", names(grade.value.term), "attribute", spec.attributes)
+
+
+def _check_deterministic(spec: Spec) -> None:
+    _require_known("deterministic.constants", spec.deterministic.constants, "constant", spec.constants)
+    for key, term, _ in block_terms(spec):
+        if shared := sorted(set(names(term)) & set(spec.deterministic.constants)):
+            raise ValueError(
+                f"deterministic.constants.{shared[0]}: {key} uses it, and both designs must see the blocks alike. "
+                "Use it in the quantities instead."
+            )
 
 
 def _cycle(graph: Mapping[str, list[str]]) -> str | None:

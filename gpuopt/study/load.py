@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from ruamel.yaml import YAML
@@ -42,7 +43,41 @@ def study_from(written: Any, source: str, folder: Path) -> Study:
         check_study(spec)
     except ValueError as error:
         raise GpuoptError(f"{source}: {error}") from None
-    return Study(spec, source, folder)
+    study = Study(spec, source, folder)
+    if spec.deterministic.model_fields_set:
+        deterministic_spec(study)  # for its faults
+    return study
+
+
+def as_written(spec: Spec) -> dict[str, Any]:
+    return spec.model_dump(exclude_unset=True, exclude_none=True)
+
+
+def varied(study: Study, overrides: Mapping[str, Any]) -> Study:
+    return study_from(_merged(as_written(study.spec), overrides), study.source, study.folder)
+
+
+def deterministic_spec(study: Study) -> Spec:
+    """With its own overrides, and each uncertain constant at its mean."""
+    written = as_written(study.spec)
+    written.pop("deterministic", None)
+    for name, constant in study.spec.constants.items():
+        if constant.paths:
+            written["constants"][name] = [fmean(values) for values in zip(*constant.paths, strict=True)]
+    written = _merged(written, study.spec.deterministic.model_dump(exclude_unset=True))
+    return study_from(written, f"{study.source}, under 'deterministic'", study.folder).spec
+
+
+def holding_out(study: Study, count: int) -> Study:
+    """With the last `count` of all its realizations held out, in each mine that has several."""
+    totals = {name: mine.realizations + len(mine.held_out_numbers) for name, mine in study.spec.mines.items()}
+    totals = {name: total for name, total in totals.items() if total > 1}
+    if count >= (fewest := min(totals.values(), default=1)):
+        raise GpuoptError(
+            f"hold_out: {count} would leave none of {fewest} realizations to optimize on. Use {fewest - 1} at most."
+        )
+    mines = {name: {"realizations": total - count, "held_out": count} for name, total in totals.items()}
+    return varied(study, {"mines": mines})
 
 
 def _with_paths_read(written: Any, folder: Path) -> Any:

@@ -142,6 +142,7 @@ def import_minelib(path: Path) -> dict[str, Any]:
         "materials": {"rock": {"to": locations, "clusters": "blocks" if len(locations) > 1 else 1}},
         "locations": {name: {} for name in locations},
         "quantities": quantities,
+        "report": {"grades": {}, **({"tonnage": f"resource_0{suffixes[0]}"} if resources else {})},
     }
 
 

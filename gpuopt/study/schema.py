@@ -77,6 +77,8 @@ class Fill(Section):
 class Mine(BlockFile):
     synthetic: Literal["porphyry", "porphyry_coarse"] | None = None
     realizations: Positive = 1
+    held_out: Annotated[Count | list[Positive], _either("how many more there are, or a list of their numbers")] = 0
+    estimate: BlockFile | None = None
     join: list[JoinedFile] = Field(default_factory=list)
     missing: dict[Label, Number | str] = Field(default_factory=dict)
     block_size: tuple[Length, Length, Length] | None = None
@@ -95,8 +97,22 @@ class Mine(BlockFile):
     def field_names(self) -> list[str]:
         return [name for file in (self, *self.join) for name in file.fields]
 
+    @property
+    def held_out_numbers(self) -> list[int]:
+        """From 1, as are those that are optimized on."""
+        if isinstance(self.held_out, list):
+            return self.held_out
+        return list(range(self.realizations + 1, self.realizations + self.held_out + 1))
+
+    @property
+    def optimized_numbers(self) -> list[int]:
+        held_out = set(self.held_out_numbers)
+        return [n for n in range(1, self.realizations + len(held_out) + 1) if n not in held_out][: self.realizations]
+
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if len(set(self.held_out_numbers)) < len(self.held_out_numbers):
+            raise ValueError("'held_out' lists a realization twice. List each once")
         if self.blocks is None and self.synthetic is None:
             raise ValueError("'blocks' is missing. Name the block file")
         if (self.slope is None) == (self.precedence is None):
@@ -112,9 +128,11 @@ class Mine(BlockFile):
         for name in self.field_names:
             if self.field_names.count(name) > 1:
                 raise ValueError(f"two files give the field '{name}'. Keep one")
-        for name in [*self.missing, *(self.fill.fields if self.fill else ())]:
-            if name not in self.field_names:
-                raise ValueError(f"unknown field '{name}' in 'missing' or 'fill'. {suggest(name, self.field_names)}")
+        keyed = {"missing": self.missing, "fill": self.fill and self.fill.fields}
+        for key, names in (keyed | {"estimate": self.estimate and self.estimate.fields}).items():
+            for name in names or ():
+                if name not in self.field_names:
+                    raise ValueError(f"unknown field '{name}' in '{key}'. {suggest(name, self.field_names)}")
         return self
 
 
@@ -151,6 +169,8 @@ class Location(Section):
 
 class Quantity(Section):
     value: Expression
+    label: str = ""
+    unit: str = ""
     price: PerPeriod | None = None
     min: PerPeriod | None = None
     max: PerPeriod | None = None
@@ -197,6 +217,27 @@ class MiningWidth(Section):
     cost: Annotated[Number, Field(ge=0)]
 
 
+class Grade(Section):
+    value: Expression
+    unit: str = ""
+
+
+class Presentation(Section):
+    currency: str = ""
+    period: str = "Period"
+    tonnage: str | None = None
+    grades: dict[str, Grade] | None = None
+
+
+class Deterministic(Section):
+    """What the deterministic design sees otherwise. None of it changes what a plan's tables mean."""
+
+    discount_rate: Any = None
+    risk_discount_rate: Any = None
+    constants: dict[str, Any] = Field(default_factory=dict)
+    quantities: dict[str, Any] = Field(default_factory=dict)
+
+
 class Spec(Section):
     name: str = ""
     periods: Annotated[Positive, Field(le=1000)]
@@ -211,7 +252,15 @@ class Spec(Section):
     capex: dict[Label, Capex] = Field(default_factory=dict)
     mining_width: MiningWidth | None = None
     scenarios: ScenarioSample | None = None
+    design: Literal["stochastic", "deterministic"] = "stochastic"
+    deterministic: Deterministic = Deterministic()
+    report: Presentation = Presentation()
     minelib: bool = False
+
+    @property
+    def tonnage(self) -> str:
+        """The attribute by which results are weighed."""
+        return self.report.tonnage or next(iter(self.attributes))
 
     @property
     def paths(self) -> int:

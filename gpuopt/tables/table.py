@@ -124,6 +124,8 @@ class Table:
         return values.astype(np.int64)
 
     def text(self, column: str, blank: str | None = None, cure: str = "Fill it in.") -> TextColumn:
+        if coded := self._as_coded(column):
+            return coded
         cells = pc.cast(self._cells(column), pa.string())
         cells = cells if blank is None else cells.fill_null(blank)
         self.refuse(cells.is_null().to_numpy(), f"column '{column}' is blank ({cells.null_count} in all). {cure}")
@@ -146,6 +148,17 @@ class Table:
             raise self.error(
                 int(order[first + 1]), f"a duplicate of the {what} in row {self.row_number(order[first])}. Keep one."
             )
+
+    def _as_coded(self, column: str) -> TextColumn | None:
+        """A column that Parquet holds as codes, if its labels are clean as they are."""
+        cells = self._columns[column]
+        if not pa.types.is_dictionary(cells.type) or cells.null_count or self._selected is not None or not self.rows:
+            return None
+        cells = cells.unify_dictionaries().combine_chunks()
+        labels, codes = cells.dictionary.to_pylist(), cells.indices.to_numpy().astype(np.int32)
+        is_clean = all(isinstance(label, str) and label and label == label.strip() for label in labels)
+        is_each_used = len(set(labels)) == len(labels) and np.bincount(codes, minlength=len(labels)).all()
+        return TextColumn(labels, codes) if is_clean and is_each_used else None
 
     def _cells(self, column: str) -> Any:
         """The column with text trimmed and blanks as nulls."""

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from rich.console import Console
@@ -15,8 +16,9 @@ from rich.table import Column, Table
 from gpuopt.blocks.slopes import slope_achieved
 from gpuopt.machine import memory_bytes
 from gpuopt.model.problem import Problem
+from gpuopt.model.risk import CONVENTION, exceedances
 from gpuopt.model.survey import inventory
-from gpuopt.results.result import Result
+from gpuopt.result import Result
 from gpuopt.search.run import Progress
 
 _LOG_LINES = 10  # of progress, where there is no terminal to redraw
@@ -66,7 +68,7 @@ def progress_display() -> Iterator[Callable[[Progress], None]]:
 
 
 def print_result(result: Result, folder: Path) -> None:
-    low, high = np.percentile(result.npv_by_scenario, [10, 90])
+    summary = result.summary
     table = Table.grid(padding=(0, 2))
     table.add_column(no_wrap=True)
     table.add_column(justify="right", no_wrap=True)
@@ -75,23 +77,58 @@ def print_result(result: Result, folder: Path) -> None:
     if result.bound is not None:
         gap = "" if result.gap is None else f"; the gap is {result.gap:.2%}"
         table.add_row("Bound", _money(result.bound), f"no plan is worth more{gap}")
-    elif reason := result.summary.get("no_bound"):
+    elif reason := summary.get("no_bound"):
         table.add_row("Bound", "none", reason)
-    spread = f"80% of scenarios from {_money(low)} to {_money(high)}" if len(result.npv_by_scenario) > 1 else ""
-    table.add_row("NPV", _money(result.npv), spread)
+    table.add_row("NPV", _money(result.npv), _spread(summary))
     table.add_row("Penalties", _money(result.penalty))
-    for quantity, penalty in result.summary["penalty_by_quantity"].items():
+    for quantity, penalty in summary["penalty_by_quantity"].items():
         if penalty >= 0.5:
             table.add_row(f"  {quantity}", _money(penalty))
-    if (share := (summary := result.summary).get("wide_share")) is not None:
+    if (share := summary.get("wide_share")) is not None:
         table.add_row("  mining width", _money(summary["width_cost"]), f"{share:.1%} is mined in patches that wide")
+    if tested := summary["held_out"]:
+        table.add_row("Held-out objective", _money(tested["objective"]), "on scenarios that the plan never saw")
+        table.add_row("Held-out NPV", _money(tested["npv"]), _spread(tested))
+        for breach in tested["broken_hard_limits"]:
+            share = f"{breach['share_of_scenarios']:.0%}"
+            table.add_row(f"  {breach['quantity']}", share, f"of them break its hard {breach['side']}")
     if result.purchases:
         table.add_row("Purchases")
     for option, bought in result.purchases.items():
         when = ", ".join(f"{units} in {period}" for period, units in bought.items())
         table.add_row(f"  {option}", str(sum(bought.values())), when.replace(" in ", " in period ", 1))
     Console(markup=False, highlight=False).print(table)
-    print(f"Files are in {folder}")
+    print(f"Files are in {folder}; open its report.html")
+    if summary.get("stopped"):
+        print(f"The search was stopped early. The same command with out={folder} resume=true carries it on")
+
+
+def print_comparison(summary: dict[str, Any], folder: Path) -> None:
+    gains = ("Deterministic", "Stochastic", "Gain", "", "95% interval")
+    table = Table("Held out", *(Column(name, justify="right") for name in gains), box=None)
+    for key, name in (("npv", "NPV"), ("objective", "Objective")):
+        gain = summary[f"{key}_difference"]
+        share = "" if gain["share"] is None else f"{gain['share']:+.2%}"
+        sums = summary["deterministic"][key], summary["stochastic"][key], gain["mean"]
+        table.add_row(name, *map(_money, sums), share, _interval(gain))
+    for quantity, bands in summary["bands"].items():
+        for when in ("early", "late"):
+            table.add_row(f"{quantity}, P10 - P90 {when}", *(_money(band[when]) for band in bands.values()))
+    _print_wide(table, folder)
+
+
+def print_scenario_curve(summary: dict[str, Any], folder: Path) -> None:
+    names = ("Scenarios", "Objective", "Held out", "Against the last", "95% interval")
+    table = Table(*(Column(name, justify="right") for name in names), box=None)
+    for step in summary["steps"]:
+        sums = step["objective"], step["held_out_objective"], step["against_all"]["mean"]
+        table.add_row(str(step["scenarios"]), *map(_money, sums), _interval(step["against_all"]))
+    _print_wide(table, folder)
+
+
+def _print_wide(table: Table, folder: Path) -> None:
+    Console(markup=False, highlight=False, width=160).print(table)  # a narrower one would cut the figures short
+    print(f"Files are in {folder}; open its report.html")
 
 
 def print_pits(pits: dict[str, list[float]], folder: Path) -> None:
@@ -113,18 +150,29 @@ def print_survey(problem: Problem, bytes_needed: float, no_bound: str | None) ->
             print(f"Grid: {' x '.join(map(str, grid.shape[::-1]))} cells of {' x '.join(f'{n:g}' for n in grid.size)}")
             flattest, steepest = slope_achieved(grid, mine.slope)
             print(f"Slope achieved: {flattest:.1f} to {steepest:.1f} degrees, by direction")
-        table = Table("Material", "", *(Column(name, justify="right") for name in ("Mean", "P10", "P90")), box=None)
+        table = Table("Material", "", *(Column(name, justify="right") for name in ("Mean", "P90", "P10")), box=None)
         for material, name, values in inventory(problem, deposit):
-            figures = values.mean(), *np.percentile(values, [10, 90])
+            figures = values.mean(), *exceedances(values)[[2, 0]]
             table.add_row(material if name == "blocks" else "", name, *map(_money, figures))
         console.print(table)
-    print(f"Scenarios: {problem.scenarios:,}. Periods: {problem.periods}.")
+    print(CONVENTION)
+    held_out = f", and {problem.held_out.scenarios:,} held out" if problem.held_out else ""
+    print(f"Scenarios: {problem.scenarios:,}{held_out}. Periods: {problem.periods}.")
     print(f"Memory needed: about {0.3 + bytes_needed / 1e9:.1f} GB, of {memory_bytes() / 1e9:.0f} GB here")
     print(f"There will be no bound: {no_bound}" if no_bound else "The study is linear, so a run will prove its gap")
 
 
 def _money(amount: float) -> str:
     return f"{amount:,.0f}" if abs(amount) >= 1000 or amount == 0 else f"{amount:.4g}"
+
+
+def _spread(figures: dict[str, Any]) -> str:
+    high, _, low = exceedances(np.array(figures["npv_by_scenario"]))
+    return f"80% of scenarios from {_money(low)} to {_money(high)}" if len(figures["npv_by_scenario"]) > 1 else ""
+
+
+def _interval(gain: dict[str, Any]) -> str:
+    return "" if gain["low"] is None else f"{_money(gain['low'])} to {_money(gain['high'])}"
 
 
 def _status(progress: Progress) -> str:

@@ -1,0 +1,82 @@
+"""A mine's fields by row: those of one realization, and their mean over several."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuopt.arrays import Bools, Floats, Ints
+from gpuopt.blocks.missing import field_numbers
+from gpuopt.blocks.sources import Records
+from gpuopt.study.checks import fields_in_use
+from gpuopt.study.schema import Mine, Spec
+from gpuopt.tables.table import Table, TextColumn
+
+
+@dataclass(frozen=True)
+class Fields:
+    """The file's rows are followed by those of filled cells."""
+
+    name: str  # what messages call them
+    table: Table
+    values: dict[str, Any]  # numbers, or a TextColumn
+    is_air: Bools
+
+
+def read_fields(spec: Spec, mine: Mine, files: list[Records], rows: int, name: str) -> Fields:
+    fields: dict[str, Any] = {}
+    is_air, filled, is_text = np.zeros(rows, dtype=bool), rows - files[0].table.rows, fields_in_use(spec)
+    for file in files:
+        for field, column in file.columns.items():
+            meaning, filling = mine.missing.get(field), mine.fill.fields[field] if mine.fill else 0
+            if is_text[field]:
+                cure = f"Say what that means with 'missing: {{{field}: TEXT}}' in the mine."
+                text = file.table.text(column, None if meaning is None else _as_text(meaning), cure)
+                labels = list(dict.fromkeys([*text.labels, *[_as_text(filling)] * bool(filled)]))
+                codes = (
+                    np.append(text.codes, np.full(filled, labels.index(_as_text(filling)))) if filled else text.codes
+                )
+                fields[field] = TextColumn(labels, codes)
+            else:
+                values, lacking = field_numbers(file.table, field, column, meaning)
+                fields[field] = np.append(values, np.full(filled, filling)) if filled else values
+                is_air[: file.table.rows] |= False if lacking is None else lacking
+    return Fields(name, files[0].table, fields, is_air)
+
+
+def mean_fields(realizations: Iterable[Fields], codes: Collection[str]) -> Fields:
+    """Text, and the numbers named in `codes`, take their commonest value. A row is air if it mostly is."""
+    totals: dict[str, Floats] = {}
+    coded: dict[str, list[Any]] = {}
+    counts = np.zeros((2, 1), dtype=int)  # of rock and of air
+    for each in realizations:
+        counts = counts + np.array([~each.is_air, each.is_air])
+        for field, values in each.values.items():
+            if isinstance(values, TextColumn) or field in codes:
+                coded.setdefault(field, []).append(values)
+            else:
+                totals[field] = totals.get(field, 0) + np.where(each.is_air, 0, values)
+    means = {field: total / np.maximum(counts[0], 1) for field, total in totals.items()}
+    commonest = {field: _commonest(columns) for field, columns in coded.items()}
+    return Fields("the mean of the realizations", each.table, means | commonest, counts[1] > counts[0])
+
+
+def _commonest(columns: list[Any]) -> Floats | TextColumn:
+    if not isinstance(columns[0], TextColumn):
+        return _mode(np.array(columns))
+    labels = sorted({label for column in columns for label in column.labels})
+    return TextColumn(labels, _mode(np.array([np.searchsorted(labels, each.labels)[each.codes] for each in columns])))
+
+
+def _mode(values: Any) -> Any:
+    """Down each column; of a tie, the least."""
+    ordered = np.sort(values, axis=0)
+    place: Ints = np.arange(len(ordered))[:, None]
+    begins = np.vstack([np.ones_like(ordered[:1], dtype=bool), ordered[1:] != ordered[:-1]])
+    run = place - np.maximum.accumulate(begins * place, axis=0)
+    return ordered[run.argmax(axis=0), np.arange(ordered.shape[1])]
+
+
+def _as_text(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:g}"

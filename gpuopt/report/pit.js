@@ -1,0 +1,106 @@
+// Benches, sections and the surface of each mine, cut from its box of periods. In the box 0 is air.
+"use strict";
+
+const PERIOD_COLOURS = ["#30123b", "#4662d7", "#36aaf9", "#1ae4b6", "#72fe5e", "#c8ef34", "#faba39", "#f66b19", "#ca2a04"];
+const ROCK = "#d5d9de";
+
+async function unpack(text) {
+  const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
+  return new Uint16Array(await new Response(stream).arrayBuffer());
+}
+
+// Periods 1..T take the ramp, and T + 1 stands for rock that is still there.
+function colourScale(periods) {
+  const last = periods / (periods + 1);
+  const ramp = PERIOD_COLOURS.map((colour, i) => [(last * i) / (PERIOD_COLOURS.length - 1), colour]);
+  return [...ramp, [last, ROCK], [1, ROCK]];
+}
+
+function slider(label, lowest, highest, first, describe, redraw) {
+  const input = Object.assign(label.querySelector("input"), { min: lowest, max: highest, value: first });
+  const show = () => (label.querySelector("output").value = describe(input.valueAsNumber));
+  input.addEventListener("input", () => (show(), redraw()));
+  show();
+  return input;
+}
+
+function canDrawIn3d() {
+  return Boolean(document.createElement("canvas").getContext("webgl"));
+}
+
+async function showPit(root, pit) {
+  const box = await unpack(pit.box);
+  const [nx, ny, nz] = pit.shape, never = pit.periods + 1, is3d = canDrawIn3d();
+  const centres = pit.shape.map((count, axis) => Array.from({ length: count }, (_, i) => pit.first[axis] + i * pit.size[axis]));
+  const at = (i, j, k) => box[(k * ny + j) * nx + i];
+  const grid = (rows, columns, value) => centres[rows].map((_, r) => centres[columns].map((_, c) => value(r, c)));
+  const title = (axis) => ({ title: { text: pit.axes[axis] }, exponentformat: "none" });
+  const ticks = { tickvals: [...Array(pit.periods).keys()].map((t) => t + 1).filter((t) => t === 1 || t % Math.ceil(pit.periods / 8) === 0) };
+  const colours = { colorscale: colourScale(pit.periods), colorbar: { thickness: 12, outlinewidth: 0, title: { text: pit.period_name_as_text }, ...ticks } };
+
+  // Each cut begins where it crosses the most mined blocks.
+  const mined = pit.shape.map((count) => new Array(count).fill(0));
+  box.forEach((period, cell) => {
+    if (period && period < never) [cell % nx, Math.floor(cell / nx) % ny, Math.floor(cell / nx / ny)].forEach((i, axis) => mined[axis][i]++);
+  });
+
+  function cut(name, axis, rows, columns, height, periodAt) {
+    const figure = root.querySelector(`.${name}`);
+    function draw() {
+      const z = grid(rows, columns, (r, c) => {
+        const period = periodAt(place.valueAsNumber, r, c);
+        return period === 0 ? null : period > time.valueAsNumber ? never : period;
+      });
+      const text = z.map((row) => row.map((period) => (period === never ? "not mined" : `mined in ${period}`)));
+      const cells = { x0: pit.first[columns], dx: pit.size[columns], y0: pit.first[rows], dy: pit.size[rows] };
+      const trace = { type: "heatmap", ...cells, z, text, zmin: 0.5, zmax: never + 0.5, hoverongaps: false, hoverinfo: "x+y+text", ...colours };
+      const yaxis = { ...title(rows), scaleanchor: "x", constrain: "domain", showgrid: false, zeroline: false };
+      return plot(figure.querySelector(".view"), [trace], { height, hovermode: "closest", uirevision: 1, xaxis: { ...title(columns), constrain: "domain" }, yaxis });
+    }
+    const busiest = mined[axis].indexOf(Math.max(...mined[axis]));
+    const place = slider(figure.querySelector(".slider"), 0, pit.shape[axis] - 1, busiest, (i) => centres[axis][i].toLocaleString("en"), draw);
+    return draw;
+  }
+
+  // The top of a column's highest block that is left, and the period that bared it.
+  function ground(i, j) {
+    let height = null, bared = never;
+    for (let k = nz - 1; k >= 0; k--) {
+      const period = at(i, j, k);
+      if (period > time.valueAsNumber) return [centres[2][k] + pit.size[2] / 2, bared];
+      if (period) [height, bared] = [centres[2][k] - pit.size[2] / 2, period];
+    }
+    return [height, bared];
+  }
+
+  function drawSurface() {
+    const element = root.querySelector(".surface .view"), columns = grid(1, 0, (j, i) => ground(i, j));
+    const [z, bared] = [0, 1].map((part) => columns.map((row) => row.map((column) => column[part])));
+    const surface = { x: centres[0], y: centres[1], z, hoverinfo: "x+y+z" };
+    if (!is3d || nx < 2 || ny < 2) {
+      const yaxis = { ...title(1), scaleanchor: "x" };
+      return plot(element, [{ type: "heatmap", ...surface, colorscale: "Earth" }], { height: 440, hovermode: "closest", xaxis: title(0), yaxis });
+    }
+    const [x, y, depth] = pit.shape.map((count, axis) => count * pit.size[axis]), widest = Math.max(x, y, depth) / 1.5;
+    const zaxis = { ...title(2), nticks: 4, range: [centres[2][0] - pit.size[2], centres[2][nz - 1] + pit.size[2]] };
+    const aspectratio = { x: x / widest, y: y / widest, z: depth / widest };
+    const scene = { xaxis: { ...title(0), nticks: 5 }, yaxis: { ...title(1), nticks: 5 }, zaxis, aspectratio, camera: { eye: { x: 0.6, y: -1.9, z: 1.5 }, center: { x: 0, y: 0, z: -0.25 } } };
+    const paint = { surfacecolor: bared, cmin: 0.5, cmax: never + 0.5, ...colours, lighting: { ambient: 0.6, diffuse: 0.7 } };
+    return plot(element, [{ type: "surface", ...surface, ...paint }], { height: 440, hovermode: "closest", uirevision: 1, scene });
+  }
+
+  const drawAll = () => Promise.all(views.map((draw) => draw()));
+  const time = slider(root.querySelector(".time"), 0, pit.periods, pit.periods, String, drawAll);
+  const views = [
+    cut("bench", 2, 1, 0, 440, (k, j, i) => at(i, j, k)),
+    cut("along", 1, 2, 0, 280, (j, k, i) => at(i, j, k)),
+    cut("across", 0, 2, 1, 280, (i, k, j) => at(i, j, k)),
+    drawSurface,
+  ];
+  await drawAll();
+}
+
+chartsDrawn
+  .then(() => Promise.all([...document.querySelectorAll(".pit")].map((root, index) => showPit(root, report.pits[index]))))
+  .then(() => (document.body.dataset.drawn = "true"));

@@ -1,0 +1,63 @@
+"""The schedule as a box of periods, which pit.js cuts into benches, sections and surfaces."""
+
+import base64
+import gzip
+from typing import Any
+
+import numpy as np
+
+from gpuopt.arrays import Floats
+from gpuopt.blocks.grid import turned
+from gpuopt.report.page import Section, as_text
+from gpuopt.report.stored import StoredRun
+from gpuopt.tables.table import Table
+
+_MOST_CELLS = 8_000_000
+_CELLS_ACROSS_SCATTER = 200
+
+
+def pits(run: StoredRun) -> Section:
+    table = Table(run.folder / "schedule.csv", ["mine", "x", "y", "z", "period"])
+    mine, points = table.choices("mine", list(run.spec.mines)), np.column_stack([table.numbers(a) for a in "xyz"])
+    period = table.integers("period", 1, run.spec.periods, blank=run.spec.periods + 1)
+    views = [
+        _view(run, name, points[mine == number], period[mine == number]) for number, name in enumerate(run.spec.mines)
+    ]
+    lead = "Colour is when a block is mined. Grey is still in the ground at the chosen time."
+    return Section("Pit", lead, pits=views)
+
+
+def _view(run: StoredRun, mine: str, points: Floats, period: Any) -> dict[str, Any]:
+    if grid := run.summary["grids"].get(mine):
+        points, size = turned(points, grid["rotation"]), np.array(grid["block_size"], dtype=float)
+        corner = np.array(grid["corner"])
+    else:
+        size = np.array([_spacing(axis) for axis in points.T])
+        corner = points.min(axis=0) - size / 2
+    # A row that the study ignores may lie anywhere, so the box reaches only a little beyond the others.
+    low, high = np.quantile(points, [0.001, 0.999], axis=0)
+    is_near = ((points >= low - (high - low) - size) & (points <= high + (high - low) + size)).all(axis=1)
+    points, period = points[is_near], period[is_near]
+    while np.prod(np.ptp(points, axis=0) / size + 1) > _MOST_CELLS:
+        size[:2] *= 2
+    cells = np.floor((points - corner) / size).astype(np.int64)
+    first = cells.min(axis=0)
+    box = np.zeros((cells.max(axis=0) - first + 1)[::-1], dtype="<u2")  # 0 is air
+    np.maximum.at(box, tuple((cells - first).T[::-1]), period)
+    is_turned = bool(grid and grid["rotation"])
+    return {
+        "mine": mine,
+        "periods": run.spec.periods,
+        "period_name": run.spec.report.period,
+        "period_name_as_text": as_text(run.spec.report.period),
+        "shape": box.shape[::-1],
+        "size": size.tolist(),
+        "first": (corner + (first + 0.5) * size).tolist(),
+        "axes": ["x along the grid", "y along the grid", "z"] if is_turned else ["x", "y", "z"],
+        "box": base64.b64encode(gzip.compress(box.tobytes(), 6, mtime=0)).decode(),
+    }
+
+
+def _spacing(coordinates: Floats) -> float:
+    gaps = np.diff(np.unique(coordinates))
+    return max(float(np.median(gaps)), float(gaps.sum()) / _CELLS_ACROSS_SCATTER) if len(gaps) else 1.0

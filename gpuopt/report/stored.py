@@ -1,0 +1,177 @@
+"""A run folder's tables as arrays. Nothing here needs the block files."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuopt.arrays import Floats, Ints
+from gpuopt.errors import GpuoptError
+from gpuopt.files import read_text
+from gpuopt.model.purchases import build_purchase_rules
+from gpuopt.results.ledger import links, stockpiles
+from gpuopt.results.run_folder import FORMAT, SUMMARY
+from gpuopt.results.valued import HELD_OUT, OPTIMIZED, SETS
+from gpuopt.study.arithmetic import compute
+from gpuopt.study.calendar import Calendar
+from gpuopt.study.expressions import Call, Name, Term
+from gpuopt.study.load import deterministic_spec, load_study
+from gpuopt.tables.table import Table
+
+_QUANTITY_COLUMNS = ("value", "min", "max", "cash", "discounted_cash", "discounted_penalty")
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / SUMMARY
+    if not path.is_file():
+        raise GpuoptError(f"{folder}: it has no {SUMMARY}. Give the folder of a finished run.")
+    try:
+        summary = json.loads(read_text(path))
+    except (ValueError, RecursionError):
+        summary = None
+    if not isinstance(summary, dict) or not isinstance(summary.get("format"), int):
+        raise GpuoptError(f"{path}: it is damaged. Restore it, or make the run again with task=evaluate.")
+    if summary["format"] > FORMAT:
+        raise GpuoptError(f"{path}: it is of format {summary['format']}, and this gpuopt reads {FORMAT}. Upgrade.")
+    return summary
+
+
+@dataclass(frozen=True)
+class Grade:
+    name: str
+    unit: str
+    term: Term
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """In one set of scenarios. Arrays end in (T, S)."""
+
+    name: str  # one of SETS
+    title: str
+    figures: dict[str, Any]  # as in the summary
+    quantities: dict[str, dict[str, Floats]]  # by name and column; a limit is NaN where it does not apply
+    flows: dict[tuple[str, str], Floats]  # (A, T, S) by source and target
+    stocks: dict[str, Floats]  # (A, T, S)
+
+    @property
+    def npv(self) -> Floats:
+        return np.array(self.figures["npv_by_scenario"])
+
+    @property
+    def objective(self) -> Floats:
+        return np.array(self.figures["objective_by_scenario"])
+
+    def total(self, column: str) -> Floats:
+        """(T, S) over the quantities."""
+        return np.sum([each[column] for each in self.quantities.values()], axis=0)
+
+    def arriving(self, location: str) -> Floats:
+        """(A, T, S)"""
+        nothing = np.zeros_like(next(iter(self.flows.values())))
+        return sum((amounts for (_, target), amounts in self.flows.items() if target == location), nothing)
+
+
+class StoredRun:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.summary = folder, read_summary(folder)
+        if not (folder / "quantities.parquet").exists():
+            raise GpuoptError(
+                f"{folder}: it has no quantities.parquet to report on. For a plan, run task=evaluate "
+                f"study_file={folder / 'study.yaml'} plan={folder}, which writes a report too."
+            )
+        study = load_study(folder / "study.yaml")
+        self.is_deterministic = study.spec.design == "deterministic"
+        self.spec = spec = deterministic_spec(study) if self.is_deterministic else study.spec
+        self.periods = np.arange(1, spec.periods + 1)
+        self.calendar = Calendar(spec)
+        self.tonnage = list(spec.attributes).index(spec.tonnage)
+        self.sets = self._read_sets()
+
+    @property
+    def tested(self) -> Outcomes:
+        """The held-out scenarios, if there are any."""
+        return self.sets[-1]
+
+    def label(self, quantity: str) -> str:
+        return self.spec.quantities[quantity].label or quantity
+
+    @cached_property
+    def grades(self) -> list[Grade]:
+        if (given := self.spec.report.grades) is not None:
+            return [Grade(name, each.unit, each.value.term) for name, each in given.items()]
+        base = self.spec.tonnage
+        others = [name for name in self.spec.attributes if name != base]
+        return [Grade(f"{name} / {base}", "", Call("divide", (Name(name), Name(base)))) for name in others]
+
+    def grade_of(self, grade: Grade, amounts: Floats) -> Floats:
+        """Of amounts (A, ...); NaN where there is next to nothing."""
+        tonnage = np.abs(amounts[self.tonnage])
+        values = compute(grade.term, dict(zip(self.spec.attributes, amounts, strict=True)).__getitem__)
+        return np.where(tonnage > 1e-4 * tonnage.max(initial=0), values, np.nan)
+
+    @cached_property
+    def purchases(self) -> Ints:
+        """(K, T + 1)"""
+        table = Table(self.folder / "capex.csv", ["option", "period", "units"])
+        purchases = np.zeros((len(self.spec.capex), self.spec.periods + 1), dtype=np.int64)
+        cells = table.choices("option", list(self.spec.capex)), table.integers("period", 0, self.spec.periods)
+        purchases[cells] = table.integers("units", 0, 1_000_000)
+        return purchases
+
+    @property
+    def in_service(self) -> Ints:
+        """(K, T)"""
+        return build_purchase_rules(self.spec, self.calendar).in_service(self.purchases)
+
+    @property
+    def spending(self) -> Floats:
+        """(K, T + 1) not discounted."""
+        return build_purchase_rules(self.spec, self.calendar).cost / self.calendar.discount * self.purchases
+
+    def _read_sets(self) -> list[Outcomes]:
+        spec = self.spec
+        figures = {OPTIMIZED: self.summary} | ({HELD_OUT: self.summary[HELD_OUT]} if self.summary.get(HELD_OUT) else {})
+        counts = [len(each["npv_by_scenario"]) for each in figures.values()]
+        places, attributes = [*spec.mines, *spec.locations], list(spec.attributes)
+        link_number = np.zeros((len(places), len(places)), dtype=int)
+        for number, (source, target) in enumerate(links(spec)):
+            link_number[places.index(source), places.index(target)] = number
+
+        def read(name: str, keys: dict[str, Sequence[str]], columns: Sequence[str]) -> list[Floats]:
+            """For each set, (columns, *keys, T, S); a source and its target count as one key."""
+            table = Table(self.folder / name, ["set", "scenario", "period", *keys, *columns])
+            index = [table.choices(key, known) for key, known in keys.items()]
+            shape = [len(known) for known in keys.values()]
+            if "source" in keys:
+                index[:2], shape[:2] = [link_number[index[0], index[1]]], [len(links(spec))]
+            if table.rows != np.prod(shape) * spec.periods * sum(counts):
+                raise GpuoptError(f"{table.path}: it does not fit the run's study.yaml. Run task=evaluate again.")
+            cells: tuple[Any, ...] = slice(None), table.choices("set", SETS[: len(counts)]), *index
+            cells += table.integers("period", 1, spec.periods) - 1, table.integers("scenario", 1, max(counts)) - 1
+            values = np.zeros((len(columns), len(counts), *shape, spec.periods, max(counts)))
+            values[cells] = [table.numbers_or_nan(column) for column in columns]
+            return [values[:, number, ..., :count] for number, count in enumerate(counts)]
+
+        quantities = read("quantities.parquet", {"quantity": list(spec.quantities)}, _QUANTITY_COLUMNS)
+        flows = read("flows.parquet", {"source": places, "target": places, "attribute": attributes}, ["amount"])
+        stocks = read("stocks.parquet", {"stockpile": stockpiles(spec), "attribute": attributes}, ["amount"])
+        titles = [f"Optimized on ({counts[0]} scenario{'s' * (counts[0] > 1)})", f"Held out ({counts[-1]})"]
+        return [
+            Outcomes(
+                name,
+                "The estimate" if self.is_deterministic and name == OPTIMIZED else titles[number],
+                figures[name],
+                {
+                    quantity: dict(zip(_QUANTITY_COLUMNS, quantities[number][:, index], strict=True))
+                    for index, quantity in enumerate(spec.quantities)
+                },
+                dict(zip(links(spec), flows[number][0], strict=True)),
+                dict(zip(stockpiles(spec), stocks[number][0], strict=True)),
+            )
+            for number, name in enumerate(figures)
+        ]

@@ -1,0 +1,119 @@
+"""sweep.csv, with a row for each job, and sweep.html, which shows how the value depends on what was swept."""
+
+import csv
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuopt.errors import GpuoptError
+from gpuopt.files import replacing, writing
+from gpuopt.model.risk import CONVENTION, exceedances
+from gpuopt.report import plots
+from gpuopt.report.page import Chart, Section, Sheet, Trace, as_text, write_page
+from gpuopt.report.stored import read_summary
+
+Row = dict[str, Any]
+_FIGURES = ("objective", "npv", "npv_p10", "npv_p50", "npv_p90", "penalty", "held_out_objective", "bound", "gap")
+
+
+def write_sweep(folder: Path, records: list[Row]) -> None:
+    settings = [
+        {key.lstrip("+~"): value for key, _, value in (o.partition("=") for o in r["overrides"])} for r in records
+    ]
+    keys = [
+        key for key in dict.fromkeys(k for each in settings for k in each) if len({s.get(key) for s in settings}) > 1
+    ]
+    rows = [
+        {
+            "job": record["job"],
+            **{key: setting.get(key, "") for key in keys},
+            "status": record["status"],
+            **_figures(record),
+            "seconds": round(record["seconds"], 1),
+            "overrides": " ".join(record["overrides"]),
+            "error": record["error"],
+        }
+        for record, setting in zip(records, settings, strict=True)
+    ]
+    with (
+        writing(folder),
+        replacing(folder / "sweep.csv") as draft,
+        draft.open("w", newline="", encoding="utf-8") as file,
+    ):
+        csv.writer(file).writerows([map(_inert, rows[0]), *(map(_inert, row.values()) for row in rows)])
+    valued = [row for row in rows if row["objective"] is not None]
+    money = plots.Money("", max((abs(row["objective"]) for row in valued), default=0))
+    lead = f"Each point is a job, and the line is their mean. Bars run from P90 to P10 of the NPV. {CONVENTION}"
+    charts = [_sensitivity(key, valued, money) for key in (keys or ["job"]) if valued]
+    sections = [Section("Sensitivity", lead, charts=charts), Section("Jobs", sheets=[_jobs(keys, rows, money)])]
+    write_page(folder / "sweep.html", "Sweep", f"{len(rows)} jobs over {', '.join(keys) or 'nothing'}", sections)
+
+
+def _figures(record: Row) -> Row:
+    summary: Row = {}
+    if record["status"] in ("finished", "stopped"):
+        try:
+            summary = read_summary(Path(record["folder"]))
+            if summary.get("task") == "compare":
+                summary = read_summary(Path(record["folder"], "stochastic"))
+        except GpuoptError:  # a task with no plan, or a job that was stopped before it had one
+            summary = {}
+    if record["status"] == "stopped" and not summary.get("stopped"):  # an earlier run's, which it was to replace
+        summary = {}
+    spread = exceedances(np.array(summary["npv_by_scenario"])).tolist() if "npv_by_scenario" in summary else []
+    summary |= dict(zip(("npv_p10", "npv_p50", "npv_p90"), spread, strict=False))
+    summary["held_out_objective"] = (summary.get("held_out") or {}).get("objective")
+    return {key: summary.get(key) for key in _FIGURES}
+
+
+def _as_number(text: Any) -> float | None:
+    try:
+        return number if math.isfinite(number := float(text)) else None
+    except ValueError:
+        return None
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet runs a cell that begins with one of these, unless an apostrophe comes first."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) and _as_number(cell) is None
+    return f"'{cell}" if is_formula else cell
+
+
+def _sensitivity(key: str, rows: list[Row], money: plots.Money) -> Chart:
+    is_numeric = all(_as_number(row[key]) is not None for row in rows)
+    x: list[Any] = [float(row[key]) if is_numeric else as_text(row[key]) for row in rows]
+    levels = sorted(set(x)) if is_numeric else list(dict.fromkeys(x))
+    figures = {name: np.array([row[name] for row in rows], dtype=float) / money.scale for name in _FIGURES}
+    traces = []
+    series = {"npv": ("NPV", plots.ORANGE), "objective": ("Objective", plots.BLUE)}
+    for column, (name, colour) in (series | {"held_out_objective": ("Held-out objective", plots.GREEN)}).items():
+        if np.isfinite(values := figures[column]).any():
+            means = [values[[each == level for each in x]].mean() for level in levels]
+            unlisted: Trace = {"mode": "lines", "showlegend": False, "hoverinfo": "skip"}
+            traces.append(plots.line(f"Mean {name}", levels, means, colour, **unlisted))
+            traces.append(plots.line(name, x, values, colour, mode="markers", text=[f"job {r['job']}" for r in rows]))
+            if column == "npv":
+                reach = {"array": figures["npv_p10"] - values, "arrayminus": values - figures["npv_p90"]}
+                traces[-1]["error_y"] = {"type": "data", "symmetric": False, "thickness": 1, **reach}
+    along = {"type": "linear" if is_numeric else "category", "tickvals": levels if len(levels) <= 12 else None}
+    layout = plots.axes(key, money.unit, xaxis=along, yaxis={"tickformat": ",~r"}, hovermode="closest", height=360)
+    return Chart(f"Value against {key}", traces, layout)
+
+
+def _jobs(keys: list[str], rows: list[Row], money: plots.Money) -> Sheet:
+    def cells(row: Row) -> list[str]:
+        sums = ("" if row[key] is None else money(row[key]) for key in ("objective", "npv"))
+        gap = "" if row["gap"] is None else f"{row['gap']:.2%}"
+        return [
+            str(row["job"]),
+            *(row[key] for key in keys),
+            *sums,
+            gap,
+            f"{row['seconds']:.0f}",
+            row["error"] or row["status"],
+        ]
+
+    header = ["Job", *keys, "Objective", "NPV", "Gap", "Seconds", ""]
+    return Sheet("", header, [cells(row) for row in rows], text_columns=(*range(len(keys) + 1), len(header) - 1))

@@ -1,0 +1,119 @@
+"""summary.xlsx: a row for each period."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuopt.arrays import Floats
+from gpuopt.files import replacing, writing
+from gpuopt.model.risk import CONVENTION, EXCEEDANCES, exceedances
+from gpuopt.report.misses import misses
+from gpuopt.report.profiles import cash_flows
+from gpuopt.report.stored import Outcomes, StoredRun
+from gpuopt.results.valued import HELD_OUT
+
+Columns = list[tuple[str, Any]]  # a heading, and values for the periods 1..T or 0..T
+
+
+def write_workbook(run: StoredRun, path: Path) -> None:
+    import xlsxwriter
+
+    # A user's text stays text. In memory, since the library would leave its files open on a full disk.
+    options = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
+    with xlsxwriter.Workbook(content := io.BytesIO(), options) as book:
+        _write_sheet(book, "Summary", _summary(run))
+        for each in run.sets:
+            sheets = {"Cash flow": _cash, "Quantities": _quantities, "Destinations": _destinations}
+            for name, columns in sheets.items():
+                _write_sheet(book, name + ", held out" * (each.name == HELD_OUT), _by_period(run, columns(run, each)))
+        if run.spec.capex:
+            _write_sheet(book, "Fleet", _by_period(run, _fleet(run)))
+    with writing(path.parent), replacing(path) as draft:
+        draft.write_bytes(content.getvalue())
+
+
+def _summary(run: StoredRun) -> list[list[Any]]:
+    rows: list[list[Any]] = [[run.spec.name, *(each.title for each in run.sets)]]
+    for name, key in (("Objective", "objective"), ("NPV", "npv"), ("Penalties", "penalty")):
+        rows.append([name, *(each.figures[key] for each in run.sets)])
+    rows += [[f"NPV {name}", *(exceedances(e.npv)[at] for e in run.sets)] for at, name in enumerate(EXCEEDANCES)]
+    return [*rows, ["Bound", run.summary["bound"]], ["Gap", run.summary["gap"]], [], [CONVENTION]]
+
+
+def _spread(name: str, values: Floats) -> Columns:
+    if values.shape[1] == 1:
+        return [(name, values[:, 0])]
+    percentiles = zip(EXCEEDANCES, exceedances(values), strict=True)
+    return [(f"{name}, mean", values.mean(axis=1)), *((f"{name}, {p}", each) for p, each in percentiles)]
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def _cash(run: StoredRun, outcomes: Outcomes) -> Columns:
+    net, summed = cash_flows(run, outcomes)
+    priced = [name for name, quantity in run.spec.quantities.items() if quantity.price]
+    return [
+        *((run.label(name), outcomes.quantities[name]["cash"].mean(axis=1)) for name in priced),
+        ("Purchases", -run.spending.sum(axis=0)),
+        *_spread("Net cash flow", net),
+        *_spread("Discounted so far", summed),
+        ("Discounted penalties", outcomes.total("discounted_penalty").mean(axis=1)),
+    ]
+
+
+def _quantities(run: StoredRun, outcomes: Outcomes) -> Columns:
+    columns, found = [], misses(run, outcomes)
+    for name, quantity in outcomes.quantities.items():
+        label = _with_unit(run.label(name), run.spec.quantities[name].unit)
+        columns += _spread(label, quantity["value"])
+        for side in ("min", "max"):
+            columns += [(f"{label}, {side}", np.median(quantity[side], axis=1))] * bool(
+                np.isfinite(quantity[side]).any()
+            )
+        columns += [(f"{miss.name} (chance)", miss.chance) for miss in found if miss.quantity == name]
+    return columns
+
+
+def _destinations(run: StoredRun, outcomes: Outcomes) -> Columns:
+    columns: Columns = []
+    for name in run.spec.locations:
+        mean = outcomes.arriving(name).mean(axis=2)
+        columns.append((f"{name}: {run.spec.tonnage} arriving", mean[run.tonnage]))
+        columns += [(f"{name}: {_with_unit(each.name, each.unit)}", run.grade_of(each, mean)) for each in run.grades]
+        if name in outcomes.stocks:
+            columns.append((f"{name}: closing stock", outcomes.stocks[name][run.tonnage].mean(axis=1)))
+    return columns
+
+
+def _fleet(run: StoredRun) -> Columns:
+    options = zip(run.spec.capex, run.purchases, run.in_service, strict=True)
+    return [
+        each
+        for name, bought, serving in options
+        for each in ((f"{name} bought", bought), (f"{name} in service", serving))
+    ]
+
+
+def _by_period(run: StoredRun, columns: Columns) -> list[list[Any]]:
+    dates = max(len(values) for _, values in columns)
+    table = [np.arange(run.spec.periods + 1)[-dates:], *(np.r_[np.nan, values][-dates:] for _, values in columns)]
+    return [[run.spec.report.period, *(heading for heading, _ in columns)], *np.transpose(table).tolist()]
+
+
+def _write_sheet(book: Any, name: str, rows: list[list[Any]]) -> None:
+    sheet = book.add_worksheet(name)
+    heading = book.add_format({"bold": True, "text_wrap": True, "valign": "top", "bottom": 1})
+    whole, fine = (book.add_format({"num_format": form}) for form in ("#,##0", "0.0###"))
+    for row, cells in enumerate(rows):
+        for column, cell in enumerate(cells):
+            if isinstance(cell, str):
+                sheet.write_string(row, column, cell, None if row else heading)
+            elif cell is not None and np.isfinite(cell):
+                sheet.write_number(row, column, cell, whole if abs(cell) >= 100 or cell == round(cell) else fine)
+    sheet.set_column(0, max(len(rows[0]) - 1, 1), 24 if name == "Summary" else 15)
+    sheet.set_row(0, 48)
+    sheet.freeze_panes(1, 1)

@@ -1,0 +1,47 @@
+"""The report of a folder, whichever task made it."""
+
+from pathlib import Path
+
+from gpuopt.errors import GpuoptError
+from gpuopt.report import answer, materials, profiles
+from gpuopt.report.comparison import write_comparison
+from gpuopt.report.convergence import convergence
+from gpuopt.report.page import write_page
+from gpuopt.report.pit_view import pits
+from gpuopt.report.policy import cut_offs
+from gpuopt.report.scenario_curve import write_scenario_curve
+from gpuopt.report.stored import StoredRun, read_summary
+from gpuopt.report.workbook import write_workbook
+
+_SECTIONS = (
+    answer.answer,
+    answer.missed_limits,
+    profiles.risk_profiles,
+    profiles.cash_flow,
+    profiles.fleet,
+    materials.stockpiles,
+    materials.destinations,
+    cut_offs,
+    materials.network,
+    pits,
+    convergence,
+)
+
+
+def write_report(folder: Path) -> None:
+    summary = read_summary(folder)
+    if summary.get("task") == "compare":
+        return write_comparison(folder, summary)
+    if summary.get("task") == "scenarios":
+        return write_scenario_curve(folder, summary)
+    if summary.get("task") == "pit":
+        raise GpuoptError(f"{folder}: task=pit makes no plan to report on. Give the folder of a plan.")
+    run = StoredRun(folder)
+    spec = run.spec
+    subtitle = (
+        f"{'Deterministic design' if run.is_deterministic else 'Life-of-mine plan'} over {spec.periods} "
+        f"{spec.report.period.lower()}{'s' * (spec.periods > 1)}, discounted at {100 * spec.discount_rate:.4g}%"
+    )
+    sets = {each.name: each.title for each in run.sets}
+    write_page(folder / "report.html", spec.name or "Mine plan", subtitle, [make(run) for make in _SECTIONS], sets)
+    write_workbook(run, folder / "summary.xlsx")

@@ -1,0 +1,103 @@
+"""What `optimize` and `evaluate` return."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from gpuopt.arrays import Floats
+from gpuopt.model.plan import gap_between
+from gpuopt.model.width import width_figures
+from gpuopt.report.write import write_report
+from gpuopt.results.cut_offs import cut_off_table
+from gpuopt.results.ledger import ledger_tables
+from gpuopt.results.plan_tables import minelib_solution, plan_tables
+from gpuopt.results.run_folder import write_run_folder
+from gpuopt.results.surfaces import grid_figures, surface_tables
+from gpuopt.results.valued import HELD_OUT, OPTIMIZED, Valued
+from gpuopt.search.run import TRACE_COLUMNS
+
+
+class Result:
+    """A plan and its value. Money is discounted, and means are over the scenarios."""
+
+    def __init__(
+        self, own: Valued, held_out: Valued | None, facts: dict[str, Any], trace: list[list[Any]] | None = None
+    ) -> None:
+        self._problem, self._plan, self._valuation = own.problem, own.plan, own.valuation
+        self._sets = {OPTIMIZED: own} | ({HELD_OUT: held_out} if held_out else {})
+        self._facts, self._trace = facts, trace
+
+    @property
+    def objective(self) -> float:
+        """The mean NPV less the mean penalty."""
+        return self._valuation.objective
+
+    @property
+    def npv(self) -> float:
+        return float(self._valuation.npv.mean())
+
+    @property
+    def npv_by_scenario(self) -> Floats:
+        return self._valuation.npv
+
+    @property
+    def penalty(self) -> float:
+        return self._valuation.penalty
+
+    @property
+    def bound(self) -> float | None:
+        """No plan of this study has a higher objective. None if there is no proof; `summary` then says why."""
+        return self._facts.get("bound")
+
+    @property
+    def gap(self) -> float | None:
+        """(bound - objective) / abs(bound)"""
+        return gap_between(self.objective, self.bound)
+
+    @property
+    def quantities(self) -> dict[str, Floats]:
+        """Each of the study's quantities, by period and scenario."""
+        return dict(zip(self._problem.spec.quantities, self._valuation.quantities.copy(), strict=True))
+
+    @property
+    def purchases(self) -> dict[str, dict[int, int]]:
+        """For each capex option, the units bought by period."""
+        return {
+            option: {int(period): int(units[period]) for period in np.flatnonzero(units)}
+            for option, units in zip(self._problem.spec.capex, self._plan.purchases, strict=True)
+        }
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds."""
+        tested = self._sets.get(HELD_OUT)
+        return {
+            **self._sets[OPTIMIZED].figures(),
+            "bound": self.bound,
+            "gap": self.gap,
+            "width_cost": self._valuation.width_cost,
+            **width_figures(self._problem, self._plan.period),
+            HELD_OUT: tested and {**tested.figures(), "broken_hard_limits": tested.breaches()},
+            "grids": grid_figures(self._problem),
+            **self._facts,
+        }
+
+    def save(self, folder: str | Path, overwrite: bool = False) -> None:
+        """Write the run folder, with its report. A run that is there already is replaced only with `overwrite`."""
+        write_run_folder(Path(folder), self._problem.study, self._files(), self.summary, overwrite)
+        write_report(Path(folder))
+
+    def _files(self) -> Iterator[tuple[str, Any]]:
+        problem, plan = self._problem, self._plan
+        yield from plan_tables(problem, plan).items()
+        yield from ledger_tables(self._sets).items()
+        yield from surface_tables(problem, plan.period)
+        yield "cut_offs.csv", cut_off_table(problem, plan)
+        if problem.spec.minelib:
+            yield "solution.sol", minelib_solution(problem, plan)
+        if self._trace:
+            columns = (pa.array(column, pa.float64()) for column in zip(*self._trace, strict=True))
+            yield "convergence.csv", pa.table(dict(zip(TRACE_COLUMNS, columns, strict=True)))

@@ -1,0 +1,69 @@
+"""What a plan does in each period and scenario, as long tables: quantities, flows and stocks."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from gpuopt.arrays import Floats
+from gpuopt.backend import reference
+from gpuopt.results.columns import named
+from gpuopt.results.valued import SETS, Valued
+from gpuopt.study.schema import Spec
+
+
+def links(spec: Spec) -> list[tuple[str, str]]:
+    """Every source with each of its targets."""
+    routes = [(mine, destination) for mine in spec.mines for destination in spec.destinations]
+    return routes + [(name, target) for name, location in spec.locations.items() for target in location.to]
+
+
+def stockpiles(spec: Spec) -> list[str]:
+    return [name for name, location in spec.locations.items() if location.stockpile]
+
+
+def ledger_tables(sets: dict[str, Valued]) -> dict[str, Any]:
+    """By file name."""
+    parts = zip(*(_tables(SETS.index(name), valued) for name, valued in sets.items()), strict=True)
+    names = "quantities.parquet", "flows.parquet", "stocks.parquet"
+    return {name: pa.concat_tables(tables) for name, tables in zip(names, parts, strict=True)}
+
+
+def _tables(set_number: int, valued: Valued) -> list[Any]:
+    problem, plan, valuation = valued.problem, valued.plan, valued.valuation
+    spec, shape = problem.spec, (problem.periods, problem.scenarios)
+    moves = [(*link, attribute) for link in links(spec) for attribute in spec.attributes]
+    stocks = [(pile, attribute) for pile in stockpiles(spec) for attribute in spec.attributes]
+    cash, moved, stock = (np.zeros((len(each), *shape)) for each in (spec.quantities, moves, stocks))
+    flows = reference.period_flows(problem, reference.accumulate(problem, plan), plan.purchases, plan.shares)
+    with np.errstate(all="ignore"):
+        for t, flow in enumerate(flows):
+            for index, (name, quantity) in enumerate(spec.quantities.items()):
+                cash[index, t] = flow.setting(quantity.price) * flow.look_up(name)
+            for index, move in enumerate(moves):
+                moved[index, t] = flow.moved(*move)
+            for index, held in enumerate(stocks):
+                stock[index, t] = flow.closing(*held)
+    levels, penalty = {side: np.full(cash.shape, np.nan) for side in ("min", "max")}, np.zeros(cash.shape)
+    for limit, level, costs in zip(problem.calendar.limits, valuation.levels, valuation.penalties, strict=True):
+        index = list(spec.quantities).index(limit.quantity)
+        levels[limit.side][index, limit.applies] = level[limit.applies]
+        penalty[index] += costs
+    money = {"cash": cash, "discounted_cash": cash * problem.calendar.discount[1:, None], "discounted_penalty": penalty}
+    quantities = {"value": valuation.quantities, **levels, **money}
+    return [
+        _long(set_number, ["quantity"], [(name,) for name in spec.quantities], quantities),
+        _long(set_number, ["source", "target", "attribute"], moves, {"amount": moved}),
+        _long(set_number, ["stockpile", "attribute"], stocks, {"amount": stock}),
+    ]
+
+
+def _long(set_number: int, keys: list[str], rows: Sequence[tuple[str, ...]], values: dict[str, Floats]) -> Any:
+    """`values` are (rows, T, S). NaN becomes a blank."""
+    row, period, scenario = np.indices(next(iter(values.values())).shape, dtype=np.int32).reshape(3, -1)
+    columns = {"set": named(np.full(len(row), set_number), SETS), "scenario": scenario + 1, "period": period + 1}
+    for place, key in enumerate(keys):
+        labels, codes = np.unique([each[place] for each in rows], return_inverse=True)
+        columns[key] = named(codes[row], labels.tolist())
+    return pa.table(columns | {name: pa.array(each.ravel(), from_pandas=True) for name, each in values.items()})
