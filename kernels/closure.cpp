@@ -2,7 +2,13 @@
 // A node is "this block is mined by this period". It needs the same block in the next period, and the blocks above it
 // in its own. Arcs are never stored: they have no capacity, so only those in the forest carry flow.
 
-constexpr int NONE = -1, ABSENT = 0x7f7f7f7f;  // the label of air, and of a node that is not present
+constexpr int NONE = -1, ABSENT = 0x7f7f7f7f;  // the label of a node that is not present
+
+// A label in one byte, so that many can be compared at once. All from HIGH on look alike.
+typedef unsigned char Tag;
+constexpr int HIGH = 254, NO_TAG = 255, RUN = 32;
+typedef Tag Tags __attribute__((vector_size(RUN), aligned(1)));
+static Tag tag_of(int label) { return label < HIGH ? label : HIGH; }
 
 struct Node {
   double mass;  // of a root, its excess; else what flows to the parent, or from it if negative
@@ -14,17 +20,14 @@ struct Node {
 static_assert(sizeof(Node) == 40, "closure.py allocates these");
 
 // Matches are rare, so one branch serves a batch.
-static int find_label(const int* labels, const int* places, int first, int end, int wanted) {
-  constexpr int BATCH = 16;
+static int find_tag(const Tag* tags, const int* places, int first, int end, Tag wanted) {
+  constexpr int BATCH = 8;
   for (; first + BATCH <= end; first += BATCH) {
-    int matches = 0;
-#ifdef __clang__
-#pragma clang loop unroll(disable) vectorize(enable)
-#endif
-    for (int i = 0; i < BATCH; ++i) matches |= labels[places[first + i]] == wanted;
-    if (matches) break;
+    int differences = 0;  // negative if any is 0
+    for (int i = 0; i < BATCH; ++i) differences |= (tags[places[first + i]] ^ wanted) - 1;
+    if (differences < 0) break;
   }
-  while (first < end && labels[places[first]] != wanted) ++first;
+  while (first < end && tags[places[first]] != wanted) ++first;
   return first;
 }
 
@@ -32,14 +35,18 @@ struct Closure {
   const int *cell, *block_at, *pattern, *arc_start, *arc_head;
   const short *earliest, *latest;  // a block has nodes for the periods from the first to before the second
   Node* nodes;                     // by period, then block
-  int* labels;                     // again, by period and then cell, where a pattern can reach them
+  Tag* tags;                       // by period and then cell, where a pattern can reach them; then a period of air
+  Tag* floors;                     // likewise: no tag that the pattern or the next period reaches is lower
   int *strong_roots, *population;  // by label
   int blocks, periods, cells, steps;
   int lowest, highest;  // labels
   int is_warm;
 
-  int* labels_in(int period) const { return labels + (long long)period * cells; }
-  void set_label(Node& node, int label) const { labels_in(node.period)[cell[node.block]] = node.label = label; }
+  long long place_of(const Node& node) const { return (long long)node.period * cells + cell[node.block]; }
+  void set_label(Node& node, int label) const {
+    node.label = label;
+    tags[place_of(node)] = label > highest ? NO_TAG : tag_of(label);
+  }
   bool is_present(const Node& node) const {
     return earliest[node.block] <= node.period && node.period < latest[node.block];
   }
@@ -79,20 +86,44 @@ struct Closure {
     node.next_arc = 0;
   }
 
+  // Nearly every search fails. Labels only rise, so one pass over the pattern rules out a whole run of cells.
+  int raise_floors(long long place) const {
+    const long long first = place / RUN * RUN;
+    Tags least = *(const Tags*)(tags + first + cells);
+#pragma GCC unroll 4
+    for (int step = 0; step < steps; ++step) {
+      const Tags reached = *(const Tags*)(tags + first + pattern[step]);
+      least = reached < least ? reached : least;
+    }
+    *(Tags*)(floors + first) = least;
+    return floors[place];
+  }
+
   // The next node that this one needs and that has the wanted label.
   int find_needed(Node& node, int wanted) const {
-    const int own_cell = cell[node.block], first_node = node.period * blocks;
-    const int *const level = labels_in(node.period), *const around = level + own_cell;
-    int arc = node.next_arc;
-    if (arc < steps && (arc = find_label(around, pattern, arc, steps, wanted)) < steps) {
-      node.next_arc = arc;
-      return first_node + block_at[own_cell + pattern[arc]];
+    const int own_cell = cell[node.block], first_node = node.period * blocks, tag = tag_of(wanted);
+    const Tag* const level = tags + (long long)node.period * cells;
+    const auto among = [&](int origin, const int* places, int first, int end) {
+      for (int arc = first; (arc = find_tag(level + origin, places, arc, end, tag)) < end; ++arc) {
+        const int found = first_node + block_at[origin + places[arc]];
+        node.next_arc = arc;
+        if (tag < HIGH || nodes[found].label == wanted) return found;
+      }
+      node.next_arc = end;
+      return NONE;
+    };
+    const long long place = place_of(node);
+    const bool is_near = floors[place] <= tag && (node.next_arc || raise_floors(place) <= tag);
+    if (is_near && node.next_arc < steps) {
+      if (const int found = among(own_cell, pattern, node.next_arc, steps); found != NONE) return found;
     }
-    const int* const heads = arc_head + arc_start[node.block] - steps;
-    const int end = steps + arc_start[node.block + 1] - arc_start[node.block];
-    node.next_arc = arc = find_label(level, heads, arc, end, wanted);
-    if (arc < end) return first_node + block_at[heads[arc]];
-    return node.period + 1 < periods && around[cells] == wanted ? first_node + blocks + node.block : NONE;
+    if (const int first = arc_start[node.block], count = arc_start[node.block + 1] - first; count) {
+      const int found =
+          among(0, arc_head + first - steps, node.next_arc < steps ? steps : node.next_arc, steps + count);
+      if (found != NONE) return found;
+    }
+    const int later = first_node + blocks + node.block;
+    return is_near && level[own_cell + cells] == tag && nodes[later].label == wanted ? later : NONE;
   }
 
   // Hangs the strong branch from the weak node by `strong`, turning the path to its root upside down.
@@ -132,6 +163,8 @@ struct Closure {
     const int at = lowest;
     int current = root;
     while (true) {
+      __builtin_prefetch(nodes + nodes[current].child);
+      __builtin_prefetch(nodes + nodes[current].next);
       const int weak = at ? find_needed(nodes[current], at - 1) : NONE;
       if (weak != NONE) {
         const double excess = nodes[root].mass;
@@ -184,8 +217,10 @@ struct Closure {
   }
 
   void start(const double* values) {
+    if (!is_warm) __builtin_memset(tags, NO_TAG, (periods + 1LL) * cells + RUN);
+    __builtin_memset(floors, 0, (long long)periods * cells);
+    lowest = highest = population[0] = 0;
     for (int period = 0, index = 0; period < periods; ++period) {
-      if (!is_warm) __builtin_memset(labels_in(period), 0x7f, sizeof(int) * cells);
       for (int block = 0; block < blocks; ++block, ++index) {
         Node& node = nodes[index];
         if (!is_warm) node = {0, NONE, NONE, NONE, NONE, block, 0, 0, short(period), false};
@@ -196,7 +231,6 @@ struct Closure {
     }
     if (is_warm) reload_forest();
     is_warm = true;
-    lowest = highest = population[0] = 0;
     strong_roots[0] = NONE;
     for (int index = 0; index < blocks * periods; ++index) {
       Node& node = nodes[index];
@@ -237,9 +271,10 @@ struct Closure {
         for (int child = node.child; child != NONE; child = nodes[child].next) {
           if (nodes[child].mass > 0) reach(child);
         }
-        const int own_cell = cell[node.block], first_node = node.period * blocks, *const level = labels_in(node.period);
+        const int own_cell = cell[node.block], first_node = node.period * blocks;
+        const Tag* const level = tags + (long long)node.period * cells;
         const auto need = [&](int other) {
-          if (level[other] <= highest) reach(first_node + block_at[other]);
+          if (level[other] != NO_TAG) reach(first_node + block_at[other]);
         };
         for (int arc = 0; arc < steps; ++arc) need(own_cell + pattern[arc]);
         for (int arc = arc_start[node.block]; arc < arc_start[node.block + 1]; ++arc) need(arc_head[arc]);

@@ -1,10 +1,14 @@
 """The closure against a linear programme, whose vertices are closures."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 
+from gpuopt.blocks.grid import scattered
+from gpuopt.blocks.precedence import Precedence
 from gpuopt.bound import closure
 from gpuopt.bound.closure import Closure
 from tests.studies import load_problem, needed_pairs, write_random
@@ -62,3 +66,17 @@ def test_a_stopped_solve_still_gives_a_ceiling(tmp_path, monkeypatch):
         < pit.ceiling
         < np.maximum(-np.diff(values, axis=0, append=0), 0).sum()
     )
+
+
+@pytest.mark.parametrize("is_pattern", [False, True], ids=["arcs", "pattern"])
+def test_labels_beyond_a_byte(is_pattern):
+    """Two columns of 699 blocks that are worth 1 each, under a cap that costs 650 in one and 750 in the other."""
+    lattice, below, none = scattered(1400), np.delete(np.arange(1399), 699), np.empty(0, dtype=np.int32)
+    lattice = replace(lattice, size=lattice.size + 4, cell=lattice.cell + 2 * (lattice.cell > 1400))
+    precedence = Precedence(lattice, *((np.array([2]), none, none) if is_pattern else (none, below, below + 1)))
+    values = np.ones((1, 1400))
+    values[0, [699, 1399]] = -650, -750
+    for smallest in (False, True):
+        pit = (solver := Closure(precedence, 1)).solve(values, smallest=smallest)
+        assert solver._state.highest > 255
+        assert (pit.ceiling, pit.period.tolist()) == (49, [0] * 700 + [1] * 700)

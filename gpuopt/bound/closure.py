@@ -10,10 +10,10 @@ from gpuopt.arrays import Array, Floats, Ints
 from gpuopt.blocks.precedence import Precedence
 from gpuopt.bound.native import host_library, pointer, structure
 
-_NODE_BYTES = 40
+_NODE_BYTES, _RUN = 40, 32
 _ROOTS_PER_CALL = 200_000
 _Arguments = structure(
-    "cell block_at pattern arc_start arc_head earliest latest nodes labels strong_roots population",
+    "cell block_at pattern arc_start arc_head earliest latest nodes tags floors strong_roots population",
     "blocks periods cells steps lowest highest is_warm",
 )
 
@@ -26,7 +26,7 @@ class Pit(NamedTuple):
 def closure_bytes(precedence: Precedence, periods: int) -> float:
     """Infinite beyond what 32 bits can number."""
     nodes = len(precedence.lattice.cell) * periods
-    return nodes * _NODE_BYTES + 4 * precedence.lattice.size * periods if nodes < 2**31 - 2 else np.inf
+    return nodes * _NODE_BYTES + 2 * precedence.lattice.size * periods if nodes < 2**31 - 2 else np.inf
 
 
 class Closure:
@@ -46,7 +46,8 @@ class Closure:
             "earliest": np.empty(blocks, np.int16),
             "latest": np.empty(blocks, np.int16),
             "nodes": np.empty(nodes * _NODE_BYTES // 8),
-            "labels": np.empty(lattice.size * periods, np.int32),
+            "tags": np.empty(lattice.size * (periods + 1) + _RUN, np.uint8),
+            "floors": np.empty(lattice.size * periods + _RUN, np.uint8),
             "strong_roots": np.empty(nodes + 2, np.int32),
             "population": np.empty(nodes + 2, np.int32),
         }
