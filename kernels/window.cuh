@@ -33,10 +33,15 @@ struct Window {
     return period != AIR && period != schedule[cell] && owns(period) ? period : NONE;
   }
 
+  // With no branch on a neighbour, which the CPU could not predict.
   DEVICE bool is_on_boundary(int cell) const {
-    if (!owns(schedule[cell])) return false;
-    bool found = is_exposed(cell);
-    for (int side = 0; side < NEIGHBOURS && !found; ++side) found = other_period(cell, side) != NONE;
+    const int own = schedule[cell];
+    if (!owns(own)) return false;
+    int found = is_exposed(cell);
+    UNROLL for (int side = 0; side < NEIGHBOURS; ++side) {
+      const int period = schedule[neighbour(cell, side)];
+      found |= int(period != AIR) & int(period != own) & int(owns(maximum(period, 0)));
+    }
     return found;
   }
 
