@@ -1,15 +1,20 @@
 """Timing, and how benchmarks print."""
 
+import multiprocessing
 import platform
 import resource
 import statistics
 import sys
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, TypeVar
 
 from gpuopt.machine import usable_cores
+
+Outcome = TypeVar("Outcome")
 
 
 def hardware() -> str:
@@ -33,6 +38,12 @@ def seconds_per_call(work: Callable[[], object], budget: float = 1.0) -> float:
             calls += 1
         batches.append((time.perf_counter() - started) / calls)
     return statistics.median(batches)
+
+
+def apart(work: Callable[..., Outcome], *arguments: Any) -> Outcome:
+    """In a new process, whose time and memory are then its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

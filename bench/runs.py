@@ -1,18 +1,16 @@
 """Whole runs, each in a process of its own: value, gap, time and memory."""
 
 import argparse
-import multiprocessing
 import sys
 import tempfile
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import gpuopt
-from bench.output import hardware, peak_gigabytes, print_table
+from bench.output import apart, hardware, peak_gigabytes, print_table
 
 SOLVERS: dict[str, dict[str, Any]] = {
     "default": {},
@@ -73,9 +71,9 @@ def run_solvers(case: Case, arguments: argparse.Namespace, gap_limit: float | No
 def run_apart(
     case: Case, solver: str, seed: int, seconds: float, gap_limit: float | None, out: Path | None
 ) -> Finished:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool, tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch:
         folder = Path(out or scratch, f"{case.name}-{solver}-{seed}")
-        finished = pool.submit(_run, case, solver, seed, seconds, gap_limit, folder, time.time()).result()
+        finished = apart(_run, case, solver, seed, seconds, gap_limit, folder, time.time())
     print(" ".join(_cells(finished)), file=sys.stderr, flush=True)
     return finished
 

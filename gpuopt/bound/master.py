@@ -77,6 +77,7 @@ class Master:
         floors[len(reach) : len(reach) + self._pieces] = 0
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("simplex_scale_strategy", 0)  # the units have scaled it, and better
         self._highs.addRows(len(tops), floors, tops, 0, [], [], [])
         self._add_columns(np.concatenate([np.zeros(self._cells), worth[:-1], -reach]), lower, upper, matrix)
         self._piece_duals, self._row_duals = np.full(self._pieces, -np.inf), 0 * reach
@@ -98,6 +99,10 @@ class Master:
         highs, rows = self._highs, len(self._size)
         highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(must_stop()))
         highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal and not must_stop():
+            highs.setOptionValue("simplex_scale_strategy", 2)  # its default, for numbers that the units left far apart
+            highs.clearSolver()
+            highs.run()
         highs.cbSimplexInterrupt.clear()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None

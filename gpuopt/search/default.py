@@ -63,13 +63,13 @@ class DefaultSolver:
         for number in count(run.notes.get("coolings", 0)):
             if unfinished := run.notes.get("cooling"):
                 self._scales.resume(unfinished["scales"])
-                self._cool(unfinished["stage"], unfinished["moves"])
+                self.cool(unfinished["stage"], unfinished["moves"])
             elif number and run.done >= _SEARCH_UNTIL:
                 break
             else:
                 begun, stage = starts[number % len(starts)]
                 engine.load(begun.plan, begun.multipliers)
-                self._cool(stage, moves * (1 - stage))
+                self.cool(stage, moves * (1 - stage))
             run.notes |= {"coolings": number + 1, "cooling": None}
             if number >= 2 and self._problem.spec.capex:
                 self._reheat_best(moves)
@@ -124,7 +124,7 @@ class DefaultSolver:
     def _temperatures(self, in_block_values: float) -> dict[str, float]:
         return dict.fromkeys(NEIGHBOURHOODS, in_block_values * self._scales.block_money)
 
-    def _cool(self, first_stage: float, moves: float) -> None:
+    def cool(self, first_stage: float, moves: float) -> None:
         run = self._run
         next_measure, last_move = 0.15, run.moves + moves
 
