@@ -40,7 +40,7 @@ class Closure:
         self._arrays: dict[str, Array] = {
             "cell": lattice.cell.astype(np.int32),
             "block_at": lattice.block_at,
-            "pattern": precedence.pattern.astype(np.int32),
+            "pattern": precedence.pattern[::-1].astype(np.int32),  # the longest arcs first make for shorter paths
             "arc_start": precedence.lower.searchsorted(np.arange(blocks + 1, dtype=np.int32)).astype(np.int32),
             "arc_head": lattice.cell.astype(np.int32).take(precedence.upper),
             "earliest": np.empty(blocks, np.int16),
