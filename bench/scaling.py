@@ -52,6 +52,8 @@ def run(arguments: argparse.Namespace) -> bool:
     goals = []
     for name, cost in larger:
         goals.append(Goal(f"{name}, time against copper", cost.total / base.total, 10, at_most=True))
+        rest, base_rest = (each.total - each.seconds["Bound"] for each in (cost, base))
+        goals.append(Goal(f"{name}, the same without the bound", rest / base_rest, 10, at_most=True))
         goals.append(Goal(f"{name}, memory against copper", cost.gigabytes / base.gigabytes, 10, at_most=True))
     name, cost = larger[0]
     goals.append(Goal(f"{name}, GB", cost.gigabytes, 12, at_most=True))

@@ -52,11 +52,14 @@ struct Paths {
     const int last = routing.last_step[material * routing.periods + from_period];
     for (int index = routing.first_step[material]; index < last; ++index) {
       const Step taken = routing.steps[index];
-      Lanes sums[2] = {};
+      Lanes total = {};
       if (taken.effect != NONE) {
-        for (int i = 0; i < ATTRIBUTES; ++i) sums[i % 2] += worth[taken.effect * ATTRIBUTES + i] * held[i];
+        for (int i = 0; i < ATTRIBUTES; ++i) {
+          // Most steps take no notice of most attributes.
+          if (const double each = worth[taken.effect * ATTRIBUTES + i]; each != 0) total += each * held[i];
+        }
       }
-      const Lanes total = sums[0] + sums[1] + value[taken.target];
+      total += value[taken.target];
       if (TRACED) {
         const Choices own = taken.effect == NONE ? step[taken.target] : Choices{} + index;
         step[taken.node] = chosen = taken.is_first ? own : total > best ? own : chosen;
