@@ -177,8 +177,11 @@ def _interval(gain: dict[str, Any]) -> str:
 
 def _status(progress: Progress) -> str:
     objective = "no feasible plan yet" if progress.objective is None else f"objective {_money(progress.objective)}"
-    if progress.bound is not None:
+    if not progress.moves:
+        objective = "finding the bound and a start"
+    elif progress.bound is not None:
         objective += f"  bound {_money(progress.bound)}" + ("" if progress.gap is None else f"  gap {progress.gap:.2%}")
     left = progress.seconds * (1 - progress.done) / progress.done if progress.done else 0
     minutes, seconds = divmod(round(left), 60)
-    return f"{objective}  {minutes}:{seconds:02} left  {progress.moves / progress.seconds:,.0f} moves/s"
+    rate = f"  {progress.moves / progress.seconds:,.0f} moves/s" if progress.moves else ""
+    return f"{objective}  {minutes}:{seconds:02} left{rate}"

@@ -44,7 +44,7 @@ def answer(run: StoredRun) -> Section:
         plots.exceedance_curve(each.title, each.npv / money.scale, colour)
         for each, colour in zip(run.sets, (plots.BLUE, plots.ORANGE), strict=False)
     ]
-    charts = [Chart("Distribution of the NPV", curves, plots.exceedance_axes(money.unit))] * is_uncertain
+    charts = [Chart("Distribution of the NPV", curves, plots.exceedance_axes(money))] * is_uncertain
     return Section("Value", lead, tiles, [_value_sheet(run), *_purchase_sheets(run)], charts)
 
 
@@ -90,11 +90,11 @@ def missed_limits(run: StoredRun) -> Section:
     dearest = [
         f"{run.label(name)} {money(costs[name])}"
         for name in sorted(costs, key=costs.get, reverse=True)[:4]
-        if costs[name] >= 0.005 * money.scale
+        if money(costs[name]) != money(0)
     ]
     missed = sum(bool(np.nanmax(each.chance) > 0) for each in found)
-    lead = f"{missed or 'None'} of the {len(found)} limits {'is' if missed < 2 else 'are'} missed at some time"
-    lead += f" in some {'held-out ' * (len(run.sets) > 1)}scenario." if is_uncertain else "."
+    lead = f"Limits that are missed at least once{' in the held-out scenarios' * (len(run.sets) > 1)}: "
+    lead += f"{missed or 'none'} of {len(found)}."
     lead += f" Mean discounted penalties: {'; '.join(dearest)}." if dearest else ""
     names = [as_text(each.name) for each in found]
     heat = {"type": "heatmap", "x": run.periods, "y": names, "zmin": 0, "zmax": 1, "xgap": 1, "ygap": 3}

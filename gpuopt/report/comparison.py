@@ -88,7 +88,7 @@ def _value(runs: list[StoredRun], summary: dict[str, Any]) -> Section:
     )
     sheet = Sheet("Discounted means", ["", *map(str.capitalize, DESIGNS)], rows, "The objective is NPV less penalties.")
     return Section(
-        "Value", lead, tiles, [sheet], [Chart("Distribution of the NPV", curves, plots.exceedance_axes(money.unit))]
+        "Value", lead, tiles, [sheet], [Chart("Distribution of the NPV", curves, plots.exceedance_axes(money))]
     )
 
 

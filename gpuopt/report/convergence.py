@@ -31,7 +31,7 @@ def _search(run: StoredRun) -> list[Chart]:
     final, top = run.summary["objective"] / money.scale, (run.summary["bound"] or -np.inf) / money.scale
     reach = max(top - final, 0.01 * abs(final), 1e-9)
     scale = {"range": [final - 4 * reach, final + 1.5 * reach], "tickformat": ",~r"}
-    layout = plots.axes("Seconds", f"Objective {money.unit}", yaxis=scale)
+    layout = plots.axes("Seconds", money.axis("Objective"), yaxis=scale)
     return [Chart("The search", traces, layout, note="The scale is that of its last few percent.")]
 
 
@@ -39,7 +39,7 @@ def _steps(run: StoredRun) -> list[Chart]:
     if not (steps := run.summary.get("scenario_steps")):
         return []
     money, (counts, objectives) = money_of(run), np.transpose(steps)
-    layout = plots.axes("Scenarios optimized on", f"Objective {money.unit}", yaxis={"tickformat": ",~r"})
+    layout = plots.axes("Scenarios optimized on", money.axis("Objective"), yaxis={"tickformat": ",~r"})
     return [
         Chart("As scenarios were added", [plots.line("Best", counts, objectives / money.scale, plots.BLUE)], layout)
     ]
@@ -57,8 +57,9 @@ def _running_mean(run: StoredRun) -> list[Chart]:
         counts = np.unique(np.linspace(3, count, _MOST_STEPS).astype(int))
         found = [interval_of_mean(each.objective[order[:n]], factors[:, order[:n]].tolist()) for n in counts]
         mean, low, high = np.array(found, dtype=float).T / money.scale
-        traces += plots.band(("High", "low"), counts, high, low, plots.BLUE, set=each.name)
+        area, *edges = plots.band(("High", "Low"), counts, high, low, plots.BLUE, set=each.name)
+        traces += [area | {"name": "95% interval"}, *edges]
         traces.append(plots.line("Mean", counts, mean, plots.BLUE, set=each.name))
-    layout = plots.axes("Scenarios counted", f"Objective {money.unit}", yaxis={"tickformat": ",~r"})
-    note = "The same plan throughout. The band is the 95% interval of the mean."
+    layout = plots.axes("Scenarios counted", money.axis("Objective"), yaxis={"tickformat": ",~r"})
+    note = "The same plan throughout: this is how well its mean is known."
     return [Chart("The objective as scenarios are added", traces, layout, note=note)] * bool(traces)

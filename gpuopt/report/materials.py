@@ -24,7 +24,8 @@ def destinations(run: StoredRun) -> Section:
             continue
         size = "half" if len(run.grades) < 2 else "third"
         tonnes = [t for s, a in arriving.items() for t in plots.fan(run.periods, a[run.tonnage], colour[name], set=s)]
-        charts.append(Chart(f"{name}: {spec.tonnage}", tonnes, timeline(run, spec.tonnage), size))
+        from_zero = timeline(run, spec.tonnage, yaxis={"rangemode": "tozero"})
+        charts.append(Chart(f"{name}: {spec.tonnage}", tonnes, from_zero, size))
         for grade in run.grades:
             values = {s: run.grade_of(grade, amounts) for s, amounts in arriving.items()}
             traces = [t for s, v in values.items() for t in plots.fan(run.periods, v, colour[name], set=s)]

@@ -35,9 +35,12 @@ async function showPit(root, pit) {
   const centres = pit.shape.map((count, axis) => Array.from({ length: count }, (_, i) => pit.first[axis] + i * pit.size[axis]));
   const at = (i, j, k) => box[(k * ny + j) * nx + i];
   const grid = (rows, columns, value) => centres[rows].map((_, r) => centres[columns].map((_, c) => value(r, c)));
-  const title = (axis) => ({ title: { text: pit.axes[axis] }, exponentformat: "none" });
+  const lengths = pit.shape.map((count, axis) => count * pit.size[axis]);
+  // A wide, shallow pit would be a thin line at true scale.
+  const stretch = [1, 1, Math.max(Math.floor(Math.max(lengths[0], lengths[1]) / lengths[2] / 4), 1)];
+  const title = (axis) => ({ title: { text: pit.axes[axis] + (stretch[axis] > 1 ? `, drawn ${stretch[axis]} times as tall` : "") }, exponentformat: "none" });
   const ticks = { tickvals: [...Array(pit.periods).keys()].map((t) => t + 1).filter((t) => t === 1 || t % Math.ceil(pit.periods / 8) === 0) };
-  const colours = { colorscale: colourScale(pit.periods), colorbar: { thickness: 12, outlinewidth: 0, title: { text: pit.period_name_as_text }, ...ticks } };
+  const colours = { colorscale: colourScale(pit.periods), colorbar: { thickness: 12, xpad: 22, outlinewidth: 0, title: { text: pit.period_name_as_text }, ...ticks } };
 
   // Each cut begins where it crosses the most mined blocks.
   const mined = pit.shape.map((count) => new Array(count).fill(0));
@@ -55,7 +58,7 @@ async function showPit(root, pit) {
       const text = z.map((row) => row.map((period) => (period === never ? "not mined" : `mined in ${period}`)));
       const cells = { x0: pit.first[columns], dx: pit.size[columns], y0: pit.first[rows], dy: pit.size[rows] };
       const trace = { type: "heatmap", ...cells, z, text, zmin: 0.5, zmax: never + 0.5, hoverongaps: false, hoverinfo: "x+y+text", ...colours };
-      const yaxis = { ...title(rows), scaleanchor: "x", constrain: "domain", showgrid: false, zeroline: false };
+      const yaxis = { ...title(rows), scaleanchor: "x", scaleratio: stretch[rows], constrain: "domain", showgrid: false, zeroline: false };
       return plot(figure.querySelector(".view"), [trace], { height, hovermode: "closest", uirevision: 1, xaxis: { ...title(columns), constrain: "domain" }, yaxis });
     }
     const busiest = mined[axis].indexOf(Math.max(...mined[axis]));
@@ -82,10 +85,10 @@ async function showPit(root, pit) {
       const yaxis = { ...title(1), scaleanchor: "x" };
       return plot(element, [{ type: "heatmap", ...surface, colorscale: "Earth" }], { height: 440, hovermode: "closest", xaxis: title(0), yaxis });
     }
-    const [x, y, depth] = pit.shape.map((count, axis) => count * pit.size[axis]), widest = Math.max(x, y, depth) / 1.5;
-    const zaxis = { ...title(2), nticks: 4, range: [centres[2][0] - pit.size[2], centres[2][nz - 1] + pit.size[2]] };
+    const [x, y, depth] = lengths.map((length, axis) => length * stretch[axis]), widest = Math.max(x, y, depth) / 1.5;
+    const zaxis = { ...title(2), title: { text: stretch[2] > 1 ? `z × ${stretch[2]}` : "z" }, nticks: 4, range: [centres[2][0] - pit.size[2], centres[2][nz - 1] + pit.size[2]] };
     const aspectratio = { x: x / widest, y: y / widest, z: depth / widest };
-    const scene = { xaxis: { ...title(0), nticks: 5 }, yaxis: { ...title(1), nticks: 5 }, zaxis, aspectratio, camera: { eye: { x: 0.6, y: -1.9, z: 1.5 }, center: { x: 0, y: 0, z: -0.25 } } };
+    const scene = { xaxis: { ...title(0), nticks: 5 }, yaxis: { ...title(1), nticks: 5 }, zaxis, aspectratio, camera: { eye: { x: 0.5, y: -2.2, z: 1.7 }, center: { x: 0, y: 0, z: -0.2 } } };
     const paint = { surfacecolor: bared, cmin: 0.5, cmax: never + 0.5, ...colours, lighting: { ambient: 0.6, diffuse: 0.7 } };
     return plot(element, [{ type: "surface", ...surface, ...paint }], { height: 440, hovermode: "closest", uirevision: 1, scene });
   }

@@ -23,7 +23,7 @@ def pits(run: StoredRun) -> Section:
     views = [
         _view(run, name, points[mine == number], period[mine == number]) for number, name in enumerate(run.spec.mines)
     ]
-    lead = "Colour is when a block is mined. Grey is still in the ground at the chosen time."
+    lead = "Colour is when a block is mined, or the surface is bared. Grey is still untouched at the chosen time."
     return Section("Pit", lead, pits=views)
 
 

@@ -32,6 +32,9 @@ class Money:
     def unit(self) -> str:
         return f"{self.currency} {'million' * (self.scale > 1)}".strip()
 
+    def axis(self, name: str) -> str:
+        return f"{name}, {self.unit}" if self.unit else name
+
     def __call__(self, amount: float | None, signed: bool = False) -> str:
         if amount is None:
             return "none"
@@ -130,7 +133,8 @@ def exceedance_curve(name: str, values: Floats, colour: str) -> Trace:
     return curve
 
 
-def exceedance_axes(unit: str) -> dict[str, Any]:
+def exceedance_axes(money: Money) -> dict[str, Any]:
     shares = {"tickformat": ".0%", "range": [0, 1.04]}
-    title = f"NPV, {unit}" if unit else "NPV"
-    return axes(title, "Scenarios at or above", yaxis=shares, xaxis={"tickformat": ",~r"}, hovermode="closest")
+    return axes(
+        money.axis("NPV"), "Scenarios at or above", yaxis=shares, xaxis={"tickformat": ",~r"}, hovermode="closest"
+    )

@@ -89,7 +89,7 @@ def _ranges(run: StoredRun, title: str, material: str, rows: _Rows) -> Chart:
         low = np.nan_to_num(rows.edges[0], nan=floor)
         high = np.nan_to_num(rows.edges[1], nan=edges.max() + margin)
         features = spec.materials[material].cluster_on
-        layout = timeline(run, str(features[0].written) if features else next(iter(spec.attributes)))
+        layout = timeline(run, f"A block's {features[0].written if features else next(iter(spec.attributes))}")
     else:
         richness = np.nan_to_num(grades / np.maximum(np.nanmean(np.abs(grades), axis=1, keepdims=True), 1e-300))
         rank = np.argsort(np.argsort(richness.sum(axis=0), kind="stable"))

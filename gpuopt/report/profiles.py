@@ -76,7 +76,7 @@ def fleet(run: StoredRun) -> Section:
             plots.bars("In service", run.periods, serving, plots.faded(plots.BLUE, 0.45)),
             plots.bars("Bought", dates[when], bought[when], plots.ORANGE, **labels),
         ]
-        whole = {"dtick": 1} if serving.max() < 8 else {}
-        if serving.any() or bought.any():
+        if most := max(serving.max(), bought.max()):
+            whole = {"range": [0, 1.15 * most]} | ({"dtick": 1} if most < 8 else {})
             charts.append(Chart(name, traces, timeline(run, "Units", 0, barmode="overlay", yaxis=whole)))
     return Section("Fleet", charts=charts)

@@ -52,7 +52,7 @@ def write_scenario_curve(folder: Path, summary: dict[str, Any]) -> None:
             ("Held out", "held_out_objective", plots.ORANGE),
         )
     ]
-    layout = plots.axes("Scenarios optimized on", f"Objective {money.unit}", yaxis={"tickformat": ",~r"})
+    layout = plots.axes("Scenarios optimized on", money.axis("Objective"), yaxis={"tickformat": ",~r"})
     remark = f"from here on, the held-out objective is within {STABLE:.1%} of the last plan's"
     if summary["enough"] == counts[-1]:
         remark = "the held-out objective had not settled before the last plan, so more may help"

@@ -121,7 +121,8 @@ def import_minelib(path: Path) -> dict[str, Any]:
     # MineLib leaves its first period undiscounted.
     quantities: dict[str, Any] = {"profit": {"value": total("value"), "price": 1 + rate}}
     for resource, limits in enumerate(_limits(instance, resources, periods)):
-        quantities[f"use_{resource}"] = {"value": total(f"resource_{resource}"), "hard": True, **limits}
+        use = {"label": f"Resource {resource}", "value": total(f"resource_{resource}")}
+        quantities[f"use_{resource}"] = {**use, "hard": True, **limits}
     require_file(path.with_suffix(".prec"))
     centres = np.column_stack([columns[axis] for axis in "xyz"])
     on_grid = (centres == centres.round()).all() and len(np.unique(centres, axis=0)) == blocks
