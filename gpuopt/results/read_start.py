@@ -8,7 +8,7 @@ import numpy as np
 from gpuopt.arrays import Ints
 from gpuopt.blocks.geometry import GONE
 from gpuopt.blocks.grid import turned
-from gpuopt.errors import GpuoptError
+from gpuopt.errors import GpuoptError, suggest
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
 from gpuopt.results.columns import block_column
@@ -61,4 +61,8 @@ def _periods(problem: Problem, path: Path) -> Ints:
         found += int((nearest < len(rows)).sum())
     if table.rows and not found:
         raise GpuoptError(f"{path}: none of its blocks is in this study. Check the mines' names and the coordinates.")
+    for code, name in enumerate(names.labels):
+        if name not in problem.spec.mines:
+            fault = f"the study has no mine {name!r}, so its rows are left out. {suggest(name, problem.spec.mines)}"
+            _log.warning("%s", table.error(int((names.codes == code).argmax()), fault))
     return period
