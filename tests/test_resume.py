@@ -16,6 +16,8 @@ import pytest
 
 import gpuopt
 from gpuopt.backend.memory import Memory
+from gpuopt.model.problem import build_problem
+from gpuopt.results.read_start import read_start
 from gpuopt.results.run_folder import claiming
 from gpuopt.search.checkpoint import read_checkpoint
 from tests.commands import GPUOPT, job, objective, summary
@@ -98,6 +100,13 @@ def test_the_relaxation_carries_on_from_its_last_round(tmp_path):
     assert read_checkpoint(path)["notes"]["relaxation"]["rounds"] == 2
     whole = gpuopt.optimize(study, iterations=60_000, backend="cpu")
     assert gpuopt.optimize(study, resume=True, **settings).bound == pytest.approx(whole.bound, rel=0.01)
+
+
+def test_a_larger_budget_carries_a_finished_run_on_and_tightens_its_bound(tmp_path):
+    study = gpuopt.load_study(write_random(tmp_path, 2), LINEAR)
+    settings = {"backend": "cpu", "checkpoint": tmp_path / "state.npz", "resume": True}
+    short, longer = (gpuopt.optimize(study, iterations=moves, **settings) for moves in (1000, 100_000))
+    assert short.objective < longer.objective < longer.bound < 0.999 * short.bound
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
@@ -189,9 +198,6 @@ def test_a_start_from_a_run_is_never_worse_than_that_plan(tmp_path):
 
 
 def test_a_start_is_fitted_to_flatter_slopes_fewer_periods_and_another_block_file(tmp_path):
-    from gpuopt.model.problem import build_problem
-    from gpuopt.results.read_start import read_start
-
     study = write_random(tmp_path, 0)
     result = gpuopt.optimize(gpuopt.load_study(study), iterations=20_000, backend="cpu")
     result.save(tmp_path / "run")
@@ -204,6 +210,12 @@ def test_a_start_is_fitted_to_flatter_slopes_fewer_periods_and_another_block_fil
     flatter = build_problem(gpuopt.load_study(study, {"mines": {"pit0": {"slope": {"angle": 20}}}}))
     assert not slopes_hold(flatter, result._plan.period)
     assert slopes_hold(flatter, read_start(flatter, tmp_path / "run")[0])
+
+
+def test_a_start_tells_of_a_mine_that_it_leaves_out(tmp_path, caplog):
+    study = write_tiny(tmp_path, ("plan/schedule.csv", "pit,3,", "Pit,3,"))
+    assert read_start(build_problem(gpuopt.load_study(study)), tmp_path / "plan")[0].tolist() == [2, 0, 0, 1]
+    assert "data row 4: the study has no mine 'Pit', so its rows are left out. Did you mean 'pit'?" in caplog.text
 
 
 def test_a_stopped_run_of_format_1_opens_whole(tmp_path):

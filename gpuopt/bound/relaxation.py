@@ -93,6 +93,11 @@ class Relaxation:
             self._close(None)
             on_round()
 
+    @property
+    def is_tight(self) -> bool:
+        """More rounds could hardly lower the bound."""
+        return self.bound - self.value + self._held_back < _WHOLE_FROM * self._size
+
     def state(self) -> dict[str, Any]:
         """All that a later process needs to go on with the next round, but for the closures' flows."""
         kept = {name.removeprefix("_"): getattr(self, name) for name in _KEPT}

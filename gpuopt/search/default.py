@@ -93,9 +93,14 @@ class DefaultSolver:
             )
             notes |= {"fitted": plan_state(fitted), "own": start.period, "is_given": bool(given)}
         fitted = plan_from(notes["fitted"], engine.clusterings)
+        budget = [run.time_limit, run.iterations or math.inf]
+        if "relaxed" in notes and notes["relaxation"] and np.greater(budget, notes["relaxed_within"]).any():
+            del notes["relaxed"], notes["relaxation_began"]  # it was cut short, and there is now more time
+            notes["coolings"] = 0
         if "relaxed" not in notes:
+            notes.setdefault("relaxation", None)
             found = relaxed_start(run, fitted, threads) if self._settings.relaxation else None
-            notes |= {"relaxed": found and found.state(), "relaxation": None}
+            notes |= {"relaxed": found and found.state(), "relaxed_within": budget}
         relaxed = notes["relaxed"] and Start.of(notes["relaxed"], engine.clusterings)
         starts = [(relaxed, _WARM), (relaxed, _COOL), (relaxed, _WARM)] if relaxed else []
         own = Start(replace(fitted, period=notes["own"]))

@@ -64,8 +64,9 @@ def relaxed_start(run: Run, near: Plan, threads: int) -> Start | None:
         return None
     rounds = np.clip((run.iterations or np.inf) / _MOVES_PER_ROUND / problem.blocks, _FEWEST_ROUNDS, _MOST_ROUNDS)
     began, saved = run.notes.setdefault("relaxation_began", run.seconds), run.notes.get("relaxation")
-    seconds = _ROUNDS_SHARE * run.time_limit - (run.seconds - began)
-    allowance = Allowance(int(rounds), seconds, _LAST_CLOSURE_SHARE * run.time_limit, run.must_stop)
+    left = run.time_limit - began
+    seconds = _ROUNDS_SHARE * left - (run.seconds - began)
+    allowance = Allowance(int(rounds), seconds, _LAST_CLOSURE_SHARE * left, run.must_stop)
 
     def on_round() -> None:
         run.bound = None if run.no_bound or not np.isfinite(relaxation.bound) else relaxation.bound
@@ -77,6 +78,8 @@ def relaxed_start(run: Run, near: Plan, threads: int) -> Start | None:
         if saved:
             relaxation.resume(saved)
         relaxation.solve(on_round)
+        if relaxation.is_tight:
+            run.notes["relaxation"] = None
         if np.isinf(relaxation.value):
             return None
         plan = with_cut_offs(problem, near, router, relaxation.multipliers)
