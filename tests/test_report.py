@@ -198,6 +198,11 @@ def test_the_comparison_is_of_both_designs_on_the_same_held_out_scenarios(tmp_pa
     stretch = len(high) // 2
     expected = {"early": (high - low)[:stretch].mean(), "late": (high - low)[-stretch:].mean()}
     assert found["bands"]["feed"]["deterministic"] == pytest.approx(expected)
+    fitted = by_period_and_scenario(
+        run / "stochastic" / "quantities.parquet", "value", set="optimized", quantity="feed"
+    )
+    widths = np.diff(np.percentile(fitted, [10, 90], axis=1), axis=0)[0]
+    assert found["own_bands"]["feed"]["early"] == pytest.approx(widths[:stretch].mean())
     assert drawn(run / "report.html", "feed: deterministic", "P10") == pytest.approx(high)
 
 

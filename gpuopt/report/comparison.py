@@ -48,7 +48,8 @@ def comparison(folder: Path) -> dict[str, Any]:
         name: {design: band(run.tested.quantities[name]["value"]) for design, run in zip(DESIGNS, runs, strict=True)}
         for name in limited
     }
-    return summary | {"band_periods": stretch, "bands": bands}
+    own_bands = {name: band(runs[1].sets[0].quantities[name]["value"]) for name in limited}
+    return summary | {"band_periods": stretch, "bands": bands, "own_bands": own_bands}
 
 
 def write_comparison(folder: Path, summary: dict[str, Any]) -> None:
@@ -108,9 +109,11 @@ def _profiles(runs: list[StoredRun], summary: dict[str, Any]) -> Section:
         margin = 0.04 * (high - low) or 1
         layout = timeline(base, unit, yaxis={"range": [low - margin, high + margin]})
         charts += [Chart(f"{base.label(name)}: {d}", traces, layout) for d, traces in zip(DESIGNS, pair, strict=True)]
-        widths = (plots.figure(bands[design][when]) for when in ("early", "late") for design in DESIGNS)
+        columns = [*(bands[design] for design in DESIGNS), summary["own_bands"][name]]
+        widths = (plots.figure(column[when]) for when in ("early", "late") for column in columns)
         rows.append([f"{base.label(name)} ({unit})" if unit else base.label(name), *widths])
     stretch = f"{summary['band_periods']} {base.spec.report.period.lower()}s"
-    header = ["", *(f"{when} {stretch}, {design}" for when in ("First", "Last") for design in DESIGNS)]
-    sheets = [Sheet("Mean width from P10 to P90", header, rows, "Narrower is steadier.")] * bool(rows)
+    header = ["", *(f"{when} {stretch}, {design}" for when in ("First", "Last") for design in (*DESIGNS, "as fitted"))]
+    note = "Narrower is steadier. As fitted is the stochastic design on the scenarios that it was optimized on."
+    sheets = [Sheet("Mean width from P10 to P90", header, rows, note)] * bool(rows)
     return Section("Risk profiles", f"On the held-out scenarios. {CONVENTION}", [], sheets, charts)
