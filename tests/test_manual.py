@@ -1,22 +1,75 @@
-"""The manual's examples run."""
+"""The manual's examples run, and its links lead somewhere."""
 
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
 
-DOCS = Path(__file__).parent.parent / "docs"
+import pytest
+import yaml
+
+import gpuopt
+from tests.commands import command, summary
+from tests.studies import write_minelib
+
+ROOT = Path(__file__).parent.parent
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 
 
-def example(page, language):
-    return re.search(f"```{language}\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)[1]
+def examples(page, language):
+    return re.findall(f"```{language}\n(.*?)```", PAGES[page].read_text(encoding="utf-8"), re.DOTALL)
 
 
-def test_the_python_example_runs_the_study_example(tmp_path):
-    (tmp_path / "study.yaml").write_text(example("study.md", "yaml"))
+def commands(page):
+    lines = [line for block in examples(page, "sh") for line in block.splitlines()]
+    return [shlex.split(line.split("python -m gpuopt")[1], comments=True) for line in lines if "-m gpuopt" in line]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """With the files that the examples name."""
+    (tmp_path / "study.yaml").write_text(examples("study.md", "yaml")[0])
     rows = [f"{20 * x},0,{15 * z},1e6,1,0.9,{x / 10},1.2,{z / 4}\n" for x in range(8) for z in range(4)]
     (tmp_path / "blocks.csv").write_text("x,y,z,tonnes,cu_1,cu_2,cu_3,cu_4,cu_5\n" + "".join(rows))
-    (tmp_path / "example.py").write_text(example("command-line.md", "python"))
-    run = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True)
+    write_minelib(tmp_path)
+    for path in tmp_path.glob("tiny.*"):
+        path.rename(path.with_stem("kd"))
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
+def test_the_commands_run_on_a_short_budget(folder, page):
+    for words in commands(page):
+        if "+launcher=slurm" in words:  # only as far as it goes without a cluster
+            words = [word for word in words if word != "-m" and "," not in word]
+            assert "partition: gpu" in command(folder, *words, "--cfg", "hydra").stdout
+            continue
+        words = ["+experiment=copper_small" if word == "+experiment=copper" else word for word in words]
+        run = command(folder, *words, "iterations=20000", "time_limit=null", "backend=cpu")
+        assert run.returncode == 0, run.stderr
+        for written in re.findall(r"Files are in ([^;\n]+)", run.stdout):
+            assert summary(folder / written)["format"] == 1
+
+
+def test_the_python_example_runs(folder):
+    (folder / "example.py").write_text(examples("python.md", "python")[0])
+    run = subprocess.run([sys.executable, "example.py"], cwd=folder, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
-    assert float(run.stdout.split()[0]) > 0
+    assert float(run.stdout.split()[0]) == summary(folder / "run")["objective"] > 0
+
+
+def test_the_mining_rules_examples_load(folder):
+    slope, width = map(yaml.safe_load, examples("mining-rules.md", "yaml"))
+    spec = gpuopt.load_study(folder / "study.yaml", {"mines": {"pit": slope}, **width}).spec
+    assert (len(spec.mines["pit"].slope.walls), spec.mining_width.blocks) == (3, 3)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", PAGES[page].read_text(encoding="utf-8")):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.is_file()
+        if anchor:
+            headings = re.findall("^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-")) for heading in headings]
