@@ -4,12 +4,12 @@ the reasons."""
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import count
+from itertools import count, takewhile
 from typing import Literal
 
 import numpy as np
 
-from gpuopt.backend.engine import Sweep, Tuning
+from gpuopt.backend.engine import Score, Sweep, Tuning
 from gpuopt.backend.layout import NEIGHBOURHOODS
 from gpuopt.model.plan import Plan, top_down
 from gpuopt.search.checkpoint import plan_from, plan_state
@@ -40,6 +40,8 @@ _PURCHASES_UNTIL = 0.5  # soft limits let a fleet flicker between two sizes; the
 _SHAPING_UNTIL = 0.8
 _POLICY_WHILE = 0.2  # a softness; below it, stock prices and whole clusters drive each other to and fro
 _WARM, _GIVEN, _COOL = 0.35, 0.45, 0.7  # stages to start at
+_REHEATS = (0.04, 0.3)  # the range of their first temperatures
+_FORCED_PURCHASES, _DRAWS_FOR_A_NEW_PURCHASE = 8, 30
 _MOVES_PER_BLOCK = 2000  # of the pit; beyond this, another cooling gains more than a slower one
 _SEARCH_UNTIL = 0.97  # of the budget
 
@@ -49,6 +51,7 @@ class DefaultSolver:
         self._run, self._scales, self._settings = run, scales, settings
         self._engine, self._problem = run.engine, run.engine.problem
         self._sweep_moves = sweep_moves(self._problem.blocks)
+        self._tried_purchases: set[bytes] = set()
         self._last_stage = _STAGES[-1] if any(limit.hard for limit in self._problem.calendar.limits) else 1
         discount = self._problem.calendar.discount
         self._engine.memory.write("heat", np.append(discount[1:], discount[-1]))
@@ -126,6 +129,9 @@ class DefaultSolver:
             part = max((run.done - began) / (_SEARCH_UNTIL - began), (run.moves - first_move) / moves)
             yield first + (last - first) * part
 
+    def _turns(self, most: int) -> Iterator[int]:
+        return takewhile(lambda _: self._run.done < _SEARCH_UNTIL, range(most))
+
     def _temperatures(self, in_block_values: float) -> dict[str, float]:
         return dict.fromkeys(NEIGHBOURHOODS, in_block_values * self._scales.block_money)
 
@@ -162,16 +168,43 @@ class DefaultSolver:
         return max(shaping, _DIGGING_SIZE if stage < _WARM else USUAL_SIZES["block"])
 
     def _reheat_best(self, moves: int) -> None:
-        """A changed purchase pays only once the schedule has followed it, so force one and anneal exactly."""
-        run = self._run
-        for _ in range(4):
+        """A changed purchase pays only once the schedule has followed it. So several are forced in turn, and the most
+        promising gets more time."""
+        run, engine, rivals = self._run, self._engine, []
+        for _ in self._turns(_FORCED_PURCHASES):
             run.return_to_best()
-            run.anneal(Sweep(2, _PURCHASE_ODDS, {"purchases": math.inf}))
-            for stage in self._stages(0, 1, min(moves / 2, 200_000)):
-                odds = _EXACT_ODDS if stage < 0.7 else _EXACT_ODDS | _PURCHASE_ODDS
-                temperatures = self._temperatures(0.4 * 0.05**stage)
-                run.anneal(Sweep(self._sweep_moves, odds, temperatures, usual_sizes=USUAL_SIZES))
-                run.tune_streams(TRACK)
+            self._force_purchase()
+            score, found = self._reheat(moves)
+            if (found.plan.purchases != engine.memory.read("purchases", engine.best_slot)).any():
+                rivals.append((score, found))
+        for _ in self._turns(_FORCED_PURCHASES * bool(rivals)):
+            _, rival = max(rivals, key=lambda each: each[0])
+            engine.load(rival.plan, rival.multipliers)
+            rivals.append(self._reheat(moves))
+        run.return_to_best()
+        self._reheat(moves)
+
+    def _reheat(self, moves: int) -> tuple[Score, Start]:
+        """On the exact objective. How much of a plan must melt differs by study, so the temperature is drawn."""
+        run, engine = self._run, self._engine
+        hottest, odds = math.exp(engine.random.uniform(*np.log(_REHEATS))), _EXACT_ODDS | {"policy": 0.5}
+        score = run.tune_streams()
+        for stage in self._stages(0, 1, min(moves / 4, 100_000)):
+            temperatures = self._temperatures(hottest * (_TEMPERATURES[2] / hottest) ** stage)
+            run.anneal(Sweep(self._sweep_moves, odds, temperatures, usual_sizes=USUAL_SIZES))
+            score = run.tune_streams(TRACK)
+        return score, Start(engine.plan(run.leader), engine.multipliers(run.leader))
+
+    def _force_purchase(self) -> None:
+        """On the best plan, a change that has not been tried, until there seem to be none left."""
+        run, engine = self._run, self._engine
+        self._tried_purchases.add(engine.memory.read("purchases", 0).tobytes())
+        for _ in range(_DRAWS_FOR_A_NEW_PURCHASE):
+            engine.restore(engine.best_slot)
+            run.anneal(Sweep(1, _PURCHASE_ODDS, {"purchases": math.inf}))
+            if (drawn := engine.memory.read("purchases", 0).tobytes()) not in self._tried_purchases:
+                return self._tried_purchases.add(drawn)
+        self._tried_purchases.clear()
 
     def _anneal_windows(self, temperatures: dict[str, float], odds: dict[str, float], sizes: dict[str, int]) -> None:
         owner = deal_windows(self._problem.periods, self._engine.capacity.windows, self._engine.random)
