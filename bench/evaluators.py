@@ -13,12 +13,12 @@ from bench.copper import copper_study, engine_for, fit, prepared
 from bench.output import hardware, print_table, seconds_per_call
 from bench.speed_targets import check_speed_targets, numpy_swarm_seconds, swarm_seconds
 from gpuopt import GpuoptError
-from gpuopt.backend import reference
 from gpuopt.backend.choice import working_gpu
 from gpuopt.backend.cpu import Cpu
 from gpuopt.backend.device import Device
 from gpuopt.backend.engine import Engine, Sweep
 from gpuopt.backend.source import kernel_source
+from gpuopt.model import reference
 from gpuopt.model.plan import Plan
 from gpuopt.search.default import TRACK, USUAL_SIZES, cooling_at, sweep_moves
 from gpuopt.search.windows import deal_windows

@@ -6,10 +6,10 @@ import numpy as np
 
 from bench.copper import copper_study, engine_for, fit, prepared
 from bench.output import Goal, print_goals, print_table, seconds_per_call
-from gpuopt.backend import reference
 from gpuopt.backend.cpu import Cpu
 from gpuopt.backend.engine import Engine, Sweep
 from gpuopt.backend.packing import unpacked
+from gpuopt.model import reference
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
 from gpuopt.search.default import TRACK, USUAL_SIZES, cooling_at, sweep_moves

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 
-from gpuopt import result
+from gpuopt.api import result
 from gpuopt.backend.memory import Memory
 from tests.commands import job
 

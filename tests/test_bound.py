@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import gpuopt
-from gpuopt.backend import reference
 from gpuopt.bound.lagrangian import Lagrangian
 from gpuopt.bound.linear_model import linear_model
 from gpuopt.bound.linearity import nonlinearity
 from gpuopt.bound.routing import Router
+from gpuopt.model import reference
 from gpuopt.model.plan import random_plan, top_down
 from tests.ideal_stockpiles import Case
 from tests.studies import CONFORMANCE, load_problem, write_random, write_tiny

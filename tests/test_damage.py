@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import gpuopt
 from gpuopt.model.problem import build_problem
-from gpuopt.results.read_start import read_start
+from gpuopt.storage.read_start import read_start
 from gpuopt.study.arithmetic import compute
 from gpuopt.study.expressions import parse, text_tests
 from tests.studies import write_minelib, write_pcpsp, write_tiny

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpuopt
-from gpuopt.model.first_study import write_first_study
+from gpuopt.first_study.write import write_first_study
 from gpuopt.model.problem import build_problem
 from tests.models import CENTROIDS, GRADES, HEADER, ROWS, SIZE, delimited
 from tests.test_block_files import STACK, TEXTS

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import gpuopt
-from gpuopt.backend import reference
+from gpuopt.model import reference
 from gpuopt.model.plan import NO_ROUTE, empty_plan
 from gpuopt.model.policy import completed
 from gpuopt.model.problem import build_problem

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from gpuopt.backend import reference
 from gpuopt.backend.engine import SAMPLE_ONLY, Engine, Sweep, Tuning
 from gpuopt.backend.layout import MOVE_KINDS, NEIGHBOURHOODS
 from gpuopt.backend.memory import Capacity
+from gpuopt.model import reference
 from gpuopt.model.feasibility import purchase_fault, timing_fault
 from gpuopt.model.plan import random_plan
 from gpuopt.search.scales import Scales

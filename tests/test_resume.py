@@ -17,9 +17,9 @@ import pytest
 import gpuopt
 from gpuopt.backend.memory import Memory
 from gpuopt.model.problem import build_problem
-from gpuopt.results.read_start import read_start
-from gpuopt.results.run_folder import claiming
 from gpuopt.search.checkpoint import read_checkpoint
+from gpuopt.storage.read_start import read_start
+from gpuopt.storage.run_folder import claiming
 from tests.commands import GPUOPT, job, objective, summary
 from tests.kills import run_until_killed
 from tests.studies import slopes_hold, write_random, write_tiny

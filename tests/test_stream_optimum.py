@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 import gpuopt
-from gpuopt.backend import reference
+from gpuopt.model import reference
 from gpuopt.model.plan import empty_plan
 from tests.ideal_stockpiles import Case
 from tests.studies import write_random

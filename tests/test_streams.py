@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from gpuopt.backend import reference
 from gpuopt.backend.engine import Tuning
 from gpuopt.backend.packing import unpacked
+from gpuopt.model import reference
 from gpuopt.search.scales import Scales
 from gpuopt.search.settings import SwarmSettings
 from gpuopt.search.swarm import fly_swarm

@@ -1,1 +1,1 @@
-"""Code generation, the launchers and the NumPy reference."""
+"""Code generation, the devices, and the engine that launches kernels on them."""

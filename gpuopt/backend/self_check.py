@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gpuopt.backend import reference
 from gpuopt.backend.cuda import Cuda
 from gpuopt.backend.device import Device
 from gpuopt.backend.engine import Engine, Sweep, Tuning
@@ -19,6 +18,7 @@ from gpuopt.backend.memory import Capacity
 from gpuopt.backend.source import kernel_source
 from gpuopt.errors import GpuoptError
 from gpuopt.files import cached
+from gpuopt.model import reference
 from gpuopt.model.clusters import cluster_deposit
 from gpuopt.model.feasibility import slope_fault
 from gpuopt.model.network import build_network

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuopt.arrays import Array, Floats, Ints
+from gpuopt.backend.native import host_library, pointer, structure
 from gpuopt.blocks.precedence import Precedence
-from gpuopt.bound.native import host_library, pointer, structure
 
 _NODE_BYTES, _RUN = 40, 32
 _ROOTS_PER_CALL = 200_000

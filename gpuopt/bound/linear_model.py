@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuopt.arrays import Floats, Ints
-from gpuopt.backend.reference import PeriodFlow, accumulate
 from gpuopt.model.network import Route, Stream
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
 from gpuopt.model.purchases import PurchaseRules
+from gpuopt.model.reference import PeriodFlow, accumulate
 
 
 class Leg(NamedTuple):

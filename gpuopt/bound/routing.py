@@ -13,8 +13,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gpuopt.arrays import Array, Bools, Floats, Ints
+from gpuopt.backend.native import host_library, pointer, structure
 from gpuopt.bound.linear_model import LinearModel
-from gpuopt.bound.native import host_library, pointer, structure
 from gpuopt.bound.paths import Paths, build_paths, legs_from
 from gpuopt.model.problem import Problem
 

@@ -13,12 +13,12 @@ from rich.progress import BarColumn, TextColumn
 from rich.progress import Progress as Bar
 from rich.table import Column, Table
 
+from gpuopt.api.result import Result
 from gpuopt.blocks.slopes import slope_achieved
 from gpuopt.machine import memory_bytes
 from gpuopt.model.problem import Problem
 from gpuopt.model.risk import CONVENTION, exceedances
 from gpuopt.model.survey import inventory
-from gpuopt.result import Result
 from gpuopt.search.run import Progress
 
 _LOG_LINES = 10  # of progress, where there is no terminal to redraw

@@ -18,8 +18,8 @@ from gpuopt.cli.sharing import Share
 from gpuopt.cli.stopping import stopping
 from gpuopt.errors import GpuoptError
 from gpuopt.files import replacing, writing
+from gpuopt.first_study.write import write_first_study
 from gpuopt.machine import usable_cores
-from gpuopt.model.first_study import write_first_study
 from gpuopt.model.problem import build_problem
 from gpuopt.model.scenarios import count_scenarios
 from gpuopt.model.survey import warn_of_open_sides
@@ -27,10 +27,10 @@ from gpuopt.report.comparison import DESIGNS, comparison
 from gpuopt.report.scenario_curve import scenario_curve, step_folder
 from gpuopt.report.stored import read_summary
 from gpuopt.report.write import write_report
-from gpuopt.results.pit_folder import pit_table, write_pit_folder
-from gpuopt.results.run_folder import CHECKPOINT, FORMAT, SUMMARY, check_run_folder
 from gpuopt.search.relaxed_start import bound_bytes
 from gpuopt.search.solve import bytes_to_search
+from gpuopt.storage.pit_folder import pit_table, write_pit_folder
+from gpuopt.storage.run_folder import CHECKPOINT, FORMAT, SUMMARY, check_run_folder
 from gpuopt.study.load import Study, holding_out, load_study, study_from, varied
 from gpuopt.study.validation import Section, validate
 from gpuopt.study.values import Count, Number

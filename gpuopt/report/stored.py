@@ -13,9 +13,9 @@ from gpuopt.arrays import Floats, Ints
 from gpuopt.errors import GpuoptError
 from gpuopt.files import read_text
 from gpuopt.model.purchases import build_purchase_rules
-from gpuopt.results.ledger import links, stockpiles
-from gpuopt.results.run_folder import FORMAT, SUMMARY
-from gpuopt.results.valued import HELD_OUT, OPTIMIZED, SETS
+from gpuopt.storage.ledger import links, stockpiles
+from gpuopt.storage.run_folder import FORMAT, SUMMARY
+from gpuopt.storage.valued import HELD_OUT, OPTIMIZED, SETS
 from gpuopt.study.arithmetic import compute
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.expressions import Call, Name, Term

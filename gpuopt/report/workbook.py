@@ -12,7 +12,7 @@ from gpuopt.model.risk import CONVENTION, EXCEEDANCES, exceedances
 from gpuopt.report.misses import misses
 from gpuopt.report.profiles import cash_flows
 from gpuopt.report.stored import Outcomes, StoredRun
-from gpuopt.results.valued import HELD_OUT
+from gpuopt.storage.valued import HELD_OUT
 
 Columns = list[tuple[str, Any]]  # a heading, and values for the periods 1..T or 0..T
 

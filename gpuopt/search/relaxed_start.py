@@ -7,9 +7,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gpuopt.arrays import Floats
+from gpuopt.backend.native import host_library
 from gpuopt.bound.closure import closure_bytes
 from gpuopt.bound.linear_model import linear_model
-from gpuopt.bound.native import host_library
 from gpuopt.bound.paths import TooManyPaths
 from gpuopt.bound.relaxation import Allowance, Relaxation
 from gpuopt.bound.rounding import rounded_purchases, rounded_schedule, with_cut_offs

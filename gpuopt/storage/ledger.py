@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from gpuopt.arrays import Floats
-from gpuopt.backend import reference
-from gpuopt.results.columns import named
-from gpuopt.results.valued import SETS, Valued
+from gpuopt.model import reference
+from gpuopt.storage.columns import named
+from gpuopt.storage.valued import SETS, Valued
 from gpuopt.study.schema import Spec
 
 

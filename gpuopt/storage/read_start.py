@@ -11,9 +11,9 @@ from gpuopt.blocks.grid import turned
 from gpuopt.errors import GpuoptError, suggest
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
-from gpuopt.results.columns import block_column
-from gpuopt.results.read_plan import read_plan, read_solution
-from gpuopt.results.run_folder import CHECKPOINT
+from gpuopt.storage.columns import block_column
+from gpuopt.storage.read_plan import read_plan, read_solution
+from gpuopt.storage.run_folder import CHECKPOINT
 from gpuopt.tables.table import Table
 
 _NEVER = 1_000_000

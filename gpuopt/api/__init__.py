@@ -8,28 +8,28 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from gpuopt.backend import reference
+from gpuopt.api.result import Result
 from gpuopt.backend.choice import Hardware
 from gpuopt.backend.device import Device
 from gpuopt.backend.engine import Engine
 from gpuopt.backend.memory import Capacity
 from gpuopt.errors import GpuoptError
 from gpuopt.machine import usable_cores
+from gpuopt.model import reference
 from gpuopt.model.feasibility import OWN_TOLERANCE, READ_TOLERANCE, finiteness_fault, hard_limit_fault
 from gpuopt.model.plan import Plan, Valuation
 from gpuopt.model.policy import clusters_mined, completed
 from gpuopt.model.problem import Problem, build_problem
 from gpuopt.model.survey import warn_of_open_sides
-from gpuopt.result import Result
-from gpuopt.results.keeper import Keeper
-from gpuopt.results.read_plan import read_plan
-from gpuopt.results.read_start import read_start
-from gpuopt.results.valued import Valued
 from gpuopt.search.held_out import carried_over, why_untestable
 from gpuopt.search.run import Budget, Progress, Watchers
 from gpuopt.search.settings import solver_settings
 from gpuopt.search.solve import Outcome, Search, search_precision, solve, why_no_bound
 from gpuopt.search.streams import HASTY_STEPS, THOROUGH_STEPS
+from gpuopt.storage.keeper import Keeper
+from gpuopt.storage.read_plan import read_plan
+from gpuopt.storage.read_start import read_start
+from gpuopt.storage.valued import Valued
 from gpuopt.study.load import Study, load_study
 from gpuopt.study.validation import Section, validate
 

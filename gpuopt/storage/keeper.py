@@ -6,10 +6,10 @@ from pathlib import Path
 
 from gpuopt.model.clusters import Clustering, KMeansFit, cluster_deposit
 from gpuopt.model.problem import Problem
-from gpuopt.results.run_folder import check_room, claiming
 from gpuopt.search.checkpoint import State, clusters_from, clusters_state, read_checkpoint, write_checkpoint
 from gpuopt.search.identity import identity, require_same
 from gpuopt.search.settings import SolverSettings
+from gpuopt.storage.run_folder import check_room, claiming
 
 _log = logging.getLogger(__name__)
 

@@ -21,8 +21,8 @@ from gpuopt.model.feasibility import (
 from gpuopt.model.network import Route, Stream
 from gpuopt.model.plan import NO_ROUTE, Plan, empty_plan, for_every_block
 from gpuopt.model.problem import Problem
-from gpuopt.results.cluster_files import read_clusterings
-from gpuopt.results.columns import block_column, blocks_at, cluster_column, first_rows
+from gpuopt.storage.cluster_files import read_clusterings
+from gpuopt.storage.columns import block_column, blocks_at, cluster_column, first_rows
 from gpuopt.study.minelib import read_lines
 from gpuopt.tables.table import Table
 

@@ -9,8 +9,8 @@ from gpuopt.arrays import Floats, Ints
 from gpuopt.model.network import SHARED
 from gpuopt.model.plan import NO_ROUTE, Plan
 from gpuopt.model.problem import Problem
-from gpuopt.results.cluster_files import centres_table, has_clusters, membership_table
-from gpuopt.results.columns import named, place_columns
+from gpuopt.storage.cluster_files import centres_table, has_clusters, membership_table
+from gpuopt.storage.columns import named, place_columns
 
 
 def plan_tables(problem: Problem, plan: Plan) -> dict[str, Any]:

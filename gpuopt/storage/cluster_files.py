@@ -11,7 +11,7 @@ from gpuopt.errors import GpuoptError
 from gpuopt.model.clusters import Centres, Clustering
 from gpuopt.model.deposit import cluster_terms
 from gpuopt.model.problem import Problem
-from gpuopt.results.columns import block_column, blocks_at, cluster_column, first_rows, named
+from gpuopt.storage.columns import block_column, blocks_at, cluster_column, first_rows, named
 from gpuopt.tables.table import Table
 
 _CENTRE_COLUMNS = ["mine", "material", "cluster", "feature", "centre", "scale"]

@@ -11,13 +11,13 @@ from gpuopt.arrays import Floats
 from gpuopt.model.plan import gap_between
 from gpuopt.model.width import width_figures
 from gpuopt.report.write import write_report
-from gpuopt.results.cut_offs import cut_off_table
-from gpuopt.results.ledger import ledger_tables
-from gpuopt.results.plan_tables import minelib_solution, plan_tables
-from gpuopt.results.run_folder import write_run_folder
-from gpuopt.results.surfaces import grid_figures, surface_tables
-from gpuopt.results.valued import HELD_OUT, OPTIMIZED, Valued
 from gpuopt.search.run import TRACE_COLUMNS
+from gpuopt.storage.cut_offs import cut_off_table
+from gpuopt.storage.ledger import ledger_tables
+from gpuopt.storage.plan_tables import minelib_solution, plan_tables
+from gpuopt.storage.run_folder import write_run_folder
+from gpuopt.storage.surfaces import grid_figures, surface_tables
+from gpuopt.storage.valued import HELD_OUT, OPTIMIZED, Valued
 
 
 class Result:

@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from gpuopt.bound.pits import NestedPits
 from gpuopt.model.problem import Problem
-from gpuopt.results.columns import place_columns
-from gpuopt.results.run_folder import write_run_folder
+from gpuopt.storage.columns import place_columns
+from gpuopt.storage.run_folder import write_run_folder
 
 
 def pit_table(problem: Problem, pits: NestedPits) -> dict[str, list[float]]:

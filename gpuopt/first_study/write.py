@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuopt.blocks.guesses import Guesses, guess
 from gpuopt.errors import GpuoptError
+from gpuopt.first_study.guesses import Guesses, guess
 
 _PERIODS, _RECOVERY, _MILL_COST, _MINING_COST = 15, 0.88, 10.0, 2.0
 _TEMPLATE = """\

@@ -8,7 +8,7 @@ import pyarrow as pa
 from gpuopt.model.network import SHARED
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
-from gpuopt.results.columns import named
+from gpuopt.storage.columns import named
 
 
 def cut_off_table(problem: Problem, plan: Plan) -> Any:

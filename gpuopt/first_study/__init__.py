@@ -1,0 +1,1 @@
+"""A first study for a block file, as `task=init` writes it."""

@@ -1,1 +1,0 @@
-"""Plans and run folders on disk."""

@@ -1,0 +1,1 @@
+"""Plans, run folders and checkpoints on disk."""
