@@ -13,11 +13,15 @@ from gpuopt.files import cached
 from gpuopt.model.clusters import Clustering, cluster_deposit
 from gpuopt.model.plan import Plan, empty_plan
 from gpuopt.model.problem import Problem, build_problem
-from gpuopt.search.default import DefaultSolver
-from gpuopt.search.run import Budget, Run
+from gpuopt.search.budget import Budget
+from gpuopt.search.default.annealer import Annealer
+from gpuopt.search.default.solver import DefaultSolver
+from gpuopt.search.default.start import Starts
+from gpuopt.search.operation import operation_for
+from gpuopt.search.run import Run
 from gpuopt.search.scales import Scales
-from gpuopt.search.settings import DefaultSettings
-from gpuopt.search.solve import capacity_for
+
+PARAMETERS = DefaultSolver.parameters
 
 
 def copper_study(scale: float = 1, realizations: int = 30) -> Study:
@@ -47,14 +51,24 @@ def prepared(study: Study) -> tuple[Problem, Plan]:
 def engine_for(
     problem: Problem, clusterings: list[Clustering], device: Device, precision: str, particles: int = 15
 ) -> Engine:
-    capacity = replace(capacity_for(problem, device, precision, DefaultSettings()), particles=particles)
+    capacity = replace(DefaultSolver().capacity(problem, device, precision), particles=particles)
     return Engine(problem, clusterings, device, precision, capacity)
 
 
-def fit(engine: Engine, plan: Plan) -> Scales:
-    """Load the plan with a policy, purchases and streams that suit its schedule."""
+def fit(engine: Engine, plan: Plan) -> Annealer:
+    """Load the plan with a policy, purchases and streams that suit its schedule. The annealer has no budget to keep."""
     engine.load(plan)
-    scales = Scales(engine)
-    DefaultSolver(Run(engine, Budget(iterations=1)), scales, DefaultSettings()).fit_decisions(plan)
-    scales.measure(0)
-    return scales
+    run = Run[None](engine, Scales(engine), Budget())
+    annealer = Annealer(run, operation_for(engine.problem.spec), PARAMETERS.moves)
+    annealer.discount_temperatures()
+    Starts(annealer, PARAMETERS.start).fit_to_schedule(plan)
+    run.scales.adopt(run.scales.measure(0))
+    return annealer
+
+
+def move_to_stage(annealer: Annealer, stage: float) -> float:
+    """Give the limits and the streams this stage of a cooling, and return its temperature."""
+    climate = PARAMETERS.cooling.climate_at(stage)
+    annealer.run.scales.set_softness(climate.softness)
+    annealer.operation.follow(annealer.run.engine)
+    return annealer.in_money(climate.temperature)

@@ -9,19 +9,19 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.copper import copper_study, engine_for, fit, prepared
+from bench.copper import copper_study, engine_for, fit, move_to_stage, prepared
 from bench.output import hardware, print_table, seconds_per_call
 from bench.speed_targets import check_speed_targets, numpy_swarm_seconds, swarm_seconds
 from gpuopt import GpuoptError
 from gpuopt.backend.choice import working_gpu
 from gpuopt.backend.cpu import Cpu
 from gpuopt.backend.device import Device
-from gpuopt.backend.engine import Engine, Sweep
+from gpuopt.backend.engine import Engine
+from gpuopt.backend.flow import FlowGraph
+from gpuopt.backend.moves import MoveKind
 from gpuopt.backend.source import kernel_source
 from gpuopt.model import reference
-from gpuopt.model.plan import Plan
-from gpuopt.search.default import TRACK, USUAL_SIZES, cooling_at, sweep_moves
-from gpuopt.search.windows import deal_windows
+from gpuopt.model.plan import Plan, stream_shares
 
 _BACKENDS = ("numpy", "cpu", "cuda")
 _WORK = {"accumulation": "a whole schedule", "swarm": "a particle", "moves": "a valued block move"}
@@ -92,37 +92,33 @@ def _time_case(devices: list[Device], scale: float, scenarios: float, particles:
     engines = [engine_for(problem, plan.clusterings, device, "float32", int(particles)) for device in devices]
     fit(engines[0], plan)
     plan = engines[0].plan()
-    inflow = reference.accumulate(problem, plan)
+    inflow, shares = reference.accumulate(problem, plan), stream_shares(problem, plan)
     in_numpy = {
         "accumulation": seconds_per_call(lambda: reference.accumulate(problem, plan), 0.3),
         "swarm": numpy_swarm_seconds(problem, plan, int(particles)),
         # NumPy has no sparse update: a move costs it a whole flow evaluation.
-        "moves": seconds_per_call(lambda: reference.value_flows(problem, inflow, plan.purchases, plan.shares), 0.3),
+        "moves": seconds_per_call(lambda: reference.value_flows(problem, inflow, plan.purchases, shares), 0.3),
     }
-    seconds = {"numpy": in_numpy} | {engine.memory.device.name: _time_engine(engine, plan) for engine in engines}
+    seconds = {"numpy": in_numpy}
+    seconds |= {device.name: _time_engine(engine, plan) for device, engine in zip(devices, engines, strict=True)}
     return Timing(problem.blocks, problem.scenarios, int(particles), seconds)
 
 
 def _time_engine(engine: Engine, plan: Plan) -> dict[str, float]:
-    problem, device = engine.problem, engine.memory.device
-    scales = fit(engine, plan)
-    temperature, softness = cooling_at(0.5)
-    scales.set_softness(softness)
+    problem, annealer = engine.problem, fit(engine, plan)
+    temperature = move_to_stage(annealer, 0.5)
 
     def accumulate() -> None:
         engine.accumulate()
-        device.wait()
+        engine.wait()
 
     def sweep() -> None:
-        owner = deal_windows(problem.periods, engine.capacity.windows, engine.random)
-        temperatures = {"schedule": temperature * scales.block_money}
-        engine.anneal(Sweep(sweep_moves(problem.blocks), {"block": 1}, temperatures, True, owner, USUAL_SIZES))
-        device.wait()
+        annealer.sweep_in_windows(temperature, {MoveKind.BLOCK: 1})
+        engine.wait()
 
-    engine.tune_streams(TRACK)
     for work in (accumulate, sweep):
         work()
-        score = engine.tune_streams()[0].objective
+        score = engine.score()[0].objective
         expected = reference.value_plan(problem, engine.plan())
         np.testing.assert_allclose(
             score, expected.objective, atol=1e-4 * (np.abs(expected.cash).sum(0).mean() + expected.penalty)
@@ -136,10 +132,11 @@ def _time_engine(engine: Engine, plan: Plan) -> dict[str, float]:
 
 
 def _compile_seconds(device: Device) -> float:
-    problem, plan = prepared(copper_study(_BASE[0]))
-    memory = engine_for(problem, plan.clusterings, device, "float32").memory
+    problem, _ = prepared(copper_study(_BASE[0]))
+    flow = FlowGraph(problem.spec, problem.calendar, problem.network)
+    source = kernel_source(flow, device.target("float32", problem.scenarios))
     started = time.perf_counter()
-    device.compile(f"// {uuid.uuid4()} is in no cache\n{kernel_source(memory.flow, memory.target)}")
+    device.compile(f"// {uuid.uuid4()} is in no cache\n{source}")
     return time.perf_counter() - started
 
 

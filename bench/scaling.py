@@ -7,16 +7,17 @@ import time
 from dataclasses import dataclass
 from itertools import pairwise
 
-from bench.copper import copper_study, engine_for, fit, prepared
+from bench.copper import PARAMETERS, copper_study, engine_for, fit, prepared
 from bench.output import Goal, apart, peak_gigabytes, print_goals, print_table
 from gpuopt import Progress, optimize
 from gpuopt.backend.cpu import Cpu
 from gpuopt.blocks.synthetic import LAYOUTS
 from gpuopt.machine import usable_cores
-from gpuopt.search.default import DefaultSolver
-from gpuopt.search.relaxed_start import compile_relaxation
-from gpuopt.search.run import Budget, Run
-from gpuopt.search.settings import DefaultSettings
+from gpuopt.search.default.cooling import COLD, Cooling
+from gpuopt.search.default.finish import Finish
+from gpuopt.search.default.repair import Repair
+from gpuopt.search.default.solver import DefaultSolver
+from gpuopt.search.default.state import CoolingPlace
 
 _CASES = {"Copper": (1, 30), "Ten times the blocks": (10, 30), "Ten times the scenarios": (1, 300)}
 _STAGES = ("Reading", "Bound", "Search", "Saving")
@@ -66,7 +67,7 @@ def _warm_caches(scale: int, scenarios: int) -> None:
     """The deposit, the clusters' centres and the kernels."""
     problem, plan = prepared(copper_study(scale, scenarios))
     engine_for(problem, plan.clusterings, Cpu(), "float32")
-    compile_relaxation(problem)
+    DefaultSolver().compile(problem)
 
 
 def _whole_run(scale: int, scenarios: int, moves_per_block: int) -> _Cost:
@@ -97,10 +98,13 @@ def _core_goals() -> list[Goal]:
     rates: list[list[float]] = [[], []]
     for _ in range(_RATE_PAIRS):
         for engine, own in zip(engines, rates, strict=True):
-            scales = fit(engine, plan)
-            run = Run(engine, Budget(iterations=100 * _RATE_MOVES))
-            DefaultSolver(run, scales, DefaultSettings()).cool(0.35, _RATE_MOVES)
-            own.append(run.moves / run.seconds)
+            annealer = fit(engine, plan)
+            run, started = annealer.run, time.perf_counter()
+            place = CoolingPlace(PARAMETERS.start.warm_stage, _RATE_MOVES, run.scales.sizes)
+            Cooling(annealer, PARAMETERS.cooling).cool(place)
+            repair = Repair(annealer, PARAMETERS.repair, PARAMETERS.cooling.climate_at(COLD).softness)
+            Finish(annealer, repair, PARAMETERS.finish).settle()
+            own.append(run.moves / (time.perf_counter() - started))
     one, two = map(statistics.median, rates)
     print_table(["Cores", "Moves a second"], [["1", f"{one:,.0f}"], ["2", f"{two:,.0f}"]])
     return [Goal("Move rate on two cores against one", two / one, 1.7)]

@@ -4,16 +4,14 @@ import time
 
 import numpy as np
 
-from bench.copper import copper_study, engine_for, fit, prepared
+from bench.copper import copper_study, engine_for, fit, move_to_stage, prepared
 from bench.output import Goal, print_goals, print_table, seconds_per_call
 from gpuopt.backend.cpu import Cpu
-from gpuopt.backend.engine import Engine, Sweep
-from gpuopt.backend.packing import unpacked
+from gpuopt.backend.engine import Engine
+from gpuopt.backend.moves import MoveKind
 from gpuopt.model import reference
-from gpuopt.model.plan import Plan
+from gpuopt.model.plan import Plan, stream_shares
 from gpuopt.model.problem import Problem
-from gpuopt.search.default import TRACK, USUAL_SIZES, cooling_at, sweep_moves
-from gpuopt.search.windows import deal_windows
 
 _NUMPY_PARTICLES = 480  # on a swarm of 15, NumPy would mostly time the interpreter
 _STAGES = (0.1, 0.3, 0.5, 0.7, 0.9)
@@ -51,21 +49,23 @@ def swarm_seconds(engine: Engine, plan: Plan) -> float:
     problem = engine.problem
 
     def evaluate() -> None:
-        engine.swarm_launch("swarm_evaluate", 0)
-        engine.memory.device.wait()
+        engine.evaluate_swarm(0)
+        engine.wait()
 
     engine.load(plan)
-    engine.swarm_launch("swarm_scatter", 0, spread=1)
+    engine.scatter_swarm(0, spread=1)
     evaluate()
-    shares = unpacked(engine.memory.read("position").swapaxes(1, 2), problem.scenarios).transpose(1, 2, 0, 3)
-    flows = reference.value_flows(problem, reference.accumulate(problem, plan), plan.purchases, shares.astype(float))
+    flows = reference.value_flows(
+        problem, reference.accumulate(problem, plan), plan.purchases, engine.particle_shares()
+    )
     expected = flows.cash.sum(axis=0) - flows.penalties.sum(axis=(0, 1))
     np.testing.assert_allclose(engine.particle_fitness(), expected, atol=1e-3 * np.abs(expected).max())
     return seconds_per_call(evaluate) / engine.capacity.particles
 
 
 def numpy_swarm_seconds(problem: Problem, plan: Plan, particles: int) -> float:
-    inflow, shares = reference.accumulate(problem, plan), np.repeat(plan.shares[:, :, None], particles, axis=2)
+    inflow = reference.accumulate(problem, plan)
+    shares = np.repeat(stream_shares(problem, plan)[:, :, None], particles, axis=2)
     return seconds_per_call(lambda: reference.value_flows(problem, inflow, plan.purchases, shares), 0.3) / particles
 
 
@@ -73,14 +73,11 @@ def _block_move_seconds(problem: Problem, plan: Plan, carry: bool = False) -> fl
     """Over a cooling. The time includes listing the boundary, slope repair, impossible moves and commits; the count
     is of the moves that were valued."""
     engine = engine_for(problem, plan.clusterings, Cpu(1), "float32")
-    scales, seconds = fit(engine, plan), 0.0
+    annealer, seconds = fit(engine, plan), 0.0
+    sweep = annealer.sweep_exactly if carry else annealer.sweep_in_windows
     for stage in np.repeat(_STAGES, 2 if carry else 8):
-        temperature, softness = cooling_at(stage)
-        scales.set_softness(softness)
-        engine.tune_streams(TRACK)
-        owner = None if carry else deal_windows(problem.periods, engine.capacity.windows, engine.random)
-        temperatures = {"schedule": temperature * scales.block_money}
+        temperature = move_to_stage(annealer, stage)
         started = time.perf_counter()
-        engine.anneal(Sweep(sweep_moves(problem.blocks), {"block": 1}, temperatures, not carry, owner, USUAL_SIZES))
+        sweep(temperature, {MoveKind.BLOCK: 1})
         seconds += time.perf_counter() - started
     return seconds / int(engine.tally().valued.sum())

@@ -8,6 +8,8 @@ import numpy as np
 
 from bench.output import Goal, print_goals, print_table
 from gpuopt import Result, load_study, optimize
+from gpuopt.arrays import Ints
+from gpuopt.model.problem import Problem, build_problem
 from gpuopt.model.width import width_figures
 
 _WIDTH = 3
@@ -22,29 +24,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> bool:
     path = str(files("gpuopt.conf") / "study" / "copper.yaml")
     width = {"mining_width": {"blocks": _WIDTH, "cost": arguments.cost}}
-    results = {
-        name: optimize(load_study(path, overrides), time_limit=arguments.seconds)
-        for name, overrides in (("No width", None), (f"A width of {_WIDTH} blocks", width))
-    }
-    problem, rows = list(results.values())[-1]._problem, []
+    studies = {"No width": load_study(path), f"A width of {_WIDTH} blocks": load_study(path, width)}
+    results = {name: optimize(study, time_limit=arguments.seconds) for name, study in studies.items()}
+    problem, rows = build_problem(load_study(path, width)), []
+    periods = {name: _periods(problem, result) for name, result in results.items()}
     for name, result in results.items():
-        figures, cost = width_figures(problem, result._plan.period), result.summary["width_cost"]
+        figures, cost = width_figures(problem, periods[name]), result.summary["width_cost"]
         money = [f"{amount:,.0f}" for amount in (result.npv, result.penalty - cost, cost)]
         rows.append([name, *money, f"{figures['wide_share']:.1%}", f"{sum(figures['patches_by_period']):,}"])
     print_table(["", "NPV", "Other penalties", "Width cost", "Wide share", "Patches"], rows)
-    _plot(results, arguments.out / "width.png")
+    _plot(problem, periods, arguments.out / "width.png")
     return print_goals([Goal("Share of the tonnes in wide patches", figures["wide_share"], 0.95)])
 
 
-def _plot(results: dict[str, Result], path: Path) -> None:
+def _periods(problem: Problem, result: Result) -> Ints:
+    """By the problem's blocks, and from 0."""
+    return result.schedule["period"].fill_null(problem.periods + 1).to_numpy()[problem.deposits[0].rows] - 1
+
+
+def _plot(problem: Problem, schedules: dict[str, Ints], path: Path) -> None:
     """The bench two thirds of the way up."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 4.2), layout="constrained")
-    for axes, (name, result) in zip(figure.subplots(1, 2), results.items(), strict=True):
-        deposit, period = result._problem.deposits[0], result._plan.period
-        assert deposit.geometry.grid
-        grid, is_mined = deposit.geometry.grid, period < result._problem.periods
+    grid = problem.deposits[0].geometry.grid
+    assert grid
+    for axes, (name, period) in zip(figure.subplots(1, 2), schedules.items(), strict=True):
+        is_mined = period < problem.periods
         periods = np.full(tuple(grid.shape), np.nan)
         periods[tuple(grid.cells[is_mined].T)] = period[is_mined] + 1
         image = axes.imshow(

@@ -8,9 +8,39 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gpuopt.api import GpuoptError, Progress, Result, Study, evaluate, load_study, optimize
+    from gpuopt.api import (
+        GpuoptError,
+        Pits,
+        Progress,
+        Result,
+        Study,
+        check,
+        compare,
+        evaluate,
+        init_study,
+        load_study,
+        optimize,
+        pits,
+        scenario_curve,
+        write_report,
+    )
 
-__all__ = ["GpuoptError", "Progress", "Result", "Study", "evaluate", "load_study", "optimize"]
+__all__ = [
+    "GpuoptError",
+    "Pits",
+    "Progress",
+    "Result",
+    "Study",
+    "check",
+    "compare",
+    "evaluate",
+    "init_study",
+    "load_study",
+    "optimize",
+    "pits",
+    "scenario_curve",
+    "write_report",
+]
 
 # In a checkout, conf/ and kernels/ lie beside the package, which hides any installed copy from `python -m`.
 if not (Path(__file__).parent / "kernels").is_dir():
@@ -22,3 +52,7 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'gpuopt' has no attribute '{name}'")
     return getattr(import_module("gpuopt.api"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

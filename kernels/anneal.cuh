@@ -42,8 +42,7 @@ DEVICE void anneal_by(const Arrays& arrays, const Launch& launch, int task) {
   move.periods = arrays.move_periods(chain, number, warp);
   move.listed = arrays.move_listed(chain, number, warp);
   if (warp == 0) {
-    const bool moves_blocks = launch.cumulative_odds[BLOCK - 1] < 1;
-    set(boundary_size, moves_blocks ? window.list_boundary() : 0);
+    set(boundary_size, launch.moves_blocks ? window.list_boundary() : 0);
     open_window(trial);
   }
   sync_warps();

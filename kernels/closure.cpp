@@ -1,23 +1,15 @@
 // Maximum closure by Hochbaum's pseudoflow, lowest label first. It is sequential work, for the CPU alone.
 // A node is "this block is mined by this period". It needs the same block in the next period, and the blocks above it
 // in its own. Arcs are never stored: they have no capacity, so only those in the forest carry flow.
+// RUN, Node, ClosureState and the exported functions are declared in gpuopt/bound/closure.py.
 
 constexpr int NONE = -1, ABSENT = 0x7f7f7f7f;  // the label of a node that is not present
 
 // A label in one byte, so that many can be compared at once. All from HIGH on look alike.
 typedef unsigned char Tag;
-constexpr int HIGH = 254, NO_TAG = 255, RUN = 32;
+constexpr int HIGH = 254, NO_TAG = 255;
 typedef Tag Tags __attribute__((vector_size(RUN), aligned(1)));
 static Tag tag_of(int label) { return label < HIGH ? label : HIGH; }
-
-struct Node {
-  double mass;  // of a root, its excess; else what flows to the parent, or from it if negative
-  int parent, child, next, previous;
-  int block, label, next_arc;
-  short period;
-  bool needs_parent;  // or the parent needs it
-};
-static_assert(sizeof(Node) == 40, "closure.py allocates these");
 
 // Matches are rare, so one branch serves a batch.
 static int find_tag(const Tag* tags, const int* places, int first, int end, Tag wanted) {
@@ -31,17 +23,7 @@ static int find_tag(const Tag* tags, const int* places, int first, int end, Tag 
   return first;
 }
 
-struct Closure {
-  const int *cell, *block_at, *pattern, *arc_start, *arc_head;
-  const short *earliest, *latest;  // a block has nodes for the periods from the first to before the second
-  Node* nodes;                     // by period, then block
-  Tag* tags;                       // by period and then cell, where a pattern can reach them; then a period of air
-  Tag* floors;                     // likewise: no tag that the pattern or the next period reaches is lower
-  int *strong_roots, *population;  // by label
-  int blocks, periods, cells, steps;
-  int lowest, highest;  // labels
-  int is_warm;
-
+struct Closure : ClosureState {
   long long place_of(const Node& node) const { return (long long)node.period * cells + cell[node.block]; }
   void set_label(Node& node, int label) const {
     node.label = label;
@@ -284,13 +266,23 @@ struct Closure {
   }
 };
 
-// `values` is by period, then block: what the block is worth if it is mined then.
-EXPORT void start_closure(Closure* closure, const double* values) { closure->start(values); }
+// `values` is what each block is worth if it is mined in each period.
+EXPORT void start_closure(ClosureState* state, const double* values) {
+  Closure closure = {*state};
+  closure.start(values);
+  *state = closure;
+}
 
-EXPORT int advance_closure(Closure* closure, int roots) { return closure->advance(roots); }
+// Works on so many strong roots at most. Returns whether the closure is solved.
+EXPORT bool advance_closure(ClosureState* state, int roots) {
+  Closure closure = {*state};
+  const bool is_solved = closure.advance(roots);
+  *state = closure;
+  return is_solved;
+}
 
 // No closure is worth more than the excesses of any flow, finished or not.
-EXPORT double total_excess(const Closure* closure) {
+EXPORT double total_excess(ClosureState* closure) {
   double total = 0;
   for (int index = 0; index < closure->blocks * closure->periods; ++index) {
     const Node& node = closure->nodes[index];
@@ -300,10 +292,10 @@ EXPORT double total_excess(const Closure* closure) {
 }
 
 // `mined_in` must start as `latest`.
-EXPORT void read_smallest_closure(Closure* closure, short* mined_in) { closure->mark_reached(mined_in); }
+EXPORT void read_smallest_closure(ClosureState* state, short* mined_in) { Closure{*state}.mark_reached(mined_in); }
 
-// Quicker: all that lies above the gap in the labels.
-EXPORT void read_closure(const Closure* closure, short* mined_in) {
+// Any maximum closure, which is quicker: the nodes above the gap in the labels. `mined_in` must start as `latest`.
+EXPORT void read_closure(ClosureState* closure, short* mined_in) {
   for (int index = closure->blocks * closure->periods - 1; index >= 0; --index) {
     const Node& node = closure->nodes[index];
     if (node.label >= closure->lowest && node.label != ABSENT) mined_in[node.block] = node.period;

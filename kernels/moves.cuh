@@ -1,8 +1,6 @@
 // The six moves of section 4.2, the reverse of its delayed purchase, and an exchange that keeps full periods full.
 // A proposal only describes a change: the chain stays as it is until the move is committed.
-
-enum MoveKind { POLICY, PURCHASE, DELAY_PURCHASE, ADVANCE_PURCHASE, BLOCK, CONE, BENCH, EXCHANGE };
-enum Neighbourhood { SCHEDULE_MOVES, POLICY_MOVES, PURCHASE_MOVES };
+// MoveKind and Neighbourhood are generated from gpuopt/backend/moves.py.
 
 enum Way { UP, DOWN };
 
@@ -20,9 +18,7 @@ struct Move {
   // Purchase moves: units added in one purchase period, and one unit taken from another (or NONE).
   int option, added_in, added, taken_from;
 
-  DEVICE int neighbourhood() const {
-    return kind == POLICY ? POLICY_MOVES : kind >= BLOCK ? SCHEDULE_MOVES : PURCHASE_MOVES;
-  }
+  DEVICE int neighbourhood() const { return neighbourhood_of(kind); }
   DEVICE bool reroutes_block() const { return PER_BLOCK && kind == POLICY && block != NONE; }
   DEVICE void span(int period) {
     first = minimum(first, period);

@@ -1,6 +1,6 @@
 // Sends parcels along their best paths at given prices, for the bound. A parcel is one block in one scenario.
 // Parcels of one material are valued together, one in each lane, by a backward pass over that material's steps.
-// ATTRIBUTES and PADDED, the room for outputs, come before this text; gpuopt/bound/paths.py says what the steps mean.
+// The constants, structs and exported functions are declared in gpuopt/bound/routing.py, and Step in paths.py there.
 
 constexpr int TILE = 16, CHUNK = 1024, NONE = -1;
 typedef double Lanes __attribute__((vector_size(TILE * sizeof(double)), aligned(8)));
@@ -9,23 +9,6 @@ typedef long long Choices __attribute__((vector_size(TILE * sizeof(double)), ali
 // Indexing a vector by a variable would copy all of it first.
 static double& lane_of(Lanes& values, int lane) { return ((double*)&values)[lane]; }
 static long long lane_of(const Choices& choices, int lane) { return ((const long long*)&choices)[lane]; }
-
-struct Step {
-  int node, target, effect, is_first;  // no effect is NONE
-};
-
-struct Routing {
-  const double* amounts;                // realization, attribute, block
-  const short* material;                // realization, block
-  const int *realization, *price_path;  // by scenario
-  const Step* steps;
-  const int *first_step, *last_step, *entry;  // by material; the last two then by period
-  const double* effects;                      // price path, effect, attribute, padded output
-  const int* effect_period;
-  const double* worth;   // scenario, effect, attribute
-  const double* prices;  // scenario, period, padded output
-  int blocks, materials, periods, scenarios, effect_count, nodes;
-};
 
 // The best paths from the nodes, with the first step on each that has an effect.
 struct Paths {
@@ -97,7 +80,7 @@ static void for_each_tile(const Routing& routing, int scenario, int first, int l
 }
 
 // Adds to `values`, by period and then block, the sum over scenarios of each block's best path.
-EXPORT void value_blocks(const Routing* given, int first, int last, double* values) {
+EXPORT void value_blocks(Routing* given, int first, int last, double* values) {
   const Routing routing = *given;
   const int periods = routing.periods;
   Paths paths(routing.nodes);
@@ -125,22 +108,13 @@ EXPORT void value_blocks(const Routing* given, int first, int last, double* valu
   __builtin_free(sums);
 }
 
-struct Load {
-  int period, group;
-  double weight;
-};
-
-// The loads of one block, which share its paths.
-struct Run {
-  int block, first_period, first_load, end_load;
-};
-
 typedef double Outputs __attribute__((vector_size(PADDED * sizeof(double)), aligned(8)));
 
-// Adds up the outputs of the loads' best paths, by group and period: as they are in `plain`, and times
-// `routing.prices` in `priced`. Runs come in rising order of their first period.
-EXPORT void route_loads(const Routing* given, const Run* runs, int count, const Load* loads, int by_scenario,
-                        int first_scenario, int last_scenario, Outputs* plain, Outputs* priced) {
+// Adds up the outputs of the loads' best paths, by group and period: as they are in `plain_sums`, and times
+// `routing.prices` in `priced_sums`. Runs come in rising order of their first period.
+EXPORT void route_loads(Routing* given, const Run* runs, int count, const Load* loads, bool by_scenario,
+                        int first_scenario, int last_scenario, double* plain_sums, double* priced_sums) {
+  Outputs *const plain = (Outputs*)plain_sums, *const priced = (Outputs*)priced_sums;
   const Routing routing = *given;
   Paths paths(routing.nodes);
   for (int scenario = first_scenario; scenario < last_scenario; ++scenario) {

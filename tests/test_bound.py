@@ -36,7 +36,7 @@ def test_any_multipliers_give_a_bound(tmp_path, seed):
         lagrangian = Lagrangian(problem, model, router)
         for _ in range(20):
             multipliers = random.random((2, *model.top_price.shape)) ** 3 * np.minimum(model.top_price, 30)
-            assert lagrangian.at(multipliers, None, bool).value >= relaxed
+            assert lagrangian.at(multipliers).value >= relaxed
 
 
 @pytest.mark.parametrize("name", ["flow-1", "flow-3"])
@@ -46,7 +46,7 @@ def test_a_linearization_has_the_slope_of_its_plan(name):
     problem, clusterings = load_problem(CONFORMANCE / name / "study.yaml", mines)
     plan = top_down(problem, random_plan(problem, clusterings, np.random.default_rng(0)))
     model, inflow = linear_model(problem, plan), reference.accumulate(problem, plan)
-    share = dict(zip(problem.network.streams, plan.shares[-1, :, 0], strict=True))
+    share = dict(zip(problem.network.streams, plan.streams.values[-1, :, 0], strict=True))
     slope = sum(
         np.prod([share.get(stream, 1) for stream in leg.streams]) * inflow[-1, route, :, 0] @ effects[:, -1]
         for leg, effects in zip(model.legs, model.effects[-1, 0], strict=True)
@@ -56,7 +56,7 @@ def test_a_linearization_has_the_slope_of_its_plan(name):
     less = inflow.copy()
     less[-1] *= 0.999
     before, after = (
-        reference.value_flows(problem, each, plan.purchases, plan.shares).cash[-1, 0] for each in (inflow, less)
+        reference.value_flows(problem, each, plan.purchases, plan.streams.values).cash[-1, 0] for each in (inflow, less)
     )
     assert before - after == pytest.approx(0.001 * slope, rel=1e-2)
 
@@ -125,7 +125,7 @@ def test_a_time_limit_too_short_for_a_round_still_gives_a_true_bound():
 
 
 def test_a_closure_too_large_for_the_memory_is_left_out(tmp_path, monkeypatch):
-    monkeypatch.setattr("gpuopt.search.relaxed_start.closure_bytes", lambda *_: np.inf)
+    monkeypatch.setattr("gpuopt.search.default.relaxed_start.closure_bytes", lambda *_: np.inf)
     result = gpuopt.optimize(gpuopt.load_study(write_tiny(tmp_path)), iterations=20_000, backend="cpu")
     assert result.bound is None
     assert "half of the memory" in result.summary["no_bound"]

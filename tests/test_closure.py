@@ -11,6 +11,7 @@ from gpuopt.blocks.grid import scattered
 from gpuopt.blocks.precedence import Precedence
 from gpuopt.bound import closure
 from gpuopt.bound.closure import Closure
+from gpuopt.deadline import Deadline
 from tests.studies import load_problem, needed_pairs, write_random
 
 PERIODS = 4
@@ -59,7 +60,7 @@ def test_a_stopped_solve_still_gives_a_ceiling(tmp_path, monkeypatch):
     precedence, pairs = mine_of(tmp_path, 0)
     values = np.random.default_rng(0).integers(-6, 7, (PERIODS, len(precedence.lattice.cell))).astype(float)
     monkeypatch.setattr(closure, "_ROOTS_PER_CALL", 250)
-    pit = Closure(precedence, PERIODS).solve(values, must_stop=lambda: True)
+    pit = Closure(precedence, PERIODS).solve(values, deadline=Deadline(is_cancelled=lambda: True))
     assert pit.period is None
     assert (
         worth(values, best_schedule(values, pairs))
@@ -78,5 +79,5 @@ def test_labels_beyond_a_byte(is_pattern):
     values[0, [699, 1399]] = -650, -750
     for smallest in (False, True):
         pit = (solver := Closure(precedence, 1)).solve(values, smallest=smallest)
-        assert solver._state.highest > 255
+        assert solver._kernel.struct["highest"] > 255
         assert (pit.ceiling, pit.period.tolist()) == (49, [0] * 700 + [1] * 700)

@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from gpuopt.cli.jobs import _Settings
-from gpuopt.search.settings import PaperSettings
+from gpuopt.search.paper.solver import PaperSolver
 from tests.commands import command, objective
 from tests.studies import write_tiny
 
@@ -48,7 +48,7 @@ def test_a_fault_is_one_line_and_leaves_nothing(tmp_path, settings, message):
 
 
 def test_the_papers_config_and_the_apis_defaults_agree():
-    assert yaml.safe_load((files("gpuopt.conf") / "solver" / "paper.yaml").read_text()) == PaperSettings().model_dump()
+    assert yaml.safe_load((files("gpuopt.conf") / "solver" / "paper.yaml").read_text()) == PaperSolver().model_dump()
 
 
 def test_a_checkout_runs_on_its_own_files_whatever_is_installed(tmp_path):

@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 import gpuopt
-from gpuopt.backend.cuda import Cuda, cuda_target
+from gpuopt.backend.capacity import bytes_needed
+from gpuopt.backend.cuda import Cuda
 from gpuopt.backend.engine import Sweep
-from gpuopt.backend.memory import bytes_needed
+from gpuopt.backend.moves import at_temperature
 from gpuopt.model.clusters import fit_on_cpu
-from gpuopt.search.settings import DefaultSettings, SwarmSettings
-from gpuopt.search.solve import capacity_for
-from gpuopt.search.swarm import fly_swarm
+from gpuopt.search.default.solver import DefaultSolver
+from gpuopt.search.swarm import SwarmSettings, fly_swarm
 from tests.studies import TINY_PLAN_VALUE, load_problem, write_random, write_tiny
-from tests.test_moves import ALL_KINDS, at, stirred_engine
+from tests.test_moves import ALL_KINDS, stirred_engine
 
 pytestmark = pytest.mark.emulated
 
@@ -44,9 +44,9 @@ def test_host_traffic_does_not_grow_with_the_moves(tmp_path, fake_cupy):
         tried = engine.tally().tried.sum()
         fake_cupy.launches.clear()
         fake_cupy.traffic.clear()
-        engine.anneal(Sweep(moves, ALL_KINDS, at(1e4)))
-        engine.tune_streams()
-        engine.save(0)
+        engine.anneal(Sweep(moves, ALL_KINDS, at_temperature(1e4)))
+        engine.score()
+        engine.save_as_best(0)
         seen.append((list(fake_cupy.launches), dict(fake_cupy.traffic)))
         assert engine.tally().tried.sum() - tried == moves
     assert seen[0] == seen[1]
@@ -61,19 +61,19 @@ def test_a_run_allocates_once_what_was_estimated(tmp_path, fake_cupy, evaluate, 
     result = gpuopt.optimize(gpuopt.load_study(path), iterations=100, precision=precision)
     assert (result.summary["backend"], result.summary["precision"]) == ("cuda", precision)
     problem, _ = load_problem(path)
-    capacity = capacity_for(problem, Cuda(0), precision, DefaultSettings())
-    assert fake_cupy.allocated[0] == bytes_needed(problem, cuda_target(precision), capacity)
+    capacity = DefaultSolver().capacity(problem, Cuda(0), precision)
+    assert fake_cupy.allocated[0] == bytes_needed(problem, Cuda(0), precision, capacity)
 
 
 def test_chains_fill_the_gpu_as_far_as_memory_allows(tmp_path, fake_cupy):
     problem, _ = load_problem(write_random(tmp_path, 2))
     fake_cupy.devices[0]["multiProcessorCount"] = 120
-    roomy = capacity_for(problem, Cuda(0), "float32", DefaultSettings())
+    roomy = DefaultSolver().capacity(problem, Cuda(0), "float32")
     assert roomy.chains * roomy.windows == 120
-    fake_cupy.free_memory = bytes_needed(problem, cuda_target("float32"), roomy) // 2
-    tight = capacity_for(problem, Cuda(0), "float32", DefaultSettings())
+    fake_cupy.free_memory = bytes_needed(problem, Cuda(0), "float32", roomy) // 2
+    tight = DefaultSolver().capacity(problem, Cuda(0), "float32")
     assert 1 < tight.chains < roomy.chains
-    assert bytes_needed(problem, cuda_target("float32"), tight) < fake_cupy.free_memory
+    assert bytes_needed(problem, Cuda(0), "float32", tight) < fake_cupy.free_memory
 
 
 def test_a_numbered_device_holds_everything(fake_cupy, evaluate, caplog):

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import gpuopt
-from gpuopt.first_study.write import write_first_study
 from gpuopt.model.problem import build_problem
 from tests.models import CENTROIDS, GRADES, HEADER, ROWS, SIZE, delimited
 from tests.test_block_files import STACK, TEXTS
@@ -29,7 +28,7 @@ FILES = {
 def test_the_guesses_read_the_model(tmp_path, name):
     for file, text in FILES[name].items():
         (tmp_path / file).write_text(text)
-    write_first_study(tmp_path / next(iter(FILES[name])), tmp_path / "mine" / "study.yaml")
+    gpuopt.init_study(tmp_path / next(iter(FILES[name])), tmp_path / "mine" / "study.yaml")
     deposit = build_problem(gpuopt.load_study(tmp_path / "mine" / "study.yaml")).deposits[0]
     assert deposit.geometry.grid.size == pytest.approx(SIZE, rel=1e-4)
     np.testing.assert_allclose(deposit.amounts[:, 1] / deposit.amounts[:, 0], GRADES)
@@ -56,7 +55,7 @@ def test_a_few_stray_rows_are_named_and_left_out(tmp_path):
     rows = [[*point, 1] for point in np.indices((10, 8, 5)).reshape(3, -1).T * 16]
     strays = [[4, 0, 0, 9], [0, -3200, 0, 9], [16, 16, 16, 9]]
     (tmp_path / "blocks.csv").write_text(delimited([[*"xyz", "cu"], *strays[:2], *rows, strays[2]]))
-    write_first_study(tmp_path / "blocks.csv", tmp_path / "study.yaml")
+    gpuopt.init_study(tmp_path / "blocks.csv", tmp_path / "study.yaml")
     assert "ignore_rows: [1, 2, 403]  # GUESS" in (tmp_path / "study.yaml").read_text()
     deposit = build_problem(gpuopt.load_study(tmp_path / "study.yaml")).deposits[0]
     assert deposit.geometry.grid.shape.tolist() == [5, 8, 10]

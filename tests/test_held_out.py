@@ -12,6 +12,7 @@ from gpuopt.model.plan import NO_ROUTE, empty_plan
 from gpuopt.model.policy import completed
 from gpuopt.model.problem import build_problem
 from gpuopt.model.risk import exceedances, interval_of_mean
+from gpuopt.model.streams import ShareTable, even_shares
 from gpuopt.search.held_out import carried_over
 from gpuopt.study.load import holding_out
 from tests.studies import TINY_PLAN_VALUE, load_problem, write_random, write_tiny
@@ -125,9 +126,9 @@ def test_streams_fitted_afresh_are_as_good_as_the_searchs_own(tmp_path, device):
     """Or the held-out figure would blame the plan for a poor fit."""
     result = gpuopt.optimize(gpuopt.load_study(write_random(tmp_path, 3)), iterations=20_000, backend="cpu")
     problem, plan = result._problem, result._plan
-    forgotten = replace(plan, shares=empty_plan(problem, plan.clusterings).shares)
+    forgotten = replace(plan, streams=ShareTable(even_shares(problem)))
     assert reference.value_plan(problem, forgotten).objective < 0.99 * result.objective
-    again = carried_over(problem, forgotten, problem, device, "float64", steps=40)
+    again = carried_over(problem, forgotten, problem, device, "float64", is_hasty=True)
     assert reference.value_plan(problem, again).objective > 0.998 * result.objective
 
 

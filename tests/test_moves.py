@@ -3,41 +3,33 @@
 import numpy as np
 import pytest
 
+from gpuopt.backend.capacity import Capacity
 from gpuopt.backend.engine import SAMPLE_ONLY, Engine, Sweep, Tuning
-from gpuopt.backend.layout import MOVE_KINDS, NEIGHBOURHOODS
-from gpuopt.backend.memory import Capacity
+from gpuopt.backend.moves import MoveKind, Neighbourhood, at_temperature
 from gpuopt.model import reference
 from gpuopt.model.feasibility import purchase_fault, timing_fault
 from gpuopt.model.plan import random_plan
+from gpuopt.search.default.windows import deal_windows
 from gpuopt.search.scales import Scales
-from gpuopt.search.windows import deal_windows
 from tests.studies import load_problem, slopes_hold, write_random
 
-ALL_KINDS = dict.fromkeys(MOVE_KINDS, 1)
-WINDOW_KINDS = {kind: 1 for kind in MOVE_KINDS if "purchase" not in kind}
+ALL_KINDS = dict.fromkeys(MoveKind, 1)
+WINDOW_KINDS = {kind: 1 for kind in MoveKind if kind.neighbourhood is not Neighbourhood.PURCHASE}
 SEEDS = range(8)
-
-
-def at(temperature):
-    return dict.fromkeys(NEIGHBOURHOODS, temperature)
 
 
 def stirred_engine(folder, seed, device, precision="float64", chains=1):
     problem, clusterings = load_problem(write_random(folder, seed))
     engine = Engine(problem, clusterings, device, precision, Capacity(chains, 3, 4, problem.blocks), seed)
     engine.load(random_plan(problem, clusterings, engine.random))
-    engine.anneal(Sweep(200, ALL_KINDS, at(np.inf)))
+    engine.anneal(Sweep(200, ALL_KINDS, at_temperature(np.inf)))
     return engine
-
-
-def gain_so_far(engine):
-    return engine.memory.read("gain").sum(axis=(1, 2))
 
 
 def fresh_objective(engine, chain=0):
     """By the reference, with the search's charge for broken hard limits."""
     problem, valuation = engine.problem, reference.value_plan(engine.problem, engine.plan(chain))
-    costs, steps = engine.memory.read("hard_cost"), engine.memory.read("hard_step")
+    costs, steps = engine._memory.read("hard_cost"), engine._memory.read("hard_step")
     objective = valuation.objective
     for index, limit in enumerate(problem.calendar.limits):
         values = valuation.quantities[list(problem.spec.quantities).index(limit.quantity)]
@@ -56,8 +48,8 @@ def check_state(engine):
         assert engine.problem.network.allowed[np.arange(plan.policy.shape[1]), plan.policy].all()
 
     def totals():
-        inflow = engine.memory.read("inflow")[:, :, :, sorted(engine.memory.flow.inflows)]
-        return inflow, engine.memory.read("cluster_total"), engine.memory.read("units"), engine.memory.read("apart")
+        inflow = engine._memory.read("inflow")[:, :, :, sorted(engine._memory.flow.inflows)]
+        return inflow, engine._memory.read("cluster_total"), engine._memory.read("units"), engine._memory.read("apart")
 
     running = totals()
     engine.accumulate()
@@ -69,12 +61,12 @@ def check_state(engine):
 def test_gains_add_up_to_a_fresh_evaluation(tmp_path, seed, device):
     engine = stirred_engine(tmp_path, seed, device)
     Scales(engine)
-    before, start = engine.tally(), fresh_objective(engine) - gain_so_far(engine)[0]
+    before, start = engine.tally(), fresh_objective(engine) - engine.gains()[0]
     for temperature in (1e8, 1e6, 1e4, 1e2, 0):
-        engine.anneal(Sweep(600, ALL_KINDS, at(temperature)))
+        engine.anneal(Sweep(600, ALL_KINDS, at_temperature(temperature)))
         fresh = fresh_objective(engine)
-        assert start + gain_so_far(engine)[0] == pytest.approx(fresh, rel=1e-9, abs=1e-3)
-        assert engine.tune_streams()[0].objective == pytest.approx(fresh, rel=1e-9)
+        assert start + engine.gains()[0] == pytest.approx(fresh, rel=1e-9, abs=1e-3)
+        assert engine.score()[0].objective == pytest.approx(fresh, rel=1e-9)
         check_state(engine)
     accepted, valued = engine.tally().accepted - before.accepted, engine.tally().valued - before.valued
     assert (accepted > 0).all()
@@ -90,9 +82,9 @@ def test_windows_and_chains_keep_their_totals(tmp_path, seed, precision, device)
     for temperature in (1e6, 1e4, 1e2):
         engine.tune_streams(Tuning(2, 1e-3, 0.1, 0.5))
         owner = deal_windows(engine.problem.periods, 3, engine.random)
-        engine.anneal(Sweep(400, WINDOW_KINDS, at(temperature), smooth=True, owner=owner))
+        engine.anneal(Sweep(400, WINDOW_KINDS, at_temperature(temperature), smooth=True, owner=owner))
         check_state(engine)
-    for chain, score in enumerate(engine.tune_streams()):
+    for chain, score in enumerate(engine.score()):
         assert score.objective == pytest.approx(fresh_objective(engine, chain), rel=1e-9 if "64" in precision else 1e-4)
     assert (engine.plan(0).period != engine.plan(1).period).any()
 
@@ -102,27 +94,55 @@ def test_coefficients_value_moves_as_the_flow_does(tmp_path, seed, device):
     outcomes = []
     for by_coefficients in (True, False):
         engine = stirred_engine(tmp_path, seed, device)
-        assert engine.memory.flow.is_linear
-        engine.memory.flow.is_linear = by_coefficients
+        assert engine._memory.flow.is_linear
+        engine._memory.flow.is_linear = by_coefficients
         Scales(engine).set_softness(0.3, margin=0.01)
         engine.tune_streams(Tuning(3, 1e-3, 0.2, 0.5))
-        before, owner = gain_so_far(engine)[0], deal_windows(engine.problem.periods, 2, engine.random)
+        before, owner = engine.gains()[0], deal_windows(engine.problem.periods, 2, engine.random)
         # Every move is accepted, so that rounding cannot part the two runs.
-        engine.anneal(Sweep(300, WINDOW_KINDS, at(np.inf), smooth=True, owner=owner))
-        outcomes.append(gain_so_far(engine)[0] - before)
+        engine.anneal(Sweep(300, WINDOW_KINDS, at_temperature(np.inf), smooth=True, owner=owner))
+        outcomes.append(engine.gains()[0] - before)
     assert outcomes[0] == pytest.approx(outcomes[1], rel=1e-9)
     assert abs(outcomes[0]) > 1
 
 
 def test_sampling_changes_nothing(tmp_path, device):
     engine = stirred_engine(tmp_path, 1, device)
-    before, objective = engine.plan(), engine.tune_streams()
-    engine.memory.write("losses", 0)
-    engine.anneal(Sweep(1000, ALL_KINDS, at(SAMPLE_ONLY)))
+    before, objective = engine.plan(), engine.score()
+    engine._memory.write("losses", 0)
+    engine.anneal(Sweep(1000, ALL_KINDS, at_temperature(SAMPLE_ONLY)))
     for decision in ("period", "policy", "purchases"):
         np.testing.assert_array_equal(getattr(engine.plan(), decision), getattr(before, decision))
-    assert engine.tune_streams() == objective
+    assert engine.score() == objective
     assert all(len(losses) for losses in engine.losses().values())
+
+
+@pytest.mark.parametrize("kind", MoveKind)
+def test_a_move_changes_only_the_decision_of_its_neighbourhood(tmp_path, kind, device):
+    engine = stirred_engine(tmp_path, 0, device)
+    before, tried = engine.plan(), engine.tally().tried
+    engine.anneal(Sweep(200, {kind: 1}, {kind.neighbourhood: np.inf}))
+    assert ((engine.tally().tried > tried) == [each is kind for each in MoveKind]).all()
+    decisions = {Neighbourhood.SCHEDULE: "period", Neighbourhood.POLICY: "policy", Neighbourhood.PURCHASE: "purchases"}
+    changed = [
+        each for each, name in decisions.items() if (getattr(engine.plan(), name) != getattr(before, name)).any()
+    ]
+    assert changed == [kind.neighbourhood]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"odds": {"block": 1}}, "'block' is not a MoveKind"),
+        ({"usual_sizes": {"cone": 3}}, "'cone' is not a MoveKind"),
+        ({"temperatures": {MoveKind.POLICY: 1}}, "is not a Neighbourhood"),
+        ({"odds": {MoveKind.BLOCK: 0}}, "not all 0"),
+        ({"odds": {MoveKind.BLOCK: 2, MoveKind.CONE: -1}}, "0 or more"),
+    ],
+)
+def test_a_wrong_kind_of_move_is_an_error(settings, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        Sweep(**{"moves": 1, "odds": ALL_KINDS, "temperatures": {}, **settings})
 
 
 @pytest.mark.parametrize("periods", [1, 2, 5, 33])

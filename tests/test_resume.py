@@ -17,7 +17,7 @@ import pytest
 import gpuopt
 from gpuopt.backend.memory import Memory
 from gpuopt.model.problem import build_problem
-from gpuopt.search.checkpoint import read_checkpoint
+from gpuopt.storage.checkpoint import read_record
 from gpuopt.storage.read_start import read_start
 from gpuopt.storage.run_folder import claiming
 from tests.commands import GPUOPT, job, objective, summary
@@ -28,6 +28,10 @@ from tests.test_solvers import QUICK_PAPER
 FORMAT_1 = Path(__file__).parent / "stored" / "format-1"
 MOVES = 40_000
 LINEAR = {"quantities": {"mining": {"price": -2}}}  # so that there is a bound
+
+
+def place_in(checkpoint):
+    return read_record(checkpoint)["snapshot"]["place"]
 
 
 def assert_whole(run):
@@ -60,11 +64,12 @@ def test_a_killed_run_resumes_no_worse_than_its_last_save(tmp_path, unbroken, se
     victim.start()
     victim.join()
     assert victim.exitcode == -signal.SIGKILL
-    saved = read_checkpoint(run / "checkpoint.npz") if (run / "checkpoint.npz").exists() else {"trace": []}
+    saved = read_record(path)["snapshot"] if (path := run / "checkpoint.npz").exists() else {"place": {"trace": []}}
     job(**settings | {"resume": True, "save_every": 20})
     assert objective(run) >= (saved.get("objective") or -np.inf) - 1e-9 * expected["objective"]
     assert objective(run) > 0.9 * expected["objective"]
-    moves, saved_moves = csv.read_csv(run / "convergence.csv")["moves"].to_pylist(), [row[1] for row in saved["trace"]]
+    moves = csv.read_csv(run / "convergence.csv")["moves"].to_pylist()
+    saved_moves = [row["moves"] for row in saved["place"]["trace"]]
     assert moves[: len(saved_moves)] == saved_moves
     assert moves == sorted(moves)
     assert summary(run)["bound"] >= objective(run)
@@ -81,7 +86,7 @@ def test_a_stopped_run_carries_on_from_where_it_was(tmp_path, solver, backend):
         return bool(first) and first[-1].moves >= moves / 4
 
     stopped = gpuopt.optimize(study, on_progress=first.append, should_stop=is_under_way, **settings)
-    saved = read_checkpoint(tmp_path / "state.npz")
+    saved = place_in(tmp_path / "state.npz")
     resumed = gpuopt.optimize(study, on_progress=second.append, resume=True, **settings)
     assert (stopped.summary["stopped"], resumed.summary["stopped"]) == (True, False)
     assert moves / 4 <= saved["moves"] < moves * 0.9 < resumed.summary["moves"]
@@ -97,7 +102,7 @@ def test_the_relaxation_carries_on_from_its_last_round(tmp_path):
     study, seen, path = gpuopt.load_study(write_random(tmp_path, 2), LINEAR), [], tmp_path / "state.npz"
     settings = {"iterations": 60_000, "backend": "cpu", "checkpoint": path}
     gpuopt.optimize(study, on_progress=seen.append, should_stop=lambda: len(seen) > 2, **settings)
-    assert read_checkpoint(path)["notes"]["relaxation"]["rounds"] == 2
+    assert place_in(path)["solver"]["relaxation"]["rounds"] == 2
     whole = gpuopt.optimize(study, iterations=60_000, backend="cpu")
     assert gpuopt.optimize(study, resume=True, **settings).bound == pytest.approx(whole.bound, rel=0.01)
 
@@ -122,7 +127,7 @@ def test_a_signal_ends_with_a_whole_run_folder(tmp_path, number):
     checkpoint = tmp_path / "run" / "checkpoint.npz"
     with subprocess.Popen([*GPUOPT, *settings], cwd=tmp_path, stdout=subprocess.PIPE, text=True) as process:
         try:
-            while process.poll() is None and not (checkpoint.exists() and read_checkpoint(checkpoint)["moves"]):
+            while process.poll() is None and not (checkpoint.exists() and place_in(checkpoint)["moves"]):
                 time.sleep(0.1)
             process.send_signal(number)
             assert "resume=true" in process.communicate(timeout=300)[0]

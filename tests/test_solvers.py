@@ -1,9 +1,11 @@
+from operator import attrgetter
+
 import numpy as np
 import pytest
 
 import gpuopt
 from gpuopt.backend.engine import Engine
-from gpuopt.search.temperatures import temperature_for
+from gpuopt.search.paper.temperatures import temperature_for
 from tests.studies import CONFORMANCE, slopes_hold, write_random, write_tiny
 
 QUICK_PAPER = {"name": "paper", "restart_every": 2000, "cooling": 0.7, "samples": 50, "swarm": {"steps": 5}}
@@ -28,8 +30,8 @@ def test_a_seed_and_a_budget_fix_the_plan(tmp_path, solver, backend):
     study = gpuopt.load_study(write_random(tmp_path, 3))
     moves = 5000 if backend == "cpu" else 1500
     plans = [gpuopt.optimize(study, iterations=moves, solver=solver, seed=s, backend=backend)._plan for s in (1, 1, 2)]
-    for decision in ("period", "policy", "block_policy", "purchases", "shares"):
-        np.testing.assert_array_equal(getattr(plans[0], decision), getattr(plans[1], decision))
+    for decision in map(attrgetter, ("period", "policy", "block_policy", "purchases", "streams.values")):
+        np.testing.assert_array_equal(decision(plans[0]), decision(plans[1]))
     assert (plans[0].period != plans[2].period).any()
 
 

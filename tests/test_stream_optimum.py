@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 import gpuopt
 from gpuopt.model import reference
-from gpuopt.model.plan import empty_plan
+from gpuopt.model.streams import even_shares
 from tests.ideal_stockpiles import Case
 from tests.studies import write_random
 
@@ -71,9 +71,9 @@ def test_streams_come_within_a_thousandth_of_slsqp(tmp_path, name):
     fewer = {"mines": {"pit0": {"realizations": 1}, "pit1": {"realizations": 3}}} if family == "random" else None
     result = gpuopt.optimize(gpuopt.load_study(path, fewer), iterations=200_000, backend="cpu")
     problem, plan = result._problem, result._plan
-    inflow, even = reference.accumulate(problem, plan), empty_plan(problem, plan.clusterings).shares
+    inflow, even = reference.accumulate(problem, plan), even_shares(problem)
     best = [
-        max(slsqp(problem, inflow[..., s], plan.purchases, shares[..., s]) for shares in (even, plan.shares))
+        max(slsqp(problem, inflow[..., s], plan.purchases, shares[..., s]) for shares in (even, plan.streams.values))
         for s in range(problem.scenarios)
     ]
     assert result.objective + result.summary["width_cost"] == pytest.approx(np.mean(best), rel=1e-3)

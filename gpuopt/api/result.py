@@ -11,10 +11,11 @@ from gpuopt.arrays import Floats
 from gpuopt.model.plan import gap_between
 from gpuopt.model.width import width_figures
 from gpuopt.report.write import write_report
-from gpuopt.search.run import TRACE_COLUMNS
+from gpuopt.search.budget import TraceRow
+from gpuopt.storage.columns import with_plain_text
 from gpuopt.storage.cut_offs import cut_off_table
 from gpuopt.storage.ledger import ledger_tables
-from gpuopt.storage.plan_tables import minelib_solution, plan_tables
+from gpuopt.storage.plan_tables import minelib_solution, plan_tables, policy_table, schedule_table
 from gpuopt.storage.run_folder import write_run_folder
 from gpuopt.storage.surfaces import grid_figures, surface_tables
 from gpuopt.storage.valued import HELD_OUT, OPTIMIZED, Valued
@@ -24,7 +25,7 @@ class Result:
     """A plan and its value. Money is discounted, and means are over the scenarios."""
 
     def __init__(
-        self, own: Valued, held_out: Valued | None, facts: dict[str, Any], trace: list[list[Any]] | None = None
+        self, own: Valued, held_out: Valued | None, facts: dict[str, Any], trace: list[TraceRow] | None = None
     ) -> None:
         self._problem, self._plan, self._valuation = own.problem, own.plan, own.valuation
         self._sets = {OPTIMIZED: own} | ({HELD_OUT: held_out} if held_out else {})
@@ -37,14 +38,17 @@ class Result:
 
     @property
     def npv(self) -> float:
+        """The mean discounted cash, after purchases."""
         return float(self._valuation.npv.mean())
 
     @property
     def npv_by_scenario(self) -> Floats:
+        """The NPV in each scenario that was optimized on."""
         return self._valuation.npv
 
     @property
     def penalty(self) -> float:
+        """The mean cost of missed limits, and of any mining width. It is no cash."""
         return self._valuation.penalty
 
     @property
@@ -56,6 +60,16 @@ class Result:
     def gap(self) -> float | None:
         """(bound - objective) / abs(bound)"""
         return gap_between(self.objective, self.bound)
+
+    @property
+    def schedule(self) -> Any:
+        """A pyarrow table of when each block is mined, as in schedule.csv. Its period is null if that is never."""
+        return with_plain_text(schedule_table(self._problem, self._plan))
+
+    @property
+    def policy(self) -> Any:
+        """A pyarrow table of where each cluster goes in each period, as in policy.csv."""
+        return policy_table(self._problem, self._plan)
 
     @property
     def quantities(self) -> dict[str, Floats]:
@@ -99,5 +113,6 @@ class Result:
         if problem.spec.minelib:
             yield "solution.sol", minelib_solution(problem, plan)
         if self._trace:
-            columns = (pa.array(column, pa.float64()) for column in zip(*self._trace, strict=True))
-            yield "convergence.csv", pa.table(dict(zip(TRACE_COLUMNS, columns, strict=True)))
+            rows = [(row.seconds, row.moves, row.scenarios, row.current, row.best, row.bound) for row in self._trace]
+            columns = [pa.array(column, pa.float64()) for column in zip(*rows, strict=True)]
+            yield "convergence.csv", pa.table(columns, ["seconds", "moves", "scenarios", "current", "best", "bound"])

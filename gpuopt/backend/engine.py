@@ -1,4 +1,4 @@
-"""The kernels as typed calls. Plans stay on the device; the solvers see only scores and tallies."""
+"""The kernels as typed calls. This is all that a solver sees of the device."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,24 +7,35 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuopt.arrays import Floats, Ints
+from gpuopt.backend.capacity import Capacity
 from gpuopt.backend.device import Device
-from gpuopt.backend.layout import DECISIONS, MOVE_KINDS, NEIGHBOURHOODS, Launch
-from gpuopt.backend.memory import Capacity, Memory
+from gpuopt.backend.layout import DECISIONS, Launch
+from gpuopt.backend.memory import Memory
+from gpuopt.backend.moves import MoveKind, Neighbourhood
 from gpuopt.backend.packing import block_cells, packed, unpacked
 from gpuopt.blocks.grid import AIR
 from gpuopt.model.clusters import Clustering
-from gpuopt.model.plan import NO_ROUTE, Plan, Valuation, for_every_block, normalized
+from gpuopt.model.plan import NO_ROUTE, Plan, Valuation, for_every_block, stream_shares
 from gpuopt.model.problem import Problem
+from gpuopt.model.streams import ShareTable, normalized
 from gpuopt.model.width import cost_per_neighbour
 
 SAMPLE_ONLY = -1.0  # a temperature at which no move is accepted
 
 
 class Score(NamedTuple):
-    """Ordered as plans are: one that meets the hard limits beats any that does not."""
+    """Scores compare as plans do: one that meets the hard limits beats any that does not."""
 
     feasible: bool
     objective: float  # less the cost of broken hard limits
+
+
+@dataclass(frozen=True)
+class PricedPlan:
+    """A plan with the shadow prices of its limits: all that a slot of the engine holds."""
+
+    plan: Plan
+    multipliers: Floats | None = None  # (T, L, S); None for zeros
 
 
 @dataclass(frozen=True)
@@ -32,30 +43,37 @@ class Sweep:
     """The settings of one launch of the annealer."""
 
     moves: int  # over all windows of one chain
-    odds: Mapping[str, float]  # by MOVE_KINDS
-    temperatures: Mapping[str, float]  # by NEIGHBOURHOODS
+    odds: Mapping[MoveKind, float]  # relative; a kind that is left out is never drawn
+    temperatures: Mapping[Neighbourhood, float]  # in money; 0 where left out
     smooth: bool = False  # the augmented Lagrangian in place of the exact penalties
-    owner: Ints | None = None  # (T + 1,) windows, in which stock is priced; None for one that carries it exactly
-    usual_sizes: Mapping[str, int] = field(default_factory=dict)  # the most blocks that most moves shift, by kind
-    sinking_rate: int = 2
+    # (T + 1,) the window of each period and of "never". In windows, a change of stock is priced at its marginal value.
+    # None anneals all periods together, and carries such a change through them exactly.
+    owner: Ints | None = None
+    usual_sizes: Mapping[MoveKind, int] = field(default_factory=dict)  # three moves in four shift no more blocks
+    sinking_rate: int = 2  # benches a period, by which a cone is spread
+
+    def __post_init__(self) -> None:
+        for keys, kind in ((self.odds, MoveKind), (self.usual_sizes, MoveKind), (self.temperatures, Neighbourhood)):
+            for key in keys:
+                if not isinstance(key, kind):
+                    raise TypeError(f"{key!r} is not a {kind.__name__}")
+        if not any(self.odds.values()) or min(self.odds.values()) < 0:
+            raise ValueError("a sweep's odds must be 0 or more, and not all 0")
 
 
 class Tuning(NamedTuple):
-    """The settings of one launch of gradient steps. A rate is how far a step moves a value towards its latest."""
+    """The settings of one launch of gradient steps on the streams."""
 
     steps: int = 0
-    smallest_step: float = 0
-    multiplier_rate: float = 0
-    price_rate: float = 0
+    smallest_step: float = 0  # of a share
+    multiplier_rate: float = 0  # how far each step moves the limits' multipliers towards their new values, 0 to 1
+    price_rate: float = 0  # the same for the prices of stock
     keep_best: bool = False  # each scenario ends on the best shares that it saw
-
-
-SCORE_ONLY = Tuning()
 
 
 @dataclass(frozen=True)
 class Tally:
-    """Since the engine was made, by MOVE_KINDS. A move is valued if it was tried and proved possible."""
+    """Moves since the engine was made, in the order of MoveKind. A move is valued if it proved possible."""
 
     tried: Ints
     valued: Ints
@@ -63,6 +81,8 @@ class Tally:
 
 
 class Engine:
+    """Holds plans in numbered slots on the device: one for each annealing chain, and a last one for the best plan."""
+
     def __init__(
         self,
         problem: Problem,
@@ -73,109 +93,137 @@ class Engine:
         seed: int = 0,
     ) -> None:
         self.problem, self.clusterings, self.capacity = problem, clusterings, capacity
-        self.memory = Memory(problem, clusterings, device, precision, capacity)
-        self.random = np.random.default_rng(seed)
+        self._memory = Memory(problem, clusterings, device, precision, capacity)
         self._cells = block_cells(problem)
-        self.chains = capacity.chains  # those in use
-        self.best_slot = capacity.chains
+        self.random = np.random.default_rng(seed)  # the search's one generator; each launch takes a seed from it
+        self.chains = self.best_slot = capacity.chains
+        self.moves_at_once = self._memory.target.warps  # in one window
+        self.has_stock = bool(self._memory.flow.stocks)
         self.use_scenarios(problem.scenarios)
-        self.memory.write("heat", 1)
-        self.memory.write("stiffness", 1)
-        self.memory.write("compliance", 1)
+        self.set_heat(np.ones(1))
+        self.set_smoothing(stiffness=np.ones(1), margin=np.zeros(1))
 
     def use_scenarios(self, count: int) -> None:
-        """Search on the first `count` scenarios. Call `accumulate` after adding some."""
-        width = self.memory.target.width
+        """Search on the first `count` scenarios. After adding some, `restore` or `load` a plan to sum its totals."""
+        width = self._memory.target.width
         self.scenarios, self._packs = count, -(-count // width)
-        lanes = np.arange(self.memory.sizes["packs"] * width).reshape(-1, width)
-        self.memory.write("weight", (lanes < count) / count)
+        lanes = np.arange(self._memory.sizes["packs"] * width).reshape(-1, width)
+        self._memory.write("weight", (lanes < count) / count)
+
+    def set_heat(self, factors: Floats) -> None:
+        """(T + 1,): a move's temperature is multiplied by the factor of the first period that it touches."""
+        self._memory.write("heat", factors)
+
+    def set_smoothing(self, stiffness: Floats, margin: Floats) -> None:
+        """Shape the smooth limits: how fast their prices rise, (T, L), and how far inside hard ones to aim, (L,)."""
+        self._memory.write("margin", margin)
+        self._memory.write("stiffness", stiffness)
+        self._memory.write("compliance", 1 / stiffness)
+
+    def set_breach_cost(self, cost: Floats, step: Floats) -> None:
+        """Charge a broken hard limit `cost`, (T, L), times the sum of its excess and `step`, (L,)."""
+        self._memory.write("hard_cost", cost)
+        self._memory.write("hard_step", step)
 
     def load(self, plan: Plan, multipliers: Floats | None = None) -> None:
-        """Put a plan in every chain, perhaps with the limits' shadow prices, (T, L, S)."""
-        fallback = self.problem.network.allowed.argmax(axis=1)
-        schedule = np.full(self.memory.sizes["cells"], AIR, dtype=np.int16)
+        """Put a plan in every chain, with the limits' shadow prices, (T, L, S), or else with zeros."""
+        memory, width = self._memory, self._memory.target.width
+        schedule = np.full(memory.sizes["cells"], AIR, dtype=np.int16)
         schedule[self._cells] = plan.period
-        self.memory.write("schedule", schedule, 0)
+        memory.write("schedule", schedule, 0)
+        fallback = self.problem.network.allowed.argmax(axis=1)
         policy, own = np.where(plan.policy == NO_ROUTE, fallback, plan.policy), plan.block_policy
-        self.memory.write("policy", policy, 0)
-        self.memory.write("block_policy", np.where(own == NO_ROUTE, for_every_block(self.problem, policy), own), 0)
-        self.memory.write("purchases", plan.purchases, 0)
-        self.memory.write("share", packed(plan.shares, self.memory.target.width), 0)
-        self.memory.write("multiplier", 0 if multipliers is None else packed(multipliers, self.memory.target.width), 0)
+        memory.write("policy", policy, 0)
+        memory.write("block_policy", np.where(own == NO_ROUTE, for_every_block(self.problem, policy), own), 0)
+        memory.write("purchases", plan.purchases, 0)
+        memory.write("share", packed(stream_shares(self.problem, plan), width), 0)
+        memory.write("multiplier", 0 if multipliers is None else packed(multipliers, width), 0)
         self.restore(0)
 
     def plan(self, slot: int = 0) -> Plan:
-        shares = normalized(self.problem, unpacked(self.memory.read("share", slot), self.problem.scenarios))
-        period, *others = (self.memory.read(name, slot) for name in ("schedule", "policy", "block_policy", "purchases"))
-        policy, block_policy, purchases = others
-        return Plan(self.clusterings, period[self._cells], policy, block_policy, purchases, shares)
+        """A slot's plan, copied to the host."""
+        schedule, policy, block_policy = (self._memory.read(n, slot) for n in ("schedule", "policy", "block_policy"))
+        streams = ShareTable(self.shares(slot))
+        return Plan(self.clusterings, schedule[self._cells], policy, block_policy, self.purchases(slot), streams)
 
-    def multipliers(self, slot: int) -> Floats:
-        """(T, L, S)"""
-        return unpacked(self.memory.read("multiplier", slot), self.problem.scenarios).astype(np.float64)
+    def priced_plan(self, slot: int) -> PricedPlan:
+        """A slot's plan and its multipliers, copied to the host."""
+        multipliers = unpacked(self._memory.read("multiplier", slot), self.problem.scenarios)
+        return PricedPlan(self.plan(slot), multipliers.astype(np.float64))
 
-    def save(self, chain: int) -> None:
-        """Keep a chain's decisions in the best slot."""
+    def purchases(self, slot: int) -> Ints:
+        """(K, T + 1): a slot's purchases alone."""
+        return self._memory.read("purchases", slot)
+
+    def shares(self, slot: int) -> Floats:
+        """(T, streams, S): a slot's streams alone."""
+        return normalized(self.problem, unpacked(self._memory.read("share", slot), self.problem.scenarios))
+
+    def save_as_best(self, chain: int) -> None:
+        """Copy a chain's decisions to the best slot."""
         for name in DECISIONS:
-            self.memory.copy(name, chain, self.best_slot)
+            self._memory.copy(name, chain, self.best_slot)
 
     def restore(self, slot: int) -> None:
-        """Copy a slot's decisions to every chain."""
+        """Put a slot's plan in every chain."""
         for name in DECISIONS:
             for chains in (slice(0, min(slot, self.chains)), slice(slot + 1, self.chains)):
-                self.memory.copy(name, slot, chains)
+                self._memory.copy(name, slot, chains)
         self.accumulate()
 
     def accumulate(self) -> None:
+        """Sum every chain's totals afresh from its schedule, policy and purchases."""
         self._launch("accumulate", self.chains * self.problem.periods)
 
-    def valuation(self, plan: Plan) -> Valuation:
-        self.load(plan)
-        return self.report(0)
-
-    def report(self, chain: int) -> Valuation:
+    def valuation(self, chain: int = 0) -> Valuation:
+        """A chain's quantities, penalties and cash, by period and scenario."""
         self._launch("report", self._packs, first_chain=chain)
-        scenarios, limits = self.problem.scenarios, self.problem.calendar.limits
+        memory, scenarios, limits = self._memory, self.problem.scenarios, self.problem.calendar.limits
 
         def figures(name: str) -> Floats:
-            return unpacked(self.memory.read(name), scenarios).swapaxes(0, 1).astype(np.float64)
+            return unpacked(memory.read(name), scenarios).swapaxes(0, 1).astype(np.float64)
 
-        cash = self.memory.read("report_cash").reshape(self.problem.periods, -1)[:, :scenarios].astype(np.float64)
+        cash = memory.read("report_cash").reshape(self.problem.periods, -1)[:, :scenarios].astype(np.float64)
         levels = figures("report_level") * np.array([limit.sign for limit in limits]).reshape(-1, 1, 1)
-        spending = self.problem.purchase_rules.spending(self.memory.read("purchases", chain))
-        width_cost = float(self.memory.read("apart", chain) @ cost_per_neighbour(self.problem))
+        spending = self.problem.purchase_rules.spending(self.purchases(chain))
+        width_cost = float(memory.read("apart", chain) @ cost_per_neighbour(self.problem))
         return Valuation(figures("report_quantity"), levels, figures("report_penalty"), cash, spending, width_cost)
 
-    def tune_streams(self, tuning: Tuning = SCORE_ONLY) -> list[Score]:
-        """Gradient steps on every chain's streams. Brings stock up to date, and returns the chains' exact scores."""
-        tasks = self.chains * self._packs
-        self._launch("tune_streams", tasks, **tuning._asdict())
-        scores = self.memory.read("score", slice(self.chains))[:, : self._packs].sum(axis=1)
+    def score(self) -> list[Score]:
+        """Every chain's exact score. This runs the flow through all periods, which brings stock up to date."""
+        return self.tune_streams(Tuning())
+
+    def tune_streams(self, tuning: Tuning) -> list[Score]:
+        """Take gradient steps on every chain's streams. Returns what `score` would afterwards."""
+        self._launch("tune_streams", self.chains * self._packs, **tuning._asdict())
+        scores = self._memory.read("score", slice(self.chains))[:, : self._packs].sum(axis=1)
         return [
             Score(breach == 0, value) if np.isfinite(value) else Score(False, -np.inf)
             for value, breach in scores.tolist()
         ]
 
     def scenario_scores(self, chain: int) -> Floats:
-        """As of the last `tune_streams`, before purchases."""
-        return self.memory.read("scenario_score", chain).ravel()[: self.problem.scenarios].astype(np.float64)
+        """(S,): each scenario's objective before purchases, when the chain was last scored."""
+        return self._memory.read("scenario_score", chain).ravel()[: self.problem.scenarios].astype(np.float64)
 
     def anneal(self, sweep: Sweep) -> int:
-        """Returns the moves tried per chain. In windows, stock must be up to date, as `tune_streams` leaves it."""
+        """Run one sweep on every chain, and return the moves that each tried. A sweep in windows reads the stock as it
+        was when the chains were last scored."""
         windows = 1 if sweep.owner is None else int(sweep.owner.max()) + 1
-        self.memory.write("owner", 0 if sweep.owner is None else sweep.owner)
-        at_once = windows * self.memory.target.warps
+        self._memory.write("owner", 0 if sweep.owner is None else sweep.owner)
+        at_once = windows * self.moves_at_once
         rounds = -(-sweep.moves // at_once)
-        odds = np.cumsum([sweep.odds.get(kind, 0) for kind in MOVE_KINDS])
-        is_linear = self.memory.flow.is_linear and sweep.smooth and sweep.owner is not None
+        odds = np.cumsum([sweep.odds.get(kind, 0) for kind in MoveKind])
+        is_linear = self._memory.flow.is_linear and sweep.smooth and sweep.owner is not None
         self._launch(
             "anneal_linear" if is_linear else "anneal",
             self.chains * windows,
             windows=windows,
             rounds=rounds,
             cumulative_odds=tuple(odds / odds[-1]),
-            temperature=tuple(sweep.temperatures.get(name, 0) for name in NEIGHBOURHOODS),
-            usual_size=tuple(sweep.usual_sizes.get(kind, self.capacity.largest_move) for kind in MOVE_KINDS),
+            moves_blocks=any(kind.neighbourhood is Neighbourhood.SCHEDULE for kind, on in sweep.odds.items() if on),
+            temperature=tuple(sweep.temperatures.get(each, 0) for each in Neighbourhood),
+            usual_size=tuple(sweep.usual_sizes.get(kind, self.capacity.largest_move) for kind in MoveKind),
             sinking_rate=sweep.sinking_rate,
             smooth=sweep.smooth,
             carry=sweep.owner is None,
@@ -183,23 +231,56 @@ class Engine:
         return rounds * at_once
 
     def tally(self) -> Tally:
-        impossible, rejected, accepted = self.memory.read("tally").sum(axis=(0, 1, 2)).T
+        """Count the moves of all chains."""
+        impossible, rejected, accepted = self._memory.read("tally").sum(axis=(0, 1, 2)).T
         return Tally(impossible + rejected + accepted, rejected + accepted, accepted)
 
-    def losses(self) -> dict[str, Floats]:
-        """By neighbourhood, the latest worsening moves of the first chain."""
-        samples = self.memory.read("losses", 0).astype(np.float64)
-        return {name: row[(row > 0) & np.isfinite(row)] for name, row in zip(NEIGHBOURHOODS, samples, strict=True)}
+    def gains(self) -> Floats:
+        """(chains,): the sum of what each chain's accepted moves were valued at, since the engine was made."""
+        return self._memory.read("gain").sum(axis=(1, 2))
 
-    def swarm_launch(self, kernel: str, chain: int, **settings: Any) -> None:
+    def losses(self) -> dict[Neighbourhood, Floats]:
+        """What the first chain's latest worsening moves would have lost."""
+        samples = self._memory.read("losses", 0).astype(np.float64)
+        return {each: row[(row > 0) & np.isfinite(row)] for each, row in zip(Neighbourhood, samples, strict=True)}
+
+    def scatter_swarm(self, chain: int, spread: float) -> None:
+        """Draw the particles around a chain's streams: from on them, at a `spread` of 0, to anywhere, at 1."""
+        self._launch_swarm("swarm_scatter", chain, spread=spread)
+
+    def move_swarm(self, chain: int, inertia: float, own_pull: float, global_pull: float) -> None:
+        """Move every particle one step. The chain's own streams are the swarm's best."""
+        self._launch_swarm("swarm_move", chain, inertia=inertia, own_pull=own_pull, global_pull=global_pull)
+
+    def evaluate_swarm(self, chain: int) -> None:
+        """Value every particle in every scenario, in one launch."""
+        self._launch_swarm("swarm_evaluate", chain)
+
+    def keep_swarm_bests(self, chain: int, per_scenario: bool) -> None:
+        """Update each particle's best, and give the chain the best of them: by scenario, or by their mean."""
         particles = self.capacity.particles
-        tasks = self._packs * (1 if kernel == "swarm_select" else particles)
-        self._launch(kernel, tasks, first_chain=chain, particles=particles, **settings)
+        self._launch("swarm_select", self._packs, first_chain=chain, particles=particles, per_scenario=per_scenario)
 
     def particle_fitness(self) -> Floats:
-        """(particles, scenarios in use) before purchases."""
-        return self.memory.read("fitness").reshape(self.capacity.particles, -1)[:, : self.scenarios].astype(np.float64)
+        """(particles, scenarios in use): the objectives before purchases, from the last `evaluate_swarm`."""
+        return self._memory.read("fitness").reshape(self.capacity.particles, -1)[:, : self.scenarios].astype(np.float64)
+
+    def particle_shares(self) -> Floats:
+        """(T, streams, particles, S): where the particles are."""
+        by_particle = unpacked(self._memory.read("position").swapaxes(1, 2), self.problem.scenarios)
+        return by_particle.transpose(1, 2, 0, 3).astype(np.float64)
+
+    def wait(self) -> None:
+        """Wait until the device has finished every launch."""
+        self._memory.device.wait()
+
+    def draw_seed(self) -> int:
+        """Take the next launch's seed from the generator."""
+        return int(self.random.bit_generator.random_raw())
+
+    def _launch_swarm(self, kernel: str, chain: int, **settings: Any) -> None:
+        particles = self.capacity.particles
+        self._launch(kernel, self._packs * particles, first_chain=chain, particles=particles, **settings)
 
     def _launch(self, kernel: str, tasks: int, **settings: Any) -> None:
-        seed = int(self.random.bit_generator.random_raw())
-        self.memory.launch(kernel, tasks, Launch(seed=seed, packs=self._packs, **settings))
+        self._memory.launch(kernel, tasks, Launch(seed=self.draw_seed(), packs=self._packs, **settings))

@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-MOVE_KINDS = ("policy", "purchase", "delay_purchase", "advance_purchase", "block", "cone", "bench", "exchange")
-NEIGHBOURHOODS = ("schedule", "policy", "purchases")
+from gpuopt.backend.moves import MoveKind, Neighbourhood
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ PROBLEM = _fields(
     adjacent="int[MINES, 6]",
     pattern_size="int[MINES]",
     pattern="int[MINES, 2, pattern_steps]",  # up to the cells that a block needs, and down to those that need it
-    arc_start="int[2, arc_starts]",  # likewise, by block, for what the pattern leaves out
+    arc_start="int[2, arc_starts]",  # up and down, by block: the pairs that the pattern leaves out
     arc_head="int[2, arcs]",
     timing="short[blocks, 2]",  # the earliest and the latest period
     sink_step="int[MINES]",
@@ -94,7 +93,7 @@ CONTROLS = _fields(
     hard_step="real[LIMITS]",
     margin="real[LIMITS]",
 )
-# What a chain is. `slots` is chains + 1: the last slot holds the best plan so far.
+# The plan in each slot. `slots` is chains + 1: the last slot holds the best plan so far.
 DECISIONS = _fields(
     schedule="short[slots, cells]",  # AIR where there is no block
     policy="int[slots, periods, clusters]",
@@ -108,7 +107,7 @@ STATE = _fields(
     units="real[chains, periods, OPTIONS]",
     cluster_total="AmountPack[chains, periods, packs, totals, ROUTED]",  # blocks with their own route follow, by route
     inflow="AmountPack[chains, periods, packs, INFLOWS]",  # by route, then attribute
-    apart="int[chains, periods]",  # such neighbours, over the period's blocks
+    apart="int[chains, periods]",  # pairs within the mining width of which one block is mined in the period
     stock="Pack[chains, dates, packs, STOCKS]",  # opening
     stock_price="Pack[chains, periods, packs, STOCKS]",  # the marginal value of closing stock
     worth="Pack[chains, periods, packs]",
@@ -133,8 +132,8 @@ ANNEALING = _fields(
     trial_change="Pack[chains, WARPS, periods, packs, OUTPUTS]",
     tally="long long[chains, windows, WARPS, MOVE_KINDS, 3]",  # impossible, rejected, accepted
     gain="double[chains, windows, WARPS]",
-    losses="float[chains, 3, loss_samples]",  # by neighbourhood
-    next_loss="int[chains, 3]",
+    losses="float[chains, NEIGHBOURHOODS, loss_samples]",
+    next_loss="int[chains, NEIGHBOURHOODS]",
 )
 SWARM = _fields(
     position="Pack[particles, packs, periods, STREAMS]",
@@ -163,11 +162,12 @@ class Launch(ctypes.Structure):
         ("first_chain", ctypes.c_int),
         ("packs", ctypes.c_int),  # those in use
         # anneal
-        ("temperature", ctypes.c_double * len(NEIGHBOURHOODS)),
-        ("cumulative_odds", ctypes.c_float * len(MOVE_KINDS)),
+        ("temperature", ctypes.c_double * len(Neighbourhood)),
+        ("cumulative_odds", ctypes.c_float * len(MoveKind)),
+        ("moves_blocks", ctypes.c_int),  # whether any schedule move has odds
         ("windows", ctypes.c_int),
         ("rounds", ctypes.c_int),
-        ("usual_size", ctypes.c_int * len(MOVE_KINDS)),
+        ("usual_size", ctypes.c_int * len(MoveKind)),
         ("sinking_rate", ctypes.c_int),
         ("smooth", ctypes.c_int),
         ("carry", ctypes.c_int),

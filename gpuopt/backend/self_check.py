@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from gpuopt.backend.capacity import Capacity
 from gpuopt.backend.cuda import Cuda
 from gpuopt.backend.device import Device
 from gpuopt.backend.engine import Engine, Sweep, Tuning
 from gpuopt.backend.flow import FlowGraph
-from gpuopt.backend.layout import MOVE_KINDS, NEIGHBOURHOODS
-from gpuopt.backend.memory import Capacity
+from gpuopt.backend.moves import MoveKind, at_temperature
 from gpuopt.backend.source import kernel_source
 from gpuopt.errors import GpuoptError
 from gpuopt.files import cached
@@ -78,21 +78,21 @@ def _first_fault(problem: Problem, device: Device, precision: str) -> str | None
     engine = Engine(problem, clusterings, device, precision, Capacity(2, 2, 3, problem.blocks))
     start = random_plan(problem, clusterings, engine.random)
     engine.load(start)
-    odds, warm = dict.fromkeys(MOVE_KINDS, 1.0), dict.fromkeys(NEIGHBOURHOODS, 5.0)
+    odds, warm = dict.fromkeys(MoveKind, 1.0), at_temperature(5.0)
     engine.anneal(Sweep(400, odds, warm))
-    gain = engine.memory.read("gain")[0].sum()
+    gain = engine.gains()[0]
     found = {"the moves' gains": (reference.value_plan(problem, start).objective + gain, engine.plan(0))}
     engine.tune_streams(Tuning(3, 1e-3, 0.1, 0.5))
     engine.anneal(Sweep(400, odds, warm, smooth=True, owner=np.array([0, 0, 0, 1, 1, 1])))
-    found["the score after annealing"] = engine.tune_streams()[1].objective, engine.plan(1)
-    engine.swarm_launch("swarm_scatter", 0, spread=1)
-    engine.swarm_launch("swarm_move", 0, global_pull=1)
-    engine.swarm_launch("swarm_evaluate", 0)
-    engine.swarm_launch("swarm_select", 0, per_scenario=True)
+    found["the score after annealing"] = engine.score()[1].objective, engine.plan(1)
+    engine.scatter_swarm(0, spread=1)
+    engine.move_swarm(0, inertia=0, own_pull=0, global_pull=1)
+    engine.evaluate_swarm(0)
+    engine.keep_swarm_bests(0, per_scenario=True)
     plan = engine.plan(0)
     best = engine.particle_fitness().max(axis=0).mean() - problem.purchase_rules.spending(plan.purchases)
     found["the swarm's best"] = best, plan
-    found["the report"] = engine.report(0).objective, plan
+    found["the report"] = engine.valuation(0).objective, plan
     for what, (value, plan) in found.items():
         if slope_fault(problem, plan) or (plan.period == start.period).all():
             return "the moves broke a slope or mined nothing"

@@ -7,6 +7,7 @@ from gpuopt.backend import layout
 from gpuopt.backend.flow import FlowGraph
 from gpuopt.backend.graph import Node, needed_for
 from gpuopt.backend.layout import Target
+from gpuopt.backend.moves import MoveKind, Neighbourhood, move_declarations
 
 _KERNEL_FILES = (
     "objective",
@@ -63,7 +64,8 @@ def constants(flow: FlowGraph, target: Target) -> dict[str, int]:
     return {
         "WIDTH": target.width,
         "WARPS": target.warps,
-        "MOVE_KINDS": len(layout.MOVE_KINDS),
+        "MOVE_KINDS": len(MoveKind),
+        "NEIGHBOURHOODS": len(Neighbourhood),
         "ATTRIBUTES": len(flow.attributes),
         "ROUTED": flow.routed,
         "MINES": flow.mines,
@@ -96,7 +98,8 @@ def kernel_source(flow: FlowGraph, target: Target) -> str:
     parts = [f"typedef {real} real;\ntypedef {amount} amount;\n"]
     parts += [f"constexpr int {name} = {value};\n" for name, value in constants(flow, target).items()]
     parts += [kernel_file(f"prelude_{target.prelude}"), kernel_file("common"), "\n// ---- generated\n"]
-    parts += [layout.declarations(), _tables(flow), *_flow_functions(flow), *map(kernel_file, _KERNEL_FILES)]
+    parts += [layout.declarations(), move_declarations(), _tables(flow), *_flow_functions(flow)]
+    parts += map(kernel_file, _KERNEL_FILES)
     if target.prelude == "cpu":
         parts.append(kernel_file("threads_cpu"))
     return "".join(parts)

@@ -40,7 +40,9 @@ class Geometry:
 
 
 def geometry_columns(mine: Mine) -> list[str]:
-    return [*(mine.sub_block_size or ()), *filter(None, [mine.earliest, mine.latest, mine.slope and mine.slope.zone])]
+    """The columns of the block file that are neither coordinates nor fields."""
+    zone = mine.slope.zone if mine.slope else None
+    return [*(mine.sub_block_size or ()), *filter(None, [mine.earliest, mine.latest, zone])]
 
 
 def read_geometry(mine: Mine, records: Records) -> tuple[Geometry, Floats]:

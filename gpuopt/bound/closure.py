@@ -1,20 +1,64 @@
 """The best schedule of one mine when only slopes bind: a maximum closure, by kernels/closure.cpp."""
 
-import ctypes
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuopt.arrays import Array, Floats, Ints
-from gpuopt.backend.native import host_library, pointer, structure
+from gpuopt.arrays import Floats, Ints
+from gpuopt.backend.native import Binding, Function, Library, Struct
 from gpuopt.blocks.precedence import Precedence
+from gpuopt.deadline import NO_DEADLINE, Deadline
 
-_NODE_BYTES, _RUN = 40, 32
-_ROOTS_PER_CALL = 200_000
-_Arguments = structure(
-    "cell block_at pattern arc_start arc_head earliest latest nodes tags floors strong_roots population",
-    "blocks periods cells steps lowest highest is_warm",
+_RUN = 32  # tags that the kernel compares at once
+_ROOTS_PER_CALL = 200_000  # of the search, between two looks at the deadline
+
+# "This block is mined by this period", as a node of the pseudoflow forest.
+_NODE = Struct(
+    "Node",
+    mass="double",  # of a root, its excess; else what flows to the parent, or from it if negative
+    parent="int",
+    child="int",
+    next="int",
+    previous="int",
+    block="int",
+    label="int",
+    next_arc="int",
+    period="short",
+    needs_parent="bool",  # false if the parent needs this node
+)
+_STATE = Struct(
+    "ClosureState",
+    cell="const int[blocks]",
+    block_at="const int[cells]",
+    pattern="const int[steps]",
+    arc_start="const int[arc_starts]",
+    arc_head="const int[arcs]",
+    earliest="short[blocks]",  # a block has nodes from this period...
+    latest="short[blocks]",  # ...to the one before this
+    nodes="Node[periods, blocks]",
+    tags="unsigned char[tag_places]",  # the nodes' labels by period and cell; then a period of air
+    floors="unsigned char[floor_places]",  # by period and cell: no node that this one needs has a lower tag
+    strong_roots="int[labels]",
+    population="int[labels]",
+    blocks="int",
+    periods="int",
+    cells="int",
+    steps="int",
+    lowest="int",  # the lowest label of a strong root
+    highest="int",  # the highest label of any node
+    is_warm="int",  # whether the nodes hold the forest of an earlier solve
+)
+_LIBRARY = Library(
+    "closure.cpp",
+    _STATE,
+    [_NODE],
+    [
+        Function("start_closure", values="const double[periods, blocks]"),
+        Function("advance_closure", "bool", roots="int"),
+        Function("total_excess", "double"),
+        Function("read_closure", mined_in="short[blocks]"),
+        Function("read_smallest_closure", mined_in="short[blocks]"),
+    ],
 )
 
 
@@ -23,58 +67,61 @@ class Pit(NamedTuple):
     period: Ints | None  # (N,) T for never; None if the solve was stopped
 
 
+def compile_closure() -> None:
+    """Compile the kernel now, if the cache lacks it, and not on its first use."""
+    _LIBRARY.compiled(RUN=_RUN)
+
+
 def closure_bytes(precedence: Precedence, periods: int) -> float:
-    """Infinite beyond what 32 bits can number."""
+    """The memory that a closure needs. It is infinite if there are more nodes than 32 bits can number."""
     nodes = len(precedence.lattice.cell) * periods
-    return nodes * _NODE_BYTES + 2 * precedence.lattice.size * periods if nodes < 2**31 - 2 else np.inf
+    return nodes * _NODE.dtype.itemsize + 2 * precedence.lattice.size * periods if nodes < 2**31 - 2 else np.inf
 
 
 class Closure:
-    """Each solve starts from the flows of the one before."""
+    """A solver for one mine. Each solve starts from the flows of the one before."""
 
     def __init__(self, precedence: Precedence, periods: int) -> None:
         lattice, self._periods = precedence.lattice, periods
-        blocks, nodes = len(lattice.cell), len(lattice.cell) * periods
-        self._library = host_library("closure.cpp")
-        self._library.total_excess.restype = ctypes.c_double
-        self._arrays: dict[str, Array] = {
-            "cell": lattice.cell.astype(np.int32),
-            "block_at": lattice.block_at,
-            "pattern": precedence.pattern[::-1].astype(np.int32),  # the longest arcs first make for shorter paths
-            "arc_start": precedence.lower.searchsorted(np.arange(blocks + 1, dtype=np.int32)).astype(np.int32),
-            "arc_head": lattice.cell.astype(np.int32).take(precedence.upper),
-            "earliest": np.empty(blocks, np.int16),
-            "latest": np.empty(blocks, np.int16),
-            "nodes": np.empty(nodes * _NODE_BYTES // 8),
-            "tags": np.empty(lattice.size * (periods + 1) + _RUN, np.uint8),
-            "floors": np.empty(lattice.size * periods + _RUN, np.uint8),
-            "strong_roots": np.empty(nodes + 2, np.int32),
-            "population": np.empty(nodes + 2, np.int32),
-        }
-        sizes = {"blocks": blocks, "periods": periods, "cells": lattice.size, "steps": len(precedence.pattern)}
-        self._state = _Arguments(**{name: pointer(array) for name, array in self._arrays.items()}, **sizes)
+        blocks, cell = len(lattice.cell), lattice.cell.astype(np.int32)
+        sizes = {"blocks": blocks, "periods": periods, "arc_starts": blocks + 1, "labels": blocks * periods + 2}
+        sizes |= {"tag_places": lattice.size * (periods + 1) + _RUN, "floor_places": lattice.size * periods + _RUN}
+        self._kernel = Binding(
+            _LIBRARY,
+            {"RUN": _RUN},
+            sizes,
+            cell=cell,
+            block_at=lattice.block_at,
+            pattern=precedence.pattern[::-1].astype(np.int32),  # the longest arcs first make for shorter paths
+            arc_start=precedence.lower.searchsorted(np.arange(blocks + 1, dtype=np.int32)).astype(np.int32),
+            arc_head=cell.take(precedence.upper),
+        )
 
     def solve(
         self,
         values: Floats,
         between: tuple[Ints, Ints] | None = None,
-        must_stop: Callable[[], bool] = bool,
+        deadline: Deadline = NO_DEADLINE,
         smallest: bool = False,
     ) -> Pit:
         """A best schedule; with `smallest`, the one that mines every block as late as it can.
 
-        `values` is (T, N): a block's worth if it is mined then. `between` is two schedules that keep the slopes.
+        `values` is (T, N): a block's worth if it is mined then. `between` gives each block's earliest and latest
+        period, as two schedules that both keep the slopes.
         """
-        earliest, latest, state = self._arrays["earliest"], self._arrays["latest"], ctypes.byref(self._state)
+        kernel = self._kernel
+        earliest, latest = kernel.arrays["earliest"], kernel.arrays["latest"]
         earliest[:], latest[:] = between or (0, self._periods)
         values = np.ascontiguousarray(values, dtype=np.float64)
-        self._library.start_closure(state, pointer(values))
-        while not (is_solved := self._library.advance_closure(state, _ROOTS_PER_CALL)) and not must_stop():
-            pass
+        kernel.call("start_closure", values=values)
+        while not (is_solved := kernel.call("advance_closure", roots=_ROOTS_PER_CALL)):
+            deadline.check_in()
+            if deadline.has_passed():
+                break
         forced = np.flatnonzero(latest < self._periods)
-        ceiling = self._library.total_excess(state) + float(values[latest[forced], forced].sum())
+        ceiling = kernel.call("total_excess") + float(values[latest[forced], forced].sum())
         if not is_solved:
             return Pit(ceiling, None)
         period = latest.copy()
-        (self._library.read_smallest_closure if smallest else self._library.read_closure)(state, pointer(period))
+        kernel.call("read_smallest_closure" if smallest else "read_closure", mined_in=period)
         return Pit(ceiling, period)

@@ -15,7 +15,7 @@ import numpy as np
 
 from gpuopt.arrays import Floats, Ints
 from gpuopt.model.network import Route, Stream
-from gpuopt.model.plan import Plan
+from gpuopt.model.plan import Plan, stream_shares
 from gpuopt.model.problem import Problem
 from gpuopt.model.purchases import PurchaseRules
 from gpuopt.model.reference import PeriodFlow, accumulate
@@ -92,7 +92,7 @@ def linear_model(
     units = np.zeros((options, periods))
     stock = dict.fromkeys(((leg.pile, name) for leg in legs if leg.pile for name in spec.attributes), 0.0)
     if about:
-        inflow, shares = accumulate(problem, about).mean(axis=-1), about.shares.mean(axis=-1)
+        inflow, shares = accumulate(problem, about).mean(axis=-1), stream_shares(problem, about).mean(axis=-1)
         units = problem.purchase_rules.in_service(about.purchases).astype(float)
         stock = {(pile, name): spec.locations[pile].initial.get(name, 0.0) for pile, name in stock}
     per_period = sum(np.abs(deposit.amounts[0]).sum(axis=1) for deposit in problem.deposits) / periods

@@ -1,12 +1,22 @@
 """The master problem: the best blend within a partition, its purchases, and the multipliers that go with them.
 
-A row for every limit, period and scenario would be too many. The multipliers may instead move from a centre in two
-directions per limit and period: towards the deviation cost, and towards 0. Each direction is a row that sums the
-scenarios, and the cost of its slack is how far they may move.
+It is this linear programme. docs/bound.md explains each part, and why the limits have such rows.
+
+    maximize    sum(worth[r] * routed[r]) + sum(gain[k, t] * bought[k, t]) - sum(reach[d] * slack[d]) + a constant
+
+    directions  sum(activity[d, r] * routed[r]) + sum(activity[d, k, t] * bought[k, t]) - slack[d] <= -fixed[d]
+    pieces      sum(routed[r] over the routings r of piece p) = mined[p's cell] - mined[p's cell a period before]
+    slopes      mined[c] <= mined[leader of c]
+    once        sum(bought[k, t] over t) <= 1, for an option that is bought once at most
+
+    0 <= mined[c] <= 1,    fewest <= bought <= most,    routed >= 0,    slack >= 0
+
+The columns are, in order: `mined` by cell, `bought`, `slack` by direction, and the routings as they are offered. The
+rows are in the order above. The dual of a direction's row is how far the multipliers move along it from their centre.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import highspy
 import numpy as np
@@ -16,6 +26,7 @@ from gpuopt.arrays import Floats, Ints
 from gpuopt.bound.linear_model import LinearModel, worth_of
 from gpuopt.bound.partition import MINED, UNMINED, Partition
 from gpuopt.bound.units import Units
+from gpuopt.deadline import Deadline
 from gpuopt.model.purchases import PurchaseRules
 
 _INFINITY = highspy.kHighsInf
@@ -24,13 +35,15 @@ _INFINITY = highspy.kHighsInf
 @dataclass(frozen=True)
 class Solution:
     value: float
-    shares: Floats  # (cells,)
+    shares: Floats  # (cells,) mined
     purchases: Floats  # (K, T + 1)
     multipliers: Floats  # (S, T, L)
     held_back: Floats  # (T, L) the excess that is left because a multiplier could move no further; negative for slack
 
 
 class Master:
+    """The programme about the multipliers `centre`, (S, T, L), whose means may move by `radius`, (T, L)."""
+
     def __init__(
         self,
         model: LinearModel,
@@ -67,8 +80,8 @@ class Master:
             ],
             format="csc",
         )
-        lower = np.concatenate([np.zeros(self._cells), rules.fewest.ravel(), 0 * reach])
-        upper = np.concatenate([np.ones(self._cells), rules.most.ravel(), _INFINITY + reach])
+        lower = np.concatenate([np.zeros(self._cells), rules.fewest.ravel(), 0 * reach], dtype=np.float64)
+        upper = np.concatenate([np.ones(self._cells), rules.most.ravel(), _INFINITY + reach], dtype=np.float64)
         lower[MINED], upper[UNMINED] = 1, 0
         tops = np.concatenate(
             [-activity[-1], np.zeros(self._pieces + partition.order.shape[1]), np.ones(once.shape[0])]
@@ -83,9 +96,9 @@ class Master:
         self._piece_duals, self._row_duals = np.full(self._pieces, -np.inf), 0 * reach
 
     def offer(self, routed: Floats, least_gain: float) -> float:
-        """Add, of one routing of each piece, those that would gain. Returns what they would gain together.
+        """Offer one routing of each piece, and add as columns those that would gain. Returns their gain together.
 
-        `routed` is as `Router.route` gives it, priced at the centre.
+        `routed` is the result of `Router.route`, priced at the centre.
         """
         worth, activity = self._columns(routed / len(self._centre))
         gain = (worth - activity @ self._row_duals - self._piece_duals) * self._units.money
@@ -94,12 +107,17 @@ class Master:
         self._add_columns(worth[chosen], np.zeros(len(chosen)), np.full(len(chosen), _INFINITY), matrix.tocsc())
         return float(gain[chosen].sum())
 
-    def solve(self, must_stop: Callable[[], bool]) -> Solution | None:
-        """None if HiGHS gave up, or was stopped."""
+    def solve(self, deadline: Deadline) -> Solution | None:
+        """The optimum over the routings offered so far. None if HiGHS gave up, or the deadline passed."""
         highs, rows = self._highs, len(self._size)
-        highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(must_stop()))
+
+        def on_iteration(event: Any) -> None:
+            deadline.check_in()
+            event.interrupt(deadline.has_passed())
+
+        highs.cbSimplexInterrupt.subscribe(on_iteration)
         highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal and not must_stop():
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal and not deadline.has_passed():
             highs.setOptionValue("simplex_scale_strategy", 2)  # its default, for numbers that the units left far apart
             highs.clearSolver()
             highs.run()
@@ -127,7 +145,7 @@ class Master:
         )
 
     def _columns(self, outputs: Floats) -> tuple[Floats, Floats]:
-        """From means over the scenarios: the worth at the centre, and the activity in each row."""
+        """The worth at the centre, and the activity in each direction, of outputs that are means over the scenarios."""
         worth, (plain, priced) = worth_of(outputs) / self._units.money, outputs
         at = slice(None), self._period, self._limit
         activity = (self._offset * plain[at] + self._slope * priced[at]) / self._size

@@ -21,10 +21,11 @@ class Blend:
 
     @classmethod
     def of(cls, period: Ints, periods: int) -> Self:
+        """The blend that splits no block."""
         return cls(period.astype(np.int64), np.triu(np.ones((periods + 1, periods))))
 
     def loads(self, most: float) -> Loads:
-        """In one group."""
+        """What the blend mines, all counted in one group. Beyond `most` loads, a weighted sample."""
         return _loads(self.group, np.zeros(self.mined.shape, dtype=int), np.diff(self.mined, axis=1, prepend=0), most)
 
     def span(self) -> tuple[Ints, Ints]:
@@ -32,23 +33,34 @@ class Blend:
         return (self.mined <= 0).sum(axis=1)[self.group], (self.mined < 1).sum(axis=1)[self.group]
 
 
-class Partition:
-    """A cell is the blocks on which a blend and some schedules all agree, as of one period. It has one variable: the
-    share mined by then. A cell that each of them mines no later than another must lead it, which keeps the slopes.
+@dataclass(frozen=True)
+class Proposal:
+    """A schedule that a closure found, for the master to blend."""
 
-    A piece is the blocks that share a cell in one period and in the one before: what is mined of it is the difference.
+    schedule: Ints  # (N,)
+    reach: int  # the master may also take its pits up to so many periods early or late
+
+
+class Partition:
+    """The variables of the master problem, for one blend and some proposals.
+
+    In each period, the blocks that the blend and every proposal treat alike form a cell. A cell has one variable: the
+    share of it that is mined by then. If the blend and every proposal mine one cell no later than another, the first
+    must lead the second, which keeps the slopes.
+
+    A piece is the blocks that lie in one cell in a period, and in one cell in the period before. The share of it that
+    is mined in the period is the difference of those two variables.
     """
 
-    def __init__(self, blend: Blend, timing: Timing, schedules: list[tuple[Ints, int]]) -> None:
-        """With each schedule comes its reach: how many periods early or late its pits may be taken too."""
+    def __init__(self, blend: Blend, timing: Timing, proposals: list[Proposal]) -> None:
         periods = blend.mined.shape[1]
         self._group, member = _classes(
-            [blend.group, timing.earliest, timing.latest, *(schedule for schedule, _ in schedules)]
+            [blend.group, timing.earliest, timing.latest, *(each.schedule for each in proposals)]
         )
         mined = blend.mined[blend.group[member]]
-        due = np.array([schedule[member] for schedule, _ in schedules], dtype=np.int64)
+        due = np.array([each.schedule[member] for each in proposals], dtype=np.int64)
         due[due == periods] = 4 * periods  # never is not next to the last period
-        reach = np.array([[min(each, periods)] for _, each in schedules])
+        reach = np.array([[min(each.reach, periods)] for each in proposals])
         self._cell = np.empty(mined.shape, dtype=np.int32)
         self.cells, orders = 2, []
         for t in range(periods):
@@ -72,18 +84,18 @@ class Partition:
         self._piece[group, period] = piece
 
     def loads(self, most: float) -> Loads:
-        """Grouped by piece."""
+        """Each piece mined whole, in a group of its own. Beyond `most` loads, a weighted sample."""
         return _loads(self._group, self._piece, (self._piece >= 0).astype(float), most)
 
     def blend(self, shares: Floats) -> Blend:
-        """From the cells' variables."""
+        """The schedule that these values of the cells' variables describe."""
         mined = np.maximum.accumulate(_snapped(shares)[self._cell], axis=1)
         group, member = _classes(list(np.unique(mined, return_inverse=True)[1].reshape(mined.shape).T))
         return Blend(group[self._group], mined[member])
 
 
 def _snapped(shares: Floats) -> Floats:
-    """Values that differ only by the solver's tolerance become equal."""
+    """The shares, with those that differ only by the solver's tolerance made equal."""
     values = np.unique(np.concatenate([[0, 1], shares.clip(0, 1)]))
     firsts = values[np.diff(values, prepend=-1) > 1e-6]
     levels = np.append(firsts[:-1], 1)
@@ -91,7 +103,8 @@ def _snapped(shares: Floats) -> Floats:
 
 
 def _classes(features: list[Array]) -> tuple[Ints, Ints]:
-    """Of items described by whole numbers from 0: each one's class, and one item of each class."""
+    """Group the items that agree in every feature, each a whole number from 0. Returns each item's class, and one
+    item of each class."""
     key = np.zeros(len(features[0]), dtype=np.int64)
     for feature in features:
         base = int(feature.max(initial=0)) + 1

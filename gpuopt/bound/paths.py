@@ -8,11 +8,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuopt.arrays import Floats, Ints
+from gpuopt.arrays import Array, Floats, Ints
+from gpuopt.backend.native import Struct
 from gpuopt.bound.linear_model import Leg, LinearModel
 
 _NO_EFFECT = -1
 _MOST_STATES = 20_000
+
+STEP = Struct(
+    "Step",
+    node="int",  # where the step begins
+    target="int",  # where it ends
+    effect="int",  # its place in `effects`, or _NO_EFFECT
+    is_first="int",  # whether it is its node's first step
+)
 
 State = tuple[str | None, tuple[float, ...]]  # a stockpile, or None before mining; and each attribute's remaining share
 
@@ -23,19 +32,19 @@ class TooManyPaths(Exception):
 
 @dataclass(frozen=True)
 class Paths:
-    """Of M kinds of parcel."""
+    """The steps of M kinds of parcel, one kind after the other."""
 
-    steps: Ints  # (steps, 4) node, target, effect, and whether it is the node's first
+    steps: Array  # of STEP
     first_step: Ints  # (M,)
-    last_step: Ints  # (M, T) the end of those that a parcel needs if it starts then
-    entry: Ints  # (M, T) nodes
+    last_step: Ints  # (M, T) where the steps end that a parcel needs if it starts in that period
+    entry: Ints  # (M, T) the node at which such a parcel starts
     effects: Floats  # (P, effects, A, outputs) per unit that started
     effect_period: Ints
     nodes: int
 
 
 def build_paths(model: LinearModel, starts: list[list[int]]) -> Paths:
-    """`starts` lists, for each kind of parcel, the legs by which it can begin."""
+    """Every path that a parcel can take. `starts` lists, for each kind of parcel, the legs by which it can begin."""
     periods, price_paths, _, attributes, outputs = model.effects.shape
     whole: State = None, (1.0,) * (price_paths * attributes)
     leaving = {leg.pile: _legs_from(model.legs, leg.pile) for leg in model.legs if leg.pile}
@@ -74,7 +83,7 @@ def build_paths(model: LinearModel, starts: list[list[int]]) -> Paths:
         [model.effects[t, :, j] * np.reshape(left, (price_paths, -1, 1)) for t, j, left in effect_number]
     )
     return Paths(
-        steps=np.array(steps, dtype=np.int32).reshape(-1, 4),
+        steps=np.array(steps, dtype=STEP.dtype),
         first_step=np.array(first_step, dtype=np.int32),
         last_step=last_step,
         entry=entry,
@@ -89,4 +98,5 @@ def _legs_from(legs: list[Leg], *places: str) -> list[int]:
 
 
 def legs_from(legs: list[Leg], starts: list[tuple[str, ...]]) -> list[int]:
+    """The numbers of the legs that begin with any of these runs of places."""
     return [j for places in starts for j in _legs_from(legs, *places)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpuopt.arrays import Floats
+from gpuopt.arrays import Bools, Floats
 from gpuopt.bound.closure import Closure
 from gpuopt.bound.linear_model import LinearModel, linear_model
 from gpuopt.bound.linearity import nonlinearity
@@ -22,8 +22,14 @@ class NestedPits:
     first_factor: Floats  # (N,) the lowest at which a block is mined; infinite if at none
     value: Floats  # (N,) at a factor of 1
 
+    @property
+    def is_ultimate(self) -> Bools:
+        """(N,) whether each block is in the ultimate pit."""
+        return self.first_factor <= 1
+
 
 def nested_pits(problem: Problem, revenue_factors: Sequence[float], threads: int) -> NestedPits:
+    """The smallest best pit at each of these revenue factors, and at 1."""
     factors, values = sorted({*revenue_factors, 1.0}), _BlockValues(problem, threads)
     closures = [Closure(deposit.precedence, 1) for deposit in problem.deposits]
     first_factor = np.full(problem.blocks, np.inf)
@@ -33,7 +39,7 @@ def nested_pits(problem: Problem, revenue_factors: Sequence[float], threads: int
         for closure, (_, deposit, blocks) in zip(closures, problem.mines(), strict=True):
             first = first_factor[blocks]
             is_outside = first > (min(f for f in factors if f > factor) if factor < 1 else factor)
-            # Time is left out, but not what must never be mined, or must be.
+            # Periods are left out, but a block that may never be mined stays out, and one that is due stays in.
             never, optional = (each == problem.periods for each in (deposit.timing.earliest, deposit.timing.latest))
             between = 1 * (never | (is_outside & (factor < 1))), 1 * (optional & (is_outside | (factor < 1)))
             is_mined = closure.solve(value[None, blocks], between, smallest=True).period == 0

@@ -1,200 +1,231 @@
-"""The relaxation, solved in rounds: the master problem over the pits so far, then a closure at its multipliers."""
+"""The relaxation, solved in rounds: the master problem over the pits so far, then a closure at its multipliers.
 
+docs/bound.md has the mathematics.
+"""
+
+import dataclasses
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
+from pydantic.dataclasses import dataclass
 
-from gpuopt.arrays import Ints
+from gpuopt.arrays import Floats, Ints
 from gpuopt.bound.estimate import Estimate
 from gpuopt.bound.lagrangian import Lagrangian
 from gpuopt.bound.linear_model import LinearModel
-from gpuopt.bound.master import Master, Solution
-from gpuopt.bound.partition import Blend, Partition
+from gpuopt.bound.master import Master
+from gpuopt.bound.partition import Blend, Partition, Proposal
 from gpuopt.bound.routing import Router
 from gpuopt.bound.scenario_prices import spread_multipliers
+from gpuopt.bound.trust_region import TrustRegion, adapted_region, first_region
 from gpuopt.bound.units import measure_units
+from gpuopt.deadline import Deadline
 from gpuopt.model.problem import Problem
-
-_STAGES, _STAGED_ROUNDS = 5, 4
-_BAND = 2  # periods that a block may move
-_KEPT_SCHEDULES, _MOST_CELLS = 4, 1500
-_ROUTINGS = 8  # offered to the master in a round
-_ROUGH_PARCELS, _FINE_PARCELS = 3e6, 3e7
-# Gaps below which the master gets the fine sample, the scenarios their own multipliers, and the closures the whole
-# model; and the gap at which the rounds end.
-_FINE_FROM, _SPREAD_FROM, _WHOLE_FROM, _SOLVED = 2e-2, 3e-3, 3e-4, 1e-4
-_KEPT = (
-    "_rounds",
-    "_is_whole",
-    "_radius",
-    "_last_move",
-    "_held_back",
-    "_size",
-    "multipliers",
-    "purchases",
-    "value",
-    "bound",
-    "gap",
-)
+from gpuopt.parameters import CHECKED, Count, Positive, Share
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, config=CHECKED)
+class RelaxationParameters:
+    """A gap here is that between the last closure and the master, as a share of the objective."""
+
+    stages: Count = 5  # the first closures have so many long stages in place of the periods
+    staged_rounds: Count = 4  # and last so many rounds
+    band: Count = 2  # the next closures let a block move by so many periods
+    least_band_effort: Share = 0.1  # a closure in a band takes at least this share of a whole one's time
+    opening_solves: Count = 2  # of the master before round 1; multipliers start at 0, and move a radius at a time
+    kept_proposals: Count = 4  # the master blends at most so many of the latest schedules
+    most_cells: Count = 1500  # and fewer, if they would give it more cells than this
+    routings: Count = 8  # at most so many are offered to the master in a round
+    routing_tolerance: Share = 0.1  # but no more once they would gain less than this share of the gap
+    rough_parcels: Positive = 3e6  # the sample that the master sees at first
+    fine_parcels: Positive = 3e7  # and once the gap is below `fine_gap`
+    first_gap: Share = 0.1  # assumed until a closure has measured it
+    fine_gap: Share = 2e-2
+    spread_gap: Share = 3e-3  # below this, each scenario gets multipliers of its own in every other round
+    whole_gap: Share = 3e-4  # below this, the closures take the whole model, and so give a bound
+    solved_gap: Share = 1e-4  # below this, the rounds end
+
+
+_PARAMETERS = RelaxationParameters()
+
+
+@dataclasses.dataclass
+class RelaxationState:
+    """All that the next round needs, but for the closures' flows. Its fields are replaced, never changed in place."""
+
+    multipliers: Floats  # (S, T, L)
+    region: TrustRegion
+    blend: Blend  # the master's schedule
+    purchases: Floats  # (K, T + 1) the master's, in fractions of a unit
+    money: float  # the size of the objective, which gaps are shares of
+    gap: float
+    proposals: list[Proposal]  # the latest closures' schedules, oldest first
+    value: float = -np.inf  # the master's
+    bound: float = np.inf  # the lowest Lagrangian of the whole model so far
+    rounds: int = 0
+    is_whole: bool = False  # whether the closures have begun to take the whole model
+
+
+@dataclasses.dataclass(frozen=True)
 class Allowance:
+    """What the relaxation may spend."""
+
     rounds: int
-    seconds: float  # for all but the last closure
-    last_seconds: float  # that it may take, half of them out of `seconds` if it needs them
-    is_withdrawn: Callable[[], bool] = bool
+    deadline: Deadline  # for the rounds
+    # The most that the last closure, which gives the bound, may take. The rounds end before their deadline by the time
+    # that it is expected to need, but by no more than half of this.
+    last_seconds: float
 
 
 class Relaxation:
-    def __init__(self, problem: Problem, model: LinearModel, router: Router, allowance: Allowance) -> None:
-        self._problem, self._model, self._router, self._allowance = problem, model, router, allowance
-        self._deadline = time.perf_counter() + allowance.seconds
-        self._lagrangian, self._units = Lagrangian(problem, model, router), measure_units(problem, model, router)
-        self._schedules: list[tuple[Ints, int]] = []  # each with its reach
-        self._radius, self._last_move = 0.5 * self._units.price, 0 * self._units.price
-        self._held_back, self._size = 0.0, self._units.money * problem.periods
-        self._rounds, self._is_whole = 0, False
-        self.multipliers = np.zeros((problem.scenarios, *model.top_price.shape))
-        self.blend = Blend.of(problem.timing.latest, problem.periods)
-        self.purchases = problem.purchase_rules.fewest.astype(float)
-        self.value, self.bound = -np.inf, np.inf  # the master's, and the Lagrangian's
-        self.gap = 0.1  # between the last closure and the master, as a share of their size
+    """Finds multipliers that make the Lagrangian low, and the fractional plan that goes with them."""
 
-    def solve(self, on_round: Callable[[], None] = lambda: None) -> None:
-        """The first closures are in a few long stages, and the next in a band about the blend. Only one on the whole
-        model gives a bound."""
-        reserve = 0.0
-        if not self._rounds:
+    def __init__(
+        self, problem: Problem, model: LinearModel, router: Router, allowance: Allowance, saved: RelaxationState | None
+    ) -> None:
+        self._problem, self._model, self._router, self._allowance = problem, model, router, allowance
+        self._deadline = allowance.deadline
+        self._lagrangian, self._units = Lagrangian(problem, model, router), measure_units(problem, model, router)
+        self.state = replace(saved) if saved else self._first_state()
+
+    def solve(self, on_round: Callable[[], None]) -> None:
+        """Run rounds until they converge or the allowance is spent, and end with a closure on the whole model."""
+        state, allowance, reserve = self.state, self._allowance, 0.0
+        if not state.rounds:
             self._begin()
-        for number in range(self._rounds + 1, self._allowance.rounds + 1):
+        for number in range(state.rounds + 1, allowance.rounds + 1):
             began = time.perf_counter()
-            if self._problem.scenarios > 1 and self.gap < _SPREAD_FROM and number % 2 == 0:
-                self._spread()
-            is_improved = self._improve()
+            if self._problem.scenarios > 1 and state.gap < _PARAMETERS.spread_gap and number % 2 == 0:
+                self._spread_multipliers()
+            is_improved = self._improve_master()
             improved = time.perf_counter()
-            if not is_improved or number == self._allowance.rounds or self._seconds_left() < improved - began + reserve:
+            has_time = self._deadline.seconds_left() >= improved - began + reserve
+            if not is_improved or number == allowance.rounds or not has_time:
                 break
-            if self._is_whole:
-                share = self._close(None)
-            else:
-                share = self._close_in_stages() if number <= _STAGED_ROUNDS else self._close(self._band())
-            reserve = min((time.perf_counter() - improved) / share, self._allowance.last_seconds / 2)
-            is_solved = self._is_whole and self.gap < _SOLVED
-            self._rounds, self._is_whole = number, self._is_whole or self.gap < _WHOLE_FROM
+            effort = self._close_for_round(number)
+            reserve = min((time.perf_counter() - improved) / effort, allowance.last_seconds / 2)
+            is_solved = state.is_whole and state.gap < _PARAMETERS.solved_gap
+            state.rounds, state.is_whole = number, state.is_whole or state.gap < _PARAMETERS.whole_gap
             on_round()
             if is_solved:
                 return
-        if not self._allowance.is_withdrawn():
-            self._deadline = time.perf_counter() + min(self._seconds_left(), 0) + self._allowance.last_seconds
-            self._close(None)
+        if not self._deadline.is_cancelled():
+            overrun = max(-self._deadline.seconds_left(), 0)
+            self._deadline = self._deadline.after(allowance.last_seconds - overrun)
+            self._close(band=None)
             on_round()
 
     @property
     def is_tight(self) -> bool:
-        """More rounds could hardly lower the bound."""
-        return self.bound - self.value + self._held_back < _WHOLE_FROM * self._size
+        """Whether more rounds could hardly lower the bound."""
+        state = self.state
+        return state.bound - state.value + state.region.held_back < _PARAMETERS.whole_gap * state.money
 
-    def state(self) -> dict[str, Any]:
-        """All that a later process needs to go on with the next round, but for the closures' flows."""
-        kept = {name.removeprefix("_"): getattr(self, name) for name in _KEPT}
-        return kept | {"schedules": list(self._schedules), "blend": [self.blend.group, self.blend.mined]}
-
-    def resume(self, state: dict[str, Any]) -> None:
-        for name in _KEPT:
-            setattr(self, name, state[name.removeprefix("_")])
-        self._schedules, self.blend = list(state["schedules"]), Blend(*state["blend"])
-
-    def _seconds_left(self) -> float:
-        return -np.inf if self._allowance.is_withdrawn() else self._deadline - time.perf_counter()
-
-    def _must_stop(self) -> bool:
-        return self._seconds_left() < 0
+    def _first_state(self) -> RelaxationState:
+        problem = self._problem
+        return RelaxationState(
+            multipliers=np.zeros((problem.scenarios, *self._model.top_price.shape)),
+            region=first_region(self._units),
+            blend=Blend.of(problem.timing.latest, problem.periods),
+            purchases=problem.purchase_rules.fewest.astype(float),
+            money=self._units.money * problem.periods,
+            gap=_PARAMETERS.first_gap,
+            proposals=[],
+        )
 
     def _begin(self) -> None:
-        """With the ultimate pit in slices from the top, any of which may be mined at any time."""
+        """Give the master the ultimate pit, in slices from the top, any of which it may mine in any period."""
         never = self._problem.periods
-        schedule = self._lagrangian.in_stages(self.multipliers, 1, self._must_stop)
+        schedule = self._lagrangian.in_stages(self.state.multipliers, 1, self._deadline)
         if schedule is None:
             return
         for _, deposit, blocks in self._problem.mines():
             pit = np.flatnonzero(schedule[blocks] < never)
             rank = np.argsort(np.argsort(-deposit.bench[pit], kind="stable"))
-            schedule[blocks][pit] = rank * min(_STAGES, never) // max(len(pit), 1)
+            schedule[blocks][pit] = rank * min(_PARAMETERS.stages, never) // max(len(pit), 1)
             replace(deposit.precedence, sink_step=0).delay_to_fit(schedule[blocks], never)
-        self._schedules.append((schedule, never))
-        for _ in range(2):  # the multipliers start at 0, and move a radius at a time
-            self._improve()
+        self._propose(schedule, reach=never)
+        for _ in range(_PARAMETERS.opening_solves):
+            self._improve_master()
 
-    def _close_in_stages(self) -> float:
-        """Returns the share of the whole model that it solved."""
+    def _propose(self, schedule: Ints, reach: int) -> None:
+        self.state.proposals = [*self.state.proposals, Proposal(schedule, reach)][-_PARAMETERS.kept_proposals :]
+
+    def _close_for_round(self, number: int) -> float:
+        """Solve the closure that suits this round. Returns its effort, as a share of one on the whole model."""
         periods = self._problem.periods
-        stages = min(_STAGES, periods)
-        if (schedule := self._lagrangian.in_stages(self.multipliers, stages, self._must_stop)) is not None:
-            self._schedules.append((schedule, -(-periods // stages)))
+        if self.state.is_whole:
+            self._close(band=None)
+            return 1
+        if number > _PARAMETERS.staged_rounds:
+            earliest, latest = band = self._band()
+            self._close(band)
+            return max(float((latest - earliest).mean()) / periods, _PARAMETERS.least_band_effort)
+        stages = min(_PARAMETERS.stages, periods)
+        if (schedule := self._lagrangian.in_stages(self.state.multipliers, stages, self._deadline)) is not None:
+            self._propose(schedule, reach=-(-periods // stages))
         return stages / periods
 
-    def _close(self, band: tuple[Ints, Ints] | None) -> float:
-        """Likewise."""
-        value, schedule = self._lagrangian.at(self.multipliers, band, self._must_stop)
+    def _close(self, band: tuple[Ints, Ints] | None) -> None:
+        """Solve a closure, propose its schedule and measure the gap. Only one with no band gives a bound."""
+        state = self.state
+        value, schedule = self._lagrangian.at(state.multipliers, band, self._deadline)
         if band is None:
-            self.bound = min(self.bound, value)
+            state.bound = min(state.bound, value)
         if schedule is not None:
-            self._schedules.append((schedule, 1))
-            self._size = max(abs(value), self._units.money)
-            self.gap = min((abs(min(value, self.bound) - self.value) + self._held_back) / self._size, 1)
-        return max(float((band[1] - band[0]).mean()) / self._problem.periods, 0.1) if band else 1
+            self._propose(schedule, reach=1)
+            state.money = max(abs(value), self._units.money)
+            state.gap = min((abs(min(value, state.bound) - state.value) + state.region.held_back) / state.money, 1)
 
     def _band(self) -> tuple[Ints, Ints]:
-        """The period after the mine's life counts as next to "never"."""
-        (begun, finished), never = self.blend.span(), self._problem.periods
+        """Each block's earliest and latest period near the blend. The period after the mine closes stands for "never",
+        so that blocks can still join or leave the pit."""
+        (begun, finished), never = self.state.blend.span(), self._problem.periods
         closed = int(begun[begun < never].max(initial=0)) + 1
-        earliest, latest = np.maximum(np.minimum(begun, closed) - _BAND, 0), finished + _BAND
+        earliest, latest = np.maximum(np.minimum(begun, closed) - _PARAMETERS.band, 0), finished + _PARAMETERS.band
         return earliest, np.where(latest > closed, never, np.minimum(latest, never))
 
-    def _spread(self) -> None:
-        fixed = self._model.fixed_outputs(self._problem.purchase_rules, self.purchases)[self._problem.path]
-        self.multipliers = spread_multipliers(
-            self._router, self.blend, fixed, self.multipliers, self._model.top_price, self._units
+    def _spread_multipliers(self) -> None:
+        state, model = self.state, self._model
+        fixed = model.fixed_outputs(self._problem.purchase_rules, state.purchases)[self._problem.path]
+        state.multipliers = spread_multipliers(
+            self._router, state.blend, fixed, state.multipliers, model.top_price, self._units
         )
 
-    def _partition(self) -> Partition:
-        del self._schedules[:-_KEPT_SCHEDULES]
+    def _trim_and_partition(self) -> Partition:
+        """Drop the oldest proposals until the partition is small enough. Only the latest keeps its reach."""
+        state = self.state
         while True:
-            *older, latest = self._schedules
-            partition = Partition(self.blend, self._problem.timing, [*((schedule, 0) for schedule, _ in older), latest])
-            if partition.cells <= _MOST_CELLS or not older:
+            *older, latest = state.proposals
+            proposals = [*(replace(each, reach=0) for each in older), latest]
+            partition = Partition(state.blend, self._problem.timing, proposals)
+            if partition.cells <= _PARAMETERS.most_cells or not older:
                 return partition
-            del self._schedules[0]
+            state.proposals = state.proposals[1:]
 
-    def _improve(self) -> bool:
+    def _improve_master(self) -> bool:
         """Solve the master, with new routings of its pieces while they gain. False if it could not be solved."""
-        if not self._schedules or self._must_stop():
+        state, deadline = self.state, self._deadline
+        deadline.check_in()
+        if not state.proposals or deadline.has_passed():
             return False
-        partition, rules = self._partition(), self._problem.purchase_rules
-        parcels = _FINE_PARCELS if self.gap < _FINE_FROM else _ROUGH_PARCELS
-        estimate = Estimate(self._router, partition.loads, partition.pieces.shape[1], self.multipliers, parcels)
-        master = Master(self._model, rules, self._units, partition, self.multipliers, self._radius)
+        partition, rules = self._trim_and_partition(), self._problem.purchase_rules
+        parcels = _PARAMETERS.fine_parcels if state.gap < _PARAMETERS.fine_gap else _PARAMETERS.rough_parcels
+        estimate = Estimate(self._router, partition.loads, partition.pieces.shape[1], state.multipliers, parcels)
+        master = Master(self._model, rules, self._units, partition, state.multipliers, state.region.radius)
         master.offer(estimate.at_centre, 0)
-        if not (solution := master.solve(self._must_stop)):
+        if not (solution := master.solve(deadline)):
             return False
-        tolerance = 0.1 * min(self.gap, _FINE_FROM) * self._size
-        for _ in range(_ROUTINGS * self._router.has_choices):
-            if self._must_stop() or master.offer(estimate.at(solution.multipliers), tolerance / 2) < tolerance:
+        tolerance = _PARAMETERS.routing_tolerance * min(state.gap, _PARAMETERS.fine_gap) * state.money
+        for _ in range(_PARAMETERS.routings if self._router.has_choices else 0):
+            deadline.check_in()
+            if deadline.has_passed() or master.offer(estimate.at(solution.multipliers), tolerance / 2) < tolerance:
                 break
-            solution = master.solve(self._must_stop) or solution
-        self._adapt_radius(solution)
-        self.multipliers = np.clip(solution.multipliers, 0, self._model.top_price)
-        self.blend, self.purchases, self.value = partition.blend(solution.shares), solution.purchases, solution.value
+            solution = master.solve(deadline) or solution
+        move = (solution.multipliers - state.multipliers).mean(axis=0)
+        state.region = adapted_region(state.region, move, solution.held_back, self._units)
+        state.multipliers = np.clip(solution.multipliers, 0, self._model.top_price)
+        state.blend, state.purchases, state.value = partition.blend(solution.shares), solution.purchases, solution.value
         return True
-
-    def _adapt_radius(self, solution: Solution) -> None:
-        """It grows while a multiplier presses on in one direction, and else shrinks."""
-        move, price = (solution.multipliers - self.multipliers).mean(axis=0), self._units.price
-        is_held, has_turned = np.abs(solution.held_back) > 1e-6 * self._units.size, move * self._last_move < 0
-        factor = np.where(has_turned, 0.6, np.where(is_held, 2, 0.9))
-        self._radius, self._last_move = np.clip(self._radius * factor, 0.003 * price, 1e6 * price), move
-        self._held_back = float((np.abs(solution.held_back) * np.maximum(self._radius, 0.02 * price)).sum())

@@ -4,25 +4,64 @@ Multipliers are (S, T, L): money per unit of a limit's excess. The initial stock
 problem's own, that start in period 0.
 """
 
-import ctypes
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.lib.recfunctions import unstructured_to_structured
 
 from gpuopt.arrays import Array, Bools, Floats, Ints
-from gpuopt.backend.native import host_library, pointer, structure
+from gpuopt.backend.native import Binding, Function, Library, Struct
 from gpuopt.bound.linear_model import LinearModel
-from gpuopt.bound.paths import Paths, build_paths, legs_from
+from gpuopt.bound.paths import STEP, Paths, build_paths, legs_from
 from gpuopt.model.problem import Problem
 
-_Arguments = structure(
-    "amounts material realization price_path steps first_step last_step entry effects effect_period worth prices",
-    "blocks materials periods scenarios effect_count nodes",
+_LOAD = Struct("Load", period="int", group="int", weight="double")
+# The loads of one block, which share its paths.
+_RUN = Struct("Run", block="int", first_period="int", first_load="int", end_load="int")
+# One source of parcels at one set of multipliers. PADDED is the number of outputs, rounded up to a power of two.
+_ROUTING = Struct(
+    "Routing",
+    amounts="const double[realizations, ATTRIBUTES, blocks]",
+    material="const short[realizations, blocks]",
+    realization="const int[scenarios]",
+    price_path="const int[scenarios]",
+    steps="const Step[step_count]",
+    first_step="const int[materials]",
+    last_step="const int[materials, periods]",
+    entry="const int[materials, periods]",
+    effects="const double[price_paths, effect_count, ATTRIBUTES, PADDED]",
+    effect_period="const int[effect_count]",
+    worth="const double[scenarios, effect_count, ATTRIBUTES]",  # an effect's cash, less its excesses at the multipliers
+    prices="const double[scenarios, periods, PADDED]",
+    blocks="int",
+    materials="int",
+    periods="int",
+    scenarios="int",
+    effect_count="int",
+    nodes="int",
 )
-_LOAD = np.dtype([("period", "i4"), ("group", "i4"), ("weight", "f8")])
+_LIBRARY = Library(
+    "routing.cpp",
+    _ROUTING,
+    [STEP, _LOAD, _RUN],
+    [
+        Function("value_blocks", first="int", last="int", values="double[periods, blocks]"),
+        Function(
+            "route_loads",
+            runs="const Run[count]",
+            count="int",
+            loads="const Load[load_count]",
+            by_scenario="bool",
+            first_scenario="int",
+            last_scenario="int",
+            plain_sums="double[groups, periods, PADDED]",
+            priced_sums="double[groups, periods, PADDED]",
+        ),
+    ],
+)
 _PARCELS_PER_THREAD = 20_000  # fewer are done before a thread has woken
 
 
@@ -50,25 +89,29 @@ class _Source:
 class Batch:
     """Loads made ready to be routed, perhaps many times."""
 
-    runs: list[tuple[_Source, Ints]]
-    loads: Array
+    runs: list[tuple[_Source, Array]]  # of _RUN
+    loads: Array  # of _LOAD
     groups: int | None
 
 
-def _padded(outputs: int) -> int:
-    return 1 << (outputs - 1).bit_length()
+def compile_routing(problem: Problem) -> None:
+    """Compile the kernel now, if the cache lacks it, and not on its first use."""
+    _LIBRARY.compiled(**_constants(len(problem.spec.attributes), len(problem.calendar.limits) + 1))
 
 
-def routing_library(attributes: int, outputs: int) -> ctypes.CDLL:
-    return host_library("routing.cpp", ATTRIBUTES=attributes, PADDED=_padded(outputs))
+def _constants(attributes: int, outputs: int) -> dict[str, int]:
+    return {"ATTRIBUTES": attributes, "PADDED": 1 << (outputs - 1).bit_length()}
 
 
 class Router:
+    """Routes parcels on several threads. Use it in a `with` statement, which ends them."""
+
     def __init__(self, problem: Problem, model: LinearModel, threads: int) -> None:
         spec, self._threads, self._scenarios = problem.spec, threads, problem.scenarios
         self._problem, self._model = problem, model
         self._periods, _, _, attributes, self._outputs = model.effects.shape
-        self._padded, self._library = _padded(self._outputs), routing_library(attributes, self._outputs)
+        self._constants = _constants(attributes, self._outputs)
+        self._padded = self._constants["PADDED"]
         self._pool = ThreadPoolExecutor(threads)
         self._sources = []
         for mine, deposit, blocks in problem.mines():
@@ -84,7 +127,7 @@ class Router:
             paths = build_paths(model, [legs_from(model.legs, [(pile,)]) for pile in stocks])
             kinds, only = np.arange(len(stocks), dtype=np.int16)[None], np.zeros(self._scenarios, dtype=np.int32)
             self._sources.append(_Source(problem.blocks, amounts, kinds, only, paths))
-        self.has_choices = not all(source.paths.steps[:, 3].all() for source in self._sources)
+        self.has_choices = not all(source.paths.steps["is_first"].all() for source in self._sources)
 
     def __enter__(self) -> Self:
         return self
@@ -97,7 +140,8 @@ class Router:
         return [self._block_values(source, multipliers) for source in self._sources]
 
     def values_by(self, route: int, amounts: Floats, counts: Bools | None, multipliers: Floats) -> Floats:
-        """(T, n) for amounts (R, A, n) of the route's mine that must begin along it; 0 where `counts` is false."""
+        """(T, n): the mean value of n lots of rock, (R, A, n), if they must leave their mine along this route. A lot
+        is worth 0 in the realizations in which `counts`, (R, n), is false."""
         mine, destination = self._problem.network.routes[route]
         kinds = np.ones_like(amounts[:, 0], dtype=np.int16) if counts is None else counts.astype(np.int16)
         paths = build_paths(self._model, [[], legs_from(self._model.legs, [(mine, destination)])])
@@ -105,10 +149,11 @@ class Router:
         return self._block_values(replace(source, amounts=amounts, material=kinds, paths=paths), multipliers)
 
     def batch(self, loads: Loads, groups: int | None, is_reused: bool = False) -> Batch:
-        """With no `groups`, each scenario is one. Any initial stock joins the last group."""
+        """Sort loads for routing. Any initial stock joins the last of the `groups`; with None, the outputs are summed
+        by scenario instead. A batch that `is_reused` gets a compact copy of its blocks."""
         stocks = self._stocks, 0 * self._stocks, 0 * self._stocks + (groups or 1) - 1, np.ones(len(self._stocks))
-        loads = Loads(*(np.concatenate(pair) for pair in zip(loads, stocks, strict=True)))
-        table = np.empty(len(loads.block), _LOAD)
+        loads = Loads._make(np.concatenate(pair) for pair in zip(loads, stocks, strict=True))
+        table = np.empty(len(loads.block), _LOAD.dtype)
         table["period"], table["group"], table["weight"] = loads[1:]
         first = np.flatnonzero(np.diff(loads.block, prepend=-1))
         ends = np.append(first[1:], len(table))[: len(first)]
@@ -123,19 +168,27 @@ class Router:
             if is_reused:  # a sample lies scattered through memory
                 amounts, material = (each.take(own[:, 0], axis=-1) for each in (source.amounts, source.material))
                 source, own[:, 0] = replace(source, amounts=amounts, material=material), np.arange(len(own))
-            by_source.append((source, own))
+            by_source.append((source, unstructured_to_structured(own, _RUN.dtype)))
         return Batch(by_source, table, groups)
 
     def route(self, batch: Batch, multipliers: Floats, prices: Floats) -> Floats:
         """(2, groups, T, L + 1): the outputs summed over scenarios, and the same with each excess times `prices`."""
-        calls = [(self._arguments(source, multipliers, prices), runs) for source, runs in batch.runs]
-        loads, parcels = (pointer(batch.loads), batch.groups is None), self._scenarios * len(batch.loads)
+        calls = [(self._bind(source, multipliers, prices), runs) for source, runs in batch.runs]
+        parcels = self._scenarios * len(batch.loads)
 
         def work(first: int, last: int) -> Floats:
             sums = np.zeros((2, batch.groups or self._scenarios, self._periods, self._padded))
-            for (arguments, _), runs in calls:
-                self._library.route_loads(
-                    ctypes.byref(arguments), pointer(runs), len(runs), *loads, first, last, *map(pointer, sums)
+            for kernel, runs in calls:
+                kernel.call(
+                    "route_loads",
+                    runs=runs,
+                    count=len(runs),
+                    loads=batch.loads,
+                    by_scenario=batch.groups is None,
+                    first_scenario=first,
+                    last_scenario=last,
+                    plain_sums=sums[0],
+                    priced_sums=sums[1],
                 )
             return sums
 
@@ -144,10 +197,10 @@ class Router:
     def _block_values(self, source: _Source, multipliers: Floats) -> Floats:
         blocks = source.material.shape[1]
         values = np.zeros((self._periods, blocks))
-        arguments, _alive = self._arguments(source, multipliers, multipliers)
+        kernel = self._bind(source, multipliers, multipliers)
 
         def work(first: int, last: int) -> Floats:
-            self._library.value_blocks(ctypes.byref(arguments), first, last, pointer(values))
+            kernel.call("value_blocks", first=first, last=last, values=values)
             return values
 
         self._shared_out(work, blocks, blocks * self._scenarios)
@@ -155,26 +208,33 @@ class Router:
         return values
 
     def _shared_out(self, work: Callable[[int, int], Floats], count: int, parcels: int) -> list[Floats]:
+        """The results of `work(first, last)` on each thread's part of `range(count)`."""
         parts = max(min(self._threads, count, parcels // _PARCELS_PER_THREAD), 1)
         cuts = [count * part // parts for part in range(parts + 1)]
         others = [self._pool.submit(work, *cuts[part : part + 2]) for part in range(1, parts)]
         return [work(*cuts[:2]), *(other.result() for other in others)]
 
-    def _arguments(self, source: _Source, multipliers: Floats, prices: Floats) -> tuple[ctypes.Structure, object]:
-        """With the arrays that must outlive the call."""
+    def _bind(self, source: _Source, multipliers: Floats, prices: Floats) -> Binding:
         paths, padding = source.paths, ((0, 0), (0, 0), (0, 0), (0, self._padded - self._outputs))
         price_path, by_effect = self._model.path.astype(np.int32), multipliers[:, paths.effect_period]
         worth = np.empty((self._scenarios, *paths.effects.shape[1:3]))
         for number, effects in enumerate(paths.effects):
             charges = effects[..., :-1] @ by_effect[price_path == number].transpose(1, 2, 0)
             worth[price_path == number] = (effects[..., -1:] - charges).transpose(2, 0, 1)
-        arrays = {name: getattr(source, name) for name in ("amounts", "material", "realization")}
-        arrays |= {
-            name: getattr(paths, name) for name in ("steps", "first_step", "last_step", "entry", "effect_period")
-        }
-        arrays["effects"] = np.pad(paths.effects, padding)
-        arrays |= {"worth": worth, "price_path": price_path}
-        arrays["prices"] = np.pad(prices, ((0, 0), (0, 0), (0, self._padded - self._outputs + 1)))
-        sizes = {"blocks": source.material.shape[1], "materials": len(paths.entry), "nodes": paths.nodes}
-        sizes |= {"periods": self._periods, "scenarios": self._scenarios, "effect_count": len(paths.effect_period)}
-        return _Arguments(**{name: pointer(array) for name, array in arrays.items()}, **sizes), arrays
+        return Binding(
+            _LIBRARY,
+            self._constants,
+            {"periods": self._periods, "scenarios": self._scenarios, "nodes": paths.nodes},
+            amounts=source.amounts,
+            material=source.material,
+            realization=source.realization,
+            price_path=price_path,
+            steps=paths.steps,
+            first_step=paths.first_step,
+            last_step=paths.last_step,
+            entry=paths.entry,
+            effects=np.pad(paths.effects, padding),
+            effect_period=paths.effect_period,
+            worth=worth,
+            prices=np.pad(prices, ((0, 0), (0, 0), (0, self._padded - self._outputs + 1))),
+        )

@@ -2,10 +2,10 @@
 
 import logging
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from rich.console import Console
@@ -14,14 +14,12 @@ from rich.progress import Progress as Bar
 from rich.table import Column, Table
 
 from gpuopt.api.result import Result
-from gpuopt.blocks.slopes import slope_achieved
 from gpuopt.machine import memory_bytes
-from gpuopt.model.problem import Problem
 from gpuopt.model.risk import CONVENTION, exceedances
-from gpuopt.model.survey import inventory
-from gpuopt.search.run import Progress
+from gpuopt.search.budget import Progress
 
 _LOG_LINES = 10  # of progress, where there is no terminal to redraw
+_REDRAW_SECONDS = 0.2
 
 
 class _StandardError(logging.Handler):
@@ -43,28 +41,36 @@ def logging_to_terminal() -> Iterator[None]:
         logger.propagate = True
 
 
-@contextmanager
-def progress_display() -> Iterator[Callable[[Progress], None]]:
-    console = Console(stderr=True)
-    bar = Bar(BarColumn(20), TextColumn("{task.description}"), console=console, transient=True, auto_refresh=False)
-    task = bar.add_task("", total=1)
-    next_time = next_line = 0.0
+class ProgressDisplay:
+    """A bar on a terminal, and otherwise a line now and then. It is cleared when its `with` statement ends."""
 
-    def show(progress: Progress) -> None:
-        nonlocal next_time, next_line
-        if console.is_terminal and progress.seconds >= next_time:
-            next_time = progress.seconds + 0.2
-            bar.start()
-            bar.update(task, completed=progress.done, description=_status(progress), refresh=True)
-        elif not console.is_terminal and progress.done * _LOG_LINES >= next_line + 1:
-            next_line = int(progress.done * _LOG_LINES)
+    def __init__(self) -> None:
+        self._console = console = Console(stderr=True)
+        columns = BarColumn(20), TextColumn("{task.description}")
+        self._bar = Bar(*columns, console=console, transient=True, auto_refresh=False)
+        self._task = self._bar.add_task("", total=1)
+        self._next_redraw, self._lines = 0.0, 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.clear()
+
+    def show(self, progress: Progress) -> None:
+        if self._console.is_terminal and progress.seconds >= self._next_redraw:
+            self._next_redraw = progress.seconds + _REDRAW_SECONDS
+            self._bar.start()
+            self._bar.update(self._task, completed=progress.done, description=_status(progress), refresh=True)
+        elif not self._console.is_terminal and progress.done * _LOG_LINES >= self._lines + 1:
+            self._lines = int(progress.done * _LOG_LINES)
             print(f"{progress.done:4.0%}  {_status(progress)}", file=sys.stderr)
 
-    try:
-        yield show
-    finally:
-        if console.is_terminal:
-            bar.stop()
+    def clear(self) -> None:
+        """Take the bar away, and be ready for another search."""
+        self._next_redraw, self._lines = 0.0, 0
+        if self._console.is_terminal:
+            self._bar.stop()
 
 
 def print_result(result: Result, folder: Path) -> None:
@@ -131,34 +137,37 @@ def _print_wide(table: Table, folder: Path) -> None:
     print(f"Files are in {folder}; open its report.html")
 
 
-def print_pits(pits: dict[str, list[float]], folder: Path) -> None:
+def print_pits(pits: list[dict[str, Any]], folder: Path) -> None:
+    """The rows of pits.csv."""
     table = Table("Revenue factor", "Blocks", "Value", "", box=None)
     for column in table.columns[:3]:
         column.justify = "right"
-    for factor, blocks, value in zip(pits["revenue_factor"], pits["blocks"], pits["value"], strict=True):
-        table.add_row(f"{factor:g}", f"{blocks:,}", _money(value), "the ultimate pit" if factor == 1 else "")
+    for pit in pits:
+        remark = "the ultimate pit" if pit["revenue_factor"] == 1 else ""
+        table.add_row(f"{pit['revenue_factor']:g}", f"{pit['blocks']:,}", _money(pit["value"]), remark)
     Console(markup=False, highlight=False).print(table)
     print(f"Files are in {folder}")
 
 
-def print_survey(problem: Problem, bytes_needed: float, no_bound: str | None) -> None:
-    console = Console(markup=False, highlight=False)
-    for deposit, mine in zip(problem.deposits, problem.spec.mines.values(), strict=True):
-        grid, realizations = deposit.geometry.grid, f"{mine.realizations} realization{'s' * (mine.realizations > 1)}"
-        print(f"Mine {deposit.name}: {len(deposit.rows):,} blocks, {realizations}")
-        if grid and mine.slope:
-            print(f"Grid: {' x '.join(map(str, grid.shape[::-1]))} cells of {' x '.join(f'{n:g}' for n in grid.size)}")
-            flattest, steepest = slope_achieved(grid, mine.slope)
-            print(f"Slope achieved: {flattest:.1f} to {steepest:.1f} degrees, by direction")
-        table = Table("Material", "", *(Column(name, justify="right") for name in ("Mean", "P90", "P10")), box=None)
-        for material, name, values in inventory(problem, deposit):
-            figures = values.mean(), *exceedances(values)[[2, 0]]
-            table.add_row(material if name == "blocks" else "", name, *map(_money, figures))
-        console.print(table)
+def print_survey(survey: dict[str, Any]) -> None:
+    """What `check` returns."""
+    for name, mine in survey["mines"].items():
+        count = mine["realizations"]
+        print(f"Mine {name}: {mine['blocks']:,} blocks, {count} realization{'s' * (count > 1)}")
+        if mine["slope_achieved"]:
+            cells, size = (" x ".join(f"{each:g}" for each in mine["grid"][key]) for key in ("cells", "block_size"))
+            print(f"Grid: {cells} cells of {size}")
+            print("Slope achieved: {:.1f} to {:.1f} degrees, by direction".format(*mine["slope_achieved"]))
+        table = Table("Material", "", *(Column(title, justify="right") for title in ("Mean", "P90", "P10")), box=None)
+        for row in mine["materials"]:
+            figures = (_money(row[key]) for key in ("mean", "p90", "p10"))
+            table.add_row(row["material"] if row["figure"] == "blocks" else "", row["figure"], *figures)
+        Console(markup=False, highlight=False).print(table)
     print(CONVENTION)
-    held_out = f", and {problem.held_out.scenarios:,} held out" if problem.held_out else ""
-    print(f"Scenarios: {problem.scenarios:,}{held_out}. Periods: {problem.periods}.")
-    print(f"Memory needed: about {0.3 + bytes_needed / 1e9:.1f} GB, of {memory_bytes() / 1e9:.0f} GB here")
+    held_out = f", and {survey['held_out_scenarios']:,} held out" if survey["held_out_scenarios"] else ""
+    print(f"Scenarios: {survey['scenarios']:,}{held_out}. Periods: {survey['periods']}.")
+    print(f"Memory needed: about {survey['gigabytes']:.1f} GB, of {memory_bytes() / 1e9:.0f} GB here")
+    no_bound = survey["no_bound"]
     print(f"There will be no bound: {no_bound}" if no_bound else "The study is linear, so a run will prove its gap")
 
 

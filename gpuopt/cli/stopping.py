@@ -14,6 +14,8 @@ _LOOK_EVERY = 0.5  # seconds, for a flag that may lie on a shared disk
 
 
 class Stopped(KeyboardInterrupt):
+    """The job ends because of this signal; None if a sweep stopped it before it began."""
+
     def __init__(self, number: int | None) -> None:
         self.signal = number
 
@@ -23,11 +25,11 @@ def exit_status(number: int | None) -> int:
 
 
 class StopRequest:
-    """Called by a search to ask whether it should stop. Until one has asked there is nothing to save, and a signal
-    ends the job at once; so does a second Ctrl-C."""
+    """A search calls this to ask whether it should stop. While no search is asking, there is nothing to save, and a
+    signal ends the job at once. So does a second Ctrl-C."""
 
     def __init__(self, flag: Path | None = None, is_patient: bool = False) -> None:
-        """`flag` is a file by which a sweep stops its jobs."""
+        """`flag` is a file by which a sweep stops its jobs. With `is_patient`, a first signal is only noted."""
         self.signal: int | None = None
         self._flag, self._is_watched, self._is_told = flag, is_patient, False
         self._signalled = self._next_look = 0.0
@@ -43,7 +45,14 @@ class StopRequest:
             print("\nStopping with the best plan so far. Ctrl-C again quits at once.", file=sys.stderr)
         return self.signal is not None
 
+    def end_search(self) -> None:
+        """Call this once a search's plan is saved. It raises Stopped if a stop was asked for."""
+        self._is_watched = False
+        if self.signal:
+            raise Stopped(self.signal)
+
     def on_signal(self, number: int) -> None:
+        """Note the signal for the search to find, or raise Stopped if the job must end at once."""
         is_first = self.signal is None
         if is_first:
             self.signal, self._signalled = number, time.monotonic()
@@ -53,7 +62,7 @@ class StopRequest:
 
 
 def handle_signals(handler: Callable[[int], None]) -> Callable[[], None]:
-    """Returns what puts the former handlers back."""
+    """Send Ctrl-C and SIGTERM to the handler. Returns a function that puts the former handlers back."""
     numbers = _SIGNALS if threading.current_thread() is threading.main_thread() else ()
     former = {number: signal.signal(number, lambda received, _: handler(received)) for number in numbers}
 
@@ -66,12 +75,11 @@ def handle_signals(handler: Callable[[int], None]) -> Callable[[], None]:
 
 @contextmanager
 def stopping(flag: Path | None) -> Iterator[StopRequest]:
-    """Raises Stopped at its end, if that was asked for."""
+    """Turn signals into a request to stop. Raises Stopped at its end, if one came."""
     request = StopRequest(flag)
     restore = handle_signals(request.on_signal)
     try:
         yield request
     finally:
         restore()
-    if request.signal:
-        raise Stopped(request.signal)
+    request.end_search()

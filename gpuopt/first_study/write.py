@@ -52,7 +52,13 @@ quantities:
 """
 
 
-def write_first_study(blocks: Path, path: Path) -> None:
+def init_study(blocks: str | Path, out: str | Path) -> Path:
+    """Write a first study for a block file, and return its path. Its economics are made up, and marked GUESS.
+
+    `out` is a .yaml file, or a folder to hold study.yaml. A file that is there already is never replaced.
+    """
+    blocks, out = Path(blocks), Path(out)
+    path = out if out.suffix in (".yaml", ".yml") else out / "study.yaml"
     text = _text(guess(blocks), blocks, path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -61,6 +67,7 @@ def write_first_study(blocks: Path, path: Path) -> None:
     except OSError as error:
         fault = "it is there already" if path.is_file() else f"cannot be written ({error.strerror})"
         raise GpuoptError(f"{path}: {fault}. Choose another 'out'.") from None
+    return path
 
 
 def _text(found: Guesses, blocks: Path, path: Path) -> str:

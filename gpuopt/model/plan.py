@@ -9,23 +9,28 @@ from gpuopt.arrays import Floats, Ints
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.network import SHARED
 from gpuopt.model.problem import Problem
+from gpuopt.model.streams import ShareTable, Streams, even_shares, normalized
 
 NO_ROUTE = -1
 
 
 @dataclass(frozen=True)
 class Plan:
+    """N blocks, T periods, C clusters, K capex options, and P materials with a destination per block."""
+
     clusterings: list[Clustering]  # by mine
     period: Ints  # (N,) T for a block that is never mined; x in the paper
-    policy: Ints  # (T, C) a route; z
-    block_policy: Ints  # (T, N, P) likewise, for the materials with a destination per block
-    purchases: Ints  # (K, T + 1) from the day before production; w
-    shares: Floats  # (T, streams, S); y
-    # In place of `period`, for a plan that splits blocks: (N, T, 1), or (N, T, routes) in place of the policies too.
+    policy: Ints  # (T, C) each cluster's route; z
+    block_policy: Ints  # (T, N, P) each block's route, where it is of such a material
+    purchases: Ints  # (K, T + 1) units bought, from the day before production on; w
+    streams: Streams  # what decides the shares out of stockpiles and processors
+    # Only where a MineLib solution splits blocks: the fraction of each that is mined in each period, (N, T, 1), which
+    # overrides `period`; or by route as well, (N, T, routes), which overrides the policies too.
     fractions: Floats | None = None
 
     def parts(self, blocks: slice) -> tuple[Ints, Ints, Ints, Floats]:
-        """What is mined of these blocks, counted from their first: block, period, place in `fractions`, fraction."""
+        """The mined parts of these blocks, as four arrays: the block, counted from the slice's start; the period; the
+        index on the last axis of `fractions`; and the fraction. A whole block is one part."""
         if self.fractions is None:
             block = np.flatnonzero(self.period[blocks] < len(self.policy))
             return block, self.period[blocks][block].astype(np.int64), 0 * block, np.ones(len(block))
@@ -69,25 +74,27 @@ class Valuation:
         return float(self.npv.mean()) - self.penalty
 
 
+def stream_shares(problem: Problem, plan: Plan) -> Floats:
+    """(T, streams, S): the shares that the plan's streams decide on."""
+    return plan.streams.shares(problem, plan)
+
+
 def empty_plan(problem: Problem, clusterings: list[Clustering]) -> Plan:
     """Nothing mined before it is due, the fewest purchases, each cluster's first route and even shares."""
-    network, periods = problem.network, problem.periods
-    shares = np.empty((periods, len(network.streams), problem.scenarios))
-    for streams in network.splits.values():
-        shares[:, streams] = 1 / (streams.stop - streams.start)
-    policy = np.tile(network.allowed.argmax(axis=1), (periods, 1))
+    policy = np.tile(problem.network.allowed.argmax(axis=1), (problem.periods, 1))
     latest, fewest = problem.timing.latest.copy(), problem.purchase_rules.fewest.copy()
-    return Plan(clusterings, latest, policy, for_every_block(problem, policy), fewest, shares)
+    return Plan(clusterings, latest, policy, for_every_block(problem, policy), fewest, ShareTable(even_shares(problem)))
 
 
 def for_every_block(problem: Problem, policy: Ints) -> Ints:
-    """The block policy in which each block follows the place that its material holds in `policy`."""
+    """A block policy that sends all blocks of a material along the route that `policy` gives that material."""
     by_mine = policy[:, problem.network.first_cluster[:, problem.network.per_block]].astype(np.int16)
     return np.repeat(by_mine, np.diff(problem.first_block), axis=1)
 
 
 def top_down(problem: Problem, plan: Plan) -> Plan:
-    """The plan with every mine taken out bench by bench, evenly over the periods. A yardstick: arcs are not checked."""
+    """The plan with every mine taken out bench by bench, evenly over the periods. It only serves to measure a study's
+    sizes, and may break its mining rules."""
     period = np.empty(problem.blocks, dtype=np.int64)
     for _, deposit, blocks in problem.mines():
         rank = np.argsort(np.argsort(-deposit.bench, kind="stable"))
@@ -101,21 +108,14 @@ def random_plan(problem: Problem, clusterings: list[Clustering], random: np.rand
     policy = (random.random((problem.periods, *problem.network.allowed.shape)) + problem.network.allowed).argmax(axis=2)
     purchases = random.integers(rules.fewest, rules.most + 1)
     purchases[rules.once] *= purchases[rules.once].cumsum(axis=1) == 1
-    shares = normalized(problem, random.random(empty.shares.shape))
+    streams = ShareTable(normalized(problem, random.random(stream_shares(problem, empty).shape)))
     return replace(
-        empty, policy=policy, block_policy=for_every_block(problem, policy), purchases=purchases, shares=shares
+        empty, policy=policy, block_policy=for_every_block(problem, policy), purchases=purchases, streams=streams
     )
 
 
-def normalized(problem: Problem, weights: Floats) -> Floats:
-    """Weights (..., streams, S) as shares that sum to 1 for each source."""
-    shares = weights.astype(np.float64)
-    for streams in problem.network.splits.values():
-        shares[..., streams, :] /= shares[..., streams, :].sum(axis=-2, keepdims=True)
-    return shares
-
-
 def gap_between(objective: float, bound: float | None) -> float | None:
+    """(bound - objective) / |bound|, or None where that has no value."""
     if bound is None or (bound == 0 and objective != 0):
         return None
     return (bound - objective) / abs(bound) if bound else 0.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuopt.arrays import Array, Floats, Ints
 from gpuopt.model.network import Route, Stream
-from gpuopt.model.plan import Plan, Valuation
+from gpuopt.model.plan import Plan, Valuation, stream_shares
 from gpuopt.model.problem import Problem
 from gpuopt.model.width import width_cost
 from gpuopt.study.arithmetic import compute
@@ -32,7 +32,7 @@ def accumulate(problem: Problem, plan: Plan) -> Floats:
 
 
 def value_plan(problem: Problem, plan: Plan) -> Valuation:
-    flows = value_flows(problem, accumulate(problem, plan), plan.purchases, plan.shares)
+    flows = value_flows(problem, accumulate(problem, plan), plan.purchases, stream_shares(problem, plan))
     return replace(flows, width_cost=width_cost(problem, plan.period))
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuopt.arrays import Bools, Floats
+from gpuopt.arrays import Array, Bools
 from gpuopt.model.deposit import Deposit
 from gpuopt.model.problem import Problem
 
@@ -13,7 +13,7 @@ from gpuopt.model.problem import Problem
 class Figure(NamedTuple):
     material: str
     name: str
-    by_realization: Floats
+    by_realization: Array
 
 
 def inventory(problem: Problem, deposit: Deposit) -> list[Figure]:

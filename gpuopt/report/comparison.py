@@ -19,14 +19,16 @@ _STRETCH = 10  # periods that count as early, and as late
 
 
 def factors_of(figures: dict[str, Any]) -> list[list[int]]:
+    """From a summary: each mine's realization, and the price path, in each scenario."""
     return [*figures["scenarios"].values(), *filter(None, [figures["paths"]])]
 
 
-def comparison(folder: Path) -> dict[str, Any]:
-    """For the summary. Differences are the stochastic design's less the deterministic one's, scenario by scenario."""
+def comparison_figures(folder: Path) -> dict[str, Any]:
+    """The summary of the two runs in a folder. A difference is the stochastic design's figure less the deterministic
+    one's, scenario by scenario."""
     runs = [StoredRun(folder / design) for design in DESIGNS]
     plain, robust = (run.tested for run in runs)
-    summary: dict[str, Any] = {"task": "compare", "held_out_scenarios": len(plain.npv)}
+    summary: dict[str, Any] = {"held_out_scenarios": len(plain.npv)}
     for design, run in zip(DESIGNS, runs, strict=True):
         summary[design] = {key: run.tested.figures[key] for key in ("objective", "npv", "penalty")}
         summary[design] |= {f"own_{key}": run.summary[key] for key in ("objective", "npv", "gap", "seconds")}
@@ -53,6 +55,7 @@ def comparison(folder: Path) -> dict[str, Any]:
 
 
 def write_comparison(folder: Path, summary: dict[str, Any]) -> None:
+    """Write the report of a comparison."""
     runs = [StoredRun(folder / design) for design in DESIGNS]
     subtitle = f"The deterministic design against the stochastic one, on {len(runs[1].tested.npv)} held-out scenarios"
     sections = [_value(runs, summary), _profiles(runs, summary)]

@@ -81,7 +81,7 @@ def _ranges(run: StoredRun, title: str, material: str, rows: _Rows) -> Chart:
     """With one feature the axis is that feature. Otherwise the clusters are ranked by their grades."""
     spec, colour = run.spec, plots.colours(run.spec.locations)
     clusters, place = np.unique(rows.cluster, return_inverse=True)
-    totals = np.array([np.bincount(place, amounts) for amounts in rows.amounts])
+    totals = np.array([np.bincount(place, amounts) for amounts in rows.amounts], dtype=np.float64)
     grades = np.array([run.grade_of(grade, totals) for grade in run.grades[:3]]).reshape(-1, len(clusters))
     if len(np.unique(edges := rows.edges[np.isfinite(rows.edges)])) > 1:
         margin = np.ptp(edges) / 12  # the first and the last cluster have no outer edge

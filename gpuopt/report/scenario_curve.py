@@ -19,8 +19,8 @@ def step_folder(folder: Path, scenarios: int) -> Path:
     return folder / f"scenarios_{scenarios}"
 
 
-def scenario_curve(folder: Path, counts: list[int]) -> dict[str, Any]:
-    """For the summary."""
+def curve_figures(folder: Path, counts: list[int]) -> dict[str, Any]:
+    """The summary of the runs on these counts of scenarios, each set against the last."""
     runs = [read_summary(step_folder(folder, count)) for count in counts]
     last, steps = runs[-1]["held_out"], []
     for count, run in zip(counts, runs, strict=True):
@@ -31,10 +31,11 @@ def scenario_curve(folder: Path, counts: list[int]) -> dict[str, Any]:
         )
     is_near = [abs(step["against_all"]["mean"]) <= STABLE * abs(last["objective"]) for step in steps]
     enough = next(count for place, count in enumerate(counts) if all(is_near[place:]))
-    return {"task": "scenarios", "steps": steps, "enough": enough}
+    return {"steps": steps, "enough": enough}
 
 
 def write_scenario_curve(folder: Path, summary: dict[str, Any]) -> None:
+    """Write the report of a scenario curve."""
     steps = summary["steps"]
     counts = [step["scenarios"] for step in steps]
     spec = load_study(step_folder(folder, counts[-1]) / "study.yaml").spec

@@ -28,14 +28,23 @@ _SECTIONS = (
 )
 
 
-def write_report(folder: Path) -> None:
+def write_report(folder: str | Path) -> Path:
+    """Write a run folder's report again, and for a plan its workbook, without the block files. Returns the report."""
+    folder = Path(folder)
     summary = read_summary(folder)
-    if summary.get("task") == "compare":
-        return write_comparison(folder, summary)
-    if summary.get("task") == "scenarios":
-        return write_scenario_curve(folder, summary)
-    if summary.get("task") == "pit":
-        raise GpuoptError(f"{folder}: task=pit makes no plan to report on. Give the folder of a plan.")
+    match summary.get("task"):
+        case "compare":
+            write_comparison(folder, summary)
+        case "scenarios":
+            write_scenario_curve(folder, summary)
+        case "pit":
+            raise GpuoptError(f"{folder}: task=pit makes no plan to report on. Give the folder of a plan.")
+        case _:
+            _write_plan_report(folder)
+    return folder / "report.html"
+
+
+def _write_plan_report(folder: Path) -> None:
     run = StoredRun(folder)
     spec = run.spec
     subtitle = (

@@ -1,1 +1,1 @@
-"""The outer loops of the solvers."""
+"""The solvers, and what they share."""

@@ -2,22 +2,16 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from gpuopt.backend.device import Device
-from gpuopt.backend.engine import Engine
-from gpuopt.backend.memory import Capacity
 from gpuopt.model.clusters import join_clusters
-from gpuopt.model.plan import NO_ROUTE, Plan, normalized
+from gpuopt.model.plan import NO_ROUTE, Plan
 from gpuopt.model.policy import completed
 from gpuopt.model.problem import Problem
-from gpuopt.search.scales import Scales
-from gpuopt.search.settings import SwarmSettings
-from gpuopt.search.streams import THOROUGH_STEPS, finish_streams
-from gpuopt.search.swarm import fly_swarm
+from gpuopt.search.operation import operation_for
 
 
 def why_untestable(problem: Problem, plan: Plan) -> str | None:
+    """The reason why the plan cannot be carried over to other realizations, if there is one."""
     if plan.fractions is not None:
         return "the plan splits blocks"
     for deposit, clustering in zip(problem.deposits, plan.clusterings, strict=True):
@@ -27,19 +21,9 @@ def why_untestable(problem: Problem, plan: Plan) -> str | None:
 
 
 def carried_over(
-    problem: Problem, plan: Plan, tested: Problem, device: Device, precision: str, steps: int = THOROUGH_STEPS
+    problem: Problem, plan: Plan, unseen: Problem, device: Device, precision: str, is_hasty: bool = False
 ) -> Plan:
-    """The plan of `problem` as one of `tested`."""
-    clusterings = [join_clusters(d, own.centres) for d, own in zip(tested.deposits, plan.clusterings, strict=True)]
-    shares = normalized(tested, np.repeat(plan.shares.mean(axis=2, keepdims=True), tested.scenarios, axis=2))
-    plan = replace(completed(problem, plan, plan.policy != NO_ROUTE), clusterings=clusterings, shares=shares)
-    if not tested.network.streams:
-        return plan
-    swarm = SwarmSettings()
-    engine = Engine(tested, clusterings, device, precision, Capacity(particles=swarm.particles))
-    engine.load(plan)
-    scales = Scales(engine)
-    engine.tune_streams()
-    finish_streams(engine, scales, steps)
-    fly_swarm(engine, 0, swarm, per_scenario=True, spread=0.01)
-    return replace(plan, shares=engine.plan().shares)
+    """A plan of `problem` as one of `unseen`, which has the same blocks in other realizations."""
+    clusterings = [join_clusters(d, own.centres) for d, own in zip(unseen.deposits, plan.clusterings, strict=True)]
+    plan = replace(completed(problem, plan, plan.policy != NO_ROUTE), clusterings=clusterings)
+    return operation_for(unseen.spec).carry_over(plan, unseen, device, precision, is_hasty)

@@ -1,134 +1,128 @@
-"""What every solver keeps track of: the budget, the best plan, its own place and who is watching."""
+"""What every solver keeps track of: the budget, the best plan, its own state and who is watching."""
 
+import copy
 import math
 import time
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar, cast
 
-from gpuopt.backend.engine import SCORE_ONLY, Engine, Score, Sweep, Tuning
+from gpuopt.backend.engine import Engine, PricedPlan, Score, Sweep
+from gpuopt.deadline import Deadline
 from gpuopt.model.plan import gap_between
-from gpuopt.search.checkpoint import State, plan_from, plan_state
+from gpuopt.search.budget import Budget, Progress, TraceRow
+from gpuopt.search.scales import Scales
 
-TRACE_COLUMNS = ("seconds", "moves", "scenarios", "current", "best", "bound")
 _PROVED_OPTIMAL = 1e-7  # a gap that is only rounding
-_TRACE_ROWS = 400
+_TRACE_ROWS = 400  # over the whole budget
+
+SolverState = TypeVar("SolverState")
 
 
 @dataclass(frozen=True)
-class Progress:
-    """What `optimize` tells its `on_progress` callback."""
+class ScenarioStep:
+    """The best objective on the first so many scenarios, where a solver adds them in steps."""
 
-    objective: float | None  # of the best plan so far; None while none meets the hard limits
+    scenarios: int
+    objective: float
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a search stands. The fields are those of `Run`, and the engine's."""
+
     seconds: float
-    done: float  # of the budget, from 0 to 1
     moves: int
-    bound: float | None = None  # no plan is worth more; None while there is no proof
-
-    @property
-    def gap(self) -> float | None:
-        return None if self.objective is None else gap_between(self.objective, self.bound)
+    bound: float | None
+    no_bound: str | None
+    trace: list[TraceRow]
+    scenario_steps: list[ScenarioStep] | None
+    solver_state: object
+    random: Mapping[str, Any]  # the generator's state
+    scenarios: int  # in use
+    current: PricedPlan  # of the leading chain
 
 
 @dataclass(frozen=True)
-class Budget:
-    time_limit: float | None = None
-    iterations: int | None = None
-    gap_limit: float | None = None
+class Snapshot:
+    """All that a checkpoint holds of a search."""
+
+    place: Place
+    best: PricedPlan
+    objective: float | None  # of the best plan; None if that breaks a hard limit
+    finished: Budget | None  # the budget, once the search has spent it
 
 
 @dataclass(frozen=True)
 class Watchers:
+    """Who follows a search. None is nobody."""
+
     on_progress: Callable[[Progress], None] | None = None
-    should_stop: Callable[[], bool] = bool
-    keep: Callable[[State], None] | None = None
-    keep_every: float = math.inf  # seconds
+    should_stop: Callable[[], bool] | None = None
+    save: Callable[[Snapshot], None] | None = None
+    save_every: float = math.inf  # seconds
 
 
-class Run:
-    """With an iteration budget every schedule follows the move count, so the clock cannot change the plan."""
+class Run(Generic[SolverState]):
+    """One search on one engine. Its clock starts when it is made."""
 
-    def __init__(self, engine: Engine, budget: Budget, watchers: Watchers | None = None) -> None:
-        self.engine, self._budget, self._watchers = engine, budget, watchers or Watchers()
-        self.time_limit, self.iterations = budget.time_limit or math.inf, budget.iterations
-        self._gap_limit = max(budget.gap_limit or 0, _PROVED_OPTIMAL)
-        self._started, self._next_save = time.perf_counter(), 0.0
-        self._when_stopped: State | None = None
-        self._current: float | None = None
+    def __init__(
+        self, engine: Engine, scales: Scales, budget: Budget, watchers: Watchers | None = None, threads: int = 1
+    ) -> None:
+        self.engine, self.scales, self.problem, self.budget = engine, scales, engine.problem, budget
+        self.threads = threads  # for the work that is the CPU's on any back end
+        # What the solver needs to carry on. None until it has taken in its start. A snapshot may be taken at any
+        # check-in, and copies it one level deep, so its fields are replaced and never changed in place.
+        self.state: SolverState | None = None
         self.moves = 0  # tried by one chain
-        self.best: Score | None = None
+        self.best: Score | None = None  # of the plan in the engine's best slot
         self.leader = 0  # the chain that scored highest last time
         self.bound: float | None = None
         self.no_bound: str | None = None  # the reason
-        self.trace: list[list[float | None]] = []  # by TRACE_COLUMNS
-        self._traced = 0.0
-        self.notes: State = {}  # what the solver needs to carry on; it keeps them true of the leading chain
+        self.trace: list[TraceRow] = []
+        self.scenario_steps: list[ScenarioStep] | None = None
+        self._watchers = watchers or Watchers()
+        self._started, self._next_save, self._next_trace = time.perf_counter(), 0.0, 0.0
+        self._current: Score | None = None
+        self._stopped_at: Place | None = None
 
     @property
     def seconds(self) -> float:
+        """Since the search began, with the time that it had before it was resumed."""
         return time.perf_counter() - self._started
 
     @property
     def objective(self) -> float | None:
-        return self.best.objective if self.best and self.best.feasible else None
+        """The best plan's. None while that breaks a hard limit."""
+        return _objective_of(self.best)
 
     @property
     def is_stopped(self) -> bool:
-        return self._when_stopped is not None
+        """Whether a watcher had asked for a stop by the last check-in."""
+        return self._stopped_at is not None
 
     @property
     def done(self) -> float:
+        """The share of the budget that is spent. With a budget of moves it follows those until the time runs out, so
+        that the clock cannot change the plan."""
         gap = None if self.objective is None else gap_between(self.objective, self.bound)
-        if self.is_stopped or (gap is not None and gap <= self._gap_limit):
+        if self.is_stopped or (gap is not None and gap <= max(self.budget.gap_limit or 0, _PROVED_OPTIMAL)):
             return 1.0
-        by_clock = self.seconds / self.time_limit
-        return min(self.moves / self.iterations if self.iterations and by_clock < 1 else by_clock, 1.0)
+        by_clock = self.seconds / self.budget.seconds
+        return min(self.moves / self.budget.iterations if self.budget.iterations and by_clock < 1 else by_clock, 1.0)
 
-    def must_stop(self) -> bool:
-        """Long work asks often, since this is also when the state is saved."""
-        if not self.is_stopped and self._watchers.should_stop():
-            # The hasty finish that follows may improve the best plan, but a resumed run goes on from here.
-            self._when_stopped, self._next_save = self._place(), 0
-        if self.seconds >= self._next_save:
-            self.save()
-        return self.is_stopped
-
-    def save(self, is_over: bool = False) -> None:
-        if self._watchers.keep:
-            best = {"best": self._slot_state(self.engine.best_slot), "objective": self.objective}
-            finished = asdict(self._budget) if is_over and not self.is_stopped else None
-            self._watchers.keep({**(self._when_stopped or self._place()), **best, "finished": finished})
-        self._next_save = self.seconds + self._watchers.keep_every
-
-    def resume(self, saved: State) -> None:
-        """Leaves the engine on the plan that the search was working on."""
-        self._started, self.moves = time.perf_counter() - saved["seconds"], saved["moves"]
-        self.bound, self.no_bound = saved["bound"], saved["no_bound"]
-        self.trace, self.notes = saved["trace"], saved["notes"]
-        self.engine.random.bit_generator.state = saved["random"]
-        self.engine.use_scenarios(saved["scenarios"])
-        for slot in (saved["best"], saved["current"]):
-            self.engine.load(plan_from(slot, self.engine.clusterings), slot["multipliers"])
-            self._score(SCORE_ONLY)
-
-    def show_progress(self) -> None:
-        moves = self.moves * self.engine.chains
-        if self.done >= self._traced:
-            self._traced = self.done + 1 / _TRACE_ROWS
-            self.trace.append(self.trace_row())
-        if self._watchers.on_progress:
-            self._watchers.on_progress(Progress(self.objective, self.seconds, self.done, moves, self.bound))
-
-    def trace_row(self) -> list[float | None]:
-        moves = self.moves * self.engine.chains
-        return [self.seconds, moves, self.engine.scenarios, self._current, self.objective, self.bound]
+    def deadline(self) -> Deadline:
+        """For long work outside the solver: it checks in with this run, and passes when the run is stopped."""
+        return Deadline(self.check_in, lambda: self.is_stopped)
 
     def anneal(self, sweep: Sweep) -> None:
+        """Run a sweep at the budget's expense."""
         self.moves += self.engine.anneal(sweep)
 
-    def tune_streams(self, tuning: Tuning = SCORE_ONLY) -> Score:
-        """Also keeps the leading chain if it is the best so far. Returns that chain's score."""
-        score = self._score(tuning)
-        self.must_stop()
+    def end_step(self, scores: list[Score]) -> Score:
+        """Do what is due after each step of a solver, given the chains' scores. Returns the leading chain's."""
+        score = self._keep_if_best(scores)
+        self.check_in()
         self.show_progress()
         return score
 
@@ -136,29 +130,75 @@ class Run:
         """Go on from the best plan, scored afresh: the scenarios or the cost of a breach may have changed."""
         self.engine.restore(self.engine.best_slot)
         self.best = None
-        return self.tune_streams()
+        return self.end_step(self.engine.score())
 
-    def _score(self, tuning: Tuning) -> Score:
-        scores = self.engine.tune_streams(tuning)
-        self.leader = scores.index(score := max(scores))
-        self._current = score.objective if score.feasible else None
+    def check_in(self) -> None:
+        """Give the watchers their turn: note a request to stop, and save a snapshot if one is due."""
+        if not self.is_stopped and self._watchers.should_stop and self._watchers.should_stop():
+            # The hasty finish that follows may improve the best plan, but a resumed run goes on from here.
+            self._stopped_at, self._next_save = self._place(), 0
+        if self.seconds >= self._next_save:
+            self._save(finished=None)
+
+    def show_progress(self) -> None:
+        """Tell the watcher, and now and then the trace, how the search stands."""
+        if self.done >= self._next_trace:
+            self._next_trace = self.done + 1 / _TRACE_ROWS
+            self.trace.append(self._trace_row())
+        if self._watchers.on_progress:
+            moves = self.moves * self.engine.chains
+            self._watchers.on_progress(Progress(self.objective, self.seconds, self.done, moves, self.bound))
+
+    def close(self) -> None:
+        """Write the trace's last row and the last snapshot."""
+        self.trace.append(self._trace_row())
+        self._save(finished=None if self.is_stopped else self.budget)
+
+    def resume(self, saved: Snapshot) -> None:
+        """Take up a snapshot. The engine is left on the plan that the search was working on."""
+        place = saved.place
+        self._started, self.moves = time.perf_counter() - place.seconds, place.moves
+        self.bound, self.no_bound = place.bound, place.no_bound
+        self.trace, self.scenario_steps = list(place.trace), place.scenario_steps
+        self.state = cast("SolverState | None", copy.copy(place.solver_state))
+        self.engine.random.bit_generator.state = place.random
+        self.engine.use_scenarios(place.scenarios)
+        for each in (saved.best, place.current):
+            self.engine.load(each.plan, each.multipliers)
+            self._keep_if_best(self.engine.score())
+
+    def _keep_if_best(self, scores: list[Score]) -> Score:
+        self._current = score = max(scores)
+        self.leader = scores.index(score)
         if self.best is None or score > self.best:
             self.best = score
-            self.engine.save(self.leader)
+            self.engine.save_as_best(self.leader)
         return score
 
-    def _slot_state(self, slot: int) -> State:
-        return {**plan_state(self.engine.plan(slot)), "multipliers": self.engine.multipliers(slot)}
+    def _save(self, finished: Budget | None) -> None:
+        if self._watchers.save:
+            best = self.engine.priced_plan(self.engine.best_slot)
+            self._watchers.save(Snapshot(self._stopped_at or self._place(), best, self.objective, finished))
+        self._next_save = self.seconds + self._watchers.save_every
 
-    def _place(self) -> State:
-        return {
-            "seconds": self.seconds,
-            "moves": self.moves,
-            "bound": self.bound,
-            "no_bound": self.no_bound,
-            "trace": list(self.trace),
-            "notes": dict(self.notes),
-            "random": self.engine.random.bit_generator.state,
-            "scenarios": self.engine.scenarios,
-            "current": self._slot_state(self.leader),
-        }
+    def _trace_row(self) -> TraceRow:
+        moves, current = self.moves * self.engine.chains, _objective_of(self._current)
+        return TraceRow(self.seconds, moves, self.engine.scenarios, current, self.objective, self.bound)
+
+    def _place(self) -> Place:
+        return Place(
+            seconds=self.seconds,
+            moves=self.moves,
+            bound=self.bound,
+            no_bound=self.no_bound,
+            trace=list(self.trace),
+            scenario_steps=self.scenario_steps,
+            solver_state=copy.copy(self.state),
+            random=self.engine.random.bit_generator.state,
+            scenarios=self.engine.scenarios,
+            current=self.engine.priced_plan(self.leader),
+        )
+
+
+def _objective_of(score: Score | None) -> float | None:
+    return score.objective if score and score.feasible else None

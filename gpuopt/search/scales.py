@@ -1,66 +1,85 @@
 """A study's own sizes, from which the search's temperatures and stiffnesses follow without tuning."""
 
+import dataclasses
+
 import numpy as np
+from pydantic.dataclasses import dataclass
 
 from gpuopt.arrays import Floats
 from gpuopt.backend.engine import Engine
-from gpuopt.search.checkpoint import State
+from gpuopt.parameters import CHECKED, Positive, Share
 
-_HARD_COST = 100  # times the price at which a quantity would be worth a period's whole cash flow
+
+@dataclass(frozen=True, config=CHECKED)
+class ScaleParameters:
+    """A limit's usual price is that at which its whole size would be worth a period's cash flow."""
+
+    breach_cost: Positive = 100  # of a broken hard limit, in usual prices
+    breach_step: Share = 1e-3  # of its size, added to any excess so that the smallest breach costs something
+    far_limit: Positive = 100  # a level that is so many times its quantity says nothing about that quantity's size
+
+
+_PARAMETERS = ScaleParameters()
+
+
+@dataclasses.dataclass(frozen=True)
+class Sizes:
+    """Typical sizes in one plan. Money is not discounted."""
+
+    period_money: float  # the cash flow of a period
+    block_money: float  # the cash flow per block mined: the unit of temperatures
+    limits: Floats  # (L,) each limited quantity in a period
 
 
 class Scales:
+    """Keeps the engine's prices for missed limits in proportion to the study's sizes."""
+
     def __init__(self, engine: Engine) -> None:
-        """Measures the plan in the engine's first chain."""
+        """Begins with the sizes of the plan in the engine's first chain."""
         self._engine = engine
         problem, limits = engine.problem, engine.problem.calendar.limits
         self._discount = problem.calendar.discount[1:]
         self._is_hard = np.array([limit.applies & limit.hard for limit in limits]).reshape(-1, problem.periods).T
-        self._period_money = self.block_money = 1.0
-        self._sizes = np.ones(len(limits))
-        self.measure(0)
+        self.sizes = Sizes(1.0, 1.0, np.ones(len(limits)))
+        self.adopt(self.measure(0))
 
-    def measure(self, chain: int) -> None:
-        """Take the sizes from a chain's plan. One that the plan does not show stays as it was."""
-        problem, valuation = self._engine.problem, self._engine.report(chain)
-        mined = int((self._engine.plan(chain).period < problem.periods).sum())
-        cash, penalties = np.abs(valuation.cash).mean(axis=1), valuation.penalties.sum(axis=0).mean(axis=1)
-        money = float(((cash if cash.any() else penalties) / self._discount).mean())
-        if mined and 0 < money < np.inf:
-            self._period_money, self.block_money = money, money * problem.periods / mined
-        quantities = dict(zip(problem.spec.quantities, valuation.quantities, strict=True))
+    def measure(self, chain: int) -> Sizes:
+        """The sizes in a chain's plan. One that the plan does not show, such as an idle mill's, stays as it is."""
+        problem, valuation = self._engine.problem, self._engine.valuation(chain)
+        quantities, sizes = (
+            dict(zip(problem.spec.quantities, valuation.quantities, strict=True)),
+            self.sizes.limits.copy(),
+        )
         for index, (limit, levels) in enumerate(zip(problem.calendar.limits, valuation.levels, strict=True)):
             is_fixed = not any(limit.quantity in option.adds for option in problem.spec.capex.values())
             level = np.abs(levels[limit.applies]).mean() if limit.applies.any() else 0
             typical = np.abs(quantities[limit.quantity]).mean()
-            size = level if is_fixed and 0 < level < 100 * typical else typical or level
-            self._sizes[index] = size if 0 < size < np.inf else self._sizes[index]
-        self._apply()
+            size = level if is_fixed and 0 < level < _PARAMETERS.far_limit * typical else typical or level
+            sizes[index] = size if 0 < size < np.inf else sizes[index]
+        mined = int((self._engine.plan(chain).period < problem.periods).sum())
+        cash, penalties = np.abs(valuation.cash).mean(axis=1), valuation.penalties.sum(axis=0).mean(axis=1)
+        money = float(((cash if cash.any() else penalties) / self._discount).mean())
+        if mined and 0 < money < np.inf:
+            return Sizes(money, money * problem.periods / mined, sizes)
+        return dataclasses.replace(self.sizes, limits=sizes)
 
-    def state(self) -> State:
-        return {"period_money": self._period_money, "block_money": self.block_money, "sizes": self._sizes.copy()}
+    def adopt(self, sizes: Sizes) -> None:
+        """Use these sizes from now on, with the usual cost of a breach."""
+        self.sizes = sizes
+        self.set_breach_cost(1)
 
-    def resume(self, state: State) -> None:
-        self._period_money, self.block_money, self._sizes = state["period_money"], state["block_money"], state["sizes"]
-        self._apply()
-
-    def set_hard_cost(self, factor: float) -> None:
-        """As a multiple of the usual."""
-        self._engine.memory.write("hard_cost", self._is_hard * self._prices() * _HARD_COST * factor)
+    def set_breach_cost(self, factor: float) -> None:
+        """Make a broken hard limit cost this multiple of the usual."""
+        cost = self._is_hard * self._usual_prices() * _PARAMETERS.breach_cost * factor
+        self._engine.set_breach_cost(cost, _PARAMETERS.breach_step * self.sizes.limits)
 
     def set_softness(self, softness: float, margin: float = 0) -> None:
-        """Missing a limit by this share of its size then costs, at the margin, a period's cash flow per size.
+        """Make each smooth limit's price rise by its usual price when it is missed by `softness` times its size.
 
-        `margin` is the share of its size by which the search aims inside a hard limit.
+        The search aims inside a hard limit by `margin` times its size.
         """
-        self._engine.memory.write("margin", margin * self._sizes)
-        stiffness = self._prices() / (softness * self._sizes)
-        self._engine.memory.write("stiffness", stiffness)
-        self._engine.memory.write("compliance", 1 / stiffness)
+        sizes = self.sizes.limits
+        self._engine.set_smoothing(self._usual_prices() / (softness * sizes), margin * sizes)
 
-    def _apply(self) -> None:
-        self._engine.memory.write("hard_step", 1e-3 * self._sizes)
-        self.set_hard_cost(1)
-
-    def _prices(self) -> Floats:
-        return self._discount[:, None] * self._period_money / self._sizes
+    def _usual_prices(self) -> Floats:
+        return self._discount[:, None] * self.sizes.period_money / self.sizes.limits

@@ -13,8 +13,15 @@ from gpuopt.tables.table import Table
 
 
 def named(codes: Ints, names: Iterable[str], is_blank: Bools | None = None) -> Any:
+    """A column of text, stored as these positions in `names`."""
     indices = pa.array(codes.ravel().astype(np.int32), mask=is_blank)
     return pa.DictionaryArray.from_arrays(indices, pa.array(list(names), pa.string()))
+
+
+def with_plain_text(table: Any) -> Any:
+    """The table with its `named` columns as ordinary strings, which Arrow can also sort and join on."""
+    fields = [field.with_type(pa.string()) if pa.types.is_dictionary(field.type) else field for field in table.schema]
+    return table.cast(pa.schema(fields))
 
 
 def block_column(problem: Problem, table: Table) -> Ints:
@@ -27,13 +34,14 @@ def block_column(problem: Problem, table: Table) -> Ints:
 
 
 def blocks_at(problem: Problem, mine: Ints, row: Ints) -> Ints:
+    """The problem's block numbers of these mines' data rows; GONE for a row that is mined already, or ignored."""
     block_of_row = np.concatenate([deposit.geometry.block_of_row for deposit in problem.deposits])
     block = block_of_row[first_rows(problem)[mine] + row]
     return np.where(block == GONE, GONE, block + problem.first_block[mine])
 
 
 def first_rows(problem: Problem) -> Ints:
-    """Of each mine, when the rows of all are numbered end to end."""
+    """(mines + 1,): where each mine's rows begin, when the rows of all are numbered end to end."""
     return np.cumsum([0, *_row_counts(problem)])
 
 
@@ -42,13 +50,14 @@ def _row_counts(problem: Problem) -> Ints:
 
 
 def place_columns(problem: Problem, mine: int, rows: Ints) -> dict[str, Any]:
+    """The columns `mine`, `block`, `x`, `y` and `z` for these data rows of one mine."""
     centroids = problem.deposits[mine].geometry.centroids[rows]
     columns = {"mine": named(np.full(len(rows), mine), problem.spec.mines), "block": rows}
     return columns | dict(zip("xyz", centroids.T, strict=True))
 
 
 def cluster_column(problem: Problem, table: Table, mine: Ints, material: Ints) -> Ints:
-    """Where each block is a cluster, its number is the block's data row."""
+    """The column `cluster`, checked against each row's material. With `clusters: blocks` it holds a data row."""
     materials = problem.spec.materials.values()
     counts = np.array(
         [[rows if m.is_per_block else m.cluster_count for m in materials] for rows in _row_counts(problem)]

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from gpuopt.arrays import Floats
 from gpuopt.model import reference
+from gpuopt.model.plan import stream_shares
 from gpuopt.storage.columns import named
 from gpuopt.storage.valued import SETS, Valued
 from gpuopt.study.schema import Spec
@@ -36,7 +37,8 @@ def _tables(set_number: int, valued: Valued) -> list[Any]:
     moves = [(*link, attribute) for link in links(spec) for attribute in spec.attributes]
     stocks = [(pile, attribute) for pile in stockpiles(spec) for attribute in spec.attributes]
     cash, moved, stock = (np.zeros((len(each), *shape)) for each in (spec.quantities, moves, stocks))
-    flows = reference.period_flows(problem, reference.accumulate(problem, plan), plan.purchases, plan.shares)
+    inflow, shares = reference.accumulate(problem, plan), stream_shares(problem, plan)
+    flows = reference.period_flows(problem, inflow, plan.purchases, shares)
     with np.errstate(all="ignore"):
         for t, flow in enumerate(flows):
             for index, (name, quantity) in enumerate(spec.quantities.items()):

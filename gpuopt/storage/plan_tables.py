@@ -7,19 +7,19 @@ import pyarrow as pa
 
 from gpuopt.arrays import Floats, Ints
 from gpuopt.model.network import SHARED
-from gpuopt.model.plan import NO_ROUTE, Plan
+from gpuopt.model.plan import NO_ROUTE, Plan, stream_shares
 from gpuopt.model.problem import Problem
 from gpuopt.storage.cluster_files import centres_table, has_clusters, membership_table
 from gpuopt.storage.columns import named, place_columns
 
 
 def plan_tables(problem: Problem, plan: Plan) -> dict[str, Any]:
-    """By file name."""
+    """The tables that define a plan, by file name."""
     option, period = np.nonzero(plan.purchases)
     purchases = {"option": named(option, problem.spec.capex), "period": period, "units": plan.purchases[option, period]}
     tables = {
-        "schedule.csv": _schedule(problem, plan),
-        "policy.csv": _policy(problem, plan),
+        "schedule.csv": schedule_table(problem, plan),
+        "policy.csv": policy_table(problem, plan),
         "capex.csv": pa.table(purchases),
         "streams.parquet": _streams(problem, plan),
     }
@@ -31,13 +31,15 @@ def plan_tables(problem: Problem, plan: Plan) -> dict[str, Any]:
 
 
 def minelib_solution(problem: Problem, plan: Plan) -> str:
+    """The text of a .sol file: block, destination, period and fraction on each line."""
     block, period, _, fraction = plan.parts(slice(None))
     _, route = next(plan.routes(problem, 0))
     parts = sorted(zip(problem.deposits[0].rows[block].tolist(), route, period, fraction, strict=True))
     return "".join(f"{row} {destination} {t} {share:.6f}\n" for row, destination, t, share in parts)
 
 
-def _schedule(problem: Problem, plan: Plan) -> Any:
+def schedule_table(problem: Problem, plan: Plan) -> Any:
+    """A row for each row of the block files, or for each of its parts where a block is split."""
     tables = []
     for mine, deposit, blocks in problem.mines():
         block, period, way, fraction = plan.parts(blocks)
@@ -79,8 +81,8 @@ def _likeliest_destinations(problem: Problem, plan: Plan, mine: int) -> tuple[In
     return counts.argmax(axis=1), counts.max(axis=1) / problem.scenarios
 
 
-def _policy(problem: Problem, plan: Plan) -> Any:
-    """A block that is its own cluster has a row only for the period in which it is mined."""
+def policy_table(problem: Problem, plan: Plan) -> Any:
+    """A row for each cluster and period. A block that is its own cluster has one only for when it is mined."""
     network = problem.network
     period: Ints
     cluster, period = np.nonzero((plan.policy.T != NO_ROUTE) & (network.own_slot == SHARED)[:, None])
@@ -110,13 +112,13 @@ def _policy(problem: Problem, plan: Plan) -> Any:
 
 
 def _streams(problem: Problem, plan: Plan) -> Any:
-    streams = problem.network.streams
+    streams, shares = problem.network.streams, stream_shares(problem, plan)
     is_sent = np.array([stream.target is not None for stream in streams], dtype=bool)
-    stream, period, scenario = np.nonzero(plan.shares.swapaxes(0, 1) * is_sent[:, None, None])
+    stream, period, scenario = np.nonzero(shares.swapaxes(0, 1) * is_sent[:, None, None])
     columns = {
         "source": pa.array([each.source for each in streams], pa.string()).take(stream),
         "target": pa.array([each.target for each in streams], pa.string()).take(stream),
     }
     return pa.table(
-        {**columns, "period": period + 1, "scenario": scenario + 1, "share": plan.shares[period, stream, scenario]}
+        {**columns, "period": period + 1, "scenario": scenario + 1, "share": shares[period, stream, scenario]}
     )

@@ -21,6 +21,7 @@ from gpuopt.model.feasibility import (
 from gpuopt.model.network import Route, Stream
 from gpuopt.model.plan import NO_ROUTE, Plan, empty_plan, for_every_block
 from gpuopt.model.problem import Problem
+from gpuopt.model.streams import ShareTable
 from gpuopt.storage.cluster_files import read_clusterings
 from gpuopt.storage.columns import block_column, blocks_at, cluster_column, first_rows
 from gpuopt.study.minelib import read_lines
@@ -38,9 +39,8 @@ def read_plan(problem: Problem, path: Path) -> Plan:
     elif path.is_dir():
         period, fractions = _read_schedule(problem, path / "schedule.csv")
         policies, purchases = _read_policy(problem, path / "policy.csv"), _read_purchases(problem, path / "capex.csv")
-        plan = Plan(
-            read_clusterings(problem, path), period, *policies, purchases, _read_shares(problem, path), fractions
-        )
+        clusterings, streams = read_clusterings(problem, path), ShareTable(_read_shares(problem, path))
+        plan = Plan(clusterings, period, *policies, purchases, streams, fractions)
     else:
         raise GpuoptError(f"{path}: no such folder. Give the folder that holds the plan's tables, or a .sol file.")
     if (

@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from ruamel.yaml import YAML
 
 from gpuopt.errors import GpuoptError
-from gpuopt.files import DRAFT, flush, writing
+from gpuopt.files import DRAFT, flush, replacing, writing
 from gpuopt.model.deposit import block_file
 from gpuopt.model.problem import Problem
 from gpuopt.study.load import Study, as_written
@@ -38,6 +38,7 @@ def check_run_folder(folder: Path, overwrite: bool, is_resumed: bool = False) ->
 
 
 def check_nothing_is_lost(folder: Path) -> None:
+    """Refuse a folder that cannot be written, or in which a run's files would clash with the user's own."""
     # A run that is killed while its files are moved in leaves them with no summary, beside their draft folder.
     is_ours = (folder / SUMMARY).is_file() or any(folder.glob(f"{DRAFT}*/{SUMMARY}"))
     if not is_ours and (foreign := _results_in(folder)):
@@ -50,7 +51,7 @@ def check_nothing_is_lost(folder: Path) -> None:
 
 
 def check_room(folder: Path, problem: Problem) -> None:
-    """A generous guess at the tables, the report and two checkpoints."""
+    """Refuse a disk with less room than a generous guess at the tables, the report and two checkpoints."""
     rows = sum(len(deposit.geometry.block_of_row) for deposit in problem.deposits)
     figures = len(problem.spec.quantities) + len(problem.spec.attributes) * len(problem.spec.locations)
     needed = 8e6 + rows * (200 + problem.periods) + 30 * problem.periods * problem.scenarios * figures
@@ -80,7 +81,8 @@ def claiming(folder: Path) -> Iterator[None]:
 def write_run_folder(
     folder: Path, study: Study, files: Iterable[tuple[str, Any]], summary: dict[str, Any], overwrite: bool
 ) -> None:
-    """`files` gives names with text or Arrow tables. An earlier run stays until all of them are on the disk."""
+    """Write `files`, which gives each name with its text or Arrow table, then the study and the summary. An earlier
+    run stays until all of them are on the disk."""
     if (folder / SUMMARY).exists() and not overwrite:
         raise GpuoptError(f"{folder}: it holds a run. Pass overwrite=True to replace it, or choose another folder.")
     check_nothing_is_lost(folder)
@@ -92,7 +94,7 @@ def write_run_folder(
                 _write(drafts / name, content)
             _write_study(study, drafts, folder)
             paths = [path for path in drafts.rglob("*") if path.is_file()]
-            (drafts / SUMMARY).write_text(json.dumps({"format": FORMAT, **summary}, indent=1) + "\n")
+            (drafts / SUMMARY).write_text(_summary_text(summary))
             for path in (*paths, drafts / SUMMARY):
                 flush(path)
         except BaseException:
@@ -105,6 +107,16 @@ def write_run_folder(
             path.replace(place)
         for draft in folder.glob(f"{DRAFT}*"):  # with what a killed run left
             shutil.rmtree(draft) if draft.is_dir() else draft.unlink()
+
+
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    """Write summary.json alone, for a folder that holds several runs."""
+    with writing(folder), replacing(folder / SUMMARY) as draft:
+        draft.write_text(_summary_text(summary))
+
+
+def _summary_text(summary: dict[str, Any]) -> str:
+    return json.dumps({"format": FORMAT, **summary}, indent=1) + "\n"
 
 
 def _results_in(folder: Path) -> list[Path]:

@@ -66,7 +66,8 @@ class Table:
     def select(self, rows: Ints) -> Self:
         """These rows in this order. Messages still number them as the file does."""
         part = copy.copy(self)
-        part._selected, part.rows = rows if self._selected is None else self._selected[rows], len(rows)
+        part._selected = rows if self._selected is None else self._selected[rows]  # noqa: SLF001 - a copy of this table
+        part.rows = len(rows)
         return part
 
     def row_number(self, row: int) -> int:

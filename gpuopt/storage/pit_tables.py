@@ -1,6 +1,6 @@
-"""The run folder of task=pit."""
+"""Nested pits as the tables of a run folder."""
 
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,9 @@ import pyarrow as pa
 from gpuopt.bound.pits import NestedPits
 from gpuopt.model.problem import Problem
 from gpuopt.storage.columns import place_columns
-from gpuopt.storage.run_folder import write_run_folder
 
 
-def pit_table(problem: Problem, pits: NestedPits) -> dict[str, list[float]]:
+def pit_table(problem: Problem, pits: NestedPits) -> Any:
     """A row per revenue factor. Values are at a factor of 1, and amounts are means over the realizations."""
     amounts = np.hstack([deposit.amounts.mean(axis=0) for deposit in problem.deposits])
     inside = [pits.first_factor <= factor for factor in pits.factors]
@@ -20,22 +19,20 @@ def pit_table(problem: Problem, pits: NestedPits) -> dict[str, list[float]]:
     columns = {"value": pits.value} | {
         f"total_{a}": row for a, row in zip(problem.spec.attributes, amounts, strict=True)
     }
-    return table | {name: [float(column[pit].sum()) for pit in inside] for name, column in columns.items()}
+    return pa.table(table | {name: [float(each[pit].sum()) for pit in inside] for name, each in columns.items()})
 
 
-def write_pit_folder(folder: Path, problem: Problem, pits: NestedPits, seconds: float, overwrite: bool) -> None:
-    is_ultimate = pits.first_factor <= 1
-    files: dict[str, Any] = {"schedule.csv": _blocks(problem, pits), "pits.csv": pa.table(pit_table(problem, pits))}
+def pit_files(problem: Problem, pits: NestedPits) -> Iterator[tuple[str, Any]]:
+    """The name and the content of each file."""
+    yield "schedule.csv", pit_blocks(problem, pits)
+    yield "pits.csv", pit_table(problem, pits)
     if problem.spec.minelib and len(problem.network.routes) == 1:
-        files["solution.sol"] = "".join(
-            f"{row} 0 0 1.000000\n" for row in np.sort(problem.deposits[0].rows[is_ultimate])
-        )
-    summary = {"task": "pit", "objective": float(pits.value[is_ultimate].sum()), "blocks": int(is_ultimate.sum())}
-    summary |= {"bound": None, "gap": None, "backend": "cpu", "seconds": seconds}
-    write_run_folder(folder, problem.study, files.items(), summary, overwrite)
+        rows = np.sort(problem.deposits[0].rows[pits.is_ultimate])
+        yield "solution.sol", "".join(f"{row} 0 0 1.000000\n" for row in rows)
 
 
-def _blocks(problem: Problem, pits: NestedPits) -> Any:
+def pit_blocks(problem: Problem, pits: NestedPits) -> Any:
+    """A row for each row of the block files, with the lowest revenue factor at which it is mined."""
     tables = []
     for mine, deposit, blocks in problem.mines():
         by_row = deposit.geometry.block_of_row

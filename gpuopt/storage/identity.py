@@ -12,26 +12,27 @@ import numpy as np
 from gpuopt.errors import GpuoptError
 from gpuopt.model.deposit import Deposit
 from gpuopt.model.problem import Problem
-from gpuopt.search.checkpoint import State
-from gpuopt.search.settings import SolverSettings
+from gpuopt.search.solver import Solver
 
 _FREE_TO_CHANGE = re.compile(
     r"name|report\..*|quantities\.[^.]+\.(label|unit)|mines\.[^.]+\.(blocks|precedence|(estimate|join\.\d+)\.blocks)"
 )
 
 
-def identity(problem: Problem, settings: SolverSettings, seed: int) -> State:
+def identity(problem: Problem, solver: Solver, seed: int) -> dict[str, Any]:
+    """The settings as text by dotted key, and a checksum of each mine's blocks."""
     # Defaults are left out, so that a release may add keys.
     study = problem.study.spec.model_dump(exclude_defaults=True)
     values = {f"study.{key}": value for key, value in _flattened(study) if not _FREE_TO_CHANGE.fullmatch(key)}
-    solver = {"name": settings.name, **settings.model_dump(exclude_defaults=True)}
-    values |= {f"solver.{key}": value for key, value in _flattened(solver)} | {"seed": str(seed)}
+    settings = {"name": solver.name, **solver.model_dump(exclude_defaults=True)}
+    values |= {f"solver.{key}": value for key, value in _flattened(settings)} | {"seed": str(seed)}
     orders = ("mines", "attributes", "materials", "locations", "quantities", "capex")
     values |= {f"the order of study.{key}": ", ".join(study.get(key, ())) for key in orders}
     return {"values": values, "blocks": {deposit.name: _checksum(deposit) for deposit in problem.deposits}}
 
 
-def require_same(then: State, now: State, checkpoint: Path) -> None:
+def require_same(then: dict[str, Any], now: dict[str, Any], checkpoint: Path) -> None:
+    """Refuse to resume if the two identities differ, naming the first difference."""
     cure = f"Put it back, or begin a new run from this one with start={checkpoint.parent} and another 'out'."
     for key in then["values"] | now["values"]:
         if (old := then["values"].get(key, "not set")) != (new := now["values"].get(key, "not set")):
@@ -50,7 +51,7 @@ def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
 
 
 def _checksum(deposit: Deposit) -> int:
-    """In float32, since the last bit of an exp or a log may differ between machines."""
+    """Of all that was read, in float32: the last bit of an exp or a log may differ between machines."""
     precedence, checksum = deposit.precedence, 0
     whole = deposit.geometry.block_of_row, deposit.timing.earliest, deposit.timing.latest, *deposit.material
     real = deposit.centroids, *deposit.amounts, *deposit.features.values()

@@ -6,7 +6,7 @@ from gpuopt.arrays import Ints
 
 
 def most_windows(periods: int, wanted: int) -> int:
-    """A window needs two periods for a block to move, and three let it choose a side."""
+    """As many as are wanted, but with three periods each: two let a block move, and three let it choose a side."""
     return max(min(wanted, (periods + 1) // 3), 1)
 
 

@@ -1,0 +1,126 @@
+"""The tasks that make several plans and judge them on the same held-out realizations.
+
+Each plan goes to its own run folder as soon as it is made, so only one is in memory at a time, and none is lost.
+"""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Unpack
+
+from gpuopt.api.planning import optimize
+from gpuopt.api.result import Result
+from gpuopt.api.settings import SCENARIO_STEP, SearchArguments, checked
+from gpuopt.errors import GpuoptError
+from gpuopt.model.scenarios import count_scenarios
+from gpuopt.report.comparison import DESIGNS, comparison_figures
+from gpuopt.report.scenario_curve import curve_figures, step_folder
+from gpuopt.report.stored import read_summary
+from gpuopt.report.write import write_report
+from gpuopt.storage.run_folder import CHECKPOINT, SUMMARY, check_run_folder, write_summary
+from gpuopt.study.load import Study, holding_out, varied
+
+_log = logging.getLogger(__name__)
+
+
+def compare(
+    study: Study,
+    out: str | Path,
+    *,
+    hold_out: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    on_plan: Callable[[Result, Path], None] | None = None,
+    **search: Unpack[SearchArguments],
+) -> dict[str, Any]:
+    """Plan on one estimated model and on the realizations, and value both plans on held-out realizations.
+
+    Writes both run folders and a report into `out`, and returns its summary. Other arguments go to `optimize`.
+    """
+    series = _Series("compare", Path(out), resume, overwrite, on_plan, search)
+    series.check_folder()
+    study = series.with_held_out(study, checked(hold_out=hold_out).hold_out)
+    studies = {series.folder / design: varied(study, {"design": design}) for design in DESIGNS}
+    return series.plan_and_report(studies, lambda: comparison_figures(series.folder))
+
+
+def scenario_curve(
+    study: Study,
+    out: str | Path,
+    *,
+    scenario_step: int = SCENARIO_STEP,
+    hold_out: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    on_plan: Callable[[Result, Path], None] | None = None,
+    **search: Unpack[SearchArguments],
+) -> dict[str, Any]:
+    """Plan on one scenario and then on ever more, and value every plan on held-out realizations.
+
+    Writes the run folders and a report into `out`, and returns its summary. Other arguments go to `optimize`.
+    """
+    settings = checked(scenario_step=scenario_step, hold_out=hold_out)
+    series = _Series("scenarios", Path(out), resume, overwrite, on_plan, search)
+    series.check_folder()
+    study = varied(series.with_held_out(study, settings.hold_out), {"design": "stochastic"})
+    step, most = settings.scenario_step, count_scenarios(study.spec)
+    counts = sorted({1, *range(step, most, step), most})
+    studies = {step_folder(series.folder, count): varied(study, {"scenarios": {"sample": count}}) for count in counts}
+    return series.plan_and_report(studies, lambda: curve_figures(series.folder, counts))
+
+
+@dataclass(frozen=True)
+class _Series:
+    """Plans that share a folder, a solver and a budget."""
+
+    task: str
+    folder: Path
+    resume: bool
+    overwrite: bool
+    on_plan: Callable[[Result, Path], None] | None
+    search: SearchArguments
+
+    def check_folder(self) -> None:
+        if self.resume and self.overwrite:
+            raise GpuoptError("settings: resume carries a run on, and overwrite starts it afresh. Use one of them.")
+        is_finished = (self.folder / SUMMARY).exists()
+        if is_finished and read_summary(self.folder).get("task") != self.task:
+            raise GpuoptError(f"{self.folder}: it holds the results of another task. Choose another 'out'.")
+        check_run_folder(self.folder, self.overwrite or (self.resume and is_finished), self.resume)
+
+    def with_held_out(self, study: Study, count: int | None) -> Study:
+        """With so many realizations held out; with None, those that the study holds out, or else the last third."""
+        study = study if count is None else holding_out(study, count)
+        mines = study.spec.mines.values()
+        if any(mine.held_out for mine in mines):
+            return study
+        fewest = min((mine.realizations for mine in mines if mine.realizations > 1), default=0)
+        if not fewest or count == 0:
+            cure = "Drop hold_out=0." if fewest else "Give a mine several."
+            raise GpuoptError(f"{study.source}: task={self.task} needs realizations to hold out. {cure}")
+        third = max(fewest // 3, 1)
+        _log.info("Holding out the last %d realizations. hold_out=N chooses how many", third)
+        return holding_out(study, third)
+
+    def plan_and_report(self, studies: dict[Path, Study], figures: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+        """Plan each study into its folder, then write the `figures` of them all. A stop leaves the rest undone."""
+        for folder in studies:
+            check_run_folder(folder, self.overwrite, self.resume)
+        for folder, study in studies.items():
+            if self._plan(study, folder)["stopped"]:
+                return {"task": self.task, "stopped": True}
+        write_summary(self.folder, {"task": self.task, "stopped": False, **figures()})
+        write_report(self.folder)
+        return read_summary(self.folder)
+
+    def _plan(self, study: Study, folder: Path) -> dict[str, Any]:
+        """Make one run folder, and return its summary."""
+        _log.info("Planning %s", folder)
+        result = optimize(study, checkpoint=folder / CHECKPOINT, resume=self.resume, **self.search)
+        result.save(folder, overwrite=True)
+        if self.on_plan:
+            self.on_plan(result, folder)
+        if not (summary := result.summary)["held_out"]:
+            raise GpuoptError(f"{folder}: its plan could not be valued on the held-out realizations. See the warning.")
+        return summary

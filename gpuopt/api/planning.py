@@ -1,0 +1,200 @@
+"""The tasks that give one plan: `optimize` and `evaluate`."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from gpuopt.api.result import Result
+from gpuopt.api.settings import SAVE_EVERY, Backend, Precision, checked
+from gpuopt.backend.capacity import Capacity
+from gpuopt.backend.choice import Hardware
+from gpuopt.backend.device import Device
+from gpuopt.backend.engine import Engine
+from gpuopt.errors import GpuoptError
+from gpuopt.machine import usable_cores
+from gpuopt.model import reference
+from gpuopt.model.clusters import cluster_deposit
+from gpuopt.model.feasibility import OWN_TOLERANCE, READ_TOLERANCE, finiteness_fault, hard_limit_fault
+from gpuopt.model.plan import Plan, Valuation
+from gpuopt.model.policy import clusters_mined, completed
+from gpuopt.model.problem import Problem, build_problem
+from gpuopt.model.survey import warn_of_open_sides
+from gpuopt.search.budget import Budget, Progress
+from gpuopt.search.held_out import carried_over, why_untestable
+from gpuopt.search.run import Snapshot, Watchers
+from gpuopt.search.solve import Outcome, Search, search_precision, solve
+from gpuopt.search.solvers import choose_solver
+from gpuopt.storage.checkpoint import Checkpoint
+from gpuopt.storage.read_plan import read_plan
+from gpuopt.storage.read_start import read_start
+from gpuopt.storage.run_folder import check_room, claiming
+from gpuopt.storage.valued import Valued
+from gpuopt.study.load import Study
+
+_DEFAULT_TIME_LIMIT = 60.0  # seconds
+
+_log = logging.getLogger(__name__)
+
+
+def optimize(
+    study: Study,
+    *,
+    time_limit: float | None = None,
+    iterations: int | None = None,
+    gap_limit: float | None = None,
+    seed: int = 0,
+    solver: str | Mapping[str, Any] = "default",
+    start: str | Path | None = None,
+    backend: Backend = "auto",
+    device: int | None = None,
+    precision: Precision = "auto",
+    threads: int | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+    should_stop: Callable[[], bool] | None = None,
+    checkpoint: str | Path | None = None,
+    resume: bool = False,
+    save_every: float = SAVE_EVERY,
+) -> Result:
+    """Search for the best plan, for `time_limit` seconds or `iterations` moves; for a minute if neither is given.
+
+    docs/python.md describes every argument.
+    """
+    settings = checked(
+        backend=backend,
+        device=device,
+        threads=threads,
+        time_limit=time_limit,
+        iterations=iterations,
+        gap_limit=gap_limit,
+        seed=seed,
+        precision=precision,
+        save_every=save_every,
+    )
+    chosen, hardware = choose_solver(solver), Hardware(settings.backend, settings.device, settings.threads)
+    if settings.gap_limit is not None and (reason := chosen.why_no_bound(study.spec)):
+        _log.warning("gap_limit cannot stop this run, which has no bound: %s", reason)
+    if resume and checkpoint is None:
+        raise GpuoptError("settings: resume needs a checkpoint. Name its file.")
+    problem = build_problem(study, settings.threads)
+    file = None if checkpoint is None else Checkpoint(Path(checkpoint), problem, chosen, settings.seed)
+    saved = _saved_in(file) if file and resume else None
+    if file:
+        check_room(file.path.parent, problem)
+    has_taken_in_start = saved and saved.place.solver_state is not None
+    schedule, start_plan = (None, None) if start is None or has_taken_in_start else read_start(problem, Path(start))
+    seconds = settings.time_limit or (None if settings.iterations else _DEFAULT_TIME_LIMIT)
+    search = Search(
+        solver=chosen,
+        budget=Budget(seconds, settings.iterations, settings.gap_limit),
+        threads=settings.threads or usable_cores(),
+        seed=settings.seed,
+        precision=search_precision(problem, settings.precision),
+        watchers=Watchers(on_progress, should_stop, file.write if file else None, settings.save_every),
+        start_schedule=schedule,
+        start_plan=start_plan,
+        saved=saved,
+    )
+    _log.info("%s blocks, %d scenarios, %d periods", f"{problem.blocks:,}", problem.scenarios, problem.periods)
+
+    def search_on(each: Device) -> tuple[Outcome, str]:
+        if saved:
+            clusterings = saved.best.plan.clusterings
+        else:
+            clusterings = [cluster_deposit(problem.spec, deposit, each.fit_clusters) for deposit in problem.deposits]
+        return solve(problem, clusterings, each, search), "numpy" if settings.backend == "numpy" else each.name
+
+    with claiming(file.path.parent) if file else nullcontext():
+        outcome, used = hardware.run(search_on)
+    own = _confirmed(problem, outcome)
+    warn_of_open_sides(problem, own.plan.period < problem.periods)
+    tested = _on_held_out(problem, own.plan, hardware, search.precision, is_hasty=outcome.is_stopped)
+    return Result(own, tested, _facts(search, outcome, used), outcome.trace)
+
+
+def evaluate(
+    study: Study, plan: str | Path, *, backend: Backend = "auto", device: int | None = None, threads: int | None = None
+) -> Result:
+    """Value the plan in a folder, or a MineLib .sol, exactly as it is given. One that breaks a rule is refused."""
+    settings = checked(backend=backend, device=device, threads=threads)
+    hardware = Hardware(settings.backend, settings.device, settings.threads)
+    problem = build_problem(study, settings.threads)
+    decisions = read_plan(problem, Path(plan))
+    started = time.perf_counter()
+
+    def value_on(each: Device) -> tuple[Valuation, str]:
+        engine = Engine(problem, decisions.clusterings, each, "float64", Capacity())
+        engine.load(decisions)
+        return engine.valuation(), each.name
+
+    if settings.backend == "numpy" or decisions.fractions is not None:  # the kernels know only whole blocks
+        valuation, used = reference.value_plan(problem, decisions), "numpy"
+    else:
+        valuation, used = hardware.run(value_on)
+    _require_finite(problem, valuation)
+    if fault := hard_limit_fault(problem, valuation, READ_TOLERANCE):
+        raise GpuoptError(f"{plan}: the plan breaks a hard limit: {fault}. Change the plan or relax the limit.")
+    facts = {"backend": used, "seed": None, "seconds": time.perf_counter() - started}
+    tested = _on_held_out(problem, decisions, hardware, search_precision(problem, "auto"), is_hasty=False)
+    return Result(Valued(problem, decisions, valuation), tested, facts)
+
+
+def _saved_in(file: Checkpoint) -> Snapshot | None:
+    if not file.path.exists():
+        _log.info("There is no %s to resume from, so the search begins", file.path)
+        return None
+    saved = file.read()
+    _log.info("Resuming after %.0f s of search", saved.place.seconds)
+    return saved
+
+
+def _confirmed(problem: Problem, outcome: Outcome) -> Valued:
+    """The search's plan, valued by the reference: that is in float64, and owes nothing to the search's device."""
+    plan = completed(problem, outcome.plan, clusters_mined(problem, outcome.plan))
+    valuation = reference.value_plan(problem, plan)
+    _require_finite(problem, valuation)
+    if fault := hard_limit_fault(problem, valuation, OWN_TOLERANCE):
+        cure = "Relax the limit, give it a cost in place of 'hard', or allow more time."
+        raise GpuoptError(
+            f"{problem.study.source}: no plan was found that meets the hard limits. In the nearest, {fault}. "
+            + ("The run was stopped early: resume it." if outcome.is_stopped else cure)
+        )
+    return Valued(problem, plan, valuation)
+
+
+def _facts(search: Search, outcome: Outcome, backend: str) -> dict[str, Any]:
+    """What the summary says of the search."""
+    steps = outcome.scenario_steps
+    return {
+        "bound": outcome.bound,
+        "no_bound": outcome.no_bound,
+        "backend": backend,
+        "seed": search.seed,
+        "seconds": outcome.trace[-1].seconds,
+        "moves": outcome.trace[-1].moves,
+        "precision": search.precision,
+        "solver": search.solver.model_dump(),
+        "stopped": outcome.is_stopped,
+        "scenario_steps": None if steps is None else [[step.scenarios, step.objective] for step in steps],
+    }
+
+
+def _on_held_out(problem: Problem, plan: Plan, hardware: Hardware, precision: str, is_hasty: bool) -> Valued | None:
+    """The plan on the held-out realizations, if there are any. A fault there is only a warning, so the plan is kept."""
+    if (unseen := problem.held_out) is None:
+        return None
+    if not (fault := why_untestable(problem, plan)):
+        precision = search_precision(unseen, "float64" if precision == "float64" else "auto")
+        carried = hardware.run(lambda device: carried_over(problem, plan, unseen, device, precision, is_hasty))
+        valuation = reference.value_plan(unseen, carried)
+        if not (fault := finiteness_fault(unseen, valuation)):
+            return Valued(unseen, carried, valuation)
+    _log.warning("The held-out realizations were not valued: %s", fault)
+    return None
+
+
+def _require_finite(problem: Problem, valuation: Valuation) -> None:
+    if fault := finiteness_fault(problem, valuation):
+        raise GpuoptError(f"{problem.study.source}: {fault}")

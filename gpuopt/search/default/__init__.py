@@ -1,0 +1,1 @@
+"""The default solver. solver.py is the recipe, and each other module is one of its parts."""

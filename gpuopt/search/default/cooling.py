@@ -1,0 +1,100 @@
+"""One cooling: annealing in parallel windows, while the temperature falls and the smooth limits stiffen."""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from pydantic.dataclasses import dataclass
+
+from gpuopt.backend.engine import Sweep
+from gpuopt.backend.moves import MoveKind, at_temperature
+from gpuopt.parameters import CHECKED, Count, Factor, Positive, Share
+from gpuopt.search.default.annealer import Annealer, Odds
+from gpuopt.search.default.state import CoolingPlace
+
+COLD = 1  # the stage at which a cooling ends, unless it goes on to pack hard limits
+
+
+class Climate(NamedTuple):
+    """The conditions at one stage of a cooling."""
+
+    stage: Factor
+    temperature: Positive  # in multiples of the cash flow per block
+    softness: Positive  # of the limits; see Scales.set_softness
+
+
+@dataclass(frozen=True, config=CHECKED)
+class CoolingParameters:
+    # Between these the climate changes geometrically. Beyond COLD, exchanges pack each period as full as whole blocks
+    # and its hard limits allow.
+    climates: tuple[Climate, ...] = (
+        Climate(stage=0.0, temperature=1.0, softness=10.0),
+        Climate(stage=0.35, temperature=0.12, softness=8.0),
+        Climate(stage=0.85, temperature=0.008, softness=0.5),
+        Climate(stage=COLD, temperature=0.002, softness=0.01),
+        Climate(stage=1.2, temperature=0.001, softness=1e-4),
+    )
+    moves_per_block: Count = 2000  # of the pit, from stage 0; beyond this, another cooling gains more than a slower one
+    least_pit_divisor: Count = 20  # the pit counts as at least the model's blocks over this
+    measure_every: Share = 0.15  # stages between two measurements of the study's sizes
+    purchases_until: Share = 0.5  # soft limits let a fleet flicker between two sizes; the schedule then settles on one
+    purchase_moves: Count = 20  # before each sweep until then
+    policy_softness: Positive = 0.2  # on stiffer limits, stock prices and whole clusters drive each other to and fro
+    # Early block moves are large, since a pit deepens and changes shape by whole cones.
+    digging_until: Share = 0.35
+    digging_size: Count = 12  # blocks
+    shaping_until: Share = 0.8
+    shaping_size: Count = 24  # blocks, over the root of the scenarios: with many, a large move costs too much to value
+
+    def __post_init__(self) -> None:
+        stages = [climate.stage for climate in self.climates]
+        if stages[0] != 0 or stages[-1] < COLD or any(a >= b for a, b in pairwise(stages)):
+            raise ValueError(f"the climates' stages must rise from 0 to {COLD} or beyond")
+
+    def climate_at(self, stage: float) -> Climate:
+        stages, temperatures, softness = zip(*self.climates, strict=True)
+        return Climate(stage, *(math.exp(np.interp(stage, stages, np.log(each))) for each in (temperatures, softness)))
+
+    def whole_moves(self, blocks: int, pit_blocks: int) -> int:
+        """The moves of a cooling from stage 0, in a model of so many blocks."""
+        return self.moves_per_block * max(pit_blocks, blocks // self.least_pit_divisor, 1)
+
+
+class Cooling:
+    def __init__(self, annealer: Annealer, parameters: CoolingParameters) -> None:
+        self._annealer, self._run, self._parameters = annealer, annealer.run, parameters
+
+    def cool(self, place: CoolingPlace, on_place: Callable[[CoolingPlace], None] = lambda _: None) -> None:
+        """Cool the engine's plan from this place to the end. `on_place` is told each place that it passes."""
+        annealer, run, parameters = self._annealer, self._run, self._parameters
+        has_hard_limits = any(limit.hard for limit in run.problem.calendar.limits)
+        last_stage = parameters.climates[-1].stage if has_hard_limits else COLD
+        next_measure, last_move = parameters.measure_every, run.moves + place.moves_left
+        run.scales.adopt(place.sizes)
+        for stage in annealer.stages(place.stage, last_stage, place.moves_left):
+            on_place(CoolingPlace(stage, last_move - run.moves, run.scales.sizes))
+            climate, is_packing = parameters.climate_at(stage), stage > COLD
+            temperature = annealer.in_money(climate.temperature)
+            run.scales.set_softness(climate.softness, margin=climate.softness if is_packing else 0)
+            annealer.follow_with_streams(hold_multipliers=is_packing)
+            if next_measure <= stage < COLD:
+                next_measure = stage + parameters.measure_every
+                run.scales.adopt(run.scales.measure(run.leader))
+            if stage < parameters.purchases_until and run.problem.spec.capex:
+                odds = annealer.parameters.purchase_odds
+                run.anneal(Sweep(parameters.purchase_moves, odds, at_temperature(temperature), smooth=True))
+            annealer.sweep_in_windows(temperature, self._odds(climate), {MoveKind.BLOCK: self._block_move_size(stage)})
+
+    def _odds(self, climate: Climate) -> Odds:
+        moves = self._annealer.parameters
+        odds = moves.stiff_odds if climate.stage > COLD else moves.smooth_odds
+        holds_policy = climate.softness < self._parameters.policy_softness and self._run.engine.has_stock
+        return odds | {MoveKind.POLICY: 0} if holds_policy else odds
+
+    def _block_move_size(self, stage: float) -> int:
+        parameters, usual = self._parameters, self._annealer.parameters.usual_sizes[MoveKind.BLOCK]
+        shaping = int(parameters.shaping_size / math.sqrt(self._run.problem.scenarios))
+        size = parameters.digging_size if stage < parameters.digging_until else usual
+        return max(shaping, size) if stage < parameters.shaping_until else size

@@ -1,0 +1,34 @@
+"""Bringing a plan to rest on the exact objective."""
+
+from pydantic.dataclasses import dataclass
+
+from gpuopt.parameters import CHECKED, Count
+from gpuopt.search.default.annealer import Annealer
+from gpuopt.search.default.repair import Repair
+from gpuopt.search.swarm import SwarmSettings
+
+
+@dataclass(frozen=True, config=CHECKED)
+class FinishParameters:
+    descents: Count = 2  # sweeps that take only gains, each between two polishes of the streams
+
+
+class Finish:
+    def __init__(self, annealer: Annealer, repair: Repair, parameters: FinishParameters) -> None:
+        self._annealer, self._run, self._repair, self._parameters = annealer, annealer.run, repair, parameters
+
+    def settle(self) -> None:
+        """Repair the engine's plan, and descend from it with every kind of move."""
+        annealer, run = self._annealer, self._run
+        self._repair.meet_hard_limits()
+        for _ in range(self._parameters.descents):
+            run.end_step(annealer.operation.polish(run.engine))
+            annealer.sweep_exactly(0, annealer.parameters.stiff_odds | annealer.parameters.purchase_odds)
+        run.end_step(annealer.operation.polish(run.engine))
+
+    def finish_best(self, swarm: SwarmSettings) -> None:
+        """Settle the best plan once more, and have the operation give it its last streams."""
+        self._run.return_to_best()
+        self.settle()
+        self._run.return_to_best()
+        self._annealer.operation.finish(self._run, swarm)

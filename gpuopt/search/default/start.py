@@ -1,0 +1,77 @@
+"""The plans that coolings start from: the user's, the relaxation's, and an empty pit."""
+
+import dataclasses
+from dataclasses import replace
+
+import numpy as np
+from pydantic.dataclasses import dataclass
+
+from gpuopt.backend.engine import PricedPlan, Sweep
+from gpuopt.backend.moves import MoveKind
+from gpuopt.model.plan import Plan, top_down
+from gpuopt.parameters import CHECKED, Count, Positive, Share
+from gpuopt.search.default.annealer import Annealer
+from gpuopt.search.default.state import DefaultState
+from gpuopt.search.solver import Given, Start
+
+
+@dataclass(frozen=True, config=CHECKED)
+class StartParameters:
+    """A stage is a point of the cooling, from 0 for hot to 1 for cold."""
+
+    warm_stage: Share = 0.35  # from the relaxation: warm enough to reshape the first cuts and to change the fleet
+    cool_stage: Share = 0.7  # from the relaxation again, keeping its shape
+    given_stage: Share = 0.45  # from the user's schedule
+    # Fitting a policy and purchases to a schedule, in rounds of greedy moves.
+    fitting_rounds: Count = 10
+    fitting_softness: Positive = 10
+    moves_per_destination: Count = 2  # in a round, for each cluster in each period
+    purchase_moves: Count = 200  # in a round
+
+
+@dataclasses.dataclass(frozen=True)
+class CoolingStart:
+    priced: PricedPlan
+    stage: float  # at which its cooling begins
+
+
+class Starts:
+    def __init__(self, annealer: Annealer, parameters: StartParameters) -> None:
+        self._annealer, self._run, self._parameters = annealer, annealer.run, parameters
+
+    def take_in(self, start: Start) -> DefaultState:
+        """Make the start the first best plan, and return the state of a search that begins with it."""
+        run, is_given = self._run, start.given is not Given.NOTHING
+        run.engine.load(start.plan)
+        run.end_step(run.engine.score())
+        if start.given is Given.PLAN:
+            return DefaultState(start.plan, start.plan.period, is_given)
+        fitted = self.fit_to_schedule(start.plan if is_given else top_down(run.problem, start.plan))
+        return DefaultState(fitted, start.plan.period, is_given)
+
+    def fit_to_schedule(self, plan: Plan) -> Plan:
+        """The plan with a policy and purchases that suit its schedule. Without them, the first blocks that a cooling
+        mines would go to the wrong places, and look worthless."""
+        engine, parameters = self._run.engine, self._parameters
+        engine.load(plan)
+        self._run.scales.set_softness(parameters.fitting_softness)
+        one_window = np.zeros(engine.problem.periods + 1, dtype=int)
+        policy_moves = parameters.moves_per_destination * (plan.policy.size + plan.block_policy[0].size)
+        for _ in range(parameters.fitting_rounds):
+            self._annealer.operation.follow(engine)
+            engine.anneal(Sweep(policy_moves, {MoveKind.POLICY: 1}, {}, smooth=True, owner=one_window))
+            engine.anneal(Sweep(parameters.purchase_moves, self._annealer.parameters.purchase_odds, {}, smooth=True))
+        return engine.plan()
+
+    def for_next_cooling(self, state: DefaultState) -> CoolingStart:
+        """The coolings take the starts in turn: the user's and then the relaxation's, or the relaxation's and then an
+        empty pit."""
+        parameters, relaxed = self._parameters, state.relaxed and state.relaxed.start
+        stages = parameters.warm_stage, parameters.cool_stage, parameters.warm_stage
+        starts = [CoolingStart(relaxed, stage) for stage in stages] if relaxed else []
+        own = PricedPlan(replace(state.fitted, period=state.first_schedule))
+        if state.is_given:
+            starts.insert(0, CoolingStart(own, parameters.given_stage))
+        else:
+            starts.append(CoolingStart(own, stage=0))
+        return starts[state.coolings % len(starts)]

@@ -1,0 +1,49 @@
+"""Where the default solver stands: all that it needs to carry on from a checkpoint."""
+
+from dataclasses import dataclass
+
+from gpuopt.arrays import Ints
+from gpuopt.backend.engine import PricedPlan
+from gpuopt.bound.relaxation import RelaxationState
+from gpuopt.model.plan import Plan
+from gpuopt.model.problem import Problem
+from gpuopt.search.budget import Budget
+from gpuopt.search.scales import Sizes
+
+
+@dataclass(frozen=True)
+class CoolingPlace:
+    """A moment in a cooling."""
+
+    stage: float
+    moves_left: float
+    sizes: Sizes
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    """What came of the relaxation."""
+
+    start: PricedPlan | None  # its solution, rounded; None if it found none
+    budget: Budget  # the run's at the time
+
+
+@dataclass
+class DefaultState:
+    fitted: Plan  # the user's plan, or a policy and purchases that suit the user's schedule or a top-down one
+    first_schedule: Ints  # the user's, or one that mines nothing before it is due
+    is_given: bool  # whether that schedule is the user's
+    relaxation_began: float | None = None  # in the run's seconds
+    relaxation: RelaxationState | None = None  # after its last round; dropped once more rounds would gain nothing
+    relaxed: Relaxed | None = None  # None until the relaxation has ended
+    coolings: int = 0  # finished
+    cooling: CoolingPlace | None = None  # the one under way
+
+    def move_to(self, place: CoolingPlace) -> None:
+        """Note how far the cooling has come."""
+        self.cooling = place
+
+    def pit_blocks(self, problem: Problem) -> int:
+        """The blocks in the relaxation's pit; without one, all the model's."""
+        start = self.relaxed and self.relaxed.start
+        return int((start.plan.period < problem.periods).sum()) if start else problem.blocks

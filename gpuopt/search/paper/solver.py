@@ -1,0 +1,121 @@
+"""The solver of Goodfellow and Dimitrakopoulos (2015), sections 4 and 5."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from gpuopt.backend.capacity import Capacity
+from gpuopt.backend.device import Device
+from gpuopt.backend.engine import SAMPLE_ONLY, Sweep
+from gpuopt.backend.moves import MoveKind, Neighbourhood, at_temperature
+from gpuopt.model.clusters import Clustering
+from gpuopt.model.plan import Plan, random_plan
+from gpuopt.model.problem import Problem
+from gpuopt.parameters import Count, Factor
+from gpuopt.search.operation import Operation
+from gpuopt.search.paper.temperatures import temperature_for
+from gpuopt.search.run import Run, ScenarioStep
+from gpuopt.search.solver import Given, Solver, Start
+from gpuopt.search.swarm import SwarmSettings
+
+_Fraction = Annotated[float, Field(gt=0, lt=1)]
+
+# The six moves of section 4.2.
+_EVEN_ODDS = dict.fromkeys(
+    (MoveKind.BLOCK, MoveKind.CONE, MoveKind.BENCH, MoveKind.POLICY, MoveKind.PURCHASE, MoveKind.DELAY_PURCHASE), 1.0
+)
+_ALL_SCENARIOS_FROM = 0.9  # of the budget; a plan is returned with streams, and hard limits met, in every scenario
+_LEAST_ACCEPTANCE = 1e-300  # its log must be finite
+
+
+@dataclass
+class PaperState:
+    """Where the paper's solver stands."""
+
+    acceptance: float  # rho at the end of the last cooling
+    given: Plan | None  # the user's whole start
+    restarted_at: int = 0  # the moves before this cooling
+    is_stable: bool = False  # whether more scenarios have stopped changing the objective
+
+
+class PaperSolver(Solver):
+    """Annealing with restarts, a swarm on the streams, and scenarios added in steps."""
+
+    name: Literal["paper"] = "paper"
+    acceptance: _Fraction = 0.8  # rho, the mean probability of accepting a worsening move, at a restart
+    cooling: _Fraction = 0.999  # the factor on rho...
+    cool_every: Count = 100  # ...after each so many moves
+    restart_every: Count = 600_000  # moves
+    samples: Annotated[int, Field(ge=1, le=1_000_000)] = 1000  # of worsening moves, for each neighbourhood
+    sinking_rate: Count = 2  # benches a period, by which a cone is spread
+    swarm_every: Count = 100  # moves
+    swarm: SwarmSettings = SwarmSettings()
+    first_scenarios: Count = 5
+    scenario_step: Count = 5  # added at each restart...
+    stable_change: Factor = 0.005  # ...until the objective changes by less than this share
+
+    def capacity(self, problem: Problem, device: Device, precision: str) -> Capacity:
+        return Capacity(1, 1, self.swarm.particles, problem.blocks, self.samples)
+
+    def blank_plan(self, problem: Problem, clusterings: list[Clustering], random: np.random.Generator) -> Plan:
+        return random_plan(problem, clusterings, random)
+
+    def search(self, run: Run[PaperState], operation: Operation, start: Start) -> None:
+        engine, all_scenarios = run.engine, run.problem.scenarios
+        if (state := run.state) is None:
+            run.state = state = PaperState(self.acceptance, start.plan if start.given is Given.PLAN else None)
+            engine.use_scenarios(min(self.first_scenarios, all_scenarios))
+            engine.load(start.plan)
+            run.scenario_steps = []
+            run.end_step(engine.score())
+        while run.done < _ALL_SCENARIOS_FROM:
+            state.acceptance = self._cool(run, state, operation, self.acceptance, until=_ALL_SCENARIOS_FROM)
+            self._record_step(run, state, run.return_to_best().objective)
+            if not state.is_stable:
+                engine.use_scenarios(min(engine.scenarios + self.scenario_step, all_scenarios))
+                run.return_to_best()
+        engine.use_scenarios(all_scenarios)
+        run.return_to_best()
+        run.end_step(operation.refit(engine, self.swarm))
+        while run.done < 1:
+            self._cool(run, state, operation, state.acceptance, until=1)
+        if state.given:  # a plan that beat it on the first few scenarios may be worse on all of them
+            engine.load(state.given)
+            run.end_step(engine.score())
+
+    def _record_step(self, run: Run[PaperState], state: PaperState, objective: float) -> None:
+        """Note the best objective on the scenarios in use, and whether it is stable."""
+        steps, scenarios = run.scenario_steps or [], run.engine.scenarios
+        previous = steps[-1].objective if steps else math.nan
+        state.is_stable |= bool(abs(objective - previous) < self.stable_change * abs(previous))
+        run.scenario_steps = [*(s for s in steps if s.scenarios < scenarios), ScenarioStep(scenarios, objective)]
+
+    def _cool(
+        self, run: Run[PaperState], state: PaperState, operation: Operation, acceptance: float, until: float
+    ) -> float:
+        """Anneal from this rho until the next restart, or this share of the budget. Returns the rho at its end."""
+        engine = run.engine
+        self._sample_losses(run)
+        rho, next_swarm = acceptance, run.moves - state.restarted_at + self.swarm_every
+        while (iteration := run.moves - state.restarted_at) < self.restart_every and run.done < until:
+            rho = max(acceptance * self.cooling ** (iteration // self.cool_every), _LEAST_ACCEPTANCE)
+            temperatures = {each: temperature_for(losses, rho) for each, losses in engine.losses().items()}
+            moves = min(self.cool_every - iteration % self.cool_every, next_swarm - iteration)
+            run.anneal(Sweep(moves, _EVEN_ODDS, temperatures, sinking_rate=self.sinking_rate))
+            if run.moves - state.restarted_at >= next_swarm:
+                next_swarm = run.moves - state.restarted_at + self.swarm_every
+                run.end_step(operation.refit(engine, self.swarm))
+            run.check_in()
+        run.end_step(engine.score())
+        state.restarted_at = run.moves
+        return rho
+
+    def _sample_losses(self, run: Run[PaperState]) -> None:
+        """Value moves of each neighbourhood without making them, which gives its first temperature."""
+        moves = self.samples * run.engine.moves_at_once  # only one move in each round has its loss kept
+        for neighbourhood in Neighbourhood:
+            odds = {kind: share for kind, share in _EVEN_ODDS.items() if kind.neighbourhood is neighbourhood}
+            run.engine.anneal(Sweep(moves, odds, at_temperature(SAMPLE_ONLY), sinking_rate=self.sinking_rate))

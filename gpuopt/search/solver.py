@@ -1,0 +1,63 @@
+"""What a solver is. solvers.py lists them, and docs/extending.md shows how to add one."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+
+from gpuopt.backend.capacity import Capacity
+from gpuopt.backend.device import Device
+from gpuopt.model.clusters import Clustering
+from gpuopt.model.plan import Plan, empty_plan
+from gpuopt.model.problem import Problem
+from gpuopt.search.operation import Operation
+from gpuopt.search.run import Run
+from gpuopt.study.schema import Spec
+from gpuopt.study.validation import Section
+
+
+class Given(Enum):
+    """How much of the start is the user's."""
+
+    NOTHING = auto()
+    SCHEDULE = auto()
+    PLAN = auto()
+
+
+@dataclass(frozen=True)
+class Start:
+    """The solver's blank plan, with as much of it replaced as the user gave."""
+
+    plan: Plan
+    given: Given
+
+
+class Solver(Section, ABC):
+    """A method of search. Its fields are its settings, which the user gives under `solver`."""
+
+    name: str
+
+    @abstractmethod
+    def capacity(self, problem: Problem, device: Device, precision: str) -> Capacity:
+        """The room that the search needs on the device."""
+
+    @abstractmethod
+    def search(self, run: Run[Any], operation: Operation, start: Start) -> None:
+        """Search until `run.done` is 1, and leave the best plan, valued on all scenarios, in the engine's best slot.
+
+        A resumed run comes with `run.state` as the solver left it, and the engine on the plan that it was working on.
+        If that state is not None, `start` must be ignored.
+        """
+
+    def why_no_bound(self, spec: Spec) -> str | None:
+        """The reason why this study will get no bound, if it is known beforehand."""
+        return f"solver={self.name} computes none"
+
+    def blank_plan(self, problem: Problem, clusterings: list[Clustering], random: np.random.Generator) -> Plan:
+        """The start when the user gives none."""
+        return empty_plan(problem, clusterings)
+
+    def compile(self, problem: Problem) -> None:
+        """Compile any kernels of the solver's own, before the clock starts."""
