@@ -30,3 +30,9 @@ def summary(folder):
 
 def objective(folder):
     return summary(folder)["objective"]
+
+
+def stop_after(moves):
+    """Arguments that stop a search once it has made so many moves."""
+    seen = []
+    return {"on_progress": seen.append, "should_stop": lambda: bool(seen) and seen[-1].moves >= moves}

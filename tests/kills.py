@@ -3,11 +3,13 @@
 import os
 import signal
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 
 from gpuopt.api import result
 from gpuopt.backend.memory import Memory
+from gpuopt.search import run
 from tests.commands import job
 
 
@@ -30,6 +32,8 @@ def run_until_killed(settings, during, launches, steps):
         if event in ("os.rename", "os.remove", "os.mkdir") and count_down("steps"):
             die()
 
+    # A launch takes a millisecond, so that the same moments are saved on any machine.
+    run.time = SimpleNamespace(perf_counter=lambda: (launches - left["launches"]) / 1000)
     before(Memory, "launch", lambda: count_down("launches") and during == "search" and die())
     if during == "save":
         before(np.lib.format, "write_array", lambda: left["launches"] < 0 and count_down("steps") and die())

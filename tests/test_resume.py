@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import time
+from functools import cache
 from itertools import count
 from pathlib import Path
 
@@ -20,14 +21,22 @@ from gpuopt.model.problem import build_problem
 from gpuopt.storage.checkpoint import read_record
 from gpuopt.storage.read_start import read_start
 from gpuopt.storage.run_folder import claiming
-from tests.commands import GPUOPT, job, objective, summary
+from tests.commands import GPUOPT, job, objective, stop_after, summary
 from tests.kills import run_until_killed
 from tests.studies import slopes_hold, write_random, write_tiny
 from tests.test_solvers import QUICK_PAPER
 
 FORMAT_1 = Path(__file__).parent / "stored" / "format-1"
-MOVES = 40_000
 LINEAR = {"quantities": {"mining": {"price": -2}}}  # so that there is a bound
+# With a fixed fleet and soft limits, seeds differ by half a percent and not by two, so a loss from resuming shows.
+SOFT = {"hard": False, "surplus_cost": 8}
+STEADY = {
+    "mining_width": None,
+    "capex": {"truck": {"min": 3}, "line": {"max": 0}},
+    "quantities": LINEAR["quantities"] | {"mined": SOFT, "leached": SOFT},
+}
+VARIANTS = {"hard": LINEAR, "steady": STEADY}
+ONE_CORE = {"iterations": 40_000, "backend": "cpu", "threads": 1, "precision": "float64"}
 
 
 def place_in(checkpoint):
@@ -43,19 +52,28 @@ def assert_whole(run):
 
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
-    """A study, its summary when nothing interrupts the run, and the launches that it takes."""
-    study, launches, launch = write_random(tmp_path_factory.mktemp("kills"), 3), count(), Memory.launch
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Memory, "launch", lambda *arguments: (next(launches), launch(*arguments)))
-        result = gpuopt.optimize(gpuopt.load_study(study, LINEAR), iterations=MOVES, backend="cpu", threads=1)
-    return study, result.summary, next(launches)
+    """A study, and by variant: its objectives on six seeds when nothing interrupts the run, and a run's launches."""
+    study, launch = write_random(tmp_path_factory.mktemp("kills"), 3), Memory.launch
+
+    @cache
+    def runs_of(variant):
+        loaded, launches = gpuopt.load_study(study, VARIANTS[variant]), count()
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(Memory, "launch", lambda *arguments: (next(launches), launch(*arguments)))
+            first = gpuopt.optimize(loaded, **ONE_CORE)
+        others = [gpuopt.optimize(loaded, seed=seed, **ONE_CORE) for seed in range(1, 6)]
+        return [each.objective for each in (first, *others)], next(launches)
+
+    return study, runs_of
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 @pytest.mark.parametrize("seed", range(20))
-def test_a_killed_run_resumes_no_worse_than_its_last_save(tmp_path, unbroken, seed):
-    (study, expected, launches), random, run = unbroken, np.random.default_rng(seed), tmp_path / "run"
-    settings = {"study_file": study, "study": LINEAR, "iterations": MOVES, "threads": 1, "out": run, "save_every": 0.01}
+def test_a_killed_run_resumes_no_worse_than_its_last_save_and_as_good_as_an_unbroken_one(tmp_path, unbroken, seed):
+    (study, runs_of), random, run = unbroken, np.random.default_rng(seed), tmp_path / "run"
+    variant = "hard" if seed % 4 == 3 else "steady"
+    objectives, launches = runs_of(variant)
+    settings = {"study_file": study, "study": VARIANTS[variant], "out": run, "save_every": 0.01, **ONE_CORE}
     during = ("search", "save", "search", "save", "files")[seed % 5]
     moment = int(launches * random.random() ** 1.5), int(random.integers(45 if during == "files" else 12))
     context = multiprocessing.get_context("forkserver")
@@ -66,8 +84,8 @@ def test_a_killed_run_resumes_no_worse_than_its_last_save(tmp_path, unbroken, se
     assert victim.exitcode == -signal.SIGKILL
     saved = read_record(path)["snapshot"] if (path := run / "checkpoint.npz").exists() else {"place": {"trace": []}}
     job(**settings | {"resume": True, "save_every": 20})
-    assert objective(run) >= (saved.get("objective") or -np.inf) - 1e-9 * expected["objective"]
-    assert objective(run) > 0.9 * expected["objective"]
+    assert objective(run) >= (saved.get("objective") or -np.inf) - 1e-9 * objectives[0]
+    assert objective(run) > 0.99 * min(objectives)
     moves = csv.read_csv(run / "convergence.csv")["moves"].to_pylist()
     saved_moves = [row["moves"] for row in saved["place"]["trace"]]
     assert moves[: len(saved_moves)] == saved_moves
@@ -76,16 +94,24 @@ def test_a_killed_run_resumes_no_worse_than_its_last_save(tmp_path, unbroken, se
     assert_whole(run)
 
 
+def test_resuming_loses_nothing_on_average(tmp_path):
+    study, objectives = gpuopt.load_study(write_random(tmp_path, 3), STEADY), []
+    for seed, share in enumerate(np.linspace(0.05, 0.9, 20)):
+        settings = {**ONE_CORE, "seed": seed, "checkpoint": tmp_path / "state.npz"}
+        whole = gpuopt.optimize(study, **settings)
+        stopped = gpuopt.optimize(study, **stop_after(share * ONE_CORE["iterations"]), **settings)
+        resumed = gpuopt.optimize(study, resume=True, **settings)
+        objectives.append([each.objective for each in (whole, stopped, resumed)])
+    whole, stopped, resumed = np.mean(objectives, axis=0)
+    assert stopped < 0.997 * whole < resumed
+
+
 @pytest.mark.parametrize("solver", ["default", QUICK_PAPER], ids=["default", "paper"])
 def test_a_stopped_run_carries_on_from_where_it_was(tmp_path, solver, backend):
-    study, first, second = gpuopt.load_study(write_random(tmp_path, 3), LINEAR), [], []
+    study, second = gpuopt.load_study(write_random(tmp_path, 3), LINEAR), []
     moves = 20_000 if backend == "cpu" else 4000
     settings = {"iterations": moves, "solver": solver, "backend": backend, "checkpoint": tmp_path / "state.npz"}
-
-    def is_under_way():
-        return bool(first) and first[-1].moves >= moves / 4
-
-    stopped = gpuopt.optimize(study, on_progress=first.append, should_stop=is_under_way, **settings)
+    stopped = gpuopt.optimize(study, **stop_after(moves / 4), **settings)
     saved = place_in(tmp_path / "state.npz")
     resumed = gpuopt.optimize(study, on_progress=second.append, resume=True, **settings)
     assert (stopped.summary["stopped"], resumed.summary["stopped"]) == (True, False)

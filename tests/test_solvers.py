@@ -42,18 +42,36 @@ def test_the_tiny_optimum_sits_on_its_hard_limit(tmp_path, backend):
     assert result.purchases == {"shovel": {0: 3}}
 
 
-@pytest.mark.parametrize("solver", ["default", QUICK_PAPER], ids=["default", "paper"])
-def test_a_given_schedule_is_the_start(solver):
+@pytest.mark.parametrize(
+    "solver",
+    ["default", QUICK_PAPER, QUICK_PAPER | {"first_scenarios": 1, "scenario_step": 1}],
+    ids=["default", "paper", "paper on too few scenarios"],
+)
+def test_a_start_from_the_optimum_returns_the_optimum(solver):
+    case = CONFORMANCE / "optimum-1"
+    study, settings = gpuopt.load_study(case / "study.yaml"), {"iterations": 20_000, "solver": solver, "backend": "cpu"}
+    optimum = gpuopt.evaluate(study, case / "plan", backend="numpy")
+    assert gpuopt.optimize(study, **settings).objective < 0.999 * optimum.objective
+    started = gpuopt.optimize(study, start=case / "plan", **settings)
+    assert started.objective == pytest.approx(optimum.objective, rel=1e-6)
+    assert started.schedule["period"] == optimum.schedule["period"]
+
+
+@pytest.mark.parametrize("solver", [{"relaxation": False}, QUICK_PAPER], ids=["default", "paper"])
+def test_a_short_search_from_a_schedule_alone_ends_near_it_and_gains_by_it(solver):
     case = CONFORMANCE / "optimum-1"
     study = gpuopt.load_study(case / "study.yaml")
-    optimum = gpuopt.evaluate(study, case / "plan", backend="numpy")
-    with pytest.MonkeyPatch.context() as patch:
-        loaded, load = [], Engine.load
-        patch.setattr(
-            Engine, "load", lambda engine, plan, *more: (loaded.append(plan.period), load(engine, plan, *more))
-        )
-        gpuopt.optimize(study, iterations=1000, start=case / "plan", solver=solver, backend="cpu")
-    np.testing.assert_array_equal(loaded[-1], optimum._plan.period)
+    given = np.array(gpuopt.evaluate(study, case / "plan", backend="numpy").schedule["period"].to_pylist())
+
+    def mean_likeness_and_objective(start):
+        settings = {"iterations": 1, "start": start, "solver": solver, "backend": "cpu"}
+        results = [gpuopt.optimize(study, seed=seed, **settings) for seed in range(5)]
+        likeness = [np.mean(given == each.schedule["period"].to_pylist()) for each in results]
+        return np.mean(likeness), np.mean([each.objective for each in results])
+
+    (cold_likeness, cold), (likeness, started) = map(mean_likeness_and_objective, (None, case / "plan/schedule.csv"))
+    assert likeness > cold_likeness + 0.1
+    assert started > cold
 
 
 @pytest.mark.parametrize(("stable_change", "expected"), [(0, [5, 10, 15, 20, 25, 30, 35]), (1e9, [5, 10, 35])])

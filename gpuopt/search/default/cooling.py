@@ -38,6 +38,7 @@ class CoolingParameters:
     )
     moves_per_block: Count = 2000  # of the pit, from stage 0; beyond this, another cooling gains more than a slower one
     least_pit_divisor: Count = 20  # the pit counts as at least the model's blocks over this
+    settling_steps: Count = 20  # of the streams alone, when a saved cooling is taken up
     measure_every: Share = 0.15  # stages between two measurements of the study's sizes
     purchases_until: Share = 0.5  # soft limits let a fleet flicker between two sizes; the schedule then settles on one
     purchase_moves: Count = 20  # before each sweep until then
@@ -66,13 +67,20 @@ class Cooling:
     def __init__(self, annealer: Annealer, parameters: CoolingParameters) -> None:
         self._annealer, self._run, self._parameters = annealer, annealer.run, parameters
 
+    def take_up(self, place: CoolingPlace) -> None:
+        """Get ready to go on with a saved cooling. A checkpoint holds no prices of stock, and sweeps that took stock to
+        be worthless would empty the stockpiles, so the prices settle first."""
+        self._run.scales.adopt(place.sizes)
+        self._run.scales.set_softness(self._parameters.climate_at(place.stage).softness)
+        for _ in range(self._parameters.settling_steps):
+            self._annealer.follow_with_streams(hold_multipliers=True)
+
     def cool(self, place: CoolingPlace, on_place: Callable[[CoolingPlace], None] = lambda _: None) -> None:
         """Cool the engine's plan from this place to the end. `on_place` is told each place that it passes."""
         annealer, run, parameters = self._annealer, self._run, self._parameters
         has_hard_limits = any(limit.hard for limit in run.problem.calendar.limits)
         last_stage = parameters.climates[-1].stage if has_hard_limits else COLD
         next_measure, last_move = parameters.measure_every, run.moves + place.moves_left
-        run.scales.adopt(place.sizes)
         for stage in annealer.stages(place.stage, last_stage, place.moves_left):
             on_place(CoolingPlace(stage, last_move - run.moves, run.scales.sizes))
             climate, is_packing = parameters.climate_at(stage), stage > COLD

@@ -63,6 +63,8 @@ class DefaultSolver(Solver):
         moves = parameters.cooling.whole_moves(run.problem.blocks, state.pit_blocks(run.problem))
         reheating = Reheating(annealer, parameters.reheating, moves)
 
+        if state.cooling:
+            cooling.take_up(state.cooling)
         while state.cooling or not state.coolings or annealer.has_time:
             if not state.cooling:
                 first = starts.for_next_cooling(state)
