@@ -23,6 +23,7 @@ def require_file(path: Path) -> None:
 
 
 def encoding_of(head: bytes) -> str:
+    """The encoding of a text that begins with these bytes: UTF-16, UTF-8, or else cp1252."""
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
     even, odd = head[:400:2].count(0), head[1:400:2].count(0)
@@ -36,7 +37,7 @@ def encoding_of(head: bytes) -> str:
 
 
 def read_text(path: Path) -> str:
-    """UTF-8, UTF-16 or cp1252."""
+    """A file's text, in UTF-8, UTF-16 or cp1252."""
     require_file(path)
     try:
         data = path.read_bytes()
@@ -62,13 +63,14 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def flush(path: Path) -> None:
-    """To the disk, or a power cut could keep a file's new name and lose what it holds."""
+    """Force a file to the disk. Otherwise a power cut could keep its new name and lose what it holds."""
     with path.open("rb+") as file:
         os.fsync(file.fileno())
 
 
 @contextmanager
 def writing(folder: Path) -> Iterator[None]:
+    """Turn a failed write in this folder into an error that gives the cure."""
     try:
         yield
     except OSError as error:

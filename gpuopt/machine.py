@@ -9,5 +9,6 @@ def usable_cores() -> int:
 
 
 def memory_bytes() -> float:
-    """All of it, where the system tells: the rest can be swapped out."""
+    """The physical memory, free or not, since what other programs hold can be swapped out. Infinite if the system does
+    not tell."""
     return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else math.inf

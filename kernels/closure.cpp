@@ -181,7 +181,7 @@ struct Closure : ClosureState {
     }
   }
 
-  // Keeps every edge of the last forest that the new weights still load in its own direction.
+  // Warm start: keeps each edge of the last forest along which, with the new values, flow still runs the right way.
   void reload_forest() {
     for (int root = 0; root < blocks * periods; ++root) {
       if (nodes[root].parent != NONE || nodes[root].child == NONE || nodes[root].next_arc == NONE) continue;

@@ -117,7 +117,8 @@ DEVICE void commit_period(const LinearTrial& trial, int period) {
   }
 }
 
-// The routes' totals wait until the window closes, when they follow from the clusters'. The mines' totals cannot.
+// The routes' totals are summed from the clusters' when the window closes. The mines' totals cannot be, so they are
+// updated here.
 DEVICE void commit_totals(const LinearTrial& trial, const Move& move) {
   const Window& window = trial.window;
   const Arrays& arrays = window.arrays;

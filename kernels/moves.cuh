@@ -59,8 +59,9 @@ DEVICE bool list_block(const Window& window, Move& move, int cell, int period) {
   return true;
 }
 
-// Lists the blocks that would break a slope, for the part of the list from `first` on. A sinking rate spreads them over
-// periods by their height from the apex. An earlier part goes the other way, and must not touch this one.
+// Adds to the move every block that the blocks listed from `first` on would leave in breach of a slope. A sinking rate
+// spreads them over periods by their height from the apex. In an exchange, the blocks before `first` go the other way,
+// and the move fails if the two parts meet.
 DEVICE bool repair_slopes(const Window& window, Move& move, int first, int sinking_rate) {
   const Arrays& arrays = window.arrays;
   const int apex = move.cells[first], target = move.periods[first], mine = mine_of(arrays, apex);
@@ -69,8 +70,8 @@ DEVICE bool repair_slopes(const Window& window, Move& move, int first, int sinki
   for (int index = first; index < move.size; ++index) {
     const int cell = move.cells[index], due = move.periods[index];
 
-    // The periods that may not lie that way; air is outside any such range. A block that is already in `due` is in
-    // the way if the earlier part takes it out.
+    // A neighbour with a period from `lowest` to `highest` is in the way; air never is. In an exchange that includes
+    // `due` itself, since the other part may be taking the neighbour out of it.
     const int lowest = way == UP ? due + !first : 0, highest = way == UP ? arrays.periods : due - !first;
     const auto repair = [&](int origin, const int* steps, int count) INLINED {
       const short* const around = window.schedule + origin;
@@ -91,7 +92,8 @@ DEVICE bool repair_slopes(const Window& window, Move& move, int first, int sinki
   return true;
 }
 
-// A neighbour's period. Where all agree, as at the surface of an untouched deposit, the next or the last period.
+// A neighbour's period. If all neighbours share the block's own, then the period before or after that; or any period,
+// for a block that is never mined.
 DEVICE int pick_nearby_period(Window& window, int cell) {
   const int current = window.schedule[cell], never = window.arrays.periods;
   const int first_side = window.random.below(NEIGHBOURS);
@@ -249,7 +251,7 @@ DEVICE bool propose(Window& window, Move& move) {
   }
 }
 
-// The first was fetched during the move before.
+// Starts to fetch the move's blocks. Its first block was fetched during the move before.
 DEVICE void prefetch_blocks(const Window& window, const Move& move) {
   for (int index = 1; index < minimum(move.size, 8); ++index) window.prefetch_block(move.cells[index]);
 }

@@ -8,7 +8,8 @@ DEVICE int period_after(const Window& window, const Move& move, int cell) {
   return slot == NONE ? period : move.periods[slot];
 }
 
-// The slopes keep the block that lies a sinking rate above no later, so only the same period remains to rule out.
+// Whether the move keeps its blocks' earliest and latest periods, and the sinking rate. The slopes already rule out a
+// later period for the block a sinking rate above, so only the same period is checked here.
 DEVICE bool keeps_timing(const Window& window, const Move& move) {
   const Arrays& arrays = window.arrays;
   for (int index = 0; IS_TIMED && index < move.size; ++index) {
@@ -50,7 +51,7 @@ DEVICE double added_width_cost(const Window& window, const Move& move) {
   return cost;
 }
 
-// Before the schedule changes.
+// Updates the counts of neighbours apart. It must run before the schedule changes.
 DEVICE void commit_apart(const Window& window, const Move& move) {
   int* const apart = window.arrays.apart(window.chain);
   for_each_change_in_apart(window, move, [&](int period, int change) { set(apart[period], apart[period] + change); });

@@ -156,7 +156,7 @@ DEVICE void commit_totals(const Trial& trial, const Move& move) {
   }
 }
 
-// The move that changes nothing and touches the whole window sets the worths, and the stock if that is carried.
+// Sets each period's worth, and its stock if that is carried, by committing an empty move over the whole window.
 DEVICE void open_window(const Trial& trial) {
   Move move = {};
   move.last = trial.window.arrays.periods - 1;

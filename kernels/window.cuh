@@ -33,7 +33,8 @@ struct Window {
     return period != AIR && period != schedule[cell] && owns(period) ? period : NONE;
   }
 
-  // With no branch on a neighbour, which the CPU could not predict.
+  // Whether the block is exposed, or touches another period of the window. It does not branch on the neighbours,
+  // which the CPU could not predict.
   DEVICE bool is_on_boundary(int cell) const {
     const int own = schedule[cell];
     if (!owns(own)) return false;
@@ -82,7 +83,7 @@ struct Touched {
   int stamp;
 
   DEVICE bool has(int period) const { return stamps[period] == stamp; }
-  // False if it already had.
+  // Returns false if the move had touched the period already.
   DEVICE bool add(int period) const {
     if (has(period)) return false;
     set(stamps[period], stamp);

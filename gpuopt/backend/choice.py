@@ -29,7 +29,7 @@ def working_gpu(number: int | None = None) -> Cuda:
 
 
 class Hardware:
-    """`backend=auto` falls back on the CPU wherever `backend=cuda` would fail."""
+    """The device that a task runs on. `backend=auto` falls back on the CPU wherever `backend=cuda` would fail."""
 
     def __init__(self, backend: str, number: int | None, threads: int | None) -> None:
         self._backend, self._cpu = backend, Cpu(threads)
@@ -43,6 +43,7 @@ class Hardware:
                 self._fall_back(fault)
 
     def run(self, work: Callable[[Device], Outcome]) -> Outcome:
+        """Do the work on the chosen device, or again on the CPU if `auto` chose a GPU that is too small."""
         if self._reason:
             _log.info("Using %s: %s", self._device.description, self._reason)
             self._reason = ""  # once is enough

@@ -20,6 +20,7 @@ _FLAGS = "-x c++ -std=c++17 -O2 -shared -fno-exceptions -fno-rtti -fno-math-errn
 
 
 def compile_library(source: str) -> ctypes.CDLL:
+    """Load the source's library, compiling it first if the cache lacks it."""
     compiler = shlex.split(os.environ.get("CXX", ""), posix=os.name != "nt")
     identity = compiler or ["ziglang", version("ziglang")]
     key = hashlib.sha256("\n".join([*identity, _FLAGS, _processor(), source]).encode()).hexdigest()[:24]
@@ -56,7 +57,7 @@ def _compile(compiler: list[str], source: Path, library: Path) -> None:
 
 @cache
 def _processor() -> str:
-    """A library is built for one kind of CPU, and a cache may be shared between machines."""
+    """A description of this CPU, for the cache's key: a library suits one kind, and machines may share a cache."""
     try:
         lines = Path("/proc/cpuinfo").read_text().split("\n\n")[0].splitlines()
     except OSError:

@@ -34,7 +34,7 @@ class Cpu:
         return _Threads(compile_library(source), self.workers)
 
     def wait(self) -> None:
-        """A launch has finished when it returns."""
+        """There is nothing to wait for: a launch has finished when it returns."""
 
     def free_bytes(self) -> float:
         return memory_bytes()

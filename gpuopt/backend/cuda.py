@@ -29,6 +29,7 @@ def cuda_target(precision: str) -> Target:
 
 
 def first_line(error: Exception) -> str:
+    """The first line of an error's text that says anything, for one of our messages."""
     return next((line.strip() for line in str(error).splitlines() if line.strip(" =")), type(error).__name__)[:300]
 
 
@@ -43,7 +44,7 @@ def _import_cupy() -> Any:
 
 
 def count_gpus() -> int:
-    """At least 1; else the error says what is missing."""
+    """The number of GPUs. If there is none, the error says what is missing."""
     runtime = _import_cupy().cuda.runtime
     try:
         count, cause = runtime.getDeviceCount(), "none is listed"
@@ -78,7 +79,7 @@ class Cuda:
 
     @contextmanager
     def _current(self) -> Iterator[None]:
-        """The caller's thread may have another device current, and gets it back."""
+        """Make this GPU current for a while, and turn CuPy's errors into ours. The caller's own GPU is put back."""
         try:
             with self._device:
                 yield

@@ -13,34 +13,39 @@ Launcher = Callable[[str, int, Arrays, Launch], None]  # kernel, tasks, and its 
 
 
 class DeviceTooSmall(GpuoptError):
-    """Raised before anything is allocated."""
+    """The study does not fit. It is raised before anything is allocated."""
 
 
 class Device(Protocol):
+    """The CPU or a GPU. Its arrays are opaque: only these methods read or write them."""
+
     name: str  # the back end's
     description: str
     workers: int  # annealing tasks that it runs at once
 
-    def target(self, precision: str, scenarios: int) -> Target: ...
+    def target(self, precision: str, scenarios: int) -> Target:
+        """What to build the kernels for."""
 
-    def compile(self, source: str) -> Launcher: ...
+    def compile(self, source: str) -> Launcher:
+        """Build a kernel source, and return the function that launches its kernels."""
 
     def wait(self) -> None:
-        """Until every launch has finished."""
+        """Wait until every launch has finished."""
 
     def free_bytes(self) -> float: ...
 
     def zeros(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any: ...
 
-    def address(self, array: Any) -> int: ...
+    def address(self, array: Any) -> int:
+        """The pointer to an array, as the kernels take it."""
 
     def upload(self, array: Any, values: Array) -> None:
-        """`values` has the shape and type of `array`, and both are contiguous."""
+        """Copy values to the device. They have the shape and type of `array`, and both are contiguous."""
 
     def download(self, array: Any) -> Array: ...
 
     def copy(self, to: Any, source: Any) -> None:
-        """Within the device; `source` is broadcast."""
+        """Copy within the device. `source` is broadcast."""
 
     def fit_clusters(self, points: Floats, clusters: int) -> Floats:
         """The centres that k-means finds."""

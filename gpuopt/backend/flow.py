@@ -26,6 +26,8 @@ Value = Node | Array  # an array is known in advance, for the periods 0..T, and 
 
 
 class LimitNodes(NamedTuple):
+    """One limit in the graph. A lower limit is negated, so each is missed where value > level."""
+
     value: Node
     level: Node
     cost: Node
@@ -80,7 +82,7 @@ class FlowGraph:
         self.terms = self._linear_terms() if self.is_linear else {}
 
     def _linear_terms(self) -> dict[tuple[int, int], list[Node]]:
-        """By output and attribute, the coefficient of each route; see kernels/linear_trial.cuh."""
+        """Each route's coefficient, for every output and attribute that has any. See kernels/linear_trial.cuh."""
         graph, width, routes = self.graph, len(self.attributes), len(self.network.routes)
         outputs = [[(graph.call("subtract", limit.value, limit.level), graph.one)] for limit in self.limits]
         priced = [(node, graph.read(f"lanes(price[{index}])")) for index, node in enumerate(self.closing)]

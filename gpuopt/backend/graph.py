@@ -14,15 +14,19 @@ class Node:
 
 
 class Graph:
+    """Makes nodes, and never the same one twice."""
+
     def __init__(self) -> None:
         self._nodes: dict[tuple[str, tuple[Node, ...], str], Node] = {}
         self.zero = self.read("splat(0)")
         self.one = self.read("splat(1)")
 
     def read(self, source: str) -> Node:
+        """A node for this C++ expression."""
         return self._node("read", (), source)
 
     def call(self, function: str, *arguments: Node) -> Node:
+        """A node for a function of others. Adding 0 and multiplying by 1 make none."""
         match function, arguments:
             case ("add", (self.zero, other)) | ("add" | "subtract", (other, self.zero)):
                 return other

@@ -26,6 +26,8 @@ class Target:
 
 
 class Field(NamedTuple):
+    """One array of the kernels: its C++ element type and the names of its axes."""
+
     name: str
     element: str
     axes: tuple[str, ...]
@@ -153,10 +155,14 @@ SIZES = sorted({axis for field in FIELDS.values() for axis in field.axes if axis
 
 
 class Arrays(ctypes.Structure):
+    """The kernels' first argument: the address of every array, and the lengths of the axes."""
+
     _fields_ = [*((f"{name}_", ctypes.c_uint64) for name in FIELDS), *((size, ctypes.c_int) for size in SIZES)]
 
 
 class Launch(ctypes.Structure):
+    """The kernels' second argument: the settings of one launch."""
+
     _fields_ = (
         ("seed", ctypes.c_uint64),
         ("first_chain", ctypes.c_int),

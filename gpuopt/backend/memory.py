@@ -64,7 +64,7 @@ class Memory:
         """Upload values, broadcast to the array's shape. `part` indexes its first axis."""
         array = self._arrays[name][part]
         if array.size:
-            with np.errstate(over="ignore"):  # a limit beyond float32 is no limit
+            with np.errstate(over="ignore"):  # a limit too large for float32 becomes infinite, which is right
                 self.device.upload(array, np.ascontiguousarray(np.broadcast_to(values, array.shape), array.dtype))
 
     def read(self, name: str, part: int | slice = slice(None)) -> Array:

@@ -68,11 +68,13 @@ def block_chunks(
 
 
 def _diffused(amounts: Floats) -> Floats:
-    """Rounded so that the errors of successive blocks cancel; blocks of equal tonnage would all err one way."""
+    """The amounts, rounded so that the errors of successive blocks cancel. Rounded alone, equal blocks would all err
+    one way."""
     return np.diff(amounts.cumsum(axis=-1).round(), axis=-1, prepend=0)
 
 
 def purchase_offers(problem: Problem) -> Array:
+    """(offers, 3): each purchase that can vary, as its option, its period, and the option's next such period or -1."""
     rules = problem.purchase_rules
     option, period = np.nonzero(rules.most > rules.fewest)
     next_period = np.where(np.roll(option, -1) == option, np.roll(period, -1), -1)
@@ -101,16 +103,18 @@ def flow_arrays(problem: Problem, flow: FlowGraph, quantum: Floats, width: int) 
 
 
 def first_cells(problem: Problem) -> Ints:
-    """(mines + 1,)"""
+    """(mines + 1,): where each mine's lattice begins, when all are laid end to end."""
     return np.cumsum([0] + [deposit.precedence.lattice.size for deposit in problem.deposits])
 
 
 def block_cells(problem: Problem) -> Ints:
+    """(N,): each block's cell in the mines' joined lattices."""
     firsts = first_cells(problem)
     return np.concatenate([deposit.precedence.lattice.cell + firsts[mine] for mine, deposit, _ in problem.mines()])
 
 
 def lattice_arrays(problem: Problem) -> dict[str, Array]:
+    """What schedule moves need: where the blocks are, and which each one needs."""
     cell, firsts = block_cells(problem), first_cells(problem)
     block_at = np.full(firsts[-1], AIR, dtype=np.int32)
     block_at[cell] = np.arange(problem.blocks)

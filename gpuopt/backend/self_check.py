@@ -46,7 +46,8 @@ _STUDY = {
 
 
 def check_on_first_use(gpu: Cuda) -> None:
-    """A pass is remembered until the GPU's model, its driver, CuPy or the kernels change."""
+    """Refuse a GPU that fails the check. A pass is remembered until the GPU's model, its driver, CuPy or the kernels
+    change."""
     spec = study_from(_STUDY, "self-check", Path()).spec
     source = kernel_source(FlowGraph(spec, Calendar(spec), build_network(spec)), gpu.target("float32", _SCENARIOS))
 

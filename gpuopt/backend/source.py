@@ -61,6 +61,7 @@ _FORMS = {
 
 
 def constants(flow: FlowGraph, target: Target) -> dict[str, int]:
+    """The sizes that are compiled into a study's kernels."""
     return {
         "WIDTH": target.width,
         "WARPS": target.warps,
@@ -93,7 +94,8 @@ def kernel_file(name: str) -> str:
 
 
 def kernel_source(flow: FlowGraph, target: Target) -> str:
-    """One text with no includes: CuPy's cache does not see a change in an included file."""
+    """A study's kernels as one text. It has no includes, since CuPy's cache does not see a change in an included
+    file."""
     real, amount = ("float", "int") if target.precision == "float32" else ("double", "double")
     parts = [f"typedef {real} real;\ntypedef {amount} amount;\n"]
     parts += [f"constexpr int {name} = {value};\n" for name, value in constants(flow, target).items()]

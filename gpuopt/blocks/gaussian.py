@@ -24,14 +24,17 @@ class GaussianField:
         self._factor = linalg.cho_factor(covariance[separations])
 
     def draw(self, random: np.random.Generator) -> Array:
+        """A realization that knows no samples."""
         return self._convolve(random.standard_normal(self._shape, dtype=np.float32), np.sqrt(self._spectrum))
 
     def krige(self, samples: Array) -> Array:
+        """Each block's estimate from the samples."""
         weights = np.zeros(self._shape, dtype=np.float32)
         weights.flat[self._blocks[self._sampled]] = linalg.cho_solve(self._factor, samples, check_finite=False)
         return self._convolve(weights, self._spectrum)
 
     def draw_given(self, samples: Array, random: np.random.Generator) -> Array:
+        """A realization that agrees with the samples."""
         free = self.draw(random)
         return free + self.krige(samples - free[self._sampled])
 

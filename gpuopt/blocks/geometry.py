@@ -21,11 +21,11 @@ GONE = -1
 
 @dataclass(frozen=True)
 class Geometry:
-    """Rows count from 0 as in the file, and those of filled cells follow."""
+    """How a file's rows make up blocks. Rows count from 0 as in the file, and those of filled cells follow."""
 
     centroids: Floats  # (rows, 3) in the user's coordinates
     block_of_row: Ints  # GONE where the ground is mined already, or the row is ignored
-    rows: Ints  # (N,) each block's first
+    rows: Ints  # (N,) each block's first row
     grid: Grid | None
 
     @cached_property
@@ -33,7 +33,7 @@ class Geometry:
         return len(self.rows) < int((self.block_of_row != GONE).sum())
 
     def total(self, values: Floats) -> Floats:
-        """By block, of values by row."""
+        """Values by row, summed by block."""
         if not self.is_merged:
             return values[self.rows]
         return np.asarray(np.bincount(self.block_of_row - GONE, values)[1:], dtype=np.float64)
@@ -46,7 +46,7 @@ def geometry_columns(mine: Mine) -> list[str]:
 
 
 def read_geometry(mine: Mine, records: Records) -> tuple[Geometry, Floats]:
-    """Also the centre of each file row's parent."""
+    """The mine's geometry, and for each row of the file the centre of the grid cell that it lies in."""
     table, centroids = records.table, records.centroids
     is_gone = already_mined(mine, table)
     if is_gone.all() or (mine.precedence and is_gone.any()):

@@ -18,7 +18,8 @@ ADJACENT = np.array([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0
 
 @dataclass(frozen=True)
 class Lattice:
-    """A grid as one flat array of cells, in which a step leads the same way from any block."""
+    """A grid as one flat array of cells. A margin of air lets a fixed step in that array lead to the same neighbour of
+    any block."""
 
     size: int
     cell: Ints  # (N,) rising
@@ -37,19 +38,20 @@ class Lattice:
 
 @dataclass(frozen=True)
 class Grid:
-    """Blocks are numbered in the order of their cells, so that neighbours lie close in memory."""
+    """The cells that hold blocks. Blocks are numbered in the order of their cells, so that neighbours lie close in
+    memory."""
 
     cells: Ints  # (N, 3) z, y, x
     size: tuple[float, float, float]  # x, y, z
     rotation: float = 0  # the azimuth of the y axis, in degrees
-    corner: tuple[float, float, float] = (0, 0, 0)  # x, y, z of the first cell's lowest, along the grid's axes
+    corner: tuple[float, float, float] = (0, 0, 0)  # x, y, z: the lowest of the first cell, along the grid's axes
 
     @cached_property
     def shape(self) -> Ints:
         return np.array([axis.max() + 1 for axis in self.cells.T])
 
     def lattice(self, margin: Ints | int = 1) -> Lattice:
-        """With a margin of air, in cells, on every side."""
+        """The grid as a lattice, with so many cells of air on every side."""
         margin = np.maximum(margin, np.ones(3, dtype=int))
         shape = self.shape + 2 * margin
         strides = np.array([shape[1] * shape[2], shape[2], 1])
@@ -57,18 +59,20 @@ class Grid:
 
 
 def scattered(blocks: int) -> Lattice:
-    """For blocks that lie on no grid: each has air on every side."""
+    """A lattice for blocks that lie on no grid: each has air on every side."""
     return Lattice(2 * blocks + 1, 2 * np.arange(blocks) + 1, np.ones(3, dtype=int))
 
 
 def turned(points: Floats, rotation: float) -> Floats:
-    """Map coordinates along the axes of a grid with this rotation. The negative rotation turns them back."""
+    """Map coordinates, turned to run along the axes of a grid with this rotation. The negative rotation turns them
+    back."""
     sine, cosine = np.sin(np.radians(rotation)), np.cos(np.radians(rotation))
     return points @ np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]]) if rotation else points
 
 
 def estimate_rotation(centroids: Floats) -> float:
-    """From -45 to 45 degrees: the direction of the nearest neighbours on a bench, refined on ever farther ones."""
+    """The grid's rotation, from -45 to 45 degrees: the direction of the nearest neighbours on a bench, refined on ever
+    farther ones."""
     from scipy.spatial import KDTree
 
     levels, counts = np.unique(centroids[:, 2], return_counts=True)
@@ -88,7 +92,7 @@ def estimate_rotation(centroids: Floats) -> float:
 
 
 def grid_steps(points: Floats, size: tuple[float, float, float]) -> Floats:
-    """In blocks, and whole for the points that lie on the grid."""
+    """Each point's position in blocks. It is a whole number for the points that lie on the grid."""
     steps = (points - points.min(axis=0)) / size
     # Most blocks agree on the grid's origin, so the one that does not gets the blame.
     steps -= np.angle(np.exp(2j * np.pi * steps[:: max(1, len(steps) // 10_000)]).sum(axis=0)) / (2 * np.pi)
@@ -123,14 +127,14 @@ def fit_cells(
 
 
 def cell_keys(cells: Ints) -> Ints:
-    """Numbers that rise in the order of the cells."""
+    """One number for each cell, rising in the order of the cells."""
     return np.asarray(np.ravel_multi_index(tuple(cells.T), [axis.max() + 1 for axis in cells.T]))
 
 
 def fit_parents(
     table: Table, centroids: Floats, sizes: Floats, size: tuple[float, float, float], rotation: float
 ) -> tuple[Ints, Floats]:
-    """The same for sub-blocks, each of which gets its parent's cell."""
+    """The cell (z, y, x) of each sub-block's parent, and the centre of the cell (0, 0, 0) along the grid's axes."""
     table.refuse(sizes.min(axis=1) <= 0, "a sub-block's size is not positive. Correct it.")
     points = turned(centroids, rotation)
     lows, highs = (points - sizes / 2) / size, (points + sizes / 2) / size
@@ -166,7 +170,7 @@ def describe(centroid: Floats) -> str:
 
 
 def _refuse_gaps(table: Table, cells: Ints, size: tuple[float, float, float]) -> None:
-    """A block size that divides the true one fits too, but leaves air between all the blocks."""
+    """Refuse a block size that divides the true one. It fits too, but would leave air between all the blocks."""
     for axis, length, indices in zip("xyz", size, cells.T[::-1], strict=True):
         used = np.unique(indices)
         if len(used) > 3 and (step := np.gcd.reduce(used)) > 1:

@@ -12,7 +12,11 @@ _MONEY = re.compile(r"value|valor|profit|revenue|cost|cash|margin|money|npv|ebv|
 
 
 def is_missing(values: Floats, names: str, keep_codes: bool = False) -> Bools:
-    """A code is an ordinary number in money: by the `names` of its field and column, or among more large losses."""
+    """Which values are blank, or a code for no value such as -99.
+
+    In money the codes are ordinary numbers. A field counts as money if its `names` say so, or if it has more other
+    large losses than codes.
+    """
     missing = ~(np.abs(values) < 1e30)
     if keep_codes or not (values <= max(_CODES)).any() or _MONEY.search(names):
         return missing
@@ -21,7 +25,7 @@ def is_missing(values: Floats, names: str, keep_codes: bool = False) -> Bools:
 
 
 def field_numbers(table: Table, field: str, column: str, meaning: float | str | None) -> tuple[Floats, Bools | None]:
-    """The values, and the rows that are air for lack of one."""
+    """A column's numbers, with missing ones as `meaning` says; and the rows that this makes air, if it does."""
     values = table.numbers_or_nan(column)
     missing = is_missing(values, f"{field} {column}", keep_codes=meaning == "keep")
     if not missing.any():

@@ -14,24 +14,27 @@ from gpuopt.study.minelib import one_per_block, read_lines
 
 @dataclass(frozen=True)
 class Precedence:
+    """The blocks that each block needs: those that must be mined no later."""
+
     lattice: Lattice
     pattern: Ints  # a block needs whatever rock lies at these steps from its cell
-    lower: Ints  # rising; and block lower[i] needs block upper[i]
+    lower: Ints  # sorted; beyond the pattern, block lower[i] needs block upper[i]
     upper: Ints
     sink_step: int = 0  # to the cell that must be mined a period sooner; 0 for none
 
     @classmethod
     def of(cls, lattice: Lattice, pattern: Ints, lower: Ints, upper: Ints) -> Self:
+        """From arcs in any order."""
         order = np.argsort(lower, kind="stable")
         return cls(lattice, pattern, lower[order], upper[order])
 
     def pairs(self) -> Iterator[tuple[Ints, Ints]]:
-        """Every block with one that it needs, in batches."""
+        """Every pair of a block and one that it needs, as batches of (lower, upper)."""
         yield self.lower, self.upper
         yield from map(self._pairs_at, self.pattern)
 
     def sinking_pairs(self) -> tuple[Ints, Ints]:
-        """Every block with the one that must be mined in an earlier period."""
+        """Every pair of a block and the one a sinking rate above it, which must be mined in an earlier period."""
         return self._pairs_at(self.sink_step) if self.sink_step else (self.lower[:0], self.upper[:0])
 
     def delay_to_fit(self, period: Ints, never: int) -> None:

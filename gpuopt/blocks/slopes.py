@@ -15,11 +15,13 @@ _LINKS_ACROSS_ZONES = 24  # to try for a pair; an arc too many is harmless
 def slope_precedence(
     grid: Grid, slope: Slope, zone: Ints | None = None, margin: tuple[int, int, int] = (1, 1, 1)
 ) -> Precedence:
-    """The pattern is the steps of the cone that no two others add up to.
+    """The precedence that enforces a slope.
 
-    Any other pair follows through a block between them, and gets an arc of its own where there is none. `zone` gives
-    each block a place in `slope.walls`; the pattern is then that of the cone which all zones share. `margin` is the
-    fewest cells of air around the lattice.
+    Its pattern holds the steps of the cone that are not the sum of two others. Any other pair of the cone follows
+    through a block between the two, and gets an arc of its own only where no such block exists.
+
+    `zone` gives each block's place in `slope.walls`; the pattern is then that of the cone which all zones share.
+    `margin` is the fewest cells of air around the lattice.
     """
     walls = slope.walls if zone is not None else slope.walls[:1]
     cone = _cone(grid, slope.benches, walls)
@@ -38,7 +40,8 @@ def slope_precedence(
 
 
 def _unlinked(lattice: Lattice, zone_at: Ints, offset: Ints, cone: Ints, grid: Grid, walls: list[Angles]) -> Ints:
-    """The pairs at this offset whose lower block needs the upper, and needs no block between that does."""
+    """The pairs at this offset that need an arc: the lower block needs the upper, and no block between them passes that
+    on."""
     needs, leads, follows = (_in_cones(each, grid, walls) for each in (offset, cone, offset - cone))
     follows, step = np.pad(follows, ((0, 1), (0, 0))), int(offset @ lattice.strides)
     first, last, is_rock = lattice.cell[0], lattice.cell[-1] + 1, lattice.is_rock
@@ -61,7 +64,7 @@ def _unlinked(lattice: Lattice, zone_at: Ints, offset: Ints, cone: Ints, grid: G
 
 
 def slope_achieved(grid: Grid, slope: Slope) -> tuple[float, float]:
-    """The flattest and the steepest wall, in degrees, that whole blocks make of it."""
+    """The flattest and the steepest wall, in degrees, that whole blocks make of this slope."""
     azimuths, angles = np.radians(np.arange(0, 360, 5)), []
     for wall in slope.walls:
         cone = _cone(grid, slope.benches, [wall])
@@ -80,7 +83,7 @@ def _reach_per_bench(grid: Grid, angle: Floats | float) -> Floats:
 
 
 def _in_cones(offsets: Ints, grid: Grid, walls: list[Angles]) -> Bools:
-    """By wall, then as the offsets are shaped."""
+    """(walls, ...): whether each offset (z, y, x) lies in each wall's cone."""
     east, north, inside = offsets[..., 2] * grid.size[0], offsets[..., 1] * grid.size[1], []
     for wall in walls:
         angle: Floats | float

@@ -25,6 +25,8 @@ def numbered(pattern: str, number: int) -> str:
 
 @dataclass(frozen=True)
 class Records:
+    """One realization's rows of one file."""
+
     table: Table
     centroids: Floats
     columns: dict[str, str]  # by field
@@ -46,20 +48,24 @@ class Source:
 
     @property
     def is_stacked(self) -> bool:
+        """Whether the file holds several realizations, one after the other."""
         return self._table.rows > self._first.table.rows
 
     @property
     def varies(self) -> bool:
+        """Whether anything that is read differs between realizations."""
         return self.is_series or self.is_stacked or any(map(_PLACEHOLDER.search, self._file.fields.values()))
 
     def records(self, realization: int) -> Records:
+        """A realization's rows, in the file's order."""
         if realization == self._wanted[0] or not (self.is_series or self.is_stacked or self._file.realization_column):
             return Records(self._first.table, self._first.centroids, self._columns(realization))
         self._table = self._open(realization) if self.is_series else self._table
         return self._records(realization)
 
     def lined_up(self, realization: int, centroids: Floats, parents: Floats, may_hold_more: bool) -> Records:
-        """A row for each of `centroids`: the one at the same place, or else at its parent's centre."""
+        """A realization's rows, in the order of `centroids`. A centroid with no row of its own takes that of its
+        parent's centre. Rows that are left over are an error, unless the file `may_hold_more`."""
         records = self.records(realization)
         if np.array_equal(records.centroids, centroids):
             return records
@@ -146,6 +152,7 @@ def _header(table: Table) -> GridHeader | None:
 
 
 def check_grid_rows(table: Table, grid: GridOfValues | None) -> None:
+    """Refuse a file whose rows do not fill its grid a whole number of times."""
     header = _header(table)
     if grid and grid.cells and header and grid.cells != header.cells:
         raise GpuoptError(f"{table.path}: its grid has {list(header.cells)} cells. Drop or correct 'grid.cells'.")
@@ -158,7 +165,7 @@ def check_grid_rows(table: Table, grid: GridOfValues | None) -> None:
 
 
 def grid_centroids(table: Table, grid: GridOfValues, mine: Mine) -> Floats:
-    """In GSLIB's order: x fastest, then y, then z upwards."""
+    """The centroids of a file that has only values, in GSLIB's order: x fastest, then y, then z upwards."""
     header = _header(table) or GridHeader(grid.cells or ())
     if not header.cells or not math.prod(header.cells) or mine.block_size is None:
         raise GpuoptError(

@@ -52,6 +52,8 @@ def file_name(name: str) -> str:
 
 
 def synthetic_blocks(name: str) -> Path:
+    """The deposit's block file in the cache, generated on first use."""
+
     def make(draft: Path) -> None:
         logging.getLogger(__name__).info("Generating the synthetic deposit '%s' (first use only)", name)
         write_porphyry(LAYOUTS[name], draft)

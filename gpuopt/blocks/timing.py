@@ -15,13 +15,15 @@ _FAR = 1_000_000  # the highest period that a column may hold
 
 @dataclass(frozen=True)
 class Timing:
-    """Two schedules that keep the slopes and the sinking rate. Periods count from 0, and T is never."""
+    """Each block's earliest and latest period, from 0, with T for never. Each of the two is a schedule that keeps the
+    slopes and the sinking rate."""
 
     earliest: Ints
     latest: Ints
 
 
 def already_mined(mine: Mine, table: Table) -> Bools:
+    """The rows whose latest period is 0."""
     if not mine.latest:
         return np.zeros(table.rows, dtype=bool)
     is_mined = table.integers(mine.latest, 0, _FAR, blank=_FAR) == 0
@@ -32,6 +34,7 @@ def already_mined(mine: Mine, table: Table) -> Bools:
 
 
 def read_timing(mine: Mine, table: Table, block_of_row: Ints, precedence: Precedence, periods: int) -> Timing:
+    """The mine's earliest and latest periods, tightened by its slopes. A contradiction is refused, with its row."""
     blocks, kept = len(precedence.lattice.cell), np.flatnonzero(block_of_row[: table.rows] >= 0)
     earliest, latest = np.zeros(blocks, dtype=np.int64), np.full(blocks, periods)
     if mine.earliest:

@@ -11,12 +11,13 @@ _SAMPLE_PARCELS = 200_000
 
 
 class Estimate:
-    """At the centre it routes up to `most_parcels`. Elsewhere it adds the change that a small sample shows."""
+    """Routes up to `most_parcels` once, at the centre. At other multipliers it adds the change that a small sample
+    shows."""
 
     def __init__(
         self, router: Router, sample: Callable[[float], Loads], groups: int | None, centre: Floats, most_parcels: float
     ) -> None:
-        """`sample` gives at most about so many loads."""
+        """`sample(n)` gives the loads to route, thinned to about n if there are more."""
         self._router, self._centre, scenarios = router, centre, len(centre)
         loads = sample(most_parcels / scenarios)
         self._batch = router.batch(loads, groups)
@@ -27,4 +28,5 @@ class Estimate:
             self._correction = self.at_centre - router.route(self._batch, centre, centre)
 
     def at(self, multipliers: Floats) -> Floats:
+        """About what `Router.route` would give at these multipliers, priced at the centre."""
         return self._router.route(self._batch, multipliers, self._centre) + self._correction

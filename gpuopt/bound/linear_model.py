@@ -22,6 +22,8 @@ from gpuopt.model.reference import PeriodFlow, accumulate
 
 
 class Leg(NamedTuple):
+    """One way through a period: from a mine or a stockpile, to a stockpile or the end of a line."""
+
     places: tuple[str, ...]  # the mine or stockpile, then each location; a stockpile alone keeps its stock
     pile: str | None  # where it ends the period
 
@@ -48,8 +50,11 @@ class LinearModel:
         return (self.constant + np.einsum("kt,tpko->tpo", units, self.per_unit)).swapaxes(0, 1)
 
     def unrouted(self, rules: PurchaseRules, multipliers: Floats) -> Floats:
-        """(2, K * (T + 1) + 1, T, L + 1): the mean outputs, plain and priced as `Router.route` has them, of each
-        possible purchase and last of the fixed outputs with none. A unit's cost is in the first period's cash."""
+        """(2, K * (T + 1) + 1, T, L + 1): the outputs that do not come from rock, as means over the scenarios.
+
+        The first axis is plain and priced, as in `Router.route`. The second has one unit of each possible purchase, and
+        last the outputs with no purchases at all. A unit's cost is in the first period's cash.
+        """
         weights = np.zeros((2, self.constant.shape[1], *self.constant.shape[::2]))
         np.add.at(weights[0], self.path, 1 / len(self.path))
         np.add.at(weights[1, ..., :-1], self.path, multipliers / len(self.path))
@@ -65,6 +70,7 @@ def worth_of(outputs: Floats) -> Floats:
 
 
 def legs_of(problem: Problem) -> list[Leg]:
+    """Every leg of the study's network."""
     locations = problem.spec.locations
 
     def onward(places: tuple[str, ...]) -> Iterator[Leg]:
@@ -82,9 +88,9 @@ def legs_of(problem: Problem) -> list[Leg]:
 def linear_model(
     problem: Problem, about: Plan | None = None, first_periods: int | None = None, revenue_factor: float = 1
 ) -> LinearModel:
-    """A linear study needs no plan. Of a plan, the mean flows over its scenarios are taken.
+    """The study's coefficients: exact for a linear study, and otherwise linearized `about` a plan's mean flows.
 
-    `revenue_factor` multiplies the positive prices.
+    `first_periods` leaves the later periods out, and `revenue_factor` multiplies the positive prices.
     """
     spec, network, legs, periods = problem.spec, problem.network, legs_of(problem), problem.periods
     attributes, options = len(spec.attributes), len(spec.capex)
@@ -142,7 +148,11 @@ class _ProbedFlow(PeriodFlow):
         self._probes_on = cache(self._work_out_probes_on)
 
     def outputs(self, revenue_factor: float) -> tuple[Floats, Floats]:
-        """(2, L + 1, P, probes), in two parts so that a far limit cannot round the flows away; and the top prices."""
+        """The outputs, (2, L + 1, P, probes), and the limits' top prices, (L,).
+
+        An output is the sum of two parts, flows and levels, kept apart so that a huge level cannot round the flows
+        away.
+        """
         spec, calendar, period = self._spec, self._calendar, self._period
         parts, costs = np.zeros((2, len(calendar.limits) + 1, *self._shape)), np.zeros(len(calendar.limits))
         for index, limit in enumerate(calendar.limits):
@@ -162,7 +172,7 @@ class _ProbedFlow(PeriodFlow):
         return parts, costs
 
     def unprobed(self, values: Any) -> Floats:
-        """(P,)"""
+        """(P,): the values with no probe sent."""
         return np.broadcast_to(values, self._shape)[:, -1]
 
     def recovered(self) -> Floats:

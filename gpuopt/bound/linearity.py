@@ -11,7 +11,8 @@ _FIXED, _AFFINE, _OTHER = range(3)
 
 
 def nonlinearity(spec: Spec) -> str | None:
-    """The first expression that rules out a bound, in words. A quantity with no price or limit is only reported."""
+    """The first expression that rules out a bound, in words; None if there is none. A quantity with no price and no
+    limit may be anything."""
 
     @cache
     def of_name(dotted: str) -> int:

@@ -48,7 +48,7 @@ def nested_pits(problem: Problem, revenue_factors: Sequence[float], threads: int
 
 
 class _BlockValues:
-    """At period 1's prices, undiscounted: the mean over scenarios of each block's best path."""
+    """Each block's value at period 1's prices, not discounted: the mean over scenarios of its best path."""
 
     def __init__(self, problem: Problem, threads: int) -> None:
         self._problem, self._threads, about = problem, threads, None

@@ -12,7 +12,8 @@ from gpuopt.model.problem import Problem
 
 
 def rounded_schedule(problem: Problem, blend: Blend) -> Ints:
-    """Blocks go in the order of their mean period, and from the top where that ties. Each period keeps its count."""
+    """Whole blocks in the order of their mean period in the blend, and from the top where that ties. Each period gets
+    as many blocks as the blend mines in it."""
     period = np.empty(problem.blocks, dtype=np.int64)
     for _, deposit, blocks in problem.mines():
         group = blend.group[blocks]
@@ -23,7 +24,7 @@ def rounded_schedule(problem: Problem, blend: Blend) -> Ints:
 
 
 def with_cut_offs(problem: Problem, plan: Plan, router: Router, multipliers: Floats) -> Plan:
-    """Each cluster, or block, goes where its best paths are worth most over the scenarios."""
+    """The plan with each cluster, or block, sent where its best paths are worth most over the scenarios."""
     network, policy = problem.network, plan.policy.copy()
     block_policy = for_every_block(problem, policy)
     for mine, deposit, blocks in problem.mines():
@@ -47,7 +48,8 @@ def with_cut_offs(problem: Problem, plan: Plan, router: Router, multipliers: Flo
 
 
 def rounded_purchases(problem: Problem, purchases: Floats) -> Ints:
-    """The running total is rounded, so that errors do not pile up, and half a one-time option is bought by then."""
+    """Whole units. The running total is rounded, so errors do not pile up: a unit is bought once half of it has
+    been."""
     rules = problem.purchase_rules
     whole = np.diff(np.floor(purchases.cumsum(axis=1) + 0.5), axis=1, prepend=0)
     return np.clip(whole, rules.fewest, rules.most).astype(np.int64)

@@ -16,7 +16,7 @@ _STEP_STIFFNESS = 0.05
 def spread_multipliers(
     router: Router, blend: Blend, fixed: Floats, centre: Floats, top_price: Floats, units: Units
 ) -> Floats:
-    """With the schedule held, each scenario's Lagrangian is minimized on its own, near the same means.
+    """Multipliers near the means of `centre` that lower each scenario's Lagrangian, with the schedule held.
 
     `fixed` is the outputs that do not come from rock.
     """

@@ -29,6 +29,8 @@ _PARAMETERS = RegionParameters()
 
 @dataclasses.dataclass(frozen=True)
 class TrustRegion:
+    """Where the multipliers may move next, and how they last moved."""
+
     radius: Floats  # (T, L) for the mean multiplier over the scenarios
     last_move: Floats  # (T, L) of that mean
     held_back: float  # money: an estimate of how far the radii kept the master from its optimum

@@ -21,7 +21,7 @@ class Units:
 
 
 def measure_units(problem: Problem, model: LinearModel, router: Router) -> Units:
-    """From a sample of the blocks, spread over the periods and routed with no regard to limits."""
+    """The units, from a sample of the blocks that is spread over the periods and routed with no regard to limits."""
     blocks = np.arange(problem.blocks)[:: max(problem.blocks * problem.scenarios // _SAMPLE_PARCELS, 1)]
     turn, free = np.arange(len(blocks)), np.zeros((problem.scenarios, *model.top_price.shape))
     loads = Loads(blocks, turn % problem.periods, turn % _GROUPS, np.full(len(blocks), problem.blocks / len(blocks)))

@@ -18,6 +18,7 @@ from gpuopt.errors import GpuoptError
 
 
 def run() -> int:
+    """Run the command line, and return its exit status."""
     OmegaConf.register_new_resolver("run_folder", _run_folder, replace=True)
     OmegaConf.register_new_resolver("sweep_folder", lambda out, dated: dated if out is None else out, replace=True)
     try:
@@ -33,7 +34,8 @@ def run() -> int:
 
 
 def _run_folder(task: str, out: Any, dated: str) -> str:
-    """Hydra makes its folder before the job starts, so it gets none where a job makes its own or needs none."""
+    """The folder for Hydra to make before the job starts: the dated one, or "." if the job makes its own or needs
+    none."""
     return dated if out is None and task not in ("check", "report") else "."
 
 

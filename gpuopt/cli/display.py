@@ -30,6 +30,7 @@ class _StandardError(logging.Handler):
 
 @contextmanager
 def logging_to_terminal() -> Iterator[None]:
+    """Send gpuopt's messages to standard error."""
     logger, handler = logging.getLogger("gpuopt"), _StandardError()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
@@ -74,6 +75,7 @@ class ProgressDisplay:
 
 
 def print_result(result: Result, folder: Path) -> None:
+    """The closing table of one plan."""
     summary = result.summary
     table = Table.grid(padding=(0, 2))
     table.add_column(no_wrap=True)
@@ -110,6 +112,7 @@ def print_result(result: Result, folder: Path) -> None:
 
 
 def print_comparison(summary: dict[str, Any], folder: Path) -> None:
+    """The closing table of task=compare."""
     gains = ("Deterministic", "Stochastic", "Gain", "", "95% interval")
     table = Table("Held out", *(Column(name, justify="right") for name in gains), box=None)
     for key, name in (("npv", "NPV"), ("objective", "Objective")):
@@ -124,6 +127,7 @@ def print_comparison(summary: dict[str, Any], folder: Path) -> None:
 
 
 def print_scenario_curve(summary: dict[str, Any], folder: Path) -> None:
+    """The closing table of task=scenarios."""
     names = ("Scenarios", "Objective", "Held out", "Against the last", "95% interval")
     table = Table(*(Column(name, justify="right") for name in names), box=None)
     for step in summary["steps"]:

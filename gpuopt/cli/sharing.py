@@ -17,6 +17,8 @@ _RETRY_SECONDS = 0.2
 
 @dataclass(frozen=True)
 class Share:
+    """What one job of a sweep may use, and the file that tells it to stop."""
+
     threads: int | None
     device: int | None
     stop_flag: Path
@@ -24,7 +26,8 @@ class Share:
 
 @contextmanager
 def sharing(folder: Path, at_once: int, backend: str, threads: int | None, device: int | None) -> Iterator[Share]:
-    """Waits for cores, and for a GPU if the job would use one. The locks are files, which a killed job lets go of."""
+    """Wait for cores, and for a GPU if the job would use one, and hold them. The locks are files, which a killed job
+    lets go of."""
     flag = stop_flag(folder)
     with ExitStack() as held:
         if at_once > 1:
@@ -57,7 +60,7 @@ def _gpus(backend: str, device: int | None) -> list[int]:
 
 @contextmanager
 def _any_of(paths: list[Path], flag: Path) -> Iterator[int]:
-    """Holds the first lock that is free, and gives its place."""
+    """Hold the first of these locks that is free, and yield its index."""
     while not flag.exists():
         for place, path in enumerate(paths):
             lock = FileLock(path, timeout=0)

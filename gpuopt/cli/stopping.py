@@ -21,6 +21,7 @@ class Stopped(KeyboardInterrupt):
 
 
 def exit_status(number: int | None) -> int:
+    """As shells report a signal. With none, that of Ctrl-C."""
     return 128 + (number or signal.SIGINT)
 
 

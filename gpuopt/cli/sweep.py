@@ -36,7 +36,8 @@ _begun: list[_Sweep] = []  # in the process that launched it
 
 
 class Beginning(Callback):
-    """Named in conf/config.yaml. Hydra swallows a callback's exceptions, but not its exit."""
+    """Prepares a sweep's folder; conf/config.yaml names it. It exits on a fault, since Hydra swallows a callback's
+    exceptions."""
 
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         folder, request = Path(config.hydra.sweep.dir).absolute(), StopRequest(is_patient=True)
@@ -74,7 +75,7 @@ def _jobs_at_once(config: DictConfig) -> int:
 
 
 def run_member(work: Callable[[Share], None], config: DictConfig, hydra_config: Any) -> None:
-    """Raises nothing, which would end the other jobs."""
+    """Run one job of a sweep, and record how it ended. It raises nothing, since that would end the other jobs."""
     records, started = Path(hydra_config.sweep.dir).absolute() / _RECORDS, time.perf_counter()
     record = {"job": hydra_config.job.num, "overrides": list(hydra_config.overrides.task)}
     record |= {"folder": hydra_config.runtime.output_dir}
@@ -109,6 +110,7 @@ def run_member(work: Callable[[Share], None], config: DictConfig, hydra_config: 
 
 
 def is_begun() -> bool:
+    """Whether this process has launched a sweep."""
     return bool(_begun)
 
 

@@ -35,6 +35,7 @@ class Guesses:
 
 
 def guess(path: Path) -> Guesses:
+    """Read a block file, and guess the keys of its mine."""
     table, keys = Table(path, None), dict[str, tuple[Any, str]]()
     if not table.rows:
         raise GpuoptError(f"{path}: there are no blocks in it. Export the model again.")
@@ -77,7 +78,8 @@ def guess(path: Path) -> Guesses:
 
 
 def _first_realization(table: Table, path: Path, column: str | None, keys: dict[str, Any]) -> tuple[Table, str]:
-    """For a long table, a stack of grids, or a series of files."""
+    """The first realization's rows, and the file's name for the study. It counts the realizations of a long table, a
+    stack of grids or a series of files into `keys`."""
     grid = table.dialect.grid if table.dialect else None
     if column:
         numbers = table.numbers(column)
@@ -180,7 +182,8 @@ def _spacing(positions: Floats) -> float:
 
 
 def _stray_rows(points: Floats, size: list[float]) -> list[int]:
-    """Counted from 1; none if there are more than a few, since the grid is then the likelier fault."""
+    """The rows that are off the grid, far away or repeated, counted from 1. If there are more than a few, the grid is
+    the likelier fault, and none is returned."""
     steps = grid_steps(points, (size[0], size[1], size[2]))
     low, high = np.percentile(steps, [1, 99], axis=0)
     is_far = np.maximum(low - steps, steps - high) > high - low + 10

@@ -36,7 +36,7 @@ class Centres:
 
 @dataclass(frozen=True)
 class Clustering:
-    """Of one mine."""
+    """The clusters of one mine's blocks."""
 
     cluster: Ints  # (R, N) counted from 0 within the block's material
     centres: dict[int, Centres]  # by material
@@ -48,7 +48,7 @@ def unclustered(deposits: list[Deposit]) -> list[Clustering]:
 
 
 def fit_on_cpu(points: Floats, clusters: int) -> Floats:
-    """Cached, since importing scikit-learn alone takes seconds."""
+    """The centres that k-means finds. They are cached, since importing scikit-learn alone takes seconds."""
 
     def fit(draft: Path) -> None:
         from sklearn.cluster import KMeans
@@ -62,6 +62,7 @@ def fit_on_cpu(points: Floats, clusters: int) -> Floats:
 
 
 def cluster_deposit(spec: Spec, deposit: Deposit, fit: KMeansFit = fit_on_cpu) -> Clustering:
+    """Find each material's centres, and put every block in its nearest cluster."""
     counts = [material.cluster_count for material in spec.materials.values()]
     return join_clusters(deposit, {k: _centres(x, counts[k], fit) for k, x in deposit.features.items() if len(x)})
 

@@ -34,7 +34,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Deposit:
-    """N blocks in grid order, R realizations and A attributes."""
+    """One mine's N blocks in grid order, in R realizations, with A attributes."""
 
     name: str
     geometry: Geometry
@@ -43,8 +43,8 @@ class Deposit:
     timing: Timing
     amounts: Floats  # (R, A, N)
     material: Ints  # (R, N)
-    features: dict[int, Array]  # material with several clusters: (its blocks by realization, its cluster_on)
-    numbers: list[int]  # (R,) the realizations' own, from 1; 0 for an estimate
+    features: dict[int, Array]  # by material with several clusters: a row of its cluster_on values for each block
+    numbers: list[int]  # (R,) the realizations' numbers, from 1; 0 for an estimate
 
     @property
     def rows(self) -> Ints:
@@ -86,10 +86,12 @@ class DepositReader:
         self._labels: dict[str, set[str]] = {}
 
     def realizations(self, numbers: list[int]) -> Deposit:
+        """The deposit in these realizations, counted from 1."""
         return self._deposit(numbers, (partial(self._fields, number, self._files(number)) for number in numbers))
 
     def estimate(self) -> Deposit:
-        """The mean of the realizations that are optimized on, but for the fields that the study has estimates of."""
+        """The deposit as one model: the study's estimated fields, and for the others the mean of the realizations that
+        are optimized on."""
         mine, codes = self._mine, codes_in_use(self._spec)
         fields = mean_fields((self._fields(number, self._files(number)) for number in mine.optimized_numbers), codes)
         if mine.estimate:
@@ -101,6 +103,7 @@ class DepositReader:
         return self._deposit([0], iter([lambda: fields]))
 
     def warn_of_unseen_text(self) -> None:
+        """Warn of any text that the study compares a field with, and that no block has."""
         for test in dict.fromkeys(test for _, term, _ in block_terms(self._spec) for test in text_tests(term)):
             if test.text not in self._labels[test.field]:
                 cure = suggest(test.text, sorted(self._labels[test.field]))
@@ -144,10 +147,12 @@ class DepositReader:
 
 
 def cluster_terms(spec: Spec, material: Material) -> list[Term]:
+    """What a material's blocks are grouped by."""
     return [formula.term for formula in material.cluster_on or ()] or [Name(name) for name in spec.attributes]
 
 
 def block_file(study: Study, mine: Mine) -> Path:
+    """The path of a mine's blocks. A synthetic deposit is generated if it is missing."""
     path = study.folder / (mine.blocks or "")
     # A stored run names the generated file, and must still open after the cache is cleared or on another machine.
     if mine.synthetic and (not mine.blocks or (path.name == file_name(mine.synthetic) and not path.exists())):
@@ -176,7 +181,7 @@ def _slopes(study: Study, mine: Mine, geometry: Geometry, table: Table) -> tuple
 
 
 def _zones(slope: Slope, geometry: Geometry, table: Table) -> Ints | None:
-    """Each block's place in `slope.walls`. A merged block has that of its first row, and a filled one is in none."""
+    """Each block's place in `slope.walls`. A merged block has that of its first row, and a filled one is in no zone."""
     if not slope.zone:
         return None
     text = table.text(slope.zone, blank="")

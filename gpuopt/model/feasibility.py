@@ -15,6 +15,7 @@ FRACTION_TOLERANCE = 1e-4  # of a block; MineLib's own solutions leave up to 2e-
 
 
 def slope_fault(problem: Problem, plan: Plan) -> str | None:
+    """A block that is mined before one that it needs."""
     mined = None if plan.fractions is None else plan.fractions.sum(axis=2).cumsum(axis=1)
     for _, deposit, blocks in problem.mines():
         for pair in deposit.precedence.pairs():
@@ -38,6 +39,7 @@ def _broken_slope(problem: Problem, plan: Plan, lower: int, upper: int) -> str:
 
 
 def timing_fault(problem: Problem, plan: Plan) -> str | None:
+    """A block that breaks the sinking rate, or its earliest or latest period."""
     timing, never, finished = problem.timing, problem.periods, plan.period
     begun = finished if plan.fractions is None else (plan.fractions.sum(axis=2).cumsum(axis=1) == 0).sum(axis=1)
     for _, deposit, blocks in problem.mines():
@@ -61,6 +63,7 @@ def timing_fault(problem: Problem, plan: Plan) -> str | None:
 
 
 def policy_fault(problem: Problem, plan: Plan) -> str | None:
+    """A cluster that is mined and has no destination."""
     for mine, deposit, blocks in problem.mines():
         block, period, _, _ = plan.parts(blocks)
         for clusters, routes in plan.routes(problem, mine):
@@ -76,6 +79,7 @@ def policy_fault(problem: Problem, plan: Plan) -> str | None:
 
 
 def purchase_fault(problem: Problem, plan: Plan) -> str | None:
+    """A purchase that its option does not allow."""
     rules = problem.purchase_rules
     for index, option in enumerate(problem.spec.capex):
         for period, units in enumerate(plan.purchases[index]):
@@ -89,6 +93,7 @@ def purchase_fault(problem: Problem, plan: Plan) -> str | None:
 
 
 def finiteness_fault(problem: Problem, valuation: Valuation) -> str | None:
+    """A quantity, limit or price that is not a finite number."""
     named = [(f"quantities.{name}", v) for name, v in zip(problem.spec.quantities, valuation.quantities, strict=True)]
     for limit, levels, penalties in zip(problem.calendar.limits, valuation.levels, valuation.penalties, strict=True):
         named.append((f"quantities.{limit.quantity}.{limit.side} or its cost", levels + penalties))
@@ -105,7 +110,7 @@ def finiteness_fault(problem: Problem, valuation: Valuation) -> str | None:
 def broken_hard_limits(
     problem: Problem, valuation: Valuation, tolerance: float
 ) -> Iterator[tuple[Limit, Floats, Floats, Bools]]:
-    """Each with its values, its levels and where it is missed, by period and scenario."""
+    """Each hard limit that is missed, with its values, its levels and where it is missed, by period and scenario."""
     quantities = dict(zip(problem.spec.quantities, valuation.quantities, strict=True))
     for limit, levels in zip(problem.calendar.limits, valuation.levels, strict=True):
         values = quantities[limit.quantity]
@@ -115,6 +120,7 @@ def broken_hard_limits(
 
 
 def hard_limit_fault(problem: Problem, valuation: Valuation, tolerance: float) -> str | None:
+    """A hard limit that is missed by more than this relative tolerance."""
     for limit, values, levels, missed in broken_hard_limits(problem, valuation, tolerance):
         period, scenario = np.argwhere(missed)[0]
         return (

@@ -16,7 +16,7 @@ from gpuopt.tables.table import Table, TextColumn
 
 @dataclass(frozen=True)
 class Fields:
-    """The file's rows are followed by those of filled cells."""
+    """One realization's fields by row. The file's rows are followed by those of filled cells."""
 
     name: str  # what messages call them
     table: Table
@@ -25,6 +25,7 @@ class Fields:
 
 
 def read_fields(spec: Spec, mine: Mine, files: list[Records], rows: int, name: str) -> Fields:
+    """The fields in use from all of a mine's files, with missing values and filled cells as the study says."""
     fields: dict[str, Any] = {}
     is_air, filled, is_text = np.zeros(rows, dtype=bool), rows - files[0].table.rows, fields_in_use(spec)
     for file in files:
@@ -46,7 +47,8 @@ def read_fields(spec: Spec, mine: Mine, files: list[Records], rows: int, name: s
 
 
 def mean_fields(realizations: Iterable[Fields], codes: Collection[str]) -> Fields:
-    """Text, and the numbers named in `codes`, take their commonest value. A row is air if it mostly is."""
+    """Each field's mean. Text, and the numbers named in `codes`, take their commonest value. A row is air if it is so
+    in most realizations."""
     totals: dict[str, Floats] = {}
     coded: dict[str, list[Any]] = {}
     counts = np.zeros((2, 1), dtype=int)  # of rock and of air
@@ -70,7 +72,7 @@ def _commonest(columns: list[Any]) -> Floats | TextColumn:
 
 
 def _mode(values: Any) -> Any:
-    """Down each column; of a tie, the least."""
+    """The commonest value of each column; of a tie, the least."""
     ordered = np.sort(values, axis=0)
     place: Ints = np.arange(len(ordered))[:, None]
     begins = np.vstack([np.ones_like(ordered[:1], dtype=bool), ordered[1:] != ordered[:-1]])

@@ -12,18 +12,23 @@ SHARED = -1
 
 
 class Cluster(NamedTuple):
+    """A group of like blocks of one material, which share a destination in each period."""
+
     mine: str
     material: str
     number: int
 
 
 class Route(NamedTuple):
+    """The way from a mine to a first destination."""
+
     mine: str
     destination: str
 
 
 class Stream(NamedTuple):
-    """A stockpile's stream with no target is the share that it keeps, so every source's shares sum to 1."""
+    """The way from a location to one of its outlets. A stockpile has one more, with no target, for what it keeps; so
+    every source's shares sum to 1."""
 
     source: str
     target: str | None
@@ -31,10 +36,12 @@ class Stream(NamedTuple):
 
 @dataclass(frozen=True)
 class Network:
+    """The study's C clusters, its routes and its streams, in the order that arrays number them."""
+
     clusters: list[Cluster]  # (C,)
     first_cluster: Ints  # (mines, materials)
     per_block: list[int]  # the P materials in which each block has its own destination
-    own_slot: Ints  # (C,) a place among those, or SHARED
+    own_slot: Ints  # (C,) its material's place in `per_block`, or SHARED
     routes: list[Route]
     allowed: Bools  # (C, routes)
     streams: list[Stream]

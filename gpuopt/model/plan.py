@@ -38,7 +38,7 @@ class Plan:
         return block, period, way, self.fractions[blocks][block, period, way]
 
     def routes(self, problem: Problem, mine: int) -> Iterator[tuple[Ints, Ints]]:
-        """For each of a mine's realizations, the cluster and the route of each of its `parts`."""
+        """For each of a mine's realizations in turn: the cluster and the route of each part that `parts` lists."""
         first, end = problem.first_block[mine : mine + 2]
         block, period, way, _ = self.parts(slice(first, end))
         for clusters in problem.membership(mine, self.clusterings[mine])[:, block]:
@@ -50,7 +50,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class Valuation:
-    """Q quantities and L limits, those of `Calendar.limits`. Money is discounted."""
+    """What a plan does, with Q quantities and the L limits of `Calendar.limits`. Money is discounted."""
 
     quantities: Floats  # (Q, T, S)
     levels: Floats  # (L, T, S) as purchases move them; 0 where a limit does not apply
@@ -61,16 +61,17 @@ class Valuation:
 
     @property
     def npv(self) -> Floats:
-        """(S,)"""
+        """(S,): the cash after purchases."""
         return self.cash.sum(axis=0) - self.spending
 
     @property
     def penalty(self) -> float:
+        """The mean cost of missed limits, and that of the mining width."""
         return float(self.penalties.sum(axis=(0, 1)).mean()) + self.width_cost
 
     @property
     def objective(self) -> float:
-        """Equation 1."""
+        """The mean NPV less the penalty (equation 1)."""
         return float(self.npv.mean()) - self.penalty
 
 

@@ -11,7 +11,7 @@ from gpuopt.model.problem import Problem
 
 
 def clusters_mined(problem: Problem, plan: Plan) -> Bools:
-    """(T, C) in any scenario."""
+    """(T, C): whether any scenario mines some of the cluster in the period."""
     is_mined = np.zeros((problem.periods + 1, len(problem.network.clusters)), dtype=bool)
     for mine, _, blocks in problem.mines():
         membership = problem.membership(mine, plan.clusterings[mine])
@@ -21,9 +21,11 @@ def clusters_mined(problem: Problem, plan: Plan) -> Bools:
 
 
 def completed(problem: Problem, plan: Plan, is_decided: Bools) -> Plan:
-    """An undecided cluster follows the likest one of its material, in the nearest period in which any is decided.
+    """The plan with a destination for every cluster in every period.
 
-    A block with a destination of its own, in a material that it never was, follows most of that material likewise.
+    Where `is_decided`, (T, C), is false, the cluster goes where the most similar decided cluster of its material goes,
+    in the nearest period that has one. A block with a destination of its own, in a material that it never was, goes
+    where most blocks of that material go.
     """
     network, policy, block_policy = problem.network, plan.policy.copy(), plan.block_policy.copy()
     policy = np.where(policy == NO_ROUTE, network.allowed.argmax(axis=1), policy)
@@ -44,7 +46,8 @@ def completed(problem: Problem, plan: Plan, is_decided: Bools) -> Plan:
 
 
 def _follow_most(routes: Ints, period: Ints, occurs: Bools, otherwise: Ints) -> None:
-    """In place, on (T, N)."""
+    """In `routes`, (T, N), give the blocks in which the material never `occurs` the commonest route of those in which
+    it does."""
     is_mined = period < len(routes)
     periods = np.unique(period[is_mined & occurs])
     for t, model in enumerate(_nearest(periods, len(routes)) if len(periods) else [None] * len(routes)):
@@ -53,6 +56,7 @@ def _follow_most(routes: Ints, period: Ints, occurs: Bools, otherwise: Ints) -> 
 
 
 def _nearest(periods: Ints, count: int) -> Ints:
+    """For each of `count` periods, the nearest of these."""
     return periods[np.abs(np.arange(count)[:, None] - periods).argmin(axis=1)]
 
 

@@ -23,7 +23,7 @@ _MOST_READING_THREADS = 4  # each holds a realization
 
 @dataclass(frozen=True)
 class Problem:
-    """T periods, S scenarios, and N blocks numbered one mine after the other."""
+    """A study's arrays: T periods, S scenarios, and N blocks numbered one mine after the other."""
 
     study: Study
     spec: Spec  # the study's, or as its deterministic design sees it
@@ -33,7 +33,7 @@ class Problem:
     deposits: list[Deposit]
     first_block: Ints  # (mines + 1,)
     realization: Ints  # (mines, S) each mine's realization in each scenario, from 0
-    path: Ints  # (S,) likewise, of the uncertain constants
+    path: Ints  # (S,) the uncertain constants' path in each scenario, from 0
     held_out: "Problem | None" = None  # the same blocks, in the realizations that a plan is only tested on
 
     @property
@@ -54,7 +54,8 @@ class Problem:
         return Timing(np.concatenate(earliest), np.concatenate(latest))
 
     def made_minable(self, period: Ints) -> Ints:
-        """The schedule within each block's own periods, and put off as far as slopes and sinking rates demand."""
+        """The schedule with each block held within its earliest and latest period, and then put off as far as slopes
+        and sinking rates demand."""
         period = np.clip(period, self.timing.earliest, self.timing.latest)
         for _, deposit, blocks in self.mines():
             deposit.precedence.delay_to_fit(period[blocks], self.periods)
@@ -75,6 +76,7 @@ class Problem:
 
 
 def build_problem(study: Study, threads: int | None = None) -> Problem:
+    """Read the study's blocks, in the realizations that it optimizes on and in those that it holds out."""
     is_deterministic = study.spec.design == "deterministic"
     spec, mines = deterministic_spec(study) if is_deterministic else study.spec, study.spec.mines.values()
     scenarios = choose_scenarios(study, [*(1 if is_deterministic else m.realizations for m in mines), spec.paths])

@@ -11,7 +11,7 @@ from gpuopt.study.schema import Spec
 
 @dataclass(frozen=True)
 class PurchaseRules:
-    """K options over the purchase periods 0..T."""
+    """The rules of K capex options over the purchase periods 0..T."""
 
     cost: Floats  # (K, T + 1) discounted
     fewest: Ints  # (K, T + 1)
@@ -21,10 +21,11 @@ class PurchaseRules:
     serves: Bools  # (K, T + 1, T) whether a unit bought then is in service in period 1..T
 
     def in_service(self, purchases: Ints) -> Ints:
-        """(K, T)"""
+        """(K, T): the units that serve in each production period."""
         return self.initial[:, None] + np.einsum("kp,kpt->kt", purchases, self.serves)
 
     def spending(self, purchases: Ints) -> float:
+        """The discounted cost of these purchases."""
         return float((self.cost * purchases).sum())
 
 

@@ -15,7 +15,8 @@ from gpuopt.tables.table import TextColumn
 
 
 class Realization:
-    """Attributes are worked out by row and summed, so merging conserves them. All else is by block."""
+    """Attributes are worked out by row and then summed by block, so merging conserves them. Every other expression is
+    worked out by block."""
 
     def __init__(self, spec: Spec, constants: dict[str, Any], geometry: Geometry, read: Fields) -> None:
         self._spec, self._geometry, self._table, self._name = spec, geometry, read.table, read.name
@@ -31,10 +32,12 @@ class Realization:
         self.amounts: Floats = np.array([self._values[name] for name in spec.attributes])
 
     def evaluate(self, key: str, term: Term, blocks: Ints) -> Floats:
+        """An expression's value in these blocks. `key` names it in an error."""
         values = np.broadcast_to(compute(term, self._values.__getitem__), self._geometry.rows.shape)
         return self._finite(key, values[blocks], self._geometry.rows[blocks])
 
     def materials(self) -> Ints:
+        """Each block's material: the first whose `where` it meets."""
         material = np.full(len(self._geometry.rows), -1)
         for index, (name, each) in enumerate(self._spec.materials.items()):
             rest = np.flatnonzero(material < 0)
@@ -50,7 +53,7 @@ class Realization:
         return material
 
     def _merged(self, field: Floats | TextColumn, weights: Floats) -> Floats | TextColumn:
-        """The weighted mean, or the label of the most weight."""
+        """A field by block: the weighted mean of its rows, or for text the label with the most weight."""
         geometry = self._geometry
         if not isinstance(field, TextColumn):
             is_same = not geometry.is_merged or (field == field[geometry.rows][geometry.block_of_row]).all(

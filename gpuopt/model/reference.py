@@ -32,12 +32,14 @@ def accumulate(problem: Problem, plan: Plan) -> Floats:
 
 
 def value_plan(problem: Problem, plan: Plan) -> Valuation:
+    """Value a plan in every scenario. docs/model.md has the equations."""
     flows = value_flows(problem, accumulate(problem, plan), plan.purchases, stream_shares(problem, plan))
     return replace(flows, width_cost=width_cost(problem, plan.period))
 
 
 def value_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Floats) -> Valuation:
-    """`shares` is (T, streams, ..., S); axes before the scenario, such as particles, pass through to the result."""
+    """Value what leaves the mines. `shares` is (T, streams, ..., S); any axes before the scenario, such as particles,
+    pass through to the result."""
     spec, calendar = problem.spec, problem.calendar
     shape = (problem.periods, *shares.shape[2:])
     quantities = np.zeros((len(spec.quantities), *shape))
@@ -60,6 +62,7 @@ def value_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Float
 
 
 def period_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Floats) -> Iterator["PeriodFlow"]:
+    """The flow of each period in turn, each opening with the closing stock of the one before."""
     units = problem.purchase_rules.in_service(purchases)
     stock = {
         (name, attribute): location.initial.get(attribute, 0.0)
@@ -73,7 +76,7 @@ def period_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Floa
 
 
 class PeriodFlow:
-    """The network in one period. Values are worked out when first needed, which gives their order."""
+    """The network in one period. Each value is worked out when it is first needed, so they need no sorting."""
 
     def __init__(
         self,
@@ -96,17 +99,20 @@ class PeriodFlow:
         self._known: dict[str, Any] = {}
 
     def setting(self, timeline: Timeline | None) -> Any:
+        """A price, limit or cost in this period; 0 where it is none."""
         for holds, term in timeline.pieces(self._spec.periods) if timeline else ():
             if holds[self._period]:
                 return compute(term, self.look_up)
         return 0.0
 
     def look_up(self, dotted: str) -> Any:
+        """The value of a name of the study's expressions, such as `mill.out.cu`."""
         if dotted not in self._known:
             self._known[dotted] = self._work_out(dotted)
         return self._known[dotted]
 
     def closing(self, pile: str, attribute: str) -> Any:
+        """What a stockpile kept, and what arrived."""
         kept = self._opening[pile, attribute] * self._shares.get(Stream(pile, None), 1.0)
         return kept + self.look_up(f"{pile}.{attribute}")
 
@@ -115,6 +121,7 @@ class PeriodFlow:
         return np.clip(compute(formula.term, self.look_up), 0, 1) if formula else 1.0
 
     def moved(self, source: str, target: str, attribute: str) -> Any:
+        """What goes along one route or stream."""
         if source in self._spec.mines:
             return self._inflow[Route(source, target)][attribute]
         is_pile = self._spec.locations[source].stockpile

@@ -19,13 +19,14 @@ class Interval(NamedTuple):
 
 
 def exceedances(values: Floats) -> Floats:
-    """(3, ...) over the last axis, as in the paper's section 5.2. NaN is left out."""
+    """(3, ...): P10, P50 and P90 over the last axis, as in the paper's section 5.2. NaN is left out."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         return np.nanpercentile(values, [90, 50, 10], axis=-1)
 
 
 def interval_of_mean(values: Floats, factors: Sequence[Sequence[int]]) -> Interval:
-    """Student's, at 95%. `factors` gives, for each mine and the paths, its realization in each scenario.
+    """The mean with Student's 95% interval. `factors` gives each mine's realization, and the price path, in each
+    scenario.
 
     Scenarios that share a realization are not independent, so each factor adds the variance of its own means.
     """

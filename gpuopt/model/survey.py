@@ -17,7 +17,7 @@ class Figure(NamedTuple):
 
 
 def inventory(problem: Problem, deposit: Deposit) -> list[Figure]:
-    """By material: the blocks, the first attribute, and each other one per unit of the first."""
+    """Figures for each material: its blocks, its first attribute, and each other attribute per unit of the first."""
     (first, *others), figures = problem.spec.attributes, []
     kinds = len(problem.spec.materials)
     counts = np.array([np.bincount(material, minlength=kinds) for material in deposit.material])
@@ -36,6 +36,7 @@ def inventory(problem: Problem, deposit: Deposit) -> list[Figure]:
 
 
 def warn_of_open_sides(problem: Problem, is_mined: Bools) -> None:
+    """Warn if the pit reaches the side of a model, where the overburden beyond is not counted."""
     for _, deposit, blocks in problem.mines():
         grid = deposit.geometry.grid
         if grid is None or problem.spec.mines[deposit.name].slope is None:

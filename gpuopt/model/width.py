@@ -12,13 +12,14 @@ from gpuopt.model.problem import Problem
 
 
 def cost_per_neighbour(problem: Problem) -> Floats:
-    """(T,) discounted, for each neighbour that a block of the period is mined apart from."""
+    """(T,): what a block that is mined in the period pays, discounted, for each neighbour that is not."""
     width = problem.spec.mining_width
     return problem.calendar.risk_discount[1:] * (width.cost / (4 * (width.blocks - 1)) if width else 0)
 
 
 def width_cost(problem: Problem, period: Ints) -> float:
-    """A block's neighbours are the blocks less than a width away along the grid's x and y."""
+    """The discounted cost of a schedule's scattered blocks. A block's neighbours are those less than a width away along
+    the grid's x and y."""
     if not problem.spec.mining_width:
         return 0.0
     apart = np.zeros(problem.blocks)
@@ -40,7 +41,8 @@ def is_wide(lattice: Lattice, period: Ints, width: int) -> Bools:
 
 
 def width_figures(problem: Problem, period: Ints) -> dict[str, Any]:
-    """For the summary. Shares are of the first attribute; a patch is blocks of one period that share faces."""
+    """The summary's measures of width. Shares are of the first attribute; a patch is blocks of one period that share
+    faces."""
     if not problem.spec.mining_width:
         return {}
     wide, total, patches = np.zeros((3, problem.periods + 1))

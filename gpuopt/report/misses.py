@@ -13,6 +13,8 @@ SOFT_TOLERANCE = 0.005  # the best streams leave a quantity on its limit, give o
 
 @dataclass(frozen=True)
 class Misses:
+    """How one side of one limit is missed."""
+
     quantity: str
     name: str
     is_hard: bool
@@ -21,6 +23,7 @@ class Misses:
 
 
 def misses(run: StoredRun, outcomes: Outcomes) -> list[Misses]:
+    """One entry for each limit of the study, missed or not."""
     found = []
     for name, quantity in outcomes.quantities.items():
         is_hard = run.spec.quantities[name].hard

@@ -50,14 +50,15 @@ class Section:
 
 
 def as_text(users_text: str) -> str:
-    """Plotly reads tags and entities in any text that it draws."""
+    """A user's text, escaped for a chart: Plotly reads tags and entities in any text that it draws."""
     return html.escape(users_text, quote=False)
 
 
 def write_page(
     path: Path, title: str, subtitle: str, sections: list[Section], sets: dict[str, str] | None = None
 ) -> None:
-    """`sets` has the title of each set of scenarios that the reader may choose; the last is shown first."""
+    """Write the page. `sets` has the title of each set of scenarios that the reader may choose; the last is shown
+    first."""
     from jinja2 import Environment, StrictUndefined
     from plotly.offline import get_plotlyjs
 

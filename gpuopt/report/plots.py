@@ -19,7 +19,7 @@ _PALETTE = (
 
 @dataclass(frozen=True)
 class Money:
-    """In millions, where the sums call for that."""
+    """Writes sums of money: in millions, where they are large enough."""
 
     currency: str
     size: float
@@ -53,7 +53,7 @@ def rounded(value: float) -> str:
 
 
 def spans(periods: Iterable[int]) -> str:
-    """As in "1 to 3, 7"."""
+    """Periods as text, such as "1 to 3, 7"."""
     runs: list[list[int]] = []
     for period in periods:
         if runs and period == runs[-1][-1] + 1:
@@ -93,7 +93,8 @@ def bars(name: str, x: Any, y: Any, colour: str, **more: Any) -> Trace:
 
 
 def band(names: tuple[str, str], x: Array, high: Floats, low: Floats, colour: str, **more: Any) -> list[Trace]:
-    """Plotly would fill across a gap, so the area is drawn as a polygon for each stretch."""
+    """The traces of an area between two lines. Plotly would fill across a gap, so each stretch is a polygon of its
+    own."""
     known = np.flatnonzero(np.isfinite(high))
     stretches = np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)
     xs = np.concatenate([np.r_[x[each], x[each[::-1]], np.nan] for each in stretches])

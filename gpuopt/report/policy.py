@@ -16,7 +16,7 @@ _TRIFLE = 0.02  # of what a destination gets in a period; so little does not set
 
 @dataclass(frozen=True)
 class _Rows:
-    """Of cut_offs.csv."""
+    """Some rows of cut_offs.csv."""
 
     cluster: Ints
     period: Ints

@@ -26,6 +26,7 @@ _QUANTITY_COLUMNS = ("value", "min", "max", "cash", "discounted_cash", "discount
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
+    """A folder's summary.json. One that is damaged, or of a later format, is refused."""
     path = folder / SUMMARY
     if not path.is_file():
         raise GpuoptError(f"{folder}: it has no {SUMMARY}. Give the folder of a finished run.")
@@ -49,7 +50,7 @@ class Grade:
 
 @dataclass(frozen=True)
 class Outcomes:
-    """In one set of scenarios. Arrays end in (T, S)."""
+    """What a plan does in one set of scenarios. Arrays end in (T, S)."""
 
     name: str  # one of SETS
     title: str
@@ -67,16 +68,18 @@ class Outcomes:
         return np.array(self.figures["objective_by_scenario"])
 
     def total(self, column: str) -> Floats:
-        """(T, S) over the quantities."""
+        """(T, S): a column summed over the quantities."""
         return np.sum([each[column] for each in self.quantities.values()], axis=0)
 
     def arriving(self, location: str) -> Floats:
-        """(A, T, S)"""
+        """(A, T, S): what reaches a location from all its sources."""
         nothing = np.zeros_like(next(iter(self.flows.values())))
         return sum((amounts for (_, target), amounts in self.flows.items() if target == location), nothing)
 
 
 class StoredRun:
+    """A plan's run folder, read for its report."""
+
     def __init__(self, folder: Path) -> None:
         self.folder, self.summary = folder, read_summary(folder)
         if not (folder / "quantities.parquet").exists():
@@ -94,7 +97,7 @@ class StoredRun:
 
     @property
     def tested(self) -> Outcomes:
-        """The held-out scenarios, if there are any."""
+        """The held-out scenarios, or those optimized on if none is held out."""
         return self.sets[-1]
 
     def label(self, quantity: str) -> str:
@@ -109,14 +112,14 @@ class StoredRun:
         return [Grade(f"{name} / {base}", "", Call("divide", (Name(name), Name(base)))) for name in others]
 
     def grade_of(self, grade: Grade, amounts: Floats) -> Floats:
-        """Of amounts (A, ...); NaN where there is next to nothing."""
+        """The grade of amounts (A, ...); NaN where there is next to nothing."""
         tonnage = np.abs(amounts[self.tonnage])
         values = compute(grade.term, dict(zip(self.spec.attributes, amounts, strict=True)).__getitem__)
         return np.where(tonnage > 1e-4 * tonnage.max(initial=0), values, np.nan)
 
     @cached_property
     def purchases(self) -> Ints:
-        """(K, T + 1)"""
+        """(K, T + 1): the units bought."""
         table = Table(self.folder / "capex.csv", ["option", "period", "units"])
         purchases = np.zeros((len(self.spec.capex), self.spec.periods + 1), dtype=np.int64)
         cells = table.choices("option", list(self.spec.capex)), table.integers("period", 0, self.spec.periods)
@@ -125,12 +128,12 @@ class StoredRun:
 
     @property
     def in_service(self) -> Ints:
-        """(K, T)"""
+        """(K, T): the units that serve."""
         return build_purchase_rules(self.spec, self.calendar).in_service(self.purchases)
 
     @property
     def spending(self) -> Floats:
-        """(K, T + 1) not discounted."""
+        """(K, T + 1): what the purchases cost, not discounted."""
         return build_purchase_rules(self.spec, self.calendar).cost / self.calendar.discount * self.purchases
 
     def _read_sets(self) -> list[Outcomes]:

@@ -19,6 +19,7 @@ _FIGURES = ("objective", "npv", "npv_p10", "npv_p50", "npv_p90", "penalty", "hel
 
 
 def write_sweep(folder: Path, records: list[Row]) -> None:
+    """Write sweep.csv and sweep.html from the jobs' records."""
     settings = [
         {key.lstrip("+~"): value for key, _, value in (o.partition("=") for o in r["overrides"])} for r in records
     ]
@@ -76,7 +77,7 @@ def _as_number(text: Any) -> float | None:
 
 
 def _inert(cell: Any) -> Any:
-    """A spreadsheet runs a cell that begins with one of these, unless an apostrophe comes first."""
+    """The cell with an apostrophe before it, if a spreadsheet would otherwise run it as a formula."""
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) and _as_number(cell) is None
     return f"'{cell}" if is_formula else cell
 

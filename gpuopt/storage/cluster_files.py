@@ -18,10 +18,12 @@ _CENTRE_COLUMNS = ["mine", "material", "cluster", "feature", "centre", "scale"]
 
 
 def has_clusters(problem: Problem) -> bool:
+    """Whether any material has more than one cluster."""
     return any(material.clusters != 1 for material in problem.spec.materials.values())
 
 
 def membership_table(problem: Problem, clusterings: list[Clustering]) -> Any:
+    """Each row's material and cluster in each realization."""
     tables = []
     for mine, deposit, _ in problem.mines():
         kept = np.flatnonzero(deposit.geometry.block_of_row != GONE).astype(np.int32)
@@ -42,6 +44,7 @@ def membership_table(problem: Problem, clusterings: list[Clustering]) -> Any:
 
 
 def centres_table(problem: Problem, clusterings: list[Clustering]) -> Any:
+    """Each cluster's centre, a row for each feature."""
     materials = list(problem.spec.materials)
     rows = [
         (mine, materials[material], cluster, feature, centre, each.scale[feature])
@@ -53,6 +56,7 @@ def centres_table(problem: Problem, clusterings: list[Clustering]) -> Any:
 
 
 def read_clusterings(problem: Problem, folder: Path) -> list[Clustering]:
+    """Each mine's clusters, from a plan's folder. Files that do not fit the study are refused."""
     clusters = [np.zeros_like(deposit.material) for deposit in problem.deposits]
     if not has_clusters(problem) or not (
         any(d.features for d in problem.deposits) or (folder / "membership.parquet").exists()

@@ -25,7 +25,7 @@ def stockpiles(spec: Spec) -> list[str]:
 
 
 def ledger_tables(sets: dict[str, Valued]) -> dict[str, Any]:
-    """By file name."""
+    """The tables of quantities, flows and stocks for these sets of scenarios, by file name."""
     parts = zip(*(_tables(SETS.index(name), valued) for name, valued in sets.items()), strict=True)
     names = "quantities.parquet", "flows.parquet", "stocks.parquet"
     return {name: pa.concat_tables(tables) for name, tables in zip(names, parts, strict=True)}
@@ -62,7 +62,8 @@ def _tables(set_number: int, valued: Valued) -> list[Any]:
 
 
 def _long(set_number: int, keys: list[str], rows: Sequence[tuple[str, ...]], values: dict[str, Floats]) -> Any:
-    """`values` are (rows, T, S). NaN becomes a blank."""
+    """A long table, with a line for each of `rows` in each period and scenario. `values` are (rows, T, S), and NaN
+    becomes a blank."""
     row, period, scenario = np.indices(next(iter(values.values())).shape, dtype=np.int32).reshape(3, -1)
     columns = {"set": named(np.full(len(row), set_number), SETS), "scenario": scenario + 1, "period": period + 1}
     for place, key in enumerate(keys):

@@ -31,7 +31,8 @@ Schedule = tuple[Ints, Floats | None]  # a plan's `period` and `fractions`
 
 
 def read_plan(problem: Problem, path: Path) -> Plan:
-    """Refuses a plan that breaks a slope or a purchase rule, or leaves mined rock with no destination."""
+    """The plan in a folder or a .sol file. One that breaks a slope, a mining rule or a purchase rule is refused, and so
+    is one that leaves mined rock with no destination."""
     if path.suffix.lower() == ".sol":
         if not problem.spec.minelib:
             raise GpuoptError(f"{path}: a .sol file is a plan for a MineLib study only. Give a plan's folder.")
@@ -60,7 +61,8 @@ def _scheduled(problem: Problem, schedule: Schedule) -> Plan:
 def _from_parts(
     problem: Problem, path: Path, block: Ints, period: Ints, fraction: Floats, route: Ints | None = None
 ) -> Schedule:
-    """A split block's `period` is the one in which it is finished."""
+    """A schedule from rows that may each mine a fraction of a block. A split block's period is the one in which it is
+    finished."""
     finished = np.full(problem.blocks, problem.periods)
     if (fraction == 1).all() and len(np.unique(block)) == len(block):
         finished[block] = period
@@ -75,6 +77,7 @@ def _from_parts(
 
 
 def read_solution(problem: Problem, path: Path) -> Plan:
+    """The plan in a MineLib .sol file, not yet checked against the rules."""
     parts, routes = [], len(problem.network.routes)
     for line in read_lines(path):
         line.require(4, "block destination period fraction")
@@ -113,7 +116,7 @@ def _read_schedule(problem: Problem, path: Path) -> Schedule:
     )
     if all(axis in table for axis in "xyz"):
         _check_coordinates(problem, table, mine, row)
-    # The rows of a merged block repeat it, and the first that is listed speaks for them.
+    # A merged block has several rows. The first that is listed gives its period, and the others must agree.
     _, first, inverse = np.unique(block, return_index=True, return_inverse=True)
     speaks = (row == row[first][inverse]) & (block != GONE)
     table.refuse(
@@ -129,7 +132,8 @@ def _read_schedule(problem: Problem, path: Path) -> Schedule:
 
 
 def _check_coordinates(problem: Problem, table: Table, mine: Ints, row: Ints) -> None:
-    """Blocks are known by their row, so a block file that was sorted since would be misread."""
+    """Refuse a schedule whose coordinates are not its blocks'. Blocks are known by their row, so a block file that was
+    sorted since would be misread."""
     given = np.column_stack([table.numbers(axis) for axis in "xyz"])
     sizes = np.array([mine.block_size or (1, 1, 1) for mine in problem.spec.mines.values()])
     known = np.concatenate([deposit.geometry.centroids for deposit in problem.deposits])[row]

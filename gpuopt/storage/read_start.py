@@ -41,7 +41,8 @@ def read_start(problem: Problem, path: Path) -> tuple[Ints, Plan | None]:
 
 
 def _periods(problem: Problem, path: Path) -> Ints:
-    """A block takes the period of the nearest row within a block's size, or with no coordinates that of its own."""
+    """Each block's period: that of the nearest row within a block's size, or if the table has no coordinates, of the
+    row with its number."""
     table = Table(path, ["mine", "period"], ["block", "x", "y", "z"])
     listed = np.minimum(table.integers("period", 1, _NEVER, blank=_NEVER) - 1, problem.periods)
     period = np.full(problem.blocks, problem.periods)

@@ -12,7 +12,8 @@ from gpuopt.model.problem import Problem
 
 
 def surface_tables(problem: Problem, period: Ints) -> Iterator[tuple[str, Any]]:
-    """A point for each column of blocks: the top of its highest one that is left, or else the floor of its lowest."""
+    """The name and table of each mine's surface after each period. It has a point for each column of blocks: the top of
+    the highest that is left, or else the floor of the lowest."""
     digits = len(str(problem.periods))
     for _, deposit, blocks in problem.mines():
         if (grid := deposit.geometry.grid) is None:
@@ -30,6 +31,6 @@ def surface_tables(problem: Problem, period: Ints) -> Iterator[tuple[str, Any]]:
 
 
 def grid_figures(problem: Problem) -> dict[str, Any]:
-    """For the summary."""
+    """The summary's description of each mine's grid."""
     grids = {deposit.name: grid for deposit in problem.deposits if (grid := deposit.geometry.grid)}
     return {name: {"corner": g.corner, "block_size": g.size, "rotation": g.rotation} for name, g in grids.items()}

@@ -19,7 +19,7 @@ class Valued:
     valuation: Valuation
 
     def figures(self) -> dict[str, Any]:
-        """For the summary."""
+        """The summary's figures for these scenarios."""
         problem, valuation = self.problem, self.valuation
         penalties: dict[str, float] = {}
         for limit, costs in zip(problem.calendar.limits, valuation.penalties, strict=True):
@@ -38,7 +38,7 @@ class Valued:
         }
 
     def breaches(self) -> list[dict[str, Any]]:
-        """Of hard limits."""
+        """The summary's list of broken hard limits."""
         return [
             {
                 "quantity": limit.quantity,

@@ -30,6 +30,8 @@ class Limit:
 
 
 class Calendar:
+    """A study's discount factors, constants and limits by period."""
+
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
         self.period = np.arange(spec.periods + 1.0)
@@ -48,7 +50,8 @@ class Calendar:
         ]
 
     def values(self, timeline: Timeline) -> Floats:
-        """A setting made of constants and the period; 0 where it is none. If it is uncertain, by path first."""
+        """(T + 1,): a setting that is made of constants and the period, with 0 where it is none. An uncertain one is
+        (paths, T + 1)."""
         if timeline.paths:
             return np.pad(timeline.paths, ((0, 0), (1, 0)), mode="edge")
         values = np.zeros_like(self.period)
@@ -57,7 +60,7 @@ class Calendar:
         return values
 
     def given(self, timeline: Timeline) -> Bools:
-        """Where neither the setting nor a constant in it is none."""
+        """(T + 1,): the periods in which neither the setting nor a constant in it is none."""
         given = np.zeros(len(self.period), dtype=bool)
         for holds, term in timeline.pieces(self._spec.periods):
             used = [self.given(self._spec.constants[name]) for name in names(term) if name in self._spec.constants]

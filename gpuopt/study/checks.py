@@ -18,6 +18,7 @@ _QUANTITY_SETTINGS = ("price", "min", "max", "shortage_cost", "surplus_cost")
 
 
 def check_study(spec: Spec) -> None:
+    """Raise ValueError at the study's first fault."""
     _check_names_differ(spec)
     _check_network(spec)
     _check_timelines(spec)
@@ -134,7 +135,7 @@ def _check_block_expressions(spec: Spec) -> None:
 
 
 def fields_in_use(spec: Spec) -> dict[str, bool]:
-    """Whether each is text."""
+    """The fields that some expression reads, and whether each is text."""
     terms = list(block_terms(spec))
     numbers = [n for _, term, attributes in terms for n in names(term) if n not in [*attributes, *spec.constants]]
     return dict.fromkeys(numbers, False) | {test.field: True for _, term, _ in terms for test in text_tests(term)}

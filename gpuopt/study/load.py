@@ -38,6 +38,7 @@ def load_study(path: str | Path, overrides: Mapping[str, Any] | None = None) -> 
 
 
 def study_from(written: Any, source: str, folder: Path) -> Study:
+    """A study from a mapping like the file's. `source` names it in messages, and its paths are relative to `folder`."""
     spec = validate(Spec, _with_paths_read(written, folder), source)
     try:
         check_study(spec)
@@ -50,15 +51,18 @@ def study_from(written: Any, source: str, folder: Path) -> Study:
 
 
 def as_written(spec: Spec) -> dict[str, Any]:
+    """The study as a mapping again, with only the keys that were given."""
     return spec.model_dump(exclude_unset=True, exclude_none=True)
 
 
 def varied(study: Study, overrides: Mapping[str, Any]) -> Study:
+    """The study with these overrides, checked again."""
     return study_from(_merged(as_written(study.spec), overrides), study.source, study.folder)
 
 
 def deterministic_spec(study: Study) -> Spec:
-    """With its own overrides, and each uncertain constant at its mean."""
+    """The study as its deterministic design sees it: with that design's overrides, and each uncertain constant at its
+    mean."""
     written = as_written(study.spec)
     written.pop("deterministic", None)
     for name, constant in study.spec.constants.items():
@@ -69,7 +73,7 @@ def deterministic_spec(study: Study) -> Spec:
 
 
 def holding_out(study: Study, count: int) -> Study:
-    """With the last `count` of all its realizations held out, in each mine that has several."""
+    """The study with the last `count` of all its realizations held out, in each mine that has several."""
     totals = {name: mine.realizations + len(mine.held_out_numbers) for name, mine in study.spec.mines.items()}
     totals = {name: total for name, total in totals.items() if total > 1}
     if count >= (fewest := min(totals.values(), default=1)):
@@ -81,7 +85,7 @@ def holding_out(study: Study, count: int) -> Study:
 
 
 def _with_paths_read(written: Any, folder: Path) -> Any:
-    """The study then holds the paths itself, and so does a run folder."""
+    """The mapping with each file of price paths replaced by its numbers, so that a run folder holds them too."""
     constants = written.get("constants") if isinstance(written, dict) else None
     for name, constant in constants.items() if isinstance(constants, dict) else ():
         if isinstance(constant, dict) and isinstance(constant.get("paths"), str):

@@ -28,10 +28,12 @@ class Line:
         return GpuoptError(f"{self.path}, line {self.number}: {fault}")
 
     def require(self, count: int, form: str) -> None:
+        """Refuse a line that has not so many words. `form` shows the right one."""
         if len(self.words) != count:
             raise self.error(f"found {len(self.words)} values. Write '{form}'.")
 
     def real(self, position: int, infinite: bool = False) -> float:
+        """The number at this position."""
         word = self.words[position] if position < len(self.words) else ""
         try:
             value = float(word)
@@ -42,6 +44,7 @@ class Line:
         return value
 
     def index(self, position: int, count: int, what: str) -> int:
+        """The number at this position, which must be a whole one from 0 to below `count`."""
         value = self.real(position)
         if not (value.is_integer() and 0 <= value < count):
             raise self.error(f"there is no {what} {self.words[position]}. Use 0 to {count - 1}.")
@@ -49,6 +52,7 @@ class Line:
 
 
 def read_lines(path: Path) -> Iterator[Line]:
+    """The lines up to any EOF, without comments and blank ones."""
     for number, text in enumerate(read_text(path).splitlines(), 1):
         if words := text.partition("%")[0].replace(":", " ").split():
             if words[0].upper() == "EOF":

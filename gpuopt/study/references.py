@@ -10,6 +10,9 @@ Kind = Literal["period", "constant", "quantity", "units", "mined", "arriving", "
 
 
 class Reference(NamedTuple):
+    """A name, taken apart: `pit.to.mill.cu` has the kind "moved", the subject pit, the target mill and the attribute
+    cu."""
+
     kind: Kind
     subject: str = ""
     attribute: str = ""
@@ -17,7 +20,7 @@ class Reference(NamedTuple):
 
 
 def resolve(spec: Spec, dotted: str) -> Reference:
-    """Raises ValueError for a name that means nothing."""
+    """What a dotted name refers to. Raises ValueError for one that means nothing."""
 
     def known(name: str, what: str, choices: Collection[str]) -> str:
         if name not in choices:

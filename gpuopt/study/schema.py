@@ -41,7 +41,7 @@ class Slope(Section):
 
     @property
     def walls(self) -> list[Angles]:
-        """That of the blocks in no listed zone, then the zones'."""
+        """The angles of the blocks in no listed zone, then those of each zone."""
         return [self.angle, *self.zones.values()]
 
     @model_validator(mode="after")
@@ -99,13 +99,14 @@ class Mine(BlockFile):
 
     @property
     def held_out_numbers(self) -> list[int]:
-        """From 1, as are those that are optimized on."""
+        """The realizations that only test a plan, counted from 1."""
         if isinstance(self.held_out, list):
             return self.held_out
         return list(range(self.realizations + 1, self.realizations + self.held_out + 1))
 
     @property
     def optimized_numbers(self) -> list[int]:
+        """The realizations that are optimized on, counted from 1."""
         held_out = set(self.held_out_numbers)
         return [n for n in range(1, self.realizations + len(held_out) + 1) if n not in held_out][: self.realizations]
 
@@ -239,6 +240,8 @@ class Deterministic(Section):
 
 
 class Spec(Section):
+    """A whole study file."""
+
     name: str = ""
     periods: Annotated[Positive, Field(le=1000)]
     discount_rate: Rate
@@ -264,7 +267,7 @@ class Spec(Section):
 
     @property
     def paths(self) -> int:
-        """Of the uncertain constants, which all have as many."""
+        """How many paths each uncertain constant has; 1 if there is none."""
         return max((len(each.paths or ()) for each in self.constants.values()), default=1) or 1
 
     @property

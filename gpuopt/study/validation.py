@@ -8,6 +8,8 @@ from gpuopt.errors import GpuoptError, suggest
 
 
 class Section(BaseModel):
+    """A frozen mapping of settings, in which an unknown key is an error."""
+
     model_config = ConfigDict(frozen=True, coerce_numbers_to_str=True)
 
     @model_validator(mode="before")
@@ -25,6 +27,7 @@ SectionT = TypeVar("SectionT", bound=Section)
 
 
 def validate(kind: type[SectionT], given: Any, source: str) -> SectionT:
+    """The mapping as this kind of section. Its first fault becomes an error that names `source` and the key."""
     try:
         return kind.model_validate(given)
     except ValidationError as errors:

@@ -14,6 +14,8 @@ from gpuopt.study.expressions import Term, parse
 
 @dataclass(frozen=True)
 class Formula:
+    """An expression as it was written, and parsed."""
+
     written: float | str
     term: Term
 

@@ -16,6 +16,8 @@ from gpuopt.tables.dialect import HEAD_BYTES, SPACES, Dialect, sniff
 
 
 class DelimitedFile:
+    """A text table whose dialect has been told from its first lines. `wanted` names help to find the header."""
+
     def __init__(self, path: Path, is_gzipped: bool, wanted: Collection[str]) -> None:
         self._path, self._compression = path, "gzip" if is_gzipped else None
         with pa.input_stream(path, self._compression) as stream:
@@ -24,7 +26,7 @@ class DelimitedFile:
         self.dialect: Dialect = sniff(head.decode(self._encoding, "replace"), len(head) < HEAD_BYTES, wanted)
 
     def read(self, positions: list[int]) -> Any:
-        """Without the rows in which all these columns are blank."""
+        """The columns at these positions, as text, without the rows in which all of them are blank."""
         try:
             table = self._read(positions, self._encoding)
         except pa.ArrowInvalid as error:

@@ -31,14 +31,15 @@ class GridHeader:
 class Dialect:
     delimiter: str
     names: list[str]  # with no header: "1", "2" and so on
-    lines_above: int  # the data
+    lines_above: int  # before the first line of data
     decimal_mark: str | None  # None where the first lines do not tell
     is_gslib: bool = False
     grid: GridHeader | None = None
 
 
 def sniff(text: str, is_whole: bool, wanted: Collection[str]) -> Dialect:
-    """The header is the line that holds most of the `wanted` names, or failing that the last one above the numbers."""
+    """The dialect of a file that begins with this text. The header is the line that holds most of the `wanted` names,
+    or failing that the last one above the numbers."""
     lines = re.split(r"\r\n|\r|\n", text)[: None if is_whole else -1]
     if gslib := _gslib(lines):
         return gslib

@@ -22,6 +22,8 @@ _NO_VALUE = pa.array(["na", "n/a", "#n/a", "null", "-"])
 
 @dataclass(frozen=True)
 class TextColumn:
+    """A column of text: each row's code is a place in `labels`."""
+
     labels: list[str]
     codes: Ints
 
@@ -30,7 +32,7 @@ class TextColumn:
 
 
 class Table:
-    """Columns are converted when asked for, so that a fault is reported with its column and row."""
+    """Some columns of a file. Each is converted when asked for, so that a fault is reported with its column and row."""
 
     def __init__(self, path: Path, columns: Iterable[str] | None, optional: Iterable[str] = ()) -> None:
         """With no `columns`, all are read."""
@@ -71,17 +73,19 @@ class Table:
         return part
 
     def row_number(self, row: int) -> int:
+        """The row's number in the file's data, from 1."""
         return int(row if self._selected is None else self._selected[row]) + 1
 
     def error(self, row: int, fault: str) -> GpuoptError:
         return GpuoptError(f"{self.path}, data row {self.row_number(row)}: {fault}")
 
     def refuse(self, faulty: Bools, fault: str) -> None:
+        """Raise an error that names the first faulty row, if there is one."""
         if faulty.any():
             raise self.error(int(faulty.argmax()), fault)
 
     def numbers_or_nan(self, column: str) -> Floats:
-        """NaN where a cell is blank or says that it has no value."""
+        """A column of numbers, with NaN where a cell is blank or says that it has no value."""
         cells, mark = self._cells(column), self.dialect and self.dialect.decimal_mark
         if mark != ",":
             try:
@@ -115,6 +119,7 @@ class Table:
         return values
 
     def integers(self, column: str, lowest: int, highest: int, blank: int | None = None) -> Ints:
+        """A column of whole numbers in this range. A blank is refused unless `blank` gives its meaning."""
         values = self.numbers(column, blank)
         faulty = (values != values.round()) | (values < lowest) | (values > highest)
         if blank is not None:
@@ -125,6 +130,7 @@ class Table:
         return values.astype(np.int64)
 
     def text(self, column: str, blank: str | None = None, cure: str = "Fill it in.") -> TextColumn:
+        """A column of trimmed text. A blank is refused, with this cure, unless `blank` gives its meaning."""
         if coded := self._as_coded(column):
             return coded
         cells = pc.cast(self._cells(column), pa.string())
@@ -142,6 +148,7 @@ class Table:
         return np.array([known.index(label) for label in text.labels], dtype=np.int64)[text.codes]
 
     def refuse_repeats(self, keys: Ints, what: str) -> None:
+        """Raise an error that names the first row whose key an earlier row has, if there is one."""
         order = np.argsort(keys, kind="stable")
         repeats = np.flatnonzero(np.diff(keys[order]) == 0)
         if len(repeats):

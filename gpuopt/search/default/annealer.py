@@ -50,6 +50,7 @@ class MoveParameters:
 
     @property
     def stiff_odds(self) -> Odds:
+        """The odds once the limits are stiff or exact."""
         return self.smooth_odds | self.stiff_changes
 
     def sweep_moves(self, blocks: int) -> int:

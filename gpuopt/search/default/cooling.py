@@ -27,6 +27,8 @@ class Climate(NamedTuple):
 
 @dataclass(frozen=True, config=CHECKED)
 class CoolingParameters:
+    """A stage is a point of the cooling, from 0 for hot to COLD."""
+
     # Between these the climate changes geometrically. Beyond COLD, exchanges pack each period as full as whole blocks
     # and its hard limits allow.
     climates: tuple[Climate, ...] = (
@@ -55,6 +57,7 @@ class CoolingParameters:
             raise ValueError(f"the climates' stages must rise from 0 to {COLD} or beyond")
 
     def climate_at(self, stage: float) -> Climate:
+        """The climate at any stage."""
         stages, temperatures, softness = zip(*self.climates, strict=True)
         return Climate(stage, *(math.exp(np.interp(stage, stages, np.log(each))) for each in (temperatures, softness)))
 

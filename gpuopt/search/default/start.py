@@ -31,6 +31,8 @@ class StartParameters:
 
 @dataclasses.dataclass(frozen=True)
 class CoolingStart:
+    """A plan for a cooling to begin with."""
+
     priced: PricedPlan
     stage: float  # at which its cooling begins
 

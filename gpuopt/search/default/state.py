@@ -30,6 +30,8 @@ class Relaxed:
 
 @dataclass
 class DefaultState:
+    """The default solver's `Run.state`."""
+
     fitted: Plan  # the user's plan, or a policy and purchases that suit the user's schedule or a top-down one
     first_schedule: Ints  # the user's, or one that mines nothing before it is due
     is_given: bool  # whether that schedule is the user's
