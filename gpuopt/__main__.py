@@ -20,17 +20,27 @@ Tasks, chosen with task=NAME:
   check      read a study and describe its blocks
   init       write a first study for blocks=FILE
 
-Groups: +experiment=copper|copper_small  solver=default|paper  +launcher=joblib|slurm (with -m, a sweep)
+Groups: +experiment={experiment}  solver={solver}  +launcher={launcher} (with -m, a sweep)
 A study's own values: ++study.KEY=VALUE. Hydra's flags: --hydra-help.
 
 Settings, changed with key=value:
 """
 
 
+def _help() -> str:
+    """The usage, with the groups' choices and the settings as conf/ has them."""
+    conf = files("gpuopt.conf")
+    choices = {
+        group: "|".join(sorted(path.name.removesuffix(".yaml") for path in conf.joinpath(group).iterdir()))
+        for group in ("experiment", "solver", "launcher")
+    }
+    settings = conf.joinpath("config.yaml").read_text(encoding="utf-8").split("\n\n")[1]
+    return _USAGE.format(**choices) + "".join(f"  {line}\n" for line in settings.splitlines())
+
+
 def main() -> int:
     if {"-h", "--help"} & set(sys.argv[1:]):
-        settings = files("gpuopt.conf").joinpath("config.yaml").read_text(encoding="utf-8").split("\n\n")[1]
-        print(_USAGE + "".join(f"  {line}\n" for line in settings.splitlines()), end="")
+        print(_help(), end="")
         return 0
     from gpuopt.cli.application import run
 

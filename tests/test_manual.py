@@ -2,10 +2,12 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 
@@ -14,7 +16,7 @@ from tests.commands import command, summary
 from tests.studies import write_minelib
 
 ROOT = Path(__file__).parent.parent
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {path.name: path for path in [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]}
 
 
 def examples(page, language):
@@ -38,7 +40,7 @@ def folder(tmp_path):
     return tmp_path
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page) and page != "tutorial.md"])
 def test_the_commands_run_on_a_short_budget(folder, page):
     for words in commands(page):
         if "+launcher=slurm" in words:  # only as far as it goes without a cluster
@@ -57,6 +59,52 @@ def test_the_python_example_runs(folder):
     run = subprocess.run([sys.executable, "example.py"], cwd=folder, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     assert float(run.stdout.split()[0]) == summary(folder / "run")["objective"] > 0
+
+
+def test_the_tutorial_shows_what_its_reader_sees(tmp_path, all_cores):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    for words, shown in zip(commands("tutorial.md"), examples("tutorial.md", "text"), strict=True):
+        run = command(tmp_path, *words, "backend=cpu")
+        assert run.returncode == 0, run.stderr
+        assert "warning" not in run.stderr
+        if words[0].startswith("task="):
+            assert " ".join(shown.split()) in " ".join(run.stdout.split())
+        else:  # a search differs a little between processors
+            for name in ("Objective", "Bound"):
+                seen, told = (re.search(rf"^{name} +([\d,]+)", text, re.MULTILINE)[1] for text in (run.stdout, shown))
+                assert int(seen.replace(",", "")) == pytest.approx(int(told.replace(",", "")), rel=0.01)
+    script = examples("tutorial.md", "python")[0]
+    run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert "block_count" in run.stdout, run.stderr
+
+
+def test_the_example_mine_is_what_its_script_makes(tmp_path):
+    mine = ROOT / "examples" / "small_mine"
+    subprocess.run([sys.executable, shutil.copy(mine / "make_blocks.py", tmp_path)], check=True)
+    made, shipped = (np.loadtxt(folder / "blocks.csv", delimiter=",", skiprows=1) for folder in (tmp_path, mine))
+    np.testing.assert_allclose(made, shipped, atol=0.011)  # a grade may round the other way
+
+
+def test_the_recipes_solver_finds_a_plan(folder):
+    use = """
+import gpuopt
+from gpuopt.search.solvers import SOLVERS
+SOLVERS["greedy"] = GreedySolver
+print(gpuopt.optimize(gpuopt.load_study("study.yaml"), iterations=20_000, solver="greedy", backend="cpu").objective)
+"""
+    script = examples("extending.md", "python")[-1] + use
+    run = subprocess.run([sys.executable, "-c", script], cwd=folder, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    assert float(run.stdout) > 0
+
+
+def test_a_folder_imports_only_from_those_above_it_in_the_architecture():
+    layers = re.findall(r"^\| `gpuopt/(\w+)`", PAGES["architecture.md"].read_text(encoding="utf-8"), re.MULTILINE)
+    assert sorted(layers) == sorted(path.parent.name for path in ROOT.glob("gpuopt/*/__init__.py"))
+    for place, layer in enumerate(layers):
+        for path in (ROOT / "gpuopt" / layer).rglob("*.py"):
+            imported = re.findall(r"from gpuopt(?:\.| import )(\w+)", path.read_text(encoding="utf-8"))
+            assert not set(imported) & set(layers[place + 1 :]), path
 
 
 def test_the_mining_rules_examples_load(folder):

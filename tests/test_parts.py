@@ -18,7 +18,7 @@ from gpuopt.search.default.repair import RepairParameters
 from gpuopt.storage.plan_tables import plan_tables
 from tests.studies import load_problem, write_random
 from tests.test_resume import STEADY
-from tests.test_solvers import QUICK_PAPER
+from tests.test_solvers import each_solver
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class EvenOperation:
         return replace(plan, streams=ShareTable(even_shares(unseen)))
 
 
-@pytest.mark.parametrize("solver", ["default", QUICK_PAPER], ids=["default", "paper"])
+@each_solver
 def test_only_the_operation_changes_the_streams(tmp_path, monkeypatch, solver):
     monkeypatch.setattr("gpuopt.search.operation.FittedOperation", EvenOperation)
     monkeypatch.setattr("gpuopt.search.paper.solver.random_plan", lambda problem, own, _: empty_plan(problem, own))

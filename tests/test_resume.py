@@ -24,7 +24,7 @@ from gpuopt.storage.run_folder import claiming
 from tests.commands import GPUOPT, job, objective, stop_after, summary
 from tests.kills import run_until_killed
 from tests.studies import slopes_hold, write_random, write_tiny
-from tests.test_solvers import QUICK_PAPER
+from tests.test_solvers import each_solver
 
 FORMAT_1 = Path(__file__).parent / "stored" / "format-1"
 LINEAR = {"quantities": {"mining": {"price": -2}}}  # so that there is a bound
@@ -106,7 +106,7 @@ def test_resuming_loses_nothing_on_average(tmp_path):
     assert stopped < 0.997 * whole < resumed
 
 
-@pytest.mark.parametrize("solver", ["default", QUICK_PAPER], ids=["default", "paper"])
+@each_solver
 def test_a_stopped_run_carries_on_from_where_it_was(tmp_path, solver, backend):
     study, second = gpuopt.load_study(write_random(tmp_path, 3), LINEAR), []
     moves = 20_000 if backend == "cpu" else 4000

@@ -9,9 +9,12 @@ from gpuopt.search.paper.temperatures import temperature_for
 from tests.studies import CONFORMANCE, slopes_hold, write_random, write_tiny
 
 QUICK_PAPER = {"name": "paper", "restart_every": 2000, "cooling": 0.7, "samples": 50, "swarm": {"steps": 5}}
+SOLVERS = {"default": "default", "paper": QUICK_PAPER}
+
+each_solver = pytest.mark.parametrize("solver", SOLVERS.values(), ids=SOLVERS)
 
 
-@pytest.mark.parametrize("solver", ["default", QUICK_PAPER], ids=["default", "paper"])
+@each_solver
 @pytest.mark.parametrize("seed", range(4))
 def test_plans_keep_every_rule_and_open_again(tmp_path, seed, solver, backend):
     study = gpuopt.load_study(write_random(tmp_path, seed))
@@ -25,7 +28,7 @@ def test_plans_keep_every_rule_and_open_again(tmp_path, seed, solver, backend):
     assert again.objective == pytest.approx(result.objective, rel=1e-9)
 
 
-@pytest.mark.parametrize("solver", ["default", QUICK_PAPER], ids=["default", "paper"])
+@each_solver
 def test_a_seed_and_a_budget_fix_the_plan(tmp_path, solver, backend):
     study = gpuopt.load_study(write_random(tmp_path, 3))
     moves = 5000 if backend == "cpu" else 1500

@@ -1,18 +1,8 @@
 """The master problem: the best blend within a partition, its purchases, and the multipliers that go with them.
 
-It is this linear programme. docs/bound.md explains each part, and why the limits have such rows.
-
-    maximize    sum(worth[r] * routed[r]) + sum(gain[k, t] * bought[k, t]) - sum(reach[d] * slack[d]) + a constant
-
-    directions  sum(activity[d, r] * routed[r]) + sum(activity[d, k, t] * bought[k, t]) - slack[d] <= -fixed[d]
-    pieces      sum(routed[r] over the routings r of piece p) = mined[p's cell] - mined[p's cell a period before]
-    slopes      mined[c] <= mined[leader of c]
-    once        sum(bought[k, t] over t) <= 1, for an option that is bought once at most
-
-    0 <= mined[c] <= 1,    fewest <= bought <= most,    routed >= 0,    slack >= 0
-
-The columns are, in order: `mined` by cell, `bought`, `slack` by direction, and the routings as they are offered. The
-rows are in the order above. The dual of a direction's row is how far the multipliers move along it from their centre.
+docs/bound.md writes the linear programme down, in these words. Its columns are, in order: `mined` by cell, `bought` by
+option and period, `slack` by direction, and then the routings as they are offered. Its rows are, in order: directions,
+pieces, slopes, and the options that are bought once. HiGHS minimizes, so it is given every worth negated.
 """
 
 from dataclasses import dataclass
