@@ -5,11 +5,12 @@ struct Span {
   int first, last;
 };
 
-// Equation 24, for a maximization. A negative temperature only samples.
+// Equation 24, for a maximization. A negative temperature only samples. An infinite one accepts without a draw, so
+// that the sign of a rounding error cannot change the moves that follow.
 DEVICE bool accepts(Window& window, const Move& move, double gain) {
   const double temperature = window.launch.temperature[move.neighbourhood()] * window.arrays.heat()[move.first];
   if (temperature < 0 || !(gain >= -20 * temperature && gain < 1e38)) return false;
-  return gain >= 0 || window.random.uniform() < exp_of(gain / temperature);
+  return gain >= 0 || temperature > 1e300 || window.random.uniform() < exp_of(gain / temperature);
 }
 
 // Keeps the latest losses of each neighbourhood, from which its temperature is drawn.
