@@ -64,12 +64,12 @@ def _cases(data: Path | None) -> dict[str, _Case]:
     """On copper_small and flow-1 the default solver gets enough moves to reach its reheating."""
     flow = _HERE / "tests" / "conformance" / "flow-1" / "study.yaml"
     cases = {
-        "copper_small": _Case("+experiment=copper_small", {"default": 60_000_000, "paper": 200_000}),
+        "copper_small": _Case("+experiment=copper_small", {"default": 50_000_000, "paper": 60_000}),
         "flow-1": _Case(f"study_file='{flow}'", {"default": 5_000_000, "paper": 200_000}),
     }
     if data:
         babbitt, kd = (data.absolute() / path for path in ("babbitt/study.yaml", "minelib/kd/kd.cpit"))
-        cases["babbitt"] = _Case(f"study_file='{babbitt}'", {"default": 10_000_000, "paper": 100_000})
+        cases["babbitt"] = _Case(f"study_file='{babbitt}'", {"default": 10_000_000, "paper": 40_000})
         cases["kd"] = _Case(f"study_file='{kd}'", {"default": 20_000_000, "paper": 200_000})
     return cases
 
