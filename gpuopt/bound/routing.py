@@ -215,7 +215,7 @@ class Router:
         return [work(*cuts[:2]), *(other.result() for other in others)]
 
     def _bind(self, source: _Source, multipliers: Floats, prices: Floats) -> Binding:
-        paths, padding = source.paths, ((0, 0), (0, 0), (0, 0), (0, self._padded - self._outputs))
+        paths = source.paths
         price_path, by_effect = self._model.path.astype(np.int32), multipliers[:, paths.effect_period]
         worth = np.empty((self._scenarios, *paths.effects.shape[1:3]))
         for number, effects in enumerate(paths.effects):
@@ -233,8 +233,14 @@ class Router:
             first_step=paths.first_step,
             last_step=paths.last_step,
             entry=paths.entry,
-            effects=np.pad(paths.effects, padding),
+            effects=self._widened(paths.effects),
             effect_period=paths.effect_period,
             worth=worth,
-            prices=np.pad(prices, ((0, 0), (0, 0), (0, self._padded - self._outputs + 1))),
+            prices=self._widened(prices),
         )
+
+    def _widened(self, outputs: Floats) -> Floats:
+        """With zeros up to PADDED on the last axis. On a small study, np.pad would take longer than the routing."""
+        widened = np.zeros((*outputs.shape[:-1], self._padded))
+        widened[..., : outputs.shape[-1]] = outputs
+        return widened
