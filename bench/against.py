@@ -1,42 +1,49 @@
-"""This checkout against another one: whether a seed gives the same plan, and how long that takes."""
+"""This checkout against another one: whether a seed gives the same plan, and how long a search takes."""
 
 import argparse
 import json
+import os
+import statistics
 import subprocess
 import sys
-import tempfile
-import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
 
 from bench.output import Goal, print_goals, print_table
 from gpuopt import GpuoptError
 
 _HERE = Path(__file__).parent.parent
-_PLAN_FILES = ("schedule.csv", "policy.csv", "capex.csv", "streams.parquet")
 _MOST_TIME_RATIO = 1.03
-# The paper restarts every 600,000 moves. Sooner restarts bring them, and the added scenarios, into a short run.
-_PAPER_RESTARTS = 4
+_TIMED_SHARE = 0.05  # of a case's moves; a shared machine's speed drifts, so many short runs time it best
+_PAPER_RESTARTS = 4  # in a run, which brings restarts and added scenarios into a short one
+
+_Search = Callable[[dict[str, Any]], dict[str, Any]]
 
 
 @dataclass(frozen=True)
 class _Case:
-    study: str  # as a setting of the command line
+    path: Path
     moves: dict[str, int]  # by solver
+    overrides: dict[str, Any] | None = None
 
-
-@dataclass(frozen=True)
-class _Timed:
-    plan: list[bytes]  # by _PLAN_FILES
-    objective: float
-    bound: float | None
-    seconds: float  # of the whole command
+    def request(self, solver: str, share: float, seed: int, threads: int, wants_digest: bool) -> dict[str, Any]:
+        moves = round(share * self.moves[solver])
+        restarts = {"restart_every": moves // _PAPER_RESTARTS} if solver == "paper" else {}
+        settings = {"iterations": moves, "seed": seed, "threads": threads, "backend": "cpu"}
+        settings["solver"] = {"name": solver, **restarts}
+        return {"study": [str(self.path), self.overrides], "settings": settings, "wants_digest": wants_digest}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("checkout", type=Path, help="the other checkout; it runs in this environment")
     parser.add_argument("data", type=Path, nargs="?", help="the folder that holds babbitt/ and minelib/")
-    parser.add_argument("--repeats", type=int, default=3, help="each with its own seed; their times are summed")
+    parser.add_argument("--seeds", type=int, nargs="*", default=[0], help="on which the plans are compared")
+    parser.add_argument("--pairs", type=int, default=20, help="of short runs; the median of their ratios counts")
     parser.add_argument("--threads", type=int, default=2)
 
 
@@ -44,56 +51,57 @@ def run(arguments: argparse.Namespace) -> bool:
     if not (arguments.checkout / "gpuopt" / "__main__.py").is_file():
         raise GpuoptError(f"{arguments.checkout}: it is no checkout of gpuopt. Make one with git worktree add.")
     rows, goals = [], []
-    for name, case in _cases(arguments.data).items():
-        for solver, moves in case.moves.items():
-            settings = [case.study, f"solver={solver}", f"threads={arguments.threads}"]
-            settings += [f"solver.restart_every={moves // _PAPER_RESTARTS}"] if solver == "paper" else []
-            ours, theirs = _take_turns(arguments.checkout, settings, moves, arguments.repeats)
-            differing = sum((a.plan, a.bound) != (b.plan, b.bound) for a, b in zip(ours, theirs, strict=True))
-            seconds = [sum(each.seconds for each in runs) for runs in (ours, theirs)]
-            objectives = [f"{runs[0].objective:,.0f}" for runs in (ours, theirs)]
-            rows.append([name, solver, f"{moves:,}", *objectives, *(f"{each:.1f}" for each in seconds)])
-            print(" ".join(rows[-1]), file=sys.stderr, flush=True)
-            goals.append(Goal(f"{name}, {solver}: seeds whose plan or bound differs", differing, 0, at_most=True))
-            goals.append(Goal(f"{name}, {solver}: time ratio", seconds[0] / seconds[1], _MOST_TIME_RATIO, at_most=True))
-    print_table(["Case", "Solver", "Moves", "Objective, seed 0", "The other's", "Seconds", "The other's"], rows)
+    with _worker(_HERE) as ours, _worker(arguments.checkout) as theirs:
+        for name, case in _cases(arguments.data).items():
+            for solver in case.moves:
+                whole = [case.request(solver, 1, seed, arguments.threads, True) for seed in arguments.seeds]
+                differing = sum(ours(each)["digest"] != theirs(each)["digest"] for each in whole)
+                short = case.request(solver, _TIMED_SHARE, 0, arguments.threads, False)
+                low, ratio, high = statistics.quantiles(_time_ratios(ours, theirs, short, arguments.pairs))
+                rows.append([name, solver, f"{differing} of {len(whole)}", f"{ratio:.3f}", f"{low:.3f} to {high:.3f}"])
+                print(" ".join(rows[-1]), file=sys.stderr, flush=True)
+                goals += [Goal(f"{name}, {solver}: plans that differ", differing, 0, at_most=True)] * bool(whole)
+                goals.append(Goal(f"{name}, {solver}: time ratio", ratio, _MOST_TIME_RATIO, at_most=True))
+    print_table(["Case", "Solver", "Plans that differ", "Time, ours over theirs", "Middle half of the pairs"], rows)
     return print_goals(goals)
 
 
 def _cases(data: Path | None) -> dict[str, _Case]:
     """On copper_small and flow-1 the default solver gets enough moves to reach its reheating."""
-    flow = _HERE / "tests" / "conformance" / "flow-1" / "study.yaml"
+    small = YAML(typ="safe").load(_HERE / "conf/experiment/copper_small.yaml")["study"]
     cases = {
-        "copper_small": _Case("+experiment=copper_small", {"default": 50_000_000, "paper": 60_000}),
-        "flow-1": _Case(f"study_file='{flow}'", {"default": 5_000_000, "paper": 200_000}),
+        "copper_small": _Case(_HERE / "conf/study/copper.yaml", {"default": 50_000_000, "paper": 60_000}, small),
+        "flow-1": _Case(_HERE / "tests/conformance/flow-1/study.yaml", {"default": 5_000_000, "paper": 200_000}),
     }
     if data:
-        babbitt, kd = (data.absolute() / path for path in ("babbitt/study.yaml", "minelib/kd/kd.cpit"))
-        cases["babbitt"] = _Case(f"study_file='{babbitt}'", {"default": 10_000_000, "paper": 40_000})
-        cases["kd"] = _Case(f"study_file='{kd}'", {"default": 20_000_000, "paper": 200_000})
+        cases["babbitt"] = _Case(data / "babbitt/study.yaml", {"default": 10_000_000, "paper": 40_000})
+        cases["kd"] = _Case(data / "minelib/kd/kd.cpit", {"default": 20_000_000, "paper": 200_000})
     return cases
 
 
-def _take_turns(other: Path, settings: list[str], moves: int, repeats: int) -> tuple[list[_Timed], list[_Timed]]:
-    """This checkout's runs and the other's. Which goes first alternates, so that a drift in speed hits both."""
-    checkouts, runs = (_HERE, other), (list[_Timed](), list[_Timed]())
-    for checkout in checkouts:
-        _timed(checkout, [*settings, "iterations=1"])  # fills the caches
-    for seed in range(repeats):
-        for side in (seed % 2, 1 - seed % 2):
-            runs[side].append(_timed(checkouts[side], [*settings, f"iterations={moves}", f"seed={seed}"]))
-    return runs
+def _time_ratios(ours: _Search, theirs: _Search, request: dict[str, Any], pairs: int) -> list[float]:
+    """Which goes first alternates. A first pair fills the caches, and does not count."""
+    ratios = []
+    for pair in range(pairs + 1):
+        seconds = {search: search(request)["seconds"] for search in ((ours, theirs) if pair % 2 else (theirs, ours))}
+        ratios.append(seconds[ours] / seconds[theirs])
+    return ratios[1:]
 
 
-def _timed(checkout: Path, settings: list[str]) -> _Timed:
-    with tempfile.TemporaryDirectory() as scratch:
-        folder, started = Path(scratch, "run"), time.perf_counter()
-        command = [sys.executable, "-m", "gpuopt", *settings, "time_limit=null", "backend=cpu", f"out='{folder}'"]
-        # `python -m` prefers the package in its working folder to the installed one.
-        finished = subprocess.run(command, cwd=checkout, capture_output=True, text=True)
-        seconds = time.perf_counter() - started
-        if finished.returncode:
-            raise GpuoptError(f"{checkout}: {' '.join(settings)} failed.\n{finished.stderr[-2000:]}")
-        summary = json.loads((folder / "summary.json").read_text())
-        plan = [(folder / name).read_bytes() for name in _PLAN_FILES]
-    return _Timed(plan, summary["objective"], summary["bound"], seconds)
+@contextmanager
+def _worker(checkout: Path) -> Iterator[_Search]:
+    """A process that runs this checkout's gpuopt, and waits between requests."""
+    command = [sys.executable, str(Path(__file__).with_name("against_worker.py"))]
+    environment = {**os.environ, "PYTHONPATH": str(checkout.absolute())}
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment
+    ) as process:
+
+        def search(request: dict[str, Any]) -> dict[str, Any]:
+            assert process.stdin and process.stdout
+            print(json.dumps(request), file=process.stdin, flush=True)
+            if not (answer := process.stdout.readline()):
+                raise GpuoptError(f"{checkout}: its search failed. See its message above.")
+            return json.loads(answer)
+
+        yield search
