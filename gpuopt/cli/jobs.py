@@ -59,8 +59,9 @@ class _Job:
 def run_job(given: Any, hydra_folder: Path, share: Share | None) -> None:
     """Run the task that these settings name. `share` is what a sweep gives each of its jobs."""
     settings = validate(_Settings, given, "command line")
+    ranged = {"threads", "hold_out", "scenario_step", "revenue_factors"}  # refused even where the task ignores them
+    settings = settings.model_copy(update=checked(**settings.model_dump(include=ranged)).model_dump(include=ranged))
     if share:
-        checked(threads=settings.threads)  # before the share takes its place
         device = settings.device if share.device is None else share.device
         settings = settings.model_copy(update={"threads": share.threads, "device": device})
     folder = hydra_folder if share or settings.out is None else Path(settings.out)
@@ -94,8 +95,7 @@ def _study(settings: _Settings) -> Study:
         study = study_from(given, "study", Path.cwd())
     else:
         raise GpuoptError("There is no study to run. Add study_file=FILE, or try +experiment=copper_small.")
-    count = checked(hold_out=settings.hold_out).hold_out
-    return study if count is None else holding_out(study, count)
+    return study if settings.hold_out is None else holding_out(study, settings.hold_out)
 
 
 def _optimize(job: _Job) -> None:
