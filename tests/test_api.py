@@ -11,6 +11,7 @@ import yaml
 
 import gpuopt
 from gpuopt import api
+from gpuopt.cli.stopping import Stopped, StopRequest
 from tests.commands import job, stop_after, summary
 from tests.studies import TINY_BLOCKS, write_random, write_tiny
 
@@ -114,6 +115,17 @@ def test_a_stopped_comparison_keeps_its_plan_and_resumes(tmp_path):
     assert gpuopt.compare(study, out, resume=True, **QUICK)["stopped"] is False
     with pytest.raises(gpuopt.GpuoptError, match="the results of another task"):
         gpuopt.scenario_curve(study, out, overwrite=True, **QUICK)
+
+
+def test_a_stopped_comparison_names_its_own_folder_for_resuming(tmp_path, monkeypatch, capsys):
+    def is_asked_to_stop(request):
+        request.signal = 15
+        return True
+
+    monkeypatch.setattr(StopRequest, "__call__", is_asked_to_stop)
+    with pytest.raises(Stopped):
+        job(task="compare", study_file=write_random(tmp_path, 2), out=tmp_path / "compared", **QUICK)
+    assert f"out={tmp_path / 'compared'} resume=true" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -74,8 +74,8 @@ class ProgressDisplay:
             self._bar.stop()
 
 
-def print_result(result: Result, folder: Path) -> None:
-    """The closing table of one plan."""
+def print_result(result: Result, folder: Path, out: Path | None = None) -> None:
+    """The closing table of one plan. `out` is the job's folder, where the plan is one of several."""
     summary = result.summary
     table = Table.grid(padding=(0, 2))
     table.add_column(no_wrap=True)
@@ -108,7 +108,7 @@ def print_result(result: Result, folder: Path) -> None:
     Console(markup=False, highlight=False).print(table)
     print(f"Files are in {folder}; open its report.html")
     if summary.get("stopped"):
-        print(f"The search was stopped early. The same command with out={folder} resume=true carries it on")
+        print(f"The search was stopped early. The same command with out={out or folder} resume=true carries it on")
 
 
 def print_comparison(summary: dict[str, Any], folder: Path) -> None:

@@ -134,7 +134,7 @@ def _several_plans(job: _Job, task: Callable[..., dict[str, Any]], own_settings:
 
         def on_plan(result: api.Result, folder: Path) -> None:
             progress.clear()
-            display.print_result(result, folder)
+            display.print_result(result, folder, out=job.folder)
             request.end_search()
 
         return task(study, job.folder, on_progress=progress.show, should_stop=request, on_plan=on_plan, **arguments)
