@@ -17,7 +17,7 @@ from gpuopt.errors import GpuoptError
 from gpuopt.machine import usable_cores
 from gpuopt.model import reference
 from gpuopt.model.clusters import cluster_deposit
-from gpuopt.model.feasibility import OWN_TOLERANCE, READ_TOLERANCE, finiteness_fault, hard_limit_fault
+from gpuopt.model.feasibility import OWN_TOLERANCE, READ_TOLERANCE, finiteness_fault, hard_limit_fault, require_finite
 from gpuopt.model.plan import Plan, Valuation
 from gpuopt.model.policy import clusters_mined, completed
 from gpuopt.model.problem import Problem, build_problem
@@ -133,7 +133,7 @@ def evaluate(
         valuation, used = reference.value_plan(problem, decisions), "numpy"
     else:
         valuation, used = hardware.run(value_on)
-    _require_finite(problem, valuation)
+    require_finite(problem, valuation)
     if fault := hard_limit_fault(problem, valuation, READ_TOLERANCE):
         raise GpuoptError(f"{plan}: the plan breaks a hard limit: {fault}. Change the plan or relax the limit.")
     facts = {"backend": used, "seed": None, "seconds": time.perf_counter() - started}
@@ -154,7 +154,7 @@ def _confirmed(problem: Problem, outcome: Outcome) -> Valued:
     """The search's plan, valued by the reference: that is in float64, and owes nothing to the search's device."""
     plan = completed(problem, outcome.plan, clusters_mined(problem, outcome.plan))
     valuation = reference.value_plan(problem, plan)
-    _require_finite(problem, valuation)
+    require_finite(problem, valuation)
     if fault := hard_limit_fault(problem, valuation, OWN_TOLERANCE):
         cure = "Relax the limit, give it a cost in place of 'hard', or allow more time."
         raise GpuoptError(
@@ -193,8 +193,3 @@ def _on_held_out(problem: Problem, plan: Plan, hardware: Hardware, precision: st
             return Valued(unseen, carried, valuation)
     _log.warning("The held-out realizations were not valued: %s", fault)
     return None
-
-
-def _require_finite(problem: Problem, valuation: Valuation) -> None:
-    if fault := finiteness_fault(problem, valuation):
-        raise GpuoptError(f"{problem.study.source}: {fault}")

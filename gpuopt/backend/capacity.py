@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from gpuopt.backend.device import Device
 from gpuopt.backend.flow import FlowGraph
-from gpuopt.backend.layout import FIELDS, Target
+from gpuopt.backend.layout import Target, total_bytes
 from gpuopt.backend.packing import first_cells, purchase_offers
 from gpuopt.backend.source import constants
 from gpuopt.model.problem import Problem
@@ -25,7 +25,7 @@ def bytes_needed(problem: Problem, device: Device, precision: str, capacity: Cap
     """The size of all the kernels' arrays together."""
     target = device.target(precision, problem.scenarios)
     sizes = axis_sizes(problem, FlowGraph(problem.spec, problem.calendar, problem.network), target, capacity)
-    return sum(field.bytes(sizes, target) for field in FIELDS.values())
+    return total_bytes(sizes, target)
 
 
 def axis_sizes(problem: Problem, flow: FlowGraph, target: Target, capacity: Capacity) -> dict[str, int]:

@@ -154,6 +154,11 @@ FIELDS = PROBLEM | CONTROLS | DECISIONS | STATE | ANNEALING | SWARM | REPORT
 SIZES = sorted({axis for field in FIELDS.values() for axis in field.axes if axis.islower()})
 
 
+def total_bytes(sizes: Mapping[str, int], target: Target) -> int:
+    """The size of all the arrays together, with axes of these lengths."""
+    return sum(field.bytes(sizes, target) for field in FIELDS.values())
+
+
 class Arrays(ctypes.Structure):
     """The kernels' first argument: the address of every array, and the lengths of the axes."""
 

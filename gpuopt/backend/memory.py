@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuopt.arrays import Array
 from gpuopt.backend import layout
-from gpuopt.backend.capacity import Capacity, axis_sizes, bytes_needed
+from gpuopt.backend.capacity import Capacity, axis_sizes
 from gpuopt.backend.device import Device, DeviceTooSmall
 from gpuopt.backend.flow import FlowGraph
 from gpuopt.backend.layout import FIELDS, Arrays, Launch
@@ -32,7 +32,7 @@ class Memory:
         self.target = device.target(precision, problem.scenarios)
         self.flow = FlowGraph(problem.spec, problem.calendar, problem.network)
         self.sizes = axis_sizes(problem, self.flow, self.target, capacity)
-        if (needed := bytes_needed(problem, device, precision, capacity)) > (free := device.free_bytes()):
+        if (needed := layout.total_bytes(self.sizes, self.target)) > (free := device.free_bytes()):
             raise DeviceTooSmall(
                 f"the study needs {needed / 1e9:.3g} GB on {device.description}, which has {free / 1e9:.3g} GB "
                 "to give. Use fewer realizations, larger blocks or a device with more memory."

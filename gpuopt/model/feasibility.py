@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuopt.arrays import Bools, Floats
+from gpuopt.errors import GpuoptError
 from gpuopt.model.plan import NO_ROUTE, Plan, Valuation
 from gpuopt.model.problem import Problem
 from gpuopt.study.calendar import Limit
@@ -105,6 +106,12 @@ def finiteness_fault(problem: Problem, valuation: Valuation) -> str | None:
                 "of the recoveries, with where() or max(): a flow can be 0."
             )
     return None
+
+
+def require_finite(problem: Problem, valuation: Valuation) -> None:
+    """Raise a `finiteness_fault` as an error of the study."""
+    if fault := finiteness_fault(problem, valuation):
+        raise GpuoptError(f"{problem.study.source}: {fault}")
 
 
 def broken_hard_limits(

@@ -37,14 +37,13 @@ class FittingParameters:
     moves_per_step: Count = 2000  # a short search gets a short fit
     random_starts: Count = 2  # besides the plan's own shares and even ones
     lopsidedness: Positive = 3  # the power of a random start's weights, so that it tends to favour one outlet
-    swarm_spread: Share = 0.01  # of the flight that ends the fit; a wider swarm finds nothing that the steps missed
+    swarm_spread: Share = 0.01  # of the flight that ends the fit, which searches only near the steps' result
 
 
 class FittedOperation:
     """An `Operation` that keeps a table of shares, and improves it by gradient steps and the swarm."""
 
-    def __init__(self, parameters: FittingParameters | None = None) -> None:
-        self._parameters = parameters or FittingParameters()
+    _parameters = FittingParameters()
 
     def follow(self, engine: Engine, hold_multipliers: bool = False) -> list[Score]:
         tuning = self._parameters.following

@@ -46,10 +46,8 @@ class Scales:
     def measure(self, chain: int) -> Sizes:
         """The sizes in a chain's plan. One that the plan does not show, such as an idle mill's, stays as it is."""
         problem, valuation = self._engine.problem, self._engine.valuation(chain)
-        quantities, sizes = (
-            dict(zip(problem.spec.quantities, valuation.quantities, strict=True)),
-            self.sizes.limits.copy(),
-        )
+        quantities = dict(zip(problem.spec.quantities, valuation.quantities, strict=True))
+        sizes = self.sizes.limits.copy()
         for index, (limit, levels) in enumerate(zip(problem.calendar.limits, valuation.levels, strict=True)):
             is_fixed = not any(limit.quantity in option.adds for option in problem.spec.capex.values())
             level = np.abs(levels[limit.applies]).mean() if limit.applies.any() else 0

@@ -9,9 +9,8 @@ import numpy as np
 from gpuopt.arrays import Ints
 from gpuopt.backend.device import Device
 from gpuopt.backend.engine import Engine
-from gpuopt.errors import GpuoptError
 from gpuopt.model.clusters import Clustering
-from gpuopt.model.feasibility import finiteness_fault
+from gpuopt.model.feasibility import require_finite
 from gpuopt.model.plan import NO_ROUTE, Plan, top_down
 from gpuopt.model.policy import completed
 from gpuopt.model.problem import Problem
@@ -51,7 +50,7 @@ class Outcome:
 
 def search_precision(problem: Problem, wanted: str) -> str:
     """float32, unless float64 is wanted or the study has hard limits."""
-    has_hard_limits = any(limit.hard for limit in problem.calendar.limits)
+    has_hard_limits = problem.calendar.has_hard_limits
     if has_hard_limits and wanted == "float32":
         logging.getLogger(__name__).warning("Searching in float64: float32 cannot tell whether a hard limit is met")
     return "float64" if has_hard_limits or wanted == "float64" else "float32"
@@ -71,8 +70,7 @@ def solve(problem: Problem, clusterings: list[Clustering], device: Device, searc
     # must be finite at both extremes.
     for plan in (start.plan, top_down(problem, start.plan)):
         engine.load(plan)
-        if fault := finiteness_fault(problem, engine.valuation()):
-            raise GpuoptError(f"{problem.study.source}: {fault}")
+        require_finite(problem, engine.valuation())
     run = Run[Any](engine, Scales(engine), search.budget, search.watchers, search.threads)
     run.no_bound = solver.why_no_bound(problem.spec)
     if saved:

@@ -48,6 +48,7 @@ class Calendar:
             )
             if level
         ]
+        self.has_hard_limits = any(limit.hard for limit in self.limits)
 
     def values(self, timeline: Timeline) -> Floats:
         """(T + 1,): a setting that is made of constants and the period, with 0 where it is none. An uncertain one is

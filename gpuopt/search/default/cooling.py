@@ -81,8 +81,7 @@ class Cooling:
     def cool(self, place: CoolingPlace, on_place: Callable[[CoolingPlace], None] = lambda _: None) -> None:
         """Cool the engine's plan from this place to the end. `on_place` is told each place that it passes."""
         annealer, run, parameters = self._annealer, self._run, self._parameters
-        has_hard_limits = any(limit.hard for limit in run.problem.calendar.limits)
-        last_stage = parameters.climates[-1].stage if has_hard_limits else COLD
+        last_stage = parameters.climates[-1].stage if run.problem.calendar.has_hard_limits else COLD
         next_measure, last_move = parameters.measure_every, run.moves + place.moves_left
         for stage in annealer.stages(place.stage, last_stage, place.moves_left):
             on_place(CoolingPlace(stage, last_move - run.moves, run.scales.sizes))

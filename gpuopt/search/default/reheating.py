@@ -19,7 +19,7 @@ from gpuopt.search.default.annealer import Annealer
 class ReheatingParameters:
     """Temperatures are in multiples of the cash flow per block."""
 
-    after_coolings: Count = 3  # the first coolings gain more than reheating would
+    after_coolings: Count = 3  # a race follows each cooling from this one on
     forced_changes: Count = 8  # of the purchases, each with one reheat
     further_reheats: Count = 8  # each of the most promising plan so far
     draws: Count = 30  # for a change that has not been tried
@@ -29,7 +29,7 @@ class ReheatingParameters:
     last_temperature: Positive = 0.008
     cooling_share: Share = 0.25  # a reheat's moves, as a share of a whole cooling's
     most_moves: Count = 100_000
-    policy_odds: Factor = 0.5  # higher than in a cooling: another fleet wants other cut-offs
+    policy_odds: Factor = 0.5  # in place of a cooling's
 
     def __post_init__(self) -> None:
         if not self.last_temperature <= self.mildest <= self.hottest:
