@@ -63,6 +63,7 @@ DEVICE void anneal_by(const Arrays& arrays, const Launch& launch, int task) {
       commit_totals(trial, move);
       commit_apart(window, move);
       commit_decisions(window, move);
+      if (move.moves_fronts()) commit_fronts(window, move);
       total_gain += gain;
     }
     long long& outcomes = arrays.tally(chain, number, warp, move.kind)[is_valued + commits];

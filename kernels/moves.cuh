@@ -13,12 +13,14 @@ struct Move {
   short* periods;
   int* listed;
   int hash_shift;
+  int first_front, last_front;  // the periods whose fronts it moves, if it does
   // Policy moves, in the period `first`: of a whole cluster, or of one block where each has its own route.
   int cluster, route, block;
   // Purchase moves: units added in one purchase period, and one unit taken from another (or NONE).
   int option, added_in, added, taken_from;
 
   DEVICE int neighbourhood() const { return neighbourhood_of(kind); }
+  DEVICE bool moves_fronts() const { return HAS_PUSHBACKS && (kind == FRONT || kind == HANDOVER); }
   DEVICE bool reroutes_block() const { return PER_BLOCK && kind == POLICY && block != NONE; }
   DEVICE void span(int period) {
     first = minimum(first, period);
@@ -235,6 +237,8 @@ DEVICE bool propose_purchase_move(Window& window, Move& move) {
   return true;
 }
 
+DEVICE bool propose_front_move(Window& window, Move& move);
+
 DEVICE bool propose(Window& window, Move& move) {
   const float draw = window.random.uniform();
   move.kind = 0;
@@ -243,6 +247,7 @@ DEVICE bool propose(Window& window, Move& move) {
   move.last = 0;
   switch (move.neighbourhood()) {
     case SCHEDULE_MOVES:
+      if (move.kind == FRONT || move.kind == HANDOVER) return HAS_PUSHBACKS && propose_front_move(window, move);
       return propose_schedule_move(window, move);
     case POLICY_MOVES:
       return propose_policy_move(window, move);

@@ -9,10 +9,11 @@ DEVICE int period_after(const Window& window, const Move& move, int cell) {
 }
 
 // Whether the move keeps its blocks' earliest and latest periods, and the sinking rate. The slopes already rule out a
-// later period for the block a sinking rate above, so only the same period is checked here.
+// later period for the block a sinking rate above, so only the same period is checked here. Fronts keep
+// all of these by themselves.
 DEVICE bool keeps_timing(const Window& window, const Move& move) {
   const Arrays& arrays = window.arrays;
-  for (int index = 0; IS_TIMED && index < move.size; ++index) {
+  for (int index = 0; IS_TIMED && !move.moves_fronts() && index < move.size; ++index) {
     const int cell = move.cells[index], period = move.periods[index];
     const short* const allowed = arrays.timing(arrays.block_at()[cell]);
     if (period < allowed[0] || period > allowed[1]) return false;

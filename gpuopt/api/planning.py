@@ -21,6 +21,7 @@ from gpuopt.model.feasibility import OWN_TOLERANCE, READ_TOLERANCE, finiteness_f
 from gpuopt.model.plan import Plan, Valuation
 from gpuopt.model.policy import clusters_mined, completed
 from gpuopt.model.problem import Problem, build_problem
+from gpuopt.model.pushback_rules import pushback_fault
 from gpuopt.model.survey import warn_of_open_sides
 from gpuopt.search.budget import Budget, Progress
 from gpuopt.search.held_out import carried_over, why_untestable
@@ -74,6 +75,8 @@ def optimize(
         save_every=save_every,
     )
     chosen, hardware = choose_solver(solver), Hardware(settings.backend, settings.device, settings.threads)
+    if study.spec.has_pushbacks and not chosen.keeps_pushbacks:
+        raise GpuoptError(f"{study.source}: solver={chosen.name} cannot keep 'pushbacks'. Use solver=default.")
     if settings.gap_limit is not None and (reason := chosen.why_no_bound(study.spec)):
         _log.warning("gap_limit cannot stop this run, which has no bound: %s", reason)
     if resume and checkpoint is None:
@@ -84,7 +87,7 @@ def optimize(
     if file:
         check_room(file.path.parent, problem)
     has_taken_in_start = saved and saved.place.solver_state is not None
-    schedule, start_plan = (None, None) if start is None or has_taken_in_start else read_start(problem, Path(start))
+    given = None if start is None or has_taken_in_start else read_start(problem, Path(start))
     seconds = settings.time_limit or (None if settings.iterations else _DEFAULT_TIME_LIMIT)
     search = Search(
         solver=chosen,
@@ -93,8 +96,9 @@ def optimize(
         seed=settings.seed,
         precision=search_precision(problem, settings.precision),
         watchers=Watchers(on_progress, should_stop, file.write if file else None, settings.save_every),
-        start_schedule=schedule,
-        start_plan=start_plan,
+        start_schedule=given.period if given else None,
+        start_design=given.pushback if given else None,
+        start_plan=given.plan if given else None,
         saved=saved,
     )
     _log.info("%s blocks, %d scenarios, %d periods", f"{problem.blocks:,}", problem.scenarios, problem.periods)
@@ -111,7 +115,7 @@ def optimize(
     own = _confirmed(problem, outcome)
     warn_of_open_sides(problem, own.plan.period < problem.periods)
     tested = _on_held_out(problem, own.plan, hardware, search.precision, is_hasty=outcome.is_stopped)
-    return Result(own, tested, _facts(search, outcome, used), outcome.trace)
+    return Result(own, tested, _facts(problem, search, outcome, used), outcome.trace)
 
 
 def evaluate(
@@ -153,6 +157,8 @@ def _saved_in(file: Checkpoint) -> Snapshot | None:
 def _confirmed(problem: Problem, outcome: Outcome) -> Valued:
     """The search's plan, valued by the reference: that is in float64, and owes nothing to the search's device."""
     plan = completed(problem, outcome.plan, clusters_mined(problem, outcome.plan))
+    if fault := pushback_fault(problem, plan):
+        raise RuntimeError(f"The search went wrong, which is a fault in gpuopt: {fault}")
     valuation = reference.value_plan(problem, plan)
     require_finite(problem, valuation)
     if fault := hard_limit_fault(problem, valuation, OWN_TOLERANCE):
@@ -164,12 +170,14 @@ def _confirmed(problem: Problem, outcome: Outcome) -> Valued:
     return Valued(problem, plan, valuation)
 
 
-def _facts(search: Search, outcome: Outcome, backend: str) -> dict[str, Any]:
+def _facts(problem: Problem, search: Search, outcome: Outcome, backend: str) -> dict[str, Any]:
     """What the summary says of the search."""
     steps = outcome.scenario_steps
+    costs = {"free_objective": outcome.free_objective, "design_bound": outcome.design_bound}
     return {
         "bound": outcome.bound,
         "no_bound": outcome.no_bound,
+        **(costs if problem.spec.has_pushbacks else {}),
         "backend": backend,
         "seed": search.seed,
         "seconds": outcome.trace[-1].seconds,

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from gpuopt.arrays import Floats
 from gpuopt.model.plan import gap_between
+from gpuopt.model.pushback_rules import wide_shares
 from gpuopt.model.width import width_figures
 from gpuopt.report.write import write_report
 from gpuopt.search.budget import TraceRow
@@ -94,6 +95,7 @@ class Result:
             "gap": self.gap,
             "width_cost": self._valuation.width_cost,
             **width_figures(self._problem, self._plan.period),
+            **self._pushback_figures(),
             HELD_OUT: tested and {**tested.figures(), "broken_hard_limits": tested.breaches()},
             "grids": grid_figures(self._problem),
             **self._facts,
@@ -103,6 +105,12 @@ class Result:
         """Write the run folder, with its report. A run that is there already is replaced only with `overwrite`."""
         write_run_folder(Path(folder), self._problem.study, self._files(), self.summary, overwrite)
         write_report(Path(folder))
+
+    def _pushback_figures(self) -> dict[str, Any]:
+        if not self._problem.spec.has_pushbacks:
+            return {}
+        design_gap = gap_between(self.objective, self._facts.get("design_bound"))
+        return {"pushbacks": wide_shares(self._problem, self._plan), "design_gap": design_gap}
 
     def _files(self) -> Iterator[tuple[str, Any]]:
         problem, plan = self._problem, self._plan

@@ -49,4 +49,6 @@ def axis_sizes(problem: Problem, flow: FlowGraph, target: Target, capacity: Capa
         "largest_move": capacity.largest_move,
         "hash_slots": max(1 << (2 * capacity.largest_move - 1).bit_length(), 16),
         "loss_samples": capacity.loss_samples,
+        "mine_ends": len(problem.deposits) + 1,
+        **dict.fromkeys(("design_blocks", "positions", "pushbacks", "pushback_ends", "probes"), 0),  # Memory.resize
     }

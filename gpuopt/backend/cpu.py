@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuopt.arrays import Array, Floats
 from gpuopt.backend.compiler import compile_library
-from gpuopt.backend.device import Launcher
+from gpuopt.backend.device import Device, Launcher
 from gpuopt.backend.layout import Arrays, Launch, Target
 from gpuopt.backend.source import KERNELS
 from gpuopt.machine import memory_bytes, usable_cores
@@ -32,6 +32,10 @@ class Cpu:
 
     def compile(self, source: str) -> Launcher:
         return _Threads(compile_library(source), self.workers)
+
+    def divided(self, most: int) -> list[Device]:
+        parts = min(most, self.workers)
+        return [Cpu(self.workers // parts) for _ in range(parts)]
 
     def wait(self) -> None:
         """There is nothing to wait for: a launch has finished when it returns."""

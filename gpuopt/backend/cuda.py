@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpuopt.arrays import Array, Floats
-from gpuopt.backend.device import Launcher
+from gpuopt.backend.device import Device, Launcher
 from gpuopt.backend.layout import Arrays, Launch, Target
 from gpuopt.backend.source import ANNEALING_KERNELS, KERNELS
 from gpuopt.errors import GpuoptError
@@ -112,6 +112,9 @@ class Cuda:
                 kernels[kernel]((tasks,), (threads,), arguments)
 
         return launcher
+
+    def divided(self, most: int) -> list[Device]:
+        return [self]
 
     def wait(self) -> None:
         with self._current():

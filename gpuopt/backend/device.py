@@ -29,6 +29,9 @@ class Device(Protocol):
     def compile(self, source: str) -> Launcher:
         """Build a kernel source, and return the function that launches its kernels."""
 
+    def divided(self, most: int) -> "list[Device]":
+        """So many devices at most, which share this one's workers and can be used from a thread each."""
+
     def wait(self) -> None:
         """Wait until every launch has finished."""
 

@@ -1,20 +1,22 @@
 """The kernels as typed calls. This is all that a solver sees of the device."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuopt.arrays import Floats, Ints
-from gpuopt.backend.capacity import Capacity
+from gpuopt.backend.capacity import Capacity, bytes_needed
 from gpuopt.backend.device import Device
 from gpuopt.backend.layout import DECISIONS, Launch
 from gpuopt.backend.memory import Memory
-from gpuopt.backend.moves import MoveKind, Neighbourhood
+from gpuopt.backend.moves import BLOCK_MOVES, MoveKind, Neighbourhood
 from gpuopt.backend.packing import block_cells, packed, unpacked
 from gpuopt.blocks.grid import AIR
+from gpuopt.blocks.timing import Timing
 from gpuopt.model.clusters import Clustering
+from gpuopt.model.digging_order import DiggingOrder
 from gpuopt.model.plan import NO_ROUTE, Plan, Valuation, for_every_block, stream_shares
 from gpuopt.model.problem import Problem
 from gpuopt.model.streams import ShareTable, normalized
@@ -99,9 +101,28 @@ class Engine:
         self.chains = self.best_slot = capacity.chains
         self.moves_at_once = self._memory.target.warps  # in one window
         self.has_stock = bool(self._memory.flow.stocks)
+        self.is_in_order = False  # whether `set_order` has been called since the chains last got a plan
+        self._designs: list[Ints | None] = [None] * (self.chains + 1)  # by slot; no kernel changes a design
         self.use_scenarios(problem.scenarios)
         self.set_heat(np.ones(1))
         self.set_smoothing(stiffness=np.ones(1), margin=np.zeros(1))
+
+    def side_by_side(self, most: int) -> "list[Engine]":
+        """New engines of one chain each, which share this one's device: as many as its workers and half of its memory
+        allow, and one at least."""
+        device, precision = self._memory.device, self._memory.target.precision
+        capacity = replace(self.capacity, chains=1, particles=0)
+        room = device.free_bytes() / 2 / bytes_needed(self.problem, device, precision, capacity)
+        return [
+            Engine(
+                self.problem,
+                self.clusterings,
+                each,
+                precision,
+                replace(capacity, windows=min(capacity.windows, each.workers)),
+            )
+            for each in device.divided(max(int(min(most, room)), 1))
+        ]
 
     def use_scenarios(self, count: int) -> None:
         """Search on the first `count` scenarios. After adding some, `restore` or `load` a plan to sum its totals."""
@@ -138,13 +159,43 @@ class Engine:
         memory.write("purchases", plan.purchases, 0)
         memory.write("share", packed(stream_shares(self.problem, plan), width), 0)
         memory.write("multiplier", 0 if multipliers is None else packed(multipliers, width), 0)
+        self._designs[0] = plan.pushback
         self.restore(0)
+
+    def set_order(self, order: DiggingOrder, fronts: Ints) -> None:
+        """Let fronts move in this order. `fronts`, (T, P), must be those of the plan that every chain holds."""
+        memory, pushbacks = self._memory, fronts.shape[1]
+        memory.resize(
+            design_blocks=len(order.blocks), positions=len(order.dug), pushbacks=pushbacks, pushback_ends=pushbacks + 1
+        )
+        for name in ("dug", "first_position", "first_pushback", "most_active", "needs", "allows"):
+            memory.write(name, getattr(order, name))
+        memory.write("dug_cell", self._cells[order.blocks])
+        memory.write("front_range", np.stack([order.least, order.most], axis=-1))
+        memory.write("front", fronts)
+        self.is_in_order = True
+
+    def confine(self, timing: Timing) -> None:
+        """Hold block moves to these periods, in place of the study's. A block whose earliest is after its latest stays
+        where it is."""
+        self._memory.write("timing", np.column_stack([timing.earliest, timing.latest]))
+
+    def marginal_values(self, chain: int, block: Ints, period: Ints) -> Floats:
+        """What a copy of each block would add to a chain's plan in the period beside it, on the smooth limits and with
+        stock at its price. The chain must have been scored, and the study must have pushbacks."""
+        memory, windows, dates = self._memory, self.capacity.windows, self.problem.periods + 1
+        memory.resize(probes=len(block))
+        memory.write("probe", np.column_stack([block, period]))
+        memory.write("owner", np.arange(dates) % windows)
+        self._launch("probe", windows, first_chain=chain, windows=windows, smooth=True)
+        return np.nan_to_num(memory.read("probe_worth").astype(np.float64), posinf=0, neginf=0)
 
     def plan(self, slot: int = 0) -> Plan:
         """A slot's plan, copied to the host."""
         schedule, policy, block_policy = (self._memory.read(n, slot) for n in ("schedule", "policy", "block_policy"))
         streams = ShareTable(self.shares(slot))
-        return Plan(self.clusterings, schedule[self._cells], policy, block_policy, self.purchases(slot), streams)
+        decisions = schedule[self._cells], policy, block_policy, self.purchases(slot), streams
+        return Plan(self.clusterings, *decisions, pushback=self._designs[slot])
 
     def priced_plan(self, slot: int) -> PricedPlan:
         """A slot's plan and its multipliers, copied to the host."""
@@ -163,12 +214,14 @@ class Engine:
         """Copy a chain's decisions to the best slot."""
         for name in DECISIONS:
             self._memory.copy(name, chain, self.best_slot)
+        self._designs[self.best_slot] = self._designs[chain]
 
     def restore(self, slot: int) -> None:
         """Put a slot's plan in every chain."""
         for name in DECISIONS:
             for chains in (slice(0, min(slot, self.chains)), slice(slot + 1, self.chains)):
                 self._memory.copy(name, slot, chains)
+        self._designs[: self.chains], self.is_in_order = [self._designs[slot]] * self.chains, False
         self.accumulate()
 
     def accumulate(self) -> None:
@@ -221,7 +274,8 @@ class Engine:
             windows=windows,
             rounds=rounds,
             cumulative_odds=tuple(odds / odds[-1]),
-            moves_blocks=any(kind.neighbourhood is Neighbourhood.SCHEDULE for kind, on in sweep.odds.items() if on),
+            moves_blocks=any(sweep.odds.get(kind) for kind in BLOCK_MOVES),
+            is_in_order=self.is_in_order,
             temperature=tuple(sweep.temperatures.get(each, 0) for each in Neighbourhood),
             usual_size=tuple(sweep.usual_sizes.get(kind, self.capacity.largest_move) for kind in MoveKind),
             sinking_rate=sweep.sinking_rate,

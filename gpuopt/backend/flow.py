@@ -53,7 +53,8 @@ class FlowGraph:
         self.mines = len(spec.mines)
         self.stocks: list[Stock] = []
         self.is_hard = [limit.hard for limit in calendar.limits]
-        self.is_timed = any(mine.earliest or mine.latest or mine.sinking_rate for mine in spec.mines.values())
+        self.has_pushbacks = spec.has_pushbacks
+        self.is_timed = any(m.earliest or m.latest or m.sinking_rate or m.pushbacks for m in spec.mines.values())
         self.width_reach = spec.mining_width.blocks - 1 if spec.mining_width else 0
         self.options = len(spec.capex)
         self._parameters: list[Floats] = []

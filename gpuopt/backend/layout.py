@@ -137,6 +137,24 @@ ANNEALING = _fields(
     losses="float[chains, NEIGHBOURHOODS, loss_samples]",
     next_loss="int[chains, NEIGHBOURHOODS]",
 )
+# A DiggingOrder, and each chain's place in it. These are made anew with each design.
+ORDER = _fields(
+    dug_cell="int[design_blocks]",
+    dug="int[positions]",
+    first_position="int[pushback_ends]",
+    first_pushback="int[mine_ends]",
+    most_active="int[MINES]",
+    needs="int[2, positions, pushbacks]",
+    allows="int[2, positions, pushbacks]",
+    front_range="int[periods, pushbacks, 2]",  # the least and the most
+    front="int[chains, periods, pushbacks]",
+    trial_front="int[chains, WARPS, periods, pushbacks]",
+)
+# Made anew for each question.
+PROBES = _fields(
+    probe="int[probes, 2]",  # a block and a period
+    probe_worth="float[probes]",
+)
 SWARM = _fields(
     position="Pack[particles, packs, periods, STREAMS]",
     velocity="Pack[particles, packs, periods, STREAMS]",
@@ -150,7 +168,7 @@ REPORT = _fields(
     report_penalty="Pack[periods, packs, LIMITS]",
     report_cash="Pack[periods, packs]",
 )
-FIELDS = PROBLEM | CONTROLS | DECISIONS | STATE | ANNEALING | SWARM | REPORT
+FIELDS = PROBLEM | CONTROLS | DECISIONS | STATE | ANNEALING | ORDER | PROBES | SWARM | REPORT
 SIZES = sorted({axis for field in FIELDS.values() for axis in field.axes if axis.islower()})
 
 
@@ -175,13 +193,14 @@ class Launch(ctypes.Structure):
         # anneal
         ("temperature", ctypes.c_double * len(Neighbourhood)),
         ("cumulative_odds", ctypes.c_float * len(MoveKind)),
-        ("moves_blocks", ctypes.c_int),  # whether any schedule move has odds
+        ("moves_blocks", ctypes.c_int),  # whether any of BLOCK_MOVES has odds
         ("windows", ctypes.c_int),
         ("rounds", ctypes.c_int),
         ("usual_size", ctypes.c_int * len(MoveKind)),
         ("sinking_rate", ctypes.c_int),
         ("smooth", ctypes.c_int),
         ("carry", ctypes.c_int),
+        ("is_in_order", ctypes.c_int),  # whether the fronts are those of the chains' schedules
         # tune_streams
         ("steps", ctypes.c_int),
         ("keep_best", ctypes.c_int),

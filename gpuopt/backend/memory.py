@@ -57,6 +57,16 @@ class Memory:
         for name, values in small.items():
             self.write(name, values)
 
+    def resize(self, **sizes: int) -> None:
+        """Give these axes new lengths. The arrays that have them are made anew, of zeros."""
+        self.sizes |= sizes
+        for size, length in sizes.items():
+            setattr(self._argument, size, length)
+        for name, field in FIELDS.items():
+            if sizes.keys() & field.axes:
+                self._arrays[name] = self.device.zeros(field.shape(self.sizes), field.dtype(self.target))
+                setattr(self._argument, f"{name}_", self.device.address(self._arrays[name]))
+
     def launch(self, kernel: str, tasks: int, launch: Launch) -> None:
         self._launcher(kernel, tasks, self._argument, launch)
 

@@ -22,9 +22,15 @@ class MoveKind(Enum):
     CONE = Neighbourhood.SCHEDULE, "move any block to any period, and spread its cone over the periods next to that"
     BENCH = Neighbourhood.SCHEDULE, "move a connected piece of one bench to a neighbour's period"
     EXCHANGE = Neighbourhood.SCHEDULE, "swap blocks between two periods, so that both stay full"
+    FRONT = Neighbourhood.SCHEDULE, "bring a pushback's next cuts forward, or put its last ones off"
+    HANDOVER = Neighbourhood.SCHEDULE, "speed one pushback up and slow another down"
 
     def __init__(self, neighbourhood: Neighbourhood, description: str) -> None:
         self.neighbourhood, self.description = neighbourhood, description
+
+
+FRONT_MOVES = (MoveKind.FRONT, MoveKind.HANDOVER)  # those that keep the pushback rules; kernels/fronts.cuh has them
+BLOCK_MOVES = tuple(k for k in MoveKind if k.neighbourhood is Neighbourhood.SCHEDULE and k not in FRONT_MOVES)
 
 
 def at_temperature(temperature: float) -> dict[Neighbourhood, float]:

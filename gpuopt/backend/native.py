@@ -21,6 +21,7 @@ _SCALARS: dict[str, Any] = {
     "unsigned char": ctypes.c_ubyte,
     "short": ctypes.c_short,
     "int": ctypes.c_int,
+    "float": ctypes.c_float,
     "double": ctypes.c_double,
 }
 _VISIBLE = "__declspec(dllexport)" if os.name == "nt" else '__attribute__((visibility("default")))'

@@ -17,10 +17,12 @@ _KERNEL_FILES = (
     "streams",
     "window",
     "moves",
+    "fronts",
     "rules",
     "trial",
     "linear_trial",
     "anneal",
+    "probe",
 )
 ANNEALING_KERNELS = ("anneal", "anneal_linear")  # these have WARPS warps a task, and the others one
 KERNELS = (
@@ -31,6 +33,7 @@ KERNELS = (
     "swarm_evaluate",
     "swarm_select",
     "tune_streams",
+    "probe",
     *ANNEALING_KERNELS,
 )
 
@@ -81,6 +84,7 @@ def constants(flow: FlowGraph, target: Target) -> dict[str, int]:
         "OUTPUTS": len(flow.limits) + 1,
         "IS_LINEAR": int(flow.is_linear),
         "IS_TIMED": int(flow.is_timed),
+        "HAS_PUSHBACKS": int(flow.has_pushbacks),
         "WIDTH_REACH": flow.width_reach,
         "TERMS": len(flow.terms),
         "OPTIONS": flow.options,

@@ -42,7 +42,8 @@ class Geometry:
 def geometry_columns(mine: Mine) -> list[str]:
     """The columns of the block file that are neither coordinates nor fields."""
     zone = mine.slope.zone if mine.slope else None
-    return [*(mine.sub_block_size or ()), *filter(None, [mine.earliest, mine.latest, zone])]
+    phase = mine.pushbacks.column if mine.pushbacks and not mine.pushbacks.blocks else None
+    return [*(mine.sub_block_size or ()), *filter(None, [mine.earliest, mine.latest, zone, phase])]
 
 
 def read_geometry(mine: Mine, records: Records) -> tuple[Geometry, Floats]:
@@ -95,7 +96,7 @@ def read_geometry(mine: Mine, records: Records) -> tuple[Geometry, Floats]:
 
 def _holes(mine: Mine, cells: Ints, lowest: float) -> Ints:
     """The empty cells that some block's slope takes in, and that lie beneath a block or the level to fill up to."""
-    if mine.slope is None or mine.block_size is None:
+    if mine.precedence or mine.block_size is None:
         return cells[:0]
     dx, dy, dz = mine.block_size
     up_to = math.floor((mine.fill.up_to - lowest) / dz + 1e-6) if mine.fill and mine.fill.up_to is not None else -1
@@ -110,7 +111,7 @@ def _holes(mine: Mine, cells: Ints, lowest: float) -> Ints:
 
         beyond = np.full(plan, np.inf)  # how far each cell lies outside the cones of the blocks below
         for rock, hole in zip(is_rock, is_hole, strict=True):
-            beyond -= dz / math.tan(math.radians(flattest(mine.slope.walls)))
+            beyond -= dz / math.tan(math.radians(flattest(mine.slope.walls) if mine.slope else 90))
             hole &= beyond <= 1e-9 * dz
             beyond = np.minimum(beyond, distance_transform_edt(~rock, (dy, dx))) if rock.any() else beyond
     return np.argwhere(is_hole)

@@ -48,13 +48,13 @@ class Precedence:
                     np.maximum.at(period, lower[early], first[early])
                     is_settled = False
 
-    def advance_to_fit(self, period: Ints, never: int) -> None:
+    def advance_to_fit(self, period: Ints, never: int, with_sinking: bool = True) -> None:
         """Bring forward, in place, all that each block needs."""
         is_settled = False
         while not is_settled:
             is_settled = True
             for (lower, upper), lag in self._lagged_pairs():
-                last = np.where(period[lower] < never, period[lower] - lag, never)
+                last = np.where(period[lower] < never, period[lower] - lag * with_sinking, never)
                 if (late := period[upper] > last).any():
                     np.minimum.at(period, upper[late], last[late])
                     is_settled = False

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuopt.arrays import Floats, Ints
+from gpuopt.bound.bench_closure import BenchClosure
 from gpuopt.bound.closure import Closure
 from gpuopt.bound.linear_model import LinearModel, worth_of
 from gpuopt.bound.routing import Router
 from gpuopt.deadline import NO_DEADLINE, Deadline
+from gpuopt.design.benches import Benches
 from gpuopt.model.problem import Problem
 
 _ROUNDING = 1e-9  # of the terms' sizes, added so that rounding cannot make the bound untrue
@@ -22,9 +24,17 @@ class Priced(NamedTuple):
 class Lagrangian:
     """The best value of any plan when limits are charged for at their multipliers, and not enforced."""
 
-    def __init__(self, problem: Problem, model: LinearModel, router: Router) -> None:
+    def __init__(self, problem: Problem, model: LinearModel, router: Router, design: Ints | None = None) -> None:
+        """With a `design`, only the plans that keep the rules of those pushbacks count."""
         self._problem, self._model, self._router = problem, model, router
-        self._closures = [Closure(deposit.precedence, problem.periods) for deposit in problem.deposits]
+        self._closures: list[Closure | BenchClosure] = []
+        self.benches: list[tuple[slice, Benches]] = []  # of the design, with their mine's blocks
+        for _, deposit, blocks in problem.mines():
+            if design is not None and deposit.pushbacks:
+                self._closures.append(closure := BenchClosure(deposit, design[blocks], problem.periods))
+                self.benches.append((blocks, closure.benches))
+            else:
+                self._closures.append(Closure(deposit.precedence, problem.periods))
 
     def at(
         self, multipliers: Floats, between: tuple[Ints, Ints] | None = None, deadline: Deadline = NO_DEADLINE

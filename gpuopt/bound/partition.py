@@ -8,6 +8,7 @@ import numpy as np
 from gpuopt.arrays import Array, Floats, Ints
 from gpuopt.blocks.timing import Timing
 from gpuopt.bound.routing import Loads
+from gpuopt.design.benches import Benches
 
 UNMINED, MINED = 0, 1  # the two cells that do not vary
 
@@ -82,6 +83,22 @@ class Partition:
         self.pieces: Ints = np.column_stack([pairs, [MINED, UNMINED]])  # (2, pieces); the last is for initial stock
         self._piece = np.full(mined.shape, -1, dtype=np.int32)
         self._piece[group, period] = piece
+
+    def limit_benches(self, blocks: slice, benches: Benches) -> None:
+        """Add `benches_per_period` to the order: a bench must lag a period behind the one so many above it."""
+        inside = benches.of_block >= 0
+        bench, group = np.divmod(
+            np.unique((benches.of_block * len(self._cell) + self._group[blocks])[inside]), len(self._cell)
+        )
+        groups = np.split(group, np.flatnonzero(np.diff(bench)) + 1)
+        before = np.column_stack([np.full(len(self._cell), UNMINED), self._cell[:, :-1]])
+        keys = [
+            (before[groups[needed], None] * self.cells + self._cell[groups[lagging]]).ravel()
+            for lagging, needed in zip(*benches.finished_sooner, strict=True)
+        ]
+        leading, following = np.divmod(np.unique(np.concatenate([[0], *keys])), self.cells)
+        binds = (leading != MINED) & (following != UNMINED)
+        self.order = np.hstack([self.order, [leading[binds], following[binds]]])
 
     def loads(self, most: float) -> Loads:
         """Each piece mined whole, in a group of its own. Beyond `most` loads, a weighted sample."""

@@ -12,6 +12,7 @@ import numpy as np
 from pydantic.dataclasses import dataclass
 
 from gpuopt.arrays import Floats, Ints
+from gpuopt.backend.engine import PricedPlan
 from gpuopt.bound.estimate import Estimate
 from gpuopt.bound.lagrangian import Lagrangian
 from gpuopt.bound.linear_model import LinearModel
@@ -83,12 +84,20 @@ class Relaxation:
     """Finds multipliers that make the Lagrangian low, and the fractional plan that goes with them."""
 
     def __init__(
-        self, problem: Problem, model: LinearModel, router: Router, allowance: Allowance, saved: RelaxationState | None
+        self,
+        problem: Problem,
+        model: LinearModel,
+        router: Router,
+        allowance: Allowance,
+        saved: RelaxationState | None,
+        within: PricedPlan | None = None,
     ) -> None:
+        """`within` confines it to the pushbacks of that plan, and is where it starts."""
         self._problem, self._model, self._router, self._allowance = problem, model, router, allowance
         self._deadline = allowance.deadline
-        self._lagrangian, self._units = Lagrangian(problem, model, router), measure_units(problem, model, router)
-        self.state = replace(saved) if saved else self._first_state()
+        self._lagrangian = Lagrangian(problem, model, router, within.plan.design if within else None)
+        self._units = measure_units(problem, model, router)
+        self.state = replace(saved) if saved else self._state_at(within) if within else self._first_state()
 
     def solve(self, on_round: Callable[[], None]) -> None:
         """Run rounds until they converge or the allowance is spent, and end with a closure on the whole model."""
@@ -134,6 +143,13 @@ class Relaxation:
             gap=_PARAMETERS.first_gap,
             proposals=[],
         )
+
+    def _state_at(self, priced: PricedPlan) -> RelaxationState:
+        state, period = self._first_state(), priced.plan.period
+        if priced.multipliers is not None:
+            state.multipliers = np.clip(priced.multipliers.transpose(2, 0, 1), 0, self._model.top_price)
+        blend, proposals = Blend.of(period, self._problem.periods), [Proposal(period, reach=1)]
+        return replace(state, blend=blend, proposals=proposals, rounds=1, is_whole=True)
 
     def _begin(self) -> None:
         """Give the master the ultimate pit, in slices from the top, any of which it may mine in any period."""
@@ -202,6 +218,8 @@ class Relaxation:
             proposals = [*(replace(each, reach=0) for each in older), latest]
             partition = Partition(state.blend, self._problem.timing, proposals)
             if partition.cells <= _PARAMETERS.most_cells or not older:
+                for blocks, benches in self._lagrangian.benches:
+                    partition.limit_benches(blocks, benches)
                 return partition
             state.proposals = state.proposals[1:]
 

@@ -87,6 +87,7 @@ def print_result(result: Result, folder: Path, out: Path | None = None) -> None:
         table.add_row("Bound", _money(result.bound), f"no plan is worth more{gap}")
     elif reason := summary.get("no_bound"):
         table.add_row("Bound", "none", reason)
+    _add_pushbacks(table, summary)
     table.add_row("NPV", _money(result.npv), _spread(summary))
     table.add_row("Penalties", _money(result.penalty))
     for quantity, penalty in summary["penalty_by_quantity"].items():
@@ -109,6 +110,18 @@ def print_result(result: Result, folder: Path, out: Path | None = None) -> None:
     print(f"Files are in {folder}; open its report.html")
     if summary.get("stopped"):
         print(f"The search was stopped early. The same command with out={out or folder} resume=true carries it on")
+
+
+def _add_pushbacks(table: Table, summary: dict[str, Any]) -> None:
+    if (bound := summary.get("design_bound")) is not None:
+        gap = "" if summary["design_gap"] is None else f"; the gap is {summary['design_gap']:.2%}"
+        table.add_row("Design bound", _money(bound), f"no plan in these pushbacks is worth more{gap}")
+    if (free := summary.get("free_objective")) is not None:
+        table.add_row("Free plan", _money(free), "the best that was found with no pushbacks")
+    for mine, figures in summary.get("pushbacks", {}).items():
+        by_pushback, by_period = figures["wide_by_pushback"], figures["wide_by_period"]
+        wide = "" if by_period is None else f"{by_pushback:.1%} wide by pushback, {by_period:.1%} by period"
+        table.add_row(f"Pushbacks in {mine}", str(figures["count"]), wide)
 
 
 def print_comparison(summary: dict[str, Any], folder: Path) -> None:
@@ -189,7 +202,9 @@ def _interval(gain: dict[str, Any]) -> str:
 
 
 def _status(progress: Progress) -> str:
-    objective = "no feasible plan yet" if progress.objective is None else f"objective {_money(progress.objective)}"
+    objective = (
+        "no plan keeps every rule yet" if progress.objective is None else f"objective {_money(progress.objective)}"
+    )
     if not progress.moves:
         objective = "finding the bound and a start"
     elif progress.bound is not None:

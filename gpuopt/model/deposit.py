@@ -7,15 +7,18 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gpuopt.arrays import Array, Floats, Ints
 from gpuopt.blocks.geometry import Geometry, geometry_columns, read_geometry
-from gpuopt.blocks.grid import describe, scattered
+from gpuopt.blocks.grid import Grid, describe, scattered
+from gpuopt.blocks.phases import read_phases
 from gpuopt.blocks.precedence import Precedence, read_precedence
 from gpuopt.blocks.slopes import slope_precedence
 from gpuopt.blocks.sources import Records, Source
+from gpuopt.blocks.squares import Square, square_of
 from gpuopt.blocks.synthetic import file_name, synthetic_blocks
 from gpuopt.blocks.timing import Timing, read_timing
 from gpuopt.errors import GpuoptError, suggest
@@ -26,7 +29,7 @@ from gpuopt.study.calendar import Calendar
 from gpuopt.study.checks import block_terms, codes_in_use, fields_in_use
 from gpuopt.study.expressions import Name, Term, text_tests
 from gpuopt.study.load import Study
-from gpuopt.study.schema import Material, Mine, Slope, Spec
+from gpuopt.study.schema import Material, Mine, Pushbacks, Slope, Spec
 from gpuopt.tables.table import Table, TextColumn
 
 _log = logging.getLogger(__name__)
@@ -45,6 +48,29 @@ class Deposit:
     material: Ints  # (R, N)
     features: dict[int, Array]  # by material with several clusters: a row of its cluster_on values for each block
     numbers: list[int]  # (R,) the realizations' numbers, from 1; 0 for an estimate
+    pushbacks: Pushbacks | None = None
+    phases: Ints | None = None  # (N,) the planner's own pushbacks
+
+    @property
+    def rules(self) -> Pushbacks:
+        """Only for a mine with pushbacks."""
+        assert self.pushbacks
+        return self.pushbacks
+
+    @property
+    def grid(self) -> Grid:
+        """Only for a mine with a block size."""
+        assert self.geometry.grid
+        return self.geometry.grid
+
+    @property
+    def square(self) -> Square:
+        """The cells that the pushbacks' width takes."""
+        return square_of(self.grid, self.rules.width)
+
+    def floor(self, level: Any) -> Any:
+        """The elevation of the floor of a bench, or of each of several."""
+        return self.grid.corner[2] + level * self.grid.size[2]
 
     @property
     def rows(self) -> Ints:
@@ -77,6 +103,7 @@ class DepositReader:
             )
         self._bench, self._precedence = _slopes(study, mine, self._geometry, first.table)
         self._timing = read_timing(mine, first.table, self._geometry.block_of_row, self._precedence, spec.periods)
+        self._phases = read_phases(study.folder, mine, first, self._parents, self._geometry, self._precedence)
         self._sources = [main, *(Source(study.folder / j.blocks, j, mine, used, [], wanted) for j in mine.join)]
         if len(wanted) > 1 and not any(source.varies for source in self._sources):
             _log.warning(
@@ -141,9 +168,8 @@ class DepositReader:
             while batch := list(islice(readings, self._threads)):  # each may hold a whole file
                 found += pool.map(work, count(len(found)), batch)
         stacked = {index: np.concatenate([each[at] for each in found]) for at, (index, *_) in enumerate(clustered)}
-        return Deposit(
-            self._name, geometry, self._bench, self._precedence, self._timing, amounts, material, stacked, numbers
-        )
+        layout = self._name, geometry, self._bench, self._precedence, self._timing
+        return Deposit(*layout, amounts, material, stacked, numbers, self._mine.pushbacks, self._phases)
 
 
 def cluster_terms(spec: Spec, material: Material) -> list[Term]:
@@ -164,16 +190,24 @@ def _slopes(study: Study, mine: Mine, geometry: Geometry, table: Table) -> tuple
     if grid := geometry.grid:
         reach = study.spec.mining_width.blocks - 1 if study.spec.mining_width else 1
         bench, lattice = grid.cells[:, 0], grid.lattice(np.array([1, reach, reach]))
-        if mine.slope:
+        if not mine.precedence:
+            slope = mine.slope or Slope(
+                angle=90, benches=int(grid.shape[0])
+            )  # the planner's phases have their own walls
             rate = mine.sinking_rate if mine.sinking_rate and mine.sinking_rate < grid.shape[0] else 0
             # The slopes must order the blocks of the sinking rate too, even where they look up fewer benches.
-            precedence = slope_precedence(grid, mine.slope, _zones(mine.slope, geometry, table), (rate, reach, reach))
+            precedence = slope_precedence(grid, slope, _zones(slope, geometry, table), (rate, reach, reach))
             step = rate * int(precedence.lattice.strides[0])
-            pattern = np.append(precedence.pattern, step) if rate > mine.slope.benches else precedence.pattern
+            pattern = np.append(precedence.pattern, step) if rate > slope.benches else precedence.pattern
             return bench, replace(precedence, pattern=pattern, sink_step=step)
     else:
         bench, lattice = np.unique(geometry.centroids[:, 2], return_inverse=True)[1], scattered(len(geometry.rows))
     precedence = read_precedence(study.folder / str(mine.precedence), geometry.rows, lattice)
+    if mine.pushbacks and (bench[precedence.upper] <= bench[precedence.lower]).any():
+        raise GpuoptError(
+            f"{study.folder / str(mine.precedence)}: a block needs another that is no higher, which cannot go with "
+            "'pushbacks'. Use 'slope' in place of 'precedence'."
+        )
     # Cones are spread over periods by bench, which is sound only if no arc leads down.
     if (bench[precedence.upper] < bench[precedence.lower]).any():
         bench = np.zeros_like(bench)

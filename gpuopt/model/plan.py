@@ -27,6 +27,12 @@ class Plan:
     # Only where a MineLib solution splits blocks: the fraction of each that is mined in each period, (N, T, 1), which
     # overrides `period`; or by route as well, (N, T, routes), which overrides the policies too.
     fractions: Floats | None = None
+    pushback: Ints | None = None  # (N,) from 1 in each mine, and 0 outside the design; None if the plan has no design
+
+    @property
+    def design(self) -> Ints:
+        """`pushback`, with every block outside if there is none."""
+        return np.zeros(len(self.period), dtype=np.int64) if self.pushback is None else self.pushback
 
     def parts(self, blocks: slice) -> tuple[Ints, Ints, Ints, Floats]:
         """The mined parts of these blocks, as four arrays: the block, counted from the slice's start; the period; the

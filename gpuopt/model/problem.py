@@ -8,9 +8,11 @@ import numpy as np
 
 from gpuopt.arrays import Ints
 from gpuopt.blocks.timing import Timing
+from gpuopt.errors import GpuoptError
 from gpuopt.machine import usable_cores
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.deposit import Deposit, DepositReader
+from gpuopt.model.design_rules import rules_fault
 from gpuopt.model.network import Network, build_network
 from gpuopt.model.purchases import PurchaseRules, build_purchase_rules
 from gpuopt.model.scenarios import choose_scenarios, held_out_scenarios
@@ -66,6 +68,14 @@ class Problem:
         for index, deposit in enumerate(self.deposits):
             yield index, deposit, slice(self.first_block[index], self.first_block[index + 1])
 
+    def mines_with_pushbacks(self) -> Iterator[tuple[int, Deposit, slice]]:
+        """Those of `mines` that have pushbacks."""
+        return (each for each in self.mines() if each[1].pushbacks)
+
+    def mines_to_design(self) -> Iterator[tuple[int, Deposit, slice]]:
+        """Those of `mines_with_pushbacks` whose pushbacks are not the planner's own."""
+        return (each for each in self.mines_with_pushbacks() if each[1].phases is None)
+
     def membership(self, mine: int, clustering: Clustering) -> Ints:
         """(R, N) positions in `network.clusters`; theta in the paper."""
         return self.network.first_cluster[mine].astype(np.int16)[self.deposits[mine].material] + clustering.cluster
@@ -90,6 +100,8 @@ def build_problem(study: Study, threads: int | None = None) -> Problem:
         elif is_tested:
             tested.append(planned[-1])
         reader.warn_of_unseen_text()
+        if mine.pushbacks and (fault := rules_fault(planned[-1], spec.periods)):
+            raise GpuoptError(f"{study.source}: mines.{name}.pushbacks: {fault}")
     problem = _problem(study, spec, planned, scenarios)
     if not is_tested:
         return problem

@@ -23,6 +23,11 @@ class Budget:
     def moves(self) -> float:
         return self.iterations or math.inf
 
+    def share(self, share: float, workers: int = 1) -> "Budget":
+        """So much of the time and of the moves, for each of some workers that run at once."""
+        moves = self.iterations and math.ceil(share * self.iterations / workers)
+        return Budget(self.time_limit and share * self.time_limit, moves)
+
     def exceeds(self, other: Self) -> bool:
         """Whether it allows more time or more moves than the other."""
         return self.seconds > other.seconds or self.moves > other.moves

@@ -41,6 +41,8 @@ class Place:
     random: Mapping[str, Any]  # the generator's state
     scenarios: int  # in use
     current: PricedPlan  # of the leading chain
+    free_objective: float | None = None
+    design_bound: float | None = None
 
 
 @dataclass(frozen=True)
@@ -79,11 +81,14 @@ class Run(Generic[SolverState]):
         self.leader = 0  # the chain that scored highest last time
         self.bound: float | None = None
         self.no_bound: str | None = None  # the reason
+        self.free_objective: float | None = None  # with pushbacks: that of the best plan found without them
+        self.design_bound: float | None = None  # and a bound on the plans within the best plan's design
         self.trace: list[TraceRow] = []
         self.scenario_steps: list[ScenarioStep] | None = None
         self._watchers = watchers or Watchers()
         self._started, self._next_save, self._next_trace = time.perf_counter(), 0.0, 0.0
         self._current: Score | None = None
+        self._is_asked_to_stop = False
         self._stopped_at: Place | None = None
 
     @property
@@ -102,6 +107,11 @@ class Run(Generic[SolverState]):
         return self._stopped_at is not None
 
     @property
+    def save_every(self) -> float:
+        """The seconds between two snapshots."""
+        return self._watchers.save_every if self._watchers.save else math.inf
+
+    @property
     def done(self) -> float:
         """The share of the budget that is spent. With a budget of moves it follows those until the time runs out, so
         that the clock cannot change the plan."""
@@ -110,6 +120,13 @@ class Run(Generic[SolverState]):
             return 1.0
         by_clock = self.seconds / self.budget.seconds
         return min(self.moves / self.budget.iterations if self.budget.iterations and by_clock < 1 else by_clock, 1.0)
+
+    def poll_for_stop(self) -> bool:
+        """Whether a watcher has asked for a stop. The run is stopped at the next check-in."""
+        self._is_asked_to_stop = self._is_asked_to_stop or bool(
+            self._watchers.should_stop and self._watchers.should_stop()
+        )
+        return self._is_asked_to_stop
 
     def deadline(self) -> Deadline:
         """For long work outside the solver: it checks in with this run, and passes when the run is stopped."""
@@ -132,12 +149,12 @@ class Run(Generic[SolverState]):
         self.best = None
         return self.end_step(self.engine.score())
 
-    def check_in(self) -> None:
+    def check_in(self, must_save: bool = False) -> None:
         """Give the watchers their turn: note a request to stop, and save a snapshot if one is due."""
-        if not self.is_stopped and self._watchers.should_stop and self._watchers.should_stop():
+        if not self.is_stopped and self.poll_for_stop():
             # The hasty finish that follows may improve the best plan, but a resumed run goes on from here.
             self._stopped_at, self._next_save = self._place(), 0
-        if self.seconds >= self._next_save:
+        if must_save or self.seconds >= self._next_save:
             self._save(finished=None)
 
     def show_progress(self) -> None:
@@ -159,6 +176,7 @@ class Run(Generic[SolverState]):
         place = saved.place
         self._started, self.moves = time.perf_counter() - place.seconds, place.moves
         self.bound, self.no_bound = place.bound, place.no_bound
+        self.free_objective, self.design_bound = place.free_objective, place.design_bound
         self.trace, self.scenario_steps = list(place.trace), place.scenario_steps
         self.state = cast("SolverState | None", copy.copy(place.solver_state))
         self.engine.random.bit_generator.state = place.random
@@ -197,6 +215,8 @@ class Run(Generic[SolverState]):
             random=self.engine.random.bit_generator.state,
             scenarios=self.engine.scenarios,
             current=self.engine.priced_plan(self.leader),
+            free_objective=self.free_objective,
+            design_bound=self.design_bound,
         )
 
 

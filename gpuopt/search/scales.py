@@ -34,14 +34,14 @@ class Sizes:
 class Scales:
     """Keeps the engine's prices for missed limits in proportion to the study's sizes."""
 
-    def __init__(self, engine: Engine) -> None:
-        """Begins with the sizes of the plan in the engine's first chain."""
+    def __init__(self, engine: Engine, sizes: Sizes | None = None) -> None:
+        """Begins with these sizes, or else with those of the plan in the engine's first chain."""
         self._engine = engine
         problem, limits = engine.problem, engine.problem.calendar.limits
         self._discount = problem.calendar.discount[1:]
         self._is_hard = np.array([limit.applies & limit.hard for limit in limits]).reshape(-1, problem.periods).T
         self.sizes = Sizes(1.0, 1.0, np.ones(len(limits)))
-        self.adopt(self.measure(0))
+        self.adopt(sizes or self.measure(0))
 
     def measure(self, chain: int) -> Sizes:
         """The sizes in a chain's plan. One that the plan does not show, such as an idle mill's, stays as it is."""

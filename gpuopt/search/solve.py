@@ -16,7 +16,7 @@ from gpuopt.model.policy import completed
 from gpuopt.model.problem import Problem
 from gpuopt.search.budget import Budget, TraceRow
 from gpuopt.search.operation import operation_for
-from gpuopt.search.run import Run, ScenarioStep, Snapshot, Watchers
+from gpuopt.search.run import Place, Run, ScenarioStep, Snapshot, Watchers
 from gpuopt.search.scales import Scales
 from gpuopt.search.solver import Given, Solver, Start
 
@@ -32,6 +32,7 @@ class Search:
     precision: str
     watchers: Watchers
     start_schedule: Ints | None = None
+    start_design: Ints | None = None  # that schedule's pushbacks, if it has any and the study does
     start_plan: Plan | None = None  # the whole plan of that schedule, where it suits this study
     saved: Snapshot | None = None  # to carry on from
 
@@ -46,6 +47,8 @@ class Outcome:
     trace: list[TraceRow]  # its last row has the seconds and the moves of the whole search
     scenario_steps: list[ScenarioStep] | None
     is_stopped: bool
+    free_objective: float | None  # with pushbacks, as in Run
+    design_bound: float | None
 
 
 def search_precision(problem: Problem, wanted: str) -> str:
@@ -60,8 +63,7 @@ def solve(problem: Problem, clusterings: list[Clustering], device: Device, searc
     """Run a search on this device. One that was saved with this same budget spent is only read back."""
     solver, saved = search.solver, search.saved
     if saved and saved.finished == search.budget:
-        place = saved.place
-        return Outcome(saved.best.plan, place.bound, place.no_bound, place.trace, place.scenario_steps, False)
+        return _outcome(saved.best.plan, saved.place, is_stopped=False)
     capacity = solver.capacity(problem, device, search.precision)
     engine = Engine(problem, clusterings, device, search.precision, capacity, search.seed)
     solver.compile(problem)
@@ -77,9 +79,12 @@ def solve(problem: Problem, clusterings: list[Clustering], device: Device, searc
         run.resume(saved)
     solver.search(run, operation_for(problem.spec), start)
     run.close()
-    return Outcome(
-        engine.plan(engine.best_slot), run.bound, run.no_bound, run.trace, run.scenario_steps, run.is_stopped
-    )
+    return _outcome(engine.plan(engine.best_slot), run, run.is_stopped)
+
+
+def _outcome(plan: Plan, end: Run[Any] | Place, is_stopped: bool) -> Outcome:
+    proofs = end.bound, end.no_bound
+    return Outcome(plan, *proofs, end.trace, end.scenario_steps, is_stopped, end.free_objective, end.design_bound)
 
 
 def _start(problem: Problem, blank: Plan, search: Search) -> Start:
@@ -91,5 +96,5 @@ def _start(problem: Problem, blank: Plan, search: Search) -> Start:
     ):
         return Start(completed(problem, whole, whole.policy != NO_ROUTE), Given.PLAN)
     if search.start_schedule is not None:
-        return Start(replace(blank, period=search.start_schedule), Given.SCHEDULE)
+        return Start(replace(blank, period=search.start_schedule, pushback=search.start_design), Given.SCHEDULE)
     return Start(blank, Given.NOTHING)

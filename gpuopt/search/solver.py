@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -38,6 +38,7 @@ class Solver(Section, ABC):
     """A method of search. Its fields are its settings, which the user gives under `solver`."""
 
     name: str
+    keeps_pushbacks: ClassVar[bool] = False  # a solver that does not is refused for a study that has any
 
     @abstractmethod
     def capacity(self, problem: Problem, device: Device, precision: str) -> Capacity:

@@ -27,6 +27,7 @@ from gpuopt.model.streams import ShareTable
 from gpuopt.search.budget import Budget, TraceRow
 from gpuopt.search.default.state import CoolingPlace, DefaultState, Relaxed
 from gpuopt.search.paper.solver import PaperState
+from gpuopt.search.pushbacks.state import Candidate, PushbackState
 from gpuopt.search.run import Place, ScenarioStep, Snapshot
 from gpuopt.search.scales import Sizes
 from gpuopt.search.solver import Solver
@@ -43,7 +44,8 @@ _KINDS: dict[str, tuple[type, dict[str, str]]] = {
         Place,
         {"seconds": "seconds", "moves": "moves", "bound": "bound", "no_bound": "no_bound", "trace": "trace"}
         | {"scenario_steps": "scenario_steps", "solver": "solver_state", "random": "random"}
-        | {"scenarios": "scenarios", "current": "current"},
+        | {"scenarios": "scenarios", "current": "current"}
+        | {"free_objective": "free_objective", "design_bound": "design_bound"},
     ),
     "budget": (Budget, {"time_limit": "time_limit", "iterations": "iterations", "gap_limit": "gap_limit"}),
     "trace row": (
@@ -56,7 +58,7 @@ _KINDS: dict[str, tuple[type, dict[str, str]]] = {
     "plan": (
         Plan,
         {"period": "period", "policy": "policy", "block_policy": "block_policy"}
-        | {"purchases": "purchases", "streams": "streams"},
+        | {"purchases": "purchases", "streams": "streams", "pushback": "pushback"},
     ),
     "share table": (ShareTable, {"shares": "values"}),
     "priced plan": (PricedPlan, {"plan": "plan", "multipliers": "multipliers"}),
@@ -69,6 +71,16 @@ _KINDS: dict[str, tuple[type, dict[str, str]]] = {
         {"fitted": "fitted", "first_schedule": "first_schedule", "is_given": "is_given"}
         | {"relaxation_began": "relaxation_began", "relaxation": "relaxation", "relaxed": "relaxed"}
         | {"coolings": "coolings", "cooling": "cooling"},
+    ),
+    "pushback search": (
+        PushbackState,
+        {"start": "start", "given": "given", "free_search": "free_search", "free": "free"}
+        | {"candidates": "candidates", "trials": "trials", "bounded_design": "bounded_design"},
+    ),
+    "candidate": (
+        Candidate,
+        {"priced": "priced", "is_feasible": "is_feasible", "merit": "merit"}
+        | {"narrow_cost": "narrow_cost", "family": "family"},
     ),
     "cooling": (CoolingPlace, {"stage": "stage", "moves_left": "moves_left", "sizes": "sizes"}),
     "sizes": (Sizes, {"period_money": "period_money", "block_money": "block_money", "limits": "limits"}),
@@ -83,6 +95,8 @@ _KINDS: dict[str, tuple[type, dict[str, str]]] = {
     "blend": (Blend, {"group": "group", "mined": "mined"}),
     "proposal": (Proposal, {"schedule": "schedule", "reach": "reach"}),
 }
+# Only a study with pushbacks gives these keys a value, and a file without them reads as if they were null.
+_MAY_BE_ABSENT = dict.fromkeys(("pushback", "free_objective", "design_bound"))
 _KIND_OF = {state: kind for kind, (state, _) in _KINDS.items()}
 _DAMAGE = (OSError, ValueError, LookupError, TypeError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
 
@@ -160,7 +174,7 @@ def _decoded(value: Any, clusterings: list[Clustering]) -> Any:
         return [_decoded(each, clusterings) for each in value]
     if not (isinstance(value, dict) and "$kind" in value):
         return value
-    state, attributes = _KINDS[value["$kind"]]
+    (state, attributes), value = _KINDS[value["$kind"]], _MAY_BE_ABSENT | value
     fields = {attribute: _decoded(value[key], clusterings) for key, attribute in attributes.items()}
     return Plan(clusterings, **fields) if state is Plan else state(**fields)
 

@@ -15,7 +15,7 @@ from gpuopt.model.problem import Problem
 from gpuopt.search.solver import Solver
 
 _FREE_TO_CHANGE = re.compile(
-    r"name|report\..*|quantities\.[^.]+\.(label|unit)|mines\.[^.]+\.(blocks|precedence|(estimate|join\.\d+)\.blocks)"
+    r"name|report\..*|quantities\.[^.]+\.(label|unit)|mines\.[^.]+\.(blocks|precedence|(estimate|pushbacks|join\.\d+)\.blocks)"
 )
 
 
@@ -54,6 +54,7 @@ def _checksum(deposit: Deposit) -> int:
     """Of all that was read, in float32: the last bit of an exp or a log may differ between machines."""
     precedence, checksum = deposit.precedence, 0
     whole = deposit.geometry.block_of_row, deposit.timing.earliest, deposit.timing.latest, *deposit.material
+    whole += () if deposit.phases is None else (deposit.phases,)
     real = deposit.centroids, *deposit.amounts, *deposit.features.values()
     for arrays, kind in (((*whole, precedence.lower, precedence.upper), "<i4"), (real, "<f4")):
         for array in arrays:

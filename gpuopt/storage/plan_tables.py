@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpuopt.arrays import Floats, Ints
+from gpuopt.blocks.phases import OUTSIDE
 from gpuopt.model.network import SHARED
 from gpuopt.model.plan import NO_ROUTE, Plan, stream_shares
 from gpuopt.model.problem import Problem
@@ -59,6 +60,9 @@ def schedule_table(problem: Problem, plan: Plan) -> Any:
         likeliest, probability = (np.append(each, 0)[part] for each in _likeliest_destinations(problem, plan, mine))
         columns["likeliest_destination"] = named(likeliest, problem.spec.destinations, is_blank=part < 0)
         columns["probability"] = pa.array(probability.round(4), mask=part < 0)
+        if problem.spec.has_pushbacks:
+            pushback = np.append(plan.design[blocks], OUTSIDE)[block_of_row[row]]
+            columns["pushback"] = pa.array(pushback, mask=pushback == OUTSIDE)
         if plan.fractions is not None:
             columns["fraction"] = fraction
             if plan.fractions.shape[2] > 1:

@@ -8,6 +8,7 @@ import numpy as np
 from gpuopt.arrays import Floats, Ints
 from gpuopt.blocks.geometry import GONE
 from gpuopt.blocks.grid import describe
+from gpuopt.blocks.phases import HIGHEST_NUMBER, OUTSIDE
 from gpuopt.errors import GpuoptError
 from gpuopt.model.clusters import unclustered
 from gpuopt.model.feasibility import (
@@ -21,6 +22,7 @@ from gpuopt.model.feasibility import (
 from gpuopt.model.network import Route, Stream
 from gpuopt.model.plan import NO_ROUTE, Plan, empty_plan, for_every_block
 from gpuopt.model.problem import Problem
+from gpuopt.model.pushback_rules import pushback_fault
 from gpuopt.model.streams import ShareTable
 from gpuopt.storage.cluster_files import read_clusterings
 from gpuopt.storage.columns import block_column, blocks_at, cluster_column, first_rows
@@ -41,12 +43,14 @@ def read_plan(problem: Problem, path: Path) -> Plan:
         period, fractions = _read_schedule(problem, path / "schedule.csv")
         policies, purchases = _read_policy(problem, path / "policy.csv"), _read_purchases(problem, path / "capex.csv")
         clusterings, streams = read_clusterings(problem, path), ShareTable(_read_shares(problem, path))
-        plan = Plan(clusterings, period, *policies, purchases, streams, fractions)
+        design = _read_design(problem, path / "schedule.csv") if problem.spec.has_pushbacks else None
+        plan = Plan(clusterings, period, *policies, purchases, streams, fractions, design)
     else:
         raise GpuoptError(f"{path}: no such folder. Give the folder that holds the plan's tables, or a .sol file.")
     if (
         fault := slope_fault(problem, plan)
         or timing_fault(problem, plan)
+        or pushback_fault(problem, plan)
         or purchase_fault(problem, plan)
         or policy_fault(problem, plan)
     ):
@@ -129,6 +133,29 @@ def _read_schedule(problem: Problem, path: Path) -> Schedule:
     return _from_parts(
         problem, path, block[speaks], period[speaks], fraction[speaks], None if route is None else route[speaks]
     )
+
+
+def _read_design(problem: Problem, path: Path) -> Ints:
+    """The schedule's pushbacks. The planner's own are the study's, so there the column may be left out."""
+    is_needed = any(problem.mines_to_design())
+    table = Table(path, ["mine", "block", *["pushback"] * is_needed], ["pushback"])
+    design, has_pushbacks, is_known = np.full(problem.blocks, OUTSIDE), *np.zeros((2, problem.blocks + 1), dtype=bool)
+    for _, deposit, blocks in problem.mines_with_pushbacks():
+        has_pushbacks[blocks], is_known[blocks] = True, deposit.phases is not None
+        design[blocks] = OUTSIDE if deposit.phases is None else deposit.phases
+    if "pushback" in table:
+        block, listed = block_column(problem, table), table.integers("pushback", 0, HIGHEST_NUMBER, blank=OUTSIDE)
+        is_taken = has_pushbacks[block] & ~is_known[block]
+        design[block[is_taken]] = listed[is_taken]
+        table.refuse(
+            is_taken & (design[block] != listed),
+            "this row is merged into a block whose other rows have another pushback. Give them all the same.",
+        )
+        table.refuse(
+            is_known[block] & (design[block] != listed) & (listed != OUTSIDE),
+            "the study's column puts this block in another pushback, or in none. Change the one or the other.",
+        )
+    return design
 
 
 def _check_coordinates(problem: Problem, table: Table, mine: Ints, row: Ints) -> None:

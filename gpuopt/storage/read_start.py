@@ -2,12 +2,14 @@
 
 import logging
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuopt.arrays import Ints
 from gpuopt.blocks.geometry import GONE
 from gpuopt.blocks.grid import turned
+from gpuopt.blocks.phases import HIGHEST_NUMBER, OUTSIDE
 from gpuopt.errors import GpuoptError, suggest
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
@@ -21,35 +23,50 @@ _NEVER = 1_000_000
 _log = logging.getLogger(__name__)
 
 
-def read_start(problem: Problem, path: Path) -> tuple[Ints, Plan | None]:
-    """The schedule, moved to fit the slopes and the mining rules; and the whole plan, if it still suits the study."""
+class GivenStart(NamedTuple):
+    period: Ints  # moved to fit the slopes and the mining rules, though not those of pushbacks
+    pushback: Ints | None  # where both the schedule and the study have pushbacks; they need keep no rule
+    plan: Plan | None  # the whole plan, if it still suits the study
+
+
+def read_start(problem: Problem, path: Path) -> GivenStart:
+    """As much of a stored plan as this study can use."""
     schedule = path / "schedule.csv" if path.is_dir() else path
     if not schedule.exists() and (path / CHECKPOINT).exists():
         raise GpuoptError(
             f"{path}: this run was killed before it wrote its plan. Repeat its command with resume=true, and "
             "time_limit=1 to have the plan at once."
         )
-    period = read_solution(problem, path).period if path.suffix.lower() == ".sol" else _periods(problem, schedule)
+    is_solution = path.suffix.lower() == ".sol"
+    period, pushback = (read_solution(problem, path).period, None) if is_solution else _decisions(problem, schedule)
     minable = problem.made_minable(period)
     if moved := int((minable != period).sum()):
         _log.warning("%s: %s of its blocks were moved to fit the slopes and the mining rules", path, f"{moved:,}")
     try:
         plan = read_plan(problem, path)
     except GpuoptError:
-        return minable, None
-    return minable, plan if plan.fractions is None else None
+        return GivenStart(minable, pushback, None)
+    return GivenStart(minable, pushback, plan if plan.fractions is None else None)
 
 
-def _periods(problem: Problem, path: Path) -> Ints:
-    """Each block's period: that of the nearest row within a block's size, or if the table has no coordinates, of the
-    row with its number."""
-    table = Table(path, ["mine", "period"], ["block", "x", "y", "z"])
+def _decisions(problem: Problem, path: Path) -> tuple[Ints, Ints | None]:
+    table = Table(path, ["mine", "period"], ["block", "x", "y", "z", *["pushback"] * problem.spec.has_pushbacks])
     listed = np.minimum(table.integers("period", 1, _NEVER, blank=_NEVER) - 1, problem.periods)
-    period = np.full(problem.blocks, problem.periods)
+    row = _rows(problem, table)
+    period = np.append(listed, problem.periods)[row]
+    if "pushback" not in table:
+        return period, None
+    return period, np.append(table.integers("pushback", 0, HIGHEST_NUMBER, blank=OUTSIDE), OUTSIDE)[row]
+
+
+def _rows(problem: Problem, table: Table) -> Ints:
+    """Each block's row: the nearest within a block's size, or if the table has no coordinates, the one with its number.
+    A block with none gets the number of rows."""
+    path, row = table.path, np.full(problem.blocks, table.rows)
     if not all(axis in table for axis in "xyz") or not all(mine.block_size for mine in problem.spec.mines.values()):
         block = block_column(problem, Table(path, ["mine", "block"]))
-        period[block[block != GONE]] = listed[block != GONE]
-        return period
+        row[block[block != GONE]] = np.flatnonzero(block != GONE)
+        return row
     from scipy.spatial import KDTree
 
     names, points = table.text("mine"), np.column_stack([table.numbers(axis) for axis in "xyz"])
@@ -58,7 +75,7 @@ def _periods(problem: Problem, path: Path) -> Ints:
         rows, size = np.flatnonzero(names.equals(deposit.name)), np.array(mine.block_size) * mine.reblock
         tree = KDTree(turned(points[rows], mine.rotation) / size, balanced_tree=False)
         nearest = tree.query(turned(deposit.centroids, mine.rotation) / size, p=np.inf, distance_upper_bound=0.99)[1]
-        period[blocks] = np.append(listed[rows], problem.periods)[nearest]
+        row[blocks] = np.append(rows, table.rows)[nearest]
         found += int((nearest < len(rows)).sum())
     if table.rows and not found:
         raise GpuoptError(f"{path}: none of its blocks is in this study. Check the mines' names and the coordinates.")
@@ -66,4 +83,4 @@ def _periods(problem: Problem, path: Path) -> Ints:
         if name not in problem.spec.mines:
             fault = f"the study has no mine {name!r}, so its rows are left out. {suggest(name, problem.spec.mines)}"
             _log.warning("%s", table.error(int((names.codes == code).argmax()), fault))
-    return period
+    return row

@@ -150,7 +150,7 @@ def _write_study(study: Study, drafts: Path, folder: Path) -> None:
             shutil.copyfile(blocks, drafts / "blocks.parquet")
             blocks = folder / "blocks.parquet"
         own["blocks"] = _path_from(folder, blocks)
-        for file in (*own.get("join", ()), own.get("estimate", {})):
+        for file in (*own.get("join", ()), own.get("estimate", {}), own.get("pushbacks", {})):
             if "blocks" in file:
                 file["blocks"] = _path_from(folder, study.folder / file["blocks"])
         if mine.precedence:

@@ -9,6 +9,8 @@ from gpuopt.errors import suggest
 from gpuopt.study.validation import Section
 from gpuopt.study.values import Constant, Count, Expression, Label, Number, PerPeriod
 
+MOST_PUSHBACKS = 200  # in one mine
+
 Positive = Annotated[Count, Field(ge=1)]
 Length = Annotated[Number, Field(gt=0)]
 Rate = Annotated[Number, Field(ge=0, le=1)]
@@ -74,6 +76,27 @@ class Fill(Section):
     up_to: Number | None = None
 
 
+class Pushbacks(Section):
+    count: Annotated[Positive, Field(le=MOST_PUSHBACKS)] | None = None
+    column: str | None = None
+    blocks: str | None = None
+    width: Length | None = None
+    benches_per_period: Positive | None = None
+    active: Positive | None = None
+    min_lead: Count | None = None
+    max_lead: Count | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.count and not self.column:
+            raise ValueError("give 'count' to have pushbacks designed, or 'column' for your own")
+        if self.blocks and not self.column:
+            raise ValueError("'blocks' names a file of your own pushbacks. Name their 'column' too")
+        if self.max_lead is not None and (self.min_lead or 0) > self.max_lead:
+            raise ValueError(f"'min_lead' ({self.min_lead}) is above 'max_lead' ({self.max_lead}). Raise 'max_lead'")
+        return self
+
+
 class Mine(BlockFile):
     synthetic: Literal["porphyry", "porphyry_coarse"] | None = None
     realizations: Positive = 1
@@ -92,6 +115,11 @@ class Mine(BlockFile):
     sinking_rate: Annotated[Positive, Field(le=1000)] | None = None
     earliest: str | None = None
     latest: str | None = None
+    pushbacks: Pushbacks | None = None
+
+    @property
+    def has_own_phases(self) -> bool:
+        return bool(self.pushbacks and self.pushbacks.column)
 
     @property
     def field_names(self) -> list[str]:
@@ -116,15 +144,15 @@ class Mine(BlockFile):
             raise ValueError("'held_out' lists a realization twice. List each once")
         if self.blocks is None and self.synthetic is None:
             raise ValueError("'blocks' is missing. Name the block file")
-        if (self.slope is None) == (self.precedence is None):
+        if (self.slope and self.precedence) or not (self.slope or self.precedence or self.has_own_phases):
             raise ValueError("give either 'slope' or 'precedence', and not both")
-        if self.block_size is None and (self.slope or self.grid):
+        if self.block_size is None and (self.slope or self.grid or self.pushbacks):
             raise ValueError("'block_size' is missing. Give it as [x, y, z]")
         if self.precedence and (self.sub_block_size or self.fill or self.ignore_rows or self.reblock != (1, 1, 1)):
             raise ValueError(
                 "'precedence' names the file's own blocks, so none can be merged, added or ignored. Use 'slope'"
             )
-        if self.sinking_rate and not self.slope:
+        if self.sinking_rate and self.precedence:
             raise ValueError("'sinking_rate' needs benches that follow a 'slope'. Use that in place of 'precedence'")
         for name in self.field_names:
             if self.field_names.count(name) > 1:
@@ -264,6 +292,10 @@ class Spec(Section):
     def tonnage(self) -> str:
         """The attribute by which results are weighed."""
         return self.report.tonnage or next(iter(self.attributes))
+
+    @property
+    def has_pushbacks(self) -> bool:
+        return any(mine.pushbacks for mine in self.mines.values())
 
     @property
     def paths(self) -> int:

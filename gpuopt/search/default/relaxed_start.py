@@ -1,6 +1,7 @@
 """The default solver's use of the relaxation: a bound for the run, and a plan to start from."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from pydantic.dataclasses import dataclass
@@ -29,6 +30,11 @@ class BoundParameters:
     moves_per_round: Count = 50  # per block: under a budget of moves, each so many buy a round
     fewest_rounds: Count = 2
     most_rounds: Count = 40
+
+    def rounds_for(self, run: Run[Any]) -> int:
+        """The most rounds that the run's budget of moves buys."""
+        affordable = run.budget.moves / self.moves_per_round / run.problem.blocks
+        return int(np.clip(affordable, self.fewest_rounds, self.most_rounds))
 
 
 def bound_bytes(problem: Problem) -> float:
@@ -82,8 +88,6 @@ def _solve_and_round(run: Run[DefaultState], state: DefaultState, parameters: Bo
 
 
 def _allowance(run: Run[DefaultState], began: float, parameters: BoundParameters) -> Allowance:
-    affordable = run.budget.moves / parameters.moves_per_round / run.problem.blocks
-    rounds = int(np.clip(affordable, parameters.fewest_rounds, parameters.most_rounds))
     left, spent = run.budget.seconds - began, run.seconds - began
     deadline = run.deadline().after(parameters.rounds_share * left - spent)
-    return Allowance(rounds, deadline, parameters.last_closure_share * left)
+    return Allowance(parameters.rounds_for(run), deadline, parameters.last_closure_share * left)

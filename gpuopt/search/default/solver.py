@@ -1,7 +1,7 @@
 """The default solver's recipe. docs/method.md gives the reasons for each part."""
 
 from dataclasses import replace
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from pydantic.dataclasses import dataclass
 
@@ -10,6 +10,8 @@ from gpuopt.backend.device import Device
 from gpuopt.bound.closure import compile_closure
 from gpuopt.bound.linearity import nonlinearity
 from gpuopt.bound.routing import compile_routing
+from gpuopt.design.cuts import compile_cuts
+from gpuopt.design.walls import compile_walls
 from gpuopt.model.problem import Problem
 from gpuopt.parameters import CHECKED
 from gpuopt.search.default.annealer import Annealer, MoveParameters
@@ -22,6 +24,7 @@ from gpuopt.search.default.start import StartParameters, Starts
 from gpuopt.search.default.state import CoolingPlace, DefaultState
 from gpuopt.search.default.windows import most_windows
 from gpuopt.search.operation import Operation
+from gpuopt.search.pushbacks.search import PushbackParameters, PushbackSearch
 from gpuopt.search.run import Run
 from gpuopt.search.solver import Solver, Start
 from gpuopt.search.swarm import SwarmSettings
@@ -39,6 +42,7 @@ class DefaultParameters:
     reheating: ReheatingParameters = ReheatingParameters()
     repair: RepairParameters = RepairParameters()
     finish: FinishParameters = FinishParameters()
+    pushbacks: PushbackParameters = PushbackParameters()
 
 
 class DefaultSolver(Solver):
@@ -47,9 +51,18 @@ class DefaultSolver(Solver):
     name: Literal["default"] = "default"
     relaxation: bool = True  # False starts from an empty pit, and gives no bound
     swarm: SwarmSettings = SwarmSettings()
+    keeps_pushbacks: ClassVar[bool] = True
     parameters: ClassVar[DefaultParameters] = DefaultParameters()
 
-    def search(self, run: Run[DefaultState], operation: Operation, start: Start) -> None:
+    def search(self, run: Run[Any], operation: Operation, start: Start) -> None:
+        if run.problem.spec.has_pushbacks:
+            search = PushbackSearch(run, operation, start, self.parameters.pushbacks)
+            search.search(lambda free, first: self._search_blocks(free, operation, first), self.swarm)
+        else:
+            self._search_blocks(run, operation, start)
+
+    def _search_blocks(self, run: Run[DefaultState], operation: Operation, start: Start) -> None:
+        """The search in which any block may move by itself."""
         parameters = self.parameters
         annealer = Annealer(run, operation, parameters.moves)
         starts, cooling = Starts(annealer, parameters.start), Cooling(annealer, parameters.cooling)
@@ -81,7 +94,8 @@ class DefaultSolver(Solver):
         """Windows for the device's workers, and as many chains as the workers left over and the memory allow."""
         moves = self.parameters.moves
         windows = most_windows(problem.periods, moves.windows_per_worker * device.workers)
-        capacity = Capacity(1, windows, self.swarm.particles, min(problem.blocks, moves.largest_move))
+        largest = (self.parameters.pushbacks if problem.spec.has_pushbacks else moves).largest_move
+        capacity = Capacity(1, windows, self.swarm.particles, min(problem.blocks, largest))
         one, two = (bytes_needed(problem, device, precision, replace(capacity, chains=chains)) for chains in (1, 2))
         room = 1 + (device.free_bytes() - one) / (two - one)
         return replace(capacity, chains=max(int(min(device.workers / windows, room)), 1))
@@ -93,3 +107,6 @@ class DefaultSolver(Solver):
         if self.relaxation:
             compile_closure()
             compile_routing(problem)
+        if problem.spec.has_pushbacks:
+            compile_cuts()
+            compile_walls()

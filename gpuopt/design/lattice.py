@@ -1,0 +1,38 @@
+"""A mine's slopes and squares, as the C++ of this package takes them."""
+
+import numpy as np
+
+from gpuopt.arrays import Array
+from gpuopt.model.deposit import Deposit
+
+# The members that the structs of kernels/cuts.cpp and kernels/walls.cpp share.
+MEMBERS = {
+    "cell": "const int[blocks]",
+    "block_at": "const int[cells]",
+    "pattern": "const int[steps]",
+    "arc_start": "const int[2, arc_starts]",  # up and down, by block: the pairs that the pattern leaves out
+    "arc_head": "const int[2, arcs]",
+    "is_square": "const bool[cells]",  # whether the square that begins here lies inside the model
+    "within": "const int[area]",  # the steps from a square's first cell to each of its cells, row by row
+    "overlaps": "const int[overlap_count]",  # and to the first cell of each square that overlaps it
+    **dict.fromkeys(("blocks", "cells", "steps", "arcs", "area", "overlap_count"), "int"),
+}
+
+
+def lattice_arrays(deposit: Deposit) -> dict[str, Array]:
+    """The arrays of MEMBERS."""
+    precedence, grid, (rows, columns) = deposit.precedence, deposit.grid, deposit.square
+    lattice, ways = precedence.lattice, ((precedence.lower, precedence.upper), (precedence.upper, precedence.lower))
+    origin, row_step = lattice.cell[0] - grid.cells[0] @ lattice.strides, lattice.strides[1]
+    is_square = np.zeros(lattice.size, dtype=bool)
+    is_square[origin + np.tensordot(lattice.strides, np.indices(grid.shape - [0, rows - 1, columns - 1]), 1)] = True
+    arrays = {
+        "cell": lattice.cell,
+        "block_at": lattice.block_at,
+        "pattern": precedence.pattern,
+        "arc_start": [np.bincount(tail + 1, minlength=len(lattice.cell) + 1).cumsum() for tail, _ in ways],
+        "arc_head": [lattice.cell[head[np.argsort(tail, kind="stable")]] for tail, head in ways],
+        "within": np.add.outer(np.arange(rows) * row_step, np.arange(columns)).ravel(),
+        "overlaps": np.add.outer(np.arange(1 - rows, rows) * row_step, np.arange(1 - columns, columns)).ravel(),
+    }
+    return {name: np.array(values, dtype=np.int32) for name, values in arrays.items()} | {"is_square": is_square}

@@ -1,0 +1,1 @@
+"""The default solver on a study with pushbacks."""

@@ -1,0 +1,38 @@
+"""The second bound: no plan within one design is worth more."""
+
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from gpuopt.backend.engine import PricedPlan
+from gpuopt.bound.linear_model import linear_model
+from gpuopt.bound.relaxation import Allowance, Relaxation
+from gpuopt.bound.rounding import rounded_purchases, rounded_schedule
+from gpuopt.bound.routing import Router
+from gpuopt.search.default.relaxed_start import BoundParameters
+from gpuopt.search.pushbacks.state import PushbackState
+from gpuopt.search.run import Run
+
+
+def bound_design(
+    run: Run[PushbackState], best: PricedPlan, share: float, parameters: BoundParameters
+) -> tuple[float | None, PricedPlan]:
+    """The bound on this plan's design, after so much of the budget at most; and the relaxation's own plan, rounded,
+    which need not keep the pushback rules. The study must have a bound."""
+    problem, model = run.problem, linear_model(run.problem)
+    seconds = share * run.budget.seconds
+    allowance = Allowance(parameters.rounds_for(run), run.deadline().after(seconds), seconds)
+
+    def on_round() -> None:
+        run.show_progress()
+        run.check_in()
+
+    with Router(problem, model, run.threads) as router, threadpool_limits(1):
+        relaxation = Relaxation(problem, model, router, allowance, None, within=best)
+        relaxation.solve(on_round)
+    found = relaxation.state
+    if np.isfinite(found.value):
+        period, purchases = rounded_schedule(problem, found.blend), rounded_purchases(problem, found.purchases)
+        best = PricedPlan(replace(best.plan, period=period, purchases=purchases), found.multipliers.transpose(1, 2, 0))
+    return found.bound if np.isfinite(found.bound) else None, best

@@ -1,0 +1,37 @@
+"""The plan with no pushbacks. It gives the run its bound, shows what the pushbacks cost, and suggests the designs."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+
+from gpuopt.backend.engine import PricedPlan
+from gpuopt.search.budget import Progress
+from gpuopt.search.default.state import DefaultState
+from gpuopt.search.pushbacks.state import PushbackState
+from gpuopt.search.run import Run, Snapshot, Watchers
+from gpuopt.search.solver import Given, Start
+
+FreeSearch = Callable[[Run[DefaultState], Start], None]
+
+
+def find_free_plan(run: Run[PushbackState], state: PushbackState, search: FreeSearch, share: float) -> PricedPlan:
+    """Search on the run's engine for this share of its budget. The run itself has no best plan meanwhile."""
+    logging.getLogger(__name__).info("Planning without pushbacks first, for the bound and the first designs")
+
+    def on_progress(progress: Progress) -> None:
+        run.moves, run.bound = free.moves, progress.bound
+        run.show_progress()
+
+    def save(snapshot: Snapshot) -> None:
+        state.free_search, run.moves = snapshot, free.moves
+        run.check_in(must_save=True)
+
+    watchers = Watchers(on_progress, run.poll_for_stop, save, run.save_every)
+    free = Run[DefaultState](run.engine, run.scales, run.budget.share(share), watchers, run.threads)
+    free.no_bound = run.no_bound
+    if state.free_search:
+        free.resume(state.free_search)
+    search(free, Start(replace(state.start, pushback=None), Given[state.given]))
+    run.moves, run.bound, run.no_bound, run.free_objective = free.moves, free.bound, free.no_bound, free.objective
+    relaxed = free.state and free.state.relaxed and free.state.relaxed.start
+    return PricedPlan(run.engine.plan(run.engine.best_slot), relaxed.multipliers if relaxed else None)

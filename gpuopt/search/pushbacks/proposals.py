@@ -1,0 +1,141 @@
+"""What to try next: the user's design, fresh ones, and the best so far, changed or as they are."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic.dataclasses import dataclass
+
+from gpuopt.arrays import Ints
+from gpuopt.backend.engine import PricedPlan
+from gpuopt.bound.pits import nested_pits
+from gpuopt.design.variations import Variations
+from gpuopt.errors import GpuoptError
+from gpuopt.model.design_rules import ranked
+from gpuopt.model.plan import Plan
+from gpuopt.parameters import CHECKED, Count, Share
+from gpuopt.search.pushbacks.state import PushbackState
+from gpuopt.search.pushbacks.trial import Trial
+from gpuopt.search.run import Run
+
+_REVENUE_FACTORS = np.linspace(0.2, 1, 5).tolist()
+
+
+@dataclass(frozen=True, config=CHECKED)
+class ProposalParameters:
+    """Progress runs from 0 to 1 while the design is open."""
+
+    fresh_until: Share = 0.25  # of the progress, every trial has a fresh design
+    change_odds: Share = 0.8  # that a later one changes its design, at the start; they fall to 0 at the end
+    leader_odds: Share = 0.5  # that it takes the best candidate; failing that, the same for the next
+    draws: Count = 40  # for a design that keeps the rules
+    most_failures: Count = 40  # trials, before the rules count as impossible
+
+
+class Proposals:
+    def __init__(
+        self,
+        run: Run[PushbackState],
+        state: PushbackState,
+        free: PricedPlan,
+        first_narrow_cost: float,
+        parameters: ProposalParameters,
+    ) -> None:
+        self._run, self._state, self._free, self._parameters = run, state, free, parameters
+        self._problem, self._first_narrow_cost = run.problem, first_narrow_cost
+        # A search that was cut short may have mined nothing yet.
+        self._outline = free.plan.period if (free.plan.period < run.problem.periods).any() else self._nested_pits()
+        self._variations = {
+            mine: Variations(deposit, self._outline[blocks], run.problem.calendar.discount[1:])
+            for mine, deposit, blocks in run.problem.mines_to_design()
+        }
+
+    def next(self, progress: float, place: int) -> Trial:
+        """The trial for this place among those that are about to run."""
+        random, candidates, parameters = self._run.engine.random, self._state.candidates, self._parameters
+        number = self._state.trials + place
+        if not candidates or progress < parameters.fresh_until:
+            return self._trial(self._fresh(number), self._first_narrow_cost, number)
+        parent = candidates[min(random.geometric(parameters.leader_odds), len(candidates)) - 1]
+        if self._variations and random.random() < parameters.change_odds * (1 - progress):
+            changed = replace(parent.priced.plan, pushback=self._changed(parent.priced.plan.design))
+            return self._trial(replace(parent.priced, plan=changed), parent.narrow_cost, number)
+        return self._trial(parent.priced, parent.narrow_cost, parent.family)
+
+    def rescheduling(self, start: PricedPlan) -> Trial:
+        """A trial of the best design that leaves its walls alone."""
+        best = self._state.candidates[0]
+        return replace(self._trial(start, best.narrow_cost, best.family), moves_walls=False)
+
+    def require_hope(self) -> None:
+        """Refuse the rules once many trials have found no schedule that keeps them."""
+        if not self._state.candidates and self._state.trials >= self._parameters.most_failures:
+            due = [
+                d.name
+                for _, d, _ in self._problem.mines_with_pushbacks()
+                if d.timing.latest.min() < self._problem.periods
+            ]
+            raise self._refusal(
+                due[0],
+                "no schedule was found that mines its blocks by their latest periods. Relax those, or allow more: a "
+                "higher count, benches_per_period or active, or looser leads.",
+            )
+
+    def require_mining(self, plan: Plan) -> None:
+        """Refuse a plan that mines nothing."""
+        if not (plan.period < self._problem.periods).any():
+            cure = "Relax them, allow more time, or check with task=pit that the pit pays."
+            raise self._refusal(
+                next(self._problem.mines_with_pushbacks())[1].name,
+                "no plan was found that pays within these rules. "
+                + ("The run was stopped early: resume it." if self._run.is_stopped else cure),
+            )
+
+    def _trial(self, start: PricedPlan, narrow_cost: float, family: int) -> Trial:
+        seed = int(self._run.engine.random.integers(2**63))
+        return Trial(start, bool(self._variations), narrow_cost, family, seed, self._run.budget)
+
+    def _fresh(self, number: int) -> PricedPlan:
+        """The free plan in a fresh design. The first trial has the user's design, if the start had one."""
+        problem, start = self._problem, self._state.start
+        design, is_given = np.zeros(problem.blocks, dtype=np.int64), number == 0 and start.pushback is not None
+        for mine, deposit, blocks in problem.mines_with_pushbacks():
+            own = deposit.phases
+            if own is None and is_given and start.design[blocks].any():
+                numbers, label = ranked(start.design[blocks])
+                own = self._variations[mine].shaper.from_stages(label, len(numbers), np.ones(len(label)))
+            design[blocks] = self._fresh_design(mine, is_plain=number == 0) if own is None else own
+        period = start.period if is_given else self._outline
+        return replace(self._free, plan=replace(self._free.plan, period=period, pushback=design))
+
+    def _fresh_design(self, mine: int, is_plain: bool) -> Ints:
+        deposit, first = self._problem.deposits[mine], self._problem.first_block[mine]
+        is_wanted = (self._outline[first : first + len(deposit.rows)] < self._problem.periods).any()
+        for draw in range(self._parameters.draws):
+            design = self._variations[mine].fresh(self._run.engine.random, is_plain and not draw)
+            if design is not None and (design.any() or not is_wanted):
+                return design
+        raise self._refusal(
+            deposit.name,
+            "no design was found that has its width, holds every block that is due and none that may never be mined. "
+            "Lower 'width', or raise 'count'.",
+        )
+
+    def _changed(self, design: Ints) -> Ints:
+        random, mines = self._run.engine.random, list(self._problem.mines_to_design())
+        for _ in range(self._parameters.draws):
+            mine, _, blocks = mines[random.integers(len(mines))]
+            own = self._variations[mine].changed(design[blocks], random)
+            if own is not None and own.any():
+                return np.concatenate([design[: blocks.start], own, design[blocks.stop :]])
+        return design
+
+    def _nested_pits(self) -> Ints:
+        """A schedule that mines the ultimate pit from the innermost nested pit outwards."""
+        first = nested_pits(self._problem, _REVENUE_FACTORS, self._run.threads).first_factor
+        return np.minimum(
+            np.searchsorted(_REVENUE_FACTORS, first) * self._problem.periods // len(_REVENUE_FACTORS),
+            self._problem.periods,
+        )
+
+    def _refusal(self, mine: str, fault: str) -> GpuoptError:
+        return GpuoptError(f"{self._problem.study.source}: mines.{mine}.pushbacks: {fault}")

@@ -1,0 +1,145 @@
+"""The recipe for a study with pushbacks. docs/pushbacks.md gives the reasons for each part."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic.dataclasses import dataclass
+
+from gpuopt.arrays import Floats
+from gpuopt.backend.engine import PricedPlan
+from gpuopt.design.trimming import trimmed
+from gpuopt.model.pushback_rules import pushback_fault
+from gpuopt.parameters import CHECKED, Count, Share
+from gpuopt.search.default.relaxed_start import BoundParameters
+from gpuopt.search.operation import Operation
+from gpuopt.search.pushbacks.design_bound import bound_design
+from gpuopt.search.pushbacks.free_plan import FreeSearch, find_free_plan
+from gpuopt.search.pushbacks.proposals import ProposalParameters, Proposals
+from gpuopt.search.pushbacks.race import Race
+from gpuopt.search.pushbacks.state import PushbackState
+from gpuopt.search.pushbacks.trial import Trial, TrialParameters, Workshop
+from gpuopt.search.run import Run
+from gpuopt.search.solver import Given, Start
+from gpuopt.search.swarm import SwarmSettings
+
+
+@dataclass(frozen=True, config=CHECKED)
+class PushbackParameters:
+    """A share is one of the run's budget."""
+
+    trials: TrialParameters = TrialParameters()
+    proposals: ProposalParameters = ProposalParameters()
+    bound: BoundParameters = BoundParameters()
+    free_share: Share = 0.18
+    design_until: Share = 0.82
+    bound_share: Share = 0.07
+    schedule_until: Share = 0.985  # the rest is for the last streams
+    trial_share: Share = 0.09  # at most
+    least_trial_share: Share = 0.02  # with less left, no more trials begin
+    most_workshops: Count = 8  # each holds a copy of the blocks
+    families: Count = 4  # that are kept
+    largest_move: Count = 8192  # blocks; a front moves many at once
+    settling_steps: Count = 20  # of the streams, before the free plan's marginal values are read
+    settling_softness: Share = 1
+
+
+class PushbackSearch:
+    def __init__(
+        self, run: Run[PushbackState], operation: Operation, start: Start, parameters: PushbackParameters
+    ) -> None:
+        self._run, self._operation, self._parameters = run, operation, parameters
+        self._state = run.state = run.state or PushbackState(start.plan, start.given.name)
+
+    def search(self, search_free: FreeSearch, swarm: SwarmSettings) -> None:
+        run, state, parameters = self._run, self._state, self._parameters
+        run.best = None  # a checkpoint's best plan may be the free one
+        if not state.free:
+            state.free, state.free_search = find_free_plan(run, state, search_free, parameters.free_share), None
+        worth = self._block_worth(state.free)
+        engines = run.engine.side_by_side(parameters.most_workshops)
+        workshops = [Workshop(each, self._operation, run.scales.sizes, worth, parameters.trials) for each in engines]
+        race = Race(run, state, workshops, parameters.families)
+        proposals = Proposals(run, state, state.free, parameters.trials.first_narrow_cost, parameters.proposals)
+        if state.candidates:
+            race.take_up_leader()
+        else:
+            self._take_in_start(race)
+
+        while not state.candidates or self._has_time(parameters.design_until):
+            proposals.require_hope()
+            progress = (run.done - parameters.free_share) / (parameters.design_until - parameters.free_share)
+            self._run_trials(
+                race, [proposals.next(progress, i) for i in range(len(workshops))], parameters.design_until
+            )
+        starts = self._settle_design(race)
+        while self._has_time(parameters.schedule_until):
+            starts += [state.candidates[0].priced] * len(workshops)
+            self._run_trials(
+                race, [proposals.rescheduling(starts.pop(0)) for _ in workshops], parameters.schedule_until
+            )
+            starts.clear()
+        self._finish(swarm)
+        proposals.require_mining(run.engine.plan(run.engine.best_slot))
+
+    def _has_time(self, until: float) -> bool:
+        return self._run.done < until - self._parameters.least_trial_share
+
+    def _run_trials(self, race: Race, trials: list[Trial], until: float) -> None:
+        run, parameters = self._run, self._parameters
+        share = np.clip(until - run.done, parameters.least_trial_share, parameters.trial_share)
+        budget = run.budget.share(float(share), workers=len(trials))
+        race.run_trials([replace(trial, budget=budget) for trial in trials])
+
+    def _block_worth(self, free: PricedPlan) -> Floats:
+        """(N,): each block's marginal value in the free plan, not discounted. The run takes that plan's sizes."""
+        engine, scales, problem = self._run.engine, self._run.scales, self._run.problem
+        engine.load(free.plan, free.multipliers)
+        scales.adopt(scales.measure(0))
+        scales.set_softness(self._parameters.settling_softness)
+        for _ in range(self._parameters.settling_steps):
+            self._operation.follow(engine, hold_multipliers=True)
+        period = np.minimum(free.plan.period, free.plan.period[free.plan.period < problem.periods].max(initial=0))
+        return engine.marginal_values(0, np.arange(problem.blocks), period) / problem.calendar.discount[1:][period]
+
+    @property
+    def _is_start_whole(self) -> bool:
+        return self._state.given == Given.PLAN.name and not pushback_fault(self._run.problem, self._state.start)
+
+    def _take_in_start(self, race: Race) -> None:
+        run, state = self._run, self._state
+        if self._is_start_whole:
+            run.engine.load(state.start, state.free and state.free.multipliers)
+            run.end_step(run.engine.score())
+            race.enter([race.workshops[0].judged(run, self._parameters.trials.first_narrow_cost, family=-1)])
+
+    def _settle_design(self, race: Race) -> list[PricedPlan]:
+        """Keep only the best design, less what it leaves unmined, and bound it. Returns plans to schedule it from."""
+        run, state = self._run, self._state
+        best = state.candidates[0]
+        if state.bounded_design is not None and np.array_equal(best.priced.plan.design, state.bounded_design):
+            return []
+        priced = replace(best.priced, plan=trimmed(run.problem, best.priced.plan))
+        state.candidates = [replace(best, priced=priced), *state.candidates[1:]]
+        run.design_bound, state.bounded_design = None, None
+        race.take_up_leader()
+        if run.no_bound or run.is_stopped:
+            return []
+        run.design_bound, relaxed = bound_design(run, priced, self._parameters.bound_share, self._parameters.bound)
+        state.bounded_design = None if run.is_stopped else priced.plan.design
+        if run.design_bound is not None and run.bound is not None:
+            run.design_bound = min(run.design_bound, run.bound)
+            if not any(run.problem.mines_to_design()):  # then every plan of the study is within this design
+                run.bound = run.design_bound
+        return [relaxed]
+
+    def _finish(self, swarm: SwarmSettings) -> None:
+        """Give the best plan its last streams. The user's start is returned if it is worth more, however narrow."""
+        run, state = self._run, self._state
+        if self._is_start_whole:
+            run.engine.load(state.start)
+            run.end_step(run.engine.score())
+        run.return_to_best()
+        self._operation.finish(run, swarm)
+        design = run.engine.plan(run.engine.best_slot).design
+        if state.bounded_design is None or not np.array_equal(design, state.bounded_design):
+            run.design_bound = None

@@ -1,0 +1,37 @@
+"""Where a search with pushbacks stands: all that it needs to carry on from a checkpoint."""
+
+from dataclasses import dataclass, field
+
+from gpuopt.arrays import Ints
+from gpuopt.backend.engine import PricedPlan
+from gpuopt.model.plan import Plan
+from gpuopt.search.run import Snapshot
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A plan that keeps every pushback rule, as a trial left it."""
+
+    priced: PricedPlan
+    is_feasible: bool  # whether it meets the hard limits
+    merit: float  # its objective, less a charge for wide shares that miss their aims
+    narrow_cost: float  # what its walls last paid for a narrow block, in multiples of the cash flow per block
+    family: int  # the trial that began its design
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Higher is better."""
+        return self.is_feasible, self.merit
+
+
+@dataclass
+class PushbackState:
+    """The default solver's `Run.state`, where a mine has pushbacks."""
+
+    start: Plan  # the solver's blank plan, with as much of it replaced as the user gave
+    given: str  # how much that is: the name of a `Given`
+    free_search: Snapshot | None = None  # the search with no pushbacks, while it is under way
+    free: PricedPlan | None = None  # its plan, once it has ended
+    candidates: list[Candidate] = field(default_factory=list)  # the best first, and one of each family
+    trials: int = 0
+    bounded_design: Ints | None = None  # the design that the run's `design_bound` is for

@@ -1,0 +1,121 @@
+"""One trial of a design: a short cooling of its schedule, during which its walls may move."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pydantic.dataclasses import dataclass
+
+from gpuopt.arrays import Floats
+from gpuopt.backend.engine import Engine, PricedPlan
+from gpuopt.design.ordering import Orderer
+from gpuopt.design.shaping import Shaper
+from gpuopt.model.pushback_rules import wide_shares
+from gpuopt.parameters import CHECKED, Count, Factor, Positive, Share
+from gpuopt.search.budget import Budget
+from gpuopt.search.default.annealer import MoveParameters
+from gpuopt.search.default.cooling import COLD, Climate, Cooling, CoolingParameters
+from gpuopt.search.default.finish import Finish, FinishParameters
+from gpuopt.search.default.repair import Repair, RepairParameters
+from gpuopt.search.default.state import CoolingPlace
+from gpuopt.search.operation import Operation
+from gpuopt.search.pushbacks.scheduler import FrontParameters, Scheduler
+from gpuopt.search.pushbacks.small_benches import reorder_small_benches
+from gpuopt.search.pushbacks.state import Candidate
+from gpuopt.search.pushbacks.wall_moves import WallMover, WallParameters
+from gpuopt.search.run import Run, Watchers
+from gpuopt.search.scales import Scales, Sizes
+
+_CLIMATES = (
+    Climate(stage=0.0, temperature=0.05, softness=4.0),
+    Climate(stage=0.65, temperature=0.02, softness=1.5),
+    Climate(stage=COLD, temperature=0.002, softness=0.02),
+    Climate(stage=1.2, temperature=0.001, softness=1e-4),
+)
+
+
+@dataclass(frozen=True, config=CHECKED)
+class TrialParameters:
+    moves: MoveParameters = MoveParameters()
+    fronts: FrontParameters = FrontParameters()
+    walls: WallParameters = WallParameters()
+    cooling: CoolingParameters = CoolingParameters(climates=_CLIMATES, purchases_until=0.65, measure_every=COLD)
+    repair: RepairParameters = RepairParameters()
+    finish: FinishParameters = FinishParameters()
+    sweeps: Count = 600  # of the fronts
+    wall_steps: Count = 16
+    walls_until: Share = 0.7  # the stage
+    sweeps_between_steps: Count = 10  # at least, so that the prices can follow the walls
+    # The wide shares that a plan aims at. Each point by which it misses costs it so many points of its objective.
+    wide_by_pushback: Share = 0.97
+    wide_by_period: Share = 0.95
+    shortfall_cost: Factor = 5
+    first_narrow_cost: Positive = 0.05  # see Candidate
+
+
+@dataclasses.dataclass(frozen=True)
+class Trial:
+    start: PricedPlan  # its design keeps the rules; its schedule need not
+    moves_walls: bool
+    narrow_cost: float
+    family: int
+    seed: int
+    budget: Budget  # it hurries if its sweeps would take more
+
+
+class Workshop:
+    """Runs trials on an engine of its own, so that several can run side by side."""
+
+    def __init__(
+        self, engine: Engine, operation: Operation, sizes: Sizes, worth: Floats, parameters: TrialParameters
+    ) -> None:
+        self._engine, self._operation, self._sizes, self._worth = engine, operation, sizes, worth
+        self._parameters, problem = parameters, engine.problem
+        self._orderer, self._scales = Orderer(problem), Scales(engine, sizes)
+        self._shapers = {mine: Shaper(deposit, problem.periods) for mine, deposit, _ in problem.mines_to_design()}
+
+    def run(self, trial: Trial, should_stop: Callable[[], bool]) -> tuple[Candidate | None, int]:
+        """What came of the trial, and the moves that it took. None if no schedule was found that keeps the rules."""
+        engine, parameters = self._engine, self._parameters
+        engine.random = np.random.default_rng(trial.seed)
+        run = Run[Any](engine, self._scales, trial.budget, Watchers(should_stop=should_stop))
+        scheduler = Scheduler(run, self._operation, parameters.moves, parameters.fronts, self._orderer, self._worth)
+        if not scheduler.load_nearest(trial.start.plan, trial.start.multipliers):
+            return None, 0
+        walls = WallMover(scheduler, self._shapers, trial.narrow_cost, parameters.walls)
+        place = CoolingPlace(0, parameters.sweeps * scheduler.sweep_moves, self._sizes)
+        cooling = Cooling(scheduler, parameters.cooling)
+        cooling.take_up(place)
+        cooling.cool(place, self._pacing(run, walls) if trial.moves_walls else lambda _: None)
+        repair = Repair(scheduler, parameters.repair, parameters.cooling.climate_at(COLD).softness)
+        Finish(scheduler, repair, parameters.finish).settle()
+        reorder_small_benches(scheduler)
+        return self.judged(run, walls.narrow_cost, trial.family), run.moves
+
+    def judged(self, run: Run[Any], narrow_cost: float, family: int) -> Candidate:
+        """A run's best plan as a candidate."""
+        assert run.best
+        priced, parameters = run.engine.priced_plan(run.engine.best_slot), self._parameters
+        aims = {"wide_by_pushback": parameters.wide_by_pushback, "wide_by_period": parameters.wide_by_period}
+        shortfall, by_mine = 0.0, wide_shares(run.problem, priced.plan)
+        for _, deposit, _ in run.problem.mines_to_design():
+            shares = by_mine[deposit.name]
+            shortfall += sum(max(aim - shares[key], 0) for key, aim in aims.items() if shares[key] is not None)
+        charge = -math.expm1(-parameters.shortfall_cost * shortfall) * abs(run.best.objective)
+        return Candidate(priced, run.best.feasible, run.best.objective - charge, narrow_cost, family)
+
+    def _pacing(self, run: Run[Any], walls: WallMover) -> Callable[[CoolingPlace], None]:
+        """What moves the walls at even stages of a cooling."""
+        parameters, next_stage, sweeps = self._parameters, 0.0, 0
+
+        def on_place(place: CoolingPlace) -> None:
+            nonlocal next_stage, sweeps
+            sweeps += 1
+            if next_stage <= place.stage < parameters.walls_until and sweeps > parameters.sweeps_between_steps:
+                next_stage, sweeps = place.stage + parameters.walls_until / parameters.wall_steps, 0
+                walls.step(place.stage / parameters.walls_until)
+                run.best = None  # the trial is judged on its last design, whose walls are at rest
+
+        return on_place

@@ -1,0 +1,115 @@
+"""One step of the walls: blocks change pushback where the schedule's marginal values say that it pays."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic.dataclasses import dataclass
+
+from gpuopt.arrays import Array, Ints
+from gpuopt.blocks.phases import OUTSIDE
+from gpuopt.blocks.squares import volume_of
+from gpuopt.design.shaping import Shaper
+from gpuopt.design.walls import CLIMATE, DRIFT, STAKE
+from gpuopt.model.deposit import Deposit
+from gpuopt.model.design_rules import ranked
+from gpuopt.model.plan import Plan
+from gpuopt.parameters import CHECKED, Count, Positive, Share
+from gpuopt.search.pushbacks.scheduler import Scheduler
+
+
+@dataclass(frozen=True, config=CHECKED)
+class WallParameters:
+    """Temperatures and costs are in multiples of the cash flow per block."""
+
+    sweeps: Count = 15  # in a step
+    first_temperature: Positive = 0.1
+    last_temperature: Positive = 0.005
+    # Marginal values hold only for small changes. Were a period to gain as many blocks as it usually has, the last
+    # would be charged this much.
+    stiffness: Positive = 0.15
+    reach: Count = 2  # benches that a wall may rise or sink in a step; it may move sideways by a width
+    # After each step, the cost of a narrow block moves by up to a factor towards that which leaves this share narrow.
+    narrow_share: Share = 0.022
+    narrow_factor: Positive = 1.5
+    least_narrow_cost: Positive = 0.02
+    most_narrow_cost: Positive = 3
+
+
+class WallMover:
+    def __init__(
+        self, scheduler: Scheduler, shapers: dict[int, Shaper], narrow_cost: float, parameters: WallParameters
+    ) -> None:
+        """`shapers` has the mines whose walls may move."""
+        self._scheduler, self._run, self._shapers, self._parameters = scheduler, scheduler.run, shapers, parameters
+        self.narrow_cost = narrow_cost
+
+    def step(self, progress: float) -> None:
+        """Move the walls of the engine's plan, and fit its schedule to them. They cool as `progress` goes to 1."""
+        run, parameters = self._run, self._parameters
+        self._scheduler.follow_with_streams()
+        priced = run.engine.priced_plan(run.leader)
+        design, period, drift = priced.plan.design.copy(), priced.plan.period.copy(), self._no_drift(priced.plan)
+        temperature = parameters.first_temperature ** (1 - progress) * parameters.last_temperature**progress
+        climate = self._scheduler.in_money(temperature), self._scheduler.in_money(self.narrow_cost)
+        climates, narrowest = np.array([climate] * parameters.sweeps, dtype=CLIMATE.dtype), 0.0
+        for mine, deposit, blocks in run.problem.mines_to_design():
+            (numbers, label), shaper = ranked(design[blocks]), self._shapers[mine]
+            if not (count := len(numbers)):
+                continue
+            stakes = self._stakes(deposit, blocks, label, count, period[blocks])
+            richness = np.maximum(self._scheduler.worth[blocks], 0)
+            richness /= richness[label < count].mean() or 1
+            seed = int(run.engine.random.integers(2**31))
+            moved, narrow = shaper.walls.annealed(label, stakes, richness, drift, climates, seed)
+            if (mended := shaper.mended(moved, count)) is not None and mended.any():
+                changed = np.flatnonzero(moved != label)
+                period[blocks][changed], design[blocks] = stakes["period"][changed, moved[changed]], mended
+                narrowest = max(narrowest, narrow / int((mended != OUTSIDE).sum()))
+        self._scheduler.load_nearest(replace(priced.plan, period=period, pushback=design), priced.multipliers)
+        factor = parameters.narrow_factor ** np.clip(2 * (narrowest / parameters.narrow_share - 1), -1, 1)
+        self.narrow_cost = float(
+            np.clip(self.narrow_cost * factor, parameters.least_narrow_cost, parameters.most_narrow_cost)
+        )
+
+    def _no_drift(self, plan: Plan) -> Array:
+        problem = self._run.problem
+        discount, mined = problem.calendar.discount, plan.period[plan.period < problem.periods]
+        usual_blocks = max(len(mined) / (int(mined.max(initial=0)) + 1), 1)
+        drift = np.zeros(problem.periods + 1, dtype=DRIFT.dtype)
+        drift["stiffness"][:-1] = self._parameters.stiffness * self._run.scales.sizes.block_money / usual_blocks
+        drift["heat"] = np.append(discount[1:], discount[-1])
+        drift["stiffness"] *= drift["heat"]
+        return drift
+
+    def _stakes(self, deposit: Deposit, blocks: slice, label: Ints, count: int, period: Ints) -> Array:
+        """(N, count + 1): what each block near a wall would be worth in each pushback there."""
+        from scipy.ndimage import maximum_filter, minimum_filter
+
+        run, never, grid, timing = self._run, self._run.problem.periods, deposit.grid, deposit.timing
+        stakes = np.zeros((len(label), count + 1), dtype=STAKE.dtype)
+        stakes["period"] = when = _bench_periods(deposit, label, count, period, never)[deposit.bench]
+        size, cells = [2 * each + 1 for each in (self._parameters.reach, *deposit.square)], tuple(grid.cells.T)
+        least = minimum_filter(volume_of(grid, label.astype(np.int16), count), size)[cells]
+        most = maximum_filter(volume_of(grid, label.astype(np.int16), 0), size)[cells]
+        labels = np.arange(count + 1)
+        is_near = (least[:, None] <= labels) & (labels <= most[:, None]) & (least < most)[:, None]
+        is_timely = (timing.earliest[:, None] <= when) & (when <= timing.latest[:, None])
+        stakes["is_allowed"] = is_near & (is_timely | (labels == label[:, None]))
+        block, place = np.nonzero(stakes["is_allowed"][:, :count])
+        stakes["worth"][block, place] = run.engine.marginal_values(run.leader, block + blocks.start, when[block, place])
+        return stakes
+
+
+def _bench_periods(deposit: Deposit, label: Ints, count: int, period: Ints, never: int) -> Ints:
+    """(levels, count + 1): the period in which each label mines each level, or would if it went on as it ends."""
+    levels, is_mined = int(deposit.grid.shape[0]), period < never
+    place = (label * levels + deposit.bench)[is_mined]
+    blocks, total = (np.bincount(place, each, count * levels).reshape(count, -1) for each in (None, period[is_mined]))
+    table = np.full((levels, count + 1), never)
+    for each in range(count):
+        worked = np.flatnonzero(blocks[each])
+        means = total[each, worked] / blocks[each, worked]
+        table[:, each] = (
+            np.interp(range(levels), worked, means).round() if len(worked) else period[is_mined].max(initial=0)
+        )
+    return table
