@@ -5,7 +5,7 @@ import pytest
 
 from gpuopt.backend.capacity import Capacity
 from gpuopt.backend.engine import SAMPLE_ONLY, Engine, Sweep, Tuning
-from gpuopt.backend.moves import MoveKind, Neighbourhood, at_temperature
+from gpuopt.backend.moves import FRONT_MOVES, MoveKind, Neighbourhood, at_temperature
 from gpuopt.model import reference
 from gpuopt.model.feasibility import purchase_fault, timing_fault
 from gpuopt.model.plan import random_plan
@@ -13,8 +13,8 @@ from gpuopt.search.default.windows import deal_windows
 from gpuopt.search.scales import Scales
 from tests.studies import load_problem, slopes_hold, write_random
 
-ALL_KINDS = dict.fromkeys(MoveKind, 1)
-WINDOW_KINDS = {kind: 1 for kind in MoveKind if kind.neighbourhood is not Neighbourhood.PURCHASE}
+ALL_KINDS = {kind: 1 for kind in MoveKind if kind not in FRONT_MOVES}  # those have tests of their own
+WINDOW_KINDS = {kind: 1 for kind in ALL_KINDS if kind.neighbourhood is not Neighbourhood.PURCHASE}
 SEEDS = range(8)
 
 
@@ -69,8 +69,9 @@ def test_gains_add_up_to_a_fresh_evaluation(tmp_path, seed, device):
         assert engine.score()[0].objective == pytest.approx(fresh, rel=1e-9)
         check_state(engine)
     accepted, valued = engine.tally().accepted - before.accepted, engine.tally().valued - before.valued
-    assert (accepted > 0).all()
-    assert (valued > accepted).all()
+    is_drawn = [kind in ALL_KINDS for kind in MoveKind]
+    assert (accepted > 0)[is_drawn].all()
+    assert (valued > accepted)[is_drawn].all()
 
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])

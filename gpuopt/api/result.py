@@ -15,8 +15,10 @@ from gpuopt.report.write import write_report
 from gpuopt.search.budget import TraceRow
 from gpuopt.storage.columns import with_plain_text
 from gpuopt.storage.cut_offs import cut_off_table
+from gpuopt.storage.drawings import drawings
 from gpuopt.storage.ledger import ledger_tables
 from gpuopt.storage.plan_tables import minelib_solution, plan_tables, policy_table, schedule_table
+from gpuopt.storage.pushback_tables import pushback_tables
 from gpuopt.storage.run_folder import write_run_folder
 from gpuopt.storage.surfaces import grid_figures, surface_tables
 from gpuopt.storage.valued import HELD_OUT, OPTIMIZED, Valued
@@ -117,6 +119,8 @@ class Result:
         yield from plan_tables(problem, plan).items()
         yield from ledger_tables(self._sets).items()
         yield from surface_tables(problem, plan.period)
+        yield from pushback_tables(problem, plan)
+        yield from drawings(problem, plan)
         yield "cut_offs.csv", cut_off_table(problem, plan)
         if problem.spec.minelib:
             yield "solution.sol", minelib_solution(problem, plan)

@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuopt.arrays import Floats, Ints
+from gpuopt.arrays import Ints
 from gpuopt.blocks.geometry import GONE, Geometry
+from gpuopt.blocks.grid import OFF_GRID, describe, turned
 from gpuopt.blocks.precedence import Precedence
-from gpuopt.blocks.sources import Records, Source
 from gpuopt.errors import GpuoptError
-from gpuopt.study.schema import MOST_PUSHBACKS, BlockFile, Mine
+from gpuopt.study.schema import MOST_PUSHBACKS, Mine
+from gpuopt.tables.table import Table
 
 OUTSIDE = 0  # the pushback of a block that is in none
 HIGHEST_NUMBER = 1_000_000  # of a pushback
@@ -23,35 +24,59 @@ def outside_last(pushback: Ints) -> Ints:
 
 
 def read_phases(
-    folder: Path, mine: Mine, first: Records, parents: Floats, geometry: Geometry, precedence: Precedence
+    folder: Path, name: str, mine: Mine, table: Table, geometry: Geometry, precedence: Precedence
 ) -> Ints | None:
-    """(N,) each block's pushback, if the study names a column. A merged block is in the first of its rows' pushbacks,
-    and a filled one in the first that needs it."""
+    """(N,) each block's pushback, if the study names a column. `table` is the block file's.
+
+    A merged block is in the first of its rows' pushbacks, and a filled one that is not listed in the first that needs it.
+    """
     if not mine.pushbacks or not (column := mine.pushbacks.column):
         return None
-    table = first.table
+    is_filled, rows = geometry.rows >= table.rows, np.arange(table.rows)
     if mine.pushbacks.blocks:
-        file = BlockFile(coordinates=mine.coordinates, fields={})
-        source = Source(folder / mine.pushbacks.blocks, file, mine, [], [column], [0])
-        table = source.lined_up(0, first.centroids, parents, may_hold_more=True).table
-    block = geometry.block_of_row[: table.rows]
-    block, listed = (
-        block[block != GONE],
-        outside_last(table.integers(column, 0, HIGHEST_NUMBER, blank=0))[block != GONE],
-    )
-    phase = np.full(len(geometry.rows), _LAST)
+        table, rows = _matched(folder / mine.pushbacks.blocks, column, name, mine, geometry)
+    block = geometry.block_of_row[rows]
+    listed = outside_last(table.integers(column, 0, HIGHEST_NUMBER, blank=OUTSIDE))[block != GONE]
+    block, phase = block[block != GONE], np.full(len(geometry.rows), _LAST)
     np.minimum.at(phase, block, listed)
     if mixed := len(np.unique(block[phase[block] != listed])):
         logging.getLogger(__name__).warning(
             "%s: %s merged blocks have rows in several pushbacks. Each is put in the first.", table.path, f"{mixed:,}"
         )
-    if (is_filled := geometry.rows >= table.rows).any():
+    if is_filled.any():
         needed = phase.copy()
         precedence.advance_to_fit(needed, _LAST, with_sinking=False)
-        phase[is_filled] = needed[is_filled]
+        phase = np.where(is_filled & (phase == _LAST), needed, phase)
     if not 0 < (count := len(np.unique(phase[phase != _LAST]))) <= MOST_PUSHBACKS:
         raise GpuoptError(
             f"{table.path}: column '{column}' has {count:,} pushbacks. Number 1 to {MOST_PUSHBACKS} of them from 1, "
             "with 0 or a blank outside the design."
         )
     return np.where(phase == _LAST, OUTSIDE, phase)
+
+
+def _matched(path: Path, column: str, name: str, mine: Mine, geometry: Geometry) -> tuple[Table, Ints]:
+    """This mine's rows of a design's own file, and for each the row of the model that has its coordinates."""
+    from scipy.spatial import KDTree
+
+    table = Table(path, [column], [*mine.coordinates, *"xyz", "mine"])
+    axes = next((each for each in (mine.coordinates, "xyz") if all(axis in table for axis in each)), None)
+    if axes is None:
+        raise GpuoptError(f"{path}: it has no coordinates. Give it the columns {', '.join(mine.coordinates)}.")
+    if "mine" in table:
+        table = table.select(np.flatnonzero(table.text("mine").equals(name)))
+        if not table.rows:
+            raise GpuoptError(f"{path}: no row has '{name}' in column 'mine'. Use that name, or drop the column.")
+    points, rows = np.column_stack([table.numbers(axis) for axis in axes]), np.full(table.rows, -1)
+    # An ignored row may lie on one that counts.
+    for known in map(np.flatnonzero, (geometry.block_of_row != GONE, geometry.block_of_row == GONE)):
+        model, own = (turned(each, mine.rotation) / mine.block_size for each in (geometry.centroids[known], points))
+        nearest = KDTree(model, balanced_tree=False).query(own[rows < 0], p=np.inf, distance_upper_bound=2 * OFF_GRID)[
+            1
+        ]
+        rows[rows < 0] = np.append(known, -1)[nearest]
+    if (rows < 0).any():
+        row = int(rows.argmin())
+        raise table.error(row, f"the model has no block at {describe(points[row])}. Give the centroids of its rows.")
+    table.refuse_repeats(rows, "block")
+    return table, rows

@@ -7,9 +7,8 @@ from gpuopt.backend.native import Binding, Function, Library, Struct
 from gpuopt.design.lattice import MEMBERS, lattice_arrays
 from gpuopt.model.deposit import Deposit
 
-_SECTORS = 24  # of a ring, in the emptiest of which its sweep begins
 _MOST_CUTS = 30_000  # in a mine, since each has a row in the tables of the digging order
-_STRIPS = 4  # about so many cross a solid bench
+_STRIPS = 5  # about so many cross a large bench
 
 _LIBRARY = Library(
     "cuts.cpp",
@@ -52,7 +51,7 @@ class Cutter:
         """(N,): each block's cut, counted from 0 through the groups in turn; -1 where `group` is.
 
         A group lies on one bench. It is swept from its richer end, by `worth`, a square at a time. The sweep stops only
-        where it leaves the blocks behind it wide, and those ahead are always as wide as they were.
+        where it leaves few of the blocks behind it narrow, and those ahead are always as wide as they were.
         """
         inside = np.flatnonzero(group >= 0)
         keys = _sweep_keys(self._deposit, inside, group[inside], worth[inside])
@@ -64,7 +63,7 @@ class Cutter:
         count = int(cut.max()) + 1
         narrow = (np.bincount(cut[inside], minlength=count) - np.bincount(wide_at[inside], minlength=count)).cumsum()
         beside = np.pad(narrow, 1, constant_values=len(group))
-        may_stop = narrow <= np.minimum(beside[:-2], beside[2:])
+        may_stop = narrow <= np.minimum(beside[:-2], beside[2:]).clip(min=sum(self._deposit.square))
         may_stop &= may_stop.cumsum() % max(-(-int(may_stop.sum()) // _MOST_CUTS), 1) == 0
         group_of = np.zeros(count, dtype=group.dtype)
         group_of[cut[inside]] = group[inside]
@@ -79,30 +78,22 @@ class Cutter:
 
 
 def _sweep_keys(deposit: Deposit, blocks: Ints, group: Ints, worth: Floats) -> tuple[Floats, Floats]:
-    """The minor and the major key of each block in its group. A ring or a horseshoe is swept around its middle, and a
-    solid bench in strips, to and fro."""
+    """Each block's place in its strip, and that strip. A group is swept to and fro in strips, along whichever axis of the
+    grid its worth falls off more surely."""
     sizes = np.maximum(np.bincount(group), 1)
 
     def mean(values: Floats) -> Floats:
-        return np.bincount(group, values) / sizes
+        return (np.bincount(group, values) / sizes)[group]
 
-    def richer_first(key: Floats) -> Floats:
-        return np.where(mean((key - mean(key)[group]) * worth) > 0, -1.0, 1.0)[group]
-
-    north, east = deposit.grid.cells[blocks, 1:].T.astype(float)
-    dy, dx = north - mean(north)[group], east - mean(east)[group]
-    is_hollow = (mean(1.0 * (np.maximum(np.abs(dy), np.abs(dx)) <= 1)) == 0)[group]
-    turn = np.arctan2(dy, dx) / (2 * np.pi) % 1
-    filled = np.bincount(group * _SECTORS + (turn * _SECTORS).astype(int) % _SECTORS, minlength=len(sizes) * _SECTORS)
-    turn = (turn - (filled.reshape(-1, _SECTORS).argmin(axis=1)[group] + 0.5) / _SECTORS) % 1
-
-    is_long_east = (mean(dx * dx) >= mean(dy * dy))[group]
-    along, across = np.where(is_long_east, east, north), np.where(is_long_east, north, east)
-    along *= richer_first(along)
-    start = np.full(len(sizes), np.inf)
+    places = deposit.grid.cells[blocks, 1:].T.astype(float)
+    offsets = [each - mean(each) for each in places]
+    trends = np.array([mean(each * worth) / np.sqrt(mean(each * each) + 1) for each in offsets])
+    places *= np.where(trends > 0, -1, 1)
+    is_northward = np.abs(trends[0]) > np.abs(trends[1])
+    along, across = np.where(is_northward, places, places[::-1])
+    start, end = np.full(len(sizes), np.inf), np.full(len(sizes), -np.inf)
     np.minimum.at(start, group, along)
-    side = np.where(is_long_east, *deposit.square[::-1])
-    strip = (along - start[group]) // (side * np.maximum(np.sqrt(sizes)[group] // (_STRIPS * side), 1))
-    across *= richer_first(across) * (1 - 2 * (strip % 2))
-    in_strip = across * (np.ptp(along) + 1) + along
-    return np.where(is_hollow, np.hypot(dy, dx), in_strip), np.where(is_hollow, turn * richer_first(turn), strip)
+    np.maximum.at(end, group, along)
+    side = np.where(is_northward, *deposit.square)
+    strip = (along - start[group]) // (side * np.maximum((end - start)[group] // (_STRIPS * side), 1))
+    return across * (1 - 2 * (strip % 2)) * (np.ptp(along) + 1) + along, strip

@@ -8,6 +8,8 @@ from gpuopt.blocks.squares import first_wide, pieces, widened
 from gpuopt.design.walls import Walls
 from gpuopt.model.deposit import Deposit
 
+_LEAST_PART = 0.1  # of an average pushback; a smaller part is not worth one of its own
+
 
 class Shaper:
     """Shapes the designs of one mine. A design that it returns numbers its pushbacks from 1, with no gaps."""
@@ -29,10 +31,14 @@ class Shaper:
         for each in range(stages):
             piece = pieces(deposit.grid, stage == each)
             part[piece > 0], parts = parts + piece[piece > 0] - 1, parts + int(piece.max())
-        inside, weight = stage < stages, weight + self._is_due * (weight.sum() + 1)
+        inside = stage < stages
+        plain, due = (np.bincount(part[inside], each[inside], parts) for each in (weight, self._is_due))
+        weight = weight + self._is_due * (weight.sum() + 1)
         weights, part_stage = np.bincount(part[inside], weight[inside], parts), np.zeros(parts, dtype=int)
         part_stage[part[inside]] = stage[inside]
-        is_kept = np.argsort(np.argsort(-weights)) < count
+        is_kept = (np.argsort(np.argsort(-weights)) < count) & (
+            (plain >= _LEAST_PART * plain.sum() / count) | (due > 0)
+        )
         # Within a stage the kept parts come first, and the others are passed on to the next.
         order = np.lexsort((-weights, part_stage))
         label = np.append(is_kept[order].cumsum() - is_kept[order], is_kept.sum())[np.append(np.argsort(order), parts)]

@@ -1,14 +1,17 @@
 """Designs to try for one mine: fresh ones from a schedule with no pushbacks, and changes to a design that is known."""
 
+from typing import Any
+
 import numpy as np
 
-from gpuopt.arrays import Floats, Ints
+from gpuopt.arrays import Array, Floats, Ints
 from gpuopt.blocks.squares import volume_of
 from gpuopt.design.shaping import Shaper
 from gpuopt.model.deposit import Deposit
 from gpuopt.model.design_rules import followers, ranked
 
-_GROWTH = 1.0, 1.8  # a fresh design's k-th pit of n holds (k / n) to such a power of the blocks
+_GROWTH = 1.3, 1.8  # a fresh design's k-th pit of n holds (k / n) to such a power of the blocks...
+_JITTER = 0.25  # ...with k up to so far from a whole number
 _SPLIT = 0.25, 0.7  # the share of a pushback that is split off to go first
 
 
@@ -20,49 +23,90 @@ class Variations:
         from scipy.ndimage import uniform_filter
 
         self._deposit, self._never, self.shaper = deposit, len(discount), Shaper(deposit, len(discount))
+        self._count = deposit.rules.count or 1
         self._is_mined, self._weight = free < len(discount), np.append(discount, discount[-1])[free]
         # Blurred, the periods give pits of any size, and not just one for each period.
         sums = [uniform_filter(volume_of(deposit.grid, each, 0), 3) for each in (free + 0.5, np.ones(len(free)))]
         self._time = np.divide(*(each[tuple(deposit.grid.cells.T)] for each in sums))
 
-    def fresh(self, random: np.random.Generator, is_plain: bool = False) -> Ints | None:
-        """The free schedule in stages of growing size. One that `is_plain` has all the stages that `count` allows."""
-        count, timing = self._deposit.rules.count or 1, self._deposit.timing
-        if not self._is_mined.any():
-            return np.zeros(len(self._time), dtype=int)
-        stages = count if is_plain or random.random() < 0.5 else int(random.integers(1, count + 1))
-        growth = np.mean(_GROWTH) if is_plain else random.uniform(*_GROWTH)
-        ends = np.quantile(self._time[self._is_mined], (np.arange(1, stages) / stages) ** growth)
-        stage = np.searchsorted(ends, self._time)
-        # One block with a date holds its whole bench to it, and the benches above or below.
-        if not is_plain and random.random() < 0.5:
-            stage = np.maximum(stage, np.searchsorted(np.append(0.5, ends), timing.earliest).clip(max=stages - 1))
-        if not is_plain and random.random() < 0.5:
-            last = np.searchsorted(np.append(ends, self._never), timing.latest + 1, side="right") - 1
-            stage = np.minimum(stage, last.clip(min=0))
-        widens = not is_plain and random.random() < 0.25
-        return self.shaper.from_stages(np.where(self._is_mined, stage, stages), stages, self._weight, widens)
+    def plain(self, random: np.random.Generator) -> Ints | None:
+        """The free schedule in as many stages as `count` allows, each larger than the last."""
+        return self._filled(self._staged(self._ends(np.arange(1, self._count), np.mean(_GROWTH))), random)
 
-    def changed(self, design: Ints, random: np.random.Generator) -> Ints | None:
-        """The design with two pushbacks in the other order; or with one split, and one merged if `count` asks it."""
+    def restaged(self, random: np.random.Generator) -> Ints | None:
+        """The same, with other sizes."""
+        places = np.arange(1, self._count) + random.uniform(-_JITTER, _JITTER, self._count - 1)
+        return self._filled(self._staged(self._ends(places, random.uniform(*_GROWTH))), random)
+
+    def fresh(self, random: np.random.Generator) -> Ints | None:
+        """Fewer stages, perhaps widened, and perhaps split afterwards. They may go by the blocks' dates, since one block
+        with a date holds back its whole bench and those below, or hurries those above."""
+        places = random.permutation(np.arange(1, self._count))[: random.integers(self._count)]
+        ends, timing = self._ends(np.sort(places), random.uniform(*_GROWTH)), self._deposit.timing
+        waits, hurries, widens, fills = random.random(4) < (0.5, 0.5, 0.3, 0.8)
+        first = np.searchsorted(np.append(0.5, ends), timing.earliest).clip(max=len(ends))
+        last = (np.searchsorted(np.append(ends, self._never), timing.latest + 1, side="right") - 1).clip(min=0)
+        design = self._staged(ends, first if waits else 0, last if hurries else len(ends), widens)
+        return self._filled(design, random) if fills else design
+
+    def shifted(self, design: Ints, random: np.random.Generator) -> Ints | None:
+        """The design with one wall moved in or out by a block: all round, or along one axis of the grid."""
+        (numbers, label), lattice = ranked(design), self._deposit.precedence.lattice
+        wall, is_outward = random.integers(max(len(numbers) - 1, 1)), random.random() < 0.5
+        steps = random.permutation(np.outer(lattice.strides[1:], [1, -1]).ravel())[: random.integers(2, 5)]
+        beside = np.append(label, -1)[lattice.block_at[lattice.cell + steps[:, None]]]
+        if is_outward:
+            is_moved = (label > wall) & ((beside >= 0) & (beside <= wall)).any(axis=0)
+            return self.shaper.mended(self.shaper.walls.advanced(np.where(is_moved, wall, label)), len(numbers))
+        is_moved = (label <= wall) & (beside > wall).any(axis=0)
+        return self.shaper.mended(np.where(is_moved, wall + 1, label), len(numbers))
+
+    def swapped(self, design: Ints, random: np.random.Generator) -> Ints | None:
+        """The design with two neighbours in the other order, so that the wall between them leans the other way."""
         pairs, (numbers, label) = list(followers(self._deposit, design).items()), ranked(design)
-        count, walls = len(numbers), self.shaper.walls
-        if pairs and random.random() < 0.2:
-            first, second = np.array(pairs[random.integers(len(pairs))]) - 1
-            label = walls.advanced(np.where(label == second, first, label + ((first <= label) & (label < second))))
-            return self.shaper.mended(label, count, self._weight)
-        if count == self._deposit.rules.count:
-            weights = np.bincount(label, self._weight)[:count]
-            gone = random.choice(count, p=1 / weights / (1 / weights).sum())
-            heirs = [one + other - 2 - gone for one, other in pairs if gone + 1 in (one, other)] or [count]
-            label = np.where(label == gone, heir := random.choice(heirs), label)
-            if (merged := self.shaper.mended(walls.advanced(label) if heir < gone else label, count)) is None:
-                return None
-            numbers, label = ranked(merged)
-        return self._split(label, len(numbers), random) if len(numbers) else None
+        if not pairs:
+            return None
+        first, second = np.array(pairs[random.integers(len(pairs))]) - 1
+        label = np.where(label == second, first, label + ((first <= label) & (label < second)))
+        swapped = self.shaper.mended(self.shaper.walls.advanced(label), len(numbers), self._weight)
+        return self._filled(swapped, random)
 
-    def _split(self, label: Ints, count: int, random: np.random.Generator) -> Ints | None:
+    def regrouped(self, design: Ints, random: np.random.Generator) -> Ints | None:
+        """The design with one pushback split, and first one merged into a neighbour if `count` asks it."""
+        pairs, (numbers, label) = followers(self._deposit, design).items(), ranked(design)
+        if (count := len(numbers)) < self._count:
+            return self._split(design, random)
+        odds = 1 / np.bincount(label, self._weight)[:count]
+        gone = random.choice(count, p=odds / odds.sum())
+        heir = random.choice([one + other - 2 - gone for one, other in pairs if gone + 1 in (one, other)] or [count])
+        label = np.where(label == gone, heir, label)
+        merged = self.shaper.mended(self.shaper.walls.advanced(label) if heir < gone else label, count)
+        return self._filled(merged, random)
+
+    def _ends(self, places: Array, growth: float) -> Floats:
+        """The times by which the free schedule has mined so many pushbacks' worth."""
+        mined = self._time[self._is_mined]
+        return np.quantile(mined, (places / self._count) ** growth) if len(mined) else np.zeros(len(places))
+
+    def _staged(self, ends: Floats, first: Any = 0, last: Any = None, widens: bool = False) -> Ints | None:
+        stage = np.searchsorted(ends, self._time).clip(first, last)
+        return self.shaper.from_stages(
+            np.where(self._is_mined, stage, len(ends) + 1), len(ends) + 1, self._weight, widens
+        )
+
+    def _filled(self, design: Ints | None, random: np.random.Generator) -> Ints | None:
+        """The design, split until it has about as many pushbacks as `count` allows."""
+        for _ in range(self._count):
+            if design is not None and 0 < design.max() < self._count:
+                split = self._split(design, random)
+                design = design if split is None or split.max() <= design.max() else split
+        return design
+
+    def _split(self, design: Ints, random: np.random.Generator) -> Ints | None:
         """The part that goes first lies to one side, or is mined sooner in the free schedule, or some of each."""
+        count, label = int(design.max()), ranked(design)[1]
+        if not count:
+            return None
         weights = np.bincount(label, self._weight)[:count]
         chosen = random.choice(count, p=weights / weights.sum())
         own, azimuth, mix = np.flatnonzero(label == chosen), random.uniform(0, 2 * np.pi), random.random()

@@ -32,6 +32,7 @@ class Guesses:
     tonnage: str  # an expression, and a note
     tonnes: Floats
     grades: Floats
+    cells: list[int]  # across most of the model, along x, y and z
 
 
 def guess(path: Path) -> Guesses:
@@ -51,6 +52,7 @@ def guess(path: Path) -> Guesses:
     sizes = [name for axis in _AXES if (name := take(_SIZE.format(axis)))]
     table, file_name = _first_realization(table, path, take(_REALIZATION), keys)
     volume, fields = _guess_geometry(table, [axis for axis in axes if axis], sizes, keys)
+    cells = _cells_across(table, keys)
     weight, density = take("4" if is_positional and len(free) > 1 else _TONNES), take(_DENSITY)
     fields |= {"tonnes": weight} if weight else {"density": density} if density else {}
     fields["grade"] = _guess_grade(table, free, keys)
@@ -68,13 +70,13 @@ def guess(path: Path) -> Guesses:
     if not (values["grade"] > 0).any():
         raise GpuoptError(f"{path}: column '{fields['grade']}' has no grade above 0. Export a model with grades.")
     if weight:
-        return Guesses(file_name, keys, "tonnes", values["tonnes"], values["grade"])
+        return Guesses(file_name, keys, "tonnes", values["tonnes"], values["grade"], cells)
     tonnes = values.get("density", _USUAL_DENSITY) * (
         math.prod(values[f"d{a}"] for a in _AXES) if "dx" in values else volume
     )
     tonnage = f"{'dx * dy * dz' if 'dx' in values else f'{volume:.10g}'} * {'density' if density else _USUAL_DENSITY}"
     note = "  # volume times density" if density else "  # GUESS: volume times density"
-    return Guesses(file_name, keys, tonnage + note, np.broadcast_to(tonnes, table.rows), values["grade"])
+    return Guesses(file_name, keys, tonnage + note, np.broadcast_to(tonnes, table.rows), values["grade"], cells)
 
 
 def _first_realization(table: Table, path: Path, column: str | None, keys: dict[str, Any]) -> tuple[Table, str]:
@@ -167,6 +169,14 @@ def _guess_geometry(
     if is_sub_blocked:
         keys["sub_block_size"] = sizes, "they are merged into their parents"
     return math.prod(size), dict(zip(("dx", "dy", "dz"), sizes, strict=True)) if is_sub_blocked else {}
+
+
+def _cells_across(table: Table, keys: dict[str, Any]) -> list[int]:
+    if "coordinates" not in keys:
+        return list(table.dialect.grid.cells) if table.dialect and table.dialect.grid else [0, 0, 0]
+    centroids = np.column_stack([table.numbers(axis) for axis in keys["coordinates"][0]])
+    low, high = np.percentile(turned(centroids, keys.get("rotation", [0])[0]), [0.5, 99.5], axis=0)
+    return (np.round((high - low) / keys["block_size"][0]).astype(int) + 1).tolist()
 
 
 def _spacing(positions: Floats) -> float:

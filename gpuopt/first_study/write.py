@@ -1,6 +1,7 @@
 """A commented study that runs, from guesses about a block file."""
 
 import json
+import math
 import os
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from gpuopt.errors import GpuoptError
 from gpuopt.first_study.guesses import Guesses, guess
 
 _PERIODS, _RECOVERY, _MILL_COST, _MINING_COST = 15, 0.88, 10.0, 2.0
+_WIDTH, _SINKING = 40, 120  # metres: a working width, and how far a pushback sinks in a year
+_FEWEST_WIDTHS, _FEWEST_BENCHES = 8, 6  # across and down a model that has room for pushbacks
 _TEMPLATE = """\
 # A first study, which runs as it is. Each line marked GUESS needs your own figure or your check.
 name: {name}
@@ -23,7 +26,7 @@ mines:
   pit:
 {mine}
     slope: {{angle: 45, benches: 8}}  # GUESS
-
+{pushbacks}
 # Amounts per block that add up.
 attributes:
   tonnes: {tonnes}
@@ -84,4 +87,22 @@ def _text(found: Guesses, blocks: Path, path: Path) -> str:
     figures = {"periods": _PERIODS, "recovery": _RECOVERY, "mill_cost": _MILL_COST, "mining_cost": _MINING_COST}
     figures |= {"price": price, "cut_off": cut_off, "waste": cut_off / 2, "mill": mill, "mining": mining}
     figures |= {"mill_surplus": 2 * margin, "mining_surplus": margin, "fleet": mining / 5}
-    return _TEMPLATE.format(name=json.dumps(blocks.name), mine="\n".join(lines), tonnes=found.tonnage, **figures)
+    return _TEMPLATE.format(
+        name=json.dumps(blocks.name),
+        mine="\n".join(lines),
+        tonnes=found.tonnage,
+        pushbacks=_pushbacks(found),
+        **figures,
+    )
+
+
+def _pushbacks(found: Guesses) -> str:
+    """The line that asks for pushbacks, or none if the model is too small for them."""
+    (*sides, height), (*across, benches) = found.keys["block_size"][0], found.cells
+    width = max(sides) * max(math.ceil(_WIDTH / max(sides)), 2)
+    widths = min(cells * side for cells, side in zip(across, sides, strict=True)) / width
+    if widths < _FEWEST_WIDTHS or benches < _FEWEST_BENCHES:
+        return ""
+    count, sinking = min(int(widths) // 2, 6), max(round(_SINKING / height), math.ceil(benches / 4), 2)
+    rules = f"count: {count}, width: {width:.10g}, benches_per_period: {sinking}, active: 3"
+    return f"    pushbacks: {{{rules}}}  # GUESS: without them, a plan may not be one that can be dug\n"

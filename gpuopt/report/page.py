@@ -43,6 +43,7 @@ class Section:
     sheets: list[Sheet] = field(default_factory=list)
     charts: list[Chart] = field(default_factory=list)
     pits: list[dict[str, Any]] = field(default_factory=list)
+    is_sheet_whole: bool = False  # otherwise, under tiles, the sheets share their row with the first chart
 
     @property
     def anchor(self) -> str:

@@ -1,4 +1,5 @@
 // Benches, sections and the surface of each mine, cut from its box of periods. In the box 0 is air.
+// A design is drawn the same way, with its pushbacks as the periods.
 "use strict";
 
 const PERIOD_COLOURS = ["#30123b", "#4662d7", "#36aaf9", "#1ae4b6", "#72fe5e", "#c8ef34", "#faba39", "#f66b19", "#ca2a04"];
@@ -10,10 +11,12 @@ async function unpack(text) {
   return new Uint16Array(await new Response(stream).arrayBuffer());
 }
 
-// Periods 1..T take the ramp, and T + 1 stands for rock that is still there.
-function colourScale(periods) {
+// Periods 1..T take the ramp, or a colour each from a palette. T + 1 stands for rock that is still there.
+function colourScale(periods, palette) {
   const last = periods / (periods + 1);
-  const ramp = PERIOD_COLOURS.map((colour, i) => [(last * i) / (PERIOD_COLOURS.length - 1), colour]);
+  const ramp = palette
+    ? palette.flatMap((colour, i) => [i, i + 1].map((edge) => [edge / (periods + 1), colour]))
+    : PERIOD_COLOURS.map((colour, i) => [(last * i) / (PERIOD_COLOURS.length - 1), colour]);
   return [...ramp, [last, ROCK], [1, ROCK]];
 }
 
@@ -40,7 +43,8 @@ async function showPit(root, pit) {
   const stretch = [1, 1, Math.max(Math.floor(Math.max(lengths[0], lengths[1]) / lengths[2] / 4), 1)];
   const title = (axis) => ({ title: { text: pit.axes[axis] + (stretch[axis] > 1 ? `, drawn ${stretch[axis]} times as tall` : "") }, exponentformat: "none" });
   const ticks = { tickvals: [...Array(pit.periods).keys()].map((t) => t + 1).filter((t) => t === 1 || t % Math.ceil(pit.periods / 8) === 0) };
-  const colours = { colorscale: colourScale(pit.periods), colorbar: { thickness: 12, xpad: 22, outlinewidth: 0, title: { text: pit.period_name_as_text }, ...ticks } };
+  ticks.ticktext = ticks.tickvals.map((t) => pit.names[t]);
+  const colours = { colorscale: colourScale(pit.periods, pit.palette), colorbar: { thickness: 12, xpad: 22, outlinewidth: 0, title: { text: pit.period_name_as_text }, ...ticks } };
 
   // Each cut begins where it crosses the most mined blocks.
   const mined = pit.shape.map((count) => new Array(count).fill(0));
@@ -55,7 +59,7 @@ async function showPit(root, pit) {
         const period = periodAt(place.valueAsNumber, r, c);
         return period === 0 ? null : period > time.valueAsNumber ? never : period;
       });
-      const text = z.map((row) => row.map((period) => (period === never ? "not mined" : `mined in ${period}`)));
+      const text = z.map((row) => row.map((period) => (period === never ? "not mined" : `mined in ${pit.names[period]}`)));
       const cells = { x0: pit.first[columns], dx: pit.size[columns], y0: pit.first[rows], dy: pit.size[rows] };
       const trace = { type: "heatmap", ...cells, z, text, zmin: 0.5, zmax: never + 0.5, hoverongaps: false, hoverinfo: "x+y+text", ...colours };
       const yaxis = { ...title(rows), scaleanchor: "x", scaleratio: stretch[rows], constrain: "domain", showgrid: false, zeroline: false };
@@ -94,7 +98,7 @@ async function showPit(root, pit) {
   }
 
   const drawAll = () => Promise.all(views.map((draw) => draw()));
-  const time = slider(root.querySelector(".time"), 0, pit.periods, pit.periods, String, drawAll);
+  const time = slider(root.querySelector(".time"), 0, pit.periods, pit.periods, (t) => String(pit.names[t]), drawAll);
   const views = [
     cut("bench", 2, 1, 0, 440, (k, j, i) => at(i, j, k)),
     cut("along", 1, 2, 0, 280, (j, k, i) => at(i, j, k)),

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.arrays import Floats
+from gpuopt.arrays import Floats, Ints
 from gpuopt.blocks.grid import turned
+from gpuopt.blocks.phases import HIGHEST_NUMBER, OUTSIDE
+from gpuopt.model.design_rules import ranked
+from gpuopt.report import plots
 from gpuopt.report.page import Section, as_text
 from gpuopt.report.stored import StoredRun
 from gpuopt.tables.table import Table
@@ -17,17 +20,35 @@ _CELLS_ACROSS_SCATTER = 200
 
 
 def pits(run: StoredRun) -> Section:
-    table = Table(run.folder / "schedule.csv", ["mine", "x", "y", "z", "period"])
-    mine, points = table.choices("mine", list(run.spec.mines)), np.column_stack([table.numbers(a) for a in "xyz"])
-    period = table.integers("period", 1, run.spec.periods, blank=run.spec.periods + 1)
+    table, mine, points = _schedule(run, "period")
+    period, names = table.integers("period", 1, run.spec.periods, blank=run.spec.periods + 1), run.periods.tolist()
     views = [
-        _view(run, name, points[mine == number], period[mine == number]) for number, name in enumerate(run.spec.mines)
+        _view(run, name, points[mine == number], period[mine == number], run.spec.report.period, names)
+        for number, name in enumerate(run.spec.mines)
     ]
     lead = "Colour is when a block is mined, or the surface is bared. Grey is still untouched at the chosen time."
     return Section("Pit", lead, pits=views)
 
 
-def _view(run: StoredRun, mine: str, points: Floats, period: Any) -> dict[str, Any]:
+def pushback_views(run: StoredRun) -> list[dict[str, Any]]:
+    """The same views of each design, with its pushbacks in place of the periods."""
+    table, mine, points = _schedule(run, "pushback")
+    pushback, views = table.integers("pushback", 0, HIGHEST_NUMBER, blank=OUTSIDE), []
+    for number, name in enumerate(run.spec.mines):
+        numbers, rank = ranked(pushback[mine == number])
+        if len(numbers):
+            view = _view(run, name, points[mine == number], rank + 1, "Pushback", numbers.tolist())
+            views.append(view | {"palette": list(plots.pushback_colours(numbers.tolist()).values())})
+    return views
+
+
+def _schedule(run: StoredRun, column: str) -> tuple[Table, Ints, Floats]:
+    table = Table(run.folder / "schedule.csv", ["mine", "x", "y", "z", column])
+    return table, table.choices("mine", list(run.spec.mines)), np.column_stack([table.numbers(a) for a in "xyz"])
+
+
+def _view(run: StoredRun, mine: str, points: Floats, period: Any, kind: str, names: list[int]) -> dict[str, Any]:
+    """`period` counts from 1 through `names`, and is one more where a block stays."""
     if grid := run.summary["grids"].get(mine):
         points, size = turned(points, grid["rotation"]), np.array(grid["block_size"], dtype=float)
         corner = np.array(grid["corner"])
@@ -47,9 +68,10 @@ def _view(run: StoredRun, mine: str, points: Floats, period: Any) -> dict[str, A
     is_turned = bool(grid and grid["rotation"])
     return {
         "mine": mine,
-        "periods": run.spec.periods,
-        "period_name": run.spec.report.period,
-        "period_name_as_text": as_text(run.spec.report.period),
+        "periods": len(names),
+        "names": [0, *names],
+        "period_name": kind,
+        "period_name_as_text": as_text(kind),
         "shape": box.shape[::-1],
         "size": size.tolist(),
         "first": (corner + (first + 0.5) * size).tolist(),

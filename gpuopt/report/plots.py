@@ -11,8 +11,9 @@ from gpuopt.model.risk import exceedances
 from gpuopt.report.page import Trace, as_text
 
 BLUE, ORANGE, GREEN, RED, INK = "#1f6fb2", "#e08214", "#2a9d6f", "#c62f3e", "#222b36"
+_GREY = "#9aa3ad"
 _PALETTE = (
-    *(BLUE, GREEN, "#9aa3ad", ORANGE, "#8e63c7", "#d4b106", "#e377c2", "#17becf"),
+    *(BLUE, GREEN, _GREY, ORANGE, "#8e63c7", "#d4b106", "#e377c2", "#17becf"),
     *("#8c564b", "#6b8e23", "#f4978e", "#3d3d8f", "#9ecae1", "#7a1f4b"),
 )
 
@@ -65,6 +66,12 @@ def spans(periods: Iterable[int]) -> str:
 
 def colours(names: Iterable[str]) -> dict[str, str]:
     return {name: _PALETTE[index % len(_PALETTE)] for index, name in enumerate(names)}
+
+
+def pushback_colours(numbers: list[int]) -> dict[int, str]:
+    """With no grey, which stands for rock that is left."""
+    palette = [colour for colour in _PALETTE if colour != _GREY]
+    return {number: palette[index % len(palette)] for index, number in enumerate(numbers)}
 
 
 def faded(colour: str, opacity: float) -> str:

@@ -16,6 +16,7 @@ from gpuopt.report.stored import read_summary
 
 Row = dict[str, Any]
 _FIGURES = ("objective", "npv", "npv_p10", "npv_p50", "npv_p90", "penalty", "held_out_objective", "bound", "gap")
+_PUSHBACK_FIGURES = ("free_objective", "design_bound", "design_gap")  # left out if no job has any
 
 
 def write_sweep(folder: Path, records: list[Row]) -> None:
@@ -38,6 +39,8 @@ def write_sweep(folder: Path, records: list[Row]) -> None:
         }
         for record, setting in zip(records, settings, strict=True)
     ]
+    for key in _PUSHBACK_FIGURES if all(row[key] is None for row in rows for key in _PUSHBACK_FIGURES) else ():
+        rows = [{name: cell for name, cell in row.items() if name != key} for row in rows]
     with (
         writing(folder),
         replacing(folder / "sweep.csv") as draft,
@@ -66,7 +69,7 @@ def _figures(record: Row) -> Row:
     spread = exceedances(np.array(summary["npv_by_scenario"])).tolist() if "npv_by_scenario" in summary else []
     summary |= dict(zip(("npv_p10", "npv_p50", "npv_p90"), spread, strict=False))
     summary["held_out_objective"] = (summary.get("held_out") or {}).get("objective")
-    return {key: summary.get(key) for key in _FIGURES}
+    return {key: summary.get(key) for key in (*_FIGURES, *_PUSHBACK_FIGURES)}
 
 
 def _as_number(text: Any) -> float | None:

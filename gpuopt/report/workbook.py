@@ -1,4 +1,4 @@
-"""summary.xlsx: a row for each period."""
+"""summary.xlsx: a row for each period, or for each bench of a pushback in each."""
 
 import io
 from pathlib import Path
@@ -11,6 +11,7 @@ from gpuopt.files import replacing, writing
 from gpuopt.model.risk import CONVENTION, EXCEEDANCES, exceedances
 from gpuopt.report.misses import misses
 from gpuopt.report.profiles import cash_flows
+from gpuopt.report.pushbacks import read_benches, yield_headings, yields
 from gpuopt.report.stored import Outcomes, StoredRun
 from gpuopt.storage.valued import HELD_OUT
 
@@ -30,6 +31,8 @@ def write_workbook(run: StoredRun, path: Path) -> None:
                 _write_sheet(book, name + ", held out" * (each.name == HELD_OUT), _by_period(run, columns(run, each)))
         if run.spec.capex:
             _write_sheet(book, "Fleet", _by_period(run, _fleet(run)))
+        if run.spec.has_pushbacks:
+            _write_sheet(book, "Benches", _benches(run))
     with writing(path.parent), replacing(path) as draft:
         draft.write_bytes(content.getvalue())
 
@@ -39,7 +42,10 @@ def _summary(run: StoredRun) -> list[list[Any]]:
     for name, key in (("Objective", "objective"), ("NPV", "npv"), ("Penalties", "penalty")):
         rows.append([name, *(each.figures[key] for each in run.sets)])
     rows += [[f"NPV {name}", *(exceedances(e.npv)[at] for e in run.sets)] for at, name in enumerate(EXCEEDANCES)]
-    return [*rows, ["Bound", run.summary["bound"]], ["Gap", run.summary["gap"]], [], [CONVENTION]]
+    rows += [["Bound", run.summary["bound"]], ["Gap", run.summary["gap"]]]
+    for key in ("free_objective", "design_bound", "design_gap") if run.spec.has_pushbacks else ():
+        rows.append([key.replace("_", " ").capitalize(), run.summary.get(key)])
+    return [*rows, [], [CONVENTION]]
 
 
 def _spread(name: str, values: Floats) -> Columns:
@@ -96,6 +102,13 @@ def _fleet(run: StoredRun) -> Columns:
         for name, bought, serving in options
         for each in ((f"{name} bought", bought), (f"{name} in service", serving))
     ]
+
+
+def _benches(run: StoredRun) -> list[list[Any]]:
+    rows, mines = read_benches(run), list(run.spec.mines)
+    figures = np.column_stack([rows.pushback, rows.bench, rows.period, yields(run, rows.ore, rows.waste)]).tolist()
+    heading = ["Mine", "Pushback", "Bench floor", run.spec.report.period, *yield_headings(run)]
+    return [heading, *([mines[mine], *line] for mine, line in zip(rows.mine, figures, strict=True))]
 
 
 def _by_period(run: StoredRun, columns: Columns) -> list[list[Any]]:

@@ -9,6 +9,7 @@ from gpuopt.report.convergence import convergence
 from gpuopt.report.page import write_page
 from gpuopt.report.pit_view import pits
 from gpuopt.report.policy import cut_offs
+from gpuopt.report.pushbacks import pushbacks
 from gpuopt.report.scenario_curve import write_scenario_curve
 from gpuopt.report.stored import StoredRun, read_summary
 from gpuopt.report.workbook import write_workbook
@@ -16,6 +17,7 @@ from gpuopt.report.workbook import write_workbook
 _SECTIONS = (
     answer.answer,
     answer.missed_limits,
+    pushbacks,
     profiles.risk_profiles,
     profiles.cash_flow,
     profiles.fleet,

@@ -45,9 +45,9 @@ class FittedOperation:
 
     _parameters = FittingParameters()
 
-    def follow(self, engine: Engine, hold_multipliers: bool = False) -> list[Score]:
+    def follow(self, engine: Engine, haste: float = 1) -> list[Score]:
         tuning = self._parameters.following
-        return engine.tune_streams(tuning._replace(multiplier_rate=0) if hold_multipliers else tuning)
+        return engine.tune_streams(tuning._replace(multiplier_rate=haste * tuning.multiplier_rate))
 
     def polish(self, engine: Engine) -> list[Score]:
         return engine.tune_streams(self._parameters.polishing)

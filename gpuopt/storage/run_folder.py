@@ -26,6 +26,7 @@ _RESULTS = (
     *("quantities.parquet", "flows.parquet", "stocks.parquet", "cut_offs.csv", "convergence.csv", "surfaces/*.xyz"),
     *("study.yaml", "solution.sol", "pits.csv", "summary.xlsx", "report.html"),
 )
+_PUSHBACK_RESULTS = ("design.csv", "benches.csv", "dxf/*_pushbacks.dxf", "dxf/*_periods.dxf")
 
 
 def check_run_folder(folder: Path, overwrite: bool, is_resumed: bool = False) -> None:
@@ -120,7 +121,9 @@ def _summary_text(summary: dict[str, Any]) -> str:
 
 
 def _results_in(folder: Path) -> list[Path]:
-    return [path for pattern in _RESULTS for path in folder.glob(pattern)]
+    """The files that a run would replace. Those of pushbacks count only if the run there wrote them."""
+    patterns = _RESULTS + _PUSHBACK_RESULTS * (folder / "benches.csv").exists()
+    return [path for pattern in patterns for path in folder.glob(pattern)]
 
 
 def _nearest_existing(folder: Path) -> Path:

@@ -88,7 +88,7 @@ class Annealer:
 
     def follow_with_streams(self, hold_multipliers: bool = False) -> Score:
         """A step in which the streams adapt to the last sweep. Returns the leading chain's score."""
-        return self.run.end_step(self.operation.follow(self.run.engine, hold_multipliers))
+        return self.run.end_step(self.operation.follow(self.run.engine, haste=0 if hold_multipliers else 1))
 
     @property
     def has_time(self) -> bool:

@@ -1,6 +1,8 @@
 """What to try next: the user's design, fresh ones, and the best so far, changed or as they are."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from statistics import fmean
 
 import numpy as np
 from pydantic.dataclasses import dataclass
@@ -12,21 +14,29 @@ from gpuopt.design.variations import Variations
 from gpuopt.errors import GpuoptError
 from gpuopt.model.design_rules import ranked
 from gpuopt.model.plan import Plan
-from gpuopt.parameters import CHECKED, Count, Share
-from gpuopt.search.pushbacks.state import PushbackState
+from gpuopt.parameters import CHECKED, Count, Positive, Share
+from gpuopt.search.pushbacks.state import Candidate, PushbackState
 from gpuopt.search.pushbacks.trial import Trial
 from gpuopt.search.run import Run
 
 _REVENUE_FACTORS = np.linspace(0.2, 1, 5).tolist()
+_WORST_SHORTFALL = 0.05  # one bad trial must not rule its kind out
+_FRESH_KINDS = {"restaged": Variations.restaged, "fresh": Variations.fresh}
+_CHANGES = {"shifted": Variations.shifted, "regrouped": Variations.regrouped, "swapped": Variations.swapped}
 
 
 @dataclass(frozen=True, config=CHECKED)
 class ProposalParameters:
     """Progress runs from 0 to 1 while the design is open."""
 
-    fresh_until: Share = 0.25  # of the progress, every trial has a fresh design
-    change_odds: Share = 0.8  # that a later one changes its design, at the start; they fall to 0 at the end
-    leader_odds: Share = 0.5  # that it takes the best candidate; failing that, the same for the next
+    fresh_until: Share = 0.2  # of the progress, every trial has a fresh design
+    # The odds that a later one goes on with a design as it is, for longer. They rise from the first to the last.
+    first_refining: Share = 0.1
+    last_refining: Share = 0.6
+    refining_effort: Positive = 1.5
+    leader_odds: Share = 0.6  # that a trial takes the best candidate; failing that, the same for the next
+    # A kind of variation is drawn less often the further its trials fell short of the best, as a share of that.
+    usual_shortfall: Share = 0.005
     draws: Count = 40  # for a design that keeps the rules
     most_failures: Count = 40  # trials, before the rules count as impossible
 
@@ -48,18 +58,32 @@ class Proposals:
             mine: Variations(deposit, self._outline[blocks], run.problem.calendar.discount[1:])
             for mine, deposit, blocks in run.problem.mines_to_design()
         }
+        self._kind_of: dict[int, str] = {}  # by family, until its first trial ends
+        self._shortfalls = {kind: [0.0] for kind in _FRESH_KINDS | _CHANGES}
 
     def next(self, progress: float, place: int) -> Trial:
         """The trial for this place among those that are about to run."""
         random, candidates, parameters = self._run.engine.random, self._state.candidates, self._parameters
-        number = self._state.trials + place
-        if not candidates or progress < parameters.fresh_until:
-            return self._trial(self._fresh(number), self._first_narrow_cost, number)
-        parent = candidates[min(random.geometric(parameters.leader_odds), len(candidates)) - 1]
-        if self._variations and random.random() < parameters.change_odds * (1 - progress):
-            changed = replace(parent.priced.plan, pushback=self._changed(parent.priced.plan.design))
+        number, is_early = self._state.trials + place, not candidates or progress < parameters.fresh_until
+        parent = candidates and candidates[min(random.geometric(parameters.leader_odds), len(candidates)) - 1]
+        refining = np.interp(progress, [0, 1], [parameters.first_refining, parameters.last_refining])
+        if parent and not is_early and (not self._variations or random.random() < refining):
+            trial = self._trial(parent.priced, parent.narrow_cost, parent.family)
+            return replace(trial, effort=parameters.refining_effort)
+        kinds = list(_FRESH_KINDS if is_early else self._shortfalls)
+        odds = np.array([(parameters.usual_shortfall + fmean(self._shortfalls[each])) ** -2 for each in kinds])
+        kind = self._kind_of[number] = kinds[random.choice(len(kinds), p=odds / odds.sum())]
+        if parent and kind in _CHANGES:
+            changed = replace(parent.priced.plan, pushback=self._changed(parent.priced.plan.design, kind))
             return self._trial(replace(parent.priced, plan=changed), parent.narrow_cost, number)
-        return self._trial(parent.priced, parent.narrow_cost, parent.family)
+        return self._trial(self._fresh(number, kind), self._first_narrow_cost, number)
+
+    def learn(self, found: list[Candidate]) -> None:
+        """Note how the last trials did, once the state has taken them in."""
+        for each in found:
+            if kind := self._kind_of.pop(each.family, None):
+                best = self._state.candidates[0].merit
+                self._shortfalls[kind].append(min(abs(best - each.merit) / (abs(best) or 1), _WORST_SHORTFALL))
 
     def rescheduling(self, start: PricedPlan) -> Trial:
         """A trial of the best design that leaves its walls alone."""
@@ -94,8 +118,8 @@ class Proposals:
         seed = int(self._run.engine.random.integers(2**63))
         return Trial(start, bool(self._variations), narrow_cost, family, seed, self._run.budget)
 
-    def _fresh(self, number: int) -> PricedPlan:
-        """The free plan in a fresh design. The first trial has the user's design, if the start had one."""
+    def _fresh(self, number: int, kind: str) -> PricedPlan:
+        """The free schedule in a fresh design. The first trial has the user's design, if the start had one."""
         problem, start = self._problem, self._state.start
         design, is_given = np.zeros(problem.blocks, dtype=np.int64), number == 0 and start.pushback is not None
         for mine, deposit, blocks in problem.mines_with_pushbacks():
@@ -103,15 +127,19 @@ class Proposals:
             if own is None and is_given and start.design[blocks].any():
                 numbers, label = ranked(start.design[blocks])
                 own = self._variations[mine].shaper.from_stages(label, len(numbers), np.ones(len(label)))
-            design[blocks] = self._fresh_design(mine, is_plain=number == 0) if own is None else own
+            design[blocks] = (
+                self._fresh_design(mine, _FRESH_KINDS[kind] if number else Variations.plain) if own is None else own
+            )
+        # The best plan's policy, fleet and prices suit pushbacks better than the free plan's do.
+        priced = self._state.candidates[0].priced if self._state.candidates and self._variations else self._free
         period = start.period if is_given else self._outline
-        return replace(self._free, plan=replace(self._free.plan, period=period, pushback=design))
+        return replace(priced, plan=replace(priced.plan, period=period, pushback=design))
 
-    def _fresh_design(self, mine: int, is_plain: bool) -> Ints:
+    def _fresh_design(self, mine: int, first_kind: Callable[[Variations, np.random.Generator], Ints | None]) -> Ints:
         deposit, first = self._problem.deposits[mine], self._problem.first_block[mine]
         is_wanted = (self._outline[first : first + len(deposit.rows)] < self._problem.periods).any()
         for draw in range(self._parameters.draws):
-            design = self._variations[mine].fresh(self._run.engine.random, is_plain and not draw)
+            design = (Variations.fresh if draw else first_kind)(self._variations[mine], self._run.engine.random)
             if design is not None and (design.any() or not is_wanted):
                 return design
         raise self._refusal(
@@ -120,11 +148,11 @@ class Proposals:
             "Lower 'width', or raise 'count'.",
         )
 
-    def _changed(self, design: Ints) -> Ints:
+    def _changed(self, design: Ints, kind: str) -> Ints:
         random, mines = self._run.engine.random, list(self._problem.mines_to_design())
         for _ in range(self._parameters.draws):
             mine, _, blocks = mines[random.integers(len(mines))]
-            own = self._variations[mine].changed(design[blocks], random)
+            own = _CHANGES[kind](self._variations[mine], design[blocks], random) if design[blocks].any() else None
             if own is not None and own.any():
                 return np.concatenate([design[: blocks.start], own, design[blocks.stop :]])
         return design

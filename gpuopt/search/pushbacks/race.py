@@ -17,8 +17,8 @@ class Race:
     def __init__(self, run: Run[PushbackState], state: PushbackState, workshops: list[Workshop], kept: int) -> None:
         self._run, self._state, self.workshops, self._kept = run, state, workshops, kept
 
-    def run_trials(self, trials: list[Trial]) -> None:
-        """Run a trial in each workshop. Which finishes first makes no difference."""
+    def run_trials(self, trials: list[Trial]) -> list[Candidate]:
+        """Run a trial in each workshop, and return what they found. Which finishes first makes no difference."""
         run, must_stop = self._run, Event()
         with ThreadPoolExecutor(len(trials), "gpuopt-trial") as pool:
             try:
@@ -35,7 +35,8 @@ class Race:
         found, moves = zip(*(each.result() for each in pending), strict=True)
         run.moves += sum(moves)
         self._state.trials += len(trials)
-        self.enter(filter(None, found))
+        self.enter(candidates := list(filter(None, found)))
+        return candidates
 
     def enter(self, found: Iterable[Candidate]) -> None:
         """Keep the best candidate of each of the best families."""

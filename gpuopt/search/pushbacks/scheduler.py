@@ -1,5 +1,6 @@
 """The annealer of a study with pushbacks: it moves their fronts, where the free one moves blocks."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,8 +9,8 @@ import numpy as np
 from pydantic.dataclasses import dataclass
 
 from gpuopt.arrays import Floats, Ints
-from gpuopt.backend.engine import Sweep
-from gpuopt.backend.moves import BLOCK_MOVES, MoveKind, Neighbourhood, at_temperature
+from gpuopt.backend.engine import Score, Sweep
+from gpuopt.backend.moves import FRONT_MOVES, MoveKind, at_temperature
 from gpuopt.blocks.timing import Timing
 from gpuopt.design.ordering import Orderer, minable_fronts
 from gpuopt.model.digging_order import DiggingOrder
@@ -23,11 +24,14 @@ from gpuopt.search.run import Run
 
 @dataclass(frozen=True, config=CHECKED)
 class FrontParameters:
-    moves_per_front: Positive = 1.5  # in a sweep, for each pushback and period
+    moves_per_front: Positive = 1  # in a sweep, for each pushback and period
     fewest_moves: Count = 100
-    policy_boost: Factor = 60  # on the odds of policy moves, against 1 for each of the two moves of fronts
-    usual_share: Share = 0.05  # of a period's blocks; three moves in four shift a front by no more
+    policy_share: Factor = 0.5  # a sweep has so many policy moves for each destination that the policy holds
+    purchase_moves: Count = 50  # in an exact sweep that has any
+    usual_share: Share = 0.05  # of a period's blocks; three moves in four shift a front by no more...
+    usual_squares: Count = 8  # ...or by so many squares, if that is more
     heat: Positive = 5  # on the temperature, since a cut is many blocks
+    haste: Positive = 2  # of the limits' prices, which must keep up with fronts that move many blocks at once
     window_periods: Count = 8  # at least, so that work can be handed between distant periods
     whole_share: Share = 0.1  # of the sweeps have a single window
 
@@ -49,6 +53,9 @@ class Scheduler(Annealer):
         self._fronts, self._orderer, self.worth, problem = fronts, orderer, worth, run.problem
         self._order: DiggingOrder | None = None
         self._design: Ints | None = None  # that the order is for
+        network = problem.network
+        self._choices = problem.periods * len(network.clusters) + problem.blocks * len(network.per_block)
+        self._least_size = fronts.usual_squares * max(math.prod(d.square) for _, d, _ in problem.mines_with_pushbacks())
         self._is_in_pushbacks = np.zeros(problem.blocks, dtype=bool)
         for _, _, blocks in problem.mines_with_pushbacks():
             self._is_in_pushbacks[blocks] = True
@@ -61,7 +68,7 @@ class Scheduler(Annealer):
     def sweep_moves(self) -> int:
         """About how many moves a sweep in windows takes."""
         blocks = 0 if self._is_in_pushbacks.all() else self.parameters.sweep_moves(self.run.problem.blocks)
-        return blocks + self._front_sweep(0, self.parameters.smooth_odds).moves
+        return blocks + self._front_moves
 
     def load_nearest(self, plan: Plan, multipliers: Floats | None) -> bool:
         """Put the plan in the engine, with the schedule that is nearest its own and keeps the rules of its design.
@@ -80,23 +87,43 @@ class Scheduler(Annealer):
         windows = min(engine.capacity.windows, max(engine.problem.periods // fronts.window_periods, 1))
         is_whole = engine.random.random() < fronts.whole_share
         owner = deal_windows(engine.problem.periods, 1 if is_whole else windows, engine.random)
-        self.run.anneal(replace(self._front_sweep(temperature, odds), smooth=True, owner=owner))
+        self._sweep_fronts(temperature, odds, owner)
         if not self._is_in_pushbacks.all():
             super().sweep_in_windows(temperature, odds, sizes)
 
     def sweep_exactly(self, temperature: float, odds: Odds) -> None:
-        self.run.anneal(self._front_sweep(temperature, odds))
+        self._sweep_fronts(temperature, odds, owner=None)
         if not self._is_in_pushbacks.all():
             super().sweep_exactly(temperature, odds)
 
-    def _front_sweep(self, temperature: float, odds: Odds) -> Sweep:
-        order, fronts = self._current_order(), self._fronts
-        others = {kind: fronts.policy_boost * each for kind, each in odds.items() if kind not in BLOCK_MOVES}
-        odds = others | {MoveKind.FRONT: 1, MoveKind.HANDOVER: 1}
-        moves = max(fronts.moves_per_front * order.least.size, fronts.fewest_moves) * sum(odds.values()) / 2
-        size = max(int(fronts.usual_share * len(order.blocks) / self.run.problem.periods), 4)
-        temperatures = at_temperature(temperature) | {Neighbourhood.SCHEDULE: fronts.heat * temperature}
-        return Sweep(int(moves), odds, temperatures, usual_sizes={MoveKind.FRONT: size, MoveKind.HANDOVER: size})
+    def follow_with_streams(self, hold_multipliers: bool = False) -> Score:
+        return self.run.end_step(self.operation.follow(self.run.engine, 0 if hold_multipliers else self._fronts.haste))
+
+    @property
+    def _front_moves(self) -> int:
+        return max(int(self._fronts.moves_per_front * self._current_order().least.size), self._fronts.fewest_moves)
+
+    def _sweep_fronts(self, temperature: float, odds: Odds, owner: Ints | None) -> None:
+        """With the policy and purchase moves of `odds`, if it has any. Only the moves of fronts count against the
+        budget: the others take next to no time."""
+        run, fronts, is_smooth = self.run, self._fronts, owner is not None
+        size = max(int(fronts.usual_share * len(self._current_order().blocks) / run.problem.periods), self._least_size)
+        heat = at_temperature(fronts.heat * temperature)
+        run.anneal(
+            Sweep(
+                self._front_moves,
+                dict.fromkeys(FRONT_MOVES, 1),
+                heat,
+                is_smooth,
+                owner,
+                dict.fromkeys(FRONT_MOVES, size),
+            )
+        )
+        if odds.get(MoveKind.POLICY):
+            moves = math.ceil(fronts.policy_share * self._choices)
+            run.engine.anneal(Sweep(moves, {MoveKind.POLICY: 1}, at_temperature(temperature), is_smooth, owner))
+        if odds.get(MoveKind.PURCHASE) and run.problem.spec.capex:
+            run.engine.anneal(Sweep(fronts.purchase_moves, self.parameters.purchase_odds, at_temperature(temperature)))
 
     def _current_order(self) -> DiggingOrder:
         """The order of the engine's plan, which other parts of the solver may have replaced."""

@@ -16,7 +16,7 @@ from gpuopt.search.pushbacks.design_bound import bound_design
 from gpuopt.search.pushbacks.free_plan import FreeSearch, find_free_plan
 from gpuopt.search.pushbacks.proposals import ProposalParameters, Proposals
 from gpuopt.search.pushbacks.race import Race
-from gpuopt.search.pushbacks.state import PushbackState
+from gpuopt.search.pushbacks.state import Candidate, PushbackState
 from gpuopt.search.pushbacks.trial import Trial, TrialParameters, Workshop
 from gpuopt.search.run import Run
 from gpuopt.search.solver import Given, Start
@@ -30,8 +30,8 @@ class PushbackParameters:
     trials: TrialParameters = TrialParameters()
     proposals: ProposalParameters = ProposalParameters()
     bound: BoundParameters = BoundParameters()
-    free_share: Share = 0.18
-    design_until: Share = 0.82
+    free_share: Share = 0.16
+    design_until: Share = 0.87
     bound_share: Share = 0.07
     schedule_until: Share = 0.985  # the rest is for the last streams
     trial_share: Share = 0.09  # at most
@@ -68,9 +68,8 @@ class PushbackSearch:
         while not state.candidates or self._has_time(parameters.design_until):
             proposals.require_hope()
             progress = (run.done - parameters.free_share) / (parameters.design_until - parameters.free_share)
-            self._run_trials(
-                race, [proposals.next(progress, i) for i in range(len(workshops))], parameters.design_until
-            )
+            trials = [proposals.next(progress, place) for place in range(len(workshops))]
+            proposals.learn(self._run_trials(race, trials, parameters.design_until))
         starts = self._settle_design(race)
         while self._has_time(parameters.schedule_until):
             starts += [state.candidates[0].priced] * len(workshops)
@@ -84,11 +83,11 @@ class PushbackSearch:
     def _has_time(self, until: float) -> bool:
         return self._run.done < until - self._parameters.least_trial_share
 
-    def _run_trials(self, race: Race, trials: list[Trial], until: float) -> None:
+    def _run_trials(self, race: Race, trials: list[Trial], until: float) -> list[Candidate]:
         run, parameters = self._run, self._parameters
         share = np.clip(until - run.done, parameters.least_trial_share, parameters.trial_share)
         budget = run.budget.share(float(share), workers=len(trials))
-        race.run_trials([replace(trial, budget=budget) for trial in trials])
+        return race.run_trials([replace(trial, budget=budget) for trial in trials])
 
     def _block_worth(self, free: PricedPlan) -> Floats:
         """(N,): each block's marginal value in the free plan, not discounted. The run takes that plan's sizes."""
@@ -97,7 +96,7 @@ class PushbackSearch:
         scales.adopt(scales.measure(0))
         scales.set_softness(self._parameters.settling_softness)
         for _ in range(self._parameters.settling_steps):
-            self._operation.follow(engine, hold_multipliers=True)
+            self._operation.follow(engine, haste=0)
         period = np.minimum(free.plan.period, free.plan.period[free.plan.period < problem.periods].max(initial=0))
         return engine.marginal_values(0, np.arange(problem.blocks), period) / problem.calendar.discount[1:][period]
 

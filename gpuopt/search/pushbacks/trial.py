@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -44,10 +45,9 @@ class TrialParameters:
     cooling: CoolingParameters = CoolingParameters(climates=_CLIMATES, purchases_until=0.65, measure_every=COLD)
     repair: RepairParameters = RepairParameters()
     finish: FinishParameters = FinishParameters()
-    sweeps: Count = 600  # of the fronts
-    wall_steps: Count = 16
+    sweeps: Count = 450  # of the fronts
     walls_until: Share = 0.7  # the stage
-    sweeps_between_steps: Count = 10  # at least, so that the prices can follow the walls
+    sweeps_per_step: Count = 25  # of the walls, so that the prices can follow them
     # The wide shares that a plan aims at. Each point by which it misses costs it so many points of its objective.
     wide_by_pushback: Share = 0.97
     wide_by_period: Share = 0.95
@@ -63,6 +63,7 @@ class Trial:
     family: int
     seed: int
     budget: Budget  # it hurries if its sweeps would take more
+    effort: float = 1  # a factor on its sweeps
 
 
 class Workshop:
@@ -85,7 +86,7 @@ class Workshop:
         if not scheduler.load_nearest(trial.start.plan, trial.start.multipliers):
             return None, 0
         walls = WallMover(scheduler, self._shapers, trial.narrow_cost, parameters.walls)
-        place = CoolingPlace(0, parameters.sweeps * scheduler.sweep_moves, self._sizes)
+        place = CoolingPlace(0, trial.effort * parameters.sweeps * scheduler.sweep_moves, self._sizes)
         cooling = Cooling(scheduler, parameters.cooling)
         cooling.take_up(place)
         cooling.cool(place, self._pacing(run, walls) if trial.moves_walls else lambda _: None)
@@ -107,14 +108,11 @@ class Workshop:
         return Candidate(priced, run.best.feasible, run.best.objective - charge, narrow_cost, family)
 
     def _pacing(self, run: Run[Any], walls: WallMover) -> Callable[[CoolingPlace], None]:
-        """What moves the walls at even stages of a cooling."""
-        parameters, next_stage, sweeps = self._parameters, 0.0, 0
+        """What moves the walls now and then during a cooling."""
+        parameters, sweeps = self._parameters, count(1)
 
         def on_place(place: CoolingPlace) -> None:
-            nonlocal next_stage, sweeps
-            sweeps += 1
-            if next_stage <= place.stage < parameters.walls_until and sweeps > parameters.sweeps_between_steps:
-                next_stage, sweeps = place.stage + parameters.walls_until / parameters.wall_steps, 0
+            if next(sweeps) % parameters.sweeps_per_step == 0 and place.stage < parameters.walls_until:
                 walls.step(place.stage / parameters.walls_until)
                 run.best = None  # the trial is judged on its last design, whose walls are at rest
 

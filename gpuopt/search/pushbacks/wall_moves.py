@@ -21,17 +21,19 @@ from gpuopt.search.pushbacks.scheduler import Scheduler
 class WallParameters:
     """Temperatures and costs are in multiples of the cash flow per block."""
 
-    sweeps: Count = 15  # in a step
-    first_temperature: Positive = 0.1
+    sweeps: Count = 12  # in a step
+    # How much should melt differs by deposit, so each trial draws its first temperature between these.
+    mildest: Positive = 0.05
+    hottest: Positive = 0.25
     last_temperature: Positive = 0.005
     # Marginal values hold only for small changes. Were a period to gain as many blocks as it usually has, the last
     # would be charged this much.
     stiffness: Positive = 0.15
     reach: Count = 2  # benches that a wall may rise or sink in a step; it may move sideways by a width
     # After each step, the cost of a narrow block moves by up to a factor towards that which leaves this share narrow.
-    narrow_share: Share = 0.022
+    narrow_share: Share = 0.025
     narrow_factor: Positive = 1.5
-    least_narrow_cost: Positive = 0.02
+    least_narrow_cost: Positive = 0.05
     most_narrow_cost: Positive = 3
 
 
@@ -42,6 +44,9 @@ class WallMover:
         """`shapers` has the mines whose walls may move."""
         self._scheduler, self._run, self._shapers, self._parameters = scheduler, scheduler.run, shapers, parameters
         self.narrow_cost = narrow_cost
+        self._first_temperature = np.exp(
+            self._run.engine.random.uniform(*np.log([parameters.mildest, parameters.hottest]))
+        )
 
     def step(self, progress: float) -> None:
         """Move the walls of the engine's plan, and fit its schedule to them. They cool as `progress` goes to 1."""
@@ -49,7 +54,7 @@ class WallMover:
         self._scheduler.follow_with_streams()
         priced = run.engine.priced_plan(run.leader)
         design, period, drift = priced.plan.design.copy(), priced.plan.period.copy(), self._no_drift(priced.plan)
-        temperature = parameters.first_temperature ** (1 - progress) * parameters.last_temperature**progress
+        temperature = self._first_temperature ** (1 - progress) * parameters.last_temperature**progress
         climate = self._scheduler.in_money(temperature), self._scheduler.in_money(self.narrow_cost)
         climates, narrowest = np.array([climate] * parameters.sweeps, dtype=CLIMATE.dtype), 0.0
         for mine, deposit, blocks in run.problem.mines_to_design():

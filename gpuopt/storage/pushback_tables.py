@@ -1,0 +1,68 @@
+"""The pushbacks as tables: the design, to edit and give back, and what each bench yields in each period."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from gpuopt.arrays import Bools, Floats
+from gpuopt.blocks.phases import OUTSIDE
+from gpuopt.bound.linear_model import linear_model
+from gpuopt.bound.linearity import nonlinearity
+from gpuopt.model.plan import Plan
+from gpuopt.model.problem import Problem
+from gpuopt.storage.columns import named, place_columns
+
+
+def pushback_tables(problem: Problem, plan: Plan) -> Iterator[tuple[str, Any]]:
+    """design.csv and benches.csv, if the study has pushbacks."""
+    if problem.spec.has_pushbacks:
+        mines, is_ore = [mine for mine, _, _ in problem.mines_with_pushbacks()], _ore_routes(problem, plan)
+        yield "design.csv", pa.concat_tables(_design(problem, plan, mine) for mine in mines)
+        yield "benches.csv", pa.concat_tables(_benches(problem, plan, mine, is_ore) for mine in mines)
+
+
+def _design(problem: Problem, plan: Plan, mine: int) -> Any:
+    own = plan.design[problem.first_block[mine] : problem.first_block[mine + 1]]
+    pushback = np.append(own, OUTSIDE)[problem.deposits[mine].geometry.block_of_row]
+    rows = np.flatnonzero(pushback != OUTSIDE)
+    return pa.table(place_columns(problem, mine, rows) | {"pushback": pushback[rows].astype(np.int64)})
+
+
+def _benches(problem: Problem, plan: Plan, mine: int, is_ore: Bools) -> Any:
+    """Amounts are means over the scenarios, and ratios are of those means."""
+    spec, deposit, first = problem.spec, problem.deposits[mine], problem.first_block[mine]
+    block, period, _, _ = plan.parts(slice(first, problem.first_block[mine + 1]))
+    keys, row = np.unique([plan.design[first + block], -deposit.bench[block], period], axis=1, return_inverse=True)
+    count, tonnage = keys.shape[1], list(spec.attributes).index(spec.tonnage)
+    weights = np.bincount(problem.realization[mine], minlength=len(deposit.numbers)) / problem.scenarios
+    ore, waste = np.zeros((len(spec.attributes), count)), np.zeros(count)
+    for weight, amounts, (_, route) in zip(weights, deposit.amounts, plan.routes(problem, mine), strict=True):
+        waste += weight * np.bincount(row, amounts[tonnage, block] * ~is_ore[route], count)
+        for total, each in zip(ore, amounts, strict=True):
+            total += weight * np.bincount(row, each[block] * is_ore[route], count)
+
+    def per_ore(amounts: Floats) -> Any:
+        return pa.array(amounts / np.where(ore[tonnage] == 0, np.nan, ore[tonnage]), from_pandas=True)
+
+    columns = {"mine": named(np.full(count, mine), spec.mines), "pushback": keys[0]}
+    columns |= {"bench": deposit.floor(-keys[1]).round(3), "period": keys[2] + 1}
+    columns |= {"blocks": np.bincount(row, minlength=count), "tonnage": ore[tonnage] + waste}
+    columns |= {"ore": ore[tonnage], "waste": waste, "strip_ratio": per_ore(waste)}
+    grades = {f"grade_{name}": per_ore(each) for name, each in zip(spec.attributes, ore, strict=True)}
+    del grades[f"grade_{spec.tonnage}"]
+    return pa.table(columns | grades)
+
+
+def _ore_routes(problem: Problem, plan: Plan) -> Bools:
+    """Whether each route leads to a stockpile that can be reclaimed, or to a place where some block would pay."""
+    model, routes = linear_model(problem, plan if nonlinearity(problem.spec) else None), problem.network.routes
+    amounts = {deposit.name: deposit.amounts.mean(axis=0) for deposit in problem.deposits}
+    is_ore = np.zeros(len(routes), dtype=bool)
+    for index, leg in enumerate(model.legs):
+        if leg.places[0] in amounts:
+            by_period = model.effects[:, :, index, :, -1].mean(axis=1)
+            pays = any((cash @ amounts[leg.places[0]] > 0).any() for cash in by_period)
+            is_ore[routes.index(leg.places[:2])] |= pays or bool(leg.pile and problem.spec.locations[leg.pile].to)
+    return is_ore
