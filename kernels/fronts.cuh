@@ -5,6 +5,7 @@
 struct Fronts {
   const Window& window;
   int first, last;
+  bool has_turned;  // whether fronts have moved the other way too, so that one may be back where it was
 
   DEVICE int* row(int period) const { return window.arrays.trial_front(window.chain, window.warp, period); }
   DEVICE int before(int period, int pushback) const {
@@ -49,7 +50,7 @@ struct Fronts {
       for (int period = first; period <= last; ++period) {
         for (int pushback = 0; pushback < arrays.pushbacks; ++pushback) {
           const int position = row(period)[pushback];
-          if (position == before(period, pushback)) continue;
+          if (!has_turned && position == before(period, pushback)) continue;
           if (!push(period + way, pushback, position)) return false;
           for (int lag = 0; lag < 2 && period - way * lag < arrays.periods; ++lag) {
             const int* const limits = way > 0 ? arrays.needs(lag, position) : arrays.allows(lag, position);
@@ -132,7 +133,7 @@ DEVICE bool shift_fronts(Fronts& fronts, int pushback, int first, int last, int 
 DEVICE bool propose_front_move(Window& window, Move& move) {
   const Arrays& arrays = window.arrays;
   Random& random = window.random;
-  Fronts fronts = {window, arrays.periods, NONE};
+  Fronts fronts = {window, arrays.periods, NONE, false};
   int first = window.random_period(arrays.periods), last = first;
   if (!window.launch.is_in_order || !fronts.is_movable(first)) return false;
   const int way = random.below(2) ? 1 : -1, pushback = pick_pushback(window, fronts, first, way, NONE);
@@ -145,6 +146,7 @@ DEVICE bool propose_front_move(Window& window, Move& move) {
   const bool is_in_time = last > first && random.below(3) == 0;
   if (!shift_fronts(fronts, pushback, first, last, way, blocks, is_in_time)) return false;
   if (move.kind == HANDOVER) {
+    fronts.has_turned = true;
     const int other = pick_pushback(window, fronts, first, -way, pushback);
     const int returned = random.below(2) ? blocks : 1 + random.below(2 * blocks);
     if (other == NONE || !shift_fronts(fronts, other, first, last, -way, returned, is_in_time)) return false;

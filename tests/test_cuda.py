@@ -95,7 +95,7 @@ def test_auto_passes_over_a_gpu_that_cannot_serve(fake_cupy, evaluate, caplog):
 def test_the_self_check_runs_once(fake_cupy, evaluate, tmp_path):
     fake_cupy.devices[0]["name"] = str(tmp_path).encode()
     evaluate()
-    assert len(set(fake_cupy.launches)) == 9
+    assert len(set(fake_cupy.launches)) == 10
     fake_cupy.launches.clear()
     evaluate()
     assert fake_cupy.launches == ["gpuopt_accumulate", "gpuopt_report"]

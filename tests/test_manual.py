@@ -48,6 +48,9 @@ def test_the_commands_run_on_a_short_budget(folder, page):
             assert "partition: gpu" in command(folder, *words, "--cfg", "hydra").stdout
             continue
         words = ["+experiment=copper_small" if word == "+experiment=copper" else word for word in words]
+        if "+experiment=copper_pushbacks" in words:
+            assert "count: 6" in command(folder, *words, "--cfg", "job").stdout
+            words = ["+experiment=copper_small", "++study.mines.pit.pushbacks={count:6,width:80,active:4}"]
         run = command(folder, *words, "iterations=20000", "time_limit=null", "backend=cpu")
         assert run.returncode == 0, run.stderr
         for written in re.findall(r"Files are in ([^;\n]+)", run.stdout):
@@ -111,6 +114,12 @@ def test_the_mining_rules_examples_load(folder):
     slope, width = map(yaml.safe_load, examples("mining-rules.md", "yaml"))
     spec = gpuopt.load_study(folder / "study.yaml", {"mines": {"pit": slope}, **width}).spec
     assert (len(spec.mines["pit"].slope.walls), spec.mining_width.blocks) == (3, 3)
+
+
+def test_the_pushbacks_examples_load(folder):
+    for example in map(yaml.safe_load, examples("pushbacks.md", "yaml")):
+        rules = gpuopt.load_study(folder / "study.yaml", {"mines": {"pit": example}}).spec.mines["pit"].pushbacks
+        assert rules.benches_per_period == 12
 
 
 @pytest.mark.parametrize("page", PAGES)

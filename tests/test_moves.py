@@ -118,7 +118,7 @@ def test_sampling_changes_nothing(tmp_path, device):
     assert all(len(losses) for losses in engine.losses().values())
 
 
-@pytest.mark.parametrize("kind", MoveKind)
+@pytest.mark.parametrize("kind", ALL_KINDS)
 def test_a_move_changes_only_the_decision_of_its_neighbourhood(tmp_path, kind, device):
     engine = stirred_engine(tmp_path, 0, device)
     before, tried = engine.plan(), engine.tally().tried

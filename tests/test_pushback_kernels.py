@@ -176,9 +176,16 @@ def test_every_variation_of_a_design_keeps_its_rules(tmp_path, feature):
     problem, _, plan, _, _ = designed(tmp_path, feature)
     (deposit,), random, design, seen = problem.deposits, np.random.default_rng(0), plan.design, set()
     variations = Variations(deposit, plan.period, problem.calendar.discount[1:])
-    for change in [Variations.shifted, Variations.regrouped, Variations.swapped] * 15:
+    for change in [
+        Variations.shifted,
+        Variations.regrouped,
+        Variations.swapped,
+        Variations.merged,
+        Variations.regrouped,
+    ] * 12:
         if (changed := change(variations, design, random)) is not None and changed.any():
-            assert design_fault(deposit, design := changed) is None
+            design = changed
+            assert design_fault(deposit, design) is None
             assert design[deposit.timing.latest < problem.periods].all()
             assert not design[deposit.timing.earliest == problem.periods].any()
             seen.add(design.tobytes())

@@ -17,11 +17,19 @@ from gpuopt.errors import GpuoptError
 from gpuopt.machine import usable_cores
 from gpuopt.model import reference
 from gpuopt.model.clusters import cluster_deposit
-from gpuopt.model.feasibility import OWN_TOLERANCE, READ_TOLERANCE, finiteness_fault, hard_limit_fault, require_finite
+from gpuopt.model.feasibility import (
+    OWN_TOLERANCE,
+    READ_TOLERANCE,
+    finiteness_fault,
+    hard_limit_fault,
+    require_finite,
+    slope_fault,
+    timing_fault,
+)
 from gpuopt.model.plan import Plan, Valuation
 from gpuopt.model.policy import clusters_mined, completed
 from gpuopt.model.problem import Problem, build_problem
-from gpuopt.model.pushback_rules import pushback_fault
+from gpuopt.model.pushback_rules import pushback_fault, warn_of_pushbacks
 from gpuopt.model.survey import warn_of_open_sides
 from gpuopt.search.budget import Budget, Progress
 from gpuopt.search.held_out import carried_over, why_untestable
@@ -114,8 +122,9 @@ def optimize(
         outcome, used = hardware.run(search_on)
     own = _confirmed(problem, outcome)
     warn_of_open_sides(problem, own.plan.period < problem.periods)
+    warn_of_pushbacks(problem, own.plan)
     tested = _on_held_out(problem, own.plan, hardware, search.precision, is_hasty=outcome.is_stopped)
-    return Result(own, tested, _facts(problem, search, outcome, used), outcome.trace)
+    return Result(own, tested, _facts(own, search, outcome, used), outcome.trace)
 
 
 def evaluate(
@@ -157,7 +166,8 @@ def _saved_in(file: Checkpoint) -> Snapshot | None:
 def _confirmed(problem: Problem, outcome: Outcome) -> Valued:
     """The search's plan, valued by the reference: that is in float64, and owes nothing to the search's device."""
     plan = completed(problem, outcome.plan, clusters_mined(problem, outcome.plan))
-    if fault := pushback_fault(problem, plan):
+    checks = (slope_fault, timing_fault, pushback_fault) if problem.spec.has_pushbacks else ()
+    if fault := next(filter(None, (check(problem, plan) for check in checks)), None):
         raise RuntimeError(f"The search went wrong, which is a fault in gpuopt: {fault}")
     valuation = reference.value_plan(problem, plan)
     require_finite(problem, valuation)
@@ -170,14 +180,17 @@ def _confirmed(problem: Problem, outcome: Outcome) -> Valued:
     return Valued(problem, plan, valuation)
 
 
-def _facts(problem: Problem, search: Search, outcome: Outcome, backend: str) -> dict[str, Any]:
+def _facts(own: Valued, search: Search, outcome: Outcome, backend: str) -> dict[str, Any]:
     """What the summary says of the search."""
     steps = outcome.scenario_steps
-    costs = {"free_objective": outcome.free_objective, "design_bound": outcome.design_bound}
+    free = outcome.free_objective and max(
+        outcome.free_objective, own.valuation.objective
+    )  # this plan is a free one too
+    costs = {"free_objective": free, "design_bound": outcome.design_bound}
     return {
         "bound": outcome.bound,
         "no_bound": outcome.no_bound,
-        **(costs if problem.spec.has_pushbacks else {}),
+        **(costs if own.problem.spec.has_pushbacks else {}),
         "backend": backend,
         "seed": search.seed,
         "seconds": outcome.trace[-1].seconds,

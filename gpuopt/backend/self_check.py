@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,15 +15,16 @@ from gpuopt.backend.cuda import Cuda
 from gpuopt.backend.device import Device
 from gpuopt.backend.engine import Engine, Sweep, Tuning
 from gpuopt.backend.flow import FlowGraph
-from gpuopt.backend.moves import MoveKind, at_temperature
+from gpuopt.backend.moves import FRONT_MOVES, MoveKind, at_temperature
 from gpuopt.backend.source import kernel_source
 from gpuopt.errors import GpuoptError
 from gpuopt.files import cached
 from gpuopt.model import reference
 from gpuopt.model.clusters import cluster_deposit
+from gpuopt.model.digging_order import DiggingOrder
 from gpuopt.model.feasibility import slope_fault
 from gpuopt.model.network import build_network
-from gpuopt.model.plan import random_plan
+from gpuopt.model.plan import Plan, random_plan
 from gpuopt.model.problem import Problem, build_problem
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.load import study_from
@@ -33,7 +35,7 @@ _MINE = {"blocks": "blocks.parquet", "block_size": [1, 1, 1], "realizations": _S
 _STUDY = {
     "periods": 5,
     "discount_rate": 0.1,
-    "mines": {"pit": {**_MINE, "fields": {"grade": "grade_{s}"}}},
+    "mines": {"pit": {**_MINE, "fields": {"grade": "grade_{s}"}, "pushbacks": {"count": 1}}},
     "attributes": {"tonnes": 1, "metal": "grade"},
     "materials": {"waste": {"where": "grade < 0.3", "to": ["dump"]}, "ore": {"to": ["mill", "pile", "dump"]}},
     "locations": {"mill": {"recovery": {"metal": 0.9}}, "pile": {"stockpile": True, "to": ["mill"]}, "dump": {}},
@@ -74,11 +76,38 @@ def _small_problem() -> Problem:
         return build_problem(study_from(_STUDY, "self-check", Path(folder)))
 
 
+def _bench_by_bench(problem: Problem) -> DiggingOrder:
+    """The whole model as one pushback, with a cut for each block and no other rule."""
+    blocks, periods, pair = problem.blocks, problem.periods, np.array([0, 1])
+    tables = np.zeros((2, blocks + 1, 1), dtype=int), np.full((2, blocks + 1, 1), blocks)
+    ranges = np.zeros((periods, 1), dtype=int), np.full((periods, 1), blocks)
+    places = np.arange(blocks)[::-1], np.arange(blocks + 1), pair * (blocks + 1), pair, pair[1:]
+    return DiggingOrder(*places, *tables, *ranges)
+
+
+def _probe_fault(engine: Engine, empty: Plan) -> str | None:
+    """While nothing is mined and stock has no price, a block's marginal value is the cash of its period."""
+    engine.score()
+    (found,) = engine.marginal_values(0, np.array([0]), np.array([1]))
+    alone = replace(empty, period=np.where(np.arange(len(empty.period)) == 0, 1, empty.period))
+    return _mismatch("a marginal value", found, reference.value_plan(engine.problem, alone).cash[1].mean(), "float32")
+
+
+def _mismatch(what: str, value: float, expected: float, precision: str) -> str | None:
+    is_close = abs(value - expected) <= _TOLERANCES[precision] * max(abs(expected), 100)
+    return None if is_close else f"{what} came to {value:.10g} and not {expected:.10g}"
+
+
 def _first_fault(problem: Problem, device: Device, precision: str) -> str | None:
     clusterings = [cluster_deposit(problem.spec, deposit) for deposit in problem.deposits]
     engine = Engine(problem, clusterings, device, precision, Capacity(2, 2, 3, problem.blocks))
     start = random_plan(problem, clusterings, engine.random)
     engine.load(start)
+    if fault := _probe_fault(engine, start):
+        return fault
+    engine.set_order(order := _bench_by_bench(problem), order.least)
+    engine.anneal(Sweep(100, dict.fromkeys(FRONT_MOVES, 1.0), at_temperature(np.inf)))
+    engine.restore(0)  # from here on blocks move by themselves
     odds, warm = dict.fromkeys(MoveKind, 1.0), at_temperature(5.0)
     engine.anneal(Sweep(400, odds, warm))
     gain = engine.gains()[0]
@@ -97,7 +126,6 @@ def _first_fault(problem: Problem, device: Device, precision: str) -> str | None
     for what, (value, plan) in found.items():
         if slope_fault(problem, plan) or (plan.period == start.period).all():
             return "the moves broke a slope or mined nothing"
-        expected = reference.value_plan(problem, plan).objective
-        if not abs(value - expected) <= _TOLERANCES[precision] * max(abs(expected), 100):
-            return f"{what} came to {value:.10g} and not {expected:.10g}"
+        if fault := _mismatch(what, value, reference.value_plan(problem, plan).objective, precision):
+            return fault
     return None

@@ -28,11 +28,12 @@ def read_phases(
 ) -> Ints | None:
     """(N,) each block's pushback, if the study names a column. `table` is the block file's.
 
-    A merged block is in the first of its rows' pushbacks, and a filled one that is not listed in the first that needs it.
+    A merged block is in the first of its rows' pushbacks, and an unlisted filled one in the first that needs it.
     """
     if not mine.pushbacks or not (column := mine.pushbacks.column):
         return None
-    is_filled, rows = geometry.rows >= table.rows, np.arange(table.rows)
+    is_filled = geometry.rows >= table.rows
+    rows: Ints = np.arange(table.rows)
     if mine.pushbacks.blocks:
         table, rows = _matched(folder / mine.pushbacks.blocks, column, name, mine, geometry)
     block = geometry.block_of_row[rows]
@@ -70,7 +71,9 @@ def _matched(path: Path, column: str, name: str, mine: Mine, geometry: Geometry)
     points, rows = np.column_stack([table.numbers(axis) for axis in axes]), np.full(table.rows, -1)
     # An ignored row may lie on one that counts.
     for known in map(np.flatnonzero, (geometry.block_of_row != GONE, geometry.block_of_row == GONE)):
-        model, own = (turned(each, mine.rotation) / mine.block_size for each in (geometry.centroids[known], points))
+        model, own = (
+            turned(each, mine.rotation) / (mine.block_size or 1) for each in (geometry.centroids[known], points)
+        )
         nearest = KDTree(model, balanced_tree=False).query(own[rows < 0], p=np.inf, distance_upper_bound=2 * OFF_GRID)[
             1
         ]

@@ -48,7 +48,7 @@ def widened(grid: Grid, label: Ints, square: Square, is_narrow: Bools) -> Ints:
 
 
 def pieces(grid: Grid, is_member: Bools) -> Ints:
-    """For each block, the number from 1 of the piece in which faces, edges or corners join it to other members; else 0."""
+    """Each member's piece, counted from 1, and 0 for other blocks. Faces, edges and corners join a piece."""
     from scipy import ndimage
 
     if not is_member.any():

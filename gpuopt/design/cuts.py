@@ -5,10 +5,10 @@ import numpy as np
 from gpuopt.arrays import Floats, Ints
 from gpuopt.backend.native import Binding, Function, Library, Struct
 from gpuopt.design.lattice import MEMBERS, lattice_arrays
+from gpuopt.design.sweeps import sweep_order
 from gpuopt.model.deposit import Deposit
 
 _MOST_CUTS = 30_000  # in a mine, since each has a row in the tables of the digging order
-_STRIPS = 5  # about so many cross a large bench
 
 _LIBRARY = Library(
     "cuts.cpp",
@@ -50,20 +50,20 @@ class Cutter:
     def cuts(self, group: Ints, worth: Floats) -> Ints:
         """(N,): each block's cut, counted from 0 through the groups in turn; -1 where `group` is.
 
-        A group lies on one bench. It is swept from its richer end, by `worth`, a square at a time. The sweep stops only
-        where it leaves few of the blocks behind it narrow, and those ahead are always as wide as they were.
+        A group lies on one bench. It is swept from its richer part, by `worth`, a square at a time. The sweep stops
+        only where it leaves few of the blocks behind it narrow, and those ahead are always as wide as they were.
         """
         inside = np.flatnonzero(group >= 0)
-        keys = _sweep_keys(self._deposit, inside, group[inside], worth[inside])
-        order = inside[np.lexsort((*keys, group[inside]))].astype(np.int32)
+        places, square = self._deposit.grid.cells[inside, 1:], self._deposit.square
+        order = inside[sweep_order(places, group[inside], worth[inside], square)].astype(np.int32)
         rank, cut, wide_at = np.full((3, len(group)), -1, dtype=np.int32)
         rank[order] = np.arange(len(order))
-        arguments = {"order": order, "count": len(order), "rank": rank, "group": group.astype(np.int32)}
-        self._kernel.call("peel", **arguments, cut=cut, wide_at=wide_at)
+        groups = group.astype(np.int32)
+        self._kernel.call("peel", order=order, count=len(order), rank=rank, group=groups, cut=cut, wide_at=wide_at)
         count = int(cut.max()) + 1
         narrow = (np.bincount(cut[inside], minlength=count) - np.bincount(wide_at[inside], minlength=count)).cumsum()
         beside = np.pad(narrow, 1, constant_values=len(group))
-        may_stop = narrow <= np.minimum(beside[:-2], beside[2:]).clip(min=sum(self._deposit.square))
+        may_stop = narrow <= np.minimum(beside[:-2], beside[2:]).clip(min=sum(square))
         may_stop &= may_stop.cumsum() % max(-(-int(may_stop.sum()) // _MOST_CUTS), 1) == 0
         group_of = np.zeros(count, dtype=group.dtype)
         group_of[cut[inside]] = group[inside]
@@ -75,25 +75,3 @@ class Cutter:
         and `pushback` is -1 outside the design."""
         blocks = {"position": position.astype(np.int32), "pushback": pushback.astype(np.int32)}
         self._kernel.call("slope_needs", **blocks, pushbacks=needs.shape[1], needs=needs)
-
-
-def _sweep_keys(deposit: Deposit, blocks: Ints, group: Ints, worth: Floats) -> tuple[Floats, Floats]:
-    """Each block's place in its strip, and that strip. A group is swept to and fro in strips, along whichever axis of the
-    grid its worth falls off more surely."""
-    sizes = np.maximum(np.bincount(group), 1)
-
-    def mean(values: Floats) -> Floats:
-        return (np.bincount(group, values) / sizes)[group]
-
-    places = deposit.grid.cells[blocks, 1:].T.astype(float)
-    offsets = [each - mean(each) for each in places]
-    trends = np.array([mean(each * worth) / np.sqrt(mean(each * each) + 1) for each in offsets])
-    places *= np.where(trends > 0, -1, 1)
-    is_northward = np.abs(trends[0]) > np.abs(trends[1])
-    along, across = np.where(is_northward, places, places[::-1])
-    start, end = np.full(len(sizes), np.inf), np.full(len(sizes), -np.inf)
-    np.minimum.at(start, group, along)
-    np.maximum.at(end, group, along)
-    side = np.where(is_northward, *deposit.square)
-    strip = (along - start[group]) // (side * np.maximum((end - start)[group] // (_STRIPS * side), 1))
-    return across * (1 - 2 * (strip % 2)) * (np.ptp(along) + 1) + along, strip

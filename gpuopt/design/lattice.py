@@ -25,7 +25,9 @@ def lattice_arrays(deposit: Deposit) -> dict[str, Array]:
     lattice, ways = precedence.lattice, ((precedence.lower, precedence.upper), (precedence.upper, precedence.lower))
     origin, row_step = lattice.cell[0] - grid.cells[0] @ lattice.strides, lattice.strides[1]
     is_square = np.zeros(lattice.size, dtype=bool)
-    is_square[origin + np.tensordot(lattice.strides, np.indices(grid.shape - [0, rows - 1, columns - 1]), 1)] = True
+    levels, north, east = grid.shape.tolist()
+    firsts = np.indices((levels, north - rows + 1, east - columns + 1)).reshape(3, -1)
+    is_square[origin + lattice.strides @ firsts] = True
     arrays = {
         "cell": lattice.cell,
         "block_at": lattice.block_at,

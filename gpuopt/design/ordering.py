@@ -1,6 +1,7 @@
 """From a design to its order of digging, and to fronts that keep every rule."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,9 +20,9 @@ class Orderer:
         self._problem = problem
         self._cutters = {mine: Cutter(deposit) for mine, deposit, _ in problem.mines_with_pushbacks()}
 
-    def order(self, design: Ints, worth: Floats, period: Ints | None = None) -> DiggingOrder:
-        """Each bench is swept from its richer end, by `worth`, (N,). With `period`, a schedule that keeps the rules,
-        the order fits that schedule."""
+    def order(self, design: Ints, worth: Floats, turn: Ints | None = None) -> DiggingOrder:
+        """Each bench is swept from its richer end, by `worth`, (N,). Blocks with a lower `turn`, (N,), go first on
+        their bench, so with a schedule that keeps the rules as the turns, the order fits that schedule."""
         problem, never = self._problem, self._problem.periods
         pushback, cut = np.full((2, problem.blocks), -1)
         benches, counts = {}, np.zeros(len(problem.deposits) + 1, dtype=int)
@@ -29,10 +30,9 @@ class Orderer:
             benches[mine] = own = benches_of(deposit, design[blocks])
             if (is_inside := own.of_block >= 0).any():
                 group = own.of_block.copy()
-                if period is not None:
-                    group[is_inside] = np.unique(
-                        (group * (never + 1) + period[blocks])[is_inside], return_inverse=True
-                    )[1]
+                if turn is not None:
+                    keys = group * (int(turn.max()) + 1) + turn[blocks]
+                    group[is_inside] = np.unique(keys[is_inside], return_inverse=True)[1]
                 cut[blocks][is_inside] = self._cutters[mine].cuts(group, worth[blocks])[is_inside] + cut.max() + 1
                 pushback[blocks][is_inside] = own.pushback[own.of_block[is_inside]] + counts.sum()
                 counts[mine + 1] = own.pushback[-1] + 1
@@ -44,7 +44,7 @@ class Orderer:
         for mine, deposit, blocks in problem.mines_with_pushbacks():
             self._cutters[mine].slope_needs(position[blocks], pushback[blocks], needs[0])
             _add_rules(deposit, benches[mine], position[blocks], pushback[blocks], needs)
-        for begin, end in zip(first, first[1:], strict=False):
+        for begin, end in pairwise(first):
             np.maximum.accumulate(needs[:, begin:end], axis=1, out=needs[:, begin:end])
         least, most = np.tile(first[:-1], (never + 1, 1)), np.tile(first[1:] - 1, (never + 1, 1))
         np.maximum.at(least, (problem.timing.latest[inside], pushback[inside]), position[inside])
@@ -92,7 +92,7 @@ def _add_rules(deposit: Deposit, benches: Benches, position: Ints, pushback: Int
 def _allowed_by(needs: Ints, first: Ints) -> Ints:
     allows = np.empty_like(needs)
     for lag, table in enumerate(needs):
-        for pushback, (begin, end) in enumerate(zip(first, first[1:], strict=False)):
+        for pushback, (begin, end) in enumerate(pairwise(first)):
             # Each column names positions of its own pushback, so one after the other they rise.
             count = np.searchsorted(table[begin:end].T.ravel(), np.arange(first[-1]), side="right")
             earlier = np.repeat(np.arange(len(first) - 1), np.diff(first)) * (end - begin)

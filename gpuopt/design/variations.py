@@ -31,7 +31,7 @@ class Variations:
 
     def plain(self, random: np.random.Generator) -> Ints | None:
         """The free schedule in as many stages as `count` allows, each larger than the last."""
-        return self._filled(self._staged(self._ends(np.arange(1, self._count), np.mean(_GROWTH))), random)
+        return self._filled(self._staged(self._ends(np.arange(1, self._count), sum(_GROWTH) / 2)), random)
 
     def restaged(self, random: np.random.Generator) -> Ints | None:
         """The same, with other sizes."""
@@ -39,11 +39,11 @@ class Variations:
         return self._filled(self._staged(self._ends(places, random.uniform(*_GROWTH))), random)
 
     def fresh(self, random: np.random.Generator) -> Ints | None:
-        """Fewer stages, perhaps widened, and perhaps split afterwards. They may go by the blocks' dates, since one block
-        with a date holds back its whole bench and those below, or hurries those above."""
+        """Fewer stages, perhaps widened, and perhaps split afterwards. They may go by the blocks' dates, since one
+        block with a date holds back its whole bench and those below, or hurries those above."""
         places = random.permutation(np.arange(1, self._count))[: random.integers(self._count)]
         ends, timing = self._ends(np.sort(places), random.uniform(*_GROWTH)), self._deposit.timing
-        waits, hurries, widens, fills = random.random(4) < (0.5, 0.5, 0.3, 0.8)
+        waits, hurries, widens, fills = random.random(4) < (0.5, 0.5, 0.3, 0.6)
         first = np.searchsorted(np.append(0.5, ends), timing.earliest).clip(max=len(ends))
         last = (np.searchsorted(np.append(ends, self._never), timing.latest + 1, side="right") - 1).clip(min=0)
         design = self._staged(ends, first if waits else 0, last if hurries else len(ends), widens)
@@ -72,16 +72,19 @@ class Variations:
         return self._filled(swapped, random)
 
     def regrouped(self, design: Ints, random: np.random.Generator) -> Ints | None:
-        """The design with one pushback split, and first one merged into a neighbour if `count` asks it."""
-        pairs, (numbers, label) = followers(self._deposit, design).items(), ranked(design)
-        if (count := len(numbers)) < self._count:
+        """The design with one pushback split, and first one merged if `count` asks it."""
+        if design.max() < self._count:
             return self._split(design, random)
+        return self._filled(self.merged(design, random), random)
+
+    def merged(self, design: Ints, random: np.random.Generator) -> Ints | None:
+        """The design with one pushback fewer: a small one, most likely, which joins a neighbour or is left out."""
+        pairs, count, label = followers(self._deposit, design).items(), int(design.max()), ranked(design)[1]
         odds = 1 / np.bincount(label, self._weight)[:count]
         gone = random.choice(count, p=odds / odds.sum())
         heir = random.choice([one + other - 2 - gone for one, other in pairs if gone + 1 in (one, other)] or [count])
         label = np.where(label == gone, heir, label)
-        merged = self.shaper.mended(self.shaper.walls.advanced(label) if heir < gone else label, count)
-        return self._filled(merged, random)
+        return self.shaper.mended(self.shaper.walls.advanced(label) if heir < gone else label, count)
 
     def _ends(self, places: Array, growth: float) -> Floats:
         """The times by which the free schedule has mined so many pushbacks' worth."""

@@ -1,7 +1,8 @@
 """The rules that a schedule must keep within its pushbacks, and how wide it is."""
 
+import logging
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from gpuopt.model.deposit import Deposit
 from gpuopt.model.design_rules import design_fault, followers, ranked
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
+
+WIDE_AIMS = {"wide_by_pushback": 0.97, "wide_by_period": 0.95}
 
 
 class _Bench(NamedTuple):
@@ -50,6 +53,26 @@ def wide_shares(problem: Problem, plan: Plan) -> dict[str, dict[str, Any]]:
     return figures
 
 
+def missed_aims(problem: Problem, plan: Plan) -> Iterator[tuple[Deposit, str, float]]:
+    """Each mine and key of `wide_shares` that is below its aim, with the share."""
+    shares = wide_shares(problem, plan)
+    for (_, deposit, _), (key, aim) in product(problem.mines_with_pushbacks(), WIDE_AIMS.items()):
+        if (share := shares[deposit.name][key]) is not None and share < aim:
+            yield deposit, key, share
+
+
+def warn_of_pushbacks(problem: Problem, plan: Plan) -> None:
+    """Warn of a mine with pushbacks that is not mined at all, or not as widely as is aimed at."""
+    log = logging.getLogger(__name__)
+    for _, deposit, blocks in problem.mines_with_pushbacks():
+        if (plan.period[blocks] == problem.periods).all():
+            log.warning("Nothing is mined in %s: no plan was found in which its pushbacks pay.", deposit.name)
+    for deposit, key, share in missed_aims(problem, plan):
+        cure = "Allow more time, or fewer pushbacks" if deposit.phases is None else "Widen the phases"
+        figures = f"{share:.1%}", key.replace("_", " "), f"{WIDE_AIMS[key]:.0%}"
+        log.warning("In %s, %s of the mined blocks are %s, and the aim is %s. %s.", deposit.name, *figures, cure)
+
+
 def _schedule_faults(deposit: Deposit, pushback: Ints, period: Ints, never: int) -> Iterator[str]:
     rules = deposit.rules
     if (stray := (period < never) & (pushback == OUTSIDE)).any():
@@ -84,9 +107,9 @@ def _schedule_faults(deposit: Deposit, pushback: Ints, period: Ints, never: int)
                 level = bench.level + way * (lead or 0)
                 if (needed := _reaching(benches[other], level)) and bench.periods[0] < needed.periods[0]:
                     yield (
-                        f"pushback {mover} of {deposit.name} begins its bench at {deposit.floor(bench.level):g} in period "
-                        f"{bench.periods[0] + 1}, before pushback {other} begins that at {deposit.floor(needed.level):g}, "
-                        f"and {key} is {lead}. Put off the first."
+                        f"pushback {mover} of {deposit.name} begins its bench at {deposit.floor(bench.level):g} in "
+                        f"period {bench.periods[0] + 1}, before pushback {other} begins that at "
+                        f"{deposit.floor(needed.level):g}, and {key} is {lead}. Put off the first."
                     )
 
 

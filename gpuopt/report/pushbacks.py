@@ -35,7 +35,9 @@ class BenchRows:
 def read_benches(run: StoredRun) -> BenchRows:
     spec = run.spec
     grades = [f"grade_{name}" for name in spec.attributes if name != spec.tonnage]
-    table = Table(run.folder / "benches.csv", ["mine", "pushback", "bench", "period", "ore", "waste", *grades])
+    table = Table(
+        run.folder / "pushbacks/benches.csv", ["mine", "pushback", "bench", "period", "ore", "waste", *grades]
+    )
     per_ore = [table.numbers(column, blank=0) for column in grades]
     per_ore.insert(run.tonnage, np.ones(table.rows))
     place = table.choices("mine", list(spec.mines)), table.integers("pushback", 1, 2**31), table.numbers("bench")
@@ -98,7 +100,7 @@ def _sheet(run: StoredRun, mine: str, rows: BenchRows, own: dict[int, Ints]) -> 
         ]
         for (number, each), line in zip(own.items(), figures, strict=True)
     ]
-    note = "Means of the scenarios optimized on. Ore is what goes to a stockpile or to a plant that pays; grades are the ore's."
+    note = "Means of the scenarios optimized on. Ore is what goes to a stockpile or a plant, and grades are the ore's."
     return Sheet(mine, ["Pushback", "Mined in", "Bench floors", *yield_headings(run)], lines, note, (0, 1, 2))
 
 

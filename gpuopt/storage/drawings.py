@@ -24,9 +24,9 @@ def drawings(problem: Problem, plan: Plan) -> Iterator[tuple[str, str]]:
         numbers, rank = ranked(plan.design[blocks])
         if len(numbers):
             sheet = _Sheet(deposit.grid, rank < len(numbers))
-            yield f"dxf/{deposit.name}_pushbacks.dxf", sheet.drawing("PUSHBACK", numbers, rank)
+            yield f"pushbacks/{deposit.name}_pushbacks.dxf", sheet.drawing("PUSHBACK", numbers, rank)
             periods = np.arange(1, problem.periods + 1)
-            yield f"dxf/{deposit.name}_periods.dxf", sheet.drawing("PERIOD", periods, plan.period[blocks])
+            yield f"pushbacks/{deposit.name}_periods.dxf", sheet.drawing("PERIOD", periods, plan.period[blocks])
 
 
 class _Sheet:
@@ -39,7 +39,7 @@ class _Sheet:
         corners = places[self._is_drawn, None] + [(0, 0), (0, 1), (1, 1), (1, 0)]
         self._places, vertex = np.unique(corners.reshape(-1, 2), axis=0, return_inverse=True)
         self._vertex = vertex.reshape(-1, 4)
-        self._faces = self._vertex[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3).tolist()
+        self._faces: Any = self._vertex[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3).tolist()
 
     def drawing(self, kind: str, numbers: Ints, step: Ints) -> str:
         """The ground before the first step and after each, and each step's benches. `step` is each block's place among
@@ -72,7 +72,7 @@ class _Sheet:
         )
         return self._on_the_map(self._places, np.divide(*sums))
 
-    def _on_the_map(self, places: Ints, levels: Any) -> Floats:
+    def _on_the_map(self, places: Any, levels: Any) -> Floats:
         grid = self._grid
         return turned(np.column_stack([places[:, ::-1], levels]) * grid.size + grid.corner, -grid.rotation).round(3)
 
@@ -85,7 +85,7 @@ def _outlines(is_inside: Bools) -> Iterator[Ints]:
     samples = np.pad(is_inside, 1).repeat(2, axis=0).repeat(2, axis=1)
     y, x = ((np.arange(count) + 1) // 2 - 1 + np.resize([0.01, -0.01], count) for count in samples.shape)
     for line in contour_generator(x, y, samples.astype(float)).lines(0.5):
-        corners = np.round(line).astype(int)[:, ::-1]
+        corners = np.asarray(line).round().astype(int)[:, ::-1]
         corners = corners[(corners != np.roll(corners, 1, axis=0)).any(axis=1)]
         heading = corners - np.roll(corners, 1, axis=0)
         yield corners[(heading != np.roll(heading, -1, axis=0)).any(axis=1)]

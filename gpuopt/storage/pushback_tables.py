@@ -10,6 +10,7 @@ from gpuopt.arrays import Bools, Floats
 from gpuopt.blocks.phases import OUTSIDE
 from gpuopt.bound.linear_model import linear_model
 from gpuopt.bound.linearity import nonlinearity
+from gpuopt.model.network import Route
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
 from gpuopt.storage.columns import named, place_columns
@@ -19,8 +20,8 @@ def pushback_tables(problem: Problem, plan: Plan) -> Iterator[tuple[str, Any]]:
     """design.csv and benches.csv, if the study has pushbacks."""
     if problem.spec.has_pushbacks:
         mines, is_ore = [mine for mine, _, _ in problem.mines_with_pushbacks()], _ore_routes(problem, plan)
-        yield "design.csv", pa.concat_tables(_design(problem, plan, mine) for mine in mines)
-        yield "benches.csv", pa.concat_tables(_benches(problem, plan, mine, is_ore) for mine in mines)
+        yield "pushbacks/design.csv", pa.concat_tables(_design(problem, plan, mine) for mine in mines)
+        yield "pushbacks/benches.csv", pa.concat_tables(_benches(problem, plan, mine, is_ore) for mine in mines)
 
 
 def _design(problem: Problem, plan: Plan, mine: int) -> Any:
@@ -64,5 +65,7 @@ def _ore_routes(problem: Problem, plan: Plan) -> Bools:
         if leg.places[0] in amounts:
             by_period = model.effects[:, :, index, :, -1].mean(axis=1)
             pays = any((cash @ amounts[leg.places[0]] > 0).any() for cash in by_period)
-            is_ore[routes.index(leg.places[:2])] |= pays or bool(leg.pile and problem.spec.locations[leg.pile].to)
+            is_ore[routes.index(Route(*leg.places[:2]))] |= pays or bool(
+                leg.pile and problem.spec.locations[leg.pile].to
+            )
     return is_ore

@@ -25,8 +25,8 @@ _RESULTS = (
     *("schedule.csv", "policy.csv", "capex.csv", "streams.parquet", "membership.parquet", "centres.csv"),
     *("quantities.parquet", "flows.parquet", "stocks.parquet", "cut_offs.csv", "convergence.csv", "surfaces/*.xyz"),
     *("study.yaml", "solution.sol", "pits.csv", "summary.xlsx", "report.html"),
+    *(f"pushbacks/{name}" for name in ("design.csv", "benches.csv", "*_pushbacks.dxf", "*_periods.dxf")),
 )
-_PUSHBACK_RESULTS = ("design.csv", "benches.csv", "dxf/*_pushbacks.dxf", "dxf/*_periods.dxf")
 
 
 def check_run_folder(folder: Path, overwrite: bool, is_resumed: bool = False) -> None:
@@ -121,9 +121,7 @@ def _summary_text(summary: dict[str, Any]) -> str:
 
 
 def _results_in(folder: Path) -> list[Path]:
-    """The files that a run would replace. Those of pushbacks count only if the run there wrote them."""
-    patterns = _RESULTS + _PUSHBACK_RESULTS * (folder / "benches.csv").exists()
-    return [path for pattern in patterns for path in folder.glob(pattern)]
+    return [path for pattern in _RESULTS for path in folder.glob(pattern)]
 
 
 def _nearest_existing(folder: Path) -> Path:

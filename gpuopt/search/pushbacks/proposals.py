@@ -10,6 +10,7 @@ from pydantic.dataclasses import dataclass
 from gpuopt.arrays import Ints
 from gpuopt.backend.engine import PricedPlan
 from gpuopt.bound.pits import nested_pits
+from gpuopt.design.retiming import all_mined, retimed
 from gpuopt.design.variations import Variations
 from gpuopt.errors import GpuoptError
 from gpuopt.model.design_rules import ranked
@@ -21,8 +22,12 @@ from gpuopt.search.run import Run
 
 _REVENUE_FACTORS = np.linspace(0.2, 1, 5).tolist()
 _WORST_SHORTFALL = 0.05  # one bad trial must not rule its kind out
-_FRESH_KINDS = {"restaged": Variations.restaged, "fresh": Variations.fresh}
-_CHANGES = {"shifted": Variations.shifted, "regrouped": Variations.regrouped, "swapped": Variations.swapped}
+# The kinds of trial that begin a family, by name.
+_FRESH_KINDS = {each.__name__: each for each in (Variations.restaged, Variations.fresh)}
+_CHANGES = {
+    each.__name__: each for each in (Variations.shifted, Variations.regrouped, Variations.swapped, Variations.merged)
+}
+_RETIMED = "retimed"  # leaves the design as it is
 
 
 @dataclass(frozen=True, config=CHECKED)
@@ -59,7 +64,7 @@ class Proposals:
             for mine, deposit, blocks in run.problem.mines_to_design()
         }
         self._kind_of: dict[int, str] = {}  # by family, until its first trial ends
-        self._shortfalls = {kind: [0.0] for kind in _FRESH_KINDS | _CHANGES}
+        self._shortfalls = {kind: [0.0] for kind in [_RETIMED, *(_FRESH_KINDS | _CHANGES if self._variations else ())]}
 
     def next(self, progress: float, place: int) -> Trial:
         """The trial for this place among those that are about to run."""
@@ -67,12 +72,14 @@ class Proposals:
         number, is_early = self._state.trials + place, not candidates or progress < parameters.fresh_until
         parent = candidates and candidates[min(random.geometric(parameters.leader_odds), len(candidates)) - 1]
         refining = np.interp(progress, [0, 1], [parameters.first_refining, parameters.last_refining])
-        if parent and not is_early and (not self._variations or random.random() < refining):
+        if parent and not is_early and random.random() < refining:
             trial = self._trial(parent.priced, parent.narrow_cost, parent.family)
             return replace(trial, effort=parameters.refining_effort)
-        kinds = list(_FRESH_KINDS if is_early else self._shortfalls)
+        kinds = list(_FRESH_KINDS if is_early and self._variations else self._shortfalls)
         odds = np.array([(parameters.usual_shortfall + fmean(self._shortfalls[each])) ** -2 for each in kinds])
         kind = self._kind_of[number] = kinds[random.choice(len(kinds), p=odds / odds.sum())]
+        if parent and kind == _RETIMED:
+            return self._trial(self._retimed(parent.priced), parent.narrow_cost, number)
         if parent and kind in _CHANGES:
             changed = replace(parent.priced.plan, pushback=self._changed(parent.priced.plan.design, kind))
             return self._trial(replace(parent.priced, plan=changed), parent.narrow_cost, number)
@@ -85,9 +92,11 @@ class Proposals:
                 best = self._state.candidates[0].merit
                 self._shortfalls[kind].append(min(abs(best - each.merit) / (abs(best) or 1), _WORST_SHORTFALL))
 
-    def rescheduling(self, start: PricedPlan) -> Trial:
-        """A trial of the best design that leaves its walls alone."""
+    def rescheduling(self, start: PricedPlan | None) -> Trial:
+        """A trial of the best design that leaves its walls alone: from this plan, or else from the best, perhaps
+        retimed."""
         best = self._state.candidates[0]
+        start = start or (self._retimed(best.priced) if self._run.engine.random.random() < 0.5 else best.priced)
         return replace(self._trial(start, best.narrow_cost, best.family), moves_walls=False)
 
     def require_hope(self) -> None:
@@ -118,6 +127,10 @@ class Proposals:
         seed = int(self._run.engine.random.integers(2**63))
         return Trial(start, bool(self._variations), narrow_cost, family, seed, self._run.budget)
 
+    def _retimed(self, priced: PricedPlan) -> PricedPlan:
+        period = retimed(self._problem, priced.plan, self._run.engine.random)
+        return replace(priced, plan=replace(priced.plan, period=period))
+
     def _fresh(self, number: int, kind: str) -> PricedPlan:
         """The free schedule in a fresh design. The first trial has the user's design, if the start had one."""
         problem, start = self._problem, self._state.start
@@ -132,7 +145,7 @@ class Proposals:
             )
         # The best plan's policy, fleet and prices suit pushbacks better than the free plan's do.
         priced = self._state.candidates[0].priced if self._state.candidates and self._variations else self._free
-        period = start.period if is_given else self._outline
+        period = start.period if is_given else all_mined(problem, design, self._outline)
         return replace(priced, plan=replace(priced.plan, period=period, pushback=design))
 
     def _fresh_design(self, mine: int, first_kind: Callable[[Variations, np.random.Generator], Ints | None]) -> Ints:

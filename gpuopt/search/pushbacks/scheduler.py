@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic.dataclasses import dataclass
 
-from gpuopt.arrays import Floats, Ints
+from gpuopt.arrays import Bools, Floats, Ints
 from gpuopt.backend.engine import Score, Sweep
 from gpuopt.backend.moves import FRONT_MOVES, MoveKind, at_temperature
 from gpuopt.blocks.timing import Timing
@@ -81,6 +81,14 @@ class Scheduler(Annealer):
         self.run.engine.set_order(order, fronts)
         self._order, self._design = order, plan.pushback
         return True
+
+    def shuffle(self, is_loose: Bools) -> None:
+        """Put the leading chain's plan in every chain, with these blocks in a new order in each bench and period."""
+        engine = self.run.engine
+        engine.restore(self.run.leader)
+        plan, places = engine.plan(), engine.random.permutation(len(is_loose)) * is_loose
+        self._order = self._orderer.order(plan.design, self.worth, plan.period.astype(np.int64) * len(places) + places)
+        self._design = plan.pushback
 
     def sweep_in_windows(self, temperature: float, odds: Odds, sizes: Mapping[MoveKind, int] | None = None) -> None:
         engine, fronts = self.run.engine, self._fronts

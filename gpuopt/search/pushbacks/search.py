@@ -63,20 +63,18 @@ class PushbackSearch:
         if state.candidates:
             race.take_up_leader()
         else:
-            self._take_in_start(race)
+            self._take_in_start(race, state.free)
 
         while not state.candidates or self._has_time(parameters.design_until):
             proposals.require_hope()
             progress = (run.done - parameters.free_share) / (parameters.design_until - parameters.free_share)
             trials = [proposals.next(progress, place) for place in range(len(workshops))]
             proposals.learn(self._run_trials(race, trials, parameters.design_until))
-        starts = self._settle_design(race)
+        relaxed = self._settle_design(race)
         while self._has_time(parameters.schedule_until):
-            starts += [state.candidates[0].priced] * len(workshops)
-            self._run_trials(
-                race, [proposals.rescheduling(starts.pop(0)) for _ in workshops], parameters.schedule_until
-            )
-            starts.clear()
+            trials = [proposals.rescheduling(None if place else relaxed) for place in range(len(workshops))]
+            self._run_trials(race, trials, parameters.schedule_until)
+            relaxed = None
         self._finish(swarm)
         proposals.require_mining(run.engine.plan(run.engine.best_slot))
 
@@ -104,32 +102,32 @@ class PushbackSearch:
     def _is_start_whole(self) -> bool:
         return self._state.given == Given.PLAN.name and not pushback_fault(self._run.problem, self._state.start)
 
-    def _take_in_start(self, race: Race) -> None:
+    def _take_in_start(self, race: Race, free: PricedPlan) -> None:
         run, state = self._run, self._state
         if self._is_start_whole:
-            run.engine.load(state.start, state.free and state.free.multipliers)
+            run.engine.load(state.start, free.multipliers)
             run.end_step(run.engine.score())
             race.enter([race.workshops[0].judged(run, self._parameters.trials.first_narrow_cost, family=-1)])
 
-    def _settle_design(self, race: Race) -> list[PricedPlan]:
-        """Keep only the best design, less what it leaves unmined, and bound it. Returns plans to schedule it from."""
+    def _settle_design(self, race: Race) -> PricedPlan | None:
+        """Keep only the best design, less what it leaves unmined, and bound it. Returns the relaxation's plan."""
         run, state = self._run, self._state
         best = state.candidates[0]
         if state.bounded_design is not None and np.array_equal(best.priced.plan.design, state.bounded_design):
-            return []
+            return None
         priced = replace(best.priced, plan=trimmed(run.problem, best.priced.plan))
         state.candidates = [replace(best, priced=priced), *state.candidates[1:]]
         run.design_bound, state.bounded_design = None, None
         race.take_up_leader()
         if run.no_bound or run.is_stopped:
-            return []
+            return None
         run.design_bound, relaxed = bound_design(run, priced, self._parameters.bound_share, self._parameters.bound)
         state.bounded_design = None if run.is_stopped else priced.plan.design
         if run.design_bound is not None and run.bound is not None:
             run.design_bound = min(run.design_bound, run.bound)
             if not any(run.problem.mines_to_design()):  # then every plan of the study is within this design
                 run.bound = run.design_bound
-        return [relaxed]
+        return relaxed
 
     def _finish(self, swarm: SwarmSettings) -> None:
         """Give the best plan its last streams. The user's start is returned if it is worth more, however narrow."""

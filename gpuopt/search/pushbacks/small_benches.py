@@ -2,54 +2,92 @@
 
 import numpy as np
 
-from gpuopt.arrays import Ints
+from gpuopt.arrays import Bools, Ints
 from gpuopt.backend.engine import Sweep
-from gpuopt.backend.moves import at_temperature
+from gpuopt.backend.moves import MoveKind, at_temperature
 from gpuopt.blocks.timing import Timing
 from gpuopt.design.benches import benches_of
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
 from gpuopt.search.pushbacks.scheduler import Scheduler
+from gpuopt.study.schema import Pushbacks
 
 _SMALL = 50  # blocks, in the mine's largest bench
-_TEMPERATURES = np.geomspace(0.3, 0.003, 30)  # in multiples of the cash flow per block
-_MOVES_PER_BLOCK = 5  # at each
+_ROUNDS = 80
+# At the first round and at the last. A full period can take a block only by passing its limit for a while.
+_TEMPERATURES = 0.3, 0.01  # in multiples of the cash flow per block
+_BREACH_COSTS = 0.003, 0.1  # in multiples of the usual
+_MOVES_PER_BLOCK, _MOST_MOVES = 200, 10_000  # in a round
+_ODDS = {MoveKind.CONE: 1, MoveKind.EXCHANGE: 0.5, MoveKind.POLICY: 0.1}
+_SIZES = {MoveKind.CONE: 2, MoveKind.EXCHANGE: 4}
 
 
-def reorder_small_benches(scheduler: Scheduler) -> None:
-    """Reheat the run's best plan, with moves of fronts and of such blocks in turn. Without them it does nothing."""
+def reorder_small_benches(scheduler: Scheduler, is_loose: Bools) -> None:
+    """Reheat the run's best plan within its budget, with moves of fronts and of these blocks in turn."""
     run, engine, odds = scheduler.run, scheduler.run.engine, scheduler.parameters.stiff_odds
-    if _spans(run.problem, engine.plan(engine.best_slot), scheduler.held_timing) is None:
-        return
     run.return_to_best()
-    for temperature in map(scheduler.in_money, _TEMPERATURES):
-        if run.is_stopped:
+    moves, began = min(_MOVES_PER_BLOCK * int(is_loose.sum()), _MOST_MOVES), run.done
+    for number in range(_ROUNDS):
+        if run.done == 1:
             break
+        stage = max(number / _ROUNDS, (run.done - began) / (1 - began))
+        heat, breach_cost = (first ** (1 - stage) * last**stage for first, last in (_TEMPERATURES, _BREACH_COSTS))
+        temperature = scheduler.in_money(heat)
+        run.scales.set_breach_cost(breach_cost)
+        scheduler.shuffle(is_loose)
         scheduler.sweep_exactly(temperature, odds | scheduler.parameters.purchase_odds)
         engine.restore(run.leader)
-        engine.confine(_spans(run.problem, engine.plan(), scheduler.held_timing) or scheduler.held_timing)
-        run.anneal(Sweep(_MOVES_PER_BLOCK * run.problem.blocks, odds, at_temperature(temperature)))
+        engine.confine(_spans(run.problem, engine.plan(), is_loose, scheduler.held_timing, engine.random))
+        engine.anneal(Sweep(moves, _ODDS, at_temperature(temperature), usual_sizes=_SIZES, sinking_rate=0))
         engine.confine(scheduler.held_timing)
         scheduler.follow_with_streams()
-        engine.restore(run.leader)  # so that the order is made anew
+    run.scales.set_breach_cost(1)
+    run.return_to_best()
 
 
-def _spans(problem: Problem, plan: Plan, held: Timing) -> Timing | None:
-    """The timing that lets each block of a small bench move among that bench's periods. Then every rule still holds,
-    but for the leads, and for `active` if the bench rests between two of them."""
-    earliest, latest, is_any = held.earliest.copy(), held.latest.copy(), False
+def in_small_benches(problem: Problem, plan: Plan) -> Bools:
+    """Whether each block may be dug in any order within its bench."""
+    is_loose = np.zeros(problem.blocks, dtype=bool)
     for _, deposit, blocks in problem.mines_with_pushbacks():
-        rules = deposit.rules
-        if rules.width or rules.min_lead is not None or rules.max_lead is not None:
+        bench = benches_of(deposit, plan.design[blocks]).of_block
+        is_loose[blocks] = (bench >= 0) & (
+            not deposit.rules.width and np.bincount(bench + 1)[1:].max(initial=0) <= _SMALL
+        )
+    return is_loose
+
+
+def _spans(problem: Problem, plan: Plan, is_loose: Bools, held: Timing, random: np.random.Generator) -> Timing:
+    """A timing within which loose blocks can move without breaking a rule. With leads, only fronts move."""
+    earliest, latest = held.earliest.copy(), held.latest.copy()
+    for _, deposit, blocks in problem.mines_with_pushbacks():
+        if not is_loose[blocks].any() or deposit.rules.min_lead is not None or deposit.rules.max_lead is not None:
             continue
-        bench: Ints = benches_of(deposit, plan.design[blocks]).of_block
-        if not 0 < np.bincount(bench + 1, minlength=2)[1:].max() <= _SMALL:
+        benches, own = benches_of(deposit, plan.design[blocks]), np.flatnonzero(is_loose[blocks])
+        is_open = np.zeros((len(benches.level), problem.periods + 1), dtype=bool)
+        is_open[benches.of_block[own], plan.period[blocks][own]] = True
+        _open_more(is_open, benches.pushback, deposit.rules, random)
+        # A block may move within the run of open periods that it is in.
+        dates = np.arange(problem.periods + 1)
+        first = np.maximum.accumulate(np.where(is_open, 0, dates + 1), axis=1)
+        last = np.minimum.accumulate(np.where(is_open, dates[-1], dates - 1)[:, ::-1], axis=1)[:, ::-1]
+        at = benches.of_block[own], plan.period[blocks][own]
+        earliest[blocks][own] = np.maximum(first[at], deposit.timing.earliest[own])
+        latest[blocks][own] = np.minimum(last[at], deposit.timing.latest[own])
+    return Timing(earliest, latest)
+
+
+def _open_more(is_open: Bools, pushback: Ints, rules: Pushbacks, random: np.random.Generator) -> None:
+    """In `is_open`, (B, T + 1), let benches be worked in further periods, at random, while the rules would hold even if
+    all were."""
+    never, worked = is_open.shape[1] - 1, np.zeros((pushback.max() + 1, is_open.shape[1]), dtype=int)
+    np.add.at(worked, pushback, is_open)
+    is_beside = np.pad(is_open[:, 1:], ((0, 0), (0, 1))) | np.pad(is_open[:, :-1], ((0, 0), (1, 0)))
+    for bench, period in random.permutation(np.argwhere(is_beside & ~is_open)):
+        own, benches = pushback[bench], np.flatnonzero(pushback == pushback[bench])
+        if is_open[benches[0] : bench, period + 1 :].any() or is_open[bench + 1 : benches[-1] + 1, :period].any():
             continue
-        is_any = True
-        for each in range(bench.max() + 1):
-            own = np.flatnonzero(bench == each) + blocks.start
-            periods = np.unique(plan.period[own])
-            if not rules.active or periods[-1] - periods[0] < len(periods):
-                earliest[own] = np.maximum(periods[0], problem.timing.earliest[own])
-                latest[own] = np.minimum(periods[-1], problem.timing.latest[own])
-    return Timing(earliest, latest) if is_any else None
+        has_benches = worked[own, period] < (rules.benches_per_period or len(is_open))
+        has_room = worked[own, period] or np.count_nonzero(worked[:, period]) < (rules.active or len(worked))
+        if period == never or (has_benches and has_room):
+            is_open[bench, period] = True
+            worked[own, period] += 1

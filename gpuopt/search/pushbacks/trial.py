@@ -13,7 +13,7 @@ from gpuopt.arrays import Floats
 from gpuopt.backend.engine import Engine, PricedPlan
 from gpuopt.design.ordering import Orderer
 from gpuopt.design.shaping import Shaper
-from gpuopt.model.pushback_rules import wide_shares
+from gpuopt.model.pushback_rules import WIDE_AIMS, missed_aims
 from gpuopt.parameters import CHECKED, Count, Factor, Positive, Share
 from gpuopt.search.budget import Budget
 from gpuopt.search.default.annealer import MoveParameters
@@ -23,7 +23,7 @@ from gpuopt.search.default.repair import Repair, RepairParameters
 from gpuopt.search.default.state import CoolingPlace
 from gpuopt.search.operation import Operation
 from gpuopt.search.pushbacks.scheduler import FrontParameters, Scheduler
-from gpuopt.search.pushbacks.small_benches import reorder_small_benches
+from gpuopt.search.pushbacks.small_benches import in_small_benches, reorder_small_benches
 from gpuopt.search.pushbacks.state import Candidate
 from gpuopt.search.pushbacks.wall_moves import WallMover, WallParameters
 from gpuopt.search.run import Run, Watchers
@@ -48,10 +48,10 @@ class TrialParameters:
     sweeps: Count = 450  # of the fronts
     walls_until: Share = 0.7  # the stage
     sweeps_per_step: Count = 25  # of the walls, so that the prices can follow them
-    # The wide shares that a plan aims at. Each point by which it misses costs it so many points of its objective.
-    wide_by_pushback: Share = 0.97
-    wide_by_period: Share = 0.95
-    shortfall_cost: Factor = 5
+    before_small_benches: Share = 0.3  # of its budget, for the cooling, where small benches are reordered after it
+    shortfall_cost: Factor = (
+        20  # points of its objective that a design loses for each point of a wide share that it misses
+    )
     first_narrow_cost: Positive = 0.05  # see Candidate
 
 
@@ -82,7 +82,10 @@ class Workshop:
         engine, parameters = self._engine, self._parameters
         engine.random = np.random.default_rng(trial.seed)
         run = Run[Any](engine, self._scales, trial.budget, Watchers(should_stop=should_stop))
-        scheduler = Scheduler(run, self._operation, parameters.moves, parameters.fronts, self._orderer, self._worth)
+        moves = parameters.moves
+        if in_small_benches(run.problem, trial.start.plan).any():
+            moves = dataclasses.replace(moves, search_until=parameters.before_small_benches)
+        scheduler = Scheduler(run, self._operation, moves, parameters.fronts, self._orderer, self._worth)
         if not scheduler.load_nearest(trial.start.plan, trial.start.multipliers):
             return None, 0
         walls = WallMover(scheduler, self._shapers, trial.narrow_cost, parameters.walls)
@@ -92,18 +95,16 @@ class Workshop:
         cooling.cool(place, self._pacing(run, walls) if trial.moves_walls else lambda _: None)
         repair = Repair(scheduler, parameters.repair, parameters.cooling.climate_at(COLD).softness)
         Finish(scheduler, repair, parameters.finish).settle()
-        reorder_small_benches(scheduler)
+        if (is_loose := in_small_benches(run.problem, engine.plan(engine.best_slot))).any():
+            reorder_small_benches(scheduler, is_loose)
         return self.judged(run, walls.narrow_cost, trial.family), run.moves
 
     def judged(self, run: Run[Any], narrow_cost: float, family: int) -> Candidate:
         """A run's best plan as a candidate."""
         assert run.best
         priced, parameters = run.engine.priced_plan(run.engine.best_slot), self._parameters
-        aims = {"wide_by_pushback": parameters.wide_by_pushback, "wide_by_period": parameters.wide_by_period}
-        shortfall, by_mine = 0.0, wide_shares(run.problem, priced.plan)
-        for _, deposit, _ in run.problem.mines_to_design():
-            shares = by_mine[deposit.name]
-            shortfall += sum(max(aim - shares[key], 0) for key, aim in aims.items() if shares[key] is not None)
+        missed = missed_aims(run.problem, priced.plan)
+        shortfall = sum(WIDE_AIMS[key] - share for deposit, key, share in missed if deposit.phases is None)
         charge = -math.expm1(-parameters.shortfall_cost * shortfall) * abs(run.best.objective)
         return Candidate(priced, run.best.feasible, run.best.objective - charge, narrow_cost, family)
 
