@@ -1,7 +1,9 @@
 """Designed pushbacks on copper and Babbitt, beside those picked from the nested pits in the conventional way."""
 
 import argparse
+import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
@@ -14,17 +16,25 @@ import pyarrow.parquet as pq
 from bench.output import Goal, apart, print_goals, print_table
 from bench.runs import Case, Finished, chosen, run_apart
 from gpuopt import GpuoptError, Study, load_study
+from gpuopt.backend.engine import PricedPlan
+from gpuopt.blocks.timing import Timing
+from gpuopt.bound.linear_model import linear_model
 from gpuopt.bound.pits import nested_pits
+from gpuopt.bound.relaxation import Allowance, Relaxation
+from gpuopt.bound.routing import Router
+from gpuopt.deadline import NO_DEADLINE
 from gpuopt.design.shaping import Shaper
 from gpuopt.machine import usable_cores
 from gpuopt.model.problem import build_problem
 from gpuopt.report.stored import read_summary
 from gpuopt.storage.columns import place_columns
+from gpuopt.storage.read_plan import read_plan
 from gpuopt.study.load import varied
 
 _COPPER = {"count": 6, "width": 60, "benches_per_period": 12, "active": 4}
 _BABBITT = _COPPER | {"count": 8, "width": 180, "benches_per_period": 8}
 _REVENUE_FACTORS = np.linspace(0.1, 1, 46).tolist()
+_ROUNDS = 20  # of the relaxation
 _CONVENTIONAL_SHARE = 1 / 3  # of the time, since it has no design to search for
 
 
@@ -34,16 +44,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--cases", nargs="+", metavar="NAME", help="all by default")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="the conventional way gets the first")
+    parser.add_argument("--count", type=int, help="of pushbacks, in place of each case's own")
     parser.add_argument("--seconds", type=float, default=300)
     parser.add_argument("--out", type=Path, default=Path("outputs/bench"), help="for the run folders")
 
 
 def run(arguments: argparse.Namespace) -> bool:
     copper = Path(str(files("gpuopt.conf") / "study" / "copper.yaml"))
-    cases = [Case("copper", _with_pushbacks(copper, _COPPER), arguments.seconds)]
+    cases = [Case("copper", _with_pushbacks(copper, _COPPER, arguments.count), arguments.seconds)]
     if arguments.data:
         cases.append(
-            Case("babbitt", _with_pushbacks(arguments.data / "babbitt" / "study.yaml", _BABBITT), arguments.seconds)
+            Case(
+                "babbitt",
+                _with_pushbacks(arguments.data / "babbitt" / "study.yaml", _BABBITT, arguments.count),
+                arguments.seconds,
+            )
         )
     rows, goals = [], []
     for case in chosen(cases, arguments):
@@ -56,14 +71,32 @@ def run(arguments: argparse.Namespace) -> bool:
         conventional = _planned(given, arguments.seeds[0], arguments.out)
         free = max(summary["free_objective"] for _, summary in (*designed, conventional))
         rows += [_row(finished, summary, free) for finished, summary in (*designed, conventional)]
+        held = apart(_bound_with_schedule_held, arguments.out / f"{case.name}-default-{arguments.seeds[0]}")
+        print(
+            f"{case.name}: with the first seed's schedule held, the gap is {1 - designed[0][1]['objective'] / held:.1%}"
+        )
         goals += _goals(case.name, designed, free, conventional[1])
     shares = ["Of the free plan", "Gap in the design", "Wide by pushback", "Wide by period"]
     print_table(["Case", "Seed", "Objective", "Free plan", *shares, "Seconds in all", "GB"], rows)
     return print_goals(goals)
 
 
-def _with_pushbacks(path: Path, rules: dict[str, int]) -> Callable[[], Study]:
+def _with_pushbacks(path: Path, rules: dict[str, int], count: int | None) -> Callable[[], Study]:
+    rules = rules | {"count": count or rules["count"]}
     return partial(load_study, path, {"mines": {"pit": {"pushbacks": rules}}})
+
+
+def _bound_with_schedule_held(folder: Path) -> float:
+    """What the relaxation makes of a plan's own schedule. No tighter treatment of schedules could prove less."""
+    problem = build_problem(load_study(folder / "study.yaml"))
+    plan = read_plan(problem, folder)
+    held = Timing(plan.period, plan.period)
+    problem = replace(problem, deposits=[replace(problem.deposits[0], timing=held, pushbacks=None)])
+    model, allowance = linear_model(problem), Allowance(_ROUNDS, NO_DEADLINE, math.inf)
+    with Router(problem, model, usable_cores()) as router:
+        relaxation = Relaxation(problem, model, router, allowance, None, within=PricedPlan(plan))
+        relaxation.solve(lambda: None)
+    return relaxation.state.bound
 
 
 def _given(study: Callable[[], Study], design: Path) -> Study:

@@ -3,7 +3,7 @@
 // A block's label is its pushback's place from 0, and `outside` for none. A square is known by its first cell, and
 // `within` steps from there to each of its cells.
 
-constexpr int AIR = -1, UP = 0, DOWN = 1, BATCH = 16;
+constexpr int AIR = -1, UP = 0, DOWN = 1, NEIGHBOURS = 6, FIRST_SIDE = 2, BATCH = 16;
 
 // The cells that a block needs (UP), or that need it (DOWN), are its own plus each of the pattern's steps, and these.
 struct Arcs {
@@ -194,26 +194,32 @@ struct Annealer : Walls {
   }
 
   // One move. Unless it is `for_width`, it must pay before any gain in width is counted, which saves counting for most.
-  void attempt(int seed, int to, bool for_width, double temperature, double narrow_cost) {
+  void attempt(int seed, int to, bool for_width, const Climate& climate) {
     size = 0;
     const bool is_possible = propose(seed, to, for_width);
-    for (int index = 0; index < size; ++index) label[cell[changes[index].block]] = changes[index].label;
+    int faces = 0;  // that the move adds to the walls, counted as its marks are taken back
+    for (int index = 0; index < size; ++index) {
+      const int painted = cell[changes[index].block], from = label[painted] = changes[index].label;
+      for (int side = FIRST_SIDE; is_possible && side < NEIGHBOURS; ++side) {
+        faces += (label[painted + adjacent[side]] == from) - (label[painted + adjacent[side]] == to);
+      }
+    }
     if (!is_possible) return;
     const int first = changes[0].label < to ? changes[0].label : to;
     const double heat = drift[stake(changes[0].block, first).period].heat;
-    const double surplus = shift_all(to, 1) - heat * temperature * __builtin_log(uniform());
+    const double surplus =
+        shift_all(to, 1) - heat * (climate.face_cost * faces + climate.temperature * __builtin_log(uniform()));
     if (for_width || surplus >= 0) {
       const int was_narrow = narrow;
       for (int index = 0; index < size; ++index) relabel(cell[changes[index].block], to);
-      if (surplus >= heat * narrow_cost * (narrow - was_narrow) && keeps_wide_floors()) return;
+      if (surplus >= heat * climate.narrow_cost * (narrow - was_narrow) && keeps_wide_floors()) return;
       for (int index = 0; index < size; ++index) relabel(cell[changes[index].block], changes[index].label);
     }
     shift_all(to, -1);
   }
 
-  // Each block on a wall is the seed of a move to a neighbour's label; a narrow one, of several.
-  void sweep(double temperature, double narrow_cost) {
-    constexpr int NEIGHBOURS = 6, NARROW_MOVES = 1;
+  // Each block on a wall is the seed of a move to a neighbour's label; a narrow one, of a second.
+  void sweep(const Climate& climate) {
     for (int block = 0; block < blocks; ++block) {
       const int seed = cell[block];
       int others[NEIGHBOURS], count = 0;
@@ -221,10 +227,10 @@ struct Annealer : Walls {
         const int other = others[count] = label[seed + adjacent[side]];
         count += other != AIR && other != label[seed];
       }
-      if (count) attempt(seed, others[below(count)], false, temperature, narrow_cost);
-      for (int tries = 0; tries < NARROW_MOVES && is_narrow(seed); ++tries) {
+      if (count) attempt(seed, others[below(count)], false, climate);
+      if (is_narrow(seed)) {
         const int choice = below(count + 1);
-        attempt(seed, choice < count ? others[choice] : label[seed], true, temperature, narrow_cost);
+        attempt(seed, choice < count ? others[choice] : label[seed], true, climate);
       }
     }
   }
@@ -235,6 +241,6 @@ EXPORT int anneal_walls(Walls* walls, const Stake* stakes, int labels, const dou
                         const Climate* climates, int sweeps, int seed) {
   Annealer annealer = {*walls, stakes, richness, drift, labels - 1, (unsigned long long)seed};
   annealer.count_squares();
-  for (int sweep = 0; sweep < sweeps; ++sweep) annealer.sweep(climates[sweep].temperature, climates[sweep].narrow_cost);
+  for (int sweep = 0; sweep < sweeps; ++sweep) annealer.sweep(climates[sweep]);
   return annealer.narrow;
 }

@@ -1,11 +1,16 @@
 """Synthetic deposits that are large enough for pushbacks."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import yaml
 
+from gpuopt.design.ordering import Orderer, minable_fronts
+from gpuopt.design.variations import Variations
+from gpuopt.model.plan import random_plan
 from tests.models import delimited
+from tests.studies import load_problem
 from tests.test_geometry import on_the_map
 
 RULES = {"count": 3, "width": 20, "benches_per_period": 3, "active": 2}
@@ -65,3 +70,20 @@ def write_pit(folder, feature="plain", seed=0, **more):
     }
     (folder / "study.yaml").write_text(yaml.safe_dump(study, sort_keys=False))
     return folder / "study.yaml", mine
+
+
+def designed(folder, feature, seed=0, overrides=None):
+    """A problem, its mine, and a random plan in a design that keeps the rules, with its order and its fronts."""
+    path, mine = write_pit(folder, feature, seed)
+    (problem, clusterings), random = load_problem(path, overrides), np.random.default_rng(seed)
+    z, y, x = problem.deposits[0].grid.cells.T
+    free = problem.made_minable(np.minimum(np.hypot(x - 8, y - 5) + 4 - z, problem.periods).astype(int).clip(0))
+    variations = Variations(problem.deposits[0], free, problem.calendar.discount[1:])
+    for _ in range(100):
+        if (design := variations.fresh(random)) is not None and design.max() == 3:
+            order = Orderer(problem).order(design, random.normal(size=problem.blocks))
+            if (fronts := minable_fronts(order, order.fronts_of(free))) is not None:
+                period = order.schedule(fronts, np.full(problem.blocks, problem.periods))
+                plan = replace(random_plan(problem, clusterings, random), period=period, pushback=design)
+                return problem, mine, plan, order, fronts
+    raise AssertionError("no design")

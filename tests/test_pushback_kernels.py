@@ -8,43 +8,24 @@ import pytest
 from gpuopt.backend.capacity import Capacity
 from gpuopt.backend.engine import Engine, Sweep
 from gpuopt.backend.moves import FRONT_MOVES, MoveKind, at_temperature
-from gpuopt.blocks.squares import first_wide, in_own_square, pieces
+from gpuopt.blocks.squares import first_wide, in_own_square, pieces, volume_of
 from gpuopt.bound.bench_closure import BenchClosure
 from gpuopt.design.benches import benches_of
 from gpuopt.design.cuts import Cutter
-from gpuopt.design.ordering import Orderer, minable_fronts
+from gpuopt.design.ordering import minable_fronts
 from gpuopt.design.variations import Variations
 from gpuopt.design.walls import CLIMATE, DRIFT, STAKE, Walls
 from gpuopt.model import reference
 from gpuopt.model.design_rules import design_fault, ranked
 from gpuopt.model.feasibility import timing_fault
-from gpuopt.model.plan import random_plan
 from gpuopt.search.default.windows import deal_windows
 from gpuopt.search.scales import Scales
 from tests import pushback_checker as checker
-from tests.pushback_studies import write_pit
-from tests.studies import load_problem
+from tests.pushback_studies import designed
 from tests.test_moves import check_state
 
 FRONTS = dict.fromkeys(FRONT_MOVES, 1)
 SIZES = dict.fromkeys(FRONT_MOVES, 30)
-
-
-def designed(folder, feature, seed=0, overrides=None):
-    """A problem, its mine, and a random plan in a design that keeps the rules, with its order and its fronts."""
-    path, mine = write_pit(folder, feature, seed)
-    (problem, clusterings), random = load_problem(path, overrides), np.random.default_rng(seed)
-    z, y, x = problem.deposits[0].grid.cells.T
-    free = problem.made_minable(np.minimum(np.hypot(x - 8, y - 5) + 4 - z, problem.periods).astype(int).clip(0))
-    variations = Variations(problem.deposits[0], free, problem.calendar.discount[1:])
-    for _ in range(100):
-        if (design := variations.fresh(random)) is not None and design.max() == 3:
-            order = Orderer(problem).order(design, random.normal(size=problem.blocks))
-            if (fronts := minable_fronts(order, order.fronts_of(free))) is not None:
-                period = order.schedule(fronts, np.full(problem.blocks, problem.periods))
-                plan = replace(random_plan(problem, clusterings, random), period=period, pushback=design)
-                return problem, mine, plan, order, fronts
-    raise AssertionError("no design")
 
 
 def engine_on(problem, plan, order, fronts, device, chains=1):
@@ -125,10 +106,15 @@ def test_walls_fit_the_slopes_and_count_narrow_blocks_as_numpy_does(tmp_path, fe
     stakes["worth"], stakes["period"], drift["heat"] = random.normal(size=stakes.shape), np.arange(4), 1
     stakes["is_allowed"] = random.random(stakes.shape) < 0.99
     label, richness, rows = ranked(plan.design)[1], random.random(problem.blocks), np.arange(problem.blocks)
+
+    def faces(label):
+        volume = volume_of(deposit.grid, label.astype(float), np.nan)
+        return sum((np.abs(np.diff(volume, axis=axis)) > 0).sum() for axis in (1, 2))
+
     for temperature, cost in ((3, 0), (0.3, 1), (0, 2)):
         drift["blocks"], drift["richness"] = 0, 0
         was_narrow = (~in_own_square(deposit.grid, label, deposit.square) & (label < 3)).sum()
-        climates = np.array([(temperature, cost)] * 5, CLIMATE.dtype)
+        climates = np.array([(temperature, cost, cost / 4)] * 5, CLIMATE.dtype)
         moved, narrow = walls.annealed(label, stakes, richness, drift, climates, seed=1)
         assert narrow == (~in_own_square(deposit.grid, moved, deposit.square) & (moved < 3)).sum()
         assert ((first_wide(deposit.grid, moved, deposit.square) <= moved) | (moved == 3)).all()
@@ -136,6 +122,7 @@ def test_walls_fit_the_slopes_and_count_narrow_blocks_as_numpy_does(tmp_path, fe
         assert stakes["is_allowed"][rows, moved][moved != label].all()
         assert drift["richness"][:4] == pytest.approx(np.bincount(moved, richness, 4) - np.bincount(label, richness, 4))
         gain = (stakes["worth"][rows, moved] - stakes["worth"][rows, label]).sum() - cost * (narrow - was_narrow)
+        gain -= cost / 4 * (faces(moved) - faces(label))
         assert (moved != label).any()
         assert temperature or gain > 0
         label = moved

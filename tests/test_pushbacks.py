@@ -10,13 +10,11 @@ from scipy.optimize import LinearConstraint, milp
 
 import gpuopt
 from gpuopt.model.feasibility import slope_fault
-from gpuopt.model.problem import build_problem
 from gpuopt.model.pushback_rules import pushback_fault
-from gpuopt.storage.read_plan import read_plan
 from tests import pushback_checker as checker
 from tests.commands import summary
 from tests.models import delimited
-from tests.pushback_studies import FEATURES, RULES, SOFT_FROM, write_pit
+from tests.pushback_studies import FEATURES, RULES, SOFT_FROM, designed, write_pit
 from tests.studies import write_random
 
 
@@ -83,10 +81,8 @@ def test_a_seed_gives_the_same_plan_however_its_trials_overlap(tmp_path, all_cor
 
 
 def test_the_checker_and_evaluate_agree_on_plans_that_are_changed_at_random(tmp_path):
-    path, mine = write_pit(tmp_path, "leads")
-    gpuopt.optimize(gpuopt.load_study(path), iterations=60_000, threads=2, backend="cpu").save(tmp_path / "run")
-    problem, random, seen = build_problem(gpuopt.load_study(path)), np.random.default_rng(0), []
-    plan, (deposit,) = read_plan(problem, tmp_path / "run"), problem.deposits
+    problem, mine, plan, _, _ = designed(tmp_path, "leads")
+    (deposit,), random, seen = problem.deposits, np.random.default_rng(0), []
     places = list(map(tuple, deposit.grid.cells[:, ::-1].tolist()))
     pairs = list(checker.needs(dict.fromkeys(places), mine))
     for _ in range(250):

@@ -33,6 +33,7 @@ def logging_to_terminal() -> Iterator[None]:
     """Send gpuopt's messages to standard error."""
     logger, handler = logging.getLogger("gpuopt"), _StandardError()
     logger.setLevel(logging.INFO)
+    logging.getLogger("ezdxf").setLevel(logging.WARNING)  # Hydra would print its chatter
     logger.addHandler(handler)
     logger.propagate = False  # Hydra's own handler would repeat each line
     try:

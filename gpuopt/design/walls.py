@@ -18,7 +18,8 @@ STAKE = Struct("Stake", worth="float", period="short", is_allowed="bool")
 # How far the moves have changed a period's blocks, and their richness. Each costs half the stiffness times its square.
 # The heat is a factor on the climate of a move.
 DRIFT = Struct("Drift", blocks="double", richness="double", stiffness="double", heat="double")
-CLIMATE = Struct("Climate", temperature="double", narrow_cost="double")  # of one sweep
+# Of one sweep. A face is one between two blocks of a bench that have different labels.
+CLIMATE = Struct("Climate", temperature="double", narrow_cost="double", face_cost="double")
 _LIBRARY = Library(
     "walls.cpp",
     Struct(

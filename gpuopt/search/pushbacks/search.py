@@ -32,6 +32,7 @@ class PushbackParameters:
     bound: BoundParameters = BoundParameters()
     free_share: Share = 0.16
     design_until: Share = 0.87
+    own_phases_until: Share = 0.4  # in its place if nothing is designed
     bound_share: Share = 0.07
     schedule_until: Share = 0.985  # the rest is for the last streams
     trial_share: Share = 0.09  # at most
@@ -65,11 +66,12 @@ class PushbackSearch:
         else:
             self._take_in_start(race, state.free)
 
-        while not state.candidates or self._has_time(parameters.design_until):
+        until = parameters.design_until if any(run.problem.mines_to_design()) else parameters.own_phases_until
+        while not state.candidates or self._has_time(until):
             proposals.require_hope()
-            progress = (run.done - parameters.free_share) / (parameters.design_until - parameters.free_share)
+            progress = (run.done - parameters.free_share) / (until - parameters.free_share)
             trials = [proposals.next(progress, place) for place in range(len(workshops))]
-            proposals.learn(self._run_trials(race, trials, parameters.design_until))
+            proposals.learn(self._run_trials(race, trials, until))
         relaxed = self._settle_design(race)
         while self._has_time(parameters.schedule_until):
             trials = [proposals.rescheduling(None if place else relaxed) for place in range(len(workshops))]

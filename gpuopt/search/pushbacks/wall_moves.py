@@ -29,6 +29,7 @@ class WallParameters:
     # Marginal values hold only for small changes. Were a period to gain as many blocks as it usually has, the last
     # would be charged this much.
     stiffness: Positive = 0.15
+    face_cost: Positive = 0.015  # of wall; without it, a wall between two pushbacks of one period would wander and fray
     reach: Count = 2  # benches that a wall may rise or sink in a step; it may move sideways by a width
     # After each step, the cost of a narrow block moves by up to a factor towards that which leaves this share narrow.
     narrow_share: Share = 0.025
@@ -55,7 +56,7 @@ class WallMover:
         priced = run.engine.priced_plan(run.leader)
         design, period, drift = priced.plan.design.copy(), priced.plan.period.copy(), self._no_drift(priced.plan)
         temperature = self._first_temperature ** (1 - progress) * parameters.last_temperature**progress
-        climate = self._scheduler.in_money(temperature), self._scheduler.in_money(self.narrow_cost)
+        climate = tuple(map(self._scheduler.in_money, (temperature, self.narrow_cost, parameters.face_cost)))
         climates, narrowest = np.array([climate] * parameters.sweeps, dtype=CLIMATE.dtype), 0.0
         for mine, deposit, blocks in run.problem.mines_to_design():
             (numbers, label), shaper = ranked(design[blocks]), self._shapers[mine]
