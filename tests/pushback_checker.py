@@ -41,26 +41,29 @@ def needs(cells, mine, angle_at=None):
                 yield low, high
 
 
-def is_in_square(cells, mine, cell, belongs):
-    """Whether some square inside the model holds this cell, and only air and cells for which `belongs` is true."""
+def square_test(cells, mine):
+    """A function of a cell and of `belongs`: whether some square inside the model holds that cell, and only air and
+    cells for which `belongs` is true."""
     across = [math.ceil(mine["pushbacks"]["width"] / size - 1e-9) for size in block_size(mine)[:2]]
     ends = [max(each[axis] for each in cells) + 1 for axis in (0, 1)]
-    firsts = [range(max(at - n + 1, 0), min(at, end - n) + 1) for at, n, end in zip(cell, across, ends, strict=False)]
-    for x, y in itertools.product(*firsts):
-        square = itertools.product(range(x, x + across[0]), range(y, y + across[1]), [cell[2]])
-        if all(other not in cells or belongs(*cells[other]) for other in square):
-            return True
-    return False
+
+    def is_in_square(cell, belongs):
+        sides = zip(cell, across, ends, strict=False)
+        for x, y in itertools.product(*(range(max(at - n + 1, 0), min(at, end - n) + 1) for at, n, end in sides)):
+            square = itertools.product(range(x, x + across[0]), range(y, y + across[1]), [cell[2]])
+            if all(other not in cells or belongs(*cells[other]) for other in square):
+                return True
+        return False
+
+    return is_in_square
 
 
 def wide_shares(cells, mine):
     """Of the mined blocks: by pushback, and by period."""
+    is_in_square = square_test(cells, mine)
     mined = {cell: own for cell, own in cells.items() if own[1] != NEVER}
     return [
-        sum(
-            is_in_square(cells, mine, cell, lambda *other, k=k, own=own: other[k] == own[k])
-            for cell, own in mined.items()
-        )
+        sum(is_in_square(cell, lambda *other, k=k, own=own: other[k] == own[k]) for cell, own in mined.items())
         / len(mined)
         for k in (0, 1)
     ]
@@ -93,9 +96,10 @@ def broken_rules(cells, mine, pairs=None):
         "leads": any(_breaks_lead(periods[k], periods[later], rules) for k, later in _next_of(cells, members)),
     }
     if "width" in rules:
+        is_in_square = square_test(cells, mine)
         broken["one piece"] = not all(map(_is_joined, members.values()))
         broken["wide floors"] = not all(
-            is_in_square(cells, mine, cell, lambda other, _, k=k: other <= k) for k in members for cell in members[k]
+            is_in_square(cell, lambda other, _, k=k: other <= k) for k in members for cell in members[k]
         )
     return {name for name, is_broken in broken.items() if is_broken}
 

@@ -124,6 +124,8 @@ def test_every_kernel_under_the_sanitizer():
         "tests/test_moves.py::test_gains_add_up_to_a_fresh_evaluation[emulated-2]",
         "tests/test_moves.py::test_windows_and_chains_keep_their_totals[emulated-2-float32]",
         "tests/test_moves.py::test_windows_and_chains_keep_their_totals[emulated-1-float64]",
+        "tests/test_pushback_kernels.py::test_fronts_keep_the_rules_in_windows_and_chains[emulated-leads]",
+        "tests/test_pushback_kernels.py::test_a_marginal_value_is_what_the_block_adds[emulated-0.9]",
         "tests/test_streams.py::test_one_launch_values_every_particle[emulated-2]",
         "tests/test_streams.py::test_gradient_steps_beat_the_swarm[emulated]",
     ]

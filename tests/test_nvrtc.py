@@ -9,6 +9,7 @@ import gpuopt
 from bench.copper import copper_study
 from bench.nvrtc import ADDED_BY_CUPY, ARCHITECTURES, compile_for
 from gpuopt.backend.source import KERNELS
+from tests.pushback_studies import write_pit
 from tests.studies import CONFORMANCE, write_minelib
 
 pytestmark = pytest.mark.nvrtc
@@ -18,6 +19,7 @@ STUDIES = {
     "copper": (lambda _: copper_study(), "float32"),
     "flow": (lambda _: gpuopt.load_study(CONFORMANCE / "flow-1" / "study.yaml"), "float64"),
     "optimum": (lambda _: gpuopt.load_study(CONFORMANCE / "optimum-1" / "study.yaml"), "float32"),
+    "pushbacks": (lambda folder: gpuopt.load_study(write_pit(folder)[0]), "float32"),
     "minelib": (lambda folder: gpuopt.load_study(write_minelib(folder)), "float64"),
 }
 

@@ -133,3 +133,15 @@ def test_rules_that_cannot_be_met_are_refused(tmp_path, mine, study, settings, m
     (tmp_path / "blocks.csv").write_text("\n".join(lines))
     with pytest.raises(gpuopt.GpuoptError, match=message):
         gpuopt.optimize(gpuopt.load_study(path, study), **SETTINGS | {"iterations": 20_000} | settings)
+
+
+@pytest.mark.parametrize("rules", [RULES, None])
+def test_a_mine_that_does_not_pay_is_left_with_a_warning(tmp_path, rules, caplog):
+    path, mine = write_pit(tmp_path, pushbacks=rules)
+    barren = mine | {"realizations": 1, "fields": {"grade": "z"}, "pushbacks": RULES}
+    dear = {"mines": {"poor": barren}, "quantities": {"haul": {"value": "poor.tonnes", "price": -1e4}}}
+    result = gpuopt.optimize(gpuopt.load_study(path, dear), **SETTINGS | {"iterations": 20_000})
+    result.save(tmp_path / "run")
+    assert result.objective > 0
+    assert result.summary["pushbacks"]["poor"] == {"count": 0, "wide_by_pushback": None, "wide_by_period": None}
+    assert "Nothing is mined in poor" in caplog.text

@@ -275,7 +275,7 @@ class Engine:
             rounds=rounds,
             cumulative_odds=tuple(odds / odds[-1]),
             moves_blocks=any(sweep.odds.get(kind) for kind in BLOCK_MOVES),
-            is_in_order=self.is_in_order,
+            is_in_order=self.is_in_order and self._memory.sizes["pushbacks"] > 0,
             temperature=tuple(sweep.temperatures.get(each, 0) for each in Neighbourhood),
             usual_size=tuple(sweep.usual_sizes.get(kind, self.capacity.largest_move) for kind in MoveKind),
             sinking_rate=sweep.sinking_rate,

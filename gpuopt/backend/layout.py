@@ -200,7 +200,7 @@ class Launch(ctypes.Structure):
         ("sinking_rate", ctypes.c_int),
         ("smooth", ctypes.c_int),
         ("carry", ctypes.c_int),
-        ("is_in_order", ctypes.c_int),  # whether the fronts are those of the chains' schedules
+        ("is_in_order", ctypes.c_int),  # whether there are fronts, and they are those of the chains' schedules
         # tune_streams
         ("steps", ctypes.c_int),
         ("keep_best", ctypes.c_int),

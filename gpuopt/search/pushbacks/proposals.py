@@ -102,13 +102,9 @@ class Proposals:
     def require_hope(self) -> None:
         """Refuse the rules once many trials have found no schedule that keeps them."""
         if not self._state.candidates and self._state.trials >= self._parameters.most_failures:
-            due = [
-                d.name
-                for _, d, _ in self._problem.mines_with_pushbacks()
-                if d.timing.latest.min() < self._problem.periods
-            ]
+            mines, never = self._problem.mines_with_pushbacks(), self._problem.periods
             raise self._refusal(
-                due[0],
+                next(deposit.name for _, deposit, _ in mines if deposit.timing.latest.min() < never),
                 "no schedule was found that mines its blocks by their latest periods. Relax those, or allow more: a "
                 "higher count, benches_per_period or active, or looser leads.",
             )
@@ -149,12 +145,14 @@ class Proposals:
         return replace(priced, plan=replace(priced.plan, period=period, pushback=design))
 
     def _fresh_design(self, mine: int, first_kind: Callable[[Variations, np.random.Generator], Ints | None]) -> Ints:
-        deposit, first = self._problem.deposits[mine], self._problem.first_block[mine]
-        is_wanted = (self._outline[first : first + len(deposit.rows)] < self._problem.periods).any()
+        deposit, blocks = self._problem.deposits[mine], slice(*self._problem.first_block[mine : mine + 2])
+        is_wanted = (self._outline[blocks] < self._problem.periods).any()
         for draw in range(self._parameters.draws):
             design = (Variations.fresh if draw else first_kind)(self._variations[mine], self._run.engine.random)
             if design is not None and (design.any() or not is_wanted):
                 return design
+        if self._state.candidates:
+            return self._state.candidates[0].priced.plan.design[blocks]
         raise self._refusal(
             deposit.name,
             "no design was found that has its width, holds every block that is due and none that may never be mined. "
@@ -173,10 +171,8 @@ class Proposals:
     def _nested_pits(self) -> Ints:
         """A schedule that mines the ultimate pit from the innermost nested pit outwards."""
         first = nested_pits(self._problem, _REVENUE_FACTORS, self._run.threads).first_factor
-        return np.minimum(
-            np.searchsorted(_REVENUE_FACTORS, first) * self._problem.periods // len(_REVENUE_FACTORS),
-            self._problem.periods,
-        )
+        never = self._problem.periods
+        return np.searchsorted(_REVENUE_FACTORS, first) * never // len(_REVENUE_FACTORS)
 
     def _refusal(self, mine: str, fault: str) -> GpuoptError:
         return GpuoptError(f"{self._problem.study.source}: mines.{mine}.pushbacks: {fault}")

@@ -1,4 +1,4 @@
-"""The recipe for a study with pushbacks. docs/pushbacks.md gives the reasons for each part."""
+"""The recipe for a study with pushbacks. docs/method.md gives the reasons for each part."""
 
 from dataclasses import replace
 
@@ -8,6 +8,7 @@ from pydantic.dataclasses import dataclass
 from gpuopt.arrays import Floats
 from gpuopt.backend.engine import PricedPlan
 from gpuopt.design.trimming import trimmed
+from gpuopt.model.plan import Plan
 from gpuopt.model.pushback_rules import pushback_fault
 from gpuopt.parameters import CHECKED, Count, Share
 from gpuopt.search.default.relaxed_start import BoundParameters
@@ -53,6 +54,7 @@ class PushbackSearch:
 
     def search(self, search_free: FreeSearch, swarm: SwarmSettings) -> None:
         run, state, parameters = self._run, self._state, self._parameters
+        saved = run.engine.plan(run.engine.best_slot) if state.candidates else None
         run.best = None  # a checkpoint's best plan may be the free one
         if not state.free:
             state.free, state.free_search = find_free_plan(run, state, search_free, parameters.free_share), None
@@ -77,7 +79,7 @@ class PushbackSearch:
             trials = [proposals.rescheduling(None if place else relaxed) for place in range(len(workshops))]
             self._run_trials(race, trials, parameters.schedule_until)
             relaxed = None
-        self._finish(swarm)
+        self._finish(swarm, saved)
         proposals.require_mining(run.engine.plan(run.engine.best_slot))
 
     def _has_time(self, until: float) -> bool:
@@ -131,11 +133,15 @@ class PushbackSearch:
                 run.bound = run.design_bound
         return relaxed
 
-    def _finish(self, swarm: SwarmSettings) -> None:
-        """Give the best plan its last streams. The user's start is returned if it is worth more, however narrow."""
+    def _finish(self, swarm: SwarmSettings, saved: Plan | None) -> None:
+        """Give the best plan its last streams. The user's start is returned if it is worth more, however narrow; and so
+        is a checkpoint's best plan, which may have had its last streams already, if its design is still the best."""
         run, state = self._run, self._state
-        if self._is_start_whole:
-            run.engine.load(state.start)
+        rivals = [state.start] * self._is_start_whole
+        if saved and np.array_equal(saved.design, state.candidates[0].priced.plan.design):
+            rivals.append(saved)
+        for plan in rivals:
+            run.engine.load(plan)
             run.end_step(run.engine.score())
         run.return_to_best()
         self._operation.finish(run, swarm)
