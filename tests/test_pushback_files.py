@@ -143,7 +143,8 @@ def test_a_run_keeps_the_design_that_it_reads_and_leaves_no_stale_one(run, tmp_p
     [
         (lambda text: text.replace("pushback", "phase"), "there is no column 'pushback'"),
         (lambda text: text.replace(",x,", ",east,"), "it has no coordinates"),
-        (lambda text: text.replace("\npit,", "\nnorth,"), "no row has 'pit' in column 'mine'"),
+        (lambda text: text.replace("\npit,", "\nPit,", 1), "data row 1: unknown mine 'Pit'"),
+        (lambda text: text.splitlines()[0], "no row has 'pit' in column 'mine'"),
         (lambda text: text + "pit,0,1,2,3,1\n", r"the model has no block at \(1, 2, 3\)"),
         (lambda text: text + text.splitlines()[1], "a duplicate of the block in row 1"),
         (lambda text: text.rstrip() + ".5", "Use a whole number from 0"),

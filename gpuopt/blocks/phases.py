@@ -10,6 +10,7 @@ from gpuopt.blocks.geometry import GONE, Geometry
 from gpuopt.blocks.grid import OFF_GRID, describe, turned
 from gpuopt.blocks.precedence import Precedence
 from gpuopt.errors import GpuoptError
+from gpuopt.study.load import Study
 from gpuopt.study.schema import MOST_PUSHBACKS, Mine
 from gpuopt.tables.table import Table
 
@@ -23,19 +24,18 @@ def outside_last(pushback: Ints) -> Ints:
     return np.where(pushback == OUTSIDE, _LAST, pushback)
 
 
-def read_phases(
-    folder: Path, name: str, mine: Mine, table: Table, geometry: Geometry, precedence: Precedence
-) -> Ints | None:
+def read_phases(study: Study, name: str, table: Table, geometry: Geometry, precedence: Precedence) -> Ints | None:
     """(N,) each block's pushback, if the study names a column. `table` is the block file's.
 
     A merged block is in the first of its rows' pushbacks, and an unlisted filled one in the first that needs it.
     """
+    mine = study.spec.mines[name]
     if not mine.pushbacks or not (column := mine.pushbacks.column):
         return None
     is_filled = geometry.rows >= table.rows
     rows: Ints = np.arange(table.rows)
     if mine.pushbacks.blocks:
-        table, rows = _matched(folder / mine.pushbacks.blocks, column, name, mine, geometry)
+        table, rows = _matched(study.folder / mine.pushbacks.blocks, column, study.spec.mines, name, geometry)
     block = geometry.block_of_row[rows]
     listed = outside_last(table.integers(column, 0, HIGHEST_NUMBER, blank=OUTSIDE))[block != GONE]
     block, phase = block[block != GONE], np.full(len(geometry.rows), _LAST)
@@ -56,16 +56,17 @@ def read_phases(
     return np.where(phase == _LAST, OUTSIDE, phase)
 
 
-def _matched(path: Path, column: str, name: str, mine: Mine, geometry: Geometry) -> tuple[Table, Ints]:
+def _matched(path: Path, column: str, mines: dict[str, Mine], name: str, geometry: Geometry) -> tuple[Table, Ints]:
     """This mine's rows of a design's own file, and for each the row of the model that has its coordinates."""
     from scipy.spatial import KDTree
 
+    mine = mines[name]
     table = Table(path, [column], [*mine.coordinates, *"xyz", "mine"])
     axes = next((each for each in (mine.coordinates, "xyz") if all(axis in table for axis in each)), None)
     if axes is None:
         raise GpuoptError(f"{path}: it has no coordinates. Give it the columns {', '.join(mine.coordinates)}.")
     if "mine" in table:
-        table = table.select(np.flatnonzero(table.text("mine").equals(name)))
+        table = table.select(np.flatnonzero(table.choices("mine", list(mines)) == list(mines).index(name)))
         if not table.rows:
             raise GpuoptError(f"{path}: no row has '{name}' in column 'mine'. Use that name, or drop the column.")
     points, rows = np.column_stack([table.numbers(axis) for axis in axes]), np.full(table.rows, -1)

@@ -103,7 +103,7 @@ class DepositReader:
             )
         self._bench, self._precedence = _slopes(study, mine, self._geometry, first.table)
         self._timing = read_timing(mine, first.table, self._geometry.block_of_row, self._precedence, spec.periods)
-        self._phases = read_phases(study.folder, name, mine, first.table, self._geometry, self._precedence)
+        self._phases = read_phases(study, name, first.table, self._geometry, self._precedence)
         self._sources = [main, *(Source(study.folder / j.blocks, j, mine, used, [], wanted) for j in mine.join)]
         if len(wanted) > 1 and not any(source.varies for source in self._sources):
             _log.warning(
