@@ -16,10 +16,12 @@ import yaml
 
 import gpuopt
 from gpuopt.blocks.grid import turned
+from gpuopt.model import reference
 from gpuopt.model.problem import build_problem
+from gpuopt.storage.valued import Valued
 from tests.commands import job, summary
 from tests.models import delimited
-from tests.pushback_studies import RULES, write_pit
+from tests.pushback_studies import RULES, designed, write_pit
 from tests.test_report import drawn, page_data
 
 BLOCK_AREA, BENCH_HEIGHT, ROTATION = 100, 10, 25
@@ -30,7 +32,9 @@ DESIGN, BENCHES = "pushbacks/design.csv", "pushbacks/benches.csv"
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("pushbacks")
     grades = {"report": {"grades": {"Copper": {"value": "100 * cu / tonnes", "unit": "%"}}}}
-    job(study_file=write_pit(folder, "rotated")[0], study=grades, iterations=60_000, threads=2, out=folder / "run")
+    problem, _, plan, _, _ = designed(folder, "rotated", overrides=grades)  # a search might choose a single pushback
+    gpuopt.Result(Valued(problem, plan, reference.value_plan(problem, plan)), None, {}).save(folder / "made")
+    job(task="evaluate", study_file=folder / "made" / "study.yaml", plan=folder / "made", out=folder / "run")
     return folder / "run"
 
 
@@ -95,7 +99,6 @@ def test_the_report_shows_the_design_its_benches_and_its_shares(run):
     page, figures = run / "report.html", summary(run)
     for share in ("wide_by_pushback", "wide_by_period"):
         assert f">{figures['pushbacks']['pit'][share]:.1%}<" in page.read_text(encoding="utf-8")
-    assert f">{figures['design_gap']:.2%}<" in page.read_text(encoding="utf-8")
     pushback, period, z = (column(run / "schedule.csv", name) for name in ("pushback", "period", "z"))
     lowest = [min(z[(pushback == 2) & (period == t)] - 5, default=np.nan) for t in range(1, 7)]
     np.testing.assert_array_equal(drawn(page, "pit: the lowest bench worked", "Pushback 2"), lowest)

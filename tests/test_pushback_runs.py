@@ -54,6 +54,11 @@ def test_a_larger_budget_carries_a_finished_run_on(tmp_path, whole):
     assert short.objective <= longer.objective * (1 + 1e-6) <= longer.summary["design_bound"]
 
 
+def test_the_report_gives_both_gaps(whole):
+    page = (whole[2] / "report.html").read_text(encoding="utf-8")
+    assert all(f">{summary(whole[2])[key]:.2%}<" in page for key in ("gap", "design_gap"))
+
+
 def test_a_start_is_never_worsened(whole):
     study, _, run = whole
     result = gpuopt.optimize(study, start=run, seed=1, **SETTINGS | {"iterations": 3000})

@@ -95,7 +95,7 @@ _KINDS: dict[str, tuple[type, dict[str, str]]] = {
     "blend": (Blend, {"group": "group", "mined": "mined"}),
     "proposal": (Proposal, {"schedule": "schedule", "reach": "reach"}),
 }
-# Only a study with pushbacks gives these keys a value, and a file without them reads as if they were null.
+# Only a study with pushbacks gives these keys a value. They are left out where they have none.
 _MAY_BE_ABSENT = dict.fromkeys(("pushback", "free_objective", "design_bound"))
 _KIND_OF = {state: kind for kind, (state, _) in _KINDS.items()}
 _DAMAGE = (OSError, ValueError, LookupError, TypeError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
@@ -134,7 +134,8 @@ class Checkpoint:
             if type(value) not in _KIND_OF:
                 raise TypeError(f"a checkpoint has no keys for {type(value).__name__}: add them to _KINDS")
             kind = _KIND_OF[type(value)]
-            return _record(kind, **{key: getattr(value, attribute) for key, attribute in _KINDS[kind][1].items()})
+            values = {key: getattr(value, attribute) for key, attribute in _KINDS[kind][1].items()}
+            return _record(kind, **{k: v for k, v in values.items() if v is not None or k not in _MAY_BE_ABSENT})
 
         clusters = [
             [[material, each.centres, each.scale] for material, each in clustering.centres.items()]
