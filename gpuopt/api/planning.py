@@ -183,9 +183,8 @@ def _confirmed(problem: Problem, outcome: Outcome) -> Valued:
 def _facts(own: Valued, search: Search, outcome: Outcome, backend: str) -> dict[str, Any]:
     """What the summary says of the search."""
     steps = outcome.scenario_steps
-    free = outcome.free_objective and max(
-        outcome.free_objective, own.valuation.objective
-    )  # this plan is a free one too
+    # A plan with pushbacks is a free one too.
+    free = outcome.free_objective and max(outcome.free_objective, own.valuation.objective)
     costs = {"free_objective": free, "design_bound": outcome.design_bound}
     return {
         "bound": outcome.bound,

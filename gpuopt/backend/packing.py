@@ -8,6 +8,7 @@ from gpuopt.arrays import Array, Floats, Ints
 from gpuopt.backend.flow import FlowGraph
 from gpuopt.backend.layout import FIELDS, Target
 from gpuopt.blocks.grid import ADJACENT, AIR
+from gpuopt.blocks.precedence import arcs_by_block
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.problem import Problem
 from gpuopt.model.width import cost_per_neighbour
@@ -123,7 +124,7 @@ def lattice_arrays(problem: Problem) -> dict[str, Array]:
     upward = np.array([np.pad(each.pattern, (0, sizes.max() - len(each.pattern))) for each in precedences])
     lower = np.concatenate([deposit.precedence.lower + int(blocks.start) for _, deposit, blocks in problem.mines()])
     upper = np.concatenate([deposit.precedence.upper + int(blocks.start) for _, deposit, blocks in problem.mines()])
-    ways = ((lower, upper), (upper, lower))
+    arc_start, arc_head = arcs_by_block(lower, upper, cell)
     return {
         "cell": cell,
         "block_at": block_at,
@@ -134,8 +135,8 @@ def lattice_arrays(problem: Problem) -> dict[str, Array]:
         "adjacent": np.array([ADJACENT @ each.lattice.strides for each in precedences]),
         "pattern_size": sizes,
         "pattern": np.stack([upward, -upward], axis=1),
-        "arc_start": np.array([np.bincount(tail + 1, minlength=problem.blocks + 1).cumsum() for tail, _ in ways]),
-        "arc_head": np.array([cell[head[np.argsort(tail, kind="stable")]] for tail, head in ways], dtype=np.int32),
+        "arc_start": arc_start,
+        "arc_head": arc_head,
     }
 
 

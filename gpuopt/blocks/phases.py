@@ -1,6 +1,7 @@
 """The planner's own pushbacks, from a column of the block file or of another."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +47,7 @@ def read_phases(study: Study, name: str, table: Table, geometry: Geometry, prece
         )
     if is_filled.any():
         needed = phase.copy()
-        precedence.advance_to_fit(needed, _LAST, with_sinking=False)
+        replace(precedence, sink_step=0).advance_to_fit(needed, _LAST)
         phase = np.where(is_filled & (phase == _LAST), needed, phase)
     if not 0 < (count := len(np.unique(phase[phase != _LAST]))) <= MOST_PUSHBACKS:
         raise GpuoptError(

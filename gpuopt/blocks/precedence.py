@@ -48,13 +48,13 @@ class Precedence:
                     np.maximum.at(period, lower[early], first[early])
                     is_settled = False
 
-    def advance_to_fit(self, period: Ints, never: int, with_sinking: bool = True) -> None:
+    def advance_to_fit(self, period: Ints, never: int) -> None:
         """Bring forward, in place, all that each block needs."""
         is_settled = False
         while not is_settled:
             is_settled = True
             for (lower, upper), lag in self._lagged_pairs():
-                last = np.where(period[lower] < never, period[lower] - lag * with_sinking, never)
+                last = np.where(period[lower] < never, period[lower] - lag, never)
                 if (late := period[upper] > last).any():
                     np.minimum.at(period, upper[late], last[late])
                     is_settled = False
@@ -67,6 +67,14 @@ class Precedence:
         upper = self.lattice.block_at[self.lattice.cell + step]
         lower = np.flatnonzero(upper != AIR)
         return lower, upper[lower]
+
+
+def arcs_by_block(lower: Ints, upper: Ints, cell: Ints) -> tuple[Ints, Ints]:
+    """Arcs as kernels take them, up and then down: where each block's begin, (2, N + 1), and the cells at their other
+    ends, (2, arcs)."""
+    ways = (lower, upper), (upper, lower)
+    starts = [np.bincount(tail + 1, minlength=len(cell) + 1).cumsum() for tail, _ in ways]
+    return np.array(starts), np.array([cell[head[np.argsort(tail, kind="stable")]] for tail, head in ways], np.int32)
 
 
 def read_precedence(path: Path, rows: Ints, lattice: Lattice) -> Precedence:

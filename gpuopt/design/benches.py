@@ -37,8 +37,7 @@ def benches_of(deposit: Deposit, design: Ints) -> Benches:
     above = own - (rules.benches_per_period or len(keys))
     is_limited = (above >= 0) & (pushback[np.maximum(above, 0)] == pushback)
     begun = [np.empty((2, 0), dtype=int)]
-    has_leads = rules.min_lead is not None or rules.max_lead is not None
-    for pair in followers(deposit, design).items() if has_leads else ():
+    for pair in followers(deposit, design).items() if rules.has_leads else ():
         ahead, behind = (np.flatnonzero(pushback == np.searchsorted(numbers, number)) for number in pair)
         for mover, other, lead, way in ((behind, ahead, rules.min_lead, -1), (ahead, behind, rules.max_lead, 1)):
             if lead is not None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpuopt.arrays import Array
+from gpuopt.blocks.precedence import arcs_by_block
 from gpuopt.model.deposit import Deposit
 
 # The members that the structs of kernels/cuts.cpp and kernels/walls.cpp share.
@@ -22,7 +23,8 @@ MEMBERS = {
 def lattice_arrays(deposit: Deposit) -> dict[str, Array]:
     """The arrays of MEMBERS."""
     precedence, grid, (rows, columns) = deposit.precedence, deposit.grid, deposit.square
-    lattice, ways = precedence.lattice, ((precedence.lower, precedence.upper), (precedence.upper, precedence.lower))
+    lattice = precedence.lattice
+    arc_start, arc_head = arcs_by_block(precedence.lower, precedence.upper, lattice.cell)
     origin, row_step = lattice.cell[0] - grid.cells[0] @ lattice.strides, lattice.strides[1]
     is_square = np.zeros(lattice.size, dtype=bool)
     levels, north, east = grid.shape.tolist()
@@ -32,8 +34,8 @@ def lattice_arrays(deposit: Deposit) -> dict[str, Array]:
         "cell": lattice.cell,
         "block_at": lattice.block_at,
         "pattern": precedence.pattern,
-        "arc_start": [np.bincount(tail + 1, minlength=len(lattice.cell) + 1).cumsum() for tail, _ in ways],
-        "arc_head": [lattice.cell[head[np.argsort(tail, kind="stable")]] for tail, head in ways],
+        "arc_start": arc_start,
+        "arc_head": arc_head,
         "within": np.add.outer(np.arange(rows) * row_step, np.arange(columns)).ravel(),
         "overlaps": np.add.outer(np.arange(1 - rows, rows) * row_step, np.arange(1 - columns, columns)).ravel(),
     }

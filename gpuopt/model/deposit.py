@@ -191,9 +191,8 @@ def _slopes(study: Study, mine: Mine, geometry: Geometry, table: Table) -> tuple
         reach = study.spec.mining_width.blocks - 1 if study.spec.mining_width else 1
         bench, lattice = grid.cells[:, 0], grid.lattice(np.array([1, reach, reach]))
         if not mine.precedence:
-            slope = mine.slope or Slope(
-                angle=90, benches=int(grid.shape[0])
-            )  # the planner's phases have their own walls
+            # With no slope, the planner's phases have their own walls.
+            slope = mine.slope or Slope(angle=90, benches=int(grid.shape[0]))
             rate = mine.sinking_rate if mine.sinking_rate and mine.sinking_rate < grid.shape[0] else 0
             # The slopes must order the blocks of the sinking rate too, even where they look up fewer benches.
             precedence = slope_precedence(grid, slope, _zones(slope, geometry, table), (rate, reach, reach))

@@ -76,6 +76,10 @@ class Problem:
         """Those of `mines_with_pushbacks` whose pushbacks are not the planner's own."""
         return (each for each in self.mines_with_pushbacks() if each[1].phases is None)
 
+    def scenarios_by_realization(self, mine: int) -> Ints:
+        """(R,): how many scenarios have each of a mine's realizations."""
+        return np.bincount(self.realization[mine], minlength=len(self.deposits[mine].numbers))
+
     def membership(self, mine: int, clustering: Clustering) -> Ints:
         """(R, N) positions in `network.clusters`; theta in the paper."""
         return self.network.first_cluster[mine].astype(np.int16)[self.deposits[mine].material] + clustering.cluster

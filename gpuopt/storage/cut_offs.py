@@ -19,7 +19,7 @@ def cut_off_table(problem: Problem, plan: Plan) -> Any:
     edges = np.full((2, clusters), np.nan)
     for mine, deposit, blocks in problem.mines():
         block, period, _, fraction = plan.parts(blocks)
-        weights = np.bincount(problem.realization[mine], minlength=len(deposit.numbers)) / problem.scenarios
+        weights = problem.scenarios_by_realization(mine) / problem.scenarios
         membership = problem.membership(mine, plan.clusterings[mine])
         for realization in np.flatnonzero(weights):
             cell, share = period * clusters + membership[realization, block], fraction * weights[realization]

@@ -74,7 +74,7 @@ def schedule_table(problem: Problem, plan: Plan) -> Any:
 def _likeliest_destinations(problem: Problem, plan: Plan, mine: int) -> tuple[Ints, Floats]:
     """For each of a mine's parts: where it is first sent in most scenarios, and the share of those."""
     destinations, parts = len(problem.spec.destinations), 0
-    weights = np.bincount(problem.realization[mine], minlength=len(problem.deposits[mine].numbers))
+    weights = problem.scenarios_by_realization(mine)
     counts: Any = 0
     for weight, (_, route) in zip(weights, plan.routes(problem, mine), strict=True):
         parts = len(route)

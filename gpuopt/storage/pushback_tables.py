@@ -37,7 +37,7 @@ def _benches(problem: Problem, plan: Plan, mine: int, is_ore: Bools) -> Any:
     block, period, _, _ = plan.parts(slice(first, problem.first_block[mine + 1]))
     keys, row = np.unique([plan.design[first + block], -deposit.bench[block], period], axis=1, return_inverse=True)
     row, count, tonnage = row.ravel(), keys.shape[1], list(spec.attributes).index(spec.tonnage)
-    weights = np.bincount(problem.realization[mine], minlength=len(deposit.numbers)) / problem.scenarios
+    weights = problem.scenarios_by_realization(mine) / problem.scenarios
     ore, waste = np.zeros((len(spec.attributes), count)), np.zeros(count)
     for weight, amounts, (_, route) in zip(weights, deposit.amounts, plan.routes(problem, mine), strict=True):
         waste += weight * np.bincount(row, amounts[tonnage, block] * ~is_ore[route], count)

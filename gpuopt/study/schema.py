@@ -86,6 +86,10 @@ class Pushbacks(Section):
     min_lead: Count | None = None
     max_lead: Count | None = None
 
+    @property
+    def has_leads(self) -> bool:
+        return self.min_lead is not None or self.max_lead is not None
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not self.count and not self.column:

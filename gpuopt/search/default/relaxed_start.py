@@ -11,10 +11,11 @@ from gpuopt.backend.engine import PricedPlan
 from gpuopt.bound.closure import closure_bytes
 from gpuopt.bound.linear_model import linear_model
 from gpuopt.bound.paths import TooManyPaths
-from gpuopt.bound.relaxation import Allowance, Relaxation
+from gpuopt.bound.relaxation import Allowance, Relaxation, RelaxationState
 from gpuopt.bound.rounding import rounded_purchases, rounded_schedule, with_cut_offs
 from gpuopt.bound.routing import Router
 from gpuopt.machine import memory_bytes
+from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
 from gpuopt.parameters import CHECKED, Count, Share
 from gpuopt.search.default.state import DefaultState, Relaxed
@@ -83,6 +84,11 @@ def _solve_and_round(run: Run[DefaultState], state: DefaultState, parameters: Bo
         if np.isinf(found.value):
             return None
         plan = with_cut_offs(problem, state.fitted, router, found.multipliers)
+    return rounded_plan(problem, plan, found)
+
+
+def rounded_plan(problem: Problem, plan: Plan, found: RelaxationState) -> PricedPlan:
+    """The plan with the relaxation's schedule and purchases, in whole blocks and units, and with its multipliers."""
     period, purchases = rounded_schedule(problem, found.blend), rounded_purchases(problem, found.purchases)
     return PricedPlan(replace(plan, period=period, purchases=purchases), found.multipliers.transpose(1, 2, 0))
 

@@ -1,16 +1,13 @@
 """The second bound: no plan within one design is worth more."""
 
-from dataclasses import replace
-
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gpuopt.backend.engine import PricedPlan
 from gpuopt.bound.linear_model import linear_model
 from gpuopt.bound.relaxation import Allowance, Relaxation
-from gpuopt.bound.rounding import rounded_purchases, rounded_schedule
 from gpuopt.bound.routing import Router
-from gpuopt.search.default.relaxed_start import BoundParameters
+from gpuopt.search.default.relaxed_start import BoundParameters, rounded_plan
 from gpuopt.search.pushbacks.state import PushbackState
 from gpuopt.search.run import Run
 
@@ -33,6 +30,5 @@ def bound_design(
         relaxation.solve(on_round)
     found = relaxation.state
     if np.isfinite(found.value):
-        period, purchases = rounded_schedule(problem, found.blend), rounded_purchases(problem, found.purchases)
-        best = PricedPlan(replace(best.plan, period=period, purchases=purchases), found.multipliers.transpose(1, 2, 0))
+        best = rounded_plan(problem, best.plan, found)
     return found.bound if np.isfinite(found.bound) else None, best

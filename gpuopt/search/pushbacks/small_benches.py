@@ -60,7 +60,7 @@ def _spans(problem: Problem, plan: Plan, is_loose: Bools, held: Timing, random: 
     """A timing within which loose blocks can move without breaking a rule. With leads, only fronts move."""
     earliest, latest = held.earliest.copy(), held.latest.copy()
     for _, deposit, blocks in problem.mines_with_pushbacks():
-        if not is_loose[blocks].any() or deposit.rules.min_lead is not None or deposit.rules.max_lead is not None:
+        if not is_loose[blocks].any() or deposit.rules.has_leads:
             continue
         benches, own = benches_of(deposit, plan.design[blocks]), np.flatnonzero(is_loose[blocks])
         is_open = np.zeros((len(benches.level), problem.periods + 1), dtype=bool)

@@ -49,9 +49,7 @@ class TrialParameters:
     walls_until: Share = 0.7  # the stage
     sweeps_per_step: Count = 25  # of the walls, so that the prices can follow them
     before_small_benches: Share = 0.3  # of its budget, for the cooling, where small benches are reordered after it
-    shortfall_cost: Factor = (
-        20  # points of its objective that a design loses for each point of a wide share that it misses
-    )
+    shortfall_cost: Factor = 20  # points of the objective, for each point by which a wide share misses its aim
     first_narrow_cost: Positive = 0.05  # see Candidate
 
 
