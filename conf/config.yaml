@@ -7,7 +7,7 @@ defaults:
 task: optimize
 study_file: null    # YAML, or a MineLib .cpit, .pcpsp or .upit
 blocks: null        # for init: a block file
-plan: null          # for evaluate and report: a run folder; for evaluate, a MineLib .sol too
+plan: null          # for evaluate, operate and report: a run folder; for evaluate, a MineLib .sol too
 start: null         # a plan to start from: a run folder, a schedule.csv or a .sol
 out: null           # the run folder; Hydra's by default
 resume: false       # carry on the run in out

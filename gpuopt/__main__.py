@@ -6,13 +6,14 @@ from importlib.resources import files
 _USAGE = """\
 gpuopt plans an open-pit mining complex under geological uncertainty.
 
-  python -m gpuopt +experiment=copper_small
+  python -m gpuopt +experiment=copper_mine_small
   python -m gpuopt study_file=my/study.yaml out=run time_limit=60
   python -m gpuopt -m +experiment=copper study.constants.cu_price=2.5,3.0,3.5
 
 Tasks, chosen with task=NAME:
   optimize   find a plan (the default)
   evaluate   value the plan in plan=FOLDER
+  operate    run the plan and the rule in plan=FOLDER on this study's realizations
   compare    the deterministic design against the stochastic one
   scenarios  plans on ever more scenarios, to see how many are needed
   report     write the report of plan=FOLDER again

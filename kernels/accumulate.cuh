@@ -16,7 +16,7 @@ struct Routes {
   int clusters, tried_cluster, tried_route;
 
   DEVICE bool is_own(int cluster) const { return PER_BLOCK && own_slot[cluster] >= 0; }
-  DEVICE int of(int cluster) const {
+  DEVICE int of(int cluster, int /* lane */ = 0) const {
     return !is_own(cluster) ? shared[cluster] : cluster == tried_cluster ? tried_route : own[own_slot[cluster]];
   }
   DEVICE int total_of(int cluster) const { return is_own(cluster) ? clusters + of(cluster) : cluster; }
@@ -50,9 +50,30 @@ DEVICE void clear_packs(AmountPack* packs, int count) {
   for (int i = 0; i < count; ++i) lanes(packs[i]) = AmountLanes{};
 }
 
+// Sets the routes' totals from the clusters', with `shares` by cluster and choice.
+DEVICE void route_by_shares(const Arrays& arrays, const AmountPack* totals, const Pack* shares, AmountPack* inflow) {
+  Lanes sent[ROUTES][room(ROUTED)] = {};
+  for (int cluster = 0; cluster < arrays.clusters; ++cluster) {
+    for (int choice = 0; choice < arrays.route_count()[cluster]; ++choice) {
+      const Lanes share = lanes(shares[cluster * CHOICES + choice]);
+      if (!any_lane(share != splat(0))) continue;
+      Lanes* const to = sent[arrays.route_choice(cluster)[choice]];
+      UNROLL for (int i = 0; i < ROUTED; ++i) to[i] += share * to_real(lanes(totals[cluster * ROUTED + i]));
+    }
+  }
+  for (int route = 0; route < ROUTES; ++route) {
+    UNROLL for (int i = 0; i < ROUTED; ++i) lanes(inflow[route * ATTRIBUTES + i]) = to_amount(sent[route][i]);
+  }
+}
+
 DEVICE void route_clusters(const Arrays& arrays, const Launch& launch, int chain, int period) {
   for (int pack = 0; pack < launch.packs; ++pack) {
     AmountPack* const inflow = arrays.inflow(chain, period, pack);
+    if constexpr (HAS_RULE) {
+      route_by_shares(arrays, arrays.cluster_total(chain, period, pack, 0), arrays.route_share(chain, period, pack, 0),
+                      inflow);
+      continue;
+    }
     for (int route = 0; route < ROUTES; ++route) clear_packs(inflow + route * ATTRIBUTES, ROUTED);
     for (int cluster = 0; cluster < arrays.totals; ++cluster) {
       const int route = cluster < arrays.clusters ? arrays.policy(chain, period)[cluster] : cluster - arrays.clusters;

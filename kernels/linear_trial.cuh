@@ -33,6 +33,13 @@ DEVICE void add_effects(const Pack* coefficients, const AmountPack* amounts, Mas
   }
 }
 
+// Where the rule sends most of each cluster. At the shadow prices, the other routes of a split one are worth the same.
+struct MainRoutes {
+  const Pack* by_cluster;
+
+  DEVICE int of(int cluster, int lane) const { return int(((const real*)(by_cluster + cluster))[lane]); }
+};
+
 template <int SIGN>
 DEVICE void try_block(const LinearTrial& trial, int block, int period, int cluster = NONE, int new_route = 0) {
   const Arrays& arrays = trial.window.arrays;
@@ -44,9 +51,15 @@ DEVICE void try_block(const LinearTrial& trial, int block, int period, int clust
     const AmountPack* const amounts = arrays.amounts(block, pack);
     Lanes change[OUTPUTS];
     load_packs<OUTPUTS>(change, trial.change(period, pack));
-    for_each_route<ROUTES>(arrays.membership(block)[pack], routes, [&](int route, auto members) INLINED {
+    const auto add = [&](int route, auto members) INLINED {
       add_effects<SIGN, ATTRIBUTES>(coefficients + route * TERMS, amounts, members, change);
-    });
+    };
+    if constexpr (HAS_RULE) {
+      const MainRoutes main = {arrays.main_route(trial.window.chain, period, pack)};
+      for_each_route<ROUTES>(arrays.membership(block)[pack], main, add);
+    } else {
+      for_each_route<ROUTES>(arrays.membership(block)[pack], routes, add);
+    }
     store_packs<OUTPUTS>(trial.change(period, pack), change);
   }
 }
@@ -80,7 +93,8 @@ DEVICE Lanes revalue_period(const LinearTrial& trial, int period) {
       worth -= smooth.penalty();
     }
     lanes(trial.worth(period)[pack]) = worth;
-    gain += lanes(arrays.weight()[pack]) * (worth - lanes(arrays.worth(chain, period)[pack]) + lanes(change[CASH]));
+    gain +=
+        lanes(arrays.weight(chain)[pack]) * (worth - lanes(arrays.worth(chain, period)[pack]) + lanes(change[CASH]));
   }
   return gain;
 }

@@ -169,7 +169,7 @@ DEVICE bool is_cluster_mined(const Window& window, int period, int cluster) {
 DEVICE bool is_ever_in_cluster(const Window& window, int block, int cluster) {
   const struct {
     int wanted;
-    DEVICE int of(int own) const { return own == wanted; }
+    DEVICE int of(int own, int /* lane */) const { return own == wanted; }
   } matches = {cluster};
   Lanes found = splat(0);
   for (int pack = 0; pack < window.launch.packs; ++pack) {
@@ -250,7 +250,7 @@ DEVICE bool propose(Window& window, Move& move) {
       if (move.kind == FRONT || move.kind == HANDOVER) return HAS_PUSHBACKS && propose_front_move(window, move);
       return propose_schedule_move(window, move);
     case POLICY_MOVES:
-      return propose_policy_move(window, move);
+      return !HAS_RULE && propose_policy_move(window, move);
     default:
       return propose_purchase_move(window, move);
   }

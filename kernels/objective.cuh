@@ -14,15 +14,19 @@ DEVICE void carry(const FlowOutput& flow, Lanes* stock) {
   UNROLL for (int i = 0; i < STOCKS; ++i) stock[i] = flow.closing[i];
 }
 
+// The excess that does not count as a breach.
+DEVICE Lanes breach_rounding(const FlowOutput& flow, int limit) {
+  return real(1e-10) * maximum(absolute(flow.level[limit]), splat(1));
+}
+
 // What broken hard limits cost. The step makes the smallest breach worse than any slack near it.
 DEVICE Lanes breach_cost(const Arrays& arrays, int period, const FlowOutput& flow) {
   Lanes cost = splat(0);
   UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
     if (!is_hard(limit)) continue;
     const Lanes excess = flow.value[limit] - flow.level[limit];
-    const Lanes rounding = real(1e-10) * maximum(absolute(flow.level[limit]), splat(1));
     const Lanes charge = arrays.hard_cost(period)[limit] * (excess + arrays.hard_step()[limit]);
-    cost += excess > rounding ? charge : splat(0);
+    cost += excess > breach_rounding(flow, limit) ? charge : splat(0);
   }
   return cost;
 }

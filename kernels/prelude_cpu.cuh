@@ -34,6 +34,20 @@ DEVICE T& lanes(T& pack) {
 }
 DEVICE Lanes splat(real value) { return value - Lanes{}; }
 DEVICE Lanes to_real(AmountLanes amounts) { return __builtin_convertvector(amounts, Lanes); }
+DEVICE AmountLanes to_amount(Lanes values) { return __builtin_convertvector(values, AmountLanes); }
+DEVICE Lanes to_real(const ClusterPack& clusters) {
+  Lanes numbers;
+  UNROLL for (int lane = 0; lane < WIDTH; ++lane) numbers[lane] = clusters[lane];
+  return numbers;
+}
+
+DEVICE Lanes pick(const Pack* packs, Lanes index) {
+  UNROLL for (int lane = 0; lane < WIDTH; ++lane) index[lane] = ((const real*)(packs + int(index[lane])))[lane];
+  return index;
+}
+DEVICE void add_at(Pack* packs, Lanes index, Lanes values) {
+  UNROLL for (int lane = 0; lane < WIDTH; ++lane)((real*)(packs + int(index[lane])))[lane] += values[lane];
+}
 
 DEVICE double sum_lanes(Lanes values) {
   real sum = 0;
@@ -90,7 +104,7 @@ DEVICE void for_each_route(const ClusterPack& clusters, const Routes& routes_by_
   AmountLanes routes;
   unsigned long long taken = 0;
   UNROLL for (int lane = 0; lane < WIDTH; ++lane) {
-    const int route = routes_by_cluster.of(clusters[lane]);
+    const int route = routes_by_cluster.of(clusters[lane], lane);
     routes[lane] = route;
     taken |= 1ull << (route & 63);
   }

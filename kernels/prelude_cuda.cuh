@@ -35,6 +35,12 @@ DEVICE const T& lanes(const Packed<T>& pack) {
 }
 DEVICE Lanes splat(real value) { return value; }
 DEVICE Lanes to_real(AmountLanes amounts) { return real(amounts); }
+DEVICE AmountLanes to_amount(Lanes values) { return amount(values); }
+DEVICE Lanes to_real(const ClusterPack& clusters) { return lanes(clusters); }
+
+// Each lane reads, or adds to, its own part of the pack at its own index.
+DEVICE Lanes pick(const Pack* packs, Lanes index) { return lanes(packs[int(index)]); }
+DEVICE void add_at(Pack* packs, Lanes index, Lanes values) { lanes(packs[int(index)]) += values; }
 
 // The butterfly gives every lane the same bits.
 DEVICE double sum_lanes(Lanes value) {
@@ -61,7 +67,7 @@ DEVICE void scatter_add(const AmountPack* amounts, const ClusterPack& clusters, 
 // Calls action(route, members) for each route, below COUNT, that the lanes' clusters take.
 template <int COUNT, class Routes, class Action>
 DEVICE void for_each_route(const ClusterPack& clusters, const Routes& routes_by_cluster, Action action) {
-  action(routes_by_cluster.of(lanes(clusters)), true);
+  action(routes_by_cluster.of(lanes(clusters), lane_index()), true);
 }
 
 DEVICE int warp_index() { return threadIdx.x / WIDTH; }

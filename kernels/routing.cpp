@@ -79,7 +79,7 @@ static void for_each_tile(const Routing& routing, int scenario, int first, int l
   __builtin_free(waiting);
 }
 
-// Adds to `values`, by period and then block, the sum over scenarios of each block's best path.
+// Adds to `values`, by period and then block, the weighted sum over scenarios of each block's best path.
 EXPORT void value_blocks(Routing* given, int first, int last, double* values) {
   const Routing routing = *given;
   const int periods = routing.periods;
@@ -89,6 +89,7 @@ EXPORT void value_blocks(Routing* given, int first, int last, double* values) {
     const int end = start + CHUNK < last ? start + CHUNK : last;
     __builtin_memset(sums, 0, sizeof(double) * CHUNK * periods);
     for (int scenario = 0; scenario < routing.scenarios; ++scenario) {
+      const double weight = routing.weight[scenario];
       for_each_tile(
           routing, scenario, start, end, paths, [](int block) { return block; },
           [&](int material, const int* blocks, int count) {
@@ -96,7 +97,8 @@ EXPORT void value_blocks(Routing* given, int first, int last, double* values) {
             const int* const entry = routing.entry + material * periods;
             for (int lane = 0; lane < count; ++lane) {
               double* const sum = sums + (blocks[lane] - start) * periods;
-              for (int period = 0; period < periods; ++period) sum[period] += lane_of(paths.value[entry[period]], lane);
+              for (int period = 0; period < periods; ++period)
+                sum[period] += weight * lane_of(paths.value[entry[period]], lane);
             }
           });
     }
@@ -111,7 +113,8 @@ EXPORT void value_blocks(Routing* given, int first, int last, double* values) {
 typedef double Outputs __attribute__((vector_size(PADDED * sizeof(double)), aligned(8)));
 
 // Adds up the outputs of the loads' best paths, by group and period: as they are in `plain_sums`, and times
-// `routing.prices` in `priced_sums`. Runs come in rising order of their first period.
+// `routing.prices` in `priced_sums`. Scenarios that are summed together have their weights. Runs come in rising order
+// of their first period.
 EXPORT void route_loads(Routing* given, const Run* runs, int count, const Load* loads, bool by_scenario,
                         int first_scenario, int last_scenario, double* plain_sums, double* priced_sums) {
   Outputs *const plain = (Outputs*)plain_sums, *const priced = (Outputs*)priced_sums;
@@ -121,6 +124,7 @@ EXPORT void route_loads(Routing* given, const Run* runs, int count, const Load* 
     const Outputs* const prices = (const Outputs*)routing.prices + scenario * routing.periods;
     const Outputs* const all_effects =
         (const Outputs*)routing.effects + (long long)routing.price_path[scenario] * routing.effect_count * ATTRIBUTES;
+    const double weight = by_scenario ? 1 : routing.weight[scenario];
     const auto trace = [&](int material, const Load& load, int lane) {
       const long long row = (long long)(by_scenario ? scenario : load.group) * routing.periods;
       int node = routing.entry[material * routing.periods + load.period];
@@ -129,7 +133,7 @@ EXPORT void route_loads(Routing* given, const Run* runs, int count, const Load* 
         const Outputs* const effects = all_effects + effect * ATTRIBUTES;
         Outputs sums[2] = {};
         for (int i = 0; i < ATTRIBUTES; ++i) sums[i % 2] += lane_of(paths.amounts[i], lane) * effects[i];
-        const Outputs outputs = (sums[0] + sums[1]) * load.weight;
+        const Outputs outputs = (sums[0] + sums[1]) * (load.weight * weight);
         plain[row + period] += outputs;
         priced[row + period] += outputs * prices[period];
       }

@@ -57,6 +57,12 @@ DEVICE void seed_limits(const Arrays& arrays, int period, const FlowOutput& flow
   }
 }
 
+DEVICE void move_multipliers(const Launch& launch, const FlowOutput& seed, Pack* multipliers) {
+  UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
+    lanes(multipliers[limit]) += real(launch.multiplier_rate) * (seed.level[limit] - lanes(multipliers[limit]));
+  }
+}
+
 // The multipliers and the stock prices move part of the way to this pass's marginal values. Taken whole,
 // those would make every period swing between stockpiling and not at once.
 DEVICE void run_backward(const Arrays& arrays, const Launch& launch, int chain, int pack) {
@@ -77,9 +83,7 @@ DEVICE void run_backward(const Arrays& arrays, const Launch& launch, int chain, 
     UNROLL for (int i = 0; i < STOCKS; ++i) seed.closing[i] = stock_gradient[i];
     step_shares(share_gradient, launch.smallest_step, arrays.share(chain, period, pack),
                 arrays.step(chain, period, pack));
-    UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
-      lanes(multipliers[limit]) += real(launch.multiplier_rate) * (seed.level[limit] - lanes(multipliers[limit]));
-    }
+    move_multipliers(launch, seed, multipliers);
   }
 }
 
@@ -119,7 +123,7 @@ DEVICE void tune_streams(const Arrays& arrays, const Launch& launch, int task) {
     if (pass < launch.steps) run_backward(arrays, launch, chain, pack);
   }
   lanes(arrays.scenario_score(chain)[pack]) = score.objective;
-  const Lanes weight = lanes(arrays.weight()[pack]);
+  const Lanes weight = lanes(arrays.weight(chain)[pack]);
   set(arrays.score(chain, pack)[0], sum_lanes(weight * score.objective) - (pack == 0 ? spending(arrays, chain) : 0));
   set(arrays.score(chain, pack)[1], sum_lanes(weight * score.breach));
 }

@@ -76,7 +76,8 @@ KERNEL(swarm_evaluate, 1)
 
 DEVICE double mean_over_scenarios(const Arrays& arrays, const Launch& launch, const Pack* values) {
   Lanes sum = splat(0);
-  for (int pack = 0; pack < launch.packs; ++pack) sum += lanes(arrays.weight()[pack]) * lanes(values[pack]);
+  for (int pack = 0; pack < launch.packs; ++pack)
+    sum += lanes(arrays.weight(launch.first_chain)[pack]) * lanes(values[pack]);
   return sum_lanes(sum);
 }
 

@@ -27,6 +27,27 @@ struct Trial {
   }
 };
 
+// Under the rule a block is shared out as its cluster is.
+template <int SIGN>
+DEVICE void add_by_shares(const Arrays& arrays, int chain, int period, int block, int pack, AmountPack* inflow) {
+  const ClusterPack& clusters = arrays.membership(block)[pack];
+  for (int choice = 0; choice < CHOICES; ++choice) {
+    const Lanes share = pick(arrays.route_share(chain, period, pack, 0) + choice, to_real(clusters) * real(CHOICES));
+    if (!any_lane(share != splat(0))) continue;
+    const struct {
+      const Arrays& arrays;
+      int choice;
+      DEVICE int of(int cluster, int) const { return arrays.route_choice(cluster)[minimum(choice, ROUTES - 1)]; }
+    } routes = {arrays, choice};
+    for_each_route<ROUTES>(clusters, routes, [&](int route, auto members) INLINED {
+      const Lanes sent = members ? real(SIGN) * share : splat(0);
+      UNROLL for (int i = 0; i < ROUTED; ++i) {
+        lanes(inflow[route * ATTRIBUTES + i]) += to_amount(sent * to_real(lanes(arrays.amounts(block, pack)[i])));
+      }
+    });
+  }
+}
+
 template <int SIGN>
 DEVICE void try_block(const Trial& trial, int cell, int period, int cluster = NONE, int route = 0) {
   const Arrays& arrays = trial.window.arrays;
@@ -36,8 +57,12 @@ DEVICE void try_block(const Trial& trial, int cell, int period, int cluster = NO
   const Routes routes = routes_of(arrays, trial.window.chain, period, block, cluster, route);
   for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
     AmountPack* const inflow = trial.inflow(period, pack);
-    scatter_add<ROUTED, ATTRIBUTES, SIGN>(arrays.amounts(block, pack), arrays.membership(block)[pack], inflow,
-                                          [&](int own_cluster) { return routes.of(own_cluster); });
+    if constexpr (HAS_RULE) {
+      add_by_shares<SIGN>(arrays, trial.window.chain, period, block, pack, inflow);
+    } else {
+      scatter_add<ROUTED, ATTRIBUTES, SIGN>(arrays.amounts(block, pack), arrays.membership(block)[pack], inflow,
+                                            [&](int own_cluster) { return routes.of(own_cluster); });
+    }
     add_to_mine<SIGN>(arrays, mine, block, pack, inflow);
   }
 }
@@ -105,7 +130,7 @@ DEVICE bool revalue_period(const Trial& trial, int period, bool is_carried, Lane
     }
     lanes(trial.worth(period)[pack]) = worth;
     // The difference comes before the sum: float32 would lose a block's gain in a sum over scenarios.
-    gain += lanes(arrays.weight()[pack]) * (worth - lanes(arrays.worth(chain, period)[pack]));
+    gain += lanes(arrays.weight(chain)[pack]) * (worth - lanes(arrays.worth(chain, period)[pack]));
   }
   return launch.carry && any_lane(stock_change != splat(0));
 }

@@ -97,7 +97,8 @@ def test_the_migration_keeps_every_number_of_format_1(moment):
 @pytest.mark.parametrize("kind", checkpoint._KINDS)
 def test_every_field_of_the_state_has_a_key(kind):
     state, attributes = checkpoint._KINDS[kind]
-    left_out = {"clusterings", "fractions"} if state is Plan else set()  # a search never splits blocks
+    # A search never splits blocks, and a rule's decisions follow from it.
+    left_out = {"clusterings", "fractions", "diversions", "shadow_prices"} if state is Plan else set()
     assert sorted(attributes.values()) == sorted({field.name for field in dataclasses.fields(state)} - left_out)
 
 

@@ -12,6 +12,7 @@ from gpuopt.backend.capacity import bytes_needed
 from gpuopt.backend.cuda import Cuda
 from gpuopt.backend.engine import Sweep
 from gpuopt.backend.moves import at_temperature
+from gpuopt.backend.source import KERNELS
 from gpuopt.model.clusters import fit_on_cpu
 from gpuopt.search.default.solver import DefaultSolver
 from gpuopt.search.swarm import SwarmSettings, fly_swarm
@@ -95,7 +96,7 @@ def test_auto_passes_over_a_gpu_that_cannot_serve(fake_cupy, evaluate, caplog):
 def test_the_self_check_runs_once(fake_cupy, evaluate, tmp_path):
     fake_cupy.devices[0]["name"] = str(tmp_path).encode()
     evaluate()
-    assert len(set(fake_cupy.launches)) == 10
+    assert len(set(fake_cupy.launches)) == len(KERNELS)
     fake_cupy.launches.clear()
     evaluate()
     assert fake_cupy.launches == ["gpuopt_accumulate", "gpuopt_report"]

@@ -126,6 +126,9 @@ def test_every_kernel_under_the_sanitizer():
         "tests/test_moves.py::test_windows_and_chains_keep_their_totals[emulated-1-float64]",
         "tests/test_pushback_kernels.py::test_fronts_keep_the_rules_in_windows_and_chains[emulated-leads]",
         "tests/test_pushback_kernels.py::test_a_marginal_value_is_what_the_block_adds[emulated-0.9]",
+        "tests/test_rule_kernels.py::test_the_kernel_comes_close_to_the_reference_on_curved_flows[emulated]",
+        "tests/test_rule_kernels.py::test_one_launch_operates_every_particle[emulated]",
+        "tests/test_rule_kernels.py::test_moves_are_valued_at_the_rules_shares[emulated]",
         "tests/test_streams.py::test_one_launch_values_every_particle[emulated-2]",
         "tests/test_streams.py::test_gradient_steps_beat_the_swarm[emulated]",
     ]

@@ -2,6 +2,7 @@
 
 from gpuopt.api.comparisons import compare, scenario_curve
 from gpuopt.api.nested_pits import Pits, pits
+from gpuopt.api.operating import operate
 from gpuopt.api.planning import evaluate, optimize
 from gpuopt.api.result import Result
 from gpuopt.api.survey import check
@@ -22,6 +23,7 @@ __all__ = [
     "evaluate",
     "init_study",
     "load_study",
+    "operate",
     "optimize",
     "pits",
     "scenario_curve",

@@ -13,6 +13,7 @@ from gpuopt.backend.capacity import Capacity
 from gpuopt.backend.choice import Hardware
 from gpuopt.backend.device import Device
 from gpuopt.backend.engine import Engine
+from gpuopt.backend.ruling import Operator
 from gpuopt.errors import GpuoptError
 from gpuopt.machine import usable_cores
 from gpuopt.model import reference
@@ -33,6 +34,7 @@ from gpuopt.model.pushback_rules import pushback_fault, warn_of_pushbacks
 from gpuopt.model.survey import warn_of_open_sides
 from gpuopt.search.budget import Budget, Progress
 from gpuopt.search.held_out import carried_over, why_untestable
+from gpuopt.search.operated import operated
 from gpuopt.search.run import Snapshot, Watchers
 from gpuopt.search.solve import Outcome, Search, search_precision, solve
 from gpuopt.search.solvers import choose_solver
@@ -120,10 +122,10 @@ def optimize(
 
     with claiming(file.path.parent) if file else nullcontext():
         outcome, used = hardware.run(search_on)
-    own = _confirmed(problem, outcome)
+    own = _confirmed(problem, outcome, hardware)
     warn_of_open_sides(problem, own.plan.period < problem.periods)
     warn_of_pushbacks(problem, own.plan)
-    tested = _on_held_out(problem, own.plan, hardware, search.precision, is_hasty=outcome.is_stopped)
+    tested = on_held_out(problem, own.plan, hardware, search.precision, is_hasty=outcome.is_stopped)
     return Result(own, tested, _facts(own, search, outcome, used), outcome.trace)
 
 
@@ -142,7 +144,9 @@ def evaluate(
         engine.load(decisions)
         return engine.valuation(), each.name
 
-    if settings.backend == "numpy" or decisions.fractions is not None:  # the kernels know only whole blocks
+    # The kernels know only whole blocks, and no diversions but those that they make themselves.
+    is_plain = decisions.fractions is None and decisions.diversions is None and not problem.spec.has_rule
+    if settings.backend == "numpy" or not is_plain:
         valuation, used = reference.value_plan(problem, decisions), "numpy"
     else:
         valuation, used = hardware.run(value_on)
@@ -150,7 +154,7 @@ def evaluate(
     if fault := hard_limit_fault(problem, valuation, READ_TOLERANCE):
         raise GpuoptError(f"{plan}: the plan breaks a hard limit: {fault}. Change the plan or relax the limit.")
     facts = {"backend": used, "seed": None, "seconds": time.perf_counter() - started}
-    tested = _on_held_out(problem, decisions, hardware, search_precision(problem, "auto"), is_hasty=False)
+    tested = on_held_out(problem, decisions, hardware, search_precision(problem, "auto"), is_hasty=False)
     return Result(Valued(problem, decisions, valuation), tested, facts)
 
 
@@ -163,13 +167,16 @@ def _saved_in(file: Checkpoint) -> Snapshot | None:
     return saved
 
 
-def _confirmed(problem: Problem, outcome: Outcome) -> Valued:
+def _confirmed(problem: Problem, outcome: Outcome, hardware: Hardware) -> Valued:
     """The search's plan, valued by the reference: that is in float64, and owes nothing to the search's device."""
     plan = completed(problem, outcome.plan, clusters_mined(problem, outcome.plan))
     checks = (slope_fault, timing_fault, pushback_fault) if problem.spec.has_pushbacks else ()
     if fault := next(filter(None, (check(problem, plan) for check in checks)), None):
         raise RuntimeError(f"The search went wrong, which is a fault in gpuopt: {fault}")
-    valuation = reference.value_plan(problem, plan)
+    if problem.spec.has_rule:
+        plan, valuation = hardware.run(lambda each: operated(problem, plan, Operator(problem, each), sets_policy=True))
+    else:
+        valuation = reference.value_plan(problem, plan)
     require_finite(problem, valuation)
     if fault := hard_limit_fault(problem, valuation, OWN_TOLERANCE):
         cure = "Relax the limit, give it a cost in place of 'hard', or allow more time."
@@ -201,7 +208,7 @@ def _facts(own: Valued, search: Search, outcome: Outcome, backend: str) -> dict[
     }
 
 
-def _on_held_out(problem: Problem, plan: Plan, hardware: Hardware, precision: str, is_hasty: bool) -> Valued | None:
+def on_held_out(problem: Problem, plan: Plan, hardware: Hardware, precision: str, is_hasty: bool) -> Valued | None:
     """The plan on the held-out realizations, if there are any. A fault there is only a warning, so the plan is kept."""
     if (unseen := problem.held_out) is None:
         return None

@@ -1,4 +1,4 @@
-"""What `optimize` and `evaluate` return."""
+"""What `optimize`, `evaluate` and `operate` return."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,6 +19,7 @@ from gpuopt.storage.drawings import drawings
 from gpuopt.storage.ledger import ledger_tables
 from gpuopt.storage.plan_tables import minelib_solution, plan_tables, policy_table, schedule_table
 from gpuopt.storage.pushback_tables import pushback_tables
+from gpuopt.storage.rule_ledger import rule_ledger_tables
 from gpuopt.storage.run_folder import write_run_folder
 from gpuopt.storage.surfaces import grid_figures, surface_tables
 from gpuopt.storage.valued import HELD_OUT, OPTIMIZED, Valued
@@ -36,7 +37,7 @@ class Result:
 
     @property
     def objective(self) -> float:
-        """The mean NPV less the mean penalty."""
+        """The mean NPV less the mean penalty; with `risk_aversion`, moved towards that of the worst scenarios."""
         return self._valuation.objective
 
     @property
@@ -118,6 +119,7 @@ class Result:
         problem, plan = self._problem, self._plan
         yield from plan_tables(problem, plan).items()
         yield from ledger_tables(self._sets).items()
+        yield from rule_ledger_tables(self._sets)
         yield from surface_tables(problem, plan.period)
         yield from pushback_tables(problem, plan)
         yield from drawings(problem, plan)

@@ -30,6 +30,7 @@ def bytes_needed(problem: Problem, device: Device, precision: str, capacity: Cap
 
 def axis_sizes(problem: Problem, flow: FlowGraph, target: Target, capacity: Capacity) -> dict[str, int]:
     """The length of every axis that layout.py names."""
+    packs = -(-problem.scenarios // target.width)
     return constants(flow, target) | {
         "blocks": problem.blocks,
         "arc_starts": problem.blocks + 1,
@@ -38,10 +39,12 @@ def axis_sizes(problem: Problem, flow: FlowGraph, target: Target, capacity: Capa
         "pattern_steps": max(len(deposit.precedence.pattern) for deposit in problem.deposits),
         "periods": problem.periods,
         "dates": problem.periods + 1,
-        "packs": -(-problem.scenarios // target.width),
+        "packs": packs,
         "clusters": len(problem.network.clusters),
         "totals": len(problem.network.clusters) + len(problem.network.routes) * bool(problem.network.per_block),
         "offers": len(purchase_offers(problem)),
+        "lots": flow.has_rule * (len(problem.network.clusters) + len(problem.network.splits)),
+        "desks": flow.has_rule * max(capacity.chains, capacity.particles) * packs,
         "chains": capacity.chains,
         "slots": capacity.chains + 1,
         "windows": capacity.windows,

@@ -13,16 +13,20 @@ from gpuopt.backend.layout import DECISIONS, Launch
 from gpuopt.backend.memory import Memory
 from gpuopt.backend.moves import BLOCK_MOVES, MoveKind, Neighbourhood
 from gpuopt.backend.packing import block_cells, packed, unpacked
+from gpuopt.backend.ruling import Operating, Ruling
 from gpuopt.blocks.grid import AIR
 from gpuopt.blocks.timing import Timing
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.digging_order import DiggingOrder
 from gpuopt.model.plan import NO_ROUTE, Plan, Valuation, for_every_block, stream_shares
 from gpuopt.model.problem import Problem
+from gpuopt.model.risk import scenario_weights
 from gpuopt.model.streams import ShareTable, normalized
 from gpuopt.model.width import cost_per_neighbour
 
 SAMPLE_ONLY = -1.0  # a temperature at which no move is accepted
+_WEIGHT_RATE = 0.05  # of the way to the scenarios' present weights, at each scoring; their ranks would else flicker
+_LEAST_WEIGHT = 0.02  # of an even one, so that no scenario's hard limits are lost from sight
 
 
 class Score(NamedTuple):
@@ -103,6 +107,7 @@ class Engine:
         self.has_stock = bool(self._memory.flow.stocks)
         self.is_in_order = False  # whether `set_order` has been called since the chains last got a plan
         self._designs: list[Ints | None] = [None] * (self.chains + 1)  # by slot; no kernel changes a design
+        self.ruling = Ruling(problem, self._memory, self._launch_by_pack) if problem.spec.has_rule else None
         self.use_scenarios(problem.scenarios)
         self.set_heat(np.ones(1))
         self.set_smoothing(stiffness=np.ones(1), margin=np.zeros(1))
@@ -128,8 +133,7 @@ class Engine:
         """Search on the first `count` scenarios. After adding some, `restore` or `load` a plan to sum its totals."""
         width = self._memory.target.width
         self.scenarios, self._packs = count, -(-count // width)
-        lanes = np.arange(self._memory.sizes["packs"] * width).reshape(-1, width)
-        self._memory.write("weight", (lanes < count) / count)
+        self._set_weights(np.tile((np.arange(self.problem.scenarios) < count) / count, (self.chains, 1)))
 
     def set_heat(self, factors: Floats) -> None:
         """(T + 1,): a move's temperature is multiplied by the factor of the first period that it touches."""
@@ -147,7 +151,8 @@ class Engine:
         self._memory.write("hard_step", step)
 
     def load(self, plan: Plan, multipliers: Floats | None = None) -> None:
-        """Put a plan in every chain, with the limits' shadow prices, (T, L, S), or else with zeros."""
+        """Put a plan in every chain, with the limits' shadow prices, (T, L, S), or else with zeros. Where the
+        study has a rule, the plan's own rule takes the place of its policy and its streams."""
         memory, width = self._memory, self._memory.target.width
         schedule = np.full(memory.sizes["cells"], AIR, dtype=np.int16)
         schedule[self._cells] = plan.period
@@ -160,6 +165,8 @@ class Engine:
         memory.write("share", packed(stream_shares(self.problem, plan), width), 0)
         memory.write("multiplier", 0 if multipliers is None else packed(multipliers, width), 0)
         self._designs[0] = plan.pushback
+        if self.ruling:
+            self.ruling.adopt(0, plan.rule)
         self.restore(0)
 
     def set_order(self, order: DiggingOrder, fronts: Ints) -> None:
@@ -195,7 +202,12 @@ class Engine:
         schedule, policy, block_policy = (self._memory.read(n, slot) for n in ("schedule", "policy", "block_policy"))
         streams = ShareTable(self.shares(slot))
         decisions = schedule[self._cells], policy, block_policy, self.purchases(slot), streams
-        return Plan(self.clusterings, *decisions, pushback=self._designs[slot])
+        return Plan(
+            self.clusterings,
+            *decisions,
+            pushback=self._designs[slot],
+            rule=self.ruling.rules[slot] if self.ruling else None,
+        )
 
     def priced_plan(self, slot: int) -> PricedPlan:
         """A slot's plan and its multipliers, copied to the host."""
@@ -215,6 +227,8 @@ class Engine:
         for name in DECISIONS:
             self._memory.copy(name, chain, self.best_slot)
         self._designs[self.best_slot] = self._designs[chain]
+        if self.ruling:
+            self.ruling.rules[self.best_slot] = self.ruling.rules[chain]
 
     def restore(self, slot: int) -> None:
         """Put a slot's plan in every chain."""
@@ -223,6 +237,10 @@ class Engine:
                 self._memory.copy(name, slot, chains)
         self._designs[: self.chains], self.is_in_order = [self._designs[slot]] * self.chains, False
         self.accumulate()
+        if self.ruling:
+            for chain in range(self.chains):
+                self.ruling.adopt(chain, self.ruling.rules[slot])
+            self.ruling.run(Operating())
 
     def accumulate(self) -> None:
         """Sum every chain's totals afresh from its schedule, policy and purchases."""
@@ -240,16 +258,22 @@ class Engine:
         levels = figures("report_level") * np.array([limit.sign for limit in limits]).reshape(-1, 1, 1)
         spending = self.problem.purchase_rules.spending(self.purchases(chain))
         width_cost = float(memory.read("apart", chain) @ cost_per_neighbour(self.problem))
-        return Valuation(figures("report_quantity"), levels, figures("report_penalty"), cash, spending, width_cost)
+        quantities, penalties = figures("report_quantity"), figures("report_penalty")
+        return Valuation(quantities, levels, penalties, cash, spending, width_cost, self.problem.spec.risk_aversion)
 
     def score(self) -> list[Score]:
-        """Every chain's exact score. This runs the flow through all periods, which brings stock up to date."""
+        """Every chain's exact score. This runs the flow through all periods, which brings stock up to date; and before
+        that the rule, if the study has one."""
+        if self.ruling:
+            self.ruling.run(Operating())
         return self.tune_streams(Tuning())
 
     def tune_streams(self, tuning: Tuning) -> list[Score]:
         """Take gradient steps on every chain's streams. Returns what `score` would afterwards."""
-        self._launch("tune_streams", self.chains * self._packs, **tuning._asdict())
+        self._launch_by_pack("tune_streams", self.chains, **tuning._asdict())
         scores = self._memory.read("score", slice(self.chains))[:, : self._packs].sum(axis=1)
+        if self.problem.spec.risk_aversion:
+            scores[:, 0] += self._follow_risk()
         return [
             Score(breach == 0, value) if np.isfinite(value) else Score(False, -np.inf)
             for value, breach in scores.tolist()
@@ -332,9 +356,30 @@ class Engine:
         """Take the next launch's seed from the generator."""
         return int(self.random.bit_generator.random_raw())
 
+    def _follow_risk(self) -> Floats:
+        """Move the weights by which moves are valued towards those of the scenarios' present ranks. Returns what each
+        chain's objective differs by from its mean under the weights that it had."""
+        values = self._memory.read("scenario_score").reshape(self.chains, -1)[:, : self.scenarios].astype(np.float64)
+        weights, by_rank = self.weights.copy(), scenario_weights(self.problem.spec.risk_aversion, values)
+        in_use = weights[:, : self.scenarios]
+        with np.errstate(invalid="ignore"):
+            difference = ((by_rank - in_use) * values).sum(axis=1)
+        in_use += _WEIGHT_RATE * (by_rank + _LEAST_WEIGHT * (1 / self.scenarios - by_rank) - in_use)
+        self._set_weights(weights)
+        return difference
+
+    def _set_weights(self, weights: Floats) -> None:
+        self.weights = weights  # (chains, S)
+        lanes = np.zeros((self.chains, self._memory.sizes["packs"], self._memory.target.width))
+        lanes.reshape(self.chains, -1)[:, : weights.shape[1]] = weights
+        self._memory.write("weight", lanes)
+
+    def _launch_by_pack(self, kernel: str, members: int, **settings: Any) -> None:
+        self._launch(kernel, members * self._packs, **settings)
+
     def _launch_swarm(self, kernel: str, chain: int, **settings: Any) -> None:
         particles = self.capacity.particles
-        self._launch(kernel, self._packs * particles, first_chain=chain, particles=particles, **settings)
+        self._launch_by_pack(kernel, particles, first_chain=chain, particles=particles, **settings)
 
     def _launch(self, kernel: str, tasks: int, **settings: Any) -> None:
         self._memory.launch(kernel, tasks, Launch(seed=self.draw_seed(), packs=self._packs, **settings))

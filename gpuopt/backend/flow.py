@@ -14,6 +14,7 @@ import numpy as np
 from gpuopt.arrays import Array, Floats
 from gpuopt.backend.graph import Graph, Node, degrees
 from gpuopt.model.network import Network, Route, Stream
+from gpuopt.model.rule import Stock
 from gpuopt.study.arithmetic import FUNCTIONS
 from gpuopt.study.calendar import Calendar, Limit
 from gpuopt.study.checks import flow_terms
@@ -33,11 +34,6 @@ class LimitNodes(NamedTuple):
     cost: Node
 
 
-class Stock(NamedTuple):
-    pile: str
-    attribute: str
-
-
 class FlowGraph:
     """Flows are counted in quanta of each attribute, and turned into the user's units where an expression reads one.
 
@@ -53,7 +49,8 @@ class FlowGraph:
         self.mines = len(spec.mines)
         self.stocks: list[Stock] = []
         self.is_hard = [limit.hard for limit in calendar.limits]
-        self.has_pushbacks = spec.has_pushbacks
+        self.has_pushbacks, self.has_rule = spec.has_pushbacks, spec.has_rule
+        self.locations = len(spec.locations)
         self.is_timed = any(m.earliest or m.latest or m.sinking_rate or m.pushbacks for m in spec.mines.values())
         self.width_reach = spec.mining_width.blocks - 1 if spec.mining_width else 0
         self.options = len(spec.capex)
@@ -75,18 +72,24 @@ class FlowGraph:
             self.closing.append(self._closing(*self.stocks[len(self.closing)]))
         self.openings = [self._opening(*stock) for stock in self.stocks]
         self.shares = [self._share(*stream) for stream in network.streams]
+        self.is_linear = self._is_linear_in([*self.inflows.values()])
+        decided = [*self.inflows.values(), *self.shares]
+        self.is_rule_linear = self._is_linear_in(decided)
+        self.is_curved = [max(degrees([limit.value, limit.level], decided)) > 1 for limit in self.limits]
+        self.terms = self._linear_terms() if self.is_linear or self.has_rule else {}
+
+    def _is_linear_in(self, inputs: list[Node]) -> bool:
         affine = [self.cash, *self.closing, *(node for limit in self.limits for node in (limit.value, limit.level))]
-        costs = [limit.cost for limit in self.limits]
-        self.is_linear = max(degrees(affine, self.inflows.values())) < 2 and not any(
-            degrees(costs, self.inflows.values())
-        )
-        self.terms = self._linear_terms() if self.is_linear else {}
+        return max(degrees(affine, inputs)) < 2 and not any(degrees([limit.cost for limit in self.limits], inputs))
 
     def _linear_terms(self) -> dict[tuple[int, int], list[Node]]:
-        """Each route's coefficient, for every output and attribute that has any. See kernels/linear_trial.cuh."""
+        """Each route's coefficient, for every output and attribute that has any; where the flow is not linear, its
+        slope. See kernels/linear_trial.cuh."""
         graph, width, routes = self.graph, len(self.attributes), len(self.network.routes)
         outputs = [[(graph.call("subtract", limit.value, limit.level), graph.one)] for limit in self.limits]
         priced = [(node, graph.read(f"lanes(price[{index}])")) for index, node in enumerate(self.closing)]
+        for limit, ((excess, _),) in zip(self.limits, outputs, strict=True) if not self.is_linear else ():
+            priced.append((limit.cost, graph.call("negative", graph.call("max", excess, graph.zero))))
         terms = {}
         for output, seeds in enumerate([*outputs, [(self.cash, graph.one), *priced]]):
             gradient = dict(zip(self.inflows, graph.gradients(seeds, list(self.inflows.values())), strict=True))

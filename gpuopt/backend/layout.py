@@ -86,7 +86,7 @@ PROBLEM = _fields(
 )
 # Set by the solver between launches.
 CONTROLS = _fields(
-    weight="Pack[packs]",  # each scenario's share of the mean; 0 for padding
+    weight="Pack[chains, packs]",  # each scenario's share of the objective; 0 for padding
     owner="int[dates]",  # each period's window
     heat="float[dates]",  # a factor on the temperatures
     stiffness="real[periods, LIMITS]",
@@ -111,7 +111,7 @@ STATE = _fields(
     inflow="AmountPack[chains, periods, packs, INFLOWS]",  # by route, then attribute
     apart="int[chains, periods]",  # pairs within the mining width of which one block is mined in the period
     stock="Pack[chains, dates, packs, STOCKS]",  # opening
-    stock_price="Pack[chains, periods, packs, STOCKS]",  # the marginal value of closing stock
+    stock_price="Pack[chains, periods, packs, STOCKS]",  # closing stock's marginal value, or the rule's price
     worth="Pack[chains, periods, packs]",
     step="Pack[chains, periods, packs, STREAMS]",
     kept_share="Pack[chains, periods, packs, STREAMS]",
@@ -162,13 +162,36 @@ SWARM = _fields(
     fitness="Pack[particles, packs]",
     best_fitness="Pack[particles, packs]",
 )
+# The operating rule. A lot is a cluster or a location that has a choice; without the rule there are none.
+RULE = _fields(
+    lot_choices="int[lots]",
+    lot_target="int[lots, CHOICES]",  # the location that a choice leads to
+    discount="real[1]",  # from one period to the next
+    typical_block="real[lots, ROUTED]",  # of each cluster
+    typical_stock="real[STOCKS]",  # a block of those that may go to the stockpile
+    route_share="Pack[chains, periods, packs, clusters, CHOICES]",  # in place of the policy
+    main_route="Pack[chains, periods, packs, lots]",  # that of each cluster's largest share
+    shadow_price="Pack[chains, periods, packs, LIMITS]",
+    stock_value="Pack[chains, periods, packs, STOCKS]",  # marginal, in that scenario
+    price_factor="real[particles, periods, STOCKS]",
+    # Each task's scratch.
+    desk_lot="int[desks, lots]",
+    desk_key="Pack[desks, lots]",
+    desk_reach="Pack[desks, lots]",
+    desk_sheet="Pack[desks, 5, lots, CHOICES]",
+    desk_column="Pack[desks, OUTPUTS, lots, CHOICES]",
+    desk_coefficient="Pack[desks, ROUTES, TERMS]",
+    desk_inflow="AmountPack[desks, INFLOWS]",
+    desk_stream="Pack[desks, STREAMS]",
+    desk_price="Pack[desks, STOCKS]",
+)
 REPORT = _fields(
     report_quantity="Pack[periods, packs, QUANTITIES]",
     report_level="Pack[periods, packs, LIMITS]",
     report_penalty="Pack[periods, packs, LIMITS]",
     report_cash="Pack[periods, packs]",
 )
-FIELDS = PROBLEM | CONTROLS | DECISIONS | STATE | ANNEALING | ORDER | PROBES | SWARM | REPORT
+FIELDS = PROBLEM | CONTROLS | DECISIONS | STATE | ANNEALING | ORDER | PROBES | SWARM | RULE | REPORT
 SIZES = sorted({axis for field in FIELDS.values() for axis in field.axes if axis.islower()})
 
 
@@ -207,6 +230,8 @@ class Launch(ctypes.Structure):
         ("multiplier_rate", ctypes.c_float),
         ("price_rate", ctypes.c_float),
         ("smallest_step", ctypes.c_float),
+        # operate, with `rounds` and `particles`
+        ("leeway", ctypes.c_float),
         # swarm
         ("particles", ctypes.c_int),
         ("per_scenario", ctypes.c_int),

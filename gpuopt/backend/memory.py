@@ -15,23 +15,29 @@ from gpuopt.backend.packing import (
     choice_arrays,
     flow_arrays,
     lattice_arrays,
+    lot_arrays,
     quanta,
+    typical_arrays,
 )
 from gpuopt.backend.source import kernel_source
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.problem import Problem
+from gpuopt.model.scenarios import MAX_SCENARIOS
 
 
 class Memory:
     """Allocates every array of layout.py once, and fills those that describe the problem."""
 
     def __init__(
-        self, problem: Problem, clusterings: list[Clustering], device: Device, precision: str, capacity: Capacity
+        self, problem: Problem, clusterings: list[Clustering] | None, device: Device, precision: str, capacity: Capacity
     ) -> None:
+        """With no `clusterings` the blocks are left out. Nothing then depends on the other scenarios: amounts are
+        counted in the user's units, and packs have their full width."""
         self.device = device
-        self.target = device.target(precision, problem.scenarios)
+        self.target = device.target(precision, MAX_SCENARIOS if clusterings is None else problem.scenarios)
         self.flow = FlowGraph(problem.spec, problem.calendar, problem.network)
         self.sizes = axis_sizes(problem, self.flow, self.target, capacity)
+        self.sizes |= {"blocks": 0, "cells": 0, "arcs": 0, "arc_starts": 0} if clusterings is None else {}
         if (needed := layout.total_bytes(self.sizes, self.target)) > (free := device.free_bytes()):
             raise DeviceTooSmall(
                 f"the study needs {needed / 1e9:.3g} GB on {device.description}, which has {free / 1e9:.3g} GB "
@@ -45,15 +51,17 @@ class Memory:
             **{f"{name}_": device.address(array) for name, array in self._arrays.items()},
             **{size: self.sizes[size] for size in layout.SIZES},
         )
-        self.quantum = quanta(problem, self.flow, precision)
-        for blocks, chunk in block_chunks(problem, clusterings, self.flow, self.target, self.quantum):
-            for name, values in chunk.items():
-                self.write(name, values, blocks)
-        small = (
-            flow_arrays(problem, self.flow, self.quantum, self.target.width)
-            | lattice_arrays(problem)
-            | choice_arrays(problem)
+        self.quantum = (
+            np.ones(len(self.flow.attributes)) if clusterings is None else quanta(problem, self.flow, precision)
         )
+        small = flow_arrays(problem, self.flow, self.quantum, self.target.width) | choice_arrays(problem)
+        small |= lot_arrays(problem, self.sizes["CHOICES"]) if self.flow.has_rule else {}
+        if clusterings is not None:
+            for blocks, chunk in block_chunks(problem, clusterings, self.flow, self.target, self.quantum):
+                for name, values in chunk.items():
+                    self.write(name, values, blocks)
+            small |= lattice_arrays(problem)
+            small |= typical_arrays(problem, clusterings, self.flow, self.quantum) if self.flow.has_rule else {}
         for name, values in small.items():
             self.write(name, values)
 

@@ -14,6 +14,7 @@ from gpuopt.model.problem import Problem
 from gpuopt.model.width import cost_per_neighbour
 
 _CHUNK_VALUES = 1 << 19  # transposed at a time, which keeps the work in cache and the copies small
+_TYPICAL_REALIZATIONS = 8
 
 
 def packed(values: Array, width: int) -> Array:
@@ -30,9 +31,14 @@ def unpacked(packs: Array, scenarios: int) -> Array:
     return packs.swapaxes(-3, -2).reshape(*outer, inner, count * width)[..., :scenarios]
 
 
+def attribute_columns(problem: Problem, flow: FlowGraph) -> list[int]:
+    """Where the kernels' attributes are among the study's."""
+    return [list(problem.spec.attributes).index(name) for name in flow.attributes]
+
+
 def quanta(problem: Problem, flow: FlowGraph, precision: str) -> Floats:
     """Per attribute, the least power of two in whose multiples every sum over blocks is exact."""
-    columns = [list(problem.spec.attributes).index(name) for name in flow.attributes]
+    columns = attribute_columns(problem, flow)
     totals = np.array(
         [
             sum(np.abs(deposit.amounts[:, column]).sum(axis=1).max() for deposit in problem.deposits)
@@ -52,7 +58,7 @@ def block_chunks(
     problem: Problem, clusterings: list[Clustering], flow: FlowGraph, target: Target, quantum: Floats
 ) -> Iterator[tuple[slice, dict[str, Array]]]:
     """`amounts` and `membership`, a run of blocks at a time."""
-    columns = [list(problem.spec.attributes).index(name) for name in flow.attributes]
+    columns = attribute_columns(problem, flow)
     size = max(_CHUNK_VALUES // (problem.scenarios * max(len(columns), 1)), 1)
     for mine, deposit, blocks in problem.mines():
         membership, realization = problem.membership(mine, clusterings[mine]), problem.realization[mine]
@@ -143,12 +149,51 @@ def lattice_arrays(problem: Problem) -> dict[str, Array]:
 def choice_arrays(problem: Problem) -> dict[str, Array]:
     """What policy and purchase moves choose among."""
     rules, allowed = problem.purchase_rules, problem.network.allowed
+    routes = np.argsort(~allowed, axis=1, kind="stable")
+    if problem.spec.has_rule:
+        routes[:, : problem.network.choices.shape[1]] = problem.network.choices
     return {
         "own_slot": problem.network.own_slot,
         "route_count": allowed.sum(axis=1),
-        "route_choice": np.argsort(~allowed, axis=1, kind="stable"),
+        "route_choice": routes,
         "fewest": rules.fewest,
         "most": rules.most,
         "once": rules.once,
         "offer": purchase_offers(problem),
     }
+
+
+def lot_arrays(problem: Problem, most_choices: int) -> dict[str, Array]:
+    """What the operating rule needs, besides the blocks. What a stockpile keeps leads to that stockpile."""
+    network, locations = problem.network, list(problem.spec.locations)
+    lots = [
+        [network.routes[route].destination for route in routes[may[routes]]]
+        for routes, may in zip(network.choices, network.allowed, strict=True)
+    ]
+    lots += [[target or source for source, target in network.streams[streams]] for streams in network.splits.values()]
+    targets = [[*map(locations.index, lot), *[0] * (most_choices - len(lot))] for lot in lots]
+    return {
+        "discount": problem.calendar.discount[1:2],
+        "lot_choices": np.array([len(lot) for lot in lots]),
+        "lot_target": np.array(targets),
+    }
+
+
+def typical_arrays(
+    problem: Problem, clusterings: list[Clustering], flow: FlowGraph, quantum: Floats
+) -> dict[str, Array]:
+    """The mean block of each cluster, and of those that may go to each stockpile, or else of all."""
+    network, columns = problem.network, attribute_columns(problem, flow)
+    sums = np.zeros((len(columns) + 1, len(network.clusters) + len(network.splits)))
+    for mine, deposit, _ in problem.mines():
+        membership = problem.membership(mine, clusterings[mine])
+        for clusters, amounts in zip(membership[:_TYPICAL_REALIZATIONS], deposit.amounts, strict=False):
+            sums += [
+                np.bincount(clusters, each, sums.shape[1]) for each in (*amounts[columns] / quantum[:, None], None)
+            ]
+    stock = []
+    for pile, attribute in flow.stocks:
+        may_go = network.allowed[:, [route.destination == pile for route in network.routes]].any(axis=1)
+        total = sums[:, np.flatnonzero(may_go | ~may_go.any())].sum(axis=1)
+        stock.append(total[flow.attributes.index(attribute)] / max(total[-1], 1))
+    return {"typical_block": (sums[: flow.routed] / np.maximum(sums[-1], 1)).T, "typical_stock": np.array(stock)}

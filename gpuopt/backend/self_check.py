@@ -5,6 +5,7 @@ import logging
 import tempfile
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -24,8 +25,10 @@ from gpuopt.model.clusters import cluster_deposit
 from gpuopt.model.digging_order import DiggingOrder
 from gpuopt.model.feasibility import slope_fault
 from gpuopt.model.network import build_network
-from gpuopt.model.plan import Plan, random_plan
+from gpuopt.model.plan import Plan, random_plan, top_down
 from gpuopt.model.problem import Problem, build_problem
+from gpuopt.model.rule_reference import ReferenceOperator
+from gpuopt.model.streams import ShareTable
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.load import study_from
 
@@ -55,9 +58,10 @@ def check_on_first_use(gpu: Cuda) -> None:
 
     def check(record: Path) -> None:
         logging.getLogger(__name__).info("Checking %s against the reference (first use only)", gpu.description)
-        problem = _small_problem()
-        for precision in _TOLERANCES:
-            if fault := _first_fault(problem, gpu, precision):
+        fitted, ruled = _small_problem(_STUDY), _small_problem(_STUDY | {"operation": "rule"})
+        checks = [*((_first_fault, fitted, precision) for precision in _TOLERANCES), (_rule_fault, ruled, "float64")]
+        for find_fault, problem, precision in checks:
+            if fault := find_fault(problem, gpu, precision):
                 raise GpuoptError(
                     f"{gpu.description} failed the self-check: in {precision}, {fault}. "
                     "Update the driver and CuPy, or use backend=cpu."
@@ -67,13 +71,13 @@ def check_on_first_use(gpu: Cuda) -> None:
     cached(f"devices/{hashlib.sha256((gpu.identity + source).encode()).hexdigest()[:24]}.txt", check)
 
 
-def _small_problem() -> Problem:
+def _small_problem(study: dict[str, Any]) -> Problem:
     columns = dict(zip("xyz", np.indices((5, 4, 3)).reshape(3, -1), strict=True))
     grades = np.random.default_rng(0).random((_SCENARIOS, 60))
     columns |= {f"grade_{s}": grade for s, grade in enumerate(grades, 1)}
     with tempfile.TemporaryDirectory() as folder:
         pq.write_table(pa.table(columns), Path(folder, "blocks.parquet"))
-        return build_problem(study_from(_STUDY, "self-check", Path(folder)))
+        return build_problem(study_from(study, "self-check", Path(folder)))
 
 
 def _bench_by_bench(problem: Problem) -> DiggingOrder:
@@ -96,6 +100,23 @@ def _probe_fault(engine: Engine, empty: Plan) -> str | None:
 def _mismatch(what: str, value: float, expected: float, precision: str) -> str | None:
     is_close = abs(value - expected) <= _TOLERANCES[precision] * max(abs(expected), 100)
     return None if is_close else f"{what} came to {value:.10g} and not {expected:.10g}"
+
+
+def _rule_fault(problem: Problem, device: Device, precision: str) -> str | None:
+    """The rule, with prices that it has learned in one step."""
+    clusterings = [cluster_deposit(problem.spec, deposit) for deposit in problem.deposits]
+    engine = Engine(problem, clusterings, device, precision, Capacity())
+    engine.load(plan := top_down(problem, random_plan(problem, clusterings, engine.random)))
+    assert engine.ruling
+    (rule,) = engine.ruling.foretold(engine.weights, multiplier_rate=0)
+    if not (rule.coefficients > 0).any():
+        return "stock was found to be worthless"
+    engine.ruling.adopt(0, rule)
+    diversions, shares, _ = ReferenceOperator(problem).decide(
+        rule, reference.cluster_totals(problem, plan), plan.purchases
+    )
+    expected = reference.value_plan(problem, replace(plan, diversions=diversions, streams=ShareTable(shares)))
+    return _mismatch("the operating rule", engine.score()[0].objective, expected.objective, "float32")
 
 
 def _first_fault(problem: Problem, device: Device, precision: str) -> str | None:

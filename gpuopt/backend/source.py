@@ -23,6 +23,10 @@ _KERNEL_FILES = (
     "linear_trial",
     "anneal",
     "probe",
+    "simplex",
+    "programme",
+    "decide",
+    "operate",
 )
 ANNEALING_KERNELS = ("anneal", "anneal_linear")  # these have WARPS warps a task, and the others one
 KERNELS = (
@@ -34,6 +38,8 @@ KERNELS = (
     "swarm_select",
     "tune_streams",
     "probe",
+    "operate",
+    "value_stock",
     *ANNEALING_KERNELS,
 )
 
@@ -65,6 +71,7 @@ _FORMS = {
 
 def constants(flow: FlowGraph, target: Target) -> dict[str, int]:
     """The sizes that are compiled into a study's kernels."""
+    widths = [streams.stop - streams.start for streams in flow.network.splits.values()]
     return {
         "WIDTH": target.width,
         "WARPS": target.warps,
@@ -85,6 +92,10 @@ def constants(flow: FlowGraph, target: Target) -> dict[str, int]:
         "IS_LINEAR": int(flow.is_linear),
         "IS_TIMED": int(flow.is_timed),
         "HAS_PUSHBACKS": int(flow.has_pushbacks),
+        "HAS_RULE": int(flow.has_rule),
+        "IS_RULE_LINEAR": int(flow.is_rule_linear),
+        "CHOICES": flow.has_rule * max([flow.network.choices.shape[1], *widths]),
+        "LOCATIONS": flow.locations,
         "WIDTH_REACH": flow.width_reach,
         "TERMS": len(flow.terms),
         "OPTIONS": flow.options,
@@ -118,10 +129,15 @@ def _tables(flow: FlowGraph) -> str:
         return f"DEVICE constexpr {kind} {name}(int i) {{\n{body}}}\n"
 
     starts = [streams.start for streams in flow.network.splits.values()]
+    splits = {name: split for split, name in enumerate(flow.network.splits)}
+    keeps = [flow.network.streams[streams.stop - 1].target is None for streams in flow.network.splits.values()]
     copies = "".join(f"  lanes(to[{inflow}]) = lanes(from[{inflow}]);\n" for inflow in sorted(flow.inflows))
     return (
         table("int", "split_start", starts, len(flow.network.streams))
         + table("bool", "is_hard", flow.is_hard, 0)
+        + table("bool", "is_curved", flow.is_curved, 0)
+        + table("bool", "is_stockpile", keeps, 0)
+        + table("int", "stock_split", (splits.get(stock.pile, -1) for stock in flow.stocks), -1)
         + table("int", "term_output", (output for output, _ in flow.terms), 0)
         + table("int", "term_attribute", (attribute for _, attribute in flow.terms), 0)
         + f"DEVICE void copy_inflows_read(AmountPack* to, const AmountPack* from) {{\n{copies}}}\n"

@@ -51,7 +51,7 @@ class Lagrangian:
             closure.solve(values[mine], (earliest[blocks], latest[blocks]), deadline)
             for closure, (mine, _, blocks) in zip(self._closures, self._problem.mines(), strict=True)
         ]
-        *by_purchase, fixed = worth_of(self._model.unrouted(rules, multipliers))
+        *by_purchase, fixed = worth_of(self._model.unrouted(rules, multipliers, self._router.weights))
         gains = np.reshape(by_purchase, rules.cost.shape)
         bought = np.maximum(gains * rules.fewest, gains * rules.most)
         terms = np.concatenate(

@@ -49,15 +49,16 @@ class LinearModel:
         units = rules.initial[:, None] + np.einsum("kb,kbt->kt", purchases, rules.serves)
         return (self.constant + np.einsum("kt,tpko->tpo", units, self.per_unit)).swapaxes(0, 1)
 
-    def unrouted(self, rules: PurchaseRules, multipliers: Floats) -> Floats:
-        """(2, K * (T + 1) + 1, T, L + 1): the outputs that do not come from rock, as means over the scenarios.
+    def unrouted(self, rules: PurchaseRules, multipliers: Floats, by_scenario: Floats) -> Floats:
+        """(2, K * (T + 1) + 1, T, L + 1): the outputs that do not come from rock, as means over the scenarios with
+        the weights `by_scenario`.
 
         The first axis is plain and priced, as in `Router.route`. The second has one unit of each possible purchase, and
         last the outputs with no purchases at all. A unit's cost is in the first period's cash.
         """
         weights = np.zeros((2, self.constant.shape[1], *self.constant.shape[::2]))
-        np.add.at(weights[0], self.path, 1 / len(self.path))
-        np.add.at(weights[1, ..., :-1], self.path, multipliers / len(self.path))
+        np.add.at(weights[0], self.path, by_scenario[:, None, None] / len(self.path))
+        np.add.at(weights[1, ..., :-1], self.path, by_scenario[:, None, None] * multipliers / len(self.path))
         bought = np.einsum("kbt,wkto->wkbto", rules.serves, np.einsum("wpto,tpko->wkto", weights, self.per_unit))
         bought[0, :, :, 0, -1] -= rules.cost
         fixed = (weights * self.fixed_outputs(rules, 0 * rules.cost)).sum(axis=1, keepdims=True)

@@ -32,7 +32,8 @@ class Solution:
 
 
 class Master:
-    """The programme about the multipliers `centre`, (S, T, L), whose means may move by `radius`, (T, L)."""
+    """The programme about the multipliers `centre`, (S, T, L), whose means may move by `radius`, (T, L). Every mean
+    has the router's `weights`."""
 
     def __init__(
         self,
@@ -42,9 +43,10 @@ class Master:
         partition: Partition,
         centre: Floats,
         radius: Floats,
+        weights: Floats,
     ) -> None:
         self._units, self._centre, self._cells, self._shape = units, centre, partition.cells, rules.cost.shape
-        mean, top = centre.mean(axis=0), model.top_price
+        mean, top = np.average(centre, axis=0, weights=weights), model.top_price
         # A direction is offset + slope * centre in each scenario, and its mean is 1 or -1.
         rising, falling = top - mean > 1e-9 * units.price, mean > 1e-9 * units.price
         slope_up = np.divide(-1, top - mean, out=np.zeros_like(mean), where=rising)
@@ -58,7 +60,7 @@ class Master:
         self._size = units.size[self._limit]
         reach = np.minimum(radius[rows[1:]], room) * self._size / units.money
 
-        worth, activity = self._columns(model.unrouted(rules, centre))
+        worth, activity = self._columns(model.unrouted(rules, centre, weights))
         self._constant, self._pieces = worth[-1], partition.pieces.shape[1]
         once = sparse.kron(sparse.eye(len(rules.once)).tocsr()[rules.once], np.ones((1, self._shape[1])))
         matrix = sparse.bmat(

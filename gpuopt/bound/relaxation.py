@@ -24,6 +24,7 @@ from gpuopt.bound.trust_region import TrustRegion, adapted_region, first_region
 from gpuopt.bound.units import measure_units
 from gpuopt.deadline import Deadline
 from gpuopt.model.problem import Problem
+from gpuopt.model.risk import scenario_weights
 from gpuopt.parameters import CHECKED, Count, Positive, Share
 
 
@@ -104,8 +105,10 @@ class Relaxation:
         state, allowance, reserve = self.state, self._allowance, 0.0
         if not state.rounds:
             self._begin()
-        for number in range(state.rounds + 1, allowance.rounds + 1):
+        for turn, number in enumerate(range(state.rounds + 1, allowance.rounds + 1)):
             began = time.perf_counter()
+            if self._problem.spec.risk_aversion:
+                self._reweigh_scenarios(rate=2 / (turn + 2))
             if self._problem.scenarios > 1 and state.gap < _PARAMETERS.spread_gap and number % 2 == 0:
                 self._spread_multipliers()
             is_improved = self._improve_master()
@@ -203,11 +206,24 @@ class Relaxation:
         earliest, latest = np.maximum(np.minimum(begun, closed) - _PARAMETERS.band, 0), finished + _PARAMETERS.band
         return earliest, np.where(latest > closed, never, np.minimum(latest, never))
 
+    def _reweigh_scenarios(self, rate: float) -> None:
+        """Move the weights towards those of the scenarios' ranks under the blend. Any mix of such weights gives a mean
+        that is no lower than the study's objective, so each closure's bound is true."""
+        state, router = self.state, self._router
+        routed = Estimate(router, state.blend.loads, None, state.multipliers, _PARAMETERS.rough_parcels).at_centre
+        outputs = routed[0] + self._fixed_outputs()
+        values = outputs[..., -1].sum(axis=1) - (state.multipliers * outputs[..., :-1]).sum(axis=(1, 2))
+        by_rank = len(values) * scenario_weights(self._problem.spec.risk_aversion, values)
+        router.weights = router.weights + rate * (by_rank - router.weights)
+
+    def _fixed_outputs(self) -> Floats:
+        """(S, T, L + 1): the outputs that do not come from rock."""
+        return self._model.fixed_outputs(self._problem.purchase_rules, self.state.purchases)[self._problem.path]
+
     def _spread_multipliers(self) -> None:
         state, model = self.state, self._model
-        fixed = model.fixed_outputs(self._problem.purchase_rules, state.purchases)[self._problem.path]
         state.multipliers = spread_multipliers(
-            self._router, state.blend, fixed, state.multipliers, model.top_price, self._units
+            self._router, state.blend, self._fixed_outputs(), state.multipliers, model.top_price, self._units
         )
 
     def _trim_and_partition(self) -> Partition:
@@ -232,7 +248,9 @@ class Relaxation:
         partition, rules = self._trim_and_partition(), self._problem.purchase_rules
         parcels = _PARAMETERS.fine_parcels if state.gap < _PARAMETERS.fine_gap else _PARAMETERS.rough_parcels
         estimate = Estimate(self._router, partition.loads, partition.pieces.shape[1], state.multipliers, parcels)
-        master = Master(self._model, rules, self._units, partition, state.multipliers, state.region.radius)
+        master = Master(
+            self._model, rules, self._units, partition, state.multipliers, state.region.radius, self._router.weights
+        )
         master.offer(estimate.at_centre, 0)
         if not (solution := master.solve(deadline)):
             return False
@@ -242,7 +260,7 @@ class Relaxation:
             if deadline.has_passed() or master.offer(estimate.at(solution.multipliers), tolerance / 2) < tolerance:
                 break
             solution = master.solve(deadline) or solution
-        move = (solution.multipliers - state.multipliers).mean(axis=0)
+        move = np.average(solution.multipliers - state.multipliers, axis=0, weights=self._router.weights)
         state.region = adapted_region(state.region, move, solution.held_back, self._units)
         state.multipliers = np.clip(solution.multipliers, 0, self._model.top_price)
         state.blend, state.purchases, state.value = partition.blend(solution.shares), solution.purchases, solution.value

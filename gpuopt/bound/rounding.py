@@ -24,7 +24,8 @@ def rounded_schedule(problem: Problem, blend: Blend) -> Ints:
 
 
 def with_cut_offs(problem: Problem, plan: Plan, router: Router, multipliers: Floats) -> Plan:
-    """The plan with each cluster, or block, sent where its best paths are worth most over the scenarios."""
+    """The plan with each cluster, or block, sent where its best paths are worth most over the scenarios. Its rule,
+    which was learned at other prices, is dropped."""
     network, policy = problem.network, plan.policy.copy()
     block_policy = for_every_block(problem, policy)
     for mine, deposit, blocks in problem.mines():
@@ -44,7 +45,7 @@ def with_cut_offs(problem: Problem, plan: Plan, router: Router, multipliers: Flo
             counts = deposit.material == material
             values = np.array([router.values_by(int(route), deposit.amounts, counts, multipliers) for route in choices])
             block_policy[:, blocks, slot] = choices[values.argmax(axis=0)]
-    return replace(plan, policy=policy, block_policy=block_policy)
+    return replace(plan, policy=policy, block_policy=block_policy, rule=None)
 
 
 def rounded_purchases(problem: Problem, purchases: Floats) -> Ints:

@@ -28,6 +28,7 @@ _ROUTING = Struct(
     material="const short[realizations, blocks]",
     realization="const int[scenarios]",
     price_path="const int[scenarios]",
+    weight="const double[scenarios]",
     steps="const Step[step_count]",
     first_step="const int[materials]",
     last_step="const int[materials, periods]",
@@ -112,6 +113,7 @@ class Router:
         self._periods, _, _, attributes, self._outputs = model.effects.shape
         self._constants = _constants(attributes, self._outputs)
         self._padded = self._constants["PADDED"]
+        self.weights = np.ones(self._scenarios)  # of the scenarios in every mean and sum; their own mean is 1
         self._pool = ThreadPoolExecutor(threads)
         self._sources = []
         for mine, deposit, blocks in problem.mines():
@@ -229,6 +231,7 @@ class Router:
             material=source.material,
             realization=source.realization,
             price_path=price_path,
+            weight=self.weights,
             steps=paths.steps,
             first_step=paths.first_step,
             last_step=paths.last_step,

@@ -24,13 +24,14 @@ def spread_multipliers(
 
     estimate = Estimate(router, blend.loads, None, centre, np.inf)
     scale = np.sqrt(units.money * units.price / units.size)  # evens out the curvature that discounting gives
+    weights = router.weights[:, None, None]
 
     def lagrangian(flat: Floats) -> tuple[float, Floats]:
         step = flat.reshape(centre.shape)
         multipliers = centre + step * scale
-        outputs = estimate.at(multipliers)[0] + fixed
+        outputs = weights * (estimate.at(multipliers)[0] + fixed)
         excess = np.maximum(outputs[..., :-1], -1e3 * units.size)  # a limit far away would swamp the rest
-        pull = _MEAN_STIFFNESS * step.mean(axis=0) + _STEP_STIFFNESS * step
+        pull = _MEAN_STIFFNESS * weights * (weights * step).mean(axis=0) + _STEP_STIFFNESS * step
         value = (outputs[..., -1].sum() - (multipliers * excess).sum()) / units.money + (pull * step).sum() / 2
         return value, (pull - excess * scale / units.money).ravel()
 

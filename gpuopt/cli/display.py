@@ -82,7 +82,12 @@ def print_result(result: Result, folder: Path, out: Path | None = None) -> None:
     table.add_column(no_wrap=True)
     table.add_column(justify="right", no_wrap=True)
     table.add_column()
-    table.add_row("Objective", _money(result.objective), "mean NPV less penalties")
+    if "mean_objective" in summary:
+        table.add_row("Objective", _money(result.objective), "NPV less penalties, weighted towards the worst scenarios")
+        table.add_row("  mean", _money(summary["mean_objective"]))
+        table.add_row("  downside", _money(summary["downside_objective"]), "the mean of the worst")
+    else:
+        table.add_row("Objective", _money(result.objective), "mean NPV less penalties")
     if result.bound is not None:
         gap = "" if result.gap is None else f"; the gap is {result.gap:.2%}"
         table.add_row("Bound", _money(result.bound), f"no plan is worth more{gap}")
@@ -96,12 +101,11 @@ def print_result(result: Result, folder: Path, out: Path | None = None) -> None:
             table.add_row(f"  {quantity}", _money(penalty))
     if (share := summary.get("wide_share")) is not None:
         table.add_row("  mining width", _money(summary["width_cost"]), f"{share:.1%} is mined in patches that wide")
+    _add_breaches(table, summary)
     if tested := summary["held_out"]:
         table.add_row("Held-out objective", _money(tested["objective"]), "on scenarios that the plan never saw")
         table.add_row("Held-out NPV", _money(tested["npv"]), _spread(tested))
-        for breach in tested["broken_hard_limits"]:
-            share = f"{breach['share_of_scenarios']:.0%}"
-            table.add_row(f"  {breach['quantity']}", share, f"of them break its hard {breach['side']}")
+        _add_breaches(table, tested)
     if result.purchases:
         table.add_row("Purchases")
     for option, bought in result.purchases.items():
@@ -111,6 +115,12 @@ def print_result(result: Result, folder: Path, out: Path | None = None) -> None:
     print(f"Files are in {folder}; open its report.html")
     if summary.get("stopped"):
         print(f"The search was stopped early. The same command with out={out or folder} resume=true carries it on")
+
+
+def _add_breaches(table: Table, figures: dict[str, Any]) -> None:
+    for breach in figures.get("broken_hard_limits", ()):
+        share = f"{breach['share_of_scenarios']:.0%}"
+        table.add_row(f"  {breach['quantity']}", share, f"of the scenarios break its hard {breach['side']}")
 
 
 def _add_pushbacks(table: Table, summary: dict[str, Any]) -> None:

@@ -17,10 +17,11 @@ from gpuopt.study.validation import Section, validate
 
 _HARDWARE = {"backend", "device", "threads"}
 _SEARCH = {"solver", "time_limit", "iterations", "gap_limit", "seed", "start", "precision", "resume", "save_every"}
+_PLAN_TASKS = {"evaluate": api.evaluate, "operate": api.operate}
 
 
 class _Settings(Section):
-    task: Literal["optimize", "evaluate", "compare", "scenarios", "report", "pit", "check", "init"]
+    task: Literal["optimize", "evaluate", "operate", "compare", "scenarios", "report", "pit", "check", "init"]
     study_file: str | None
     study: dict[str, Any] | None = None
     blocks: str | None
@@ -73,9 +74,11 @@ def run_job(given: Any, hydra_folder: Path, share: Share | None) -> None:
 def _check_settings(settings: _Settings, is_sweep: bool) -> None:
     if (settings.blocks is None) == (settings.task == "init"):
         raise GpuoptError("task=init and blocks= go together: task=init blocks=FILE writes a first study.")
-    if settings.plan is not None and settings.task not in ("evaluate", "report"):
-        raise GpuoptError("plan= is for task=evaluate and task=report. To search from a plan, use start=.")
-    if settings.plan is None and (settings.task == "evaluate" or (settings.task == "report" and not settings.out)):
+    if settings.plan is not None and settings.task not in (*_PLAN_TASKS, "report"):
+        raise GpuoptError(
+            "plan= is for task=evaluate, task=operate and task=report. To search from a plan, use start=."
+        )
+    if settings.plan is None and (settings.task in _PLAN_TASKS or (settings.task == "report" and not settings.out)):
         raise GpuoptError(f"task={settings.task} needs a plan. Add plan=FOLDER.")
     if settings.task == "report" and settings.plan and settings.out and Path(settings.plan) != Path(settings.out):
         raise GpuoptError("task=report writes into the plan's own folder. Drop out=.")
@@ -94,7 +97,7 @@ def _study(settings: _Settings) -> Study:
     elif given:
         study = study_from(given, "study", Path.cwd())
     else:
-        raise GpuoptError("There is no study to run. Add study_file=FILE, or try +experiment=copper_small.")
+        raise GpuoptError("There is no study to run. Add study_file=FILE, or try +experiment=copper_mine_small.")
     return study if settings.hold_out is None else holding_out(study, settings.hold_out)
 
 
@@ -111,10 +114,10 @@ def _optimize(job: _Job) -> None:
         display.print_result(result, job.folder)
 
 
-def _evaluate(job: _Job) -> None:
+def _value_plan(job: _Job) -> None:
     study = _study(job.settings)
     check_run_folder(job.folder, job.settings.overwrite, job.settings.resume)
-    result = api.evaluate(study, str(job.settings.plan), **job.arguments(_HARDWARE))
+    result = _PLAN_TASKS[job.settings.task](study, str(job.settings.plan), **job.arguments(_HARDWARE))
     result.save(job.folder, job.settings.overwrite)
     display.print_result(result, job.folder)
 
@@ -163,7 +166,7 @@ def _init(job: _Job) -> None:
 
 _TASKS = {
     "optimize": _optimize,
-    "evaluate": _evaluate,
+    **dict.fromkeys(_PLAN_TASKS, _value_plan),
     "compare": _compare,
     "scenarios": _scenarios,
     "report": _report,

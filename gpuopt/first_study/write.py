@@ -18,6 +18,7 @@ _TEMPLATE = """\
 name: {name}
 periods: {periods}  # GUESS: years
 discount_rate: 0.08  # GUESS
+operation: rule  # cut-offs and reclaim adapt to what is mined, and know nothing of the future
 
 constants:
   price: {price:.3g}  # GUESS: per unit of metal, net of selling costs; this one breaks even at a grade of {cut_off:.3g}

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -67,12 +68,15 @@ def cluster_deposit(spec: Spec, deposit: Deposit, fit: KMeansFit = fit_on_cpu) -
     return join_clusters(deposit, {k: _centres(x, counts[k], fit) for k, x in deposit.features.items() if len(x)})
 
 
-def join_clusters(deposit: Deposit, centres: dict[int, Centres]) -> Clustering:
+def join_clusters(deposit: Deposit, centres: dict[int, Centres], threads: int = 1) -> Clustering:
     """Each block in the nearest cluster of its material, or in the first where that has no centres."""
     cluster = np.zeros_like(deposit.material)
-    for material, each in centres.items():
-        if material in deposit.features:
-            cluster[deposit.material == material] = each.nearest(deposit.features[material])
+
+    def join(material: int) -> None:
+        cluster[deposit.material == material] = centres[material].nearest(deposit.features[material])
+
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(join, centres.keys() & deposit.features.keys()))
     return Clustering(cluster, centres)
 
 

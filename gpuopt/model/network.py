@@ -46,6 +46,9 @@ class Network:
     allowed: Bools  # (C, routes)
     streams: list[Stream]
     splits: dict[str, slice]  # the streams of each location that has a choice
+    # (C, most choices) each cluster's routes, and after them some that it may not take. Those to stockpiles come first:
+    # the rule takes the last of equal choices, and worthless rock belongs on a dump.
+    choices: Ints
 
 
 def build_network(spec: Spec) -> Network:
@@ -70,4 +73,6 @@ def build_network(spec: Spec) -> Network:
     per_block = [index for index, material in enumerate(spec.materials.values()) if material.is_per_block]
     own_slot = np.full(len(clusters), SHARED)
     own_slot[first_cluster[:, per_block]] = np.arange(len(per_block))
-    return Network(clusters, first_cluster, per_block, own_slot, routes, allowed, streams, splits)
+    rank = np.where(allowed, [not spec.locations[route.destination].stockpile for route in routes], 2)
+    choices = np.argsort(rank, axis=1, kind="stable")[:, : allowed.sum(axis=1).max()]
+    return Network(clusters, first_cluster, per_block, own_slot, routes, allowed, streams, splits, choices)

@@ -9,7 +9,10 @@ from gpuopt.arrays import Floats, Ints
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.network import SHARED
 from gpuopt.model.problem import Problem
+from gpuopt.model.risk import downside
+from gpuopt.model.rule import Rule
 from gpuopt.model.streams import ShareTable, Streams, even_shares, normalized
+from gpuopt.study.schema import RiskAversion
 
 NO_ROUTE = -1
 
@@ -28,6 +31,10 @@ class Plan:
     # overrides `period`; or by route as well, (N, T, routes), which overrides the policies too.
     fractions: Floats | None = None
     pushback: Ints | None = None  # (N,) from 1 in each mine, and 0 outside the design; None if the plan has no design
+    rule: Rule | None = None  # what decides the diversions and the streams in any scenario
+    # (T, C, choices, S) each cluster's shares among `Network.choices`, which take the place of `policy`
+    diversions: Floats | None = None
+    shadow_prices: Floats | None = None  # (T, L, S) of the limits, discounted, if the rule made these decisions
 
     @property
     def design(self) -> Ints:
@@ -53,6 +60,26 @@ class Plan:
             routes[own] = self.block_policy[period[own], first + block[own], slot[own]]
             yield clusters, way if self.fractions is not None and self.fractions.shape[2] > 1 else routes
 
+    def policy_shares(self, problem: Problem) -> Floats:
+        """(T, C, choices, 1): the policy in the form of `diversions`. A block's own route is not among them."""
+        network = problem.network
+        is_taken = (self.policy[..., None] == network.choices) & (network.own_slot == SHARED)[:, None]
+        return is_taken[..., None].astype(np.float64)
+
+    def sent(self, problem: Problem, mine: int) -> Iterator[tuple[int, Ints, Floats]]:
+        """Where the parts that `parts` lists go: a realization, each part's route, and the share of all the scenarios
+        that have this realization and send the part there. With diversions a realization comes several times."""
+        _, period, _, _ = self.parts(slice(*problem.first_block[mine : mine + 2]))
+        for realization, (clusters, routes) in enumerate(self.routes(problem, mine)):
+            scenarios = problem.realization[mine] == realization
+            is_shared = (problem.network.own_slot[clusters] == SHARED) & (self.diversions is not None)
+            if not is_shared.all() or not len(routes):
+                yield realization, routes, ~is_shared * scenarios.mean()
+            if self.diversions is not None:
+                shares = self.diversions[..., scenarios].sum(axis=-1) / problem.scenarios
+                for choice, by_cluster in enumerate(problem.network.choices.T):
+                    yield realization, by_cluster[clusters], shares[period, clusters, choice]
+
 
 @dataclass(frozen=True)
 class Valuation:
@@ -64,6 +91,7 @@ class Valuation:
     cash: Floats  # (T, S) before purchases
     spending: float
     width_cost: float = 0
+    risk: RiskAversion | None = None
 
     @property
     def npv(self) -> Floats:
@@ -76,9 +104,15 @@ class Valuation:
         return float(self.penalties.sum(axis=(0, 1)).mean()) + self.width_cost
 
     @property
+    def objectives(self) -> Floats:
+        """(S,): each scenario's NPV less its penalties."""
+        return self.npv - self.penalties.sum(axis=(0, 1)) - self.width_cost
+
+    @property
     def objective(self) -> float:
-        """The mean NPV less the penalty (equation 1)."""
-        return float(self.npv.mean()) - self.penalty
+        """The mean NPV less the penalty (equation 1), moved towards its downside by the study's aversion to risk."""
+        mean = float(self.npv.mean()) - self.penalty
+        return mean if self.risk is None else mean + self.risk.weight * (downside(self.risk, self.objectives) - mean)
 
 
 def stream_shares(problem: Problem, plan: Plan) -> Floats:

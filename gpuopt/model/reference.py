@@ -1,17 +1,19 @@
 """The model in plain NumPy and float64: the reference that the kernels are tested against."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gpuopt.arrays import Array, Floats, Ints
-from gpuopt.model.network import Route, Stream
+from gpuopt.model.network import SHARED, Route, Stream
 from gpuopt.model.plan import Plan, Valuation, stream_shares
 from gpuopt.model.problem import Problem
 from gpuopt.model.width import width_cost
 from gpuopt.study.arithmetic import compute
+from gpuopt.study.calendar import Limit
 from gpuopt.study.references import resolve
 from gpuopt.study.values import Timeline
 
@@ -20,20 +22,57 @@ def accumulate(problem: Problem, plan: Plan) -> Floats:
     """(T, routes, A, S): what leaves the mines along each route (equations 5 and 9)."""
     periods, routes = problem.periods, len(problem.network.routes)
     inflow = np.zeros((periods, routes, len(problem.spec.attributes), problem.scenarios))
-    for mine, deposit, blocks in problem.mines():
+    if plan.diversions is not None:
+        inflow = routed(problem, cluster_totals(problem, plan), plan.diversions)
+    for mine, deposit, blocks in problem.mines() if plan.diversions is None or problem.network.per_block else ():
         block, period, _, fraction = plan.parts(blocks)
-        for realization, (_, route) in enumerate(plan.routes(problem, mine)):
+        for realization, (clusters, route) in enumerate(plan.routes(problem, mine)):
             cell = period * routes + route
+            counted = fraction if plan.diversions is None else fraction * (problem.network.own_slot[clusters] != SHARED)
             scenarios = problem.realization[mine] == realization
             for attribute, amounts in enumerate(deposit.amounts[realization]):
-                totals = np.bincount(cell, amounts[block] * fraction, periods * routes)
+                totals = np.bincount(cell, amounts[block] * counted, periods * routes)
                 inflow[:, :, attribute, scenarios] += totals.reshape(periods, routes, 1)
     return inflow
 
 
-def value_plan(problem: Problem, plan: Plan) -> Valuation:
-    """Value a plan in every scenario. docs/model.md has the equations."""
-    flows = value_flows(problem, accumulate(problem, plan), plan.purchases, stream_shares(problem, plan))
+def cluster_totals(problem: Problem, plan: Plan, threads: int = 1) -> Floats:
+    """(T, C, A, S): what is mined of each cluster."""
+    return np.concatenate([_mine_totals(problem, plan, mine, threads) for mine, _, _ in problem.mines()], axis=1)
+
+
+def _mine_totals(problem: Problem, plan: Plan, mine: int, threads: int) -> Floats:
+    deposit, clusters = problem.deposits[mine], len(problem.network.clusters) // len(problem.deposits)
+    block, period, _, fraction = plan.parts(slice(*problem.first_block[mine : mine + 2]))
+    first_cluster, first_cell = problem.network.first_cluster[0], period * clusters
+
+    def of(realization: int) -> list[Array]:
+        cell = first_cell + first_cluster.take(deposit.material[realization].take(block))
+        cell += plan.clusterings[mine].cluster[realization].take(block)
+        mined = (amounts.take(block) for amounts in deposit.amounts[realization])
+        weighted = mined if plan.fractions is None else (each * fraction for each in mined)
+        return [np.bincount(cell, each, problem.periods * clusters) for each in weighted]
+
+    realizations, place = np.unique(problem.realization[mine], return_inverse=True)
+    with ThreadPoolExecutor(threads) as pool:
+        totals = np.array(list(pool.map(of, realizations)), dtype=np.float64).T
+    return totals.take(place, axis=2).reshape(problem.periods, clusters, -1, problem.scenarios)
+
+
+def routed(problem: Problem, totals: Floats, shares: Floats) -> Floats:
+    """(T, routes, A, S): the clusters' `totals`, (T, C, A, S), shared among their choices by (T, C, choices, S)."""
+    network = problem.network
+    inflow = np.zeros((len(totals), len(network.routes), totals.shape[2], shares.shape[3]))
+    for cluster, routes in enumerate(network.choices):
+        for choice, route in enumerate(routes[network.allowed[cluster, routes]]):
+            inflow[:, route] += totals[:, cluster] * shares[:, cluster, choice, None]
+    return inflow
+
+
+def value_plan(problem: Problem, plan: Plan, inflow: Floats | None = None) -> Valuation:
+    """Value a plan in every scenario, from its `inflow` if that is known. docs/model.md has the equations."""
+    inflow = accumulate(problem, plan) if inflow is None else inflow
+    flows = value_flows(problem, inflow, plan.purchases, stream_shares(problem, plan))
     return replace(flows, width_cost=width_cost(problem, plan.period))
 
 
@@ -45,7 +84,6 @@ def value_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Float
     quantities = np.zeros((len(spec.quantities), *shape))
     levels, penalties = np.zeros((2, len(calendar.limits), *shape))
     cash = np.zeros(shape)
-    units = problem.purchase_rules.in_service(purchases)
     with np.errstate(all="ignore"):
         for t, flow in enumerate(period_flows(problem, inflow, purchases, shares)):
             for index, (name, quantity) in enumerate(spec.quantities.items()):
@@ -54,22 +92,27 @@ def value_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Float
                     cash[t] += flow.setting(quantity.price) * flow.look_up(name) * calendar.discount[t + 1]
             for index, limit in enumerate(calendar.limits):
                 if limit.applies[t]:
-                    adds = [option.adds.get(limit.quantity, 0.0) for option in spec.capex.values()]
-                    levels[index, t] = flow.setting(limit.level) + np.dot(adds, units[:, t])
+                    levels[index, t] = flow.level(limit)
                     miss = np.maximum(limit.sign * (flow.look_up(limit.quantity) - levels[index, t]), 0)
                     penalties[index, t] = flow.setting(limit.cost) * miss * calendar.risk_discount[t + 1]
-    return Valuation(quantities, levels, penalties, cash, problem.purchase_rules.spending(purchases))
+    return Valuation(
+        quantities, levels, penalties, cash, problem.purchase_rules.spending(purchases), risk=spec.risk_aversion
+    )
 
 
-def period_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Floats) -> Iterator["PeriodFlow"]:
-    """The flow of each period in turn, each opening with the closing stock of the one before."""
-    units = problem.purchase_rules.in_service(purchases)
-    stock = {
+def initial_stock(problem: Problem) -> dict[Any, Any]:
+    """The amount of each attribute in each stockpile, by both their names."""
+    return {
         (name, attribute): location.initial.get(attribute, 0.0)
         for name, location in problem.spec.locations.items()
         if location.stockpile
         for attribute in problem.spec.attributes
     }
+
+
+def period_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Floats) -> Iterator["PeriodFlow"]:
+    """The flow of each period in turn, each opening with the closing stock of the one before."""
+    units, stock = problem.purchase_rules.in_service(purchases), initial_stock(problem)
     for t in range(problem.periods):
         yield (flow := PeriodFlow(problem, t + 1, inflow[t], shares[t], units[:, t], stock, problem.path))
         stock = {key: flow.closing(*key) for key in stock}
@@ -104,6 +147,11 @@ class PeriodFlow:
             if holds[self._period]:
                 return compute(term, self.look_up)
         return 0.0
+
+    def level(self, limit: Limit) -> Any:
+        """A limit's level, with what the units in service add to it."""
+        adds = [option.adds.get(limit.quantity, 0.0) for option in self._spec.capex.values()]
+        return self.setting(limit.level) + np.dot(adds, list(self._units.values()))
 
     def look_up(self, dotted: str) -> Any:
         """The value of a name of the study's expressions, such as `mill.out.cu`."""

@@ -19,7 +19,8 @@ def money_of(run: StoredRun) -> Money:
 def answer(run: StoredRun) -> Section:
     money, summary, own = money_of(run), run.summary, run.sets[0]
     is_uncertain = len(run.tested.npv) > 1
-    mean = f"mean of the {len(own.npv)} scenarios optimized on" if len(own.npv) > 1 else "in the one scenario"
+    verb = "operated" if run.is_operated else "optimized"
+    mean = f"mean of the {len(own.npv)} scenarios {verb} on" if len(own.npv) > 1 else "in the one scenario"
     tiles = [("NPV", money(summary["npv"]), "on the estimate" if run.is_deterministic else mean)]
     if run.tested is not own:
         remark = f"mean of {len(run.tested.npv)} scenarios that the plan never saw"
@@ -61,7 +62,12 @@ def _value_sheet(run: StoredRun) -> Sheet:
     )
     if run.spec.mining_width:
         rows.append(["Penalty for narrow working", *(money(run.summary["width_cost"]) for _ in run.sets)])
-    rows.append(["Objective: NPV less penalties", *(money(each.figures["objective"]) for each in run.sets)])
+    names = {"objective": "Objective: NPV less penalties"}
+    if risk := run.spec.risk_aversion:
+        names = {"mean_objective": "NPV less penalties, mean"}
+        names["downside_objective"] = f"NPV less penalties, mean of the worst {100 * risk.worst_share:.4g}%"
+        names["objective"] = f"Objective: {100 * risk.weight:.4g}% on the worst, and the rest on the mean"
+    rows += [[name, *(money(each.figures.get(key)) for each in run.sets)] for key, name in names.items()]
     return Sheet("Discounted value", ["", *(each.title for each in run.sets)], rows, CONVENTION * is_uncertain)
 
 

@@ -6,6 +6,7 @@ from gpuopt.report import plots
 from gpuopt.report.page import Chart, Section, Trace, as_text
 from gpuopt.report.profiles import timeline
 from gpuopt.report.stored import StoredRun
+from gpuopt.storage.rule_files import RULE
 
 
 def destinations(run: StoredRun) -> Section:
@@ -47,6 +48,8 @@ def stockpiles(run: StoredRun) -> Section:
         Chart("Closing stock of all piles", total, timeline(run, tonnage)),
     ]
     lead = "Reclaim is fitted to each scenario with knowledge of its future, which flatters the NPV a little."
+    if run.spec.has_rule and (run.folder / RULE).exists():
+        lead = "Each period's reclaim is decided by the operating rule, which knows nothing of the future."
     return Section("Stockpiles", lead, charts=charts * bool(used))
 
 

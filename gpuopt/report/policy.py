@@ -8,10 +8,10 @@ from gpuopt.arrays import Floats, Ints
 from gpuopt.report import plots
 from gpuopt.report.page import Chart, Section, Trace, as_text
 from gpuopt.report.profiles import timeline
+from gpuopt.report.rule import LEANEST, cut_off_bands, lowest_grades
 from gpuopt.report.stored import StoredRun
+from gpuopt.storage.rule_ledger import SENT
 from gpuopt.tables.table import Table
-
-_TRIFLE = 0.02  # of what a destination gets in a period; so little does not set its cut-off
 
 
 @dataclass(frozen=True)
@@ -43,17 +43,20 @@ def cut_offs(run: StoredRun) -> Section:
     )
     mine, material = table.choices("mine", list(spec.mines)), table.choices("material", list(spec.materials))
     has_choice = np.array([len(each.to) > 1 for each in spec.materials.values()])[material]
-    charts = _leanest(run, _Rows.of(run, table)) if has_choice.any() else []
+    adapts, charts = (run.folder / SENT).exists(), []
+    if has_choice.any():
+        charts = cut_off_bands(run) if adapts else _leanest(run, _Rows.of(run, table))
     for m, k in sorted(set(zip(mine[has_choice].tolist(), material[has_choice].tolist(), strict=True))):
         name = list(spec.materials)[k]
         title = f"{name} of {list(spec.mines)[m]}" if len(spec.mines) > 1 else name
         charts.append(
             _ranges(run, title, name, _Rows.of(run, table.select(np.flatnonzero((mine == m) & (material == k)))))
         )
-    lead = (
-        "Like blocks form clusters, and the plan gives each cluster a destination in each period, whatever the "
-        "scenario. Where the colour changes is a cut-off. A blank means that none of it is mined then."
-    )
+    lead = "Like blocks form clusters, and the plan gives each a destination in each period, whatever the scenario."
+    if adapts:
+        lead = "Like blocks form clusters, and their destinations adapt to what each period mines, so a cut-off is a "
+        lead += "band from P10 to P90. The bars show where most of each cluster goes."
+    lead += " Where the colour changes is a cut-off. A blank means that none of it is mined then."
     return Section("Cut-offs", lead, charts=charts)
 
 
@@ -65,15 +68,13 @@ def _leanest(run: StoredRun, rows: _Rows) -> list[Chart]:
         for number, name in enumerate(spec.destinations):
             if spec.locations[name].stockpile or not (rows.destination == number).any():
                 continue
-            lowest = np.full(spec.periods, np.nan)
-            for period in np.unique(rows.period[rows.destination == number]):
-                own = np.flatnonzero((rows.destination == number) & (rows.period == period))
-                own = own[np.argsort(grades[own])]
-                lowest[period - 1] = grades[own[(tonnage[own].cumsum() > _TRIFLE * tonnage[own].sum()).argmax()]]
+            own = rows.destination == number
+            lowest = lowest_grades(rows.period[own] - 1, grades[own], tonnage[own], spec.periods)
             traces.append(plots.line(name, run.periods, lowest, colour[name], mode="lines+markers"))
-        note = f"The mean of the leanest cluster that is sent straight there, leaving out the leanest {_TRIFLE:.0%}."
         layout = timeline(run, grade.unit, showlegend=True)
-        charts.append(Chart(f"Lowest {grade.name} sent", traces, layout, "half" if run.grades[1:] else "whole", note))
+        charts.append(
+            Chart(f"Lowest {grade.name} sent", traces, layout, "half" if run.grades[1:] else "whole", LEANEST)
+        )
     return charts
 
 

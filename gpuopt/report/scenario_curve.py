@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.model.risk import interval_of_mean
+from gpuopt.model.risk import interval_of_mean, risk_adjusted
 from gpuopt.report import plots
 from gpuopt.report.comparison import factors_of
 from gpuopt.report.page import Chart, Section, Sheet, write_page
@@ -23,8 +23,12 @@ def curve_figures(folder: Path, counts: list[int]) -> dict[str, Any]:
     """The summary of the runs on these counts of scenarios, each set against the last."""
     runs = [read_summary(step_folder(folder, count)) for count in counts]
     last, steps = runs[-1]["held_out"], []
+    risk = load_study(step_folder(folder, counts[-1]) / "study.yaml").spec.risk_aversion
     for count, run in zip(counts, runs, strict=True):
-        gains = np.subtract(run["held_out"]["objective_by_scenario"], last["objective_by_scenario"])
+        own, against = (
+            risk_adjusted(risk, np.array(each["objective_by_scenario"])) for each in (run["held_out"], last)
+        )
+        gains = own - against
         figures = {"objective": run["objective"], "gap": run["gap"], "held_out_objective": run["held_out"]["objective"]}
         steps.append(
             {"scenarios": count, **figures, "against_all": interval_of_mean(gains, factors_of(last))._asdict()}

@@ -13,6 +13,7 @@ from gpuopt.arrays import Floats, Ints
 from gpuopt.errors import GpuoptError
 from gpuopt.files import read_text
 from gpuopt.model.purchases import build_purchase_rules
+from gpuopt.model.risk import risk_adjusted
 from gpuopt.storage.ledger import links, stockpiles
 from gpuopt.storage.run_folder import FORMAT, SUMMARY
 from gpuopt.storage.valued import HELD_OUT, OPTIMIZED, SETS
@@ -20,6 +21,7 @@ from gpuopt.study.arithmetic import compute
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.expressions import Call, Name, Term
 from gpuopt.study.load import deterministic_spec, load_study
+from gpuopt.study.schema import RiskAversion
 from gpuopt.tables.table import Table
 
 _QUANTITY_COLUMNS = ("value", "min", "max", "cash", "discounted_cash", "discounted_penalty")
@@ -58,6 +60,7 @@ class Outcomes:
     quantities: dict[str, dict[str, Floats]]  # by name and column; a limit is NaN where it does not apply
     flows: dict[tuple[str, str], Floats]  # (A, T, S) by source and target
     stocks: dict[str, Floats]  # (A, T, S)
+    risk: RiskAversion | None
 
     @property
     def npv(self) -> Floats:
@@ -65,7 +68,8 @@ class Outcomes:
 
     @property
     def objective(self) -> Floats:
-        return np.array(self.figures["objective_by_scenario"])
+        """(S,): figures whose mean is the objective."""
+        return risk_adjusted(self.risk, np.array(self.figures["objective_by_scenario"]))
 
     def total(self, column: str) -> Floats:
         """(T, S): a column summed over the quantities."""
@@ -89,6 +93,7 @@ class StoredRun:
             )
         study = load_study(folder / "study.yaml")
         self.is_deterministic = study.spec.design == "deterministic"
+        self.is_operated = self.summary.get("task") == "operate"  # its scenarios are not those of its search
         self.spec = spec = deterministic_spec(study) if self.is_deterministic else study.spec
         self.periods = np.arange(1, spec.periods + 1)
         self.calendar = Calendar(spec)
@@ -163,7 +168,8 @@ class StoredRun:
         quantities = read("quantities.parquet", {"quantity": list(spec.quantities)}, _QUANTITY_COLUMNS)
         flows = read("flows.parquet", {"source": places, "target": places, "attribute": attributes}, ["amount"])
         stocks = read("stocks.parquet", {"stockpile": stockpiles(spec), "attribute": attributes}, ["amount"])
-        titles = [f"Optimized on ({counts[0]} scenario{'s' * (counts[0] > 1)})", f"Held out ({counts[-1]})"]
+        own = "Operated on" if self.is_operated else "Optimized on"
+        titles = [f"{own} ({counts[0]} scenario{'s' * (counts[0] > 1)})", f"Held out ({counts[-1]})"]
         return [
             Outcomes(
                 name,
@@ -175,6 +181,7 @@ class StoredRun:
                 },
                 dict(zip(links(spec), flows[number][0], strict=True)),
                 dict(zip(stockpiles(spec), stocks[number][0], strict=True)),
+                spec.risk_aversion,
             )
             for number, name in enumerate(figures)
         ]

@@ -16,7 +16,11 @@ from gpuopt.report.stored import read_summary
 
 Row = dict[str, Any]
 _FIGURES = ("objective", "npv", "npv_p10", "npv_p50", "npv_p90", "penalty", "held_out_objective", "bound", "gap")
-_PUSHBACK_FIGURES = ("free_objective", "design_bound", "design_gap")  # left out if no job has any
+# Those of pushbacks, and of risk aversion. A group is left out if no job has any of it.
+_OPTIONAL_FIGURES = (
+    ("free_objective", "design_bound", "design_gap"),
+    ("downside_npv", "held_out_npv", "held_out_downside_npv"),
+)
 
 
 def write_sweep(folder: Path, records: list[Row]) -> None:
@@ -39,8 +43,9 @@ def write_sweep(folder: Path, records: list[Row]) -> None:
         }
         for record, setting in zip(records, settings, strict=True)
     ]
-    for key in _PUSHBACK_FIGURES if all(row[key] is None for row in rows for key in _PUSHBACK_FIGURES) else ():
-        rows = [{name: cell for name, cell in row.items() if name != key} for row in rows]
+    for group in _OPTIONAL_FIGURES:
+        if all(row[key] is None for row in rows for key in group):
+            rows = [{name: cell for name, cell in row.items() if name not in group} for row in rows]
     with (
         writing(folder),
         replacing(folder / "sweep.csv") as draft,
@@ -51,7 +56,11 @@ def write_sweep(folder: Path, records: list[Row]) -> None:
     money = plots.Money("", max((abs(row["objective"]) for row in valued), default=0))
     lead = f"Each point is a job, and the line is their mean. Bars run from P90 to P10 of the NPV. {CONVENTION}"
     charts = [_sensitivity(key, valued, money) for key in (keys or ["job"]) if valued]
-    sections = [Section("Sensitivity", lead, charts=charts), Section("Jobs", sheets=[_jobs(keys, rows, money)])]
+    sections = [
+        Section("Sensitivity", lead, charts=charts),
+        _risk(keys, valued, money),
+        Section("Jobs", sheets=[_jobs(keys, rows, money)]),
+    ]
     write_page(folder / "sweep.html", "Sweep", f"{len(rows)} jobs over {', '.join(keys) or 'nothing'}", sections)
 
 
@@ -68,8 +77,9 @@ def _figures(record: Row) -> Row:
         summary = {}
     spread = exceedances(np.array(summary["npv_by_scenario"])).tolist() if "npv_by_scenario" in summary else []
     summary |= dict(zip(("npv_p10", "npv_p50", "npv_p90"), spread, strict=False))
-    summary["held_out_objective"] = (summary.get("held_out") or {}).get("objective")
-    return {key: summary.get(key) for key in (*_FIGURES, *_PUSHBACK_FIGURES)}
+    for key in ("objective", "npv", "downside_npv") if "downside_npv" in summary else ("objective",):
+        summary[f"held_out_{key}"] = (summary.get("held_out") or {}).get(key)
+    return {key: summary.get(key) for group in (_FIGURES, *_OPTIONAL_FIGURES) for key in group}
 
 
 def _as_number(text: Any) -> float | None:
@@ -104,6 +114,23 @@ def _sensitivity(key: str, rows: list[Row], money: plots.Money) -> Chart:
     along = {"type": "linear" if is_numeric else "category", "tickvals": levels if len(levels) <= 12 else None}
     layout = plots.axes(key, money.unit, xaxis=along, yaxis={"tickformat": ",~r"}, hovermode="closest", height=360)
     return Chart(f"Value against {key}", traces, layout)
+
+
+def _risk(keys: list[str], rows: list[Row], money: plots.Money) -> Section:
+    """Mean NPV against downside, for the jobs that have `risk_aversion`."""
+    charts = []
+    for title, prefix, colour in (("Optimized on", "", plots.BLUE), ("Held out", "held_out_", plots.GREEN)):
+        if own := [row for row in rows if row.get(f"{prefix}downside_npv") is not None]:
+            x, y = (np.array([row[prefix + key] for row in own]) / money.scale for key in ("downside_npv", "npv"))
+            labels = [as_text(", ".join(f"{key.rpartition('.')[2]} {row[key]}" for key in keys)) for row in own]
+            points = plots.line(title, x, y, colour, mode="markers+text", text=labels, textposition="top center")
+            ticks = {"tickformat": ",~r"}
+            layout = plots.axes(money.axis("Downside"), money.axis("Mean NPV"), xaxis=ticks, yaxis=ticks)
+            charts.append(
+                Chart(title, [points | {"cliponaxis": False}], layout | {"hovermode": "closest", "height": 360})
+            )
+    lead = "The downside is the mean NPV of the worst scenarios. A plan is better the higher and further right it lies."
+    return Section("Mean NPV against downside", lead, charts=charts)
 
 
 def _jobs(keys: list[str], rows: list[Row], money: plots.Money) -> Sheet:

@@ -10,6 +10,7 @@ from gpuopt.report.page import write_page
 from gpuopt.report.pit_view import pits
 from gpuopt.report.policy import cut_offs
 from gpuopt.report.pushbacks import pushbacks
+from gpuopt.report.rule import worth
 from gpuopt.report.scenario_curve import write_scenario_curve
 from gpuopt.report.stored import StoredRun, read_summary
 from gpuopt.report.workbook import write_workbook
@@ -24,6 +25,7 @@ _SECTIONS = (
     materials.stockpiles,
     materials.destinations,
     cut_offs,
+    worth,
     materials.network,
     pits,
     convergence,

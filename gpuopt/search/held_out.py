@@ -1,4 +1,5 @@
-"""A plan in realizations that it never saw: the schedule, the policy and the purchases stay, and the streams adapt."""
+"""A plan in realizations that it never saw: the schedule, the policy and the purchases stay, and the operation decides
+the rest."""
 
 from dataclasses import replace
 
@@ -14,16 +15,25 @@ def why_untestable(problem: Problem, plan: Plan) -> str | None:
     """The reason why the plan cannot be carried over to other realizations, if there is one."""
     if plan.fractions is not None:
         return "the plan splits blocks"
+    if problem.spec.has_rule and plan.rule is None:
+        return "the study has 'operation: rule', and the plan has no rule.csv. Optimize with start= to give it one"
     for deposit, clustering in zip(problem.deposits, plan.clusterings, strict=True):
         if any(len(features) and material not in clustering.centres for material, features in deposit.features.items()):
             return "the plan has no centres.csv, by which their blocks would join its clusters"
     return None
 
 
+def with_joined_clusters(plan: Plan, unseen: Problem, threads: int = 1) -> Plan:
+    """The plan with the blocks of `unseen` in its clusters, and with no diversions, which were for other scenarios."""
+    clusterings = [
+        join_clusters(d, own.centres, threads) for d, own in zip(unseen.deposits, plan.clusterings, strict=True)
+    ]
+    return replace(plan, clusterings=clusterings, diversions=None, shadow_prices=None)
+
+
 def carried_over(
     problem: Problem, plan: Plan, unseen: Problem, device: Device, precision: str, is_hasty: bool = False
 ) -> Plan:
     """A plan of `problem` as one of `unseen`, which has the same blocks in other realizations."""
-    clusterings = [join_clusters(d, own.centres) for d, own in zip(unseen.deposits, plan.clusterings, strict=True)]
-    plan = replace(completed(problem, plan, plan.policy != NO_ROUTE), clusterings=clusterings)
+    plan = with_joined_clusters(completed(problem, plan, plan.policy != NO_ROUTE), unseen)
     return operation_for(unseen.spec).carry_over(plan, unseen, device, precision, is_hasty)

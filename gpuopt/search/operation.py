@@ -1,5 +1,5 @@
 """How the streams are decided. A solver changes the schedule, the policy and the purchases, and leaves the streams to
-an operation."""
+an operation. The rule decides the destinations too, and moves of the policy are then never made."""
 
 from typing import Any, Protocol
 
@@ -8,6 +8,7 @@ from gpuopt.backend.engine import Engine, Score
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
 from gpuopt.search.fitted import FittedOperation
+from gpuopt.search.ruled import RuledOperation
 from gpuopt.search.run import Run
 from gpuopt.search.swarm import SwarmSettings
 from gpuopt.study.schema import Spec
@@ -35,5 +36,5 @@ class Operation(Protocol):
 
 
 def operation_for(spec: Spec) -> Operation:
-    """The one place where the operation is chosen. Every study has fitted streams."""
-    return FittedOperation()
+    """The one place where the operation is chosen."""
+    return RuledOperation() if spec.has_rule else FittedOperation()

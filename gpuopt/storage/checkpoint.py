@@ -23,6 +23,7 @@ from gpuopt.files import replacing, writing
 from gpuopt.model.clusters import Centres, Clustering, join_clusters
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
+from gpuopt.model.rule import Rule
 from gpuopt.model.streams import ShareTable
 from gpuopt.search.budget import Budget, TraceRow
 from gpuopt.search.default.state import CoolingPlace, DefaultState, Relaxed
@@ -58,8 +59,9 @@ _KINDS: dict[str, tuple[type, dict[str, str]]] = {
     "plan": (
         Plan,
         {"period": "period", "policy": "policy", "block_policy": "block_policy"}
-        | {"purchases": "purchases", "streams": "streams", "pushback": "pushback"},
+        | {"purchases": "purchases", "streams": "streams", "pushback": "pushback", "rule": "rule"},
     ),
+    "rule": (Rule, {"stocks": "stocks", "constants": "constants", "coefficients": "coefficients"}),
     "share table": (ShareTable, {"shares": "values"}),
     "priced plan": (PricedPlan, {"plan": "plan", "multipliers": "multipliers"}),
     "paper solver": (
@@ -95,8 +97,8 @@ _KINDS: dict[str, tuple[type, dict[str, str]]] = {
     "blend": (Blend, {"group": "group", "mined": "mined"}),
     "proposal": (Proposal, {"schedule": "schedule", "reach": "reach"}),
 }
-# Only a study with pushbacks gives these keys a value. They are left out where they have none.
-_MAY_BE_ABSENT = dict.fromkeys(("pushback", "free_objective", "design_bound"))
+# Only a study with pushbacks, or with a rule, gives these keys a value. They are left out where they have none.
+_MAY_BE_ABSENT = dict.fromkeys(("pushback", "free_objective", "design_bound", "rule"))
 _KIND_OF = {state: kind for kind, (state, _) in _KINDS.items()}
 _DAMAGE = (OSError, ValueError, LookupError, TypeError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
 

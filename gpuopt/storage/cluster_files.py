@@ -91,11 +91,12 @@ def read_clusterings(problem: Problem, folder: Path) -> list[Clustering]:
                 "the plan was made with."
             )
         clusters[mine][listed != deposit.material] = 0
-    centres = _read_centres(problem, folder / "centres.csv")
+    centres = read_centres(problem, folder / "centres.csv")
     return [Clustering(cluster, centres[mine]) for mine, cluster in enumerate(clusters)]
 
 
-def _read_centres(problem: Problem, path: Path) -> list[dict[int, Centres]]:
+def read_centres(problem: Problem, path: Path) -> list[dict[int, Centres]]:
+    """Each mine's centres by material; none if there is no such file."""
     centres: list[dict[int, Centres]] = [{} for _ in problem.deposits]
     if not path.exists() or not any(deposit.features for deposit in problem.deposits):
         return centres

@@ -1,6 +1,7 @@
 """The columns that several of a plan's tables share."""
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,9 @@ import pyarrow as pa
 
 from gpuopt.arrays import Bools, Ints
 from gpuopt.blocks.geometry import GONE
+from gpuopt.errors import GpuoptError
+from gpuopt.model.network import Route
+from gpuopt.model.plan import NO_ROUTE
 from gpuopt.model.problem import Problem
 from gpuopt.tables.table import Table
 
@@ -65,3 +69,30 @@ def cluster_column(problem: Problem, table: Table, mine: Ints, material: Ints) -
     cluster = table.integers("cluster", 0, counts.max() - 1)
     table.refuse(cluster >= counts[mine, material], "this material has no such cluster. Count its clusters from 0.")
     return cluster
+
+
+def cluster_columns(problem: Problem, cluster: Ints) -> dict[str, Any]:
+    """The columns `mine`, `material` and `cluster` for these places in `network.clusters`."""
+    mines, materials, numbers = zip(*problem.network.clusters, strict=True)
+    columns = {"mine": mines, "material": materials, "cluster": numbers}
+    return {name: pa.array(values).take(cluster) for name, values in columns.items()}
+
+
+def route_column(problem: Problem, table: Table, mine: Ints, cluster: Ints) -> Ints:
+    """The column `destination` as routes, each of which its row's cluster must be allowed."""
+    spec, numbers = problem.spec, {route: number for number, route in enumerate(problem.network.routes)}
+    route_of = np.array([[numbers.get(Route(m, to), NO_ROUTE) for to in spec.locations] for m in spec.mines])
+    route = route_of[mine, table.choices("destination", list(spec.locations))]
+    table.refuse(
+        (route == NO_ROUTE) | ~problem.network.allowed[cluster, route],
+        "this material may not go to this destination. Use one under the material's 'to'.",
+    )
+    return route
+
+
+def parquet_or_csv(folder: Path, name: str) -> Path | None:
+    """The file of a table that may be either, if there is one."""
+    paths = [path for path in (folder / f"{name}.parquet", folder / f"{name}.csv") if path.exists()]
+    if len(paths) > 1:
+        raise GpuoptError(f"{folder}: there are both {name}.parquet and {name}.csv. Keep the one that is meant.")
+    return paths[0] if paths else None

@@ -8,7 +8,7 @@ import pyarrow as pa
 from gpuopt.model.network import SHARED
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
-from gpuopt.storage.columns import named
+from gpuopt.storage.columns import cluster_columns, named
 
 
 def cut_off_table(problem: Problem, plan: Plan) -> Any:
@@ -32,10 +32,8 @@ def cut_off_table(problem: Problem, plan: Plan) -> Any:
                 edges[0, own[1:]] = edges[1, own[:-1]] = (rising[:-1] + rising[1:]) / 2
     by_cluster = totals.reshape(-1, problem.periods, clusters).transpose(0, 2, 1)
     cluster, period = np.nonzero((by_cluster[0] > 0) & (network.own_slot == SHARED)[:, None])
-    mines, materials, numbers = (np.array(part)[cluster] for part in zip(*network.clusters, strict=True))
     destination = named(plan.policy[period, cluster] % len(spec.destinations), spec.destinations)
-    columns = {"mine": mines, "material": materials, "cluster": numbers, "period": period + 1}
-    columns |= {"destination": destination}
+    columns = cluster_columns(problem, cluster) | {"period": period + 1, "destination": destination}
     columns |= {
         name: pa.array(edge[cluster], from_pandas=True) for name, edge in zip(("from", "to"), edges, strict=True)
     }

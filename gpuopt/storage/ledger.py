@@ -55,13 +55,13 @@ def _tables(set_number: int, valued: Valued) -> list[Any]:
     money = {"cash": cash, "discounted_cash": cash * problem.calendar.discount[1:, None], "discounted_penalty": penalty}
     quantities = {"value": valuation.quantities, **levels, **money}
     return [
-        _long(set_number, ["quantity"], [(name,) for name in spec.quantities], quantities),
-        _long(set_number, ["source", "target", "attribute"], moves, {"amount": moved}),
-        _long(set_number, ["stockpile", "attribute"], stocks, {"amount": stock}),
+        long_table(set_number, ["quantity"], [(name,) for name in spec.quantities], quantities),
+        long_table(set_number, ["source", "target", "attribute"], moves, {"amount": moved}),
+        long_table(set_number, ["stockpile", "attribute"], stocks, {"amount": stock}),
     ]
 
 
-def _long(set_number: int, keys: list[str], rows: Sequence[tuple[str, ...]], values: dict[str, Floats]) -> Any:
+def long_table(set_number: int, keys: list[str], rows: Sequence[tuple[str, ...]], values: dict[str, Floats]) -> Any:
     """A long table, with a line for each of `rows` in each period and scenario. `values` are (rows, T, S), and NaN
     becomes a blank."""
     row, period, scenario = np.indices(next(iter(values.values())).shape, dtype=np.int32).reshape(3, -1)

@@ -11,7 +11,8 @@ from gpuopt.model.network import SHARED
 from gpuopt.model.plan import NO_ROUTE, Plan, stream_shares
 from gpuopt.model.problem import Problem
 from gpuopt.storage.cluster_files import centres_table, has_clusters, membership_table
-from gpuopt.storage.columns import named, place_columns
+from gpuopt.storage.columns import cluster_columns, named, place_columns
+from gpuopt.storage.rule_files import RULE, diversions_table, rule_table
 
 
 def plan_tables(problem: Problem, plan: Plan) -> dict[str, Any]:
@@ -24,6 +25,10 @@ def plan_tables(problem: Problem, plan: Plan) -> dict[str, Any]:
         "capex.csv": pa.table(purchases),
         "streams.parquet": _streams(problem, plan),
     }
+    if plan.diversions is not None:
+        tables["diversions.parquet"] = diversions_table(problem, plan, plan.diversions)
+    if plan.rule:
+        tables[RULE] = rule_table(plan.rule)
     if has_clusters(problem):
         tables["membership.parquet"] = membership_table(problem, plan.clusterings)
     if any(clustering.centres for clustering in plan.clusterings):
@@ -73,16 +78,12 @@ def schedule_table(problem: Problem, plan: Plan) -> Any:
 
 def _likeliest_destinations(problem: Problem, plan: Plan, mine: int) -> tuple[Ints, Floats]:
     """For each of a mine's parts: where it is first sent in most scenarios, and the share of those."""
-    destinations, parts = len(problem.spec.destinations), 0
-    weights = problem.scenarios_by_realization(mine)
-    counts: Any = 0
-    for weight, (_, route) in zip(weights, plan.routes(problem, mine), strict=True):
-        parts = len(route)
-        counts += weight * np.bincount(
-            np.arange(parts) * destinations + route % destinations, minlength=parts * destinations
-        )
-    counts = counts.reshape(parts, destinations)
-    return counts.argmax(axis=1), counts.max(axis=1) / problem.scenarios
+    destinations = len(problem.spec.destinations)
+    parts = len(plan.parts(slice(*problem.first_block[mine : mine + 2]))[0])
+    chances = np.zeros((parts, destinations))
+    for _, route, share in plan.sent(problem, mine):
+        chances[np.arange(parts), route % destinations] += share
+    return chances.round(12).argmax(axis=1), chances.max(axis=1)
 
 
 def policy_table(problem: Problem, plan: Plan) -> Any:
@@ -108,10 +109,9 @@ def policy_table(problem: Problem, plan: Plan) -> Any:
                 )
             )
     cluster, number, period, route = (np.concatenate(column) for column in zip(*rows, strict=True))
-    mines, materials, _ = (np.array(part)[cluster] for part in zip(*network.clusters, strict=True))
     destinations = np.array([each.destination for each in network.routes])[route]
     return pa.table(
-        {"mine": mines, "material": materials, "cluster": number, "period": period + 1, "destination": destinations}
+        cluster_columns(problem, cluster) | {"cluster": number, "period": period + 1, "destination": destinations}
     )
 
 

@@ -37,12 +37,12 @@ def _benches(problem: Problem, plan: Plan, mine: int, is_ore: Bools) -> Any:
     block, period, _, _ = plan.parts(slice(first, problem.first_block[mine + 1]))
     keys, row = np.unique([plan.design[first + block], -deposit.bench[block], period], axis=1, return_inverse=True)
     row, count, tonnage = row.ravel(), keys.shape[1], list(spec.attributes).index(spec.tonnage)
-    weights = problem.scenarios_by_realization(mine) / problem.scenarios
     ore, waste = np.zeros((len(spec.attributes), count)), np.zeros(count)
-    for weight, amounts, (_, route) in zip(weights, deposit.amounts, plan.routes(problem, mine), strict=True):
-        waste += weight * np.bincount(row, amounts[tonnage, block] * ~is_ore[route], count)
+    for realization, route, share in plan.sent(problem, mine):
+        amounts, as_ore = deposit.amounts[realization], share * is_ore[route]
+        waste += np.bincount(row, amounts[tonnage, block] * (share - as_ore), count)
         for total, each in zip(ore, amounts, strict=True):
-            total += weight * np.bincount(row, each[block] * is_ore[route], count)
+            total += np.bincount(row, each[block] * as_ore, count)
 
     def per_ore(amounts: Floats) -> Any:
         return pa.array(amounts / np.where(ore[tonnage] == 0, np.nan, ore[tonnage]), from_pandas=True)

@@ -19,13 +19,14 @@ from gpuopt.model.feasibility import (
     slope_fault,
     timing_fault,
 )
-from gpuopt.model.network import Route, Stream
+from gpuopt.model.network import Stream
 from gpuopt.model.plan import NO_ROUTE, Plan, empty_plan, for_every_block
 from gpuopt.model.problem import Problem
 from gpuopt.model.pushback_rules import pushback_fault
 from gpuopt.model.streams import ShareTable
 from gpuopt.storage.cluster_files import read_clusterings
-from gpuopt.storage.columns import block_column, blocks_at, cluster_column, first_rows
+from gpuopt.storage.columns import block_column, blocks_at, cluster_column, first_rows, parquet_or_csv, route_column
+from gpuopt.storage.rule_files import read_diversions, read_rule
 from gpuopt.study.minelib import read_lines
 from gpuopt.tables.table import Table
 
@@ -40,22 +41,34 @@ def read_plan(problem: Problem, path: Path) -> Plan:
             raise GpuoptError(f"{path}: a .sol file is a plan for a MineLib study only. Give a plan's folder.")
         plan = read_solution(problem, path)
     elif path.is_dir():
-        period, fractions = _read_schedule(problem, path / "schedule.csv")
-        policies, purchases = _read_policy(problem, path / "policy.csv"), _read_purchases(problem, path / "capex.csv")
+        plan = read_shared_decisions(problem, path)
         clusterings, streams = read_clusterings(problem, path), ShareTable(_read_shares(problem, path))
-        design = _read_design(problem, path / "schedule.csv") if problem.spec.has_pushbacks else None
-        plan = Plan(clusterings, period, *policies, purchases, streams, fractions, design)
+        plan = replace(plan, clusterings=clusterings, streams=streams, diversions=read_diversions(problem, path, plan))
     else:
         raise GpuoptError(f"{path}: no such folder. Give the folder that holds the plan's tables, or a .sol file.")
-    if (
-        fault := slope_fault(problem, plan)
-        or timing_fault(problem, plan)
-        or pushback_fault(problem, plan)
-        or purchase_fault(problem, plan)
-        or policy_fault(problem, plan)
-    ):
+    require_rules_kept(problem, plan, path)
+    if fault := policy_fault(problem, plan):
         raise GpuoptError(f"{path}: {fault}")
     return plan
+
+
+def read_shared_decisions(problem: Problem, folder: Path) -> Plan:
+    """What a plan's folder says for all scenarios alike, not yet checked against the rules. The plan has no clusters,
+    and even streams."""
+    plan = _scheduled(problem, _read_schedule(problem, folder / "schedule.csv"))
+    policy, block_policy = _read_policy(problem, folder / "policy.csv")
+    plan = replace(
+        plan, policy=policy, block_policy=block_policy, purchases=_read_purchases(problem, folder / "capex.csv")
+    )
+    design = _read_design(problem, folder / "schedule.csv") if problem.spec.has_pushbacks else None
+    return replace(plan, pushback=design, rule=read_rule(problem, folder))
+
+
+def require_rules_kept(problem: Problem, plan: Plan, path: Path) -> None:
+    """Refuse the plan at `path` if it breaks a slope, a mining rule or a purchase rule."""
+    for check in (slope_fault, timing_fault, pushback_fault, purchase_fault):
+        if fault := check(problem, plan):
+            raise GpuoptError(f"{path}: {fault}")
 
 
 def _scheduled(problem: Problem, schedule: Schedule) -> Plan:
@@ -187,13 +200,7 @@ def _read_policy(problem: Problem, path: Path) -> tuple[Ints, Ints]:
         (cluster * problem.blocks + blocks_at(problem, mine, number * is_own)) * problem.periods + period,
         "cluster and period",
     )
-    numbers = {route: number for number, route in enumerate(network.routes)}
-    route_of = np.array([[numbers.get(Route(m, to), NO_ROUTE) for to in spec.locations] for m in spec.mines])
-    route = route_of[mine, table.choices("destination", list(spec.locations))]
-    table.refuse(
-        (route == NO_ROUTE) | ~network.allowed[cluster, route],
-        "this material may not go to this destination. Use one under the material's 'to'.",
-    )
+    route = route_column(problem, table, mine, cluster)
     policy = np.full((problem.periods, len(network.clusters)), NO_ROUTE)
     block_policy, block = for_every_block(problem, policy), blocks_at(problem, mine[is_own], number[is_own])
     policy[period[~is_own], cluster[~is_own]] = route[~is_own]
@@ -214,12 +221,9 @@ def _read_purchases(problem: Problem, path: Path) -> Ints:
 def _read_shares(problem: Problem, folder: Path) -> Floats:
     network, locations = problem.network, problem.spec.locations
     shares = np.zeros((problem.periods, len(network.streams), problem.scenarios))
-    paths = [path for path in (folder / "streams.parquet", folder / "streams.csv") if path.exists()]
-    if len(paths) > 1:
-        raise GpuoptError(f"{folder}: there are both streams.parquet and streams.csv. Keep the one that is meant.")
-    if not paths and not network.streams:
+    if not (path := parquet_or_csv(folder, "streams")) and not network.streams:
         return shares
-    table = Table(paths[0] if paths else folder / "streams.csv", ["source", "target", "period", "scenario", "share"])
+    table = Table(path or folder / "streams.csv", ["source", "target", "period", "scenario", "share"])
     source, target = (table.choices(column, list(locations)) for column in ("source", "target"))
     is_link = np.array([[to in location.to for to in locations] for location in locations.values()])
     table.refuse(~is_link[source, target], "this source does not send to this target. Use one under its 'to'.")

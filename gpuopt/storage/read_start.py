@@ -1,6 +1,7 @@
 """A start from the plan of a study that may since have changed its periods, its slopes or its blocks."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -46,6 +47,7 @@ def read_start(problem: Problem, path: Path) -> GivenStart:
         plan = read_plan(problem, path)
     except GpuoptError:
         return GivenStart(minable, pushback, None)
+    plan = replace(plan, diversions=None, rule=plan.rule if problem.spec.has_rule else None)
     return GivenStart(minable, pushback, plan if plan.fractions is None else None)
 
 

@@ -24,6 +24,7 @@ CHECKPOINT, SUMMARY = "checkpoint.npz", "summary.json"
 _RESULTS = (
     *("schedule.csv", "policy.csv", "capex.csv", "streams.parquet", "membership.parquet", "centres.csv"),
     *("quantities.parquet", "flows.parquet", "stocks.parquet", "cut_offs.csv", "convergence.csv", "surfaces/*.xyz"),
+    *("diversions.parquet", "rule.csv", "sent.parquet", "worth.parquet"),
     *("study.yaml", "solution.sol", "pits.csv", "summary.xlsx", "report.html"),
     *(f"pushbacks/{name}" for name in ("design.csv", "benches.csv", "*_pushbacks.dxf", "*_periods.dxf")),
 )
@@ -45,8 +46,9 @@ def check_nothing_is_lost(folder: Path) -> None:
     if not is_ours and (foreign := _results_in(folder)):
         name = foreign[0].relative_to(folder)
         raise GpuoptError(f"{folder}: it holds a {name} that is not a run's and would be lost. Choose another 'out'.")
-    if (folder / "streams.csv").exists():
-        raise GpuoptError(f"{folder}: its streams.csv would be mistaken for the new plan's. Choose another 'out'.")
+    for table in ("streams.csv", "diversions.csv"):
+        if (folder / table).exists():
+            raise GpuoptError(f"{folder}: its {table} would be mistaken for the new plan's. Choose another 'out'.")
     with writing(folder), tempfile.TemporaryFile(dir=_nearest_existing(folder)):
         pass
 
@@ -55,6 +57,7 @@ def check_room(folder: Path, problem: Problem) -> None:
     """Refuse a disk with less room than a generous guess at the tables, the report and two checkpoints."""
     rows = sum(len(deposit.geometry.block_of_row) for deposit in problem.deposits)
     figures = len(problem.spec.quantities) + len(problem.spec.attributes) * len(problem.spec.locations)
+    figures += problem.spec.has_rule * len(problem.network.clusters) * len(problem.spec.attributes) // 3
     needed = 8e6 + rows * (200 + problem.periods) + 30 * problem.periods * problem.scenarios * figures
     if (free := shutil.disk_usage(_nearest_existing(folder)).free) < needed:
         raise GpuoptError(

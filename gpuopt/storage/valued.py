@@ -8,6 +8,7 @@ import numpy as np
 from gpuopt.model.feasibility import READ_TOLERANCE, broken_hard_limits
 from gpuopt.model.plan import Plan, Valuation
 from gpuopt.model.problem import Problem
+from gpuopt.model.risk import downside
 
 OPTIMIZED, HELD_OUT = SETS = ("optimized", "held_out")
 
@@ -24,7 +25,6 @@ class Valued:
         penalties: dict[str, float] = {}
         for limit, costs in zip(problem.calendar.limits, valuation.penalties, strict=True):
             penalties[limit.quantity] = penalties.get(limit.quantity, 0) + float(costs.sum(axis=0).mean())
-        objectives = valuation.npv - valuation.penalties.sum(axis=(0, 1)) - valuation.width_cost
         numbers = {d.name: np.take(d.numbers, problem.realization[mine]).tolist() for mine, d, _ in problem.mines()}
         return {
             "objective": valuation.objective,
@@ -32,10 +32,18 @@ class Valued:
             "penalty": valuation.penalty,
             "penalty_by_quantity": penalties,
             "npv_by_scenario": valuation.npv.tolist(),
-            "objective_by_scenario": objectives.tolist(),
+            "objective_by_scenario": valuation.objectives.tolist(),
+            **self._risk_figures(),
             "scenarios": numbers,
             "paths": (problem.path + 1).tolist() if problem.spec.paths > 1 else None,
         }
+
+    def _risk_figures(self) -> dict[str, float]:
+        if (risk := self.valuation.risk) is None:
+            return {}
+        npv, objectives = self.valuation.npv, self.valuation.objectives
+        tails = {"downside_objective": downside(risk, objectives), "downside_npv": downside(risk, npv)}
+        return {"mean_objective": float(objectives.mean()), **tails}
 
     def breaches(self) -> list[dict[str, Any]]:
         """The summary's list of broken hard limits."""

@@ -30,6 +30,12 @@ def check_study(spec: Spec) -> None:
     _check_deterministic(spec)
     if spec.mining_width and not all(mine.block_size for mine in spec.mines.values()):
         raise ValueError("mining_width: it needs a grid. Give every mine its block_size.")
+    for name, material in spec.materials.items():
+        if spec.has_rule and material.is_per_block:
+            raise ValueError(
+                f"materials.{name}.clusters: 'operation: rule' decides by cluster, and 'blocks' makes none. "
+                "Give a number of clusters, or use 'operation: fitted'."
+            )
     if len(spec.mines) * sum(material.cluster_count for material in spec.materials.values()) > MAX_CLUSTERS:
         raise ValueError(f"materials: more than {MAX_CLUSTERS:,} clusters over all mines. Use fewer.")
 

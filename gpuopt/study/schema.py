@@ -250,6 +250,11 @@ class MiningWidth(Section):
     cost: Annotated[Number, Field(ge=0)]
 
 
+class RiskAversion(Section):
+    weight: Rate
+    worst_share: Annotated[Number, Field(gt=0, le=1)] = 0.1
+
+
 class Grade(Section):
     value: Expression
     unit: str = ""
@@ -287,6 +292,8 @@ class Spec(Section):
     capex: dict[Label, Capex] = Field(default_factory=dict)
     mining_width: MiningWidth | None = None
     scenarios: ScenarioSample | None = None
+    operation: Literal["fitted", "rule"] = "fitted"
+    risk_aversion: RiskAversion | None = None
     design: Literal["stochastic", "deterministic"] = "stochastic"
     deterministic: Deterministic = Deterministic()
     report: Presentation = Presentation()
@@ -300,6 +307,10 @@ class Spec(Section):
     @property
     def has_pushbacks(self) -> bool:
         return any(mine.pushbacks for mine in self.mines.values())
+
+    @property
+    def has_rule(self) -> bool:
+        return self.operation == "rule"
 
     @property
     def paths(self) -> int:

@@ -1,0 +1,15 @@
+# @package _global_
+# The same mine on the coarse deposit, planned on seven realizations and tested on three more.
+defaults:
+  - copper_small
+  - _self_
+
+time_limit: 30
+study:
+  name: Copper mine, in pushbacks and under the operating rule (coarse synthetic deposit)
+  operation: rule
+  mines:
+    pit:
+      realizations: 7
+      held_out: 3
+      pushbacks: {count: 5, width: 80, benches_per_period: 6, active: 4}
