@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from bench import against, evaluators, kernels, minelib, pits, pushbacks, quality, scaling, startup, width
+from bench import against, evaluators, kernels, minelib, pits, pushbacks, quality, rule, scaling, startup, width
 from bench.output import hardware
 from gpuopt import GpuoptError
 
@@ -11,7 +11,7 @@ from gpuopt import GpuoptError
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m bench")
     commands = parser.add_subparsers(required=True)
-    for module in (against, evaluators, kernels, minelib, pits, pushbacks, quality, scaling, startup, width):
+    for module in (against, evaluators, kernels, minelib, pits, pushbacks, quality, rule, scaling, startup, width):
         command = commands.add_parser(module.__name__.removeprefix("bench."), help=module.__doc__)
         module.add_arguments(command)
         command.set_defaults(run=module.run)
