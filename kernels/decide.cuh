@@ -170,6 +170,13 @@ DEVICE void take_flow(Where where, FlowOutput& to, const FlowOutput& from) {
   }
 }
 
+// A hard limit that the period would give anything to ease has no price that can be named.
+DEVICE Lanes shadow_price(const Desk& desk, const Charges& charges, const Rows& rows, const Lanes* prices, int limit) {
+  if (!charges.must_hold(desk, limit)) return prices[limit];
+  const Where is_priceless = (rows.range[limit] > splat(0)) & (prices[limit] > real(0.01) * rows.highest[limit]);
+  return is_priceless ? splat(ENDLESS) : prices[limit];
+}
+
 // The best shares so far are on the sheet KEPT.
 struct Decision {
   Charges charges;
@@ -201,7 +208,7 @@ DEVICE void climb(const Desk& desk, const Launch& launch, const Pack* multiplier
       take_sheet(desk, is_best, KEPT, TRIED);
       const Lanes gain = gain_of_step(desk, charges, rows, prices, flow, tried);
       UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
-        best.prices[limit] = is_best ? prices[limit] : best.prices[limit];
+        best.prices[limit] = is_best ? shadow_price(desk, charges, rows, prices, limit) : best.prices[limit];
         const Lanes beyond = finite_or_zero(tried.value[limit] - tried.level[limit] - forecast[limit]);
         if (charges.must_hold(desk, limit))
           overshoot[limit] = gain > splat(0) ? maximum(beyond, splat(0)) : real(0.2) * maximum(beyond, splat(0));
@@ -233,7 +240,8 @@ DEVICE void climb(const Desk& desk, const Launch& launch, const Pack* multiplier
     step_to_solution(desk, forecast);
     if constexpr (IS_RULE_LINEAR) {
       take_sheet(desk, searching, KEPT, TRIED);
-      UNROLL for (int limit = 0; limit < LIMITS; ++limit) best.prices[limit] = prices[limit];
+      UNROLL for (int limit = 0; limit < LIMITS; ++limit) best.prices[limit] =
+          shadow_price(desk, charges, rows, prices, limit);
       return;
     }
   }

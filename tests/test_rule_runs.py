@@ -100,9 +100,17 @@ def test_no_stored_decision_moves_when_later_rock_and_prices_change(planned, tmp
         assert before != after
 
 
-def test_a_hard_limit_that_the_rule_cannot_hold_is_reported(planned, caplog):
+@pytest.mark.parametrize("backend", ["cpu", "numpy"])
+def test_a_hard_limit_that_the_rule_cannot_hold_is_reported_and_has_no_price(planned, caplog, tmp_path, backend):
     study, run = planned
-    result = gpuopt.operate(gpuopt.load_study(study, {"quantities": {"steady": {"min": 12_000, "hard": True}}}), run)
+    out_of_reach = gpuopt.load_study(study, {"quantities": {"steady": {"min": {PERIODS: 1e6}, "hard": True}}})
+    (result := gpuopt.operate(out_of_reach, run, backend=backend)).save(tmp_path / "out")
+    worth = [
+        row["worth"]
+        for row in rows(tmp_path / "out" / "worth.parquet")
+        if row["period"] == PERIODS and row["name"] == "steady"
+    ]
+    assert worth == [None] * 8
     assert {each["quantity"] for each in result.summary["broken_hard_limits"]} & {"steady", "feed"}
     assert "could not hold a hard limit" in caplog.text
 

@@ -12,9 +12,7 @@ from gpuopt.backend.layout import Launch
 from gpuopt.backend.memory import Memory
 from gpuopt.backend.packing import attribute_columns, packed, unpacked
 from gpuopt.model.problem import Problem
-from gpuopt.model.rule import MOST_ROUNDS, NO_PRICES, Decisions, Rule, fit_rule
-
-_UNBOUNDED = 1e30  # the cost of a breach outside a search, where it only caps a shadow price
+from gpuopt.model.rule import MOST_ROUNDS, NO_PRICES, PRICELESS, Decisions, Rule, fit_rule
 
 
 class Operating(NamedTuple):
@@ -65,7 +63,7 @@ class Operator:
     def __init__(self, problem: Problem, device: Device) -> None:
         self._problem, self._memory = problem, Memory(problem, None, device, "float64", Capacity())
         is_hard = [limit.applies & limit.hard for limit in problem.calendar.limits]
-        self._memory.write("hard_cost", np.reshape(is_hard, (-1, problem.periods)).T * _UNBOUNDED)
+        self._memory.write("hard_cost", np.reshape(is_hard, (-1, problem.periods)).T * PRICELESS)
 
     def decide(self, rule: Rule, totals: Floats, purchases: Ints) -> Decisions:
         """`totals` is (T, C, A, S)."""

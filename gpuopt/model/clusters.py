@@ -14,6 +14,7 @@ from gpuopt.model.deposit import Deposit
 from gpuopt.study.schema import Spec
 
 _SAMPLE = 50_000  # points that k-means sees; the rest join the nearest centre
+_FEW_EDGES, _CHUNK = 64, 1 << 15
 
 KMeansFit = Callable[[Floats, int], Floats]
 
@@ -29,7 +30,7 @@ class Centres:
         if self.centres.shape[1] == 1:
             order = np.argsort(self.centres[:, 0], kind="stable")
             rising = self.centres[order, 0]
-            return order[np.searchsorted((rising[:-1] + rising[1:]) / 2, features[:, 0])]
+            return order.astype(np.int16).take(_edges_below((rising[:-1] + rising[1:]) / 2, features[:, 0]))
         from scipy.spatial import KDTree
 
         return KDTree(self.centres / self.scale).query(features / self.scale)[1]
@@ -78,6 +79,14 @@ def join_clusters(deposit: Deposit, centres: dict[int, Centres], threads: int = 
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(join, centres.keys() & deposit.features.keys()))
     return Clustering(cluster, centres)
+
+
+def _edges_below(edges: Floats, values: Array) -> Ints:
+    """As np.searchsorted, whose branches make it several times slower on a few edges."""
+    if len(edges) > _FEW_EDGES:
+        return np.searchsorted(edges, values)
+    chunks = np.array_split(values, len(values) // _CHUNK + 1)
+    return np.concatenate([(each > edges[:, None]).view(np.uint8).sum(axis=0, dtype=np.uint8) for each in chunks])
 
 
 def _centres(features: Array, clusters: int, fit: KMeansFit) -> Centres:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from gpuopt.arrays import Array, Floats, Ints
 from gpuopt.model.network import SHARED, Route, Stream
@@ -44,14 +45,13 @@ def cluster_totals(problem: Problem, plan: Plan, threads: int = 1) -> Floats:
 def _mine_totals(problem: Problem, plan: Plan, mine: int, threads: int) -> Floats:
     deposit, clusters = problem.deposits[mine], len(problem.network.clusters) // len(problem.deposits)
     block, period, _, fraction = plan.parts(slice(*problem.first_block[mine : mine + 2]))
-    first_cluster, first_cell = problem.network.first_cluster[0], period * clusters
+    first_cluster, first_cell = problem.network.first_cluster[0].astype(np.int32), period.astype(np.int32) * clusters
 
     def of(realization: int) -> list[Array]:
         cell = first_cell + first_cluster.take(deposit.material[realization].take(block))
         cell += plan.clusterings[mine].cluster[realization].take(block)
-        mined = (amounts.take(block) for amounts in deposit.amounts[realization])
-        weighted = mined if plan.fractions is None else (each * fraction for each in mined)
-        return [np.bincount(cell, each, problem.periods * clusters) for each in weighted]
+        mined = sparse.coo_array((fraction, (cell, block)), (problem.periods * clusters, len(deposit.rows)))
+        return [np.atleast_1d(mined @ amounts) for amounts in deposit.amounts[realization]]
 
     realizations, place = np.unique(problem.realization[mine], return_inverse=True)
     with ThreadPoolExecutor(threads) as pool:

@@ -10,6 +10,7 @@ from gpuopt.arrays import Floats
 from gpuopt.model.problem import Problem
 
 MOST_ROUNDS = 40  # linear programmes in a period whose flow is not linear
+PRICELESS = 1e30
 
 
 class Stock(NamedTuple):
@@ -22,7 +23,9 @@ class Decisions(NamedTuple):
 
     diversions: Floats  # (T, C, choices, S); all 0 where none of the cluster is mined
     streams: Floats  # (T, streams, S)
-    shadow_prices: Floats  # (T, L, S) discounted
+    shadow_prices: (
+        Floats  # (T, L, S) discounted; PRICELESS for a hard limit that the period would give anything to ease
+    )
 
 
 @dataclass(frozen=True)

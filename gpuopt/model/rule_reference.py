@@ -9,10 +9,10 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from gpuopt.arrays import Floats, Ints
+from gpuopt.arrays import Bools, Floats, Ints
 from gpuopt.model.problem import Problem
 from gpuopt.model.reference import PeriodFlow, initial_stock
-from gpuopt.model.rule import MOST_ROUNDS, Decisions, Rule, Stock
+from gpuopt.model.rule import MOST_ROUNDS, PRICELESS, Decisions, Rule, Stock
 
 _NUDGE = 2.0**-20  # of a share, for its slopes
 _HARD_FIRST = 1e4  # a hard limit's range is worth so many times all else that is at stake
@@ -133,7 +133,7 @@ class ReferenceOperator:
                 best = max(best, self._climb(period, has_no_other | (self._target != shut)), key=_Found.rank)
         return best
 
-    def _climb(self, period: _Period, is_open: Any) -> _Found:
+    def _climb(self, period: _Period, is_open: Bools) -> _Found:
         """From even shares, by linear programmes in which each lot moves within its reach."""
         is_hard = np.array(
             [each.hard and each.applies[period.number - 1] for each in self._problem.calendar.limits], bool
@@ -147,14 +147,18 @@ class ReferenceOperator:
             columns = reach * (slopes - np.add.reduceat(slopes * shares, self._firsts, axis=1)[:, self._lot])
             columns[np.abs(columns) < _ROUNDING * reach * np.abs(slopes)] = 0
             inside = overshoot + is_hard * np.maximum(1e-11 * size[:-1] - here.rounding[:, 0], 0)
-            solved, prices = self._solve(columns, here.excess[:, 0] + inside, here.cost[:, 0], is_hard, is_open)
+            solved, prices, is_priceless = self._solve(
+                columns, here.excess[:, 0] + inside, here.cost[:, 0], is_hard, is_open
+            )
             has_effect = np.bincount(self._lot, np.abs(columns).sum(axis=0))[self._lot] > 0
             step = reach * has_effect * (solved - shares)
             there = period.outputs((shares + step)[:, None])
             missed, were_missed = (np.maximum(each.excess[:, 0], 0) for each in (there, here))
             worth = float(there.worth[0] - there.cost[:, 0] @ missed)
             breaches = (missed / np.where(size > 0, size, 1)[:-1])[is_hard & (missed > there.rounding[:, 0])]
-            found = _Found(float(f"{breaches.sum():.6e}"), worth, shares + step, prices)
+            found = _Found(
+                float(f"{breaches.sum():.6e}"), worth, shares + step, np.where(is_priceless, PRICELESS, prices)
+            )
             gain = (
                 worth - here.worth[0] + here.cost[:, 0] @ were_missed - 2 * (is_hard * prices) @ (missed - were_missed)
             )
@@ -172,9 +176,10 @@ class ReferenceOperator:
         return best
 
     def _solve(
-        self, columns: Floats, excess: Floats, cost: Floats, is_hard: Any, is_open: Any
-    ) -> tuple[Floats, Floats]:
-        """The best shares, and the limits' shadow prices. Lots and limits that no choice changes are left out."""
+        self, columns: Floats, excess: Floats, cost: Floats, is_hard: Bools, is_open: Bools
+    ) -> tuple[Floats, Floats, Bools]:
+        """The best shares, the limits' duals, and which of those mean only that a hard limit comes first.
+        Lots and limits that no choice changes are left out."""
         ranges = np.maximum.reduceat(np.abs(columns), self._firsts, axis=1).sum(axis=1)
         money, rows = ranges[-1] or 1, np.flatnonzero(ranges[:-1])
         at_stake = ranges[-1] + cost @ ranges[:-1] + 1
@@ -182,7 +187,7 @@ class ReferenceOperator:
         is_used = is_open & (np.bincount(self._lot, np.abs(columns).sum(axis=0)) > 0)[self._lot]
         solved, prices = is_open / np.bincount(self._lot, is_open)[self._lot], highest * (excess > 0)
         if not is_used.any():
-            return solved, prices
+            return solved, prices, np.zeros_like(is_hard)
         lots, lot = np.unique(self._lot[is_used], return_inverse=True)
         sums = sparse.csc_matrix((np.ones(len(lot)), (lot, np.arange(len(lot)))))
         limited = sparse.csc_matrix(columns[rows][:, is_used] / ranges[rows, None])
@@ -201,4 +206,4 @@ class ReferenceOperator:
         found = highs.getSolution()
         solved[is_used] = np.maximum(found.col_value[: len(lot)], 0)
         prices[rows] = -np.array(found.row_dual[: len(rows)]) * money / ranges[rows]
-        return solved, prices
+        return solved, prices, is_hard & (ranges[:-1] > 0) & (prices > 0.01 * highest)

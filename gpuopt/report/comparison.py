@@ -43,7 +43,8 @@ def comparison_figures(folder: Path) -> dict[str, Any]:
 
     def band(values: Floats) -> dict[str, float]:
         p10, _, p90 = exceedances(values)
-        return {"early": float((p10 - p90)[:stretch].mean()), "late": float((p10 - p90)[-stretch:].mean())}
+        width = np.where(np.isclose(p10, p90, rtol=1e-12, atol=0), 0, p10 - p90)  # the rule fills a limit exactly
+        return {"early": float(width[:stretch].mean()), "late": float(width[-stretch:].mean())}
 
     limited = dict.fromkeys(limit.quantity for limit in runs[1].calendar.limits)
     bands = {

@@ -9,14 +9,13 @@ import pyarrow as pa
 from gpuopt.arrays import Floats
 from gpuopt.model import reference
 from gpuopt.model.plan import stream_shares
-from gpuopt.model.rule import Stock
+from gpuopt.model.rule import PRICELESS, Stock
 from gpuopt.storage.columns import cluster_columns, named
 from gpuopt.storage.ledger import long_table, stockpiles
 from gpuopt.storage.valued import SETS, Valued
 
 SENT, WORTH = "sent.parquet", "worth.parquet"
 _LEAST_STOCK = 1e-9  # of a pile's largest; less is what rounding left
-_UNPRICED = 1e29  # a shadow price from here on is that of a hard limit that could not be held
 
 
 def rule_ledger_tables(sets: dict[str, Valued]) -> Iterator[tuple[str, Any]]:
@@ -64,6 +63,6 @@ def _worth(set_number: int, valued: Valued, inflow: Floats) -> Any:
     if (prices := plan.shadow_prices) is not None:
         rows += [(limit.quantity, limit.side) for limit in problem.calendar.limits]
         applies = np.reshape([limit.applies for limit in problem.calendar.limits], (-1, problem.periods)).T[..., None]
-        prices = np.where(applies & (prices < _UNPRICED), prices / problem.calendar.discount[1:, None, None], np.nan)
+        prices = np.where(applies & (prices < PRICELESS), prices / problem.calendar.discount[1:, None, None], np.nan)
         worth = np.concatenate([worth, prices], axis=1)
     return long_table(set_number, ["name", "kind"], rows, {"worth": worth.swapaxes(0, 1)})
