@@ -48,9 +48,10 @@ def test_the_commands_run_on_a_short_budget(folder, page):
             assert "partition: gpu" in command(folder, *words, "--cfg", "hydra").stdout
             continue
         words = ["+experiment=copper_small" if word == "+experiment=copper" else word for word in words]
-        if "+experiment=copper_pushbacks" in words:
-            assert "count: 6" in command(folder, *words, "--cfg", "job").stdout
-            words = ["+experiment=copper_small", "++study.mines.pit.pushbacks={count:6,width:80,active:4}"]
+        if "+experiment=copper_mine" in words:  # the README runs its small version too
+            mine = yaml.safe_load(command(folder, *words, "--cfg", "job").stdout)["study"]
+            assert (mine["operation"], mine["mines"]["pit"]["pushbacks"]["count"]) == ("rule", 6)
+            continue
         run = command(folder, *words, "iterations=20000", "time_limit=null", "backend=cpu")
         assert run.returncode == 0, run.stderr
         for written in re.findall(r"Files are in ([^;\n]+)", run.stdout):
@@ -120,6 +121,11 @@ def test_the_pushbacks_examples_load(folder):
     for example in map(yaml.safe_load, examples("pushbacks.md", "yaml")):
         rules = gpuopt.load_study(folder / "study.yaml", {"mines": {"pit": example}}).spec.mines["pit"].pushbacks
         assert rules.benches_per_period == 12
+
+
+def test_the_example_of_risk_aversion_loads(folder):
+    (example,) = map(yaml.safe_load, examples("operating.md", "yaml"))
+    assert gpuopt.load_study(folder / "study.yaml", example).spec.risk_aversion.worst_share == 0.2
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -5,5 +5,5 @@ defaults:
   - _self_
 
 study:
-  name: Copper mine, in pushbacks and under the operating rule (synthetic deposit)
+  name: Copper mine (synthetic deposit)
   operation: rule

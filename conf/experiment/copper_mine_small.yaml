@@ -4,9 +4,9 @@ defaults:
   - copper_small
   - _self_
 
-time_limit: 30
+time_limit: 60
 study:
-  name: Copper mine, in pushbacks and under the operating rule (coarse synthetic deposit)
+  name: Copper mine (coarse synthetic deposit)
   operation: rule
   mines:
     pit:
