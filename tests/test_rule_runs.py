@@ -242,6 +242,15 @@ def test_the_report_shows_the_cut_offs_bands_and_the_worth_of_limits_and_stock(p
     assert "Stock in high" in [chart["title"] for chart in page_data(run / "report.html")["charts"]]
 
 
+def test_a_mill_has_its_band_though_it_is_some_materials_only_destination(tmp_path):
+    rich = "materials:\n  rich: {where: grade > 5, to: [mill]}\n"
+    study = gpuopt.load_study(write_tiny(tmp_path, ("study.yaml", "materials:\n", rich)))
+    (tmp_path / "plan" / "diversions.csv").write_text(DIVERSIONS)
+    gpuopt.evaluate(study, tmp_path / "plan", backend="numpy").save(tmp_path / "run")
+    lowest = drawn(tmp_path / "run" / "report.html", "Lowest cu / tonnes sent to mill", "Plan", "optimized")
+    np.testing.assert_allclose(lowest, [np.nan, 0.02])
+
+
 def test_a_limits_worth_is_what_one_more_unit_would_earn(planned):
     study, run = planned
     limits = [{"quantities": {"feed": {"max": {1: 11_000, PERIODS: 11_000 + more}}}} for more in (-0.01, 0.01)]

@@ -42,8 +42,7 @@ def cut_off_bands(run: StoredRun) -> list[Chart]:
     for grade in run.grades[:3]:
         lowest = lowest_grades(group, run.grade_of(grade, amounts), amounts[run.tonnage], int(np.prod(shape)))
         for name, values in zip(spec.destinations, lowest.reshape(shape), strict=True):
-            is_dump = any(each.to == [name] and each.cluster_count == 1 for each in spec.materials.values())
-            if not (spec.locations[name].stockpile or is_dump) and np.isfinite(values).any():
+            if not spec.locations[name].stockpile and np.isfinite(values).any():
                 layout = timeline(run, grade.unit, yaxis={"rangemode": "tozero"})
                 charts.append(
                     Chart(f"Lowest {grade.name} sent to {name}", _fans(run, values, colour[name]), layout, note=LEANEST)
