@@ -12,6 +12,7 @@ from gpuopt.arrays import Array, Floats, Ints
 from gpuopt.model.network import SHARED, Route, Stream
 from gpuopt.model.plan import Plan, Valuation, stream_shares
 from gpuopt.model.problem import Problem
+from gpuopt.model.rule import Stock
 from gpuopt.model.width import width_cost
 from gpuopt.study.arithmetic import compute
 from gpuopt.study.calendar import Limit
@@ -100,10 +101,10 @@ def value_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Float
     )
 
 
-def initial_stock(problem: Problem) -> dict[Any, Any]:
-    """The amount of each attribute in each stockpile, by both their names."""
+def initial_stock(problem: Problem) -> dict[Stock, Any]:
+    """The amount of each attribute in each stockpile."""
     return {
-        (name, attribute): location.initial.get(attribute, 0.0)
+        Stock(name, attribute): location.initial.get(attribute, 0.0)
         for name, location in problem.spec.locations.items()
         if location.stockpile
         for attribute in problem.spec.attributes

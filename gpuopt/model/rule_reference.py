@@ -12,7 +12,7 @@ from scipy import sparse
 from gpuopt.arrays import Bools, Floats, Ints
 from gpuopt.model.problem import Problem
 from gpuopt.model.reference import PeriodFlow, initial_stock
-from gpuopt.model.rule import MOST_ROUNDS, PRICELESS, Decisions, Rule, Stock
+from gpuopt.model.rule import MOST_ROUNDS, PRICELESS, Decisions, Rule
 
 _NUDGE = 2.0**-20  # of a share, for its slopes
 _HARD_FIRST = 1e4  # a hard limit's range is worth so many times all else that is at stake
@@ -108,7 +108,7 @@ class ReferenceOperator:
         """`totals` is (T, C, A, S)."""
         problem, choices = self._problem, len(self._route)
         units = problem.purchase_rules.in_service(purchases)
-        prices = rule.of([Stock(*key) for key in initial_stock(problem)]).prices(problem)
+        prices = rule.of(list(initial_stock(problem))).prices(problem)
         prices *= problem.calendar.discount[1:, None, None]
         shares = np.zeros((problem.periods, len(self._lot), problem.scenarios))
         shadow_prices = np.zeros((problem.periods, len(problem.calendar.limits), problem.scenarios))

@@ -11,6 +11,7 @@ from gpuopt.errors import suggest
 from gpuopt.model.feasibility import READ_TOLERANCE
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
+from gpuopt.model.reference import initial_stock
 from gpuopt.model.rule import Rule, Stock
 from gpuopt.storage.columns import cluster_column, cluster_columns, named, parquet_or_csv, route_column
 from gpuopt.storage.ledger import stockpiles
@@ -49,7 +50,7 @@ def read_rule(problem: Problem, folder: Path) -> Rule | None:
     coefficients = np.zeros((problem.periods, len(piles) * len(spec.attributes), 1 + len(constants)))
     table.refuse_repeats(np.ravel_multi_index((period, stock, term), coefficients.shape), "price")
     coefficients[period, stock, term] = table.numbers("price")
-    return Rule([Stock(pile, attribute) for pile in piles for attribute in spec.attributes], constants, coefficients)
+    return Rule(list(initial_stock(problem)), constants, coefficients)
 
 
 def diversions_table(problem: Problem, plan: Plan, diversions: Floats) -> Any:

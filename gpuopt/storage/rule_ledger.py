@@ -9,7 +9,7 @@ import pyarrow as pa
 from gpuopt.arrays import Floats
 from gpuopt.model import reference
 from gpuopt.model.plan import stream_shares
-from gpuopt.model.rule import PRICELESS, Stock
+from gpuopt.model.rule import PRICELESS
 from gpuopt.storage.columns import cluster_columns, named
 from gpuopt.storage.ledger import long_table, stockpiles
 from gpuopt.storage.valued import SETS, Valued
@@ -49,7 +49,7 @@ def _sent(set_number: int, valued: Valued, totals: Floats, diversions: Floats) -
 def _worth(set_number: int, valued: Valued, inflow: Floats) -> Any:
     problem, plan, spec = valued.problem, valued.plan, valued.problem.spec
     assert plan.rule
-    stocks = [Stock(*key) for key in reference.initial_stock(problem)]
+    stocks = list(reference.initial_stock(problem))
     shape = problem.periods, len(stockpiles(spec)), len(spec.attributes), problem.scenarios
     closing = np.zeros((problem.periods, len(stocks), problem.scenarios))
     with np.errstate(all="ignore"):
