@@ -9,7 +9,7 @@ from gpuopt import Study, load_study
 from gpuopt.backend.device import Device
 from gpuopt.backend.engine import Engine
 from gpuopt.blocks.synthetic import LAYOUTS, Layout, write_porphyry
-from gpuopt.files import cached
+from gpuopt.cache import cached
 from gpuopt.model.clusters import Clustering, cluster_deposit
 from gpuopt.model.plan import Plan, empty_plan
 from gpuopt.model.problem import Problem, build_problem

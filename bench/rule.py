@@ -18,7 +18,7 @@ from gpuopt.backend.cpu import Cpu
 from gpuopt.backend.engine import Engine
 from gpuopt.backend.ruling import Operator
 from gpuopt.blocks.synthetic import LAYOUTS, write_porphyry
-from gpuopt.files import cached
+from gpuopt.cache import cached
 from gpuopt.model.problem import build_problem
 from gpuopt.model.rule_reference import ReferenceOperator
 from gpuopt.report.stored import Outcomes, StoredRun

@@ -1,7 +1,11 @@
 """`python -m gpuopt`. Help is answered here, since Hydra alone takes a second to start."""
 
+import codecs
+import io
 import sys
+from importlib.metadata import version
 from importlib.resources import files
+from typing import Any
 
 _USAGE = """\
 gpuopt plans an open-pit mining complex under geological uncertainty.
@@ -19,10 +23,10 @@ Tasks, chosen with task=NAME:
   report     write the report of plan=FOLDER again
   pit        the ultimate pit and nested pits
   check      read a study and describe its blocks
-  init       write a first study for blocks=FILE
+  init       write a first study for blocks=FILE; state what it cannot tell, as in block_size=10,10,5
 
 Groups: +experiment={experiment}  solver={solver}  +launcher={launcher} (with -m, a sweep)
-A study's own values: ++study.KEY=VALUE. Hydra's flags: --hydra-help.
+A study's own values: ++study.KEY=VALUE. --version gives the version, and --hydra-help Hydra's flags.
 
 Settings, changed with key=value:
 """
@@ -39,10 +43,25 @@ def _help() -> str:
     return _USAGE.format(**choices) + "".join(f"  {line}\n" for line in settings.splitlines())
 
 
+def _unprintable(error: Any) -> tuple[str | bytes, int]:
+    """A name that the terminal's encoding lacks must not end a run. A path's own bytes go out as they came in."""
+    try:
+        return codecs.lookup_error("surrogateescape")(error)
+    except UnicodeError:
+        return codecs.lookup_error("backslashreplace")(error)
+
+
 def main() -> int:
     if {"-h", "--help"} & set(sys.argv[1:]):
         print(_help(), end="")
         return 0
+    if {"-V", "--version"} & set(sys.argv[1:]):
+        print(f"gpuopt {version('gpuopt')}")
+        return 0
+    codecs.register_error("gpuopt", _unprintable)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="gpuopt")
     from gpuopt.cli.application import run
 
     return run()

@@ -1,19 +1,45 @@
-"""Reading text, writing whole files or none, and the cache on disk."""
+"""Finding and reading a user's files, and writing whole files or none."""
 
 import codecs
 import errno
 import os
+import shutil
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-
-from filelock import FileLock
-from platformdirs import user_cache_path
 
 from gpuopt.errors import GpuoptError
 
 DRAFT = ".draft-"  # begins the name of whatever is not yet whole
+
+
+class WriteError(GpuoptError):
+    """The system refused a write. What was to be written may still be saved elsewhere."""
+
+    def __init__(self, fault: str, cure: str) -> None:
+        super().__init__(f"{fault}. {cure}")
+        self.fault = fault
+
+
+def located(folder: Path, written: str) -> Path:
+    """The file that a study names, even if the study was written on Windows or in another locale."""
+    try:
+        os.fsencode(written)
+    except UnicodeError:
+        written = os.fsdecode(written.encode(errors="replace"))
+    if "\\" in written and not (folder / written).exists():
+        written = written.replace("\\", "/")
+    # A first study is checked before its folder is made, and '..' leads nowhere from a folder that is not there.
+    return folder / written if folder.exists() else Path(os.path.normpath(folder / written))
+
+
+def as_unicode(text: str) -> str:
+    """Text that holds a path, as UTF-8 can store it. In an ASCII locale a path's accents come as stray bytes."""
+    try:
+        return text.encode(errors="surrogateescape").decode()
+    except UnicodeError:
+        return text
 
 
 def require_file(path: Path) -> None:
@@ -50,10 +76,26 @@ def read_text(path: Path) -> str:
         raise GpuoptError(f"{path}, line {line}: the text is not UTF-8. Save the file as UTF-8.") from None
 
 
+def draft_name() -> str:
+    """For use in place of `tempfile`, whose files only their owner may read, even after they are moved; and which on
+    Windows tries name after name in a folder that cannot be written."""
+    return DRAFT + uuid.uuid4().hex[:8]
+
+
+@contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """A new folder in `parent`, which is removed with all that it still holds."""
+    (folder := parent / draft_name()).mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A draft to write to, which becomes `path` only when it is complete."""
-    draft = path.with_name(f"{DRAFT}{uuid.uuid4().hex[:8]}-{path.name}")
+    draft = path.with_name(f"{draft_name()}-{path.name}")
     try:
         yield draft
         flush(draft)
@@ -75,29 +117,10 @@ def writing(folder: Path) -> Iterator[None]:
         yield
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise GpuoptError(
-                f"{folder}: the disk is full. Make room and repeat the command, with resume=true if it had begun."
-            ) from None
-        raise GpuoptError(f"{folder}: cannot be written ({error.strerror or error}). Choose another 'out'.") from None
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("GPUOPT_CACHE") or user_cache_path("gpuopt", appauthor=False)).absolute()
-
-
-def cached(name: str, make: Callable[[Path], object]) -> Path:
-    """The cache's file of this name, written by `make` if no process has done so yet."""
-    path = cache_folder() / name
-    if path.exists():
-        return path
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(f"{path}.lock"):
-            if not path.exists():
-                with replacing(path) as draft:
-                    make(draft)
-    except OSError as error:
-        raise GpuoptError(
-            f"{path.parent}: cannot write to the cache ({error}). Set GPUOPT_CACHE to a writable folder."
-        ) from None
-    return path
+            cure = "Make room and repeat the command, with resume=true if it had begun."
+            raise WriteError(f"{folder}: the disk is full", cure) from None
+        # Windows will not replace a file that a program has open.
+        named = (Path(os.fsdecode(each)) for each in (error.filename, error.filename2) if isinstance(each, str | Path))
+        held = next((path for path in named if DRAFT not in str(path) and path.is_file()), None)
+        cure = "Close it if another program has it open, or choose another 'out'." if held else "Choose another 'out'."
+        raise WriteError(f"{held or folder}: cannot be written ({error.strerror or error})", cure) from None

@@ -59,7 +59,7 @@ def write_tiny(folder, *edits):
         files[name] = files[name].replace(old, new, 1)
     (folder / "plan").mkdir(exist_ok=True)
     for name, text in files.items():
-        (folder / name).write_text(text)
+        (folder / name).write_text(text, encoding="utf-8")
     return folder / "study.yaml"
 
 

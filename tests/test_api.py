@@ -70,7 +70,7 @@ def test_check(tmp_path):
     assert json.loads(json.dumps(found)) == found
     mine = found["mines"]["pit"]
     assert (mine["blocks"], mine["totals"]) == (4, pytest.approx({"tonnes": 400, "cu": 2.3}))
-    assert mine["grid"] == {"cells": [3, 1, 2], "block_size": [10, 10, 10]}
+    assert mine["grid"] == {"cells": [3, 1, 2], "block_size": [10, 10, 10], "corner": [0, 0, 0], "rotation": 0}
     assert {"material": "ore", "figure": "cu / tonnes", "mean": 0.02, "p90": 0.02, "p10": 0.02} in mine["materials"]
     assert (found["scenarios"], found["periods"], found["no_bound"]) == (1, 2, None)
 

@@ -28,7 +28,7 @@ FAULTS = [
     (STUDY, "to: [dump]", "to: [dumb]", "materials.waste.to: unknown location 'dumb'"),
     (STUDY, "mill: {}", "mill: {to: [kiln]}\n  kiln: {to: [mill]}", "a loop of processors"),
     (STUDY, ", hard: true", "", "mined: nothing enforces 'max'"),
-    (STUDY, "price: 1000", "price: [1, 2, 3]", "a list of 3 values for 2 periods"),
+    (STUDY, "price: 1000", "price: [1]", "a list of 1 values for 2 periods"),
     (STUDY, "price: 1000", "price: 1000, grade: 1", "'grade' is both a constant and a field"),
     (STUDY, "  shovel:", "  =shovel:", "cannot be a name"),
     (STUDY, "grade: grade", "grade: grades", "no column 'grades'. Did you mean 'grade'"),
@@ -95,4 +95,4 @@ def test_bad_setting(tmp_path, setting):
 
 def test_text_that_no_block_has_is_warned_of(tmp_path, caplog):
     value(tmp_path, (STUDY, "grade: grade", "grade: grade, level: z"), (STUDY, "0.5,", "0.5 or level == '15.0',"))
-    assert "no block has level == '15.0'. Did you mean '15'?" in caplog.text
+    assert "level == '15.0' matches no row. Did you mean '15'?" in caplog.text

@@ -31,19 +31,20 @@ def test_the_guesses_read_the_model(tmp_path, name):
     gpuopt.init_study(tmp_path / next(iter(FILES[name])), tmp_path / "mine" / "study.yaml")
     deposit = build_problem(gpuopt.load_study(tmp_path / "mine" / "study.yaml")).deposits[0]
     assert deposit.geometry.grid.size == pytest.approx(SIZE, rel=1e-4)
-    np.testing.assert_allclose(deposit.amounts[:, 1] / deposit.amounts[:, 0], GRADES)
+    per_cent = 1 if name == "no header" else 100  # the others name copper
+    np.testing.assert_allclose(per_cent * deposit.amounts[:, 1] / deposit.amounts[:, 0], GRADES)
 
 
 def test_from_a_block_file_to_a_plan(tmp_path):
     (tmp_path / "blocks.csv").write_text(delimited([HEADER, ["1005", "2010", "297.5", "-99", "1", "1"], *ROWS]))
     assert command(tmp_path, "task=init", "blocks=blocks.csv", "out=mine").returncode == 0
     written = (tmp_path / "mine" / "study.yaml").read_text()
-    assert 'missing: {"grade": 0}  # GUESS' in written
+    assert "missing: {cu_grade: 0}" in written
     again = command(tmp_path, "task=init", "blocks=blocks.csv", "out=mine")
     assert again.returncode == 1
     assert "it is there already" in again.stderr
     check = command(tmp_path, "task=check", "study_file=mine/study.yaml")
-    for words in ("25 blocks, 3 realizations", "metal / tonnes", "P90", "Slope achieved", "Memory needed"):
+    for words in ("25 blocks, 3 realizations", "cu / tonnes", "P90", "Slope achieved", "Memory needed"):
         assert words in check.stdout
     assert "warning: The pit reaches the side" in check.stderr
     run = command(tmp_path, "study_file=mine/study.yaml", "iterations=20000", "out=run")
@@ -56,7 +57,7 @@ def test_a_few_stray_rows_are_named_and_left_out(tmp_path):
     strays = [[4, 0, 0, 9], [0, -3200, 0, 9], [16, 16, 16, 9]]
     (tmp_path / "blocks.csv").write_text(delimited([[*"xyz", "cu"], *strays[:2], *rows, strays[2]]))
     gpuopt.init_study(tmp_path / "blocks.csv", tmp_path / "study.yaml")
-    assert "ignore_rows: [1, 2, 403]  # GUESS" in (tmp_path / "study.yaml").read_text()
+    assert "ignore_rows: [1, 2, 403]" in (tmp_path / "study.yaml").read_text()
     deposit = build_problem(gpuopt.load_study(tmp_path / "study.yaml")).deposits[0]
     assert deposit.geometry.grid.shape.tolist() == [5, 8, 10]
-    assert (deposit.amounts[0, 1] == deposit.amounts[0, 0]).all()
+    assert (deposit.amounts[0, 1] == deposit.amounts[0, 0] / 100).all()

@@ -105,7 +105,11 @@ def test_a_block_that_is_due_is_mined_at_a_loss_as_late_as_the_sinking_rate_allo
         ({(0, 3): ("", 0)}, TIMED, "data row 4: this block is mined already"),
         ({(0, 0): ("", 1), (1, 1): (2, "")}, TIMED, "data row 1: this block is due by period 1 but cannot be mined"),
         ({(0, 0): (-99, "")}, TIMED, "data row 1: first is -99"),
-        ({}, {"slope": {"angle": 45, "zone": "ground", "zones": {"sofd": 30}}}, "zone 'sofd'. Did you mean 'soft'"),
+        (
+            {},
+            {"slope": {"angle": 45, "zone": "ground", "zones": {"sofd": 30}}},
+            "zone 'sofd' matches no row. Did you mean 'soft'",
+        ),
         ({}, {"slope": {"angle": {400: 45}}}, "slope.angle: found {400: 45}. Write degrees"),
     ],
 )

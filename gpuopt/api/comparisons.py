@@ -12,18 +12,20 @@ from typing import Any, Unpack
 from gpuopt.api.planning import optimize
 from gpuopt.api.result import Result
 from gpuopt.api.settings import SCENARIO_STEP, SearchArguments, checked
+from gpuopt.doubts import collected, collecting
 from gpuopt.errors import GpuoptError
 from gpuopt.model.scenarios import count_scenarios
 from gpuopt.report.comparison import DESIGNS, comparison_figures
 from gpuopt.report.scenario_curve import curve_figures, step_folder
 from gpuopt.report.stored import read_summary
 from gpuopt.report.write import write_report
-from gpuopt.storage.run_folder import CHECKPOINT, SUMMARY, check_run_folder, write_summary
+from gpuopt.storage.run_folder import CHECKPOINT, check_run_folder, holds_results, write_summary
 from gpuopt.study.load import Study, holding_out, varied
 
 _log = logging.getLogger(__name__)
 
 
+@collecting()
 def compare(
     study: Study,
     out: str | Path,
@@ -45,6 +47,7 @@ def compare(
     return series.plan_and_report(studies, lambda: comparison_figures(series.folder))
 
 
+@collecting()
 def scenario_curve(
     study: Study,
     out: str | Path,
@@ -84,7 +87,7 @@ class _Series:
     def check_folder(self) -> None:
         if self.resume and self.overwrite:
             raise GpuoptError("settings: resume carries a run on, and overwrite starts it afresh. Use one of them.")
-        is_finished = (self.folder / SUMMARY).exists()
+        is_finished = holds_results(self.folder)
         if is_finished and read_summary(self.folder).get("task") != self.task:
             raise GpuoptError(f"{self.folder}: it holds the results of another task. Choose another 'out'.")
         check_run_folder(self.folder, self.overwrite or (self.resume and is_finished), self.resume)
@@ -110,7 +113,7 @@ class _Series:
         for folder, study in studies.items():
             if self._plan(study, folder)["stopped"]:
                 return {"task": self.task, "stopped": True}
-        write_summary(self.folder, {"task": self.task, "stopped": False, **figures()})
+        write_summary(self.folder, {"task": self.task, "stopped": False, **figures(), "warnings": collected()})
         write_report(self.folder)
         return read_summary(self.folder)
 

@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from gpuopt.api.reading import read_problem
 from gpuopt.api.settings import REVENUE_FACTORS, checked
 from gpuopt.bound.pits import NestedPits, nested_pits
+from gpuopt.doubts import collected, collecting
 from gpuopt.machine import usable_cores
-from gpuopt.model.problem import Problem, build_problem
+from gpuopt.model.problem import Problem
 from gpuopt.model.survey import warn_of_open_sides
+from gpuopt.sense.outcome import warn_of_pit
 from gpuopt.storage.columns import with_plain_text
 from gpuopt.storage.pit_tables import pit_blocks, pit_files, pit_table
 from gpuopt.storage.run_folder import write_run_folder
@@ -20,7 +23,7 @@ class Pits:
     """What `pits` returns. Values are not discounted, and are at a revenue factor of 1."""
 
     def __init__(self, problem: Problem, found: NestedPits, seconds: float) -> None:
-        self._problem, self._found, self._seconds = problem, found, seconds
+        self._problem, self._found, self._seconds, self._warnings = problem, found, seconds, collected()
 
     @property
     def table(self) -> Any:
@@ -37,7 +40,8 @@ class Pits:
         """What summary.json holds. `objective` and `blocks` are the ultimate pit's."""
         is_ultimate = self._found.is_ultimate
         figures = {"objective": float(self._found.value[is_ultimate].sum()), "blocks": int(is_ultimate.sum())}
-        return {"task": "pit", **figures, "bound": None, "gap": None, "backend": "cpu", "seconds": self._seconds}
+        facts = {"backend": "cpu", "seconds": self._seconds, "warnings": list(self._warnings)}
+        return {"task": "pit", **figures, "bound": None, "gap": None, **facts}
 
     def save(self, folder: str | Path, overwrite: bool = False) -> None:
         """Write the run folder. A run that is there already is replaced only with `overwrite`."""
@@ -45,11 +49,14 @@ class Pits:
         write_run_folder(Path(folder), self._problem.study, files, self.summary, overwrite)
 
 
+@collecting()
 def pits(study: Study, revenue_factors: Sequence[float] = REVENUE_FACTORS, *, threads: int | None = None) -> Pits:
     """Find the best pit at each revenue factor, and at 1, which is the ultimate pit. Time and limits are left out."""
     settings = checked(revenue_factors=revenue_factors, threads=threads)
-    problem = build_problem(study, settings.threads)
-    started = time.perf_counter()
-    found = nested_pits(problem, settings.revenue_factors, settings.threads or usable_cores())
+    problem = read_problem(study, settings.threads)
+    started, cores = time.perf_counter(), settings.threads or usable_cores()
+    found = nested_pits(problem, settings.revenue_factors, cores)
+    seconds = time.perf_counter() - started
     warn_of_open_sides(problem, found.is_ultimate)
-    return Pits(problem, found, time.perf_counter() - started)
+    warn_of_pit(problem, found, cores)
+    return Pits(problem, found, seconds)

@@ -1,25 +1,27 @@
 """`operate`: a stored plan and its rule, on new realizations."""
 
-import logging
 import time
 from pathlib import Path
 
 from gpuopt.api.planning import on_held_out
+from gpuopt.api.reading import read_problem
 from gpuopt.api.result import Result
 from gpuopt.api.settings import Backend, checked
 from gpuopt.backend.choice import Hardware
 from gpuopt.backend.ruling import Operator
+from gpuopt.doubts import collecting, warn
 from gpuopt.machine import usable_cores
 from gpuopt.model.feasibility import READ_TOLERANCE, hard_limit_fault, require_finite
-from gpuopt.model.problem import build_problem
 from gpuopt.model.rule_reference import ReferenceOperator
 from gpuopt.search.held_out import with_joined_clusters
 from gpuopt.search.operated import operated
+from gpuopt.sense.outcome import warn_of_plan
 from gpuopt.storage.read_operable import check_operable, read_operable
 from gpuopt.storage.valued import Valued
 from gpuopt.study.load import Study, varied
 
 
+@collecting()
 def operate(
     study: Study, plan: str | Path, *, backend: Backend = "auto", device: int | None = None, threads: int | None = None
 ) -> Result:
@@ -29,7 +31,7 @@ def operate(
     hardware = Hardware(settings.backend, settings.device, settings.threads)
     study = varied(study, {"operation": "rule"})
     check_operable(study, Path(plan))
-    problem = build_problem(study, settings.threads)
+    problem = read_problem(study, settings.threads)
     stored = read_operable(problem, Path(plan))
     operator, used = (
         (ReferenceOperator(problem), "numpy")
@@ -41,6 +43,7 @@ def operate(
     facts = {"task": "operate", "backend": used, "seed": None, "seconds": time.perf_counter() - started}
     require_finite(problem, own.valuation)
     if fault := hard_limit_fault(problem, own.valuation, READ_TOLERANCE):
-        logging.getLogger(__name__).warning("The rule could not hold a hard limit: %s", fault)
+        warn(f"The rule could not hold a hard limit: {fault}")
+    warn_of_plan(problem, own.plan, own.valuation, cores)
     tested = on_held_out(problem, own.plan, hardware, "float64", is_hasty=False)
     return Result(own, tested, facts | {"broken_hard_limits": own.breaches()})

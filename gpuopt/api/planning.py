@@ -4,9 +4,11 @@ import logging
 import time
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from gpuopt.api.reading import read_problem
 from gpuopt.api.result import Result
 from gpuopt.api.settings import SAVE_EVERY, Backend, Precision, checked
 from gpuopt.backend.capacity import Capacity
@@ -14,7 +16,9 @@ from gpuopt.backend.choice import Hardware
 from gpuopt.backend.device import Device
 from gpuopt.backend.engine import Engine
 from gpuopt.backend.ruling import Operator
+from gpuopt.doubts import collecting, warn
 from gpuopt.errors import GpuoptError
+from gpuopt.files import WriteError
 from gpuopt.machine import usable_cores
 from gpuopt.model import reference
 from gpuopt.model.clusters import cluster_deposit
@@ -29,7 +33,7 @@ from gpuopt.model.feasibility import (
 )
 from gpuopt.model.plan import Plan, Valuation
 from gpuopt.model.policy import clusters_mined, completed
-from gpuopt.model.problem import Problem, build_problem
+from gpuopt.model.problem import Problem
 from gpuopt.model.pushback_rules import pushback_fault, warn_of_pushbacks
 from gpuopt.model.survey import warn_of_open_sides
 from gpuopt.search.budget import Budget, Progress
@@ -38,6 +42,7 @@ from gpuopt.search.operated import operated
 from gpuopt.search.run import Snapshot, Watchers
 from gpuopt.search.solve import Outcome, Search, search_precision, solve
 from gpuopt.search.solvers import choose_solver
+from gpuopt.sense.outcome import warn_of_plan
 from gpuopt.storage.checkpoint import Checkpoint
 from gpuopt.storage.read_plan import read_plan
 from gpuopt.storage.read_start import read_start
@@ -50,6 +55,7 @@ _DEFAULT_TIME_LIMIT = 60.0  # seconds
 _log = logging.getLogger(__name__)
 
 
+@collecting()
 def optimize(
     study: Study,
     *,
@@ -88,10 +94,10 @@ def optimize(
     if study.spec.has_pushbacks and not chosen.keeps_pushbacks:
         raise GpuoptError(f"{study.source}: solver={chosen.name} cannot keep 'pushbacks'. Use solver=default.")
     if settings.gap_limit is not None and (reason := chosen.why_no_bound(study.spec)):
-        _log.warning("gap_limit cannot stop this run, which has no bound: %s", reason)
+        warn(f"gap_limit cannot stop this run, which has no bound: {reason}")
     if resume and checkpoint is None:
         raise GpuoptError("settings: resume needs a checkpoint. Name its file.")
-    problem = build_problem(study, settings.threads)
+    problem = read_problem(study, settings.threads)
     file = None if checkpoint is None else Checkpoint(Path(checkpoint), problem, chosen, settings.seed)
     saved = _saved_in(file) if file and resume else None
     if file:
@@ -105,7 +111,7 @@ def optimize(
         threads=settings.threads or usable_cores(),
         seed=settings.seed,
         precision=search_precision(problem, settings.precision),
-        watchers=Watchers(on_progress, should_stop, file.write if file else None, settings.save_every),
+        watchers=Watchers(on_progress, should_stop, partial(_save, file) if file else None, settings.save_every),
         start_schedule=given.period if given else None,
         start_design=given.pushback if given else None,
         start_plan=given.plan if given else None,
@@ -125,17 +131,19 @@ def optimize(
     own = _confirmed(problem, outcome, hardware)
     warn_of_open_sides(problem, own.plan.period < problem.periods)
     warn_of_pushbacks(problem, own.plan)
+    warn_of_plan(problem, own.plan, own.valuation, search.threads)
     tested = on_held_out(problem, own.plan, hardware, search.precision, is_hasty=outcome.is_stopped)
     return Result(own, tested, _facts(own, search, outcome, used), outcome.trace)
 
 
+@collecting()
 def evaluate(
     study: Study, plan: str | Path, *, backend: Backend = "auto", device: int | None = None, threads: int | None = None
 ) -> Result:
     """Value the plan in a folder, or a MineLib .sol, exactly as it is given. One that breaks a rule is refused."""
     settings = checked(backend=backend, device=device, threads=threads)
     hardware = Hardware(settings.backend, settings.device, settings.threads)
-    problem = build_problem(study, settings.threads)
+    problem = read_problem(study, settings.threads)
     decisions = read_plan(problem, Path(plan))
     started = time.perf_counter()
 
@@ -154,8 +162,16 @@ def evaluate(
     if fault := hard_limit_fault(problem, valuation, READ_TOLERANCE):
         raise GpuoptError(f"{plan}: the plan breaks a hard limit: {fault}. Change the plan or relax the limit.")
     facts = {"backend": used, "seed": None, "seconds": time.perf_counter() - started}
+    warn_of_plan(problem, decisions, valuation, settings.threads or usable_cores())
     tested = on_held_out(problem, decisions, hardware, search_precision(problem, "auto"), is_hasty=False)
     return Result(Valued(problem, decisions, valuation), tested, facts)
+
+
+def _save(file: Checkpoint, snapshot: Snapshot) -> None:
+    try:
+        file.write(snapshot)
+    except WriteError as error:
+        warn(f"{error.fault}, so a checkpoint was not saved. The search goes on.")
 
 
 def _saved_in(file: Checkpoint) -> Snapshot | None:
@@ -218,5 +234,5 @@ def on_held_out(problem: Problem, plan: Plan, hardware: Hardware, precision: str
         valuation = reference.value_plan(unseen, carried)
         if not (fault := finiteness_fault(unseen, valuation)):
             return Valued(unseen, carried, valuation)
-    _log.warning("The held-out realizations were not valued: %s", fault)
+    warn(f"The held-out realizations were not valued: {fault}")
     return None

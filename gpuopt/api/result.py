@@ -1,6 +1,7 @@
 """What `optimize`, `evaluate` and `operate` return."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from gpuopt.arrays import Floats
+from gpuopt.doubts import collected
+from gpuopt.files import WriteError
 from gpuopt.model.plan import gap_between
 from gpuopt.model.pushback_rules import wide_shares
 from gpuopt.model.width import width_figures
@@ -20,7 +23,7 @@ from gpuopt.storage.ledger import ledger_tables
 from gpuopt.storage.plan_tables import minelib_solution, plan_tables, policy_table, schedule_table
 from gpuopt.storage.pushback_tables import pushback_tables
 from gpuopt.storage.rule_ledger import rule_ledger_tables
-from gpuopt.storage.run_folder import write_run_folder
+from gpuopt.storage.run_folder import spare_folders, write_run_folder
 from gpuopt.storage.surfaces import grid_figures, surface_tables
 from gpuopt.storage.valued import HELD_OUT, OPTIMIZED, Valued
 
@@ -33,7 +36,7 @@ class Result:
     ) -> None:
         self._problem, self._plan, self._valuation = own.problem, own.plan, own.valuation
         self._sets = {OPTIMIZED: own} | ({HELD_OUT: held_out} if held_out else {})
-        self._facts, self._trace = facts, trace
+        self._facts, self._trace, self._warnings = facts, trace, collected()
 
     @property
     def objective(self) -> float:
@@ -102,12 +105,42 @@ class Result:
             HELD_OUT: tested and {**tested.figures(), "broken_hard_limits": tested.breaches()},
             "grids": grid_figures(self._problem),
             **self._facts,
+            "warnings": list(self._warnings),
         }
 
     def save(self, folder: str | Path, overwrite: bool = False) -> None:
-        """Write the run folder, with its report. A run that is there already is replaced only with `overwrite`."""
-        write_run_folder(Path(folder), self._problem.study, self._files(), self.summary, overwrite)
-        write_report(Path(folder))
+        """Write the run folder, with its report. A run that is there already is replaced only with `overwrite`.
+
+        If the system refuses the write, a search's plan is kept in another folder, which the error names.
+        """
+        folder = Path(folder)
+        try:
+            self._write_tables(folder, overwrite)
+        except WriteError as error:
+            if not (self._trace and (spare := self._kept_elsewhere(folder))):
+                raise
+            cure = f"The new plan is safe in {spare}, and any earlier run is as it was."
+            raise WriteError(error.fault, cure) from None
+        try:
+            write_report(folder)
+        except WriteError as error:
+            raise WriteError(error.fault, f"The plan is saved; task=report plan={folder} writes its report.") from None
+
+    def _write_tables(self, folder: Path, overwrite: bool) -> None:
+        write_run_folder(folder, self._problem.study, self._files(), self.summary, overwrite)
+
+    def _kept_elsewhere(self, folder: Path) -> Path | None:
+        for spare in spare_folders(folder):
+            try:
+                self._write_tables(spare, overwrite=False)
+            except WriteError:
+                with suppress(OSError):
+                    spare.rmdir()
+                continue
+            with suppress(WriteError):
+                write_report(spare)
+            return spare
+        return None
 
     def _pushback_figures(self) -> dict[str, Any]:
         if not self._problem.spec.has_pushbacks:

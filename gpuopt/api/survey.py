@@ -2,36 +2,47 @@
 
 from typing import Any
 
+import numpy as np
+
+from gpuopt.api.reading import read_problem
 from gpuopt.api.settings import checked
 from gpuopt.backend.capacity import bytes_needed
 from gpuopt.backend.cpu import Cpu
+from gpuopt.blocks.grid import Grid, turned
 from gpuopt.blocks.slopes import slope_achieved
 from gpuopt.bound.linearity import nonlinearity
 from gpuopt.bound.pits import nested_pits
+from gpuopt.doubts import collected, collecting
 from gpuopt.machine import usable_cores
 from gpuopt.model.deposit import Deposit
-from gpuopt.model.problem import Problem, build_problem
+from gpuopt.model.problem import Problem
 from gpuopt.model.risk import exceedances
 from gpuopt.model.survey import inventory, warn_of_open_sides
 from gpuopt.search.default.relaxed_start import bound_bytes
 from gpuopt.search.default.solver import DefaultSolver
 from gpuopt.search.solve import search_precision
+from gpuopt.sense.outcome import warn_of_pit
+from gpuopt.study.arithmetic import compute
 from gpuopt.study.load import Study
 
 _PROGRAM_BYTES = 300_000_000  # Python and the libraries
 
 
+@collecting()
 def check(study: Study, *, threads: int | None = None) -> dict[str, Any]:
     """Read a study's blocks, and return what a planner should compare with their own figures.
 
-    A fault raises GpuoptError, and warnings go to the logger `gpuopt`. docs/python.md lists the keys.
+    A fault raises GpuoptError. docs/python.md lists the keys.
     """
     threads = checked(threads=threads).threads
-    problem = build_problem(study, threads)
+    problem = read_problem(study, threads)
     if not (no_bound := nonlinearity(problem.spec)):
-        warn_of_open_sides(problem, nested_pits(problem, [], threads or usable_cores()).is_ultimate)
+        pits = nested_pits(problem, [], cores := threads or usable_cores())
+        warn_of_open_sides(problem, pits.is_ultimate)
+        warn_of_pit(problem, pits, cores)
     return {
         "task": "check",
+        "warnings": collected(),
         "mines": {deposit.name: _mine_figures(problem, deposit) for deposit in problem.deposits},
         "scenarios": problem.scenarios,
         "held_out_scenarios": problem.held_out.scenarios if problem.held_out else 0,
@@ -46,13 +57,28 @@ def _mine_figures(problem: Problem, deposit: Deposit) -> dict[str, Any]:
     for material, name, values in inventory(problem, deposit):
         p10, _, p90 = exceedances(values).tolist()
         materials.append({"material": material, "figure": name, "mean": float(values.mean()), "p90": p90, "p10": p10})
+    totals = dict(zip(problem.spec.attributes, deposit.amounts.sum(axis=2).mean(axis=0).tolist(), strict=True))
     return {
-        "blocks": len(deposit.rows),
+        "blocks": len(deposit.rows) - deposit.air_blocks,
         "realizations": mine.realizations,
-        "totals": dict(zip(problem.spec.attributes, deposit.amounts.sum(axis=2).mean(axis=0).tolist(), strict=True)),
-        "grid": grid and {"cells": grid.shape[::-1].tolist(), "block_size": list(grid.size)},
-        "slope_achieved": list(slope_achieved(grid, mine.slope)) if grid and mine.slope else None,
+        "totals": totals,
+        "grades": {
+            name: {"value": float(compute(grade.value.term, totals.__getitem__)), "unit": grade.unit}
+            for name, grade in (problem.spec.report.grades or {}).items()
+        },
+        "grid": grid and _grid_figures(grid),
+        "slope_achieved": list(slope_achieved(grid, deposit.slope)) if grid and deposit.slope else None,
         "materials": materials,
+    }
+
+
+def _grid_figures(grid: Grid) -> dict[str, Any]:
+    corner = turned(np.array(grid.corner), -grid.rotation).round(3).tolist()
+    return {
+        "cells": grid.shape[::-1].tolist(),
+        "block_size": list(grid.size),
+        "corner": corner,
+        "rotation": grid.rotation,
     }
 
 

@@ -8,13 +8,13 @@ import platform
 import shlex
 import subprocess
 import sys
-import tempfile
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+from gpuopt.cache import cached
 from gpuopt.errors import GpuoptError
-from gpuopt.files import cached
+from gpuopt.files import scratch_folder
 
 _FLAGS = "-x c++ -std=c++17 -O2 -shared -fno-exceptions -fno-rtti -fno-math-errno -ffp-contract=fast -g0 -w"
 
@@ -44,10 +44,11 @@ def _compile(compiler: list[str], source: Path, library: Path) -> None:
     zig_cache = str(source.parent.parent / "zig")
     environment = {"ZIG_GLOBAL_CACHE_DIR": zig_cache, "ZIG_LOCAL_CACHE_DIR": zig_cache, **os.environ}
     cure = "Unset CXX to use the bundled compiler." if compiler else "Set CXX to another C++ compiler."
-    with tempfile.TemporaryDirectory(dir=source.parent) as folder:  # some linkers leave side files
-        output = Path(folder, library.name)
+    with scratch_folder(source.parent) as folder:  # some linkers leave side files
+        output = folder / library.name
+        command += [str(source), "-o", str(output)]
         try:
-            run = subprocess.run([*command, source, "-o", output], capture_output=True, text=True, env=environment)
+            run = subprocess.run(command, capture_output=True, errors="replace", env=environment)
         except OSError as error:
             raise GpuoptError(f"The compiler '{command[0]}' cannot be run ({error.strerror}). {cure}") from None
         if run.returncode:
@@ -59,7 +60,7 @@ def _compile(compiler: list[str], source: Path, library: Path) -> None:
 def _processor() -> str:
     """A description of this CPU, for the cache's key: a library suits one kind, and machines may share a cache."""
     try:
-        lines = Path("/proc/cpuinfo").read_text().split("\n\n")[0].splitlines()
+        lines = Path("/proc/cpuinfo").read_text(encoding="utf-8").split("\n\n")[0].splitlines()
     except OSError:
         return f"{platform.machine()} {platform.processor()} {platform.node()}"
     return " ".join(line for line in lines if line.startswith(("model name", "flags", "Features", "CPU part")))

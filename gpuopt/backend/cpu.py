@@ -12,7 +12,7 @@ from gpuopt.backend.compiler import compile_library
 from gpuopt.backend.device import Device, Launcher
 from gpuopt.backend.layout import Arrays, Launch, Target
 from gpuopt.backend.source import KERNELS
-from gpuopt.machine import memory_bytes, usable_cores
+from gpuopt.machine import spare_bytes, usable_cores
 from gpuopt.model.clusters import fit_on_cpu
 
 _VECTOR_BYTES = 32
@@ -41,7 +41,7 @@ class Cpu:
         """There is nothing to wait for: a launch has finished when it returns."""
 
     def free_bytes(self) -> float:
-        return memory_bytes()
+        return spare_bytes()
 
     def zeros(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
         size = math.prod(shape) * dtype.itemsize

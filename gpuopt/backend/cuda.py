@@ -12,6 +12,7 @@ from gpuopt.arrays import Array, Floats
 from gpuopt.backend.device import Device, Launcher
 from gpuopt.backend.layout import Arrays, Launch, Target
 from gpuopt.backend.source import ANNEALING_KERNELS, KERNELS
+from gpuopt.doubts import warn
 from gpuopt.errors import GpuoptError
 from gpuopt.model.clusters import fit_on_cpu
 
@@ -159,7 +160,7 @@ class Cuda:
                 from cuml.cluster import KMeans
         except Exception as error:
             if not (isinstance(error, ModuleNotFoundError) and error.name == "cuml"):
-                _log.warning("Clustering on the CPU: cuML cannot be imported (%s)", first_line(error))
+                warn(f"Clustering on the CPU: cuML cannot be imported ({first_line(error)})")
             return None
         _log.info("Clustering with cuML")
         return KMeans

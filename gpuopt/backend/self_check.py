@@ -18,8 +18,8 @@ from gpuopt.backend.engine import Engine, Sweep, Tuning
 from gpuopt.backend.flow import FlowGraph
 from gpuopt.backend.moves import FRONT_MOVES, MoveKind, at_temperature
 from gpuopt.backend.source import kernel_source
+from gpuopt.cache import cached
 from gpuopt.errors import GpuoptError
-from gpuopt.files import cached
 from gpuopt.model import reference
 from gpuopt.model.clusters import cluster_deposit
 from gpuopt.model.digging_order import DiggingOrder

@@ -1,6 +1,5 @@
 """From the rows of a block file to the blocks that are planned: merged, filled and in the order of their cells."""
 
-import logging
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,11 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from gpuopt.arrays import Floats, Ints
-from gpuopt.blocks.grid import Grid, cell_keys, describe, fit_cells, fit_parents, turned
+from gpuopt.blocks.fitting import fit_cells, fit_parents
+from gpuopt.blocks.grid import Grid, cell_keys, describe, turned
 from gpuopt.blocks.slopes import flattest
 from gpuopt.blocks.sources import Records
 from gpuopt.blocks.timing import already_mined
+from gpuopt.blocks.topography import rock_shares
+from gpuopt.blocks.zones import slope_column
+from gpuopt.doubts import warn
 from gpuopt.errors import GpuoptError
+from gpuopt.study.load import Study
 from gpuopt.study.schema import Mine
 
 MAX_BLOCKS = 20_000_000
@@ -24,9 +28,11 @@ class Geometry:
     """How a file's rows make up blocks. Rows count from 0 as in the file, and those of filled cells follow."""
 
     centroids: Floats  # (rows, 3) in the user's coordinates
-    block_of_row: Ints  # GONE where the ground is mined already, or the row is ignored
+    block_of_row: Ints  # GONE where the row is mined already, above the topography, or ignored
     rows: Ints  # (N,) each block's first row
     grid: Grid | None
+    volume: Floats | float = 0  # of each row's block or sub-block
+    rock_share: Floats | None = None  # of each row, below the topography
 
     @cached_property
     def is_merged(self) -> bool:
@@ -41,15 +47,14 @@ class Geometry:
 
 def geometry_columns(mine: Mine) -> list[str]:
     """The columns of the block file that are neither coordinates nor fields."""
-    zone = mine.slope.zone if mine.slope else None
     phase = mine.pushbacks.column if mine.pushbacks and not mine.pushbacks.blocks else None
-    return [*(mine.sub_block_size or ()), *filter(None, [mine.earliest, mine.latest, zone, phase])]
+    return [*(mine.sub_block_size or ()), *filter(None, [mine.earliest, mine.latest, slope_column(mine.slope), phase])]
 
 
-def read_geometry(mine: Mine, records: Records) -> tuple[Geometry, Floats]:
+def read_geometry(study: Study, mine: Mine, records: Records) -> tuple[Geometry, Floats]:
     """The mine's geometry, and for each row of the file the centre of the grid cell that it lies in."""
     table, centroids = records.table, records.centroids
-    is_gone = already_mined(mine, table)
+    is_gone = already_mined(study.spec, mine, table)
     if is_gone.all() or (mine.precedence and is_gone.any()):
         fault = "cannot go with 'precedence'" if mine.precedence else "every block is"
         cure = "Leave the cell blank for a block with no latest period."
@@ -60,9 +65,11 @@ def read_geometry(mine: Mine, records: Records) -> tuple[Geometry, Floats]:
         raise GpuoptError(f"{table.path}: there are {table.rows:,} rows. Check ignore_rows.")
     used = np.delete(np.arange(table.rows), np.array(mine.ignore_rows, dtype=int) - 1)
     part, cells = table.select(used), np.empty((table.rows, 3), dtype=np.int64)
+    sizes = np.array([mine.block_size])  # one row for all, unless each has its own
     if mine.sub_block_size:
-        sizes = np.column_stack([part.numbers(column) for column in mine.sub_block_size])
-        fitted, first = fit_parents(part, centroids[used], sizes, mine.block_size, mine.rotation)
+        sizes = np.tile(sizes, (table.rows, 1))
+        sizes[used] = np.column_stack([part.numbers(column) for column in mine.sub_block_size])
+        fitted, first = fit_parents(part, centroids[used], sizes[used], mine.block_size, mine.rotation)
     else:
         fitted, first = fit_cells(part, centroids[used], mine.block_size, mine.rotation)
     cells[:], cells[used] = fitted[0], fitted  # an ignored row must not stretch the grid
@@ -74,16 +81,21 @@ def read_geometry(mine: Mine, records: Records) -> tuple[Geometry, Floats]:
     parents, holes = centres(cells), _holes(mine, cells, first[2])
     if mine.fill:
         cells, centroids = np.vstack([cells, holes]), np.vstack([centroids, centres(holes)])
+        sizes = np.vstack([sizes, np.tile(mine.block_size, (len(holes), 1))]) if mine.sub_block_size else sizes
     elif len(holes):
-        logging.getLogger(__name__).warning(
-            "%s: %s cells that lie beneath blocks and above others have no row, as at %s. They count as air, which is "
-            "free to strip. If they are waste, add 'fill: {fields: {...}}' to the mine.",
-            table.path,
-            f"{len(holes):,}",
-            describe(centres(holes[:1])[0]),
+        warn(
+            f"{table.path}: {len(holes):,} cells that lie beneath blocks and above others have no row, as at "
+            f"{describe(centres(holes[:1])[0])}. They count as air, which is free to strip. If they are waste, add "
+            "'fill: {fields: {...}}' to the mine."
         )
+    is_gone, share = np.pad(is_gone, (0, len(cells) - table.rows)), None
+    if ground := mine.topography:
+        share, heights = np.zeros(len(cells)), np.broadcast_to(sizes[:, 2], len(cells))[~is_gone]
+        reach = math.hypot(*mine.block_size[:2]) / 2
+        share[~is_gone] = rock_shares(study.path(ground.file), ground.layer, centroids[~is_gone], heights, reach)
+        is_gone = share == 0
     cells = cells // mine.reblock[::-1]
-    kept, block_of_row = np.flatnonzero(~np.pad(is_gone, (0, len(cells) - table.rows))), np.full(len(cells), GONE)
+    kept, block_of_row = np.flatnonzero(~is_gone), np.full(len(cells), GONE)
     _, first_kept, block_of_row[kept] = np.unique(cell_keys(cells)[kept], return_index=True, return_inverse=True)
     rows = kept[first_kept]
     if len(rows) > MAX_BLOCKS:
@@ -91,7 +103,8 @@ def read_geometry(mine: Mine, records: Records) -> tuple[Geometry, Floats]:
     x, y, z = np.multiply(mine.block_size, mine.reblock).tolist()
     west, south, floor = (first - np.divide(mine.block_size, 2)).tolist()
     grid = Grid(cells[rows], (x, y, z), mine.rotation, (west, south, floor))
-    return Geometry(centroids, block_of_row, rows, grid), parents
+    volume = sizes.prod(axis=1) if mine.sub_block_size else math.prod(mine.block_size)
+    return Geometry(centroids, block_of_row, rows, grid, volume, share), parents
 
 
 def _holes(mine: Mine, cells: Ints, lowest: float) -> Ints:

@@ -1,4 +1,4 @@
-"""Block centroids as cells of a regular grid."""
+"""A regular grid of blocks, and its rotation."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,11 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from gpuopt.arrays import Bools, Floats, Ints
-from gpuopt.errors import GpuoptError
-from gpuopt.tables.table import Table
 
 OFF_GRID = 0.02  # of a block; exported centroids are often rounded
-MAX_CELLS = 500_000_000
 AIR = -1
 # The steps (z, y, x) to a block's neighbours: above, below, then the four on its bench.
 ADJACENT = np.array([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1)])
@@ -91,90 +88,10 @@ def estimate_rotation(centroids: Floats) -> float:
     return round(float(rotation), 4) + 0.0
 
 
-def grid_steps(points: Floats, size: tuple[float, float, float]) -> Floats:
-    """Each point's position in blocks. It is a whole number for the points that lie on the grid."""
-    steps = (points - points.min(axis=0)) / size
-    # Most blocks agree on the grid's origin, so the one that does not gets the blame.
-    steps -= np.angle(np.exp(2j * np.pi * steps[:: max(1, len(steps) // 10_000)]).sum(axis=0)) / (2 * np.pi)
-    return steps - np.median(steps - steps.round(), axis=0)
-
-
-def fit_cells(
-    table: Table, centroids: Floats, size: tuple[float, float, float], rotation: float
-) -> tuple[Ints, Floats]:
-    """Each row's cell (z, y, x), and the centre of the cell (0, 0, 0) along the grid's axes."""
-    points = turned(centroids, rotation)
-    steps = grid_steps(points, size)
-    off_grid = np.abs(steps - steps.round()) > OFF_GRID
-    if off_grid.any():
-        row, axis = np.argwhere(off_grid)[0]
-        found = estimate_rotation(centroids)
-        is_turned = abs((found - rotation + 45) % 90 - 45) > 1e-3
-        cure = (
-            f"Its rows run at 'rotation: {found}'"
-            if is_turned
-            else "Check block_size, or give sub_block_size or ignore_rows"
-        )
-        raise table.error(
-            row,
-            f"the block at {describe(centroids[row])} is off the grid of {size[axis]:g} along {'xyz'[axis]} "
-            f"({off_grid.any(axis=1).sum()} in all). {cure}.",
-        )
-    cells = _as_cells(table, steps.round())
-    _refuse_gaps(table, cells, size)
-    table.refuse_repeats(cell_keys(cells), "block")
-    return cells, np.median((points - cells[:, ::-1] * size)[:10_000], axis=0)
-
-
 def cell_keys(cells: Ints) -> Ints:
     """One number for each cell, rising in the order of the cells."""
     return np.asarray(np.ravel_multi_index(tuple(cells.T), [axis.max() + 1 for axis in cells.T]))
 
 
-def fit_parents(
-    table: Table, centroids: Floats, sizes: Floats, size: tuple[float, float, float], rotation: float
-) -> tuple[Ints, Floats]:
-    """The cell (z, y, x) of each sub-block's parent, and the centre of the cell (0, 0, 0) along the grid's axes."""
-    table.refuse(sizes.min(axis=1) <= 0, "a sub-block's size is not positive. Correct it.")
-    points = turned(centroids, rotation)
-    lows, highs = (points - sizes / 2) / size, (points + sizes / 2) / size
-    # A sub-block that fills its parent along an axis shows where the parents' faces lie.
-    is_full = np.abs(sizes / size - 1) < OFF_GRID
-    corner = np.array([lows[is_full[:, a] if is_full[:, a].any() else slice(None), a].min() for a in range(3)])
-    cells = np.floor(lows - corner + OFF_GRID)
-    table.refuse(
-        (highs - corner - cells).max(axis=1) > 1 + OFF_GRID,
-        "this sub-block does not lie within one parent. Check block_size and rotation.",
-    )
-    first = (corner + cells.min(axis=0) + 0.5) * size
-    whole = _as_cells(table, cells)
-    parent = np.unique(cell_keys(whole), return_inverse=True)[1]
-    overfull = np.bincount(parent, (sizes / size).prod(axis=1)) > 1 + OFF_GRID
-    table.refuse(overfull[parent], "the sub-blocks of this parent overlap or repeat. Keep each once.")
-    return whole, first
-
-
-def _as_cells(table: Table, steps: Floats) -> Ints:
-    steps = steps - steps.min(axis=0)
-    extent = steps.max(axis=0) + 1
-    if extent.prod() > MAX_CELLS:
-        raise GpuoptError(
-            f"{table.path}: the blocks span {' x '.join(f'{n:.0f}' for n in extent)} cells, above the limit of "
-            f"{MAX_CELLS:,}. Check block_size, and look for a stray coordinate."
-        )
-    return steps.astype(np.int64)[:, ::-1]
-
-
 def describe(centroid: Floats) -> str:
     return "(" + ", ".join(f"{value:.10g}" for value in centroid) + ")"
-
-
-def _refuse_gaps(table: Table, cells: Ints, size: tuple[float, float, float]) -> None:
-    """Refuse a block size that divides the true one. It fits too, but would leave air between all the blocks."""
-    for axis, length, indices in zip("xyz", size, cells.T[::-1], strict=True):
-        used = np.unique(indices)
-        if len(used) > 3 and (step := np.gcd.reduce(used)) > 1:
-            raise GpuoptError(
-                f"{table.path}: the blocks are {step * length:g} apart along {axis}, but block_size says {length:g}. "
-                "Correct block_size."
-            )

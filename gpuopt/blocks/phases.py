@@ -1,6 +1,5 @@
 """The planner's own pushbacks, from a column of the block file or of another."""
 
-import logging
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +9,8 @@ from gpuopt.arrays import Ints
 from gpuopt.blocks.geometry import GONE, Geometry
 from gpuopt.blocks.grid import OFF_GRID, describe, turned
 from gpuopt.blocks.precedence import Precedence
+from gpuopt.blocks.sources import read_centroids
+from gpuopt.doubts import warn
 from gpuopt.errors import GpuoptError
 from gpuopt.study.load import Study
 from gpuopt.study.schema import MOST_PUSHBACKS, Mine
@@ -36,15 +37,13 @@ def read_phases(study: Study, name: str, table: Table, geometry: Geometry, prece
     is_filled = geometry.rows >= table.rows
     rows: Ints = np.arange(table.rows)
     if mine.pushbacks.blocks:
-        table, rows = _matched(study.folder / mine.pushbacks.blocks, column, study.spec.mines, name, geometry)
+        table, rows = _matched(study.path(mine.pushbacks.blocks), column, study.spec.mines, name, geometry)
     block = geometry.block_of_row[rows]
     listed = outside_last(table.integers(column, 0, HIGHEST_NUMBER, blank=OUTSIDE))[block != GONE]
     block, phase = block[block != GONE], np.full(len(geometry.rows), _LAST)
     np.minimum.at(phase, block, listed)
     if mixed := len(np.unique(block[phase[block] != listed])):
-        logging.getLogger(__name__).warning(
-            "%s: %s merged blocks have rows in several pushbacks. Each is put in the first.", table.path, f"{mixed:,}"
-        )
+        warn(f"{table.path}: {mixed:,} merged blocks have rows in several pushbacks. Each is put in the first.")
     if is_filled.any():
         needed = phase.copy()
         replace(precedence, sink_step=0).advance_to_fit(needed, _LAST)
@@ -71,6 +70,8 @@ def _matched(path: Path, column: str, mines: dict[str, Mine], name: str, geometr
         if not table.rows:
             raise GpuoptError(f"{path}: no row has '{name}' in column 'mine'. Use that name, or drop the column.")
     points, rows = np.column_stack([table.numbers(axis) for axis in axes]), np.full(table.rows, -1)
+    if axes is mine.coordinates and "mine" not in table:  # a run's own design.csv has no indices or depths
+        points = read_centroids(table, mine, mine)
     # An ignored row may lie on one that counts.
     for known in map(np.flatnonzero, (geometry.block_of_row != GONE, geometry.block_of_row == GONE)):
         model, own = (

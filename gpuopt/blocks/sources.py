@@ -2,17 +2,19 @@
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 
 from gpuopt.arrays import Floats, Ints
 from gpuopt.blocks.grid import OFF_GRID, describe, turned
+from gpuopt.doubts import warn
 from gpuopt.errors import GpuoptError
-from gpuopt.study.schema import BlockFile, GridOfValues, Mine
-from gpuopt.tables.dialect import GridHeader
+from gpuopt.study.schema import BlockFile, GridOfValues, Indices, Mine
+from gpuopt.tables.gslib import GridHeader
 from gpuopt.tables.table import Table
 
 _PLACEHOLDER = re.compile(r"\{s(?::0(\d))?\}")
@@ -45,6 +47,18 @@ class Source:
         self._table = self._open(wanted[0])
         self._first = self._records(wanted[0])
         self._matched: tuple[Floats, Ints] | None = None
+
+    def unread_realizations(self) -> int:
+        """How many more there are after those that are wanted."""
+        file, table, after = self._file, self._table, max(self._wanted) + 1
+        number, header = after + file.first_realization, {name.strip().casefold() for name in table.header}
+        if self.is_series:
+            return _run_length(number, lambda each: Path(numbered(str(self._path), each)).is_file())
+        if file.realization_column:
+            return len(np.unique(self._realization_numbers()[self._realization_numbers() >= number]))
+        if column := next(filter(_PLACEHOLDER.search, self._fields.values()), None):
+            return _run_length(number, lambda each: numbered(column, each).casefold() in header)
+        return max(table.rows // self._first.table.rows - after, 0)
 
     @property
     def is_stacked(self) -> bool:
@@ -82,9 +96,9 @@ class Source:
         path = Path(numbered(str(self._path), realization + file.first_realization))
         columns = [column for each in realizations for column in self._columns(each).values()]
         columns += [*self._more, *filter(None, [file.realization_column])]
-        table = Table(path, columns, file.coordinates)
+        table = Table(path, columns, file.coordinates, file.sheet)
         if not self._is_grid(table) and not all(axis in table for axis in file.coordinates):
-            Table(path, [*file.coordinates, *columns])  # for its message
+            Table(path, [*file.coordinates, *columns], sheet=file.sheet)  # for its message
         if not table.rows:
             raise GpuoptError(f"{path}: there are no blocks under the header. Export the model again.")
         return table
@@ -114,8 +128,7 @@ class Source:
                     f"{table.path}: no row has {number} in column '{file.realization_column}'. "
                     "Check 'realizations', 'held_out' and 'first_realization'."
                 )
-        centroids = np.column_stack([table.numbers(column) for column in file.coordinates])
-        return Records(table, centroids, self._columns(realization))
+        return Records(table, read_centroids(table, file, self._mine), self._columns(realization))
 
     def _realization_numbers(self) -> Floats:
         if self.is_series or not hasattr(self, "_numbers"):
@@ -145,6 +158,41 @@ class Source:
             is_extra = np.bincount(rows, minlength=tree.n) == 0
             table.refuse(is_extra, "the first realization lacks this block. Give each realization the same blocks.")
         return rows
+
+
+def _run_length(first: int, is_there: Callable[[int], bool]) -> int:
+    return next(number for number in count(first) if not is_there(number)) - first
+
+
+def read_centroids(table: Table, file: BlockFile, mine: Mine) -> Floats:
+    """The rows' centroids on the map, with z up."""
+    given, indices = np.column_stack([table.numbers(column) for column in file.coordinates]), file.indices
+    if indices is None and _can_only_be_indices(given, mine):
+        indices = Indices()
+        warn(
+            f"{table.path}: its coordinates count in steps of 1, and are taken as the indices of cells of block_size. "
+            "If they are, add 'indices: true' to the mine."
+        )
+    if indices:
+        table.refuse((given != given.round()).any(axis=1), "an index is no whole number. Check, or drop, 'indices'.")
+        given = (given - indices.first + 0.5) * (mine.block_size or 1)
+    if file.z_is_depth:
+        given[:, 2] = 0 - given[:, 2]
+    return turned(given, -mine.rotation) + indices.corner if indices else given
+
+
+def counts_in_ones(coordinates: Floats) -> bool:
+    """Whether they are whole numbers, and mostly one apart along every axis."""
+    if (coordinates[:100] % 1).any():
+        return False
+    gaps = (np.diff(np.unique(axis)) for axis in coordinates.T)
+    return all(not len(each) or np.median(each) < 2 for each in gaps) and not (coordinates % 1).any()
+
+
+def _can_only_be_indices(coordinates: Floats, mine: Mine) -> bool:
+    if not mine.block_size or mine.sub_block_size or not counts_in_ones(coordinates):
+        return False
+    return bool(((np.ptp(coordinates, axis=0) > 0) & (np.array(mine.block_size) > 1.05)).any())
 
 
 def _header(table: Table) -> GridHeader | None:

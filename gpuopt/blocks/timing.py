@@ -7,7 +7,8 @@ import numpy as np
 
 from gpuopt.arrays import Bools, Ints
 from gpuopt.blocks.precedence import Precedence
-from gpuopt.study.schema import Mine
+from gpuopt.study.schema import Mine, Spec
+from gpuopt.study.values import YEARS, period_of
 from gpuopt.tables.table import Table
 
 _FAR = 1_000_000  # the highest period that a column may hold
@@ -22,27 +23,37 @@ class Timing:
     latest: Ints
 
 
-def already_mined(mine: Mine, table: Table) -> Bools:
+def _periods(table: Table, column: str, blank: int, first_year: int | None) -> Ints:
+    """A column of periods or, with `first_year`, of years."""
+    dates = table.integers(column, 0, _FAR, blank)
+    distinct, place = np.unique(dates, return_inverse=True)
+    periods = np.array([period_of(date, first_year) for date in distinct.tolist()])[place]
+    cure = "Count periods from 1, or name period 1's year with 'first_year'."
+    table.refuse((periods >= YEARS.start) & (periods < YEARS.stop), f"column '{column}' holds a year. {cure}")
+    return periods
+
+
+def already_mined(spec: Spec, mine: Mine, table: Table) -> Bools:
     """The rows whose latest period is 0."""
     if not mine.latest:
         return np.zeros(table.rows, dtype=bool)
-    is_mined = table.integers(mine.latest, 0, _FAR, blank=_FAR) == 0
+    is_mined = _periods(table, mine.latest, _FAR, spec.first_year) == 0
     if is_mined.any():
         count = f"{is_mined.sum():,}"
         logging.getLogger(__name__).info("%s: %s rows are mined already ('%s' is 0)", table.path, count, mine.latest)
     return is_mined
 
 
-def read_timing(mine: Mine, table: Table, block_of_row: Ints, precedence: Precedence, periods: int) -> Timing:
+def read_timing(spec: Spec, mine: Mine, table: Table, block_of_row: Ints, precedence: Precedence) -> Timing:
     """The mine's earliest and latest periods, tightened by its slopes. A contradiction is refused, with its row."""
+    periods = spec.periods
     blocks, kept = len(precedence.lattice.cell), np.flatnonzero(block_of_row[: table.rows] >= 0)
     earliest, latest = np.zeros(blocks, dtype=np.int64), np.full(blocks, periods)
     if mine.earliest:
-        np.maximum.at(
-            earliest, block_of_row[kept], np.minimum(table.integers(mine.earliest, 0, _FAR, 0)[kept] - 1, periods)
-        )
+        soonest = _periods(table, mine.earliest, 0, spec.first_year)[kept]
+        np.maximum.at(earliest, block_of_row[kept], np.minimum(soonest - 1, periods))
     if mine.latest:
-        np.minimum.at(latest, block_of_row[kept], table.integers(mine.latest, 0, _FAR, _FAR)[kept] - 1)
+        np.minimum.at(latest, block_of_row[kept], _periods(table, mine.latest, _FAR, spec.first_year)[kept] - 1)
     due = latest.copy()
     if mine.earliest or mine.sinking_rate:
         precedence.delay_to_fit(earliest, periods)

@@ -1,6 +1,5 @@
 """The ultimate pit and nested pits: what is worth mining when time, limits and purchases are left out."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,6 +10,7 @@ from gpuopt.bound.closure import Closure
 from gpuopt.bound.linear_model import LinearModel, linear_model
 from gpuopt.bound.linearity import nonlinearity
 from gpuopt.bound.routing import Router
+from gpuopt.doubts import warn
 from gpuopt.model.clusters import unclustered
 from gpuopt.model.plan import empty_plan, top_down
 from gpuopt.model.problem import Problem
@@ -47,13 +47,19 @@ def nested_pits(problem: Problem, revenue_factors: Sequence[float], threads: int
     return NestedPits(factors, first_factor, values.at(1))
 
 
+def revenue_of(problem: Problem, pits: NestedPits, threads: int) -> float:
+    """The ultimate pit's revenue, which is the rate at which its value rises with the revenue factor."""
+    step = 1e-3
+    return float((_BlockValues(problem, threads).at(1 + step) - pits.value)[pits.is_ultimate].sum() / step)
+
+
 class _BlockValues:
     """Each block's value at period 1's prices, not discounted: the mean over scenarios of its best path."""
 
     def __init__(self, problem: Problem, threads: int) -> None:
         self._problem, self._threads, about = problem, threads, None
         if reason := nonlinearity(problem.spec):
-            logging.getLogger(__name__).warning("Block values are a linearization about the whole deposit: %s", reason)
+            warn(f"Block values are a linearization about the whole deposit: {reason}")
             about = top_down(problem, empty_plan(problem, unclustered(problem.deposits)))
         self._without_revenue, self._model = (linear_model(problem, about, 1, factor) for factor in (0, 1))
 

@@ -14,6 +14,7 @@ from rich.progress import Progress as Bar
 from rich.table import Column, Table
 
 from gpuopt.api.result import Result
+from gpuopt.blocks.grid import describe
 from gpuopt.machine import memory_bytes
 from gpuopt.model.risk import CONVENTION, exceedances
 from gpuopt.search.budget import Progress
@@ -112,6 +113,7 @@ def print_result(result: Result, folder: Path, out: Path | None = None) -> None:
         when = ", ".join(f"{units} in {period}" for period, units in bought.items())
         table.add_row(f"  {option}", str(sum(bought.values())), when.replace(" in ", " in period ", 1))
     Console(markup=False, highlight=False).print(table)
+    _print_count_of_warnings(summary)
     print(f"Files are in {folder}; open its report.html")
     if summary.get("stopped"):
         print(f"The search was stopped early. The same command with out={out or folder} resume=true carries it on")
@@ -177,14 +179,40 @@ def print_pits(pits: list[dict[str, Any]], folder: Path) -> None:
     print(f"Files are in {folder}")
 
 
+def print_first_study(roles: dict[str, str], survey: dict[str, Any]) -> None:
+    """What each column was taken for, and what the study then holds."""
+    table = Table("Column", "Taken for", box=None)
+    for column, role in roles.items():
+        table.add_row(column, role)
+    Console(markup=False, highlight=False).print(table)
+    for name, mine in survey["mines"].items():
+        _print_mine(name, mine)
+    _print_count_of_warnings(survey)
+
+
+def _print_mine(name: str, mine: dict[str, Any]) -> None:
+    count, (tonnage, total) = mine["realizations"], next(iter(mine["totals"].items()))
+    print(f"Mine {name}: {mine['blocks']:,} blocks, {count} realization{'s' * (count > 1)}")
+    grades = [f"{grade} {each['value']:.4g} {each['unit']}".strip() for grade, each in mine["grades"].items()]
+    others = [f"{attribute} {_money(amount)}" for attribute, amount in list(mine["totals"].items())[1:]]
+    print(f"In all: {', '.join([f'{tonnage} {_money(total)}', *(grades or others)])}")
+    if grid := mine["grid"]:
+        cells, size = (" x ".join(f"{each:g}" for each in grid[key]) for key in ("cells", "block_size"))
+        turn = f", turned {grid['rotation']:g} degrees" * bool(grid["rotation"])
+        print(f"Grid: {cells} cells of {size}, from the corner {describe(grid['corner'])}{turn}")
+
+
+def _print_count_of_warnings(summary: dict[str, Any]) -> None:
+    """They were printed as they arose, and may have scrolled away."""
+    if count := len(summary["warnings"]):
+        print(f"Read the {'warning' if count == 1 else f'{count} warnings'} above before you rely on this")
+
+
 def print_survey(survey: dict[str, Any]) -> None:
     """What `check` returns."""
     for name, mine in survey["mines"].items():
-        count = mine["realizations"]
-        print(f"Mine {name}: {mine['blocks']:,} blocks, {count} realization{'s' * (count > 1)}")
+        _print_mine(name, mine)
         if mine["slope_achieved"]:
-            cells, size = (" x ".join(f"{each:g}" for each in mine["grid"][key]) for key in ("cells", "block_size"))
-            print(f"Grid: {cells} cells of {size}")
             print("Slope achieved: {:.1f} to {:.1f} degrees, by direction".format(*mine["slope_achieved"]))
         table = Table("Material", "", *(Column(title, justify="right") for title in ("Mean", "P90", "P10")), box=None)
         for row in mine["materials"]:
@@ -194,7 +222,7 @@ def print_survey(survey: dict[str, Any]) -> None:
     print(CONVENTION)
     held_out = f", and {survey['held_out_scenarios']:,} held out" if survey["held_out_scenarios"] else ""
     print(f"Scenarios: {survey['scenarios']:,}{held_out}. Periods: {survey['periods']}.")
-    print(f"Memory needed: about {survey['gigabytes']:.1f} GB, of {memory_bytes() / 1e9:.0f} GB here")
+    print(f"Memory needed: about {survey['gigabytes']:.1f} GB, of {memory_bytes() / 1e9:.3g} GB here")
     no_bound = survey["no_bound"]
     print(f"There will be no bound: {no_bound}" if no_bound else "The study is linear, so a run will prove its gap")
 

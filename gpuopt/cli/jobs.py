@@ -1,65 +1,44 @@
 """One job of the command line, from its settings to its folder."""
 
-from collections.abc import Callable
+import shlex
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from gpuopt import api
+from gpuopt.api.first_study import first_study
 from gpuopt.api.settings import checked
 from gpuopt.cli import display
+from gpuopt.cli.settings import Settings
 from gpuopt.cli.sharing import Share
 from gpuopt.cli.stopping import stopping
+from gpuopt.doubts import warn
 from gpuopt.errors import GpuoptError
-from gpuopt.storage.run_folder import CHECKPOINT, check_run_folder
-from gpuopt.study.load import Study, holding_out, study_from
-from gpuopt.study.validation import Section, validate
+from gpuopt.storage.run_folder import CHECKPOINT, check_run_folder, holds_results, write_summary
+from gpuopt.study.load import Study, holding_out, refuse_idle_overrides, study_from
+from gpuopt.study.validation import validate
 
 _HARDWARE = {"backend", "device", "threads"}
 _SEARCH = {"solver", "time_limit", "iterations", "gap_limit", "seed", "start", "precision", "resume", "save_every"}
 _PLAN_TASKS = {"evaluate": api.evaluate, "operate": api.operate}
 
 
-class _Settings(Section):
-    task: Literal["optimize", "evaluate", "operate", "compare", "scenarios", "report", "pit", "check", "init"]
-    study_file: str | None
-    study: dict[str, Any] | None = None
-    blocks: str | None
-    plan: str | None
-    start: str | None
-    out: str | None
-    resume: bool
-    overwrite: bool
-    # The API checks these.
-    solver: Any
-    time_limit: Any
-    iterations: Any
-    gap_limit: Any
-    save_every: Any
-    seed: Any
-    backend: Any
-    device: Any
-    precision: Any
-    threads: Any
-    hold_out: Any
-    scenario_step: Any
-    revenue_factors: Any
-
-
 @dataclass(frozen=True)
 class _Job:
-    settings: _Settings
+    settings: Settings
     folder: Path
     stop_flag: Path | None
+    added_constants: Collection[str]  # by the command line, to an experiment
 
     def arguments(self, names: set[str]) -> dict[str, Any]:
         """These settings, as keyword arguments for the API."""
         return self.settings.model_dump(include=names)
 
 
-def run_job(given: Any, hydra_folder: Path, share: Share | None) -> None:
+def run_job(given: Any, hydra_folder: Path, share: Share | None, added_constants: Collection[str] = ()) -> None:
     """Run the task that these settings name. `share` is what a sweep gives each of its jobs."""
-    settings = validate(_Settings, given, "command line")
+    settings = validate(Settings, given, "command line")
     ranged = {"threads", "hold_out", "scenario_step", "revenue_factors"}  # refused even where the task ignores them
     settings = settings.model_copy(update=checked(**settings.model_dump(include=ranged)).model_dump(include=ranged))
     if share:
@@ -68,12 +47,14 @@ def run_job(given: Any, hydra_folder: Path, share: Share | None) -> None:
     folder = hydra_folder if share or settings.out is None else Path(settings.out)
     with display.logging_to_terminal():
         _check_settings(settings, is_sweep=share is not None)
-        _TASKS[settings.task](_Job(settings, folder, share.stop_flag if share else None))
+        _TASKS[settings.task](_Job(settings, folder, share.stop_flag if share else None, added_constants))
 
 
-def _check_settings(settings: _Settings, is_sweep: bool) -> None:
+def _check_settings(settings: Settings, is_sweep: bool) -> None:
     if (settings.blocks is None) == (settings.task == "init"):
         raise GpuoptError("task=init and blocks= go together: task=init blocks=FILE writes a first study.")
+    if settings.stated and settings.task != "init":
+        raise GpuoptError("'stated' is for task=init. Override a study's values with ++study.KEY=VALUE.")
     if settings.plan is not None and settings.task not in (*_PLAN_TASKS, "report"):
         raise GpuoptError(
             "plan= is for task=evaluate, task=operate and task=report. To search from a plan, use start=."
@@ -88,21 +69,22 @@ def _check_settings(settings: _Settings, is_sweep: bool) -> None:
         raise GpuoptError("resume=true carries a run on, and overwrite=true starts it afresh. Use one of them.")
 
 
-def _study(settings: _Settings) -> Study:
-    given = settings.study
+def _study(job: _Job) -> Study:
+    settings, given = job.settings, job.settings.study
     if settings.study_file is not None:
         if given and "mines" in given and "locations" in given and "quantities" in given:
             raise GpuoptError("study_file= and the experiment each give a whole study. Use one of them.")
         study = api.load_study(settings.study_file, given)
     elif given:
         study = study_from(given, "study", Path.cwd())
+        refuse_idle_overrides(study, job.added_constants)
     else:
         raise GpuoptError("There is no study to run. Add study_file=FILE, or try +experiment=copper_mine_small.")
     return study if settings.hold_out is None else holding_out(study, settings.hold_out)
 
 
 def _optimize(job: _Job) -> None:
-    study, arguments = _study(job.settings), job.arguments(_SEARCH | _HARDWARE)
+    study, arguments = _study(job), job.arguments(_SEARCH | _HARDWARE)
     check_run_folder(job.folder, job.settings.overwrite, job.settings.resume)
     with stopping(job.stop_flag) as request:
         with display.ProgressDisplay() as progress:
@@ -115,7 +97,7 @@ def _optimize(job: _Job) -> None:
 
 
 def _value_plan(job: _Job) -> None:
-    study = _study(job.settings)
+    study = _study(job)
     check_run_folder(job.folder, job.settings.overwrite, job.settings.resume)
     result = _PLAN_TASKS[job.settings.task](study, str(job.settings.plan), **job.arguments(_HARDWARE))
     result.save(job.folder, job.settings.overwrite)
@@ -131,7 +113,7 @@ def _scenarios(job: _Job) -> None:
 
 
 def _several_plans(job: _Job, task: Callable[..., dict[str, Any]], own_settings: set[str]) -> dict[str, Any]:
-    study = _study(job.settings)
+    study = _study(job)
     arguments = job.arguments(_SEARCH | _HARDWARE | {"hold_out", "overwrite"} | own_settings)
     with stopping(job.stop_flag) as request, display.ProgressDisplay() as progress:
 
@@ -148,7 +130,7 @@ def _report(job: _Job) -> None:
 
 
 def _pit(job: _Job) -> None:
-    study = _study(job.settings)
+    study = _study(job)
     check_run_folder(job.folder, job.settings.overwrite, job.settings.resume)
     pits = api.pits(study, **job.arguments({"revenue_factors", "threads"}))
     pits.save(job.folder, job.settings.overwrite)
@@ -156,12 +138,21 @@ def _pit(job: _Job) -> None:
 
 
 def _check(job: _Job) -> None:
-    display.print_survey(api.check(_study(job.settings), threads=job.settings.threads))
+    survey = api.check(_study(job), threads=job.settings.threads)
+    display.print_survey(survey)
+    if job.settings.out is not None and holds_results(job.folder):
+        warn(f"{job.folder}: it holds a run, whose summary.json is kept. For the check's, choose another 'out'.")
+    elif job.settings.out is not None:
+        write_summary(job.folder, survey)
 
 
 def _init(job: _Job) -> None:
-    path = api.init_study(str(job.settings.blocks), job.settings.study_file or job.folder)
-    print(f"Wrote {path}. Edit the lines marked GUESS, then run task=check study_file={path}")
+    settings = job.settings
+    blocks, out = Path(str(settings.blocks)), Path(settings.study_file or job.folder)
+    first = first_study(blocks, out, settings.stated or {}, settings.study or {}, settings.overwrite)
+    display.print_first_study(first.roles, first.survey)
+    checking = f"task=check study_file={shlex.quote(str(first.path))}"
+    print(f"Wrote {first.path}. Edit the lines marked GUESS, then run {checking}")
 
 
 _TASKS = {

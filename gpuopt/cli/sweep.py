@@ -85,7 +85,7 @@ def run_member(work: Callable[[Share], None], config: DictConfig, hydra_config: 
     def keep(status: str, error: str = "") -> None:
         text = json.dumps({**record, "status": status, "error": error, "seconds": time.perf_counter() - started})
         with writing(records), replacing(records / f"{record['job']}.json") as draft:
-            draft.write_text(text)
+            draft.write_text(text, encoding="utf-8")
 
     if stop_flag(records).exists():
         return keep("not started")
@@ -122,7 +122,7 @@ def finish() -> int:
 
     folder, number = _begun[0].folder, _begun[0].request.signal
     paths = sorted((folder / _RECORDS).glob("[0-9]*.json"), key=lambda path: int(path.stem))
-    records = [json.loads(path.read_text()) for path in paths]
+    records = [json.loads(path.read_bytes()) for path in paths]
     if not records:
         shutil.rmtree(folder / _RECORDS)
         return exit_status(number) if number else 1

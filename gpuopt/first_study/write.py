@@ -1,109 +1,92 @@
-"""A commented study that runs, from guesses about a block file."""
+"""A first study as commented YAML."""
 
 import json
-import math
-import os
+import logging
+import re
+import textwrap
+from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
+from typing import Any
 
-import numpy as np
+from gpuopt.files import as_unicode, replacing, writing
+from gpuopt.first_study.economics import Draft
 
-from gpuopt.errors import GpuoptError
-from gpuopt.first_study.guesses import Guesses, guess
-
-_PERIODS, _RECOVERY, _MILL_COST, _MINING_COST = 15, 0.88, 10.0, 2.0
-_WIDTH, _SINKING = 40, 120  # metres: a working width, and how far a pushback sinks in a year
-_FEWEST_WIDTHS, _FEWEST_BENCHES = 8, 6  # across and down a model that has room for pushbacks
-_TEMPLATE = """\
-# A first study, which runs as it is. Each line marked GUESS needs your own figure or your check.
-name: {name}
-periods: {periods}  # GUESS: years
-discount_rate: 0.08  # GUESS
-operation: rule  # cut-offs and reclaim adapt to what is mined, and know nothing of the future
-
-constants:
-  price: {price:.3g}  # GUESS: per unit of metal, net of selling costs; this one breaks even at a grade of {cut_off:.3g}
-
-mines:
-  pit:
-{mine}
-    slope: {{angle: 45, benches: 8}}  # GUESS
-{pushbacks}
-# Amounts per block that add up.
-attributes:
-  tonnes: {tonnes}
-  metal: tonnes * grade  # in the grade's own unit: divide by 100 for a percentage, and price the tonne of metal
-
-# A block takes the first material that matches. Each cluster of like grades gets a destination in each period.
-materials:
-  waste: {{where: grade < {waste:.3g}, to: [dump]}}  # GUESS: keep it well below any cut-off
-  ore: {{to: [mill, pile, dump], clusters: 12, cluster_on: [grade]}}
-
-locations:
-  mill: {{recovery: {{metal: {recovery}}}}}  # GUESS
-  pile: {{stockpile: true, to: [mill]}}
-  dump: {{}}
-
-# A negative price is a cost. A limit is per period, and each unit beyond it pays the surplus cost.
-quantities:
-  sales: {{value: mill.out.metal, price: price}}
-  milled: {{value: mill.tonnes, price: -{mill_cost}, max: {mill:.2g}, surplus_cost: {mill_surplus:.2g}}}  # GUESS
-  mined: {{value: pit.tonnes, price: -{mining_cost}, max: {mining:.2g}, surplus_cost: {mining_surplus:.2g}}}  # GUESS
-  rehandled: {{value: pile.out.tonnes, price: -0.5}}  # GUESS
-
+_HEADINGS = {
+    "doubts": "What the file did not settle. State it to task=init, or edit it below. Every run warns of each line.",
+    "constants": "",
+    "periods": "",
+    "mines": "",
+    "attributes": "Amounts per block that add up. cell_volume is a row's volume, from its size.",
+    "materials": "A block takes the first material that matches. Like grades form a cluster, which gets a destination.",
+    "locations": "",
+    "quantities": "A negative price is a cost. A limit is per period, and each unit beyond it pays the surplus cost.",
+    "report": "",
+}
+_NOTES = {
+    "periods": "GUESS: years",
+    "discount_rate": "GUESS",
+    "operation": "cut-offs and reclaim adapt to what is mined, and know nothing of the future",
+    "mines.pit.pushbacks": "GUESS: without them, a plan may not be one that can be dug",
+    "materials.waste": "GUESS: keep it well below any cut-off",
+    **dict.fromkeys(("locations.mill", "quantities.milled", "quantities.mined", "quantities.rehandled"), "GUESS"),
+}
+_FLEET = """
 # To let the optimizer size the fleet, set the max of `mined` to 0 and add:
 # capex:
-#   fleet: {{cost: 2e7, life: 10, lead_time: 1, every: 5, max: 10, adds: {{mined: {fleet:.2g}}}}}
+#   fleet: {{cost: 2e7, life: 10, lead_time: 1, every: 5, max: 10, adds: {{mined: {:.2g}}}}}
 """
 
 
-def init_study(blocks: str | Path, out: str | Path) -> Path:
-    """Write a first study for a block file, and return its path. Its economics are made up, and marked GUESS.
-
-    `out` is a .yaml file, or a folder to hold study.yaml. A file that is there already is never replaced.
-    """
-    blocks, out = Path(blocks), Path(out)
-    path = out if out.suffix in (".yaml", ".yml") else out / "study.yaml"
-    text = _text(guess(blocks), blocks, path)
-    try:
+def write_draft(path: Path, draft: Draft, roles: dict[str, str]) -> None:
+    """`roles` says what each column was taken for. A study that is there already is kept, under another name."""
+    lines = ["# A first study, which runs as it is. Each line marked GUESS needs your own figure or your check.", "#"]
+    for column, role in roles.items():
+        lines += [f"#   {line}" for line in textwrap.wrap(f"{_flow(column)}: {role}", 114)]
+    for key, value in draft.written.items():
+        if key in _HEADINGS:
+            lines += ["", *[f"# {_HEADINGS[key]}"] * bool(_HEADINGS[key])]
+        lines += _block(key, value, _NOTES | draft.notes, depth=2 if key == "mines" else 1)
+    most = draft.written["quantities"]["mined"]["max"]
+    fleet = _FLEET.format(most / 5) if isinstance(most, float) and "capex" not in draft.written else ""
+    with writing(path.parent):
         path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except OSError as error:
-        fault = "it is there already" if path.is_file() else f"cannot be written ({error.strerror})"
-        raise GpuoptError(f"{path}: {fault}. Choose another 'out'.") from None
-    return path
+        with replacing(path) as file:
+            file.write_text("\n".join(lines) + "\n" + fleet, encoding="utf-8")
+            if path.exists():
+                names = (path.with_stem(f"{path.stem}-old-{number}") for number in count(1))
+                path.rename(aside := next(name for name in names if not name.exists()))
+                logging.getLogger(__name__).info("The earlier study is now %s", aside)
 
 
-def _text(found: Guesses, blocks: Path, path: Path) -> str:
-    cut_off = float(np.percentile(found.grades[found.grades > 0], 55))
-    price, is_ore = _MILL_COST / _RECOVERY / cut_off, found.grades >= cut_off
-    margin = price * _RECOVERY * float(np.percentile(found.grades[is_ore], 90))
-    mill, mining = (max(0.7 * each.sum() / _PERIODS, 5 * each.max()) for each in (found.tonnes[is_ore], found.tonnes))
-    folder, home = blocks.absolute().parent, path.absolute().parent
-    is_near = folder.is_relative_to(home.parent)
-    location = Path(os.path.relpath(folder, home) if is_near else folder, found.file_name).as_posix()
-    # JSON is YAML in which a user's text can only be text.
-    lines = [f"    blocks: {json.dumps(location)}"]
-    lines += [f"    {key}: {json.dumps(value)}  # {note}" for key, (value, note) in found.keys.items()]
-    figures = {"periods": _PERIODS, "recovery": _RECOVERY, "mill_cost": _MILL_COST, "mining_cost": _MINING_COST}
-    figures |= {"price": price, "cut_off": cut_off, "waste": cut_off / 2, "mill": mill, "mining": mining}
-    figures |= {"mill_surplus": 2 * margin, "mining_surplus": margin, "fleet": mining / 5}
-    return _TEMPLATE.format(
-        name=json.dumps(blocks.name),
-        mine="\n".join(lines),
-        tonnes=found.tonnage,
-        pushbacks=_pushbacks(found),
-        **figures,
-    )
+def _block(dotted: str, value: Any, notes: dict[str, str], depth: int) -> Iterator[str]:
+    """A key with a line for each of its own, down to this depth."""
+    indent, key = "  " * dotted.count("."), _flow(dotted.rpartition(".")[2])
+    if depth and isinstance(value, dict) and value:
+        yield f"{indent}{key}:"
+        for name, inner in value.items():
+            yield from _block(f"{dotted}.{name}", inner, notes, depth - 1)
+    elif depth and isinstance(value, list) and value:
+        yield from (f"{indent}{key}:", *(f"{indent}  - {_flow(each)}" for each in value))
+    else:
+        yield f"{indent}{key}: {_flow(value)}" + f"  # {notes.get(dotted)}" * bool(notes.get(dotted))
 
 
-def _pushbacks(found: Guesses) -> str:
-    """The line that asks for pushbacks, or none if the model is too small for them."""
-    (*sides, height), (*across, benches) = found.keys["block_size"][0], found.cells
-    width = max(sides) * max(math.ceil(_WIDTH / max(sides)), 2)
-    widths = min(cells * side for cells, side in zip(across, sides, strict=True)) / width
-    if widths < _FEWEST_WIDTHS or benches < _FEWEST_BENCHES:
-        return ""
-    count, sinking = min(int(widths) // 2, 6), max(round(_SINKING / height), math.ceil(benches / 4), 2)
-    rules = f"count: {count}, width: {width:.10g}, benches_per_period: {sinking}, active: 3"
-    return f"    pushbacks: {{{rules}}}  # GUESS: without them, a plan may not be one that can be dug\n"
+def _flow(value: Any) -> str:
+    """On one line. JSON's quotes are YAML in which a user's text can only be text."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_flow(key)}: {_flow(inner)}" for key, inner in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_flow, value)) + "]"
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    if isinstance(value, str) and re.fullmatch(r"[-\w.*/+<=() ]+", value) and _is_plain(value):
+        return value
+    text = as_unicode(value) if isinstance(value, str) else ""
+    return json.dumps(text or value, ensure_ascii=not text.isprintable())
+
+
+def _is_plain(text: str) -> bool:
+    """Whether YAML reads it as this text without quotes."""
+    begins_well = re.match(r"[A-Za-z(]|[\d.]+ [*/]", text)
+    return bool(begins_well) and text == text.strip() and text.casefold() not in ("null", "true", "false")

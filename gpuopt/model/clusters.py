@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from gpuopt.arrays import Array, Floats, Ints
-from gpuopt.files import cached
+from gpuopt.cache import cached
 from gpuopt.model.deposit import Deposit
 from gpuopt.study.schema import Spec
 

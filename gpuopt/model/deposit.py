@@ -1,10 +1,9 @@
 """One mine's blocks: where they are, what they hold and which material they are."""
 
-import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
 from itertools import count, islice
 from pathlib import Path
 from typing import Any
@@ -21,18 +20,20 @@ from gpuopt.blocks.sources import Records, Source
 from gpuopt.blocks.squares import Square, square_of
 from gpuopt.blocks.synthetic import file_name, synthetic_blocks
 from gpuopt.blocks.timing import Timing, read_timing
-from gpuopt.errors import GpuoptError, suggest
-from gpuopt.machine import memory_bytes
+from gpuopt.blocks.zones import read_zones
+from gpuopt.doubts import warn
+from gpuopt.errors import GpuoptError
+from gpuopt.machine import memory_bytes, spare_bytes
 from gpuopt.model.fields import Fields, mean_fields, read_fields
 from gpuopt.model.realization import Realization
 from gpuopt.study.calendar import Calendar
-from gpuopt.study.checks import block_terms, codes_in_use, fields_in_use
-from gpuopt.study.expressions import Name, Term, text_tests
+from gpuopt.study.checks import codes_in_use, fields_in_use, number_tests
+from gpuopt.study.expressions import Name, Term
 from gpuopt.study.load import Study
 from gpuopt.study.schema import Material, Mine, Pushbacks, Slope, Spec
-from gpuopt.tables.table import Table, TextColumn
+from gpuopt.tables.table import TextColumn
 
-_log = logging.getLogger(__name__)
+_MOST_CODES = 100  # that are noted of a field of numbers
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,9 @@ class Deposit:
     numbers: list[int]  # (R,) the realizations' numbers, from 1; 0 for an estimate
     pushbacks: Pushbacks | None = None
     phases: Ints | None = None  # (N,) the planner's own pushbacks
+    slope: Slope | None = None  # with any column of angles as zones
+    air_blocks: int = 0  # that 'missing' makes air in every realization
+    codes: dict[str, set[Any]] = field(default_factory=dict)  # seen in each field that the study tests
 
     @property
     def rules(self) -> Pushbacks:
@@ -94,23 +98,32 @@ class DepositReader:
         wanted, used = [n - 1 for n in mine.optimized_numbers + mine.held_out_numbers], fields_in_use(spec)
         main = Source(block_file(study, mine), mine, mine, used, geometry_columns(mine), wanted)
         self._first = first = main.records(wanted[0])
-        self._geometry, self._parents = read_geometry(mine, first)
+        slope, zones = read_zones(mine.slope, first.table) if mine.slope else (None, None)
+        self._mine = mine = mine.model_copy(update={"slope": slope})
+        self._geometry, self._parents = read_geometry(study, mine, first)
         blocks, attributes = len(self._geometry.rows), len(spec.attributes)
-        if (needed := 8.0 * blocks * len(wanted) * attributes) > memory_bytes() / 2:
+        if (needed := 8.0 * blocks * len(wanted) * attributes) > min(memory_bytes() / 2, spare_bytes()):
             raise GpuoptError(
                 f"{first.table.path}: {blocks:,} blocks, {len(wanted)} realizations and {attributes} attributes take "
-                f"{needed / 1e9:.3g} GB, over half of the memory. Use 'reblock', or fewer realizations."
+                f"{needed / 1e9:.3g} GB, too much of the {memory_bytes() / 1e9:.3g} GB of memory that this process may "
+                "use. Use 'reblock', or fewer realizations."
             )
-        self._bench, self._precedence = _slopes(study, mine, self._geometry, first.table)
-        self._timing = read_timing(mine, first.table, self._geometry.block_of_row, self._precedence, spec.periods)
+        self._bench, self._precedence = _slopes(study, mine, self._geometry, _zones(zones, self._geometry))
+        self._timing = read_timing(spec, mine, first.table, self._geometry.block_of_row, self._precedence)
         self._phases = read_phases(study, name, first.table, self._geometry, self._precedence)
-        self._sources = [main, *(Source(study.folder / j.blocks, j, mine, used, [], wanted) for j in mine.join)]
+        self._sources = [main, *(Source(study.path(j.blocks), j, mine, used, [], wanted) for j in mine.join)]
         if len(wanted) > 1 and not any(source.varies for source in self._sources):
-            _log.warning(
-                "mines.%s: nothing differs between its realizations. Put {s} in a column or a file's name.", name
+            warn(f"mines.{name}: nothing differs between its realizations. Put {{s}} in a column or a file's name.")
+        if "realizations" not in mine.model_fields_set and (
+            more := max(source.unread_realizations() for source in self._sources)
+        ):
+            warn(
+                f"mines.{name}: it has no 'realizations', so the plan is made on one, and {first.table.path} has "
+                f"{more:,} more. Write 'realizations: {more + 1}', or 1 if that is meant."
             )
         self._constants = {constant: values.flat[1] for constant, values in Calendar(spec).constants.items()}
-        self._labels: dict[str, set[str]] = {}
+        self._tests, self._codes = number_tests(spec), dict[str, set[Any]]()
+        self._doubts: dict[int, dict[tuple[str, str], str]] = {}  # by realization
 
     def realizations(self, numbers: list[int]) -> Deposit:
         """The deposit in these realizations, counted from 1."""
@@ -123,18 +136,17 @@ class DepositReader:
         fields = mean_fields((self._fields(number, self._files(number)) for number in mine.optimized_numbers), codes)
         if mine.estimate:
             own = mine.estimate if mine.estimate.blocks else mine.model_copy(update={"fields": mine.estimate.fields})
-            path = self._study.folder / mine.estimate.blocks if mine.estimate.blocks else block_file(self._study, mine)
+            path = self._study.path(mine.estimate.blocks) if mine.estimate.blocks else block_file(self._study, mine)
             source = Source(path, own, mine, fields_in_use(self._spec), [], [0])
             given = self._fields(0, [source.lined_up(0, self._first.centroids, self._parents, may_hold_more=True)])
             fields = replace(given, values=fields.values | given.values, is_air=given.is_air | fields.is_air)
         return self._deposit([0], iter([lambda: fields]))
 
-    def warn_of_unseen_text(self) -> None:
-        """Warn of any text that the study compares a field with, and that no block has."""
-        for test in dict.fromkeys(test for _, term, _ in block_terms(self._spec) for test in text_tests(term)):
-            if test.text not in self._labels[test.field]:
-                cure = suggest(test.text, sorted(self._labels[test.field]))
-                _log.warning("%s: no block has %s == '%s'. %s", self._first.table.path, test.field, test.text, cure)
+    def warn_of_odd_values(self) -> None:
+        """Warn of what was odd in the fields that were read: once for each kind, in the first realization with it."""
+        first = dict(doubt for _, doubts in sorted(self._doubts.items(), reverse=True) for doubt in doubts.items())
+        for _, doubt in sorted(first.items()):
+            warn(doubt)
 
     def _files(self, number: int) -> list[Records]:
         centroids, main = self._first.centroids, self._sources[0]
@@ -143,9 +155,14 @@ class DepositReader:
     def _fields(self, number: int, files: list[Records]) -> Fields:
         name = f"realization {number}" if number else "the estimate"
         fields = read_fields(self._spec, self._mine, files, len(self._geometry.block_of_row), name)
-        for field, values in fields.values.items():
+        self._doubts[number] = fields.doubts
+        for name, values in fields.values.items():
+            seen = self._codes.setdefault(name, set())
             if isinstance(values, TextColumn):
-                self._labels.setdefault(field, set()).update(values.labels)
+                seen.update(values.labels)
+            elif any(tested == name and code not in seen for tested, code in self._tests):
+                seen.update(np.unique(values)[:_MOST_CODES].tolist())
+                seen.update(code for tested, code in self._tests if tested == name and code in values)
         return fields
 
     def _deposit(self, numbers: list[int], readings: Iterator[Callable[[], Fields]]) -> Deposit:
@@ -154,8 +171,11 @@ class DepositReader:
         material = np.empty((len(numbers), len(geometry.rows)), dtype=np.int16)
         clustered = [(k, name, each) for k, (name, each) in enumerate(spec.materials.items()) if each.cluster_count > 1]
 
+        has_rock: list[Any] = []
+
         def work(place: int, read: Callable[[], Fields]) -> list[Array]:
-            blocks = Realization(spec, self._constants, geometry, read())
+            blocks = Realization(spec, self._constants, geometry, fields := read())
+            has_rock.append(geometry.total(np.where(fields.is_air, 0.0, 1.0)) > 0 if fields.is_air.any() else np.True_)
             amounts[place], material[place] = blocks.amounts, blocks.materials()
             features = []
             for index, name, each in clustered:
@@ -169,7 +189,9 @@ class DepositReader:
                 found += pool.map(work, count(len(found)), batch)
         stacked = {index: np.concatenate([each[at] for each in found]) for at, (index, *_) in enumerate(clustered)}
         layout = self._name, geometry, self._bench, self._precedence, self._timing
-        return Deposit(*layout, amounts, material, stacked, numbers, self._mine.pushbacks, self._phases)
+        air = int((~reduce(np.logical_or, has_rock)).sum())
+        rules = self._mine.pushbacks, self._phases, self._mine.slope
+        return Deposit(*layout, amounts, material, stacked, numbers, *rules, air, self._codes)
 
 
 def cluster_terms(spec: Spec, material: Material) -> list[Term]:
@@ -179,14 +201,14 @@ def cluster_terms(spec: Spec, material: Material) -> list[Term]:
 
 def block_file(study: Study, mine: Mine) -> Path:
     """The path of a mine's blocks. A synthetic deposit is generated if it is missing."""
-    path = study.folder / (mine.blocks or "")
+    path = study.path(mine.blocks or "")
     # A stored run names the generated file, and must still open after the cache is cleared or on another machine.
     if mine.synthetic and (not mine.blocks or (path.name == file_name(mine.synthetic) and not path.exists())):
         return synthetic_blocks(mine.synthetic)
     return path
 
 
-def _slopes(study: Study, mine: Mine, geometry: Geometry, table: Table) -> tuple[Ints, Precedence]:
+def _slopes(study: Study, mine: Mine, geometry: Geometry, zones: Ints | None) -> tuple[Ints, Precedence]:
     if grid := geometry.grid:
         reach = study.spec.mining_width.blocks - 1 if study.spec.mining_width else 1
         bench, lattice = grid.cells[:, 0], grid.lattice(np.array([1, reach, reach]))
@@ -195,16 +217,16 @@ def _slopes(study: Study, mine: Mine, geometry: Geometry, table: Table) -> tuple
             slope = mine.slope or Slope(angle=90, benches=int(grid.shape[0]))
             rate = mine.sinking_rate if mine.sinking_rate and mine.sinking_rate < grid.shape[0] else 0
             # The slopes must order the blocks of the sinking rate too, even where they look up fewer benches.
-            precedence = slope_precedence(grid, slope, _zones(slope, geometry, table), (rate, reach, reach))
+            precedence = slope_precedence(grid, slope, zones, (rate, reach, reach))
             step = rate * int(precedence.lattice.strides[0])
             pattern = np.append(precedence.pattern, step) if rate > slope.benches else precedence.pattern
             return bench, replace(precedence, pattern=pattern, sink_step=step)
     else:
         bench, lattice = np.unique(geometry.centroids[:, 2], return_inverse=True)[1], scattered(len(geometry.rows))
-    precedence = read_precedence(study.folder / str(mine.precedence), geometry.rows, lattice)
+    precedence = read_precedence(path := study.path(str(mine.precedence)), geometry.rows, lattice)
     if mine.pushbacks and (bench[precedence.upper] <= bench[precedence.lower]).any():
         raise GpuoptError(
-            f"{study.folder / str(mine.precedence)}: a block needs another that is no higher, which cannot go with "
+            f"{path}: a block needs another that is no higher, which cannot go with "
             "'pushbacks'. Use 'slope' in place of 'precedence'."
         )
     # Cones are spread over periods by bench, which is sound only if no arc leads down.
@@ -213,13 +235,8 @@ def _slopes(study: Study, mine: Mine, geometry: Geometry, table: Table) -> tuple
     return bench, precedence
 
 
-def _zones(slope: Slope, geometry: Geometry, table: Table) -> Ints | None:
+def _zones(zone_of_row: Ints | None, geometry: Geometry) -> Ints | None:
     """Each block's place in `slope.walls`. A merged block has that of its first row, and a filled one is in no zone."""
-    if not slope.zone:
+    if zone_of_row is None:
         return None
-    text = table.text(slope.zone, blank="")
-    for name in slope.zones:
-        if name not in text.labels:
-            raise GpuoptError(f"{table.path}: no block is in the slope zone '{name}'. {suggest(name, text.labels)}")
-    place = np.array([list(slope.zones).index(label) + 1 if label in slope.zones else 0 for label in text.labels])
-    return np.pad(place[text.codes], (0, len(geometry.block_of_row) - table.rows))[geometry.rows]
+    return np.pad(zone_of_row, (0, len(geometry.block_of_row) - len(zone_of_row)))[geometry.rows]

@@ -1,15 +1,16 @@
 """A mine's fields by row: those of one realization, and their mean over several."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gpuopt.arrays import Bools, Floats, Ints
-from gpuopt.blocks.missing import field_numbers
+from gpuopt.blocks.missing import FieldNumbers, field_numbers, odd_highs, odd_negatives
 from gpuopt.blocks.sources import Records
-from gpuopt.study.checks import fields_in_use
+from gpuopt.study.checks import block_terms, codes_in_use, fields_in_use
+from gpuopt.study.expressions import Call, Name, names, walk
 from gpuopt.study.schema import Mine, Spec
 from gpuopt.tables.table import Table, TextColumn
 
@@ -22,11 +23,13 @@ class Fields:
     table: Table
     values: dict[str, Any]  # numbers, or a TextColumn
     is_air: Bools
+    doubts: dict[tuple[str, str], str]  # by field and kind
 
 
 def read_fields(spec: Spec, mine: Mine, files: list[Records], rows: int, name: str) -> Fields:
     """The fields in use from all of a mine's files, with missing values and filled cells as the study says."""
     fields: dict[str, Any] = {}
+    doubts: dict[tuple[str, str], str] = {}
     is_air, filled, is_text = np.zeros(rows, dtype=bool), rows - files[0].table.rows, fields_in_use(spec)
     for file in files:
         for field, column in file.columns.items():
@@ -40,10 +43,33 @@ def read_fields(spec: Spec, mine: Mine, files: list[Records], rows: int, name: s
                 )
                 fields[field] = TextColumn(labels, codes)
             else:
-                values, lacking = field_numbers(file.table, field, column, meaning)
-                fields[field] = np.append(values, np.full(filled, filling)) if filled else values
-                is_air[: file.table.rows] |= False if lacking is None else lacking
-    return Fields(name, files[0].table, fields, is_air)
+                read = field_numbers(file.table, field, column, meaning)
+                fields[field] = np.append(read.values, np.full(filled, filling)) if filled else read.values
+                if read.is_air is not None:
+                    is_air[: file.table.rows] |= read.is_air
+                found = _doubts(spec, mine, file.table, field, column, read)
+                doubts |= {(field, kind): doubt for kind, doubt in found}
+    return Fields(name, files[0].table, fields, is_air, doubts)
+
+
+def _doubts(
+    spec: Spec, mine: Mine, table: Table, field: str, column: str, read: FieldNumbers
+) -> Iterator[tuple[str, str]]:
+    """What is odd in a field's numbers, by kind. What the study has seen to is not."""
+    if read.doubt:
+        yield "error", read.doubt
+    parts = [part for _, term, _ in block_terms(spec) if field in names(term) for part in walk(term)]
+    if read.has_percent_signs and not {100.0, 0.01}.intersection(parts):
+        yield "percent", f"{table.path}: in column '{column}', 1% is read as 1. For a share, divide '{field}' by 100."
+    if mine.missing.get(field) == "keep" or field in codes_in_use(spec) or column in mine.coordinates:
+        return
+    guards = {part.function for part in parts if isinstance(part, Call) and Name(field) in part.arguments}
+    for guard, find, fault in (("max", odd_negatives, "is below 0"), ("min", odd_highs, "is far above the rest")):
+        if guard not in guards and (is_odd := find(read.values, f"{field} {column}")) is not None:
+            row = int(is_odd.argmax())
+            found = f"{read.values[row]:g} in column '{column}' {fault} ({is_odd.sum():,} in all), and is used as it is"
+            cure = f"If it is a code or a slip, blank it and say what that means with 'missing: {{{field}: ...}}'"
+            yield guard, str(table.error(row, f"{found}. {cure}. If it is real, write 'keep' there."))
 
 
 def mean_fields(realizations: Iterable[Fields], codes: Collection[str]) -> Fields:
@@ -61,7 +87,7 @@ def mean_fields(realizations: Iterable[Fields], codes: Collection[str]) -> Field
                 totals[field] = totals.get(field, 0) + np.where(each.is_air, 0, values)
     means = {field: total / np.maximum(counts[0], 1) for field, total in totals.items()}
     commonest = {field: _commonest(columns) for field, columns in coded.items()}
-    return Fields("the mean of the realizations", each.table, means | commonest, counts[1] > counts[0])
+    return Fields("the mean of the realizations", each.table, means | commonest, counts[1] > counts[0], {})
 
 
 def _commonest(columns: list[Any]) -> Floats | TextColumn:

@@ -103,7 +103,7 @@ def build_problem(study: Study, threads: int | None = None) -> Problem:
             tested.append(reader.realizations(mine.held_out_numbers or mine.optimized_numbers))
         elif is_tested:
             tested.append(planned[-1])
-        reader.warn_of_unseen_text()
+        reader.warn_of_odd_values()
         if mine.pushbacks and (fault := rules_fault(planned[-1], spec.periods)):
             raise GpuoptError(f"{study.source}: mines.{name}.pushbacks: {fault}")
     problem = _problem(study, spec, planned, scenarios)

@@ -1,6 +1,5 @@
 """The rules that a schedule must keep within its pushbacks, and how wide it is."""
 
-import logging
 from collections.abc import Iterator
 from itertools import pairwise, product
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ import numpy as np
 from gpuopt.arrays import Ints
 from gpuopt.blocks.phases import OUTSIDE
 from gpuopt.blocks.squares import in_own_square
+from gpuopt.doubts import warn
 from gpuopt.model.deposit import Deposit
 from gpuopt.model.design_rules import design_fault, followers, ranked
 from gpuopt.model.plan import Plan
@@ -63,14 +63,13 @@ def missed_aims(problem: Problem, plan: Plan) -> Iterator[tuple[Deposit, str, fl
 
 def warn_of_pushbacks(problem: Problem, plan: Plan) -> None:
     """Warn of a mine with pushbacks that is not mined at all, or not as widely as is aimed at."""
-    log = logging.getLogger(__name__)
     for _, deposit, blocks in problem.mines_with_pushbacks():
         if (plan.period[blocks] == problem.periods).all():
-            log.warning("Nothing is mined in %s: no plan was found in which its pushbacks pay.", deposit.name)
+            warn(f"Nothing is mined in {deposit.name}: no plan was found in which its pushbacks pay.")
     for deposit, key, share in missed_aims(problem, plan):
         cure = "Allow more time, or fewer pushbacks" if deposit.phases is None else "Widen the phases"
-        figures = f"{share:.1%}", key.replace("_", " "), f"{WIDE_AIMS[key]:.0%}"
-        log.warning("In %s, %s of the mined blocks are %s, and the aim is %s. %s.", deposit.name, *figures, cure)
+        found = f"{share:.1%} of the mined blocks are {key.replace('_', ' ')}"
+        warn(f"In {deposit.name}, {found}, and the aim is {WIDE_AIMS[key]:.0%}. {cure}.")
 
 
 def _schedule_faults(deposit: Deposit, pushback: Ints, period: Ints, never: int) -> Iterator[str]:

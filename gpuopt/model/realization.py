@@ -9,6 +9,7 @@ from gpuopt.blocks.geometry import GONE, Geometry
 from gpuopt.errors import GpuoptError
 from gpuopt.model.fields import Fields
 from gpuopt.study.arithmetic import compute
+from gpuopt.study.checks import CELL_VOLUME, fields_in_use
 from gpuopt.study.expressions import Term
 from gpuopt.study.schema import Spec
 from gpuopt.tables.table import TextColumn
@@ -21,11 +22,14 @@ class Realization:
     def __init__(self, spec: Spec, constants: dict[str, Any], geometry: Geometry, read: Fields) -> None:
         self._spec, self._geometry, self._table, self._name = spec, geometry, read.table, read.name
         fields, is_air, rows = read.values, read.is_air, np.arange(len(read.is_air))
+        fields = self._cell_volumes(spec, len(rows)) | fields
         self._values = constants | fields
         for name, formula in spec.attributes.items():
             values = compute(formula.term, self._values.__getitem__)
             values = np.where(is_air, 0.0, values) if np.ndim(values) == 0 or is_air.any() else values
             self._values[name] = self._finite(f"attributes.{name}", values, rows)
+        if geometry.rock_share is not None:
+            self._values |= {name: self._values[name] * geometry.rock_share for name in spec.attributes}
         weights = np.abs(self._values[next(iter(spec.attributes))]) + 1e-100
         by_block = {name: self._merged(each, weights) for name, each in fields.items() if name not in spec.attributes}
         self._values = constants | by_block | {name: geometry.total(self._values[name]) for name in spec.attributes}
@@ -51,6 +55,10 @@ class Realization:
                 "Widen a 'where', or end the materials with one that has no 'where'.",
             )
         return material
+
+    def _cell_volumes(self, spec: Spec, rows: int) -> dict[str, Floats]:
+        is_used = CELL_VOLUME in fields_in_use(spec)
+        return {CELL_VOLUME: np.broadcast_to(self._geometry.volume, rows)} if is_used else {}
 
     def _merged(self, field: Floats | TextColumn, weights: Floats) -> Floats | TextColumn:
         """A field by block: the weighted mean of its rows, or for text the label with the most weight."""

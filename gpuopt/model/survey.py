@@ -1,11 +1,11 @@
 """What a planner would check of a model, before a run and after it."""
 
-import logging
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuopt.arrays import Array, Bools
+from gpuopt.doubts import warn
 from gpuopt.model.deposit import Deposit
 from gpuopt.model.problem import Problem
 
@@ -48,9 +48,8 @@ def warn_of_open_sides(problem: Problem, is_mined: Bools) -> None:
             lattice.cell + lattice.strides[0]
         ]
         if (reached := at_side & is_mined[blocks]).any():
-            logging.getLogger(__name__).warning(
-                "The pit reaches the side of the model in %s blocks, such as %s. The rock beyond would have to be "
-                "stripped too, and is not counted. Export a wider model.",
-                f"{reached.sum():,}",
-                deposit.describe(int(reached.argmax())),
+            warn(
+                f"The pit reaches the side of the model in {reached.sum():,} blocks, such as "
+                f"{deposit.describe(int(reached.argmax()))}. The rock beyond would have to be stripped too, and is not "
+                "counted. Export a wider model."
             )

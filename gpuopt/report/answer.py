@@ -75,9 +75,9 @@ def _purchase_sheets(run: StoredRun) -> list[Sheet]:
     money, period = money_of(run), run.spec.report.period.lower()
     rows = []
     for name, units, spent in zip(run.spec.capex, run.purchases, run.spending, strict=True):
-        when = ", ".join(f"{units[t]} in {period} {t}" for t in np.flatnonzero(units)) or "not bought"
+        when = ", ".join(f"{units[t]} in {period} {run.dates[t]}" for t in np.flatnonzero(units)) or "not bought"
         rows.append([name, str(units.sum()), money(spent.sum()), when])
-    note = f"{run.spec.report.period} 0 is the day before production. Costs are not discounted."
+    note = f"{run.spec.report.period} {run.dates[0]} is the day before production. Costs are not discounted."
     return [Sheet("Purchases", ["", "Units", "Cost", "When"], rows, note, (0, 3))] if rows else []
 
 
@@ -123,4 +123,4 @@ def _miss_row(run: StoredRun, miss: Misses) -> list[str]:
     how = f"{miss.chance[worst]:.0%} miss it, by {size} on average" if len(run.tested.npv) > 1 else f"by {size}"
     likely, possible = miss.chance >= _LIKELY, (miss.chance >= 0.1) & (miss.chance < _LIKELY)
     when = (plots.spans(run.periods[each].tolist()) or "none" for each in (likely, possible))
-    return [name, *when, f"{run.spec.report.period} {worst + 1}: {how}"]
+    return [name, *when, f"{run.spec.report.period} {run.periods[worst]}: {how}"]

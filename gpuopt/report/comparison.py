@@ -60,7 +60,9 @@ def write_comparison(folder: Path, summary: dict[str, Any]) -> None:
     runs = [StoredRun(folder / design) for design in DESIGNS]
     subtitle = f"The deterministic design against the stochastic one, on {len(runs[1].tested.npv)} held-out scenarios"
     sections = [_value(runs, summary), _profiles(runs, summary)]
-    write_page(folder / "report.html", runs[1].spec.name or "Mine plan", subtitle, sections)
+    write_page(
+        folder / "report.html", runs[1].spec.name or "Mine plan", subtitle, sections, summary.get("warnings", ())
+    )
 
 
 def _value(runs: list[StoredRun], summary: dict[str, Any]) -> Section:

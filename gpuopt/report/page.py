@@ -3,6 +3,7 @@
 import html
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.files import replacing, writing
+from gpuopt.files import as_unicode, replacing, writing
 
 Trace = dict[str, Any]  # Plotly's; a key `set` shows it only while that set of scenarios is chosen
 
@@ -56,7 +57,12 @@ def as_text(users_text: str) -> str:
 
 
 def write_page(
-    path: Path, title: str, subtitle: str, sections: list[Section], sets: dict[str, str] | None = None
+    path: Path,
+    title: str,
+    subtitle: str,
+    sections: list[Section],
+    warnings: Sequence[str] = (),
+    sets: dict[str, str] | None = None,
 ) -> None:
     """Write the page. `sets` has the title of each set of scenarios that the reader may choose; the last is shown
     first."""
@@ -74,13 +80,14 @@ def write_page(
         title=title,
         subtitle=subtitle,
         sections=sections,
+        warnings=warnings,
         sets=sets or {},
         data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
         style=asset("page.css"),
         scripts=[get_plotlyjs(), asset("charts.js"), asset("pit.js")],
     )
     with writing(path.parent), replacing(path) as draft:
-        draft.write_text(page, encoding="utf-8")
+        draft.write_text(as_unicode(page), encoding="utf-8", errors="replace")
 
 
 def _plain(value: Any) -> Any:

@@ -115,5 +115,5 @@ def _ranges(run: StoredRun, title: str, material: str, rows: _Rows) -> Chart:
             for row in own
         ]
         shape = {"base": low[own], "width": 0.9, "hovertext": hover, "hoverinfo": "text"}
-        traces.append(plots.bars(name, rows.period[own], (high - low)[own], colour[name], **shape))
+        traces.append(plots.bars(name, run.dates[rows.period[own]], (high - low)[own], colour[name], **shape))
     return Chart(title, traces, layout | {"barmode": "overlay", "hovermode": "closest", "showlegend": True})

@@ -13,7 +13,7 @@ from gpuopt.report.stored import Outcomes, StoredRun
 
 
 def timeline(run: StoredRun, unit: str, first: int = 1, **more: Any) -> dict[str, Any]:
-    return plots.by_period(np.arange(first, run.spec.periods + 1), run.spec.report.period, unit, **more)
+    return plots.by_period(run.dates[first:], run.spec.report.period, unit, **more)
 
 
 def risk_profiles(run: StoredRun) -> Section:
@@ -38,7 +38,7 @@ def cash_flows(run: StoredRun, outcomes: Outcomes) -> tuple[Floats, Floats]:
 
 
 def cash_flow(run: StoredRun) -> Section:
-    money, dates = money_of(run), np.arange(run.spec.periods + 1)
+    money, dates = money_of(run), run.dates
     priced = [name for name, quantity in run.spec.quantities.items() if quantity.price]
     colour = plots.colours([*priced, "(purchases)"])
     net: list[Trace] = []
@@ -62,7 +62,7 @@ def cash_flow(run: StoredRun) -> Section:
 
 
 def fleet(run: StoredRun) -> Section:
-    dates, charts = np.arange(run.spec.periods + 1), []
+    dates, charts = run.dates, []
     for name, bought, serving in zip(run.spec.capex, run.purchases, run.in_service, strict=True):
         when = np.flatnonzero(bought)
         labels = {

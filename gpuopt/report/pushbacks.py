@@ -94,7 +94,7 @@ def _sheet(run: StoredRun, mine: str, rows: BenchRows, own: dict[int, Ints]) -> 
     lines = [
         [
             str(number),
-            plots.spans(np.unique(rows.period[each]).tolist()),
+            plots.spans(run.dates[np.unique(rows.period[each])].tolist()),
             f"{rows.bench[each].max():g} to {rows.bench[each].min():g}",
             *(plots.rounded(figure) if np.isfinite(figure) else "" for figure in line),
         ]

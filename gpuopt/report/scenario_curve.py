@@ -10,7 +10,7 @@ from gpuopt.report import plots
 from gpuopt.report.comparison import factors_of
 from gpuopt.report.page import Chart, Section, Sheet, write_page
 from gpuopt.report.stored import read_summary
-from gpuopt.study.load import load_study
+from gpuopt.study.load import stored_study
 
 STABLE = 0.005
 
@@ -23,7 +23,7 @@ def curve_figures(folder: Path, counts: list[int]) -> dict[str, Any]:
     """The summary of the runs on these counts of scenarios, each set against the last."""
     runs = [read_summary(step_folder(folder, count)) for count in counts]
     last, steps = runs[-1]["held_out"], []
-    risk = load_study(step_folder(folder, counts[-1]) / "study.yaml").spec.risk_aversion
+    risk = stored_study(step_folder(folder, counts[-1])).spec.risk_aversion
     for count, run in zip(counts, runs, strict=True):
         own, against = (
             risk_adjusted(risk, np.array(each["objective_by_scenario"])) for each in (run["held_out"], last)
@@ -42,7 +42,7 @@ def write_scenario_curve(folder: Path, summary: dict[str, Any]) -> None:
     """Write the report of a scenario curve."""
     steps = summary["steps"]
     counts = [step["scenarios"] for step in steps]
-    spec = load_study(step_folder(folder, counts[-1]) / "study.yaml").spec
+    spec = stored_study(step_folder(folder, counts[-1])).spec
     money, rows = plots.Money(spec.report.currency, steps[-1]["objective"]), []
     for step in steps:
         gain = step["against_all"]
@@ -68,4 +68,5 @@ def write_scenario_curve(folder: Path, summary: dict[str, Any]) -> None:
         [Sheet("Objective of each plan", header, rows)],
         [Chart("The objective as scenarios are added", traces, layout)],
     )
-    write_page(folder / "report.html", spec.name or "Mine plan", "Plans made on ever more scenarios", [section])
+    subtitle = "Plans made on ever more scenarios"
+    write_page(folder / "report.html", spec.name or "Mine plan", subtitle, [section], summary.get("warnings", ()))

@@ -20,7 +20,7 @@ from gpuopt.storage.valued import HELD_OUT, OPTIMIZED, SETS
 from gpuopt.study.arithmetic import compute
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.expressions import Call, Name, Term
-from gpuopt.study.load import deterministic_spec, load_study
+from gpuopt.study.load import deterministic_spec, stored_study
 from gpuopt.study.schema import RiskAversion
 from gpuopt.tables.table import Table
 
@@ -91,11 +91,12 @@ class StoredRun:
                 f"{folder}: it has no quantities.parquet to report on. For a plan, run task=evaluate "
                 f"study_file={folder / 'study.yaml'} plan={folder}, which writes a report too."
             )
-        study = load_study(folder / "study.yaml")
+        study = stored_study(folder)
         self.is_deterministic = study.spec.design == "deterministic"
         self.is_operated = self.summary.get("task") == "operate"  # its scenarios are not those of its search
         self.spec = spec = deterministic_spec(study) if self.is_deterministic else study.spec
-        self.periods = np.arange(1, spec.periods + 1)
+        self.dates = np.arange(spec.periods + 1) + (spec.first_year or 1) - 1  # what periods 0..T are called
+        self.periods = self.dates[1:]
         self.calendar = Calendar(spec)
         self.tonnage = list(spec.attributes).index(spec.tonnage)
         self.sets = self._read_sets()

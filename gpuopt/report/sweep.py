@@ -49,7 +49,7 @@ def write_sweep(folder: Path, records: list[Row]) -> None:
     with (
         writing(folder),
         replacing(folder / "sweep.csv") as draft,
-        draft.open("w", newline="", encoding="utf-8") as file,
+        draft.open("w", newline="", encoding="utf-8", errors="surrogateescape") as file,
     ):
         csv.writer(file).writerows([map(_inert, rows[0]), *(map(_inert, row.values()) for row in rows)])
     valued = [row for row in rows if row["objective"] is not None]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuopt.arrays import Floats
-from gpuopt.files import replacing, writing
+from gpuopt.files import as_unicode, replacing, writing
 from gpuopt.model.risk import CONVENTION, EXCEEDANCES, exceedances
 from gpuopt.report.misses import misses
 from gpuopt.report.profiles import cash_flows
@@ -45,7 +45,7 @@ def _summary(run: StoredRun) -> list[list[Any]]:
     rows += [["Bound", run.summary["bound"]], ["Gap", run.summary["gap"]]]
     for key in ("free_objective", "design_bound", "design_gap") if run.spec.has_pushbacks else ():
         rows.append([key.replace("_", " ").capitalize(), run.summary.get(key)])
-    return [*rows, [], [CONVENTION]]
+    return [*rows, [], [CONVENTION], *([f"Warning: {as_unicode(each)}"] for each in run.summary.get("warnings", ()))]
 
 
 def _spread(name: str, values: Floats) -> Columns:
@@ -106,14 +106,16 @@ def _fleet(run: StoredRun) -> Columns:
 
 def _benches(run: StoredRun) -> list[list[Any]]:
     rows, mines = read_benches(run), list(run.spec.mines)
-    figures = np.column_stack([rows.pushback, rows.bench, rows.period, yields(run, rows.ore, rows.waste)]).tolist()
+    figures = np.column_stack(
+        [rows.pushback, rows.bench, run.dates[rows.period], yields(run, rows.ore, rows.waste)]
+    ).tolist()
     heading = ["Mine", "Pushback", "Bench floor", run.spec.report.period, *yield_headings(run)]
     return [heading, *([mines[mine], *line] for mine, line in zip(rows.mine, figures, strict=True))]
 
 
 def _by_period(run: StoredRun, columns: Columns) -> list[list[Any]]:
     dates = max(len(values) for _, values in columns)
-    table = [np.arange(run.spec.periods + 1)[-dates:], *(np.r_[np.nan, values][-dates:] for _, values in columns)]
+    table = [run.dates[-dates:], *(np.r_[np.nan, values][-dates:] for _, values in columns)]
     return [[run.spec.report.period, *(heading for heading, _ in columns)], *np.transpose(table).tolist()]
 
 

@@ -41,8 +41,8 @@ def write_report(folder: str | Path) -> Path:
             write_comparison(folder, summary)
         case "scenarios":
             write_scenario_curve(folder, summary)
-        case "pit":
-            raise GpuoptError(f"{folder}: task=pit makes no plan to report on. Give the folder of a plan.")
+        case "pit" | "check" as task:
+            raise GpuoptError(f"{folder}: task={task} makes no plan to report on. Give the folder of a plan.")
         case _:
             _write_plan_report(folder)
     return folder / "report.html"
@@ -56,5 +56,6 @@ def _write_plan_report(folder: Path) -> None:
         f"{spec.report.period.lower()}{'s' * (spec.periods > 1)}, discounted at {100 * spec.discount_rate:.4g}%"
     )
     sets = {each.name: each.title for each in run.sets}
-    write_page(folder / "report.html", spec.name or "Mine plan", subtitle, [make(run) for make in _SECTIONS], sets)
+    sections, warnings = [make(run) for make in _SECTIONS], run.summary.get("warnings", ())
+    write_page(folder / "report.html", spec.name or "Mine plan", subtitle, sections, warnings, sets)
     write_workbook(run, folder / "summary.xlsx")

@@ -1,6 +1,5 @@
 """From a problem to a plan, by any solver."""
 
-import logging
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from gpuopt.arrays import Ints
 from gpuopt.backend.device import Device
 from gpuopt.backend.engine import Engine
+from gpuopt.doubts import warn
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.feasibility import require_finite
 from gpuopt.model.plan import NO_ROUTE, Plan, top_down
@@ -55,7 +55,7 @@ def search_precision(problem: Problem, wanted: str) -> str:
     """float32, unless float64 is wanted or the study has hard limits."""
     has_hard_limits = problem.calendar.has_hard_limits
     if has_hard_limits and wanted == "float32":
-        logging.getLogger(__name__).warning("Searching in float64: float32 cannot tell whether a hard limit is met")
+        warn("Searching in float64: float32 cannot tell whether a hard limit is met")
     return "float64" if has_hard_limits or wanted == "float64" else "float32"
 
 

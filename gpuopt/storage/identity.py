@@ -15,7 +15,8 @@ from gpuopt.model.problem import Problem
 from gpuopt.search.solver import Solver
 
 _FREE_TO_CHANGE = re.compile(
-    r"name|report\..*|quantities\.[^.]+\.(label|unit)|mines\.[^.]+\.(blocks|precedence|(estimate|pushbacks|join\.\d+)\.blocks)"
+    r"name|doubts|report\..*|quantities\.[^.]+\.(label|unit)"
+    r"|mines\.[^.]+\.(blocks|precedence|topography\.file|(estimate|pushbacks|join\.\d+)\.blocks)"
 )
 
 

@@ -1,13 +1,13 @@
 """A run's schedule, purchases, rule and cluster centres, for a study with other realizations of the same blocks."""
 
 import json
-import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gpuopt.doubts import warn
 from gpuopt.errors import GpuoptError
 from gpuopt.model.plan import NO_ROUTE, Plan
 from gpuopt.model.policy import completed
@@ -16,7 +16,7 @@ from gpuopt.storage.cluster_files import read_centres
 from gpuopt.storage.columns import first_rows
 from gpuopt.storage.read_plan import read_shared_decisions, require_rules_kept
 from gpuopt.storage.rule_files import RULE
-from gpuopt.study.load import Study, load_study
+from gpuopt.study.load import Study, stored_study
 from gpuopt.study.schema import Spec
 from gpuopt.tables.table import Table
 
@@ -30,7 +30,7 @@ def check_operable(study: Study, folder: Path) -> None:
             f"{folder}: it has no {RULE} to operate by. Make a plan that has one, with 'operation: rule' in its study "
             f"and start={folder}."
         )
-    planned, now = load_study(folder / "study.yaml").spec, _layout(study.spec)
+    planned, now = stored_study(folder).spec, _layout(study.spec)
     for key, value in _layout(planned).items():  # each list of names comes before the keys under those names
         if _differ(now[key], value):
             raise GpuoptError(
@@ -40,7 +40,7 @@ def check_operable(study: Study, folder: Path) -> None:
     for name, formula in planned.attributes.items():
         if name in study.spec.attributes and _differ(formula.written, study.spec.attributes[name].written):
             fault = "is not written as in the plan's own study. The rule's prices hold only if its unit is the same"
-            logging.getLogger(__name__).warning("%s: attributes.%s %s", study.source, name, fault)
+            warn(f"{study.source}: attributes.{name} {fault}")
 
 
 def read_operable(problem: Problem, folder: Path) -> Plan:

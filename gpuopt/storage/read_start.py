@@ -1,6 +1,5 @@
 """A start from the plan of a study that may since have changed its periods, its slopes or its blocks."""
 
-import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from gpuopt.arrays import Ints
 from gpuopt.blocks.geometry import GONE
 from gpuopt.blocks.grid import turned
 from gpuopt.blocks.phases import HIGHEST_NUMBER, OUTSIDE
+from gpuopt.doubts import warn
 from gpuopt.errors import GpuoptError, suggest
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
@@ -20,8 +20,6 @@ from gpuopt.storage.run_folder import CHECKPOINT
 from gpuopt.tables.table import Table
 
 _NEVER = 1_000_000
-
-_log = logging.getLogger(__name__)
 
 
 class GivenStart(NamedTuple):
@@ -42,7 +40,7 @@ def read_start(problem: Problem, path: Path) -> GivenStart:
     period, pushback = (read_solution(problem, path).period, None) if is_solution else _decisions(problem, schedule)
     minable = problem.made_minable(period)
     if moved := int((minable != period).sum()):
-        _log.warning("%s: %s of its blocks were moved to fit the slopes and the mining rules", path, f"{moved:,}")
+        warn(f"{path}: {moved:,} of its blocks were moved to fit the slopes and the mining rules")
     try:
         plan = read_plan(problem, path)
     except GpuoptError:
@@ -84,5 +82,5 @@ def _rows(problem: Problem, table: Table) -> Ints:
     for code, name in enumerate(names.labels):
         if name not in problem.spec.mines:
             fault = f"the study has no mine {name!r}, so its rows are left out. {suggest(name, problem.spec.mines)}"
-            _log.warning("%s", table.error(int((names.codes == code).argmax()), fault))
+            warn(str(table.error(int((names.codes == code).argmax()), fault)))
     return row

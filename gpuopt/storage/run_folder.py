@@ -1,23 +1,24 @@
 """Writing a run folder, whole or not at all. docs/run-folder.md is its format."""
 
 import json
+import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import pyarrow.csv as csv
 import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
-from ruamel.yaml import YAML
 
 from gpuopt.errors import GpuoptError
-from gpuopt.files import DRAFT, flush, replacing, writing
-from gpuopt.model.deposit import block_file
+from gpuopt.files import DRAFT, draft_name, flush, replacing, scratch_folder, writing
 from gpuopt.model.problem import Problem
-from gpuopt.study.load import Study, as_written
+from gpuopt.storage.study_file import write_study
+from gpuopt.study.load import Study
 
 FORMAT = 1
 CHECKPOINT, SUMMARY = "checkpoint.npz", "summary.json"
@@ -30,9 +31,19 @@ _RESULTS = (
 )
 
 
+def holds_results(folder: Path) -> bool:
+    """Whether the folder has a summary other than a check's, which anything may replace."""
+    try:
+        return json.loads((folder / SUMMARY).read_bytes())["task"] != "check"
+    except OSError:
+        return os.path.lexists(folder / SUMMARY)
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return True
+
+
 def check_run_folder(folder: Path, overwrite: bool, is_resumed: bool = False) -> None:
     """Refuse, before any work, a folder that cannot be written or whose files a run would destroy."""
-    is_finished, is_begun = (folder / SUMMARY).is_file(), (folder / CHECKPOINT).is_file()
+    is_finished, is_begun = holds_results(folder), (folder / CHECKPOINT).is_file()
     if (is_finished or is_begun) and not overwrite and not (is_resumed and is_begun):
         cure = "resume=true to carry it on, " * is_begun
         raise GpuoptError(f"{folder}: it holds a run. Add {cure}overwrite=true to replace it, or another 'out'.")
@@ -41,16 +52,16 @@ def check_run_folder(folder: Path, overwrite: bool, is_resumed: bool = False) ->
 
 def check_nothing_is_lost(folder: Path) -> None:
     """Refuse a folder that cannot be written, or in which a run's files would clash with the user's own."""
+    with writing(folder), scratch_folder(_nearest_existing(folder)):
+        pass
     # A run that is killed while its files are moved in leaves them with no summary, beside their draft folder.
-    is_ours = (folder / SUMMARY).is_file() or any(folder.glob(f"{DRAFT}*/{SUMMARY}"))
+    is_ours = holds_results(folder) or any(folder.glob(f"{DRAFT}*/{SUMMARY}"))
     if not is_ours and (foreign := _results_in(folder)):
         name = foreign[0].relative_to(folder)
         raise GpuoptError(f"{folder}: it holds a {name} that is not a run's and would be lost. Choose another 'out'.")
     for table in ("streams.csv", "diversions.csv"):
         if (folder / table).exists():
             raise GpuoptError(f"{folder}: its {table} would be mistaken for the new plan's. Choose another 'out'.")
-    with writing(folder), tempfile.TemporaryFile(dir=_nearest_existing(folder)):
-        pass
 
 
 def check_room(folder: Path, problem: Problem) -> None:
@@ -86,37 +97,57 @@ def write_run_folder(
     folder: Path, study: Study, files: Iterable[tuple[str, Any]], summary: dict[str, Any], overwrite: bool
 ) -> None:
     """Write `files`, which gives each name with its text or Arrow table, then the study and the summary. An earlier
-    run stays until all of them are on the disk."""
-    if (folder / SUMMARY).exists() and not overwrite:
+    run stays whole unless the new one takes its place."""
+    if holds_results(folder) and not overwrite:
         raise GpuoptError(f"{folder}: it holds a run. Pass overwrite=True to replace it, or choose another folder.")
     check_nothing_is_lost(folder)
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        drafts = Path(tempfile.mkdtemp(prefix=DRAFT, dir=folder))
-        try:
+        with scratch_folder(folder) as drafts:
             for name, content in files:
                 _write(drafts / name, content)
-            _write_study(study, drafts, folder)
+            write_study(study, drafts, folder)
             paths = [path for path in drafts.rglob("*") if path.is_file()]
-            (drafts / SUMMARY).write_text(_summary_text(summary))
+            _write(drafts / SUMMARY, _summary_text(summary))
             for path in (*paths, drafts / SUMMARY):
                 flush(path)
-        except BaseException:
-            shutil.rmtree(drafts, ignore_errors=True)
-            raise
-        for stale in (folder / SUMMARY, *_results_in(folder)):
-            stale.unlink(missing_ok=True)
-        for path in (*paths, drafts / SUMMARY):
-            (place := folder / path.relative_to(drafts)).parent.mkdir(exist_ok=True)
-            path.replace(place)
-        for draft in folder.glob(f"{DRAFT}*"):  # with what a killed run left
+            _move_in({path: folder / path.relative_to(drafts) for path in (*paths, drafts / SUMMARY)}, folder)
+    for draft in folder.glob(f"{DRAFT}*"):  # the earlier run, and what a killed one left
+        with suppress(OSError):
             shutil.rmtree(draft) if draft.is_dir() else draft.unlink()
 
 
+def _move_in(places: dict[Path, Path], folder: Path) -> None:
+    """Move the earlier run aside and each draft to its place. If one of them will not move, put all back."""
+    aside, done = folder / draft_name(), []
+    earlier = filter(Path.is_file, (folder / SUMMARY, *_results_in(folder), *places.values()))
+    moves = {path: aside / path.relative_to(folder) for path in earlier} | places
+    try:
+        for source, target in moves.items():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            source.replace(target)
+            done.append(source)
+    except BaseException:
+        for source in reversed(done):
+            moves[source].replace(source)
+        shutil.rmtree(aside, ignore_errors=True)
+        raise
+
+
+def spare_folders(folder: Path) -> Iterator[Path]:
+    """Unused names for a run that `folder` would not take: beside it, within it, and in the system's temporary one."""
+    name = f"{folder.resolve().name}-new"
+    for home in (folder.resolve().parent, folder.resolve(), Path(tempfile.gettempdir())):
+        names = (f"{name}-{number}" if number > 1 else name for number in count(1))
+        yield next(home / each for each in names if not os.path.lexists(home / each))
+
+
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
-    """Write summary.json alone, for a folder that holds several runs."""
-    with writing(folder), replacing(folder / SUMMARY) as draft:
-        draft.write_text(_summary_text(summary))
+    """Write summary.json alone, for a check or for a folder that holds several runs."""
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        with replacing(folder / SUMMARY) as draft:
+            _write(draft, _summary_text(summary))
 
 
 def _summary_text(summary: dict[str, Any]) -> str:
@@ -144,27 +175,3 @@ def _write(path: Path, content: Any) -> None:
             delimiter = "," if path.suffix == ".csv" else " "
             options = csv.WriteOptions(include_header=False, delimiter=delimiter, quoting_style="none")
             csv.write_csv(content, file, options)
-
-
-def _write_study(study: Study, drafts: Path, folder: Path) -> None:
-    written = as_written(study.spec)
-    for name, mine in study.spec.mines.items():
-        own, blocks = written["mines"][name], block_file(study, mine)
-        if study.spec.minelib:  # the import keeps them in the cache, which a stored run must outlive
-            shutil.copyfile(blocks, drafts / "blocks.parquet")
-            blocks = folder / "blocks.parquet"
-        own["blocks"] = _path_from(folder, blocks)
-        for file in (*own.get("join", ()), own.get("estimate", {}), own.get("pushbacks", {})):
-            if "blocks" in file:
-                file["blocks"] = _path_from(folder, study.folder / file["blocks"])
-        if mine.precedence:
-            own["precedence"] = _path_from(folder, study.folder / mine.precedence)
-    writer = YAML(typ="safe", pure=True)
-    writer.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
-    writer.dump(written, drafts / "study.yaml")
-
-
-def _path_from(folder: Path, path: Path) -> str:
-    """Relative inside the folder and absolute outside it, so that the folder can be moved."""
-    folder, path = folder.resolve(), path.resolve()
-    return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()

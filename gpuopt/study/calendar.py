@@ -54,11 +54,15 @@ class Calendar:
         """(T + 1,): a setting that is made of constants and the period, with 0 where it is none. An uncertain one is
         (paths, T + 1)."""
         if timeline.paths:
-            return np.pad(timeline.paths, ((0, 0), (1, 0)), mode="edge")
+            return np.pad(timeline.paths, ((0, 0), (1, 0)), mode="edge")[:, : len(self.period)]
         values = np.zeros_like(self.period)
         for holds, term in timeline.pieces(self._spec.periods):
             values = np.where(holds, compute(term, self._look_up), values)
         return values
+
+    def is_fixed(self, timeline: Timeline) -> bool:
+        """Whether a setting is made of constants and the period alone."""
+        return all(name in self.constants or name == "period" for term in timeline.terms for name in names(term))
 
     def given(self, timeline: Timeline) -> Bools:
         """(T + 1,): the periods in which neither the setting nor a constant in it is none."""

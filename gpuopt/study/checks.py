@@ -1,5 +1,6 @@
 """The checks that span a study's sections. Each raises ValueError with the key and the cure."""
 
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from itertools import combinations
@@ -7,6 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from gpuopt.errors import suggest
+from gpuopt.study.arithmetic import compute
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.expressions import Call, Name, Term, names, text_tests, walk
 from gpuopt.study.references import resolve
@@ -14,6 +16,8 @@ from gpuopt.study.schema import Spec
 from gpuopt.study.values import Timeline
 
 MAX_CLUSTERS = 30_000  # the kernels hold a cluster in 16 bits
+CELL_VOLUME = "cell_volume"  # of a row's block or sub-block, unless the study has a name of its own like it
+_EQUALITY = ("equal", "not_equal")
 _QUANTITY_SETTINGS = ("price", "min", "max", "shortage_cost", "surplus_cost")
 
 
@@ -88,7 +92,8 @@ def _check_network(spec: Spec) -> None:
         raise ValueError(f"locations: a loop of processors, {loop}. Break it, or put a stockpile in it.")
 
 
-def _timelines(spec: Spec) -> Iterator[tuple[str, Timeline]]:
+def timelines(spec: Spec) -> Iterator[tuple[str, Timeline]]:
+    """Every setting by period, with its key."""
     yield from ((f"constants.{name}", timeline) for name, timeline in spec.constants.items())
     yield from ((f"capex.{name}.cost", option.cost) for name, option in spec.capex.items())
     for name, quantity in spec.quantities.items():
@@ -98,16 +103,14 @@ def _timelines(spec: Spec) -> Iterator[tuple[str, Timeline]]:
 
 
 def _check_timelines(spec: Spec) -> None:
-    for key, timeline in _timelines(spec):
-        if isinstance(timeline.written, list | tuple) and len(timeline.written) != spec.periods:
+    for key, timeline in timelines(spec):
+        if isinstance(timeline.written, list | tuple) and len(timeline.written) < spec.periods:
             raise ValueError(
                 f"{key}: a list of {len(timeline.written)} values for {spec.periods} periods. "
                 "Give one per period, or a mapping {from period: value}."
             )
-        if timeline.paths and (len(timeline.paths), {len(path) for path in timeline.paths}) != (
-            spec.paths,
-            {spec.periods},
-        ):
+        lengths = {len(path) for path in timeline.paths or ()}
+        if timeline.paths and (len(timeline.paths) != spec.paths or len(lengths) > 1 or min(lengths) < spec.periods):
             raise ValueError(
                 f"{key}: give {spec.paths} paths, as every uncertain constant does, with a value for each of the "
                 f"{spec.periods} periods."
@@ -129,7 +132,8 @@ def _check_block_expressions(spec: Spec) -> None:
     for mine_name, mine in spec.mines.items():
         for key, term, attributes in block_terms(spec):
             place = f"{key} (mine {mine_name})"
-            _require_known(place, names(term), "name", [*mine.field_names, *attributes, *spec.constants])
+            known = [*mine.field_names, *attributes, *spec.constants, *[CELL_VOLUME] * bool(mine.block_size)]
+            _require_known(place, names(term), "name", known)
             visible_fields = [field for field in mine.field_names if field not in attributes]
             _require_known(place, [test.field for test in text_tests(term)], "text field", visible_fields)
             for name in names(term):
@@ -147,16 +151,30 @@ def fields_in_use(spec: Spec) -> dict[str, bool]:
     return dict.fromkeys(numbers, False) | {test.field: True for _, term, _ in terms for test in text_tests(term)}
 
 
+def number_tests(spec: Spec) -> list[tuple[str, float]]:
+    """Each field that is tested for equality with a number, with that number."""
+    fields, calendar, found = fields_in_use(spec), Calendar(spec), []
+    for _, term, attributes in block_terms(spec):
+        for test in (each for each in walk(term) if isinstance(each, Call) and each.function in _EQUALITY):
+            for field, other in (test.arguments, test.arguments[::-1]):
+                is_field = isinstance(field, Name) and field.dotted in fields and field.dotted not in attributes
+                if is_field and set(names(other)) <= set(spec.constants) and not text_tests(other):
+                    found.append((names(field)[0], float(compute(other, lambda name: calendar.constants[name][1]))))
+    return found
+
+
 def codes_in_use(spec: Spec) -> set[str]:
     """The names that are tested for equality, as a number that stands for a rock type is."""
     calls = [each for _, term, _ in block_terms(spec) for each in walk(term) if isinstance(each, Call)]
-    tests = [call for call in calls if call.function in ("equal", "not_equal")]
+    tests = [call for call in calls if call.function in _EQUALITY]
     return {each.dotted for test in tests for each in test.arguments if isinstance(each, Name)}
 
 
 def _check_stand_ins(spec: Spec, name: str) -> None:
     mine = spec.mines[name]
     for field, is_text in fields_in_use(spec).items():
+        if field not in mine.field_names:  # the cell's volume
+            continue
         if not is_text and isinstance(meaning := mine.missing.get(field), str) and meaning not in ("air", "keep"):
             raise ValueError(f"mines.{name}.missing.{field}: found '{meaning}'. Write a number, air or keep.")
         if mine.fill and (field not in mine.fill.fields or (not is_text and isinstance(mine.fill.fields[field], str))):
@@ -171,10 +189,19 @@ def _refuse_text(key: str, term: Term) -> None:
 def flow_terms(spec: Spec) -> list[tuple[str, Term]]:
     """Every expression over periods and flows, with its key."""
     terms = [(f"quantities.{name}.value", quantity.value.term) for name, quantity in spec.quantities.items()]
-    terms += [(key, term) for key, timeline in _timelines(spec) for term in timeline.terms]
+    terms += [(key, term) for key, timeline in timelines(spec) for term in timeline.terms]
     for name, location in spec.locations.items():
         terms += [(f"locations.{name}.recovery.{key}", formula.term) for key, formula in location.recovery.items()]
     return terms
+
+
+def unused_constants(spec: Spec) -> list[str]:
+    """Those that no expression has, in either design."""
+    terms = [*(term for _, term in flow_terms(spec)), *(term for _, term, _ in block_terms(spec))]
+    used = {name for term in terms for name in names(term)} | set(
+        re.findall(r"\w+", str(spec.deterministic.quantities))
+    )
+    return [name for name in spec.constants if name not in used]
 
 
 def _check_flow_expressions(spec: Spec) -> None:
@@ -208,8 +235,8 @@ def _check_cycles(spec: Spec) -> None:
 
 def _check_costs(spec: Spec) -> None:
     calendar = Calendar(spec)
-    for key, timeline in _timelines(spec):
-        if all(name in spec.constants or name == "period" for term in timeline.terms for name in names(term)):
+    for key, timeline in timelines(spec):
+        if calendar.is_fixed(timeline):
             values = calendar.values(timeline)[..., calendar.given(timeline)]
             if not np.isfinite(values).all():
                 raise ValueError(f"{key}: the value is not finite. Check its log, sqrt and ** terms.")

@@ -11,6 +11,7 @@ from itertools import pairwise
 from gpuopt.errors import suggest
 
 MAX_DEPTH = 100
+COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,8 @@ def parse(source: str) -> Term:
         with warnings.catch_warnings(action="ignore"):
             root = ast.parse(text, mode="eval").body
     except (SyntaxError, ValueError):
+        if re.search(r"\d ?%|[$€£]", text):
+            raise ValueError(f"'{text[:200]}' holds a % or a currency's sign. Write plain numbers here") from None
         raise ValueError(
             f"'{text[:200]}' is not an expression. {_GRAMMAR}; a Python keyword, such as 'as', cannot be a name"
         ) from None

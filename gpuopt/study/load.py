@@ -1,21 +1,21 @@
 """From a file, or a mapping, to a checked study."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from ruamel.yaml import YAML
-from ruamel.yaml.error import MarkedYAMLError, YAMLError
-
-from gpuopt.errors import GpuoptError
-from gpuopt.files import read_text
-from gpuopt.study.checks import check_study
+from gpuopt.errors import GpuoptError, suggest
+from gpuopt.files import located
+from gpuopt.study.checks import check_study, unused_constants
 from gpuopt.study.minelib import import_minelib
+from gpuopt.study.price_paths import read_paths
 from gpuopt.study.schema import Spec
+from gpuopt.study.slips import refuse_slips
 from gpuopt.study.validation import validate
-from gpuopt.tables.table import Table
+from gpuopt.study.yaml_file import read_yaml
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,10 @@ class Study:
     source: str  # what messages call it
     folder: Path  # what its paths are relative to
 
+    def path(self, written: str) -> Path:
+        """The file that the study names so."""
+        return located(self.folder, written)
+
 
 def load_study(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Study:
     """Read a study file, or a MineLib instance by its extension.
@@ -33,21 +37,34 @@ def load_study(path: str | Path, overrides: Mapping[str, Any] | None = None) -> 
     `overrides` is nested as the file is, such as `{"constants": {"cu_price": 3.5}}`.
     """
     path = Path(path)
-    written = import_minelib(path) if path.suffix.lower() in (".cpit", ".pcpsp", ".upit") else _read_yaml(path)
-    return study_from(_merged(written, overrides) if overrides else written, str(path), path.absolute().parent)
+    written = import_minelib(path) if path.suffix.lower() in (".cpit", ".pcpsp", ".upit") else read_yaml(path)
+    study = study_from(merged(written, overrides) if overrides else written, str(path), path.absolute().parent)
+    refuse_idle_overrides(study, set(_constants(overrides)) - set(_constants(written)))
+    return study
+
+
+def stored_study(folder: Path) -> Study:
+    """A run folder's study. It opens even if it has a slip that would now be refused."""
+    path = folder / "study.yaml"
+    return _checked(read_yaml(path), str(path), folder.absolute())
 
 
 def study_from(written: Any, source: str, folder: Path) -> Study:
     """A study from a mapping like the file's. `source` names it in messages, and its paths are relative to `folder`."""
-    spec = validate(Spec, _with_paths_read(written, folder), source)
-    try:
-        check_study(spec)
-    except ValueError as error:
-        raise GpuoptError(f"{source}: {error}") from None
-    study = Study(spec, source, folder)
-    if spec.deterministic.model_fields_set:
-        deterministic_spec(study)  # for its faults
+    study = _checked(written, source, folder)
+    _require(refuse_slips, study.spec, source)
+    if study.spec.deterministic.model_fields_set:
+        _require(refuse_slips, deterministic_spec(study), f"{source}, under 'deterministic'")
     return study
+
+
+def refuse_idle_overrides(study: Study, added: Collection[str]) -> None:
+    """Refuse any of these constants that nothing uses. It is a misspelling, and the run would pass it over."""
+    unused = unused_constants(study.spec)
+    if name := next((name for name in unused if name in added), None):
+        used = [each for each in study.spec.constants if each not in unused]
+        cure = suggest(name, used) if used else "The study uses no constants: override the value where it stands."
+        raise GpuoptError(f"{study.source}: constants.{name} is overridden, but nothing uses it. {cure}")
 
 
 def as_written(spec: Spec) -> dict[str, Any]:
@@ -57,7 +74,7 @@ def as_written(spec: Spec) -> dict[str, Any]:
 
 def varied(study: Study, overrides: Mapping[str, Any]) -> Study:
     """The study with these overrides, checked again."""
-    return study_from(_merged(as_written(study.spec), overrides), study.source, study.folder)
+    return study_from(merged(as_written(study.spec), overrides), study.source, study.folder)
 
 
 def deterministic_spec(study: Study) -> Spec:
@@ -68,8 +85,8 @@ def deterministic_spec(study: Study) -> Spec:
     for name, constant in study.spec.constants.items():
         if constant.paths:
             written["constants"][name] = [fmean(values) for values in zip(*constant.paths, strict=True)]
-    written = _merged(written, study.spec.deterministic.model_dump(exclude_unset=True))
-    return study_from(written, f"{study.source}, under 'deterministic'", study.folder).spec
+    written = merged(written, study.spec.deterministic.model_dump(exclude_unset=True))
+    return _checked(written, f"{study.source}, under 'deterministic'", study.folder).spec
 
 
 def holding_out(study: Study, count: int) -> Study:
@@ -84,39 +101,42 @@ def holding_out(study: Study, count: int) -> Study:
     return varied(study, {"mines": mines})
 
 
-def _with_paths_read(written: Any, folder: Path) -> Any:
+def _checked(written: Any, source: str, folder: Path) -> Study:
+    year = written.get("first_year") if isinstance(written, dict) else None
+    first_year = int(float(year)) if re.fullmatch(r"[0-9]{4}(\.0)?", str(year)) and year else None
+    spec = validate(Spec, _with_paths_read(written, folder, first_year), source, first_year)
+    _require(check_study, spec, source)
+    return Study(spec, source, folder)
+
+
+def _require(check: Callable[[Spec], None], spec: Spec, source: str) -> None:
+    try:
+        check(spec)
+    except ValueError as error:
+        raise GpuoptError(f"{source}: {error}") from None
+
+
+def _constants(written: Any) -> Mapping[str, Any]:
+    constants = written.get("constants") if isinstance(written, Mapping) else None
+    return constants if isinstance(constants, Mapping) else {}
+
+
+def _with_paths_read(written: Any, folder: Path, first_year: int | None) -> Any:
     """The mapping with each file of price paths replaced by its numbers, so that a run folder holds them too."""
-    constants = written.get("constants") if isinstance(written, dict) else None
-    for name, constant in constants.items() if isinstance(constants, dict) else ():
+    for name, constant in _constants(written).items():
         if isinstance(constant, dict) and isinstance(constant.get("paths"), str):
-            table = Table(folder / constant["paths"], None)
-            if not (period := next((column for column in table.columns if column.casefold() == "period"), None)):
-                raise GpuoptError(f"{table.path}: there is no column 'period'. Give it, and a column for each path.")
-            is_misplaced = table.numbers(period) != range(1, table.rows + 1)
-            table.refuse(is_misplaced, "the periods are out of step. List them from 1, in order.")
-            paths = [table.numbers(column).tolist() for column in table.columns if column != period]
-            written = _merged(written, {"constants": {name: {"paths": paths}}})
+            paths = read_paths(located(folder, constant["paths"]), first_year)
+            written = merged(written, {"constants": {name: {"paths": paths}}})
     return written
 
 
-def _read_yaml(path: Path) -> Any:
-    # YAML 1.2: 1e6 is a number, `no` is a name, 010 is ten, and a repeated key is an error.
-    try:
-        return YAML(typ="safe", pure=True).load(read_text(path))
-    except MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        fault = f"{line}: {str(error.problem)[:200]}"
-    except (YAMLError, ValueError, TypeError, RecursionError) as error:
-        fault = f": {str(error).splitlines()[0]}"
-    raise GpuoptError(f"{path}{fault}. Mend the YAML: indent with spaces, give each key once, and quote odd text.")
-
-
-def _merged(base: Any, override: Any) -> Any:
+def merged(base: Any, override: Any) -> Any:
+    """The mapping with the other's values in it, at any depth."""
     if not (isinstance(base, Mapping) and isinstance(override, Mapping)):
         return override
-    merged = dict(base)
+    result = dict(base)
     keys = {str(key): key for key in base}  # the command line gives a period as text
     for key, value in override.items():
         key = keys.get(str(key), key)
-        merged[key] = _merged(base.get(key), value)
-    return merged
+        result[key] = merged(base.get(key), value)
+    return result

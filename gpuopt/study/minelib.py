@@ -12,8 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gpuopt.arrays import Floats
+from gpuopt.cache import cached
 from gpuopt.errors import GpuoptError
-from gpuopt.files import cached, read_text, require_file
+from gpuopt.files import read_text, require_file
 
 
 @dataclass(frozen=True, slots=True)

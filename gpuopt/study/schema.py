@@ -1,19 +1,19 @@
 """The study file's keys. docs/study.md gives their meanings."""
 
+import re
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, WrapValidator, model_validator
+from pydantic import BeforeValidator, Field, Strict, ValidationError, WrapValidator, model_validator
 
 from gpuopt.errors import suggest
 from gpuopt.study.validation import Section
-from gpuopt.study.values import Constant, Count, Expression, Label, Number, PerPeriod
+from gpuopt.study.values import Constant, Count, Expression, Label, Number, PeriodOrYear, PerPeriod, Signed
 
 MOST_PUSHBACKS = 200  # in one mine
 
 Positive = Annotated[Count, Field(ge=1)]
 Length = Annotated[Number, Field(gt=0)]
-Rate = Annotated[Number, Field(ge=0, le=1)]
 
 
 def _either(forms: str) -> WrapValidator:
@@ -28,7 +28,9 @@ def _either(forms: str) -> WrapValidator:
     return WrapValidator(check)
 
 
+Rate = Annotated[Signed, Field(ge=0, le=1), _either("a share from 0 to 1, such as 0.08, or 8% with its sign")]
 Angle = Annotated[Number, Field(gt=0, le=90)]
+ColumnName = Annotated[str, Strict(), Field(pattern=r"^[^-+.\d]")]
 Angles = Annotated[
     Angle | Annotated[dict[Annotated[Number, Field(ge=0, lt=360)], Angle], Field(min_length=1)],
     _either("degrees above 0 and up to 90, or {azimuth: degrees} with azimuths from 0 to below 360"),
@@ -36,20 +38,25 @@ Angles = Annotated[
 
 
 class Slope(Section):
-    angle: Angles
+    angle: Annotated[
+        Angles | ColumnName, _either("degrees above 0 and up to 90, {azimuth: degrees}, or a column's name")
+    ]
     benches: Positive = 8
     zone: str | None = None
     zones: dict[str, Angles] = Field(default_factory=dict)
 
     @property
     def walls(self) -> list[Angles]:
-        """The angles of the blocks in no listed zone, then those of each zone."""
+        """The angles of the blocks in no listed zone, then those of each zone. A column must have become zones."""
+        assert not isinstance(self.angle, str)
         return [self.angle, *self.zones.values()]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if bool(self.zone) != bool(self.zones):
             raise ValueError("'zone' names a column and 'zones' gives the angles of its values. Write both")
+        if self.zone and isinstance(self.angle, str):
+            raise ValueError("'angle' names a column, which gives every block its angle. Drop 'zone' and 'zones'")
         return self
 
 
@@ -58,9 +65,22 @@ class GridOfValues(Section):
     first: tuple[Number, Number, Number] | None = None
 
 
+class Indices(Section):
+    first: Count = 0
+    corner: tuple[Number, Number, Number] = (0, 0, 0)
+
+
+class Topography(Section):
+    file: str
+    layer: str | None = None
+
+
 class BlockFile(Section):
     blocks: str | None = None
+    sheet: str | None = None
     coordinates: tuple[str, str, str] = ("x", "y", "z")
+    indices: Annotated[Indices | Literal[False] | None, BeforeValidator(lambda on: {} if on is True else on)] = None
+    z_is_depth: bool = False
     grid: GridOfValues | None = None
     realization_column: str | None = None
     first_realization: Count = 1
@@ -114,6 +134,9 @@ class Mine(BlockFile):
     reblock: tuple[Positive, Positive, Positive] = (1, 1, 1)
     ignore_rows: list[Annotated[int, Field(ge=1)]] = Field(default_factory=list)
     fill: Fill | None = None
+    topography: Annotated[
+        Topography | None, BeforeValidator(lambda given: {"file": given} if isinstance(given, str) else given)
+    ] = None
     slope: Slope | None = None
     precedence: str | None = None
     sinking_rate: Annotated[Positive, Field(le=1000)] | None = None
@@ -150,11 +173,15 @@ class Mine(BlockFile):
             raise ValueError("'blocks' is missing. Name the block file")
         if (self.slope and self.precedence) or not (self.slope or self.precedence or self.has_own_phases):
             raise ValueError("give either 'slope' or 'precedence', and not both")
-        if self.block_size is None and (self.slope or self.grid or self.pushbacks):
+        if self.block_size is None and (self.slope or self.grid or self.pushbacks or self.indices or self.topography):
             raise ValueError("'block_size' is missing. Give it as [x, y, z]")
         if self.precedence and (self.sub_block_size or self.fill or self.ignore_rows or self.reblock != (1, 1, 1)):
             raise ValueError(
                 "'precedence' names the file's own blocks, so none can be merged, added or ignored. Use 'slope'"
+            )
+        if self.precedence and self.topography:
+            raise ValueError(
+                "'precedence' names the file's own blocks, so 'topography' can take none away. Use 'slope'"
             )
         if self.sinking_rate and self.precedence:
             raise ValueError("'sinking_rate' needs benches that follow a 'slope'. Use that in place of 'precedence'")
@@ -223,7 +250,7 @@ class Capex(Section):
     cost: PerPeriod
     life: Positive | None = None
     lead_time: Count = 0
-    first: Count = 0
+    first: PeriodOrYear = 0
     every: Positive = 1
     min: Count = 0
     max: Count = 1
@@ -247,12 +274,12 @@ class ScenarioSample(Section):
 
 class MiningWidth(Section):
     blocks: Annotated[Count, Field(ge=2, le=12)]
-    cost: Annotated[Number, Field(ge=0)]
+    cost: Annotated[Signed, Field(ge=0)]
 
 
 class RiskAversion(Section):
     weight: Rate
-    worst_share: Annotated[Number, Field(gt=0, le=1)] = 0.1
+    worst_share: Annotated[Signed, Field(gt=0, le=1)] = 0.1
 
 
 class Grade(Section):
@@ -280,7 +307,9 @@ class Spec(Section):
     """A whole study file."""
 
     name: str = ""
+    doubts: list[str] = Field(default_factory=list)
     periods: Annotated[Positive, Field(le=1000)]
+    first_year: Annotated[Count, Field(ge=1900, lt=2200)] | None = None
     discount_rate: Rate
     risk_discount_rate: Rate | None = None
     constants: dict[Label, Constant] = Field(default_factory=dict)
@@ -303,6 +332,11 @@ class Spec(Section):
     def tonnage(self) -> str:
         """The attribute by which results are weighed."""
         return self.report.tonnage or next(iter(self.attributes))
+
+    @property
+    def weighs_tonnes(self) -> bool:
+        """Whether the tonnage is, by its name, a mass of rock. A study may have only a value, or a count."""
+        return bool(re.fullmatch(r"((total|rock|dry)_)?(t|ton(ne)?s?|tonnage|mass|toneladas)", self.tonnage.lower()))
 
     @property
     def has_pushbacks(self) -> bool:

@@ -26,10 +26,10 @@ class Section(BaseModel):
 SectionT = TypeVar("SectionT", bound=Section)
 
 
-def validate(kind: type[SectionT], given: Any, source: str) -> SectionT:
+def validate(kind: type[SectionT], given: Any, source: str, first_year: int | None = None) -> SectionT:
     """The mapping as this kind of section. Its first fault becomes an error that names `source` and the key."""
     try:
-        return kind.model_validate(given)
+        return kind.model_validate(given, context=first_year)
     except ValidationError as errors:
         error = errors.errors()[0]
     key = ".".join(str(part) for part in error["loc"] if part != "[key]")

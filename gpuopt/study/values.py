@@ -6,10 +6,15 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
 
 from gpuopt.arrays import Bools
 from gpuopt.study.expressions import Term, parse
+
+YEARS = range(2001, 2200)  # numbers that cannot be meant as periods
+_DIGITS = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_PERCENT = re.compile(rf"([-+]?{_DIGITS}) ?%")
+_MONEY = re.compile(rf"(-?)(?:[A-Z]{{0,2}}\$|[£€]) ?(-?)({_DIGITS}|(?<=[$£])\d{{1,3}}(?:,\d{{3}})+(?:\.\d+)?)")
 
 
 @dataclass(frozen=True)
@@ -43,15 +48,29 @@ class Timeline:
         ]
 
 
+def period_of(date: int, first_year: int | None) -> int:
+    """A period, or with `first_year` a year, as a period. Any year before the first is period 0."""
+    return max(date - first_year + 1, 0) if first_year and 1000 < date < YEARS.stop else date
+
+
+def _without_sign(written: Any) -> Any:
+    """8% as 0.08, and $5000 as 5000. Anything else is returned as it is."""
+    if isinstance(written, str) and (found := _PERCENT.fullmatch(written.strip())):
+        return float(f"{float(found[1]) / 100:.15g}")
+    if isinstance(written, str) and (found := _MONEY.fullmatch(written.strip())):
+        return float((found[1] or found[2]) + found[3].replace(",", ""))
+    return written
+
+
 def _formula(written: Any) -> Formula:
     if isinstance(written, str):
-        return Formula(written, parse(written))
+        return Formula(written, parse(str(_without_sign(written))))
     if isinstance(written, int | float) and not isinstance(written, bool) and abs(written) < 1e308:
         return Formula(written, float(written))
     raise ValueError(f"{written!r} is not a finite number or an expression. Write one here")
 
 
-def _timeline(written: Any) -> Timeline:
+def _timeline(written: Any, info: ValidationInfo) -> Timeline:
     if isinstance(written, list | tuple) and written:
         by_period = dict(enumerate(written, 1))
     elif isinstance(written, dict) and written:
@@ -59,22 +78,27 @@ def _timeline(written: Any) -> Timeline:
             if not re.fullmatch(r"[0-9]+", str(key)):
                 raise ValueError(f"the key '{key}' is not a period. Write {{from period: value}}, as in {{1: 5, 4: 8}}")
         written = {int(key): value for key, value in written.items()}
-        by_period = dict(sorted(written.items()))
+        by_period = {period_of(date, info.context): value for date, value in sorted(written.items())}
+        starts = [period for date in written if (period := period_of(date, info.context))]
+        if len(set(starts)) < len(starts):
+            raise ValueError("a period is given both by its number and by its year. Keep one")
+        by_period = dict(sorted(by_period.items()))
     else:
         by_period = {1: _formula(written).written}
     steps = tuple((period, None if value is None else _formula(value)) for period, value in by_period.items())
     return Timeline(written, steps)
 
 
-def _constant(written: Any) -> Timeline:
+def _constant(written: Any, info: ValidationInfo) -> Timeline:
     if not (isinstance(written, dict) and "paths" in written):
-        return _timeline(written)
+        return _timeline(written, info)
     paths = written["paths"]
     if len(written) > 1 or not (isinstance(paths, list) and paths and all(isinstance(path, list) for path in paths)):
         raise ValueError("write {paths: FILE}, or {paths: [[...], [...]]} with a list of numbers for each path")
     if any(isinstance(value, str) for path in paths for value in path):
         raise ValueError("a path holds text. Write numbers")
-    return Timeline(written, _timeline(0).steps, [[float(_formula(value).written) for value in path] for path in paths])
+    numbers = [[float(_formula(value).written) for value in path] for path in paths]
+    return Timeline(written, _timeline(0, info).steps, numbers)
 
 
 def _label(name: str) -> str:
@@ -96,4 +120,6 @@ PerPeriod = Annotated[Timeline, PlainValidator(_timeline), _AS_WRITTEN]
 Constant = Annotated[Timeline, PlainValidator(_constant), _AS_WRITTEN]
 Label = Annotated[str, AfterValidator(_label)]
 Number = Annotated[float, BeforeValidator(_not_a_flag), Field(allow_inf_nan=False)]
+Signed = Annotated[Number, BeforeValidator(_without_sign)]  # may be written as 8% or $5000
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0, le=1_000_000)]
+PeriodOrYear = Annotated[Count, AfterValidator(lambda date, info: period_of(date, info.context))]

@@ -1,1 +1,1 @@
-"""Reading tables: delimited text and Parquet."""
+"""Reading tables: delimited text, workbooks and Parquet."""

@@ -1,9 +1,9 @@
-"""Delimited text, plain or gzipped, as columns of strings."""
+"""Delimited text as columns of strings."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -18,9 +18,9 @@ from gpuopt.tables.dialect import HEAD_BYTES, SPACES, Dialect, sniff
 class DelimitedFile:
     """A text table whose dialect has been told from its first lines. `wanted` names help to find the header."""
 
-    def __init__(self, path: Path, is_gzipped: bool, wanted: Collection[str]) -> None:
-        self._path, self._compression = path, "gzip" if is_gzipped else None
-        with pa.input_stream(path, self._compression) as stream:
+    def __init__(self, path: Path, opener: Callable[[], BinaryIO], wanted: Collection[str]) -> None:
+        self._path, self._opener = path, opener
+        with opener() as stream:
             head = stream.read(HEAD_BYTES)
         self._encoding = encoding_of(head)
         self.dialect: Dialect = sniff(head.decode(self._encoding, "replace"), len(head) < HEAD_BYTES, wanted)
@@ -69,7 +69,7 @@ class DelimitedFile:
 
     def _data(self, encoding: str) -> Any:
         """The lines of data, in UTF-8 and with single separators."""
-        with pa.input_stream(self._path, self._compression) as stream:
+        with self._opener() as stream:
             data = stream.read()
         if encoding != "utf-8-sig":
             data = data.decode(encoding).encode()

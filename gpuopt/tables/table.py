@@ -1,10 +1,12 @@
-"""The one reader of tables: block files and plans, as delimited text or Parquet."""
+"""The one reader of tables: block files and plans, as delimited text, a workbook or Parquet."""
 
 import copy
+import io
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -12,12 +14,16 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from gpuopt.arrays import Bools, Floats, Ints
+from gpuopt.doubts import warn
 from gpuopt.errors import GpuoptError, suggest
 from gpuopt.files import require_file
+from gpuopt.machine import out_of_memory, spare_bytes
 from gpuopt.tables.delimited import DelimitedFile
-from gpuopt.tables.dialect import Dialect, decimal_with
+from gpuopt.tables.dialect import SPREADSHEET_ERROR, Dialect, decimal_with
+from gpuopt.tables.xlsx import sheet_text
 
 _NO_VALUE = pa.array(["na", "n/a", "#n/a", "null", "-"])
+_THOUSANDS_OR_NOT = r"^\s*[-+]?[1-9]\d{0,2}\.\d{3}\s*$"
 
 
 @dataclass(frozen=True)
@@ -31,32 +37,41 @@ class TextColumn:
         return (self.codes == (self.labels.index(text) if text in self.labels else -1)).astype(np.float64)
 
 
+class FieldCells(NamedTuple):
+    values: Floats  # NaN where there is none; 1.2% is 1.2
+    has_percent_signs: bool
+    failed: str | None  # where its first error such as #DIV/0! is, in words
+
+
 class Table:
     """Some columns of a file. Each is converted when asked for, so that a fault is reported with its column and row."""
 
-    def __init__(self, path: Path, columns: Iterable[str] | None, optional: Iterable[str] = ()) -> None:
-        """With no `columns`, all are read."""
+    def __init__(
+        self, path: Path, columns: Iterable[str] | None, optional: Iterable[str] = (), sheet: str | None = None
+    ) -> None:
+        """With no `columns`, all are read. `sheet` is for a workbook."""
         require_file(path)
         self.path = path
-        self.dialect: Dialect | None = None
         self._selected: Ints | None = None
         needed, optional = list(columns or ()), list(optional)
         try:
+            text = _as_delimited(path, sheet, needed + optional)
+            self.dialect: Dialect | None = text.dialect if text else None
             with path.open("rb") as file:
-                magic = file.read(4)
-            if magic == b"PK\x03\x04":
-                raise GpuoptError(f"{path}: this is a workbook or an archive. Save the table as CSV.")
-            text = None if magic == b"PAR1" else DelimitedFile(path, magic[:2] == b"\x1f\x8b", needed + optional)
-            self.dialect = text.dialect if text else None
-            header = text.dialect.names if text else pq.read_schema(path).names
-            wanted = self._find(header, needed, header if columns is None else optional)
-            positions = sorted(set(wanted.values()))
-            table = text.read(positions) if text else pq.read_table(path, columns=[header[p] for p in positions])
+                self.header: list[str] = text.dialect.names if text else pq.read_schema(file).names
+                wanted = self._find(self.header, needed, self.header if columns is None else optional)
+                positions = sorted(set(wanted.values()))
+                table = (
+                    text.read(positions) if text else pq.read_table(file, columns=[self.header[p] for p in positions])
+                )
+        except MemoryError:
+            raise out_of_memory(path) from None
         except (pa.ArrowException, OSError, UnicodeError) as error:
             cause = "".join(c for c in str(error).splitlines()[0][:160] if c.isprintable())
             raise GpuoptError(f"{path}: cannot be read ({cause}). Export it again, as CSV or Parquet.") from None
         self._columns = {name: table.column(positions.index(position)) for name, position in wanted.items()}
         self.rows: int = table.num_rows
+        self._decimal_mark = self.dialect and (self.dialect.decimal_mark or self._mark_further_down(self.dialect))
 
     @property
     def columns(self) -> list[str]:
@@ -86,26 +101,48 @@ class Table:
 
     def numbers_or_nan(self, column: str) -> Floats:
         """A column of numbers, with NaN where a cell is blank or says that it has no value."""
-        cells, mark = self._cells(column), self.dialect and self.dialect.decimal_mark
-        if mark != ",":
-            try:
-                return pc.cast(cells, pa.float64(), safe=False).to_numpy()
-            except pa.ArrowException:
-                cells = pc.cast(cells, pa.string())
-        written = pc.if_else(pc.is_in(pc.utf8_lower(cells), _NO_VALUE), None, cells)
-        # 1,234 alone could be either; a semicolon between the columns is the mark of decimal commas.
-        is_told = pc.any(pc.match_substring_regex(written, decimal_with(","))).as_py()
-        if self.dialect and (mark == "," or (mark is None and (is_told or self.dialect.delimiter == ";"))):
+        values, written = self._converted(column)
+        return self._or_refused(column, written) if values is None else values
+
+    def field(self, column: str) -> FieldCells:
+        """The same for a block's field, which may also hold a spreadsheet's errors or percentages."""
+        values, written = self._converted(column)
+        if values is not None:
+            return FieldCells(values, False, None)
+        cells, failed = pc.cast(self._cells(column), pa.string()), None
+        is_error = pc.match_substring_regex(cells, f"^({SPREADSHEET_ERROR})$").fill_null(False).to_numpy()
+        if is_error.any():
+            row = int(is_error.argmax())
+            failed = str(self.error(row, f"column '{column}' holds {cells[row]} ({is_error.sum():,} in all)"))
+        written = pc.if_else(is_error, None, written)
+        # Among percentages, a number with no sign could be a share of 1. Zeros and negative codes are safe.
+        is_percent = _has("%$", written) and not _has(r"^[\d.]*[1-9][\d.]*$", written)
+        values = self._or_refused(column, pc.utf8_rtrim(written, "% \xa0") if is_percent else written)
+        return FieldCells(values, is_percent, failed)
+
+    def _converted(self, column: str) -> tuple[Floats | None, Any]:
+        """The column's numbers, or else its text with decimal points."""
+        cells = self._cells(column)
+        if self._decimal_mark != ",":
+            with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+                return pc.cast(cells, pa.float64(), safe=False).to_numpy(), None
+        written = pc.cast(cells, pa.string())
+        written = pc.if_else(pc.is_in(pc.utf8_lower(written), _NO_VALUE), None, written)
+        if self._decimal_mark == ",":
             written = pc.replace_substring(pc.replace_substring(written, ".", "?"), ",", ".")
-        try:
+        with suppress(pa.ArrowInvalid):
+            return pc.cast(written, pa.float64(), safe=False).to_numpy(), None
+        return None, written
+
+    def _or_refused(self, column: str, written: Any) -> Floats:
+        with suppress(pa.ArrowInvalid):
             return pc.cast(written, pa.float64(), safe=False).to_numpy()
-        except pa.ArrowException:
-            row = _first_unconvertible(written)
-            raise self.error(
-                row,
-                f"'{cells[row]}' in column '{column}' is not a number. Write it as 1234.5 or 1234,5, with one decimal "
-                "mark throughout the file and no other signs.",
-            ) from None
+        row = _first_unconvertible(written)
+        raise self.error(
+            row,
+            f"'{self._cells(column)[row]}' in column '{column}' is not a number. Write it as 1234.5 or 1234,5, with "
+            "one decimal mark throughout the file, and no thousands separator or other sign.",
+        )
 
     def numbers(self, column: str, blank: float | None = None) -> Floats:
         """A column of finite numbers. A blank is refused unless `blank` gives its meaning."""
@@ -157,6 +194,21 @@ class Table:
                 int(order[first + 1]), f"a duplicate of the {what} in row {self.row_number(order[first])}. Keep one."
             )
 
+    def _mark_further_down(self, dialect: Dialect) -> str | None:
+        """The decimal mark of a file whose first lines do not tell."""
+        # 1,234 alone could be either; a semicolon between the columns is the mark of decimal commas.
+        is_european = dialect.delimiter == ";"
+        comma = r"^[-+]?\d+,\d+$" if is_european else decimal_with(",")
+        if any(_has(comma, self._cells(name)) for name, cells in self._columns.items() if _has(",", cells)):
+            return ","
+        if is_european and not any(_has(decimal_with("."), self._cells(name)) for name in self._columns):
+            for name in (name for name, cells in self._columns.items() if _has(_THOUSANDS_OR_NOT, cells)):
+                warn(
+                    f"{self.path}: nothing shows whether the point in column '{name}' marks decimals or thousands, "
+                    "and 5.000 is read as 5. If it is five thousand, export the file with no thousands separator."
+                )
+        return None
+
     def _as_coded(self, column: str) -> TextColumn | None:
         """A column that Parquet holds as codes, if its labels are clean as they are."""
         cells = self._columns[column]
@@ -196,6 +248,30 @@ class Table:
                     cure = f"It has no header, so its columns go by position, 1 to {len(names)}."
                 raise GpuoptError(f"{self.path}: there is no column '{column}'. {cure}")
         return found
+
+
+def _as_delimited(path: Path, sheet: str | None, wanted: list[str]) -> DelimitedFile | None:
+    """The file's text; None for Parquet."""
+    with path.open("rb") as file:
+        magic = file.read(4)
+    if magic == b"PK\x03\x04":
+        text = sheet_text(path, sheet, wanted)
+        return DelimitedFile(path, lambda: io.BytesIO(text), wanted)
+    if magic == b"\xd0\xcf\x11\xe0":
+        raise GpuoptError(f"{path}: this workbook is of the old .xls kind, or has a password. Save it as .xlsx or CSV.")
+    if sheet is not None:
+        raise GpuoptError(f"{path}: this is no workbook. Drop the key 'sheet'.")
+    if magic == b"PAR1":
+        return None
+    if 2 * path.stat().st_size > spare_bytes():  # it is held as bytes and as columns
+        raise out_of_memory(path)
+    compression = "gzip" if magic[:2] == b"\x1f\x8b" else None
+    # Python opens the file, since Arrow cannot where the locale cannot spell its name.
+    return DelimitedFile(path, lambda: pa.input_stream(path.open("rb"), compression), wanted)
+
+
+def _has(pattern: str, cells: Any) -> bool:
+    return bool(pc.any(pc.match_substring_regex(cells, pattern)).as_py())
 
 
 def _first_unconvertible(cells: Any) -> int:

@@ -14,7 +14,7 @@ from gpuopt.bound.paths import TooManyPaths
 from gpuopt.bound.relaxation import Allowance, Relaxation, RelaxationState
 from gpuopt.bound.rounding import rounded_purchases, rounded_schedule, with_cut_offs
 from gpuopt.bound.routing import Router
-from gpuopt.machine import memory_bytes
+from gpuopt.machine import memory_bytes, spare_bytes
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
 from gpuopt.parameters import CHECKED, Count, Share
@@ -56,7 +56,7 @@ def relax(run: Run[DefaultState], state: DefaultState, parameters: BoundParamete
 def _solve_and_round(run: Run[DefaultState], state: DefaultState, parameters: BoundParameters) -> PricedPlan | None:
     """A study that can have no bound is linearized about the fitted plan, and still gets a start."""
     problem = run.problem
-    if bound_bytes(problem) > memory_bytes() / 2:
+    if bound_bytes(problem) > min(memory_bytes() / 2, spare_bytes()):
         run.no_bound = "its closure would take over half of the memory; use larger blocks or fewer periods"
         return None
     model = linear_model(problem, state.fitted if run.no_bound else None)

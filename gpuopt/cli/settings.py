@@ -1,0 +1,36 @@
+"""The command line's keys. conf/config.yaml has their defaults."""
+
+from typing import Any, Literal, get_args
+
+from gpuopt.study.validation import Section
+
+Task = Literal["optimize", "evaluate", "operate", "compare", "scenarios", "report", "pit", "check", "init"]
+TASKS: tuple[str, ...] = get_args(Task)
+GROUPS = ("experiment", "launcher")  # that are chosen with a plus
+
+
+class Settings(Section):
+    task: Task
+    study_file: str | None
+    study: dict[str, Any] | None = None
+    stated: dict[str, Any] | None = None  # of the block file, for init
+    blocks: str | None
+    plan: str | None
+    start: str | None
+    out: str | None
+    resume: bool
+    overwrite: bool
+    # The API checks these.
+    solver: Any
+    time_limit: Any
+    iterations: Any
+    gap_limit: Any
+    save_every: Any
+    seed: Any
+    backend: Any
+    device: Any
+    precision: Any
+    threads: Any
+    hold_out: Any
+    scenario_step: Any
+    revenue_factors: Any
