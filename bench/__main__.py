@@ -2,17 +2,20 @@
 
 import argparse
 import sys
+from importlib import import_module
 
-from bench import against, evaluators, kernels, minelib, pits, pushbacks, quality, rule, scaling, startup, width
 from bench.output import hardware
 from gpuopt import GpuoptError
+
+_BENCHMARKS = "against evaluators kernels minelib pits pushbacks quality reading rule scaling startup width"
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m bench")
     commands = parser.add_subparsers(required=True)
-    for module in (against, evaluators, kernels, minelib, pits, pushbacks, quality, rule, scaling, startup, width):
-        command = commands.add_parser(module.__name__.removeprefix("bench."), help=module.__doc__)
+    for name in _BENCHMARKS.split():
+        module = import_module(f"bench.{name}")
+        command = commands.add_parser(name, help=module.__doc__)
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     arguments = parser.parse_args()

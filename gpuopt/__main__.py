@@ -7,6 +7,8 @@ from importlib.metadata import version
 from importlib.resources import files
 from typing import Any
 
+from gpuopt.machine import reserve_less
+
 _USAGE = """\
 gpuopt plans an open-pit mining complex under geological uncertainty.
 
@@ -62,6 +64,7 @@ def main() -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="gpuopt")
+    reserve_less()
     from gpuopt.cli.application import run
 
     return run()

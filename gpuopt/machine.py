@@ -1,15 +1,20 @@
 """What this computer has, and how much of it this process may use."""
 
+import ctypes
 import math
 import os
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 from gpuopt.errors import GpuoptError
 
 _PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
+# For the threads and the libraries that are yet to start, which abort where they find no memory.
+_HEADROOM = {"RssAnon": 0, "VmData": 100e6, "VmSize": 200e6}
+_M_ARENA_MAX = -8
 
 
 def usable_cores() -> int:
@@ -27,7 +32,17 @@ def memory_bytes() -> float:
 def spare_bytes() -> float:
     """What this process may take on top of what it has."""
     status = dict(line.split(":", 1) for line in _text(_PROCESS / "status").splitlines() if ":" in line)
-    return max(min(cap - 1024 * int(status.get(held, "0").split()[0]) for cap, held in _memory_caps()), 0)
+    room = (cap - 1024 * int(status.get(held, "0").split()[0]) - _HEADROOM[held] for cap, held in _memory_caps())
+    return max(min(room), 0)
+
+
+def reserve_less() -> None:
+    """Under an rlimit, keep the libraries from reserving memory that they will not use. Call it before they load."""
+    if any(held != "RssAnon" for _, held in _memory_caps()):
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        with suppress(AttributeError):  # only glibc has it, and gives each thread 64 MB without it
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def out_of_memory(place: object) -> GpuoptError:

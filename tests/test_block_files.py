@@ -47,7 +47,7 @@ def test_a_study_and_a_plan_saved_by_a_spreadsheet(tmp_path, encoding):
     study = write_tiny(tmp_path, ("study.yaml", "periods", "name: Été\nperiods"))
     for path in (tmp_path / "plan").iterdir():
         path.write_bytes(("Plan;;\n" + path.read_text().replace(",", ";").replace(".", ",")).encode(encoding))
-    study.write_bytes(study.read_text().encode(encoding))
+    study.write_bytes(study.read_text(encoding="utf-8").encode(encoding))
     result = gpuopt.evaluate(gpuopt.load_study(study), tmp_path / "plan", backend="numpy")
     assert result.objective == pytest.approx(TINY_PLAN_VALUE)
 

@@ -1,6 +1,5 @@
 """Whole runs under the operating rule: their folders, `operate`, and the other features."""
 
-import logging
 import shutil
 
 import numpy as np
@@ -158,7 +157,7 @@ def test_a_damaged_run_is_refused(planned, tmp_path, name, text, message):
 def test_an_attribute_that_is_written_otherwise_is_warned_of(planned, caplog):
     study, run = planned
     gpuopt.operate(gpuopt.load_study(study, {"attributes": {"cu": "tonnes*grade/100", "arsenic": "ppm * tonnes"}}), run)
-    assert [each.message.split()[1] for each in caplog.records if each.levelno == logging.WARNING] == [
+    assert [message.split()[1] for message in caplog.messages if "is not written as" in message] == [
         "attributes.arsenic"
     ]
 

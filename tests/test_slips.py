@@ -86,7 +86,6 @@ REFUSED = [
     ([(BLOCKS, FIRST_ROW, FIRST_ROW.replace("512030.0,7301010", "5512030.0,7321010"))], "data row 1: .*far from"),
     ([(BLOCKS, FIRST_ROW, FIRST_ROW.replace("7301010", "73010110"))], r"data row 1: .*far from.*ignore_rows: \[1\]"),
     ([(BLOCKS, FIRST_ROW, FIRST_ROW.replace("0.076", "-1e21"))], "data row 1: .*a code for no value"),
-    ([(BLOCKS, FIRST_ROW, FIRST_ROW.replace("0.076", "-999.25"))], "data row 1: .*a code for no value"),
     ([top("a0: &a0 [1, 1]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(60)))], "aliases"),
     ([top("name: &loop [*loop]")], "aliases"),
 ]
@@ -96,10 +95,14 @@ WARNED = [
         [recovery("0.88"), (STUDY, "quantities:", "quantities:\n  refining: {value: mill.out.cu, price: -90}")],
         "quantities.copper: it sells mill.cu",
     ),
+    ([RECOVERED, recovery("100")], "reaches 100, and is clipped"),
     ([RECOVERED, recovery("1.08")], "reaches 1.08, and is clipped"),
     ([top("constants: {cu_prize: 5}")], "constants.cu_prize: nothing uses it"),
     ([(BLOCKS, "15177.0", "-15177.0")], "data row 1: -15177 in column 'tonnes' is below 0"),
-    *(([(BLOCKS, ",0.076,", f",{code},")], f"data row 1: {code} in column 'cu_1'") for code in (-1, -9, 99, 9999, 350)),
+    *(
+        ([(BLOCKS, ",0.076,", f",{code},")], f"data row 1: {code} in column 'cu_1'")
+        for code in (-1, -9, -999.25, 99, 9999, 350)
+    ),
     ([(BLOCKS, ",OX,", ",Ox,")], "rock == 'OX' does not match the rows that have 'Ox'.*'OX', 'Ox', 'SU'"),
     ([(STUDY, "'OX'", "'OXIDE'")], "rock == 'OXIDE' matches no row.*'OX', 'SU'"),
     (
@@ -173,6 +176,13 @@ def test_read_as_meant(tmp_path, edits):
     plain = figures(CONFORMANCE / "optimum-1" / STUDY)
     assert figures(path := edited(tmp_path, *edits)) == pytest.approx(plain, rel=1e-6)
     assert not warnings_of(path)
+
+
+@pytest.mark.parametrize("guarded", ["max(grade, 0)", "where(grade < 0, 0, grade)"])
+def test_a_code_that_the_study_guards_against_is_no_fault(tmp_path, guarded):
+    assert not warnings_of(
+        edited(tmp_path, (BLOCKS, ",0.076,", ",-9966699,"), (STUDY, "grade / 100", f"{guarded} / 100"))
+    )
 
 
 def test_a_longer_price_list_is_read_as_far_as_the_periods_go(tmp_path):

@@ -83,6 +83,14 @@ def test_a_faulty_first_row_is_not_passed_over(tmp_path, first):
         read(tmp_path)
 
 
+@pytest.mark.parametrize("header", ["x,y,z\n", ""])
+def test_a_faulty_first_point_is_no_header(tmp_path, header):
+    (tmp_path / "blocks.txt").write_text(delimited([HEADER, *ROWS]))
+    (tmp_path / "ground.csv").write_text(f"{header}lost,1990.5,310.5\n" + delimited(CORNERS))
+    with pytest.raises(gpuopt.GpuoptError, match="data row 1: 'lost'"):
+        read(tmp_path, topography="ground.csv")
+
+
 def test_percent_signs_in_a_field_that_is_not_divided(tmp_path, caplog):
     (tmp_path / "blocks.txt").write_text(delimited([HEADER, *([*r[:3], *(f"{g} %" for g in r[3:])] for r in ROWS)]))
     assert_is_the_model(read(tmp_path))

@@ -13,7 +13,7 @@ from gpuopt.api.result import Result
 from gpuopt.api.settings import SAVE_EVERY, Backend, Precision, checked
 from gpuopt.backend.capacity import Capacity
 from gpuopt.backend.choice import Hardware
-from gpuopt.backend.device import Device
+from gpuopt.backend.device import Device, DeviceTooSmall
 from gpuopt.backend.engine import Engine
 from gpuopt.backend.ruling import Operator
 from gpuopt.doubts import collecting, warn
@@ -230,9 +230,12 @@ def on_held_out(problem: Problem, plan: Plan, hardware: Hardware, precision: str
         return None
     if not (fault := why_untestable(problem, plan)):
         precision = search_precision(unseen, "float64" if precision == "float64" else "auto")
-        carried = hardware.run(lambda device: carried_over(problem, plan, unseen, device, precision, is_hasty))
-        valuation = reference.value_plan(unseen, carried)
-        if not (fault := finiteness_fault(unseen, valuation)):
-            return Valued(unseen, carried, valuation)
+        try:
+            carried = hardware.run(lambda device: carried_over(problem, plan, unseen, device, precision, is_hasty))
+            valuation = reference.value_plan(unseen, carried)
+            if not (fault := finiteness_fault(unseen, valuation)):
+                return Valued(unseen, carried, valuation)
+        except (DeviceTooSmall, MemoryError):
+            fault = "the memory ran out. Hold out fewer, with task=evaluate on this plan."
     warn(f"The held-out realizations were not valued: {fault}")
     return None

@@ -41,7 +41,7 @@ class Memory:
         if (needed := layout.total_bytes(self.sizes, self.target)) > (free := device.free_bytes()):
             raise DeviceTooSmall(
                 f"the study needs {needed / 1e9:.3g} GB on {device.description}, which has {free / 1e9:.3g} GB "
-                "to give. Use fewer realizations, larger blocks or a device with more memory."
+                "to give. Use fewer realizations, larger blocks, or more memory."
             )
         self._launcher = device.compile(kernel_source(self.flow, self.target))
         self._arrays = {

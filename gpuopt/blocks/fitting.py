@@ -18,10 +18,12 @@ Size = tuple[float, float, float]
 
 def grid_steps(points: Floats, size: Size) -> Floats:
     """Each point's position in blocks. It is a whole number for the points that lie on the grid."""
+    points = np.asfortranarray(points)  # NumPy reduces a narrow array far faster by column
     steps = (points - points.min(axis=0)) / size
     # Most blocks agree on the grid's origin, so the one that does not gets the blame.
-    steps -= np.angle(np.exp(2j * np.pi * steps[:: max(1, len(steps) // 10_000)]).sum(axis=0)) / (2 * np.pi)
-    return steps - np.median(steps - steps.round(), axis=0)
+    sample = steps[:: max(1, len(steps) // 10_000)]
+    origin = np.angle(np.exp(2j * np.pi * sample).sum(axis=0)) / (2 * np.pi)
+    return steps - (origin + np.median(sample - origin - (sample - origin).round(), axis=0))
 
 
 def rounding(centroids: Floats) -> Floats:
@@ -83,7 +85,7 @@ def fit_cells(table: Table, centroids: Floats, size: Size, rotation: float) -> t
     cells = _as_cells(table, centroids, steps.round())
     _refuse_gaps(table, cells, size)
     table.refuse_repeats(cell_keys(cells), "block")
-    return cells, np.median((points - cells[:, ::-1] * size)[:10_000], axis=0)
+    return cells, np.median(points[:10_000] - cells[:10_000, ::-1] * size, axis=0)
 
 
 def parent_steps(centroids: Floats, sizes: Floats, size: Size, rotation: float) -> tuple[Floats, Floats, Bools]:

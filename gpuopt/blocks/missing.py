@@ -9,7 +9,8 @@ from gpuopt.arrays import Bools, Floats
 from gpuopt.errors import GpuoptError
 from gpuopt.tables.table import Table
 
-_CODES = (-99, -999, -9999, -99999, -999999, -9999999, -99.9, -99.99, -999.9, -999.99, -9999.9, -999.25, -32768)
+_NINES = (-99, -999, -9999, -99999)
+_CODES = (*_NINES, -999999, -9999999, -99.9, -99.99, -999.9, -999.99, -9999.9, -999.25, -32768)
 _SGEMS_CODE = -9966699
 _HUGE = 1e20  # GSLIB writes -1e21, and Datamine -1e30
 _MONEY = re.compile(r"value|valor|profit|revenue|cost|cash|margin|money|npv|ebv|nsr|usd|[$€£]", re.IGNORECASE)
@@ -44,10 +45,15 @@ def is_missing(values: Floats, names: str, keep_codes: bool = False) -> Bools:
     return missing if is_low.sum() > 2 * is_code.sum() else missing | is_code
 
 
-def field_numbers(table: Table, field: str, column: str, meaning: float | str | None) -> FieldNumbers:
-    """A column's numbers, with missing ones as `meaning` says."""
+def field_numbers(table: Table, field: str, column: str, meaning: float | str | None, is_guarded: bool) -> FieldNumbers:
+    """A column's numbers, with missing ones as `meaning` says. The study's expressions may guard against negatives."""
     values, has_percent_signs, failed = table.field(column)
     missing = is_missing(values, f"{field} {column}", keep_codes=meaning == "keep")
+    if meaning is None and missing.any():
+        # A study may rightly have passed over the rarer codes, so they are left to `odd_negatives`.
+        found = values[missing]
+        is_ruinous = (found == _SGEMS_CODE) | (found <= -_HUGE)
+        missing[missing] = ~(np.abs(found) < 1e30) | np.isin(found, _NINES) | (is_ruinous & (not is_guarded))
     if not missing.any():
         return FieldNumbers(values, None, has_percent_signs, None)
     if meaning is None or meaning == "keep":

@@ -9,7 +9,6 @@ import numpy as np
 
 from gpuopt.arrays import Floats
 from gpuopt.blocks.missing import is_missing
-from gpuopt.doubts import listed
 from gpuopt.errors import GpuoptError, suggest
 from gpuopt.files import require_file
 from gpuopt.tables.names import axis_columns
@@ -49,7 +48,7 @@ def _points(table: Table) -> Floats:
     if len(columns) > 3 and not axis_columns(columns) and (np.diff(table.numbers_or_nan(columns[0])) == 1).all():
         columns = columns[1:]  # the points' numbers
     if len(axes := axis_columns(columns) or columns[:3]) < 3:
-        raise GpuoptError(f"{table.path}: it has only the columns {listed(axes)}. Give x, y and z for each point.")
+        raise GpuoptError(f"{table.path}: it has {len(axes)} columns. Give x, y and z for each point.")
     heights = table.numbers_or_nan(axes[2])
     return np.column_stack([table.numbers(axes[0]), table.numbers(axes[1]), heights])[~is_missing(heights, "")]
 

@@ -91,10 +91,9 @@ def _grades(found: Findings) -> list[Grade]:
 
 
 def _products(found: Findings, factor: float = 1) -> list[_Product]:
-    """What is sold. A value with no losses in it is a revenue, and so a product whose price is 1."""
+    """What is sold. A value that is a revenue is a product whose price is 1."""
     if isinstance(value := found.worth, Value):
-        is_net = bool((found.export.numbers(value.column) < 0).any())
-        return [] if is_net else [_Product("value", "price_factor", factor, "each unit of value", 1, 1, 10)]
+        return [] if value.is_net else [_Product("value", "price_factor", factor, "each unit of value", 1, 1, 10)]
     products = []
     for grade in (grade for grade in value if grade.metal.price or not grade.is_known):
         metal = grade.metal

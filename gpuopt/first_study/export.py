@@ -74,7 +74,7 @@ class Export:
     def sample(self, column: str) -> Floats:
         """Some of the numbers that are not missing; none if the column is text."""
         if column not in self._samples:
-            rows = np.random.default_rng(0).permutation(self.table.rows)[:_SAMPLE_ROWS]
+            rows = np.random.default_rng(0).choice(self.table.rows, min(self.table.rows, _SAMPLE_ROWS), replace=False)
             try:
                 self._samples[column] = _known(self.table.select(np.sort(rows)), self._first_of(column))
             except GpuoptError:

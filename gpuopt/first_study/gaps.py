@@ -48,9 +48,10 @@ def has_negative_codes(export: Export, column: str) -> bool:
     is_odd = odd_negatives(values, "")
     if is_odd is None or (values[is_odd] % 1).any():
         return False
+    codes, row = listed(np.unique(values[is_odd]).tolist()), export.table.row_number(int(is_odd.argmax()))
     export.doubts.append(
-        f"Column '{column}' holds {listed(np.unique(values[is_odd]).tolist())} in {is_odd.sum():,} rows, as in "
-        f"data row {export.table.row_number(int(is_odd.argmax()))}, and that is taken as 0. Check its attribute."
+        f"Column '{column}' holds {codes} in {is_odd.sum():,} of {len(values):,} rows, as in data row {row}, and that "
+        "is taken as 0. Check its attribute."
     )
     return True
 

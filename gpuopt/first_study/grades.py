@@ -56,6 +56,7 @@ class Grade:
 class Value:
     column: str
     is_per_tonne: bool
+    is_net: bool  # of the costs of mining and milling
 
 
 def find_worth(export: Export) -> list[Grade] | Value:
@@ -175,7 +176,13 @@ def _value(export: Export, column: str, *others: str) -> Value:
         )
     if others:
         export.doubts.append(f"Column '{column}' is taken as the value, and not '{others[0]}'. State value=COLUMN.")
-    return Value(column, is_per_tonne)
+    is_revenue, has_losses = bool(re.search("nsr|revenue", name)), bool((export.numbers(column) < 0).any())
+    if not (is_revenue or has_losses):
+        export.doubts.append(
+            f"Column '{column}' has no losses, so it is taken as revenue, and costs are charged. If it is net of "
+            "them, drop the prices of 'milled' and 'mined'."
+        )
+    return Value(column, is_per_tonne, has_losses and not is_revenue)
 
 
 def _with_units(export: Export, grades: list[Grade]) -> list[Grade]:

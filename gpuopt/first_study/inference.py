@@ -1,6 +1,7 @@
 """From a block file to what it holds: the mine's keys, and the attributes of its blocks."""
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -49,6 +50,8 @@ def infer(blocks: Path, stated: Stated, home: Path) -> Findings:
 
     fields, attributes, estimates = weights.fields, {"tonnes": weights.expression}, dict[str, str]()
     notes = {"tonnes": weights.note}
+    for field in [field for field, column in fields.items() if field != "rock" and has_negative_codes(export, column)]:
+        attributes["tonnes"] = re.sub(rf"\b{field}\b", f"max({field}, 0)", attributes["tonnes"])
     if isinstance(worth, Value):
         fields["value"], attributes["value"] = worth.column, "tonnes * value" if worth.is_per_tonne else "value"
     for grade in () if isinstance(worth, Value) else worth:
@@ -100,7 +103,7 @@ def _doubt_the_unused(export: Export) -> None:
     told, stated, unknown = " ".join(export.doubts), export.stated, []
     for column in export.free:
         values = export.sample(column)
-        if stated.share is None and "share" not in export.mine["fields"] and looks_like_a_share(values):
+        if stated.share is None and "share" not in export.mine["fields"] and looks_like_a_share(column, values):
             export.doubts.append(
                 f"Column '{column}' may be the share of each block that is rock, but blocks are taken whole. "
                 f"State share={column}, or none."

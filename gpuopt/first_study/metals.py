@@ -58,7 +58,7 @@ GRADE_WORDS = "grade|ley|teor|teneur|gehalt"
 BEST_ESTIMATES = "ok|k|kr|krig|kriged|final|fin|est|estimate|t|tot|total"
 _OTHER_WORDS = f"id|idw|nn|sk|mik|sim|real|r|fa|cap|cut|eq|[0-9]+|{GRADE_WORDS}|{BEST_ESTIMATES}|{'|'.join(UNIT_WORDS)}"
 NO_GRADE = re.compile(
-    "k?var|variance|sd|std|stdev|lagrange|lg|rec|recov|recovery|price|cost|class|cat|dist|n?samp|samples|ns|count|pass|"
+    "k?var|kv|variance|sd|std|stdev|lagrange|lg|rec|recov|recovery|price|cost|class|cat|dist|n?samp|n?samples|ns|count|pass|"
     "slope|sor|ke|flag|domain|dom|zone|code|off|cutoff|prob|value|nsr|rev|revenue|ratio|holes|type|rock|lith|litho|"
     "id|ijk|i?[ijkxyz]|index|phase|pushback|period|year|hardness|bwi"
 )

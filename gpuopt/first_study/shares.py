@@ -64,8 +64,9 @@ def find_air(export: Export) -> tuple[str, str] | None:
     return None
 
 
-def looks_like_a_share(values: Floats) -> bool:
-    """Whether they run up to exactly 1 or 100, and are often there."""
-    if len(np.unique(values)) < 3 or values.min() < 0 or (values == values.max()).mean() < 0.1:
+def looks_like_a_share(column: str, values: Floats) -> bool:
+    """Whether its values run up to exactly 1 or 100, and are often there."""
+    fewest = 2 if any(re.fullmatch(_PART, word) for word in words(column)) else 3
+    if len(np.unique(values)) < fewest or values.min() < 0 or (values == values.max()).mean() < 0.1:
         return False
     return bool(values.max() == 100 or (values.max() == 1 and (values % 1).any()))

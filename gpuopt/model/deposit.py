@@ -102,7 +102,7 @@ class DepositReader:
         self._mine = mine = mine.model_copy(update={"slope": slope})
         self._geometry, self._parents = read_geometry(study, mine, first)
         blocks, attributes = len(self._geometry.rows), len(spec.attributes)
-        if (needed := 8.0 * blocks * len(wanted) * attributes) > min(memory_bytes() / 2, spare_bytes()):
+        if (needed := 8.0 * blocks * len(wanted) * attributes) > min(memory_bytes() / 2, spare_bytes() / 1.5):
             raise GpuoptError(
                 f"{first.table.path}: {blocks:,} blocks, {len(wanted)} realizations and {attributes} attributes take "
                 f"{needed / 1e9:.3g} GB, too much of the {memory_bytes() / 1e9:.3g} GB of memory that this process may "

@@ -10,7 +10,7 @@ from gpuopt.arrays import Bools, Floats, Ints
 from gpuopt.blocks.missing import FieldNumbers, field_numbers, odd_highs, odd_negatives
 from gpuopt.blocks.sources import Records
 from gpuopt.study.checks import block_terms, codes_in_use, fields_in_use
-from gpuopt.study.expressions import Call, Name, names, walk
+from gpuopt.study.expressions import COMPARISONS, Call, Name, names, walk
 from gpuopt.study.schema import Mine, Spec
 from gpuopt.tables.table import Table, TextColumn
 
@@ -43,13 +43,23 @@ def read_fields(spec: Spec, mine: Mine, files: list[Records], rows: int, name: s
                 )
                 fields[field] = TextColumn(labels, codes)
             else:
-                read = field_numbers(file.table, field, column, meaning)
+                read = field_numbers(file.table, field, column, meaning, _is_guarded(spec, field, "max"))
                 fields[field] = np.append(read.values, np.full(filled, filling)) if filled else read.values
                 if read.is_air is not None:
                     is_air[: file.table.rows] |= read.is_air
                 found = _doubts(spec, mine, file.table, field, column, read)
                 doubts |= {(field, kind): doubt for kind, doubt in found}
     return Fields(name, files[0].table, fields, is_air, doubts)
+
+
+def _is_guarded(spec: Spec, field: str, function: str) -> bool:
+    """Whether an attribute puts the field through this function, or compares it with 0."""
+    calls = [part for formula in spec.attributes.values() for part in walk(formula.term) if isinstance(part, Call)]
+    return any(
+        call.function == function or (function == "max" and call.function in COMPARISONS and 0.0 in call.arguments)
+        for call in calls
+        if Name(field) in call.arguments
+    )
 
 
 def _doubts(
@@ -63,9 +73,8 @@ def _doubts(
         yield "percent", f"{table.path}: in column '{column}', 1% is read as 1. For a share, divide '{field}' by 100."
     if mine.missing.get(field) == "keep" or field in codes_in_use(spec) or column in mine.coordinates:
         return
-    guards = {part.function for part in parts if isinstance(part, Call) and Name(field) in part.arguments}
     for guard, find, fault in (("max", odd_negatives, "is below 0"), ("min", odd_highs, "is far above the rest")):
-        if guard not in guards and (is_odd := find(read.values, f"{field} {column}")) is not None:
+        if not _is_guarded(spec, field, guard) and (is_odd := find(read.values, f"{field} {column}")) is not None:
             row = int(is_odd.argmax())
             found = f"{read.values[row]:g} in column '{column}' {fault} ({is_odd.sum():,} in all), and is used as it is"
             cure = f"If it is a code or a slip, blank it and say what that means with 'missing: {{{field}: ...}}'"

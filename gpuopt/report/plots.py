@@ -85,7 +85,7 @@ def axes(x: str, y: str, **more: Any) -> dict[str, Any]:
 
 
 def by_period(periods: Ints, name: str, y: str, **more: Any) -> dict[str, Any]:
-    ticks = {"dtick": 1} if len(periods) <= 12 else {}
+    ticks = {"tickformat": "d", "hoverformat": "d"} | ({"dtick": 1} if len(periods) <= 12 else {})
     return axes(name, y, xaxis={"range": [periods[0] - 0.5, periods[-1] + 0.5], **ticks}, **more)
 
 

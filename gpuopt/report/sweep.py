@@ -31,17 +31,18 @@ def write_sweep(folder: Path, records: list[Row]) -> None:
     keys = [
         key for key in dict.fromkeys(k for each in settings for k in each) if len({s.get(key) for s in settings}) > 1
     ]
+    summaries = [_summary(record) for record in records]
     rows = [
         {
             "job": record["job"],
             **{key: setting.get(key, "") for key in keys},
             "status": record["status"],
-            **_figures(record),
+            **_figures(summary),
             "seconds": round(record["seconds"], 1),
             "overrides": " ".join(record["overrides"]),
             "error": record["error"],
         }
-        for record, setting in zip(records, settings, strict=True)
+        for record, setting, summary in zip(records, settings, summaries, strict=True)
     ]
     for group in _OPTIONAL_FIGURES:
         if all(row[key] is None for row in rows for key in group):
@@ -61,10 +62,12 @@ def write_sweep(folder: Path, records: list[Row]) -> None:
         _risk(keys, valued, money),
         Section("Jobs", sheets=[_jobs(keys, rows, money)]),
     ]
-    write_page(folder / "sweep.html", "Sweep", f"{len(rows)} jobs over {', '.join(keys) or 'nothing'}", sections)
+    warnings = list(dict.fromkeys(warning for summary in summaries for warning in summary.get("warnings", ())))
+    subtitle = f"{len(rows)} jobs over {', '.join(keys) or 'nothing'}"
+    write_page(folder / "sweep.html", "Sweep", subtitle, sections, warnings)
 
 
-def _figures(record: Row) -> Row:
+def _summary(record: Row) -> Row:
     summary: Row = {}
     if record["status"] in ("finished", "stopped"):
         try:
@@ -75,6 +78,10 @@ def _figures(record: Row) -> Row:
             summary = {}
     if record["status"] == "stopped" and not summary.get("stopped"):  # an earlier run's, which it was to replace
         summary = {}
+    return summary
+
+
+def _figures(summary: Row) -> Row:
     spread = exceedances(np.array(summary["npv_by_scenario"])).tolist() if "npv_by_scenario" in summary else []
     summary |= dict(zip(("npv_p10", "npv_p50", "npv_p90"), spread, strict=False))
     for key in ("objective", "npv", "downside_npv") if "downside_npv" in summary else ("objective",):

@@ -14,9 +14,13 @@ _CHECK_UNITS = "Check the prices, the costs, the recoveries and the units of the
 def warn_of_pit(problem: Problem, pits: NestedPits, threads: int) -> None:
     if not pits.is_ultimate.any():
         warn(f"The ultimate pit is empty: {_why_empty(pits)}. {_CHECK_UNITS}")
-    elif _has_costs_apart(problem):
+        return
+    # Each block costs about as much as the waste does, which spares most studies the work of finding their revenue.
+    value, waste = pits.value[pits.is_ultimate], -pits.value[pits.value < 0]
+    is_modest = len(waste) > 0 and value.mean() < _MOST_REVENUE / 2 * waste.mean()
+    if not is_modest and _has_costs_apart(problem):
         revenue = revenue_of(problem, pits, threads)
-        _warn_of_riches("ultimate pit", revenue, revenue - pits.value[pits.is_ultimate].sum())
+        _warn_of_riches("ultimate pit", revenue, revenue - value.sum())
 
 
 def warn_of_plan(problem: Problem, plan: Plan, valuation: Valuation, threads: int) -> None:

@@ -51,7 +51,7 @@ def _refuse_percent_recoveries(spec: Spec) -> None:
     for name, location in spec.locations.items():
         for attribute, formula in location.recovery.items():
             low, high = range_of(formula.term, calendar)
-            if low > _NO_SHARE:
+            if _NO_SHARE < low < 100:  # 100 is clipped to just what it means
                 raise ValueError(
                     f"locations.{name}.recovery.{attribute}: {'at least ' * (high > low)}{low:g} looks like a "
                     f"percentage, and a recovery is a share of 1. Write {low / 100:g}, or divide by 100."

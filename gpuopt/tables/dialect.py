@@ -104,14 +104,18 @@ def _header_above_numbers(rows: list[list[str]]) -> tuple[int | None, int]:
     for number, cells in filled:
         if len(cells) != width or cells[0].casefold().startswith(_VULCAN):
             continue
-        if _count_numbers(cells) >= min(3, width) and not cells[0].startswith("#"):
+        # A first row with one faulty cell is still data, but a header may have whole numbers for names.
+        numbers, decimals = _count_numbers(cells), _count_numbers([cell for cell in cells if not cell.isdigit()])
+        is_data = numbers >= min(3, width) or 2 * (numbers if likeness else decimals) > width
+        if is_data and not cells[0].startswith("#"):
             if not likeness:
                 return None, number
             break
         if sum(map(bool, cells)) > width / 2:  # a spreadsheet pads a title with empty cells
             # Names differ from one another, as units and types do not, and are shorter than descriptions.
+            names = {cell for cell in cells if cell and not cell.lstrip("-")[:1].isdigit()}
             spaces = sum(cell.count(" ") for cell in cells)
-            likeness[number] = not cells[0].startswith("#"), len(set(cells) - {""}), -spaces, number
+            likeness[number] = not cells[0].startswith("#"), len(names), -spaces, number
     header = max(likeness, key=likeness.__getitem__, default=None)
     return header, len(rows) if header is None else header + 1
 

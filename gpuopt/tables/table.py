@@ -3,7 +3,6 @@
 import copy
 import io
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -23,6 +22,7 @@ from gpuopt.tables.dialect import SPREADSHEET_ERROR, Dialect, decimal_with
 from gpuopt.tables.xlsx import sheet_text
 
 _NO_VALUE = pa.array(["na", "n/a", "#n/a", "null", "-"])
+_LEAST_PACKING = 3  # by gzip, of a table of numbers
 _THOUSANDS_OR_NOT = r"^\s*[-+]?[1-9]\d{0,2}\.\d{3}\s*$"
 
 
@@ -57,13 +57,10 @@ class Table:
         try:
             text = _as_delimited(path, sheet, needed + optional)
             self.dialect: Dialect | None = text.dialect if text else None
-            with path.open("rb") as file:
-                self.header: list[str] = text.dialect.names if text else pq.read_schema(file).names
-                wanted = self._find(self.header, needed, self.header if columns is None else optional)
-                positions = sorted(set(wanted.values()))
-                table = (
-                    text.read(positions) if text else pq.read_table(file, columns=[self.header[p] for p in positions])
-                )
+            self.header: list[str] = text.dialect.names if text else _parquet_header(path)
+            wanted = self._find(self.header, needed, self.header if columns is None else optional)
+            positions = sorted(set(wanted.values()))
+            table = text.read(positions) if text else _read_parquet(path, [self.header[at] for at in positions])
         except MemoryError:
             raise out_of_memory(path) from None
         except (pa.ArrowException, OSError, UnicodeError) as error:
@@ -122,21 +119,21 @@ class Table:
 
     def _converted(self, column: str) -> tuple[Floats | None, Any]:
         """The column's numbers, or else its text with decimal points."""
+        is_plain = self.dialect is not None and self._selected is None and self._decimal_mark != ","
+        if is_plain and (values := _as_numbers(self._columns[column])) is not None:  # most need no trimming
+            return values, None
         cells = self._cells(column)
-        if self._decimal_mark != ",":
-            with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
-                return pc.cast(cells, pa.float64(), safe=False).to_numpy(), None
+        if self._decimal_mark != "," and (values := _as_numbers(cells)) is not None:
+            return values, None
         written = pc.cast(cells, pa.string())
         written = pc.if_else(pc.is_in(pc.utf8_lower(written), _NO_VALUE), None, written)
         if self._decimal_mark == ",":
             written = pc.replace_substring(pc.replace_substring(written, ".", "?"), ",", ".")
-        with suppress(pa.ArrowInvalid):
-            return pc.cast(written, pa.float64(), safe=False).to_numpy(), None
-        return None, written
+        return _as_numbers(written), written
 
     def _or_refused(self, column: str, written: Any) -> Floats:
-        with suppress(pa.ArrowInvalid):
-            return pc.cast(written, pa.float64(), safe=False).to_numpy()
+        if (values := _as_numbers(written)) is not None:
+            return values
         row = _first_unconvertible(written)
         raise self.error(
             row,
@@ -263,11 +260,35 @@ def _as_delimited(path: Path, sheet: str | None, wanted: list[str]) -> Delimited
         raise GpuoptError(f"{path}: this is no workbook. Drop the key 'sheet'.")
     if magic == b"PAR1":
         return None
-    if 2 * path.stat().st_size > spare_bytes():  # it is held as bytes and as columns
-        raise out_of_memory(path)
     compression = "gzip" if magic[:2] == b"\x1f\x8b" else None
+    _require_room(path, path.stat().st_size * (_LEAST_PACKING if compression else 1))
     # Python opens the file, since Arrow cannot where the locale cannot spell its name.
     return DelimitedFile(path, lambda: pa.input_stream(path.open("rb"), compression), wanted)
+
+
+def _require_room(path: Path, size: float) -> None:
+    """While a file is read, it is held twice."""
+    if 2 * size > spare_bytes():
+        raise out_of_memory(path)
+
+
+def _read_parquet(path: Path, columns: list[str]) -> Any:
+    with path.open("rb") as file:
+        _require_room(path, 4 * pq.read_metadata(file).num_rows * len(columns))
+        return pq.read_table(file, columns=columns)
+
+
+def _parquet_header(path: Path) -> list[str]:
+    with path.open("rb") as file:
+        return pq.read_schema(file).names
+
+
+def _as_numbers(cells: Any) -> Floats | None:
+    try:
+        pc.cast(cells[:1000], pa.float64(), safe=False)  # Arrow is slow to fail on many
+        return pc.cast(cells, pa.float64(), safe=False).to_numpy()
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return None
 
 
 def _has(pattern: str, cells: Any) -> bool:
@@ -278,9 +299,5 @@ def _first_unconvertible(cells: Any) -> int:
     low, high = 0, len(cells)
     while high - low > 1:
         middle = (low + high) // 2
-        try:
-            pc.cast(cells[low:middle], pa.float64(), safe=False)
-            low = middle
-        except pa.ArrowException:
-            high = middle
+        low, high = (low, middle) if _as_numbers(cells[low:middle]) is None else (middle, high)
     return low
