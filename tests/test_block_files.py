@@ -24,6 +24,8 @@ TEXTS = {
     "windows line ends": CLEAN.replace("\n", "\r\n"),
     "old mac line ends": CLEAN.replace("\n", "\r"),
     "geo-eas": "points\n6\n" + delimited([[name] for name in HEADER]) + delimited(ROWS, " "),
+    "a first value that counts the columns": delimited([["n", *HEADER, "rock"], *([8, *r, "OX"] for r in ROWS)], " "),
+    "tabs, and spaces in a name": delimited([[*HEADER, "Rock type"], *([*row, "Zone 1"] for row in ROWS)], "\t"),
     "rows in another order": delimited([HEADER, *ROWS[::-1]]),
 }
 STACK = delimited(GRADES.reshape(-1, 1))

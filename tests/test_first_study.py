@@ -14,7 +14,10 @@ from tests.test_command_line import command
 from tests.test_geometry import on_the_map
 
 FILES = {
-    **{name: {"blocks.csv": TEXTS[name]} for name in ("semicolons and decimal commas", "leapfrog", "vulcan", "spaces")},
+    **{
+        name: {"blocks.csv": TEXTS[name]}
+        for name in ("semicolons and decimal commas", "leapfrog", "vulcan", "spaces", "tabs, and spaces in a name")
+    },
     "a stack": {"blocks.out": "sgsim\n1 4 3 2 1005 2010 302.5 10 20 5 3\ncu\n" + STACK},
     "a long table": {
         "blocks.csv": delimited([[*"XYZ", "sim", "Cu"], *([*r[:3], s, r[3 + s]] for r in ROWS for s in range(3))])

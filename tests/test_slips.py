@@ -78,6 +78,7 @@ REFUSED = [
     ([(STUDY, "max: 70000", "max: 70,000")], "70,000 as two"),
     ([(STUDY, "max: 70000", "max: [70,500, 70,500, 70,500]")], "70,500 as two"),
     ([price("{1: -11,5}")], "-11,5 as two"),
+    ([(STUDY, "grade / 100", "max(grade, 0) / 100")], "quote one that has a comma"),
     ([(STUDY, "max: 70000", "max: 70%")], "a limit in percent"),
     ([top("constants: {cut: 0.5%}"), (STUDY, "grade > 0.5", "grade > cut")], "constants.cut: .*compares it"),
     ([(STUDY, "grade > 0.5", "grade > 0.5%")], "holds a %"),
@@ -180,9 +181,8 @@ def test_read_as_meant(tmp_path, edits):
 
 @pytest.mark.parametrize("guarded", ["max(grade, 0)", "where(grade < 0, 0, grade)"])
 def test_a_code_that_the_study_guards_against_is_no_fault(tmp_path, guarded):
-    assert not warnings_of(
-        edited(tmp_path, (BLOCKS, ",0.076,", ",-9966699,"), (STUDY, "grade / 100", f"{guarded} / 100"))
-    )
+    guard = STUDY, "tonnes * grade / 100", f"'tonnes * {guarded} / 100'"
+    assert not warnings_of(edited(tmp_path, (BLOCKS, ",0.076,", ",-9966699,"), guard))
 
 
 def test_a_longer_price_list_is_read_as_far_as_the_periods_go(tmp_path):

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -163,8 +164,10 @@ def _sizes_by_values(export: Export, centroids: Floats) -> list[str] | None:
         found = best_parents(centroids, sizes, export.stated.block_size, export.stated.rotation)
         if found and (export.stated.block_size or np.allclose(found[0], sizes.max(axis=0))):
             box = np.ptp(turned(centroids, found[1]), axis=0) + found[0]
-            if 0.1 < sizes.prod(axis=1).sum() / box.prod() < 1.01:
-                return columns
+            with suppress(GpuoptError):
+                fit_parents(export.table, centroids, sizes, *found)
+                if sizes.prod(axis=1).sum() > 0.1 * box.prod():
+                    return columns
     return None
 
 
@@ -202,7 +205,7 @@ def _indices(export: Export, cells: Floats, size: Size | None) -> float | None:
 
 def _regular(export: Export, centroids: Floats, fit: Fit, is_given: bool) -> float:
     if not fit.is_good:
-        if export.stated.block_size or fit.contact.min() > 0.5:
+        if export.stated.block_size or fit.is_stray.mean() < 0.2 < fit.contact.min():
             fit_cells(export.table, centroids, fit.size, fit.rotation)  # for its message
         if not export.stated.block_size:
             axis = int(fit.contact.argmin())

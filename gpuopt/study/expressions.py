@@ -72,6 +72,10 @@ def parse(source: str) -> Term:
         with warnings.catch_warnings(action="ignore"):
             root = ast.parse(text, mode="eval").body
     except (SyntaxError, ValueError):
+        if text.count("(") > text.count(")"):
+            raise ValueError(
+                f"'{text[:200]}' is not an expression: it lacks a ')'. In {{...}} or [...], quote one that has a comma"
+            ) from None
         if re.search(r"\d ?%|[$€£]", text):
             raise ValueError(f"'{text[:200]}' holds a % or a currency's sign. Write plain numbers here") from None
         raise ValueError(

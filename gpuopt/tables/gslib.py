@@ -41,6 +41,8 @@ def gslib_header(lines: list[str]) -> GslibHeader | None:
     names, data = [line.strip() for line in lines[count_at + 1 : end]], " ".join(lines[end : end + 1]).split()
     if not names or any(len(_leading_numbers(name)) == len(name.split()) for name in names):
         return None
+    if len(counts) < len(lines[count_at].split()) and any(map(_leading_numbers, names)):
+        return None  # these are rows of a table that ends in a column of text
     if len(data) != len(names) or not any(map(NUMBER.fullmatch, data)):
         return None
     return GslibHeader(names, end, grid or _grid_after_count(counts[1:]) or _grid_in_title(lines[0]))
