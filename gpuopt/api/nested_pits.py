@@ -11,7 +11,6 @@ from gpuopt.bound.pits import NestedPits, nested_pits
 from gpuopt.doubts import collected, collecting
 from gpuopt.machine import usable_cores
 from gpuopt.model.problem import Problem
-from gpuopt.model.survey import warn_of_open_sides
 from gpuopt.sense.outcome import warn_of_pit
 from gpuopt.storage.columns import with_plain_text
 from gpuopt.storage.pit_tables import pit_blocks, pit_files, pit_table
@@ -57,6 +56,5 @@ def pits(study: Study, revenue_factors: Sequence[float] = REVENUE_FACTORS, *, th
     started, cores = time.perf_counter(), settings.threads or usable_cores()
     found = nested_pits(problem, settings.revenue_factors, cores)
     seconds = time.perf_counter() - started
-    warn_of_open_sides(problem, found.is_ultimate)
     warn_of_pit(problem, found, cores)
     return Pits(problem, found, seconds)

@@ -8,13 +8,15 @@ from gpuopt.sense.blocks import odd_blocks
 from gpuopt.sense.depth import upside_down
 from gpuopt.sense.figures import odd_figures
 from gpuopt.sense.unused import unused_parts
+from gpuopt.study.calendar import Calendar
 from gpuopt.study.load import Study
 
 
 def read_problem(study: Study, threads: int | None) -> Problem:
     for doubt in study.spec.doubts:
         warn(f"{study.source}: {doubt} (From 'doubts': delete it there once it is settled.)")
-    for doubt in chain(unused_parts(study.spec), odd_figures(study.spec)):
+    calendar = Calendar(study.spec)
+    for doubt in chain(unused_parts(study.spec, calendar), odd_figures(study.spec, calendar)):
         warn(f"{study.source}: {doubt}")
     problem = build_problem(study, threads)
     for doubt in chain(odd_blocks(problem), upside_down(problem)):

@@ -17,7 +17,7 @@ from gpuopt.machine import usable_cores
 from gpuopt.model.deposit import Deposit
 from gpuopt.model.problem import Problem
 from gpuopt.model.risk import exceedances
-from gpuopt.model.survey import inventory, warn_of_open_sides
+from gpuopt.model.survey import inventory
 from gpuopt.search.default.relaxed_start import bound_bytes
 from gpuopt.search.default.solver import DefaultSolver
 from gpuopt.search.solve import search_precision
@@ -38,7 +38,6 @@ def check(study: Study, *, threads: int | None = None) -> dict[str, Any]:
     problem = read_problem(study, threads)
     if not (no_bound := nonlinearity(problem.spec)):
         pits = nested_pits(problem, [], cores := threads or usable_cores())
-        warn_of_open_sides(problem, pits.is_ultimate)
         warn_of_pit(problem, pits, cores)
     return {
         "task": "check",

@@ -60,10 +60,10 @@ def field_numbers(table: Table, field: str, column: str, meaning: float | str | 
         first = values[missing.argmax()]
         fault = f"holds {first:.10g}, a code for no value" if np.isfinite(first) else "is blank or not finite"
         choices = "a number, or air" + ", or keep if it is a real value" * bool(abs(first) < 1e30)
-        cure = f"ay what that means with 'missing: {{{field}: ...}}' in the mine: {choices}."
+        how = f"what that means with 'missing: {{{field}: ...}}' in the mine: {choices}."
         if failed:
-            raise GpuoptError(f"{failed}. Mend the spreadsheet, or s{cure}")
-        table.refuse(missing, f"column '{column}' {fault} ({missing.sum()} in all). S{cure}")
+            raise GpuoptError(f"{failed}. Mend the spreadsheet, or say {how}")
+        table.refuse(missing, f"column '{column}' {fault} ({missing.sum()} in all). Say {how}")
     taken = f"{meaning:g}" if isinstance(meaning, float) else meaning
     doubt = failed and f"{failed}, which is taken as {taken}. Mend the spreadsheet, and export it again."
     values = np.where(missing, meaning if isinstance(meaning, float) else 0, values)

@@ -8,7 +8,7 @@ import numpy as np
 from gpuopt.arrays import Bools, Ints
 from gpuopt.blocks.precedence import Precedence
 from gpuopt.study.schema import Mine, Spec
-from gpuopt.study.values import YEARS, period_of
+from gpuopt.study.values import NAME_THE_YEAR, YEARS, period_of
 from gpuopt.tables.table import Table
 
 _FAR = 1_000_000  # the highest period that a column may hold
@@ -28,8 +28,7 @@ def _periods(table: Table, column: str, blank: int, first_year: int | None) -> I
     dates = table.integers(column, 0, _FAR, blank)
     distinct, place = np.unique(dates, return_inverse=True)
     periods = np.array([period_of(date, first_year) for date in distinct.tolist()])[place]
-    cure = "Count periods from 1, or name period 1's year with 'first_year'."
-    table.refuse((periods >= YEARS.start) & (periods < YEARS.stop), f"column '{column}' holds a year. {cure}")
+    table.refuse((periods >= YEARS.start) & (periods < YEARS.stop), f"column '{column}' holds a year. {NAME_THE_YEAR}")
     return periods
 
 

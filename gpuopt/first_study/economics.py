@@ -134,7 +134,10 @@ def _frame(found: Findings, products: list[_Product]) -> dict[str, Any]:
         locations = {"mill": {"recovery": recovery}, "pile": {"stockpile": True, "to": ["mill"]}, "dump": {}}
     else:
         quantities["cash"] = {"value": "pit.value", "price": 1}
-    grades = {grade.metal.name: {"value": _grade(grade), "unit": _shown_unit(grade)} for grade in _grades(found)}
+    grades = {
+        grade.metal.name: {"value": _per_tonne(grade.metal.name, _to_grade(grade)), "unit": _shown_unit(grade)}
+        for grade in _grades(found)
+    }
     return {
         "name": found.export.mine["blocks"].rpartition("/")[2],
         "doubts": [],
@@ -157,11 +160,15 @@ def _shown_unit(grade: Grade) -> str:
     return "ppm" if grade.unit == "ppm" and grade.metal.unit == "%" else grade.metal.unit
 
 
-def _grade(grade: Grade, amount: str | None = None) -> str:
-    """The expression of an amount of this metal as a grade, in the unit that is shown."""
-    unit = _shown_unit(grade)
-    times = 100 if unit == "cpht" else 1 if not unit or grade.metal.unit == "g/t" else 1 / SHARE_OF[unit]
-    return f"{times:.7g} * " * (times != 1) + f"{amount or grade.metal.name} / tonnes"
+def _to_grade(grade: Grade) -> float:
+    """What turns the attribute for each tonne into the unit that is shown."""
+    if (unit := _shown_unit(grade)) == "cpht":
+        return 100
+    return 1 if not unit or grade.metal.unit == "g/t" else _round(1 / SHARE_OF[unit], 7)
+
+
+def _per_tonne(amount: str, times: float) -> str:
+    return f"{times:.7g} * " * (times != 1) + f"{amount} / tonnes"
 
 
 def _materials(found: Findings, products: list[_Product], deposit: Deposit) -> dict[str, Any]:
@@ -175,8 +182,8 @@ def _materials(found: Findings, products: list[_Product], deposit: Deposit) -> d
         weights = [1.0, *(_round(each.worth / first.worth, 3) for each in others)]
         terms = [first.attribute, *(f"{w:g} * {each.attribute}" for w, each in zip(weights[1:], others, strict=True))]
         amount = f"({' + '.join(terms)})" if others else terms[0]
-        grade = _grade(_grades(found)[0], amount) if _grades(found) else "value / tonnes"
-        times = float(grade.split()[0]) if grade[0].isdigit() else 1
+        times = _to_grade(_grades(found)[0]) if _grades(found) else 1
+        grade = _per_tonne(amount, times)
         least = _round(times * first.milling / first.worth / 2, 2)
         held = np.sum(
             [w * amounts[:, names.index(p.attribute)] for w, p in zip(weights, products, strict=True)], axis=0

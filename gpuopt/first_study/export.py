@@ -116,6 +116,11 @@ class Export:
         return numbered(column, self.series[column][0]) if column in self.series else column
 
 
+def high_of(values: Floats) -> float:
+    """What a tenth of the positive values exceed: a whole block's weight, or an ore's grade. 0 if there is none."""
+    return float(np.quantile(values[values > 0], 0.9)) if (values > 0).any() else 0
+
+
 def _known(table: Table, column: str) -> Floats:
     values = table.field(column).values
     return np.where(is_missing(values, column), np.nan, values)

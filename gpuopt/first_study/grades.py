@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuopt.doubts import listed
 from gpuopt.errors import GpuoptError, suggest
-from gpuopt.first_study.export import Export
+from gpuopt.first_study.export import Export, high_of
 from gpuopt.first_study.metals import (
     BEST_ESTIMATES,
     GRADE_WORDS,
@@ -186,11 +186,10 @@ def _value(export: Export, column: str, *others: str) -> Value:
 
 
 def _with_units(export: Export, grades: list[Grade]) -> list[Grade]:
-    highs = {}
+    highs = {grade.column: high_of(export.numbers(grade.column)) for grade in grades}
     for grade in grades:
-        if not ((values := export.numbers(grade.column)) > 0).any():
+        if not highs[grade.column]:
             raise GpuoptError(f"{export.path}: column '{grade.column}' has no grade above 0. State grades=COLUMN.")
-        highs[grade.column] = float(np.quantile(values[values > 0], 0.9))
     products = [g for g in grades if not g.is_known or (g.metal.price and highs[g.column] >= g.metal.least)]
     products = products or [grade for grade in grades if grade.metal.price][:1]
     settled = []

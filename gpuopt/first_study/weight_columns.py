@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from gpuopt.arrays import Floats
-from gpuopt.first_study.export import Export
+from gpuopt.first_study.export import Export, high_of
 from gpuopt.first_study.metals import metal_in
 from gpuopt.tables.names import words
 
@@ -86,5 +86,5 @@ def _could_be(key: str, values: Floats, full: float | None) -> bool:
     if full is None:
         return key == "tonnes" and bool(usual > 100 and high - low < 0.3 * usual)
     if key == "tonnes":
-        return bool(full > 20 and 1.5 < np.quantile(values, 0.9) / full < 5.5)
+        return bool(full > 20 and 1.5 < high_of(values) / full < 5.5)
     return bool(full > 20 and abs(values.max() / full - 1) < 1e-3 and np.ptp(values))

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuopt.arrays import Floats
 from gpuopt.errors import GpuoptError
-from gpuopt.first_study.export import Export
+from gpuopt.first_study.export import Export, high_of
 from gpuopt.first_study.shares import find_air, find_share
 from gpuopt.first_study.weight_columns import ore_and_waste, stated_density
 from gpuopt.study.checks import CELL_VOLUME
@@ -36,7 +36,7 @@ class Weights:
 
 def full_volume(export: Export, columns: dict[str, str]) -> float | None:
     """That of a whole block, as far as the weights tell."""
-    high = {key: _high(export.numbers(column)) for key, column in columns.items()}
+    high = {key: high_of(export.numbers(column)) for key, column in columns.items()}
     density = high.get("density", 0) if _DENSITIES[0] < high.get("density", 0) < _DENSITIES[1] else USUAL_DENSITY
     return high.get("volume") or high.get("tonnes", 0) / density or None
 
@@ -77,11 +77,6 @@ def weigh(export: Export, columns: dict[str, str], cell: Floats | float | None) 
     if air := find_air(export):
         weights.fields["rock"], weights.expression = air[0], f"{weights.expression} * ({air[1]})"
     return weights
-
-
-def _high(values: Floats) -> float:
-    """What a whole block has."""
-    return float(np.quantile(values[values > 0], 0.9)) if (values > 0).any() else 0
 
 
 def _volume(export: Export, column: str | None, cell: Floats | float | None) -> tuple[Floats | float | None, str]:
@@ -125,7 +120,7 @@ def _tonnes(export: Export, column: str, volume: Floats | float | None) -> tuple
     values, said = export.numbers(column), set(export.unit_words(column))
     factor = next((factor for unit, factor in {"kt": 1e3, "kg": 1e-3}.items() if unit in said), 1.0)
     if volume is not None:
-        density = _high(values / np.where(np.greater(volume, 0), volume, np.nan))
+        density = high_of(values / np.where(np.greater(volume, 0), volume, np.nan))
         likely = [each for each in (factor, 1, 1e3, 1e6, 1e-3) if _DENSITIES[0] < density * each < _DENSITIES[1]]
         if likely[:1] != [factor] and not export.stated.tonnes:
             factor = likely[0] if likely else factor

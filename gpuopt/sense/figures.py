@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpuopt.sense.unused import is_sale, references
+from gpuopt.sense.unused import sales
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.expressions import Name
 from gpuopt.study.ranges import range_of
@@ -15,9 +15,8 @@ _HIGHEST_RATE = 0.5
 _FLATTEST_WALL = 10  # degrees
 
 
-def odd_figures(spec: Spec) -> Iterator[str]:
+def odd_figures(spec: Spec, calendar: Calendar) -> Iterator[str]:
     """Each one's key, fault and cure."""
-    calendar = Calendar(spec)
     for key in ("discount_rate", "risk_discount_rate"):
         if (rate := getattr(spec, key) or 0) >= _HIGHEST_RATE:
             yield f"{key}: {rate:g} is {rate:.0%} a period. For {rate:g}%, write {rate / 100:g}."
@@ -38,7 +37,7 @@ def odd_figures(spec: Spec) -> Iterator[str]:
         if (calendar.values(option.cost) < 0).any():
             yield f"capex.{name}.cost: it is negative, so a purchase earns money. Write it as a positive number."
     yield from _crossed_limits(spec, calendar)
-    yield from _costs_that_earn(spec)
+    yield from _costs_that_earn(spec, calendar)
 
 
 def _crossed_limits(spec: Spec, calendar: Calendar) -> Iterator[str]:
@@ -53,13 +52,13 @@ def _crossed_limits(spec: Spec, calendar: Calendar) -> Iterator[str]:
                 )
 
 
-def _costs_that_earn(spec: Spec) -> Iterator[str]:
+def _costs_that_earn(spec: Spec, calendar: Calendar) -> Iterator[str]:
     """Rock may be sold by the tonne, but seldom as it is dug, or from a place whose metal is sold too."""
     if not spec.weighs_tonnes:
         return
-    sales = {name: references(spec, [q.value.term]) for name, q in spec.quantities.items() if is_sale(spec, name)}
-    for_metal = {each.subject for found in sales.values() for each in found if each.attribute not in ("", spec.tonnage)}
-    for name, found in sales.items():
+    sold = sales(spec, calendar)
+    for_metal = {each.subject for found in sold.values() for each in found if each.attribute not in ("", spec.tonnage)}
+    for name, found in sold.items():
         flows = [each for each in found if each.attribute]
         is_plain = isinstance(spec.quantities[name].value.term, Name) or all(each.kind == "mined" for each in flows)
         is_rock = all(each.attribute == spec.tonnage and each.subject in (*spec.mines, *for_metal) for each in flows)

@@ -6,12 +6,14 @@ from gpuopt.bound.pits import NestedPits, nested_pits, revenue_of
 from gpuopt.doubts import warn
 from gpuopt.model.plan import Plan, Valuation
 from gpuopt.model.problem import Problem
+from gpuopt.model.survey import warn_of_open_sides
 
 _MOST_REVENUE = 30  # times the costs
 _CHECK_UNITS = "Check the prices, the costs, the recoveries and the units of the grades."
 
 
 def warn_of_pit(problem: Problem, pits: NestedPits, threads: int) -> None:
+    warn_of_open_sides(problem, pits.is_ultimate)
     if not pits.is_ultimate.any():
         warn(f"The ultimate pit is empty: {_why_empty(pits)}. {_CHECK_UNITS}")
         return

@@ -10,18 +10,19 @@ from gpuopt.study.references import Reference, resolve
 from gpuopt.study.schema import Spec
 
 
-def unused_parts(spec: Spec) -> Iterator[str]:
+def unused_parts(spec: Spec, calendar: Calendar) -> Iterator[str]:
     """Each one's key, fault and cure."""
     for name in unused_constants(spec):
         yield f"constants.{name}: nothing uses it. Put it in an expression, or drop it."
     yield from _idle_locations(spec)
-    yield from _idle_recoveries(spec)
-    yield from _idle_limits(spec)
-    yield from _idle_purchases(spec)
-    yield from _idle_periods(spec)
+    counted = _counted(spec)
+    yield from _idle_recoveries(spec, counted, sales(spec, calendar))
+    yield from _idle_limits(spec, calendar)
+    yield from _idle_purchases(spec, calendar, counted)
+    yield from _idle_periods(spec, calendar)
 
 
-def references(spec: Spec, terms: list[Term]) -> set[Reference]:
+def _references(spec: Spec, terms: list[Term]) -> set[Reference]:
     """All that these expressions read, through any quantities."""
     found: set[Reference] = set()
     waiting = list(terms)
@@ -36,7 +37,7 @@ def _counted(spec: Spec) -> set[Reference]:
     """All that the objective depends on."""
     terms = [each.value.term for each in spec.quantities.values() if each.price or each.min or each.max]
     terms += [term for _, timeline in timelines(spec) for term in timeline.terms]
-    return references(spec, terms + [f.term for each in spec.locations.values() for f in each.recovery.values()])
+    return _references(spec, terms + [f.term for each in spec.locations.values() for f in each.recovery.values()])
 
 
 def _downstream(spec: Spec, starts: list[str]) -> set[str]:
@@ -56,8 +57,7 @@ def _idle_locations(spec: Spec) -> Iterator[str]:
             yield f"locations.{name}: this stockpile has no outlet, so nothing is ever reclaimed. Give it a 'to'."
 
 
-def _idle_recoveries(spec: Spec) -> Iterator[str]:
-    counted = _counted(spec)
+def _idle_recoveries(spec: Spec, counted: set[Reference], sold: dict[str, set[Reference]]) -> Iterator[str]:
     for name, location in spec.locations.items():
         for attribute in location.recovery:
             key = f"locations.{name}.recovery.{attribute}"
@@ -65,11 +65,10 @@ def _idle_recoveries(spec: Spec) -> Iterator[str]:
             if not _is_read_after(spec, name, attribute, counted):
                 yield f"{key}: nothing uses it, since {before} is what arrives. Sell {after}, which is what leaves."
                 continue
-            for sold, quantity in spec.quantities.items():
-                own = references(spec, [quantity.value.term])
+            for sale, own in sold.items():
                 is_early = Reference("arriving", name, attribute) in own and attribute != spec.tonnage
-                if is_early and is_sale(spec, sold) and not _is_read_after(spec, name, attribute, own):
-                    yield f"quantities.{sold}: it sells {before}, which is before the recovery. Write {after}."
+                if is_early and not _is_read_after(spec, name, attribute, own):
+                    yield f"quantities.{sale}: it sells {before}, which is before the recovery. Write {after}."
 
 
 def _is_read_after(spec: Spec, processor: str, attribute: str, found: set[Reference]) -> bool:
@@ -78,14 +77,16 @@ def _is_read_after(spec: Spec, processor: str, attribute: str, found: set[Refere
     return any(each.subject in later or (each.subject == processor and each.kind != "arriving") for each in own)
 
 
-def is_sale(spec: Spec, quantity: str) -> bool:
-    """Whether the quantity has a price that is known in advance, and is positive."""
-    calendar, price = Calendar(spec), spec.quantities[quantity].price
-    return bool(price and calendar.is_fixed(price) and calendar.values(price).mean() > 0)
+def sales(spec: Spec, calendar: Calendar) -> dict[str, set[Reference]]:
+    """The quantities whose price is known in advance and is positive, each with all that it reads."""
+    return {
+        name: _references(spec, [quantity.value.term])
+        for name, quantity in spec.quantities.items()
+        if quantity.price and calendar.is_fixed(quantity.price) and calendar.values(quantity.price).mean() > 0
+    }
 
 
-def _idle_limits(spec: Spec) -> Iterator[str]:
-    calendar = Calendar(spec)
+def _idle_limits(spec: Spec, calendar: Calendar) -> Iterator[str]:
     for name, quantity in spec.quantities.items():
         for side, key in (("min", "shortage_cost"), ("max", "surplus_cost")):
             limit, cost = getattr(quantity, side), getattr(quantity, key)
@@ -100,8 +101,8 @@ def _idle_limits(spec: Spec) -> Iterator[str]:
             yield f"quantities.{name}.hard: there is no 'min' or 'max' to hold. Add one, or drop it."
 
 
-def _idle_purchases(spec: Spec) -> Iterator[str]:
-    rules, counted = build_purchase_rules(spec, Calendar(spec)), _counted(spec)
+def _idle_purchases(spec: Spec, calendar: Calendar, counted: set[Reference]) -> Iterator[str]:
+    rules = build_purchase_rules(spec, calendar)
     for index, (name, option) in enumerate(spec.capex.items()):
         is_offered, is_in_time = rules.most[index] > 0, rules.serves[index].any(axis=1)
         if option.max and not (is_offered & is_in_time).any():
@@ -119,8 +120,7 @@ def _idle_purchases(spec: Spec) -> Iterator[str]:
             yield f"capex.{name}: its units do nothing. Give it 'adds', or use {name}.units."
 
 
-def _idle_periods(spec: Spec) -> Iterator[str]:
-    calendar = Calendar(spec)
+def _idle_periods(spec: Spec, calendar: Calendar) -> Iterator[str]:
     for key, timeline in timelines(spec):
         given = (
             len(timeline.paths[0]) if timeline.paths else max((at for at, each in timeline.steps if each), default=0)

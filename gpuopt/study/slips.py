@@ -10,10 +10,9 @@ from gpuopt.study.checks import block_terms, flow_terms, timelines
 from gpuopt.study.expressions import COMPARISONS, Call, Interpolation, Name, Term, names, walk
 from gpuopt.study.ranges import range_of
 from gpuopt.study.schema import Spec
-from gpuopt.study.values import YEARS, Timeline
+from gpuopt.study.values import NAME_THE_YEAR, YEARS, Timeline
 
 _NO_SHARE = 1.5  # a recovery a little above 1 may be meant to be clipped
-_NAME_THE_YEAR = "Count periods from 1, or name period 1's year with 'first_year'."
 
 
 def refuse_slips(spec: Spec) -> None:
@@ -26,10 +25,10 @@ def _refuse_years(spec: Spec) -> None:
     for key, timeline in timelines(spec):
         for start, _ in timeline.steps if isinstance(timeline.written, dict) else ():
             if start in YEARS:
-                raise ValueError(f"{key}: {start} is a year, and the periods are 1 to {spec.periods}. {_NAME_THE_YEAR}")
+                raise ValueError(f"{key}: {start} is a year, and the periods are 1 to {spec.periods}. {NAME_THE_YEAR}")
     for name, option in spec.capex.items():
         if option.first in YEARS:
-            raise ValueError(f"capex.{name}.first: {option.first} is a year. {_NAME_THE_YEAR}")
+            raise ValueError(f"capex.{name}.first: {option.first} is a year. {NAME_THE_YEAR}")
     calendar = Calendar(spec)
     for key, term in flow_terms(spec):
         for other in _set_against(Name("period"), term):

@@ -12,6 +12,7 @@ from gpuopt.arrays import Bools
 from gpuopt.study.expressions import Term, parse
 
 YEARS = range(2001, 2200)  # numbers that cannot be meant as periods
+NAME_THE_YEAR = "Count periods from 1, or name period 1's year with 'first_year'."
 _DIGITS = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _PERCENT = re.compile(rf"([-+]?{_DIGITS}) ?%")
 _MONEY = re.compile(rf"(-?)(?:[A-Z]{{0,2}}\$|[£€]) ?(-?)({_DIGITS}|(?<=[$£])\d{{1,3}}(?:,\d{{3}})+(?:\.\d+)?)")
