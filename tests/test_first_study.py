@@ -125,3 +125,17 @@ def test_a_second_init_keeps_the_first_study(tmp_path):
     job(task="init", blocks=tmp_path / "blocks.csv", out=tmp_path, overwrite=True, study={"periods": 7})
     assert (tmp_path / "study-old-1.yaml").read_text() == "my own"
     assert gpuopt.load_study(tmp_path / "study.yaml").spec.periods == 7
+
+
+@pytest.mark.parametrize(
+    ("text", "stated", "message"),
+    [
+        (delimited([[*"xyz", "cu"], *(row[:4] for row in ROWS)]), {"realizations": 3}, "only one was found"),
+        (FILES["a stack"]["blocks.out"], {"z_is_depth": True}, "its z runs upward"),
+        (FILES["a stack"]["blocks.out"], {"indices": True}, "has no coordinates"),
+    ],
+)
+def test_a_statement_that_cannot_apply_is_refused(tmp_path, text, stated, message):
+    (tmp_path / "blocks.txt").write_text(text)
+    with pytest.raises(gpuopt.GpuoptError, match=message):
+        gpuopt.init_study(tmp_path / "blocks.txt", tmp_path, stated)

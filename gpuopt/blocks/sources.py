@@ -111,6 +111,11 @@ class Source:
         table, file, place = self._table, self._file, 0 if self.is_series else realization
         check_grid_rows(table, file.grid)
         if self._is_grid(table):
+            if file.indices or file.z_is_depth:
+                raise GpuoptError(
+                    f"{table.path}: a grid of values has no coordinates, and its z runs upward. Drop 'indices' and "
+                    "'z_is_depth', or export it with coordinates."
+                )
             centroids = grid_centroids(table, file.grid or GridOfValues(), self._mine)
             held = table.rows // len(centroids)
             if 1 < held <= max(self._wanted) and not self.is_series:

@@ -121,10 +121,10 @@ def _find_direction(export: Export, column: str, centroids: Floats) -> None:
 
 def _grid_of_values(export: Export) -> float | None:
     stated, header = export.stated, export.table.dialect and export.table.dialect.grid
-    if stated.grid:
-        export.set("grid", stated.grid.model_dump(exclude_none=True), "")
-    if stated.rotation:
-        export.set("rotation", stated.rotation, "")
+    # They go into the study as they are, whose reader refuses any that a grid cannot have.
+    keys = {"grid", "rotation", "ignore_rows", "indices", "z_is_depth", "sub_block_size"}
+    for key, value in stated.model_dump(include=keys, exclude_none=True).items():
+        export.set(key, value, "")
     if not (size := stated.block_size or (header and header.size)):
         return None
     export.set("block_size", list(size), "from the header")

@@ -40,6 +40,11 @@ def count_series(export: Export) -> None:
     taken = {pattern: numbers for pattern, numbers in export.series.items() if pattern in export.roles}
     for pattern in (each for each in export.series if each in export.free and SAYS_REALIZATION.search(each)):
         export.doubts.append(f"The columns '{pattern}' look like realizations, and are unused. State grades.METAL=.")
+    if not taken and "realizations" not in export.mine and (wanted := export.stated.realizations or 1) > 1:
+        raise GpuoptError(
+            f"{export.path}: realizations={wanted} is stated, but only one was found. Number their columns or files "
+            "from 1, state realization_column=, or drop it."
+        )
     if not taken:
         return
     common = sorted(set.intersection(*map(set, taken.values())))
