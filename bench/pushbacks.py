@@ -18,7 +18,7 @@ from bench.runs import Case, Finished, chosen, run_apart
 from gpuopt import GpuoptError, Study, load_study
 from gpuopt.backend.engine import PricedPlan
 from gpuopt.blocks.timing import Timing
-from gpuopt.bound.linear_model import linear_model
+from gpuopt.bound.envelope import envelope
 from gpuopt.bound.pits import nested_pits
 from gpuopt.bound.relaxation import Allowance, Relaxation
 from gpuopt.bound.routing import Router
@@ -92,8 +92,8 @@ def _bound_with_schedule_held(folder: Path) -> float:
     plan = read_plan(problem, folder)
     held = Timing(plan.period, plan.period)
     problem = replace(problem, deposits=[replace(problem.deposits[0], timing=held, pushbacks=None)])
-    model, allowance = linear_model(problem), Allowance(_ROUNDS, NO_DEADLINE, math.inf)
-    with Router(problem, model, usable_cores()) as router:
+    model, allowance = envelope(problem, plan), Allowance(_ROUNDS, NO_DEADLINE, math.inf)
+    with Router(problem, model.model, usable_cores()) as router:
         relaxation = Relaxation(problem, model, router, allowance, None, within=PricedPlan(plan))
         relaxation.solve(lambda: None)
     return relaxation.state.bound

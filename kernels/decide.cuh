@@ -184,7 +184,7 @@ struct Decision {
   Lanes* prices;  // of the limits
 };
 
-// Searches from even shares, with nothing sent to the location `shut` that can go elsewhere. Only the lanes that are
+// Searches from even shares, among the choices that `shut` leaves open. Only the lanes that are
 // `searching` change their decision.
 DEVICE void climb(const Desk& desk, const Launch& launch, const Pack* multipliers, int shut, Where searching,
                   Decision& best) {
@@ -249,15 +249,14 @@ DEVICE void climb(const Desk& desk, const Launch& launch, const Pack* multiplier
 
 // Leaves the decision on the sheet KEPT and as the desk's input. `prices` come as a guess at the limits' shadow prices,
 // and go as those. No slope leads from a feed that is too dirty to an idle plant, so where a hard limit on a ratio
-// stays broken, each location is shut in turn.
+// stays broken, each location is shut in turn. Nor does one lead to a saved fixed cost, so those shutdowns follow.
 DEVICE void decide(Desk& desk, const Launch& launch, const Pack* multipliers, Lanes* prices) {
   Decision best;
   best.prices = prices;
   list_lots(desk);
-  for (int shut = NONE; shut < (IS_RULE_LINEAR ? 0 : LOCATIONS); ++shut) {
-    const Where searching = (shut == NONE ? splat(1) : best.merit.curved_breach) > splat(0);
-    if (!any_lane(searching)) break;
-    climb(desk, launch, multipliers, shut, searching, best);
+  for (int shut = NONE; shut < (IS_RULE_LINEAR ? 0 : SHUTS); ++shut) {
+    const Where searching = (shut == NONE || shut >= LOCATIONS ? splat(1) : best.merit.curved_breach) > splat(0);
+    if (any_lane(searching)) climb(desk, launch, multipliers, shut, searching, best);
   }
   send(desk, KEPT);
 }

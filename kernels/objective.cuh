@@ -32,7 +32,7 @@ DEVICE Lanes breach_cost(const Arrays& arrays, int period, const FlowOutput& flo
 }
 
 DEVICE Lanes exact_worth(const Arrays& arrays, int period, const FlowOutput& flow) {
-  Lanes worth = flow.cash - breach_cost(arrays, period, flow);
+  Lanes worth = flow.all_cash() - breach_cost(arrays, period, flow);
   UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
     worth -= flow.cost[limit] * maximum(flow.value[limit] - flow.level[limit], splat(0));
   }
@@ -61,7 +61,7 @@ DEVICE SmoothLimit smooth_limit(const Arrays& arrays, int period, const Pack* mu
 }
 
 DEVICE Lanes smooth_worth(const Arrays& arrays, int period, const FlowOutput& flow, const Pack* multipliers) {
-  Lanes worth = flow.cash;
+  Lanes worth = flow.all_cash();
   UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
     worth -= smooth_limit(arrays, period, multipliers, flow, limit).penalty();
   }

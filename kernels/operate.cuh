@@ -118,12 +118,15 @@ DEVICE void value_stock(const Arrays& arrays, const Launch& launch, int task) {
       FlowOutput flow;
       flow_forward(input, stock, flow);
       seed_limits(arrays, period, flow, arrays.shadow_price(chain, period, pack), seed);
+      Lanes barred[room(STREAMS)];
+      flow_barred(input, stock, barred);
       UNROLL for (int i = 0; i < STOCKS; ++i) {
         if (stock_split(i) != NONE) held[stock_split(i)] += absolute(stock[i]);
         stock[i] += real(1e-3) * arrays.typical_stock()[i];
       }
       for (int pass = 0; pass < 2; ++pass) {
         flow_backward(input, stock, seed, by_stock, by_share);
+        UNROLL for (int i = 0; i < STREAMS; ++i) by_share[i] = barred[i] > splat(0) ? splat(-ENDLESS) : by_share[i];
         if (pass == 0)
           choose_for_empty_piles(held, by_share, period == arrays.periods - 1, arrays.share(chain, period, pack));
       }

@@ -15,7 +15,7 @@ struct Desk {
   DEVICE Pack* sheet(int which, int lot = 0) const { return arrays.desk_sheet(number, which, lot); }
   DEVICE Lanes& reach(int place) const { return lanes(arrays.desk_reach(number)[place]); }
   DEVICE bool is_open(int lot, int choice, int shut) const {
-    return arrays.lot_choices()[lot] == 1 || arrays.lot_target(lot)[choice] != shut;
+    return shut == NONE || arrays.lot_open(shut, lot)[choice];
   }
 };
 
@@ -69,6 +69,7 @@ DEVICE void fill_stream_columns(const Desk& desk, const FlowOutput& flow) {
   for (int output = 0; SPLITS && output < OUTPUTS; ++output) {
     FlowOutput seed;
     seed.cash = splat(output == CASH);
+    seed.milestones = splat(0);
     UNROLL for (int i = 0; i < STOCKS; ++i) seed.closing[i] = seed.cash * lanes(desk.arrays.desk_price(desk.number)[i]);
     UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
       seed.value[limit] = splat(output == limit);

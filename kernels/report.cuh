@@ -8,7 +8,7 @@ DEVICE void report(const Arrays& arrays, const Launch& launch, int pack) {
     FlowOutput flow;
     flow_forward(input, stock, flow);
     flow_quantities(input, stock, arrays.report_quantity(period, pack));
-    lanes(arrays.report_cash(period)[pack]) = flow.cash;
+    lanes(arrays.report_cash(period)[pack]) = flow.all_cash();
     UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
       lanes(arrays.report_level(period, pack)[limit]) = flow.level[limit];
       lanes(arrays.report_penalty(period, pack)[limit]) =

@@ -45,10 +45,21 @@ DEVICE void step_shares(const Lanes* gradient, real smallest, Pack* shares, Pack
   store_packs<STREAMS>(shares, share);
 }
 
+// No slope shows the fixed cost that the first tonne would bring, so a stream to an idle plant stays shut.
+DEVICE void keep_shut(const FlowInput& input, const Lanes* stock, Lanes* gradient) {
+  if constexpr (SHUTS > LOCATIONS) {
+    Lanes barred[room(STREAMS)];
+    flow_barred(input, stock, barred);
+    UNROLL for (int i = 0; i < STREAMS; ++i) {
+      gradient[i] = barred[i] * truth(lanes(input.share[i]) == splat(0)) > splat(0) ? splat(real(-1e30)) : gradient[i];
+    }
+  }
+}
+
 // The gradient of the smooth worth with respect to the flow's outputs.
 DEVICE void seed_limits(const Arrays& arrays, int period, const FlowOutput& flow, const Pack* multipliers,
                         FlowOutput& seed) {
-  seed.cash = splat(1);
+  seed.cash = seed.milestones = splat(1);
   UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
     const SmoothLimit smooth = smooth_limit(arrays, period, multipliers, flow, limit);
     seed.value[limit] = -smooth.price();
@@ -71,7 +82,7 @@ DEVICE void run_backward(const Arrays& arrays, const Launch& launch, int chain, 
   for (int period = arrays.periods - 1; period >= 0; --period) {
     Pack* const prices = arrays.stock_price(chain, period, pack);
     UNROLL for (int i = 0; i < STOCKS; ++i) lanes(prices[i]) +=
-        real(launch.price_rate) * (seed.closing[i] - lanes(prices[i]));
+        (i < PILE_STOCKS ? real(launch.price_rate) : real(1)) * (seed.closing[i] - lanes(prices[i]));
     const FlowInput input = flow_input(arrays, chain, period, pack);
     Pack* const multipliers = arrays.multiplier(chain, period, pack);
     Lanes stock[room(STOCKS)], stock_gradient[room(STOCKS)], share_gradient[room(STREAMS)];
@@ -81,6 +92,7 @@ DEVICE void run_backward(const Arrays& arrays, const Launch& launch, int chain, 
     seed_limits(arrays, period, flow, multipliers, seed);
     flow_backward(input, stock, seed, stock_gradient, share_gradient);
     UNROLL for (int i = 0; i < STOCKS; ++i) seed.closing[i] = stock_gradient[i];
+    keep_shut(input, stock, share_gradient);
     step_shares(share_gradient, launch.smallest_step, arrays.share(chain, period, pack),
                 arrays.step(chain, period, pack));
     move_multipliers(launch, seed, multipliers);

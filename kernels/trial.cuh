@@ -123,9 +123,10 @@ DEVICE bool revalue_period(const Trial& trial, int period, bool is_carried, Lane
       UNROLL for (int i = 0; i < STOCKS; ++i) stock_change += absolute(flow.closing[i] - lanes(old_closing[i]));
     } else {
       const Pack* const price = arrays.stock_price(chain, period, pack);
+      const Pack* const memory_price = HAS_RULE ? arrays.stock_value(chain, period, pack) : price;  // the rule has none
       Lanes sums[4] = {};  // one sum would wait on its own additions
       UNROLL for (int i = 0; i < STOCKS; ++i) sums[i % 4] +=
-          lanes(price[i]) * (flow.closing[i] - lanes(old_closing[i]));
+          lanes((i < PILE_STOCKS ? price : memory_price)[i]) * (flow.closing[i] - lanes(old_closing[i]));
       worth += (sums[0] + sums[1]) + (sums[2] + sums[3]);
     }
     lanes(trial.worth(period)[pack]) = worth;

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import gpuopt
+from gpuopt.bound.dates import Dates
+from gpuopt.bound.envelope import Envelope
 from gpuopt.bound.lagrangian import Lagrangian
 from gpuopt.bound.linear_model import linear_model
 from gpuopt.bound.linearity import nonlinearity
@@ -33,10 +35,10 @@ def test_any_multipliers_give_a_bound(tmp_path, seed):
     problem, _ = load_problem(case.write(tmp_path))
     model, relaxed = linear_model(problem), case.optimum(is_whole=False)
     with Router(problem, model, 1) as router:
-        lagrangian = Lagrangian(problem, model, router)
+        lagrangian = Lagrangian(problem, Envelope.of_linear(model), router)
         for _ in range(20):
             multipliers = random.random((2, *model.top_price.shape)) ** 3 * np.minimum(model.top_price, 30)
-            assert lagrangian.at(multipliers).value >= relaxed
+            assert lagrangian.at(multipliers, Dates.any(problem.purchase_rules, 0)).value >= relaxed
 
 
 @pytest.mark.parametrize("name", ["flow-1", "flow-3"])

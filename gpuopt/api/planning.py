@@ -48,6 +48,7 @@ from gpuopt.storage.read_plan import read_plan
 from gpuopt.storage.read_start import read_start
 from gpuopt.storage.run_folder import check_room, claiming
 from gpuopt.storage.valued import Valued
+from gpuopt.study.expressions import milestone_of
 from gpuopt.study.load import Study
 
 _DEFAULT_TIME_LIMIT = 60.0  # seconds
@@ -152,8 +153,10 @@ def evaluate(
         engine.load(decisions)
         return engine.valuation(), each.name
 
-    # The kernels know only whole blocks, and no diversions but those that they make themselves.
+    # The kernels know only whole blocks, no diversions but those that they make themselves, and of a closure's cost
+    # the sum but not the period.
     is_plain = decisions.fractions is None and decisions.diversions is None and not problem.spec.has_rule
+    is_plain &= not any(milestone_of(quantity.value.term) for quantity in problem.spec.quantities.values())
     if settings.backend == "numpy" or not is_plain:
         valuation, used = reference.value_plan(problem, decisions), "numpy"
     else:

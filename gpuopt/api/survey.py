@@ -10,7 +10,7 @@ from gpuopt.backend.capacity import bytes_needed
 from gpuopt.backend.cpu import Cpu
 from gpuopt.blocks.grid import Grid, turned
 from gpuopt.blocks.slopes import slope_achieved
-from gpuopt.bound.linearity import nonlinearity
+from gpuopt.bound.linearity import nonlinearity, why_no_bound
 from gpuopt.bound.pits import nested_pits
 from gpuopt.doubts import collected, collecting
 from gpuopt.machine import usable_cores
@@ -36,7 +36,7 @@ def check(study: Study, *, threads: int | None = None) -> dict[str, Any]:
     """
     threads = checked(threads=threads).threads
     problem = read_problem(study, threads)
-    if not (no_bound := nonlinearity(problem.spec)):
+    if not nonlinearity(problem.spec):
         pits = nested_pits(problem, [], cores := threads or usable_cores())
         warn_of_pit(problem, pits, cores)
     return {
@@ -47,7 +47,7 @@ def check(study: Study, *, threads: int | None = None) -> dict[str, Any]:
         "held_out_scenarios": problem.held_out.scenarios if problem.held_out else 0,
         "periods": problem.periods,
         "gigabytes": _bytes_to_optimize(problem) / 1e9,
-        "no_bound": no_bound,
+        "no_bound": why_no_bound(problem.spec),
     }
 
 

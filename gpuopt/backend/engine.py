@@ -105,6 +105,7 @@ class Engine:
         self.chains = self.best_slot = capacity.chains
         self.moves_at_once = self._memory.target.warps  # in one window
         self.has_stock = bool(self._memory.flow.stocks)
+        self.switches = self._memory.flow.switches
         self.is_in_order = False  # whether `set_order` has been called since the chains last got a plan
         self._designs: list[Ints | None] = [None] * (self.chains + 1)  # by slot; no kernel changes a design
         self.ruling = Ruling(problem, self._memory, self._launch_by_pack) if problem.spec.has_rule else None

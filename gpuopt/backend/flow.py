@@ -18,9 +18,10 @@ from gpuopt.model.rule import Stock
 from gpuopt.study.arithmetic import FUNCTIONS
 from gpuopt.study.calendar import Calendar, Limit
 from gpuopt.study.checks import flow_terms
-from gpuopt.study.expressions import Call, Interpolation, Name, Term, names
-from gpuopt.study.references import resolve
+from gpuopt.study.expressions import CLOSES, OPENS, Call, Interpolation, Name, Term, milestone_of, names
+from gpuopt.study.references import Reference, resolve
 from gpuopt.study.schema import Spec
+from gpuopt.study.switches import shutdowns, switches_of
 from gpuopt.study.values import Timeline
 
 Value = Node | Array  # an array is known in advance, for the periods 0..T, and by path before that if it is uncertain
@@ -39,6 +40,10 @@ class FlowGraph:
 
     `attributes` and `stocks` list only those that some output depends on. The first `routed` attributes are followed
     along routes; the rest are read only as a mine's total, which is kept on its first route.
+
+    A cost that depends on other periods, such as a closure's, is in `milestones` and not in `cash`. What it must
+    remember is carried like stock, after the stockpiles' own. Its sum over the periods is exact, but each period has
+    what it adds to that sum, and its quantity is left at 0.
     """
 
     def __init__(self, spec: Spec, calendar: Calendar, network: Network) -> None:
@@ -50,7 +55,8 @@ class FlowGraph:
         self.stocks: list[Stock] = []
         self.is_hard = [limit.hard for limit in calendar.limits]
         self.has_pushbacks, self.has_rule = spec.has_pushbacks, spec.has_rule
-        self.locations = len(spec.locations)
+        self.locations, self.switches = len(spec.locations), switches_of(spec, calendar)
+        self.shutdowns = len(shutdowns(spec, self.switches))
         self.is_timed = any(m.earliest or m.latest or m.sinking_rate or m.pushbacks for m in spec.mines.values())
         self.width_reach = spec.mining_width.blocks - 1 if spec.mining_width else 0
         self.options = len(spec.capex)
@@ -64,22 +70,31 @@ class FlowGraph:
         self.cash = self.graph.total(
             self._node(self._call("multiply", self._discounted(quantity.price, calendar.discount), self._look_up(name)))
             for name, quantity in spec.quantities.items()
-            if quantity.price
+            if quantity.price and not milestone_of(quantity.value.term)
         )
         self.limits = [self._limit(limit) for limit in calendar.limits]
+        self.barred = [
+            self.graph.total(self._is_off(each.flows) for each in self.switches if stream in each.still)
+            for stream in network.streams
+        ]
         self.closing: list[Node] = []
         while len(self.closing) < len(self.stocks):  # one pile's closing stock may read another pile
             self.closing.append(self._closing(*self.stocks[len(self.closing)]))
         self.openings = [self._opening(*stock) for stock in self.stocks]
+        self.milestones = self.graph.total(
+            self._milestone(*found, quantity.price)
+            for quantity in spec.quantities.values()
+            if (found := milestone_of(quantity.value.term))
+        )
         self.shares = [self._share(*stream) for stream in network.streams]
-        self.is_linear = self._is_linear_in([*self.inflows.values()])
+        self.is_linear = self._is_linear_in([*self.inflows.values()]) and self.milestones is self.graph.zero
         decided = [*self.inflows.values(), *self.shares]
         self.is_rule_linear = self._is_linear_in(decided)
         self.is_curved = [max(degrees([limit.value, limit.level], decided)) > 1 for limit in self.limits]
         self.terms = self._linear_terms() if self.is_linear or self.has_rule else {}
 
     def _is_linear_in(self, inputs: list[Node]) -> bool:
-        affine = [self.cash, *self.closing, *(node for limit in self.limits for node in (limit.value, limit.level))]
+        affine = [self.cash, *self.closing[: len(self.stocks)], *(node for limit in self.limits for node in limit[:2])]
         return max(degrees(affine, inputs)) < 2 and not any(degrees([limit.cost for limit in self.limits], inputs))
 
     def _linear_terms(self) -> dict[tuple[int, int], list[Node]]:
@@ -104,6 +119,30 @@ class FlowGraph:
     def parameters(self) -> Floats:
         """(T, parameters)"""
         return np.array(self._parameters).reshape(-1, self._spec.periods + 1).T[1:]
+
+    def _is_off(self, flows: list[Reference]) -> Node:
+        return self.graph.call("not", self.graph.total(map(self._quanta, flows)))
+
+    def _milestone(self, function: str, condition: Term, price: Timeline | None) -> Node:
+        """A closure is booked by each working period, which takes back the last one's. Idle periods are paid for when
+        work begins again."""
+        graph, holds = self.graph, self._node(self._lower(condition))
+        cash = np.asarray(self._discounted(price, self._calendar.discount))
+
+        def remembered(when_working: Value, when_idle: Callable[[Node], Value] = lambda known: known) -> Node:
+            self.openings.append(known := graph.read(f"stock[{len(self.openings)}]"))
+            self.closing.append(self._node(self._call("where", holds, when_working, when_idle(known))))
+            return known
+
+        if function == CLOSES:
+            next_cash = np.concatenate([cash[..., 1:], cash[..., -1:] * self._calendar.discount[1]], axis=-1)
+            return graph.call("multiply", holds, self._node(self._call("subtract", next_cash, remembered(next_cash))))
+        begun = remembered(graph.one)
+        if function == OPENS:
+            due = self._call("multiply", cash, graph.call("subtract", graph.one, begun))
+        else:
+            due = remembered(graph.zero, lambda owed: self._call("add", owed, self._call("multiply", cash, begun)))
+        return graph.call("multiply", holds, self._node(due))
 
     def _node(self, value: Value) -> Node:
         if isinstance(value, Node):
@@ -156,36 +195,41 @@ class FlowGraph:
                 added = self._call("multiply", self._look_up(f"{name}.units"), option.adds[limit.quantity] * applies)
                 level = self._call("add", level, added)
         value = self._look_up(limit.quantity)
+        if limit.condition:
+            level = self._call("where", self._lower(limit.condition), level, value)
         if limit.side == "min":
             value, level = self._call("negative", value), self._call("negative", level)
         cost = self._call("where", applies, self._discounted(limit.cost, self._calendar.risk_discount), np.array(0.0))
         return LimitNodes(self._node(value), self._node(level), self._node(cost))
 
     def _work_out(self, dotted: str) -> Value:
-        kind, subject, attribute, target = resolve(self._spec, dotted)
+        kind, subject, attribute, _ = name = resolve(self._spec, dotted)
         match kind:
             case "period":
                 return self._calendar.period
             case "constant":
                 return self._calendar.constants[subject]
             case "quantity":
-                return self._lower(self._spec.quantities[subject].value.term)
+                term = self._spec.quantities[subject].value.term
+                return self.graph.zero if milestone_of(term) else self._lower(term)
             case "units":
                 return self.graph.read(f"splat(in.units[{list(self._spec.capex).index(subject)}])")
-            case "mined":
-                is_routed = attribute in self.attributes[: self.routed]
-                destinations = self._spec.destinations[: None if is_routed else 1]
-                quanta = self.graph.total(self._moved(subject, to, attribute) for to in destinations)
-            case "moved":
-                quanta = self._moved(subject, target, attribute)
-            case "arriving":
-                quanta = self._arriving(subject, attribute)
-            case "leaving":
-                quanta = self._leaving(subject, attribute)
-            case "stock":
-                quanta = self._closing(subject, attribute)
-        quantum = self.graph.read(f"splat(in.quantum[{self.attributes.index(attribute)}])")
-        return self.graph.call("multiply", quanta, quantum)
+        quanta = self._quanta(name)
+        return self.graph.call(
+            "multiply", quanta, self.graph.read(f"splat(in.quantum[{self.attributes.index(attribute)}])")
+        )
+
+    def _quanta(self, flow: Reference) -> Node:
+        kind, subject, attribute, target = flow
+        if kind == "mined":
+            is_routed = attribute in self.attributes[: self.routed]
+            destinations = self._spec.destinations[: None if is_routed else 1]
+            return self.graph.total(self._moved(subject, to, attribute) for to in destinations)
+        if kind == "moved":
+            return self._moved(subject, target, attribute)
+        if kind == "stock":
+            return self._closing(subject, attribute)
+        return (self._arriving if kind == "arriving" else self._leaving)(subject, attribute)
 
     def _opening(self, pile: str, attribute: str) -> Node:
         if (pile, attribute) not in self.stocks:
@@ -222,7 +266,8 @@ class FlowGraph:
 
     def _closing(self, pile: str, attribute: str) -> Node:
         kept = self.graph.call("multiply", self._opening(pile, attribute), self._share(pile, None))
-        return self.graph.call("add", kept, self._arriving(pile, attribute))
+        held, loss = self.graph.call("add", kept, self._arriving(pile, attribute)), self._spec.locations[pile].ageing
+        return self._node(self._call("multiply", held, np.array(1 - loss[attribute]))) if attribute in loss else held
 
 
 def _attributes_in_use(spec: Spec) -> tuple[list[str], int]:

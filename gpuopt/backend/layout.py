@@ -165,7 +165,7 @@ SWARM = _fields(
 # The operating rule. A lot is a cluster or a location that has a choice; without the rule there are none.
 RULE = _fields(
     lot_choices="int[lots]",
-    lot_target="int[lots, CHOICES]",  # the location that a choice leads to
+    lot_open="int[SHUTS, lots, CHOICES]",  # whether a shutdown leaves a choice open
     discount="real[1]",  # from one period to the next
     typical_block="real[lots, ROUTED]",  # of each cluster
     typical_stock="real[STOCKS]",  # a block of those that may go to the stockpile

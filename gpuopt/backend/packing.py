@@ -11,6 +11,7 @@ from gpuopt.blocks.grid import ADJACENT, AIR
 from gpuopt.blocks.precedence import arcs_by_block
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.problem import Problem
+from gpuopt.model.rule import lot_links, open_choices
 from gpuopt.model.width import cost_per_neighbour
 
 _CHUNK_VALUES = 1 << 19  # transposed at a time, which keeps the work in cache and the copies small
@@ -29,6 +30,13 @@ def unpacked(packs: Array, scenarios: int) -> Array:
     """(..., packs, n, width) as (..., n, S)."""
     *outer, count, inner, width = packs.shape
     return packs.swapaxes(-3, -2).reshape(*outer, inner, count * width)[..., :scenarios]
+
+
+def with_memories(flow: FlowGraph, by_stock: Array, axis: int = -1) -> Array:
+    """Values for the stockpiles' stocks, followed by zeros for what the milestones remember."""
+    widths = np.zeros((by_stock.ndim, 2), dtype=int)
+    widths[axis, 1] = len(flow.closing) - len(flow.stocks)
+    return np.pad(by_stock, widths) if widths.any() else by_stock
 
 
 def attribute_columns(problem: Problem, flow: FlowGraph) -> list[int]:
@@ -99,7 +107,7 @@ def flow_arrays(problem: Problem, flow: FlowGraph, quantum: Floats, width: int) 
     return {
         "path_parameter": packed(by_path[:, problem.path, 1:].transpose(2, 0, 1), width),
         "quantum": quantum,
-        "initial_stock": np.array(initial),
+        "initial_stock": with_memories(flow, np.array(initial)),
         "parameter": flow.parameters,
         "apart_cost": cost_per_neighbour(problem),
         "purchase_cost": rules.cost,
@@ -164,19 +172,11 @@ def choice_arrays(problem: Problem) -> dict[str, Array]:
 
 
 def lot_arrays(problem: Problem, most_choices: int) -> dict[str, Array]:
-    """What the operating rule needs, besides the blocks. What a stockpile keeps leads to that stockpile."""
-    network, locations = problem.network, list(problem.spec.locations)
-    lots = [
-        [network.routes[route].destination for route in routes[may[routes]]]
-        for routes, may in zip(network.choices, network.allowed, strict=True)
-    ]
-    lots += [[target or source for source, target in network.streams[streams]] for streams in network.splits.values()]
-    targets = [[*map(locations.index, lot), *[0] * (most_choices - len(lot))] for lot in lots]
-    return {
-        "discount": problem.calendar.discount[1:2],
-        "lot_choices": np.array([len(lot) for lot in lots]),
-        "lot_target": np.array(targets),
-    }
+    """What the operating rule needs, besides the blocks."""
+    widths, is_open = np.array([len(lot) for lot in lot_links(problem)]), open_choices(problem)
+    lot_open = np.zeros((len(is_open), len(widths), most_choices), dtype=bool)
+    lot_open[:, np.arange(most_choices) < widths[:, None]] = is_open
+    return {"discount": problem.calendar.discount[1:2], "lot_choices": widths, "lot_open": lot_open}
 
 
 def typical_arrays(
@@ -196,4 +196,7 @@ def typical_arrays(
         may_go = network.allowed[:, [route.destination == pile for route in network.routes]].any(axis=1)
         total = sums[:, np.flatnonzero(may_go | ~may_go.any())].sum(axis=1)
         stock.append(total[flow.attributes.index(attribute)] / max(total[-1], 1))
-    return {"typical_block": (sums[: flow.routed] / np.maximum(sums[-1], 1)).T, "typical_stock": np.array(stock)}
+    return {
+        "typical_block": (sums[: flow.routed] / np.maximum(sums[-1], 1)).T,
+        "typical_stock": with_memories(flow, np.array(stock)),
+    }

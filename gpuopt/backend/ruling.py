@@ -10,7 +10,7 @@ from gpuopt.backend.capacity import Capacity
 from gpuopt.backend.device import Device
 from gpuopt.backend.layout import Launch
 from gpuopt.backend.memory import Memory
-from gpuopt.backend.packing import attribute_columns, packed, unpacked
+from gpuopt.backend.packing import attribute_columns, packed, unpacked, with_memories
 from gpuopt.model.problem import Problem
 from gpuopt.model.rule import MOST_ROUNDS, NO_PRICES, PRICELESS, Decisions, Rule, fit_rule
 
@@ -46,13 +46,14 @@ class Ruling:
         `weights`, (chains, S). The multipliers move so much of the way to that run's shadow prices."""
         problem, memory = self._problem, self._memory
         self._launch("value_stock", self._chains, multiplier_rate=multiplier_rate)
-        values = unpacked(memory.read("stock_value"), problem.scenarios) / _price_units(problem, memory)
+        values = unpacked(memory.read("stock_value"), problem.scenarios)[:, :, : len(self.stocks)]
+        values = values / _price_units(problem, memory)
         return [fit_rule(problem, self.stocks, *each) for each in zip(values, weights, strict=True)]
 
     def evaluate_swarm(self, chain: int, factors: Floats) -> Floats:
         """(particles, S): the objectives before purchases with the chain's prices times `factors`, (particles, T,
         stocks), in one launch."""
-        self._memory.write("price_factor", factors)
+        self._memory.write("price_factor", with_memories(self._memory.flow, factors))
         self._launch("operate", len(factors), first_chain=chain, particles=len(factors), **Operating()._asdict())
         return self._memory.read("fitness").reshape(len(factors), -1)[:, : self._problem.scenarios].astype(np.float64)
 
@@ -100,4 +101,4 @@ def _price_units(problem: Problem, memory: Memory) -> Floats:
 
 def _write_prices(problem: Problem, memory: Memory, chain: int, rule: Rule) -> None:
     prices = rule.of(memory.flow.stocks).prices(problem) * _price_units(problem, memory)
-    memory.write("stock_price", packed(prices, memory.target.width), chain)
+    memory.write("stock_price", packed(with_memories(memory.flow, prices, axis=1), memory.target.width), chain)

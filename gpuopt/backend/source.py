@@ -83,7 +83,8 @@ def constants(flow: FlowGraph, target: Target) -> dict[str, int]:
         "PER_BLOCK": len(flow.network.per_block),
         "ROUTES": len(flow.network.routes),
         "INFLOWS": len(flow.network.routes) * len(flow.attributes),
-        "STOCKS": len(flow.stocks),
+        "STOCKS": len(flow.closing),
+        "PILE_STOCKS": len(flow.stocks),
         "STREAMS": len(flow.network.streams),
         "SPLITS": len(flow.network.splits),
         "QUANTITIES": len(flow.quantities),
@@ -96,6 +97,7 @@ def constants(flow: FlowGraph, target: Target) -> dict[str, int]:
         "IS_RULE_LINEAR": int(flow.is_rule_linear),
         "CHOICES": flow.has_rule * max([flow.network.choices.shape[1], *widths]),
         "LOCATIONS": flow.locations,
+        "SHUTS": flow.locations + flow.shutdowns,
         "WIDTH_REACH": flow.width_reach,
         "TERMS": len(flow.terms),
         "OPTIONS": flow.options,
@@ -145,7 +147,8 @@ def _tables(flow: FlowGraph) -> str:
 
 
 def _flow_functions(flow: FlowGraph) -> list[str]:
-    outputs = {"cash": flow.cash} | {f"closing[{index}]": node for index, node in enumerate(flow.closing)}
+    outputs = {"cash": flow.cash} | ({} if flow.milestones is flow.graph.zero else {"milestones": flow.milestones})
+    outputs |= {f"closing[{index}]": node for index, node in enumerate(flow.closing)}
     for index, limit in enumerate(flow.limits):
         outputs |= {f"{part}[{index}]": node for part, node in limit._asdict().items()}
     seeds = [(node, flow.graph.read(f"seed.{name}")) for name, node in outputs.items()]
@@ -158,6 +161,11 @@ def _flow_functions(flow: FlowGraph) -> list[str]:
             "flow_quantities",
             "Pack* quantity",
             [(f"lanes(quantity[{index}]) = {{}}", node) for index, node in enumerate(flow.quantities)],
+        ),
+        _function(
+            "flow_barred",
+            "Lanes* barred",
+            [(f"barred[{index}] = {{}}", node) for index, node in enumerate(flow.barred)],
         ),
         _function(
             "flow_coefficients",

@@ -7,7 +7,9 @@ import numpy as np
 from gpuopt.arrays import Floats, Ints
 from gpuopt.bound.bench_closure import BenchClosure
 from gpuopt.bound.closure import Closure
-from gpuopt.bound.linear_model import LinearModel, worth_of
+from gpuopt.bound.dates import Dates
+from gpuopt.bound.envelope import Envelope
+from gpuopt.bound.linear_model import worth_of
 from gpuopt.bound.routing import Router
 from gpuopt.deadline import NO_DEADLINE, Deadline
 from gpuopt.design.benches import Benches
@@ -24,9 +26,9 @@ class Priced(NamedTuple):
 class Lagrangian:
     """The best value of any plan when limits are charged for at their multipliers, and not enforced."""
 
-    def __init__(self, problem: Problem, model: LinearModel, router: Router, design: Ints | None = None) -> None:
+    def __init__(self, problem: Problem, envelope: Envelope, router: Router, design: Ints | None = None) -> None:
         """With a `design`, only the plans that keep the rules of those pushbacks count."""
-        self._problem, self._model, self._router = problem, model, router
+        self._problem, self._model, self._variables, self._router = problem, envelope.model, envelope.variables, router
         self._closures: list[Closure | BenchClosure] = []
         self.benches: list[tuple[slice, Benches]] = []  # of the design, with their mine's blocks
         for _, deposit, blocks in problem.mines():
@@ -37,14 +39,18 @@ class Lagrangian:
                 self._closures.append(Closure(deposit.precedence, problem.periods))
 
     def at(
-        self, multipliers: Floats, between: tuple[Ints, Ints] | None = None, deadline: Deadline = NO_DEADLINE
+        self,
+        multipliers: Floats,
+        dates: Dates,
+        between: tuple[Ints, Ints] | None = None,
+        deadline: Deadline = NO_DEADLINE,
     ) -> Priced:
-        """The Lagrangian's value, and the schedule that attains it.
+        """The Lagrangian's value for the plans with these dates, and the schedule that attains it.
 
         With `between`, an earliest and a latest period for each block, it bounds only the plans that keep to those.
         The sinking rate counts only through the earliest and latest periods that follow from it.
         """
-        rules, values = self._problem.purchase_rules, self._router.block_values(multipliers)
+        (rules, is_due), values = dates.narrowed(self._problem.purchase_rules), self._router.block_values(multipliers)
         timing = self._problem.timing
         earliest, latest = np.clip(between or ([0], [self._problem.periods]), timing.earliest, timing.latest)
         pits = [
@@ -54,12 +60,15 @@ class Lagrangian:
         *by_purchase, fixed = worth_of(self._model.unrouted(rules, multipliers, self._router.weights))
         gains = np.reshape(by_purchase, rules.cost.shape)
         bought = np.maximum(gains * rules.fewest, gains * rules.most)
+        bought[is_due] = np.where(rules.most > 0, gains, -np.inf)[is_due]
+        outputs = self._variables.best(multipliers, dates)
+        by_scenario = outputs[..., -1].sum(axis=1) - (multipliers * outputs[..., :-1]).sum(axis=(1, 2))
         terms = np.concatenate(
             [
                 [pit.ceiling for pit in pits],
                 [stocks[0].sum() for stocks in values[len(pits) :]],
                 np.where(rules.once, bought.max(axis=1), bought.sum(axis=1)),
-                [fixed],
+                [fixed + np.average(by_scenario, weights=self._router.weights)],
             ]
         )
         periods = [pit.period for pit in pits if pit.period is not None]

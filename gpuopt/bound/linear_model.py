@@ -5,7 +5,7 @@ The outputs are each limit's excess, and last the discounted cash. The coefficie
 through the reference flow, which is exact for a linear study, and otherwise a linearization about a plan.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
@@ -19,6 +19,7 @@ from gpuopt.model.plan import Plan, stream_shares
 from gpuopt.model.problem import Problem
 from gpuopt.model.purchases import PurchaseRules
 from gpuopt.model.reference import PeriodFlow, accumulate
+from gpuopt.study.site_costs import added_quantities
 
 
 class Leg(NamedTuple):
@@ -43,6 +44,8 @@ class LinearModel:
     per_unit: Floats  # (T, P, K, L + 1) of a unit in service
     constant: Floats  # (T, P, L + 1)
     top_price: Floats  # (T, L) a limit's lowest discounted deviation cost: infinite if hard, 0 where it does not apply
+    # The amounts (R, A, N) with any further columns that `effects` and `recovered` have after the attributes.
+    with_columns: Callable[[Floats], Floats] = np.asarray
 
     def fixed_outputs(self, rules: PurchaseRules, purchases: Floats) -> Floats:
         """(P, T, L + 1): the outputs that do not come from rock."""
@@ -126,7 +129,8 @@ def linear_model(
             constant.append(at_base - base)
             top_price.append(costs)
             stock = {key: float(flow.unprobed(flow.closing(*key)).mean()) for key in stock} if about else stock
-    return LinearModel(legs, problem.path, *map(np.array, (effects, recovered, per_unit, constant, top_price)))
+    arrays = np.array(effects), np.array(recovered), np.array(per_unit), np.array(constant), np.array(top_price)
+    return LinearModel(legs, problem.path, *arrays)
 
 
 class _ProbedFlow(PeriodFlow):
@@ -156,6 +160,7 @@ class _ProbedFlow(PeriodFlow):
         """
         spec, calendar, period = self._spec, self._calendar, self._period
         parts, costs = np.zeros((2, len(calendar.limits) + 1, *self._shape)), np.zeros(len(calendar.limits))
+        site_costs = added_quantities(spec)  # they have no slope
         for index, limit in enumerate(calendar.limits):
             if limit.applies[period - 1]:
                 parts[0, index] = limit.sign * self.look_up(limit.quantity)
@@ -165,7 +170,7 @@ class _ProbedFlow(PeriodFlow):
                 cost = max(self.unprobed(self.setting(limit.cost)).min(), 0) * calendar.risk_discount[period]
                 costs[index] = np.inf if limit.hard else cost
         for name, quantity in spec.quantities.items():
-            if quantity.price:
+            if quantity.price and name not in site_costs:
                 price = self.setting(quantity.price)
                 parts[0, -1] += (
                     np.where(price > 0, revenue_factor * price, price) * self.look_up(name) * calendar.discount[period]
@@ -177,7 +182,10 @@ class _ProbedFlow(PeriodFlow):
         return np.broadcast_to(values, self._shape)[:, -1]
 
     def recovered(self) -> Floats:
-        shares = [[self._passing(leg.places[1:], name) for name in self._spec.attributes] for leg in self._legs]
+        shares = [
+            [self._passing(leg.places[1:], name) * self.unaged(leg.pile, name) for name in self._spec.attributes]
+            for leg in self._legs
+        ]
         return np.array([list(map(self.unprobed, each)) for each in shares]).transpose(2, 0, 1)
 
     def base_amounts(self) -> Floats:
@@ -190,7 +198,9 @@ class _ProbedFlow(PeriodFlow):
         return np.array(amounts)
 
     def closing(self, pile: str, attribute: str) -> Any:
-        return super().closing(pile, attribute) + self._probes_on(Stream(pile, None), attribute)
+        return super().closing(pile, attribute) + self._probes_on(Stream(pile, None), attribute) * self.unaged(
+            pile, attribute
+        )
 
     def moved(self, source: str, target: str, attribute: str) -> Any:
         amount = super().moved(source, target, attribute) + self._probes_on(Stream(source, target), attribute)

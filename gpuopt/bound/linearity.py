@@ -1,18 +1,32 @@
-"""Whether a study is linear apart from the mixing in its stockpiles."""
+"""Whether a study is linear apart from the mixing in its stockpiles, and whether it can have a bound."""
 
 from functools import cache
 
+from gpuopt.study.calendar import Calendar
 from gpuopt.study.expressions import Call, Interpolation, Name, Term
+from gpuopt.study.objective import Objective
 from gpuopt.study.references import resolve
 from gpuopt.study.schema import Spec
+from gpuopt.study.site_costs import added_quantities
 from gpuopt.study.values import Timeline
 
 _FIXED, _AFFINE, _OTHER = range(3)
 
 
+def is_linear(spec: Spec) -> bool:
+    """Whether `linear_model` is exact."""
+    is_conditional = any(quantity.only_while for quantity in spec.quantities.values())
+    return not (is_conditional or added_quantities(spec) or nonlinearity(spec))
+
+
+def why_no_bound(spec: Spec) -> str | None:
+    """The first expression that no relaxation covers, in words; None if there is none."""
+    return None if is_linear(spec) else Objective(spec, Calendar(spec)).unrecognized
+
+
 def nonlinearity(spec: Spec) -> str | None:
-    """The first expression that rules out a bound, in words; None if there is none. A quantity with no price and no
-    limit may be anything."""
+    """The first expression that is not linear, in words; None if there is none. A quantity with no price and no limit
+    may be anything. The site costs do not count, since no tonne changes them."""
 
     @cache
     def of_name(dotted: str) -> int:
@@ -38,7 +52,8 @@ def nonlinearity(spec: Spec) -> str | None:
         for attribute, formula in location.recovery.items():
             if degree(formula.term):
                 return f"locations.{name}.recovery.{attribute} depends on flows or units"
-    for name, quantity in spec.quantities.items():
+    for name in (name for name in spec.quantities if name not in added_quantities(spec)):
+        quantity = spec.quantities[name]
         if (quantity.price or quantity.min or quantity.max) and of_name(name) == _OTHER:
             return f"quantities.{name}.value is not linear in flows and units"
         if of_name(name) + of_setting(quantity.price) > _AFFINE and quantity.price:

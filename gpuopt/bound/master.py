@@ -1,8 +1,9 @@
 """The master problem: the best blend within a partition, its purchases, and the multipliers that go with them.
 
 docs/bound.md writes the linear programme down, in these words. Its columns are, in order: `mined` by cell, `bought` by
-option and period, `slack` by direction, and then the routings as they are offered. Its rows are, in order: directions,
-pieces, slopes, and the options that are bought once. HiGHS minimizes, so it is given every worth negated.
+option and period, `slack` by direction, an envelope's variables, and then the routings as they are offered. Its rows
+are, in order: directions, pieces, slopes, the options that are bought once, and the switches' lives. HiGHS minimizes,
+so it is given every worth negated.
 """
 
 from dataclasses import dataclass
@@ -13,9 +14,12 @@ import numpy as np
 from scipy import sparse
 
 from gpuopt.arrays import Floats, Ints
-from gpuopt.bound.linear_model import LinearModel, worth_of
+from gpuopt.bound.dates import Dates
+from gpuopt.bound.envelope import Envelope
+from gpuopt.bound.linear_model import worth_of
 from gpuopt.bound.partition import MINED, UNMINED, Partition
 from gpuopt.bound.units import Units
+from gpuopt.bound.variables import Programme
 from gpuopt.deadline import Deadline
 from gpuopt.model.purchases import PurchaseRules
 
@@ -27,6 +31,7 @@ class Solution:
     value: float
     shares: Floats  # (cells,) mined
     purchases: Floats  # (K, T + 1)
+    variables: Floats  # (V + 3W, T) as in Variables.programme
     multipliers: Floats  # (S, T, L)
     held_back: Floats  # (T, L) the excess that is left because a multiplier could move no further; negative for slack
 
@@ -37,14 +42,16 @@ class Master:
 
     def __init__(
         self,
-        model: LinearModel,
+        envelope: Envelope,
         rules: PurchaseRules,
+        dates: Dates,
         units: Units,
         partition: Partition,
         centre: Floats,
         radius: Floats,
         weights: Floats,
     ) -> None:
+        model, (rules, is_due) = envelope.model, dates.narrowed(rules)
         self._units, self._centre, self._cells, self._shape = units, centre, partition.cells, rules.cost.shape
         mean, top = np.average(centre, axis=0, weights=weights), model.top_price
         # A direction is offset + slope * centre in each scenario, and its mean is 1 or -1.
@@ -80,11 +87,15 @@ class Master:
         )
         floors = np.full(len(tops), -_INFINITY)
         floors[len(reach) : len(reach) + self._pieces] = 0
+        floors[len(tops) - once.shape[0] :][is_due[rules.once]] = 1
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("simplex_scale_strategy", 0)  # the units have scaled it, and better
         self._highs.addRows(len(tops), floors, tops, 0, [], [], [])
         self._add_columns(np.concatenate([np.zeros(self._cells), worth[:-1], -reach]), lower, upper, matrix)
+        self._variables = 0
+        if envelope.variables.outputs.size:
+            self._add_variables(envelope.variables.programme(centre, weights, dates))
         self._piece_duals, self._row_duals = np.full(self._pieces, -np.inf), 0 * reach
 
     def offer(self, routed: Floats, least_gain: float) -> float:
@@ -132,9 +143,18 @@ class Master:
             value=(self._constant - highs.getObjectiveValue()) * self._units.money,
             shares=values[: self._cells],
             purchases=values[self._cells : first_slack].reshape(self._shape),
+            variables=values[first_slack + rows :][: self._variables].reshape(-1, self._centre.shape[1]),
             multipliers=self._centre * (1 + factor) + shift,
             held_back=held_back,
         )
+
+    def _add_variables(self, programme: Programme) -> None:
+        worth, activity = self._columns(programme.outputs)
+        between = sparse.csc_matrix((self._highs.getNumRow() - activity.shape[1], len(worth)))
+        self._highs.addRows(len(programme.tops), programme.floors, programme.tops, 0, [], [], [])
+        matrix = sparse.vstack([sparse.csc_matrix(activity.T), between, programme.matrix], format="csc")
+        self._add_columns(worth, 0 * programme.upper, programme.upper, matrix)
+        self._variables = len(worth)
 
     def _columns(self, outputs: Floats) -> tuple[Floats, Floats]:
         """The worth at the centre, and the activity in each direction, of outputs that are means over the scenarios."""

@@ -3,24 +3,27 @@
 docs/bound.md has the mathematics.
 """
 
+import copy
 import dataclasses
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from pydantic.dataclasses import dataclass
 
 from gpuopt.arrays import Floats, Ints
 from gpuopt.backend.engine import PricedPlan
+from gpuopt.bound.dates import Dates
+from gpuopt.bound.envelope import Envelope
 from gpuopt.bound.estimate import Estimate
 from gpuopt.bound.lagrangian import Lagrangian
-from gpuopt.bound.linear_model import LinearModel
 from gpuopt.bound.master import Master
 from gpuopt.bound.partition import Blend, Partition, Proposal
 from gpuopt.bound.routing import Router
 from gpuopt.bound.scenario_prices import spread_multipliers
-from gpuopt.bound.trust_region import TrustRegion, adapted_region, first_region
+from gpuopt.bound.trust_region import TrustRegion, adapted_region, first_region, widened_region
 from gpuopt.bound.units import measure_units
 from gpuopt.deadline import Deadline
 from gpuopt.model.problem import Problem
@@ -87,20 +90,41 @@ class Relaxation:
     def __init__(
         self,
         problem: Problem,
-        model: LinearModel,
+        envelope: Envelope,
         router: Router,
         allowance: Allowance,
         saved: RelaxationState | None,
         within: PricedPlan | None = None,
     ) -> None:
         """`within` confines it to the pushbacks of that plan, and is where it starts."""
-        self._problem, self._model, self._router, self._allowance = problem, model, router, allowance
-        self._deadline = allowance.deadline
-        self._lagrangian = Lagrangian(problem, model, router, within.plan.design if within else None)
-        self._units = measure_units(problem, model, router)
+        self._problem, self._envelope, self._router, self._allowance = problem, envelope, router, allowance
+        self._model, self._deadline, variables = envelope.model, allowance.deadline, envelope.variables
+        self.dates = Dates.any(problem.purchase_rules, variables.switches)
+        self._variables = np.zeros((variables.others + 4 * variables.switches, problem.periods))  # the master's
+        self._lagrangian = Lagrangian(problem, envelope, router, within.plan.design if within else None)
+        self._units = measure_units(problem, self._model, router)
         self.state = replace(saved) if saved else self._state_at(within) if within else self._first_state()
 
-    def solve(self, on_round: Callable[[], None]) -> None:
+    def within(self, dates: Dates) -> Self:
+        """A relaxation of the plans with these dates, which must be among its own. It begins where this one stands, and
+        shares its closures."""
+        part, state = copy.copy(self), self.state
+        part.dates, part.state = dates, replace(state, region=widened_region(state.region, self._units))
+        return part
+
+    def go_on(self, allowance: Allowance, solved_gap: float, on_round: Callable[[], None]) -> None:
+        """Solve it further, for the allowance's rounds at most, with closures on the whole model."""
+        self._allowance = replace(allowance, rounds=self.state.rounds + allowance.rounds)
+        self._deadline, self.state.is_whole = allowance.deadline, True
+        self.solve(on_round, solved_gap)
+
+    @property
+    def lives(self) -> Floats:
+        """(W, 3, T): the master's share of each period as a switch's first, as an idle one, and as its last."""
+        variables = self._envelope.variables
+        return self._variables[variables.others + variables.switches :].reshape(-1, 3, self._problem.periods)
+
+    def solve(self, on_round: Callable[[], None], solved_gap: float = _PARAMETERS.solved_gap) -> None:
         """Run rounds until they converge or the allowance is spent, and end with a closure on the whole model."""
         state, allowance, reserve = self.state, self._allowance, 0.0
         if not state.rounds:
@@ -118,7 +142,7 @@ class Relaxation:
                 break
             effort = self._close_for_round(number)
             reserve = min((time.perf_counter() - improved) / effort, allowance.last_seconds / 2)
-            is_solved = state.is_whole and state.gap < _PARAMETERS.solved_gap
+            is_solved = state.is_whole and state.gap < solved_gap
             state.rounds, state.is_whole = number, state.is_whole or state.gap < _PARAMETERS.whole_gap
             on_round()
             if is_solved:
@@ -138,7 +162,7 @@ class Relaxation:
     def _first_state(self) -> RelaxationState:
         problem = self._problem
         return RelaxationState(
-            multipliers=np.zeros((problem.scenarios, *self._model.top_price.shape)),
+            multipliers=self._envelope.settled(np.zeros((problem.scenarios, *self._model.top_price.shape))),
             region=first_region(self._units),
             blend=Blend.of(problem.timing.latest, problem.periods),
             purchases=problem.purchase_rules.fewest.astype(float),
@@ -150,7 +174,7 @@ class Relaxation:
     def _state_at(self, priced: PricedPlan) -> RelaxationState:
         state, period = self._first_state(), priced.plan.period
         if priced.multipliers is not None:
-            state.multipliers = np.clip(priced.multipliers.transpose(2, 0, 1), 0, self._model.top_price)
+            state.multipliers = self._envelope.multipliers(priced.multipliers)
         blend, proposals = Blend.of(period, self._problem.periods), [Proposal(period, reach=1)]
         return replace(state, blend=blend, proposals=proposals, rounds=1, is_whole=True)
 
@@ -190,7 +214,7 @@ class Relaxation:
     def _close(self, band: tuple[Ints, Ints] | None) -> None:
         """Solve a closure, propose its schedule and measure the gap. Only one with no band gives a bound."""
         state = self.state
-        value, schedule = self._lagrangian.at(state.multipliers, band, self._deadline)
+        value, schedule = self._lagrangian.at(state.multipliers, self.dates, band, self._deadline)
         if band is None:
             state.bound = min(state.bound, value)
         if schedule is not None:
@@ -211,19 +235,23 @@ class Relaxation:
         that is no lower than the study's objective, so each closure's bound is true."""
         state, router = self.state, self._router
         routed = Estimate(router, state.blend.loads, None, state.multipliers, _PARAMETERS.rough_parcels).at_centre
-        outputs = routed[0] + self._fixed_outputs()
+        outputs = routed[0] + self._fixed_outputs(state.multipliers)
         values = outputs[..., -1].sum(axis=1) - (state.multipliers * outputs[..., :-1]).sum(axis=(1, 2))
         by_rank = len(values) * scenario_weights(self._problem.spec.risk_aversion, values)
         router.weights = router.weights + rate * (by_rank - router.weights)
 
-    def _fixed_outputs(self) -> Floats:
+    def _fixed_outputs(self, multipliers: Floats) -> Floats:
         """(S, T, L + 1): the outputs that do not come from rock."""
-        return self._model.fixed_outputs(self._problem.purchase_rules, self.state.purchases)[self._problem.path]
+        problem, variables = self._problem, self._envelope.variables
+        outputs = self._model.fixed_outputs(problem.purchase_rules, self.state.purchases)[problem.path]
+        if variables.outputs.size:
+            outputs += variables.best(multipliers, self.dates, self._variables[: variables.others])
+        return outputs
 
     def _spread_multipliers(self) -> None:
-        state, model = self.state, self._model
+        state = self.state
         state.multipliers = spread_multipliers(
-            self._router, state.blend, self._fixed_outputs(), state.multipliers, model.top_price, self._units
+            self._router, state.blend, self._fixed_outputs, state.multipliers, self._envelope, self._units
         )
 
     def _trim_and_partition(self) -> Partition:
@@ -249,7 +277,14 @@ class Relaxation:
         parcels = _PARAMETERS.fine_parcels if state.gap < _PARAMETERS.fine_gap else _PARAMETERS.rough_parcels
         estimate = Estimate(self._router, partition.loads, partition.pieces.shape[1], state.multipliers, parcels)
         master = Master(
-            self._model, rules, self._units, partition, state.multipliers, state.region.radius, self._router.weights
+            self._envelope,
+            rules,
+            self.dates,
+            self._units,
+            partition,
+            state.multipliers,
+            state.region.radius,
+            self._router.weights,
         )
         master.offer(estimate.at_centre, 0)
         if not (solution := master.solve(deadline)):
@@ -262,6 +297,6 @@ class Relaxation:
             solution = master.solve(deadline) or solution
         move = np.average(solution.multipliers - state.multipliers, axis=0, weights=self._router.weights)
         state.region = adapted_region(state.region, move, solution.held_back, self._units)
-        state.multipliers = np.clip(solution.multipliers, 0, self._model.top_price)
+        state.multipliers, self._variables = self._envelope.settled(solution.multipliers), solution.variables
         state.blend, state.purchases, state.value = partition.blend(solution.shares), solution.purchases, solution.value
         return True

@@ -29,11 +29,11 @@ def with_cut_offs(problem: Problem, plan: Plan, router: Router, multipliers: Flo
     network, policy = problem.network, plan.policy.copy()
     block_policy = for_every_block(problem, policy)
     for mine, deposit, blocks in problem.mines():
-        membership = problem.membership(mine, plan.clusterings[mine])
+        membership, columns = problem.membership(mine, plan.clusterings[mine]), router.amounts_of(mine)
         totals = np.array(
             [
                 [np.bincount(clusters, amounts, len(network.clusters)) for amounts in attributes]
-                for clusters, attributes in zip(membership, deposit.amounts, strict=True)
+                for clusters, attributes in zip(membership, columns, strict=True)
             ]
         )
         routes = [index for index, route in enumerate(network.routes) if route.mine == deposit.name]
@@ -43,7 +43,7 @@ def with_cut_offs(problem: Problem, plan: Plan, router: Router, multipliers: Flo
         for slot, material in enumerate(network.per_block):
             choices = np.flatnonzero(network.allowed[network.first_cluster[mine, material]])
             counts = deposit.material == material
-            values = np.array([router.values_by(int(route), deposit.amounts, counts, multipliers) for route in choices])
+            values = np.array([router.values_by(int(route), columns, counts, multipliers) for route in choices])
             block_policy[:, blocks, slot] = choices[values.argmax(axis=0)]
     return replace(plan, policy=policy, block_policy=block_policy, rule=None)
 

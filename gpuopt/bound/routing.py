@@ -119,16 +119,15 @@ class Router:
         for mine, deposit, blocks in problem.mines():
             starts = [legs_from(model.legs, [(deposit.name, to) for to in m.to]) for m in spec.materials.values()]
             realization = problem.realization[mine].astype(np.int32)
-            self._sources.append(
-                _Source(blocks.start, deposit.amounts, deposit.material, realization, build_paths(model, starts))
-            )
+            paths, amounts = build_paths(model, starts), model.with_columns(deposit.amounts)
+            self._sources.append(_Source(blocks.start, amounts, deposit.material, realization, paths))
         stocks = {name: location.initial for name, location in spec.locations.items() if location.initial}
         self._stocks = np.arange(len(stocks)) + problem.blocks
         if stocks:
             amounts = np.array([[[stock.get(name, 0.0) for stock in stocks.values()] for name in spec.attributes]])
             paths = build_paths(model, [legs_from(model.legs, [(pile,)]) for pile in stocks])
             kinds, only = np.arange(len(stocks), dtype=np.int16)[None], np.zeros(self._scenarios, dtype=np.int32)
-            self._sources.append(_Source(problem.blocks, amounts, kinds, only, paths))
+            self._sources.append(_Source(problem.blocks, model.with_columns(amounts), kinds, only, paths))
         self.has_choices = not all(source.paths.steps["is_first"].all() for source in self._sources)
 
     def __enter__(self) -> Self:
@@ -136,6 +135,10 @@ class Router:
 
     def __exit__(self, *_: object) -> None:
         self._pool.shutdown()
+
+    def amounts_of(self, mine: int) -> Floats:
+        """(R, columns, N): the attributes, and whatever the model adds."""
+        return self._sources[mine].amounts
 
     def block_values(self, multipliers: Floats) -> list[Floats]:
         """For each mine, and last for any initial stocks, (T, N): the mean value of the best paths."""

@@ -1,8 +1,11 @@
 """How the multipliers should differ between scenarios. The master problem sets their means."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gpuopt.arrays import Floats
+from gpuopt.bound.envelope import Envelope
 from gpuopt.bound.estimate import Estimate
 from gpuopt.bound.partition import Blend
 from gpuopt.bound.routing import Router
@@ -14,11 +17,11 @@ _STEP_STIFFNESS = 0.05
 
 
 def spread_multipliers(
-    router: Router, blend: Blend, fixed: Floats, centre: Floats, top_price: Floats, units: Units
+    router: Router, blend: Blend, fixed: Callable[[Floats], Floats], centre: Floats, envelope: Envelope, units: Units
 ) -> Floats:
     """Multipliers near the means of `centre` that lower each scenario's Lagrangian, with the schedule held.
 
-    `fixed` is the outputs that do not come from rock.
+    `fixed` gives the outputs that do not come from rock, at any multipliers.
     """
     from scipy.optimize import Bounds, minimize
 
@@ -29,13 +32,14 @@ def spread_multipliers(
     def lagrangian(flat: Floats) -> tuple[float, Floats]:
         step = flat.reshape(centre.shape)
         multipliers = centre + step * scale
-        outputs = weights * (estimate.at(multipliers)[0] + fixed)
+        outputs = weights * (estimate.at(multipliers)[0] + fixed(multipliers))
         excess = np.maximum(outputs[..., :-1], -1e3 * units.size)  # a limit far away would swamp the rest
         pull = _MEAN_STIFFNESS * weights * (weights * step).mean(axis=0) + _STEP_STIFFNESS * step
         value = (outputs[..., -1].sum() - (multipliers * excess).sum()) / units.money + (pull * step).sum() / 2
         return value, (pull - excess * scale / units.money).ravel()
 
-    bounds = Bounds((-centre / scale).ravel(), ((top_price - centre) / scale).ravel())
+    top_price = envelope.model.top_price
+    bounds = Bounds(*(np.where(envelope.is_tied, 0, (end - centre) / scale).ravel() for end in (0, top_price)))
     options = {"maxfun": _EVALUATIONS, "maxiter": _EVALUATIONS, "maxls": 8, "ftol": 0}
     found = minimize(lagrangian, np.zeros(centre.size), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return np.clip(centre + found.x.reshape(centre.shape) * scale, 0, top_price)
+    return envelope.settled(centre + found.x.reshape(centre.shape) * scale)

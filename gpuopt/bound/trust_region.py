@@ -15,6 +15,7 @@ class RegionParameters:
     """Radii are in multiples of a multiplier's typical size."""
 
     first_radius: Positive = 0.5
+    widened_radius: Positive = 0.1  # at least, once the dates have changed
     least_radius: Positive = 0.003
     most_radius: Positive = 1e6
     on_pressing: Positive = 2  # the factor on a radius that held its multiplier back
@@ -38,6 +39,10 @@ class TrustRegion:
 
 def first_region(units: Units) -> TrustRegion:
     return TrustRegion(_PARAMETERS.first_radius * units.price, 0 * units.price, 0.0)
+
+
+def widened_region(region: TrustRegion, units: Units) -> TrustRegion:
+    return TrustRegion(np.maximum(region.radius, _PARAMETERS.widened_radius * units.price), 0 * units.price, 0.0)
 
 
 def adapted_region(region: TrustRegion, move: Floats, excess: Floats, units: Units) -> TrustRegion:

@@ -31,6 +31,7 @@ from gpuopt.study.checks import codes_in_use, fields_in_use, number_tests
 from gpuopt.study.expressions import Name, Term
 from gpuopt.study.load import Study
 from gpuopt.study.schema import Material, Mine, Pushbacks, Slope, Spec
+from gpuopt.study.site_costs import as_seen_by, own_attributes
 from gpuopt.tables.table import TextColumn
 
 _MOST_CODES = 100  # that are noted of a field of numbers
@@ -94,7 +95,7 @@ class DepositReader:
 
     def __init__(self, study: Study, name: str, threads: int) -> None:
         self._study, self._name, self._threads = study, name, threads
-        self._spec, self._mine = spec, mine = study.spec, study.spec.mines[name]
+        self._spec, self._mine = spec, mine = as_seen_by(study.spec, name), study.spec.mines[name]
         wanted, used = [n - 1 for n in mine.optimized_numbers + mine.held_out_numbers], fields_in_use(spec)
         main = Source(block_file(study, mine), mine, mine, used, geometry_columns(mine), wanted)
         self._first = first = main.records(wanted[0])
@@ -196,7 +197,7 @@ class DepositReader:
 
 def cluster_terms(spec: Spec, material: Material) -> list[Term]:
     """What a material's blocks are grouped by."""
-    return [formula.term for formula in material.cluster_on or ()] or [Name(name) for name in spec.attributes]
+    return [formula.term for formula in material.cluster_on or ()] or [Name(name) for name in own_attributes(spec)]
 
 
 def block_file(study: Study, mine: Mine) -> Path:

@@ -1,6 +1,6 @@
 """The model in plain NumPy and float64: the reference that the kernels are tested against."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
@@ -16,7 +16,8 @@ from gpuopt.model.rule import Stock
 from gpuopt.model.width import width_cost
 from gpuopt.study.arithmetic import compute
 from gpuopt.study.calendar import Limit
-from gpuopt.study.references import resolve
+from gpuopt.study.expressions import IDLES, OPENS, Term, milestone_of
+from gpuopt.study.references import Reference, resolve
 from gpuopt.study.values import Timeline
 
 
@@ -111,12 +112,15 @@ def initial_stock(problem: Problem) -> dict[Stock, Any]:
     }
 
 
-def period_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Floats) -> Iterator["PeriodFlow"]:
+def period_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Floats) -> list["PeriodFlow"]:
     """The flow of each period in turn, each opening with the closing stock of the one before."""
     units, stock = problem.purchase_rules.in_service(purchases), initial_stock(problem)
-    for t in range(problem.periods):
-        yield (flow := PeriodFlow(problem, t + 1, inflow[t], shares[t], units[:, t], stock, problem.path))
-        stock = {key: flow.closing(*key) for key in stock}
+    flows: list[PeriodFlow] = []
+    with np.errstate(all="ignore"):
+        for t in range(problem.periods):
+            flows.append(PeriodFlow(problem, t + 1, inflow[t], shares[t], units[:, t], stock, problem.path, flows))
+            stock = {key: flows[t].closing(*key) for key in stock}
+    return flows
 
 
 class PeriodFlow:
@@ -131,7 +135,9 @@ class PeriodFlow:
         units: Array,
         opening: dict[Any, Any],
         path: Ints,
+        life: Sequence["PeriodFlow"] | None = None,
     ) -> None:
+        """`life` holds the flows of all periods. Without it, nothing ever opens, idles or closes."""
         self._spec, self._calendar, self._period, self._opening = problem.spec, problem.calendar, period, opening
         self._inflow = {
             route: dict(zip(problem.spec.attributes, amounts, strict=True))
@@ -139,7 +145,7 @@ class PeriodFlow:
         }
         self._shares = dict(zip(problem.network.streams, shares, strict=True))
         self._units = dict(zip(problem.spec.capex, units.astype(float), strict=True))
-        self._path = path
+        self._path, self._life = path, life
         self._known: dict[str, Any] = {}
 
     def setting(self, timeline: Timeline | None) -> Any:
@@ -150,9 +156,14 @@ class PeriodFlow:
         return 0.0
 
     def level(self, limit: Limit) -> Any:
-        """A limit's level, with what the units in service add to it."""
+        """A limit's level, with what the units in service add to it. While its place is idle, that is the value."""
         adds = [option.adds.get(limit.quantity, 0.0) for option in self._spec.capex.values()]
-        return self.setting(limit.level) + np.dot(adds, list(self._units.values()))
+        level = self.setting(limit.level) + np.dot(adds, list(self._units.values()))
+        return np.where(self.holds(limit.condition), level, self.look_up(limit.quantity)) if limit.condition else level
+
+    def holds(self, condition: Term) -> Any:
+        """Where a condition on this period's flows is true."""
+        return np.not_equal(compute(condition, self.look_up), 0)
 
     def look_up(self, dotted: str) -> Any:
         """The value of a name of the study's expressions, such as `mill.out.cu`."""
@@ -161,9 +172,13 @@ class PeriodFlow:
         return self._known[dotted]
 
     def closing(self, pile: str, attribute: str) -> Any:
-        """What a stockpile kept, and what arrived."""
+        """What a stockpile kept, and what arrived, less what ageing takes of both."""
         kept = self._opening[pile, attribute] * self._shares.get(Stream(pile, None), 1.0)
-        return kept + self.look_up(f"{pile}.{attribute}")
+        return (kept + self.look_up(f"{pile}.{attribute}")) * self.unaged(pile, attribute)
+
+    def unaged(self, pile: str | None, attribute: str) -> float:
+        """The share that a period in a stockpile leaves."""
+        return 1 - self._spec.locations[pile].ageing.get(attribute, 0) if pile else 1
 
     def recovery(self, location: str, attribute: str) -> Any:
         formula = self._spec.locations[location].recovery.get(attribute)
@@ -177,9 +192,22 @@ class PeriodFlow:
         available = self._opening[source, attribute] if is_pile else self.look_up(f"{source}.out.{attribute}")
         return available * self._shares.get(Stream(source, target), 1.0)
 
+    def _milestone(self, function: str, condition: Term) -> Any:
+        """A closure after the last period counts in that period, discounted by one more."""
+        if self._life is None:
+            return 0.0
+        now, holds = self._period - 1, np.array(np.broadcast_arrays(*(flow.holds(condition) for flow in self._life)))
+        earlier, later = holds[:now].any(axis=0), holds[now:].any(axis=0)
+        if function == OPENS:
+            return 1.0 * (holds[now] & ~earlier)
+        if function == IDLES:
+            return 1.0 * (earlier & later & ~holds[now])
+        beyond = holds[now] * (self._period == len(holds)) * self._calendar.discount[1]
+        return (holds[now - 1] & earlier & ~later) + beyond
+
     def _work_out(self, dotted: str) -> Any:
         spec = self._spec
-        kind, subject, attribute, target = resolve(spec, dotted)
+        kind, subject, _, _ = name = resolve(spec, dotted)
         match kind:
             case "period":
                 return float(self._period)
@@ -187,9 +215,16 @@ class PeriodFlow:
                 values = self._calendar.constants[subject][..., self._period]
                 return values[self._path] if values.ndim else values
             case "quantity":
-                return compute(spec.quantities[subject].value.term, self.look_up)
+                term = spec.quantities[subject].value.term
+                return self._milestone(*found) if (found := milestone_of(term)) else compute(term, self.look_up)
             case "units":
                 return self._units[subject]
+        return self.amount(name)
+
+    def amount(self, flow: Reference) -> Any:
+        """The value of a flow or a stock."""
+        spec, (kind, subject, attribute, target) = self._spec, flow
+        match kind:
             case "moved":
                 return self.moved(subject, target, attribute)
             case "stock":

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuopt.arrays import Floats
+from gpuopt.arrays import Bools, Floats
 from gpuopt.model.problem import Problem
+from gpuopt.study.links import Link
+from gpuopt.study.switches import shutdowns, switches_of
 
 MOST_ROUNDS = 40  # linear programmes in a period whose flow is not linear
 PRICELESS = 1e30
@@ -62,6 +64,25 @@ class Rule:
 
 
 NO_PRICES = Rule([], [], np.zeros((1, 0, 1)))
+
+
+def lot_links(problem: Problem) -> list[list[Link]]:
+    """The choices of each cluster, and then of each location that has any. What a stockpile keeps leads to itself."""
+    network = problem.network
+    lots: list[list[Link]] = [
+        [network.routes[route] for route in routes[may[routes]]]
+        for routes, may in zip(network.choices, network.allowed, strict=True)
+    ]
+    return lots + [[(source, to or source) for source, to in network.streams[own]] for own in network.splits.values()]
+
+
+def open_choices(problem: Problem) -> Bools:
+    """(shuts, all lots' choices): what stays open when each location is shut, and then in each shutdown that may save a
+    cost. A lot that would be left with no choice keeps them all."""
+    spec, lots = problem.spec, lot_links(problem)
+    shuts = [frozenset(link for lot in lots for link in lot if link[1] == name) for name in spec.locations]
+    shuts += shutdowns(spec, switches_of(spec, problem.calendar))
+    return np.array([[link not in shut or shut.issuperset(lot) for lot in lots for link in lot] for shut in shuts])
 
 
 def fit_rule(problem: Problem, stocks: Sequence[Stock], values: Floats, weights: Floats) -> Rule:

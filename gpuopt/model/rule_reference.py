@@ -12,7 +12,7 @@ from scipy import sparse
 from gpuopt.arrays import Bools, Floats, Ints
 from gpuopt.model.problem import Problem
 from gpuopt.model.reference import PeriodFlow, initial_stock
-from gpuopt.model.rule import MOST_ROUNDS, PRICELESS, Decisions, Rule
+from gpuopt.model.rule import MOST_ROUNDS, PRICELESS, Decisions, Rule, open_choices
 
 _NUDGE = 2.0**-20  # of a share, for its slopes
 _HARD_FIRST = 1e4  # a hard limit's range is worth so many times all else that is at stake
@@ -95,8 +95,7 @@ class ReferenceOperator:
         self._problem, network = problem, problem.network
         self._is_choice = np.take_along_axis(network.allowed, network.choices, axis=1)
         self._route = network.choices[self._is_choice]
-        targets = [network.routes[route].destination for route in self._route]
-        self._target = np.array(targets + [target or source for source, target in network.streams])
+        self._open_choices = open_choices(problem)
         widths = [*self._is_choice.sum(axis=1), *(each.stop - each.start for each in network.splits.values())]
         self._lot, self._firsts = np.repeat(np.arange(len(widths)), widths), np.cumsum([0, *widths[:-1]])
         self._highs = highspy.Highs()
@@ -126,11 +125,10 @@ class ReferenceOperator:
         return Decisions(diversions * totals.any(axis=2, keepdims=True), shares[:, choices:], shadow_prices)
 
     def _decide_period(self, period: _Period) -> _Found:
-        has_no_other = np.bincount(self._lot)[self._lot] == 1
         best = self._climb(period, np.ones(len(self._lot), dtype=bool))
-        for shut in self._problem.spec.locations:
-            if best.breach:
-                best = max(best, self._climb(period, has_no_other | (self._target != shut)), key=_Found.rank)
+        for shut, is_open in enumerate(self._open_choices):
+            if best.breach or shut >= len(self._problem.spec.locations):
+                best = max(best, self._climb(period, is_open), key=_Found.rank)
         return best
 
     def _climb(self, period: _Period, is_open: Bools) -> _Found:

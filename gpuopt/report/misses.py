@@ -33,7 +33,7 @@ def misses(run: StoredRun, outcomes: Outcomes) -> list[Misses]:
                 excess = sign * (quantity["value"] - level)
                 leeway = READ_TOLERANCE * np.maximum(np.abs(level), 1) if is_hard else SOFT_TOLERANCE * np.abs(level)
                 is_missed = excess > np.maximum(leeway, 1e-9 * np.abs(quantity["value"]).max())
-                chance = np.where(np.isnan(level[:, 0]), np.nan, is_missed.mean(axis=1))
+                chance = np.where(np.isnan(level).all(axis=1), np.nan, is_missed.mean(axis=1))
                 size = np.where(is_missed, excess, 0).sum(axis=1) / np.maximum(is_missed.sum(axis=1), 1)
                 found.append(Misses(name, f"{run.label(name)}: {words}", is_hard, chance, size))
     return found

@@ -122,12 +122,17 @@ def fan(periods: Ints, values: Floats, colour: str = BLUE, **more: Any) -> list[
     return [*band(("P10", "P90"), periods, p10, p90, colour, **more), line("P50", periods, p50, colour, **more)]
 
 
+def median_of_known(values: Floats) -> Floats:
+    """(T,): the median over the scenarios of (T, S), without the NaNs; NaN where there is nothing else."""
+    return np.ma.median(np.ma.masked_invalid(values), axis=1).filled(np.nan)
+
+
 def limit_lines(periods: Ints, quantity: dict[str, Floats], suffix: str = "", **more: Any) -> list[Trace]:
     """A step for each period; where a limit differs between scenarios, their median."""
     traces = []
     for side, name, dash in (("max", "Upper limit", "solid"), ("min", "Lower limit", "dot")):
         if np.isfinite(quantity[side]).any():
-            x, levels = (periods[:, None] + [-0.5, 0, 0.49]).ravel(), np.median(quantity[side], axis=1).repeat(3)
+            x, levels = (periods[:, None] + [-0.5, 0, 0.49]).ravel(), median_of_known(quantity[side]).repeat(3)
             hover = {"mode": "lines", "hovertemplate": "%{y}"}
             traces.append(line(name + suffix, x, levels, RED, dash, 1.3, **hover, **more))
     return traces

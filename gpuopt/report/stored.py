@@ -14,14 +14,16 @@ from gpuopt.errors import GpuoptError
 from gpuopt.files import read_text
 from gpuopt.model.purchases import build_purchase_rules
 from gpuopt.model.risk import risk_adjusted
-from gpuopt.storage.ledger import links, stockpiles
+from gpuopt.storage.ledger import stockpiles
 from gpuopt.storage.run_folder import FORMAT, SUMMARY
 from gpuopt.storage.valued import HELD_OUT, OPTIMIZED, SETS
 from gpuopt.study.arithmetic import compute
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.expressions import Call, Name, Term
+from gpuopt.study.links import links
 from gpuopt.study.load import deterministic_spec, stored_study
 from gpuopt.study.schema import RiskAversion
+from gpuopt.study.site_costs import own_attributes
 from gpuopt.tables.table import Table
 
 _QUANTITY_COLUMNS = ("value", "min", "max", "cash", "discounted_cash", "discounted_penalty")
@@ -114,7 +116,7 @@ class StoredRun:
         if (given := self.spec.report.grades) is not None:
             return [Grade(name, each.unit, each.value.term) for name, each in given.items()]
         base = self.spec.tonnage
-        others = [name for name in self.spec.attributes if name != base]
+        others = [name for name in own_attributes(self.spec) if name != base]
         return [Grade(f"{name} / {base}", "", Call("divide", (Name(name), Name(base)))) for name in others]
 
     def grade_of(self, grade: Grade, amounts: Floats) -> Floats:

@@ -10,6 +10,7 @@ from gpuopt.arrays import Floats
 from gpuopt.files import as_unicode, replacing, writing
 from gpuopt.model.risk import CONVENTION, EXCEEDANCES, exceedances
 from gpuopt.report.misses import misses
+from gpuopt.report.plots import median_of_known
 from gpuopt.report.profiles import cash_flows
 from gpuopt.report.pushbacks import read_benches, yield_headings, yields
 from gpuopt.report.stored import Outcomes, StoredRun
@@ -77,9 +78,7 @@ def _quantities(run: StoredRun, outcomes: Outcomes) -> Columns:
         label = _with_unit(run.label(name), run.spec.quantities[name].unit)
         columns += _spread(label, quantity["value"])
         for side in ("min", "max"):
-            columns += [(f"{label}, {side}", np.median(quantity[side], axis=1))] * bool(
-                np.isfinite(quantity[side]).any()
-            )
+            columns += [(f"{label}, {side}", median_of_known(quantity[side]))] * bool(np.isfinite(quantity[side]).any())
         columns += [(f"{miss.name} (chance)", miss.chance) for miss in found if miss.quantity == name]
     return columns
 

@@ -10,10 +10,13 @@ from gpuopt.backend.capacity import Capacity
 from gpuopt.backend.device import Device
 from gpuopt.backend.engine import Engine, Score, Tuning
 from gpuopt.deadline import NO_DEADLINE, Deadline
+from gpuopt.model import reference
+from gpuopt.model.lives import with_streams, working
 from gpuopt.model.plan import Plan, stream_shares
 from gpuopt.model.problem import Problem
 from gpuopt.model.streams import ShareTable, even_shares, normalized
 from gpuopt.parameters import CHECKED, Count, Positive, Share
+from gpuopt.search.last_periods import fit_last_periods
 from gpuopt.search.run import Run
 from gpuopt.search.scales import Scales
 from gpuopt.search.swarm import SwarmSettings, fly_swarm
@@ -77,6 +80,8 @@ class FittedOperation:
         engine.load(plan)
         scales = Scales(engine)
         engine.score()
+        fit_last_periods(engine, 0, self.polish)
+        engine.score()
         self._fit_from_several_starts(engine, scales, self._steps(is_hasty), NO_DEADLINE)
         fly_swarm(engine, 0, swarm, per_scenario=True, spread=self._parameters.swarm_spread)
         return replace(plan, streams=ShareTable(engine.shares(0)))
@@ -94,7 +99,11 @@ class FittedOperation:
         weights = [engine.random.random(best_shares.shape) for _ in range(parameters.random_starts)]
         random_shares = [normalized(problem, each**parameters.lopsidedness) for each in weights]
         fine = parameters.polishing._replace(steps=steps // 2, price_rate=0)  # no sweep follows to use the prices
-        for start in (best_shares, even_shares(problem), *random_shares):
+        starts = [best_shares, even_shares(problem), *random_shares]
+        for switch in engine.switches:  # a start that woke an idle plant could only lose
+            is_off = ~working(problem, plan, switch, reference.accumulate(problem, plan))
+            starts = [with_streams(problem, each, switch, is_off, np.zeros_like(is_off)) for each in starts]
+        for start in starts:
             engine.load(replace(plan, streams=ShareTable(start)))
             for softness in np.geomspace(parameters.first_softness, parameters.last_softness, parameters.levels):
                 scales.set_softness(softness)

@@ -8,6 +8,7 @@ from pydantic.dataclasses import dataclass
 from gpuopt.arrays import Floats
 from gpuopt.backend.engine import Engine
 from gpuopt.parameters import CHECKED, Positive, Share
+from gpuopt.study.objective import Objective
 
 
 @dataclass(frozen=True, config=CHECKED)
@@ -17,6 +18,7 @@ class ScaleParameters:
     breach_cost: Positive = 100  # of a broken hard limit, in usual prices
     breach_step: Share = 1e-3  # of its size, added to any excess so that the smallest breach costs something
     far_limit: Positive = 100  # a level that is so many times its quantity says nothing about that quantity's size
+    least_spread: Share = 0.01  # of its level: a ratio's size is its distance from that level, or else this
 
 
 _PARAMETERS = ScaleParameters()
@@ -40,6 +42,7 @@ class Scales:
         problem, limits = engine.problem, engine.problem.calendar.limits
         self._discount = problem.calendar.discount[1:]
         self._is_hard = np.array([limit.applies & limit.hard for limit in limits]).reshape(-1, problem.periods).T
+        self._is_ratio = [bool(each.denominator) for each in Objective(problem.spec, problem.calendar).charges]
         self.sizes = Sizes(1.0, 1.0, np.ones(len(limits)))
         self.adopt(sizes or self.measure(0))
 
@@ -53,6 +56,10 @@ class Scales:
             level = np.abs(levels[limit.applies]).mean() if limit.applies.any() else 0
             typical = np.abs(quantities[limit.quantity]).mean()
             size = level if is_fixed and 0 < level < _PARAMETERS.far_limit * typical else typical or level
+            if self._is_ratio[index] and (has_flow := limit.applies[:, None] & (quantities[limit.quantity] != 0)).any():
+                size = max(
+                    np.abs(quantities[limit.quantity] - levels)[has_flow].mean(), _PARAMETERS.least_spread * level
+                )
             sizes[index] = size if 0 < size < np.inf else sizes[index]
         mined = int((self._engine.plan(chain).period < problem.periods).sum())
         cash, penalties = np.abs(valuation.cash).mean(axis=1), valuation.penalties.sum(axis=0).mean(axis=1)

@@ -6,6 +6,7 @@ from gpuopt.model.purchases import build_purchase_rules
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.checks import timelines, unused_constants
 from gpuopt.study.expressions import Term, names
+from gpuopt.study.links import downstream
 from gpuopt.study.references import Reference, resolve
 from gpuopt.study.schema import Spec
 
@@ -40,16 +41,8 @@ def _counted(spec: Spec) -> set[Reference]:
     return _references(spec, terms + [f.term for each in spec.locations.values() for f in each.recovery.values()])
 
 
-def _downstream(spec: Spec, starts: list[str]) -> set[str]:
-    """These locations, and all that they lead to."""
-    reached = set(starts)
-    while onward := {outlet for name in reached for outlet in spec.locations[name].to} - reached:
-        reached |= onward
-    return reached
-
-
 def _idle_locations(spec: Spec) -> Iterator[str]:
-    reached = _downstream(spec, [*spec.destinations, *(name for name, each in spec.locations.items() if each.initial)])
+    reached = downstream(spec, [*spec.destinations, *(name for name, each in spec.locations.items() if each.initial)])
     for name, location in spec.locations.items():
         if name not in reached:
             yield f"locations.{name}: nothing reaches it. Add it to the 'to' of a material or a location, or drop it."
@@ -72,7 +65,7 @@ def _idle_recoveries(spec: Spec, counted: set[Reference], sold: dict[str, set[Re
 
 
 def _is_read_after(spec: Spec, processor: str, attribute: str, found: set[Reference]) -> bool:
-    later = _downstream(spec, spec.locations[processor].to)
+    later = downstream(spec, spec.locations[processor].to)
     own = (each for each in found if each.attribute == attribute)
     return any(each.subject in later or (each.subject == processor and each.kind != "arriving") for each in own)
 

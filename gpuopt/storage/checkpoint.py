@@ -86,7 +86,7 @@ _KINDS: dict[str, tuple[type, dict[str, str]]] = {
     ),
     "cooling": (CoolingPlace, {"stage": "stage", "moves_left": "moves_left", "sizes": "sizes"}),
     "sizes": (Sizes, {"period_money": "period_money", "block_money": "block_money", "limits": "limits"}),
-    "relaxed": (Relaxed, {"start": "start", "budget": "budget"}),
+    "relaxed": (Relaxed, {"start": "start", "budget": "budget", "rivals": "rivals"}),
     "relaxation": (
         RelaxationState,
         {"multipliers": "multipliers", "region": "region", "blend": "blend", "purchases": "purchases"}
@@ -97,8 +97,8 @@ _KINDS: dict[str, tuple[type, dict[str, str]]] = {
     "blend": (Blend, {"group": "group", "mined": "mined"}),
     "proposal": (Proposal, {"schedule": "schedule", "reach": "reach"}),
 }
-# Only a study with pushbacks, or with a rule, gives these keys a value. They are left out where they have none.
-_MAY_BE_ABSENT = dict.fromkeys(("pushback", "free_objective", "design_bound", "rule"))
+# Only pushbacks, a rule or dates to choose give these keys a value. They are left out where they have none.
+_MAY_BE_ABSENT = dict.fromkeys(("pushback", "free_objective", "design_bound", "rule", "rivals"))
 _KIND_OF = {state: kind for kind, (state, _) in _KINDS.items()}
 _DAMAGE = (OSError, ValueError, LookupError, TypeError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
 

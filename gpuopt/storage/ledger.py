@@ -11,13 +11,8 @@ from gpuopt.model import reference
 from gpuopt.model.plan import stream_shares
 from gpuopt.storage.columns import named
 from gpuopt.storage.valued import SETS, Valued
+from gpuopt.study.links import links
 from gpuopt.study.schema import Spec
-
-
-def links(spec: Spec) -> list[tuple[str, str]]:
-    """Every source with each of its targets."""
-    routes = [(mine, destination) for mine in spec.mines for destination in spec.destinations]
-    return routes + [(name, target) for name, location in spec.locations.items() for target in location.to]
 
 
 def stockpiles(spec: Spec) -> list[str]:
@@ -50,7 +45,8 @@ def _tables(set_number: int, valued: Valued) -> list[Any]:
     levels, penalty = {side: np.full(cash.shape, np.nan) for side in ("min", "max")}, np.zeros(cash.shape)
     for limit, level, costs in zip(problem.calendar.limits, valuation.levels, valuation.penalties, strict=True):
         index = list(spec.quantities).index(limit.quantity)
-        levels[limit.side][index, limit.applies] = level[limit.applies]
+        holds = [np.broadcast_to(flow.holds(limit.condition or 1.0), shape[1:]) for flow in flows]
+        levels[limit.side][index] = np.where(limit.applies[:, None] & holds, level, np.nan)
         penalty[index] += costs
     money = {"cash": cash, "discounted_cash": cash * problem.calendar.discount[1:, None], "discounted_penalty": penalty}
     quantities = {"value": valuation.quantities, **levels, **money}

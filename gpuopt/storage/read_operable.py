@@ -18,6 +18,7 @@ from gpuopt.storage.read_plan import read_shared_decisions, require_rules_kept
 from gpuopt.storage.rule_files import RULE
 from gpuopt.study.load import Study, stored_study
 from gpuopt.study.schema import Spec
+from gpuopt.study.site_costs import own_attributes
 from gpuopt.tables.table import Table
 
 
@@ -68,7 +69,7 @@ def _layout(spec: Spec) -> dict[str, Any]:
     for name, mine in spec.mines.items():
         layout |= {f"mines.{name}.{key}": getattr(mine, key) for key in ("block_size", "reblock")}
     for name, material in spec.materials.items():
-        features = [each.written for each in material.cluster_on or ()] or list(spec.attributes)
+        features = [each.written for each in material.cluster_on or ()] or own_attributes(spec)
         keys: dict[str, Any] = {
             "to": sorted(material.to),
             "clusters": material.clusters,

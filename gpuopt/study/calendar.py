@@ -7,8 +7,9 @@ import numpy as np
 
 from gpuopt.arrays import Bools, Floats
 from gpuopt.study.arithmetic import compute
-from gpuopt.study.expressions import names
+from gpuopt.study.expressions import Term, names
 from gpuopt.study.schema import Spec
+from gpuopt.study.site_costs import works
 from gpuopt.study.values import Timeline
 
 
@@ -22,6 +23,7 @@ class Limit:
     cost: Timeline | None
     hard: bool
     applies: Bools  # (T,) periods 1..T
+    condition: Term | None  # of `only_while`: where this is 0, the limit does not apply either
 
     @property
     def sign(self) -> float:
@@ -40,8 +42,9 @@ class Calendar:
         self.risk_discount: Floats = (1 + risk_rate) ** -self.period
         self.constants = {name: self.values(timeline) for name, timeline in spec.constants.items()}
         self.limits = [
-            Limit(name, side, level, cost, quantity.hard, self.given(level)[1:])
+            Limit(name, side, level, cost, quantity.hard, self.given(level)[1:], works(spec, place) if place else None)
             for name, quantity in spec.quantities.items()
+            for place in [quantity.only_while]
             for side, level, cost in (
                 ("min", quantity.min, quantity.shortage_cost),
                 ("max", quantity.max, quantity.surplus_cost),

@@ -13,6 +13,15 @@ from gpuopt.study.calendar import Calendar
 from gpuopt.study.expressions import Call, Name, Term, names, text_tests, walk
 from gpuopt.study.references import resolve
 from gpuopt.study.schema import Spec
+from gpuopt.study.site_costs import (
+    added_quantities,
+    area_attribute,
+    area_conditions,
+    as_seen_by,
+    own_attributes,
+    site_costs,
+    works,
+)
 from gpuopt.study.values import Timeline
 
 MAX_CLUSTERS = 30_000  # the kernels hold a cluster in 16 bits
@@ -22,8 +31,9 @@ _QUANTITY_SETTINGS = ("price", "min", "max", "shortage_cost", "surplus_cost")
 
 
 def check_study(spec: Spec) -> None:
-    """Raise ValueError at the study's first fault."""
+    """Raise ValueError at the first fault of a study that has not been given its site costs yet."""
     _check_names_differ(spec)
+    _check_sites(spec)
     _check_network(spec)
     _check_timelines(spec)
     _check_block_expressions(spec)
@@ -46,9 +56,11 @@ def check_study(spec: Spec) -> None:
 
 def block_terms(spec: Spec) -> Iterator[tuple[str, Term, list[str]]]:
     """Every expression over blocks: its key, its tree and the attributes that it can see."""
-    attributes = list(spec.attributes)
-    for index, (name, formula) in enumerate(spec.attributes.items()):
-        yield f"attributes.{name}", formula.term, attributes[:index]
+    attributes = own_attributes(spec)
+    for index, name in enumerate(attributes):
+        yield f"attributes.{name}", spec.attributes[name].term, attributes[:index]
+    for name, label, where in area_conditions(spec):
+        yield f"mines.{name}.areas.{label}.where", where.term, attributes
     for name, material in spec.materials.items():
         if material.where:
             yield f"materials.{name}.where", material.where.term, attributes
@@ -75,6 +87,26 @@ def _check_names_differ(spec: Spec) -> None:
                 raise ValueError(f"'{shared[0]}' is both a {one} and a {other}. Rename the {one}.")
 
 
+def _check_sites(spec: Spec) -> None:
+    _require_known("report.tonnage", [spec.tonnage], "attribute", spec.attributes)
+    taken = dict.fromkeys(spec.quantities, "quantities")
+    for each in site_costs(spec):
+        if each.quantity in taken:
+            raise ValueError(
+                f"{each.key}: it is reported as '{each.quantity}', which {taken[each.quantity]} has too. Rename one."
+            )
+        taken[each.quantity] = each.key
+        for term in each.cost.terms:
+            _require_known(each.key, names(term), "constant", [*spec.constants, "period"])
+    for mine, label, _ in area_conditions(spec):
+        if (name := area_attribute(label)) in spec.attributes:
+            raise ValueError(f"mines.{mine}.areas.{label}: it is reported as '{name}', as an attribute is. Rename one.")
+    plants = [name for name, location in spec.locations.items() if not location.stockpile]
+    for name, quantity in spec.quantities.items():
+        if place := quantity.only_while:
+            _require_known(f"quantities.{name}.only_while", [place], "mine or processor", [*spec.mines, *plants])
+
+
 def _check_network(spec: Spec) -> None:
     outlets = {f"materials.{name}.to": material.to for name, material in spec.materials.items()}
     outlets |= {f"locations.{name}.to": location.to for name, location in spec.locations.items()}
@@ -85,6 +117,7 @@ def _check_network(spec: Spec) -> None:
     for name, location in spec.locations.items():
         _require_known(f"locations.{name}.recovery", location.recovery, "attribute", spec.attributes)
         _require_known(f"locations.{name}.initial", location.initial, "attribute", spec.attributes)
+        _require_known(f"locations.{name}.ageing", location.ageing, "attribute", spec.attributes)
     for name, option in spec.capex.items():
         _require_known(f"capex.{name}.adds", option.adds, "quantity", spec.quantities)
     processors = {name: location.to for name, location in spec.locations.items() if not location.stockpile}
@@ -96,8 +129,10 @@ def timelines(spec: Spec) -> Iterator[tuple[str, Timeline]]:
     """Every setting by period, with its key."""
     yield from ((f"constants.{name}", timeline) for name, timeline in spec.constants.items())
     yield from ((f"capex.{name}.cost", option.cost) for name, option in spec.capex.items())
+    yield from {each.key: each.cost for each in site_costs(spec)}.items()
+    added = added_quantities(spec)
     for name, quantity in spec.quantities.items():
-        for setting in _QUANTITY_SETTINGS:
+        for setting in () if name in added else _QUANTITY_SETTINGS:
             if timeline := getattr(quantity, setting):
                 yield f"quantities.{name}.{setting}", timeline
 
@@ -130,7 +165,7 @@ def _check_timelines(spec: Spec) -> None:
 def _check_block_expressions(spec: Spec) -> None:
     text_fields = {test.field for _, term, _ in block_terms(spec) for test in text_tests(term)}
     for mine_name, mine in spec.mines.items():
-        for key, term, attributes in block_terms(spec):
+        for key, term, attributes in block_terms(as_seen_by(spec, mine_name)):
             place = f"{key} (mine {mine_name})"
             known = [*mine.field_names, *attributes, *spec.constants, *[CELL_VOLUME] * bool(mine.block_size)]
             _require_known(place, names(term), "name", known)
@@ -172,7 +207,7 @@ def codes_in_use(spec: Spec) -> set[str]:
 
 def _check_stand_ins(spec: Spec, name: str) -> None:
     mine = spec.mines[name]
-    for field, is_text in fields_in_use(spec).items():
+    for field, is_text in fields_in_use(as_seen_by(spec, name)).items():
         if field not in mine.field_names:  # the cell's volume
             continue
         if not is_text and isinstance(meaning := mine.missing.get(field), str) and meaning not in ("air", "keep"):
@@ -190,6 +225,8 @@ def flow_terms(spec: Spec) -> list[tuple[str, Term]]:
     """Every expression over periods and flows, with its key."""
     terms = [(f"quantities.{name}.value", quantity.value.term) for name, quantity in spec.quantities.items()]
     terms += [(key, term) for key, timeline in timelines(spec) for term in timeline.terms]
+    for name, quantity in spec.quantities.items():
+        terms += [(f"quantities.{name}.only_while", works(spec, place)) for place in [quantity.only_while] if place]
     for name, location in spec.locations.items():
         terms += [(f"locations.{name}.recovery.{key}", formula.term) for key, formula in location.recovery.items()]
     return terms
@@ -245,7 +282,6 @@ def _check_costs(spec: Spec) -> None:
 
 
 def _check_presentation(spec: Spec) -> None:
-    _require_known("report.tonnage", [spec.tonnage], "attribute", spec.attributes)
     for name, grade in (spec.report.grades or {}).items():
         _refuse_text(f"report.grades.{name}", grade.value.term)
         _require_known(f"report.grades.{name}", names(grade.value.term), "attribute", spec.attributes)

@@ -12,6 +12,9 @@ from gpuopt.errors import suggest
 
 MAX_DEPTH = 100
 COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
+# Functions of a condition's whole history, which only a study's keys can call. They are 1 in the first period in which
+# it holds; in those between the first and the last in which it does not; and in the one after the last.
+OPENS, IDLES, CLOSES = MILESTONES = ("opens", "idles", "closes")
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,11 @@ def walk(term: Term) -> Iterator[Term]:
             yield from walk(argument)
     elif isinstance(term, Interpolation):
         yield from walk(term.argument)
+
+
+def milestone_of(term: Term) -> tuple[str, Term] | None:
+    """The function and the condition, if the term is one of MILESTONES."""
+    return (term.function, term.arguments[0]) if isinstance(term, Call) and term.function in MILESTONES else None
 
 
 def names(term: Term) -> list[str]:

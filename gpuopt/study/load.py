@@ -13,6 +13,7 @@ from gpuopt.study.checks import check_study, unused_constants
 from gpuopt.study.minelib import import_minelib
 from gpuopt.study.price_paths import read_paths
 from gpuopt.study.schema import Spec
+from gpuopt.study.site_costs import added_quantities, own_attributes, with_site_costs
 from gpuopt.study.slips import refuse_slips
 from gpuopt.study.validation import validate
 from gpuopt.study.yaml_file import read_yaml
@@ -69,7 +70,8 @@ def refuse_idle_overrides(study: Study, added: Collection[str]) -> None:
 
 def as_written(spec: Spec) -> dict[str, Any]:
     """The study as a mapping again, with only the keys that were given."""
-    return spec.model_dump(exclude_unset=True, exclude_none=True)
+    added = {"quantities": added_quantities(spec), "attributes": set(spec.attributes) - set(own_attributes(spec))}
+    return spec.model_dump(exclude=added, exclude_unset=True, exclude_none=True)
 
 
 def varied(study: Study, overrides: Mapping[str, Any]) -> Study:
@@ -106,7 +108,7 @@ def _checked(written: Any, source: str, folder: Path) -> Study:
     first_year = int(float(year)) if re.fullmatch(r"[0-9]{4}(\.0)?", str(year)) and year else None
     spec = validate(Spec, _with_paths_read(written, folder, first_year), source, first_year)
     _require(check_study, spec, source)
-    return Study(spec, source, folder)
+    return Study(with_site_costs(spec), source, folder)
 
 
 def _require(check: Callable[[Spec], None], spec: Spec, source: str) -> None:

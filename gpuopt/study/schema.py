@@ -121,7 +121,20 @@ class Pushbacks(Section):
         return self
 
 
-class Mine(BlockFile):
+class Site(Section):
+    """The costs of a mine or a plant that do not grow with its tonnage."""
+
+    fixed_cost: PerPeriod | None = None
+    idle_cost: PerPeriod | None = None
+    closure_cost: PerPeriod | None = None
+
+
+class Area(Section):
+    where: Expression | None = None
+    cost: PerPeriod
+
+
+class Mine(Site, BlockFile):
     synthetic: Literal["porphyry", "porphyry_coarse"] | None = None
     realizations: Positive = 1
     held_out: Annotated[Count | list[Positive], _either("how many more there are, or a list of their numbers")] = 0
@@ -143,6 +156,7 @@ class Mine(BlockFile):
     earliest: str | None = None
     latest: str | None = None
     pushbacks: Pushbacks | None = None
+    areas: dict[Label, Area] = Field(default_factory=dict)
 
     @property
     def has_own_phases(self) -> bool:
@@ -212,11 +226,12 @@ class Material(Section):
         return 1 if self.clusters == "blocks" else self.clusters
 
 
-class Location(Section):
+class Location(Site):
     stockpile: bool = False
     to: list[str] = Field(default_factory=list)
     recovery: dict[str, Expression] = Field(default_factory=dict)
     initial: dict[str, Number] = Field(default_factory=dict)
+    ageing: dict[str, Rate] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -224,6 +239,10 @@ class Location(Section):
             raise ValueError("a stockpile has no 'recovery'. Put a processor after it")
         if self.initial and not self.stockpile:
             raise ValueError("only a stockpile has 'initial' stock. Add 'stockpile: true' or drop it")
+        if self.ageing and not self.stockpile:
+            raise ValueError("only a stockpile has 'ageing'. Add 'stockpile: true', or write a 'recovery'")
+        if self.stockpile and (self.fixed_cost or self.idle_cost or self.closure_cost):
+            raise ValueError("a stockpile has no fixed, idle or closure cost. Put a processor after it, with the cost")
         return self
 
 
@@ -237,12 +256,15 @@ class Quantity(Section):
     shortage_cost: PerPeriod | None = None
     surplus_cost: PerPeriod | None = None
     hard: bool = False
+    only_while: str | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         for limit, cost in (("min", "shortage_cost"), ("max", "surplus_cost")):
             if getattr(self, limit) and not getattr(self, cost) and not self.hard:
                 raise ValueError(f"nothing enforces '{limit}'. Add '{cost}' or 'hard: true'")
+        if self.only_while and not (self.min or self.max):
+            raise ValueError("'only_while' says when a limit applies, and there is none. Add 'min' or 'max'")
         return self
 
 

@@ -8,13 +8,17 @@ from pydantic.dataclasses import dataclass
 from threadpoolctl import threadpool_limits
 
 from gpuopt.backend.engine import PricedPlan
+from gpuopt.bound.branching import Branching, rounded_lives
 from gpuopt.bound.closure import closure_bytes
+from gpuopt.bound.envelope import Envelope, NoEnvelope, envelope
 from gpuopt.bound.linear_model import linear_model
+from gpuopt.bound.linearity import why_no_bound
 from gpuopt.bound.paths import TooManyPaths
-from gpuopt.bound.relaxation import Allowance, Relaxation, RelaxationState
+from gpuopt.bound.relaxation import Allowance, Relaxation
 from gpuopt.bound.rounding import rounded_purchases, rounded_schedule, with_cut_offs
 from gpuopt.bound.routing import Router
 from gpuopt.machine import memory_bytes, spare_bytes
+from gpuopt.model.lives import with_life
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
 from gpuopt.parameters import CHECKED, Count, Share
@@ -31,11 +35,13 @@ class BoundParameters:
     moves_per_round: Count = 50  # per block: under a budget of moves, each so many buy a round
     fewest_rounds: Count = 2
     most_rounds: Count = 40
+    most_branching_rounds: Count = 300  # with those before the first split
+    root_share: Share = 0.5  # of the rounds' time, at most, before the first split where there are lives to choose
 
-    def rounds_for(self, run: Run[Any]) -> int:
+    def rounds_for(self, run: Run[Any], most: int | None = None) -> int:
         """The most rounds that the run's budget of moves buys."""
         affordable = run.budget.moves / self.moves_per_round / run.problem.blocks
-        return int(np.clip(affordable, self.fewest_rounds, self.most_rounds))
+        return int(np.clip(affordable, self.fewest_rounds, most or self.most_rounds))
 
 
 def bound_bytes(problem: Problem) -> float:
@@ -50,47 +56,82 @@ def relax(run: Run[DefaultState], state: DefaultState, parameters: BoundParamete
     if state.relaxed and state.relaxation and run.budget.exceeds(state.relaxed.budget):
         state.relaxed, state.relaxation_began, state.coolings = None, None, 0
     if not state.relaxed:
-        state.relaxed = Relaxed(_solve_and_round(run, state, parameters), run.budget)
+        starts = _solve_and_round(run, state, parameters)
+        state.relaxed = Relaxed(starts[0] if starts else None, run.budget, starts[1:] or None)
 
 
-def _solve_and_round(run: Run[DefaultState], state: DefaultState, parameters: BoundParameters) -> PricedPlan | None:
-    """A study that can have no bound is linearized about the fitted plan, and still gets a start."""
+def _solve_and_round(run: Run[DefaultState], state: DefaultState, parameters: BoundParameters) -> list[PricedPlan]:
     problem = run.problem
     if bound_bytes(problem) > min(memory_bytes() / 2, spare_bytes()):
         run.no_bound = "its closure would take over half of the memory; use larger blocks or fewer periods"
-        return None
-    model = linear_model(problem, state.fitted if run.no_bound else None)
-    try:
-        router = Router(problem, model, run.threads)
-    except TooManyPaths:
-        run.no_bound = "rock can go round a loop of locations in too many ways, since its recoveries change by period"
-        return None
+        return []
     if state.relaxation_began is None:
         state.relaxation_began = run.seconds
-    allowance = _allowance(run, state.relaxation_began, parameters)
+    with threadpool_limits(1):  # the matrices are small, and idle BLAS threads spin
+        try:
+            model = _envelope_or_linearization(run, state.fitted)
+            router = Router(problem, model.model, run.threads)
+        except TooManyPaths:
+            run.no_bound = (
+                "rock can go round a loop of locations in too many ways, since its recoveries change by period"
+            )
+            return []
+        with router:
+            parts = _solve(run, state, model, router, parameters)
+            plans = [with_cut_offs(problem, state.fitted, router, each.state.multipliers) for each in parts]
+    return [rounded_plan(problem, plan, model, part) for plan, part in zip(plans, parts, strict=True)]
 
-    def on_round() -> None:
-        run.bound = None if run.no_bound or not np.isfinite(found.bound) else found.bound
-        state.relaxation = replace(found)  # a copy, since the rounds go on changing it
+
+def _envelope_or_linearization(run: Run[DefaultState], fitted: Plan) -> Envelope:
+    """A study that can have no bound is linearized about the fitted plan, and still gets a start."""
+    run.no_bound = why_no_bound(run.problem.spec)  # a release that recognized less may have made the checkpoint
+    if not run.no_bound:
+        try:
+            return envelope(run.problem, fitted)
+        except NoEnvelope as fault:
+            run.no_bound = str(fault)
+    return Envelope.of_linear(linear_model(run.problem, fitted))
+
+
+def _solve(
+    run: Run[DefaultState], state: DefaultState, model: Envelope, router: Router, parameters: BoundParameters
+) -> list[Relaxation]:
+    """The parts of the relaxation to start from, the best first."""
+    allowance, saved = _allowance(run, state.relaxation_began or 0, parameters), state.relaxation
+    if saved and saved.multipliers.shape[1:] != model.model.top_price.shape:
+        saved = None  # of a linearization
+    seconds = allowance.deadline.seconds_left() * (parameters.root_share if model.switches else 1)
+    root = Relaxation(run.problem, model, router, replace(allowance, deadline=allowance.deadline.after(seconds)), saved)
+
+    def on_bound(bound: float) -> None:
+        if np.isfinite(bound) and not run.no_bound:
+            run.bound = bound if run.bound is None else min(run.bound, bound)
         run.show_progress()
         run.check_in()
 
-    with router, threadpool_limits(1):  # the matrices are small, and idle BLAS threads spin
-        relaxation = Relaxation(problem, model, router, allowance, state.relaxation)
-        found = relaxation.state
-        relaxation.solve(on_round)
-        if relaxation.is_tight:
-            state.relaxation = None
-        if np.isinf(found.value):
-            return None
-        plan = with_cut_offs(problem, state.fitted, router, found.multipliers)
-    return rounded_plan(problem, plan, found)
+    def on_round() -> None:
+        state.relaxation = replace(root.state)  # a copy, since the rounds go on changing it
+        on_bound(root.state.bound)
+
+    root.solve(on_round)
+    if np.isinf(root.state.value):
+        return []
+    branching = Branching(run.problem, model, root)
+    rounds = parameters.rounds_for(run, parameters.most_branching_rounds) - root.state.rounds
+    parts = branching.search(replace(allowance, rounds=rounds), on_bound)
+    if root.is_tight and not branching.is_cut_short:
+        state.relaxation = None
+    return parts
 
 
-def rounded_plan(problem: Problem, plan: Plan, found: RelaxationState) -> PricedPlan:
-    """The plan with the relaxation's schedule and purchases, in whole blocks and units, and with its multipliers."""
-    period, purchases = rounded_schedule(problem, found.blend), rounded_purchases(problem, found.purchases)
-    return PricedPlan(replace(plan, period=period, purchases=purchases), found.multipliers.transpose(1, 2, 0))
+def rounded_plan(problem: Problem, plan: Plan, model: Envelope, found: Relaxation) -> PricedPlan:
+    """The plan with the relaxation's schedule, purchases and lives, in whole blocks, units and periods, and with its
+    multipliers."""
+    period, purchases = rounded_schedule(problem, found.state.blend), rounded_purchases(problem, found.state.purchases)
+    plan = replace(plan, period=period, purchases=purchases)
+    for switch, (first, last) in zip(model.switches, rounded_lives(found).tolist(), strict=True):
+        plan = with_life(problem, plan, switch, first, last)
+    return PricedPlan(plan, model.shadow_prices(found.state.multipliers))
 
 
 def _allowance(run: Run[DefaultState], began: float, parameters: BoundParameters) -> Allowance:

@@ -8,7 +8,7 @@ from pydantic.dataclasses import dataclass
 from gpuopt.backend.capacity import Capacity, bytes_needed
 from gpuopt.backend.device import Device
 from gpuopt.bound.closure import compile_closure
-from gpuopt.bound.linearity import nonlinearity
+from gpuopt.bound.linearity import why_no_bound
 from gpuopt.bound.routing import compile_routing
 from gpuopt.design.cuts import compile_cuts
 from gpuopt.design.walls import compile_walls
@@ -79,12 +79,15 @@ class DefaultSolver(Solver):
         if state.cooling:
             cooling.take_up(state.cooling)
         while state.cooling or not state.coolings or annealer.has_time:
+            best_before = run.best
             if not state.cooling:
                 first = starts.for_next_cooling(state)
                 run.engine.load(first.priced.plan, first.priced.multipliers)
                 state.cooling = CoolingPlace(first.stage, moves * (COLD - first.stage), run.scales.sizes)
             cooling.cool(state.cooling, on_place=state.move_to)
             finish.settle()
+            if run.best != best_before:
+                state.prefer_start(state.coolings - state.is_given)
             state.coolings, state.cooling = state.coolings + 1, None
             if state.coolings >= parameters.reheating.after_coolings and run.problem.spec.capex:
                 reheating.race_purchases()
@@ -101,7 +104,7 @@ class DefaultSolver(Solver):
         return replace(capacity, chains=max(int(min(device.workers / windows, room)), 1))
 
     def why_no_bound(self, spec: Spec) -> str | None:
-        return nonlinearity(spec) if self.relaxation else "solver.relaxation is false"
+        return why_no_bound(spec) if self.relaxation else "solver.relaxation is false"
 
     def compile(self, problem: Problem) -> None:
         if self.relaxation:

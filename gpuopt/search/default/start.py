@@ -8,6 +8,7 @@ from pydantic.dataclasses import dataclass
 
 from gpuopt.backend.engine import PricedPlan, Sweep
 from gpuopt.backend.moves import MoveKind
+from gpuopt.model.lives import with_another_life, with_life
 from gpuopt.model.plan import Plan, top_down
 from gpuopt.parameters import CHECKED, Count, Positive, Share
 from gpuopt.search.default.annealer import Annealer
@@ -22,6 +23,7 @@ class StartParameters:
     warm_stage: Share = 0.35  # from the relaxation: warm enough to reshape the first cuts and to change the fleet
     cool_stage: Share = 0.7  # from the relaxation again, keeping its shape
     given_stage: Share = 0.45  # from the user's schedule
+    cutting_odds: Share = 0.8  # that last periods which lose money are cut off; they may be forced, or not to blame
     # Fitting a policy and purchases to a schedule, in rounds of greedy moves.
     fitting_rounds: Count = 10
     fitting_softness: Positive = 10
@@ -67,13 +69,35 @@ class Starts:
 
     def for_next_cooling(self, state: DefaultState) -> CoolingStart:
         """The coolings take the starts in turn: the user's and then the relaxation's, or the relaxation's and then an
-        empty pit."""
-        parameters, relaxed = self._parameters, state.relaxed and state.relaxed.start
+        empty pit. The relaxation's rivals get one cooling each. Where there are fixed costs, the best plan with another
+        life takes the place of the empty pit, whose first block would never pay them."""
+        parameters, relaxed = self._parameters, state.relaxed.starts if state.relaxed else []
+        turn, rivals = state.coolings, relaxed[1:]
+        if 0 <= (place := turn - state.is_given - 1) < len(rivals):
+            return CoolingStart(rivals[place], parameters.warm_stage)
+        turn -= len(rivals) * (place >= 0)
         stages = parameters.warm_stage, parameters.cool_stage, parameters.warm_stage
-        starts = [CoolingStart(relaxed, stage) for stage in stages] if relaxed else []
+        starts: list[CoolingStart | None] = [CoolingStart(relaxed[0], stage) for stage in stages] if relaxed else []
         own = PricedPlan(replace(state.fitted, period=state.first_schedule))
         if state.is_given:
             starts.insert(0, CoolingStart(own, parameters.given_stage))
-        else:
+        elif not self._run.engine.switches:
             starts.append(CoolingStart(own, stage=0))
-        return starts[state.coolings % len(starts)]
+        if self._run.engine.switches and relaxed and not self._run.no_bound:
+            starts.append(None)
+        elif self._run.engine.switches:  # nothing has chosen the lives
+            starts = (starts or [CoolingStart(PricedPlan(state.fitted), stage=0)])[:1] if not turn else [None]
+        return starts[turn % len(starts)] or self._with_another_life()
+
+    def _with_another_life(self) -> CoolingStart:
+        """If the best plan's last periods lose money, it ends before them; otherwise the change is drawn."""
+        engine, problem = self._run.engine, self._run.problem
+        engine.restore(engine.best_slot)
+        best, valuation = engine.priced_plan(engine.best_slot), engine.valuation()
+        plan, so_far = best.plan, (valuation.cash - valuation.penalties.sum(axis=0)).mean(axis=1).cumsum()
+        if so_far.max() > max(so_far[-1], 0) and engine.random.random() < self._parameters.cutting_odds:
+            for switch in (each for each in engine.switches if each.has_life):
+                plan = with_life(problem, plan, switch, 0, int(so_far.argmax()))
+        else:
+            plan = with_another_life(problem, plan, engine.switches, engine.random)
+        return CoolingStart(replace(best, plan=plan), self._parameters.warm_stage)

@@ -26,6 +26,11 @@ class Relaxed:
 
     start: PricedPlan | None  # its solution, rounded; None if it found none
     budget: Budget  # the run's at the time
+    rivals: list[PricedPlan] | None = None  # with other dates, and nearly as promising
+
+    @property
+    def starts(self) -> list[PricedPlan]:
+        return [self.start, *(self.rivals or ())] if self.start else []
 
 
 @dataclass
@@ -44,6 +49,12 @@ class DefaultState:
     def move_to(self, place: CoolingPlace) -> None:
         """Note how far the cooling has come."""
         self.cooling = place
+
+    def prefer_start(self, place: int) -> None:
+        """Let the relaxation's start in this place, if there is one, change places with the first."""
+        if self.relaxed and 0 < place < len(starts := self.relaxed.starts):
+            starts[0], starts[place] = starts[place], starts[0]
+            self.relaxed = Relaxed(starts[0], self.relaxed.budget, starts[1:])
 
     def pit_blocks(self, problem: Problem) -> int:
         """The blocks in the relaxation's pit; without one, all the model's."""

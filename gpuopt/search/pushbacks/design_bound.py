@@ -4,7 +4,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gpuopt.backend.engine import PricedPlan
-from gpuopt.bound.linear_model import linear_model
+from gpuopt.bound.envelope import envelope
 from gpuopt.bound.relaxation import Allowance, Relaxation
 from gpuopt.bound.routing import Router
 from gpuopt.search.default.relaxed_start import BoundParameters, rounded_plan
@@ -17,7 +17,7 @@ def bound_design(
 ) -> tuple[float | None, PricedPlan]:
     """The bound on this plan's design, after so much of the budget at most; and the relaxation's own plan, rounded,
     which need not keep the pushback rules. The study must have a bound."""
-    problem, model = run.problem, linear_model(run.problem)
+    problem, model = run.problem, envelope(run.problem, best.plan)
     seconds = share * run.budget.seconds
     allowance = Allowance(parameters.rounds_for(run), run.deadline().after(seconds), seconds)
 
@@ -25,10 +25,10 @@ def bound_design(
         run.show_progress()
         run.check_in()
 
-    with Router(problem, model, run.threads) as router, threadpool_limits(1):
+    with threadpool_limits(1), Router(problem, model.model, run.threads) as router:
         relaxation = Relaxation(problem, model, router, allowance, None, within=best)
         relaxation.solve(on_round)
     found = relaxation.state
     if np.isfinite(found.value):
-        best = rounded_plan(problem, best.plan, found)
+        best = rounded_plan(problem, best.plan, model, relaxation)
     return found.bound if np.isfinite(found.bound) else None, best

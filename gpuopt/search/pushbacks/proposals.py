@@ -14,6 +14,7 @@ from gpuopt.design.retiming import all_mined, retimed
 from gpuopt.design.variations import Variations
 from gpuopt.errors import GpuoptError
 from gpuopt.model.design_rules import ranked
+from gpuopt.model.lives import with_another_life
 from gpuopt.model.plan import Plan
 from gpuopt.parameters import CHECKED, Count, Positive, Share
 from gpuopt.search.pushbacks.state import Candidate, PushbackState
@@ -42,6 +43,7 @@ class ProposalParameters:
     leader_odds: Share = 0.6  # that a trial takes the best candidate; failing that, the same for the next
     # A kind of variation is drawn less often the further its trials fell short of the best, as a share of that.
     usual_shortfall: Share = 0.005
+    life_odds: Share = 0.6  # that another timing is another life of a mine or a plant, where those have fixed costs
     draws: Count = 40  # for a design that keeps the rules
     most_failures: Count = 40  # trials, before the rules count as impossible
 
@@ -124,7 +126,10 @@ class Proposals:
         return Trial(start, bool(self._variations), narrow_cost, family, seed, self._run.budget)
 
     def _retimed(self, priced: PricedPlan) -> PricedPlan:
-        period = retimed(self._problem, priced.plan, self._run.engine.random)
+        engine = self._run.engine
+        if engine.switches and engine.random.random() < self._parameters.life_odds:
+            return replace(priced, plan=with_another_life(self._problem, priced.plan, engine.switches, engine.random))
+        period = retimed(self._problem, priced.plan, engine.random)
         return replace(priced, plan=replace(priced.plan, period=period))
 
     def _fresh(self, number: int, kind: str) -> PricedPlan:
