@@ -12,7 +12,7 @@ from gpuopt.arrays import Floats
 from gpuopt.bound.extremes import Extremes
 from gpuopt.bound.feed import Feed
 from gpuopt.bound.linear_model import Leg
-from gpuopt.bound.majorant import Cells, fit_planes, highest_plane
+from gpuopt.bound.majorant import fit_tilts, highest_plane, planes_above
 from gpuopt.bound.ways import Held
 from gpuopt.model.problem import Problem
 from gpuopt.study.expressions import Term
@@ -22,7 +22,8 @@ from gpuopt.study.links import downstream
 from gpuopt.study.objective import Objective
 from gpuopt.study.schema import Spec
 
-_CELLS_PER_RATIO = {0: 1, 1: 96, 2: 20, 3: 7}  # by the number of ratios; any further ones are not divided
+# By the number of ratios: the coarse cells along each, and the fine ones in each of those. A fourth is not divided.
+_CELLS_PER_RATIO = {1: (64, 6), 2: (14, 3), 3: (6, 2)}
 
 
 class Ratio(NamedTuple):
@@ -64,14 +65,14 @@ class Shape:
 
     def extreme(self, side: int) -> Floats:
         """(P, T) or less: the most that it is, or with a `side` of -1 the least."""
-        ends = _grid([np.linspace(*ends, count + 1) for ends, count in self.divided.values()])
+        ends = _grid([np.linspace(*ends, count * splits + 1) for ends, (count, splits) in self.divided.values()])
         return side * (side * np.atleast_1d(self.within(dict(zip(self.divided, ends, strict=True)))[side > 0])).max(
             axis=-1
         )
 
     @property
-    def divided(self) -> dict[Ratio, tuple[Interval, int]]:
-        """The ratios that cells divide, each with its range and its number of parts."""
+    def divided(self) -> dict[Ratio, tuple[Interval, tuple[int, int]]]:
+        """The ratios that cells divide, each with its range and its numbers of parts."""
         ratios = list(self.ranges)[: max(_CELLS_PER_RATIO)]
         return {ratio: (self.ranges[ratio], _CELLS_PER_RATIO[len(ratios)]) for ratio in ratios}
 
@@ -156,35 +157,50 @@ class Fitted:
         return Form({self._columns.add(group, added_by(group)): 1 for group in used})
 
     @cached_property
-    def _cells(self) -> tuple[Cells, Floats]:
-        """With the curve's most in each path and period, (P, T, K) or less."""
-        divided, (features, weights) = self._shape.divided, self._sample
-        edges = []
-        for place, ((low, high), count) in enumerate(divided.values(), 1):
+    def _edges(self) -> list[Floats]:
+        """Of each ratio's parts. They are narrow where the sample is dense, and never very wide."""
+        divided, (features, weights), edges = self._shape.divided, self._sample, []
+        for place, ((low, high), (count, splits)) in enumerate(divided.values(), 1):
             bottom = features[place + len(divided)]
-            ratios = np.append(features[place, bottom > 0] / bottom[bottom > 0], low)
-            shares = np.append((weights * bottom)[bottom > 0], 1e-300)
-            inner = np.quantile(ratios, np.arange(1, count) / count, weights=shares, method="inverted_cdf")
-            edges.append(np.concatenate([[low], inner.clip(low, high), [high]]))
-        ends = _grid(edges)
-        most = self._side * self._shape.within(dict(zip(divided, ends, strict=True)))[self._side > 0]
-        most = np.broadcast_to(most, (*np.shape(most)[:-1], len(ends[0][0])))
-        lows, highs = np.transpose(ends, (1, 2, 0))
-        return Cells(lows, highs, most.reshape(-1, most.shape[-1]).mean(axis=0)), most
+            ratios = np.append(features[place, bottom > 0] / bottom[bottom > 0], [low, high]).clip(low, high)
+            shares, order = np.append((weights * bottom)[bottom > 0], [0, 0]), ratios.argsort()
+            so_far = shares[order].cumsum() / (shares.sum() or 1)
+            coarse = np.interp(np.linspace(0, 1, 4 * count), so_far, ratios[order])
+            coarse[[0, -1]] = low, high
+            length = np.append(0, np.sqrt(np.diff(coarse)).cumsum())
+            edges.append(np.interp(np.linspace(0, length[-1], count * splits + 1), length, coarse))
+            edges[-1][[0, -1]] = low, high
+        return edges
+
+    def _most_within(self, cells: list[Interval]) -> Floats:
+        """(P, T, K) or less."""
+        most = self._side * self._shape.within(dict(zip(self._shape.divided, cells, strict=True)))[self._side > 0]
+        return np.broadcast_to(most, (*np.shape(most)[:-1], len(cells[0][0])))
 
     @cached_property
     def _by_period(self) -> tuple[Floats, Floats]:
         """A scale and an offset, which lift the mean curve above that of each path and period."""
         if self._shape.is_steady:
             return np.ones(()), np.zeros(())
-        cells, most = self._cells
-        centred = cells.most - cells.most.mean()
+        mean = _mean(most := self._most_within(_grid(self._edges)))
+        centred = mean - mean.mean()
         scale = np.maximum(most @ centred / (centred @ centred or np.inf), 0)
-        return scale, (most - scale[..., None] * cells.most).max(axis=-1)
+        return scale, (most - scale[..., None] * mean).max(axis=-1)
 
     @cached_property
     def _planes(self) -> Floats:
-        return fit_planes(self._cells[0], *self._sample)
+        """Tilts are fitted at the centres of coarse cells, and interpolated for the fine ones."""
+        from scipy.ndimage import zoom
+
+        _, splits = next(iter(self._shape.divided.values()))[1]
+        axes = [(edges[:-1:splits] + edges[splits::splits]) / 2 for edges in self._edges]
+        centres = np.array(list(product(*axes)))
+        tilts = fit_tilts(centres, _mean(self._most_within([(each, each) for each in centres.T])), *self._sample)
+        tilts = zoom(
+            tilts.reshape(*map(len, axes), -1), [*[splits] * len(axes), 1], order=1, mode="nearest", grid_mode=True
+        )
+        low, high = np.transpose(cells := _grid(self._edges), (1, 2, 0))
+        return planes_above(low, high, _mean(self._most_within(cells)), tilts.reshape(low.shape))
 
     @cached_property
     def _sample(self) -> tuple[Floats, Floats]:
@@ -217,6 +233,10 @@ def _grid(edges: Sequence[Floats]) -> list[Interval]:
     """For each ratio, its ends in every cell."""
     parts = np.array(list(product(*(range(len(each) - 1) for each in edges))), dtype=int).T
     return [(each[part], each[part + 1]) for each, part in zip(edges, parts, strict=True)]
+
+
+def _mean(by_period: Floats) -> Floats:
+    return by_period.reshape(-1, by_period.shape[-1]).mean(axis=0)
 
 
 def _valued(features: Sequence[Form], columns: Floats) -> Floats:

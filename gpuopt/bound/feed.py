@@ -9,7 +9,7 @@ from gpuopt.model.problem import Problem
 
 Feed = dict[Route, tuple[Floats, Floats]]  # the parcels' attributes, (A, n), and their weights
 
-_SENT, _OTHERS = 1500, 400  # parcels of a route
+_SENT, _OTHERS = 20_000, 5000  # parcels of a route
 _OTHERS_WEIGHT = 0.03  # the relaxation would find any rock that the estimate flatters
 
 

@@ -124,7 +124,7 @@ def fan(periods: Ints, values: Floats, colour: str = BLUE, **more: Any) -> list[
 
 def median_of_known(values: Floats) -> Floats:
     """(T,): the median over the scenarios of (T, S), without the NaNs; NaN where there is nothing else."""
-    return np.ma.median(np.ma.masked_invalid(values), axis=1).filled(np.nan)
+    return np.array([np.nan if np.isnan(each).all() else np.nanmedian(each) for each in values])
 
 
 def limit_lines(periods: Ints, quantity: dict[str, Floats], suffix: str = "", **more: Any) -> list[Trace]:
