@@ -63,7 +63,7 @@ def iron_blend() -> None:
 def refractory_gold() -> None:
     """Gold in sulphides, in 6 realizations. Carbonate is highest in the east, and organic carbon at depth."""
     bowl, columns = Bowl((30, 30, 14), (20, 20, 10), density=2.7, seed=4), {}
-    body, known = bowl.body(65, (150, 120, 50), dip=0.6), bowl.noise()
+    body, known = bowl.body(65, (140, 120, 50), dip=0.6), bowl.noise()
     for number in range(1, 7):
         shared = 0.3 * known + 0.25 * bowl.noise()
         columns[f"au_{number}"] = ((0.05 + 4 * body) * np.exp(shared + 0.2 * bowl.noise() - 0.1)).round(2)

@@ -100,11 +100,15 @@ KINDS = {
     "window by where": limited(f"where(mill.tonnes > 0, {HEAD}, 0.9)", min=0.9, shortage_cost=2e5),
     "turndown": limited("feed", min=1900, shortage_cost=30, only_while="mill"),
     "ratio of elements": merged(limited("mill.arsenic / mill.cu", max=0.03, surplus_cost=2e6), LINE),
-    "guarded ratio": limited("100 * mill.cu / max(mill.tonnes, 300)", min=0.9, max=1, shortage_cost=3e4, surplus_cost=9e4),
+    "guarded ratio": limited(
+        "100 * mill.cu / max(mill.tonnes, 300)", min=0.9, max=1, shortage_cost=3e4, surplus_cost=9e4
+    ),
     "priced ratio": priced(f"abs({HEAD} - 0.9) + where(mill.tonnes > 0, max(0.7 - {HEAD}, 0), 0)", -4e4),
     "penalty by the tonne": priced(f"mill.tonnes * max({ARSENIC} - 250, 0)", -0.1),
     "price by grade": {"quantities": {"feed": {"price": f"-10 + 8 * ({HEAD} - 1)"}}},
-    "payability": {"quantities": {"copper": {"value": f"mill.out.cu * interp({ARSENIC}, [200, 300, 500], [1, 0.9, 0.6])"}}},
+    "payability": {
+        "quantities": {"copper": {"value": f"mill.out.cu * interp({ARSENIC}, [200, 300, 500], [1, 0.9, 0.6])"}}
+    },
     "cost by grade": priced(f"mill.tonnes * sqrt({HEAD})", -15),
     "rising recovery": recovered(RISING),
     "recovery by another element": recovered(POISONED, **limited("mill.arsenic / mill.cu", max=0.04, hard=True)),
@@ -132,7 +136,12 @@ def tiny(folder, changes, seed=0):
     """Three blocks over a fourth."""
     random = np.random.default_rng(seed)
     grades = random.lognormal(-0.2, 0.5, 4) * random.lognormal(0, 0.3, (2, 4))
-    columns = [*CENTROIDS.T, random.uniform(800, 1200, 4).round(), *grades.round(2), *random.uniform(100, 600, (2, 4)).round()]
+    columns = [
+        *CENTROIDS.T,
+        random.uniform(800, 1200, 4).round(),
+        *grades.round(2),
+        *random.uniform(100, 600, (2, 4)).round(),
+    ]
     header = ["x", "y", "z", "tonnes", "cu_1", "cu_2", "as_1", "as_2"]
     (folder / "blocks.csv").write_text(delimited([header, *zip(*columns, strict=True)]), encoding="utf-8")
     return study_from(merged(BASE, changes), "study", folder)
@@ -157,7 +166,13 @@ def optima(problem):
     """The best objective of each schedule, over every destination and purchase, and reclaims in halves."""
     deposit, never, routes = problem.deposits[0], problem.periods, len(problem.network.routes)
     lower, upper = needed_pairs(deposit.centroids, 10, 45, 8)
-    schedules = np.array([each for each in itertools.product(range(never + 1), repeat=4) if (np.take(each, upper) <= np.take(each, lower)).all()])
+    schedules = np.array(
+        [
+            each
+            for each in itertools.product(range(never + 1), repeat=4)
+            if (np.take(each, upper) <= np.take(each, lower)).all()
+        ]
+    )
     destinations = np.array(list(itertools.product(range(routes), repeat=4)))
     is_sent = np.einsum("nbt,dbr->trndb", np.eye(never + 1)[schedules][..., :never], np.eye(routes)[destinations])
     inflow = np.einsum("trndb,sab->trands", is_sent, deposit.amounts[problem.realization[0]])
@@ -191,5 +206,5 @@ def proved(problem, blank, rounds=60):
         root = Relaxation(problem, model, router, Allowance(20, NO_DEADLINE, np.inf), None)
         root.solve(lambda: None)
         before = root.state.bound
-        Branching(problem, model, root).search(Allowance(rounds, NO_DEADLINE, np.inf), bounds.append)
+        Branching(problem, model, root, bounds.append).search(Allowance(rounds, NO_DEADLINE, np.inf))
     return before, min([before, *bounds])

@@ -1,7 +1,7 @@
 # Two pits whose ores meet the specification only when blended. The deposits are synthetic (see ../make_blocks.py),
 # and the economics are invented.
 name: An iron-ore blend (synthetic)
-periods: 14
+periods: 16
 discount_rate: 0.09
 
 mines:
@@ -20,6 +20,7 @@ mines:
     fields: *fields
     slope: {angle: 45}
     fixed_cost: 8e6
+    closure_cost: 10e6
     areas:
       haul road: {cost: 25e6}  # with no 'where', the whole mine
 
@@ -36,15 +37,16 @@ materials:
 
 locations:
   port: {fixed_cost: 30e6}
-  washer: {to: [port], recovery: {tonnes: 0.74, fe: 0.81, sio2: 0.42, p: 0.72}, fixed_cost: 6e6}
+  washer: {to: [port], recovery: {tonnes: 0.74, fe: 0.81, sio2: 0.42, p: 0.72}, fixed_cost: 2e6}
   lean_pile: {stockpile: true, to: [washer, port]}
   rich_pile: {stockpile: true, to: [port]}
   dump: {}
 
 quantities:
   shipped: {label: Shipped, unit: t, value: port.tonnes, price: 40, max: 5e6, surplus_cost: 100}
-  washed: {label: Washed, unit: t, value: washer.tonnes, price: -7, max: 1.5e6, surplus_cost: 50}
-  mined: {label: Rock mined, unit: t, value: north.tonnes + south.tonnes, price: -3.5, max: 11e6, surplus_cost: 25}
+  washed: {label: Washed, unit: t, value: washer.tonnes, price: -4, max: 1.5e6, surplus_cost: 50}
+  north_rock: {label: Mined in the north, unit: t, value: north.tonnes, price: -3.5, max: 3.2e6, surplus_cost: 40}
+  south_rock: {label: Mined in the south, unit: t, value: south.tonnes, price: -3.5, max: 3.2e6, surplus_cost: 40}
   rehandled: {label: Reclaimed, unit: t, value: lean_pile.out.tonnes + rich_pile.out.tonnes, price: -1}
   iron:
     label: Iron in the product

@@ -16,7 +16,7 @@ mines:
     slope: {angle: 45}
     fixed_cost: 6e6
     areas:
-      village: {where: east > 5460, cost: 30e6}
+      village: {where: east > 5440, cost: 15e6}
 
 attributes:
   tonnes: tonnes
@@ -44,7 +44,7 @@ locations:
 quantities:
   sold: {label: Gold sold, unit: g, value: autoclave.out.gold, price: gold_price}
   feed: {label: Autoclave feed, unit: t, value: autoclave.tonnes, price: -38, max: 1.5e6, surplus_cost: 300}
-  mined: {label: Rock mined, unit: t, value: pit.tonnes, price: -3, max: 6e6, surplus_cost: 30}
+  mined: {label: Rock mined, unit: t, value: pit.tonnes, price: -3, max: 2.6e6, surplus_cost: 60}
   rehandled: {label: Reclaimed, unit: t, value: stockpile.out.tonnes, price: -1}
   royalty:  # 3%, and 5% on sales beyond 150 million a year
     label: Royalty

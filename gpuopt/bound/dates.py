@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from gpuopt.arrays import Bools
+from gpuopt.arrays import Bools, Ints
 from gpuopt.model.purchases import PurchaseRules
 
 
@@ -25,22 +25,38 @@ class Dates:
         options, dates = rules.cost.shape
         return cls(np.ones((options + 2 * switches, dates + 1), dtype=bool), np.zeros(switches, dtype=bool))
 
-    def rows_of(self, switch: int) -> tuple[int, int]:
-        """Of its first period, and of its last."""
-        last = len(self.allowed) - len(self.is_steady) + switch
-        return last - len(self.is_steady), last
-
     def within(self, row: int, dates: Bools) -> Self:
         allowed = self.allowed.copy()
         allowed[row] &= dates
         return replace(self, allowed=allowed)
 
+    def with_lives(self, lives: Ints, has_life: Bools) -> Self:
+        """The same purchases, and each switch with the first and last period in `lives`, (W, 2), counted from 0. Only
+        one that `has_life` works in all the periods between, and none after."""
+        allowed, (first, last), dates = self.allowed.copy(), lives.T[..., None] + 1, np.arange(self.allowed.shape[1])
+        ends = (dates == np.where(first > last, 0, last)) | ~has_life[:, None]
+        allowed[len(allowed) - lives.size :] = np.vstack([dates == first, ends])
+        return replace(self, allowed=allowed, is_steady=has_life)
+
+    def is_within(self, other: Self) -> bool:
+        return bool((self.allowed <= other.allowed).all() and (self.is_steady >= other.is_steady).all())
+
+    def may_work(self) -> Bools:
+        """(W, T): the periods that some allowed life holds."""
+        first, last = self._of_switches[..., 1:-1]
+        return (first.cumsum(axis=1) > 0) & (last[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
+
     def of_switch(self, switch: int) -> tuple[Bools, Bools, bool, bool]:
         """The production periods that may be its first, and its last; whether it may never work; and `is_steady`."""
-        first, last = self.allowed[list(self.rows_of(switch))]
+        first, last = self._of_switches[:, switch]
         return first[1:-1], last[1:-1], bool(first[-1] and last[0]), bool(self.is_steady[switch])
 
     def narrowed(self, rules: PurchaseRules) -> tuple[PurchaseRules, Bools]:
         """The rules with only the allowed purchases, and which options must be bought."""
         allowed = self.allowed[: len(rules.once)]
         return replace(rules, most=rules.most * allowed[:, :-1]), ~allowed[:, -1]
+
+    @property
+    def _of_switches(self) -> Bools:
+        """(2, W, T + 2)"""
+        return self.allowed[len(self.allowed) - 2 * len(self.is_steady) :].reshape(2, -1, self.allowed.shape[1])

@@ -38,6 +38,7 @@ class Envelope:
     model: LinearModel
     variables: Variables
     switches: list[Switch]  # as in `variables`
+    switch_rows: list[int]  # in which the rock counts just as each switch's flows
     is_tied: Bools  # (L',) as in Row
     to_limits: Floats  # (T, L', L) what a row's multiplier adds to each limit's shadow price
 
@@ -45,7 +46,7 @@ class Envelope:
     def of_linear(cls, model: LinearModel) -> "Envelope":
         periods, paths, _, outputs = model.per_unit.shape
         variables = Variables(np.zeros((periods, paths, 0, outputs)), [], np.zeros((3, 0, paths, periods)), model.path)
-        return cls(model, variables, [], np.zeros(outputs - 1, bool), np.tile(np.eye(outputs - 1), (periods, 1, 1)))
+        return cls(model, variables, [], [], np.zeros(outputs - 1, bool), np.tile(np.eye(outputs - 1), (periods, 1, 1)))
 
     def shadow_prices(self, multipliers: Floats) -> Floats:
         """(T, L, S) from (S, T, L')."""
@@ -100,11 +101,19 @@ def envelope(problem: Problem, guess: Plan) -> Envelope:
     switches = [
         each
         for each in switches_of(spec, problem.calendar, objective)
-        if each.step in atoms and (-each.step.of[ONE] <= _LEAST_FLOW * extremes.range_of(each.step.of.varying)[1]).all()
+        if each.step in rows.off_rows
+        and (-each.step.of[ONE] <= _LEAST_FLOW * extremes.range_of(each.step.of.varying)[1]).all()
     ]
     variables = _variables(problem, rows, outputs, [each.step for each in switches])
     is_tied = np.array([row.is_tied for row in all_rows], dtype=bool)
-    return Envelope(model, variables, switches, is_tied, _to_limits(problem, all_rows))
+    return Envelope(
+        model,
+        variables,
+        switches,
+        [rows.off_rows[each.step] for each in switches],
+        is_tied,
+        _to_limits(problem, all_rows),
+    )
 
 
 def _check_assumptions(objective: Objective, extremes: Extremes) -> None:

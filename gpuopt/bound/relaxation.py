@@ -51,6 +51,8 @@ class RelaxationParameters:
     spread_gap: Share = 3e-3  # below this, each scenario gets multipliers of its own in every other round
     whole_gap: Share = 3e-4  # below this, the closures take the whole model, and so give a bound
     solved_gap: Share = 1e-4  # below this, the rounds end
+    later_weight_rate: Share = 0.1  # at which the weights of risk aversion move, once dates have been split
+    shut_price: Positive = 100  # on the flows of a switch that must be off, as a multiple of the usual price
 
 
 _PARAMETERS = RelaxationParameters()
@@ -105,18 +107,51 @@ class Relaxation:
         self._units = measure_units(problem, self._model, router)
         self.state = replace(saved) if saved else self._state_at(within) if within else self._first_state()
 
-    def within(self, dates: Dates) -> Self:
-        """A relaxation of the plans with these dates, which must be among its own. It begins where this one stands, and
-        shares its closures."""
-        part, state = copy.copy(self), self.state
-        part.dates, part.state = dates, replace(state, region=widened_region(state.region, self._units))
-        return part
+    def with_dates(self, dates: Dates) -> Self:
+        """A relaxation of the plans with these dates. It begins where this one stands, and shares its closures."""
+        other, state, rows = copy.copy(self), self.state, self._envelope.switch_rows
+        multipliers, may_work = state.multipliers.copy(), dates.may_work().T
+        # Where a switch must be off, no price on its flows is too high.
+        shut = _PARAMETERS.shut_price * self._units.price[:, rows] * ~may_work
+        multipliers[..., rows] = np.where(may_work & self.dates.may_work().T, multipliers[..., rows], shut)
+        region, bound = (
+            widened_region(state.region, self._units),
+            state.bound if dates.is_within(self.dates) else np.inf,
+        )
+        other.dates, other.state = (
+            dates,
+            replace(state, multipliers=multipliers, region=region, bound=bound, gap=_PARAMETERS.fine_gap),
+        )
+        return other
 
-    def go_on(self, allowance: Allowance, solved_gap: float, on_round: Callable[[], None]) -> None:
-        """Solve it further, for the allowance's rounds at most, with closures on the whole model."""
-        self._allowance = replace(allowance, rounds=self.state.rounds + allowance.rounds)
-        self._deadline, self.state.is_whole = allowance.deadline, True
-        self.solve(on_round, solved_gap)
+    def go_on(self, allowance: Allowance, on_round: Callable[[], None], solved_gap: float, to_beat: float) -> None:
+        """Solve it further, with closures on the whole model, until that gap is reached or the bound is too low."""
+        state, self._deadline = self.state, allowance.deadline
+        for _ in range(allowance.rounds):
+            self._adapt_to_scenarios(state.rounds + 1, rate=_PARAMETERS.later_weight_rate)
+            if not self._improve_master():
+                return
+            self._close(band=None)
+            state.rounds += 1
+            on_round()
+            if state.gap < solved_gap or state.bound < to_beat:
+                return
+
+    @property
+    def worth(self) -> float:
+        """What it is safe to expect of it, were it solved."""
+        return min(self.state.value - self.state.region.held_back, self.state.bound)
+
+    def switch_flows(self) -> Floats:
+        """(W, T): the mean of what each switch counts, in the master's schedule."""
+        rows = self._envelope.switch_rows
+        return self._routed()[..., rows].mean(axis=0).T if rows else np.zeros((0, self._problem.periods))
+
+    @property
+    def working(self) -> Floats:
+        """(W, T): the master's share of each period in which a switch is on."""
+        variables = self._envelope.variables
+        return self._variables[variables.others : variables.others + variables.switches]
 
     @property
     def lives(self) -> Floats:
@@ -124,17 +159,14 @@ class Relaxation:
         variables = self._envelope.variables
         return self._variables[variables.others + variables.switches :].reshape(-1, 3, self._problem.periods)
 
-    def solve(self, on_round: Callable[[], None], solved_gap: float = _PARAMETERS.solved_gap) -> None:
+    def solve(self, on_round: Callable[[], None]) -> None:
         """Run rounds until they converge or the allowance is spent, and end with a closure on the whole model."""
         state, allowance, reserve = self.state, self._allowance, 0.0
         if not state.rounds:
             self._begin()
         for turn, number in enumerate(range(state.rounds + 1, allowance.rounds + 1)):
             began = time.perf_counter()
-            if self._problem.spec.risk_aversion:
-                self._reweigh_scenarios(rate=2 / (turn + 2))
-            if self._problem.scenarios > 1 and state.gap < _PARAMETERS.spread_gap and number % 2 == 0:
-                self._spread_multipliers()
+            self._adapt_to_scenarios(number, rate=2 / (turn + 2))
             is_improved = self._improve_master()
             improved = time.perf_counter()
             has_time = self._deadline.seconds_left() >= improved - began + reserve
@@ -142,7 +174,7 @@ class Relaxation:
                 break
             effort = self._close_for_round(number)
             reserve = min((time.perf_counter() - improved) / effort, allowance.last_seconds / 2)
-            is_solved = state.is_whole and state.gap < solved_gap
+            is_solved = state.is_whole and state.gap < _PARAMETERS.solved_gap
             state.rounds, state.is_whole = number, state.is_whole or state.gap < _PARAMETERS.whole_gap
             on_round()
             if is_solved:
@@ -230,12 +262,24 @@ class Relaxation:
         earliest, latest = np.maximum(np.minimum(begun, closed) - _PARAMETERS.band, 0), finished + _PARAMETERS.band
         return earliest, np.where(latest > closed, never, np.minimum(latest, never))
 
+    def _adapt_to_scenarios(self, number: int, rate: float) -> None:
+        if self._problem.spec.risk_aversion:
+            self._reweigh_scenarios(rate)
+        if self._problem.scenarios > 1 and self.state.gap < _PARAMETERS.spread_gap and number % 2 == 0:
+            self._spread_multipliers()
+
+    def _routed(self) -> Floats:
+        """(S, T, L + 1): the outputs of the blend's rock."""
+        state = self.state
+        return Estimate(self._router, state.blend.loads, None, state.multipliers, _PARAMETERS.rough_parcels).at_centre[
+            0
+        ]
+
     def _reweigh_scenarios(self, rate: float) -> None:
         """Move the weights towards those of the scenarios' ranks under the blend. Any mix of such weights gives a mean
         that is no lower than the study's objective, so each closure's bound is true."""
         state, router = self.state, self._router
-        routed = Estimate(router, state.blend.loads, None, state.multipliers, _PARAMETERS.rough_parcels).at_centre
-        outputs = routed[0] + self._fixed_outputs(state.multipliers)
+        outputs = self._routed() + self._fixed_outputs(state.multipliers)
         values = outputs[..., -1].sum(axis=1) - (state.multipliers * outputs[..., :-1]).sum(axis=(1, 2))
         by_rank = len(values) * scenario_weights(self._problem.spec.risk_aversion, values)
         router.weights = router.weights + rate * (by_rank - router.weights)

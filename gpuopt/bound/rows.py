@@ -92,6 +92,7 @@ class Rows:
         ]
         self.variables: dict[Atom, Floats] = {}  # the most that each can be, (P, T); outer ones first
         self.own_rows: dict[Atom, list[int]] = {}
+        self.off_rows: dict[Step, int] = {}  # that keep a step's form from rising above 0 while it is off
         self._capacities = [
             found
             for row, each in enumerate(objective.charges)
@@ -138,7 +139,7 @@ class Rows:
         """A row that holds a variable, unless its multiplier could only be 0."""
         if (top := np.maximum(np.broadcast_to(top, self._shape).max(axis=0), 0)).any():
             self.own_rows.setdefault(atom, []).append(len(self.rows))
-            self.rows.append(Row(form, top, limit, is_tied=limit is None))
+            self.rows.append(Row(form, top, limit, is_tied=not isinstance(atom, Excess)))
 
     def _range(self, form: Form) -> Interval:
         low, high = self._extremes.range_of(form.only(is_flow))
@@ -228,15 +229,21 @@ class Rows:
         if (high > 0).any() and (least < 0).any():
             self._add(atom, (fixed(1) - is_on) * np.minimum(least, 0) - atom.of, np.inf)
         if (low < 0).any() or has_milestone:
+            self.off_rows[atom] = len(self.rows)
             self._add(atom, atom.of - is_on * np.maximum(most, 0), np.inf)
-            for capacity in self._capacities if atom.counts_flows else ():
-                self._scale_capacity(capacity, atom)
+            if atom.counts_flows:
+                scaled = [capacity for capacity in self._capacities if self._scale_capacity(capacity, atom)]
+                ceiling = self._ceiling(atom.of)
+                if (shared := ceiling.capacity) and not any(each is shared for each in scaled):
+                    form = atom.of - is_on * np.maximum(ceiling.most, 0) - ceiling.spill
+                    top = np.where(ceiling.times > 0, self.rows[shared.row].top, 0) / ceiling.times.max()
+                    self._add(Excess(shared.row), form, top)
 
-    def _scale_capacity(self, capacity: _Capacity, atom: Step) -> None:
-        """A capacity whose flows stop with the step is only there in proportion to it."""
+    def _scale_capacity(self, capacity: _Capacity, atom: Step) -> bool:
+        """A capacity whose flows stop with the step is only there in proportion to it. Returns whether they do."""
         own, ratio = self.rows[capacity.row], self._extremes.most_ratio(capacity.flows, atom.of.varying)
         if not 0 < ratio < np.inf:
-            return
+            return False
         level = own.form.only(lambda each: not is_flow(each)) * -1
         is_free = ONE in level and ONE not in atom.of and all((level[each] >= 0).all() for each in level)
         if is_free:
@@ -244,6 +251,7 @@ class Rows:
         if capacity.is_bought or not is_free:
             most = alone(atom) * np.where(own.top > 0, capacity.most, 0) - fixed(ratio * atom.of[ONE])
             self._add(Excess(capacity.row), capacity.flows - most - capacity.spill, own.top, own.limit)
+        return True
 
     def _add_excess(self, capacity: _Capacity) -> None:
         """Where other rows count on a capacity's excess, it needs a variable."""

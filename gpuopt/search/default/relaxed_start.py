@@ -7,8 +7,9 @@ import numpy as np
 from pydantic.dataclasses import dataclass
 from threadpoolctl import threadpool_limits
 
+from gpuopt.arrays import Ints
 from gpuopt.backend.engine import PricedPlan
-from gpuopt.bound.branching import Branching, rounded_lives
+from gpuopt.bound.branching import Branching
 from gpuopt.bound.closure import closure_bytes
 from gpuopt.bound.envelope import Envelope, NoEnvelope, envelope
 from gpuopt.bound.linear_model import linear_model
@@ -36,7 +37,7 @@ class BoundParameters:
     fewest_rounds: Count = 2
     most_rounds: Count = 40
     most_branching_rounds: Count = 300  # with those before the first split
-    root_share: Share = 0.5  # of the rounds' time, at most, before the first split where there are lives to choose
+    root_share: Share = 0.6  # of the rounds' time, at most, before the first split where there are lives to choose
 
     def rounds_for(self, run: Run[Any], most: int | None = None) -> int:
         """The most rounds that the run's budget of moves buys."""
@@ -78,8 +79,8 @@ def _solve_and_round(run: Run[DefaultState], state: DefaultState, parameters: Bo
             return []
         with router:
             parts = _solve(run, state, model, router, parameters)
-            plans = [with_cut_offs(problem, state.fitted, router, each.state.multipliers) for each in parts]
-    return [rounded_plan(problem, plan, model, part) for plan, part in zip(plans, parts, strict=True)]
+            plans = [with_cut_offs(problem, state.fitted, router, each.state.multipliers) for each, _ in parts]
+    return [rounded_plan(problem, plan, model, *part) for plan, part in zip(plans, parts, strict=True)]
 
 
 def _envelope_or_linearization(run: Run[DefaultState], fitted: Plan) -> Envelope:
@@ -95,8 +96,8 @@ def _envelope_or_linearization(run: Run[DefaultState], fitted: Plan) -> Envelope
 
 def _solve(
     run: Run[DefaultState], state: DefaultState, model: Envelope, router: Router, parameters: BoundParameters
-) -> list[Relaxation]:
-    """The parts of the relaxation to start from, the best first."""
+) -> list[tuple[Relaxation, Ints]]:
+    """The solutions to start from, each with its lives, the best first."""
     allowance, saved = _allowance(run, state.relaxation_began or 0, parameters), state.relaxation
     if saved and saved.multipliers.shape[1:] != model.model.top_price.shape:
         saved = None  # of a linearization
@@ -116,20 +117,21 @@ def _solve(
     root.solve(on_round)
     if np.isinf(root.state.value):
         return []
-    branching = Branching(run.problem, model, root)
+    branching = Branching(run.problem, model, root, on_bound)
     rounds = parameters.rounds_for(run, parameters.most_branching_rounds) - root.state.rounds
-    parts = branching.search(replace(allowance, rounds=rounds), on_bound)
+    more = allowance.last_seconds if model.switches else 0  # a part needs no last closure
+    parts = branching.search(Allowance(rounds, allowance.deadline.after(allowance.deadline.seconds_left() + more), 0))
     if root.is_tight and not branching.is_cut_short:
         state.relaxation = None
     return parts
 
 
-def rounded_plan(problem: Problem, plan: Plan, model: Envelope, found: Relaxation) -> PricedPlan:
+def rounded_plan(problem: Problem, plan: Plan, model: Envelope, found: Relaxation, lives: Ints) -> PricedPlan:
     """The plan with the relaxation's schedule, purchases and lives, in whole blocks, units and periods, and with its
     multipliers."""
     period, purchases = rounded_schedule(problem, found.state.blend), rounded_purchases(problem, found.state.purchases)
     plan = replace(plan, period=period, purchases=purchases)
-    for switch, (first, last) in zip(model.switches, rounded_lives(found).tolist(), strict=True):
+    for switch, (first, last) in zip(model.switches, lives.tolist(), strict=True):
         plan = with_life(problem, plan, switch, first, last)
     return PricedPlan(plan, model.shadow_prices(found.state.multipliers))
 

@@ -5,6 +5,7 @@ from threadpoolctl import threadpool_limits
 
 from gpuopt.backend.engine import PricedPlan
 from gpuopt.bound.envelope import envelope
+from gpuopt.bound.life_search import rounded_lives
 from gpuopt.bound.relaxation import Allowance, Relaxation
 from gpuopt.bound.routing import Router
 from gpuopt.search.default.relaxed_start import BoundParameters, rounded_plan
@@ -28,7 +29,8 @@ def bound_design(
     with threadpool_limits(1), Router(problem, model.model, run.threads) as router:
         relaxation = Relaxation(problem, model, router, allowance, None, within=best)
         relaxation.solve(on_round)
+        lives = rounded_lives(model, relaxation)
     found = relaxation.state
     if np.isfinite(found.value):
-        best = rounded_plan(problem, best.plan, model, relaxation)
+        best = rounded_plan(problem, best.plan, model, relaxation, lives)
     return found.bound if np.isfinite(found.bound) else None, best
