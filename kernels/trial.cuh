@@ -101,6 +101,15 @@ DEVICE double try_purchase(const Trial& trial, int option, int bought, int units
   return units * arrays.purchase_cost(option)[bought];
 }
 
+// Soft limits make a period look easy to do without, and once it is idle no move of a few blocks pays its fixed cost.
+// So on smooth limits, the last rock of a mine or a plant stays.
+DEVICE Lanes cost_of_idling(const FlowInput& before, const FlowInput& after, const Lanes* stock) {
+  Lanes idle_before, idle_after;
+  flow_idle_sites(before, stock, idle_before);
+  flow_idle_sites(after, stock, idle_after);
+  return truth(idle_after > idle_before) * real(1e30);
+}
+
 // Runs one copied period through the flow. Returns whether its closing stock must be carried into the next.
 DEVICE bool revalue_period(const Trial& trial, int period, bool is_carried, Lanes& gain) {
   const Arrays& arrays = trial.window.arrays;
@@ -130,6 +139,7 @@ DEVICE bool revalue_period(const Trial& trial, int period, bool is_carried, Lane
       worth += (sums[0] + sums[1]) + (sums[2] + sums[3]);
     }
     lanes(trial.worth(period)[pack]) = worth;
+    if (HAS_LIVES && launch.smooth) worth -= cost_of_idling(flow_input(arrays, chain, period, pack), input, stock);
     // The difference comes before the sum: float32 would lose a block's gain in a sum over scenarios.
     gain += lanes(arrays.weight(chain)[pack]) * (worth - lanes(arrays.worth(chain, period)[pack]));
   }

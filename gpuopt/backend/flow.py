@@ -77,6 +77,7 @@ class FlowGraph:
             self.graph.total(self._is_off(each.flows) for each in self.switches if stream in each.still)
             for stream in network.streams
         ]
+        self.idle_sites = self.graph.total(self._is_off(each.flows) for each in self.switches if each.has_life)
         self.closing: list[Node] = []
         while len(self.closing) < len(self.stocks):  # one pile's closing stock may read another pile
             self.closing.append(self._closing(*self.stocks[len(self.closing)]))

@@ -97,6 +97,7 @@ def constants(flow: FlowGraph, target: Target) -> dict[str, int]:
         "IS_RULE_LINEAR": int(flow.is_rule_linear),
         "CHOICES": flow.has_rule * max([flow.network.choices.shape[1], *widths]),
         "LOCATIONS": flow.locations,
+        "HAS_LIVES": int(flow.idle_sites is not flow.graph.zero),
         "SHUTS": flow.locations + flow.shutdowns,
         "WIDTH_REACH": flow.width_reach,
         "TERMS": len(flow.terms),
@@ -167,6 +168,7 @@ def _flow_functions(flow: FlowGraph) -> list[str]:
             "Lanes* barred",
             [(f"barred[{index}] = {{}}", node) for index, node in enumerate(flow.barred)],
         ),
+        _function("flow_idle_sites", "Lanes& count", [("count = {}", flow.idle_sites)]),
         _function(
             "flow_coefficients",
             "const Pack* price, Pack* coefficient",

@@ -24,6 +24,7 @@ from gpuopt.study.references import Reference
 from gpuopt.study.switches import Switch, switches_of
 
 _SIDES = (1, -1)
+_LEAST_SIZE = 0.03  # of all there is, spread over the periods
 _LEAST_FLOW = 1e-3  # of all there is; a step with a higher threshold is a tier, and not the sign of a place at work
 
 
@@ -39,6 +40,7 @@ class Envelope:
     variables: Variables
     switches: list[Switch]  # as in `variables`
     switch_rows: list[int]  # in which the rock counts just as each switch's flows
+    least_sizes: Floats  # (L',) of a row in a period, though no rock may choose its route when there are no limits
     is_tied: Bools  # (L',) as in Row
     to_limits: Floats  # (T, L', L) what a row's multiplier adds to each limit's shadow price
 
@@ -46,7 +48,8 @@ class Envelope:
     def of_linear(cls, model: LinearModel) -> "Envelope":
         periods, paths, _, outputs = model.per_unit.shape
         variables = Variables(np.zeros((periods, paths, 0, outputs)), [], np.zeros((3, 0, paths, periods)), model.path)
-        return cls(model, variables, [], [], np.zeros(outputs - 1, bool), np.tile(np.eye(outputs - 1), (periods, 1, 1)))
+        none, own = np.zeros(outputs - 1), np.tile(np.eye(outputs - 1), (periods, 1, 1))
+        return cls(model, variables, [], [], least_sizes=none, is_tied=none > 0, to_limits=own)
 
     def shadow_prices(self, multipliers: Floats) -> Floats:
         """(T, L, S) from (S, T, L')."""
@@ -105,12 +108,15 @@ def envelope(problem: Problem, guess: Plan) -> Envelope:
         and (-each.step.of[ONE] <= _LEAST_FLOW * extremes.range_of(each.step.of.varying)[1]).all()
     ]
     variables = _variables(problem, rows, outputs, [each.step for each in switches])
+    reach = [np.abs(extremes.range_of(row.form.only(is_flow))).max() for row in all_rows]
+    sizes = _LEAST_SIZE * np.array(reach) / problem.periods
     is_tied = np.array([row.is_tied for row in all_rows], dtype=bool)
     return Envelope(
         model,
         variables,
         switches,
         [rows.off_rows[each.step] for each in switches],
+        sizes,
         is_tied,
         _to_limits(problem, all_rows),
     )

@@ -104,7 +104,7 @@ class Relaxation:
         self.dates = Dates.any(problem.purchase_rules, variables.switches)
         self._variables = np.zeros((variables.others + 4 * variables.switches, problem.periods))  # the master's
         self._lagrangian = Lagrangian(problem, envelope, router, within.plan.design if within else None)
-        self._units = measure_units(problem, self._model, router)
+        self._units = measure_units(problem, envelope, router)
         self.state = replace(saved) if saved else self._state_at(within) if within else self._first_state()
 
     def with_dates(self, dates: Dates) -> Self:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuopt.arrays import Floats
-from gpuopt.bound.linear_model import LinearModel
+from gpuopt.bound.envelope import Envelope
 from gpuopt.bound.routing import Loads, Router
 from gpuopt.model.problem import Problem
 
@@ -20,13 +20,15 @@ class Units:
     price: Floats  # (T, L) of a multiplier
 
 
-def measure_units(problem: Problem, model: LinearModel, router: Router) -> Units:
+def measure_units(problem: Problem, envelope: Envelope, router: Router) -> Units:
     """The units, from a sample of the blocks that is spread over the periods and routed with no regard to limits."""
+    model = envelope.model
     blocks = np.arange(problem.blocks)[:: max(problem.blocks * problem.scenarios // _SAMPLE_PARCELS, 1)]
     turn, free = np.arange(len(blocks)), np.zeros((problem.scenarios, *model.top_price.shape))
     loads = Loads(blocks, turn % problem.periods, turn % _GROUPS, np.full(len(blocks), problem.blocks / len(blocks)))
     outputs = router.route(router.batch(loads, _GROUPS), free, free)[0]
     typical = np.abs(outputs).sum(axis=(0, 1)) / problem.scenarios / problem.periods
+    typical[:-1] = np.maximum(typical[:-1], envelope.least_sizes)
     levels = (np.abs(model.constant) + np.abs(model.per_unit).sum(axis=2)).mean(axis=(0, 1))
     typical = np.where(typical > 0, typical, np.where(levels > 0, levels, 1))
     discount = problem.calendar.discount[1:]
