@@ -14,6 +14,24 @@ from tests.studies import load_problem
 PERIODS, REALIZATIONS, CELLS = 6, 8, {"north": (7, 5, 4), "south": (4, 4, 3)}
 FEED_LIMIT, ARSENIC_LIMIT = 11_000, 300
 
+# Overrides with every key for a cost that no tonne changes.
+SITE_COSTS = {
+    "mines": {
+        "north": {
+            "fixed_cost": 20_000,
+            "closure_cost": 90_000,
+            "areas": {"creek": {"where": "ppm > 900", "cost": 5e4}},
+        },
+        "south": {"idle_cost": 7000, "areas": {"road": {"cost": {1: 60_000, 4: 30_000}}}},
+    },
+    "locations": {
+        "leach": {"fixed_cost": 45_000, "closure_cost": [1e4, 2e4, 3e4, 4e4, 5e4, 6e4]},
+        "mill": {"fixed_cost": 30_000},
+        "low": {"ageing": {"cu": 0.1}},
+    },
+    "quantities": {"steady": {"only_while": "mill"}},
+}
+
 
 def write_blocks(folder, name, random, grade_factor=1):
     """`grade_factor` is by block."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpuopt.blocks.timing import Timing
 from gpuopt.bound.branching import Branching
 from gpuopt.bound.envelope import envelope
 from gpuopt.bound.relaxation import Allowance, Relaxation
@@ -12,8 +13,9 @@ from gpuopt.bound.routing import Router
 from gpuopt.deadline import NO_DEADLINE
 from gpuopt.model import reference
 from gpuopt.model.clusters import cluster_deposit
-from gpuopt.model.plan import empty_plan, top_down
+from gpuopt.model.plan import empty_plan, random_plan, top_down
 from gpuopt.model.problem import build_problem
+from gpuopt.model.streams import ShareTable, normalized
 from gpuopt.study.load import merged, study_from
 from tests.models import delimited
 from tests.studies import needed_pairs
@@ -195,16 +197,56 @@ def optima(problem):
 
 def with_schedule(problem, period):
     """The problem in which only this schedule is allowed."""
-    (deposit,) = problem.deposits
-    return replace(problem, deposits=[replace(deposit, timing=replace(deposit.timing, earliest=period, latest=period))])
+    held = [replace(deposit, timing=Timing(period[blocks], period[blocks])) for _, deposit, blocks in problem.mines()]
+    return replace(problem, deposits=held)
 
 
 def proved(problem, blank, rounds=60):
     """The bound before any branching, and after it."""
     model, bounds = envelope(problem, top_down(problem, blank)), []
     with Router(problem, model.model, 1) as router:
-        root = Relaxation(problem, model, router, Allowance(20, NO_DEADLINE, np.inf), None)
+        root = Relaxation(problem, model, router, Allowance(40, NO_DEADLINE, np.inf), None)
         root.solve(lambda: None)
         before = root.state.bound
         Branching(problem, model, root, bounds.append).search(Allowance(rounds, NO_DEADLINE, np.inf))
     return before, min([before, *bounds])
+
+
+def random_plans(problem, blank, random, count):
+    """Plans that keep the slopes. Many of their periods are idle, and many of their shares are 0 or 1."""
+    for _ in range(count):
+        plan = random_plan(problem, blank.clusterings, random)
+        periods = random.choice(problem.periods + 1, random.integers(1, problem.periods + 2))
+        period = np.sort(random.choice(periods, problem.blocks))[np.argsort(np.argsort(top_down(problem, plan).period))]
+        shares = normalized(
+            problem, (plan.streams.values > 0.5) + (random.random() < 0.5) * plan.streams.values + 1e-300
+        )
+        yield replace(plan, period=problem.made_minable(period), streams=ShareTable(shares.round(12)))
+
+
+def random_expression(random, depth):
+    """Of about the size of a period's tonnage."""
+
+    def part():
+        return random_expression(random, depth - 1)
+
+    number, grade = random.integers(1, 2500) + 0.37, round(random.uniform(0.3, 1.5), 3) + 1e-4
+    if depth == 0 or random.random() < 0.15:
+        return random.choice(["feed", "mined", "pile.stock.tonnes", "100 * copper", f"{number}", "0.3 * price"])
+    forms = [
+        lambda: f"({part()} + {part()})",
+        lambda: f"({part()} - {random.uniform(0.2, 2):.3f} * {part()})",
+        lambda: f"max({part()}, {part()})",
+        lambda: f"min({part()}, {number})",
+        lambda: f"clip({part()}, {number / 2}, {number})",
+        lambda: f"abs({part()} - {number})",
+        lambda: f"interp({part()}, [300, 900, 2000], {random.integers(0, 2000, 3).tolist()})",
+        lambda: f"where({random.choice(['feed', 'mined', 'feed + mined'])} > 0, {part()}, {part()})",
+        lambda: f"where({part()} {random.choice(['<', '>='])} {number + 0.011}, {part()}, {part()})",
+        lambda: f"{number} * (feed > 0 {random.choice(['and', 'or', 'and not'])} mined > {random.choice([0, 1500])})",
+        lambda: f"line.units * {part()}",
+        lambda: f"feed * max({grade} - {HEAD}, 0)",
+        lambda: f"100 * mill.cu * interp({HEAD}, [0.3, {grade}, 2], {random.uniform(0.5, 1, 3).round(2).tolist()})",
+        lambda: f"{number} * max({HEAD} - {grade}, 0)",
+    ]
+    return forms[random.integers(len(forms))]()

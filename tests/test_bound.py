@@ -15,6 +15,7 @@ from gpuopt.bound.routing import Router
 from gpuopt.model import reference
 from gpuopt.model.plan import random_plan, top_down
 from tests.ideal_stockpiles import Case
+from tests.shaped_studies import problem_of, proved
 from tests.studies import CONFORMANCE, load_problem, write_random, write_tiny
 
 
@@ -22,10 +23,13 @@ from tests.studies import CONFORMANCE, load_problem, write_random, write_tiny
 @pytest.mark.parametrize("seed", range(4))
 def test_the_bound_is_above_ideal_stockpiles_and_near_their_relaxation(tmp_path, seed, scenarios):
     case = Case(seed, scenarios)
-    result = gpuopt.optimize(gpuopt.load_study(case.write(tmp_path)), iterations=100_000, seed=seed, backend="cpu")
+    study = gpuopt.load_study(case.write(tmp_path))
+    result = gpuopt.optimize(study, iterations=100_000, seed=seed, backend="cpu")
     whole, relaxed = case.optimum(is_whole=True), case.optimum(is_whole=False)
     assert result.objective <= whole * (1 + 2e-4) <= relaxed * (1 + 2e-4)  # the MILP is solved to 1e-4
-    assert relaxed * (1 - 1e-8) <= result.bound <= relaxed * (1.001 if scenarios == 1 else 1.01)
+    before_branching, _ = proved(*problem_of(study), rounds=0)
+    assert relaxed * (1 - 1e-8) <= before_branching <= relaxed * (1.001 if scenarios == 1 else 1.01)
+    assert whole * (1 - 1e-8) <= result.bound <= relaxed * (1.001 if scenarios == 1 else 1.01)
     assert result.summary["gap"] == pytest.approx(1 - result.objective / result.summary["bound"])
 
 

@@ -82,11 +82,14 @@ def test_the_tutorial_shows_what_its_reader_sees(tmp_path, all_cores):
     assert "block_count" in run.stdout, run.stderr
 
 
-def test_the_example_mine_is_what_its_script_makes(tmp_path):
-    mine = ROOT / "examples" / "small_mine"
-    subprocess.run([sys.executable, shutil.copy(mine / "make_blocks.py", tmp_path)], check=True)
-    made, shipped = (np.loadtxt(folder / "blocks.csv", delimiter=",", skiprows=1) for folder in (tmp_path, mine))
-    np.testing.assert_allclose(made, shipped, atol=0.011)  # a grade may round the other way
+def test_the_example_mines_are_what_their_script_makes(tmp_path):
+    copy = shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=shutil.ignore_patterns("*.csv"))
+    subprocess.run([sys.executable, copy / "make_blocks.py"], check=True)
+    names = [path.relative_to(ROOT) for path in ROOT.glob("examples/*/*.csv")]
+    assert len(names) == 4
+    for name in names:
+        made, shipped = (np.loadtxt(folder / name, delimiter=",", skiprows=1) for folder in (tmp_path, ROOT))
+        assert (made != shipped).mean() < 1e-4  # a grade may round the other way
 
 
 def test_the_recipes_solver_finds_a_plan(folder):

@@ -10,7 +10,7 @@ from bench.copper import copper_study
 from bench.nvrtc import ADDED_BY_CUPY, ARCHITECTURES, compile_for
 from gpuopt.backend.source import KERNELS
 from tests.pushback_studies import write_pit
-from tests.rule_studies import write_complex
+from tests.rule_studies import SITE_COSTS, write_complex
 from tests.studies import CONFORMANCE, write_minelib
 
 pytestmark = pytest.mark.nvrtc
@@ -23,6 +23,7 @@ STUDIES = {
     "pushbacks": (lambda folder: gpuopt.load_study(write_pit(folder)[0]), "float32"),
     "linear rule": (lambda folder: gpuopt.load_study(write_complex(folder)), "float32"),
     "curved rule": (lambda folder: gpuopt.load_study(write_complex(folder, "curved")), "float64"),
+    "site costs": (lambda folder: gpuopt.load_study(write_complex(folder), SITE_COSTS), "float32"),
     "minelib": (lambda folder: gpuopt.load_study(write_minelib(folder)), "float64"),
 }
 

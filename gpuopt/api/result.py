@@ -26,6 +26,7 @@ from gpuopt.storage.rule_ledger import rule_ledger_tables
 from gpuopt.storage.run_folder import spare_folders, write_run_folder
 from gpuopt.storage.surfaces import grid_figures, surface_tables
 from gpuopt.storage.valued import HELD_OUT, OPTIMIZED, Valued
+from gpuopt.study.switches import switches_of
 
 
 class Result:
@@ -102,6 +103,7 @@ class Result:
             "width_cost": self._valuation.width_cost,
             **width_figures(self._problem, self._plan.period),
             **self._pushback_figures(),
+            **self._life_figures(),
             HELD_OUT: tested and {**tested.figures(), "broken_hard_limits": tested.breaches()},
             "grids": grid_figures(self._problem),
             **self._facts,
@@ -147,6 +149,12 @@ class Result:
             return {}
         design_gap = gap_between(self.objective, self._facts.get("design_bound"))
         return {"pushbacks": wide_shares(self._problem, self._plan), "design_gap": design_gap}
+
+    def _life_figures(self) -> dict[str, Any]:
+        if not switches_of(self._problem.calendar):
+            return {}
+        dug = {deposit.name: self._plan.parts(blocks)[1] + 1 for _, deposit, blocks in self._problem.mines()}
+        return {"lives": {name: [int(own.min()), int(own.max())] if len(own) else None for name, own in dug.items()}}
 
     def _files(self) -> Iterator[tuple[str, Any]]:
         problem, plan = self._problem, self._plan

@@ -55,7 +55,7 @@ class FlowGraph:
         self.stocks: list[Stock] = []
         self.is_hard = [limit.hard for limit in calendar.limits]
         self.has_pushbacks, self.has_rule = spec.has_pushbacks, spec.has_rule
-        self.locations, self.switches = len(spec.locations), switches_of(spec, calendar)
+        self.locations, self.switches = len(spec.locations), switches_of(calendar)
         self.shutdowns = len(shutdowns(spec, self.switches))
         self.is_timed = any(m.earliest or m.latest or m.sinking_rate or m.pushbacks for m in spec.mines.values())
         self.width_reach = spec.mining_width.blocks - 1 if spec.mining_width else 0

@@ -97,8 +97,9 @@ class Branching:
             self._on_bound(max(each.bound for each in self._parts))
 
         if has_time := self._has_time(allowance):
-            rounds = min(_PARAMETERS.rounds, allowance.rounds - self._rounds)
+            rounds, before = min(_PARAMETERS.rounds, allowance.rounds - self._rounds), self._rounds
             relaxation.go_on(replace(allowance, rounds=rounds), on_round, _PARAMETERS.rough_gap, to_beat)
+            self._rounds = max(self._rounds, before + 1)  # a master that fails must not be tried for ever
         return has_time
 
     def _grow(self, may_split: list[bool], allowance: Allowance) -> None:

@@ -225,8 +225,7 @@ def can_be_fitted(spec: Spec, objective: Objective, shape: Shape, shapes: dict[C
             return False
     is_recovery = any(isinstance(each, Curve) and each == shape.curve for each in objective.recoveries.values())
     is_stocked = is_recovery and piles & downstream(spec, [location])
-    is_fed = location in downstream(spec, spec.destinations)
-    return bool(shape.divided and is_fed and columns.ages_in_order and not is_stocked)
+    return bool(shape.divided and columns.ages_in_order and not is_stocked)
 
 
 def _grid(edges: Sequence[Floats]) -> list[Interval]:

@@ -8,7 +8,7 @@ import numpy as np
 from gpuopt.arrays import Bools, Floats
 from gpuopt.bound.curves import Columns, Fitted, Flat, Shape, can_be_fitted
 from gpuopt.bound.extremes import Extremes
-from gpuopt.bound.feed import sample_feed
+from gpuopt.bound.feed import is_fed, sample_feed
 from gpuopt.bound.linear_model import LinearModel, linear_model
 from gpuopt.bound.linearity import is_linear
 from gpuopt.bound.rows import Overflow, Row, Rows
@@ -19,7 +19,7 @@ from gpuopt.model.problem import Problem
 from gpuopt.study.expressions import CLOSES, MILESTONES
 from gpuopt.study.forms import ONE, Atom, Curve, Form, Milestone, Step, alone, atoms_within, is_flow
 from gpuopt.study.links import downstream
-from gpuopt.study.objective import Objective
+from gpuopt.study.objective import Objective, objective_of
 from gpuopt.study.references import Reference
 from gpuopt.study.switches import Switch, switches_of
 
@@ -71,7 +71,7 @@ def envelope(problem: Problem, guess: Plan) -> Envelope:
     """The whole study must be recognized. The `guess` only makes the estimates of curves closer."""
     if is_linear(problem.spec):
         return Envelope.of_linear(linear_model(problem))
-    spec, objective = problem.spec, Objective(problem.spec, problem.calendar)
+    spec, objective = problem.spec, objective_of(problem.calendar)
     atoms = atoms_within(objective.cash, *(charge.excess for charge in objective.charges))
     recoveries = [each for each in objective.recoveries.values() if isinstance(each, Curve)]
     widest = {curve: [Flat(Shape(spec, objective, curve, None), side) for side in _SIDES] for curve in recoveries}
@@ -86,7 +86,7 @@ def envelope(problem: Problem, guess: Plan) -> Envelope:
     rows, columns = Rows(problem, objective, extremes, ranges), Columns(spec)
     feed, estimates = sample_feed(problem, guess) if curves else {}, dict[Curve, list[CurveEstimate]]()
     for curve, shape in shapes.items():
-        is_fitted = can_be_fitted(spec, objective, shape, shapes, columns)
+        is_fitted = can_be_fitted(spec, objective, shape, shapes, columns) and is_fed(spec, feed, curve.location)
         estimates[curve] = [
             Fitted(problem, shape, side, columns, feed) if is_fitted else Flat(shape, side)
             for side in _sides_needed(problem, curve, rows, shapes, recoveries)
@@ -101,9 +101,11 @@ def envelope(problem: Problem, guess: Plan) -> Envelope:
         top_price=np.reshape([row.top for row in all_rows], (-1, problem.periods)).T,
         with_columns=columns.extended,
     )
+    if not all(np.isfinite(each).all() for each in (model.effects, model.per_unit, model.constant)):
+        raise NoEnvelope("a price, a limit or a recovery is not finite in some period")
     switches = [
         each
-        for each in switches_of(spec, problem.calendar, objective)
+        for each in switches_of(problem.calendar)
         if each.step in rows.off_rows
         and (-each.step.of[ONE] <= _LEAST_FLOW * extremes.range_of(each.step.of.varying)[1]).all()
     ]

@@ -6,6 +6,8 @@ from gpuopt.arrays import Floats
 from gpuopt.model.network import Route
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
+from gpuopt.study.links import downstream
+from gpuopt.study.schema import Spec
 
 Feed = dict[Route, tuple[Floats, Floats]]  # the parcels' attributes, (A, n), and their weights
 
@@ -32,3 +34,8 @@ def sample_feed(problem: Problem, plan: Plan) -> Feed:
                 weights.append(np.broadcast_to(weight, len(own))[drawn] * len(own) / max(len(drawn), 1) / len(taken))
             feed[route] = np.hstack(amounts), np.concatenate(weights)
     return feed
+
+
+def is_fed(spec: Spec, feed: Feed, location: str) -> bool:
+    """Whether any parcel of the sample can reach the location."""
+    return location in downstream(spec, (route.destination for route, (_, weights) in feed.items() if len(weights)))

@@ -14,10 +14,10 @@ _TRACE = 0.01  # of the same: with less, a period is not worth trying
 
 def rounded_lives(envelope: Envelope, relaxation: Relaxation) -> Ints:
     """(W, 2): each switch's first and last period, from 0, by its flows. The first is T if it never works."""
-    lives = []
+    lives: list[list[int]] = []
     for switch, flows in zip(envelope.switches, relaxation.switch_flows(), strict=True):
         worked = np.flatnonzero(flows > (_WORKED if switch.has_life else _TRACE) * flows.max())
-        lives.append(worked[[0, -1]] if len(worked) else [len(flows), len(flows) - 1])
+        lives.append(worked[[0, -1]].tolist() if len(worked) else [len(flows), len(flows) - 1])
     return np.reshape(lives, (-1, 2)).astype(np.int64)
 
 

@@ -4,7 +4,7 @@ from functools import cache
 
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.expressions import Call, Interpolation, Name, Term
-from gpuopt.study.objective import Objective
+from gpuopt.study.objective import objective_of
 from gpuopt.study.references import resolve
 from gpuopt.study.schema import Spec
 from gpuopt.study.site_costs import added_quantities
@@ -21,7 +21,7 @@ def is_linear(spec: Spec) -> bool:
 
 def why_no_bound(spec: Spec) -> str | None:
     """The first expression that no relaxation covers, in words; None if there is none."""
-    return None if is_linear(spec) else Objective(spec, Calendar(spec)).unrecognized
+    return None if is_linear(spec) else objective_of(Calendar(spec)).unrecognized
 
 
 def nonlinearity(spec: Spec) -> str | None:

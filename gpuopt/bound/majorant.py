@@ -68,4 +68,4 @@ def _grouped(features: Floats, weights: Floats) -> tuple[Floats, Floats]:
         offsets = shapes - means(shapes)[:, group]
         widest = means(offsets**2).argmax(axis=0)[group]
         group = np.unique(2 * group + (offsets[widest, np.arange(len(group))] > 0), return_inverse=True)[1]
-    return means(features), np.bincount(group, weights)
+    return means(features), np.bincount(group, weights).astype(np.float64)

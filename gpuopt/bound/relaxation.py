@@ -118,10 +118,8 @@ class Relaxation:
             widened_region(state.region, self._units),
             state.bound if dates.is_within(self.dates) else np.inf,
         )
-        other.dates, other.state = (
-            dates,
-            replace(state, multipliers=multipliers, region=region, bound=bound, gap=_PARAMETERS.fine_gap),
-        )
+        other.dates, other.state = dates, replace(state, multipliers=multipliers, region=region, bound=bound)
+        other.state.value, other.state.gap = -np.inf, _PARAMETERS.fine_gap
         return other
 
     def go_on(self, allowance: Allowance, on_round: Callable[[], None], solved_gap: float, to_beat: float) -> None:

@@ -6,6 +6,7 @@ on which the objective could gain by its being wrong.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,7 @@ class Rows:
         """`curves` has the least and the most of each curve's factor."""
         self._problem, self._extremes, self._curves = problem, extremes, curves
         self._shape, limits = (problem.spec.paths, problem.periods), len(problem.calendar.limits)
+        self._range_of_atom = cache(self._work_out_range)
         self.cash = objective.cash
         self.rows = [
             Row(each.excess, self._lowest(each.cost), row if row < limits else None)
@@ -148,7 +150,7 @@ class Rows:
             low, high = low + least, high + most
         return low, high
 
-    def _range_of_atom(self, atom: Any) -> Interval:
+    def _work_out_range(self, atom: Any) -> Interval:
         match atom:
             case Hinge(of):
                 return 0, np.maximum(self._range(of)[1], 0)

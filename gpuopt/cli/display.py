@@ -107,6 +107,10 @@ def print_result(result: Result, folder: Path, out: Path | None = None) -> None:
         table.add_row("Held-out objective", _money(tested["objective"]), "on scenarios that the plan never saw")
         table.add_row("Held-out NPV", _money(tested["npv"]), _spread(tested))
         _add_breaches(table, tested)
+    if lives := summary.get("lives"):
+        table.add_row("Mined")
+        for mine, life in lives.items():
+            table.add_row(f"  {mine}", "", f"in periods {life[0]} to {life[1]}" if life else "never")
     if result.purchases:
         table.add_row("Purchases")
     for option, bought in result.purchases.items():

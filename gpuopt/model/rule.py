@@ -81,7 +81,7 @@ def open_choices(problem: Problem) -> Bools:
     cost. A lot that would be left with no choice keeps them all."""
     spec, lots = problem.spec, lot_links(problem)
     shuts = [frozenset(link for lot in lots for link in lot if link[1] == name) for name in spec.locations]
-    shuts += shutdowns(spec, switches_of(spec, problem.calendar))
+    shuts += shutdowns(spec, switches_of(problem.calendar))
     return np.array([[link not in shut or shut.issuperset(lot) for lot in lots for link in lot] for shut in shuts])
 
 

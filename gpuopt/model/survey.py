@@ -8,6 +8,7 @@ from gpuopt.arrays import Array, Bools
 from gpuopt.doubts import warn
 from gpuopt.model.deposit import Deposit
 from gpuopt.model.problem import Problem
+from gpuopt.study.site_costs import own_attributes
 
 
 class Figure(NamedTuple):
@@ -18,7 +19,7 @@ class Figure(NamedTuple):
 
 def inventory(problem: Problem, deposit: Deposit) -> list[Figure]:
     """Figures for each material: its blocks, its first attribute, and each other attribute per unit of the first."""
-    (first, *others), figures = problem.spec.attributes, []
+    (first, *others), figures = own_attributes(problem.spec), []
     kinds = len(problem.spec.materials)
     counts = np.array([np.bincount(material, minlength=kinds) for material in deposit.material])
     totals = np.array(

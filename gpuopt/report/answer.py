@@ -103,12 +103,12 @@ def missed_limits(run: StoredRun) -> Section:
     lead += f"{missed or 'none'} of {len(found)}."
     lead += f" Mean discounted penalties: {'; '.join(dearest)}." if dearest else ""
     names = [as_text(each.name) for each in found]
-    heat = {"type": "heatmap", "x": run.periods, "y": names, "zmin": 0, "zmax": 1, "xgap": 1, "ygap": 3}
-    heat |= {"colorscale": [[0, "#eef3f7"], [0.3, "#f6c177"], [1, plots.RED]], "hoverongaps": False}
-    heat |= {"colorbar": {"tickformat": ".0%", "thickness": 12}, "hovertemplate": "%{x}: %{z:.0%}<extra></extra>"}
-    traces = [{**heat, "z": [miss.chance for miss in misses(run, each)], "set": each.name} for each in run.sets]
-    rows_down = {"autorange": "reversed", "showgrid": False}
-    layout = plots.by_period(run.periods, period, "", yaxis=rows_down, height=90 + 30 * len(found), hovermode="closest")
+    colours = [[0, "#eef3f7"], [0.3, "#f6c177"], [1, plots.RED]]
+    traces = [
+        plots.shares_by_period(run.periods, names, [miss.chance for miss in misses(run, each)], colours, set=each.name)
+        for each in run.sets
+    ]
+    layout = plots.rows_by_period(run.periods, period, len(found))
     chart = Chart("Chance of a miss", traces, layout, "whole", "Blank where a limit does not apply.")
     sheet = Sheet(f"By {period.lower()}", header, rows, note, (0, 1, 2, 3))
     return Section("Limits", lead, sheets=[sheet], charts=[chart] * (is_uncertain and missed > 0))

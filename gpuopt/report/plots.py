@@ -89,6 +89,19 @@ def by_period(periods: Ints, name: str, y: str, **more: Any) -> dict[str, Any]:
     return axes(name, y, xaxis={"range": [periods[0] - 0.5, periods[-1] + 0.5], **ticks}, **more)
 
 
+def rows_by_period(periods: Ints, name: str, rows: int) -> dict[str, Any]:
+    """The layout for `shares_by_period`."""
+    downwards = {"autorange": "reversed", "showgrid": False}
+    return by_period(periods, name, "", yaxis=downwards, height=90 + 30 * rows, hovermode="closest")
+
+
+def shares_by_period(periods: Ints, names: list[str], shares: list[Floats], colours: list[Any], **more: Any) -> Trace:
+    """A row of coloured cells for each name."""
+    cells = {"type": "heatmap", "x": periods, "y": names, "z": shares, "zmin": 0, "zmax": 1, "xgap": 1, "ygap": 3}
+    cells |= {"colorscale": colours, "colorbar": {"tickformat": ".0%", "thickness": 12}, "hoverongaps": False}
+    return cells | {"hovertemplate": "%{x}: %{z:.0%}<extra></extra>", **more}
+
+
 def line(name: str, x: Any, y: Any, colour: str, dash: str = "solid", width: float = 2, **more: Any) -> Trace:
     mode = "lines" if np.isfinite(np.asarray(y, dtype=float)).sum() > 15 else "lines+markers"
     style = {"line": {"color": colour, "dash": dash, "width": width}, "marker": {"size": 5}}

@@ -10,6 +10,7 @@ from gpuopt.report import plots
 from gpuopt.report.answer import money_of
 from gpuopt.report.page import Chart, Section, Trace
 from gpuopt.report.stored import Outcomes, StoredRun
+from gpuopt.study.site_costs import added_quantities
 
 
 def timeline(run: StoredRun, unit: str, first: int = 1, **more: Any) -> dict[str, Any]:
@@ -19,7 +20,10 @@ def timeline(run: StoredRun, unit: str, first: int = 1, **more: Any) -> dict[str
 def risk_profiles(run: StoredRun) -> Section:
     limited = {limit.quantity for limit in run.calendar.limits}
     charts = []
-    for name in sorted(run.spec.quantities, key=lambda name: name not in limited):
+    elsewhere = {*run.blends, *added_quantities(run.spec)}
+    for name in sorted(
+        (name for name in run.spec.quantities if name not in elsewhere), key=lambda name: name not in limited
+    ):
         traces: list[Trace] = []
         for each in run.sets:
             traces += plots.fan(run.periods, each.quantities[name]["value"], set=each.name)

@@ -22,6 +22,7 @@ from gpuopt.study.calendar import Calendar
 from gpuopt.study.expressions import Call, Name, Term
 from gpuopt.study.links import links
 from gpuopt.study.load import deterministic_spec, stored_study
+from gpuopt.study.objective import objective_of
 from gpuopt.study.schema import RiskAversion
 from gpuopt.study.site_costs import own_attributes
 from gpuopt.tables.table import Table
@@ -110,6 +111,12 @@ class StoredRun:
 
     def label(self, quantity: str) -> str:
         return self.spec.quantities[quantity].label or quantity
+
+    @cached_property
+    def blends(self) -> list[str]:
+        """The quantities that are ratios, and have a limit."""
+        limits = zip(self.calendar.limits, objective_of(self.calendar).is_ratio, strict=True)
+        return list(dict.fromkeys(limit.quantity for limit, is_ratio in limits if is_ratio))
 
     @cached_property
     def grades(self) -> list[Grade]:

@@ -4,8 +4,10 @@ from pathlib import Path
 
 from gpuopt.errors import GpuoptError
 from gpuopt.report import answer, materials, profiles
+from gpuopt.report.blends import blends
 from gpuopt.report.comparison import write_comparison
 from gpuopt.report.convergence import convergence
+from gpuopt.report.life import life
 from gpuopt.report.page import write_page
 from gpuopt.report.pit_view import pits
 from gpuopt.report.policy import cut_offs
@@ -18,6 +20,8 @@ from gpuopt.report.workbook import write_workbook
 _SECTIONS = (
     answer.answer,
     answer.missed_limits,
+    life,
+    blends,
     pushbacks,
     profiles.risk_profiles,
     profiles.cash_flow,

@@ -8,7 +8,7 @@ from pydantic.dataclasses import dataclass
 from gpuopt.arrays import Floats
 from gpuopt.backend.engine import Engine
 from gpuopt.parameters import CHECKED, Positive, Share
-from gpuopt.study.objective import Objective
+from gpuopt.study.objective import objective_of
 
 
 @dataclass(frozen=True, config=CHECKED)
@@ -42,7 +42,7 @@ class Scales:
         problem, limits = engine.problem, engine.problem.calendar.limits
         self._discount = problem.calendar.discount[1:]
         self._is_hard = np.array([limit.applies & limit.hard for limit in limits]).reshape(-1, problem.periods).T
-        self._is_ratio = [bool(each.denominator) for each in Objective(problem.spec, problem.calendar).charges]
+        self._is_ratio = objective_of(problem.calendar).is_ratio
         self.sizes = Sizes(1.0, 1.0, np.ones(len(limits)))
         self.adopt(sizes or self.measure(0))
 

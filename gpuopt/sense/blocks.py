@@ -15,6 +15,7 @@ from gpuopt.study.checks import block_terms, number_tests
 from gpuopt.study.expressions import Call, Name, Term, names, text_tests
 from gpuopt.study.references import resolve
 from gpuopt.study.schema import Spec
+from gpuopt.study.site_costs import area_attribute, area_conditions
 
 _DENSITIES = (0.9, 8), (0.03, 0.25)  # tonnes in a cubic metre, and in a cubic foot
 _FAR_FROM_THE_GRADE = 50  # times
@@ -25,6 +26,7 @@ def odd_blocks(problem: Problem) -> Iterator[str]:
     """Each fault's key and cure."""
     yield from _unmatched_codes(problem)
     yield from _empty_materials(problem)
+    yield from _empty_areas(problem)
     if problem.spec.weighs_tonnes:
         for deposit in problem.deposits:
             yield from _odd_tonnes(problem.spec, deposit)
@@ -48,6 +50,13 @@ def _unmatched_codes(problem: Problem) -> Iterator[str]:
         # A test for 0 is as often a guard as a code.
         if code and (codes := seen(field)) and code not in codes:
             yield f"{field} == {code:g} matches no row. The codes are {listed(sorted(codes))}."
+
+
+def _empty_areas(problem: Problem) -> Iterator[str]:
+    deposits = {deposit.name: deposit for deposit in problem.deposits}
+    for mine, area, _ in area_conditions(problem.spec):
+        if not deposits[mine].amounts[:, list(problem.spec.attributes).index(area_attribute(area))].any():
+            yield f"mines.{mine}.areas.{area}.where: no block meets it, so its cost is never paid. Check the condition."
 
 
 def _empty_materials(problem: Problem) -> Iterator[str]:

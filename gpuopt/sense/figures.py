@@ -9,7 +9,8 @@ from gpuopt.sense.unused import sales
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.expressions import Name
 from gpuopt.study.ranges import range_of
-from gpuopt.study.schema import Spec
+from gpuopt.study.schema import Site, Spec
+from gpuopt.study.site_costs import site_costs
 
 _HIGHEST_RATE = 0.5
 _FLATTEST_WALL = 10  # degrees
@@ -36,6 +37,20 @@ def odd_figures(spec: Spec, calendar: Calendar) -> Iterator[str]:
     for name, option in spec.capex.items():
         if (calendar.values(option.cost) < 0).any():
             yield f"capex.{name}.cost: it is negative, so a purchase earns money. Write it as a positive number."
+    for key, cost in {each.key: each.cost for each in site_costs(spec)}.items():
+        if (calendar.values(cost) < 0).any() and not key.endswith("closure_cost"):  # salvage may pay for a closure
+            yield f"{key}: it is negative, so it earns money. Write it as a positive number."
+    sites: list[tuple[str, Site]] = [(f"mines.{name}", each) for name, each in spec.mines.items()]
+    for key, site in [*sites, *((f"locations.{name}", each) for name, each in spec.locations.items())]:
+        if (
+            site.closure_cost
+            and not (site.fixed_cost or site.idle_cost)
+            and calendar.values(site.closure_cost).max() > 0
+        ):
+            yield (
+                f"{key}.closure_cost: staying open costs nothing, so a plan gains by putting the closure off with a "
+                "token block. Give it a 'fixed_cost' or an 'idle_cost'."
+            )
     yield from _crossed_limits(spec, calendar)
     yield from _costs_that_earn(spec, calendar)
 

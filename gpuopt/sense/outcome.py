@@ -7,6 +7,7 @@ from gpuopt.doubts import warn
 from gpuopt.model.plan import Plan, Valuation
 from gpuopt.model.problem import Problem
 from gpuopt.model.survey import warn_of_open_sides
+from gpuopt.study.objective import objective_of
 
 _MOST_REVENUE = 30  # times the costs
 _CHECK_UNITS = "Check the prices, the costs, the recoveries and the units of the grades."
@@ -26,6 +27,7 @@ def warn_of_pit(problem: Problem, pits: NestedPits, threads: int) -> None:
 
 
 def warn_of_plan(problem: Problem, plan: Plan, valuation: Valuation, threads: int) -> None:
+    _warn_of_idle_ratios(problem, valuation)
     cash = _cash_by_quantity(problem, valuation)
     revenue = sum(each for each in cash.values() if each > 0)
     if (plan.period == problem.periods).all():
@@ -51,6 +53,17 @@ def warn_of_plan(problem: Problem, plan: Plan, valuation: Valuation, threads: in
         )
     elif _has_costs_apart(problem):
         _warn_of_riches("plan", revenue, revenue - valuation.cash.sum(axis=0).mean())
+
+
+def _warn_of_idle_ratios(problem: Problem, valuation: Valuation) -> None:
+    values = dict(zip(problem.spec.quantities, valuation.quantities, strict=True))
+    ratios = zip(problem.calendar.limits, objective_of(problem.calendar).is_ratio, valuation.penalties, strict=True)
+    for limit, is_ratio, penalties in ratios:
+        if is_ratio and (is_idle := (values[limit.quantity] == 0) & (penalties > 0)).any():
+            warn(
+                f"quantities.{limit.quantity}.{limit.side}: period {is_idle.any(axis=1).argmax() + 1} has no feed, so "
+                "its ratio counts as 0 and pays the penalty. If an idle plant should not, name it in 'only_while'."
+            )
 
 
 def _why_empty(pits: NestedPits) -> str:

@@ -35,7 +35,7 @@ class Calendar:
     """A study's discount factors, constants and limits by period."""
 
     def __init__(self, spec: Spec) -> None:
-        self._spec = spec
+        self.spec = spec
         self.period = np.arange(spec.periods + 1.0)
         risk_rate = spec.discount_rate if spec.risk_discount_rate is None else spec.risk_discount_rate
         self.discount: Floats = (1 + spec.discount_rate) ** -self.period
@@ -59,7 +59,7 @@ class Calendar:
         if timeline.paths:
             return np.pad(timeline.paths, ((0, 0), (1, 0)), mode="edge")[:, : len(self.period)]
         values = np.zeros_like(self.period)
-        for holds, term in timeline.pieces(self._spec.periods):
+        for holds, term in timeline.pieces(self.spec.periods):
             values = np.where(holds, compute(term, self._look_up), values)
         return values
 
@@ -70,8 +70,8 @@ class Calendar:
     def given(self, timeline: Timeline) -> Bools:
         """(T + 1,): the periods in which neither the setting nor a constant in it is none."""
         given = np.zeros(len(self.period), dtype=bool)
-        for holds, term in timeline.pieces(self._spec.periods):
-            used = [self.given(self._spec.constants[name]) for name in names(term) if name in self._spec.constants]
+        for holds, term in timeline.pieces(self.spec.periods):
+            used = [self.given(self.spec.constants[name]) for name in names(term) if name in self.spec.constants]
             given |= np.logical_and.reduce([holds, *used])
         return given
 

@@ -5,7 +5,6 @@ An atom is ONE, a flow or a count of units (a `Reference`), or one of the shapes
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -56,9 +55,6 @@ class Form:
     def __hash__(self) -> int:
         return hash(frozenset(self.parts))
 
-    def __repr__(self) -> str:
-        return " + ".join(f"{self[atom].mean():.6g} * {atom}" for atom in self._in_order)
-
     def only(self, is_kept: Callable[[Any], bool]) -> "Form":
         return Form({atom: each for atom, each in self.parts.items() if is_kept(atom)})
 
@@ -82,7 +78,9 @@ class Form:
     @property
     def leading(self) -> Floats:
         """The coefficient by which forms of one direction are made equal."""
-        return self[next(atom for atom in self._in_order if atom != ONE)]
+        named = {atom.flow if isinstance(atom, Quotient) else atom: atom for atom in self.varying}
+        references = [name for name in named if isinstance(name, Reference)]
+        return self[named[min(references, key=lambda name: (is_units(name), name), default=next(iter(named)))]]
 
     def multiple_of(self, other: "Form") -> Floats | None:
         """The factor on the other form that gives this one, if there is one."""
@@ -91,10 +89,6 @@ class Form:
         atom = next(iter(other.varying))
         factor = self[atom] / np.where(other[atom] == 0, np.inf, other[atom])
         return factor if self == other * factor else None
-
-    @cached_property
-    def _in_order(self) -> list[Any]:
-        return sorted(self.parts, key=lambda atom: (not is_flow(atom), str(atom)))
 
 
 def fixed(values: Any) -> Form:

@@ -1,8 +1,9 @@
 """A study's whole objective as forms: its cash, the charges on its excesses, and its recoveries."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from gpuopt.study.expressions import Name
 from gpuopt.study.forms import ONE, Curve, Form, Hinge, Step, as_ratio, fixed, has_quotient, step
 from gpuopt.study.recognition import Recognizer, Unrecognized
 from gpuopt.study.references import Reference
-from gpuopt.study.schema import Spec
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,9 @@ class Charge:
 class Objective:
     """What cannot be recognized is left out, and the first such thing is named in `unrecognized`."""
 
-    def __init__(self, spec: Spec, calendar: Calendar) -> None:
-        self._calendar = calendar
-        self.recognizer = read = Recognizer(spec, calendar)
+    def __init__(self, calendar: Calendar) -> None:
+        self._calendar, spec = calendar, calendar.spec
+        self.recognizer = read = Recognizer(calendar)
         self.unrecognized: str | None = None
         self.recoveries: dict[tuple[str, str], Floats | Curve] = {}  # by location and attribute
         self.cash = Form()  # discounted
@@ -45,7 +45,7 @@ class Objective:
                 sales[name] = read.setting(quantity.price, times=Name(name)) * calendar.discount[1:]
         for index, limit in enumerate(calendar.limits):
             with self._reading(f"quantities.{limit.quantity}"):
-                self.charges[index], penalty = self._charge(spec, limit)
+                self.charges[index], penalty = self._charge(limit)
                 sales[limit.quantity] = sales.get(limit.quantity, Form()) - penalty
         self.cash = self._with_ratios_charged(sum(sales.values(), Form()))
         for name, sale in sales.items():
@@ -55,31 +55,40 @@ class Objective:
                         "puts a price on a ratio, or a limit on one, that is not a plain penalty beyond a level"
                     )
 
+    @property
+    def is_ratio(self) -> list[bool]:
+        """Whether each limit is on a ratio."""
+        return [bool(each.denominator) for each in self.charges[: len(self._calendar.limits)]]
+
     @contextmanager
     def _reading(self, key: str) -> Iterator[None]:
         try:
             yield
-        except Unrecognized as fault:
-            self.unrecognized = self.unrecognized or f"{key} {fault}"
+        except (Unrecognized, RecursionError) as fault:
+            reason = fault if isinstance(fault, Unrecognized) else "nests too many operations"
+            self.unrecognized = self.unrecognized or f"{key} {reason}"
 
     def _recovery(self, location: str, attribute: str) -> Floats | Curve:
         read = self.recognizer
         term = read.recovery(location, attribute)
-        try:
+        with suppress(Unrecognized):
             if not (form := read.form(term)).varying:
                 return form[ONE]
-        except Unrecognized:
-            pass
         return read.curve(location, attribute, term)
 
-    def _charge(self, spec: Spec, limit: Limit) -> tuple[Charge, Form]:
+    def _charge(self, limit: Limit) -> tuple[Charge, Form]:
         """The limit as a charge; or else with an empty one, its penalty."""
         read, cost = self.recognizer, self.recognizer.setting(limit.cost)
         if cost.varying:
             raise Unrecognized("has a deviation cost that the plan decides")
         price = np.inf if limit.hard else cost[ONE] * self._calendar.risk_discount[1:]
         price = np.where(limit.applies, price, 0)
-        added = Form({Reference("units", name): each.adds.get(limit.quantity, 0) for name, each in spec.capex.items()})
+        added = Form(
+            {
+                Reference("units", name): each.adds.get(limit.quantity, 0)
+                for name, each in self._calendar.spec.capex.items()
+            }
+        )
         excess = (read.form(Name(limit.quantity)) - read.setting(limit.level) - added) * limit.sign
         if limit.condition:
             excess = read.product(read.form(limit.condition), excess)
@@ -116,3 +125,10 @@ class Objective:
                     is_idle = fixed(1) - step(next(iter(atom.of.varying)).denominator, is_strict=True)
                     cash -= is_idle * (own * np.maximum(excess[ONE], 0))
         return cash
+
+
+@lru_cache(maxsize=4)
+def objective_of(calendar: Calendar) -> Objective:
+    """The objective of the calendar's study. Many parts of a run ask for it."""
+    with np.errstate(all="ignore"):
+        return Objective(calendar)

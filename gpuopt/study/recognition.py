@@ -32,7 +32,6 @@ from gpuopt.study.forms import (
 )
 from gpuopt.study.links import links_of, standing_still
 from gpuopt.study.references import Reference, resolve
-from gpuopt.study.schema import Spec
 from gpuopt.study.values import Timeline
 
 _CONDITIONS = (*COMPARISONS, "not", "and", "or")
@@ -45,11 +44,23 @@ class Unrecognized(Exception):
 class Recognizer:
     """Some identities hold only for sensible blocks. What they take for granted is noted, for the bound to check."""
 
-    def __init__(self, spec: Spec, calendar: Calendar) -> None:
-        self._spec, self._calendar = spec, calendar
+    def __init__(self, calendar: Calendar) -> None:
+        self._spec, self._calendar = calendar.spec, calendar
         self.never_negative: dict[str, None] = {}  # attributes
         self.vanishing: dict[tuple[Reference, Form], None] = {}  # a flow that is 0 whenever a sum of flows is
-        self.form = cache(self._work_out)
+        self._forms: dict[Term, Form | str] = {}  # or the reason why there is none
+        self._atom_while_off = cache(self._work_out_while_off)
+
+    def form(self, term: Term) -> Form:
+        """Raises Unrecognized if there is none."""
+        if term not in self._forms:
+            try:
+                self._forms[term] = self._work_out(term)
+            except Unrecognized as fault:
+                self._forms[term] = str(fault)
+        if isinstance(found := self._forms[term], str):
+            raise Unrecognized(found)
+        return found
 
     def setting(self, timeline: Timeline | None, times: Term | None = None) -> Form:
         """A price, limit or cost; or its product with another term."""
@@ -221,7 +232,7 @@ class Recognizer:
         fails = {"less_equal": above, "greater_equal": below, "equal": above + below}
         return holds[function] if function in holds else fixed(1) - fails[function]
 
-    def _atom_while_off(self, switch: Step, atom: Atom) -> Floats | None:
+    def _work_out_while_off(self, switch: Step, atom: Atom) -> Floats | None:
         match atom:
             case Reference() if is_flow(atom) and switch.is_any_flow:
                 same = [flow for flow in switch.of if flow.attribute in (self._spec.tonnage, atom.attribute)]

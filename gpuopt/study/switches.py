@@ -7,7 +7,7 @@ from gpuopt.study.calendar import Calendar
 from gpuopt.study.expressions import OPENS
 from gpuopt.study.forms import Milestone, Step, atoms_within
 from gpuopt.study.links import Link, standing_still
-from gpuopt.study.objective import Objective
+from gpuopt.study.objective import objective_of
 from gpuopt.study.references import Reference
 from gpuopt.study.schema import Spec
 
@@ -27,8 +27,9 @@ class Switch:
         return list(self.step.of.varying)
 
 
-def switches_of(spec: Spec, calendar: Calendar, objective: Objective | None = None) -> list[Switch]:
-    objective = objective or Objective(spec, calendar)
+def switches_of(calendar: Calendar) -> list[Switch]:
+    """Those of the calendar's study, as far as it is recognized."""
+    spec, objective = calendar.spec, objective_of(calendar)
     cash, conditions = objective.cash, [limit.condition for limit in calendar.limits if limit.condition]
     forms = [cash, *(each.excess for each in objective.charges), *map(objective.recognizer.form, conditions)]
     openings = cash.only(lambda atom: isinstance(atom, Milestone) and atom.function == OPENS)

@@ -70,7 +70,7 @@ def _solve_and_round(run: Run[DefaultState], state: DefaultState, parameters: Bo
         state.relaxation_began = run.seconds
     with threadpool_limits(1):  # the matrices are small, and idle BLAS threads spin
         try:
-            model = _envelope_or_linearization(run, state.fitted)
+            model = _envelope_or_linearization(run, state)
             router = Router(problem, model.model, run.threads)
         except TooManyPaths:
             run.no_bound = (
@@ -83,15 +83,18 @@ def _solve_and_round(run: Run[DefaultState], state: DefaultState, parameters: Bo
     return [rounded_plan(problem, plan, model, *part) for plan, part in zip(plans, parts, strict=True)]
 
 
-def _envelope_or_linearization(run: Run[DefaultState], fitted: Plan) -> Envelope:
+def _envelope_or_linearization(run: Run[DefaultState], state: DefaultState) -> Envelope:
     """A study that can have no bound is linearized about the fitted plan, and still gets a start."""
-    run.no_bound = why_no_bound(run.problem.spec)  # a release that recognized less may have made the checkpoint
+    had_no_bound, run.no_bound = run.no_bound, why_no_bound(run.problem.spec)
     if not run.no_bound:
         try:
-            return envelope(run.problem, fitted)
+            found = envelope(run.problem, state.fitted)
+            if had_no_bound:  # the checkpoint is of a release that could only linearize this study
+                state.relaxation = None
+            return found
         except NoEnvelope as fault:
             run.no_bound = str(fault)
-    return Envelope.of_linear(linear_model(run.problem, fitted))
+    return Envelope.of_linear(linear_model(run.problem, state.fitted))
 
 
 def _solve(
@@ -99,8 +102,6 @@ def _solve(
 ) -> list[tuple[Relaxation, Ints]]:
     """The solutions to start from, each with its lives, the best first."""
     allowance, saved = _allowance(run, state.relaxation_began or 0, parameters), state.relaxation
-    if saved and saved.multipliers.shape[1:] != model.model.top_price.shape:
-        saved = None  # of a linearization
     seconds = allowance.deadline.seconds_left() * (parameters.root_share if model.switches else 1)
     root = Relaxation(run.problem, model, router, replace(allowance, deadline=allowance.deadline.after(seconds)), saved)
 
