@@ -6,7 +6,7 @@ import pytest
 from gpuopt.bound.linearity import why_no_bound
 from gpuopt.model import reference
 from gpuopt.model.plan import stream_shares
-from gpuopt.study.arithmetic import FUNCTIONS, compute
+from gpuopt.study.arithmetic import compute
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.expressions import Name, parse
 from gpuopt.study.forms import ONE, Curve, Hinge, Product, Quotient, Step, atoms_within
@@ -32,7 +32,7 @@ def value_of(form, flow, t):
                 return (np.greater if is_strict else np.greater_equal)(value_of(of, flow, t), 0)
             case Quotient(top, bottom, guard):
                 assert not guard
-                return FUNCTIONS["divide"](flow.amount(top), value_of(bottom, flow, t))
+                return compute(parse("a / b"), {"a": flow.amount(top), "b": value_of(bottom, flow, t)}.get)
             case Product(count, other):
                 return atom_value(count) * atom_value(other)
             case Curve():

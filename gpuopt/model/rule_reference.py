@@ -69,7 +69,8 @@ class _Period:
 
     def slopes(self, shares: Floats) -> Floats:
         """(L + 1, V): of each limit's excess, and last of the worth."""
-        nudged = self.outputs(shares[:, None] + _NUDGE * np.eye(len(shares), len(shares) + 1))
+        # From a trace along every choice, so that no slope holds the jump to a fixed cost.
+        nudged = self.outputs(np.maximum(shares, _NUDGE**2)[:, None] + _NUDGE * np.eye(len(shares), len(shares) + 1))
 
         def slope(values: Floats) -> Floats:
             return np.nan_to_num((values[..., :-1] - values[..., -1:]) / _NUDGE, posinf=0, neginf=0)
