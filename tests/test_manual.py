@@ -5,6 +5,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +43,7 @@ def folder(tmp_path):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page) and page != "tutorial.md"])
 def test_the_commands_run_on_a_short_budget(folder, page):
+    shutil.copytree(ROOT / "examples", folder / "examples")
     for words in commands(page):
         if "+launcher=slurm" in words:  # only as far as it goes without a cluster
             words = [word for word in words if word != "-m" and "," not in word]
@@ -124,6 +126,11 @@ def test_the_pushbacks_examples_load(folder):
     for example in map(yaml.safe_load, examples("pushbacks.md", "yaml")):
         rules = gpuopt.load_study(folder / "study.yaml", {"mines": {"pit": example}}).spec.mines["pit"].pushbacks
         assert rules.benches_per_period == 12
+
+
+def test_the_examples_of_complexes_load_and_have_a_bound(folder):
+    overrides = reduce(merged, map(yaml.safe_load, examples("complexes.md", "yaml")))
+    assert gpuopt.check(gpuopt.load_study(folder / "study.yaml", overrides))["no_bound"] is None
 
 
 def test_the_example_of_risk_aversion_loads(folder):
