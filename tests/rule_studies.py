@@ -25,7 +25,7 @@ SITE_COSTS = {
         "south": {"idle_cost": 7000, "areas": {"road": {"cost": {1: 60_000, 4: 30_000}}}},
     },
     "locations": {
-        "leach": {"fixed_cost": 45_000, "closure_cost": [1e4, 2e4, 3e4, 4e4, 5e4, 6e4]},
+        "leach": {"fixed_cost": 90_000, "closure_cost": [1e4, 2e4, 3e4, 4e4, 5e4, 6e4]},
         "mill": {"fixed_cost": 30_000},
         "low": {"ageing": {"cu": 0.1}},
     },

@@ -96,11 +96,12 @@ def test_what_counts_as_linear(tmp_path, old, new, reason):
     assert found is None if reason is None else found.startswith(reason)
 
 
-def test_a_non_linear_study_has_a_plan_and_a_reason_but_no_bound(caplog):
-    study = gpuopt.load_study(CONFORMANCE / "flow-1" / "study.yaml")
+def test_a_study_of_no_known_shape_has_a_plan_and_a_reason_but_no_bound(caplog):
+    throughput = {"locations": {"leach": {"recovery": {"cu": "0.7 - leach.tonnes / 1e6"}}}}
+    study = gpuopt.load_study(CONFORMANCE / "flow-1" / "study.yaml", throughput)
     summary = gpuopt.optimize(study, iterations=50_000, gap_limit=0.5, backend="cpu").summary
     assert (summary["bound"], summary["gap"]) == (None, None)
-    assert summary["no_bound"] == "locations.mill.recovery.cu depends on flows or units"
+    assert summary["no_bound"] == "locations.leach.recovery.cu depends on more than the ratios in what arrives at leach"
     assert "gap_limit cannot stop this run" in caplog.text
     assert summary["objective"] > 0
 

@@ -8,7 +8,8 @@ import pytest
 
 import gpuopt
 from gpuopt.bound.dates import Dates
-from gpuopt.bound.envelope import NoEnvelope, envelope
+from gpuopt.bound.envelope import envelope
+from gpuopt.bound.extremes import NoEnvelope
 from gpuopt.bound.linear_model import linear_model
 from gpuopt.bound.linearity import why_no_bound
 from gpuopt.bound.variables import Variables
@@ -158,6 +159,10 @@ def test_a_switch_takes_its_best_life(seed):
         ),
         (
             merged(limited("mill.cu / mill.arsenic", max=9, hard=True), {"attributes": {"arsenic": "ppm > 400"}}),
+            "a ratio is limited whose denominator, of 'arsenic', is 0 in much of the rock",
+        ),
+        (
+            merged(priced("mill.arsenic * (mill.cu / mill.arsenic)", 1), {"attributes": {"arsenic": "ppm > 400"}}),
             "mill can get rock with 'cu' and no 'arsenic'",
         ),
         (priced(f"mill.tonnes * exp(9 * {ARSENIC})", -1), "what mill.tonnes is multiplied by has no limit"),
@@ -168,9 +173,17 @@ def test_blocks_that_break_what_a_shape_assumes_are_named(tmp_path, changes, rea
         envelope(*problem_of(tiny(tmp_path, changes)))
 
 
+def test_a_little_rock_with_none_of_a_denominator_leaves_the_bound_true(tmp_path):
+    """By itself the first block has a ratio of 0, and so keeps the limit. No other blend does."""
+    attributes = {"arsenic": "east > 10", "cu": "tonnes * grade / 100 * where(east > 10, 1, 0.0002)"}
+    changes = merged(limited("mill.cu / mill.arsenic", max=0, hard=True), {"attributes": attributes})
+    optimum, _, _ = assert_bounds_hold(*problem_of(tiny(tmp_path, merged(changes, {"constants": {"price": 1e8}}))))
+    assert optimum > 0
+
+
 def test_such_a_study_still_gets_a_plan_and_the_reason(tmp_path):
     changes = merged(limited("mill.cu / mill.arsenic", max=9, surplus_cost=1), {"attributes": {"arsenic": "ppm > 400"}})
     result = gpuopt.optimize(tiny(tmp_path, recovered(RISING, **changes)), iterations=5000, backend="cpu")
     assert result.bound is None
-    assert "no 'arsenic'" in result.summary["no_bound"]
+    assert "of 'arsenic', is 0" in result.summary["no_bound"]
     assert result.objective > 0

@@ -52,7 +52,8 @@ def test_a_run_folder_has_the_promised_columns_and_can_be_moved(tmp_path):
         "convergence.csv": "seconds moves scenarios current best bound",
     }
     summary = json.loads((run / "summary.json").read_text())
-    assert [summary[key] for key in ("format", "bound", "gap", "backend", "seed")] == [1, None, None, "cpu", 4]
+    assert [summary[key] for key in ("format", "no_bound", "backend", "seed")] == [1, None, "cpu", 4]
+    assert summary["gap"] == pytest.approx(1 - summary["objective"] / summary["bound"])
     assert summary["objective"] == pytest.approx(np.mean(summary["npv_by_scenario"]) - summary["penalty"])
     evaluate(run / "study.yaml", run).save(tmp_path / "again")
     for name in ("schedule.csv", "policy.csv", "capex.csv", "centres.csv", "study.yaml"):

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuopt.arrays import Bools, Floats
 from gpuopt.bound.curves import Columns, Fitted, Flat, Shape, can_be_fitted
-from gpuopt.bound.extremes import Extremes
+from gpuopt.bound.extremes import Extremes, NoEnvelope
 from gpuopt.bound.feed import is_fed, sample_feed
 from gpuopt.bound.linear_model import LinearModel, linear_model
 from gpuopt.bound.linearity import is_linear
@@ -26,10 +26,6 @@ from gpuopt.study.switches import Switch, switches_of
 _SIDES = (1, -1)
 _LEAST_SIZE = 0.03  # of all there is, spread over the periods
 _LEAST_FLOW = 1e-3  # of all there is; a step with a higher threshold is a tier, and not the sign of a place at work
-
-
-class NoEnvelope(Exception):
-    """The blocks are not as a shape takes for granted. The message says how."""
 
 
 @dataclass(frozen=True)

@@ -114,12 +114,15 @@ class Relaxation:
         # Where a switch must be off, no price on its flows is too high.
         shut = _PARAMETERS.shut_price * self._units.price[:, rows] * ~may_work
         multipliers[..., rows] = np.where(may_work & self.dates.may_work().T, multipliers[..., rows], shut)
-        region, bound = (
-            widened_region(state.region, self._units),
-            state.bound if dates.is_within(self.dates) else np.inf,
+        other.dates = dates
+        other.state = replace(
+            state,
+            multipliers=multipliers,
+            region=widened_region(state.region, self._units),
+            gap=_PARAMETERS.fine_gap,
+            value=-np.inf,
+            bound=state.bound if dates.is_within(self.dates) else np.inf,
         )
-        other.dates, other.state = dates, replace(state, multipliers=multipliers, region=region, bound=bound)
-        other.state.value, other.state.gap = -np.inf, _PARAMETERS.fine_gap
         return other
 
     def go_on(self, allowance: Allowance, on_round: Callable[[], None], solved_gap: float, to_beat: float) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gpuopt.arrays import Bools, Floats
-from gpuopt.bound.extremes import Extremes
+from gpuopt.bound.extremes import Extremes, NoEnvelope
 from gpuopt.model.problem import Problem
 from gpuopt.study.forms import (
     ONE,
@@ -30,6 +30,8 @@ from gpuopt.study.forms import (
 )
 from gpuopt.study.intervals import Interval, hull, times
 from gpuopt.study.objective import Charge, Objective
+
+_MOST_STRAY = 2e-3  # of all that a ratio's excess could come to; with more, its row would hold nothing
 
 
 @dataclass(frozen=True)
@@ -193,6 +195,11 @@ class Rows:
     def _charge_ratio(self, row: int, charge: Charge, denominator: Form) -> None:
         """A unit of the cleared excess costs least when the denominator is at its most."""
         ceiling, own = self._ceiling(denominator), self.rows[row]
+        if stray := self._extremes.most_without(own.form.varying, denominator):  # with no denominator, it is free
+            if stray > _MOST_STRAY * np.abs(self._range(own.form.varying)).max():
+                names = " and ".join(dict.fromkeys(flow.attribute for flow in denominator))
+                raise NoEnvelope(f"a ratio is limited whose denominator, of '{names}', is 0 in much of the rock")
+            own.form -= fixed(stray)
         most = ceiling.most.max(axis=0) + charge.guard
         own.scale = np.maximum(most, 1e-6 * most.max() or 1)
         own.top = own.top / own.scale

@@ -80,9 +80,8 @@ class FittedOperation:
         engine.load(plan)
         scales = Scales(engine)
         engine.score()
-        fit_last_periods(engine, 0, self.polish)
-        engine.score()
         self._fit_from_several_starts(engine, scales, self._steps(is_hasty), NO_DEADLINE)
+        fit_last_periods(engine, 0, self.polish)
         fly_swarm(engine, 0, swarm, per_scenario=True, spread=self._parameters.swarm_spread)
         return replace(plan, streams=ShareTable(engine.shares(0)))
 

@@ -12,12 +12,13 @@ from gpuopt.model.streams import ShareTable
 
 
 def fit_last_periods(engine: Engine, chain: int, polish: Callable[[Engine], object]) -> None:
-    """Stop each plant's streams a period sooner, or later, for as long as some scenario gains. The chain must have been
-    scored, and every chain is left on its plan with the best shares."""
+    """Stop each plant's streams a period sooner, or later, for as long as some scenario gains. Every chain is left on
+    this one's plan, with the best shares."""
     problem = engine.problem
     switches = [each for each in engine.switches if each.has_life and each.still.intersection(problem.network.streams)]
     if not switches:
         return
+    engine.score()
     priced, scores = engine.priced_plan(chain), engine.scenario_scores(chain)
     plan, shares, period = priced.plan, engine.shares(chain), np.arange(problem.periods)[:, None]
     inflow = reference.accumulate(problem, plan)

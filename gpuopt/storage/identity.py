@@ -13,6 +13,7 @@ from gpuopt.errors import GpuoptError
 from gpuopt.model.deposit import Deposit
 from gpuopt.model.problem import Problem
 from gpuopt.search.solver import Solver
+from gpuopt.study.site_costs import added_quantities
 
 _FREE_TO_CHANGE = re.compile(
     r"name|doubts|report\..*|quantities\.[^.]+\.(label|unit)"
@@ -29,6 +30,8 @@ def identity(problem: Problem, solver: Solver, seed: int) -> dict[str, Any]:
     values |= {f"solver.{key}": value for key, value in _flattened(settings)} | {"seed": str(seed)}
     orders = ("mines", "attributes", "materials", "locations", "quantities", "capex")
     values |= {f"the order of study.{key}": ", ".join(study.get(key, ())) for key in orders}
+    if added_quantities(problem.spec) or any(each.only_while for each in problem.spec.quantities.values()):
+        values["study.report.tonnage"] = problem.spec.tonnage  # it decides when a place works
     return {"values": values, "blocks": {deposit.name: _checksum(deposit) for deposit in problem.deposits}}
 
 

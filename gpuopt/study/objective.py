@@ -17,7 +17,8 @@ from gpuopt.study.references import Reference
 
 @dataclass(frozen=True)
 class Charge:
-    """A period pays at least cost * max(excess, 0), over the denominator and the guard if there is a denominator."""
+    """A period pays at least cost * max(excess, 0), over the denominator and the guard if there is a denominator.
+    If that is 0, it pays at least nothing."""
 
     excess: Form = field(default_factory=Form)
     cost: Floats = field(default_factory=lambda: np.zeros(()))  # discounted; infinite for a hard limit
@@ -103,11 +104,14 @@ class Objective:
             raise Unrecognized("has a hard limit on a ratio and something else")
         return Charge(), read.positive_part(excess) * price
 
-    def _ratio_charge(self, excess: Form, cost: Floats) -> Charge:
-        found = self.recognizer.cleared(excess)
+    @staticmethod
+    def _ratio_charge(excess: Form, cost: Floats) -> Charge:
+        found = as_ratio(excess.varying)
         assert found
-        cleared, denominator, guard = found
-        return Charge(cleared + fixed(np.minimum(excess[ONE], 0) * guard), cost, denominator, guard)
+        numerator, denominator, guard = found
+        return Charge(
+            numerator + denominator * excess[ONE] + fixed(np.minimum(excess[ONE], 0) * guard), cost, denominator, guard
+        )
 
     def _with_ratios_charged(self, cash: Form) -> Form:
         """The cash, with each penalty on a ratio moved to the charges. Hinges all point up, so one for a shortage comes

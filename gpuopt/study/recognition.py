@@ -89,14 +89,6 @@ class Recognizer:
                 return working + (fixed(1) - alone(switch)) * np.maximum(idle, 0)
         return hinge(form)
 
-    def cleared(self, form: Form) -> tuple[Form, Form, float] | None:
-        """If the form is a ratio plus a number: it times its denominator, that denominator, and the guard."""
-        if not (found := as_ratio(form.varying)):
-            return None
-        numerator, denominator, guard = found
-        self.vanishing |= dict.fromkeys((flow, denominator) for flow in numerator)
-        return numerator + denominator * form[ONE], denominator, guard
-
     def while_off(self, switch: Step, form: Form) -> Floats | None:
         """A form's value in a period in which the step is 0, if that is known."""
         total = form[ONE]
@@ -253,7 +245,7 @@ class Recognizer:
             return top * FUNCTIONS["divide"](1.0, bottom[ONE])
         upper, lower = as_ratio(top), as_ratio(bottom)
         if upper and lower and upper[1:] == lower[1:]:  # two grades of one blend
-            self.cleared(bottom)
+            self._cleared(bottom)
             top, bottom = upper[0], lower[0]
         flows, guard = bottom.varying, bottom[ONE]
         if len(flows.parts) == 1 and isinstance(bend := next(iter(flows)), Hinge):  # max(flows, guard)
@@ -282,9 +274,17 @@ class Recognizer:
                 result += Form({Product(count, atom): form[atom]})
         return result
 
+    def _cleared(self, form: Form) -> tuple[Form, Form, float] | None:
+        """If the form is a ratio plus a number: it times its denominator, that denominator, and the guard."""
+        if not (found := as_ratio(form.varying)):
+            return None
+        numerator, denominator, guard = found
+        self.vanishing |= dict.fromkeys((flow, denominator) for flow in numerator)
+        return numerator + denominator * form[ONE], denominator, guard
+
     def _cancelled(self, atom: Atom, flows: Form) -> Form:
         """A ratio, or a hinge of one, times a multiple of its denominator."""
-        if found := self.cleared(atom.of if isinstance(atom, Hinge) else alone(atom)):
+        if found := self._cleared(atom.of if isinstance(atom, Hinge) else alone(atom)):
             cleared, denominator, guard = found
             if (factor := flows.multiple_of(denominator)) is not None and not guard:
                 return (hinge(cleared) if isinstance(atom, Hinge) else cleared) * factor

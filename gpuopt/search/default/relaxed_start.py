@@ -11,7 +11,8 @@ from gpuopt.arrays import Ints
 from gpuopt.backend.engine import PricedPlan
 from gpuopt.bound.branching import Branching
 from gpuopt.bound.closure import closure_bytes
-from gpuopt.bound.envelope import Envelope, NoEnvelope, envelope
+from gpuopt.bound.envelope import Envelope, envelope
+from gpuopt.bound.extremes import NoEnvelope
 from gpuopt.bound.linear_model import linear_model
 from gpuopt.bound.linearity import why_no_bound
 from gpuopt.bound.paths import TooManyPaths
@@ -25,6 +26,7 @@ from gpuopt.model.problem import Problem
 from gpuopt.parameters import CHECKED, Count, Share
 from gpuopt.search.default.state import DefaultState, Relaxed
 from gpuopt.search.run import Run
+from gpuopt.study.switches import switches_of
 
 
 @dataclass(frozen=True, config=CHECKED)
@@ -132,6 +134,8 @@ def rounded_plan(problem: Problem, plan: Plan, model: Envelope, found: Relaxatio
     multipliers."""
     period, purchases = rounded_schedule(problem, found.state.blend), rounded_purchases(problem, found.state.purchases)
     plan = replace(plan, period=period, purchases=purchases)
+    for switch in (each for each in switches_of(problem.calendar) if each not in model.switches):
+        plan = with_life(problem, plan, switch, 0, problem.periods - 1)  # opens its streams
     for switch, (first, last) in zip(model.switches, lives.tolist(), strict=True):
         plan = with_life(problem, plan, switch, first, last)
     return PricedPlan(plan, model.shadow_prices(found.state.multipliers))

@@ -77,17 +77,20 @@ class Starts:
             return CoolingStart(rivals[place], parameters.warm_stage)
         turn -= len(rivals) * (place >= 0)
         stages = parameters.warm_stage, parameters.cool_stage, parameters.warm_stage
-        starts: list[CoolingStart | None] = [CoolingStart(relaxed[0], stage) for stage in stages] if relaxed else []
+        starts = [CoolingStart(relaxed[0], stage) for stage in stages] if relaxed else []
         own = PricedPlan(replace(state.fitted, period=state.first_schedule))
         if state.is_given:
             starts.insert(0, CoolingStart(own, parameters.given_stage))
-        elif not self._run.engine.switches:
-            starts.append(CoolingStart(own, stage=0))
-        if self._run.engine.switches and relaxed and not self._run.no_bound:
-            starts.append(None)
-        elif self._run.engine.switches:  # nothing has chosen the lives
-            starts = (starts or [CoolingStart(PricedPlan(state.fitted), stage=0)])[:1] if not turn else [None]
-        return starts[turn % len(starts)] or self._with_another_life()
+        if not self._run.engine.switches:
+            starts += [] if state.is_given else [CoolingStart(own, stage=0)]
+            return starts[turn % len(starts)]
+        if not starts:
+            everything = replace(state.fitted, period=self._run.problem.made_minable(state.fitted.period))
+            starts = [CoolingStart(PricedPlan(everything), stage=0)]
+        if self._run.no_bound:  # then nothing has chosen the lives
+            return self._with_another_life() if turn else starts[0]
+        turn %= len(starts) + 1
+        return starts[turn] if turn < len(starts) else self._with_another_life()
 
     def _with_another_life(self) -> CoolingStart:
         """If the best plan's last periods lose money, it ends before them; otherwise the change is drawn."""
