@@ -16,6 +16,7 @@ from gpuopt.backend.ruling import Operator
 from gpuopt.model import reference
 from gpuopt.model.rule_reference import ReferenceOperator
 from gpuopt.model.streams import ShareTable
+from gpuopt.search.last_periods import end_mines_sooner
 from gpuopt.search.operated import operated
 from gpuopt.search.scales import Scales
 from gpuopt.study.load import as_written, merged
@@ -204,6 +205,20 @@ def test_a_study_with_no_bound_is_ended_once_it_loses_money(tmp_path, by_hand):
     result = gpuopt.optimize(gpuopt.load_study(write_pit(tmp_path)[0], overrides), iterations=6_000_000, backend="cpu")
     assert result.bound is None
     assert result.objective > 0.95 * by_hand
+
+
+def test_a_mine_is_ended_before_periods_that_only_strip_waste(tmp_path):
+    problem, blank = problem_of(gpuopt.load_study(write_pit(tmp_path)[0], OVERHEAD))
+    plan = gpuopt.optimize(problem.study, iterations=300_000, backend="cpu")._plan
+    bench, is_left = problem.deposits[0].bench, plan.period == problem.periods
+    waste = np.flatnonzero(is_left & (bench == bench.max()))
+    period = plan.period.copy()
+    period[waste] = problem.periods - 1 - np.arange(len(waste)) % 2
+    engine = Engine(problem, blank.clusterings, Cpu(1), "float64", Capacity())
+    engine.load(replace(plan, period=period))
+    end_mines_sooner(engine, 0, Engine.score)
+    assert len(waste) > 10
+    np.testing.assert_array_equal(engine.plan().period, plan.period)
 
 
 def test_pushbacks_keep_their_rules_and_end_early(tmp_path):

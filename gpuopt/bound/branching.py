@@ -59,7 +59,7 @@ class Branching:
     ) -> None:
         """`on_bound` is called after every round."""
         self._problem, self._envelope, self._on_bound = problem, envelope, on_bound
-        self._parts, self._rounds = [_Part(root, _PARAMETERS.visits)], 0
+        self._parts, self._rounds = [_Part(root, visits=1)], 0
         self.is_cut_short = False
 
     def search(self, allowance: Allowance) -> list[tuple[Relaxation, Ints]]:
@@ -67,7 +67,8 @@ class Branching:
         envelope, once = self._envelope, self._problem.purchase_rules.once.tolist()
         is_shared = [is_same_in_all_scenarios(self._problem, each) for each in envelope.switches]
         share = _PARAMETERS.purchase_share if envelope.switches else 1
-        self._grow(once + [False] * 2 * len(is_shared), self._share_of(allowance, share))
+        if any(once):
+            self._grow(once + [False] * 2 * len(is_shared), self._share_of(allowance, share))
         solved = sorted((each.relaxation for each in self._parts if each.visits), key=lambda each: -each.worth)
         solved = solved or [self._parts[0].relaxation]
         starts = [(each, rounded_lives(envelope, each)) for each in solved[: 1 + _PARAMETERS.rivals]]
@@ -103,7 +104,7 @@ class Branching:
         return has_time
 
     def _grow(self, may_split: list[bool], allowance: Allowance) -> None:
-        while any(may_split):
+        while True:
             top = max(self._parts, key=lambda each: each.bound)
             parts, halves = [top], [] if top.is_rough else self._halves(top.relaxation, may_split)
             if not (top.is_rough or halves) or not self._has_time(allowance):

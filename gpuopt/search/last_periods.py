@@ -1,17 +1,41 @@
-"""Each scenario's last period at a plant with a fixed cost. Gradient steps cannot see what stopping would save."""
+"""The last period of a mine or a plant with a fixed cost. No small step shows what stopping would save."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from gpuopt.backend.engine import Engine
+from gpuopt.backend.engine import Engine, Score
 from gpuopt.model import reference
-from gpuopt.model.lives import with_streams, working
+from gpuopt.model.lives import blocks_of, with_streams, working
 from gpuopt.model.streams import ShareTable
 
+Polish = Callable[[Engine], list[Score]]
 
-def fit_last_periods(engine: Engine, chain: int, polish: Callable[[Engine], object]) -> None:
+
+def end_mines_sooner(engine: Engine, chain: int, polish: Polish) -> None:
+    """Leave the rock of each mine's last period, for as long as that gains. Every chain is left on the result."""
+    problem, best, score = engine.problem, engine.priced_plan(chain), engine.score()[chain]
+    for switch in engine.switches:
+        # Only whole mines: to leave part of one could break its pushbacks.
+        is_whole = all(flow.attribute == problem.spec.tonnage for flow in switch.flows)
+        own = blocks_of(problem, switch) & is_whole & switch.has_life
+        for _, _, blocks in problem.mines():
+            own[blocks] = own[blocks].any()
+        while (mined := own & (best.plan.period < problem.periods)).any():
+            is_left = mined & (best.plan.period == best.plan.period[mined].max())
+            if (problem.timing.latest[is_left] < problem.periods).any():
+                break
+            engine.load(
+                replace(best.plan, period=np.where(is_left, problem.periods, best.plan.period)), best.multipliers
+            )
+            if (found := polish(engine)[0]) <= score:
+                break
+            best, score = engine.priced_plan(0), found
+    engine.load(best.plan, best.multipliers)
+
+
+def fit_last_periods(engine: Engine, chain: int, polish: Polish) -> None:
     """Stop each plant's streams a period sooner, or later, for as long as some scenario gains. Every chain is left on
     this one's plan, with the best shares."""
     problem = engine.problem

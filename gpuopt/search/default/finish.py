@@ -5,7 +5,7 @@ from pydantic.dataclasses import dataclass
 from gpuopt.parameters import CHECKED, Count
 from gpuopt.search.default.annealer import Annealer
 from gpuopt.search.default.repair import Repair
-from gpuopt.search.last_periods import fit_last_periods
+from gpuopt.search.last_periods import end_mines_sooner, fit_last_periods
 from gpuopt.search.swarm import SwarmSettings
 
 
@@ -26,8 +26,10 @@ class Finish:
             run.end_step(annealer.operation.polish(run.engine))
             annealer.sweep_exactly(0, annealer.parameters.stiff_odds | annealer.parameters.purchase_odds)
         run.end_step(annealer.operation.polish(run.engine))
-        if run.engine.switches and not run.problem.spec.has_rule:
-            fit_last_periods(run.engine, run.leader, annealer.operation.polish)
+        if run.engine.switches:
+            end_mines_sooner(run.engine, run.leader, annealer.operation.polish)
+            if not run.problem.spec.has_rule:
+                fit_last_periods(run.engine, 0, annealer.operation.polish)
             run.end_step(run.engine.score())
 
     def finish_best(self, swarm: SwarmSettings) -> None:
