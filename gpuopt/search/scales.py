@@ -18,7 +18,9 @@ class ScaleParameters:
     breach_cost: Positive = 100  # of a broken hard limit, in usual prices
     breach_step: Share = 1e-3  # of its size, added to any excess so that the smallest breach costs something
     far_limit: Positive = 100  # a level that is so many times its quantity says nothing about that quantity's size
-    least_spread: Share = 0.01  # of its level: a ratio's size is its distance from that level, or else this
+    # A grade of 61% that moves by a point is far from free to move by 61. So a soft ratio's size is this many times its
+    # distance from its level, and no less than that level over this. A hard one is easier to meet if it is left soft.
+    ratio_reach: Positive = 10
 
 
 _PARAMETERS = ScaleParameters()
@@ -56,10 +58,10 @@ class Scales:
             level = np.abs(levels[limit.applies]).mean() if limit.applies.any() else 0
             typical = np.abs(quantities[limit.quantity]).mean()
             size = level if is_fixed and 0 < level < _PARAMETERS.far_limit * typical else typical or level
-            if self._is_ratio[index] and (has_flow := limit.applies[:, None] & (quantities[limit.quantity] != 0)).any():
-                size = max(
-                    np.abs(quantities[limit.quantity] - levels)[has_flow].mean(), _PARAMETERS.least_spread * level
-                )
+            has_feed = limit.applies[:, None] & (quantities[limit.quantity] != 0)
+            if self._is_ratio[index] and not limit.hard and has_feed.any():
+                distance = np.abs(quantities[limit.quantity] - levels)[has_feed].mean()
+                size = np.clip(_PARAMETERS.ratio_reach * distance, size / _PARAMETERS.ratio_reach, size)
             sizes[index] = size if 0 < size < np.inf else sizes[index]
         mined = int((self._engine.plan(chain).period < problem.periods).sum())
         cash, penalties = np.abs(valuation.cash).mean(axis=1), valuation.penalties.sum(axis=0).mean(axis=1)
