@@ -107,7 +107,7 @@ def test_a_plan_with_nothing_to_choose_is_never_above_its_bound(tmp_path, kind):
 
 
 def test_a_curve_is_estimated_closely_from_above(tmp_path):
-    """Recovered metal is convex in the grade up to 1.5%, so there a block can do no better than by itself."""
+    """Recovered metal is convex in the grade, so a block can do no better than by itself."""
     curve = "interp(100 * mill.cu / mill.tonnes, [0, 9], [0.5, 0.95])"
     overrides = {"operation": "fitted", "locations": {"mill": {"recovery": {"cu": curve}}}}
     problem, blank = problem_of(gpuopt.load_study(write_complex(tmp_path), overrides))

@@ -13,6 +13,7 @@ from gpuopt.backend.cpu import Cpu
 from gpuopt.backend.engine import Engine, Sweep, Tuning
 from gpuopt.backend.moves import MoveKind, at_temperature
 from gpuopt.backend.ruling import Operator
+from gpuopt.bound.relaxation import Relaxation
 from gpuopt.model import reference
 from gpuopt.model.rule_reference import ReferenceOperator
 from gpuopt.model.streams import ShareTable
@@ -23,7 +24,7 @@ from gpuopt.study.load import as_written, merged
 from gpuopt.tables.table import Table
 from tests.pushback_studies import write_pit
 from tests.rule_studies import SITE_COSTS, ruled_plan, write_complex
-from tests.shaped_studies import HEAD, limited, priced, problem_of, random_plans, tiny
+from tests.shaped_studies import HEAD, KINDS, limited, priced, problem_of, random_plans, tiny
 from tests.test_moves import ALL_KINDS, fresh_objective
 
 PERIODS = 6
@@ -266,3 +267,23 @@ def test_a_run_that_is_stopped_while_it_branches_resumes(tmp_path):
     resumed = gpuopt.optimize(study, resume=True, **settings)
     assert (stopped.summary["stopped"], resumed.summary["stopped"]) == (True, False)
     assert stopped.objective <= resumed.objective <= resumed.bound <= stopped.bound
+
+
+def test_a_checkpoint_of_a_linearization_gives_no_false_bound(tmp_path, monkeypatch):
+    """A release with no envelopes saved a bound that was true only of its linearization. Here that is far too low."""
+    study, seen, first = tiny(tmp_path, KINDS["rising recovery"]), [], Relaxation._first_state
+    settings = {"iterations": 20_000, "backend": "cpu", "checkpoint": tmp_path / "run" / "checkpoint.npz"}
+    with monkeypatch.context() as patch:
+        patch.setattr("gpuopt.search.default.relaxed_start.why_no_bound", lambda _: "it is not linear")
+        patch.setattr(Relaxation, "_first_state", lambda self: replace(first(self), bound=1.0))
+        gpuopt.optimize(study, on_progress=seen.append, should_stop=lambda: len(seen) > 2, **settings)
+    resumed = gpuopt.optimize(study, resume=True, **settings)
+    assert 1 < resumed.objective <= resumed.bound
+
+
+def test_a_whole_search_runs_on_each_back_end(tmp_path, backend):
+    study = tiny(tmp_path, merged(KINDS["closures"], KINDS["window while running"]))
+    result = gpuopt.optimize(study, iterations=2000, backend=backend)
+    result.save(tmp_path / "run")
+    assert 0 < result.objective <= result.bound
+    assert gpuopt.evaluate(study, tmp_path / "run", backend="numpy").objective == pytest.approx(result.objective)

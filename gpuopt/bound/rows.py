@@ -20,6 +20,7 @@ from gpuopt.study.forms import (
     Curve,
     Form,
     Hinge,
+    Milestone,
     Product,
     Step,
     alone,
@@ -234,7 +235,7 @@ class Rows:
 
     def _hold_step(self, atom: Step) -> None:
         (low, high), (least, most), is_on = self.gain(atom), self._range(atom.of), alone(atom)
-        has_milestone = any(getattr(each, "step", None) == atom for each in self.cash)
+        has_milestone = any(isinstance(each, Milestone) and each.step == atom for each in self.cash)
         if (high > 0).any() and (least < 0).any():
             self._add(atom, (fixed(1) - is_on) * np.minimum(least, 0) - atom.of, np.inf)
         if (low < 0).any() or has_milestone:

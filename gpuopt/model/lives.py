@@ -54,8 +54,8 @@ def with_life(problem: Problem, plan: Plan, switch: Switch, first: int, last: in
         return np.where(is_shut[at, cluster, routes], others[at, cluster], routes).astype(routes.dtype)
 
     shares = with_streams(problem, stream_shares(problem, plan), switch, is_off[:, None], ~is_off[:, None])
-    policies = {"policy": rerouted(plan.policy, clusters), "block_policy": rerouted(plan.block_policy, own_cluster)}
-    return replace(plan, period=period, streams=ShareTable(shares), **policies)  # type: ignore[arg-type]
+    policy, block_policy = rerouted(plan.policy, clusters), rerouted(plan.block_policy, own_cluster)
+    return replace(plan, period=period, policy=policy, block_policy=block_policy, streams=ShareTable(shares))
 
 
 def with_streams(problem: Problem, shares: Floats, switch: Switch, shut: Bools, opened: Bools) -> Floats:
