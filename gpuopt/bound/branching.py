@@ -59,7 +59,8 @@ class Branching:
     ) -> None:
         """`on_bound` is called after every round."""
         self._problem, self._envelope, self._on_bound = problem, envelope, on_bound
-        self._parts, self._rounds = [_Part(root, visits=1)], 0
+        # With switches, the root was cut short to leave time for their lives.
+        self._parts, self._rounds = [_Part(root, 1 if envelope.switches else _PARAMETERS.visits)], 0
         self.is_cut_short = False
 
     def search(self, allowance: Allowance) -> list[tuple[Relaxation, Ints]]:

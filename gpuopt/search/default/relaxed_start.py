@@ -121,7 +121,7 @@ def _solve(
     if np.isinf(root.state.value):
         return []
     branching = Branching(run.problem, model, root, on_bound)
-    rounds = parameters.rounds_for(run, parameters.most_branching_rounds) - root.state.rounds
+    rounds = parameters.rounds_for(run, parameters.most_branching_rounds) - root.state.rounds - 1  # its last closure
     more = allowance.last_seconds if model.switches else 0  # a part needs no last closure
     parts = branching.search(Allowance(rounds, allowance.deadline.after(allowance.deadline.seconds_left() + more), 0))
     if root.is_tight and not branching.is_cut_short:
