@@ -216,9 +216,8 @@ class FlowGraph:
             case "units":
                 return self.graph.read(f"splat(in.units[{list(self._spec.capex).index(subject)}])")
         quanta = self._quanta(name)
-        return self.graph.call(
-            "multiply", quanta, self.graph.read(f"splat(in.quantum[{self.attributes.index(attribute)}])")
-        )
+        quantum = self.graph.read(f"splat(in.quantum[{self.attributes.index(attribute)}])")
+        return self.graph.call("multiply", quanta, quantum)
 
     def _quanta(self, flow: Reference) -> Node:
         kind, subject, attribute, target = flow

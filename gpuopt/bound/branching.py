@@ -1,4 +1,4 @@
-"""Branching on dates, where the relaxation takes a fraction of each of several. docs/bound.md has the method."""
+"""Branching on dates, where the relaxation takes a fraction of each of several. docs/envelopes.md has the method."""
 
 import dataclasses
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Estimates of a curve from above and from below, parcel by parcel. docs/bound.md says why they are true."""
+"""Estimates of a curve from above and from below, parcel by parcel. docs/envelopes.md says why they are true."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -66,9 +66,8 @@ class Shape:
     def extreme(self, side: int) -> Floats:
         """(P, T) or less: the most that it is, or with a `side` of -1 the least."""
         ends = _grid([np.linspace(*ends, count * splits + 1) for ends, (count, splits) in self.divided.values()])
-        return side * (side * np.atleast_1d(self.within(dict(zip(self.divided, ends, strict=True)))[side > 0])).max(
-            axis=-1
-        )
+        by_cell = np.atleast_1d(self.within(dict(zip(self.divided, ends, strict=True)))[side > 0])
+        return side * (side * by_cell).max(axis=-1)
 
     @property
     def divided(self) -> dict[Ratio, tuple[Interval, tuple[int, int]]]:

@@ -126,8 +126,8 @@ class Objective:
             for excess, own in ((atom.of, cost - turned), (atom.of * -1, turned)):
                 if (own > 1e-12 * cost).any():
                     self.charges.append(self._ratio_charge(excess, own))
-                    is_idle = fixed(1) - step(next(iter(atom.of.varying)).denominator, is_strict=True)
-                    cash -= is_idle * (own * np.maximum(excess[ONE], 0))
+                    if not (ratio := next(iter(atom.of.varying))).guard:  # with no denominator, the ratio is then 0
+                        cash -= (fixed(1) - step(ratio.denominator, True)) * (own * np.maximum(excess[ONE], 0))
         return cash
 
 

@@ -1,4 +1,4 @@
-"""From the planner's expressions to forms. Every step here is an identity; docs/bound.md lists the shapes."""
+"""From the planner's expressions to forms. Every step here is an identity; docs/envelopes.md lists the shapes."""
 
 from collections.abc import Iterator
 from contextlib import suppress
