@@ -72,12 +72,13 @@ class Branching:
             self._grow(once + [False] * 2 * len(is_shared), self._share_of(allowance, share))
         solved = sorted((each.relaxation for each in self._parts if each.visits), key=lambda each: -each.worth)
         solved = solved or [self._parts[0].relaxation]
-        starts = [(each, rounded_lives(envelope, each)) for each in solved[: 1 + _PARAMETERS.rivals]]
         if envelope.switches:
             starts = search_lives(
                 envelope, solved[0], partial(self._solve, self._share_of(allowance, _PARAMETERS.life_share))
             )
             self._grow(once + is_shared * 2, allowance)
+        else:
+            starts = [(each, rounded_lives(envelope, each)) for each in solved]
         best = starts[0][0]
         least = best.worth - _PARAMETERS.rival_gap * best.state.money
         return [each for each in starts[: 1 + _PARAMETERS.rivals] if each[0].worth >= least]

@@ -52,8 +52,10 @@ def nonlinearity(spec: Spec) -> str | None:
         for attribute, formula in location.recovery.items():
             if degree(formula.term):
                 return f"locations.{name}.recovery.{attribute} depends on flows or units"
-    for name in (name for name in spec.quantities if name not in added_quantities(spec)):
-        quantity = spec.quantities[name]
+    site_costs = added_quantities(spec)
+    for name, quantity in spec.quantities.items():
+        if name in site_costs:
+            continue
         if (quantity.price or quantity.min or quantity.max) and of_name(name) == _OTHER:
             return f"quantities.{name}.value is not linear in flows and units"
         if of_name(name) + of_setting(quantity.price) > _AFFINE and quantity.price:

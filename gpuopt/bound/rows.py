@@ -29,7 +29,7 @@ from gpuopt.study.forms import (
     is_flow,
     is_units,
 )
-from gpuopt.study.intervals import Interval, hull, times
+from gpuopt.study.intervals import Interval, times
 from gpuopt.study.objective import Charge, Objective
 
 _MOST_STRAY = 2e-3  # of all that a ratio's excess could come to; with more, its row would hold nothing
@@ -167,9 +167,9 @@ class Rows:
             return 1, 1
         rules, option = self._problem.purchase_rules, list(self._problem.spec.capex).index(atom.subject)
         most = rules.in_service(rules.most)[option]
-        return rules.in_service(rules.fewest)[option], most.clip(max=rules.initial[option] + 1) if rules.once[
-            option
-        ] else most
+        if rules.once[option]:
+            most = most.clip(max=rules.initial[option] + 1)
+        return rules.in_service(rules.fewest)[option], most
 
     def _capacity(self, row: int) -> _Capacity | None:
         """The row as a cap on some flows, if it is one."""
@@ -267,7 +267,7 @@ class Rows:
         """Where other rows count on a capacity's excess, it needs a variable."""
         atom, own = Excess(capacity.row), self.rows[capacity.row]
         if any(atom in row.form for row in self.rows):
-            self.variables[atom] = hull(0, self._range(own.form)[1])[1]
+            self.variables[atom] = np.maximum(self._range(own.form)[1], 0)
             self.own_rows[atom] = [capacity.row, *self.own_rows.get(atom, ())]
             own.form -= capacity.spill
             self.cash -= capacity.spill * np.where(np.isfinite(own.top), own.top, 0)

@@ -99,9 +99,11 @@ class FittedOperation:
         random_shares = [normalized(problem, each**parameters.lopsidedness) for each in weights]
         fine = parameters.polishing._replace(steps=steps // 2, price_rate=0)  # no sweep follows to use the prices
         starts = [best_shares, even_shares(problem), *random_shares]
-        for switch in engine.switches:  # a start that woke an idle plant could only lose
-            is_off = ~working(problem, plan, switch, reference.accumulate(problem, plan))
-            starts = [with_streams(problem, each, switch, is_off, np.zeros_like(is_off)) for each in starts]
+        if engine.switches:  # a start that woke an idle plant could only lose
+            inflow = reference.accumulate(problem, plan)
+            for switch in engine.switches:
+                is_off = ~working(problem, plan, switch, inflow)
+                starts = [with_streams(problem, each, switch, is_off, np.zeros_like(is_off)) for each in starts]
         for start in starts:
             engine.load(replace(plan, streams=ShareTable(start)))
             for softness in np.geomspace(parameters.first_softness, parameters.last_softness, parameters.levels):
