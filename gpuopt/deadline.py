@@ -19,6 +19,10 @@ class Deadline:
         """The same deadline, but ending so long from now."""
         return replace(self, ends=time.perf_counter() + seconds)
 
+    def for_another_thread(self) -> Self:
+        """The same deadline, with no check-ins."""
+        return replace(self, check_in=lambda: None)
+
     def seconds_left(self) -> float:
         """Negative once it has passed, or was cancelled."""
         return -math.inf if self.is_cancelled() else self.ends - time.perf_counter()

@@ -107,6 +107,28 @@ DEVICE void for_each_within_width(const Arrays& arrays, int cell, Action action)
   }
 }
 
+DEVICE void count_apart(const Arrays& arrays, int chain, int period) {
+  const short* const schedule = arrays.schedule(chain);
+  int apart = 0;
+  for_each_match(
+      WIDTH_REACH ? arrays.blocks : 0, [&](int block) { return schedule[arrays.cell()[block]] == period; },
+      [&](int block) {
+        for_each_within_width(arrays, arrays.cell()[block],
+                              [&](int other) { apart += schedule[other] >= 0 && schedule[other] != period; });
+        return true;
+      });
+  set(arrays.apart(chain)[period], apart);
+}
+
+template <int SIGN>
+DEVICE void add_to_totals(const Arrays& arrays, const Launch& launch, int chain, int period, int block) {
+  const int mine = mine_of(arrays, arrays.cell()[block]);
+  for (int pack = 0; pack < launch.packs; ++pack) {
+    add_to_clusters<SIGN>(arrays, chain, period, block, pack);
+    add_to_mine<SIGN>(arrays, mine, block, pack, arrays.inflow(chain, period, pack));
+  }
+}
+
 // A task per chain and period.
 DEVICE void accumulate(const Arrays& arrays, const Launch& launch, int task) {
   const int chain = launch.first_chain + task / arrays.periods, period = task % arrays.periods;
@@ -117,20 +139,13 @@ DEVICE void accumulate(const Arrays& arrays, const Launch& launch, int task) {
     for (int i = 0; period == 0 && i < STOCKS; ++i)
       lanes(arrays.stock(chain, 0, pack)[i]) = splat(arrays.initial_stock()[i]);
   }
-  int apart = 0;
   for_each_match(
       arrays.blocks, [&](int block) { return schedule[arrays.cell()[block]] == period; },
       [&](int block) {
-        const int mine = mine_of(arrays, arrays.cell()[block]);
-        for (int pack = 0; pack < launch.packs; ++pack) {
-          add_to_clusters<1>(arrays, chain, period, block, pack);
-          add_to_mine<1>(arrays, mine, block, pack, arrays.inflow(chain, period, pack));
-        }
-        for_each_within_width(arrays, arrays.cell()[block],
-                              [&](int other) { apart += schedule[other] >= 0 && schedule[other] != period; });
+        add_to_totals<1>(arrays, launch, chain, period, block);
         return true;
       });
-  set(arrays.apart(chain)[period], apart);
+  count_apart(arrays, chain, period);
   route_clusters(arrays, launch, chain, period);
   for (int option = 0; option < OPTIONS; ++option) {
     set(arrays.units(chain, period)[option], units_in_service(arrays, chain, option, period));

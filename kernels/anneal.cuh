@@ -1,5 +1,5 @@
-// Simulated annealing (section 4.1). A task anneals one window of one chain. In each round every warp scores a move
-// against the same state, and the accepted moves whose periods do not overlap are committed.
+// Simulated annealing (section 4.1). A task anneals one window of one chain, or one tile of it. In each round every
+// warp scores a move against the same state, and the accepted moves whose periods do not overlap are committed.
 
 struct Span {
   int first, last;
@@ -15,7 +15,7 @@ DEVICE bool accepts(Window& window, const Move& move, double gain) {
 
 // Keeps the latest losses of each neighbourhood, from which its temperature is drawn.
 DEVICE void sample_loss(const Window& window, const Move& move, double gain) {
-  if (!(gain < 0) || window.number != 0 || window.warp != 0) return;
+  if (!(gain < 0) || window.task() != 0 || window.warp != 0) return;
   int& next = window.arrays.next_loss(window.chain)[move.neighbourhood()];
   set(window.arrays.losses(window.chain, move.neighbourhood())[next], -gain);
   set(next, next + 1 < window.arrays.loss_samples ? next + 1 : 0);
@@ -33,9 +33,16 @@ template <class TrialKind>
 DEVICE void anneal_by(const Arrays& arrays, const Launch& launch, int task) {
   SHARED Span claims[WARPS];
   SHARED int boundary_size;
-  const int chain = launch.first_chain + task / launch.windows, number = task % launch.windows, warp = warp_index();
-  Window window = {
-      arrays, launch, chain, number, warp, arrays.schedule(chain), Random(launch.seed, task * WARPS + warp)};
+  const int tasks = launch.windows * launch.tiles, chain = launch.first_chain + task / tasks, number = task % tasks;
+  const int warp = warp_index();
+  Window window = {arrays,
+                   launch,
+                   chain,
+                   number / launch.tiles,
+                   number % launch.tiles,
+                   warp,
+                   arrays.schedule(chain),
+                   Random(launch.seed, task * WARPS + warp)};
   TrialKind trial = {window, {arrays.touched(chain, number, warp), 0}};
   for_each_index(arrays.periods, [&](int period) { trial.touched.stamps[period] = NONE; });
   Move move = {};
@@ -61,7 +68,7 @@ DEVICE void anneal_by(const Arrays& arrays, const Launch& launch, int task) {
     const bool commits = is_accepted && !overlaps_earlier_warp(claims, warp);
     if (commits) {
       commit_totals(trial, move);
-      commit_apart(window, move);
+      if (!window.is_tiled()) commit_apart(window, move);
       commit_decisions(window, move);
       if (move.moves_fronts()) commit_fronts(window, move);
       total_gain += gain;

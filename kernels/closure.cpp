@@ -1,9 +1,10 @@
 // Maximum closure by Hochbaum's pseudoflow, lowest label first. It is sequential work, for the CPU alone.
 // A node is "this block is mined by this period". It needs the same block in the next period, and the blocks above it
 // in its own. Arcs are never stored: they have no capacity, so only those in the forest carry flow.
+// A block has nodes only for the periods of its band, and they lie side by side.
 // RUN, Node, ClosureState and the exported functions are declared in gpuopt/bound/closure.py.
 
-constexpr int NONE = -1, ABSENT = 0x7f7f7f7f;  // the label of a node that is not present
+constexpr int NONE = -1;
 
 // A label in one byte, so that many can be compared at once. All from HIGH on look alike.
 typedef unsigned char Tag;
@@ -29,6 +30,7 @@ struct Closure : ClosureState {
     node.label = label;
     tags[place_of(node)] = label > highest ? NO_TAG : tag_of(label);
   }
+  int index_of(int block, int period) const { return origin[block] + period; }
   bool is_present(const Node& node) const {
     return earliest[node.block] <= node.period && node.period < latest[node.block];
   }
@@ -83,11 +85,11 @@ struct Closure : ClosureState {
 
   // The next node that this one needs and that has the wanted label.
   int find_needed(Node& node, int wanted) const {
-    const int own_cell = cell[node.block], first_node = node.period * blocks, tag = tag_of(wanted);
+    const int own_cell = cell[node.block], tag = tag_of(wanted);
     const Tag* const level = tags + (long long)node.period * cells;
-    const auto among = [&](int origin, const int* places, int first, int end) {
-      for (int arc = first; (arc = find_tag(level + origin, places, arc, end, tag)) < end; ++arc) {
-        const int found = first_node + block_at[origin + places[arc]];
+    const auto among = [&](int from, const int* places, int first, int end) {
+      for (int arc = first; (arc = find_tag(level + from, places, arc, end, tag)) < end; ++arc) {
+        const int found = index_of(block_at[from + places[arc]], node.period);
         node.next_arc = arc;
         if (tag < HIGH || nodes[found].label == wanted) return found;
       }
@@ -99,12 +101,11 @@ struct Closure : ClosureState {
     if (is_near && node.next_arc < steps) {
       if (const int found = among(own_cell, pattern, node.next_arc, steps); found != NONE) return found;
     }
-    if (const int first = arc_start[node.block], count = arc_start[node.block + 1] - first; count) {
-      const int found =
-          among(0, arc_head + first - steps, node.next_arc < steps ? steps : node.next_arc, steps + count);
+    if (const int first = arc_start[node.block], arcs = arc_start[node.block + 1] - first; arcs) {
+      const int found = among(0, arc_head + first - steps, node.next_arc < steps ? steps : node.next_arc, steps + arcs);
       if (found != NONE) return found;
     }
-    const int later = first_node + blocks + node.block;
+    const int later = index_of(node.block, node.period + 1);
     return is_near && level[own_cell + cells] == tag && nodes[later].label == wanted ? later : NONE;
   }
 
@@ -181,15 +182,21 @@ struct Closure : ClosureState {
     }
   }
 
-  // Warm start: keeps each edge of the last forest along which, with the new values, flow still runs the right way.
-  void reload_forest() {
-    for (int root = 0; root < blocks * periods; ++root) {
+  // Warm start: keeps each edge of the old forest along which, with the new values, flow still runs the right way.
+  void reload_forest(const Node* old, int old_count) {
+    for (const Node* node = old; node < old + old_count; ++node) {
+      if (node->parent == NONE || !is_present(*node) || !is_present(old[node->parent])) continue;
+      const int child = index_of(node->block, node->period);
+      attach(child, index_of(old[node->parent].block, old[node->parent].period));
+      nodes[child].needs_parent = node->needs_parent;
+    }
+    for (int root = 0; root < count; ++root) {
       if (nodes[root].parent != NONE || nodes[root].child == NONE || nodes[root].next_arc == NONE) continue;
       walk_branch(root, [&](int current) {
         Node& node = nodes[current];
         node.next_arc = NONE;  // marks it as done
         if (node.parent == NONE) return;
-        if (is_present(node) && is_present(nodes[node.parent]) && (node.mass > 0) == node.needs_parent) {
+        if ((node.mass > 0) == node.needs_parent) {
           nodes[node.parent].mass += node.mass;
         } else {
           detach(current);
@@ -198,27 +205,25 @@ struct Closure : ClosureState {
     }
   }
 
-  void start(const double* values) {
-    if (!is_warm) __builtin_memset(tags, NO_TAG, (periods + 1LL) * cells + RUN);
+  void start(const double* values, const Node* old, int old_count) {
+    __builtin_memset(tags, NO_TAG, (periods + 1LL) * cells + RUN);
     __builtin_memset(floors, 0, (long long)periods * cells);
-    lowest = highest = population[0] = 0;
-    for (int period = 0, index = 0; period < periods; ++period) {
-      for (int block = 0; block < blocks; ++block, ++index) {
-        Node& node = nodes[index];
-        if (!is_warm) node = {0, NONE, NONE, NONE, NONE, block, 0, 0, short(period), false};
-        node.mass = is_present(node) ? values[index] - (period + 1 < periods ? values[index + blocks] : 0) : 0;
-        node.next_arc = 0;
-        set_label(node, is_present(node) ? 0 : ABSENT);
+    lowest = highest = 0;
+    for (int block = 0, index = 0; block < blocks; ++block) {
+      origin[block] = index - earliest[block];
+      for (short period = earliest[block]; period < latest[block]; ++period, ++index) {
+        const double* const value = values + (long long)period * blocks + block;
+        const double gain = *value - (period + 1 < periods ? value[blocks] : 0);
+        nodes[index] = {gain, NONE, NONE, NONE, NONE, block, 0, 0, period, false};
+        set_label(nodes[index], 0);
       }
     }
-    if (is_warm) reload_forest();
-    is_warm = true;
+    reload_forest(old, old_count);
     strong_roots[0] = NONE;
-    for (int index = 0; index < blocks * periods; ++index) {
-      Node& node = nodes[index];
-      node.next_arc = 0;
-      population[0] += is_present(node);
-      if (node.parent == NONE && node.mass > 0) enqueue(index);
+    population[0] = count;
+    for (int index = 0; index < count; ++index) {
+      nodes[index].next_arc = 0;
+      if (nodes[index].parent == NONE && nodes[index].mass > 0) enqueue(index);
     }
   }
 
@@ -236,7 +241,7 @@ struct Closure : ClosureState {
 
   // The smallest maximum closure is what the excesses reach. The buckets serve as the stack.
   void mark_reached(short* mined_in) {
-    constexpr int REACHED = ABSENT - 1;
+    constexpr int REACHED = 0x7f7f7f7f;
     int size = 0;
     const auto reach = [&](int index) {
       Node& node = nodes[index];
@@ -245,7 +250,7 @@ struct Closure : ClosureState {
       strong_roots[size++] = index;
       if (node.period < mined_in[node.block]) mined_in[node.block] = node.period;
     };
-    for (int index = 0; index < blocks * periods; ++index) {
+    for (int index = 0; index < count; ++index) {
       if (nodes[index].parent == NONE && nodes[index].mass > 0) reach(index);
       while (size) {
         const Node& node = nodes[strong_roots[--size]];
@@ -253,23 +258,24 @@ struct Closure : ClosureState {
         for (int child = node.child; child != NONE; child = nodes[child].next) {
           if (nodes[child].mass > 0) reach(child);
         }
-        const int own_cell = cell[node.block], first_node = node.period * blocks;
+        const int own_cell = cell[node.block];
         const Tag* const level = tags + (long long)node.period * cells;
         const auto need = [&](int other) {
-          if (level[other] != NO_TAG) reach(first_node + block_at[other]);
+          if (level[other] != NO_TAG) reach(index_of(block_at[other], node.period));
         };
         for (int arc = 0; arc < steps; ++arc) need(own_cell + pattern[arc]);
         for (int arc = arc_start[node.block]; arc < arc_start[node.block + 1]; ++arc) need(arc_head[arc]);
-        if (node.period + 1 < latest[node.block]) reach(first_node + blocks + node.block);
+        if (node.period + 1 < latest[node.block]) reach(index_of(node.block, node.period + 1));
       }
     }
   }
 };
 
-// `values` is what each block is worth if it is mined in each period.
-EXPORT void start_closure(ClosureState* state, const double* values) {
+// `values` is what each block is worth if it is mined in each period. `old` is the forest of an earlier solve, in any
+// band.
+EXPORT void start_closure(ClosureState* state, const double* values, const Node* old, int old_count) {
   Closure closure = {*state};
-  closure.start(values);
+  closure.start(values, old, old_count);
   *state = closure;
 }
 
@@ -284,7 +290,7 @@ EXPORT bool advance_closure(ClosureState* state, int roots) {
 // No closure is worth more than the excesses of any flow, finished or not.
 EXPORT double total_excess(ClosureState* closure) {
   double total = 0;
-  for (int index = 0; index < closure->blocks * closure->periods; ++index) {
+  for (int index = 0; index < closure->count; ++index) {
     const Node& node = closure->nodes[index];
     if (node.parent == NONE && node.mass > 0) total += node.mass;
   }
@@ -296,8 +302,8 @@ EXPORT void read_smallest_closure(ClosureState* state, short* mined_in) { Closur
 
 // Any maximum closure, which is quicker: the nodes above the gap in the labels. `mined_in` must start as `latest`.
 EXPORT void read_closure(ClosureState* closure, short* mined_in) {
-  for (int index = closure->blocks * closure->periods - 1; index >= 0; --index) {
+  for (int index = closure->count - 1; index >= 0; --index) {
     const Node& node = closure->nodes[index];
-    if (node.label >= closure->lowest && node.label != ABSENT) mined_in[node.block] = node.period;
+    if (node.label >= closure->lowest) mined_in[node.block] = node.period;
   }
 }

@@ -10,9 +10,9 @@ struct LinearTrial {
   Touched touched;
 
   DEVICE Pack* change(int period, int pack) const {
-    return window.arrays.trial_change(window.chain, window.warp, period, pack);
+    return window.arrays.trial_change(window.copy(), window.warp, period, pack);
   }
-  DEVICE Pack* worth(int period) const { return window.arrays.trial_worth(window.chain, window.warp, period); }
+  DEVICE Pack* worth(int period) const { return window.arrays.trial_worth(window.copy(), window.warp, period); }
 
   DEVICE void touch(int period) const {
     if (!touched.add(period)) return;
@@ -47,7 +47,7 @@ DEVICE void try_block(const LinearTrial& trial, int block, int period, int clust
   trial.touch(period);
   const Routes routes = routes_of(arrays, trial.window.chain, period, block, cluster, new_route);
   for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
-    const Pack* const coefficients = arrays.coefficient(trial.window.chain, period, pack, 0);
+    const Pack* const coefficients = arrays.coefficient(trial.window.copy(), period, pack, 0);
     const AmountPack* const amounts = arrays.amounts(block, pack);
     Lanes change[OUTPUTS];
     load_packs<OUTPUTS>(change, trial.change(period, pack));
@@ -71,8 +71,8 @@ DEVICE void try_policy_move(const LinearTrial& trial, const Move& move) {
   for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
     const AmountPack* const total = arrays.cluster_total(chain, period, pack, move.cluster);
     Lanes change[OUTPUTS] = {};
-    add_effects<-1, ROUTED>(arrays.coefficient(chain, period, pack, old_route), total, true, change);
-    add_effects<1, ROUTED>(arrays.coefficient(chain, period, pack, move.route), total, true, change);
+    add_effects<-1, ROUTED>(arrays.coefficient(trial.window.copy(), period, pack, old_route), total, true, change);
+    add_effects<1, ROUTED>(arrays.coefficient(trial.window.copy(), period, pack, move.route), total, true, change);
     store_packs<OUTPUTS>(trial.change(period, pack), change);
   }
 }
@@ -81,20 +81,23 @@ DEVICE void try_policy_move(const LinearTrial& trial, const Move& move) {
 DEVICE Lanes revalue_period(const LinearTrial& trial, int period) {
   const Arrays& arrays = trial.window.arrays;
   const int chain = trial.window.chain;
+  const real tiles = trial.window.launch.tiles, share = 1 / tiles;
   Lanes gain = splat(0);
   for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
     const Pack* const change = trial.change(period, pack);
     Lanes worth = splat(0);
     UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
-      const SmoothLimit smooth = {lanes(arrays.excess(chain, period, pack)[limit]) + lanes(change[limit]),
-                                  lanes(arrays.top_price(chain, period, pack)[limit]),
-                                  lanes(arrays.multiplier(chain, period, pack)[limit]), arrays.stiffness(period)[limit],
-                                  arrays.compliance(period)[limit]};
+      const SmoothLimit smooth = {
+          lanes(arrays.excess(trial.window.copy(), period, pack)[limit]) + tiles * lanes(change[limit]),
+          lanes(arrays.top_price(trial.window.copy(), period, pack)[limit]),
+          lanes(arrays.multiplier(chain, period, pack)[limit]), arrays.stiffness(period)[limit],
+          arrays.compliance(period)[limit]};
       worth -= smooth.penalty();
     }
+    worth *= share;
     lanes(trial.worth(period)[pack]) = worth;
-    gain +=
-        lanes(arrays.weight(chain)[pack]) * (worth - lanes(arrays.worth(chain, period)[pack]) + lanes(change[CASH]));
+    gain += lanes(arrays.weight(chain)[pack]) *
+            (worth - lanes(arrays.worth(trial.window.copy(), period)[pack]) + lanes(change[CASH]));
   }
   return gain;
 }
@@ -124,10 +127,10 @@ DEVICE double value_move(const LinearTrial& trial, Move& move) {
 DEVICE void commit_period(const LinearTrial& trial, int period) {
   const Arrays& arrays = trial.window.arrays;
   for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
-    Pack* const excess = arrays.excess(trial.window.chain, period, pack);
+    Pack* const excess = arrays.excess(trial.window.copy(), period, pack);
     UNROLL for (int limit = 0; limit < LIMITS; ++limit) lanes(excess[limit]) +=
-        lanes(trial.change(period, pack)[limit]);
-    lanes(arrays.worth(trial.window.chain, period)[pack]) = lanes(trial.worth(period)[pack]);
+        real(trial.window.launch.tiles) * lanes(trial.change(period, pack)[limit]);
+    lanes(arrays.worth(trial.window.copy(), period)[pack]) = lanes(trial.worth(period)[pack]);
   }
 }
 
@@ -139,7 +142,7 @@ DEVICE void commit_totals(const LinearTrial& trial, const Move& move) {
   for (int period = move.first; period <= minimum(move.last, arrays.periods - 1); ++period) {
     if (trial.touched.has(period)) commit_period(trial, period);
   }
-  for (int index = 0; move.neighbourhood() == SCHEDULE_MOVES && index < move.size; ++index) {
+  for (int index = 0; move.neighbourhood() == SCHEDULE_MOVES && !window.is_tiled() && index < move.size; ++index) {
     const int cell = move.cells[index], block = arrays.block_at()[cell], mine = mine_of(arrays, cell);
     const int from = window.schedule[cell], to = move.periods[index];
     for (int pack = 0; pack < window.launch.packs; ++pack) {
@@ -159,13 +162,13 @@ DEVICE void open_window(const LinearTrial& trial) {
       Lanes stock[room(STOCKS)];
       load_packs<STOCKS>(stock, arrays.stock(chain, period, pack));
       flow_coefficients(input, stock, arrays.stock_price(chain, period, pack),
-                        arrays.coefficient(chain, period, pack, 0));
+                        arrays.coefficient(trial.window.copy(), period, pack, 0));
       FlowOutput flow;
       flow_forward(input, stock, flow);
       UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
         const SmoothLimit smooth = smooth_limit(arrays, period, arrays.multiplier(chain, period, pack), flow, limit);
-        lanes(arrays.excess(chain, period, pack)[limit]) = smooth.excess;
-        lanes(arrays.top_price(chain, period, pack)[limit]) = smooth.top_price;
+        lanes(arrays.excess(trial.window.copy(), period, pack)[limit]) = smooth.excess;
+        lanes(arrays.top_price(trial.window.copy(), period, pack)[limit]) = smooth.top_price;
       }
     }
     trial.touch(period);
@@ -177,6 +180,6 @@ DEVICE void open_window(const LinearTrial& trial) {
 DEVICE void close_window(const LinearTrial& trial) {
   const Window& window = trial.window;
   for (int period = 0; period < window.arrays.periods; ++period) {
-    if (window.owns(period)) route_clusters(window.arrays, window.launch, window.chain, period);
+    if (window.owns(period) && !window.is_tiled()) route_clusters(window.arrays, window.launch, window.chain, period);
   }
 }

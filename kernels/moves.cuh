@@ -50,7 +50,7 @@ DEVICE bool list_block(const Window& window, Move& move, int cell, int period) {
   int& slot = slot_of(move, cell);
   if (slot != NONE) return move.periods[slot] == period;
   const int current = window.schedule[cell];
-  if (move.size == move.largest || !window.owns(current) || !window.owns(period)) return false;
+  if (move.size == move.largest || !window.owns(current) || !window.owns(period) || !window.holds(cell)) return false;
   prefetch(window.arrays.block_at() + cell, 1);
   set(slot, move.size);
   set(move.cells[move.size], cell);
@@ -147,7 +147,7 @@ DEVICE bool propose_schedule_move(Window& window, Move& move) {
   const bool is_cone = move.kind == CONE;
   const int cell =
       is_cone ? window.arrays.cell()[window.random.below(window.arrays.blocks)] : window.next_boundary_cell();
-  if (cell == NONE || !window.owns(window.schedule[cell])) return false;
+  if (cell == NONE || !window.holds(cell) || !window.owns(window.schedule[cell])) return false;
   const int target = is_cone ? window.random_period(window.arrays.periods + 1) : pick_nearby_period(window, cell);
   if (target == NONE || target == window.schedule[cell]) return false;
   start_block_list(move, pick_largest(window, move.kind));
@@ -226,7 +226,9 @@ DEVICE bool propose_purchase_move(Window& window, Move& move) {
     move.added = 1;
     return next_period != NONE && bought[from] > fewest[from] && bought[to] < most[to];
   }
-  int units = fewest[period] + window.random.below(most[period] - fewest[period]);
+  const int reach = window.launch.usual_size[PURCHASE] < arrays.largest_move ? pick_largest(window, PURCHASE) : 1 << 30;
+  const int least = maximum(fewest[period], bought[period] - reach);
+  int units = least + window.random.below(minimum(most[period] - bought[period], reach) + bought[period] - least);
   if (units >= bought[period]) ++units;
   move.added_in = period;
   move.added = units - bought[period];
@@ -278,7 +280,7 @@ DEVICE void commit_decisions(const Window& window, const Move& move) {
     for (int index = 0; index < move.size; ++index) {
       const int cell = move.cells[index], block = arrays.block_at()[cell];
       const int from = window.schedule[cell], to = move.periods[index];
-      for (int pack = 0; pack < window.launch.packs; ++pack) {
+      for (int pack = 0; pack < window.launch.packs && !window.is_tiled(); ++pack) {
         if (from < arrays.periods) add_to_clusters<-1>(arrays, window.chain, from, block, pack);
         if (to < arrays.periods) add_to_clusters<1>(arrays, window.chain, to, block, pack);
       }

@@ -15,7 +15,7 @@ DEVICE double value_of_adding(const Trial& trial, int block, int period) {
 template <class TrialKind>
 DEVICE void probe_by(const Arrays& arrays, const Launch& launch, int number) {
   const int chain = launch.first_chain;
-  const Window window = {arrays, launch, chain, number, 0, arrays.schedule(chain), Random(0, 0)};
+  const Window window = {arrays, launch, chain, number, 0, 0, arrays.schedule(chain), Random(0, 0)};
   TrialKind trial = {window, {arrays.touched(chain, number, 0), 0}};
   for_each_index(arrays.periods, [&](int period) { trial.touched.stamps[period] = NONE; });
   open_window(trial);

@@ -58,12 +58,12 @@ static void for_each_tile(const Routing& routing, int scenario, int first, int l
                           Action action) {
   const long long realization = routing.realization[scenario];
   const short* const materials = routing.material + realization * routing.blocks;
-  const double* const amounts = routing.amounts + realization * ATTRIBUTES * routing.blocks;
+  const auto* const amounts = routing.amounts + realization * ATTRIBUTES * routing.blocks;
   int* const waiting = (int*)__builtin_calloc(routing.materials * (TILE + 1), sizeof(int));
   const auto flush = [&](int material) {
     int *const items = waiting + material * (TILE + 1), &count = items[TILE];
     for (int lane = 0; lane < count; ++lane) {
-      const double* const own = amounts + block_of(items[lane]);
+      const auto* const own = amounts + block_of(items[lane]);
       for (int i = 0; i < ATTRIBUTES; ++i) lane_of(paths.amounts[i], lane) = own[(long long)i * routing.blocks];
     }
     if (count) action(material, items, count);

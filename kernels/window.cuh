@@ -4,15 +4,21 @@
 
 constexpr int NEIGHBOURS = 6, ABOVE = 0, FIRST_SIDE = 2, AIR = -1, NONE = -1;
 
-// One warp's view of its window.
+// One warp's view of its window, or of one tile of it; see tiles.cuh.
 struct Window {
   const Arrays& arrays;
   const Launch& launch;
-  int chain, number, warp;
+  int chain, number, tile, warp;
   short* schedule;
   Random random;
   int boundary_size, cursor;
 
+  DEVICE bool is_tiled() const { return launch.tiles > 1; }
+  DEVICE int task() const { return number * launch.tiles + tile; }  // among its chain's
+  DEVICE int copy() const { return chain * launch.tiles + tile; }   // of what a tile keeps for itself
+  DEVICE bool holds(int cell) const { return !is_tiled() || arrays.tile_of()[arrays.block_at()[cell]] == tile; }
+  DEVICE int first_block() const { return is_tiled() ? arrays.tile_start()[tile] : 0; }
+  DEVICE int* boundary() const { return arrays.boundary(chain, number) + first_block(); }
   DEVICE bool owns(int period) const { return arrays.owner()[period] == number; }
 
   // One of the first `count` periods; NONE if the draws missed the window.
@@ -47,12 +53,13 @@ struct Window {
   }
 
   DEVICE int list_boundary() const {
-    int* const boundary = arrays.boundary(chain, number);
-    int size = 0;
+    const int* const cells = is_tiled() ? arrays.tile_cell() + first_block() : arrays.cell();
+    int *const listed = boundary(), size = 0;
     for_each_match(
-        arrays.blocks, [&](int block) { return is_on_boundary(arrays.cell()[block]); },
-        [&](int block) {
-          set(boundary[size++], arrays.cell()[block]);
+        is_tiled() ? arrays.tile_start()[tile + 1] - first_block() : arrays.blocks,
+        [&](int index) { return is_on_boundary(cells[index]); },
+        [&](int index) {
+          set(listed[size++], cells[index]);
           return true;
         });
     return size;
@@ -64,15 +71,15 @@ struct Window {
     prefetch(arrays.amounts(block, 0), sizeof(AmountPack) * ATTRIBUTES * launch.packs);
   }
 
-  DEVICE int any_boundary_cell() { return arrays.boundary(chain, number)[random.below(boundary_size)]; }
+  DEVICE int any_boundary_cell() { return boundary()[random.below(boundary_size)]; }
 
   // Takes the list in long runs, so that successive moves share cache lines and the next block can be fetched early.
   DEVICE int next_boundary_cell() {
     constexpr int RUN = 512;
     if (boundary_size == 0) return NONE;
-    const int cell = arrays.boundary(chain, number)[cursor];
+    const int cell = boundary()[cursor];
     cursor = random.below(RUN) == 0 ? random.below(boundary_size) : cursor + 1 < boundary_size ? cursor + 1 : 0;
-    prefetch_block(arrays.boundary(chain, number)[cursor]);
+    prefetch_block(boundary()[cursor]);
     return cell;
   }
 };

@@ -99,9 +99,11 @@ def needed_pairs(centroids, height, angle, benches):
     return np.nonzero((levels >= 1) & (levels <= benches) & (distance <= reach + 1e-6))
 
 
-def _write_mine(folder, name, realizations, random):
+def _write_mine(folder, name, realizations, random, width):
     size = [float(random.choice([10, 15, 20])) for _ in range(3)]
-    cells = np.array(list(itertools.product(range(random.integers(5, 8)), range(4), range(random.integers(3, 6)))))
+    cells = np.array(
+        list(itertools.product(range(width * random.integers(5, 8)), range(width * 4), range(random.integers(3, 6))))
+    )
     centroids = (random.permutation(cells[random.random(len(cells)) < 0.85]) + 0.5) * size
     columns = {"x": centroids[:, 0], "y": centroids[:, 1], "z": centroids[:, 2]}
     columns["tonnes"] = random.uniform(900, 1100, len(centroids)).round(1)
@@ -126,12 +128,12 @@ RULED_SHAPES = (2, 3)  # with a mining width and a sinking rate
 PER_BLOCK_SHAPES = (1, 3)  # in which each block of oxide has its own destination
 
 
-def write_random(folder, seed):
+def write_random(folder, seed, width=1):
     """A study with clusters, hard limits, holes in the grid and rows in no order."""
     random = np.random.default_rng(seed)
     counts, is_linear, has_piles = SHAPES[seed % len(SHAPES)]
     periods = int(random.integers(5, 10))
-    mines = {f"pit{index}": _write_mine(folder, f"pit{index}", n, random) for index, n in enumerate(counts)}
+    mines = {f"pit{index}": _write_mine(folder, f"pit{index}", n, random, width) for index, n in enumerate(counts)}
     piles = ["low", "high"] if has_piles else []
     recovery = 0.85 if is_linear else "interp(100 * mill.cu / mill.tonnes, [0.2, 0.6, 1.2], [0.6, 0.85, 0.92])"
     locations = {
@@ -181,6 +183,17 @@ def write_random(folder, seed):
         study["materials"]["oxide"]["clusters"] = "blocks"
     (folder / "study.yaml").write_text(yaml.safe_dump(study, sort_keys=False))
     return folder / "study.yaml"
+
+
+def write_wide(folder, seed):
+    """A random study of some 1,300 blocks in each mine, whose limits let it mine a good part of them."""
+    path = write_random(folder, seed, width=4)
+    study = yaml.safe_load(path.read_text())
+    for name in ("mined", "feed", "leached"):
+        study["quantities"][name]["max"] *= 10
+    study["capex"]["truck"]["adds"]["mined"] *= 10
+    path.write_text(yaml.safe_dump(study, sort_keys=False))
+    return path
 
 
 def load_problem(path, overrides=None):

@@ -132,7 +132,7 @@ def test_a_time_limit_too_short_for_a_round_still_gives_a_true_bound():
 
 
 def test_a_closure_too_large_for_the_memory_is_left_out(tmp_path, monkeypatch):
-    monkeypatch.setattr("gpuopt.search.default.relaxed_start.closure_bytes", lambda *_: np.inf)
+    monkeypatch.setattr("gpuopt.bound.lagrangian.closure_bytes", lambda *_: np.inf)
     result = gpuopt.optimize(gpuopt.load_study(write_tiny(tmp_path)), iterations=20_000, backend="cpu")
     assert result.bound is None
     assert "half of the memory" in result.summary["no_bound"]

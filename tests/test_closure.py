@@ -9,9 +9,9 @@ from scipy.optimize import linprog
 
 from gpuopt.blocks.grid import scattered
 from gpuopt.blocks.precedence import Precedence
-from gpuopt.bound import closure
+from gpuopt.bound import closure, period_closures
 from gpuopt.bound.closure import Closure
-from gpuopt.deadline import Deadline
+from gpuopt.deadline import NO_DEADLINE, Deadline
 from tests.studies import load_problem, needed_pairs, write_random
 
 PERIODS = 4
@@ -81,3 +81,50 @@ def test_labels_beyond_a_byte(is_pattern):
         pit = (solver := Closure(precedence, 1)).solve(values, smallest=smallest)
         assert solver._kernel.struct["highest"] > 255
         assert (pit.ceiling, pit.period.tolist()) == (49, [0] * 700 + [1] * 700)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("seed", range(4))
+def test_closures_by_period_give_a_ceiling_and_a_schedule(tmp_path, monkeypatch, seed, threads):
+    monkeypatch.setattr(period_closures, "_LEAST_PERIODS_PER_THREAD", 2)
+    precedence, pairs = mine_of(tmp_path, seed)
+    random, blocks = np.random.default_rng(seed), len(precedence.lattice.cell)
+    earliest, latest = (random.random((2, blocks)) < 0.03) * [[2], [-1]] + [[0], [PERIODS]]
+    precedence.delay_to_fit(earliest, PERIODS)
+    precedence.advance_to_fit(latest, PERIODS)
+
+    def solve(values):
+        guess = random.integers(PERIODS + 1, size=blocks)
+        pit = period_closures.close_by_period(precedence, values, (earliest, latest), guess, NO_DEADLINE, threads)
+        assert (pit.period[pairs[1]] <= pit.period[pairs[0]]).all()
+        assert ((earliest <= pit.period) & (pit.period <= latest)).all()
+        return pit.ceiling, worth(values, pit.period), worth(values, best_schedule(values, pairs, (earliest, latest)))
+
+    ceiling, found, best = solve(random.integers(-6, 7, (PERIODS, blocks)).astype(float))
+    assert found <= best <= ceiling
+    rising = random.integers(-9, 5, blocks) + np.arange(PERIODS)[:, None]  # so that the periods' pits are nested
+    ceiling, found, best = solve(rising[::-1].cumsum(axis=0)[::-1].astype(float))
+    assert best == ceiling >= found
+
+
+def test_what_a_period_has_left_over_pays_for_the_next():
+    """One block that gains 5 by period 1, and loses 3 by period 2. Apart, the periods would promise 5."""
+    none, between = np.empty(0, dtype=np.int32), (np.array([0]), np.array([2]))
+    alone = Precedence(scattered(1), none, none, none)
+    for guess in (0, 2):
+        values = np.array([[2.0], [-3.0]])
+        assert period_closures.close_by_period(alone, values, between, np.array([guess]), NO_DEADLINE, 1).ceiling == 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_fitting_a_schedule_moves_no_block_further_than_it_must(tmp_path, seed):
+    precedence = load_problem(write_random(tmp_path, 4 * seed + 2))[0].deposits[0].precedence
+    start = np.random.default_rng(seed).integers(0, 21, len(precedence.lattice.cell))
+    later, sooner, expected_later, expected_sooner = (start.copy() for _ in range(4))
+    precedence.delay_to_fit(later, 20)
+    precedence.advance_to_fit(sooner, 20)
+    for _ in range(10):
+        for (lower, upper), lag in [(precedence.sinking_pairs(), 1), *((pair, 0) for pair in precedence.pairs())]:
+            np.maximum.at(expected_later, lower, np.minimum(expected_later[upper] + lag, 20))
+            np.minimum.at(expected_sooner, upper, expected_sooner[lower] - lag * (expected_sooner[lower] < 20))
+    np.testing.assert_array_equal([later, sooner], [expected_later, expected_sooner])

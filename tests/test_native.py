@@ -25,12 +25,12 @@ def kernel():
         ({"values": np.zeros((3, 2))}, r"values is float64\[3, 2\]"),
         ({"values": np.zeros(2)}, r"values is float64\[2\]"),
         ({"values": np.zeros((3, 2)).T}, "values must be contiguous"),
-        ({"value": np.zeros((2, 3))}, r"start_closure takes \['values'\]"),
+        ({"value": np.zeros((2, 3))}, r"start_closure takes \['values', 'old', 'old_count'\]"),
     ],
 )
 def test_a_wrong_argument_is_refused(kernel, arguments, message):
     with pytest.raises(TypeError, match=message):
-        kernel.call("start_closure", **arguments)
+        kernel.call("start_closure", old=kernel.arrays["nodes"], old_count=0, **arguments)
 
 
 def test_an_output_must_be_writable(kernel):
@@ -52,6 +52,6 @@ def test_the_arrays_of_a_struct_must_agree(kernel, change, message):
 
 
 def test_a_function_that_the_source_defines_otherwise_does_not_compile():
-    wrong = Function("start_closure", values="const int[periods, blocks]")
-    with pytest.raises(gpuopt.GpuoptError, match=r"(?s)did not compile.*start_closure"):
+    wrong = Function("read_closure", mined_in="int[blocks]")
+    with pytest.raises(gpuopt.GpuoptError, match=r"(?s)did not compile.*read_closure"):
         Library("closure.cpp", closure._STATE, [closure._NODE], [wrong]).compiled(RUN=32)

@@ -5,6 +5,7 @@ import pytest
 
 import gpuopt
 from tests.ideal_stockpiles import Case
+from tests.shaped_studies import problem_of, proved
 from tests.studies import TINY_PLAN_VALUE, write_tiny
 
 FROM_FILE = "study.yaml", "{price: 1000}", "{price: {paths: prices.csv}, recovery: {paths: [[1, 1], [1, 0.5], [0, 1]]}}"
@@ -30,14 +31,13 @@ def test_the_bound_with_paths_lies_between_a_plan_and_knowing_the_path(tmp_path)
     high.price, high.sorted_cu = 1.5 * low.price[::-1], low.sorted_cu[::-1]
     path, relaxed = low.write(tmp_path), [case.optimum(is_whole=False) for case in (low, high)]
 
-    def run(*cases):
+    def study_of(*cases):
         constants = {"cu_price": [case.price.tolist() for case in cases]}
         constants["sorted_cu"] = [case.sorted_cu.tolist() for case in cases]
-        study = gpuopt.load_study(path, {"constants": {name: {"paths": paths} for name, paths in constants.items()}})
-        return gpuopt.optimize(study, iterations=50_000, backend="cpu")
+        return gpuopt.load_study(path, {"constants": {name: {"paths": paths} for name, paths in constants.items()}})
 
-    assert run(high, high).bound == pytest.approx(relaxed[1], rel=1e-3)
-    both = run(low, high)
+    assert proved(*problem_of(study_of(high, high)), rounds=0)[0] == pytest.approx(relaxed[1], rel=1e-3)
+    both = gpuopt.optimize(study_of(low, high), iterations=50_000, backend="cpu")
     assert 0.8 * both.bound < both.objective <= both.bound <= 1.01 * np.mean(relaxed)
 
 

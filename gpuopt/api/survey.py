@@ -10,6 +10,7 @@ from gpuopt.backend.capacity import bytes_needed
 from gpuopt.backend.cpu import Cpu
 from gpuopt.blocks.grid import Grid, turned
 from gpuopt.blocks.slopes import slope_achieved
+from gpuopt.bound.lagrangian import bound_bytes
 from gpuopt.bound.linearity import nonlinearity, why_no_bound
 from gpuopt.bound.pits import nested_pits
 from gpuopt.doubts import collected, collecting
@@ -18,7 +19,6 @@ from gpuopt.model.deposit import Deposit
 from gpuopt.model.problem import Problem
 from gpuopt.model.risk import exceedances
 from gpuopt.model.survey import inventory
-from gpuopt.search.default.relaxed_start import bound_bytes
 from gpuopt.search.default.solver import DefaultSolver
 from gpuopt.search.solve import search_precision
 from gpuopt.sense.outcome import warn_of_pit
@@ -56,7 +56,9 @@ def _mine_figures(problem: Problem, deposit: Deposit) -> dict[str, Any]:
     for material, name, values in inventory(problem, deposit):
         p10, _, p90 = exceedances(values).tolist()
         materials.append({"material": material, "figure": name, "mean": float(values.mean()), "p90": p90, "p10": p10})
-    totals = dict(zip(problem.spec.attributes, deposit.amounts.sum(axis=2).mean(axis=0).tolist(), strict=True))
+    totals = dict(
+        zip(problem.spec.attributes, deposit.amounts.sum(axis=2, dtype=np.float64).mean(axis=0).tolist(), strict=True)
+    )
     return {
         "blocks": len(deposit.rows) - deposit.air_blocks,
         "realizations": mine.realizations,

@@ -19,6 +19,7 @@ class Capacity:
     particles: int = 0
     largest_move: int = 0  # blocks
     loss_samples: int = 1000  # worsening moves that are remembered, for each neighbourhood
+    tiles: int = 1  # into which each window may be divided in space
 
 
 def bytes_needed(problem: Problem, device: Device, precision: str, capacity: Capacity) -> int:
@@ -48,6 +49,11 @@ def axis_sizes(problem: Problem, flow: FlowGraph, target: Target, capacity: Capa
         "chains": capacity.chains,
         "slots": capacity.chains + 1,
         "windows": capacity.windows,
+        "tasks": capacity.windows * capacity.tiles,
+        "copies": capacity.chains * capacity.tiles,
+        "tiled_blocks": problem.blocks * (capacity.tiles > 1),
+        "tiled_cells": int(first_cells(problem)[-1]) * (capacity.tiles > 1),
+        "tile_ends": capacity.tiles + 1,
         "particles": capacity.particles,
         "largest_move": capacity.largest_move,
         "hash_slots": max(1 << (2 * capacity.largest_move - 1).bit_length(), 16),

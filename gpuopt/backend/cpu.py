@@ -2,7 +2,9 @@
 
 import ctypes
 import math
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,7 @@ class Cpu:
 
     def __init__(self, threads: int | None = None) -> None:
         self.workers = threads or usable_cores()
+        self.lent = 0
         self.description = f"the CPU ({self.workers} thread{'s' * (self.workers > 1)})"
 
     def target(self, precision: str, scenarios: int) -> Target:
@@ -31,11 +34,19 @@ class Cpu:
         return Target("cpu", precision, width, warps=1)
 
     def compile(self, source: str) -> Launcher:
-        return _Threads(compile_library(source), self.workers)
+        return _Threads(compile_library(source), self)
 
     def divided(self, most: int) -> list[Device]:
         parts = min(most, self.workers)
         return [Cpu(self.workers // parts) for _ in range(parts)]
+
+    @contextmanager
+    def lending(self, threads: int) -> Iterator[None]:
+        self.lent += threads
+        try:
+            yield
+        finally:
+            self.lent -= threads
 
     def wait(self) -> None:
         """There is nothing to wait for: a launch has finished when it returns."""
@@ -68,15 +79,15 @@ class Cpu:
 class _Threads:
     """The caller works on each launch, joined by whichever helpers are awake; see kernels/threads_cpu.cuh."""
 
-    def __init__(self, library: ctypes.CDLL, threads: int) -> None:
-        self._library = library
+    def __init__(self, library: ctypes.CDLL, cpu: Cpu) -> None:
+        self._library, self._cpu, threads = library, cpu, cpu.workers
         self._kernels = {name: library[f"gpuopt_{name}"] for name in KERNELS}
         self._queue = ctypes.create_string_buffer(_CACHE_LINE)
         self._executor = ThreadPoolExecutor(max(threads - 1, 1), "gpuopt")
         self._helpers: list[Future[None] | None] = [None] * (threads - 1)
 
     def __call__(self, kernel: str, tasks: int, arrays: Arrays, launch: Launch) -> None:
-        for index, helper in enumerate(self._helpers[: tasks - 1]):
+        for index, helper in enumerate(self._helpers[: max(min(tasks, self._cpu.workers - self._cpu.lent) - 1, 0)]):
             if helper is None or helper.done():
                 self._helpers[index] = self._executor.submit(self._library.gpuopt_help, self._queue)
         self._library.gpuopt_launch(

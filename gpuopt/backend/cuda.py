@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cached_property
 from typing import Any
 
@@ -116,6 +116,9 @@ class Cuda:
 
     def divided(self, most: int) -> list[Device]:
         return [self]
+
+    def lending(self, threads: int) -> AbstractContextManager[None]:
+        return nullcontext()
 
     def wait(self) -> None:
         with self._current():

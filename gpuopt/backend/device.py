@@ -1,6 +1,7 @@
 """What the engine needs of the hardware."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
 import numpy as np
@@ -31,6 +32,9 @@ class Device(Protocol):
 
     def divided(self, most: int) -> "list[Device]":
         """So many devices at most, which share this one's workers and can be used from a thread each."""
+
+    def lending(self, threads: int) -> AbstractContextManager[None]:
+        """Leave so many of the CPU's threads to other work meanwhile."""
 
     def wait(self) -> None:
         """Wait until every launch has finished."""

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuopt.arrays import Floats, Ints
+from gpuopt.arrays import Bools, Floats, Ints
 from gpuopt.backend.capacity import Capacity, bytes_needed
 from gpuopt.backend.device import Device
 from gpuopt.backend.layout import DECISIONS, Launch
 from gpuopt.backend.memory import Memory
 from gpuopt.backend.moves import BLOCK_MOVES, MoveKind, Neighbourhood
-from gpuopt.backend.packing import block_cells, packed, unpacked
+from gpuopt.backend.packing import block_cells, packed, purchase_offers, unpacked
 from gpuopt.backend.ruling import Operating, Ruling
 from gpuopt.blocks.grid import AIR
 from gpuopt.blocks.timing import Timing
@@ -67,6 +67,14 @@ class Sweep:
             raise ValueError("a sweep's odds must be 0 or more, and not all 0")
 
 
+class Tiling(NamedTuple):
+    """Tiles, as the kernels take them."""
+
+    tile_of: Ints  # (N,) negative for a block that is held
+    tile_cell: Ints  # (N,) the blocks' cells by tile, and then those that are held
+    tile_start: Ints  # (tiles + 1,)
+
+
 class Tuning(NamedTuple):
     """The settings of one launch of gradient steps on the streams."""
 
@@ -99,6 +107,7 @@ class Engine:
         seed: int = 0,
     ) -> None:
         self.problem, self.clusterings, self.capacity = problem, clusterings, capacity
+        self.device = device
         self._memory = Memory(problem, clusterings, device, precision, capacity)
         self._cells = block_cells(problem)
         self.random = np.random.default_rng(seed)  # the search's one generator; each launch takes a seed from it
@@ -116,8 +125,8 @@ class Engine:
     def side_by_side(self, most: int) -> "list[Engine]":
         """New engines of one chain each, which share this one's device: as many as its workers and half of its memory
         allow, and one at least."""
-        device, precision = self._memory.device, self._memory.target.precision
-        capacity = replace(self.capacity, chains=1, particles=0)
+        device, precision = self.device, self._memory.target.precision
+        capacity = replace(self.capacity, chains=1, particles=0, tiles=1)
         room = device.free_bytes() / 2 / bytes_needed(self.problem, device, precision, capacity)
         return [
             Engine(
@@ -188,6 +197,12 @@ class Engine:
         where it is."""
         self._memory.write("timing", np.column_stack([timing.earliest, timing.latest]))
 
+    def offer_only(self, options: Bools) -> None:
+        """(K,): let purchase moves change these options alone."""
+        offers = purchase_offers(self.problem)
+        self._memory.resize(offers=len(offers := offers[options[offers[:, 0]]]))
+        self._memory.write("offer", offers)
+
     def marginal_values(self, chain: int, block: Ints, period: Ints) -> Floats:
         """What a copy of each block would add to a chain's plan in the period beside it, on the smooth limits and with
         stock at its price. The chain must have been scored, and the study must have pushbacks."""
@@ -195,7 +210,7 @@ class Engine:
         memory.resize(probes=len(block))
         memory.write("probe", np.column_stack([block, period]))
         memory.write("owner", np.arange(dates) % windows)
-        self._launch("probe", windows, first_chain=chain, windows=windows, smooth=True)
+        self._launch("probe", windows, first_chain=chain, windows=windows, tiles=1, smooth=True)
         return np.nan_to_num(memory.read("probe_worth").astype(np.float64), posinf=0, neginf=0)
 
     def plan(self, slot: int = 0) -> Plan:
@@ -284,19 +299,34 @@ class Engine:
         """(S,): each scenario's objective before purchases, when the chain was last scored."""
         return self._memory.read("scenario_score", chain).ravel()[: self.problem.scenarios].astype(np.float64)
 
-    def anneal(self, sweep: Sweep) -> int:
+    def tiling(self, tile: Ints) -> Tiling:
+        """From each block's tile. No move in one tile may look at a block of another."""
+        key = np.where(tile < 0, self.capacity.tiles, tile)
+        order, starts = np.argsort(key, kind="stable"), np.bincount(key + 1, minlength=self.capacity.tiles + 2).cumsum()
+        return Tiling(tile.astype(np.int16), self._cells[order].astype(np.int32), starts[:-1])
+
+    def anneal(self, sweep: Sweep, tiling: Tiling | None = None) -> int:
         """Run one sweep on every chain, and return the moves that each tried. A sweep in windows reads the stock as it
-        was when the chains were last scored."""
+        was when the chains were last scored. Only block moves in windows, on smooth limits and a linear flow, can be
+        made in tiles."""
         windows = 1 if sweep.owner is None else int(sweep.owner.max()) + 1
         self._memory.write("owner", 0 if sweep.owner is None else sweep.owner)
-        at_once = windows * self.moves_at_once
+        tiles = self.capacity.tiles if tiling else 1
+        at_once = windows * tiles * self.moves_at_once
         rounds = -(-sweep.moves // at_once)
         odds = np.cumsum([sweep.odds.get(kind, 0) for kind in MoveKind])
         is_linear = self._memory.flow.is_linear and sweep.smooth and sweep.owner is not None
+        if tiling:
+            if not is_linear or any(odds for kind, odds in sweep.odds.items() if kind not in BLOCK_MOVES):
+                raise ValueError("this sweep cannot be made in tiles")
+            for name, values in tiling._asdict().items():
+                self._memory.write(name, values)
+            self._memory.copy_across("schedule", "old_schedule")
         self._launch(
             "anneal_linear" if is_linear else "anneal",
-            self.chains * windows,
+            self.chains * windows * tiles,
             windows=windows,
+            tiles=tiles,
             rounds=rounds,
             cumulative_odds=tuple(odds / odds[-1]),
             moves_blocks=any(sweep.odds.get(kind) for kind in BLOCK_MOVES),
@@ -307,6 +337,8 @@ class Engine:
             smooth=sweep.smooth,
             carry=sweep.owner is None,
         )
+        if tiling:
+            self._launch("catch_up", self.chains * self.problem.periods)
         return rounds * at_once
 
     def tally(self) -> Tally:
@@ -351,7 +383,7 @@ class Engine:
 
     def wait(self) -> None:
         """Wait until the device has finished every launch."""
-        self._memory.device.wait()
+        self.device.wait()
 
     def draw_seed(self) -> int:
         """Take the next launch's seed from the generator."""

@@ -112,30 +112,38 @@ STATE = _fields(
     apart="int[chains, periods]",  # pairs within the mining width of which one block is mined in the period
     stock="Pack[chains, dates, packs, STOCKS]",  # opening
     stock_price="Pack[chains, periods, packs, STOCKS]",  # closing stock's marginal value, or the rule's price
-    worth="Pack[chains, periods, packs]",
+    worth="Pack[copies, periods, packs]",
     step="Pack[chains, periods, packs, STREAMS]",
     kept_share="Pack[chains, periods, packs, STREAMS]",
     scenario_score="Pack[chains, packs]",  # before purchases
     score="double[chains, packs, 2]",  # the objective, and what broken hard limits take from it
 )
+# A chain has a task for each tile of each window. `copies` is chains times tiles.
 ANNEALING = _fields(
     boundary="int[chains, windows, blocks]",
-    move_cells="int[chains, windows, WARPS, largest_move]",
-    move_periods="short[chains, windows, WARPS, largest_move]",
-    move_listed="int[chains, windows, WARPS, hash_slots]",
-    touched="int[chains, windows, WARPS, periods]",
+    move_cells="int[chains, tasks, WARPS, largest_move]",
+    move_periods="short[chains, tasks, WARPS, largest_move]",
+    move_listed="int[chains, tasks, WARPS, hash_slots]",
+    touched="int[chains, tasks, WARPS, periods]",
     trial_inflow="AmountPack[chains, WARPS, periods, packs, INFLOWS]",
     trial_stock="Pack[chains, WARPS, dates, packs, STOCKS]",
-    trial_worth="Pack[chains, WARPS, periods, packs]",
+    trial_worth="Pack[copies, WARPS, periods, packs]",
     trial_units="real[chains, WARPS, periods, OPTIONS]",
-    coefficient="Pack[chains, periods, packs, ROUTES, TERMS]",
-    excess="Pack[chains, periods, packs, LIMITS]",
-    top_price="Pack[chains, periods, packs, LIMITS]",
-    trial_change="Pack[chains, WARPS, periods, packs, OUTPUTS]",
-    tally="long long[chains, windows, WARPS, MOVE_KINDS, 3]",  # impossible, rejected, accepted
-    gain="double[chains, windows, WARPS]",
+    coefficient="Pack[copies, periods, packs, ROUTES, TERMS]",
+    excess="Pack[copies, periods, packs, LIMITS]",
+    top_price="Pack[copies, periods, packs, LIMITS]",
+    trial_change="Pack[copies, WARPS, periods, packs, OUTPUTS]",
+    tally="long long[chains, tasks, WARPS, MOVE_KINDS, 3]",  # impossible, rejected, accepted
+    gain="double[chains, tasks, WARPS]",
     losses="float[chains, NEIGHBOURHOODS, loss_samples]",
     next_loss="int[chains, NEIGHBOURHOODS]",
+)
+# The tiles of the next sweep. Where there is room for one alone, the tiled axes are empty.
+TILES = _fields(
+    tile_of="short[tiled_blocks]",  # negative for a block that is held
+    tile_cell="int[tiled_blocks]",  # the blocks' cells, by tile
+    tile_start="int[tile_ends]",
+    old_schedule="short[chains, tiled_cells]",
 )
 # A DiggingOrder, and each chain's place in it. These are made anew with each design.
 ORDER = _fields(
@@ -191,7 +199,7 @@ REPORT = _fields(
     report_penalty="Pack[periods, packs, LIMITS]",
     report_cash="Pack[periods, packs]",
 )
-FIELDS = PROBLEM | CONTROLS | DECISIONS | STATE | ANNEALING | ORDER | PROBES | SWARM | RULE | REPORT
+FIELDS = PROBLEM | CONTROLS | DECISIONS | STATE | ANNEALING | TILES | ORDER | PROBES | SWARM | RULE | REPORT
 SIZES = sorted({axis for field in FIELDS.values() for axis in field.axes if axis.islower()})
 
 
@@ -218,6 +226,7 @@ class Launch(ctypes.Structure):
         ("cumulative_odds", ctypes.c_float * len(MoveKind)),
         ("moves_blocks", ctypes.c_int),  # whether any of BLOCK_MOVES has odds
         ("windows", ctypes.c_int),
+        ("tiles", ctypes.c_int),
         ("rounds", ctypes.c_int),
         ("usual_size", ctypes.c_int * len(MoveKind)),
         ("sinking_rate", ctypes.c_int),

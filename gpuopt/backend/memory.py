@@ -90,6 +90,10 @@ class Memory:
         array = self._arrays[name][part]
         return self.device.download(array) if array.size else np.zeros(array.shape, array.dtype)
 
+    def copy_across(self, source: str, to: str) -> None:
+        """Fill one array from the first entries of another, within the device."""
+        self.device.copy(self._arrays[to], self._arrays[source][: len(self._arrays[to])])
+
     def copy(self, name: str, source: int, to: int | slice) -> None:
         """Copy one entry of an array's first axis to others, within the device."""
         if (copies := self._arrays[name][to]).size:

@@ -49,7 +49,7 @@ def quanta(problem: Problem, flow: FlowGraph, precision: str) -> Floats:
     columns = attribute_columns(problem, flow)
     totals = np.array(
         [
-            sum(np.abs(deposit.amounts[:, column]).sum(axis=1).max() for deposit in problem.deposits)
+            sum(np.abs(deposit.amounts[:, column]).sum(axis=1, dtype=np.float64).max() for deposit in problem.deposits)
             for column in columns
         ]
     )

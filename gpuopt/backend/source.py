@@ -22,6 +22,7 @@ _KERNEL_FILES = (
     "trial",
     "linear_trial",
     "anneal",
+    "tiles",
     "probe",
     "simplex",
     "programme",
@@ -31,6 +32,7 @@ _KERNEL_FILES = (
 ANNEALING_KERNELS = ("anneal", "anneal_linear")  # these have WARPS warps a task, and the others one
 KERNELS = (
     "accumulate",
+    "catch_up",
     "report",
     "swarm_scatter",
     "swarm_move",

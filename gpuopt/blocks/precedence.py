@@ -1,15 +1,17 @@
 """Which blocks a block needs: a pattern that all share, and arcs for the rest."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
-from gpuopt.arrays import Ints
+from gpuopt.arrays import Bools, Ints
 from gpuopt.blocks.grid import AIR, Lattice
 from gpuopt.study.minelib import one_per_block, read_lines
+
+_NO_LEAD, _MOST_LEAD = -(2**30), 2**30  # periods before "never"; air, and a block that is never mined, demand nothing
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,12 @@ class Precedence:
         order = np.argsort(lower, kind="stable")
         return cls(lattice, pattern, lower[order], upper[order])
 
+    def among(self, is_kept: Bools) -> Self:
+        """That of some blocks alone. They must lie between two pits, so that no other block links two of them."""
+        number, links = np.cumsum(is_kept, dtype=np.int32) - 1, is_kept[self.lower] & is_kept[self.upper]
+        lattice = replace(self.lattice, cell=self.lattice.cell[is_kept])
+        return replace(self, lattice=lattice, lower=number[self.lower[links]], upper=number[self.upper[links]])
+
     def pairs(self) -> Iterator[tuple[Ints, Ints]]:
         """Every pair of a block and one that it needs, as batches of (lower, upper)."""
         yield self.lower, self.upper
@@ -39,29 +47,36 @@ class Precedence:
 
     def delay_to_fit(self, period: Ints, never: int) -> None:
         """Put off each block, in place, until all that it needs is mined."""
-        is_settled = False
-        while not is_settled:
-            is_settled = True
-            for (lower, upper), lag in self._lagged_pairs():
-                first = np.minimum(period[upper] + lag, never)
-                if (early := period[lower] < first).any():
-                    np.maximum.at(period, lower[early], first[early])
-                    is_settled = False
+        self._raise_to_fit(period, never, self.pattern, self.sink_step, self.lower, self.upper)
 
     def advance_to_fit(self, period: Ints, never: int) -> None:
         """Bring forward, in place, all that each block needs."""
-        is_settled = False
-        while not is_settled:
-            is_settled = True
-            for (lower, upper), lag in self._lagged_pairs():
-                last = np.where(period[lower] < never, period[lower] - lag, never)
-                if (late := period[upper] > last).any():
-                    np.minimum.at(period, upper[late], last[late])
-                    is_settled = False
+        lead = np.where(period < never, never - period.astype(np.int64), _NO_LEAD)
+        self._raise_to_fit(lead, _MOST_LEAD, -self.pattern, -self.sink_step, self.upper, self.lower)
+        period[:] = never - np.maximum(lead, 0)
 
-    def _lagged_pairs(self) -> Iterator[tuple[tuple[Ints, Ints], int]]:
-        yield self.sinking_pairs(), 1
-        yield from ((pair, 0) for pair in self.pairs())
+    def _raise_to_fit(self, values: Ints, most: int, steps: Ints, sink_step: int, tail: Ints, head: Ints) -> None:
+        """Raise each block's value to those at its steps and at the heads of its arcs, and to one above that at its
+        `sink_step`, but not beyond `most`."""
+        cell, is_rock = self.lattice.cell, self.lattice.is_rock
+        # No step leads from a run of so many cells into the same run, so one pass from the far end settles them all.
+        run = int(np.abs(np.append(steps, sink_step or self.lattice.size)).min())
+        firsts = range(cell[0], cell[-1] + 1, run) if len(steps) or sink_step else range(0)
+        at_cell = np.full(self.lattice.size, _NO_LEAD, dtype=np.int32)
+        while True:
+            at_cell[cell] = values
+            for first in reversed(firsts) if sink_step > 0 or (steps > 0).any() else firsts:
+                end = min(first + run, cell[-1] + 1)
+                own = at_cell[first:end].copy()
+                for step in steps.tolist():
+                    np.maximum(own, at_cell[first + step : end + step], out=own)
+                if sink_step:
+                    np.maximum(own, np.minimum(at_cell[first + sink_step : end + sink_step] + 1, most), out=own)
+                np.copyto(at_cell[first:end], own, where=is_rock[first:end])
+            values[:] = at_cell[cell]
+            if not (is_low := values[tail] < values[head]).any():
+                return
+            np.maximum.at(values, tail[is_low], values[head[is_low]])
 
     def _pairs_at(self, step: int) -> tuple[Ints, Ints]:
         upper = self.lattice.block_at[self.lattice.cell + step]

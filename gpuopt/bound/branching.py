@@ -1,4 +1,4 @@
-"""Branching on dates, where the relaxation takes a fraction of each of several. docs/envelopes.md has the method."""
+"""Branching on dates and counts, where the relaxation takes fractions. docs/envelopes.md has the method."""
 
 import dataclasses
 from collections.abc import Callable
@@ -20,7 +20,7 @@ from gpuopt.parameters import CHECKED, Count, Share
 
 @dataclass(frozen=True, config=CHECKED)
 class BranchingParameters:
-    """A stake is the money that a date's fractions leave undecided. Stakes and gaps are shares of the objective."""
+    """A stake is the money that fractions leave undecided. Stakes and gaps are shares of the objective."""
 
     least_stake: Share = 1e-3
     rough_gap: Share = 1e-3  # to which a part is solved
@@ -68,7 +68,7 @@ class Branching:
         envelope, once = self._envelope, self._problem.purchase_rules.once.tolist()
         is_shared = [is_same_in_all_scenarios(self._problem, each) for each in envelope.switches]
         share = _PARAMETERS.purchase_share if envelope.switches else 1
-        if any(once):
+        if once:
             self._grow(once + [False] * 2 * len(is_shared), self._share_of(allowance, share))
         solved = sorted((each.relaxation for each in self._parts if each.visits), key=lambda each: -each.worth)
         solved = solved or [self._parts[0].relaxation]
@@ -132,8 +132,13 @@ class Branching:
         )
         allowed = relaxation.dates.allowed.cumsum(axis=1)
         stakes *= np.array(may_split)[:, None] & (allowed[:, :-1] > 0) & (allowed[:, :-1] < allowed[:, -1:])
-        if stakes.max() <= _PARAMETERS.least_stake * relaxation.state.money:
+        bought = relaxation.state.purchases
+        in_counts = np.abs(bought - bought.round()) * np.abs(rules.cost) * ~rules.once[:, None]
+        if (most := max(stakes.max(), in_counts.max(initial=0))) <= _PARAMETERS.least_stake * relaxation.state.money:
             return []
+        if most > stakes.max():
+            option, period = map(int, np.unravel_index(in_counts.argmax(), bought.shape))
+            return relaxation.dates.split_at(option, period, int(bought[option, period]))
         row, date = np.unravel_index(stakes.argmax(), stakes.shape)
         is_early = np.arange(allowed.shape[1]) <= date
         return [relaxation.dates.within(int(row), half) for half in (is_early, ~is_early)]

@@ -33,9 +33,10 @@ _STATE = Struct(
     pattern="const int[steps]",
     arc_start="const int[arc_starts]",
     arc_head="const int[arcs]",
-    earliest="short[blocks]",  # a block has nodes from this period...
-    latest="short[blocks]",  # ...to the one before this
-    nodes="Node[periods, blocks]",
+    earliest="const short[blocks]",  # a block has nodes from this period...
+    latest="const short[blocks]",  # ...to the one before this
+    origin="int[blocks]",  # where its node for period 0 is, or would be
+    nodes="Node[count]",
     tags="unsigned char[tag_places]",  # the nodes' labels by period and cell; then a period of air
     floors="unsigned char[floor_places]",  # by period and cell: no node that this one needs has a lower tag
     strong_roots="int[labels]",
@@ -44,16 +45,16 @@ _STATE = Struct(
     periods="int",
     cells="int",
     steps="int",
+    count="int",
     lowest="int",  # the lowest label of a strong root
     highest="int",  # the highest label of any node
-    is_warm="int",  # whether the nodes hold the forest of an earlier solve
 )
 _LIBRARY = Library(
     "closure.cpp",
     _STATE,
     [_NODE],
     [
-        Function("start_closure", values="const double[periods, blocks]"),
+        Function("start_closure", values="const double[periods, blocks]", old="const Node[old_count]", old_count="int"),
         Function("advance_closure", "bool", roots="int"),
         Function("total_excess", "double"),
         Function("read_closure", mined_in="short[blocks]"),
@@ -72,10 +73,11 @@ def compile_closure() -> None:
     _LIBRARY.compiled(RUN=_RUN)
 
 
-def closure_bytes(precedence: Precedence, periods: int) -> float:
-    """The memory that a closure needs. It is infinite if there are more nodes than 32 bits can number."""
-    nodes = len(precedence.lattice.cell) * periods
-    return nodes * _NODE.dtype.itemsize + 2 * precedence.lattice.size * periods if nodes < 2**31 - 2 else np.inf
+def closure_bytes(precedence: Precedence, periods: int, band: int) -> float:
+    """The memory that a closure needs in a band of so many periods, with its last forest. It is infinite if there are
+    more nodes than 32 bits can number."""
+    nodes = len(precedence.lattice.cell) * min(band, periods)
+    return 2 * nodes * _NODE.dtype.itemsize + 2 * precedence.lattice.size * periods if nodes < 2**31 - 2 else np.inf
 
 
 class Closure:
@@ -84,18 +86,16 @@ class Closure:
     def __init__(self, precedence: Precedence, periods: int) -> None:
         lattice, self._periods = precedence.lattice, periods
         blocks, cell = len(lattice.cell), lattice.cell.astype(np.int32)
-        sizes = {"blocks": blocks, "periods": periods, "arc_starts": blocks + 1, "labels": blocks * periods + 2}
-        sizes |= {"tag_places": lattice.size * (periods + 1) + _RUN, "floor_places": lattice.size * periods + _RUN}
-        self._kernel = Binding(
-            _LIBRARY,
-            {"RUN": _RUN},
-            sizes,
-            cell=cell,
-            block_at=lattice.block_at,
-            pattern=precedence.pattern[::-1].astype(np.int32),  # the longest arcs first make for shorter paths
-            arc_start=precedence.lower.searchsorted(np.arange(blocks + 1, dtype=np.int32)).astype(np.int32),
-            arc_head=cell.take(precedence.upper),
-        )
+        self._arrays = {
+            "cell": cell,
+            "block_at": lattice.block_at,
+            "pattern": precedence.pattern[::-1].astype(np.int32),  # the longest arcs first make for shorter paths
+            "arc_start": precedence.lower.searchsorted(np.arange(blocks + 1, dtype=np.int32)).astype(np.int32),
+            "arc_head": cell.take(precedence.upper),
+            "tags": np.empty(lattice.size * (periods + 1) + _RUN, np.uint8),
+            "floors": np.empty(lattice.size * periods + _RUN, np.uint8),
+        }
+        self._kernel = self._bound(np.zeros(blocks, np.int16), np.zeros(blocks, np.int16))
 
     def solve(
         self,
@@ -109,11 +109,12 @@ class Closure:
         `values` is (T, N): a block's worth if it is mined then. `between` gives each block's earliest and latest
         period, as two schedules that both keep the slopes.
         """
-        kernel = self._kernel
-        earliest, latest = kernel.arrays["earliest"], kernel.arrays["latest"]
-        earliest[:], latest[:] = between or (0, self._periods)
         values = np.ascontiguousarray(values, dtype=np.float64)
-        kernel.call("start_closure", values=values)
+        earliest, latest = (np.full(values.shape[1], each, np.int16) for each in between or (0, self._periods))
+        old, self._kernel = self._kernel.arrays["nodes"], self._bound(earliest, latest)
+        kernel = self._kernel
+        kernel.call("start_closure", values=values, old=old, old_count=len(old))
+        del old
         while not (is_solved := kernel.call("advance_closure", roots=_ROOTS_PER_CALL)):
             deadline.check_in()
             if deadline.has_passed():
@@ -125,3 +126,14 @@ class Closure:
         period = latest.copy()
         kernel.call("read_smallest_closure" if smallest else "read_closure", mined_in=period)
         return Pit(ceiling, period)
+
+    def excesses(self) -> Floats:
+        """(N,): the value that the last solve found no cost to set against, by the block at which it was left."""
+        nodes = self._kernel.arrays["nodes"]
+        roots = nodes[(nodes["parent"] < 0) & (nodes["mass"] > 0)]
+        return np.bincount(roots["block"], roots["mass"], len(self._arrays["cell"])).astype(np.float64)
+
+    def _bound(self, earliest: Ints, latest: Ints) -> Binding:
+        count = int(np.maximum(latest - earliest, 0).sum(dtype=np.int64))
+        sizes = {"blocks": len(latest), "periods": self._periods, "count": count, "labels": count + 2}
+        return Binding(_LIBRARY, {"RUN": _RUN}, sizes, earliest=earliest, latest=latest, **self._arrays)

@@ -117,7 +117,7 @@ class Columns:
 
     def extended(self, amounts: Floats) -> Floats:
         """(R, columns, N) from (R, A, N)."""
-        return np.array([self.of(each) for each in amounts]) if self._added else amounts
+        return np.array([self.of(each.astype(np.float64)) for each in amounts]) if self._added else amounts
 
 
 class Fitted:

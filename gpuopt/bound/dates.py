@@ -1,4 +1,4 @@
-"""The large decisions, as dates: when a one-off purchase is made, and a switch's first and last period."""
+"""The large decisions: when a one-off purchase is made, a switch's first and last period, and counts of units."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -19,16 +19,25 @@ class Dates:
 
     allowed: Bools  # (K + 2W, T + 2)
     is_steady: Bools  # (W,) whether it must work in every period of its life
+    fewest: Ints  # (K, T + 1) units bought
+    most: Ints
 
     @classmethod
     def any(cls, rules: PurchaseRules, switches: int) -> Self:
         options, dates = rules.cost.shape
-        return cls(np.ones((options + 2 * switches, dates + 1), dtype=bool), np.zeros(switches, dtype=bool))
+        allowed = np.ones((options + 2 * switches, dates + 1), dtype=bool)
+        return cls(allowed, np.zeros(switches, dtype=bool), rules.fewest, rules.most)
 
     def within(self, row: int, dates: Bools) -> Self:
         allowed = self.allowed.copy()
         allowed[row] &= dates
         return replace(self, allowed=allowed)
+
+    def split_at(self, option: int, period: int, units: int) -> list[Self]:
+        """The part that buys at most so many then, and the part that buys more."""
+        fewest, most = self.fewest.copy(), self.most.copy()
+        fewest[option, period], most[option, period] = units + 1, units
+        return [replace(self, most=most), replace(self, fewest=fewest)]
 
     def with_lives(self, lives: Ints, has_life: Bools) -> Self:
         """The same purchases, and each switch with the first and last period in `lives`, (W, 2), counted from 0. Only
@@ -39,7 +48,8 @@ class Dates:
         return replace(self, allowed=allowed, is_steady=has_life)
 
     def is_within(self, other: Self) -> bool:
-        return bool((self.allowed <= other.allowed).all() and (self.is_steady >= other.is_steady).all())
+        counts_fit = (other.fewest <= self.fewest).all() and (self.most <= other.most).all()
+        return bool(counts_fit and (self.allowed <= other.allowed).all() and (self.is_steady >= other.is_steady).all())
 
     def may_work(self) -> Bools:
         """(W, T): the periods that some allowed life holds."""
@@ -54,7 +64,7 @@ class Dates:
     def narrowed(self, rules: PurchaseRules) -> tuple[PurchaseRules, Bools]:
         """The rules with only the allowed purchases, and which options must be bought."""
         allowed = self.allowed[: len(rules.once)]
-        return replace(rules, most=rules.most * allowed[:, :-1]), ~allowed[:, -1]
+        return replace(rules, fewest=self.fewest, most=self.most * allowed[:, :-1]), ~allowed[:, -1]
 
     @property
     def _of_switches(self) -> Bools:

@@ -30,10 +30,17 @@ class Extremes:
         self._totals = np.zeros((2, len(spec.attributes)))  # below 0 and above it
         self.most_ratio = cache(self._work_out_most_ratio)
         for deposit in problem.deposits:
-            self._totals += [np.maximum(sign * deposit.amounts, 0).sum(axis=2).max(axis=0) for sign in (-1, 1)]
+            self._totals += [
+                np.maximum(sign * deposit.amounts, 0).sum(axis=2, dtype=np.float64).max(axis=0) for sign in (-1, 1)
+            ]
             for index, material in enumerate(spec.materials.values()):
                 starts = legs_from(legs, [(deposit.name, to) for to in material.to])
-                self._kinds.append((starts, deposit.amounts.swapaxes(0, 1)[:, deposit.material == index]))
+                self._kinds.append(
+                    (
+                        starts,
+                        deposit.amounts.swapaxes(0, 1)[:, deposit.material == index].astype(np.float64, copy=False),
+                    )
+                )
         for pile, location in spec.locations.items():
             if location.initial:
                 stock = np.array([location.initial.get(name, 0.0) for name in spec.attributes])

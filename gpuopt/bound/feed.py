@@ -30,7 +30,7 @@ def sample_feed(problem: Problem, plan: Plan) -> Feed:
             amounts, weights = [], []
             for (realizations, own, weight), most in ((sent, _SENT), (others, _OTHERS)):
                 drawn = random.choice(len(own), min(len(own), most), replace=False)
-                amounts.append(deposit.amounts[realizations[drawn], :, own[drawn]].T)
+                amounts.append(deposit.amounts[realizations[drawn], :, own[drawn]].T.astype(np.float64))
                 weights.append(np.broadcast_to(weight, len(own))[drawn] * len(own) / max(len(drawn), 1) / len(taken))
             feed[route] = np.hstack(amounts), np.concatenate(weights)
     return feed

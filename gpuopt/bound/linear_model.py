@@ -105,7 +105,7 @@ def linear_model(
         inflow, shares = accumulate(problem, about).mean(axis=-1), stream_shares(problem, about).mean(axis=-1)
         units = problem.purchase_rules.in_service(about.purchases).astype(float)
         stock = {(pile, name): spec.locations[pile].initial.get(name, 0.0) for pile, name in stock}
-    per_period = sum(np.abs(deposit.amounts[0]).sum(axis=1) for deposit in problem.deposits) / periods
+    per_period = sum(np.abs(deposit.amounts[0]).sum(axis=1, dtype=np.float64) for deposit in problem.deposits) / periods
     # Powers of two add no rounding of their own.
     step = 2.0 ** np.round(np.log2(np.where(per_period > 0, per_period, 1) * (1e-5 if about else 1)))
     sizes = np.concatenate([np.tile(step, len(legs)), np.ones(options)])

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from gpuopt.arrays import Floats, Ints
 from gpuopt.bound.dates import Dates
+from gpuopt.bound.directions import directions_from
 from gpuopt.bound.envelope import Envelope
 from gpuopt.bound.linear_model import worth_of
 from gpuopt.bound.partition import MINED, UNMINED, Partition
@@ -53,26 +54,18 @@ class Master:
     ) -> None:
         model, (rules, is_due) = envelope.model, dates.narrowed(rules)
         self._units, self._centre, self._cells, self._shape = units, centre, partition.cells, rules.cost.shape
-        mean, top = np.average(centre, axis=0, weights=weights), model.top_price
-        # A direction is offset + slope * centre in each scenario, and its mean is 1 or -1.
-        rising, falling = top - mean > 1e-9 * units.price, mean > 1e-9 * units.price
-        slope_up = np.divide(-1, top - mean, out=np.zeros_like(mean), where=rising)
-        slope_down = np.divide(-1, mean, out=np.zeros_like(mean), where=falling)
-        side, self._period, self._limit = rows = np.nonzero([rising, falling])
-        self._sign = 1 - 2 * side
-        self._offset = np.array([1 - slope_up * mean, 0 * mean])[rows]
-        self._slope = np.array([slope_up, slope_down])[rows]
-        room = np.array([top - mean, mean])[rows]
-        self._is_held = radius[rows[1:]] < room
-        self._size = units.size[self._limit]
-        reach = np.minimum(radius[rows[1:]], room) * self._size / units.money
+        self._directions = directions = directions_from(centre, weights, model.top_price, radius, units)
+        reach = directions.reach * units.size[directions.limit] / units.money
+        self._rows = rows = len(directions.offset)
+        self._at = directions.period[:rows], directions.limit[:rows]
+        self._size = units.size[directions.limit[:rows]]
 
         worth, activity = self._columns(model.unrouted(rules, centre, weights))
         self._constant, self._pieces = worth[-1], partition.pieces.shape[1]
         once = sparse.kron(sparse.eye(len(rules.once)).tocsr()[rules.once], np.ones((1, self._shape[1])))
         matrix = sparse.bmat(
             [
-                [None, sparse.csr_matrix(activity[:-1].T), -sparse.eye(len(reach))],
+                [None, sparse.csr_matrix(activity[:-1].T), directions.slack_matrix],
                 [_differences(partition.pieces, self._cells), None, None],
                 [_differences(partition.order, self._cells), None, None],
                 [None, once, None],
@@ -86,7 +79,8 @@ class Master:
             [-activity[-1], np.zeros(self._pieces + partition.order.shape[1]), np.ones(once.shape[0])]
         )
         floors = np.full(len(tops), -_INFINITY)
-        floors[len(reach) : len(reach) + self._pieces] = 0
+        floors[:rows] = tops[:rows] if directions.are_opposed else -_INFINITY
+        floors[rows : rows + self._pieces] = 0
         floors[len(tops) - once.shape[0] :][is_due[rules.once]] = 1
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
@@ -96,7 +90,7 @@ class Master:
         self._variables = 0
         if envelope.variables.outputs.size:
             self._add_variables(envelope.variables.programme(centre, weights, dates))
-        self._piece_duals, self._row_duals = np.full(self._pieces, -np.inf), 0 * reach
+        self._piece_duals, self._row_duals = np.full(self._pieces, -np.inf), np.zeros(rows)
 
     def offer(self, routed: Floats, least_gain: float) -> float:
         """Offer one routing of each piece, and add as columns those that would gain. Returns their gain together.
@@ -112,7 +106,7 @@ class Master:
 
     def solve(self, deadline: Deadline) -> Solution | None:
         """The optimum over the routings offered so far. None if HiGHS gave up, or the deadline passed."""
-        highs, rows = self._highs, len(self._size)
+        highs, rows, directions = self._highs, self._rows, self._directions
 
         def on_iteration(event: Any) -> None:
             deadline.check_in()
@@ -131,19 +125,21 @@ class Master:
         found = highs.getSolution()
         values, duals = np.array(found.col_value), -np.array(found.row_dual)
         self._row_duals, self._piece_duals = duals[:rows], duals[rows : rows + self._pieces]
-        at, first_slack = (self._period, self._limit), self._cells + int(np.prod(self._shape))
+        at, first_slack = self._at, self._cells + int(np.prod(self._shape))
+        slack, variables = np.split(values[first_slack:], [len(directions.reach)])
         moves, (shift, factor, held_back) = (
             self._row_duals * self._units.money / self._size,
             np.zeros((3, *self._centre.shape[1:])),
         )
-        np.add.at(shift, at, moves * self._offset)
-        np.add.at(factor, at, moves * self._slope)
-        np.add.at(held_back, at, values[first_slack : first_slack + rows] * self._size * self._sign * self._is_held)
+        np.add.at(shift, at, moves * directions.offset)
+        np.add.at(factor, at, moves * directions.slope)
+        excess = slack * self._units.size[directions.limit] * directions.sign
+        np.add.at(held_back, (directions.period, directions.limit), excess * directions.is_held)
         return Solution(
             value=(self._constant - highs.getObjectiveValue()) * self._units.money,
             shares=values[: self._cells],
             purchases=values[self._cells : first_slack].reshape(self._shape),
-            variables=values[first_slack + rows :][: self._variables].reshape(-1, self._centre.shape[1]),
+            variables=variables[: self._variables].reshape(-1, self._centre.shape[1]),
             multipliers=self._centre * (1 + factor) + shift,
             held_back=held_back,
         )
@@ -159,8 +155,8 @@ class Master:
     def _columns(self, outputs: Floats) -> tuple[Floats, Floats]:
         """The worth at the centre, and the activity in each direction, of outputs that are means over the scenarios."""
         worth, (plain, priced) = worth_of(outputs) / self._units.money, outputs
-        at = slice(None), self._period, self._limit
-        activity = (self._offset * plain[at] + self._slope * priced[at]) / self._size
+        at = slice(None), *self._at
+        activity = (self._directions.offset * plain[at] + self._directions.slope * priced[at]) / self._size
         return worth, np.where(np.abs(activity) > 1e-9, activity, 0)
 
     def _add_columns(self, worth: Floats, lower: Floats, upper: Floats, matrix: sparse.csc_matrix) -> None:

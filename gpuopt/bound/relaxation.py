@@ -84,6 +84,7 @@ class Allowance:
     # The most that the last closure, which gives the bound, may take. The rounds end before their deadline by the time
     # that it is expected to need, but by no more than half of this.
     last_seconds: float
+    rough_gap: float = 0  # the rounds end at this gap, if they reach it, with no last closure
 
 
 class Relaxation:
@@ -99,12 +100,14 @@ class Relaxation:
         within: PricedPlan | None = None,
     ) -> None:
         """`within` confines it to the pushbacks of that plan, and is where it starts."""
-        self._problem, self._envelope, self._router, self._allowance = problem, envelope, router, allowance
+        self.problem, self._envelope, self._router, self._allowance = problem, envelope, router, allowance
         self._model, self._deadline, variables = envelope.model, allowance.deadline, envelope.variables
         self.dates = Dates.any(problem.purchase_rules, variables.switches)
         self._variables = np.zeros((variables.others + 4 * variables.switches, problem.periods))  # the master's
         self._lagrangian = Lagrangian(problem, envelope, router, within.plan.design if within else None)
         self._units = measure_units(problem, envelope, router)
+        self.was_hurried = False  # whether the deadline ended its rounds
+        self._proved_at: Floats | None = None  # the multipliers of the last closure on the whole model
         self.state = replace(saved) if saved else self._state_at(within) if within else self._first_state()
 
     def with_dates(self, dates: Dates) -> Self:
@@ -132,7 +135,7 @@ class Relaxation:
             self._adapt_to_scenarios(state.rounds + 1, rate=_PARAMETERS.later_weight_rate)
             if not self._improve_master():
                 return
-            self._close(band=None)
+            self._close_whole()
             state.rounds += 1
             on_round()
             if state.gap < solved_gap or state.bound < to_beat:
@@ -146,7 +149,7 @@ class Relaxation:
     def switch_flows(self) -> Floats:
         """(W, T): the mean of what each switch counts, in the master's schedule."""
         rows = self._envelope.switch_rows
-        return self._routed()[..., rows].mean(axis=0).T if rows else np.zeros((0, self._problem.periods))
+        return self._routed()[..., rows].mean(axis=0).T if rows else np.zeros((0, self.problem.periods))
 
     @property
     def working(self) -> Floats:
@@ -158,7 +161,7 @@ class Relaxation:
     def lives(self) -> Floats:
         """(W, 3, T): the master's share of each period as a switch's first, as an idle one, and as its last."""
         variables = self._envelope.variables
-        return self._variables[variables.others + variables.switches :].reshape(-1, 3, self._problem.periods)
+        return self._variables[variables.others + variables.switches :].reshape(-1, 3, self.problem.periods)
 
     def solve(self, on_round: Callable[[], None]) -> None:
         """Run rounds until they converge or the allowance is spent, and end with a closure on the whole model."""
@@ -171,6 +174,7 @@ class Relaxation:
             is_improved = self._improve_master()
             improved = time.perf_counter()
             has_time = self._deadline.seconds_left() >= improved - began + reserve
+            self.was_hurried = not has_time
             if not is_improved or number == allowance.rounds or not has_time:
                 break
             effort = self._close_for_round(number)
@@ -178,13 +182,19 @@ class Relaxation:
             is_solved = state.is_whole and state.gap < _PARAMETERS.solved_gap
             state.rounds, state.is_whole = number, state.is_whole or state.gap < _PARAMETERS.whole_gap
             on_round()
-            if is_solved:
+            if is_solved or (number > _PARAMETERS.staged_rounds and state.gap < allowance.rough_gap):
                 return
-        if not self._deadline.is_cancelled():
+        if not (allowance.rough_gap or self._deadline.is_cancelled() or state.multipliers is self._proved_at):
             overrun = max(-self._deadline.seconds_left(), 0)
             self._deadline = self._deadline.after(allowance.last_seconds - overrun)
             self._close(band=None)
             on_round()
+
+    def prove(self, deadline: Deadline) -> None:
+        """Find the bound at the multipliers as they are."""
+        own, self._deadline = self._deadline, deadline
+        self._close(band=None)
+        self._deadline = own
 
     @property
     def is_tight(self) -> bool:
@@ -193,7 +203,7 @@ class Relaxation:
         return state.bound - state.value + state.region.held_back < _PARAMETERS.whole_gap * state.money
 
     def _first_state(self) -> RelaxationState:
-        problem = self._problem
+        problem = self.problem
         return RelaxationState(
             multipliers=self._envelope.settled(np.zeros((problem.scenarios, *self._model.top_price.shape))),
             region=first_region(self._units),
@@ -208,16 +218,16 @@ class Relaxation:
         state, period = self._first_state(), priced.plan.period
         if priced.multipliers is not None:
             state.multipliers = self._envelope.multipliers(priced.multipliers)
-        blend, proposals = Blend.of(period, self._problem.periods), [Proposal(period, reach=1)]
+        blend, proposals = Blend.of(period, self.problem.periods), [Proposal(period, reach=1)]
         return replace(state, blend=blend, proposals=proposals, rounds=1, is_whole=True)
 
     def _begin(self) -> None:
         """Give the master the ultimate pit, in slices from the top, any of which it may mine in any period."""
-        never = self._problem.periods
+        never = self.problem.periods
         schedule = self._lagrangian.in_stages(self.state.multipliers, 1, self._deadline)
         if schedule is None:
             return
-        for _, deposit, blocks in self._problem.mines():
+        for _, deposit, blocks in self.problem.mines():
             pit = np.flatnonzero(schedule[blocks] < never)
             rank = np.argsort(np.argsort(-deposit.bench[pit], kind="stable"))
             schedule[blocks][pit] = rank * min(_PARAMETERS.stages, never) // max(len(pit), 1)
@@ -231,9 +241,9 @@ class Relaxation:
 
     def _close_for_round(self, number: int) -> float:
         """Solve the closure that suits this round. Returns its effort, as a share of one on the whole model."""
-        periods = self._problem.periods
+        periods = self.problem.periods
         if self.state.is_whole:
-            self._close(band=None)
+            self._close_whole()
             return 1
         if number > _PARAMETERS.staged_rounds:
             earliest, latest = band = self._band()
@@ -244,29 +254,42 @@ class Relaxation:
             self._propose(schedule, reach=-(-periods // stages))
         return stages / periods
 
-    def _close(self, band: tuple[Ints, Ints] | None) -> None:
-        """Solve a closure, propose its schedule and measure the gap. Only one with no band gives a bound."""
+    def _close_whole(self) -> None:
+        """Lower the bound, and propose an exact schedule. On a large model that takes a second closure, which also
+        shows how much the first gave away."""
+        ceiling = self._close(band=None)
+        if not self._lagrangian.is_exact:
+            slack = ceiling - self._close(self._band())
+            if slack > _PARAMETERS.whole_gap * self.state.money and self._lagrangian.join_periods():
+                self._close(band=None)
+
+    def _close(self, band: tuple[Ints, Ints] | None) -> float:
+        """Solve a closure, propose its schedule and measure the gap. Only one with no band gives a bound. Returns
+        the Lagrangian."""
         state = self.state
-        value, schedule = self._lagrangian.at(state.multipliers, self.dates, band, self._deadline)
+        value, schedule = self._lagrangian.at(
+            state.multipliers, self.dates, band, self._deadline, state.blend.span()[0]
+        )
         if band is None:
-            state.bound = min(state.bound, value)
+            state.bound, self._proved_at = min(state.bound, value), state.multipliers
         if schedule is not None:
             self._propose(schedule, reach=1)
             state.money = max(abs(value), self._units.money)
             state.gap = min((abs(min(value, state.bound) - state.value) + state.region.held_back) / state.money, 1)
+        return value
 
     def _band(self) -> tuple[Ints, Ints]:
         """Each block's earliest and latest period near the blend. The period after the mine closes stands for "never",
         so that blocks can still join or leave the pit."""
-        (begun, finished), never = self.state.blend.span(), self._problem.periods
+        (begun, finished), never = self.state.blend.span(), self.problem.periods
         closed = int(begun[begun < never].max(initial=0)) + 1
         earliest, latest = np.maximum(np.minimum(begun, closed) - _PARAMETERS.band, 0), finished + _PARAMETERS.band
         return earliest, np.where(latest > closed, never, np.minimum(latest, never))
 
     def _adapt_to_scenarios(self, number: int, rate: float) -> None:
-        if self._problem.spec.risk_aversion:
+        if self.problem.spec.risk_aversion:
             self._reweigh_scenarios(rate)
-        if self._problem.scenarios > 1 and self.state.gap < _PARAMETERS.spread_gap and number % 2 == 0:
+        if self.problem.scenarios > 1 and self.state.gap < _PARAMETERS.spread_gap and number % 2 == 0:
             self._spread_multipliers()
 
     def _routed(self) -> Floats:
@@ -282,12 +305,12 @@ class Relaxation:
         state, router = self.state, self._router
         outputs = self._routed() + self._fixed_outputs(state.multipliers)
         values = outputs[..., -1].sum(axis=1) - (state.multipliers * outputs[..., :-1]).sum(axis=(1, 2))
-        by_rank = len(values) * scenario_weights(self._problem.spec.risk_aversion, values)
+        by_rank = len(values) * scenario_weights(self.problem.spec.risk_aversion, values)
         router.weights = router.weights + rate * (by_rank - router.weights)
 
     def _fixed_outputs(self, multipliers: Floats) -> Floats:
         """(S, T, L + 1): the outputs that do not come from rock."""
-        problem, variables = self._problem, self._envelope.variables
+        problem, variables = self.problem, self._envelope.variables
         outputs = self._model.fixed_outputs(problem.purchase_rules, self.state.purchases)[problem.path]
         if variables.outputs.size:
             outputs += variables.best(multipliers, self.dates, self._variables[: variables.others])
@@ -305,7 +328,7 @@ class Relaxation:
         while True:
             *older, latest = state.proposals
             proposals = [*(replace(each, reach=0) for each in older), latest]
-            partition = Partition(state.blend, self._problem.timing, proposals)
+            partition = Partition(state.blend, self.problem.timing, proposals)
             if partition.cells <= _PARAMETERS.most_cells or not older:
                 for blocks, benches in self._lagrangian.benches:
                     partition.limit_benches(blocks, benches)
@@ -318,7 +341,7 @@ class Relaxation:
         deadline.check_in()
         if not state.proposals or deadline.has_passed():
             return False
-        partition, rules = self._trim_and_partition(), self._problem.purchase_rules
+        partition, rules = self._trim_and_partition(), self.problem.purchase_rules
         parcels = _PARAMETERS.fine_parcels if state.gap < _PARAMETERS.fine_gap else _PARAMETERS.rough_parcels
         estimate = Estimate(self._router, partition.loads, partition.pieces.shape[1], state.multipliers, parcels)
         master = Master(

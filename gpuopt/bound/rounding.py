@@ -5,10 +5,30 @@ from dataclasses import replace
 import numpy as np
 
 from gpuopt.arrays import Floats, Ints
+from gpuopt.backend.engine import PricedPlan
+from gpuopt.bound.envelope import Envelope
 from gpuopt.bound.partition import Blend
+from gpuopt.bound.relaxation import RelaxationState
 from gpuopt.bound.routing import Router
+from gpuopt.model.deposit import Deposit
+from gpuopt.model.lives import with_life
 from gpuopt.model.plan import Plan, for_every_block
 from gpuopt.model.problem import Problem
+from gpuopt.study.switches import switches_of
+
+_TICKS = 10_000  # in a period
+
+
+def rounded_plan(problem: Problem, plan: Plan, model: Envelope, found: RelaxationState, lives: Ints) -> PricedPlan:
+    """The plan with the relaxation's schedule, purchases and lives, in whole blocks, units and periods, and with its
+    multipliers."""
+    period, purchases = rounded_schedule(problem, found.blend), rounded_purchases(problem, found.purchases)
+    plan = replace(plan, period=period, purchases=purchases)
+    for switch in (each for each in switches_of(problem.calendar) if each not in model.switches):
+        plan = with_life(problem, plan, switch, 0, problem.periods - 1)  # opens its streams
+    for switch, (first, last) in zip(model.switches, lives.tolist(), strict=True):
+        plan = with_life(problem, plan, switch, first, last)
+    return PricedPlan(plan, model.shadow_prices(found.multipliers))
 
 
 def rounded_schedule(problem: Problem, blend: Blend) -> Ints:
@@ -17,10 +37,19 @@ def rounded_schedule(problem: Problem, blend: Blend) -> Ints:
     period = np.empty(problem.blocks, dtype=np.int64)
     for _, deposit, blocks in problem.mines():
         group = blend.group[blocks]
-        order = np.lexsort((-deposit.bench, -blend.mined.sum(axis=1)[group]))
+        order = np.lexsort((-deposit.bench, _within_slopes(deposit, (1 - blend.mined).sum(axis=1)[group])))
         counts = np.bincount(group, minlength=len(blend.mined)) @ blend.mined
         period[blocks][order] = np.searchsorted(counts, np.arange(len(order)) + 0.5)
     return problem.made_minable(period)
+
+
+def _within_slopes(deposit: Deposit, mean_period: Floats) -> Ints:
+    """The same order, in whole numbers. A wall that breaks a slope moves half way in, and half way out."""
+    precedence, later = replace(deposit.precedence, sink_step=0), (_TICKS * mean_period).round().astype(np.int64)
+    sooner, never = later.copy(), int(later.max()) + 1
+    precedence.delay_to_fit(later, never)
+    precedence.advance_to_fit(sooner, never)
+    return later + sooner
 
 
 def with_cut_offs(problem: Problem, plan: Plan, router: Router, multipliers: Floats) -> Plan:

@@ -7,7 +7,8 @@ problem's own, that start in period 0.
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from functools import cache
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.lib.recfunctions import unstructured_to_structured
@@ -21,49 +22,55 @@ from gpuopt.model.problem import Problem
 _LOAD = Struct("Load", period="int", group="int", weight="double")
 # The loads of one block, which share its paths.
 _RUN = Struct("Run", block="int", first_period="int", first_load="int", end_load="int")
-# One source of parcels at one set of multipliers. PADDED is the number of outputs, rounded up to a power of two.
-_ROUTING = Struct(
-    "Routing",
-    amounts="const double[realizations, ATTRIBUTES, blocks]",
-    material="const short[realizations, blocks]",
-    realization="const int[scenarios]",
-    price_path="const int[scenarios]",
-    weight="const double[scenarios]",
-    steps="const Step[step_count]",
-    first_step="const int[materials]",
-    last_step="const int[materials, periods]",
-    entry="const int[materials, periods]",
-    effects="const double[price_paths, effect_count, ATTRIBUTES, PADDED]",
-    effect_period="const int[effect_count]",
-    worth="const double[scenarios, effect_count, ATTRIBUTES]",  # an effect's cash, less its excesses at the multipliers
-    prices="const double[scenarios, periods, PADDED]",
-    blocks="int",
-    materials="int",
-    periods="int",
-    scenarios="int",
-    effect_count="int",
-    nodes="int",
-)
-_LIBRARY = Library(
-    "routing.cpp",
-    _ROUTING,
-    [STEP, _LOAD, _RUN],
-    [
-        Function("value_blocks", first="int", last="int", values="double[periods, blocks]"),
-        Function(
-            "route_loads",
-            runs="const Run[count]",
-            count="int",
-            loads="const Load[load_count]",
-            by_scenario="bool",
-            first_scenario="int",
-            last_scenario="int",
-            plain_sums="double[groups, periods, PADDED]",
-            priced_sums="double[groups, periods, PADDED]",
-        ),
-    ],
-)
 _PARCELS_PER_THREAD = 20_000  # fewer are done before a thread has woken
+
+
+@cache
+def _library(amounts: np.dtype[Any]) -> Library:
+    """Its struct is one source of parcels at one set of multipliers. PADDED is the number of outputs, rounded up to a
+    power of two."""
+    element = "float" if amounts == np.float32 else "double"
+    routing = Struct(
+        "Routing",
+        amounts=f"const {element}[realizations, ATTRIBUTES, blocks]",
+        material="const short[realizations, blocks]",
+        realization="const int[scenarios]",
+        price_path="const int[scenarios]",
+        weight="const double[scenarios]",
+        steps="const Step[step_count]",
+        first_step="const int[materials]",
+        last_step="const int[materials, periods]",
+        entry="const int[materials, periods]",
+        effects="const double[price_paths, effect_count, ATTRIBUTES, PADDED]",
+        effect_period="const int[effect_count]",
+        worth="const double[scenarios, effect_count, ATTRIBUTES]",  # an effect's cash, less its priced excesses
+        prices="const double[scenarios, periods, PADDED]",
+        blocks="int",
+        materials="int",
+        periods="int",
+        scenarios="int",
+        effect_count="int",
+        nodes="int",
+    )
+    return Library(
+        "routing.cpp",
+        routing,
+        [STEP, _LOAD, _RUN],
+        [
+            Function("value_blocks", first="int", last="int", values="double[periods, blocks]"),
+            Function(
+                "route_loads",
+                runs="const Run[count]",
+                count="int",
+                loads="const Load[load_count]",
+                by_scenario="bool",
+                first_scenario="int",
+                last_scenario="int",
+                plain_sums="double[groups, periods, PADDED]",
+                priced_sums="double[groups, periods, PADDED]",
+            ),
+        ],
+    )
 
 
 class Loads(NamedTuple):
@@ -97,7 +104,8 @@ class Batch:
 
 def compile_routing(problem: Problem) -> None:
     """Compile the kernel now, if the cache lacks it, and not on its first use."""
-    _LIBRARY.compiled(**_constants(len(problem.spec.attributes), len(problem.calendar.limits) + 1))
+    for amounts in {np.dtype(np.float64), *(deposit.amounts.dtype for deposit in problem.deposits)}:
+        _library(amounts).compiled(**_constants(len(problem.spec.attributes), len(problem.calendar.limits) + 1))
 
 
 def _constants(attributes: int, outputs: int) -> dict[str, int]:
@@ -108,7 +116,7 @@ class Router:
     """Routes parcels on several threads. Use it in a `with` statement, which ends them."""
 
     def __init__(self, problem: Problem, model: LinearModel, threads: int) -> None:
-        spec, self._threads, self._scenarios = problem.spec, threads, problem.scenarios
+        spec, self.threads, self._scenarios = problem.spec, threads, problem.scenarios
         self._problem, self._model = problem, model
         self._periods, _, _, attributes, self._outputs = model.effects.shape
         self._constants = _constants(attributes, self._outputs)
@@ -214,7 +222,7 @@ class Router:
 
     def _shared_out(self, work: Callable[[int, int], Floats], count: int, parcels: int) -> list[Floats]:
         """The results of `work(first, last)` on each thread's part of `range(count)`."""
-        parts = max(min(self._threads, count, parcels // _PARCELS_PER_THREAD), 1)
+        parts = max(min(self.threads, count, parcels // _PARCELS_PER_THREAD), 1)
         cuts = [count * part // parts for part in range(parts + 1)]
         others = [self._pool.submit(work, *cuts[part : part + 2]) for part in range(1, parts)]
         return [work(*cuts[:2]), *(other.result() for other in others)]
@@ -227,7 +235,7 @@ class Router:
             charges = effects[..., :-1] @ by_effect[price_path == number].transpose(1, 2, 0)
             worth[price_path == number] = (effects[..., -1:] - charges).transpose(2, 0, 1)
         return Binding(
-            _LIBRARY,
+            _library(source.amounts.dtype),
             self._constants,
             {"periods": self._periods, "scenarios": self._scenarios, "nodes": paths.nodes},
             amounts=source.amounts,

@@ -56,7 +56,7 @@ def draft_study(found: Findings, overrides: Mapping[str, Any], source: str, home
     trial = _frame(found, products) | {"materials": {"rock": {"to": ["mill", "dump"]}}}
     trial = merged(trial, {"mines": overrides.get("mines", {})})
     problem = build_problem(study_from(trial, source, home))
-    deposit, amounts = problem.deposits[0], problem.deposits[0].amounts.mean(axis=0)
+    deposit, amounts = problem.deposits[0], problem.deposits[0].mean_amounts
     tonnes, factor = np.maximum(amounts[0], 0), 1
     for _ in range(_MOST_DOUBLINGS):
         in_pit = nested_pits(problem, [factor], usable_cores()).first_factor <= factor

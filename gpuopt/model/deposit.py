@@ -34,6 +34,7 @@ from gpuopt.study.schema import Material, Mine, Pushbacks, Slope, Spec
 from gpuopt.study.site_costs import as_seen_by, own_attributes
 from gpuopt.tables.table import TextColumn
 
+_MOST_DOUBLE_BYTES = 1e9  # of a mine's amounts; more are kept to seven digits, unless a limit is hard
 _MOST_CODES = 100  # that are noted of a field of numbers
 
 
@@ -46,13 +47,14 @@ class Deposit:
     bench: Ints  # (N,) never lower for a needed block than for the one that needs it
     precedence: Precedence
     timing: Timing
-    amounts: Floats  # (R, A, N)
+    amounts: Floats  # (R, A, N) in single precision if the mine is large; sum them in double
     material: Ints  # (R, N)
     features: dict[int, Array]  # by material with several clusters: a row of its cluster_on values for each block
     numbers: list[int]  # (R,) the realizations' numbers, from 1; 0 for an estimate
     pushbacks: Pushbacks | None = None
     phases: Ints | None = None  # (N,) the planner's own pushbacks
     slope: Slope | None = None  # with any column of angles as zones
+    zone: Ints | None = None  # (N,) each block's place in `slope.walls`
     air_blocks: int = 0  # that 'missing' makes air in every realization
     codes: dict[str, set[Any]] = field(default_factory=dict)  # seen in each field that the study tests
 
@@ -72,6 +74,11 @@ class Deposit:
     def square(self) -> Square:
         """The cells that the pushbacks' width takes."""
         return square_of(self.grid, self.rules.width)
+
+    @property
+    def mean_amounts(self) -> Floats:
+        """(A, N): over the realizations."""
+        return np.asarray(self.amounts.mean(axis=0, dtype=np.float64))
 
     def floor(self, level: Any) -> Any:
         """The elevation of the floor of a bench, or of each of several."""
@@ -103,13 +110,18 @@ class DepositReader:
         self._mine = mine = mine.model_copy(update={"slope": slope})
         self._geometry, self._parents = read_geometry(study, mine, first)
         blocks, attributes = len(self._geometry.rows), len(spec.attributes)
-        if (needed := 8.0 * blocks * len(wanted) * attributes) > min(memory_bytes() / 2, spare_bytes() / 1.5):
+        is_large = 8.0 * blocks * len(wanted) * attributes > _MOST_DOUBLE_BYTES
+        self._dtype = np.dtype(np.float32 if is_large and not Calendar(spec).has_hard_limits else np.float64)
+        if (needed := self._dtype.itemsize * blocks * len(wanted) * attributes) > min(
+            memory_bytes() / 2, spare_bytes() / 1.5
+        ):
             raise GpuoptError(
                 f"{first.table.path}: {blocks:,} blocks, {len(wanted)} realizations and {attributes} attributes take "
                 f"{needed / 1e9:.3g} GB, too much of the {memory_bytes() / 1e9:.3g} GB of memory that this process may "
                 "use. Use 'reblock', or fewer realizations."
             )
-        self._bench, self._precedence = _slopes(study, mine, self._geometry, _zones(zones, self._geometry))
+        self._zone = _zones(zones, self._geometry)
+        self._bench, self._precedence = _slopes(study, mine, self._geometry, self._zone)
         self._timing = read_timing(spec, mine, first.table, self._geometry.block_of_row, self._precedence)
         self._phases = read_phases(study, name, first.table, self._geometry, self._precedence)
         self._sources = [main, *(Source(study.path(j.blocks), j, mine, used, [], wanted) for j in mine.join)]
@@ -168,7 +180,7 @@ class DepositReader:
 
     def _deposit(self, numbers: list[int], readings: Iterator[Callable[[], Fields]]) -> Deposit:
         spec, geometry = self._spec, self._geometry
-        amounts = np.empty((len(numbers), len(spec.attributes), len(geometry.rows)))
+        amounts = np.empty((len(numbers), len(spec.attributes), len(geometry.rows)), self._dtype)
         material = np.empty((len(numbers), len(geometry.rows)), dtype=np.int16)
         clustered = [(k, name, each) for k, (name, each) in enumerate(spec.materials.items()) if each.cluster_count > 1]
 
@@ -191,7 +203,7 @@ class DepositReader:
         stacked = {index: np.concatenate([each[at] for each in found]) for at, (index, *_) in enumerate(clustered)}
         layout = self._name, geometry, self._bench, self._precedence, self._timing
         air = int((~reduce(np.logical_or, has_rock)).sum())
-        rules = self._mine.pushbacks, self._phases, self._mine.slope
+        rules = self._mine.pushbacks, self._phases, self._mine.slope, self._zone
         return Deposit(*layout, amounts, material, stacked, numbers, *rules, air, self._codes)
 
 

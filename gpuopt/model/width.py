@@ -47,7 +47,7 @@ def width_figures(problem: Problem, period: Ints) -> dict[str, Any]:
         return {}
     wide, total, patches = np.zeros((3, problem.periods + 1))
     for _, deposit, blocks in problem.mines():
-        lattice, own, tonnes = deposit.precedence.lattice, period[blocks], deposit.amounts[:, 0].mean(axis=0)
+        lattice, own, tonnes = deposit.precedence.lattice, period[blocks], deposit.mean_amounts[0]
         wide += np.bincount(own, tonnes * is_wide(lattice, own, problem.spec.mining_width.blocks), len(wide))
         total += np.bincount(own, tonnes, len(total))
         neighbour = lattice.block_at[lattice.cell + lattice.strides[:, None]]

@@ -27,7 +27,9 @@ class FittingParameters:
     """Gradient steps fit the streams. `Tuning` explains its own fields."""
 
     # Between sweeps. Faster rates would make the periods swing between stockpiling and not, all at once.
-    following: Tuning = Tuning(steps=12, smallest_step=3e-4, multiplier_rate=0.01, price_rate=0.02)
+    following: Tuning = Tuning(steps=12, smallest_step=3e-4, multiplier_rate=0.02, price_rate=0.02)
+    moves_per_following_step: Count = 1000  # a long sweep pays for more steps
+    most_following_steps: Count = 30
     polishing: Tuning = Tuning(steps=100, smallest_step=1e-7, multiplier_rate=0.1, price_rate=0.02, keep_best=True)
     # The last fit takes each of its starts through levels of softness, from soft limits to stiff ones.
     first_softness: Positive = 3
@@ -48,9 +50,10 @@ class FittedOperation:
 
     _parameters = FittingParameters()
 
-    def follow(self, engine: Engine, haste: float = 1) -> list[Score]:
-        tuning = self._parameters.following
-        return engine.tune_streams(tuning._replace(multiplier_rate=haste * tuning.multiplier_rate))
+    def follow(self, engine: Engine, haste: float = 1, moves: int = 0) -> list[Score]:
+        parameters, tuning = self._parameters, self._parameters.following
+        steps = min(max(moves // parameters.moves_per_following_step, tuning.steps), parameters.most_following_steps)
+        return engine.tune_streams(tuning._replace(steps=steps, multiplier_rate=haste * tuning.multiplier_rate))
 
     def polish(self, engine: Engine) -> list[Score]:
         return engine.tune_streams(self._parameters.polishing)

@@ -17,8 +17,8 @@ from gpuopt.study.schema import Spec
 class Operation(Protocol):
     """The methods that take an engine work on all its chains, and return their exact scores."""
 
-    def follow(self, engine: Engine, haste: float = 1) -> list[Score]:
-        """Adapt the streams a little to the last sweep's moves, and the limits' multipliers by `haste` times their
+    def follow(self, engine: Engine, haste: float = 1, moves: int = 0) -> list[Score]:
+        """Adapt the streams a little to the last sweep's `moves`, and the limits' multipliers by `haste` times their
         usual step. This runs after every sweep, so it must be cheap."""
 
     def polish(self, engine: Engine) -> list[Score]:

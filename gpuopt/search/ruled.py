@@ -47,7 +47,7 @@ class RuledOperation:
 
     _parameters = LearningParameters()
 
-    def follow(self, engine: Engine, haste: float = 1) -> list[Score]:
+    def follow(self, engine: Engine, haste: float = 1, moves: int = 0) -> list[Score]:
         """The moves that come next are guided by a run with leeway, which the next step learns from."""
         parameters, ruling = self._parameters, _ruling(engine)
         for step in range(parameters.first_steps if None in ruling.rules[: engine.chains] else 0):

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar, cast
 
-from gpuopt.backend.engine import Engine, PricedPlan, Score, Sweep
+from gpuopt.backend.engine import Engine, PricedPlan, Score, Sweep, Tiling
 from gpuopt.deadline import Deadline
 from gpuopt.model.plan import gap_between
 from gpuopt.search.budget import Budget, Progress, TraceRow
@@ -132,9 +132,9 @@ class Run(Generic[SolverState]):
         """For long work outside the solver: it checks in with this run, and passes when the run is stopped."""
         return Deadline(self.check_in, lambda: self.is_stopped)
 
-    def anneal(self, sweep: Sweep) -> None:
+    def anneal(self, sweep: Sweep, tiling: Tiling | None = None) -> None:
         """Run a sweep at the budget's expense."""
-        self.moves += self.engine.anneal(sweep)
+        self.moves += self.engine.anneal(sweep, tiling)
 
     def end_step(self, scores: list[Score]) -> Score:
         """Do what is due after each step of a solver, given the chains' scores. Returns the leading chain's."""

@@ -72,7 +72,7 @@ _KINDS: dict[str, tuple[type, dict[str, str]]] = {
         DefaultState,
         {"fitted": "fitted", "first_schedule": "first_schedule", "is_given": "is_given"}
         | {"relaxation_began": "relaxation_began", "relaxation": "relaxation", "relaxed": "relaxed"}
-        | {"coolings": "coolings", "cooling": "cooling"},
+        | {"is_proving": "is_proving", "coolings": "coolings", "cooling": "cooling"},
     ),
     "pushback search": (
         PushbackState,
@@ -97,8 +97,8 @@ _KINDS: dict[str, tuple[type, dict[str, str]]] = {
     "blend": (Blend, {"group": "group", "mined": "mined"}),
     "proposal": (Proposal, {"schedule": "schedule", "reach": "reach"}),
 }
-# Only pushbacks, a rule or dates to choose give these keys a value. They are left out where they have none.
-_MAY_BE_ABSENT = dict.fromkeys(("pushback", "free_objective", "design_bound", "rule", "rivals"))
+# Only some studies and moments give these keys a value. They are left out where they have none.
+_MAY_BE_ABSENT = dict.fromkeys(("pushback", "free_objective", "design_bound", "rule", "rivals", "is_proving"))
 _KIND_OF = {state: kind for kind, (state, _) in _KINDS.items()}
 _DAMAGE = (OSError, ValueError, LookupError, TypeError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
 

@@ -13,7 +13,7 @@ from gpuopt.storage.columns import place_columns
 
 def pit_table(problem: Problem, pits: NestedPits) -> Any:
     """A row per revenue factor. Values are at a factor of 1, and amounts are means over the realizations."""
-    amounts = np.hstack([deposit.amounts.mean(axis=0) for deposit in problem.deposits])
+    amounts = np.hstack([deposit.mean_amounts for deposit in problem.deposits])
     inside = [pits.first_factor <= factor for factor in pits.factors]
     table: dict[str, list[float]] = {"revenue_factor": pits.factors, "blocks": [int(pit.sum()) for pit in inside]}
     columns = {"value": pits.value} | {

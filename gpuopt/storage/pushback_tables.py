@@ -59,7 +59,7 @@ def _benches(problem: Problem, plan: Plan, mine: int, is_ore: Bools) -> Any:
 def _ore_routes(problem: Problem, plan: Plan) -> Bools:
     """Whether each route leads to a stockpile that can be reclaimed, or to a place where some block would pay."""
     model, routes = linear_model(problem, plan if nonlinearity(problem.spec) else None), problem.network.routes
-    amounts = {deposit.name: deposit.amounts.mean(axis=0) for deposit in problem.deposits}
+    amounts = {deposit.name: deposit.mean_amounts for deposit in problem.deposits}
     is_ore = np.zeros(len(routes), dtype=bool)
     for index, leg in enumerate(model.legs):
         if leg.places[0] in amounts:

@@ -1,16 +1,19 @@
 """The moves that the default solver's parts draw on, and the pace at which they may spend the budget."""
 
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 from pydantic.dataclasses import dataclass
 
-from gpuopt.backend.engine import Score, Sweep
-from gpuopt.backend.moves import MoveKind, at_temperature
+from gpuopt.backend.engine import Score, Sweep, Tiling
+from gpuopt.backend.moves import BLOCK_MOVES, MoveKind, at_temperature
 from gpuopt.parameters import CHECKED, Count, Factor, Share
-from gpuopt.search.default.windows import deal_windows
+from gpuopt.search.default.windows import deal_tiles, deal_windows
 from gpuopt.search.operation import Operation
 from gpuopt.search.run import Run
 
@@ -36,16 +39,20 @@ class MoveParameters:
     purchase_odds: Odds = Field(
         default={MoveKind.PURCHASE: 0.02, MoveKind.DELAY_PURCHASE: 0.01, MoveKind.ADVANCE_PURCHASE: 0.01}
     )
-    # In blocks. Three moves in four are no larger; a kind that is left out has no such limit.
+    # In blocks, or units. Three moves in four are no larger; a kind that is left out has no such limit.
     usual_sizes: dict[MoveKind, Count] = Field(
-        default={MoveKind.BLOCK: 2, MoveKind.EXCHANGE: 6, MoveKind.BENCH: 24, MoveKind.CONE: 32}
+        default={MoveKind.BLOCK: 2, MoveKind.EXCHANGE: 6, MoveKind.BENCH: 24, MoveKind.CONE: 32, MoveKind.PURCHASE: 1}
     )
     largest_move: Count = 2048  # blocks
     # A sweep has enough moves to pay for listing the boundary, and few enough that the prices of stock stay true.
     blocks_per_sweep_move: Count = 4
     fewest_sweep_moves: Count = 1000
-    # Windows differ in cost, and spare ones even that out. Workers beyond the windows anneal chains of their own.
+    # Tasks differ in cost, and spare ones even that out. Workers beyond the windows get tiles of them, and those beyond
+    # the tiles anneal chains of their own.
     windows_per_worker: Count = 2
+    blocks_per_tile: Count = 8000  # at least; its borders would else hold most of it
+    untiled_share: Share = 0.1  # of the sweeps; every tiling may hold the same block
+    tilings: Count = 6  # that the sweeps draw from
     search_until: Share = 0.97  # of the budget; the rest is for the finish
 
     @property
@@ -79,7 +86,26 @@ class Annealer:
         the usual sizes."""
         engine, sizes = self.run.engine, {**self.parameters.usual_sizes, **(sizes or {})}
         owner = deal_windows(engine.problem.periods, engine.capacity.windows, engine.random)
-        self.run.anneal(Sweep(self._sweep_moves, odds, at_temperature(temperature), True, owner, sizes))
+        sweep = Sweep(self._sweep_moves, odds, at_temperature(temperature), True, owner, sizes)
+        if engine.capacity.tiles == 1 or engine.random.random() < self.parameters.untiled_share:
+            return self.run.anneal(sweep)
+        of_blocks = {kind: each for kind, each in odds.items() if kind in BLOCK_MOVES}
+        block_moves = round(sweep.moves * sum(of_blocks.values()) / sum(odds.values()))
+        tiling = self._tilings[engine.random.integers(len(self._tilings))]
+        self.run.anneal(replace(sweep, moves=block_moves, odds=of_blocks), tiling)
+        if block_moves < sweep.moves:
+            others = {kind: each for kind, each in odds.items() if kind not in BLOCK_MOVES}
+            self.run.anneal(replace(sweep, moves=sweep.moves - block_moves, odds=others))
+
+    @cached_property
+    def _tilings(self) -> list[Tiling]:
+        engine = self.run.engine
+
+        def tiling(seed: int) -> Tiling:
+            return engine.tiling(deal_tiles(engine.problem, engine.capacity.tiles, np.random.default_rng(seed)))
+
+        with ThreadPoolExecutor(self.run.threads) as pool:
+            return list(pool.map(tiling, range(self.parameters.tilings)))
 
     def sweep_exactly(self, temperature: float, odds: Odds) -> None:
         """One sweep on the exact objective, over all periods together."""
@@ -88,18 +114,20 @@ class Annealer:
 
     def follow_with_streams(self, hold_multipliers: bool = False) -> Score:
         """A step in which the streams adapt to the last sweep. Returns the leading chain's score."""
-        return self.run.end_step(self.operation.follow(self.run.engine, haste=0 if hold_multipliers else 1))
+        haste = 0 if hold_multipliers else 1
+        return self.run.end_step(self.operation.follow(self.run.engine, haste, self._sweep_moves))
 
     @property
     def has_time(self) -> bool:
         """Whether there is budget left for anything but the finish."""
         return self.run.done < self.parameters.search_until
 
-    def stages(self, first: float, last: float, moves: float) -> Iterator[float]:
-        """Numbers that rise from `first` towards `last` as the caller spends these moves, or the rest of the budget if
-        that is less."""
+    def stages(self, first: float, last: float, moves: float, share: float = 1) -> Iterator[float]:
+        """Numbers that rise from `first` towards `last` as the caller spends these moves, or this share of the rest of
+        the budget if that is less."""
         run = self.run
         began, first_move = run.done, run.moves
-        while self.has_time and run.moves - first_move < moves:
-            by_budget = (run.done - began) / (self.parameters.search_until - began)
+        budget = share * (self.parameters.search_until - began)
+        while run.done - began < budget and run.moves - first_move < moves:
+            by_budget = (run.done - began) / budget
             yield first + (last - first) * max(by_budget, (run.moves - first_move) / moves)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic.dataclasses import dataclass
 
+from gpuopt.arrays import Bools
 from gpuopt.backend.engine import Sweep
 from gpuopt.backend.moves import MoveKind, at_temperature
 from gpuopt.parameters import CHECKED, Count, Factor, Positive, Share
@@ -34,15 +35,21 @@ class CoolingParameters:
     climates: tuple[Climate, ...] = (
         Climate(stage=0.0, temperature=1.0, softness=10.0),
         Climate(stage=0.35, temperature=0.12, softness=8.0),
-        Climate(stage=0.85, temperature=0.008, softness=0.5),
-        Climate(stage=COLD, temperature=0.002, softness=0.01),
+        Climate(stage=0.55, temperature=0.025, softness=5.0),
+        Climate(stage=0.85, temperature=0.004, softness=1.2),
+        Climate(stage=0.96, temperature=0.0012, softness=0.15),
+        Climate(stage=COLD, temperature=0.001, softness=0.01),
         Climate(stage=1.2, temperature=0.001, softness=1e-4),
     )
     moves_per_block: Count = 2000  # of the pit, from stage 0; beyond this, another cooling gains more than a slower one
     least_pit_divisor: Count = 20  # the pit counts as at least the model's blocks over this
     settling_steps: Count = 20  # of the streams alone, when a saved cooling is taken up
     measure_every: Share = 0.15  # stages between two measurements of the study's sizes
-    purchases_until: Share = 0.5  # soft limits let a fleet flicker between two sizes; the schedule then settles on one
+    # Soft limits let a fleet flicker between two sizes, and the schedule needs time to settle on one. Small units go on
+    # for longer: only stiff limits show what the scenarios' spread asks of them.
+    purchases_until: Share = 0.5
+    small_purchases_until: Share = 0.8
+    small_unit: Share = 0.05  # of the size of each limit that it adds to
     purchase_moves: Count = 20  # before each sweep until then
     policy_softness: Positive = 0.2  # on stiffer limits, stock prices and whole clusters drive each other to and fro
     # Early block moves are large, since a pit deepens and changes shape by whole cones.
@@ -78,12 +85,15 @@ class Cooling:
         for _ in range(self._parameters.settling_steps):
             self._annealer.follow_with_streams(hold_multipliers=True)
 
-    def cool(self, place: CoolingPlace, on_place: Callable[[CoolingPlace], None] = lambda _: None) -> None:
-        """Cool the engine's plan from this place to the end. `on_place` is told each place that it passes."""
+    def cool(
+        self, place: CoolingPlace, on_place: Callable[[CoolingPlace], None] = lambda _: None, share: float = 1
+    ) -> None:
+        """Cool the engine's plan from this place to the end. `on_place` is told each place that it passes.
+        It takes at most this `share` of the budget that is left."""
         annealer, run, parameters = self._annealer, self._run, self._parameters
         last_stage = parameters.climates[-1].stage if run.problem.calendar.has_hard_limits else COLD
         next_measure, last_move = parameters.measure_every, run.moves + place.moves_left
-        for stage in annealer.stages(place.stage, last_stage, place.moves_left):
+        for stage in annealer.stages(place.stage, last_stage, place.moves_left, share):
             on_place(CoolingPlace(stage, last_move - run.moves, run.scales.sizes))
             climate, is_packing = parameters.climate_at(stage), stage > COLD
             temperature = annealer.in_money(climate.temperature)
@@ -92,10 +102,27 @@ class Cooling:
             if next_measure <= stage < COLD:
                 next_measure = stage + parameters.measure_every
                 run.scales.adopt(run.scales.measure(run.leader))
-            if stage < parameters.purchases_until and run.problem.spec.capex:
-                odds = annealer.parameters.purchase_odds
-                run.anneal(Sweep(parameters.purchase_moves, odds, at_temperature(temperature), smooth=True))
+            may_change = self._is_small() & (stage < parameters.small_purchases_until)
+            self._move_purchases(may_change | (stage < parameters.purchases_until), temperature)
             annealer.sweep_in_windows(temperature, self._odds(climate), {MoveKind.BLOCK: self._block_move_size(stage)})
+
+    def _is_small(self) -> Bools:
+        """(K,)"""
+        problem, sizes = self._run.problem, self._run.scales.sizes.limits
+        adds = [
+            [each.adds.get(limit.quantity, 0) for limit in problem.calendar.limits]
+            for each in problem.spec.capex.values()
+        ]
+        shares = (np.abs(adds).reshape(len(adds), len(sizes)) / sizes).max(axis=1, initial=0)
+        return np.asarray((shares > 0) & (shares < self._parameters.small_unit))
+
+    def _move_purchases(self, options: Bools, temperature: float) -> None:
+        if options.any():
+            engine, moves = self._run.engine, self._annealer.parameters
+            temperatures, count = at_temperature(temperature), self._parameters.purchase_moves
+            engine.offer_only(options)
+            self._run.anneal(Sweep(count, moves.purchase_odds, temperatures, True, usual_sizes=moves.usual_sizes))
+            engine.offer_only(np.ones_like(options))
 
     def _odds(self, climate: Climate) -> Odds:
         moves = self._annealer.parameters

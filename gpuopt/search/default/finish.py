@@ -2,6 +2,7 @@
 
 from pydantic.dataclasses import dataclass
 
+from gpuopt.backend.engine import Score
 from gpuopt.parameters import CHECKED, Count
 from gpuopt.search.default.annealer import Annealer
 from gpuopt.search.default.repair import Repair
@@ -18,19 +19,20 @@ class Finish:
     def __init__(self, annealer: Annealer, repair: Repair, parameters: FinishParameters) -> None:
         self._annealer, self._run, self._repair, self._parameters = annealer, annealer.run, repair, parameters
 
-    def settle(self) -> None:
-        """Repair the engine's plan, and descend from it with every kind of move."""
+    def settle(self) -> Score:
+        """Repair the engine's plan, and descend from it with every kind of move. Returns the leading chain's score."""
         annealer, run = self._annealer, self._run
         self._repair.meet_hard_limits()
         for _ in range(self._parameters.descents):
             run.end_step(annealer.operation.polish(run.engine))
             annealer.sweep_exactly(0, annealer.parameters.stiff_odds | annealer.parameters.purchase_odds)
-        run.end_step(annealer.operation.polish(run.engine))
+        score = run.end_step(annealer.operation.polish(run.engine))
         if run.engine.switches:
             end_mines_sooner(run.engine, run.leader, annealer.operation.polish)
             if not run.problem.spec.has_rule:
                 fit_last_periods(run.engine, 0, annealer.operation.polish)
-            run.end_step(run.engine.score())
+            score = run.end_step(run.engine.score())
+        return score
 
     def finish_best(self, swarm: SwarmSettings) -> None:
         """Settle the best plan once more, and have the operation give it its last streams."""

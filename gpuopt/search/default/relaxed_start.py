@@ -1,147 +1,249 @@
-"""The default solver's use of the relaxation: a bound for the run, and a plan to start from."""
+"""The default solver's use of the relaxation: plans to start from, and then a bound while the search goes on."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from pydantic.dataclasses import dataclass
 from threadpoolctl import threadpool_limits
 
-from gpuopt.arrays import Ints
+from gpuopt.arrays import Floats, Ints
 from gpuopt.backend.engine import PricedPlan
 from gpuopt.bound.branching import Branching
-from gpuopt.bound.closure import closure_bytes
 from gpuopt.bound.envelope import Envelope, envelope
 from gpuopt.bound.extremes import NoEnvelope
+from gpuopt.bound.lagrangian import bound_bytes
 from gpuopt.bound.linear_model import linear_model
 from gpuopt.bound.linearity import why_no_bound
+from gpuopt.bound.merged import Merged, merge_blocks
 from gpuopt.bound.paths import TooManyPaths
-from gpuopt.bound.relaxation import Allowance, Relaxation
-from gpuopt.bound.rounding import rounded_purchases, rounded_schedule, with_cut_offs
+from gpuopt.bound.relaxation import Allowance, Relaxation, RelaxationState
+from gpuopt.bound.rounding import rounded_plan, with_cut_offs
 from gpuopt.bound.routing import Router
+from gpuopt.bound.whole_pits import whole_pits
+from gpuopt.deadline import Deadline
 from gpuopt.machine import memory_bytes, spare_bytes
-from gpuopt.model.lives import with_life
-from gpuopt.model.plan import Plan
-from gpuopt.model.problem import Problem
 from gpuopt.parameters import CHECKED, Count, Share
+from gpuopt.search.aside import Aside
 from gpuopt.search.default.state import DefaultState, Relaxed
 from gpuopt.search.run import Run
-from gpuopt.study.switches import switches_of
 
 
 @dataclass(frozen=True, config=CHECKED)
 class BoundParameters:
-    """How much of the run's budget the relaxation gets."""
+    """How much of the run's budget the relaxation gets. A share is one of the time that is left when it begins."""
 
-    rounds_share: Share = 0.3  # of the time that is left when it begins
-    last_closure_share: Share = 0.2  # of the same, on top of that
+    rounds_share: Share = 0.3
+    last_closure_share: Share = 0.2  # on top of that
+    start_share: Share = 0.1  # before the search begins, unless there are dates to choose or the blocks are merged
     moves_per_round: Count = 50  # per block: under a budget of moves, each so many buy a round
     fewest_rounds: Count = 2
     most_rounds: Count = 40
     most_branching_rounds: Count = 300  # with those before the first split
     root_share: Share = 0.6  # of the rounds' time, at most, before the first split where there are lives to choose
+    whole_pits_share: Share = 0.06  # of the whole budget
+    closed_blocks_per_move: Count = 10  # what that takes of a budget of moves
+    merged_blocks: Count = 12_000
+    merged_gap: Share = 3e-3  # to which the relaxation is solved on those
+    threads_per_lent: Count = 4  # the bound takes one thread in so many from the search
 
-    def rounds_for(self, run: Run[Any], most: int | None = None) -> int:
-        """The most rounds that the run's budget of moves buys."""
-        affordable = run.budget.moves / self.moves_per_round / run.problem.blocks
+    def rounds_for(self, run: Run[Any], most: int | None = None, blocks: int | None = None) -> int:
+        """The most rounds that the run's budget of moves buys, on the study's blocks or on so many."""
+        affordable = run.budget.moves / self.moves_per_round / (blocks or run.problem.blocks)
         return int(np.clip(affordable, self.fewest_rounds, most or self.most_rounds))
 
 
-def bound_bytes(problem: Problem) -> float:
-    """The memory of the closures and their block values."""
-    values = 8 * problem.blocks * problem.periods
-    return values + sum(closure_bytes(deposit.precedence, problem.periods) for deposit in problem.deposits)
+class Relaxer:
+    """Keeps `state.relaxed` and the run's bound. Use it in a `with` statement, which ends its threads."""
 
+    def __init__(self, run: Run[DefaultState], state: DefaultState, parameters: BoundParameters) -> None:
+        self._run, self._state, self._parameters = run, state, parameters
+        self._proof: Aside[list[PricedPlan]] | None = None
+        self._weights: Floats | None = None  # of the scenarios, where the last solve left them
 
-def relax(run: Run[DefaultState], state: DefaultState, parameters: BoundParameters) -> None:
-    """Bring `state.relaxed` and the run's bound as far as the budget allows. A resumed run that has them already goes
-    on only if its relaxation was cut short and the budget is now larger; its coolings then begin again too."""
-    if state.relaxed and state.relaxation and run.budget.exceeds(state.relaxed.budget):
-        state.relaxed, state.relaxation_began, state.coolings = None, None, 0
-    if not state.relaxed:
-        starts = _solve_and_round(run, state, parameters)
-        state.relaxed = Relaxed(starts[0] if starts else None, run.budget, starts[1:] or None)
+    def __enter__(self) -> Self:
+        self._blas_limit = threadpool_limits(1)  # the matrices are small, and idle BLAS threads spin
+        return self
 
+    def __exit__(self, *_: object) -> None:
+        if self._proof:
+            self._proof.cancel()
+        self._blas_limit.restore_original_limits()
 
-def _solve_and_round(run: Run[DefaultState], state: DefaultState, parameters: BoundParameters) -> list[PricedPlan]:
-    problem = run.problem
-    if bound_bytes(problem) > min(memory_bytes() / 2, spare_bytes()):
-        run.no_bound = "its closure would take over half of the memory; use larger blocks or fewer periods"
-        return []
-    if state.relaxation_began is None:
-        state.relaxation_began = run.seconds
-    with threadpool_limits(1):  # the matrices are small, and idle BLAS threads spin
+    def begin(self) -> None:
+        """Find the starts, and leave the rest of the bound's work running. A resumed run that has both already goes on
+        only if its relaxation was cut short and the budget is now larger; its coolings then begin again too."""
+        run, state = self._run, self._state
+        if state.relaxed and state.relaxation and run.budget.exceeds(state.relaxed.budget):
+            state.relaxed, state.relaxation_began, state.coolings = None, None, 0
+        if not state.relaxed:
+            self._adopt(self._first_starts())
+        if state.is_proving and not run.is_stopped:
+            threads = max(run.threads // self._parameters.threads_per_lent, 1)
+            self._proof = Aside(run, threads, lambda deadline: self._prove(deadline, threads))
+            # Under a budget of moves, the moment at which the gap is reached must not depend on the clock.
+            if run.threads == 1 or (run.budget.iterations and run.budget.gap_limit):
+                self._take_result()
+
+    def collect(self) -> None:
+        """Take up the starts that the bound's work has found, if it is done. Under a budget of moves it is waited for,
+        so that the clock cannot change the plan."""
+        if self._proof and (self._proof.is_done or self._run.budget.iterations):
+            self._take_result()
+
+    def end(self) -> None:
+        """Take the bound as it is. A budget of moves has paid for all its rounds, so they are waited for."""
+        if self._proof and not self._run.budget.iterations:
+            self._proof.cancel()
+        self._take_result()
+
+    def _take_result(self) -> None:
+        if self._proof:
+            starts, self._proof, self._state.is_proving = self._proof.result(), None, None
+            if starts:
+                self._adopt(starts)
+
+    def _adopt(self, starts: list[PricedPlan]) -> None:
+        self._state.relaxed = Relaxed(starts[0] if starts else None, self._run.budget, starts[1:] or None)
+
+    def _first_starts(self) -> list[PricedPlan]:
+        run, state, parameters = self._run, self._state, self._parameters
+        if bound_bytes(run.problem) > min(memory_bytes() / 2, spare_bytes()):
+            run.no_bound = "its closure would take over half of the memory; use larger blocks or fewer periods"
+            return []
+        if state.relaxation_began is None:
+            state.relaxation_began = run.seconds
         try:
-            model = _envelope_or_linearization(run, state)
-            router = Router(problem, model.model, run.threads)
+            router = Router(run.problem, self._envelope.model, run.threads)
         except TooManyPaths:
             run.no_bound = (
                 "rock can go round a loop of locations in too many ways, since its recoveries change by period"
             )
             return []
         with router:
-            parts = _solve(run, state, model, router, parameters)
-            plans = [with_cut_offs(problem, state.fitted, router, each.state.multipliers) for each, _ in parts]
-    return [rounded_plan(problem, plan, model, *part) for plan, part in zip(plans, parts, strict=True)]
+            if not state.relaxation and (merged := merge_blocks(run.problem, parameters.merged_blocks)):
+                return self._starts_from_merged(merged, router)
+            has_dates = self._envelope.switches or run.problem.purchase_rules.once.any()
+            is_shared = run.threads > 1 and not has_dates
+            allowance = self._allowance(run.deadline(), parameters.start_share if is_shared else None)
+            root, parts = self._solve(router, allowance, self._check_in)
+            state.is_proving = (
+                True
+                if is_shared and state.relaxation and (root.was_hurried or allowance.deadline.has_passed())
+                else None
+            )
+            return [self._start(router, found, lives) for found, lives in self._whole(router, parts, run.deadline())]
 
+    def _starts_from_merged(self, merged: Merged, own_router: Router) -> list[PricedPlan]:
+        run, state, parameters, blocks = self._run, self._state, self._parameters, merged.problem.blocks
+        allowance = self._allowance(run.deadline(), blocks=blocks)
+        with Router(merged.problem, self._envelope.model, run.threads) as router:
+            rough = replace(allowance, rough_gap=parameters.merged_gap)
+            root = Relaxation(merged.problem, self._envelope, router, self._for_root(rough), None)
+            root.solve(self._check_in)
+            parts, _ = self._branch(root, rough, lambda _: self._check_in())
+            own_router.weights = self._weights = router.weights
+            whole = self._whole(router, parts, run.deadline())
+        state.relaxation, state.is_proving = merged.refined(root.state, run.problem), True
+        return [
+            self._start(own_router, replace(found, blend=merged.spread(found.blend)), lives) for found, lives in whole
+        ]
 
-def _envelope_or_linearization(run: Run[DefaultState], state: DefaultState) -> Envelope:
-    """A study that can have no bound is linearized about the fitted plan, and still gets a start."""
-    had_no_bound, run.no_bound = run.no_bound, why_no_bound(run.problem.spec)
-    if not run.no_bound:
-        try:
-            found = envelope(run.problem, state.fitted)
-            if had_no_bound:  # the checkpoint is of a release that could only linearize this study
-                state.relaxation = None
-            return found
-        except NoEnvelope as fault:
-            run.no_bound = str(fault)
-    return Envelope.of_linear(linear_model(run.problem, state.fitted))
+    def _prove(self, deadline: Deadline, threads: int) -> list[PricedPlan]:
+        """This runs beside the search."""
+        run = self._run
+        with Router(run.problem, self._envelope.model, threads) as router:
+            router.weights = router.weights if self._weights is None else self._weights
+            before = self._state.relaxation.rounds if self._state.relaxation else 0
+            first_by = deadline.after(run.budget.seconds - run.seconds)
+            root, parts = self._solve(router, self._allowance(deadline), lambda: None, first_by)
+            is_better = root.state.rounds > before and root.state.gap < self._parameters.merged_gap
+            whole = self._whole(router, parts if is_better else [], deadline)
+            return [self._start(router, found, lives) for found, lives in whole]
 
+    def _solve(
+        self, router: Router, allowance: Allowance, check_in: Callable[[], None], first_by: Deadline | None = None
+    ) -> tuple[Relaxation, list[tuple[Relaxation, Ints]]]:
+        """On the study's own blocks. Returns the root, and the solutions to start from. With `first_by`, a first bound
+        comes before any round."""
+        run, state = self._run, self._state
+        root = Relaxation(run.problem, self._envelope, router, self._for_root(allowance), state.relaxation)
 
-def _solve(
-    run: Run[DefaultState], state: DefaultState, model: Envelope, router: Router, parameters: BoundParameters
-) -> list[tuple[Relaxation, Ints]]:
-    """The solutions to start from, each with its lives, the best first."""
-    allowance, saved = _allowance(run, state.relaxation_began or 0, parameters), state.relaxation
-    seconds = allowance.deadline.seconds_left() * (parameters.root_share if model.switches else 1)
-    root = Relaxation(run.problem, model, router, replace(allowance, deadline=allowance.deadline.after(seconds)), saved)
+        def on_bound(bound: float) -> None:
+            if np.isfinite(bound) and not run.no_bound:
+                run.bound = bound if run.bound is None else min(run.bound, bound)
+            check_in()
 
-    def on_bound(bound: float) -> None:
-        if np.isfinite(bound) and not run.no_bound:
-            run.bound = bound if run.bound is None else min(run.bound, bound)
-        run.show_progress()
-        run.check_in()
+        def on_round() -> None:
+            state.relaxation = replace(root.state)  # a copy, since the rounds go on changing it
+            on_bound(root.state.bound)
 
-    def on_round() -> None:
-        state.relaxation = replace(root.state)  # a copy, since the rounds go on changing it
-        on_bound(root.state.bound)
+        if first_by and np.isinf(root.state.bound):
+            root.prove(first_by)
+            on_round()
+        root.solve(on_round)
+        parts, is_cut_short = self._branch(root, allowance, on_bound)
+        if root.is_tight and not is_cut_short:
+            state.relaxation = None
+        self._weights = router.weights
+        return root, parts
 
-    root.solve(on_round)
-    if np.isinf(root.state.value):
-        return []
-    branching = Branching(run.problem, model, root, on_bound)
-    rounds = parameters.rounds_for(run, parameters.most_branching_rounds) - root.state.rounds - 1  # its last closure
-    more = allowance.last_seconds if model.switches else 0  # a part needs no last closure
-    parts = branching.search(Allowance(rounds, allowance.deadline.after(allowance.deadline.seconds_left() + more), 0))
-    if root.is_tight and not branching.is_cut_short:
-        state.relaxation = None
-    return parts
+    def _branch(
+        self, root: Relaxation, allowance: Allowance, on_bound: Callable[[float], None]
+    ) -> tuple[list[tuple[Relaxation, Ints]], bool]:
+        """The solutions to start from, each with its lives and the best first; and whether the allowance ran out."""
+        if np.isinf(root.state.value):
+            return [], True
+        parameters, deadline = self._parameters, allowance.deadline
+        branching = Branching(root.problem, self._envelope, root, on_bound)
+        rounds = parameters.rounds_for(self._run, parameters.most_branching_rounds, root.problem.blocks)
+        more = allowance.last_seconds if self._envelope.switches else 0  # a part needs no last closure
+        left = Allowance(rounds - root.state.rounds - 1, deadline.after(deadline.seconds_left() + more), 0)
+        return branching.search(left), branching.is_cut_short
 
+    def _whole(
+        self, router: Router, parts: list[tuple[Relaxation, Ints]], deadline: Deadline
+    ) -> list[tuple[RelaxationState, Ints]]:
+        """The solutions with whole pits in place of their blends."""
+        budget, parameters, found = self._run.budget, self._parameters, []
+        for relaxation, lives in parts:
+            share, state = parameters.whole_pits_share / len(parts), relaxation.state
+            work, own = share * budget.moves * parameters.closed_blocks_per_move, deadline.after(share * budget.seconds)
+            blend = whole_pits(relaxation.problem, router, state.blend, state.multipliers, own, work)
+            found.append((replace(state, blend=blend), lives))
+        return found
 
-def rounded_plan(problem: Problem, plan: Plan, model: Envelope, found: Relaxation, lives: Ints) -> PricedPlan:
-    """The plan with the relaxation's schedule, purchases and lives, in whole blocks, units and periods, and with its
-    multipliers."""
-    period, purchases = rounded_schedule(problem, found.state.blend), rounded_purchases(problem, found.state.purchases)
-    plan = replace(plan, period=period, purchases=purchases)
-    for switch in (each for each in switches_of(problem.calendar) if each not in model.switches):
-        plan = with_life(problem, plan, switch, 0, problem.periods - 1)  # opens its streams
-    for switch, (first, last) in zip(model.switches, lives.tolist(), strict=True):
-        plan = with_life(problem, plan, switch, first, last)
-    return PricedPlan(plan, model.shadow_prices(found.state.multipliers))
+    def _start(self, router: Router, found: RelaxationState, lives: Ints) -> PricedPlan:
+        plan = with_cut_offs(self._run.problem, self._state.fitted, router, found.multipliers)
+        return rounded_plan(self._run.problem, plan, self._envelope, found, lives)
 
+    @cached_property
+    def _envelope(self) -> Envelope:
+        """A study that can have no bound is linearized about the fitted plan, and still gets a start."""
+        run, state = self._run, self._state
+        had_no_bound, run.no_bound = run.no_bound, why_no_bound(run.problem.spec)
+        if not run.no_bound:
+            try:
+                found = envelope(run.problem, state.fitted)
+                if had_no_bound:  # the checkpoint is of a release that could only linearize this study
+                    state.relaxation = None
+                return found
+            except NoEnvelope as fault:
+                run.no_bound = str(fault)
+        return Envelope.of_linear(linear_model(run.problem, state.fitted))
 
-def _allowance(run: Run[DefaultState], began: float, parameters: BoundParameters) -> Allowance:
-    left, spent = run.budget.seconds - began, run.seconds - began
-    deadline = run.deadline().after(parameters.rounds_share * left - spent)
-    return Allowance(parameters.rounds_for(run), deadline, parameters.last_closure_share * left)
+    def _allowance(self, deadline: Deadline, share: float | None = None, blocks: int | None = None) -> Allowance:
+        run, parameters, began = self._run, self._parameters, self._state.relaxation_began or 0
+        left, spent = run.budget.seconds - began, run.seconds - began
+        deadline = deadline.after((share or parameters.rounds_share) * left - spent)
+        return Allowance(parameters.rounds_for(run, blocks=blocks), deadline, parameters.last_closure_share * left)
+
+    def _for_root(self, allowance: Allowance) -> Allowance:
+        share, deadline = self._parameters.root_share if self._envelope.switches else 1, allowance.deadline
+        return replace(allowance, deadline=deadline.after(share * deadline.seconds_left()))
+
+    def _check_in(self) -> None:
+        self._run.show_progress()
+        self._run.check_in()

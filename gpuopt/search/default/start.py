@@ -20,8 +20,8 @@ from gpuopt.search.solver import Given, Start
 class StartParameters:
     """A stage is a point of the cooling, from 0 for hot to 1 for cold."""
 
-    warm_stage: Share = 0.35  # from the relaxation: warm enough to reshape the first cuts and to change the fleet
-    cool_stage: Share = 0.7  # from the relaxation again, keeping its shape
+    cool_stage: Share = 0.55  # from the relaxation, keeping its shape and its large units
+    warm_stage: Share = 0.35  # from the relaxation again: warm enough to change both
     given_stage: Share = 0.45  # from the user's schedule
     cutting_odds: Share = 0.8  # that last periods which lose money are cut off; they may be forced, or not to blame
     # Fitting a policy and purchases to a schedule, in rounds of greedy moves.
@@ -76,7 +76,7 @@ class Starts:
         if 0 <= (place := turn - state.is_given - 1) < len(rivals):
             return CoolingStart(rivals[place], parameters.warm_stage)
         turn -= len(rivals) * (place >= 0)
-        stages = parameters.warm_stage, parameters.cool_stage, parameters.warm_stage
+        stages = parameters.cool_stage, parameters.warm_stage, parameters.cool_stage
         starts = [CoolingStart(relaxed[0], stage) for stage in stages] if relaxed else []
         own = PricedPlan(replace(state.fitted, period=state.first_schedule))
         if state.is_given:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gpuopt.arrays import Ints
+from gpuopt.arrays import Floats, Ints
 from gpuopt.backend.engine import PricedPlan
 from gpuopt.bound.relaxation import RelaxationState
 from gpuopt.model.plan import Plan
@@ -42,7 +42,8 @@ class DefaultState:
     is_given: bool  # whether that schedule is the user's
     relaxation_began: float | None = None  # in the run's seconds
     relaxation: RelaxationState | None = None  # after its last round; dropped once more rounds would gain nothing
-    relaxed: Relaxed | None = None  # None until the relaxation has ended
+    relaxed: Relaxed | None = None  # None until the relaxation has given its starts
+    is_proving: bool | None = None  # True while the relaxation's rounds go on beside the coolings
     coolings: int = 0  # finished
     cooling: CoolingPlace | None = None  # the one under way
 
@@ -55,6 +56,11 @@ class DefaultState:
         if self.relaxed and 0 < place < len(starts := self.relaxed.starts):
             starts[0], starts[place] = starts[place], starts[0]
             self.relaxed = Relaxed(starts[0], self.relaxed.budget, starts[1:])
+
+    @property
+    def multipliers(self) -> Floats | None:
+        """(T, L, S): the relaxation's. Those of a finished cooling are noisy, as its limits were stiff."""
+        return self.relaxed.start.multipliers if self.relaxed and self.relaxed.start else None
 
     def pit_blocks(self, problem: Problem) -> int:
         """The blocks in the relaxation's pit; without one, all the model's."""

@@ -1,8 +1,10 @@
-"""Dealing the periods out to windows; kernels/window.cuh says why windows must not interleave."""
+"""Dealing the periods out to windows, and the blocks to tiles. kernels/window.cuh and tiles.cuh give their rules."""
 
 import numpy as np
 
 from gpuopt.arrays import Ints
+from gpuopt.blocks.tiles import cut_tiles, with_borders_held
+from gpuopt.model.problem import Problem
 
 
 def most_windows(periods: int, wanted: int) -> int:
@@ -16,3 +18,10 @@ def deal_windows(periods: int, windows: int, random: np.random.Generator) -> Int
         return np.roll(np.arange(periods + 1) * windows // (periods + 1), random.integers(periods + 1))
     # No window wraps around, so any one of them can trade blocks with the unmined rock.
     return np.append(np.arange(periods) * windows // periods, random.integers(windows))
+
+
+def deal_tiles(problem: Problem, tiles: int, random: np.random.Generator) -> Ints:
+    """Each block's tile, or HELD. Every tile has a part of every mine."""
+    reach = problem.spec.mining_width.blocks - 1 if problem.spec.mining_width else 0
+    by_mine = [(each.precedence, cut_tiles(each.centroids[:, :2], tiles, random)) for each in problem.deposits]
+    return np.concatenate([with_borders_held(precedence, tile, reach) for precedence, tile in by_mine])

@@ -7,8 +7,9 @@ from gpuopt.backend.engine import PricedPlan
 from gpuopt.bound.envelope import envelope
 from gpuopt.bound.life_search import rounded_lives
 from gpuopt.bound.relaxation import Allowance, Relaxation
+from gpuopt.bound.rounding import rounded_plan
 from gpuopt.bound.routing import Router
-from gpuopt.search.default.relaxed_start import BoundParameters, rounded_plan
+from gpuopt.search.default.relaxed_start import BoundParameters
 from gpuopt.search.pushbacks.state import PushbackState
 from gpuopt.search.run import Run
 
@@ -32,5 +33,5 @@ def bound_design(
         lives = rounded_lives(model, relaxation)
     found = relaxation.state
     if np.isfinite(found.value):
-        best = rounded_plan(problem, best.plan, model, relaxation, lives)
+        best = rounded_plan(problem, best.plan, model, found, lives)
     return found.bound if np.isfinite(found.bound) else None, best

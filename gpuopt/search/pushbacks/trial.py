@@ -42,7 +42,9 @@ class TrialParameters:
     moves: MoveParameters = MoveParameters()
     fronts: FrontParameters = FrontParameters()
     walls: WallParameters = WallParameters()
-    cooling: CoolingParameters = CoolingParameters(climates=_CLIMATES, purchases_until=0.65, measure_every=COLD)
+    cooling: CoolingParameters = CoolingParameters(
+        climates=_CLIMATES, purchases_until=0.65, small_purchases_until=0.65, measure_every=COLD
+    )
     repair: RepairParameters = RepairParameters()
     finish: FinishParameters = FinishParameters()
     sweeps: Count = 450  # of the fronts

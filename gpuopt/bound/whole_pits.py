@@ -1,0 +1,85 @@
+"""From a blend of pits to whole ones. A blend mines a share of a deep pushback, ore and all; no plan can."""
+
+import numpy as np
+from pydantic.dataclasses import dataclass
+
+from gpuopt.arrays import Bools, Floats, Ints
+from gpuopt.bound.partition import Blend
+from gpuopt.bound.rounding import rounded_schedule
+from gpuopt.bound.routing import Router
+from gpuopt.bound.sized_pit import SizedPit
+from gpuopt.deadline import Deadline
+from gpuopt.model.problem import Problem
+from gpuopt.parameters import CHECKED, Count, Share
+
+
+@dataclass(frozen=True, config=CHECKED)
+class WholePitParameters:
+    """A block's size is what it uses of the limits, at their multipliers."""
+
+    tolerance: Share = 0.02  # of the size that a period mines
+    size_cost: Share = 0.3  # of a unit of size by which a pit differs from the blend
+    price_step: Share = 0.05  # of the multipliers, by which the sizes are measured
+    least_loss: Share = 2e-5  # of all that is mined by size: a period whose rounding loses less is left as it is
+    most_dives: Count = 30  # for one period
+
+
+_PARAMETERS = WholePitParameters()
+
+
+def whole_pits(
+    problem: Problem, router: Router, blend: Blend, multipliers: Floats, deadline: Deadline, most_work: float
+) -> Blend:
+    """The rounded blend, with a better pit for each period whose rounding loses much. The worst comes first, and the
+    others are nested about it. `most_work` counts the blocks of every closure."""
+    schedule, (begun, finished) = rounded_schedule(problem, blend), blend.span()
+    values, cheaper = (
+        np.hstack(router.block_values(factor * multipliers)[: len(problem.deposits)])
+        for factor in (1, 1 - _PARAMETERS.price_step)
+    )
+    gains, sizes = -np.diff(values, axis=0, append=0), np.abs(cheaper - values) / _PARAMETERS.price_step
+    mined = blend.mined[blend.group].T
+    period_sizes = (np.diff(mined, axis=0, prepend=0) * sizes).sum(axis=1)
+    earliest, latest = problem.timing.earliest, problem.timing.latest
+    is_open, work = period_sizes > 0, 0.0
+    while is_open.any() and work < most_work and not deadline.has_passed():
+        shortfall = mined - (schedule <= np.arange(problem.periods)[:, None])
+        losses = (gains * shortfall).sum(axis=1) + _PARAMETERS.size_cost * np.abs((sizes * shortfall).sum(axis=1))
+        losses *= is_open
+        if losses[t := int(losses.argmax())] <= _PARAMETERS.least_loss * period_sizes.sum():
+            break
+        is_open[t], share = False, losses[t] / losses.sum()
+        is_in = (finished < t) & (earliest <= t) | (latest <= t)
+        is_free = (begun <= t + 1) & (earliest <= t) & ~is_in
+        if not is_free.any():
+            continue
+        wanted, tolerance = sizes[t] @ (mined[t] - is_in), _PARAMETERS.tolerance * period_sizes[t]
+        mines = [each.precedence.among(is_free[own]) for _, each, own in problem.mines() if is_free[own].any()]
+        search = SizedPit(mines, gains[t, is_free], sizes[t, is_free], wanted, tolerance, (_PARAMETERS.size_cost,) * 2)
+        _search(search, deadline, most_work - work, share)
+        work += search.blocks_closed
+        if search.pit is not None and gains[t] @ (mined[t] - is_in) - search.value < losses[t]:
+            is_in[is_free] = search.pit
+            earliest, latest = _keeping(is_in, t, earliest, latest)
+            schedule = schedule.clip(earliest, latest)
+    return Blend.of(schedule, problem.periods)
+
+
+def _search(search: SizedPit, deadline: Deadline, most_work: float, share: float) -> None:
+    """The first dive may take all that is left, and the others this share of it."""
+    own = deadline.after(share * deadline.seconds_left())
+    search.dive(lambda: deadline.has_passed() or search.blocks_closed > most_work)
+
+    def is_spent() -> bool:
+        return own.has_passed() or search.blocks_closed > share * most_work
+
+    for _ in range(_PARAMETERS.most_dives):
+        deadline.check_in()
+        if search.ceiling <= search.value or is_spent():
+            return
+        search.dive(is_spent)
+
+
+def _keeping(pit: Bools, period: int, earliest: Ints, latest: Ints) -> tuple[Ints, Ints]:
+    """The earliest and latest periods of the schedules that have mined just this pit by the end of the period."""
+    return np.where(pit, earliest, np.maximum(earliest, period + 1)), np.where(pit, np.minimum(latest, period), latest)

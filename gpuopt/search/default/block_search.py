@@ -1,0 +1,84 @@
+"""The default solver's recipe for a plan in which any block may move by itself. docs/method.md gives the reasons."""
+
+from pydantic.dataclasses import dataclass
+
+from gpuopt.parameters import CHECKED
+from gpuopt.search.default.annealer import Annealer, MoveParameters
+from gpuopt.search.default.cooling import COLD, Cooling, CoolingParameters
+from gpuopt.search.default.finish import Finish, FinishParameters
+from gpuopt.search.default.reheating import Reheating, ReheatingParameters
+from gpuopt.search.default.relaxed_start import BoundParameters, Relaxer
+from gpuopt.search.default.repair import Repair, RepairParameters
+from gpuopt.search.default.start import StartParameters, Starts
+from gpuopt.search.default.state import CoolingPlace, DefaultState
+from gpuopt.search.exact.search import ExactParameters, ExactSearch, can_solve_exactly
+from gpuopt.search.operation import Operation
+from gpuopt.search.pushbacks.search import PushbackParameters
+from gpuopt.search.run import Run
+from gpuopt.search.solver import Start
+from gpuopt.search.swarm import SwarmSettings
+
+
+@dataclass(frozen=True, config=CHECKED)
+class DefaultParameters:
+    """The tuning numbers of every part. They are multiples of a study's own sizes, so they are not user settings."""
+
+    moves: MoveParameters = MoveParameters()
+    start: StartParameters = StartParameters()
+    bound: BoundParameters = BoundParameters()
+    cooling: CoolingParameters = CoolingParameters()
+    reheating: ReheatingParameters = ReheatingParameters()
+    repair: RepairParameters = RepairParameters()
+    exact: ExactParameters = ExactParameters()
+    finish: FinishParameters = FinishParameters()
+    pushbacks: PushbackParameters = PushbackParameters()
+
+
+class BlockSearch:
+    def __init__(self, run: Run[DefaultState], operation: Operation, parameters: DefaultParameters) -> None:
+        self._run, self._parameters = run, parameters
+        self._annealer = annealer = Annealer(run, operation, parameters.moves)
+        self._starts, self._cooling = Starts(annealer, parameters.start), Cooling(annealer, parameters.cooling)
+        repair = Repair(annealer, parameters.repair, parameters.cooling.climate_at(COLD).softness)
+        self._finish = Finish(annealer, repair, parameters.finish)
+        is_exact = can_solve_exactly(run.problem)
+        self._exact = ExactSearch(run, parameters.exact, parameters.moves.search_until) if is_exact else None
+
+    def search(self, start: Start, has_relaxation: bool, swarm: SwarmSettings) -> None:
+        run, annealer, parameters = self._run, self._annealer, self._parameters
+        annealer.discount_temperatures()
+        state = run.state = run.state or self._starts.take_in(start)
+        with Relaxer(run, state, parameters.bound) as relaxer:
+            if has_relaxation:
+                relaxer.begin()
+            moves = parameters.cooling.whole_moves(run.problem.blocks, state.pit_blocks(run.problem))
+            reheating = Reheating(annealer, parameters.reheating, moves)
+            if state.cooling:
+                self._cooling.take_up(state.cooling)
+            while state.cooling or not state.coolings or annealer.has_time:
+                best_before = run.best
+                self._cool_next(state, moves, reheating)
+                if run.best != best_before:
+                    state.prefer_start(state.coolings - state.is_given)
+                state.coolings, state.cooling = state.coolings + 1, None
+                if annealer.has_time:
+                    relaxer.collect()
+                if state.coolings >= parameters.reheating.after_coolings and run.problem.spec.capex:
+                    reheating.race_purchases(state.multipliers)
+            self._finish.finish_best(swarm)
+            relaxer.end()
+
+    def _cool_next(self, state: DefaultState, moves: int, reheating: Reheating) -> None:
+        """Take the cooling that is under way to its end, or else the next start. A whole one has these moves."""
+        run, engine, exact, parameters = self._run, self._run.engine, self._exact, self._parameters.exact
+        if not state.cooling:
+            first = self._starts.for_next_cooling(state)
+            if exact and not state.coolings:
+                exact.improve(first.priced, state.multipliers, moves * parameters.start_effort)
+            engine.load(first.priced.plan, first.priced.multipliers)
+            state.cooling = CoolingPlace(first.stage, moves * (COLD - first.stage), run.scales.sizes)
+        self._cooling.cool(state.cooling, state.move_to, 1 - parameters.share if exact else 1)
+        reheating.enter(self._finish.settle())
+        if exact:
+            exact.improve(engine.priced_plan(run.leader), state.multipliers, moves)
+            exact.improve(engine.priced_plan(engine.best_slot), state.multipliers, moves)

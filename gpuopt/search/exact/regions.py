@@ -1,0 +1,57 @@
+"""Choosing the blocks that an exact solve may move."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuopt.arrays import Bools, Floats, Ints
+from gpuopt.blocks.timing import Timing
+from gpuopt.model.problem import Problem
+from gpuopt.search.exact.effects import Effects
+
+_NOISE = 0.3  # of the mean loss, so that no two regions are alike
+
+
+class Region(NamedTuple):
+    """Blocks on both sides of the ends of some periods."""
+
+    periods: range  # each is one whose pit may change
+    blocks: int  # about so many, in all
+    is_local: bool  # those near one place; otherwise those that lose least by crossing, wherever they are
+
+
+def freedom_in(
+    region: Region, schedule: Ints, effects: Effects, multipliers: Floats, random: np.random.Generator
+) -> Timing:
+    """Each block's earliest and latest period. They keep the slopes, but need not keep a sinking rate."""
+    problem, earliest, latest = effects.problem, schedule.copy(), schedule.copy()
+    first = np.flatnonzero(schedule == region.periods[0])
+    places = np.vstack([each.centroids[:, :2] for each in problem.deposits]) if region.is_local else None
+    centre = random.choice(first) if len(first) else random.integers(len(schedule))
+    for period in region.periods:
+        for now, then, limit in ((period, period + 1, latest), (period + 1, period, earliest)):
+            is_own = (schedule == now) & (problem.timing.earliest <= then) & (then <= problem.timing.latest)
+            if not len(own := np.flatnonzero(is_own)):
+                continue
+            if places is None:
+                loss = effects.worth(own, now, multipliers) - effects.worth(own, then, multipliers)
+                reluctance = loss + _NOISE * np.abs(loss).mean() * random.normal(size=len(own))
+            else:
+                reluctance = np.hypot(*(places[own] - places[centre]).T)
+            count = max(region.blocks // (2 * len(region.periods)), 1)
+            limit[own[_least_reluctant(problem, is_own, reluctance, count, is_sooner=then < now)]] = then
+    return Timing(earliest, latest)
+
+
+def _least_reluctant(problem: Problem, is_own: Bools, reluctance: Floats, count: int, is_sooner: bool) -> Bools:
+    """Of these blocks, so many at most. A block is as reluctant as any that would have to move with it."""
+    never = len(reluctance)
+    rank = np.argsort(np.argsort(reluctance if is_sooner else -reluctance))
+    ends = np.cumsum([is_own[blocks].sum() for _, _, blocks in problem.mines()])
+    for (_, deposit, blocks), own in zip(problem.mines(), np.split(rank, ends[:-1]), strict=True):
+        if len(own):
+            precedence = replace(deposit.precedence.among(is_own[blocks]), sink_step=0)
+            (precedence.delay_to_fit if is_sooner else precedence.advance_to_fit)(own, never)
+    rank = rank if is_sooner else -rank
+    return rank < (np.partition(rank, count)[count] if count < len(rank) else never)
