@@ -7,7 +7,9 @@ from importlib import import_module
 from bench.output import hardware
 from gpuopt import GpuoptError
 
-_BENCHMARKS = "against complexes evaluators kernels minelib pits pushbacks quality reading rule scaling startup width"
+_BENCHMARKS = (
+    "against complexes evaluators gap kernels minelib pits pushbacks quality reading rule scaling sooner startup width"
+)
 
 
 def main() -> int:

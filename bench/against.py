@@ -1,28 +1,20 @@
 """This checkout against another one: whether a seed gives the same plan, and how long a search takes."""
 
 import argparse
-import json
-import os
 import statistics
-import subprocess
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML
 
+from bench.checkouts import HERE, Search, worker
 from bench.output import Goal, print_goals, print_table
-from gpuopt import GpuoptError
 
-_HERE = Path(__file__).parent.parent
 _MOST_TIME_RATIO = 1.03
 _TIMED_SHARE = 0.05  # of a case's moves; a shared machine's speed drifts, so many short runs time it best
 _PAPER_RESTARTS = 4  # in a run, which brings restarts and added scenarios into a short one
-
-_Search = Callable[[dict[str, Any]], dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -48,10 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> bool:
-    if not (arguments.checkout / "gpuopt" / "__main__.py").is_file():
-        raise GpuoptError(f"{arguments.checkout}: it is no checkout of gpuopt. Make one with git worktree add.")
     rows, goals = [], []
-    with _worker(_HERE) as ours, _worker(arguments.checkout) as theirs:
+    with worker(HERE) as ours, worker(arguments.checkout) as theirs:
         for name, case in _cases(arguments.data).items():
             for solver in case.moves:
                 whole = [case.request(solver, 1, seed, arguments.threads, True) for seed in arguments.seeds]
@@ -68,10 +58,10 @@ def run(arguments: argparse.Namespace) -> bool:
 
 def _cases(data: Path | None) -> dict[str, _Case]:
     """On copper_small and flow-1 the default solver gets enough moves to reach its reheating."""
-    small = YAML(typ="safe").load(_HERE / "conf/experiment/copper_small.yaml")["study"]
+    small = YAML(typ="safe").load(HERE / "conf/experiment/copper_small.yaml")["study"]
     cases = {
-        "copper_small": _Case(_HERE / "conf/study/copper.yaml", {"default": 50_000_000, "paper": 60_000}, small),
-        "flow-1": _Case(_HERE / "tests/conformance/flow-1/study.yaml", {"default": 5_000_000, "paper": 200_000}),
+        "copper_small": _Case(HERE / "conf/study/copper.yaml", {"default": 50_000_000, "paper": 60_000}, small),
+        "flow-1": _Case(HERE / "tests/conformance/flow-1/study.yaml", {"default": 5_000_000, "paper": 200_000}),
     }
     if data:
         cases["babbitt"] = _Case(data / "babbitt/study.yaml", {"default": 10_000_000, "paper": 40_000})
@@ -79,29 +69,10 @@ def _cases(data: Path | None) -> dict[str, _Case]:
     return cases
 
 
-def _time_ratios(ours: _Search, theirs: _Search, request: dict[str, Any], pairs: int) -> list[float]:
+def _time_ratios(ours: Search, theirs: Search, request: dict[str, Any], pairs: int) -> list[float]:
     """Which goes first alternates. A first pair fills the caches, and does not count."""
     ratios = []
     for pair in range(pairs + 1):
         seconds = {search: search(request)["seconds"] for search in ((ours, theirs) if pair % 2 else (theirs, ours))}
         ratios.append(seconds[ours] / seconds[theirs])
     return ratios[1:]
-
-
-@contextmanager
-def _worker(checkout: Path) -> Iterator[_Search]:
-    """A process that runs this checkout's gpuopt, and waits between requests."""
-    command = [sys.executable, str(Path(__file__).with_name("against_worker.py"))]
-    environment = {**os.environ, "PYTHONPATH": str(checkout.absolute())}
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment
-    ) as process:
-
-        def search(request: dict[str, Any]) -> dict[str, Any]:
-            assert process.stdin and process.stdout
-            print(json.dumps(request), file=process.stdin, flush=True)
-            if not (answer := process.stdout.readline()):
-                raise GpuoptError(f"{checkout}: its search failed. See its message above.")
-            return json.loads(answer)
-
-        yield search

@@ -7,7 +7,8 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from bench.output import Goal, print_goals
+from bench.cpit_ceiling import cpit_ceiling
+from bench.output import Goal, print_goals, print_table
 from bench.runs import Case, Finished, add_run_arguments, chosen, print_runs, run_solvers
 from gpuopt import load_study
 
@@ -23,6 +24,9 @@ PUBLISHED = {
     "kd.pcpsp": (410_891_003, 406_871_207),
     "marvin.pcpsp": (911_704_665, 885_968_070),
 }
+# Higher values that the literature quotes, with no schedule that we have seen.
+QUOTED = {"zuck_small.cpit": 848_112_016, "marvin.cpit": 858_409_310}
+_CEILING_SECONDS = 120
 _RECORDS = Path(__file__).parent / "records"
 _LAST_DIGIT = 1000  # some attested values have six digits
 
@@ -30,11 +34,19 @@ _LAST_DIGIT = 1000  # some attested values have six digits
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", type=Path, help="the folder that holds minelib/")
     parser.add_argument("--stop-at-target", action="store_true", help="end a run at the gap that its target implies")
+    parser.add_argument("--ceilings", action="store_true", help="only prove ceilings on the quoted values")
     add_run_arguments(parser, ["oreblocks"])
 
 
 def run(arguments: argparse.Namespace) -> bool:
     paths = {name: arguments.data / "minelib" / name.split(".")[0] / name for name in PUBLISHED}
+    if arguments.ceilings:
+        seconds = _CEILING_SECONDS * arguments.time_factor
+        ceilings = {name: cpit_ceiling(load_study(paths[name]), seconds) for name in QUOTED}
+        figures = {name: (PUBLISHED[name][1], each, _target(name), QUOTED[name]) for name, each in ceilings.items()}
+        rows = [[name, *(f"{each:,.0f}" for each in own)] for name, own in figures.items()]
+        print_table(["Instance", "Best attested", "Proved ceiling", "Target", "Quoted"], rows)
+        return all(each >= PUBLISHED[name][1] for name, each in ceilings.items())
     cases = [
         Case(name, partial(load_study, paths[name]), 300 if name.startswith("mclaughlin") else 120, _target(name))
         for name in PUBLISHED
@@ -60,7 +72,7 @@ def run(arguments: argparse.Namespace) -> bool:
 
 def _target(name: str) -> float:
     relaxed, best = PUBLISHED[name]
-    return 0.9975 * best if name.endswith("cpit") else max(0.985 * relaxed, best + 1)
+    return 0.999 * QUOTED.get(name, best) if name.endswith("cpit") else max(0.985 * relaxed, best + 1)
 
 
 def _keep_record(run: Finished, best: float) -> None:

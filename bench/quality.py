@@ -12,6 +12,7 @@ from bench.runs import Case, Finished, add_run_arguments, chosen, print_runs, ru
 from gpuopt import load_study
 
 _CONFORMANCE = Path(__file__).parent.parent / "tests" / "conformance"
+_ROUNDING = 1e-6  # the search counts in single precision
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,10 +26,14 @@ def run(arguments: argparse.Namespace) -> bool:
     cases = []
     for folder in sorted(_CONFORMANCE.glob("optimum-*")):
         optimum = json.loads((folder / "expected.json").read_text())["objective"]
-        cases.append(Case(folder.name, partial(load_study, folder / "study.yaml"), 10, 0.999 * optimum))
+        cases.append(
+            Case(
+                folder.name, partial(load_study, folder / "study.yaml"), 10, (1 - _ROUNDING) * optimum, is_optimum=True
+            )
+        )
     if arguments.data:
-        cases.append(Case("babbitt", partial(load_study, arguments.data / "babbitt" / "study.yaml"), 300, 8.25e9, 0.03))
-    cases.append(Case("copper", copper_study, 600, target_gap=0.03))
+        cases.append(Case("babbitt", partial(load_study, arguments.data / "babbitt" / "study.yaml"), 300, 8.25e9, 0.02))
+    cases.append(Case("copper", copper_study, 600, target_gap=0.012))
     runs, goals = [], []
     for case in chosen(cases, arguments):
         runs += (own := run_solvers(case, arguments))

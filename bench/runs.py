@@ -26,6 +26,7 @@ class Case:
     seconds: float
     target: float | None = None  # of the objective
     target_gap: float | None = None
+    is_optimum: bool = False  # whether the target is; a run then ends once it is reached
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Finished:
 def add_run_arguments(parser: argparse.ArgumentParser, solvers: list[str]) -> None:
     parser.add_argument("--cases", nargs="+", metavar="NAME", help="all by default")
     parser.add_argument("--solvers", nargs="+", choices=[*SOLVERS, *solvers], default=["default", "paper", *solvers])
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="the other solvers get only the first")
+    parser.add_argument("--seeds", type=int, nargs="+", help="0 to 2, or to 19 for an optimum; others get the first")
     parser.add_argument("--time-factor", type=float, default=1, help="on every time limit")
     parser.add_argument("--out", type=Path, default=Path("outputs/bench"), help="for the plot and the run folders")
 
@@ -59,12 +60,12 @@ def chosen(cases: list[Case], arguments: argparse.Namespace) -> list[Case]:
 
 
 def run_solvers(case: Case, arguments: argparse.Namespace, gap_limit: float | None = None) -> list[Finished]:
-    seconds = case.seconds * arguments.time_factor
+    seconds, seeds = case.seconds * arguments.time_factor, arguments.seeds or range(20 if case.is_optimum else 3)
     return [
         run_apart(case, solver, seed, seconds, gap_limit if solver == "default" else None, arguments.out)
         for solver in arguments.solvers
         if solver in SOLVERS
-        for seed in arguments.seeds[: None if solver == "default" else 1]
+        for seed in seeds[: None if solver == "default" else 1]
     ]
 
 
@@ -89,9 +90,18 @@ def _run(
         ):
             seen.append(progress)
 
+    def is_optimal() -> bool:
+        return case.is_optimum and bool(seen) and (seen[-1].objective or 0) >= (case.target or 0)
+
     try:
         result = gpuopt.optimize(
-            study, time_limit=seconds, gap_limit=gap_limit, seed=seed, solver=SOLVERS[solver], on_progress=watch
+            study,
+            time_limit=seconds,
+            gap_limit=gap_limit,
+            seed=seed,
+            solver=SOLVERS[solver],
+            on_progress=watch,
+            should_stop=is_optimal,
         )
     except gpuopt.GpuoptError as error:
         print(error, file=sys.stderr)

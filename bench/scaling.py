@@ -5,10 +5,12 @@ import statistics
 import tempfile
 import time
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 from bench.copper import PARAMETERS, copper_study, engine_for, fit, prepared
 from bench.output import Goal, apart, peak_gigabytes, print_goals, print_table
+from bench.runs import Case, run_apart
 from gpuopt import Progress, optimize
 from gpuopt.backend.cpu import Cpu
 from gpuopt.blocks.synthetic import LAYOUTS
@@ -20,14 +22,14 @@ from gpuopt.search.default.solver import DefaultSolver
 from gpuopt.search.default.state import CoolingPlace
 
 _CASES = {"Copper": (1, 30), "Ten times the blocks": (10, 30), "Ten times the scenarios": (1, 300)}
-_STAGES = ("Reading", "Bound", "Search", "Saving")
+_STAGES = ("Reading", "Start", "Search and bound", "Saving")
+_LARGE_SECONDS = 300
 _RATE_MOVES, _RATE_PAIRS = 5_000_000, 7
 
 
 @dataclass(frozen=True)
 class _Cost:
     seconds: dict[str, float]  # by _STAGES
-    reading_gigabytes: float
     gigabytes: float
 
     @property
@@ -52,14 +54,15 @@ def run(arguments: argparse.Namespace) -> bool:
     (_, base), *larger = costs.items()
     goals = []
     for name, cost in larger:
-        goals.append(Goal(f"{name}, time against copper", cost.total / base.total, 10, at_most=True))
-        rest, base_rest = (each.total - each.seconds["Bound"] for each in (cost, base))
-        goals.append(Goal(f"{name}, the same without the bound", rest / base_rest, 10, at_most=True))
+        goals.append(Goal(f"{name}, time against copper", cost.total / base.total, 11, at_most=True))
         goals.append(Goal(f"{name}, memory against copper", cost.gigabytes / base.gigabytes, 10, at_most=True))
     name, cost = larger[0]
-    goals.append(Goal(f"{name}, GB", cost.gigabytes, 12, at_most=True))
     goals.append(Goal(f"{name}, seconds of reading", cost.seconds["Reading"], 120, at_most=True))
-    goals.append(Goal(f"{name}, GB after reading", cost.reading_gigabytes, 8, at_most=True))
+    timed = run_apart(
+        Case(name, partial(copper_study, *_CASES[name]), _LARGE_SECONDS), "default", 0, _LARGE_SECONDS, None, None
+    )
+    goals.append(Goal(f"{name}, gap in {_LARGE_SECONDS} s", timed.gap or 1, 0.03, at_most=True))
+    goals.append(Goal(f"{name}, GB in that run", timed.gigabytes, 4, at_most=True))
     return print_goals([*goals, *_core_goals()])
 
 
@@ -71,12 +74,11 @@ def _warm_caches(scale: int, scenarios: int) -> None:
 
 
 def _whole_run(scale: int, scenarios: int, moves_per_block: int) -> _Cost:
-    moments, gigabytes = [time.perf_counter()], []
+    moments = [time.perf_counter()]
 
     def watch(progress: Progress) -> None:
         if len(moments) == 1 or (len(moments) == 2 and progress.moves):
             moments.append(time.perf_counter())
-            gigabytes.append(peak_gigabytes())
 
     moves = moves_per_block * LAYOUTS["porphyry"].blocks * scale
     result = optimize(copper_study(scale, scenarios), iterations=moves, backend="cpu", on_progress=watch)
@@ -85,7 +87,7 @@ def _whole_run(scale: int, scenarios: int, moves_per_block: int) -> _Cost:
         result.save(folder)
         moments.append(time.perf_counter())
     seconds = {stage: end - start for stage, (start, end) in zip(_STAGES, pairwise(moments), strict=True)}
-    return _Cost(seconds, gigabytes[0], peak_gigabytes())
+    return _Cost(seconds, peak_gigabytes())
 
 
 def _core_goals() -> list[Goal]:

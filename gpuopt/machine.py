@@ -64,6 +64,15 @@ def _memory_caps() -> Iterator[tuple[float, str]]:
                 yield cap, held
 
 
+def give_back_memory() -> None:
+    """Allocators keep what a large file took to read. Later arrays are too large to reuse it."""
+    import pyarrow
+
+    pyarrow.default_memory_pool().release_unused()
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
 @cache
 def _cgroup_bytes() -> float:
     caps = [_text(group / name) for group in _groups("memory") for name in ("memory.max", "memory.limit_in_bytes")]

@@ -137,7 +137,7 @@ def test_an_envelope_of_what_is_linear_is_the_linear_model(tmp_path):
 def test_a_switch_takes_its_best_life(seed):
     random, periods = np.random.default_rng(seed), 5
     gains, milestones = random.normal(0, 2, periods), random.uniform(-0.5, 2, (3, periods))
-    dates = Dates(np.ones((2, periods + 2), dtype=bool), np.array([seed % 2 == 0]))
+    dates = Dates(np.ones((2, periods + 2), dtype=bool), np.array([seed % 2 == 0]), *np.zeros((2, 0, periods + 1)))
     dates = dates.within(0, np.arange(periods + 2) <= 2 + seed % 6).within(1, np.arange(periods + 2) >= seed % 3)
     first, last, may_never, is_steady = dates.of_switch(0)
     values = [0] * may_never

@@ -23,7 +23,7 @@ SETTINGS = {"iterations": 2_000_000, "threads": 2, "backend": "cpu"}
 def take_for_large(monkeypatch):
     parameters = DefaultSolver.parameters
     monkeypatch.setattr(
-        DefaultSolver, "parameters", replace(parameters, bound=replace(parameters.bound, merged_blocks=150))
+        DefaultSolver, "parameters", replace(parameters, bound=replace(parameters.bound, merged_blocks=140))
     )
     monkeypatch.setattr("gpuopt.bound.lagrangian.MOST_JOINT_NODES", 0)
 

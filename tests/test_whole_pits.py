@@ -57,4 +57,4 @@ def test_the_start_takes_a_whole_small_pit_and_not_the_top_of_a_large_one(tmp_pa
     result = gpuopt.optimize(gpuopt.load_study(path), iterations=20_000, backend="cpu", checkpoint=checkpoint)
     start = place_in(checkpoint)["solver"]["relaxed"]["start"]["plan"]["period"]
     assert start[np.argsort(result._problem.deposits[0].rows)][6:].tolist() == [0] * 4
-    assert result.objective == pytest.approx(57 - 4 / 1.25 + 99 / 1.25**2)
+    assert result.objective == pytest.approx(57 - 2 / 1.25 + 97 / 1.25**2)

@@ -3,6 +3,7 @@
 from itertools import chain
 
 from gpuopt.doubts import warn
+from gpuopt.machine import give_back_memory
 from gpuopt.model.problem import Problem, build_problem
 from gpuopt.sense.blocks import odd_blocks
 from gpuopt.sense.depth import upside_down
@@ -21,4 +22,5 @@ def read_problem(study: Study, threads: int | None) -> Problem:
     problem = build_problem(study, threads)
     for doubt in chain(odd_blocks(problem), upside_down(problem)):
         warn(f"{study.source}: {doubt}")
+    give_back_memory()
     return problem

@@ -178,7 +178,9 @@ class Relaxation:
             if not is_improved or number == allowance.rounds or not has_time:
                 break
             effort = self._close_for_round(number)
-            reserve = min((time.perf_counter() - improved) / effort, allowance.last_seconds / 2)
+            reserve = min(
+                (time.perf_counter() - improved) / effort, allowance.last_seconds / 2 * (not allowance.rough_gap)
+            )
             is_solved = state.is_whole and state.gap < _PARAMETERS.solved_gap
             state.rounds, state.is_whole = number, state.is_whole or state.gap < _PARAMETERS.whole_gap
             on_round()

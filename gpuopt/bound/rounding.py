@@ -32,24 +32,34 @@ def rounded_plan(problem: Problem, plan: Plan, model: Envelope, found: Relaxatio
 
 
 def rounded_schedule(problem: Problem, blend: Blend) -> Ints:
-    """Whole blocks in the order of their mean period in the blend, and from the top where that ties. Each period gets
-    as many blocks as the blend mines in it."""
+    """Whole blocks in the order of their mean period in the blend."""
+    return problem.made_minable(cut_into_periods(problem, blend, mean_periods(problem, blend)))
+
+
+def mean_periods(problem: Problem, blend: Blend) -> Floats:
+    """(N,): each block's in the blend, and never before that of a block which it needs."""
+    by_block = (1 - blend.mined).sum(axis=1)[blend.group]
+    return np.concatenate([_within_slopes(deposit, by_block[blocks]) for _, deposit, blocks in problem.mines()])
+
+
+def cut_into_periods(problem: Problem, blend: Blend, *orders: Floats) -> Ints:
+    """Blocks by the first order, by the next where that ties, and then from the top. Each period gets as many as the
+    blend mines in it."""
     period = np.empty(problem.blocks, dtype=np.int64)
     for _, deposit, blocks in problem.mines():
-        group = blend.group[blocks]
-        order = np.lexsort((-deposit.bench, _within_slopes(deposit, (1 - blend.mined).sum(axis=1)[group])))
-        counts = np.bincount(group, minlength=len(blend.mined)) @ blend.mined
+        order = np.lexsort((-deposit.bench, *(each[blocks] for each in reversed(orders))))
+        counts = np.bincount(blend.group[blocks], minlength=len(blend.mined)) @ blend.mined
         period[blocks][order] = np.searchsorted(counts, np.arange(len(order)) + 0.5)
-    return problem.made_minable(period)
+    return period
 
 
-def _within_slopes(deposit: Deposit, mean_period: Floats) -> Ints:
-    """The same order, in whole numbers. A wall that breaks a slope moves half way in, and half way out."""
+def _within_slopes(deposit: Deposit, mean_period: Floats) -> Floats:
+    """A wall that breaks a slope moves half way in, and half way out."""
     precedence, later = replace(deposit.precedence, sink_step=0), (_TICKS * mean_period).round().astype(np.int64)
     sooner, never = later.copy(), int(later.max()) + 1
     precedence.delay_to_fit(later, never)
     precedence.advance_to_fit(sooner, never)
-    return later + sooner
+    return (later + sooner) / (2 * _TICKS)
 
 
 def with_cut_offs(problem: Problem, plan: Plan, router: Router, multipliers: Floats) -> Plan:

@@ -5,7 +5,7 @@ from pydantic.dataclasses import dataclass
 
 from gpuopt.arrays import Bools, Floats, Ints
 from gpuopt.bound.partition import Blend
-from gpuopt.bound.rounding import rounded_schedule
+from gpuopt.bound.rounding import cut_into_periods, mean_periods
 from gpuopt.bound.routing import Router
 from gpuopt.bound.sized_pit import SizedPit
 from gpuopt.deadline import Deadline
@@ -32,7 +32,7 @@ def whole_pits(
 ) -> Blend:
     """The rounded blend, with a better pit for each period whose rounding loses much. The worst comes first, and the
     others are nested about it. `most_work` counts the blocks of every closure."""
-    schedule, (begun, finished) = rounded_schedule(problem, blend), blend.span()
+    order, (begun, finished) = mean_periods(problem, blend), blend.span()
     values, cheaper = (
         np.hstack(router.block_values(factor * multipliers)[: len(problem.deposits)])
         for factor in (1, 1 - _PARAMETERS.price_step)
@@ -41,6 +41,7 @@ def whole_pits(
     mined = blend.mined[blend.group].T
     period_sizes = (np.diff(mined, axis=0, prepend=0) * sizes).sum(axis=1)
     earliest, latest = problem.timing.earliest, problem.timing.latest
+    schedule = cut_into_periods(problem, blend, order).clip(earliest, latest)
     is_open, work = period_sizes > 0, 0.0
     while is_open.any() and work < most_work and not deadline.has_passed():
         shortfall = mined - (schedule <= np.arange(problem.periods)[:, None])
@@ -61,7 +62,7 @@ def whole_pits(
         if search.pit is not None and gains[t] @ (mined[t] - is_in) - search.value < losses[t]:
             is_in[is_free] = search.pit
             earliest, latest = _keeping(is_in, t, earliest, latest)
-            schedule = schedule.clip(earliest, latest)
+            schedule = cut_into_periods(problem, blend, order.clip(earliest, latest), order).clip(earliest, latest)
     return Blend.of(schedule, problem.periods)
 
 

@@ -57,7 +57,9 @@ class BlockSearch:
                 self._cooling.take_up(state.cooling)
             while state.cooling or not state.coolings or annealer.has_time:
                 best_before = run.best
-                self._cool_next(state, moves, reheating)
+                if not self._cool_next(state, moves, relaxer, reheating):
+                    state.cooling = None
+                    continue
                 if run.best != best_before:
                     state.prefer_start(state.coolings - state.is_given)
                 state.coolings, state.cooling = state.coolings + 1, None
@@ -68,17 +70,21 @@ class BlockSearch:
             self._finish.finish_best(swarm)
             relaxer.end()
 
-    def _cool_next(self, state: DefaultState, moves: int, reheating: Reheating) -> None:
-        """Take the cooling that is under way to its end, or else the next start. A whole one has these moves."""
+    def _cool_next(self, state: DefaultState, moves: int, relaxer: Relaxer, reheating: Reheating) -> bool:
+        """Take the cooling that is under way to its end, or else the next start. A whole one has these moves.
+        False if better starts came meanwhile."""
         run, engine, exact, parameters = self._run, self._run.engine, self._exact, self._parameters.exact
         if not state.cooling:
             first = self._starts.for_next_cooling(state)
             if exact and not state.coolings:
-                exact.improve(first.priced, state.multipliers, moves * parameters.start_effort)
+                exact.improve(first.priced, state.multipliers, moves, parameters.start_share)
             engine.load(first.priced.plan, first.priced.multipliers)
             state.cooling = CoolingPlace(first.stage, moves * (COLD - first.stage), run.scales.sizes)
-        self._cooling.cool(state.cooling, state.move_to, 1 - parameters.share if exact else 1)
+        share = 1 - parameters.share if exact else 1
+        if not self._cooling.cool(state.cooling, state.move_to, share, relaxer.has_renewed_starts):
+            return False
         reheating.enter(self._finish.settle())
         if exact:
             exact.improve(engine.priced_plan(run.leader), state.multipliers, moves)
             exact.improve(engine.priced_plan(engine.best_slot), state.multipliers, moves)
+        return True

@@ -37,7 +37,7 @@ class CoolingParameters:
         Climate(stage=0.35, temperature=0.12, softness=8.0),
         Climate(stage=0.55, temperature=0.025, softness=5.0),
         Climate(stage=0.85, temperature=0.004, softness=1.2),
-        Climate(stage=0.96, temperature=0.0012, softness=0.15),
+        Climate(stage=0.97, temperature=0.0012, softness=0.25),
         Climate(stage=COLD, temperature=0.001, softness=0.01),
         Climate(stage=1.2, temperature=0.001, softness=1e-4),
     )
@@ -86,14 +86,20 @@ class Cooling:
             self._annealer.follow_with_streams(hold_multipliers=True)
 
     def cool(
-        self, place: CoolingPlace, on_place: Callable[[CoolingPlace], None] = lambda _: None, share: float = 1
-    ) -> None:
+        self,
+        place: CoolingPlace,
+        on_place: Callable[[CoolingPlace], None] = lambda _: None,
+        share: float = 1,
+        is_outdated: Callable[[], bool] = lambda: False,
+    ) -> bool:
         """Cool the engine's plan from this place to the end. `on_place` is told each place that it passes.
-        It takes at most this `share` of the budget that is left."""
+        It takes at most this `share` of the budget that is left. False if it was given up as outdated."""
         annealer, run, parameters = self._annealer, self._run, self._parameters
         last_stage = parameters.climates[-1].stage if run.problem.calendar.has_hard_limits else COLD
         next_measure, last_move = parameters.measure_every, run.moves + place.moves_left
         for stage in annealer.stages(place.stage, last_stage, place.moves_left, share):
+            if is_outdated():
+                return False
             on_place(CoolingPlace(stage, last_move - run.moves, run.scales.sizes))
             climate, is_packing = parameters.climate_at(stage), stage > COLD
             temperature = annealer.in_money(climate.temperature)
@@ -105,6 +111,7 @@ class Cooling:
             may_change = self._is_small() & (stage < parameters.small_purchases_until)
             self._move_purchases(may_change | (stage < parameters.purchases_until), temperature)
             annealer.sweep_in_windows(temperature, self._odds(climate), {MoveKind.BLOCK: self._block_move_size(stage)})
+        return True
 
     def _is_small(self) -> Bools:
         """(K,)"""

@@ -38,6 +38,8 @@ class BoundParameters:
     rounds_share: Share = 0.3
     last_closure_share: Share = 0.2  # on top of that
     start_share: Share = 0.1  # before the search begins, unless there are dates to choose or the blocks are merged
+    proof_share: Share = 0.4  # in place of rounds_share, for rounds beside the search
+    renew_until: Share = 0.6  # of the whole budget: until then, their starts take the place of a first cooling
     moves_per_round: Count = 50  # per block: under a budget of moves, each so many buy a round
     fewest_rounds: Count = 2
     most_rounds: Count = 40
@@ -46,6 +48,7 @@ class BoundParameters:
     whole_pits_share: Share = 0.06  # of the whole budget
     closed_blocks_per_move: Count = 10  # what that takes of a budget of moves
     merged_blocks: Count = 12_000
+    least_merged_factor: Count = 8  # a model with fewer times as many is quick enough as it is
     merged_gap: Share = 3e-3  # to which the relaxation is solved on those
     threads_per_lent: Count = 4  # the bound takes one thread in so many from the search
 
@@ -81,10 +84,12 @@ class Relaxer:
         if not state.relaxed:
             self._adopt(self._first_starts())
         if state.is_proving and not run.is_stopped:
-            threads = max(run.threads // self._parameters.threads_per_lent, 1)
+            # Under a budget of moves, the clock must decide neither the starts nor when a gap is reached.
+            has_rounds = self._parameters.rounds_for(run) > (state.relaxation.rounds if state.relaxation else 0)
+            goes_first = run.threads == 1 or bool(run.budget.iterations and (has_rounds or run.budget.gap_limit))
+            threads = run.threads if goes_first else max(run.threads // self._parameters.threads_per_lent, 1)
             self._proof = Aside(run, threads, lambda deadline: self._prove(deadline, threads))
-            # Under a budget of moves, the moment at which the gap is reached must not depend on the clock.
-            if run.threads == 1 or (run.budget.iterations and run.budget.gap_limit):
+            if goes_first:
                 self._take_result()
 
     def collect(self) -> None:
@@ -92,6 +97,13 @@ class Relaxer:
         so that the clock cannot change the plan."""
         if self._proof and (self._proof.is_done or self._run.budget.iterations):
             self._take_result()
+
+    def has_renewed_starts(self) -> bool:
+        """Whether it has just taken up better starts, early enough to begin the first cooling again."""
+        state, run, before = self._state, self._run, self._state.relaxed
+        if not (state.coolings or run.budget.iterations) and run.done < self._parameters.renew_until:
+            self.collect()
+        return state.relaxed is not before and not state.is_given
 
     def end(self) -> None:
         """Take the bound as it is. A budget of moves has paid for all its rounds, so they are waited for."""
@@ -123,7 +135,8 @@ class Relaxer:
             )
             return []
         with router:
-            if not state.relaxation and (merged := merge_blocks(run.problem, parameters.merged_blocks)):
+            is_large = run.problem.blocks >= parameters.least_merged_factor * parameters.merged_blocks
+            if is_large and not state.relaxation and (merged := merge_blocks(run.problem, parameters.merged_blocks)):
                 return self._starts_from_merged(merged, router)
             has_dates = self._envelope.switches or run.problem.purchase_rules.once.any()
             is_shared = run.threads > 1 and not has_dates
@@ -145,10 +158,10 @@ class Relaxer:
             root.solve(self._check_in)
             parts, _ = self._branch(root, rough, lambda _: self._check_in())
             own_router.weights = self._weights = router.weights
-            whole = self._whole(router, parts, run.deadline())
         state.relaxation, state.is_proving = merged.refined(root.state, run.problem), True
         return [
-            self._start(own_router, replace(found, blend=merged.spread(found.blend)), lives) for found, lives in whole
+            self._start(own_router, replace(each.state, blend=merged.spread(each.state.blend)), lives)
+            for each, lives in parts
         ]
 
     def _prove(self, deadline: Deadline, threads: int) -> list[PricedPlan]:
@@ -158,7 +171,9 @@ class Relaxer:
             router.weights = router.weights if self._weights is None else self._weights
             before = self._state.relaxation.rounds if self._state.relaxation else 0
             first_by = deadline.after(run.budget.seconds - run.seconds)
-            root, parts = self._solve(router, self._allowance(deadline), lambda: None, first_by)
+            root, parts = self._solve(
+                router, self._allowance(deadline, self._parameters.proof_share), lambda: None, first_by
+            )
             is_better = root.state.rounds > before and root.state.gap < self._parameters.merged_gap
             whole = self._whole(router, parts if is_better else [], deadline)
             return [self._start(router, found, lives) for found, lives in whole]

@@ -33,10 +33,11 @@ class ExactParameters:
     easy_iterations: Count = 1500  # of the simplex method, in a solve
     hardening: Positive = 1.3  # on those, after each round that gains nothing
     nodes: Count = 1000  # of one solve
-    least_gain: Share = 2e-6  # of the objective
+    least_gain: Share = 2e-5  # of a period's cash flow
     moves_per_column: Count = 100  # what a solve costs a budget of moves
     moves_per_iteration: Count = 400
-    start_effort: Share = 0.3  # on the first start, before it is cooled; of a whole cooling's moves
+    least_moves: Count = 300_000  # that a budget must have for them
+    start_share: Share = 0.1  # of the budget, for the first start before it is cooled
     share: Share = 0.4  # of the budget that is left when a cooling begins, which it leaves for these solves
 
 
@@ -50,27 +51,32 @@ def can_solve_exactly(problem: Problem) -> bool:
 class ExactSearch:
     def __init__(self, run: Run[Any], parameters: ExactParameters, until: float) -> None:
         """It spends the run's budget up to the share `until`."""
-        self._run, self._parameters, self._until = run, parameters, until
+        self._run, self._parameters, self._search_until = run, parameters, until
         self._blocks: dict[tuple[range, bool], float] = {}  # by a region's periods and kind
         self._easy_iterations = float(parameters.easy_iterations)
 
-    def improve(self, priced: PricedPlan, multipliers: Floats | None, most_moves: float) -> None:
-        """Go on with rounds until one gains nothing, or these moves are spent. The plan need not meet its hard
-        limits. Without `multipliers` it has its own. The run keeps what beats its best plan."""
+    def improve(self, priced: PricedPlan, multipliers: Floats | None, most_moves: float, share: float = 1) -> None:
+        """Go on with rounds until one gains nothing, or these moves are spent, or this share of the budget that is
+        left. The plan need not meet its hard limits. Without `multipliers` it has its own. The run keeps what beats its
+        best plan."""
         run, last_move = self._run, self._run.moves + most_moves
-        priced = priced if multipliers is None else PricedPlan(priced.plan, multipliers)
-        if not self._has_time or priced.multipliers is None:
+        self._priced = priced if multipliers is None else PricedPlan(priced.plan, multipliers)
+        self._until = run.done + share * (self._search_until - run.done)
+        is_affordable = (self._until - run.done) * run.budget.moves >= self._parameters.least_moves
+        if not (self._has_time and is_affordable) or self._priced.multipliers is None:
             return
-        self._priced, self._effects = priced, Effects(run.problem, self._model, priced.plan)
+        self._least_gain = self._parameters.least_gain * run.scales.sizes.period_money
+        self._effects = Effects(run.problem, self._model, priced.plan)
         score, standing = self._judged(priced.plan.period)
         with ThreadPoolExecutor(run.threads) as pool:
             while self._has_time and run.moves < last_move:
                 before = score
-                self._least_gain = self._parameters.least_gain * abs(score.objective)
                 for step in (self._packed, partial(self._redrawn, pool)):
                     other = self._judged(step(standing).schedule)
                     score, standing = other if other[0] > score else (score, standing)
-                if not score.feasible or (before.feasible and score.objective < before.objective + self._least_gain):
+                    if not score.feasible:
+                        return
+                if before.feasible and score.objective <= before.objective + self._least_gain:
                     self._easy_iterations *= self._parameters.hardening
                     return
 
