@@ -8,10 +8,25 @@ from threadpoolctl import threadpool_limits
 
 from gpuopt.backend.cpu import Cpu
 from gpuopt.backend.cuda import Cuda, count_gpus
+from gpuopt.backend.engine import Engine
 from gpuopt.errors import GpuoptError
 from tests.emulator.cupy_stand_in import FakeCupy
 
 CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+
+
+def pytest_addoption(parser):
+    parser.addoption("--seed-shift", type=int, default=0, help="added to the seed of every search in this process")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shifted_seeds(request):
+    """A test that passes only without a shift depends on a lucky seed."""
+    shift = request.config.getoption("--seed-shift")
+    with pytest.MonkeyPatch.context() as patch:
+        if shift:
+            patch.setattr("gpuopt.search.solve.Engine", lambda *given: Engine(*given[:-1], given[-1] + shift))
+        yield
 
 
 @pytest.fixture(autouse=True)

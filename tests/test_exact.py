@@ -83,7 +83,7 @@ def test_exact_solves_improve_on_the_annealer_and_a_seed_fixes_them(tmp_path, mo
 
     monkeypatch.setattr(ExactSearch, "improve", noting_gains)
     study = gpuopt.load_study(write_wide(tmp_path, 0), {"quantities": {"mining": {"price": -2}}})
-    one, other = (gpuopt.optimize(study, iterations=2_000_000, threads=threads, backend="cpu") for _ in range(2))
+    one, other = (gpuopt.optimize(study, iterations=6_000_000, threads=threads, backend="cpu") for _ in range(2))
     assert max(gains) > 0
     assert one.schedule == other.schedule
     assert worth(one._problem, one._plan, one._plan.period) == pytest.approx(one.objective)

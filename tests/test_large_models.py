@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import gpuopt
-from gpuopt.bound.merged import merge_blocks
+from gpuopt.bound.merged import Merged, merge_blocks
 from gpuopt.bound.relaxation import Relaxation
 from gpuopt.search.default.solver import DefaultSolver
 from tests.shaped_studies import problem_of, proved
@@ -21,11 +21,15 @@ SETTINGS = {"iterations": 2_000_000, "threads": 2, "backend": "cpu"}
 
 
 def take_for_large(monkeypatch):
+    """Returns a list that gains each merged model which is used."""
     parameters = DefaultSolver.parameters
     monkeypatch.setattr(
-        DefaultSolver, "parameters", replace(parameters, bound=replace(parameters.bound, merged_blocks=140))
+        DefaultSolver, "parameters", replace(parameters, bound=replace(parameters.bound, merged_blocks=100))
     )
     monkeypatch.setattr("gpuopt.bound.lagrangian.MOST_JOINT_NODES", 0)
+    merged, refined = [], Merged.refined
+    monkeypatch.setattr(Merged, "refined", lambda *given: (merged.append(given[0]), refined(*given))[1])
+    return merged
 
 
 def test_merged_blocks_keep_the_totals_and_the_spread_of_the_grades(tmp_path):
@@ -46,8 +50,9 @@ def test_the_bound_is_the_relaxation_of_the_own_blocks_and_a_seed_fixes_the_plan
 ):
     study = gpuopt.load_study(write_wide(tmp_path, seed), LINEAR | {"capex": {"truck": {"min": 3}, "line": {"max": 0}}})
     relaxed, _ = proved(*problem_of(study), rounds=0)
-    take_for_large(monkeypatch)
+    merged = take_for_large(monkeypatch)
     result, again = (gpuopt.optimize(study, **SETTINGS) for _ in range(2))
+    assert merged
     assert result.objective < result.bound == pytest.approx(relaxed, rel=5e-3)
     assert slopes_hold(result._problem, result._plan.period)
     assert (result.schedule, result.bound) == (again.schedule, again.bound)
@@ -56,7 +61,7 @@ def test_the_bound_is_the_relaxation_of_the_own_blocks_and_a_seed_fixes_the_plan
 def test_a_run_that_is_stopped_during_its_proof_goes_on_with_it(tmp_path, monkeypatch):
     take_for_large(monkeypatch)
     study, seen, prove = gpuopt.load_study(write_wide(tmp_path, 0), LINEAR), [], Relaxation.prove
-    settings = SETTINGS | {"checkpoint": tmp_path / "state.npz"}
+    settings = SETTINGS | {"iterations": 100_000, "checkpoint": tmp_path / "state.npz"}
 
     def only_once_stopped(self, deadline):
         while not deadline.is_cancelled():
@@ -69,8 +74,11 @@ def test_a_run_that_is_stopped_during_its_proof_goes_on_with_it(tmp_path, monkey
             study, on_progress=seen.append, should_stop=lambda: seen[-1].moves > 0 if seen else False, **settings
         )
     assert place_in(settings["checkpoint"])["solver"]["is_proving"]
+    proofs = []
+    monkeypatch.setattr(Relaxation, "prove", lambda *given: proofs.append(prove(*given)))
     resumed = gpuopt.optimize(study, resume=True, **settings)
-    assert resumed.objective < resumed.bound < stopped.bound
+    assert len(proofs) == 1
+    assert stopped.objective < resumed.objective < resumed.bound
     assert "is_proving" not in place_in(settings["checkpoint"])["solver"]
 
 

@@ -222,12 +222,13 @@ def test_the_report_shows_the_cut_offs_bands_and_the_worth_of_limits_and_stock(p
         for row in rows(run / "sent.parquet")
         if (row["set"], row["period"], row["destination"]) == (which, 1, "crusher")
     ]
-    lowest = [
-        min(
-            row["total_cu"] / row["total_tonnes"] for row in first if row["scenario"] == s and row["total_tonnes"] > 220
+    lowest = []
+    for scenario in range(1, 9):
+        own = sorted(
+            (row["total_cu"] / row["total_tonnes"], row["total_tonnes"]) for row in first if row["scenario"] == scenario
         )
-        for s in range(1, 9)
-    ]
+        grades, tonnes = np.transpose(own)
+        lowest.append(grades[tonnes.cumsum() > 0.02 * tonnes.sum()][0])
     band = [
         drawn(run / "report.html", "Lowest cu / tonnes sent to crusher", name, which)[0]
         for name in ("P10", "P50", "P90")
@@ -266,9 +267,11 @@ def test_a_limits_worth_is_what_one_more_unit_would_earn(planned):
 
 def test_held_out_the_rule_beats_the_fitted_plan_and_holds_the_hard_limits_that_it_breaks(planned):
     study, run = planned
-    fitted = gpuopt.optimize(gpuopt.load_study(study, HELD_OUT | {"operation": "fitted"}), **SHORT).summary["held_out"]
-    assert fitted["broken_hard_limits"]
-    assert summary(run)["held_out"]["objective"] > fitted["objective"]
+    paper = gpuopt.load_study(study, HELD_OUT | {"operation": "fitted"})
+    fitted = [gpuopt.optimize(paper, seed=seed, **SHORT).summary["held_out"] for seed in range(4)]
+    assert any(each["broken_hard_limits"] for each in fitted)
+    assert not summary(run)["held_out"]["broken_hard_limits"]
+    assert summary(run)["held_out"]["objective"] > np.mean([each["objective"] for each in fitted])
 
 
 def test_a_plan_with_no_rule_is_valued_as_given_and_not_on_held_out_realizations(planned, tmp_path, caplog):

@@ -81,7 +81,7 @@ def test_a_short_search_from_a_schedule_alone_ends_near_it_and_gains_by_it(solve
 def test_the_paper_adds_scenarios_until_the_result_is_stable(tmp_path, monkeypatch, stable_change, expected):
     counts, anneal = [], Engine.anneal
     monkeypatch.setattr(
-        Engine, "anneal", lambda engine, sweep: (counts.append(engine.scenarios), anneal(engine, sweep))[1]
+        Engine, "anneal", lambda engine, *given: (counts.append(engine.scenarios), anneal(engine, *given))[1]
     )
     study = gpuopt.load_study(write_random(tmp_path, 2), {"quantities": {"leached": {"max": 1e9}}})
     gpuopt.optimize(study, iterations=20_000, solver={**QUICK_PAPER, "stable_change": stable_change}, backend="cpu")

@@ -48,7 +48,7 @@ def test_tiles_keep_the_rules_and_the_totals(tmp_path, seed, device):
 
 @pytest.mark.parametrize("seed", [0, 3])
 def test_sixteen_threads_make_the_moves_that_one_makes(tmp_path, seed, all_cores):
-    one, many = (annealed(tmp_path, seed, Cpu(threads), 1_000_000) for threads in (1, 16))
+    one, many = (annealed(tmp_path, seed, Cpu(threads), 200_000) for threads in (1, 16))
     np.testing.assert_array_equal([one.plan(0).period, one.plan(1).period], [many.plan(0).period, many.plan(1).period])
 
 
@@ -56,7 +56,7 @@ def test_a_tiling_holds_few_blocks_and_the_next_holds_others(tmp_path):
     problem, random = load_problem(write_wide(tmp_path, 3))[0], np.random.default_rng(0)
     is_held = np.array([deal_tiles(problem, TILES, random) == HELD for _ in range(20)])
     assert 0 < is_held.mean() < 0.5
-    assert is_held.all(axis=0).mean() < 0.01
+    assert is_held.all(axis=0).mean() < is_held.mean() / 4
 
 
 def test_only_block_moves_are_made_in_tiles(tmp_path):

@@ -92,7 +92,7 @@ class Memory:
 
     def copy_across(self, source: str, to: str) -> None:
         """Fill one array from the first entries of another, within the device."""
-        self.device.copy(self._arrays[to], self._arrays[source][: len(self._arrays[to])])
+        self.device.copy(self._arrays[to], self._arrays[source][: self._arrays[to].shape[0]])
 
     def copy(self, name: str, source: int, to: int | slice) -> None:
         """Copy one entry of an array's first axis to others, within the device."""

@@ -16,7 +16,7 @@ from gpuopt.backend.cuda import Cuda
 from gpuopt.backend.device import Device
 from gpuopt.backend.engine import Engine, Sweep, Tuning
 from gpuopt.backend.flow import FlowGraph
-from gpuopt.backend.moves import FRONT_MOVES, MoveKind, at_temperature
+from gpuopt.backend.moves import BLOCK_MOVES, FRONT_MOVES, MoveKind, at_temperature
 from gpuopt.backend.source import kernel_source
 from gpuopt.cache import cached
 from gpuopt.errors import GpuoptError
@@ -121,7 +121,7 @@ def _rule_fault(problem: Problem, device: Device, precision: str) -> str | None:
 
 def _first_fault(problem: Problem, device: Device, precision: str) -> str | None:
     clusterings = [cluster_deposit(problem.spec, deposit) for deposit in problem.deposits]
-    engine = Engine(problem, clusterings, device, precision, Capacity(2, 2, 3, problem.blocks))
+    engine = Engine(problem, clusterings, device, precision, Capacity(2, 2, 3, problem.blocks, tiles=2))
     start = random_plan(problem, clusterings, engine.random)
     engine.load(start)
     if fault := _probe_fault(engine, start):
@@ -134,7 +134,10 @@ def _first_fault(problem: Problem, device: Device, precision: str) -> str | None
     gain = engine.gains()[0]
     found = {"the moves' gains": (reference.value_plan(problem, start).objective + gain, engine.plan(0))}
     engine.tune_streams(Tuning(3, 1e-3, 0.1, 0.5))
-    engine.anneal(Sweep(400, odds, warm, smooth=True, owner=np.array([0, 0, 0, 1, 1, 1])))
+    engine.anneal(in_windows := Sweep(400, odds, warm, smooth=True, owner=np.array([0, 0, 0, 1, 1, 1])))
+    engine.anneal(
+        replace(in_windows, odds=dict.fromkeys(BLOCK_MOVES, 1.0)), engine.tiling(np.ones(problem.blocks, int))
+    )
     found["the score after annealing"] = engine.score()[1].objective, engine.plan(1)
     engine.scatter_swarm(0, spread=1)
     engine.move_swarm(0, inertia=0, own_pull=0, global_pull=1)

@@ -277,6 +277,7 @@ class Relaxation:
         if schedule is not None:
             self._propose(schedule, reach=1)
             state.money = max(abs(value), self._units.money)
+        if schedule is not None and np.isfinite(state.value):
             state.gap = min((abs(min(value, state.bound) - state.value) + state.region.held_back) / state.money, 1)
         return value
 

@@ -7,7 +7,8 @@ from gpuopt.search.default.annealer import Annealer, MoveParameters
 from gpuopt.search.default.cooling import COLD, Cooling, CoolingParameters
 from gpuopt.search.default.finish import Finish, FinishParameters
 from gpuopt.search.default.reheating import Reheating, ReheatingParameters
-from gpuopt.search.default.relaxed_start import BoundParameters, Relaxer
+from gpuopt.search.default.relaxed_start import BoundParameters
+from gpuopt.search.default.relaxer import Relaxer
 from gpuopt.search.default.repair import Repair, RepairParameters
 from gpuopt.search.default.start import StartParameters, Starts
 from gpuopt.search.default.state import CoolingPlace, DefaultState

@@ -1,13 +1,12 @@
-"""The default solver's use of the relaxation: plans to start from, and then a bound while the search goes on."""
+"""The default solver's use of the relaxation: plans to start from, and a bound."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from pydantic.dataclasses import dataclass
-from threadpoolctl import threadpool_limits
 
 from gpuopt.arrays import Floats, Ints
 from gpuopt.backend.engine import PricedPlan
@@ -26,8 +25,7 @@ from gpuopt.bound.whole_pits import whole_pits
 from gpuopt.deadline import Deadline
 from gpuopt.machine import memory_bytes, spare_bytes
 from gpuopt.parameters import CHECKED, Count, Share
-from gpuopt.search.aside import Aside
-from gpuopt.search.default.state import DefaultState, Relaxed
+from gpuopt.search.default.state import DefaultState
 from gpuopt.search.run import Run
 
 
@@ -58,69 +56,15 @@ class BoundParameters:
         return int(np.clip(affordable, self.fewest_rounds, most or self.most_rounds))
 
 
-class Relaxer:
-    """Keeps `state.relaxed` and the run's bound. Use it in a `with` statement, which ends its threads."""
+class RelaxedSolves:
+    """They keep `state.relaxation` and the run's bound, and return plans to start from, the best first."""
 
     def __init__(self, run: Run[DefaultState], state: DefaultState, parameters: BoundParameters) -> None:
         self._run, self._state, self._parameters = run, state, parameters
-        self._proof: Aside[list[PricedPlan]] | None = None
         self._weights: Floats | None = None  # of the scenarios, where the last solve left them
 
-    def __enter__(self) -> Self:
-        self._blas_limit = threadpool_limits(1)  # the matrices are small, and idle BLAS threads spin
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._proof:
-            self._proof.cancel()
-        self._blas_limit.restore_original_limits()
-
-    def begin(self) -> None:
-        """Find the starts, and leave the rest of the bound's work running. A resumed run that has both already goes on
-        only if its relaxation was cut short and the budget is now larger; its coolings then begin again too."""
-        run, state = self._run, self._state
-        if state.relaxed and state.relaxation and run.budget.exceeds(state.relaxed.budget):
-            state.relaxed, state.relaxation_began, state.coolings = None, None, 0
-        if not state.relaxed:
-            self._adopt(self._first_starts())
-        if state.is_proving and not run.is_stopped:
-            # Under a budget of moves, the clock must decide neither the starts nor when a gap is reached.
-            has_rounds = self._parameters.rounds_for(run) > (state.relaxation.rounds if state.relaxation else 0)
-            goes_first = run.threads == 1 or bool(run.budget.iterations and (has_rounds or run.budget.gap_limit))
-            threads = run.threads if goes_first else max(run.threads // self._parameters.threads_per_lent, 1)
-            self._proof = Aside(run, threads, lambda deadline: self._prove(deadline, threads))
-            if goes_first:
-                self._take_result()
-
-    def collect(self) -> None:
-        """Take up the starts that the bound's work has found, if it is done. Under a budget of moves it is waited for,
-        so that the clock cannot change the plan."""
-        if self._proof and (self._proof.is_done or self._run.budget.iterations):
-            self._take_result()
-
-    def has_renewed_starts(self) -> bool:
-        """Whether it has just taken up better starts, early enough to begin the first cooling again."""
-        state, run, before = self._state, self._run, self._state.relaxed
-        if not (state.coolings or run.budget.iterations) and run.done < self._parameters.renew_until:
-            self.collect()
-        return state.relaxed is not before and not state.is_given
-
-    def end(self) -> None:
-        """Take the bound as it is. A budget of moves has paid for all its rounds, so they are waited for."""
-        if self._proof and not self._run.budget.iterations:
-            self._proof.cancel()
-        self._take_result()
-
-    def _take_result(self) -> None:
-        if self._proof:
-            starts, self._proof, self._state.is_proving = self._proof.result(), None, None
-            if starts:
-                self._adopt(starts)
-
-    def _adopt(self, starts: list[PricedPlan]) -> None:
-        self._state.relaxed = Relaxed(starts[0] if starts else None, self._run.budget, starts[1:] or None)
-
-    def _first_starts(self) -> list[PricedPlan]:
+    def first_starts(self) -> list[PricedPlan]:
+        """It sets `state.is_proving` if it leaves work for `prove`."""
         run, state, parameters = self._run, self._state, self._parameters
         if bound_bytes(run.problem) > min(memory_bytes() / 2, spare_bytes()):
             run.no_bound = "its closure would take over half of the memory; use larger blocks or fewer periods"
@@ -142,11 +86,8 @@ class Relaxer:
             is_shared = run.threads > 1 and not has_dates
             allowance = self._allowance(run.deadline(), parameters.start_share if is_shared else None)
             root, parts = self._solve(router, allowance, self._check_in)
-            state.is_proving = (
-                True
-                if is_shared and state.relaxation and (root.was_hurried or allowance.deadline.has_passed())
-                else None
-            )
+            if is_shared and state.relaxation and (root.was_hurried or allowance.deadline.has_passed()):
+                state.is_proving = True
             return [self._start(router, found, lives) for found, lives in self._whole(router, parts, run.deadline())]
 
     def _starts_from_merged(self, merged: Merged, own_router: Router) -> list[PricedPlan]:
@@ -164,8 +105,8 @@ class Relaxer:
             for each, lives in parts
         ]
 
-    def _prove(self, deadline: Deadline, threads: int) -> list[PricedPlan]:
-        """This runs beside the search."""
+    def prove(self, deadline: Deadline, threads: int) -> list[PricedPlan]:
+        """This may run beside the search. It returns no starts unless they are better than the first."""
         run = self._run
         with Router(run.problem, self._envelope.model, threads) as router:
             router.weights = router.weights if self._weights is None else self._weights
@@ -175,7 +116,7 @@ class Relaxer:
                 router, self._allowance(deadline, self._parameters.proof_share), lambda: None, first_by
             )
             is_better = root.state.rounds > before and root.state.gap < self._parameters.merged_gap
-            whole = self._whole(router, parts if is_better else [], deadline)
+            whole = self._whole(router, parts if is_better and not deadline.is_cancelled() else [], deadline)
             return [self._start(router, found, lives) for found, lives in whole]
 
     def _solve(
@@ -195,7 +136,7 @@ class Relaxer:
             state.relaxation = replace(root.state)  # a copy, since the rounds go on changing it
             on_bound(root.state.bound)
 
-        if first_by and np.isinf(root.state.bound):
+        if first_by and np.isinf(root.state.bound) and not run.no_bound:
             root.prove(first_by)
             on_round()
         root.solve(on_round)

@@ -29,6 +29,8 @@ class StartParameters:
     fitting_softness: Positive = 10
     moves_per_destination: Count = 2  # in a round, for each cluster in each period
     purchase_moves: Count = 200  # in a round
+    exact_rounds: Count = 3  # after those, for a user's schedule
+    exact_moves: Count = 1000  # in each
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,7 +53,17 @@ class Starts:
         if start.given is Given.PLAN:
             return DefaultState(start.plan, start.plan.period, is_given)
         fitted = self.fit_to_schedule(start.plan if is_given else top_down(run.problem, start.plan))
+        if is_given:
+            self._keep_as_given()
         return DefaultState(fitted, start.plan.period, is_given)
+
+    def _keep_as_given(self) -> None:
+        """Fit the engine's plan on the exact objective too, so that a search which melts it in vain returns it."""
+        run, annealer = self._run, self._annealer
+        odds = annealer.parameters.purchase_odds | {MoveKind.POLICY: sum(annealer.parameters.purchase_odds.values())}
+        for _ in range(self._parameters.exact_rounds):
+            run.engine.anneal(Sweep(self._parameters.exact_moves, odds, {}))
+            run.end_step(annealer.operation.polish(run.engine))
 
     def fit_to_schedule(self, plan: Plan) -> Plan:
         """The plan with a policy and purchases that suit its schedule. Without them, the first blocks that a cooling
