@@ -39,11 +39,11 @@ class Precedence:
     def pairs(self) -> Iterator[tuple[Ints, Ints]]:
         """Every pair of a block and one that it needs, as batches of (lower, upper)."""
         yield self.lower, self.upper
-        yield from map(self._pairs_at, self.pattern)
+        yield from map(self.pairs_at, self.pattern)
 
     def sinking_pairs(self) -> tuple[Ints, Ints]:
         """Every pair of a block and the one a sinking rate above it, which must be mined in an earlier period."""
-        return self._pairs_at(self.sink_step) if self.sink_step else (self.lower[:0], self.upper[:0])
+        return self.pairs_at(self.sink_step) if self.sink_step else (self.lower[:0], self.upper[:0])
 
     def delay_to_fit(self, period: Ints, never: int) -> None:
         """Put off each block, in place, until all that it needs is mined."""
@@ -78,7 +78,8 @@ class Precedence:
                 return
             np.maximum.at(values, tail[is_low], values[head[is_low]])
 
-    def _pairs_at(self, step: int) -> tuple[Ints, Ints]:
+    def pairs_at(self, step: int) -> tuple[Ints, Ints]:
+        """Every pair of a block and the one at this step from its cell."""
         upper = self.lattice.block_at[self.lattice.cell + step]
         lower = np.flatnonzero(upper != AIR)
         return lower, upper[lower]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuopt.arrays import Floats, Ints
-from gpuopt.blocks.grid import ADJACENT, AIR
+from gpuopt.blocks.grid import ADJACENT
 from gpuopt.blocks.precedence import Precedence
 
 HELD = -1  # the tile of a block that must stay where it is, since it lies between two
@@ -37,8 +37,6 @@ def with_borders_held(precedence: Precedence, tile: Ints, width_reach: int) -> I
 def _linked(precedence: Precedence, width_reach: int) -> Iterator[tuple[Ints, Ints]]:
     yield from precedence.pairs()
     yield precedence.sinking_pairs()
-    lattice = precedence.lattice
-    above, _, north, _, east, _ = ADJACENT @ lattice.strides
+    above, _, north, _, east, _ = ADJACENT @ precedence.lattice.strides
     for step in [above, *(distance * side for side in (north, east) for distance in range(1, max(width_reach, 1) + 1))]:
-        other = lattice.block_at[lattice.cell + step]
-        yield np.flatnonzero(other != AIR), other[other != AIR]
+        yield precedence.pairs_at(step)

@@ -66,8 +66,8 @@ class Master:
         matrix = sparse.bmat(
             [
                 [None, sparse.csr_matrix(activity[:-1].T), directions.slack_matrix],
-                [_differences(partition.pieces, self._cells), None, None],
-                [_differences(partition.order, self._cells), None, None],
+                [differences(partition.pieces, self._cells), None, None],
+                [differences(partition.order, self._cells), None, None],
                 [None, once, None],
             ],
             format="csc",
@@ -165,7 +165,7 @@ class Master:
         )
 
 
-def _differences(pairs: Ints, cells: int) -> sparse.coo_matrix:
+def differences(pairs: Ints, cells: int) -> sparse.coo_matrix:
     """A row for each pair of cells: the second less the first."""
     count = pairs.shape[1]
     return sparse.coo_matrix(

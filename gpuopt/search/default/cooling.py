@@ -13,6 +13,7 @@ from gpuopt.backend.engine import Sweep
 from gpuopt.backend.moves import MoveKind, at_temperature
 from gpuopt.parameters import CHECKED, Count, Factor, Positive, Share
 from gpuopt.search.default.annealer import Annealer, Odds
+from gpuopt.search.default.fleets import unit_slack
 from gpuopt.search.default.state import CoolingPlace
 
 COLD = 1  # the stage at which a cooling ends, unless it goes on to pack hard limits
@@ -76,6 +77,7 @@ class CoolingParameters:
 class Cooling:
     def __init__(self, annealer: Annealer, parameters: CoolingParameters) -> None:
         self._annealer, self._run, self._parameters = annealer, annealer.run, parameters
+        self._unit_sizes = np.abs(unit_slack(annealer.run.problem))
 
     def take_up(self, place: CoolingPlace) -> None:
         """Get ready to go on with a saved cooling. A checkpoint holds no prices of stock, and sweeps that took stock to
@@ -115,12 +117,7 @@ class Cooling:
 
     def _is_small(self) -> Bools:
         """(K,)"""
-        problem, sizes = self._run.problem, self._run.scales.sizes.limits
-        adds = [
-            [each.adds.get(limit.quantity, 0) for limit in problem.calendar.limits]
-            for each in problem.spec.capex.values()
-        ]
-        shares = (np.abs(adds).reshape(len(adds), len(sizes)) / sizes).max(axis=1, initial=0)
+        shares = (self._unit_sizes / self._run.scales.sizes.limits).max(axis=1, initial=0)
         return np.asarray((shares > 0) & (shares < self._parameters.small_unit))
 
     def _move_purchases(self, options: Bools, temperature: float) -> None:

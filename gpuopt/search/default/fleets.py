@@ -27,9 +27,14 @@ def nearby_purchases(problem: Problem, purchases: Ints) -> Ints:
     ]
 
 
+def unit_slack(problem: Problem) -> Floats:
+    """(K, L): by how much a unit in service lowers each limit's excess."""
+    limits = problem.calendar.limits
+    adds = [[limit.sign * each.adds.get(limit.quantity, 0) for limit in limits] for each in problem.spec.capex.values()]
+    return np.reshape(adds, (len(adds), len(limits)))
+
+
 def unit_gains(problem: Problem, multipliers: Floats) -> Floats:
     """(K, T + 1): what a unit adds to the limits, at their multipliers, (T, L, S), less its cost."""
-    limits, rules = problem.calendar.limits, problem.purchase_rules
-    adds = [[limit.sign * each.adds.get(limit.quantity, 0) for limit in limits] for each in problem.spec.capex.values()]
-    by_period = np.reshape(adds, (len(adds), len(limits))) @ multipliers.mean(axis=2).T
+    rules, by_period = problem.purchase_rules, unit_slack(problem) @ multipliers.mean(axis=2).T
     return np.asarray(np.einsum("kbt,kt->kb", rules.serves, by_period) - rules.cost)

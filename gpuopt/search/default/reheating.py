@@ -70,9 +70,8 @@ class Reheating:
             del self._rivals[min(self._rivals, key=lambda each: self._rivals[each].score)]
 
     def race_purchases(self, multipliers: Floats | None) -> None:
-        """Try other purchases, the likeliest to gain at these multipliers first, and reheat the promising plans."""
-        if not self._rivals:
-            self.enter(self._run.return_to_best())
+        """Try other purchases, the likeliest to gain at these multipliers first, and reheat the promising plans. Some
+        plan must have been entered."""
         for _ in self._turns(self._parameters.forced_changes):
             priced = max(self._rivals.values(), key=lambda rival: rival.score).priced
             if (purchases := self._untried(priced, multipliers)) is None:

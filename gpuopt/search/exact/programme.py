@@ -1,7 +1,7 @@
 """The best schedule between an earliest and a latest one, as an integer programme for HiGHS.
 
-A column says that a block is mined by a period. The limits' slacks follow those. The rows are the slopes, and then the
-limits by period, scenario and limit.
+A column says that a block is mined by a period. UNMINED and MINED, which do not vary, come before those, and the
+limits' slacks after. The rows are the slopes, and then the limits by period, scenario and limit.
 """
 
 from typing import Any, NamedTuple
@@ -12,12 +12,13 @@ from scipy import sparse
 
 from gpuopt.arrays import Floats, Ints
 from gpuopt.blocks.timing import Timing
+from gpuopt.bound.master import differences
+from gpuopt.bound.partition import MINED, UNMINED
 from gpuopt.deadline import Deadline
 from gpuopt.model.plan import Valuation
 from gpuopt.model.problem import Problem
 from gpuopt.search.exact.effects import Effects
 
-_UNMINED, _MINED = 0, 1  # the two columns that do not vary
 _INFINITY = highspy.kHighsInf
 _OPTIONS = {
     "output_flag": False,
@@ -73,8 +74,8 @@ class _Columns:
         self.period = 2 + np.arange(len(self.block)) - self._origin[self.block]
 
     def at(self, block: Ints, period: int | Ints) -> Ints:
-        column = np.where(period < self._freedom.earliest[block], _UNMINED, self._origin[block] + period)
-        return np.where(period >= self._freedom.latest[block], _MINED, column)
+        column = np.where(period < self._freedom.earliest[block], UNMINED, self._origin[block] + period)
+        return np.where(period >= self._freedom.latest[block], MINED, column)
 
     def order(self, problem: Problem) -> Ints:
         """(2, n): the first column of each pair may hold only if the second does."""
@@ -92,7 +93,7 @@ class _Columns:
                     np.array([self.at(sinking[0], period), self.at(sinking[1], period - 1)]),
                 ]
         following, leading = found = np.hstack(pairs)
-        return found[:, (following != _UNMINED) & (leading != _MINED)]
+        return found[:, (following != UNMINED) & (leading != MINED)]
 
 
 def solve_part(
@@ -115,10 +116,7 @@ def solve_part(
     is_soft = np.isfinite(slack_cost := cost.ravel()[rows] * sizes[rows] / problem.scenarios)
 
     order, money = columns.order(problem), np.abs(worth).mean() or 1
-    slopes = sparse.coo_matrix(
-        (np.repeat([1.0, -1], order.shape[1]), (np.tile(np.arange(order.shape[1]), 2), order.ravel())),
-        (order.shape[1], 2 + count),
-    )
+    slopes = -differences(order, 2 + count)
     limits_in_all = sparse.hstack([sparse.csr_matrix((len(rows), 2)), limits])
     matrix = sparse.bmat([[slopes, None], [limits_in_all, -sparse.eye(len(rows)).tocsc()[:, is_soft]]], format="csr")
     tops = np.concatenate([np.zeros(order.shape[1]), limits @ is_mined - excess])
@@ -147,7 +145,7 @@ def _solved(
     matrix: sparse.csr_matrix, tops: Floats, costs: Floats, start: Floats, count: int, effort: Effort
 ) -> highspy.Highs:
     highs, lower, upper = highspy.Highs(), np.zeros(len(costs)), np.full(len(costs), _INFINITY)
-    lower[_MINED], upper[_UNMINED], upper[_MINED : 2 + count] = 1, 0, 1
+    lower[MINED], upper[UNMINED], upper[MINED : 2 + count] = 1, 0, 1
     own = {"mip_abs_gap": effort.least_gain, "mip_max_nodes": effort.nodes}
     for name, value in (_OPTIONS | own | {"time_limit": max(effort.deadline.seconds_left(), 0.0)}).items():
         highs.setOptionValue(name, value)
