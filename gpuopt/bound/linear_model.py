@@ -149,7 +149,7 @@ class _ProbedFlow(PeriodFlow):
     ) -> None:
         super().__init__(problem, period, inflow, shares, units, opening, np.arange(problem.spec.paths)[:, None])
         self._shape = problem.spec.paths, sent.shape[-1]
-        self._legs, self._sent = legs, sent
+        self._legs, self._streams, self._sent = legs, [leg.streams for leg in legs], sent
         self._probes_on = cache(self._work_out_probes_on)
 
     def outputs(self, revenue_factor: float) -> tuple[Floats, Floats]:
@@ -213,9 +213,9 @@ class _ProbedFlow(PeriodFlow):
     def _work_out_probes_on(self, stream: Stream, attribute: str) -> Any:
         column = list(self._spec.attributes).index(attribute)
         return sum(
-            sent[column] * self._passing(leg.places[1 : leg.streams.index(stream) + 1], attribute)
-            for leg, sent in zip(self._legs, self._sent, strict=True)
-            if stream in leg.streams
+            sent[column] * self._passing(leg.places[1 : streams.index(stream) + 1], attribute)
+            for leg, streams, sent in zip(self._legs, self._streams, self._sent, strict=True)
+            if stream in streams
         )
 
     def _passing(self, locations: tuple[str, ...], attribute: str) -> Any:

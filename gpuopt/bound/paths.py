@@ -43,8 +43,9 @@ class Paths:
     nodes: int
 
 
-def build_paths(model: LinearModel, starts: list[list[int]]) -> Paths:
-    """Every path that a parcel can take. `starts` lists, for each kind of parcel, the legs by which it can begin."""
+def build_paths(model: LinearModel, starts: list[list[int]], empties_piles: bool = False) -> Paths:
+    """Every path that a parcel can take. `starts` lists, for each kind of parcel, the legs by which it can begin.
+    With `empties_piles`, no parcel stays in a stockpile for good if it has a way out."""
     periods, price_paths, _, attributes, outputs = model.effects.shape
     whole: State = None, (1.0,) * (price_paths * attributes)
     leaving = {leg.pile: _legs_from(model.legs, leg.pile) for leg in model.legs if leg.pile}
@@ -56,7 +57,8 @@ def build_paths(model: LinearModel, starts: list[list[int]]) -> Paths:
         for j in leaving[state[0]] if state[0] else first_legs:
             pile, left = model.legs[j].pile, tuple((model.recovered[t, :, j].ravel() * state[1]).tolist())
             found.append((j, (pile, left) if pile and t + 1 < periods else None))
-        return found
+        is_due = empties_piles and state[0] and t + 1 == periods
+        return [each for each in found if not (is_due and model.legs[each[0]].pile)] or found
 
     steps: list[tuple[int, int, int, bool]] = []
     first_step, most_nodes = [], 1

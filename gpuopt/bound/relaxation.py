@@ -39,11 +39,11 @@ class RelaxationParameters:
     staged_rounds: Count = 4  # and last so many rounds
     band: Count = 2  # the next closures let a block move by so many periods
     least_band_effort: Share = 0.1  # a closure in a band takes at least this share of a whole one's time
-    opening_solves: Count = 2  # of the master before round 1; multipliers start at 0, and move a radius at a time
     kept_proposals: Count = 4  # the master blends at most so many of the latest schedules
     most_cells: Count = 1500  # and fewer, if they would give it more cells than this
     routings: Count = 8  # at most so many are offered to the master in a round
     routing_tolerance: Share = 0.1  # but no more once they would gain less than this share of the gap
+    routing_step: Share = 0.2  # of the way from the last routing's multipliers to the master's, which swing wildly
     rough_parcels: Positive = 3e6  # the sample that the master sees at first
     fine_parcels: Positive = 3e7  # and once the gap is below `fine_gap`
     first_gap: Share = 0.1  # assumed until a closure has measured it
@@ -235,8 +235,7 @@ class Relaxation:
             schedule[blocks][pit] = rank * min(_PARAMETERS.stages, never) // max(len(pit), 1)
             replace(deposit.precedence, sink_step=0).delay_to_fit(schedule[blocks], never)
         self._propose(schedule, reach=never)
-        for _ in range(_PARAMETERS.opening_solves):
-            self._improve_master()
+        self._improve_master()  # multipliers start at 0, and move a radius at a time
 
     def _propose(self, schedule: Ints, reach: int) -> None:
         self.state.proposals = [*self.state.proposals, Proposal(schedule, reach)][-_PARAMETERS.kept_proposals :]
@@ -292,7 +291,8 @@ class Relaxation:
     def _adapt_to_scenarios(self, number: int, rate: float) -> None:
         if self.problem.spec.risk_aversion:
             self._reweigh_scenarios(rate)
-        if self.problem.scenarios > 1 and self.state.gap < _PARAMETERS.spread_gap and number % 2 == 0:
+        is_close = np.isfinite(self.state.value) and self.state.gap < _PARAMETERS.spread_gap
+        if self.problem.scenarios > 1 and is_close and number % 2 == 0:
             self._spread_multipliers()
 
     def _routed(self) -> Floats:
@@ -361,9 +361,12 @@ class Relaxation:
         if not (solution := master.solve(deadline)):
             return False
         tolerance = _PARAMETERS.routing_tolerance * min(state.gap, _PARAMETERS.fine_gap) * state.money
+        steady = state.multipliers
         for _ in range(_PARAMETERS.routings if self._router.has_choices else 0):
             deadline.check_in()
-            if deadline.has_passed() or master.offer(estimate.at(solution.multipliers), tolerance / 2) < tolerance:
+            steady = steady + _PARAMETERS.routing_step * (solution.multipliers - steady)
+            gains = (master.offer(estimate.at(each), tolerance / 2) for each in (steady, solution.multipliers))
+            if deadline.has_passed() or all(gain < tolerance for gain in gains):
                 break
             solution = master.solve(deadline) or solution
         move = np.average(solution.multipliers - state.multipliers, axis=0, weights=self._router.weights)

@@ -154,10 +154,13 @@ class Router:
 
     def values_by(self, route: int, amounts: Floats, counts: Bools | None, multipliers: Floats) -> Floats:
         """(T, n): the mean value of n lots of rock, (R, A, n), if they must leave their mine along this route. A lot
-        is worth 0 in the realizations in which `counts`, (R, n), is false."""
+        is worth 0 in the realizations in which `counts`, (R, n), is false.
+
+        Rock must leave any stockpile again: a pile that served as a nearer dump would spoil the ore in it.
+        """
         mine, destination = self._problem.network.routes[route]
         kinds = np.ones_like(amounts[:, 0], dtype=np.int16) if counts is None else counts.astype(np.int16)
-        paths = build_paths(self._model, [[], legs_from(self._model.legs, [(mine, destination)])])
+        paths = build_paths(self._model, [[], legs_from(self._model.legs, [(mine, destination)])], empties_piles=True)
         source = self._sources[list(self._problem.spec.mines).index(mine)]
         return self._block_values(replace(source, amounts=amounts, material=kinds, paths=paths), multipliers)
 

@@ -54,8 +54,6 @@ class BlockSearch:
                 relaxer.begin()
             moves = parameters.cooling.whole_moves(run.problem.blocks, state.pit_blocks(run.problem))
             reheating = Reheating(annealer, parameters.reheating, moves)
-            if state.cooling:
-                self._cooling.take_up(state.cooling)
             while state.cooling or not state.coolings or annealer.has_time:
                 best_before = run.best
                 if not self._cool_next(state, moves, relaxer, reheating):
@@ -80,7 +78,8 @@ class BlockSearch:
             if exact and not state.coolings:
                 exact.improve(first.priced, state.multipliers, moves, parameters.start_share)
             engine.load(first.priced.plan, first.priced.multipliers)
-            state.cooling = CoolingPlace(first.stage, moves * (COLD - first.stage), run.scales.sizes)
+            left = moves * (COLD - first.stage)
+            state.cooling = CoolingPlace(first.stage, left, run.scales.sizes, first.keeps_large_units)
         share = 1 - parameters.share if exact else 1
         if not self._cooling.cool(state.cooling, state.move_to, share, relaxer.has_renewed_starts):
             return False

@@ -44,7 +44,7 @@ class CoolingParameters:
     )
     moves_per_block: Count = 2000  # of the pit, from stage 0; beyond this, another cooling gains more than a slower one
     least_pit_divisor: Count = 20  # the pit counts as at least the model's blocks over this
-    settling_steps: Count = 20  # of the streams alone, when a saved cooling is taken up
+    settling_steps: Count = 20  # of the streams alone, before the first sweep
     measure_every: Share = 0.15  # stages between two measurements of the study's sizes
     # Soft limits let a fleet flicker between two sizes, and the schedule needs time to settle on one. Small units go on
     # for longer: only stiff limits show what the scenarios' spread asks of them.
@@ -79,14 +79,6 @@ class Cooling:
         self._annealer, self._run, self._parameters = annealer, annealer.run, parameters
         self._unit_sizes = np.abs(unit_slack(annealer.run.problem))
 
-    def take_up(self, place: CoolingPlace) -> None:
-        """Get ready to go on with a saved cooling. A checkpoint holds no prices of stock, and sweeps that took stock to
-        be worthless would empty the stockpiles, so the prices settle first."""
-        self._run.scales.adopt(place.sizes)
-        self._run.scales.set_softness(self._parameters.climate_at(place.stage).softness)
-        for _ in range(self._parameters.settling_steps):
-            self._annealer.follow_with_streams(hold_multipliers=True)
-
     def cool(
         self,
         place: CoolingPlace,
@@ -97,12 +89,13 @@ class Cooling:
         """Cool the engine's plan from this place to the end. `on_place` is told each place that it passes.
         It takes at most this `share` of the budget that is left. False if it was given up as outdated."""
         annealer, run, parameters = self._annealer, self._run, self._parameters
+        self._price_stock(place)
         last_stage = parameters.climates[-1].stage if run.problem.calendar.has_hard_limits else COLD
         next_measure, last_move = parameters.measure_every, run.moves + place.moves_left
         for stage in annealer.stages(place.stage, last_stage, place.moves_left, share):
             if is_outdated():
                 return False
-            on_place(CoolingPlace(stage, last_move - run.moves, run.scales.sizes))
+            on_place(CoolingPlace(stage, last_move - run.moves, run.scales.sizes, place.keeps_large_units))
             climate, is_packing = parameters.climate_at(stage), stage > COLD
             temperature = annealer.in_money(climate.temperature)
             run.scales.set_softness(climate.softness, margin=climate.softness if is_packing else 0)
@@ -110,10 +103,19 @@ class Cooling:
             if next_measure <= stage < COLD:
                 next_measure = stage + parameters.measure_every
                 run.scales.adopt(run.scales.measure(run.leader))
+            may_any_change = stage < parameters.purchases_until and not place.keeps_large_units
             may_change = self._is_small() & (stage < parameters.small_purchases_until)
-            self._move_purchases(may_change | (stage < parameters.purchases_until), temperature)
+            self._move_purchases(may_change | may_any_change, temperature)
             annealer.sweep_in_windows(temperature, self._odds(climate), {MoveKind.BLOCK: self._block_move_size(stage)})
         return True
+
+    def _price_stock(self, place: CoolingPlace) -> None:
+        """Neither a start nor a checkpoint holds prices of stock, and sweeps that took it to be worthless would empty
+        the stockpiles."""
+        self._run.scales.adopt(place.sizes)
+        self._run.scales.set_softness(self._parameters.climate_at(place.stage).softness)
+        for _ in range(self._parameters.settling_steps):
+            self._annealer.follow_with_streams(hold_multipliers=True)
 
     def _is_small(self) -> Bools:
         """(K,)"""

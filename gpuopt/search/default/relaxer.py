@@ -71,4 +71,5 @@ class Relaxer:
                 self._adopt(starts)
 
     def _adopt(self, starts: list[PricedPlan]) -> None:
-        self._state.relaxed = Relaxed(starts[0] if starts else None, self._run.budget, starts[1:] or None)
+        state = self._state
+        state.relaxed = Relaxed(starts[0] if starts else None, self._run.budget, starts[1:] or None, state.is_proving)

@@ -21,6 +21,7 @@ class StartParameters:
     """A stage is a point of the cooling, from 0 for hot to 1 for cold."""
 
     cool_stage: Share = 0.55  # from the relaxation, keeping its shape and its large units
+    rough_stage: Share = 0.4  # in its place, where the relaxation's walls are rough
     warm_stage: Share = 0.35  # from the relaxation again: warm enough to change both
     given_stage: Share = 0.45  # from the user's schedule
     cutting_odds: Share = 0.8  # that last periods which lose money are cut off; they may be forced, or not to blame
@@ -39,6 +40,7 @@ class CoolingStart:
 
     priced: PricedPlan
     stage: float  # at which its cooling begins
+    keeps_large_units: bool | None = None
 
 
 class Starts:
@@ -88,8 +90,9 @@ class Starts:
         if 0 <= (place := turn - state.is_given - 1) < len(rivals):
             return CoolingStart(rivals[place], parameters.warm_stage)
         turn -= len(rivals) * (place >= 0)
-        stages = parameters.cool_stage, parameters.warm_stage, parameters.cool_stage
-        starts = [CoolingStart(relaxed[0], stage) for stage in stages] if relaxed else []
+        cool = parameters.rough_stage if state.relaxed and state.relaxed.is_rough else parameters.cool_stage
+        ways = (cool, True), (parameters.warm_stage, None), (cool, True)
+        starts = [CoolingStart(relaxed[0], *way) for way in ways] if relaxed else []
         own = PricedPlan(replace(state.fitted, period=state.first_schedule))
         if state.is_given:
             starts.insert(0, CoolingStart(own, parameters.given_stage))

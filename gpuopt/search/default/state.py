@@ -1,6 +1,6 @@
 """Where the default solver stands: all that it needs to carry on from a checkpoint."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gpuopt.arrays import Floats, Ints
 from gpuopt.backend.engine import PricedPlan
@@ -18,6 +18,7 @@ class CoolingPlace:
     stage: float
     moves_left: float
     sizes: Sizes
+    keeps_large_units: bool | None = None  # True if it does so however warm it is
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Relaxed:
     start: PricedPlan | None  # its solution, rounded; None if it found none
     budget: Budget  # the run's at the time
     rivals: list[PricedPlan] | None = None  # with other dates, and nearly as promising
+    is_rough: bool | None = None  # True if they are from merged blocks, or from rounds that were hurried
 
     @property
     def starts(self) -> list[PricedPlan]:
@@ -55,7 +57,7 @@ class DefaultState:
         """Let the relaxation's start in this place, if there is one, change places with the first."""
         if self.relaxed and 0 < place < len(starts := self.relaxed.starts):
             starts[0], starts[place] = starts[place], starts[0]
-            self.relaxed = Relaxed(starts[0], self.relaxed.budget, starts[1:])
+            self.relaxed = replace(self.relaxed, start=starts[0], rivals=starts[1:])
 
     @property
     def multipliers(self) -> Floats | None:

@@ -91,7 +91,6 @@ class Workshop:
         walls = WallMover(scheduler, self._shapers, trial.narrow_cost, parameters.walls)
         place = CoolingPlace(0, trial.effort * parameters.sweeps * scheduler.sweep_moves, self._sizes)
         cooling = Cooling(scheduler, parameters.cooling)
-        cooling.take_up(place)
         cooling.cool(place, self._pacing(run, walls) if trial.moves_walls else lambda _: None)
         repair = Repair(scheduler, parameters.repair, parameters.cooling.climate_at(COLD).softness)
         Finish(scheduler, repair, parameters.finish).settle()
