@@ -47,7 +47,7 @@ class BoundParameters:
     closed_blocks_per_move: Count = 10  # what that takes of a budget of moves
     merged_blocks: Count = 12_000
     least_merged_factor: Count = 8  # a model with fewer times as many is quick enough as it is
-    merged_gap: Share = 3e-3  # to which the relaxation is solved on those
+    merged_gap: Share = 2e-3  # to which the relaxation is solved on those
     threads_per_lent: Count = 4  # the bound takes one thread in so many from the search
 
     def rounds_for(self, run: Run[Any], most: int | None = None, blocks: int | None = None) -> int:
