@@ -3,6 +3,7 @@
 // The constants, structs and exported functions are declared in gpuopt/bound/routing.py, and Step in paths.py there.
 
 constexpr int TILE = 16, CHUNK = 1024, NONE = -1;
+typedef decltype(+*Routing{}.amounts) Amount;  // float on a large mine
 typedef double Lanes __attribute__((vector_size(TILE * sizeof(double)), aligned(8)));
 typedef long long Choices __attribute__((vector_size(TILE * sizeof(double)), aligned(8)));
 
@@ -80,7 +81,7 @@ static void for_each_tile(const Routing& routing, int scenario, int first, int l
 }
 
 // Adds to `values`, by period and then block, the weighted sum over scenarios of each block's best path.
-EXPORT void value_blocks(Routing* given, int first, int last, double* values) {
+EXPORT void value_blocks(Routing* given, int first, int last, Amount* values) {
   const Routing routing = *given;
   const int periods = routing.periods;
   Paths paths(routing.nodes);
@@ -103,7 +104,7 @@ EXPORT void value_blocks(Routing* given, int first, int last, double* values) {
           });
     }
     for (int period = 0; period < periods; ++period) {
-      double* const row = values + (long long)period * routing.blocks;
+      Amount* const row = values + (long long)period * routing.blocks;
       for (int block = start; block < end; ++block) row[block] += sums[(block - start) * periods + period];
     }
   }

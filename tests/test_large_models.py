@@ -26,7 +26,7 @@ def take_for_large(monkeypatch):
     monkeypatch.setattr(
         DefaultSolver, "parameters", replace(parameters, bound=replace(parameters.bound, merged_blocks=100))
     )
-    monkeypatch.setattr("gpuopt.bound.lagrangian.MOST_JOINT_NODES", 0)
+    monkeypatch.setattr("gpuopt.bound.mine_closure.MOST_JOINT_NODES", 0)
     merged, refined = [], Merged.refined
     monkeypatch.setattr(Merged, "refined", lambda *given: (merged.append(given[0]), refined(*given))[1])
     return merged

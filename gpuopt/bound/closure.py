@@ -1,5 +1,6 @@
 """The best schedule of one mine when only slopes bind: a maximum closure, by kernels/closure.cpp."""
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -103,11 +104,13 @@ class Closure:
         between: tuple[Ints, Ints] | None = None,
         deadline: Deadline = NO_DEADLINE,
         smallest: bool = False,
+        least_progress: float = 0,
     ) -> Pit:
         """A best schedule; with `smallest`, the one that mines every block as late as it can.
 
         `values` is (T, N): a block's worth if it is mined then. `between` gives each block's earliest and latest
-        period, as two schedules that both keep the slopes.
+        period, as two schedules that both keep the slopes. Most of a large solve only proves the schedule, so it stops
+        once half a pass over the nodes lowers the ceiling by less than `least_progress`.
         """
         values = np.ascontiguousarray(values, dtype=np.float64)
         earliest, latest = (np.full(values.shape[1], each, np.int16) for each in between or (0, self._periods))
@@ -115,9 +118,12 @@ class Closure:
         kernel = self._kernel
         kernel.call("start_closure", values=values, old=old, old_count=len(old))
         del old
+        excesses = deque([np.inf], maxlen=2 + len(kernel.arrays["nodes"]) // (2 * _ROOTS_PER_CALL))
         while not (is_solved := kernel.call("advance_closure", roots=_ROOTS_PER_CALL)):
             deadline.check_in()
-            if deadline.has_passed():
+            if least_progress:
+                excesses.append(kernel.call("total_excess"))
+            if deadline.has_passed() or (least_progress and excesses[0] - excesses[-1] < least_progress):
                 break
         forced = np.flatnonzero(latest < self._periods)
         ceiling = kernel.call("total_excess") + float(values[latest[forced], forced].sum())

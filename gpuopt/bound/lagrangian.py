@@ -6,11 +6,11 @@ import numpy as np
 
 from gpuopt.arrays import Floats, Ints
 from gpuopt.bound.bench_closure import BenchClosure
-from gpuopt.bound.closure import Closure, Pit, closure_bytes
+from gpuopt.bound.closure import Pit, closure_bytes
 from gpuopt.bound.dates import Dates
 from gpuopt.bound.envelope import Envelope
 from gpuopt.bound.linear_model import worth_of
-from gpuopt.bound.period_closures import close_by_period
+from gpuopt.bound.mine_closure import USUAL_BAND, MineClosure
 from gpuopt.bound.routing import Router
 from gpuopt.deadline import NO_DEADLINE, Deadline
 from gpuopt.design.benches import Benches
@@ -18,9 +18,7 @@ from gpuopt.machine import spare_bytes
 from gpuopt.model.problem import Problem
 
 _ROUNDING = 1e-9  # of the terms' sizes, added so that rounding cannot make the bound untrue
-_USUAL_BAND = 6  # periods
 _MOST_JOINT_BYTES = 1e9
-MOST_JOINT_NODES = 500_000  # blocks times periods; a larger closure on a whole mine is taken period by period
 
 
 class Priced(NamedTuple):
@@ -31,7 +29,7 @@ class Priced(NamedTuple):
 def bound_bytes(problem: Problem) -> float:
     """The memory of the closures and their block values."""
     values = 8 * problem.blocks * problem.periods
-    return values + sum(closure_bytes(each.precedence, problem.periods, _USUAL_BAND) for each in problem.deposits)
+    return values + sum(closure_bytes(each.precedence, problem.periods, USUAL_BAND) for each in problem.deposits)
 
 
 class Lagrangian:
@@ -40,32 +38,29 @@ class Lagrangian:
     def __init__(self, problem: Problem, envelope: Envelope, router: Router, design: Ints | None = None) -> None:
         """With a `design`, only the plans that keep the rules of those pushbacks count."""
         self._problem, self._model, self._variables, self._router = problem, envelope.model, envelope.variables, router
-        self._closures: list[Closure | BenchClosure] = []
+        self._closures: list[MineClosure | BenchClosure] = []
         self.benches: list[tuple[slice, Benches]] = []  # of the design, with their mine's blocks
         for _, deposit, blocks in problem.mines():
             if design is not None and deposit.pushbacks:
                 self._closures.append(closure := BenchClosure(deposit, design[blocks], problem.periods))
                 self.benches.append((blocks, closure.benches))
             else:
-                self._closures.append(Closure(deposit.precedence, problem.periods))
-        self._most_joint_nodes = MOST_JOINT_NODES
+                self._closures.append(MineClosure(deposit.precedence, problem.calendar.discount[1:], router.threads))
+        self._free = [each for each in self._closures if isinstance(each, MineClosure)]
 
     @property
     def is_exact(self) -> bool:
         """Whether `at` is, with no band."""
-        return all(self._is_joint(mine) for mine in range(len(self._closures)))
+        return all(each.is_exact for each in self._free)
 
     def join_periods(self) -> bool:
         """Be exact from now on, however long it takes. False if that needs too much memory."""
         periods = self._problem.periods
         needed = sum(closure_bytes(each.precedence, periods, periods) for each in self._problem.deposits)
         if needed < min(_MOST_JOINT_BYTES, spare_bytes() / 2):
-            self._most_joint_nodes = self._problem.blocks * periods
+            for each in self._free:
+                each.is_exact = True
         return self.is_exact
-
-    def _is_joint(self, mine: int) -> bool:
-        nodes = len(self._problem.deposits[mine].rows) * self._problem.periods
-        return nodes <= self._most_joint_nodes or isinstance(self._closures[mine], BenchClosure)
 
     def at(
         self,
@@ -74,24 +69,27 @@ class Lagrangian:
         between: tuple[Ints, Ints] | None = None,
         deadline: Deadline = NO_DEADLINE,
         begun: Ints | None = None,
+        spare: float = 0,
+        values: list[Floats] | None = None,
     ) -> Priced:
         """The Lagrangian's value for the plans with these dates, and the schedule that attains it.
 
         With `between`, an earliest and a latest period for each block, it bounds only the plans that keep to those.
         The sinking rate counts only through the earliest and latest periods that follow from it. On a large
         model with no `between`, value and schedule are only near the best; `begun`, a guess at the schedule, helps.
+        There the value may be about `spare` higher still, to save time, and then comes with no schedule.
+        `values` are the router's at these multipliers, if they are known.
         """
-        (rules, is_due), values = dates.narrowed(self._problem.purchase_rules), self._router.block_values(multipliers)
-        timing = self._problem.timing
+        (rules, is_due), timing = dates.narrowed(self._problem.purchase_rules), self._problem.timing
+        values = values or self._router.block_values(multipliers)
         earliest, latest = np.clip(between or ([0], [self._problem.periods]), timing.earliest, timing.latest)
         pits: list[Pit] = []
-        for closure, (mine, deposit, blocks) in zip(self._closures, self._problem.mines(), strict=True):
-            band = earliest[blocks], latest[blocks]
-            if between or self._is_joint(mine):
+        for closure, (mine, _, blocks) in zip(self._closures, self._problem.mines(), strict=True):
+            band, guess = (earliest[blocks], latest[blocks]), (earliest if begun is None else begun)[blocks]
+            if isinstance(closure, BenchClosure):
                 pits.append(closure.solve(values[mine], band, deadline))
             else:
-                guess, threads = (earliest if begun is None else begun)[blocks], self._router.threads
-                pits.append(close_by_period(deposit.precedence, values[mine], band, guess, deadline, threads))
+                pits.append(closure.solve(values[mine], band, bool(between), guess, deadline, spare / len(self._free)))
         *by_purchase, fixed = worth_of(self._model.unrouted(rules, multipliers, self._router.weights))
         gains = np.reshape(by_purchase, rules.cost.shape)
         bought = np.maximum(gains * rules.fewest, gains * rules.most)
@@ -107,7 +105,7 @@ class Lagrangian:
             ]
         )
         periods = [pit.period for pit in pits if pit.period is not None]
-        value = float(terms.sum() + _ROUNDING * np.abs(terms).sum())
+        value = float(terms.sum() + _ROUNDING * np.abs(terms).sum() + sum(map(_most_rounded_off, values)))
         return Priced(value, np.concatenate(periods) if len(periods) == len(pits) else None)
 
     def in_stages(self, multipliers: Floats, stages: int, deadline: Deadline) -> Ints | None:
@@ -117,8 +115,15 @@ class Lagrangian:
         periods = []
         for closure, by_period in zip(self._closures, values, strict=False):
             by_period[-stages:] = by_period[middles]  # the closure's last periods stand for the stages
-            pit = closure.solve(by_period, (np.array(never - stages), np.array(never)), deadline)
+            joint = closure.joint if isinstance(closure, MineClosure) else closure
+            pit = joint.solve(by_period, (np.array(never - stages), np.array(never)), deadline)
             if pit.period is None:
                 return None
             periods.append(np.append(middles, never)[pit.period - never + stages])
         return np.concatenate(periods)
+
+
+def _most_rounded_off(values: Floats) -> float:
+    """From any schedule's value, by keeping these, (T, N), in their precision."""
+    sizes = np.maximum(values.max(axis=0), -values.min(axis=0))
+    return float(2 * np.finfo(values.dtype).eps * sizes.sum(dtype=np.float64))

@@ -13,14 +13,21 @@ _LEAST_PERIODS_PER_THREAD = 8  # no excess passes from one thread's periods to t
 
 
 def close_by_period(
-    precedence: Precedence, values: Floats, between: tuple[Ints, Ints], begun: Ints, deadline: Deadline, threads: int
+    precedence: Precedence,
+    values: Floats,
+    between: tuple[Ints, Ints],
+    begun: Ints,
+    deadline: Deadline,
+    threads: int,
+    spare: float = 0,
 ) -> Pit:
     """No schedule is worth more than the ceiling, and the one returned is nearly the best. The first three arguments
-    are those of a `Closure`. `begun` is a guess at each block's first period, which only makes the ceiling lower."""
+    are those of a `Closure`. `begun` is a guess at each block's first period, which only makes the ceiling lower.
+    About `spare` may be added to the ceiling to save time; there is then no schedule."""
     periods, (earliest, latest) = len(values), between
 
     def gain(period: int) -> Floats:
-        return np.asarray(values[period] - (values[period + 1] if period + 1 < periods else 0))
+        return np.subtract(values[period], values[period + 1] if period + 1 < periods else 0, dtype=np.float64)
 
     def close(own: Ints, deadline: Deadline) -> Pit:
         closure, ceiling, is_solved = Closure(precedence, 1), 0.0, True
@@ -29,7 +36,8 @@ def close_by_period(
             worth, passed_on = gain(period) + passed_on, np.zeros(1)
             if period < own[-1]:  # a gain that the block loses again before it is begun would only swell this pit
                 passed_on = np.where(period + 1 < begun, np.minimum(worth, -gain(period + 1)).clip(0), 0)
-            pit = closure.solve((worth - passed_on + waiting)[None], (earliest > period, latest > period), deadline)
+            band = earliest > period, latest > period
+            pit = closure.solve((worth - passed_on + waiting)[None], band, deadline, least_progress=spare / periods)
             waiting = closure.excesses() * (period < own[-1])
             ceiling += pit.ceiling - waiting.sum()
             is_solved = is_solved and pit.period is not None

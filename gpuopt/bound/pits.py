@@ -78,4 +78,4 @@ class _BlockValues:
         timeless: LinearModel = replace(model, effects=effects, recovered=recovered)
         with Router(problem, timeless, self._threads) as router:
             by_mine = router.block_values(np.zeros((problem.scenarios, periods, 0)))[: len(problem.deposits)]
-        return np.concatenate([values[0] for values in by_mine])
+        return np.concatenate([values[0] for values in by_mine], dtype=np.float64)

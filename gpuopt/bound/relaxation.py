@@ -8,6 +8,7 @@ import dataclasses
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -51,6 +52,7 @@ class RelaxationParameters:
     spread_gap: Share = 3e-3  # below this, each scenario gets multipliers of its own in every other round
     whole_gap: Share = 3e-4  # below this, the closures take the whole model, and so give a bound
     solved_gap: Share = 1e-4  # below this, the rounds end
+    first_slack: Share = 1e-3  # that a bound at multipliers from merged blocks may give away, to come sooner
     later_weight_rate: Share = 0.1  # at which the weights of risk aversion move, once dates have been split
     shut_price: Positive = 100  # on the flows of a switch that must be off, as a multiple of the usual price
 
@@ -195,7 +197,7 @@ class Relaxation:
     def prove(self, deadline: Deadline) -> None:
         """Find the bound at the multipliers as they are."""
         own, self._deadline = self._deadline, deadline
-        self._close(band=None)
+        self._close(band=None, spare=_PARAMETERS.first_slack * self.state.money)
         self._deadline = own
 
     @property
@@ -258,18 +260,19 @@ class Relaxation:
     def _close_whole(self) -> None:
         """Lower the bound, and propose an exact schedule. On a large model that takes a second closure, which also
         shows how much the first gave away."""
-        ceiling = self._close(band=None)
+        close = partial(self._close, values=self._router.block_values(self.state.multipliers))
+        ceiling = close(band=None)
         if not self._lagrangian.is_exact:
-            slack = ceiling - self._close(self._band())
+            slack = ceiling - close(self._band())
             if slack > _PARAMETERS.whole_gap * self.state.money and self._lagrangian.join_periods():
-                self._close(band=None)
+                close(band=None)
 
-    def _close(self, band: tuple[Ints, Ints] | None) -> float:
+    def _close(self, band: tuple[Ints, Ints] | None, spare: float = 0, values: list[Floats] | None = None) -> float:
         """Solve a closure, propose its schedule and measure the gap. Only one with no band gives a bound. Returns
         the Lagrangian."""
         state = self.state
         value, schedule = self._lagrangian.at(
-            state.multipliers, self.dates, band, self._deadline, state.blend.span()[0]
+            state.multipliers, self.dates, band, self._deadline, state.blend.span()[0], spare, values
         )
         if band is None:
             state.bound, self._proved_at = min(state.bound, value), state.multipliers

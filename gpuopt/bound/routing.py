@@ -57,7 +57,7 @@ def _library(amounts: np.dtype[Any]) -> Library:
         routing,
         [STEP, _LOAD, _RUN],
         [
-            Function("value_blocks", first="int", last="int", values="double[periods, blocks]"),
+            Function("value_blocks", first="int", last="int", values=f"{element}[periods, blocks]"),
             Function(
                 "route_loads",
                 runs="const Run[count]",
@@ -149,7 +149,8 @@ class Router:
         return self._sources[mine].amounts
 
     def block_values(self, multipliers: Floats) -> list[Floats]:
-        """For each mine, and last for any initial stocks, (T, N): the mean value of the best paths."""
+        """For each mine, and last for any initial stocks, (T, N): the mean value of the best paths, in the precision
+        of the amounts."""
         return [self._block_values(source, multipliers) for source in self._sources]
 
     def values_by(self, route: int, amounts: Floats, counts: Bools | None, multipliers: Floats) -> Floats:
@@ -212,7 +213,7 @@ class Router:
 
     def _block_values(self, source: _Source, multipliers: Floats) -> Floats:
         blocks = source.material.shape[1]
-        values = np.zeros((self._periods, blocks))
+        values = np.zeros((self._periods, blocks), source.amounts.dtype)
         kernel = self._bind(source, multipliers, multipliers)
 
         def work(first: int, last: int) -> Floats:

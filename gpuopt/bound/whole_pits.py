@@ -33,20 +33,17 @@ def whole_pits(
     """The rounded blend, with a better pit for each period whose rounding loses much. The worst comes first, and the
     others are nested about it. `most_work` counts the blocks of every closure."""
     order, (begun, finished) = mean_periods(problem, blend), blend.span()
-    values, cheaper = (
-        np.hstack(router.block_values(factor * multipliers)[: len(problem.deposits)])
-        for factor in (1, 1 - _PARAMETERS.price_step)
-    )
-    gains, sizes = -np.diff(values, axis=0, append=0), np.abs(cheaper - values) / _PARAMETERS.price_step
-    mined = blend.mined[blend.group].T
-    period_sizes = (np.diff(mined, axis=0, prepend=0) * sizes).sum(axis=1)
+    (gains, sizes), periods = _gains_and_sizes(problem, router, multipliers), range(problem.periods)
+    added = np.diff(blend.mined, axis=1, prepend=0)
+    period_sizes = np.array([sizes[t] @ added[blend.group, t] for t in periods])
     earliest, latest = problem.timing.earliest, problem.timing.latest
     schedule = cut_into_periods(problem, blend, order).clip(earliest, latest)
     is_open, work = period_sizes > 0, 0.0
     while is_open.any() and work < most_work and not deadline.has_passed():
-        shortfall = mined - (schedule <= np.arange(problem.periods)[:, None])
-        losses = (gains * shortfall).sum(axis=1) + _PARAMETERS.size_cost * np.abs((sizes * shortfall).sum(axis=1))
-        losses *= is_open
+        losses = np.zeros(problem.periods)
+        for t in np.flatnonzero(is_open).tolist():
+            shortfall = blend.mined[blend.group, t] - (schedule <= t)
+            losses[t] = gains[t] @ shortfall + _PARAMETERS.size_cost * abs(sizes[t] @ shortfall)
         if losses[t := int(losses.argmax())] <= _PARAMETERS.least_loss * period_sizes.sum():
             break
         is_open[t], share = False, losses[t] / losses.sum()
@@ -54,16 +51,29 @@ def whole_pits(
         is_free = (begun <= t + 1) & (earliest <= t) & ~is_in
         if not is_free.any():
             continue
-        wanted, tolerance = sizes[t] @ (mined[t] - is_in), _PARAMETERS.tolerance * period_sizes[t]
+        to_mine, (gain, size) = blend.mined[blend.group, t] - is_in, np.array([gains[t], sizes[t]], np.float64)
+        tolerance = _PARAMETERS.tolerance * period_sizes[t]
         mines = [each.precedence.among(is_free[own]) for _, each, own in problem.mines() if is_free[own].any()]
-        search = SizedPit(mines, gains[t, is_free], sizes[t, is_free], wanted, tolerance, (_PARAMETERS.size_cost,) * 2)
+        search = SizedPit(mines, gain[is_free], size[is_free], size @ to_mine, tolerance, (_PARAMETERS.size_cost,) * 2)
         _search(search, deadline, most_work - work, share)
         work += search.blocks_closed
-        if search.pit is not None and gains[t] @ (mined[t] - is_in) - search.value < losses[t]:
+        if search.pit is not None and gain @ to_mine - search.value < losses[t]:
             is_in[is_free] = search.pit
             earliest, latest = _keeping(is_in, t, earliest, latest)
             schedule = cut_into_periods(problem, blend, order.clip(earliest, latest), order).clip(earliest, latest)
     return Blend.of(schedule, problem.periods)
+
+
+def _gains_and_sizes(problem: Problem, router: Router, multipliers: Floats) -> tuple[Floats, Floats]:
+    """Both (T, N). A gain is that of mining a block by a period, and not by the next."""
+    gains, sizes = (
+        np.hstack(router.block_values(factor * multipliers)[: len(problem.deposits)])
+        for factor in (1, 1 - _PARAMETERS.price_step)
+    )
+    for t in range(problem.periods):  # in place, since they are large
+        sizes[t] = np.abs(sizes[t] - gains[t]) / _PARAMETERS.price_step
+        gains[t] -= gains[t + 1] if t + 1 < problem.periods else 0
+    return gains, sizes
 
 
 def _search(search: SizedPit, deadline: Deadline, most_work: float, share: float) -> None:

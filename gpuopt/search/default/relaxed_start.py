@@ -137,8 +137,11 @@ class RelaxedSolves:
             on_bound(root.state.bound)
 
         if first_by and np.isinf(root.state.bound) and not run.no_bound:
+            began = run.seconds
             root.prove(first_by)
             on_round()
+            if allowance.deadline.seconds_left() < 2 * (run.seconds - began):  # too little for a round and its bound
+                return root, []
         root.solve(on_round)
         parts, is_cut_short = self._branch(root, allowance, on_bound)
         if root.is_tight and not is_cut_short:
