@@ -65,7 +65,7 @@ def _memory_caps() -> Iterator[tuple[float, str]]:
 
 
 def give_back_memory() -> None:
-    """Allocators keep what a large file took to read. Later arrays are too large to reuse it."""
+    """Allocators keep what finished work has freed. Later arrays are too large to reuse it, or are another thread's."""
     import pyarrow
 
     pyarrow.default_memory_pool().release_unused()

@@ -11,9 +11,10 @@ from gpuopt.bound.envelope import Envelope
 from gpuopt.bound.lagrangian import Lagrangian
 from gpuopt.bound.linear_model import linear_model
 from gpuopt.bound.linearity import nonlinearity
+from gpuopt.bound.rounding import with_cut_offs
 from gpuopt.bound.routing import Router
 from gpuopt.model import reference
-from gpuopt.model.plan import random_plan, top_down
+from gpuopt.model.plan import empty_plan, random_plan, top_down
 from tests.ideal_stockpiles import Case
 from tests.shaped_studies import problem_of, proved
 from tests.studies import CONFORMANCE, load_problem, write_random, write_tiny
@@ -43,6 +44,29 @@ def test_any_multipliers_give_a_bound(tmp_path, seed):
         for _ in range(20):
             multipliers = random.random((2, *model.top_price.shape)) ** 3 * np.minimum(model.top_price, 30)
             assert lagrangian.at(multipliers, Dates.any(problem.purchase_rules, 0)).value >= relaxed
+
+
+def test_block_values_in_single_precision_never_lower_the_bound(tmp_path):
+    problem, _ = load_problem(Case(0, 2).write(tmp_path))
+    model, dates = linear_model(problem), Dates.any(problem.purchase_rules, 0)
+    multipliers = np.zeros((2, *model.top_price.shape))
+    with Router(problem, model, 1) as router:
+        lagrangian = Lagrangian(problem, Envelope.of_linear(model), router)
+        exact = lagrangian.at(multipliers, dates).value
+        lower = [np.nextafter(each.astype(np.float32), -np.inf) for each in router.block_values(multipliers)]
+        assert exact <= lagrangian.at(multipliers, dates, values=lower).value == pytest.approx(exact, rel=1e-5)
+
+
+@pytest.mark.parametrize(("milling", "destination"), [(-5, "dump"), (-1.5, "pile")])
+def test_the_start_stockpiles_only_rock_that_is_worth_reclaiming(tmp_path, milling, destination):
+    """The lean rock holds 1 a tonne, and costs 1 to dump. Left in the pile it would cost nothing."""
+    costs = {"feed": {"value": "mill.tonnes", "price": milling}, "dumped": {"value": "dump.tonnes", "price": -1}}
+    changes = {"materials": {"waste": {"to": ["dump", "pile"]}}, "quantities": costs}
+    problem, clusterings = load_problem(write_tiny(tmp_path), changes)
+    model, network = linear_model(problem), problem.network
+    with Router(problem, model, 1) as router:
+        plan = with_cut_offs(problem, empty_plan(problem, clusterings), router, np.zeros((1, *model.top_price.shape)))
+    assert network.routes[plan.policy[0, network.first_cluster[0, 1]]] == ("pit", destination)
 
 
 @pytest.mark.parametrize("name", ["flow-1", "flow-3"])

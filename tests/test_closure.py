@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from gpuopt.blocks.grid import scattered
 from gpuopt.blocks.precedence import Precedence
-from gpuopt.bound import closure, period_closures
+from gpuopt.bound import closure, mine_closure, period_closures
 from gpuopt.bound.closure import Closure
 from gpuopt.deadline import NO_DEADLINE, Deadline
 from tests.studies import load_problem, needed_pairs, write_random
@@ -83,15 +83,20 @@ def test_labels_beyond_a_byte(is_pattern):
         assert (pit.ceiling, pit.period.tolist()) == (49, [0] * 700 + [1] * 700)
 
 
+def some_timing(precedence, random):
+    earliest, latest = (random.random((2, len(precedence.lattice.cell))) < 0.03) * [[2], [-1]] + [[0], [PERIODS]]
+    precedence.delay_to_fit(earliest, PERIODS)
+    precedence.advance_to_fit(latest, PERIODS)
+    return earliest, latest
+
+
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("seed", range(4))
 def test_closures_by_period_give_a_ceiling_and_a_schedule(tmp_path, monkeypatch, seed, threads):
     monkeypatch.setattr(period_closures, "_LEAST_PERIODS_PER_THREAD", 2)
     precedence, pairs = mine_of(tmp_path, seed)
     random, blocks = np.random.default_rng(seed), len(precedence.lattice.cell)
-    earliest, latest = (random.random((2, blocks)) < 0.03) * [[2], [-1]] + [[0], [PERIODS]]
-    precedence.delay_to_fit(earliest, PERIODS)
-    precedence.advance_to_fit(latest, PERIODS)
+    earliest, latest = some_timing(precedence, random)
 
     def solve(values):
         guess = random.integers(PERIODS + 1, size=blocks)
@@ -105,6 +110,45 @@ def test_closures_by_period_give_a_ceiling_and_a_schedule(tmp_path, monkeypatch,
     rising = random.integers(-9, 5, blocks) + np.arange(PERIODS)[:, None]  # so that the periods' pits are nested
     ceiling, found, best = solve(rising[::-1].cumsum(axis=0)[::-1].astype(float))
     assert best == ceiling >= found
+
+
+def test_a_ceiling_that_may_give_some_away_ends_sooner_and_is_still_true(tmp_path, monkeypatch):
+    monkeypatch.setattr(closure, "_ROOTS_PER_CALL", 10)
+    precedence, pairs = mine_of(tmp_path, 0)
+    values = np.random.default_rng(0).integers(-6, 7, (PERIODS, len(precedence.lattice.cell))).astype(float)
+    between = np.zeros(values.shape[1], int), np.full(values.shape[1], PERIODS)
+    whole, early = (
+        period_closures.close_by_period(precedence, values, between, between[0], NO_DEADLINE, 1, spare)
+        for spare in (0, 200)
+    )
+    assert early.period is None
+    assert worth(values, best_schedule(values, pairs)) <= whole.ceiling < early.ceiling < whole.ceiling + 200
+
+
+@pytest.mark.parametrize("discount", [[8, 4, 2, 1], [4, 8, 1, 2]], ids=["falling", "uneven"])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_best_schedule_lies_in_the_outermost_pit(tmp_path, seed, discount):
+    precedence, pairs = mine_of(tmp_path, seed)
+    random, discount = np.random.default_rng(seed), np.array(discount, float)
+    earliest, latest = between = some_timing(precedence, random)
+    values = (random.integers(-14, 5, len(latest)) + random.integers(-2, 3, (PERIODS, len(latest)))) * discount[:, None]
+    is_inside = mine_closure.outermost_pit(Closure(precedence, 1), values, discount, between, NO_DEADLINE)
+    assert 0 < is_inside.mean() < 0.9
+    within = best_schedule(values, pairs, (np.where(is_inside, earliest, PERIODS), latest))
+    assert worth(values, within) == worth(values, best_schedule(values, pairs, between))
+
+
+@pytest.mark.parametrize("band_bytes", [0, 1e9], ids=["by period", "joint"])
+def test_a_large_mine_keeps_to_a_band(tmp_path, monkeypatch, band_bytes):
+    monkeypatch.setattr(mine_closure, "MOST_JOINT_NODES", 0)
+    monkeypatch.setattr(mine_closure, "MOST_BAND_BYTES", band_bytes)
+    precedence, pairs = mine_of(tmp_path, 1)
+    random, discount = np.random.default_rng(1), np.array([8.0, 4, 2, 1])
+    earliest, latest = band = some_timing(precedence, random)
+    values = random.integers(-9, 5, len(latest)) * discount[:, None]
+    pit = mine_closure.MineClosure(precedence, discount, 1).solve(values, band, True, earliest, NO_DEADLINE, 0)
+    assert ((earliest <= pit.period) & (pit.period <= latest)).all()
+    assert worth(values, pit.period) <= worth(values, best_schedule(values, pairs, band)) == pit.ceiling
 
 
 def test_what_a_period_has_left_over_pays_for_the_next():

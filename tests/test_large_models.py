@@ -11,6 +11,7 @@ import pytest
 import gpuopt
 from gpuopt.bound.merged import Merged, merge_blocks
 from gpuopt.bound.relaxation import Relaxation
+from gpuopt.search.default.cooling import Cooling
 from gpuopt.search.default.solver import DefaultSolver
 from tests.shaped_studies import problem_of, proved
 from tests.studies import load_problem, slopes_hold, write_wide
@@ -80,6 +81,18 @@ def test_a_run_that_is_stopped_during_its_proof_goes_on_with_it(tmp_path, monkey
     assert len(proofs) == 1
     assert stopped.objective < resumed.objective < resumed.bound
     assert "is_proving" not in place_in(settings["checkpoint"])["solver"]
+
+
+def test_a_start_from_merged_blocks_is_warmed_but_keeps_its_large_units_across_a_stop(tmp_path, monkeypatch):
+    take_for_large(monkeypatch)
+    study, places, cool = gpuopt.load_study(write_wide(tmp_path, 0), LINEAR), [], Cooling.cool
+    settings = SETTINGS | {"iterations": 100_000, "checkpoint": tmp_path / "state.npz"}
+    monkeypatch.setattr(Cooling, "cool", lambda *given: (places.append(given[1]), cool(*given))[1])
+    gpuopt.optimize(study, should_stop=lambda: bool(places), **settings)
+    gpuopt.optimize(study, resume=True, **settings)
+    assert places[0].stage == DefaultSolver.parameters.start.rough_stage
+    assert places[1].stage < DefaultSolver.parameters.cooling.purchases_until
+    assert places[0].keeps_large_units and places[1].keeps_large_units
 
 
 def test_a_fault_in_the_proof_is_not_lost_with_its_thread(tmp_path, monkeypatch):

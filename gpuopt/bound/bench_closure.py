@@ -6,7 +6,7 @@ from scipy import sparse
 from gpuopt.arrays import Floats, Ints
 from gpuopt.blocks.grid import scattered
 from gpuopt.blocks.precedence import Precedence
-from gpuopt.bound.closure import Closure, Pit
+from gpuopt.bound.closure import Closure, Pit, gain_by
 from gpuopt.deadline import NO_DEADLINE, Deadline
 from gpuopt.design.benches import Benches, benches_of
 from gpuopt.model.deposit import Deposit
@@ -54,8 +54,7 @@ class BenchClosure:
         if not gains.size:
             return Pit(0.0, np.full(values.shape[1], never))
         for period in range(never):
-            gain = values[period] - (values[period + 1] if period + 1 < never else 0)
-            gain = np.where(self._earliest <= period, gain, 0)
+            gain = np.where(self._earliest <= period, gain_by(values, period), 0)
             gains[:, :, period] = self._sums @ np.maximum(gain, 0), self._sums @ np.minimum(gain, 0)
         pit = self._closure.solve(gains.reshape(1, -1), self._between, deadline)
         if pit.period is None:

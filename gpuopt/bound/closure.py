@@ -74,6 +74,11 @@ def compile_closure() -> None:
     _LIBRARY.compiled(RUN=_RUN)
 
 
+def gain_by(values: Floats, period: int) -> Floats:
+    """(N,): what each block gains if it is mined by this period, and not only by the next. `values` is (T, N)."""
+    return np.subtract(values[period], values[period + 1] if period + 1 < len(values) else 0, dtype=np.float64)
+
+
 def closure_bytes(precedence: Precedence, periods: int, band: int) -> float:
     """The memory that a closure needs in a band of so many periods, with its last forest. It is infinite if there are
     more nodes than 32 bits can number."""
@@ -136,8 +141,8 @@ class Closure:
     def excesses(self) -> Floats:
         """(N,): the value that the last solve found no cost to set against, by the block at which it was left."""
         nodes = self._kernel.arrays["nodes"]
-        roots = nodes[(nodes["parent"] < 0) & (nodes["mass"] > 0)]
-        return np.bincount(roots["block"], roots["mass"], len(self._arrays["cell"])).astype(np.float64)
+        roots = (nodes["parent"] < 0) & (nodes["mass"] > 0)
+        return np.asarray(np.bincount(nodes["block"][roots], nodes["mass"][roots], len(self._arrays["cell"])), float)
 
     def _bound(self, earliest: Ints, latest: Ints) -> Binding:
         count = int(np.maximum(latest - earliest, 0).sum(dtype=np.int64))

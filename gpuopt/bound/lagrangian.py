@@ -82,7 +82,8 @@ class Lagrangian:
         """
         (rules, is_due), timing = dates.narrowed(self._problem.purchase_rules), self._problem.timing
         values = values or self._router.block_values(multipliers)
-        earliest, latest = np.clip(between or ([0], [self._problem.periods]), timing.earliest, timing.latest)
+        own = timing.earliest, timing.latest
+        earliest, latest = np.clip(between, *own) if between else own
         pits: list[Pit] = []
         for closure, (mine, _, blocks) in zip(self._closures, self._problem.mines(), strict=True):
             band, guess = (earliest[blocks], latest[blocks]), (earliest if begun is None else begun)[blocks]

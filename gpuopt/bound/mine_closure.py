@@ -1,5 +1,7 @@
 """One mine's closure, in the way that its size allows. See docs/bound.md."""
 
+from functools import cached_property
+
 import numpy as np
 
 from gpuopt.arrays import Bools, Floats, Ints
@@ -18,10 +20,13 @@ class MineClosure:
     def __init__(self, precedence: Precedence, discount: Floats, threads: int) -> None:
         """`discount` is (T,)."""
         self._precedence, self._discount, self._threads, periods = precedence, discount, threads, len(discount)
-        self.joint = Closure(precedence, periods)
         self.is_exact = len(precedence.lattice.cell) * periods <= MOST_JOINT_NODES
         self._fits_band = closure_bytes(precedence, periods, USUAL_BAND) < MOST_BAND_BYTES
         self._outermost = None if self.is_exact else Closure(precedence, 1)
+
+    @cached_property
+    def joint(self) -> Closure:
+        return Closure(self._precedence, len(self._discount))
 
     def solve(
         self, values: Floats, between: tuple[Ints, Ints], is_band: bool, begun: Ints, deadline: Deadline, spare: float

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuopt.arrays import Floats, Ints
 from gpuopt.blocks.precedence import Precedence
-from gpuopt.bound.closure import Closure, Pit
+from gpuopt.bound.closure import Closure, Pit, gain_by
 from gpuopt.deadline import Deadline
 
 _LEAST_PERIODS_PER_THREAD = 8  # no excess passes from one thread's periods to the next one's
@@ -26,16 +26,13 @@ def close_by_period(
     About `spare` may be added to the ceiling to save time; there is then no schedule."""
     periods, (earliest, latest) = len(values), between
 
-    def gain(period: int) -> Floats:
-        return np.subtract(values[period], values[period + 1] if period + 1 < periods else 0, dtype=np.float64)
-
     def close(own: Ints, deadline: Deadline) -> Pit:
         closure, ceiling, is_solved = Closure(precedence, 1), 0.0, True
         periods_unmined, waiting, passed_on = np.zeros(len(begun), np.int16), np.zeros(len(begun)), np.zeros(1)
         for period in own.tolist():
-            worth, passed_on = gain(period) + passed_on, np.zeros(1)
+            worth, passed_on = gain_by(values, period) + passed_on, np.zeros(1)
             if period < own[-1]:  # a gain that the block loses again before it is begun would only swell this pit
-                passed_on = np.where(period + 1 < begun, np.minimum(worth, -gain(period + 1)).clip(0), 0)
+                passed_on = np.where(period + 1 < begun, np.minimum(worth, -gain_by(values, period + 1)).clip(0), 0)
             band = earliest > period, latest > period
             pit = closure.solve((worth - passed_on + waiting)[None], band, deadline, least_progress=spare / periods)
             waiting = closure.excesses() * (period < own[-1])

@@ -4,6 +4,7 @@ import numpy as np
 from pydantic.dataclasses import dataclass
 
 from gpuopt.arrays import Bools, Floats, Ints
+from gpuopt.bound.closure import gain_by
 from gpuopt.bound.partition import Blend
 from gpuopt.bound.rounding import cut_into_periods, mean_periods
 from gpuopt.bound.routing import Router
@@ -65,14 +66,14 @@ def whole_pits(
 
 
 def _gains_and_sizes(problem: Problem, router: Router, multipliers: Floats) -> tuple[Floats, Floats]:
-    """Both (T, N). A gain is that of mining a block by a period, and not by the next."""
+    """Both (T, N)."""
     gains, sizes = (
         np.hstack(router.block_values(factor * multipliers)[: len(problem.deposits)])
         for factor in (1, 1 - _PARAMETERS.price_step)
     )
     for t in range(problem.periods):  # in place, since they are large
         sizes[t] = np.abs(sizes[t] - gains[t]) / _PARAMETERS.price_step
-        gains[t] -= gains[t + 1] if t + 1 < problem.periods else 0
+        gains[t] = gain_by(gains, t)
     return gains, sizes
 
 

@@ -5,6 +5,7 @@ from typing import Self
 from threadpoolctl import threadpool_limits
 
 from gpuopt.backend.engine import PricedPlan
+from gpuopt.machine import give_back_memory
 from gpuopt.search.aside import Aside
 from gpuopt.search.default.relaxed_start import BoundParameters, RelaxedSolves
 from gpuopt.search.default.state import DefaultState, Relaxed
@@ -36,6 +37,7 @@ class Relaxer:
             state.relaxed, state.relaxation_began, state.is_proving, state.coolings = None, None, None, 0
         if not state.relaxed:
             self._adopt(self._solves.first_starts())
+            give_back_memory()
         if state.is_proving and not run.is_stopped:
             # Under a budget of moves, the clock must decide neither the starts nor when a gap is reached.
             has_rounds = self._parameters.rounds_for(run) > (state.relaxation.rounds if state.relaxation else 0)
