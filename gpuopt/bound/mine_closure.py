@@ -47,8 +47,9 @@ def outermost_pit(
 ) -> Bools:
     """(N,): a pit that some best schedule never leaves. It is the best one if each block has its highest undiscounted
     value of any period. The closure must be of one period."""
-    (earliest, latest), highest = between, np.full(values.shape[1], -np.inf)
+    highest = np.full(values.shape[1], -np.inf)
     for own, factor in zip(values, np.minimum.accumulate(discount), strict=True):
         np.maximum(highest, own.astype(np.float64) / factor, out=highest)
-    pit = closure.solve(highest[None], (earliest >= len(values), latest >= len(values)), deadline)
+    earliest, latest = (each // len(values) for each in between)  # 1 for never, and else 0
+    pit = closure.solve(highest[None], (earliest, latest), deadline)
     return np.ones(len(highest), dtype=bool) if pit.period is None else pit.period == 0

@@ -191,7 +191,7 @@ class Relaxation:
         if not (allowance.rough_gap or self._deadline.is_cancelled() or state.multipliers is self._proved_at):
             overrun = max(-self._deadline.seconds_left(), 0)
             self._deadline = self._deadline.after(allowance.last_seconds - overrun)
-            self._close(band=None)
+            self._close_whole()
             on_round()
 
     def prove(self, deadline: Deadline) -> None:
@@ -262,7 +262,7 @@ class Relaxation:
         shows how much the first gave away."""
         close = partial(self._close, values=self._router.block_values(self.state.multipliers))
         ceiling = close(band=None)
-        if not self._lagrangian.is_exact:
+        if not (self._lagrangian.is_exact or self._deadline.has_passed()):
             slack = ceiling - close(self._band())
             if slack > _PARAMETERS.whole_gap * self.state.money and self._lagrangian.join_periods():
                 close(band=None)

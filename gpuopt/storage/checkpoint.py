@@ -84,9 +84,12 @@ _KINDS: dict[str, tuple[type, dict[str, str]]] = {
         {"priced": "priced", "is_feasible": "is_feasible", "merit": "merit"}
         | {"narrow_cost": "narrow_cost", "family": "family"},
     ),
-    "cooling": (CoolingPlace, {"stage": "stage", "moves_left": "moves_left", "sizes": "sizes"}),
+    "cooling": (
+        CoolingPlace,
+        {"stage": "stage", "moves_left": "moves_left", "sizes": "sizes", "keeps_large_units": "keeps_large_units"},
+    ),
     "sizes": (Sizes, {"period_money": "period_money", "block_money": "block_money", "limits": "limits"}),
-    "relaxed": (Relaxed, {"start": "start", "budget": "budget", "rivals": "rivals"}),
+    "relaxed": (Relaxed, {"start": "start", "budget": "budget", "rivals": "rivals", "is_rough": "is_rough"}),
     "relaxation": (
         RelaxationState,
         {"multipliers": "multipliers", "region": "region", "blend": "blend", "purchases": "purchases"}
@@ -98,7 +101,9 @@ _KINDS: dict[str, tuple[type, dict[str, str]]] = {
     "proposal": (Proposal, {"schedule": "schedule", "reach": "reach"}),
 }
 # Only some studies and moments give these keys a value. They are left out where they have none.
-_MAY_BE_ABSENT = dict.fromkeys(("pushback", "free_objective", "design_bound", "rule", "rivals", "is_proving"))
+_MAY_BE_ABSENT = dict.fromkeys(
+    ("pushback", "free_objective", "design_bound", "rule", "rivals", "is_proving", "is_rough", "keeps_large_units")
+)
 _KIND_OF = {state: kind for kind, (state, _) in _KINDS.items()}
 _DAMAGE = (OSError, ValueError, LookupError, TypeError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
 
