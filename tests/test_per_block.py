@@ -1,5 +1,7 @@
 """A destination per block, and MineLib's PCPSP."""
 
+from pathlib import Path
+
 import pytest
 
 import gpuopt
@@ -70,3 +72,10 @@ def test_published_solutions(public_data, name, value):
     folder = public_data / "minelib" / name
     result = gpuopt.evaluate(gpuopt.load_study(folder / f"{name}.pcpsp"), folder / f"{name}_pcpsp.sol", backend="numpy")
     assert result.objective == pytest.approx(value, rel=1e-7)
+
+
+@pytest.mark.parametrize("path", sorted(Path(__file__).parent.parent.glob("bench/records/*.sol")), ids=lambda p: p.stem)
+def test_a_record_keeps_the_rules_and_is_worth_what_its_name_says(public_data, path):
+    instance, value = path.stem.split("-")
+    study = gpuopt.load_study(public_data / "minelib" / Path(instance).stem / instance)
+    assert round(gpuopt.evaluate(study, path, backend="numpy").objective) == int(value)
