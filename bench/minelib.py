@@ -1,6 +1,7 @@
 """MineLib's CPIT and PCPSP instances against their published values."""
 
 import argparse
+import gzip
 import multiprocessing
 import time
 from functools import partial
@@ -78,7 +79,7 @@ def _target(name: str) -> float:
 def _keep_record(run: Finished, best: float) -> None:
     if run.objective and run.objective > best + _LAST_DIGIT:
         _RECORDS.mkdir(exist_ok=True)
-        (path := _RECORDS / f"{run.case}-{run.objective:.0f}.sol").write_text(run.solution)
+        (path := _RECORDS / f"{run.case}-{run.objective:.0f}.sol.gz").write_bytes(gzip.compress(run.solution.encode()))
         print(f"A record: {path}")
 
 

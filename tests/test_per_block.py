@@ -1,5 +1,6 @@
 """A destination per block, and MineLib's PCPSP."""
 
+import gzip
 from pathlib import Path
 
 import pytest
@@ -74,8 +75,9 @@ def test_published_solutions(public_data, name, value):
     assert result.objective == pytest.approx(value, rel=1e-7)
 
 
-@pytest.mark.parametrize("path", sorted(Path(__file__).parent.parent.glob("bench/records/*.sol")), ids=lambda p: p.stem)
-def test_a_record_keeps_the_rules_and_is_worth_what_its_name_says(public_data, path):
-    instance, value = path.stem.split("-")
+@pytest.mark.parametrize("path", sorted(Path(__file__).parent.parent.glob("bench/records/*.gz")), ids=lambda p: p.stem)
+def test_a_record_keeps_the_rules_and_is_worth_what_its_name_says(tmp_path, public_data, path):
+    (solution := tmp_path / path.stem).write_bytes(gzip.decompress(path.read_bytes()))
+    instance, value = solution.stem.split("-")
     study = gpuopt.load_study(public_data / "minelib" / Path(instance).stem / instance)
-    assert round(gpuopt.evaluate(study, path, backend="numpy").objective) == int(value)
+    assert round(gpuopt.evaluate(study, solution, backend="numpy").objective) == int(value)

@@ -39,7 +39,8 @@ def test_the_best_pit_of_a_size_in_two_mines(tmp_path, seed):
     assert (search.pit[pairs[0]] <= search.pit[pairs[1]]).all()
 
 
-def test_the_start_takes_a_whole_small_pit_and_not_the_top_of_a_large_one(tmp_path):
+@pytest.mark.parametrize("seed", range(4))
+def test_the_start_takes_a_whole_small_pit_and_not_the_top_of_a_large_one(tmp_path, seed):
     """A period takes 4 blocks. A column of 6 ends in one worth 100, and a column of 4 in one worth 60. The relaxation
     mines a share of the long column first, which as whole blocks is only its waste."""
     path, columns = write_minelib(tmp_path), [range(6), range(6, 10)]
@@ -54,7 +55,9 @@ def test_the_start_takes_a_whole_small_pit_and_not_the_top_of_a_large_one(tmp_pa
         + "".join(f"{block} 0 1\n" for block in needs)
     )
     checkpoint = tmp_path / "state.npz"
-    result = gpuopt.optimize(gpuopt.load_study(path), iterations=20_000, backend="cpu", checkpoint=checkpoint)
+    result = gpuopt.optimize(
+        gpuopt.load_study(path), iterations=20_000, seed=seed, backend="cpu", checkpoint=checkpoint
+    )
     start = place_in(checkpoint)["solver"]["relaxed"]["start"]["plan"]["period"]
-    assert start[np.argsort(result._problem.deposits[0].rows)][6:].tolist() == [0] * 4
+    assert start[np.argsort(result._problem.deposits[0].rows)].tolist() == [1, 1, 1, 1, 2, 2, 0, 0, 0, 0]
     assert result.objective == pytest.approx(57 - 2 / 1.25 + 97 / 1.25**2)

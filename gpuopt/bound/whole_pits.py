@@ -20,6 +20,7 @@ class WholePitParameters:
 
     tolerance: Share = 0.02  # of the size that a period mines
     size_cost: Share = 0.3  # of a unit of size by which a pit differs from the blend
+    most_hard_excess: Share = 0.25  # of a period's size; to mend a pit that is larger, a repair may drop its ore
     price_step: Share = 0.05  # of the multipliers, by which the sizes are measured
     least_loss: Share = 2e-5  # of all that is mined by size: a period whose rounding loses less is left as it is
     most_dives: Count = 30  # for one period
@@ -40,6 +41,7 @@ def whole_pits(
     earliest, latest = problem.timing.earliest, problem.timing.latest
     schedule = cut_into_periods(problem, blend, order).clip(earliest, latest)
     is_open, work = period_sizes > 0, 0.0
+    most_excess = _PARAMETERS.most_hard_excess if problem.calendar.has_hard_limits else np.inf
     while is_open.any() and work < most_work and not deadline.has_passed():
         losses = np.zeros(problem.periods)
         for t in np.flatnonzero(is_open).tolist():
@@ -58,7 +60,10 @@ def whole_pits(
         search = SizedPit(mines, gain[is_free], size[is_free], size @ to_mine, tolerance, (_PARAMETERS.size_cost,) * 2)
         _search(search, deadline, most_work - work, share)
         work += search.blocks_closed
-        if search.pit is not None and gain @ to_mine - search.value < losses[t]:
+        if search.pit is None:
+            continue
+        excess = (size[is_free] @ search.pit - size @ to_mine) / period_sizes[t]
+        if gain @ to_mine - search.value < losses[t] and excess <= most_excess:
             is_in[is_free] = search.pit
             earliest, latest = _keeping(is_in, t, earliest, latest)
             schedule = cut_into_periods(problem, blend, order.clip(earliest, latest), order).clip(earliest, latest)
