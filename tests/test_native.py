@@ -1,9 +1,12 @@
 """Calls to the closure's and the routing's C++ are checked against their declarations."""
 
+from threading import Event, Semaphore
+
 import numpy as np
 import pytest
 
 import gpuopt
+from gpuopt.backend.cpu import _Helper
 from gpuopt.backend.native import Binding, Function, Library
 from gpuopt.blocks.grid import scattered
 from gpuopt.blocks.precedence import Precedence
@@ -55,3 +58,18 @@ def test_a_function_that_the_source_defines_otherwise_does_not_compile():
     wrong = Function("read_closure", mined_in="int[blocks]")
     with pytest.raises(gpuopt.GpuoptError, match=r"(?s)did not compile.*read_closure"):
         Library("closure.cpp", closure._STATE, [closure._NODE], [wrong]).compiled(RUN=32)
+
+
+def test_a_helper_that_is_about_to_leave_comes_back_for_the_next_launch():
+    has_begun, may_leave = Semaphore(0), Event()
+
+    def work():
+        has_begun.release()
+        may_leave.wait()
+
+    helper = _Helper(work)
+    helper.call()
+    has_begun.acquire()
+    helper.call()
+    may_leave.set()
+    assert has_begun.acquire(timeout=60)

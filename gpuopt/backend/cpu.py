@@ -2,9 +2,10 @@
 
 import ctypes
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -76,20 +77,31 @@ class Cpu:
         return fit_on_cpu(points, clusters)
 
 
+class _Helper:
+    """A thread that works on launches until there is a lull."""
+
+    def __init__(self, work: Callable[[], None]) -> None:
+        self._work, self._thread = work, ThreadPoolExecutor(1, "gpuopt")
+        self._turn: Future[None] | None = None
+
+    def call(self) -> None:
+        """A turn that is running may be about to end, and would then miss the launch, so another waits behind it."""
+        if self._turn is None or self._turn.running() or self._turn.done():
+            self._turn = self._thread.submit(self._work)
+
+
 class _Threads:
     """The caller works on each launch, joined by whichever helpers are awake; see kernels/threads_cpu.cuh."""
 
     def __init__(self, library: ctypes.CDLL, cpu: Cpu) -> None:
-        self._library, self._cpu, threads = library, cpu, cpu.workers
+        self._library, self._cpu = library, cpu
         self._kernels = {name: library[f"gpuopt_{name}"] for name in KERNELS}
         self._queue = ctypes.create_string_buffer(_CACHE_LINE)
-        self._executor = ThreadPoolExecutor(max(threads - 1, 1), "gpuopt")
-        self._helpers: list[Future[None] | None] = [None] * (threads - 1)
+        self._helpers = [_Helper(partial(library.gpuopt_help, self._queue)) for _ in range(cpu.workers - 1)]
 
     def __call__(self, kernel: str, tasks: int, arrays: Arrays, launch: Launch) -> None:
-        for index, helper in enumerate(self._helpers[: max(min(tasks, self._cpu.workers - self._cpu.lent) - 1, 0)]):
-            if helper is None or helper.done():
-                self._helpers[index] = self._executor.submit(self._library.gpuopt_help, self._queue)
+        for helper in self._helpers[: max(min(tasks, self._cpu.workers - self._cpu.lent) - 1, 0)]:
+            helper.call()
         self._library.gpuopt_launch(
             self._queue, self._kernels[kernel], ctypes.byref(arrays), ctypes.byref(launch), tasks
         )
