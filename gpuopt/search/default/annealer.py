@@ -47,9 +47,8 @@ class MoveParameters:
     # A sweep has enough moves to pay for listing the boundary, and few enough that the prices of stock stay true.
     blocks_per_sweep_move: Count = 4
     fewest_sweep_moves: Count = 1000
-    # Tasks differ in cost, and spare ones even that out. Workers beyond the windows get tiles of them, and those beyond
-    # the tiles anneal chains of their own.
-    windows_per_worker: Count = 2
+    # Workers beyond the windows get tiles of them, and those beyond the tiles anneal chains of their own.
+    tiles_per_worker: Count = 2  # they differ in cost, and spare ones even that out
     blocks_per_tile: Count = 8000  # at least; its borders would else hold most of it
     untiled_share: Share = 0.1  # of the sweeps; every tiling may hold the same block
     tilings: Count = 6  # that the sweeps draw from

@@ -49,7 +49,7 @@ class CoolingParameters:
     # Soft limits let a fleet flicker between two sizes, and the schedule needs time to settle on one. Small units go on
     # for longer: only stiff limits show what the scenarios' spread asks of them.
     purchases_until: Share = 0.5
-    small_purchases_until: Share = 0.8
+    small_purchases_until: Share = 0.92
     small_unit: Share = 0.05  # of the size of each limit that it adds to
     purchase_moves: Count = 20  # before each sweep until then
     policy_softness: Positive = 0.2  # on stiffer limits, stock prices and whole clusters drive each other to and fro

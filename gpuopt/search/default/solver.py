@@ -47,11 +47,11 @@ class DefaultSolver(Solver):
     def capacity(self, problem: Problem, device: Device, precision: str) -> Capacity:
         """Windows and tiles for the device's workers, and as many chains as those left over and the memory allow."""
         moves = self.parameters.moves
-        windows = most_windows(problem.periods, moves.windows_per_worker * device.workers)
+        windows = most_windows(problem.periods, device.workers)
         largest = (self.parameters.pushbacks if problem.spec.has_pushbacks else moves).largest_move
         capacity = Capacity(1, windows, self.swarm.particles, min(problem.blocks, largest))
         if device.workers > windows and not problem.spec.has_pushbacks and _has_linear_flow(problem):
-            wanted = math.ceil(moves.windows_per_worker * device.workers / windows)
+            wanted = math.ceil(moves.tiles_per_worker * device.workers / windows)
             capacity = replace(capacity, tiles=max(min(wanted, problem.blocks // moves.blocks_per_tile), 1))
         one, two = (bytes_needed(problem, device, precision, replace(capacity, chains=chains)) for chains in (1, 2))
         room = 1 + (device.free_bytes() - one) / (two - one)
