@@ -87,6 +87,20 @@ def test_the_slurm_config_composes(tmp_path):
     assert "max_num_timeout: 3" in shown
 
 
+def test_a_sweep_names_the_best_plan_and_the_least_bound_of_each_study(tmp_path):
+    settings = [f"study_file={write_random(tmp_path, 0)}", "backend=cpu", "out=sweep", "++study.discount_rate=0.05,0.3"]
+    run = command(tmp_path, "-m", *settings, "seed=0,1", "iterations=2000,40000")
+    rows = rows_of(tmp_path / "sweep")
+    for rate, group in {"0.05": rows[:4], "0.3": rows[4:]}.items():
+        best, bounds = max(group, key=lambda row: float(row["objective"])), [float(row["bound"]) for row in group]
+        assert len(set(bounds)) > 1
+        assert {(row["best_job"], float(row["least_bound"])) for row in group} == {(best["job"], min(bounds))}
+        (line,) = [line for line in run.stdout.splitlines() if line.startswith(f"With study.discount_rate={rate},")]
+        assert f"job {best['job']}'s" in line
+        assert f"least bound is {min(bounds):,.0f}" in line
+        assert f"study.discount_rate={rate}</td>" in (tmp_path / "sweep" / "sweep.html").read_text()
+
+
 @pytest.mark.parametrize(
     ("gpus", "backend", "threads", "expected"),
     [(0, "auto", None, [(2, None)] * 4), (0, "cpu", 3, [(3, None)] * 2), (2, "auto", None, [(4, 0), (4, 1)])],

@@ -17,6 +17,7 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, read_write
 
 from gpuopt.cli.sharing import Share, sharing, stop_flag
+from gpuopt.cli.slurm import Requeueing
 from gpuopt.cli.stopping import StopRequest, exit_status, handle_signals
 from gpuopt.errors import GpuoptError
 from gpuopt.files import replacing, writing
@@ -91,7 +92,9 @@ def run_member(work: Callable[[Share], None], config: DictConfig, hydra_config: 
         return keep("not started")
     keep("killed")
     asked = [value if isinstance(value, int) and value >= 0 else None for value in (config.threads, config.device)]
+    requeueing = None
     try:
+        requeueing = None if _begun else Requeueing.if_submitted()
         with sharing(records, int(os.environ.get(_AT_ONCE, 1)), config.backend, *asked) as share:
             started = time.perf_counter()
             work(share)
@@ -101,6 +104,8 @@ def run_member(work: Callable[[Share], None], config: DictConfig, hydra_config: 
             stop_flag(records).touch()
             _begun[0].request.signal = getattr(interrupt, "signal", None) or signal.SIGINT
         keep("stopped")
+        if requeueing:
+            requeueing.leave_if_due()
     except GpuoptError as error:
         print(f"error: {error}", file=sys.stderr)
         keep("failed", str(error))
@@ -127,9 +132,14 @@ def finish() -> int:
         shutil.rmtree(folder / _RECORDS)
         return exit_status(number) if number else 1
     try:
-        write_sweep(folder, records)
+        bests = write_sweep(folder, records)
     except GpuoptError as error:
         sys.exit(f"error: {error}")
+    folders = {record["job"]: record["folder"] for record in records}
+    for best in bests:
+        opening = f"With {best.setting}, the" if best.setting else "The"
+        proof = "" if best.gap is None else f" The least bound is {best.bound:,.0f}, a gap of {best.gap:.2%}."
+        print(f"{opening} best plan is job {best.job}'s, in {folders[best.job]}: {best.objective:,.0f}.{proof}")
     finished = sum(record["status"] == "finished" for record in records)
     print(f"{finished} of {len(records)} jobs finished. See {folder / 'sweep.csv'} and sweep.html beside it")
     return exit_status(number) if number else int(finished < len(records))

@@ -11,6 +11,7 @@ from gpuopt.errors import GpuoptError
 from gpuopt.files import replacing, writing
 from gpuopt.model.risk import CONVENTION, exceedances
 from gpuopt.report import plots
+from gpuopt.report.best_of import BestOf, best_of_each_study
 from gpuopt.report.page import Chart, Section, Sheet, Trace, as_text, write_page
 from gpuopt.report.stored import read_summary
 
@@ -23,8 +24,8 @@ _OPTIONAL_FIGURES = (
 )
 
 
-def write_sweep(folder: Path, records: list[Row]) -> None:
-    """Write sweep.csv and sweep.html from the jobs' records."""
+def write_sweep(folder: Path, records: list[Row]) -> list[BestOf]:
+    """Write sweep.csv and sweep.html from the jobs' records. Returns the best of each study that had several jobs."""
     settings = [
         {key.lstrip("+~"): value for key, _, value in (o.partition("=") for o in r["overrides"])} for r in records
     ]
@@ -47,6 +48,10 @@ def write_sweep(folder: Path, records: list[Row]) -> None:
     for group in _OPTIONAL_FIGURES:
         if all(row[key] is None for row in rows for key in group):
             rows = [{name: cell for name, cell in row.items() if name not in group} for row in rows]
+    if bests := best_of_each_study(keys, rows):
+        by_job = {job: (best.job, best.bound) for best in bests for job in best.jobs}
+        for row in rows:
+            row["best_job"], row["least_bound"] = by_job.get(row["job"], (None, None))
     with (
         writing(folder),
         replacing(folder / "sweep.csv") as draft,
@@ -58,6 +63,7 @@ def write_sweep(folder: Path, records: list[Row]) -> None:
     lead = f"Each point is a job, and the line is their mean. Bars run from P90 to P10 of the NPV. {CONVENTION}"
     charts = [_sensitivity(key, valued, money) for key in (keys or ["job"]) if valued]
     sections = [
+        _best_plans(bests, money),
         Section("Sensitivity", lead, charts=charts),
         _risk(keys, valued, money),
         Section("Jobs", sheets=[_jobs(keys, rows, money)]),
@@ -65,6 +71,7 @@ def write_sweep(folder: Path, records: list[Row]) -> None:
     warnings = list(dict.fromkeys(warning for summary in summaries for warning in summary.get("warnings", ())))
     subtitle = f"{len(rows)} jobs over {', '.join(keys) or 'nothing'}"
     write_page(folder / "sweep.html", "Sweep", subtitle, sections, warnings)
+    return bests
 
 
 def _summary(record: Row) -> Row:
@@ -100,6 +107,18 @@ def _inert(cell: Any) -> Any:
     """The cell with an apostrophe before it, if a spreadsheet would otherwise run it as a formula."""
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) and _as_number(cell) is None
     return f"'{cell}" if is_formula else cell
+
+
+def _best_plans(bests: list[BestOf], money: plots.Money) -> Section:
+    def cells(best: BestOf) -> list[str]:
+        proof = ["", ""] if best.bound is None or best.gap is None else [money(best.bound), f"{best.gap:.2%}"]
+        return [best.setting or "All", str(len(best.jobs)), str(best.job), money(best.objective), *proof]
+
+    header = ["Study", "Plans", "Best job", "Objective", "Least bound", "Gap"]
+    lead = "These jobs searched the same study, so each one's bound holds for all their plans."
+    return Section(
+        "Best plan", lead, sheets=[Sheet("", header, [*map(cells, bests)], text_columns=(0,))] if bests else []
+    )
 
 
 def _sensitivity(key: str, rows: list[Row], money: plots.Money) -> Chart:
