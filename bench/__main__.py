@@ -8,7 +8,8 @@ from bench.output import hardware
 from gpuopt import GpuoptError
 
 _BENCHMARKS = (
-    "against complexes evaluators gap kernels minelib pits pushbacks quality reading rule scaling sooner startup width"
+    "against complexes emulated evaluators gap gpu kernels minelib pits pushbacks quality reading rule scaling sooner "
+    "startup width"
 )
 
 

@@ -6,6 +6,7 @@ import time
 import uuid
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -50,6 +51,16 @@ def run(arguments: argparse.Namespace) -> bool:
         print(devices[-1].description)
     except GpuoptError as reason:
         print(f"CUDA is not run: {reason}")
+    record, series = compare(devices)
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    (arguments.out / "evaluators.json").write_text(json.dumps(record, indent=1))
+    _plot(series, arguments.out / "evaluators.png")
+    print(f"\nThe JSON and the plot are in {arguments.out}")
+    return check_speed_targets()
+
+
+def compare(devices: list[Device]) -> tuple[dict[str, Any], dict[str, list[Timing]]]:
+    """Print the tables. Returns their figures, and the timings of each series."""
     cases = {
         name: [(*_BASE[:axis], size, *_BASE[axis + 1 :]) for size in sizes]
         for axis, (name, sizes) in enumerate(_SERIES.items())
@@ -74,17 +85,13 @@ def run(arguments: argparse.Namespace) -> bool:
         print(f"\n{work.capitalize()}: µs for {unit}")
         print_table(["Blocks", "Scenarios", "Particles", "NumPy", "CPU", "CUDA"], rows)
     print_table(["", "CPU", "CUDA"], [["Seconds to compile", *cells(compiling, 1)[1:]]])
-    arguments.out.mkdir(parents=True, exist_ok=True)
     record = {
         "hardware": hardware(),
         "devices": [device.description for device in devices],
         "compile_seconds": compiling,
         "timings": [asdict(timing) for timing in timings.values()],
     }
-    (arguments.out / "evaluators.json").write_text(json.dumps(record, indent=1))
-    _plot({name: [timings[case] for case in each] for name, each in cases.items()}, arguments.out / "evaluators.png")
-    print(f"\nThe JSON and the plot are in {arguments.out}")
-    return check_speed_targets()
+    return record, {name: [timings[case] for case in each] for name, each in cases.items()}
 
 
 def _time_case(devices: list[Device], scale: float, scenarios: float, particles: float) -> Timing:
@@ -134,9 +141,9 @@ def _time_engine(engine: Engine, plan: Plan) -> dict[str, float]:
 def _compile_seconds(device: Device) -> float:
     problem, _ = prepared(copper_study(_BASE[0]))
     flow = FlowGraph(problem.spec, problem.calendar, problem.network)
-    source = kernel_source(flow, device.target("float32", problem.scenarios))
+    source = kernel_source(flow, target := device.target("float32", problem.scenarios))
     started = time.perf_counter()
-    device.compile(f"// {uuid.uuid4()} is in no cache\n{source}")
+    device.compile(f"// {uuid.uuid4()} is in no cache\n{source}", target.width)
     return time.perf_counter() - started
 
 

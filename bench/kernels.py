@@ -1,13 +1,13 @@
-"""Registers, spills and shared memory of the copper case's CUDA kernels, from ptxas. Needs no GPU."""
+"""Registers and spills of the copper case's CUDA kernels, from ptxas. Needs no GPU."""
 
 import argparse
-from dataclasses import astuple
 from importlib.util import find_spec
 
 from bench.copper import copper_study
-from bench.nvrtc import ARCHITECTURES, compile_for
+from bench.nvrtc import ARCHITECTURES, compile_for, search_source
 from bench.output import Goal, print_goals, print_table
 from gpuopt import GpuoptError
+from gpuopt.model.problem import build_problem
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,10 +18,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> bool:
     if not find_spec("cupy"):
         raise GpuoptError("CuPy is not installed. Install gpuopt with its dev extra.")
-    builds = {arch: compile_for(copper_study(), arguments.precision, arch) for arch in arguments.arch}
-    print(f"\nRegisters / spilled bytes / stack bytes / shared bytes, in {arguments.precision}")
+    source = search_source(build_problem(copper_study()), arguments.precision)
+    builds = {arch: compile_for(source, arch) for arch in arguments.arch}
+    print(f"\nRegisters / spilled bytes / stack bytes, in {arguments.precision}")
     kernels = sorted(builds[arguments.arch[0]])
-    rows = [[name, *(" / ".join(map(str, astuple(build[name]))) for build in builds.values())] for name in kernels]
+    by_kernel = {name: [build[name] for build in builds.values()] for name in kernels}
+    rows = [
+        [name, *(f"{each.registers} / {each.spills} / {each.stack}" for each in own)] for name, own in by_kernel.items()
+    ]
     print_table(["Kernel", *(f"sm_{arch}" for arch in builds)], rows)
     spills = sum(each.spills for build in builds.values() for each in build.values())
     return arguments.precision == "float64" or print_goals([Goal("Bytes spilled", spills, 0, at_most=True)])

@@ -3,12 +3,11 @@
 import re
 from dataclasses import dataclass
 
-from gpuopt import GpuoptError, Study
+from gpuopt import GpuoptError
 from gpuopt.backend.cuda import NVRTC_OPTIONS, cuda_target
 from gpuopt.backend.flow import FlowGraph
 from gpuopt.backend.source import kernel_source
-from gpuopt.model.network import build_network
-from gpuopt.study.calendar import Calendar
+from gpuopt.model.problem import Problem
 
 ARCHITECTURES = (75, 80, 89, 90, 120)
 ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")
@@ -16,27 +15,30 @@ ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")
 
 @dataclass(frozen=True)
 class Resources:
-    """Per thread, but for shared memory, which is per block. Sizes are in bytes."""
+    """Per thread. Sizes are in bytes."""
 
     registers: int
     spills: int  # stores and loads
     stack: int
-    shared: int
+    instructions_per_access: float  # to device memory, in its PTX
 
 
-def compile_for(study: Study, precision: str, architecture: int) -> dict[str, Resources]:
+def search_source(problem: Problem, precision: str) -> str:
+    flow = FlowGraph(problem.spec, problem.calendar, problem.network)
+    return kernel_source(flow, cuda_target(precision, problem.scenarios))
+
+
+def compile_for(source: str, architecture: int) -> dict[str, Resources]:
     """Each kernel's resources, as ptxas reports them."""
     from cupy.cuda import nvrtc
 
-    spec = study.spec
-    source = kernel_source(FlowGraph(spec, Calendar(spec), build_network(spec)), cuda_target(precision))
     options = [*NVRTC_OPTIONS, *ADDED_BY_CUPY, f"-arch=sm_{architecture}", "--ptxas-options=-v"]
     if tuple(nvrtc.getVersion()) >= (12, 9):
         options.append("--no-cache")  # a cached build has no report
     program = nvrtc.createProgram(source, "kernels.cu", [], [])
     try:
         nvrtc.compileProgram(program, options)
-        log = nvrtc.getProgramLog(program)
+        log, ptx = nvrtc.getProgramLog(program), nvrtc.getPTX(program).decode()
     except nvrtc.NVRTCError:
         raise GpuoptError(nvrtc.getProgramLog(program)) from None
     finally:
@@ -46,8 +48,19 @@ def compile_for(study: Study, precision: str, architecture: int) -> dict[str, Re
         return sum(map(int, re.findall(rf"(\d+) {pattern}", report)))
 
     parts = re.split(r"Compiling entry function 'gpuopt_(\w+)'", log)[1:]
-    patterns = ("registers", "bytes spill", "bytes stack frame", "bytes smem")
     return {
-        name: Resources(*(figure(report, pattern) for pattern in patterns))
+        name: Resources(
+            figure(report, "registers"),
+            figure(report, "bytes spill"),
+            figure(report, "bytes stack frame"),
+            _instructions_per_access(ptx, name),
+        )
         for name, report in zip(parts[::2], parts[1::2], strict=True)
     }
+
+
+def _instructions_per_access(ptx: str, kernel: str) -> float:
+    body = ptx.split(f".entry gpuopt_{kernel}(")[1].split(".entry ")[0]
+    instructions = re.findall(r"^\s+(?:@!?%\w+\s+)?([a-z][\w.]*)[^;\n]*;", body, re.MULTILINE)
+    accesses = sum(bool(re.match(r"(ld|st|atom|red)\.(?!param|local|const)", each)) for each in instructions)
+    return len(instructions) / max(accesses, 1)

@@ -2,7 +2,6 @@
 
 import multiprocessing
 import platform
-import resource
 import statistics
 import sys
 import time
@@ -86,4 +85,6 @@ def _figure(value: float) -> str:
 
 def peak_gigabytes() -> float:
     """Of this process."""
+    import resource  # Windows has none, and can run the other benchmarks
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9

@@ -2,11 +2,12 @@
 // Amounts are whole quanta, so totals are exact in any order and sparse updates never drift.
 
 // The attributes after the ROUTED ones count only as a mine's total, which its first route holds.
-template <int SIGN>
+template <int SIGN, bool IS_SHARED = false>
 DEVICE void add_to_mine(const Arrays& arrays, int mine, int block, int pack, AmountPack* inflow) {
   AmountPack* const mined = inflow + mine * (ROUTES / MINES) * ATTRIBUTES;
-  UNROLL for (int i = ROUTED; i < ATTRIBUTES; ++i) lanes(mined[i]) +=
-      amount(SIGN) * lanes(arrays.amounts(block, pack)[i]);
+  UNROLL for (int i = ROUTED; i < ATTRIBUTES; ++i) {
+    add_to<IS_SHARED>(lanes(mined[i]), amount(SIGN) * lanes(arrays.amounts(block, pack)[i]));
+  }
 }
 
 // Where one block goes in one period, given its cluster in a scenario. It may try another route for one cluster.
@@ -32,12 +33,12 @@ DEVICE Routes routes_of(const Arrays& arrays, int chain, int period, int block, 
           tried_route};
 }
 
-template <int SIGN>
+template <int SIGN, bool IS_SHARED = false>
 DEVICE void add_to_clusters(const Arrays& arrays, int chain, int period, int block, int pack) {
   const Routes routes = routes_of(arrays, chain, period, block);
-  scatter_add<ROUTED, ROUTED, SIGN>(arrays.amounts(block, pack), arrays.membership(block)[pack],
-                                    arrays.cluster_total(chain, period, pack, 0),
-                                    [&](int cluster) { return routes.total_of(cluster); });
+  scatter_add<ROUTED, ROUTED, SIGN, IS_SHARED>(arrays.amounts(block, pack), arrays.membership(block)[pack],
+                                               arrays.cluster_total(chain, period, pack, 0),
+                                               [&](int cluster) { return routes.total_of(cluster); });
 }
 
 DEVICE int mine_of(const Arrays& arrays, int cell) {
@@ -107,48 +108,32 @@ DEVICE void for_each_within_width(const Arrays& arrays, int cell, Action action)
   }
 }
 
-DEVICE void count_apart(const Arrays& arrays, int chain, int period) {
-  const short* const schedule = arrays.schedule(chain);
+// The mined or unmined blocks within the mining width of this one that are not in its period.
+DEVICE int neighbours_apart(const Arrays& arrays, const short* schedule, int cell) {
   int apart = 0;
-  for_each_match(
-      WIDTH_REACH ? arrays.blocks : 0, [&](int block) { return schedule[arrays.cell()[block]] == period; },
-      [&](int block) {
-        for_each_within_width(arrays, arrays.cell()[block],
-                              [&](int other) { apart += schedule[other] >= 0 && schedule[other] != period; });
-        return true;
-      });
-  set(arrays.apart(chain)[period], apart);
+  for_each_within_width(arrays, cell,
+                        [&](int other) { apart += schedule[other] >= 0 && schedule[other] != schedule[cell]; });
+  return apart;
 }
 
-template <int SIGN>
+template <int SIGN, bool IS_SHARED = false>
 DEVICE void add_to_totals(const Arrays& arrays, const Launch& launch, int chain, int period, int block) {
   const int mine = mine_of(arrays, arrays.cell()[block]);
   for (int pack = 0; pack < launch.packs; ++pack) {
-    add_to_clusters<SIGN>(arrays, chain, period, block, pack);
-    add_to_mine<SIGN>(arrays, mine, block, pack, arrays.inflow(chain, period, pack));
+    add_to_clusters<SIGN, IS_SHARED>(arrays, chain, period, block, pack);
+    add_to_mine<SIGN, IS_SHARED>(arrays, mine, block, pack, arrays.inflow(chain, period, pack));
   }
 }
 
-// A task per chain and period.
-DEVICE void accumulate(const Arrays& arrays, const Launch& launch, int task) {
-  const int chain = launch.first_chain + task / arrays.periods, period = task % arrays.periods;
-  const short* const schedule = arrays.schedule(chain);
+// Leaves the period as if nothing were mined in it.
+DEVICE void empty_period(const Arrays& arrays, const Launch& launch, int chain, int period) {
   for (int pack = 0; pack < launch.packs; ++pack) {
     clear_packs(arrays.cluster_total(chain, period, pack, 0), arrays.totals * ROUTED);
     clear_packs(arrays.inflow(chain, period, pack), INFLOWS);
     for (int i = 0; period == 0 && i < STOCKS; ++i)
       lanes(arrays.stock(chain, 0, pack)[i]) = splat(arrays.initial_stock()[i]);
   }
-  for_each_match(
-      arrays.blocks, [&](int block) { return schedule[arrays.cell()[block]] == period; },
-      [&](int block) {
-        add_to_totals<1>(arrays, launch, chain, period, block);
-        return true;
-      });
-  count_apart(arrays, chain, period);
-  route_clusters(arrays, launch, chain, period);
   for (int option = 0; option < OPTIONS; ++option) {
     set(arrays.units(chain, period)[option], units_in_service(arrays, chain, option, period));
   }
 }
-KERNEL(accumulate, 1)

@@ -23,6 +23,14 @@ DEVICE Lanes absolute(Lanes x) { return maximum(x, -x); }
 DEVICE Lanes divide(Lanes a, Lanes b) { return b != splat(0) ? a / b : splat(0); }
 DEVICE Lanes finite_or_zero(Lanes x) { return absolute(x) < splat(real(1e38)) ? x : splat(0); }
 
+// One of so many even parts of the indices below `count`.
+struct Slice {
+  int first, size;
+
+  DEVICE Slice(int count, int part, int parts)
+      : first(int((long long)count * part / parts)), size(int((long long)count * (part + 1) / parts) - first) {}
+};
+
 template <int COUNT, class T>
 DEVICE void copy_packs(T* to, const T* from) {
   UNROLL for (int i = 0; i < COUNT; ++i) lanes(to[i]) = lanes(from[i]);
@@ -49,24 +57,4 @@ struct Random {
   }
   DEVICE int below(int count) { return int((next() >> 32) * (unsigned long long)count >> 32); }
   DEVICE float uniform() { return float(int(next() >> 40)) * 0x1p-24f; }
-};
-
-// What the generated flow functions read and write, for one period and one pack of scenarios.
-struct FlowInput {
-  const real* parameter;
-  const Pack* path_parameter;
-  const real* quantum;  // inflow and stock are counted in these units
-  const real* units;
-  const AmountPack* inflow;
-  const Pack* share;
-};
-
-// A lower limit is negated, so every limit is missed where value > level. Money is discounted.
-struct FlowOutput {
-  Lanes cash;
-  Lanes milestones;  // more cash, of openings, idle periods and closures; the rule does not weigh it
-  Lanes value[room(LIMITS)], level[room(LIMITS)], cost[room(LIMITS)];
-  Lanes closing[room(STOCKS)];  // the stockpiles', and from PILE_STOCKS on what the milestones remember
-
-  DEVICE Lanes all_cash() const { return STOCKS > PILE_STOCKS ? cash + milestones : cash; }
 };

@@ -9,10 +9,8 @@ struct LinearTrial {
   const Window& window;
   Touched touched;
 
-  DEVICE Pack* change(int period, int pack) const {
-    return window.arrays.trial_change(window.copy(), window.warp, period, pack);
-  }
-  DEVICE Pack* worth(int period) const { return window.arrays.trial_worth(window.copy(), window.warp, period); }
+  DEVICE Pack* change(int period, int pack) const { return window.arrays.trial_change(window.pad(), period, pack); }
+  DEVICE Pack* worth(int period) const { return window.arrays.trial_worth(window.pad(), period); }
 
   DEVICE void touch(int period) const {
     if (!touched.add(period)) return;
@@ -77,29 +75,44 @@ DEVICE void try_policy_move(const LinearTrial& trial, const Move& move) {
   }
 }
 
+// A tile's share of a period's penalties, as a negative worth, were every tile to make this change to the excesses.
+DEVICE Lanes penalties_after(const Window& window, int period, int pack, const Lanes* change) {
+  const Arrays& arrays = window.arrays;
+  const real tiles = window.launch.tiles, share = 1 / tiles;
+  Lanes worth = splat(0);
+  UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
+    const SmoothLimit smooth = {lanes(arrays.excess(window.copy(), period, pack)[limit]) + tiles * change[limit],
+                                lanes(arrays.top_price(window.copy(), period, pack)[limit]),
+                                lanes(arrays.multiplier(window.chain, period, pack)[limit]),
+                                arrays.stiffness(period)[limit], arrays.compliance(period)[limit]};
+    worth -= smooth.penalty();
+  }
+  return worth * share;
+}
+
 // `worth` holds only the penalties here: the change in cash is known outright.
 DEVICE Lanes revalue_period(const LinearTrial& trial, int period) {
   const Arrays& arrays = trial.window.arrays;
   const int chain = trial.window.chain;
-  const real tiles = trial.window.launch.tiles, share = 1 / tiles;
   Lanes gain = splat(0);
   for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
-    const Pack* const change = trial.change(period, pack);
-    Lanes worth = splat(0);
-    UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
-      const SmoothLimit smooth = {
-          lanes(arrays.excess(trial.window.copy(), period, pack)[limit]) + tiles * lanes(change[limit]),
-          lanes(arrays.top_price(trial.window.copy(), period, pack)[limit]),
-          lanes(arrays.multiplier(chain, period, pack)[limit]), arrays.stiffness(period)[limit],
-          arrays.compliance(period)[limit]};
-      worth -= smooth.penalty();
-    }
-    worth *= share;
+    Lanes change[OUTPUTS];
+    load_packs<OUTPUTS>(change, trial.change(period, pack));
+    const Lanes worth = penalties_after(trial.window, period, pack, change);
     lanes(trial.worth(period)[pack]) = worth;
     gain += lanes(arrays.weight(chain)[pack]) *
-            (worth - lanes(arrays.worth(trial.window.copy(), period)[pack]) + lanes(change[CASH]));
+            (worth - lanes(arrays.worth(trial.window.copy(), period)[pack]) + change[CASH]);
   }
   return gain;
+}
+
+// What the changes that the move has been found to make are worth, on the periods' excesses as they are now.
+DEVICE double revalue(const LinearTrial& trial, const Move& move) {
+  Lanes gain = splat(0);
+  for (int period = move.first; period <= minimum(move.last, trial.window.arrays.periods - 1); ++period) {
+    if (trial.touched.has(period)) gain += revalue_period(trial, period);
+  }
+  return sum_lanes(gain);
 }
 
 DEVICE double value_move(const LinearTrial& trial, Move& move) {
@@ -117,11 +130,7 @@ DEVICE double value_move(const LinearTrial& trial, Move& move) {
       try_block<1>(trial, block, move.periods[index]);
     }
   }
-  Lanes gain = splat(0);
-  for (int period = move.first; period <= minimum(move.last, window.arrays.periods - 1); ++period) {
-    if (trial.touched.has(period)) gain += revalue_period(trial, period);
-  }
-  return sum_lanes(gain);
+  return revalue(trial, move);
 }
 
 DEVICE void commit_period(const LinearTrial& trial, int period) {
@@ -142,7 +151,8 @@ DEVICE void commit_totals(const LinearTrial& trial, const Move& move) {
   for (int period = move.first; period <= minimum(move.last, arrays.periods - 1); ++period) {
     if (trial.touched.has(period)) commit_period(trial, period);
   }
-  for (int index = 0; move.neighbourhood() == SCHEDULE_MOVES && !window.is_tiled() && index < move.size; ++index) {
+  if (move.neighbourhood() != SCHEDULE_MOVES || window.launch.defers_totals) return;
+  for (int index = 0; index < move.size; ++index) {
     const int cell = move.cells[index], block = arrays.block_at()[cell], mine = mine_of(arrays, cell);
     const int from = window.schedule[cell], to = move.periods[index];
     for (int pack = 0; pack < window.launch.packs; ++pack) {
@@ -180,6 +190,7 @@ DEVICE void open_window(const LinearTrial& trial) {
 DEVICE void close_window(const LinearTrial& trial) {
   const Window& window = trial.window;
   for (int period = 0; period < window.arrays.periods; ++period) {
-    if (window.owns(period) && !window.is_tiled()) route_clusters(window.arrays, window.launch, window.chain, period);
+    if (window.owns(period) && !window.launch.defers_totals)
+      route_clusters(window.arrays, window.launch, window.chain, period);
   }
 }

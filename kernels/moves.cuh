@@ -28,6 +28,14 @@ struct Move {
   }
 };
 
+DEVICE Move blank_move(const Window& window) {
+  Move move = {};
+  move.cells = window.arrays.move_cells(window.seat);
+  move.periods = window.arrays.move_periods(window.seat);
+  move.listed = window.arrays.move_listed(window.seat);
+  return move;
+}
+
 DEVICE void start_block_list(Move& move, int largest) {
   int bits = 4;
   while (1 << bits < 2 * largest) ++bits;
@@ -108,12 +116,12 @@ DEVICE int pick_nearby_period(Window& window, int cell) {
   return window.random.below(2) ? current + 1 : current > 0 ? current - 1 : never;
 }
 
-// Each doubling of the size is a quarter as likely, so that small moves get their share of the time.
+// Each doubling of the size is a quarter as likely, so that small moves get their share of the time. A round waits for
+// its largest move, so all its moves toss the same coins.
 DEVICE int pick_largest(Window& window, int kind) {
   int largest = minimum(window.launch.usual_size[kind], window.arrays.largest_move);
-  for (auto coins = window.random.next(); coins % 4 == 0 && 2 * largest <= window.arrays.largest_move; coins /= 4) {
-    largest *= 2;
-  }
+  auto coins = IN_ROUNDS ? Random(window.launch.seed, NONE).next() : window.random.next();
+  for (; coins % 4 == 0 && 2 * largest <= window.arrays.largest_move; coins /= 4) largest *= 2;
   return largest;
 }
 
@@ -241,8 +249,8 @@ DEVICE bool propose_purchase_move(Window& window, Move& move) {
 
 DEVICE bool propose_front_move(Window& window, Move& move);
 
-DEVICE bool propose(Window& window, Move& move) {
-  const float draw = window.random.uniform();
+// `draw`, from 0 to 1, picks the kind.
+DEVICE bool propose(Window& window, Move& move, float draw) {
   move.kind = 0;
   while (move.kind < MOVE_KINDS - 1 && draw >= window.launch.cumulative_odds[move.kind]) ++move.kind;
   move.first = window.arrays.periods;
@@ -276,11 +284,13 @@ DEVICE void commit_decisions(const Window& window, const Move& move) {
     int* const bought = arrays.purchases(window.chain, move.option);
     set(bought[move.added_in], bought[move.added_in] + move.added);
     if (move.taken_from != NONE) set(bought[move.taken_from], bought[move.taken_from] - 1);
+  } else if (window.launch.defers_totals) {
+    for_each_index(move.size, [&](int index) { window.schedule[move.cells[index]] = move.periods[index]; });
   } else {
     for (int index = 0; index < move.size; ++index) {
       const int cell = move.cells[index], block = arrays.block_at()[cell];
       const int from = window.schedule[cell], to = move.periods[index];
-      for (int pack = 0; pack < window.launch.packs && !window.is_tiled(); ++pack) {
+      for (int pack = 0; pack < window.launch.packs; ++pack) {
         if (from < arrays.periods) add_to_clusters<-1>(arrays, window.chain, from, block, pack);
         if (to < arrays.periods) add_to_clusters<1>(arrays, window.chain, to, block, pack);
       }

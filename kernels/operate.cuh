@@ -44,19 +44,24 @@ DEVICE void keep_decision(const Desk& desk, int chain, int pack, const FlowOutpu
                  [&](int cluster) { arrays.policy(chain, period)[cluster] = first.of(cluster, 0); });
   copy_packs<INFLOWS>(arrays.inflow(chain, period, pack), desk.input.inflow);
   copy_packs<STREAMS>(arrays.share(chain, period, pack), desk.input.share);
-  store_packs<STOCKS>(arrays.stock(chain, period + 1, pack), flow.closing);
 }
 
 // A period sees its own totals and constants, its opening stock, and as a guess the last period's shadow prices.
 // A task per chain and pack, which keeps the decisions. Or with particles, a task per particle and pack: each has
 // factors on the first chain's prices of stock, and keeps only its objectives before purchases.
+// With `by_period`, a task per chain, period and pack: each takes its opening stock and its guess as the chain has
+// them.
 DEVICE void operate(const Arrays& arrays, const Launch& launch, int task) {
   if constexpr (HAS_RULE) {
-    const int member = task / launch.packs, pack = task % launch.packs;
+    const bool by_period = IN_ROUNDS && launch.by_period;
+    const int slices = by_period ? arrays.periods : 1, member = task / launch.packs / slices,
+              pack = task % launch.packs;
+    const Slice periods(arrays.periods, task / launch.packs % slices, slices);
     const int chain = launch.first_chain + (launch.particles ? 0 : member);
     Lanes stock[room(STOCKS)], prices[room(LIMITS)] = {}, objective = splat(0);
     load_initial_stock(arrays, stock);
-    for (int period = 0; period < arrays.periods; ++period) {
+    if (by_period) load_packs<STOCKS>(stock, arrays.stock(chain, periods.first, pack));
+    for (int period = periods.first; period < periods.first + periods.size; ++period) {
       Desk desk = {arrays,
                    task,
                    period,
@@ -72,19 +77,20 @@ DEVICE void operate(const Arrays& arrays, const Launch& launch, int task) {
         const real factor = launch.particles ? arrays.price_factor(member, period)[i] : 1;
         lanes(arrays.desk_price(task)[i]) = factor * lanes(arrays.stock_price(chain, period, pack)[i]);
       }
-      if (launch.leeway > 0) load_packs<LIMITS>(prices, arrays.shadow_price(chain, period, pack));
+      if (launch.leeway > 0 || by_period) load_packs<LIMITS>(prices, arrays.shadow_price(chain, period, pack));
       decide(desk, launch, arrays.multiplier(chain, period, pack), prices);
       FlowOutput flow;
       flow_forward(desk.input, stock, flow);
       objective += exact_worth(arrays, period, flow);
       if (!launch.particles) keep_decision(desk, chain, pack, flow, prices);
       carry(flow, stock);
+      if (!launch.particles && !by_period) store_packs<STOCKS>(arrays.stock(chain, period + 1, pack), stock);
       UNROLL for (int limit = 0; limit < LIMITS; ++limit) prices[limit] *= arrays.discount()[0];
     }
     if (launch.particles) lanes(arrays.fitness(member)[pack]) = objective;
   }
 }
-KERNEL(operate, 1)
+KERNEL(operate)
 
 // An empty stockpile has no shares that mean anything, so it gets those that are best for a trace of its typical
 // rock. That must leave in the last period: were it worth nothing, no richer rock would ever be drawn to the pile.
@@ -135,4 +141,4 @@ DEVICE void value_stock(const Arrays& arrays, const Launch& launch, int task) {
     }
   }
 }
-KERNEL(value_stock, 1)
+KERNEL(value_stock)

@@ -1,9 +1,8 @@
-// The CPU's side of the prelude: a warp is one thread, and its lanes are a SIMD vector.
+// The CPU's side of the prelude: a team is one thread, and its lanes are a SIMD vector.
 // prelude_cuda.cuh defines the same names and says what they mean.
 
 #define DEVICE inline __attribute__((always_inline))
 #define INLINED __attribute__((always_inline))
-#define SHARED
 #ifdef __clang__
 #define UNROLL _Pragma("unroll")
 #else
@@ -15,7 +14,7 @@
 #define EXPORT extern "C" __attribute__((visibility("default")))
 #endif
 // The copies tell the compiler that no store changes the arguments.
-#define KERNEL(name, warps)                                                         \
+#define KERNEL(name)                                                                \
   EXPORT void gpuopt_##name(const Arrays* arrays, const Launch* launch, int task) { \
     const Arrays own_arrays = *arrays;                                              \
     const Launch own_launch = *launch;                                              \
@@ -81,7 +80,23 @@ DEVICE Lanes pow_lanes(Lanes x, Lanes y) {
   return map_lanes(x, y, [](double a, double b) { return __builtin_pow(a, b); });
 }
 
-template <int COUNT, int ROW_LENGTH, int SIGN, class Row>
+// Atomic additions are slow here, so the host never has two threads add to one place.
+template <class T>
+DEVICE void add_shared(T& place, T value) {
+  place += value;
+}
+DEVICE void raise_shared(int& place, int value) {
+  int found = __atomic_load_n(&place, __ATOMIC_RELAXED);
+  while (found < value &&
+         !__atomic_compare_exchange_n(&place, &found, value, true, __ATOMIC_RELAXED, __ATOMIC_RELAXED)) {
+  }
+}
+template <bool IS_SHARED, class T>
+DEVICE void add_to(T& place, T value) {
+  place += value;
+}
+
+template <int COUNT, int ROW_LENGTH, int SIGN, bool IS_SHARED, class Row>
 DEVICE void scatter_add(const AmountPack* amounts, const ClusterPack& clusters, AmountPack* totals, Row row_of) {
   if (COUNT == 0) return;
   int rows[WIDTH], differences = 0;
@@ -114,9 +129,6 @@ DEVICE void for_each_route(const ClusterPack& clusters, const Routes& routes_by_
     while (COUNT > 64 && (route += 64) < COUNT);
   }
 }
-
-DEVICE int warp_index() { return 0; }
-DEVICE void sync_warps() {}
 
 template <class T, class Value>
 DEVICE void set(T& place, Value value) {

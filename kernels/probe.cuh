@@ -13,24 +13,26 @@ DEVICE double value_of_adding(const Trial& trial, int block, int period) {
 }
 
 template <class TrialKind>
-DEVICE void probe_by(const Arrays& arrays, const Launch& launch, int number) {
-  const int chain = launch.first_chain;
-  const Window window = {arrays, launch, chain, number, 0, 0, arrays.schedule(chain), Random(0, 0)};
-  TrialKind trial = {window, {arrays.touched(chain, number, 0), 0}};
-  for_each_index(arrays.periods, [&](int period) { trial.touched.stamps[period] = NONE; });
-  open_window(trial);
+DEVICE void probe_by(const Arrays& arrays, const Launch& launch, int task) {
+  const int part = task % launch.candidates;
+  Window window = window_of(arrays, launch, task / launch.candidates);
+  window.seat = task;  // any chain's seats will do
+  TrialKind trial = {window, nothing_touched(window)};
+  if (!IN_ROUNDS) open_window(trial);
+  const Slice slice(arrays.probes, part, launch.candidates);
   for_each_match(
-      arrays.probes, [&](int index) { return window.owns(arrays.probe(index)[1]); },
+      slice.size, [&](int index) { return window.owns(arrays.probe(slice.first + index)[1]); },
       [&](int index) {
+        const int* const asked = arrays.probe(slice.first + index);
         ++trial.touched.stamp;
-        set(arrays.probe_worth()[index], value_of_adding(trial, arrays.probe(index)[0], arrays.probe(index)[1]));
+        set(arrays.probe_worth()[slice.first + index], value_of_adding(trial, asked[0], asked[1]));
         return true;
       });
 }
 
-// A task per window of one chain.
+// A task per window of one chain, and slice of the probes. In rounds it follows `open_windows`.
 DEVICE void probe(const Arrays& arrays, const Launch& launch, int task) {
   if constexpr (HAS_PUSHBACKS && IS_LINEAR) probe_by<LinearTrial>(arrays, launch, task);
   if constexpr (HAS_PUSHBACKS && !IS_LINEAR) probe_by<Trial>(arrays, launch, task);
 }
-KERNEL(probe, 1)
+KERNEL(probe)

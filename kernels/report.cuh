@@ -17,4 +17,4 @@ DEVICE void report(const Arrays& arrays, const Launch& launch, int pack) {
     carry(flow, stock);
   }
 }
-KERNEL(report, 1)
+KERNEL(report)

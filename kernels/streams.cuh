@@ -76,27 +76,32 @@ DEVICE void move_multipliers(const Launch& launch, const FlowOutput& seed, Pack*
 
 // The multipliers and the stock prices move part of the way to this pass's marginal values. Taken whole,
 // those would make every period swing between stockpiling and not at once.
+// `seed.closing` comes with the marginal values of the closing stock, and leaves with those of the opening stock.
+DEVICE void step_period(const Arrays& arrays, const Launch& launch, int chain, int period, int pack, FlowOutput& flow,
+                        FlowOutput& seed) {
+  Pack* const prices = arrays.stock_price(chain, period, pack);
+  UNROLL for (int i = 0; i < STOCKS; ++i) lanes(prices[i]) +=
+      (i < PILE_STOCKS ? real(launch.price_rate) : real(1)) * (seed.closing[i] - lanes(prices[i]));
+  const FlowInput input = flow_input(arrays, chain, period, pack);
+  Pack* const multipliers = arrays.multiplier(chain, period, pack);
+  Lanes stock[room(STOCKS)], stock_gradient[room(STOCKS)], share_gradient[room(STREAMS)];
+  load_packs<STOCKS>(stock, arrays.stock(chain, period, pack));
+  flow_forward(input, stock, flow);
+  seed_limits(arrays, period, flow, multipliers, seed);
+  flow_backward(input, stock, seed, stock_gradient, share_gradient);
+  UNROLL for (int i = 0; i < STOCKS; ++i) seed.closing[i] = stock_gradient[i];
+  keep_shut(input, stock, share_gradient);
+  step_shares(share_gradient, launch.smallest_step, arrays.share(chain, period, pack),
+              arrays.step(chain, period, pack));
+  move_multipliers(launch, seed, multipliers);
+  if (IN_ROUNDS) store_packs<STOCKS>(arrays.stock_gradient(chain, period, pack), seed.closing);
+}
+
 DEVICE void run_backward(const Arrays& arrays, const Launch& launch, int chain, int pack) {
-  FlowOutput seed;
+  FlowOutput flow, seed;
   UNROLL for (int i = 0; i < STOCKS; ++i) seed.closing[i] = splat(0);
-  for (int period = arrays.periods - 1; period >= 0; --period) {
-    Pack* const prices = arrays.stock_price(chain, period, pack);
-    UNROLL for (int i = 0; i < STOCKS; ++i) lanes(prices[i]) +=
-        (i < PILE_STOCKS ? real(launch.price_rate) : real(1)) * (seed.closing[i] - lanes(prices[i]));
-    const FlowInput input = flow_input(arrays, chain, period, pack);
-    Pack* const multipliers = arrays.multiplier(chain, period, pack);
-    Lanes stock[room(STOCKS)], stock_gradient[room(STOCKS)], share_gradient[room(STREAMS)];
-    load_packs<STOCKS>(stock, arrays.stock(chain, period, pack));
-    FlowOutput flow;
-    flow_forward(input, stock, flow);
-    seed_limits(arrays, period, flow, multipliers, seed);
-    flow_backward(input, stock, seed, stock_gradient, share_gradient);
-    UNROLL for (int i = 0; i < STOCKS; ++i) seed.closing[i] = stock_gradient[i];
-    keep_shut(input, stock, share_gradient);
-    step_shares(share_gradient, launch.smallest_step, arrays.share(chain, period, pack),
-                arrays.step(chain, period, pack));
-    move_multipliers(launch, seed, multipliers);
-  }
+  for (int period = arrays.periods - 1; period >= 0; --period)
+    step_period(arrays, launch, chain, period, pack, flow, seed);
 }
 
 // What is the same in every scenario: purchases, and the cost of scattered blocks.
@@ -113,13 +118,14 @@ DEVICE double spending(const Arrays& arrays, int chain) {
 }
 
 // Takes `launch.steps` gradient steps, and leaves stock and the score up to date. With `keep_best` each
-// scenario ends on the best shares that it saw, by the exact objective. A task per chain and pack.
+// scenario ends on the best shares that it saw, by the exact objective. On a GPU a launch is one pass, and
+// stream_steps.cuh takes some of the steps. A task per chain and pack.
 DEVICE void tune_streams(const Arrays& arrays, const Launch& launch, int task) {
   const int chain = launch.first_chain + task / launch.packs, pack = task % launch.packs;
   const int passes = launch.steps + 1 + launch.keep_best;
   Score score;
-  Lanes best = splat(real(-1e38));
-  for (int pass = 0; pass < passes; ++pass) {
+  Lanes best = launch.first_pass ? lanes(arrays.kept_score(chain)[pack]) : splat(real(-1e38));
+  for (int pass = launch.first_pass; pass < launch.end_pass; ++pass) {
     const bool is_last = pass == passes - 1;
     for (int period = 0; launch.keep_best && is_last && period < arrays.periods; ++period) {
       take_shares(best > splat(real(-1e38)), arrays.share(chain, period, pack), arrays.kept_share(chain, period, pack));
@@ -134,9 +140,10 @@ DEVICE void tune_streams(const Arrays& arrays, const Launch& launch, int task) {
     }
     if (pass < launch.steps) run_backward(arrays, launch, chain, pack);
   }
+  lanes(arrays.kept_score(chain)[pack]) = best;
   lanes(arrays.scenario_score(chain)[pack]) = score.objective;
   const Lanes weight = lanes(arrays.weight(chain)[pack]);
   set(arrays.score(chain, pack)[0], sum_lanes(weight * score.objective) - (pack == 0 ? spending(arrays, chain) : 0));
   set(arrays.score(chain, pack)[1], sum_lanes(weight * score.breach));
 }
-KERNEL(tune_streams, 1)
+KERNEL(tune_streams)

@@ -31,16 +31,40 @@ DEVICE void swarm_scatter(const Arrays& arrays, const Launch& launch, int task) 
     store_packs<STREAMS>(arrays.position(particle, pack, period), share);
     store_packs<STREAMS>(arrays.best_position(particle, pack, period), share);
   }
-  lanes(arrays.best_fitness(particle)[pack]) = splat(real(-1e38));
+  lanes(arrays.fitness(particle)[pack]) = lanes(arrays.best_fitness(particle)[pack]) = splat(real(-1e38));
 }
-KERNEL(swarm_scatter, 1)
+KERNEL(swarm_scatter)
 
-// A task per particle and pack.
+DEVICE double mean_over_scenarios(const Arrays& arrays, const Launch& launch, const Pack* values) {
+  Lanes sum = splat(0);
+  for (int pack = 0; pack < launch.packs; ++pack)
+    sum += lanes(arrays.weight(launch.first_chain)[pack]) * lanes(values[pack]);
+  return sum_lanes(sum);
+}
+
+template <class Mask>
+DEVICE void take_shares(Mask where, Pack* to, const Pack* from) {
+  UNROLL for (int i = 0; i < STREAMS; ++i) lanes(to[i]) = where ? lanes(from[i]) : lanes(to[i]);
+}
+
+// Particles are judged scenario by scenario, or by the mean over them as in the paper.
+DEVICE Lanes fitness_of(const Arrays& arrays, const Launch& launch, int particle, int pack) {
+  return launch.per_scenario ? lanes(arrays.fitness(particle)[pack])
+                             : splat(mean_over_scenarios(arrays, launch, arrays.fitness(particle)));
+}
+
+// A particle keeps its position if that was its best so far, and moves on. A task per particle and pack.
 DEVICE void swarm_move(const Arrays& arrays, const Launch& launch, int task) {
   const int particle = task / launch.packs, pack = task % launch.packs;
   Random random(launch.seed, particle);
+  const Lanes fitness = fitness_of(arrays, launch, particle, pack);
+  Lanes& best = lanes(arrays.best_fitness(particle)[pack]);
+  const auto improved = fitness > best;
+  const bool has_improved = any_lane(improved);
+  best = improved ? fitness : best;
   for (int period = 0; period < arrays.periods; ++period) {
-    const Pack* const own_best = arrays.best_position(particle, pack, period);
+    Pack* const own_best = arrays.best_position(particle, pack, period);
+    if (has_improved) take_shares(improved, own_best, arrays.position(particle, pack, period));
     const Pack* const global_best = arrays.share(launch.first_chain, period, pack);
     Pack* const velocity = arrays.velocity(particle, pack, period);
     Lanes share[room(STREAMS)];
@@ -55,7 +79,7 @@ DEVICE void swarm_move(const Arrays& arrays, const Launch& launch, int task) {
     store_packs<STREAMS>(arrays.position(particle, pack, period), share);
   }
 }
-KERNEL(swarm_move, 1)
+KERNEL(swarm_move)
 
 // The whole swarm's objectives, before purchases, in one launch. A task per particle and pack.
 DEVICE void swarm_evaluate(const Arrays& arrays, const Launch& launch, int task) {
@@ -72,42 +96,28 @@ DEVICE void swarm_evaluate(const Arrays& arrays, const Launch& launch, int task)
   }
   lanes(arrays.fitness(particle)[pack]) = fitness;
 }
-KERNEL(swarm_evaluate, 1)
+KERNEL(swarm_evaluate)
 
-DEVICE double mean_over_scenarios(const Arrays& arrays, const Launch& launch, const Pack* values) {
-  Lanes sum = splat(0);
-  for (int pack = 0; pack < launch.packs; ++pack)
-    sum += lanes(arrays.weight(launch.first_chain)[pack]) * lanes(values[pack]);
-  return sum_lanes(sum);
-}
-
-template <class Mask>
-DEVICE void take_shares(Mask where, Pack* to, const Pack* from) {
-  UNROLL for (int i = 0; i < STREAMS; ++i) lanes(to[i]) = where ? lanes(from[i]) : lanes(to[i]);
-}
-
-// Updates the bests: scenario by scenario, or by the mean over them as in the paper. A task per pack.
-DEVICE void swarm_select(const Arrays& arrays, const Launch& launch, int pack) {
+// Gives the chain the best position that any particle has had, the last evaluation's among them. A task per pack and
+// slice of the periods.
+DEVICE void swarm_select(const Arrays& arrays, const Launch& launch, int task) {
+  const int pack = task / launch.slices;
+  const Slice periods(arrays.periods, task % launch.slices, launch.slices);
   Lanes top = splat(real(-1e38)), leader = splat(-1);
   for (int particle = 0; particle < launch.particles; ++particle) {
-    const Lanes fitness = launch.per_scenario ? lanes(arrays.fitness(particle)[pack])
-                                              : splat(mean_over_scenarios(arrays, launch, arrays.fitness(particle)));
-    Lanes& best = lanes(arrays.best_fitness(particle)[pack]);
-    const auto improved = fitness > best;
-    best = improved ? fitness : best;
+    const Lanes best = maximum(fitness_of(arrays, launch, particle, pack), lanes(arrays.best_fitness(particle)[pack]));
     leader = best > top ? splat(particle) : leader;
     top = maximum(best, top);
-    if (!any_lane(improved)) continue;
-    for (int period = 0; period < arrays.periods; ++period) {
-      take_shares(improved, arrays.best_position(particle, pack, period), arrays.position(particle, pack, period));
-    }
   }
   for (int particle = 0; particle < launch.particles; ++particle) {
     const auto leads = leader == splat(particle);
     if (!any_lane(leads)) continue;
-    for (int period = 0; period < arrays.periods; ++period) {
-      take_shares(leads, arrays.share(launch.first_chain, period, pack), arrays.best_position(particle, pack, period));
+    const auto is_new = top > lanes(arrays.best_fitness(particle)[pack]);
+    for (int period = periods.first; period < periods.first + periods.size; ++period) {
+      Pack* const share = arrays.share(launch.first_chain, period, pack);
+      take_shares(leads & is_new, share, arrays.position(particle, pack, period));
+      take_shares(leads & !is_new, share, arrays.best_position(particle, pack, period));
     }
   }
 }
-KERNEL(swarm_select, 1)
+KERNEL(swarm_select)

@@ -2,19 +2,17 @@
 // A change of closing stock is either carried through later periods, which is exact, or priced at its marginal value,
 // which leaves the periods independent of each other.
 
-// One warp's copy of the periods that its move touches.
+// One team's copy of the periods that its move touches.
 struct Trial {
   const Window& window;
   Touched touched;
 
   DEVICE AmountPack* inflow(int period, int pack) const {
-    return window.arrays.trial_inflow(window.chain, window.warp, period, pack);
+    return window.arrays.trial_inflow(window.pad(), period, pack);
   }
-  DEVICE Pack* stock(int period, int pack) const {
-    return window.arrays.trial_stock(window.chain, window.warp, period, pack);
-  }
-  DEVICE Pack* worth(int period) const { return window.arrays.trial_worth(window.chain, window.warp, period); }
-  DEVICE real* units(int period) const { return window.arrays.trial_units(window.chain, window.warp, period); }
+  DEVICE Pack* stock(int period, int pack) const { return window.arrays.trial_stock(window.pad(), period, pack); }
+  DEVICE Pack* worth(int period) const { return window.arrays.trial_worth(window.pad(), period); }
+  DEVICE real* units(int period) const { return window.arrays.trial_units(window.pad(), period); }
 
   DEVICE void touch(int period) const {
     if (!touched.add(period)) return;
@@ -60,8 +58,8 @@ DEVICE void try_block(const Trial& trial, int cell, int period, int cluster = NO
     if constexpr (HAS_RULE) {
       add_by_shares<SIGN>(arrays, trial.window.chain, period, block, pack, inflow);
     } else {
-      scatter_add<ROUTED, ATTRIBUTES, SIGN>(arrays.amounts(block, pack), arrays.membership(block)[pack], inflow,
-                                            [&](int own_cluster) { return routes.of(own_cluster); });
+      scatter_add<ROUTED, ATTRIBUTES, SIGN, false>(arrays.amounts(block, pack), arrays.membership(block)[pack], inflow,
+                                                   [&](int own_cluster) { return routes.of(own_cluster); });
     }
     add_to_mine<SIGN>(arrays, mine, block, pack, inflow);
   }

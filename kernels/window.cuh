@@ -1,14 +1,19 @@
 // A window is the periods that one task owns; "never mined" counts as the period after the last.
 // Moves stay inside their window. Windows never interleave, so what one does can neither break a slope in another
 // nor change what another decides, and they need no locks.
+//
+// Tiles divide a window in space. No block of one tile is within reach of another tile's, so their moves cannot clash.
+// Each values its moves on a copy of the periods' excesses, as if every tile made the same change, and commits only the
+// schedule. The totals catch up after the sweep.
 
 constexpr int NEIGHBOURS = 6, ABOVE = 0, FIRST_SIDE = 2, AIR = -1, NONE = -1;
 
-// One warp's view of its window, or of one tile of it; see tiles.cuh.
+// One team's view of its window, or of one tile of it.
 struct Window {
   const Arrays& arrays;
   const Launch& launch;
-  int chain, number, tile, warp;
+  int chain, number, tile;
+  int seat;  // whose scratch holds its move
   short* schedule;
   Random random;
   int boundary_size, cursor;
@@ -16,6 +21,8 @@ struct Window {
   DEVICE bool is_tiled() const { return launch.tiles > 1; }
   DEVICE int task() const { return number * launch.tiles + tile; }  // among its chain's
   DEVICE int copy() const { return chain * launch.tiles + tile; }   // of what a tile keeps for itself
+  // Whose scratch holds its trial. Windows differ in their periods, so with one move each they can share.
+  DEVICE int pad() const { return IN_ROUNDS ? seat : copy(); }
   DEVICE bool holds(int cell) const { return !is_tiled() || arrays.tile_of()[arrays.block_at()[cell]] == tile; }
   DEVICE int first_block() const { return is_tiled() ? arrays.tile_start()[tile] : 0; }
   DEVICE int* boundary() const { return arrays.boundary(chain, number) + first_block(); }
@@ -52,17 +59,24 @@ struct Window {
     return found;
   }
 
-  DEVICE int list_boundary() const {
-    const int* const cells = is_tiled() ? arrays.tile_cell() + first_block() : arrays.cell();
-    int *const listed = boundary(), size = 0;
+  // Calls action(cell) for the boundary's blocks in one of so many slices of the tile.
+  template <class Action>
+  DEVICE void for_each_on_boundary(int part, int parts, Action action) const {
+    const Slice slice(is_tiled() ? arrays.tile_start()[tile + 1] - first_block() : arrays.blocks, part, parts);
+    const int* const cells = (is_tiled() ? arrays.tile_cell() + first_block() : arrays.cell()) + slice.first;
     for_each_match(
-        is_tiled() ? arrays.tile_start()[tile + 1] - first_block() : arrays.blocks,
-        [&](int index) { return is_on_boundary(cells[index]); },
+        slice.size, [&](int index) { return is_on_boundary(cells[index]); },
         [&](int index) {
-          set(listed[size++], cells[index]);
+          action(cells[index]);
           return true;
         });
-    return size;
+  }
+
+  // Lists a slice's blocks from place `end` on, and returns the new end.
+  DEVICE int list_boundary(int part = 0, int parts = 1, int end = 0) const {
+    int* const listed = boundary();
+    for_each_on_boundary(part, parts, [&](int cell) INLINED { set(listed[end++], cell); });
+    return end;
   }
 
   DEVICE void prefetch_block(int cell) const {
@@ -84,7 +98,15 @@ struct Window {
   }
 };
 
-// The periods that a warp's current move has touched.
+// Tasks run by chain, then window, then tile. Each has `launch.candidates` seats, and this takes one of them.
+DEVICE Window window_of(const Arrays& arrays, const Launch& launch, int task, int candidate = 0) {
+  const int tasks = launch.windows * launch.tiles, chain = launch.first_chain + task / tasks, number = task % tasks;
+  const int seat = chain * arrays.chain_seats + number * launch.candidates + candidate;
+  const Random random(launch.seed, task * launch.candidates + candidate);
+  return {arrays, launch, chain, number / launch.tiles, number % launch.tiles, seat, arrays.schedule(chain), random};
+}
+
+// The periods that a team's current move has touched.
 struct Touched {
   int* stamps;  // per period, the last move that did
   int stamp;
@@ -97,3 +119,9 @@ struct Touched {
     return true;
   }
 };
+
+DEVICE Touched nothing_touched(const Window& window) {
+  int* const stamps = window.arrays.touched(window.seat);
+  for_each_index(window.arrays.periods, [&](int period) { stamps[period] = NONE; });
+  return {stamps, 0};
+}

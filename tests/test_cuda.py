@@ -9,10 +9,10 @@ import pytest
 
 import gpuopt
 from gpuopt.backend.capacity import bytes_needed
-from gpuopt.backend.cuda import Cuda
-from gpuopt.backend.engine import Sweep
+from gpuopt.backend.cuda import Cuda, Shape
 from gpuopt.backend.moves import at_temperature
-from gpuopt.backend.source import KERNELS
+from gpuopt.backend.source import kernels_in
+from gpuopt.backend.sweep import Sweep
 from gpuopt.model.clusters import fit_on_cpu
 from gpuopt.search.default.solver import DefaultSolver
 from gpuopt.search.swarm import SwarmSettings, fly_swarm
@@ -41,17 +41,16 @@ def test_a_swarm_step_is_one_evaluation_launch_and_no_upload(tmp_path, fake_cupy
 
 def test_host_traffic_does_not_grow_with_the_moves(tmp_path, fake_cupy):
     engine, seen = stirred_engine(tmp_path, 1, Cuda(0)), []
-    for moves in (40, 4000):
+    for moves in (48, 4800):
         tried = engine.tally().tried.sum()
-        fake_cupy.launches.clear()
         fake_cupy.traffic.clear()
         engine.anneal(Sweep(moves, ALL_KINDS, at_temperature(1e4)))
         engine.score()
         engine.save_as_best(0)
-        seen.append((list(fake_cupy.launches), dict(fake_cupy.traffic)))
+        seen.append(dict(fake_cupy.traffic))
         assert engine.tally().tried.sum() - tried == moves
     assert seen[0] == seen[1]
-    assert seen[0][1]["bytes"] < 100
+    assert seen[0]["bytes"] < 100
 
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])
@@ -59,7 +58,7 @@ def test_a_run_allocates_once_what_was_estimated(tmp_path, fake_cupy, evaluate, 
     evaluate()  # gets the self-check out of the count
     path = write_tiny(tmp_path, ("study.yaml", "hard: true", "surplus_cost: 50"))
     fake_cupy.allocated.clear()
-    result = gpuopt.optimize(gpuopt.load_study(path), iterations=100, precision=precision)
+    result = gpuopt.optimize(gpuopt.load_study(path), iterations=100, precision=precision, backend="cuda")
     assert (result.summary["backend"], result.summary["precision"]) == ("cuda", precision)
     problem, _ = load_problem(path)
     capacity = DefaultSolver().capacity(problem, Cuda(0), precision)
@@ -70,11 +69,22 @@ def test_chains_fill_the_gpu_as_far_as_memory_allows(tmp_path, fake_cupy):
     problem, _ = load_problem(write_random(tmp_path, 2))
     fake_cupy.devices[0]["multiProcessorCount"] = 120
     roomy = DefaultSolver().capacity(problem, Cuda(0), "float32")
-    assert roomy.chains * roomy.windows == 120
+    assert roomy.chains * roomy.candidates > 0.9 * Cuda(0).teams(problem.scenarios) == 0.9 * 240
     fake_cupy.free_memory = bytes_needed(problem, Cuda(0), "float32", roomy) // 2
     tight = DefaultSolver().capacity(problem, Cuda(0), "float32")
     assert 1 < tight.chains < roomy.chains
     assert bytes_needed(problem, Cuda(0), "float32", tight) < fake_cupy.free_memory
+
+
+@pytest.mark.parametrize("width", [1, 4, 32])
+@pytest.mark.parametrize("tasks", [1, 33, 1729, 1_000_000])
+def test_launches_take_every_task_once_and_a_few_waves_each(tasks, width):
+    shape, done = Shape(108, 2048), 0
+    for blocks, threads, first, count in shape.grids(tasks, width):
+        assert (first, threads % width) == (done, 0)
+        assert (blocks - 1) * threads < count * width <= blocks * threads <= 8 * 108 * 512
+        done += count
+    assert done == tasks
 
 
 def test_a_numbered_device_holds_everything(fake_cupy, evaluate, caplog):
@@ -95,11 +105,13 @@ def test_auto_passes_over_a_gpu_that_cannot_serve(fake_cupy, evaluate, caplog):
 
 def test_the_self_check_runs_once(fake_cupy, evaluate, tmp_path):
     fake_cupy.devices[0]["name"] = str(tmp_path).encode()
+    sources = []
+    fake_cupy.edit_source = lambda source: sources.append(source) or source
     evaluate()
-    assert len(set(fake_cupy.launches)) == len(KERNELS)
+    assert set(fake_cupy.launches) == {f"gpuopt_{name}" for name in kernels_in(sources[0])}
     fake_cupy.launches.clear()
     evaluate()
-    assert fake_cupy.launches == ["gpuopt_accumulate", "gpuopt_report"]
+    assert fake_cupy.launches == ["gpuopt_clear_totals", "gpuopt_add_slice", "gpuopt_route_totals", "gpuopt_report"]
 
 
 def _no_driver():
@@ -157,3 +169,25 @@ def test_cuml_clusters_when_the_back_end_is_cuda(tmp_path, fake_cupy, monkeypatc
     assert fitted == []
     gpuopt.optimize(study, iterations=100, backend="cuda")
     assert fitted == [2, 4]
+
+
+def test_a_start_keeps_its_clusters_and_its_policy_whatever_k_means_finds_next(
+    tmp_path, fake_cupy, monkeypatch, caplog
+):
+    caplog.set_level(logging.INFO)
+    random = np.random.default_rng(0)
+    monkeypatch.setattr(
+        Cuda, "fit_clusters", lambda _, points, clusters: random.choice(points, clusters, replace=False)
+    )
+    path, hasty = write_random(tmp_path, 0), {"iterations": 1, "backend": "cuda"}
+    first = gpuopt.optimize(gpuopt.load_study(path), iterations=3000, backend="cuda")
+    first.save(tmp_path / "first")
+    second = gpuopt.optimize(gpuopt.load_study(path), start=tmp_path / "first", **hasty)
+    second.save(tmp_path / "second")
+    assert second.objective >= first.objective * (1 - 1e-9)
+    assert (tmp_path / "second" / "centres.csv").read_text() == (tmp_path / "first" / "centres.csv").read_text()
+    assert "Only the start's schedule" not in caplog.text
+    finer = gpuopt.load_study(path, {"materials": {"sulphide": {"clusters": 5}}})
+    third = gpuopt.optimize(finer, start=tmp_path / "first", **hasty)
+    assert len(third._plan.clusterings[0].centres[2].centres) == 5
+    assert "Only the start's schedule is used" in caplog.text

@@ -17,18 +17,22 @@ from tests.emulator.cupy_stand_in import DeviceArray, EmulationError, RawKernel
 pytestmark = pytest.mark.emulated
 
 SOURCE = """
-extern "C" __global__ void __launch_bounds__(64) total(const int* values, int* sum, int barrier) {
-  __shared__ int partial[2];
-  int value = values[blockIdx.x * blockDim.x + threadIdx.x];
-  for (int distance = 16; distance; distance /= 2) value += __shfl_xor_sync(0xffffffffu, value, distance);
-  if (threadIdx.x % 32 == 0) partial[threadIdx.x / 32] = value;
-  if (barrier == 1 || (barrier == 2 && threadIdx.x < 40)) __syncthreads();
-  if (threadIdx.x == 0) atomicAdd(sum, partial[0] + partial[1]);
+// Two teams of 16 lanes in each warp.
+extern "C" __global__ void __launch_bounds__(64) total(int* values, int* sum, int barrier) {
+  const unsigned team = 0xffffu << (threadIdx.x & 16);
+  int* const own = values + blockIdx.x * blockDim.x + threadIdx.x;
+  int value = *own;
+  for (int distance = 4; distance; distance /= 2) value += __shfl_xor_sync(team, value, distance);
+  *own = value;
+  if (barrier == 1 || (barrier == 2 && threadIdx.x < 40)) __syncwarp(team);
+  if (barrier == 3) __shfl_xor_sync(team, value, 16);
+  if (barrier == 4) __syncwarp(0xffffu);
+  if (threadIdx.x % 16 == 0) atomicAdd(sum, own[0] + own[8]);
 }
 """
 BLOCKS = 20
 SUM = sum(range(BLOCKS * 64))
-NO_BARRIER, BARRIER, DIVERGENT_BARRIER = np.int32([0, 1, 2])
+NO_BARRIER, BARRIER, DIVERGENT_BARRIER, STRAY_SHUFFLE, WRONG_MASK = np.int32(range(5))
 
 
 def total(cupy, barrier=BARRIER, blocks=BLOCKS, threads=64, missing=0):
@@ -38,7 +42,7 @@ def total(cupy, barrier=BARRIER, blocks=BLOCKS, threads=64, missing=0):
     return result
 
 
-def test_shuffles_shared_memory_barriers_and_atomics(fake_cupy):
+def test_shuffles_barriers_and_atomics(fake_cupy):
     assert total(fake_cupy).get() == [SUM]
 
 
@@ -50,6 +54,8 @@ def test_a_missing_barrier_gives_a_wrong_answer(fake_cupy):
     ("fault", "message"),
     [
         ({"barrier": DIVERGENT_BARRIER}, "divergent barrier"),
+        ({"barrier": STRAY_SHUFFLE}, "outside its mask"),
+        ({"barrier": WRONG_MASK}, "not in its mask"),
         ({"barrier": 1}, r"\('i', 4\)\] but was given .*\('i', 8\)"),
         ({"barrier": np.float32(1)}, r"was given .*\('f', 4\)"),
         ({"barrier": np.zeros(2)}, "on the host cannot be passed"),
@@ -129,6 +135,9 @@ def test_every_kernel_under_the_sanitizer():
         "tests/test_rule_kernels.py::test_the_kernel_comes_close_to_the_reference_on_curved_flows[emulated]",
         "tests/test_rule_kernels.py::test_one_launch_operates_every_particle[emulated]",
         "tests/test_rule_kernels.py::test_moves_are_valued_at_the_rules_shares[emulated]",
+        "tests/test_rounds.py::test_crowded_rounds_keep_the_rules_and_the_totals[emulated-0]",
+        "tests/test_rounds.py::test_periods_that_decide_at_once_come_to_the_rules_own_decisions[emulated]",
+        "tests/test_routing_on_gpu.py::test_the_gpu_routes_as_the_cpu_does[emulated-2]",
         "tests/test_streams.py::test_one_launch_values_every_particle[emulated-2]",
         "tests/test_streams.py::test_gradient_steps_beat_the_swarm[emulated]",
     ]

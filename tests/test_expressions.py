@@ -60,7 +60,7 @@ def test_no_name_or_number_of_the_users_reaches_the_source(tmp_path):
     def source(*edits):
         problem, _ = load_problem(write_tiny(tmp_path, *(("study.yaml", *edit) for edit in edits)))
         flow = FlowGraph(problem.spec, problem.calendar, problem.network)
-        return kernel_source(flow, Target("cpu", "float32", 8, 1)), flow.parameters
+        return kernel_source(flow, Target("cpu", "float32", 8, False)), flow.parameters
 
     plain, numbers = source()
     renamed, other_numbers = source(("copper:", "metal:"), ("1000", "[-1, 0]"), ("max: 100", "max: 1"), ("0.1", "0"))

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from gpuopt.backend.capacity import Capacity
-from gpuopt.backend.engine import SAMPLE_ONLY, Engine, Sweep, Tuning
+from gpuopt.backend.engine import Engine, Tuning
 from gpuopt.backend.moves import FRONT_MOVES, MoveKind, Neighbourhood, at_temperature
+from gpuopt.backend.sweep import SAMPLE_ONLY, Sweep
 from gpuopt.model import reference
 from gpuopt.model.feasibility import purchase_fault, timing_fault
 from gpuopt.model.plan import random_plan

@@ -3,12 +3,15 @@
 import inspect
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 import gpuopt
 from bench.copper import copper_study
-from bench.nvrtc import ADDED_BY_CUPY, ARCHITECTURES, compile_for
-from gpuopt.backend.source import KERNELS
+from bench.nvrtc import ADDED_BY_CUPY, ARCHITECTURES, compile_for, search_source
+from gpuopt.backend.source import kernels_in
+from gpuopt.bound.routing_kernels import Build
+from gpuopt.model.problem import build_problem
 from tests.pushback_studies import write_pit
 from tests.rule_studies import SITE_COSTS, write_complex
 from tests.studies import CONFORMANCE, write_minelib
@@ -33,14 +36,22 @@ def cupy():
     return pytest.importorskip("cupy")
 
 
+def check_builds(source):
+    with ThreadPoolExecutor(len(ARCHITECTURES)) as pool:
+        for build in pool.map(lambda architecture: compile_for(source, architecture), ARCHITECTURES):
+            assert sorted(build) == sorted(kernels_in(source))
+            assert all(0 < kernel.registers <= 255 for kernel in build.values())
+
+
 @pytest.mark.parametrize("name", STUDIES)
 def test_every_kernel_compiles_for_every_architecture(tmp_path, name):
     load, precision = STUDIES[name]
-    study = load(tmp_path)
-    with ThreadPoolExecutor(len(ARCHITECTURES)) as pool:
-        for build in pool.map(lambda architecture: compile_for(study, precision, architecture), ARCHITECTURES):
-            assert sorted(build) == sorted(KERNELS)
-            assert all(0 < kernel.registers <= 255 for kernel in build.values())
+    check_builds(search_source(build_problem(load(tmp_path)), precision))
+
+
+@pytest.mark.parametrize("element", [np.float32, np.float64])
+def test_the_routing_compiles_for_every_architecture(element):
+    check_builds(Build(np.dtype(element), attributes=5, padded=16).source("cuda"))
 
 
 def test_the_options_are_those_that_cupy_adds(cupy):

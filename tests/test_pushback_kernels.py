@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from gpuopt.backend.capacity import Capacity
-from gpuopt.backend.engine import Engine, Sweep
+from gpuopt.backend.engine import Engine
 from gpuopt.backend.moves import FRONT_MOVES, MoveKind, at_temperature
+from gpuopt.backend.sweep import Sweep
 from gpuopt.blocks.squares import first_wide, in_own_square, pieces, volume_of
 from gpuopt.bound.bench_closure import BenchClosure
 from gpuopt.design.benches import benches_of

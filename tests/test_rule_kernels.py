@@ -8,9 +8,10 @@ from scipy.optimize import linprog
 
 from gpuopt.backend.capacity import Capacity
 from gpuopt.backend.cpu import Cpu
-from gpuopt.backend.engine import Engine, Sweep
+from gpuopt.backend.engine import Engine
 from gpuopt.backend.moves import at_temperature
 from gpuopt.backend.ruling import Operating, Operator
+from gpuopt.backend.sweep import Sweep
 from gpuopt.model import reference
 from gpuopt.model.feasibility import OWN_TOLERANCE, hard_limit_fault
 from gpuopt.model.rule import Stock, fit_rule

@@ -10,9 +10,10 @@ import pytest
 import gpuopt
 from gpuopt.backend.capacity import Capacity
 from gpuopt.backend.cpu import Cpu
-from gpuopt.backend.engine import Engine, Sweep, Tuning
+from gpuopt.backend.engine import Engine, Tuning
 from gpuopt.backend.moves import MoveKind, at_temperature
 from gpuopt.backend.ruling import Operator
+from gpuopt.backend.sweep import Sweep
 from gpuopt.bound.relaxation import Relaxation
 from gpuopt.model import reference
 from gpuopt.model.rule_reference import ReferenceOperator

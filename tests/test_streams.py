@@ -20,7 +20,7 @@ def by_scenario(engine):
 def test_one_launch_values_every_particle(tmp_path, seed, device):
     engine = stirred_engine(tmp_path, seed, device)
     engine.scatter_swarm(0, spread=1)
-    engine.move_swarm(0, inertia=0.8, own_pull=0.4, global_pull=1.2)
+    engine.move_swarm(0, inertia=0.8, own_pull=0.4, global_pull=1.2, per_scenario=True)
     engine.evaluate_swarm(0)
     problem, plan = engine.problem, engine.plan()
     shares = engine.particle_shares()

@@ -8,8 +8,9 @@ import pytest
 import gpuopt
 from gpuopt.backend.capacity import Capacity
 from gpuopt.backend.cpu import Cpu
-from gpuopt.backend.engine import Engine, Sweep, Tuning
+from gpuopt.backend.engine import Engine, Tuning
 from gpuopt.backend.moves import BLOCK_MOVES, MoveKind, at_temperature
+from gpuopt.backend.sweep import Sweep
 from gpuopt.blocks.tiles import HELD
 from gpuopt.model.plan import random_plan, top_down
 from gpuopt.search.default.solver import DefaultSolver

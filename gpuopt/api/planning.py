@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from gpuopt.errors import GpuoptError
 from gpuopt.files import WriteError
 from gpuopt.machine import usable_cores
 from gpuopt.model import reference
-from gpuopt.model.clusters import cluster_deposit
+from gpuopt.model.clusters import Clustering, KMeansFit, cluster_deposit, fit_on_cpu
 from gpuopt.model.feasibility import (
     OWN_TOLERANCE,
     READ_TOLERANCE,
@@ -39,6 +40,7 @@ from gpuopt.model.survey import warn_of_open_sides
 from gpuopt.search.budget import Budget, Progress
 from gpuopt.search.held_out import carried_over, why_untestable
 from gpuopt.search.operated import operated
+from gpuopt.search.pace import moves_per_second, pace_key
 from gpuopt.search.run import Snapshot, Watchers
 from gpuopt.search.solve import Outcome, Search, search_precision, solve
 from gpuopt.search.solvers import choose_solver
@@ -120,15 +122,9 @@ def optimize(
     )
     _log.info("%s blocks, %d scenarios, %d periods", f"{problem.blocks:,}", problem.scenarios, problem.periods)
 
-    def search_on(each: Device) -> tuple[Outcome, str]:
-        if saved:
-            clusterings = saved.best.plan.clusterings
-        else:
-            clusterings = [cluster_deposit(problem.spec, deposit, each.fit_clusters) for deposit in problem.deposits]
-        return solve(problem, clusterings, each, search), "numpy" if settings.backend == "numpy" else each.name
-
     with claiming(file.path.parent) if file else nullcontext():
-        outcome, used = hardware.run(search_on)
+        outcome, used = _searched(problem, search, hardware)
+    used = "numpy" if settings.backend == "numpy" else used
     own = _confirmed(problem, outcome, hardware)
     warn_of_open_sides(problem, own.plan.period < problem.periods)
     warn_of_pushbacks(problem, own.plan)
@@ -168,6 +164,32 @@ def evaluate(
     warn_of_plan(problem, decisions, valuation, settings.threads or usable_cores())
     tested = on_held_out(problem, decisions, hardware, search_precision(problem, "auto"), is_hasty=False)
     return Result(Valued(problem, decisions, valuation), tested, facts)
+
+
+def _searched(problem: Problem, search: Search, hardware: Hardware) -> tuple[Outcome, str]:
+    """The outcome, and the back end that it ended on. If a GPU fails, the CPU goes on from the last snapshot."""
+    latest, solver, precision = search.saved, search.solver, search.precision
+
+    def clustered(fit: KMeansFit = fit_on_cpu) -> list[Clustering]:
+        known = latest.best.plan if latest else search.start_plan
+        return known.clusterings if known else [cluster_deposit(problem.spec, each, fit) for each in problem.deposits]
+
+    def save(snapshot: Snapshot) -> None:
+        nonlocal latest
+        latest = snapshot
+        if search.watchers.save:
+            search.watchers.save(snapshot)
+
+    def search_on(device: Device) -> tuple[Outcome, str]:
+        watchers = search.watchers if device.is_host else replace(search.watchers, save=save)
+        resumed = replace(search, watchers=watchers, saved=latest)
+        return solve(problem, clustered(device.fit_clusters), device, resumed), device.name
+
+    hardware.take_the_faster(
+        partial(pace_key, problem, solver, precision),
+        lambda device: moves_per_second(problem, clustered(), solver, precision, device),
+    )
+    return hardware.run(search_on)
 
 
 def _save(file: Checkpoint, snapshot: Snapshot) -> None:

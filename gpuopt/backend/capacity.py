@@ -1,6 +1,6 @@
 """How much room a search needs on its device."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gpuopt.backend.device import Device
 from gpuopt.backend.flow import FlowGraph
@@ -8,6 +8,9 @@ from gpuopt.backend.layout import Target, total_bytes
 from gpuopt.backend.packing import first_cells, purchase_offers
 from gpuopt.backend.source import constants
 from gpuopt.model.problem import Problem
+
+_MOST_CANDIDATES = 30_000  # a claim on a block has 15 bits for its seat
+_MOST_CHAINS, _MOST_CHAINS_WITH_RULE = 256, 64  # the host has work for each at every step, and learns each one's rule
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,20 @@ class Capacity:
     largest_move: int = 0  # blocks
     loss_samples: int = 1000  # worsening moves that are remembered, for each neighbourhood
     tiles: int = 1  # into which each window may be divided in space
+    candidates: int = 24  # moves that one chain prices at once, on a device that anneals in rounds
+    tries: int = 1  # moves that each of those may try in a round, until it accepts one
+
+    def filling(self, problem: Problem, teams: int, candidates: int) -> "Capacity":
+        """With about so many candidates, and the chains that it then takes to give each of these teams a seat."""
+        tasks, most = self.windows * self.tiles, _MOST_CHAINS_WITH_RULE if problem.spec.has_rule else _MOST_CHAINS
+        candidates = min(max(candidates, tasks), _MOST_CANDIDATES)
+        wanted = min(-(-teams // candidates), most)
+        seats = max(min(candidates, -(-teams // wanted)) // tasks, 1) * tasks
+        return replace(self, chains=max(min(teams // seats, most), 1), candidates=seats)
+
+    def chain_seats(self, in_rounds: bool) -> int:
+        """The moves that one chain has room for at once: at least one for each tile of each window."""
+        return max(self.windows * self.tiles, self.candidates if in_rounds and self.windows else 0)
 
 
 def bytes_needed(problem: Problem, device: Device, precision: str, capacity: Capacity) -> int:
@@ -29,9 +46,27 @@ def bytes_needed(problem: Problem, device: Device, precision: str, capacity: Cap
     return total_bytes(sizes, target)
 
 
+def as_far_as_it_fits(problem: Problem, device: Device, precision: str, capacity: Capacity, share: float) -> Capacity:
+    """With fewer chains, and then fewer candidates, until it needs no more than this share of the free memory."""
+    room = share * device.free_bytes()
+
+    def fitted(capacity: Capacity, field: str) -> Capacity:
+        if (most := getattr(capacity, field)) == 1:
+            return capacity
+        few, many = (bytes_needed(problem, device, precision, replace(capacity, **{field: n})) for n in (1, most))
+        if many <= room or many == few:
+            return capacity
+        return replace(capacity, **{field: max(int(1 + (most - 1) * (room - few) / (many - few)), 1)})
+
+    return fitted(fitted(capacity, "chains"), "candidates")
+
+
 def axis_sizes(problem: Problem, flow: FlowGraph, target: Target, capacity: Capacity) -> dict[str, int]:
     """The length of every axis that layout.py names."""
     packs = -(-problem.scenarios // target.width)
+    chain_seats = capacity.chain_seats(target.in_rounds)
+    seats = capacity.chains * chain_seats
+    by_period = problem.periods if target.in_rounds and seats else 1
     return constants(flow, target) | {
         "blocks": problem.blocks,
         "arc_starts": problem.blocks + 1,
@@ -45,14 +80,18 @@ def axis_sizes(problem: Problem, flow: FlowGraph, target: Target, capacity: Capa
         "totals": len(problem.network.clusters) + len(problem.network.routes) * bool(problem.network.per_block),
         "offers": len(purchase_offers(problem)),
         "lots": flow.has_rule * (len(problem.network.clusters) + len(problem.network.splits)),
-        "desks": flow.has_rule * max(capacity.chains, capacity.particles) * packs,
+        "desks": flow.has_rule * max(capacity.chains * by_period, capacity.particles) * packs,
         "chains": capacity.chains,
         "slots": capacity.chains + 1,
         "windows": capacity.windows,
-        "tasks": capacity.windows * capacity.tiles,
+        "chain_seats": chain_seats,
+        "seats": seats,
+        "round_seats": seats * target.in_rounds,
+        "round_cells": int(first_cells(problem)[-1]) * bool(seats) * target.in_rounds,
+        "pads": seats if target.in_rounds else capacity.chains * capacity.tiles,
         "copies": capacity.chains * capacity.tiles,
         "tiled_blocks": problem.blocks * (capacity.tiles > 1),
-        "tiled_cells": int(first_cells(problem)[-1]) * (capacity.tiles > 1),
+        "deferring_cells": int(first_cells(problem)[-1]) * (capacity.tiles > 1 or target.in_rounds),
         "tile_ends": capacity.tiles + 1,
         "particles": capacity.particles,
         "largest_move": capacity.largest_move,

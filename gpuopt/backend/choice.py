@@ -1,13 +1,17 @@
 """Choosing the device, and saying why."""
 
+import hashlib
+import json
 import logging
 from collections.abc import Callable
+from pathlib import Path
 from typing import TypeVar
 
 from gpuopt.backend.cpu import Cpu
 from gpuopt.backend.cuda import Cuda, count_gpus
-from gpuopt.backend.device import Device, DeviceTooSmall
+from gpuopt.backend.device import Device, DeviceFailed
 from gpuopt.backend.self_check import check_on_first_use
+from gpuopt.cache import cached
 from gpuopt.errors import GpuoptError
 
 Outcome = TypeVar("Outcome")
@@ -42,14 +46,36 @@ class Hardware:
             except GpuoptError as fault:
                 self._fall_back(fault)
 
+    def take_the_faster(self, key: Callable[[Device], str], moves_per_second: Callable[[Device], float]) -> None:
+        """Under `auto`, time the GPU against the CPU. The result is remembered by the hardware and by `key`."""
+        gpu = self._device
+        if self._backend != "auto" or gpu.is_host:
+            return
+
+        def time_both(record: Path) -> None:
+            _log.info("Timing %s against %s on this study (first use only)", gpu.description, self._cpu.description)
+            record.write_text(json.dumps([moves_per_second(each) for each in (gpu, self._cpu)]), encoding="utf-8")
+
+        identity = "\n".join([gpu.identity, self._cpu.identity, key(gpu)])
+        try:
+            record = cached(f"paces/{hashlib.sha256(identity.encode()).hexdigest()[:24]}.json", time_both)
+        except DeviceFailed as fault:
+            return self._fall_back(fault)
+        on_gpu, on_cpu = json.loads(record.read_bytes())
+        self._device, other = (gpu, self._cpu) if on_gpu > on_cpu else (self._cpu, gpu)
+        self._reason = (
+            f"it made {max(on_gpu, on_cpu):,.0f} moves a second on this study, and {other.description} "
+            f"{min(on_gpu, on_cpu):,.0f}. backend={other.name} would use that."
+        )
+
     def run(self, work: Callable[[Device], Outcome]) -> Outcome:
-        """Do the work on the chosen device, or again on the CPU if `auto` chose a GPU that is too small."""
+        """Do the work on the chosen device, or again on the CPU if `auto` chose a GPU that fails."""
         if self._reason:
             _log.info("Using %s: %s", self._device.description, self._reason)
             self._reason = ""  # once is enough
         try:
             return work(self._device)
-        except DeviceTooSmall as fault:
+        except DeviceFailed as fault:
             if self._device is self._cpu:
                 raise
             self._fall_back(fault)

@@ -23,7 +23,7 @@ def compile_library(source: str) -> ctypes.CDLL:
     """Load the source's library, compiling it first if the cache lacks it."""
     compiler = shlex.split(os.environ.get("CXX", ""), posix=os.name != "nt")
     identity = compiler or ["ziglang", version("ziglang")]
-    key = hashlib.sha256("\n".join([*identity, _FLAGS, _processor(), source]).encode()).hexdigest()[:24]
+    key = hashlib.sha256("\n".join([*identity, _FLAGS, processor(), source]).encode()).hexdigest()[:24]
     source_path = cached(f"kernels/{key}.cpp", lambda draft: draft.write_text(source, encoding="utf-8"))
     suffix = ".dll" if os.name == "nt" else ".so"
     library = cached(f"kernels/{key}{suffix}", lambda draft: _compile(compiler, source_path, draft))
@@ -57,7 +57,7 @@ def _compile(compiler: list[str], source: Path, library: Path) -> None:
 
 
 @cache
-def _processor() -> str:
+def processor() -> str:
     """A description of this CPU, for the cache's key: a library suits one kind, and machines may share a cache."""
     try:
         lines = Path("/proc/cpuinfo").read_text(encoding="utf-8").split("\n\n")[0].splitlines()

@@ -11,31 +11,36 @@ from typing import Any
 import numpy as np
 
 from gpuopt.arrays import Array, Floats
-from gpuopt.backend.compiler import compile_library
+from gpuopt.backend.compiler import compile_library, processor
 from gpuopt.backend.device import Device, Launcher
-from gpuopt.backend.layout import Arrays, Launch, Target
-from gpuopt.backend.source import KERNELS
+from gpuopt.backend.layout import Target
+from gpuopt.backend.source import kernels_in
 from gpuopt.machine import spare_bytes, usable_cores
 from gpuopt.model.clusters import fit_on_cpu
 
 _VECTOR_BYTES = 32
 _CACHE_LINE = 64
+_ALIGNMENT = 128  # of the widest pack
 
 
 class Cpu:
-    name = "cpu"
+    name, is_host = "cpu", True
 
     def __init__(self, threads: int | None = None) -> None:
         self.workers = threads or usable_cores()
         self.lent = 0
         self.description = f"the CPU ({self.workers} thread{'s' * (self.workers > 1)})"
+        self.identity = f"{self.description} {processor()}"
+
+    def teams(self, scenarios: int) -> int:
+        return self.workers
 
     def target(self, precision: str, scenarios: int) -> Target:
         width = min(_VECTOR_BYTES // np.dtype(precision).itemsize, 1 << (scenarios - 1).bit_length())
-        return Target("cpu", precision, width, warps=1)
+        return Target("cpu", precision, width, in_rounds=False)
 
-    def compile(self, source: str) -> Launcher:
-        return _Threads(compile_library(source), self)
+    def compile(self, source: str, width: int) -> Launcher:
+        return _Threads(source, self)
 
     def divided(self, most: int) -> list[Device]:
         parts = min(most, self.workers)
@@ -57,8 +62,8 @@ class Cpu:
 
     def zeros(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
         size = math.prod(shape) * dtype.itemsize
-        memory = np.zeros(size + _CACHE_LINE, dtype=np.uint8)
-        start = -memory.ctypes.data % _CACHE_LINE
+        memory = np.zeros(size + _ALIGNMENT, dtype=np.uint8)
+        start = -memory.ctypes.data % _ALIGNMENT
         return memory[start : start + size].view(dtype).reshape(shape)
 
     def address(self, array: Array) -> int:
@@ -93,13 +98,14 @@ class _Helper:
 class _Threads:
     """The caller works on each launch, joined by whichever helpers are awake; see kernels/threads_cpu.cuh."""
 
-    def __init__(self, library: ctypes.CDLL, cpu: Cpu) -> None:
+    def __init__(self, source: str, cpu: Cpu) -> None:
+        library = compile_library(source)
         self._library, self._cpu = library, cpu
-        self._kernels = {name: library[f"gpuopt_{name}"] for name in KERNELS}
+        self._kernels = {name: library[f"gpuopt_{name}"] for name in kernels_in(source)}
         self._queue = ctypes.create_string_buffer(_CACHE_LINE)
         self._helpers = [_Helper(partial(library.gpuopt_help, self._queue)) for _ in range(cpu.workers - 1)]
 
-    def __call__(self, kernel: str, tasks: int, arrays: Arrays, launch: Launch) -> None:
+    def __call__(self, kernel: str, tasks: int, arrays: ctypes.Structure, launch: ctypes.Structure) -> None:
         for helper in self._helpers[: max(min(tasks, self._cpu.workers - self._cpu.lent) - 1, 0)]:
             helper.call()
         self._library.gpuopt_launch(

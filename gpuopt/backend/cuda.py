@@ -3,30 +3,61 @@
 import logging
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cached_property
-from typing import Any
+from ctypes import Structure
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuopt.arrays import Array, Floats
-from gpuopt.backend.device import Device, Launcher
-from gpuopt.backend.layout import Arrays, Launch, Target
-from gpuopt.backend.source import ANNEALING_KERNELS, KERNELS
+from gpuopt.backend.device import Device, DeviceFailed, Launcher
+from gpuopt.backend.layout import Target
+from gpuopt.backend.source import kernels_in
 from gpuopt.doubts import warn
 from gpuopt.errors import GpuoptError
 from gpuopt.model.clusters import fit_on_cpu
 
 NVRTC_OPTIONS = ("--std=c++17",)
 _WARP = 32
-_WARPS = 8  # 256 threads may each have 255 registers, and the flow wants them
+_BUSY_THREADS = 512  # on a multiprocessor: all that its registers allow the hottest kernel
+_WAVES = 8  # times the teams that run at once, at most, in a launch
 _OLDEST = (7, 5)
 _INSTALL = "Install gpuopt with its cuda12 or cuda13 extra, whichever CUDA version nvidia-smi shows."
 
 _log = logging.getLogger(__name__)
 
 
-def cuda_target(precision: str) -> Target:
-    return Target("cuda", precision, _WARP, _WARPS)
+def cuda_target(precision: str, scenarios: int) -> Target:
+    return Target("cuda", precision, _team_width(scenarios), in_rounds=True)
+
+
+def _team_width(scenarios: int) -> int:
+    return min(_WARP, 1 << (scenarios - 1).bit_length())
+
+
+class Shape(NamedTuple):
+    """The size of a GPU."""
+
+    multiprocessors: int
+    threads_each: int  # that a multiprocessor can hold
+
+    def teams(self, scenarios: int) -> int:
+        return self.multiprocessors * min(_BUSY_THREADS, self.threads_each) // _team_width(scenarios)
+
+    def grids(self, tasks: int, width: int) -> Iterator[tuple[int, int, int, int]]:
+        """The launches for so many tasks: each one's thread blocks, their threads, its first task and its tasks.
+        No team waits for another, so a block is one warp. Few tasks get a warp each."""
+        most = _WAVES * self.teams(width)
+        for first in range(0, tasks, most):
+            count = min(most, tasks - first)
+            blocks_at_once = self.multiprocessors * _BUSY_THREADS // _WARP
+            teams = min(-(-count // blocks_at_once), _WARP // width)
+            yield -(-count // teams), teams * width, first, count
+
+
+@cache
+def _dtype_of(struct: Any) -> np.dtype[Any]:
+    return np.dtype(struct)
 
 
 def first_line(error: Exception) -> str:
@@ -59,7 +90,7 @@ def count_gpus() -> int:
 
 
 class Cuda:
-    name = "cuda"
+    name, is_host = "cuda", False
 
     def __init__(self, number: int) -> None:
         if number >= (count := count_gpus()):
@@ -73,7 +104,7 @@ class Cuda:
             model = properties["name"].decode(errors="replace")
             self.identity = f"{model}, driver {runtime.driverGetVersion()}, CuPy {self._cupy.__version__}"
         self.description += f" ({model})"
-        self.workers: int = properties["multiProcessorCount"]
+        self.shape = Shape(properties["multiProcessorCount"], properties["maxThreadsPerMultiProcessor"])
         if (capability := (properties["major"], properties["minor"])) < _OLDEST:
             found, needed = (".".join(map(str, each)) for each in (capability, _OLDEST))
             raise GpuoptError(f"{self.description} has compute capability {found}. Use a GPU of {needed} or newer.")
@@ -85,32 +116,34 @@ class Cuda:
             with self._device:
                 yield
         except MemoryError as error:
-            raise GpuoptError(
+            raise DeviceFailed(
                 f"{self.description} ran out of memory ({first_line(error)}). Close the other programs that use it."
             ) from None
         except RuntimeError as error:  # the base of CuPy's driver, runtime and missing-library errors
-            raise GpuoptError(
+            raise DeviceFailed(
                 f"{self.description} failed ({first_line(error)}). {_INSTALL} Or use backend=cpu."
             ) from None
 
-    def target(self, precision: str, scenarios: int) -> Target:
-        return cuda_target(precision)
+    def teams(self, scenarios: int) -> int:
+        return self.shape.teams(scenarios)
 
-    def compile(self, source: str) -> Launcher:
+    def target(self, precision: str, scenarios: int) -> Target:
+        return cuda_target(precision, scenarios)
+
+    def compile(self, source: str, width: int) -> Launcher:
         try:
             with self._current():
                 module = self._cupy.RawModule(code=source, options=NVRTC_OPTIONS)
-                kernels = {name: module.get_function(f"gpuopt_{name}") for name in KERNELS}
+                kernels = {name: module.get_function(f"gpuopt_{name}") for name in kernels_in(source)}
         except self._cupy.cuda.compiler.CompileException as error:
-            raise GpuoptError(f"NVRTC did not compile the kernels ({first_line(error)}). Use backend=cpu.") from None
-        # CuPy passes a NumPy array of one element by value, which is how a struct gets to a kernel.
-        arrays_type, launch_type = np.dtype(Arrays), np.dtype(Launch)
+            raise DeviceFailed(f"NVRTC did not compile the kernels ({first_line(error)}). Use backend=cpu.") from None
 
-        def launcher(kernel: str, tasks: int, arrays: Arrays, launch: Launch) -> None:
-            threads = _WARP * (_WARPS if kernel in ANNEALING_KERNELS else 1)
-            arguments = np.frombuffer(bytearray(arrays), arrays_type), np.frombuffer(bytearray(launch), launch_type)
+        def launcher(kernel: str, tasks: int, arrays: Structure, launch: Structure) -> None:
+            # CuPy passes a NumPy array of one element by value, which is how a struct gets to a kernel.
+            structs = [np.frombuffer(bytearray(each), _dtype_of(type(each))) for each in (arrays, launch)]
             with self._current():
-                kernels[kernel]((tasks,), (threads,), arguments)
+                for blocks, threads, first, count in self.shape.grids(tasks, width):
+                    kernels[kernel]((blocks,), (threads,), (*structs, np.int32(first), np.int32(count)))
 
         return launcher
 

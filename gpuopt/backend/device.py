@@ -2,18 +2,23 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from ctypes import Structure
 from typing import Any, Protocol
 
 import numpy as np
 
 from gpuopt.arrays import Array, Floats
-from gpuopt.backend.layout import Arrays, Launch, Target
+from gpuopt.backend.layout import Target
 from gpuopt.errors import GpuoptError
 
-Launcher = Callable[[str, int, Arrays, Launch], None]  # kernel, tasks, and its two arguments
+Launcher = Callable[[str, int, Structure, Structure], None]  # kernel, tasks, and its two arguments
 
 
-class DeviceTooSmall(GpuoptError):
+class DeviceFailed(GpuoptError):
+    """This device cannot do the work, though another may."""
+
+
+class DeviceTooSmall(DeviceFailed):
     """The study does not fit. It is raised before anything is allocated."""
 
 
@@ -22,13 +27,17 @@ class Device(Protocol):
 
     name: str  # the back end's
     description: str
-    workers: int  # annealing tasks that it runs at once
+    identity: str  # changes with whatever could change its results or its speed
+    is_host: bool  # whether its tasks run on the CPU's own threads
+
+    def teams(self, scenarios: int) -> int:
+        """The tasks that it runs at once."""
 
     def target(self, precision: str, scenarios: int) -> Target:
         """What to build the kernels for."""
 
-    def compile(self, source: str) -> Launcher:
-        """Build a kernel source, and return the function that launches its kernels."""
+    def compile(self, source: str, width: int) -> Launcher:
+        """Build a kernel source for packs of this width, and return the function that launches its kernels."""
 
     def divided(self, most: int) -> "list[Device]":
         """So many devices at most, which share this one's workers and can be used from a thread each."""

@@ -1,19 +1,21 @@
 """The kernels as typed calls. This is all that a solver sees of the device."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuopt.arrays import Bools, Floats, Ints
-from gpuopt.backend.capacity import Capacity, bytes_needed
+from gpuopt.backend.capacity import Capacity, as_far_as_it_fits, bytes_needed
 from gpuopt.backend.device import Device
-from gpuopt.backend.layout import DECISIONS, Launch
+from gpuopt.backend.launching import Launching, RoundLaunching, SerialLaunching
+from gpuopt.backend.layout import DECISIONS, RULINGS, STATE, Launch
 from gpuopt.backend.memory import Memory
 from gpuopt.backend.moves import BLOCK_MOVES, MoveKind, Neighbourhood
 from gpuopt.backend.packing import block_cells, packed, purchase_offers, unpacked
 from gpuopt.backend.ruling import Operating, Ruling
+from gpuopt.backend.sweep import Sweep, Tally, Tiling
 from gpuopt.blocks.grid import AIR
 from gpuopt.blocks.timing import Timing
 from gpuopt.model.clusters import Clustering
@@ -24,7 +26,6 @@ from gpuopt.model.risk import scenario_weights
 from gpuopt.model.streams import ShareTable, normalized
 from gpuopt.model.width import cost_per_neighbour
 
-SAMPLE_ONLY = -1.0  # a temperature at which no move is accepted
 _WEIGHT_RATE = 0.05  # of the way to the scenarios' present weights, at each scoring; their ranks would else flicker
 _LEAST_WEIGHT = 0.02  # of an even one, so that no scenario's hard limits are lost from sight
 
@@ -44,37 +45,6 @@ class PricedPlan:
     multipliers: Floats | None = None  # (T, L, S); None for zeros
 
 
-@dataclass(frozen=True)
-class Sweep:
-    """The settings of one launch of the annealer."""
-
-    moves: int  # over all windows of one chain
-    odds: Mapping[MoveKind, float]  # relative; a kind that is left out is never drawn
-    temperatures: Mapping[Neighbourhood, float]  # in money; 0 where left out
-    smooth: bool = False  # the augmented Lagrangian in place of the exact penalties
-    # (T + 1,) the window of each period and of "never". In windows, a change of stock is priced at its marginal value.
-    # None anneals all periods together, and carries such a change through them exactly.
-    owner: Ints | None = None
-    usual_sizes: Mapping[MoveKind, int] = field(default_factory=dict)  # three moves in four shift no more blocks
-    sinking_rate: int = 2  # benches a period, by which a cone is spread
-
-    def __post_init__(self) -> None:
-        for keys, kind in ((self.odds, MoveKind), (self.usual_sizes, MoveKind), (self.temperatures, Neighbourhood)):
-            for key in keys:
-                if not isinstance(key, kind):
-                    raise TypeError(f"{key!r} is not a {kind.__name__}")
-        if not any(self.odds.values()) or min(self.odds.values()) < 0:
-            raise ValueError("a sweep's odds must be 0 or more, and not all 0")
-
-
-class Tiling(NamedTuple):
-    """Tiles, as the kernels take them."""
-
-    tile_of: Ints  # (N,) negative for a block that is held
-    tile_cell: Ints  # (N,) the blocks' cells by tile, and then those that are held
-    tile_start: Ints  # (tiles + 1,)
-
-
 class Tuning(NamedTuple):
     """The settings of one launch of gradient steps on the streams."""
 
@@ -83,15 +53,6 @@ class Tuning(NamedTuple):
     multiplier_rate: float = 0  # how far each step moves the limits' multipliers towards their new values, 0 to 1
     price_rate: float = 0  # the same for the prices of stock
     keep_best: bool = False  # each scenario ends on the best shares that it saw
-
-
-@dataclass(frozen=True)
-class Tally:
-    """Moves since the engine was made, in the order of MoveKind. A move is valued if it proved possible."""
-
-    tried: Ints
-    valued: Ints
-    accepted: Ints
 
 
 class Engine:
@@ -112,7 +73,12 @@ class Engine:
         self._cells = block_cells(problem)
         self.random = np.random.default_rng(seed)  # the search's one generator; each launch takes a seed from it
         self.chains = self.best_slot = capacity.chains
-        self.moves_at_once = self._memory.target.warps  # in one window
+        self.in_rounds, self.teams = self._memory.target.in_rounds, device.teams(problem.scenarios)
+        self._launching: Launching = (
+            RoundLaunching(self._memory, self.teams, capacity.tries)
+            if self.in_rounds
+            else SerialLaunching(self._memory)
+        )
         self.has_stock = bool(self._memory.flow.stocks)
         self.switches = self._memory.flow.switches
         self.is_in_order = False  # whether `set_order` has been called since the chains last got a plan
@@ -122,22 +88,25 @@ class Engine:
         self.set_heat(np.ones(1))
         self.set_smoothing(stiffness=np.ones(1), margin=np.zeros(1))
 
-    def side_by_side(self, most: int) -> "list[Engine]":
-        """New engines of one chain each, which share this one's device: as many as its workers and half of its memory
-        allow, and one at least."""
-        device, precision = self.device, self._memory.target.precision
-        capacity = replace(self.capacity, chains=1, particles=0, tiles=1)
-        room = device.free_bytes() / 2 / bytes_needed(self.problem, device, precision, capacity)
-        return [
-            Engine(
-                self.problem,
-                self.clusterings,
-                each,
-                precision,
-                replace(capacity, windows=min(capacity.windows, each.workers)),
-            )
-            for each in device.divided(max(int(min(most, room)), 1))
-        ]
+    @property
+    def is_linear(self) -> bool:
+        """Whether the flow is linear in what is mined."""
+        return self._memory.flow.is_linear
+
+    def side_by_side(self, most: int, candidates: int, tries: int) -> "list[Engine]":
+        """New engines that share this one's device and half of its memory, and one at least. A CPU's threads are
+        divided among engines of one chain. A GPU gets one, with as many chains of these candidates as fill it."""
+        device, precision, problem = self.device, self._memory.target.precision, self.problem
+        capacity = replace(self.capacity, chains=1, particles=0, tiles=1, tries=tries)
+        if self.in_rounds:
+            capacity = capacity.filling(problem, self.teams, candidates)
+            capacity = as_far_as_it_fits(problem, device, precision, capacity, share=0.5)
+        room = device.free_bytes() / 2 / bytes_needed(problem, device, precision, capacity)
+        engines = []
+        for each in device.divided(max(int(min(most, room)), 1)):
+            own = replace(capacity, windows=min(capacity.windows, each.teams(problem.scenarios)))
+            engines.append(Engine(problem, self.clusterings, each, precision, own))
+        return engines
 
     def use_scenarios(self, count: int) -> None:
         """Search on the first `count` scenarios. After adding some, `restore` or `load` a plan to sum its totals."""
@@ -206,11 +175,10 @@ class Engine:
     def marginal_values(self, chain: int, block: Ints, period: Ints) -> Floats:
         """What a copy of each block would add to a chain's plan in the period beside it, on the smooth limits and with
         stock at its price. The chain must have been scored, and the study must have pushbacks."""
-        memory, windows, dates = self._memory, self.capacity.windows, self.problem.periods + 1
+        memory = self._memory
         memory.resize(probes=len(block))
         memory.write("probe", np.column_stack([block, period]))
-        memory.write("owner", np.arange(dates) % windows)
-        self._launch("probe", windows, first_chain=chain, windows=windows, tiles=1, smooth=True)
+        self._launching.probe(self._settings(first_chain=chain, tiles=1, smooth=True))
         return np.nan_to_num(memory.read("probe_worth").astype(np.float64), posinf=0, neginf=0)
 
     def plan(self, slot: int = 0) -> Plan:
@@ -248,19 +216,24 @@ class Engine:
 
     def restore(self, slot: int) -> None:
         """Put a slot's plan in every chain."""
-        for name in DECISIONS:
-            for chains in (slice(0, min(slot, self.chains)), slice(slot + 1, self.chains)):
-                self._memory.copy(name, slot, chains)
-        self._designs[: self.chains], self.is_in_order = [self._designs[slot]] * self.chains, False
+        self._copy_to_chains(DECISIONS, slot)
+        self.is_in_order = False
         self.accumulate()
         if self.ruling:
             for chain in range(self.chains):
                 self.ruling.adopt(chain, self.ruling.rules[slot])
             self.ruling.run(Operating())
 
+    def follow(self, leader: int) -> None:
+        """Let every chain go on from where this one stands, with its totals, prices and fronts."""
+        self._copy_to_chains([*DECISIONS, *STATE, *RULINGS, "front"], leader)
+        self._set_weights(np.tile(self.weights[leader], (self.chains, 1)))
+        if self.ruling:
+            self.ruling.rules[: self.chains] = [self.ruling.rules[leader]] * self.chains
+
     def accumulate(self) -> None:
         """Sum every chain's totals afresh from its schedule, policy and purchases."""
-        self._launch("accumulate", self.chains * self.problem.periods)
+        self._launching.sum_totals(self._settings())
 
     def valuation(self, chain: int = 0) -> Valuation:
         """A chain's quantities, penalties and cash, by period and scenario."""
@@ -286,7 +259,7 @@ class Engine:
 
     def tune_streams(self, tuning: Tuning) -> list[Score]:
         """Take gradient steps on every chain's streams. Returns what `score` would afterwards."""
-        self._launch_by_pack("tune_streams", self.chains, **tuning._asdict())
+        self._launching.tune_streams(self._settings(**tuning._asdict()))
         scores = self._memory.read("score", slice(self.chains))[:, : self._packs].sum(axis=1)
         if self.problem.spec.risk_aversion:
             scores[:, 0] += self._follow_risk()
@@ -309,46 +282,46 @@ class Engine:
         """Run one sweep on every chain, and return the moves that each tried. A sweep in windows reads the stock as it
         was when the chains were last scored. Only block moves in windows, on smooth limits and a linear flow, can be
         made in tiles."""
-        windows = 1 if sweep.owner is None else int(sweep.owner.max()) + 1
-        self._memory.write("owner", 0 if sweep.owner is None else sweep.owner)
-        tiles = self.capacity.tiles if tiling else 1
-        at_once = windows * tiles * self.moves_at_once
-        rounds = -(-sweep.moves // at_once)
+        memory, kinds = self._memory, sweep.kinds
+        memory.write("owner", 0 if sweep.owner is None else sweep.owner)
         odds = np.cumsum([sweep.odds.get(kind, 0) for kind in MoveKind])
-        is_linear = self._memory.flow.is_linear and sweep.smooth and sweep.owner is not None
+        is_linear = self.is_linear and sweep.smooth and sweep.owner is not None
         if tiling:
-            if not is_linear or any(odds for kind, odds in sweep.odds.items() if kind not in BLOCK_MOVES):
+            if not is_linear or kinds - set(BLOCK_MOVES):
                 raise ValueError("this sweep cannot be made in tiles")
             for name, values in tiling._asdict().items():
-                self._memory.write(name, values)
-            self._memory.copy_across("schedule", "old_schedule")
-        self._launch(
-            "anneal_linear" if is_linear else "anneal",
-            self.chains * windows * tiles,
-            windows=windows,
-            tiles=tiles,
-            rounds=rounds,
+                memory.write(name, values)
+        moves_only_rock = all(kind.neighbourhood is Neighbourhood.SCHEDULE for kind in kinds)
+        if defers_totals := bool(tiling) or (self.in_rounds and is_linear and moves_only_rock):
+            memory.copy_across("schedule", "old_schedule")
+        settings = self._settings(
+            windows=1 if sweep.owner is None else int(sweep.owner.max()) + 1,
+            tiles=self.capacity.tiles if tiling else 1,
             cumulative_odds=tuple(odds / odds[-1]),
-            moves_blocks=any(sweep.odds.get(kind) for kind in BLOCK_MOVES),
-            is_in_order=self.is_in_order and self._memory.sizes["pushbacks"] > 0,
+            moves_blocks=bool(kinds & set(BLOCK_MOVES)),
+            is_in_order=self.is_in_order and memory.sizes["pushbacks"] > 0,
             temperature=tuple(sweep.temperatures.get(each, 0) for each in Neighbourhood),
             usual_size=tuple(sweep.usual_sizes.get(kind, self.capacity.largest_move) for kind in MoveKind),
             sinking_rate=sweep.sinking_rate,
             smooth=sweep.smooth,
             carry=sweep.owner is None,
+            is_linear=is_linear,
+            defers_totals=defers_totals,
+            commits_at_once=defers_totals and kinds <= set(BLOCK_MOVES),
         )
-        if tiling:
-            self._launch("catch_up", self.chains * self.problem.periods)
-        return rounds * at_once
+        tried = self._launching.sweep(sweep.moves, settings)
+        if defers_totals:
+            self._launching.sum_totals(self._settings(defers_totals=True))
+        return tried
 
     def tally(self) -> Tally:
         """Count the moves of all chains."""
-        impossible, rejected, accepted = self._memory.read("tally").sum(axis=(0, 1, 2)).T
-        return Tally(impossible + rejected + accepted, rejected + accepted, accepted)
+        outcomes = self._memory.read("tally").sum(axis=0)
+        return Tally(outcomes.sum(axis=1), outcomes[:, 1:].sum(axis=1), *outcomes[:, 2:].T)
 
     def gains(self) -> Floats:
-        """(chains,): the sum of what each chain's accepted moves were valued at, since the engine was made."""
-        return self._memory.read("gain").sum(axis=(1, 2))
+        """(chains,): the sum of what each chain's committed moves were valued at, since the engine was made."""
+        return self._memory.read("gain").reshape(self.chains, -1).sum(axis=1)
 
     def losses(self) -> dict[Neighbourhood, Floats]:
         """What the first chain's latest worsening moves would have lost."""
@@ -359,18 +332,22 @@ class Engine:
         """Draw the particles around a chain's streams: from on them, at a `spread` of 0, to anywhere, at 1."""
         self._launch_swarm("swarm_scatter", chain, spread=spread)
 
-    def move_swarm(self, chain: int, inertia: float, own_pull: float, global_pull: float) -> None:
-        """Move every particle one step. The chain's own streams are the swarm's best."""
-        self._launch_swarm("swarm_move", chain, inertia=inertia, own_pull=own_pull, global_pull=global_pull)
+    def move_swarm(self, chain: int, inertia: float, own_pull: float, global_pull: float, per_scenario: bool) -> None:
+        """Update each particle's best, by scenario or by their mean, and move it one step. The chain's own streams are
+        the swarm's best."""
+        pulls = {"inertia": inertia, "own_pull": own_pull, "global_pull": global_pull}
+        self._launch_swarm("swarm_move", chain, per_scenario=per_scenario, **pulls)
 
     def evaluate_swarm(self, chain: int) -> None:
         """Value every particle in every scenario, in one launch."""
         self._launch_swarm("swarm_evaluate", chain)
 
     def keep_swarm_bests(self, chain: int, per_scenario: bool) -> None:
-        """Update each particle's best, and give the chain the best of them: by scenario, or by their mean."""
-        particles = self.capacity.particles
-        self._launch("swarm_select", self._packs, first_chain=chain, particles=particles, per_scenario=per_scenario)
+        """Give the chain the best position that any particle has had: by scenario, or by their mean."""
+        settings = {"particles": self.capacity.particles, "slices": self.problem.periods if self.in_rounds else 1}
+        self._launch_by_pack(
+            "swarm_select", settings["slices"], first_chain=chain, per_scenario=per_scenario, **settings
+        )
 
     def particle_fitness(self) -> Floats:
         """(particles, scenarios in use): the objectives before purchases, from the last `evaluate_swarm`."""
@@ -388,6 +365,12 @@ class Engine:
     def draw_seed(self) -> int:
         """Take the next launch's seed from the generator."""
         return int(self.random.bit_generator.random_raw())
+
+    def _copy_to_chains(self, names: Iterable[str], slot: int) -> None:
+        for name in names:
+            for chains in (slice(0, min(slot, self.chains)), slice(slot + 1, self.chains)):
+                self._memory.copy(name, slot, chains)
+        self._designs[: self.chains] = [self._designs[slot]] * self.chains
 
     def _follow_risk(self) -> Floats:
         """Move the weights by which moves are valued towards those of the scenarios' present ranks. Returns what each
@@ -415,4 +398,7 @@ class Engine:
         self._launch_by_pack(kernel, particles, first_chain=chain, particles=particles, **settings)
 
     def _launch(self, kernel: str, tasks: int, **settings: Any) -> None:
-        self._memory.launch(kernel, tasks, Launch(seed=self.draw_seed(), packs=self._packs, **settings))
+        self._memory.launch(kernel, tasks, self._settings(**settings))
+
+    def _settings(self, **settings: Any) -> Launch:
+        return Launch(seed=self.draw_seed(), packs=self._packs, **settings)

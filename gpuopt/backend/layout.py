@@ -22,7 +22,7 @@ class Target:
     prelude: str  # "cpu" or "cuda"
     precision: str  # "float32" or "float64"
     width: int  # scenarios in a pack
-    warps: int  # moves that a window scores at once
+    in_rounds: bool  # whether sweeps are made in rounds of many moves at once; else move after move
 
 
 class Field(NamedTuple):
@@ -111,39 +111,53 @@ STATE = _fields(
     inflow="AmountPack[chains, periods, packs, INFLOWS]",  # by route, then attribute
     apart="int[chains, periods]",  # pairs within the mining width of which one block is mined in the period
     stock="Pack[chains, dates, packs, STOCKS]",  # opening
+    stock_gradient="Pack[chains, dates, packs, STOCKS]",  # its marginal value, when the period last took a step
     stock_price="Pack[chains, periods, packs, STOCKS]",  # closing stock's marginal value, or the rule's price
-    worth="Pack[copies, periods, packs]",
     step="Pack[chains, periods, packs, STREAMS]",
     kept_share="Pack[chains, periods, packs, STREAMS]",
+    kept_score="Pack[chains, packs]",  # that of the kept shares
     scenario_score="Pack[chains, packs]",  # before purchases
     score="double[chains, packs, 2]",  # the objective, and what broken hard limits take from it
 )
-# A chain has a task for each tile of each window. `copies` is chains times tiles.
+# A seat holds a move, and a pad the periods that it is tried on. `seats` is chains times `chain_seats`, and `copies` is
+# chains times tiles.
 ANNEALING = _fields(
     boundary="int[chains, windows, blocks]",
-    move_cells="int[chains, tasks, WARPS, largest_move]",
-    move_periods="short[chains, tasks, WARPS, largest_move]",
-    move_listed="int[chains, tasks, WARPS, hash_slots]",
-    touched="int[chains, tasks, WARPS, periods]",
-    trial_inflow="AmountPack[chains, WARPS, periods, packs, INFLOWS]",
-    trial_stock="Pack[chains, WARPS, dates, packs, STOCKS]",
-    trial_worth="Pack[copies, WARPS, periods, packs]",
-    trial_units="real[chains, WARPS, periods, OPTIONS]",
+    move_cells="int[seats, largest_move]",
+    move_periods="short[seats, largest_move]",
+    move_listed="int[seats, hash_slots]",
+    touched="int[seats, periods]",
+    trial_inflow="AmountPack[pads, periods, packs, INFLOWS]",
+    trial_stock="Pack[pads, dates, packs, STOCKS]",
+    trial_worth="Pack[pads, periods, packs]",
+    trial_units="real[pads, periods, OPTIONS]",
+    trial_change="Pack[pads, periods, packs, OUTPUTS]",
+    worth="Pack[copies, periods, packs]",
     coefficient="Pack[copies, periods, packs, ROUTES, TERMS]",
     excess="Pack[copies, periods, packs, LIMITS]",
     top_price="Pack[copies, periods, packs, LIMITS]",
-    trial_change="Pack[copies, WARPS, periods, packs, OUTPUTS]",
-    tally="long long[chains, tasks, WARPS, MOVE_KINDS, 3]",  # impossible, rejected, accepted
-    gain="double[chains, tasks, WARPS]",
+    tally="long long[seats, MOVE_KINDS, 4]",  # by Outcome, in kernels/metropolis.cuh
+    gain="double[seats]",
     losses="float[chains, NEIGHBOURHOODS, loss_samples]",
     next_loss="int[chains, NEIGHBOURHOODS]",
+)
+# What the seats of a round leave for its commitment. These axes are empty where sweeps are not made in rounds.
+ROUNDS = _fields(
+    candidate="long long[round_seats, CANDIDATE_WORDS]",
+    is_accepted="int[round_seats]",
+    has_passed="int[round_seats]",  # the second test
+    tried="int[round_seats]",  # moves in this sweep
+    claim="int[chains, round_cells]",
+    move_origins="short[round_seats, largest_move]",
+    boundary_count="int[round_seats]",
+    boundary_end="int[round_seats]",
 )
 # The tiles of the next sweep. Where there is room for one alone, the tiled axes are empty.
 TILES = _fields(
     tile_of="short[tiled_blocks]",  # negative for a block that is held
     tile_cell="int[tiled_blocks]",  # the blocks' cells, by tile
     tile_start="int[tile_ends]",
-    old_schedule="short[chains, tiled_cells]",
+    old_schedule="short[chains, deferring_cells]",  # that of the totals, while a sweep defers them
 )
 # A DiggingOrder, and each chain's place in it. These are made anew with each design.
 ORDER = _fields(
@@ -156,7 +170,7 @@ ORDER = _fields(
     allows="int[2, positions, pushbacks]",
     front_range="int[periods, pushbacks, 2]",  # the least and the most
     front="int[chains, periods, pushbacks]",
-    trial_front="int[chains, WARPS, periods, pushbacks]",
+    trial_front="int[pads, periods, pushbacks]",
 )
 # Made anew for each question.
 PROBES = _fields(
@@ -177,10 +191,6 @@ RULE = _fields(
     discount="real[1]",  # from one period to the next
     typical_block="real[lots, ROUTED]",  # of each cluster
     typical_stock="real[STOCKS]",  # a block of those that may go to the stockpile
-    route_share="Pack[chains, periods, packs, clusters, CHOICES]",  # in place of the policy
-    main_route="Pack[chains, periods, packs, lots]",  # that of each cluster's largest share
-    shadow_price="Pack[chains, periods, packs, LIMITS]",
-    stock_value="Pack[chains, periods, packs, STOCKS]",  # marginal, in that scenario
     price_factor="real[particles, periods, STOCKS]",
     # Each task's scratch.
     desk_lot="int[desks, lots]",
@@ -193,14 +203,35 @@ RULE = _fields(
     desk_stream="Pack[desks, STREAMS]",
     desk_price="Pack[desks, STOCKS]",
 )
+# What the rule has decided for each chain.
+RULINGS = _fields(
+    route_share="Pack[chains, periods, packs, clusters, CHOICES]",  # in place of the policy
+    main_route="Pack[chains, periods, packs, lots]",  # that of each cluster's largest share
+    shadow_price="Pack[chains, periods, packs, LIMITS]",
+    stock_value="Pack[chains, periods, packs, STOCKS]",  # marginal, in that scenario
+)
 REPORT = _fields(
     report_quantity="Pack[periods, packs, QUANTITIES]",
     report_level="Pack[periods, packs, LIMITS]",
     report_penalty="Pack[periods, packs, LIMITS]",
     report_cash="Pack[periods, packs]",
 )
-FIELDS = PROBLEM | CONTROLS | DECISIONS | STATE | ANNEALING | TILES | ORDER | PROBES | SWARM | RULE | REPORT
-SIZES = sorted({axis for field in FIELDS.values() for axis in field.axes if axis.islower()})
+FIELDS = (
+    PROBLEM
+    | CONTROLS
+    | DECISIONS
+    | STATE
+    | ANNEALING
+    | ROUNDS
+    | TILES
+    | ORDER
+    | PROBES
+    | SWARM
+    | RULE
+    | RULINGS
+    | REPORT
+)
+SIZES = sorted({axis for field in FIELDS.values() for axis in field.axes if axis.islower()} | {"chain_seats"})
 
 
 def total_bytes(sizes: Mapping[str, int], target: Target) -> int:
@@ -221,13 +252,20 @@ class Launch(ctypes.Structure):
         ("seed", ctypes.c_uint64),
         ("first_chain", ctypes.c_int),
         ("packs", ctypes.c_int),  # those in use
+        ("slices", ctypes.c_int),  # into which the blocks are dealt out, or the periods
         # anneal
         ("temperature", ctypes.c_double * len(Neighbourhood)),
         ("cumulative_odds", ctypes.c_float * len(MoveKind)),
         ("moves_blocks", ctypes.c_int),  # whether any of BLOCK_MOVES has odds
         ("windows", ctypes.c_int),
         ("tiles", ctypes.c_int),
+        ("candidates", ctypes.c_int),  # seats in use, for each tile of each window
         ("rounds", ctypes.c_int),
+        ("round", ctypes.c_int),
+        ("tries", ctypes.c_int),  # of each seat in a round
+        ("commits_at_once", ctypes.c_int),
+        ("is_linear", ctypes.c_int),  # whether moves are valued by coefficients
+        ("defers_totals", ctypes.c_int),  # whether they catch up after the sweep
         ("usual_size", ctypes.c_int * len(MoveKind)),
         ("sinking_rate", ctypes.c_int),
         ("smooth", ctypes.c_int),
@@ -235,11 +273,14 @@ class Launch(ctypes.Structure):
         ("is_in_order", ctypes.c_int),  # whether there are fronts, and they are those of the chains' schedules
         # tune_streams
         ("steps", ctypes.c_int),
+        ("first_pass", ctypes.c_int),
+        ("end_pass", ctypes.c_int),
         ("keep_best", ctypes.c_int),
         ("multiplier_rate", ctypes.c_float),
         ("price_rate", ctypes.c_float),
         ("smallest_step", ctypes.c_float),
         # operate, with `rounds` and `particles`
+        ("by_period", ctypes.c_int),
         ("leeway", ctypes.c_float),
         # swarm
         ("particles", ctypes.c_int),

@@ -37,13 +37,15 @@ class Memory:
         self.target = device.target(precision, MAX_SCENARIOS if clusterings is None else problem.scenarios)
         self.flow = FlowGraph(problem.spec, problem.calendar, problem.network)
         self.sizes = axis_sizes(problem, self.flow, self.target, capacity)
-        self.sizes |= {"blocks": 0, "cells": 0, "arcs": 0, "arc_starts": 0} if clusterings is None else {}
+        self.sizes |= (
+            {"blocks": 0, "cells": 0, "arcs": 0, "arc_starts": 0, "deferring_cells": 0} if clusterings is None else {}
+        )
         if (needed := layout.total_bytes(self.sizes, self.target)) > (free := device.free_bytes()):
             raise DeviceTooSmall(
                 f"the study needs {needed / 1e9:.3g} GB on {device.description}, which has {free / 1e9:.3g} GB "
                 "to give. Use fewer realizations, larger blocks, or more memory."
             )
-        self._launcher = device.compile(kernel_source(self.flow, self.target))
+        self._launcher = device.compile(kernel_source(self.flow, self.target), self.target.width)
         self._arrays = {
             name: device.zeros(field.shape(self.sizes), field.dtype(self.target)) for name, field in FIELDS.items()
         }

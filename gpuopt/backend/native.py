@@ -46,16 +46,23 @@ def _parsed(declaration: str) -> _Type:
 
 
 class Struct:
-    """A C++ struct. `dtype` lays out a NumPy array of them."""
+    """A C++ struct. `dtype` lays out a NumPy array of them, and `ctype` makes one."""
 
     def __init__(self, name: str, /, **members: str) -> None:
         self.name, self.members = name, {member: _parsed(each) for member, each in members.items()}
-        self.dtype = np.dtype([(member, each.ctype) for member, each in self.members.items()], align=True)
+        fields = [(member, each.ctype) for member, each in self.members.items()]
+        self.dtype = np.dtype(fields, align=True)
+        self.ctype: Any = type(name, (ctypes.Structure,), {"_fields_": fields})
 
     def declaration(self) -> str:
         members = "".join(f"  {each} {member};\n" for member, each in self.members.items())
         check = f'static_assert(sizeof({self.name}) == {self.dtype.itemsize}, "NumPy lays it out otherwise");'
         return f"struct {self.name} {{\n{members}}};\n{check}"
+
+
+def dtypes_of(structs: Sequence[Struct]) -> dict[str, np.dtype[Any]]:
+    """The NumPy type for each scalar type, and for each of these structs."""
+    return {name: np.dtype(ctype) for name, ctype in _SCALARS.items()} | {each.name: each.dtype for each in structs}
 
 
 class Function:
@@ -75,7 +82,7 @@ class Library:
 
     def __init__(self, file: str, shared: Struct, structs: Sequence[Struct], functions: Sequence[Function]) -> None:
         self.shared, self.functions = shared, {function.name: function for function in functions}
-        self.dtypes = {name: np.dtype(ctype) for name, ctype in _SCALARS.items()} | {s.name: s.dtype for s in structs}
+        self.dtypes = dtypes_of(structs)
         self._file, self._structs = file, structs
         self.compiled = cache(self._compile)
 
@@ -108,7 +115,7 @@ class Binding:
             if each.axes and not each.is_const and name not in given:
                 self.arrays[name] = np.empty([self._sizes[axis] for axis in each.axes], library.dtypes[each.element])
         addresses = {
-            name: self._address(name, each, self.arrays[name], self._sizes)
+            name: checked_address(name, each, self.arrays[name], self._sizes, library.dtypes)
             for name, each in members.items()
             if each.axes
         }
@@ -122,18 +129,21 @@ class Binding:
             raise TypeError(f"{function} takes {list(parameters)}, not {list(arguments)}")
         sizes |= {name: int(arguments[name]) for name, each in parameters.items() if not each.axes}
         passed = [
-            self._address(name, each, arguments[name], sizes) if each.axes else arguments[name]
+            checked_address(name, each, arguments[name], sizes, self._library.dtypes) if each.axes else arguments[name]
             for name, each in parameters.items()
         ]
         return getattr(self._compiled, function)(self.struct.ctypes.data, *passed)
 
-    def _address(self, name: str, declared: _Type, array: Any, sizes: dict[str, int]) -> int:
-        """Where the array lies, if it is as declared. `sizes` gains the lengths of the axes that it did not have."""
-        dtype = self._library.dtypes[declared.element]
-        shape = tuple(sizes.setdefault(axis, length) for axis, length in zip(declared.axes, array.shape, strict=False))
-        if (array.dtype, array.ndim, array.shape) != (dtype, len(declared.axes), shape):
-            wanted = f"{declared.element}{[sizes.get(axis, axis) for axis in declared.axes]}"
-            raise TypeError(f"{name} is {array.dtype}{list(array.shape)}, and must be {wanted}")
-        if not array.flags.c_contiguous or not (declared.is_const or array.flags.writeable):
-            raise TypeError(f"{name} must be contiguous{'' if declared.is_const else ' and writable'}")
-        return array.ctypes.data
+
+def checked_address(
+    name: str, declared: _Type, array: Any, sizes: dict[str, int], dtypes: Mapping[str, np.dtype[Any]]
+) -> int:
+    """Where the array lies, if it is as declared. `sizes` gains the lengths of the axes that it did not have."""
+    dtype = dtypes[declared.element]
+    shape = tuple(sizes.setdefault(axis, length) for axis, length in zip(declared.axes, array.shape, strict=False))
+    if (array.dtype, array.ndim, array.shape) != (dtype, len(declared.axes), shape):
+        wanted = f"{declared.element}{[sizes.get(axis, axis) for axis in declared.axes]}"
+        raise TypeError(f"{name} is {array.dtype}{list(array.shape)}, and must be {wanted}")
+    if not array.flags.c_contiguous or not (declared.is_const or array.flags.writeable):
+        raise TypeError(f"{name} must be contiguous{'' if declared.is_const else ' and writable'}")
+    return array.ctypes.data

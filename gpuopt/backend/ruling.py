@@ -22,6 +22,8 @@ class Operating(NamedTuple):
     # that missed by this share of all that the period's choices can change.
     leeway: float = 0
     rounds: int = MOST_ROUNDS  # linear programmes in a period whose flow is not linear
+    # For a GPU's search: all periods at once, each from the stock that the chain has now. That stock is left as it is.
+    by_period: bool = False
 
 
 class Ruling:
@@ -39,7 +41,9 @@ class Ruling:
 
     def run(self, operating: Operating) -> None:
         """Decide every period of every chain."""
-        self._launch("operate", self._chains, **operating._asdict())
+        self._launch(
+            "operate", self._chains * (self._problem.periods if operating.by_period else 1), **operating._asdict()
+        )
 
     def foretold(self, weights: Floats, multiplier_rate: float) -> list[Rule]:
         """For each chain, the rule that fits the marginal values of its stock under the last run's decisions, with

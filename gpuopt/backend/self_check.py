@@ -14,15 +14,16 @@ import pyarrow.parquet as pq
 from gpuopt.backend.capacity import Capacity
 from gpuopt.backend.cuda import Cuda
 from gpuopt.backend.device import Device
-from gpuopt.backend.engine import Engine, Sweep, Tuning
+from gpuopt.backend.engine import Engine, Tuning
 from gpuopt.backend.flow import FlowGraph
 from gpuopt.backend.moves import BLOCK_MOVES, FRONT_MOVES, MoveKind, at_temperature
 from gpuopt.backend.source import kernel_source
+from gpuopt.backend.sweep import Sweep
 from gpuopt.cache import cached
 from gpuopt.errors import GpuoptError
 from gpuopt.model import reference
 from gpuopt.model.clusters import cluster_deposit
-from gpuopt.model.digging_order import DiggingOrder
+from gpuopt.model.digging_order import one_pushback
 from gpuopt.model.feasibility import slope_fault
 from gpuopt.model.network import build_network
 from gpuopt.model.plan import Plan, random_plan, top_down
@@ -80,15 +81,6 @@ def _small_problem(study: dict[str, Any]) -> Problem:
         return build_problem(study_from(study, "self-check", Path(folder)))
 
 
-def _bench_by_bench(problem: Problem) -> DiggingOrder:
-    """The whole model as one pushback, with a cut for each block and no other rule."""
-    blocks, periods, pair = problem.blocks, problem.periods, np.array([0, 1])
-    tables = np.zeros((2, blocks + 1, 1), dtype=int), np.full((2, blocks + 1, 1), blocks)
-    ranges = np.zeros((periods, 1), dtype=int), np.full((periods, 1), blocks)
-    places = np.arange(blocks)[::-1], np.arange(blocks + 1), pair * (blocks + 1), pair, pair[1:]
-    return DiggingOrder(*places, *tables, *ranges)
-
-
 def _probe_fault(engine: Engine, empty: Plan) -> str | None:
     """While nothing is mined and stock has no price, a block's marginal value is the cash of its period."""
     engine.score()
@@ -126,7 +118,7 @@ def _first_fault(problem: Problem, device: Device, precision: str) -> str | None
     engine.load(start)
     if fault := _probe_fault(engine, start):
         return fault
-    engine.set_order(order := _bench_by_bench(problem), order.least)
+    engine.set_order(order := one_pushback(problem.periods, problem.deposits[0].bench, 1), order.least)
     engine.anneal(Sweep(100, dict.fromkeys(FRONT_MOVES, 1.0), at_temperature(np.inf)))
     engine.restore(0)  # from here on blocks move by themselves
     odds, warm = dict.fromkeys(MoveKind, 1.0), at_temperature(5.0)
@@ -140,7 +132,7 @@ def _first_fault(problem: Problem, device: Device, precision: str) -> str | None
     )
     found["the score after annealing"] = engine.score()[1].objective, engine.plan(1)
     engine.scatter_swarm(0, spread=1)
-    engine.move_swarm(0, inertia=0, own_pull=0, global_pull=1)
+    engine.move_swarm(0, inertia=0, own_pull=0, global_pull=1, per_scenario=True)
     engine.evaluate_swarm(0)
     engine.keep_swarm_bests(0, per_scenario=True)
     plan = engine.plan(0)

@@ -1,5 +1,6 @@
 """The kernel source for one study: its sizes and flow functions, joined with the files in kernels/."""
 
+import re
 from collections.abc import Iterable
 from importlib.resources import files
 
@@ -21,29 +22,15 @@ _KERNEL_FILES = (
     "rules",
     "trial",
     "linear_trial",
-    "anneal",
-    "tiles",
+    "metropolis",
     "probe",
     "simplex",
     "programme",
     "decide",
     "operate",
 )
-ANNEALING_KERNELS = ("anneal", "anneal_linear")  # these have WARPS warps a task, and the others one
-KERNELS = (
-    "accumulate",
-    "catch_up",
-    "report",
-    "swarm_scatter",
-    "swarm_move",
-    "swarm_evaluate",
-    "swarm_select",
-    "tune_streams",
-    "probe",
-    "operate",
-    "value_stock",
-    *ANNEALING_KERNELS,
-)
+_SERIAL_FILES = ("totals_by_period", "anneal")
+_ROUND_FILES = ("totals_by_slice", "stream_steps", "candidate", "commit_in_turn", "commit_at_once", "rounds")
 
 _FORMS = {
     "add": "{} + {}",
@@ -76,7 +63,8 @@ def constants(flow: FlowGraph, target: Target) -> dict[str, int]:
     widths = [streams.stop - streams.start for streams in flow.network.splits.values()]
     return {
         "WIDTH": target.width,
-        "WARPS": target.warps,
+        "IN_ROUNDS": int(target.in_rounds),
+        "CANDIDATE_WORDS": 16,
         "MOVE_KINDS": len(MoveKind),
         "NEIGHBOURHOODS": len(Neighbourhood),
         "ATTRIBUTES": len(flow.attributes),
@@ -113,15 +101,29 @@ def kernel_file(name: str) -> str:
     return f"\n// ---- {name}.cuh\n" + files("gpuopt.kernels").joinpath(f"{name}.cuh").read_text(encoding="utf-8")
 
 
+def _files(target: Target) -> tuple[str, ...]:
+    return _KERNEL_FILES + (_ROUND_FILES if target.in_rounds else _SERIAL_FILES)
+
+
+def kernels_in(source: str) -> list[str]:
+    """The names of a source's kernels."""
+    return re.findall(r"^KERNEL\((\w+)\)", source, re.MULTILINE)
+
+
 def kernel_source(flow: FlowGraph, target: Target) -> str:
     """A study's kernels as one text. It has no includes, since CuPy's cache does not see a change in an included
     file."""
     real, amount = ("float", "int") if target.precision == "float32" else ("double", "double")
     parts = [f"typedef {real} real;\ntypedef {amount} amount;\n"]
     parts += [f"constexpr int {name} = {value};\n" for name, value in constants(flow, target).items()]
-    parts += [kernel_file(f"prelude_{target.prelude}"), kernel_file("common"), "\n// ---- generated\n"]
+    parts += [
+        kernel_file(f"prelude_{target.prelude}"),
+        kernel_file("common"),
+        kernel_file("flow"),
+        "\n// ---- generated\n",
+    ]
     parts += [layout.declarations(), move_declarations(), _tables(flow), *_flow_functions(flow)]
-    parts += map(kernel_file, _KERNEL_FILES)
+    parts += map(kernel_file, _files(target))
     if target.prelude == "cpu":
         parts.append(kernel_file("threads_cpu"))
     return "".join(parts)

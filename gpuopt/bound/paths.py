@@ -1,4 +1,4 @@
-"""The paths that a parcel can take through locations and periods, as steps for kernels/routing.cpp.
+"""The paths that a parcel can take through locations and periods, as steps for kernels/routing.cuh.
 
 A node is a parcel about to leave its mine, or lying in a stockpile with what processors have left of it. A step is a
 leg in one period. Node 0 is the end of every path, and a node's steps come after those of the nodes that it leads to.

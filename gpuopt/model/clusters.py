@@ -63,10 +63,13 @@ def fit_on_cpu(points: Floats, clusters: int) -> Floats:
     return np.load(cached(f"clusters/{key}.npy", fit))
 
 
-def cluster_deposit(spec: Spec, deposit: Deposit, fit: KMeansFit = fit_on_cpu) -> Clustering:
-    """Find each material's centres, and put every block in its nearest cluster."""
-    counts = [material.cluster_count for material in spec.materials.values()]
-    return join_clusters(deposit, {k: _centres(x, counts[k], fit) for k, x in deposit.features.items() if len(x)})
+def cluster_deposit(
+    spec: Spec, deposit: Deposit, fit: KMeansFit = fit_on_cpu, known: dict[int, Centres] | None = None
+) -> Clustering:
+    """Find each material's centres, unless they are known, and put every block in its nearest cluster."""
+    counts, known = [material.cluster_count for material in spec.materials.values()], known or {}
+    centres = {k: known.get(k) or _centres(x, counts[k], fit) for k, x in deposit.features.items() if len(x)}
+    return join_clusters(deposit, centres)
 
 
 def join_clusters(deposit: Deposit, centres: dict[int, Centres], threads: int = 1) -> Clustering:

@@ -45,3 +45,12 @@ class DiggingOrder:
     def fits(self, period: Ints) -> bool:
         """Whether some fronts give this schedule."""
         return np.array_equal(self.schedule(self.fronts_of(period), period), period)
+
+
+def one_pushback(periods: int, bench: Ints, mines: int) -> DiggingOrder:
+    """Blocks on these benches, dug from the top down as one pushback, with a cut for each block and no other rule."""
+    blocks = len(bench)
+    tables = np.zeros((2, blocks + 1, 1), dtype=int), np.full((2, blocks + 1, 1), blocks)
+    ranges = np.zeros((periods, 1), dtype=int), np.full((periods, 1), blocks)
+    places = np.argsort(-bench, kind="stable"), np.arange(blocks + 1), np.array([0, blocks + 1])
+    return DiggingOrder(*places, np.minimum(np.arange(mines + 1), 1), np.ones(mines, dtype=int), *tables, *ranges)

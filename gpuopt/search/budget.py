@@ -54,7 +54,7 @@ class TraceRow:
     """A row of convergence.csv. An objective is None while its plan breaks a hard limit."""
 
     seconds: float
-    moves: int  # of all chains
+    moves: int  # of one plan
     scenarios: int  # in use
     current: float | None
     best: float | None

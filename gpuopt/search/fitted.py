@@ -1,5 +1,6 @@
 """The paper's operation: streams that are fitted to each scenario, and so know its future."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -66,9 +67,9 @@ class FittedOperation:
     def finish(self, run: Run[Any], swarm: SwarmSettings) -> None:
         parameters = self._parameters
         affordable = max(run.moves // parameters.moves_per_step, parameters.fewest_steps)
-        self._fit_from_several_starts(
-            run.engine, run.scales, min(affordable, self._steps(run.is_stopped)), run.deadline()
-        )
+        # A GPU is slow at the fine steps, so there the clock may leave starts untried.
+        deadline = run.deadline().after(math.inf if run.engine.device.is_host else run.budget.seconds - run.seconds)
+        self._fit_from_several_starts(run.engine, run.scales, min(affordable, self._steps(run.is_stopped)), deadline)
         run.end_step(run.engine.score())
         fly_swarm(run.engine, run.leader, swarm, per_scenario=True, spread=parameters.swarm_spread)
         run.end_step(run.engine.score())

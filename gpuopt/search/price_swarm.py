@@ -32,9 +32,10 @@ def fly_price_swarm(engine: Engine, chain: int, settings: SwarmSettings, steps: 
     def factors(positions: Floats) -> Floats:
         return np.exp(np.einsum("pkg,kt->ptg", positions, between)[..., group])
 
-    spreads = np.append(0, np.geomspace(*_SPREADS, settings.particles - 1))
-    position = spreads[:, None, None] * random.standard_normal((settings.particles, knots, group.max() + 1))
-    velocity, own_best, own_value = np.zeros_like(position), position.copy(), np.full(settings.particles, -np.inf)
+    particles = engine.capacity.particles
+    spreads = np.append(0, np.geomspace(*_SPREADS, particles - 1))
+    position = spreads[:, None, None] * random.standard_normal((particles, knots, group.max() + 1))
+    velocity, own_best, own_value = np.zeros_like(position), position.copy(), np.full(particles, -np.inf)
     for _ in range(min(steps, settings.steps) + 1):
         fitness = engine.ruling.evaluate_swarm(chain, factors(position))[:, : engine.scenarios]
         value = (scenario_weights(problem.spec.risk_aversion, fitness) * fitness).sum(axis=1)

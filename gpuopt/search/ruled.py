@@ -1,5 +1,6 @@
 """The operation that a mine can follow: a rule that knows only the present, and whose prices of stock are learned."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from pydantic.dataclasses import dataclass
 
 from gpuopt.arrays import Floats
 from gpuopt.backend.device import Device
-from gpuopt.backend.engine import Engine, Score
+from gpuopt.backend.engine import Engine, Score, Tuning
 from gpuopt.backend.ruling import Operating, Operator, Ruling
 from gpuopt.deadline import NO_DEADLINE, Deadline
 from gpuopt.model.plan import Plan
@@ -43,7 +44,7 @@ class LearningParameters:
 
 
 class RuledOperation:
-    """An `Operation` whose scores are always those of the rule itself."""
+    """An `Operation` whose scores are those of the rule itself, but for a GPU's between two sweeps."""
 
     _parameters = LearningParameters()
 
@@ -54,6 +55,8 @@ class RuledOperation:
             _learn(engine, 2 / (step + 2))
             ruling.run(parameters.following)
         _learn(engine, parameters.following_rate, haste * parameters.multiplier_rate)
+        if engine.in_rounds:
+            return _follow_by_period(engine, parameters.following)
         scores = engine.score()
         ruling.run(parameters.following)
         return scores
@@ -81,6 +84,19 @@ class RuledOperation:
 def _ruling(engine: Engine) -> Ruling:
     assert engine.ruling
     return engine.ruling
+
+
+def _follow_by_period(engine: Engine, following: Operating) -> list[Score]:
+    """One team of a GPU would take long over the periods in order. So they decide at once, from the stock that the last
+    decisions lead to. Those change little from step to step, and the scores are nearly the rule's own."""
+    ruling, carry_stock = _ruling(engine), partial(engine.tune_streams, Tuning())
+    carry_stock()
+    ruling.run(Operating(by_period=True))
+    scores = carry_stock()
+    for _ in range(2):  # leeway stockpiles otherwise, so the first run starts from the wrong stock
+        ruling.run(following._replace(by_period=True))
+        carry_stock()
+    return scores
 
 
 def _learn(engine: Engine, rate: float, multiplier_rate: float = 0) -> None:

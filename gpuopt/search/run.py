@@ -3,11 +3,14 @@
 import copy
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar, cast
 
-from gpuopt.backend.engine import Engine, PricedPlan, Score, Sweep, Tiling
+from gpuopt.backend.device import Device, DeviceFailed
+from gpuopt.backend.engine import Engine, PricedPlan, Score
+from gpuopt.backend.sweep import Sweep, Tiling
 from gpuopt.deadline import Deadline
 from gpuopt.model.plan import gap_between
 from gpuopt.search.budget import Budget, Progress, TraceRow
@@ -112,6 +115,16 @@ class Run(Generic[SolverState]):
         return self._watchers.save_every if self._watchers.save else math.inf
 
     @property
+    def spare_threads(self) -> int:
+        """Those that can work while the search goes on. It needs one, which on a GPU mostly waits."""
+        return max(self.threads - 1, int(not self.engine.device.is_host))
+
+    @property
+    def routing_gpu(self) -> Device | None:
+        """For the bound's routing. A GPU adds in no fixed order, and a budget of moves promises the same plan twice."""
+        return None if self.engine.device.is_host or self.budget.iterations else self.engine.device
+
+    @property
     def done(self) -> float:
         """The share of the budget that is spent. With a budget of moves it follows those until the time runs out, so
         that the clock cannot change the plan."""
@@ -157,14 +170,24 @@ class Run(Generic[SolverState]):
         if must_save or self.seconds >= self._next_save:
             self._save(finished=None)
 
+    @contextmanager
+    def saving_on_failure(self) -> Iterator[None]:
+        """A device that cannot allocate or compile can still be read, so another can go on from here."""
+        try:
+            yield
+        except DeviceFailed:
+            if self.best is not None:
+                with suppress(DeviceFailed):
+                    self._save(finished=None)
+            raise
+
     def show_progress(self) -> None:
         """Tell the watcher, and now and then the trace, how the search stands."""
         if self.done >= self._next_trace:
             self._next_trace = self.done + 1 / _TRACE_ROWS
             self.trace.append(self._trace_row())
         if self._watchers.on_progress:
-            moves = self.moves * self.engine.chains
-            self._watchers.on_progress(Progress(self.objective, self.seconds, self.done, moves, self.bound))
+            self._watchers.on_progress(Progress(self.objective, self.seconds, self.done, self.moves, self.bound))
 
     def close(self) -> None:
         """Write the trace's last row and the last snapshot."""
@@ -200,8 +223,8 @@ class Run(Generic[SolverState]):
         self._next_save = self.seconds + self._watchers.save_every
 
     def _trace_row(self) -> TraceRow:
-        moves, current = self.moves * self.engine.chains, _objective_of(self._current)
-        return TraceRow(self.seconds, moves, self.engine.scenarios, current, self.objective, self.bound)
+        current = _objective_of(self._current)
+        return TraceRow(self.seconds, self.moves, self.engine.scenarios, current, self.objective, self.bound)
 
     def _place(self) -> Place:
         return Place(

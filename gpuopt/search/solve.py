@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from gpuopt.arrays import Ints
 from gpuopt.backend.device import Device
 from gpuopt.backend.engine import Engine
@@ -33,7 +31,7 @@ class Search:
     watchers: Watchers
     start_schedule: Ints | None = None
     start_design: Ints | None = None  # that schedule's pushbacks, if it has any and the study does
-    start_plan: Plan | None = None  # the whole plan of that schedule, where it suits this study
+    start_plan: Plan | None = None  # the whole plan of that schedule, where it suits this study and these clusters
     saved: Snapshot | None = None  # to carry on from
 
 
@@ -77,7 +75,8 @@ def solve(problem: Problem, clusterings: list[Clustering], device: Device, searc
     run.no_bound = solver.why_no_bound(problem.spec)
     if saved:
         run.resume(saved)
-    solver.search(run, operation_for(problem.spec), start)
+    with run.saving_on_failure():
+        solver.search(run, operation_for(problem.spec), start)
     run.close()
     return _outcome(engine.plan(engine.best_slot), run, run.is_stopped)
 
@@ -88,12 +87,8 @@ def _outcome(plan: Plan, end: Run[Any] | Place, is_stopped: bool) -> Outcome:
 
 
 def _start(problem: Problem, blank: Plan, search: Search) -> Start:
-    """The user's whole plan if its policy is for the same clusters, or else the blank plan with the user's schedule."""
-    whole = search.start_plan
-    if whole and all(
-        np.array_equal(one.cluster, other.cluster)
-        for one, other in zip(whole.clusterings, blank.clusterings, strict=True)
-    ):
+    """The user's whole plan, or else the blank plan with the user's schedule."""
+    if whole := search.start_plan:
         return Start(completed(problem, whole, whole.policy != NO_ROUTE), Given.PLAN)
     if search.start_schedule is not None:
         return Start(replace(blank, period=search.start_schedule, pushback=search.start_design), Given.SCHEDULE)

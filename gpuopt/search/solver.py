@@ -1,6 +1,7 @@
 """What a solver is. solvers.py lists them, and docs/extending.md shows how to add one."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, ClassVar
@@ -9,6 +10,8 @@ import numpy as np
 
 from gpuopt.backend.capacity import Capacity
 from gpuopt.backend.device import Device
+from gpuopt.backend.moves import MoveKind
+from gpuopt.backend.sweep import Sweep
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.plan import Plan, empty_plan
 from gpuopt.model.problem import Problem
@@ -16,6 +19,8 @@ from gpuopt.search.operation import Operation
 from gpuopt.search.run import Run
 from gpuopt.study.schema import Spec
 from gpuopt.study.validation import Section
+
+_PLAIN_SWEEP_MOVES = 100
 
 
 class Given(Enum):
@@ -51,6 +56,15 @@ class Solver(Section, ABC):
         A resumed run comes with `run.state` as the solver left it, and the engine on the plan that it was working on.
         If that state is not None, `start` must be ignored.
         """
+
+    def usual_step(self, run: Run[Any], operation: Operation) -> Callable[[], int]:
+        """A step that costs what most of the search's do, and returns its moves. `backend=auto` times it."""
+
+        def step() -> int:
+            operation.follow(run.engine)
+            return run.engine.anneal(Sweep(_PLAIN_SWEEP_MOVES, dict.fromkeys(MoveKind, 1), {}))
+
+        return step
 
     def why_no_bound(self, spec: Spec) -> str | None:
         """The reason why this study will get no bound, if it is known beforehand."""

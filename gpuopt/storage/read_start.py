@@ -1,5 +1,6 @@
 """A start from the plan of a study that may since have changed its periods, its slopes or its blocks."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +13,8 @@ from gpuopt.blocks.grid import turned
 from gpuopt.blocks.phases import HIGHEST_NUMBER, OUTSIDE
 from gpuopt.doubts import warn
 from gpuopt.errors import GpuoptError, suggest
+from gpuopt.model.clusters import Clustering, cluster_deposit
+from gpuopt.model.deposit import Deposit
 from gpuopt.model.plan import Plan
 from gpuopt.model.problem import Problem
 from gpuopt.storage.columns import block_column
@@ -20,6 +23,8 @@ from gpuopt.storage.run_folder import CHECKPOINT
 from gpuopt.tables.table import Table
 
 _NEVER = 1_000_000
+
+_log = logging.getLogger(__name__)
 
 
 class GivenStart(NamedTuple):
@@ -43,10 +48,24 @@ def read_start(problem: Problem, path: Path) -> GivenStart:
         warn(f"{path}: {moved:,} of its blocks were moved to fit the slopes and the mining rules")
     try:
         plan = read_plan(problem, path)
-    except GpuoptError:
+    except GpuoptError as fault:
+        if path.is_dir():
+            _log.info("Only the start's schedule is used, since its plan does not suit this study. %s", fault)
         return GivenStart(minable, pushback, None)
-    plan = replace(plan, diversions=None, rule=plan.rule if problem.spec.has_rule else None)
+    clusterings = [_clustered(problem, *each) for each in zip(problem.deposits, plan.clusterings, strict=True)]
+    if any((ours.cluster != its.cluster).any() for ours, its in zip(clusterings, plan.clusterings, strict=True)):
+        _log.info("Only the start's schedule is used, since this study puts the blocks in other clusters")
+        return GivenStart(minable, pushback, None)
+    plan = replace(plan, clusterings=clusterings, diversions=None, rule=plan.rule if problem.spec.has_rule else None)
     return GivenStart(minable, pushback, plan if plan.fractions is None else None)
+
+
+def _clustered(problem: Problem, deposit: Deposit, stored: Clustering) -> Clustering:
+    """Around the stored centres, for each material that has as many as the study asks for: k-means need not find the
+    same ones twice."""
+    counts = [material.cluster_count for material in problem.spec.materials.values()]
+    known = {material: each for material, each in stored.centres.items() if len(each.centres) == counts[material]}
+    return cluster_deposit(problem.spec, deposit, known=known)
 
 
 def _decisions(problem: Problem, path: Path) -> tuple[Ints, Ints | None]:

@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from gpuopt.cache import cache_folder, cached
@@ -18,22 +19,22 @@ class CompileException(Exception):
     pass
 
 
-def build(source):
+def build(source: str, more_flags: Sequence[str] = ()) -> ctypes.CDLL:
     under_asan = "EMULATE_UNDER_ASAN" in os.environ
     compiler = ["g++", "-fsanitize=address", "-g"] if under_asan else [sys.executable, "-m", "ziglang", "cc", "-g0"]
     flags = ["-x", "c++", "-std=c++20", "-O1", "-w", "-fno-exceptions", "-fno-rtti", "-fvisibility=hidden", "-fPIC"]
-    flags += [] if under_asan else ["-fno-sanitize=undefined"]
+    flags += [*([] if under_asan else ["-fno-sanitize=undefined"]), *more_flags]
     environment = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
     environment |= dict.fromkeys(("ZIG_GLOBAL_CACHE_DIR", "ZIG_LOCAL_CACHE_DIR"), str(cache_folder() / "zig"))
 
-    def run(text, path, *more):
+    def run(text: str, path: Path, *more: str | Path) -> str:
         path.write_text(text)
         done = subprocess.run([*compiler, *flags, path, *more], capture_output=True, text=True, env=environment)
         if done.returncode:
             raise CompileException(done.stderr)
         return done.stdout
 
-    def make(library):
+    def make(library: Path) -> None:
         path = library.with_name(f"{key}.cpp")
         kernels = KERNEL.findall(run(source, path, "-E"))
         entries = "".join(f"EMULATE({name}, {bound or 1024})\n" for bound, name in kernels)

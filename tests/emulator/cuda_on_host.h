@@ -7,9 +7,7 @@
 #define __grid_constant__
 #define __launch_bounds__(...)
 #define __forceinline__ inline
-#define __shared__ static
-#define __syncthreads() emulator::meet(emulator::BLOCK, __LINE__)
-#define __syncwarp() emulator::meet(emulator::WARP, __LINE__)
+#define __syncwarp(mask) emulator::meet(mask, __LINE__)
 #define __ballot_sync(mask, holds) emulator::ballot(mask, holds, __LINE__)
 #define __shfl_xor_sync(mask, value, lanes) emulator::shuffle_xor(mask, value, lanes, __LINE__)
 #define EMULATOR_EXPORT extern "C" __attribute__((visibility("default")))
@@ -49,16 +47,16 @@ extern "C" void __asan_unpoison_memory_region(const volatile void*, unsigned lon
 namespace emulator {
 
 constexpr int LANES = 32, MAX_THREADS = 1024, STACK_BYTES = 1 << 17;
-enum Scope { WARP, BLOCK };
 
 struct Barrier {
   int waiting, line;
+  unsigned mask;
 };
 
 static char* stacks;
 static void *fibers[MAX_THREADS], *host;
 static int ready[MAX_THREADS], ready_count, finished;
-static Barrier warp_barriers[MAX_THREADS / LANES], block_barrier;
+static Barrier barriers[MAX_THREADS];  // at the first thread that each waits for
 static unsigned long long offered[MAX_THREADS], exchanged[MAX_THREADS], random_state;
 static void (*run_thread)(void**);
 static void** arguments;
@@ -79,18 +77,19 @@ static void run_another(void** save) {
   if (save != &fibers[next]) emulator_switch(save, fibers[next]);
 }
 
-static void meet(Scope scope, int line) {
-  const int self = threadIdx.x, first = scope == WARP ? self - self % LANES : 0;
-  const int size = scope == WARP ? LANES : blockDim.x;
-  Barrier& barrier = scope == WARP ? warp_barriers[self / LANES] : block_barrier;
-  if (barrier.waiting && barrier.line != line) {
+static void meet(unsigned mask, int line) {
+  const int self = threadIdx.x, warp = self - self % LANES;
+  Barrier& barrier = barriers[warp + __builtin_ctz(mask)];
+  if (!(mask >> self % LANES & 1)) __builtin_snprintf(fault, sizeof fault, "line %d: a lane is not in its mask", line);
+  if (!fault[0] && barrier.waiting && (barrier.line != line || barrier.mask != mask)) {
     __builtin_snprintf(fault, sizeof fault, "divergent barrier: threads wait on lines %d and %d", barrier.line, line);
   }
-  barrier.line = line;
-  if (++barrier.waiting == size) {
+  barrier = {barrier.waiting + 1, line, mask};
+  if (barrier.waiting == __builtin_popcount(mask)) {
     barrier.waiting = 0;
-    for (int thread = first; thread < first + size; ++thread) {
-      if (scope == WARP) exchanged[thread] = offered[thread];
+    for (unsigned left = mask; left; left &= left - 1) {
+      const int thread = warp + __builtin_ctz(left);
+      exchanged[thread] = offered[thread];
       ready[ready_count++] = thread;
     }
   }
@@ -99,17 +98,16 @@ static void meet(Scope scope, int line) {
 
 // What each lane of the caller's warp offered.
 static const unsigned long long* exchange(unsigned mask, unsigned long long bits, int line) {
-  if (mask != 0xffffffffu) __builtin_snprintf(fault, sizeof fault, "line %d: only whole warps are emulated", line);
   offered[threadIdx.x] = bits;
-  meet(WARP, line);
+  meet(mask, line);
   return exchanged + threadIdx.x / LANES * LANES;
 }
 
 static unsigned ballot(unsigned mask, bool holds, int line) {
   const unsigned long long* const votes = exchange(mask, holds, line);
   unsigned bits = 0;
-  for (int lane = 0; lane < LANES; ++lane) bits |= unsigned(votes[lane]) << lane;
-  return bits;
+  for (int lane = 0; lane < LANES; ++lane) bits |= unsigned(votes[lane] != 0) << lane;
+  return bits & mask;
 }
 
 template <class T>
@@ -117,6 +115,9 @@ static T shuffle_xor(unsigned mask, T value, int lanes, int line) {
   unsigned long long bits = 0;
   __builtin_memcpy(&bits, &value, sizeof value);
   const unsigned long long* const values = exchange(mask, bits, line);
+  if (!(mask >> (threadIdx.x ^ lanes) % LANES & 1)) {
+    __builtin_snprintf(fault, sizeof fault, "line %d: a shuffle reads a lane outside its mask", line);
+  }
   __builtin_memcpy(&value, values + ((threadIdx.x ^ lanes) % LANES), sizeof value);
   return value;
 }
@@ -130,8 +131,6 @@ static void start_fiber() {
 
 static void run_block() {
   ready_count = finished = 0;
-  block_barrier = {};
-  for (Barrier& barrier : warp_barriers) barrier = {};
   for (int thread = 0; thread < int(blockDim.x); ++thread) {
     // Staggered, or the tops of all stacks would share a few cache sets.
     void** const top = (void**)(stacks + (thread + 1LL) * STACK_BYTES - thread % 64 * 320);
@@ -139,6 +138,7 @@ static void run_block() {
     top[-1] = nullptr;
     top[-2] = (void*)start_fiber;
     fibers[thread] = top - 8;
+    barriers[thread] = {};
     ready[ready_count++] = thread;
   }
   run_another(&host);
@@ -177,11 +177,12 @@ static void call(void (*kernel)(Parameters...), void** values) {
 
 }  // namespace emulator
 
-// One fiber runs at a time, so this is atomic.
+// One fiber runs at a time, so these are atomic.
 template <class T>
 static inline T atomicAdd(T* place, T value) {
   return (*place += value) - value;
 }
+static inline void atomicMax(int* place, int value) { *place = *place > value ? *place : value; }
 
 EMULATOR_EXPORT const char* emulator_launch(void (*run_thread)(void**), void** arguments, const int* block_order,
                                             int blocks, int threads, unsigned long long seed) {

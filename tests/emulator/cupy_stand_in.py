@@ -3,6 +3,7 @@
 import ctypes
 import itertools
 from collections import Counter
+from threading import Lock
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from tests.emulator.build import CompileException, build
 
 MAX_BLOCKS, MAX_THREADS, MAX_PARAMETER_BYTES = 2**31 - 1, 1024, 4096
+_ONE_LAUNCH_AT_A_TIME = Lock()  # as on a stream
 
 
 class EmulationError(AssertionError):
@@ -89,7 +91,8 @@ class RawKernel:
         launch = self._library.emulator_launch
         launch.restype = ctypes.c_char_p
         entry = self._library[f"{self._name}_thread"]
-        fault = launch(entry, pointers, ctypes.c_void_p(order.ctypes.data), blocks, threads, ctypes.c_uint64(seed))
+        with _ONE_LAUNCH_AT_A_TIME:
+            fault = launch(entry, pointers, ctypes.c_void_p(order.ctypes.data), blocks, threads, ctypes.c_uint64(seed))
         _require(not fault, f"{self._name}: {fault.decode()}")
         self._cupy.launches.append(self._name)
 
@@ -102,6 +105,7 @@ class FakeCupy:
     def __init__(self):
         cupy = self
         self.devices = [{"name": b"Emulated", "major": 8, "minor": 0, "multiProcessorCount": 4}]
+        self.devices[0]["maxThreadsPerMultiProcessor"] = 64  # far fewer than a real one, since they run in turn
         self.free_memory = 8 << 30
         self.edit_source = str
         self.current_device = 0

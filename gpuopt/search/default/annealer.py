@@ -10,8 +10,9 @@ import numpy as np
 from pydantic import Field
 from pydantic.dataclasses import dataclass
 
-from gpuopt.backend.engine import Score, Sweep, Tiling
+from gpuopt.backend.engine import Engine, Score
 from gpuopt.backend.moves import BLOCK_MOVES, MoveKind, at_temperature
+from gpuopt.backend.sweep import Sweep, Tiling
 from gpuopt.parameters import CHECKED, Count, Factor, Share
 from gpuopt.search.default.windows import deal_tiles, deal_windows
 from gpuopt.search.operation import Operation
@@ -52,6 +53,14 @@ class MoveParameters:
     blocks_per_tile: Count = 8000  # at least; its borders would else hold most of it
     untiled_share: Share = 0.1  # of the sweeps; every tiling may hold the same block
     tilings: Count = 6  # that the sweeps draw from
+    # On a GPU. Its teams share the moves of a window, so tiles or more windows would only narrow the search.
+    round_windows: Count = 2
+    blocks_per_round_move: Count = 12  # more moves in a round would too often conflict
+    tries: tuple[Count, Count] = (
+        4,
+        10,
+    )  # of a seat in a round: at least, since most moves prove impossible, and at most
+    round_sweep_factor: Count = 4  # on a sweep's moves, which are cheap there beside the steps of stock
     search_until: Share = 0.97  # of the budget; the rest is for the finish
 
     @property
@@ -59,9 +68,10 @@ class MoveParameters:
         """The odds once the limits are stiff or exact."""
         return self.smooth_odds | self.stiff_changes
 
-    def sweep_moves(self, blocks: int) -> int:
+    def sweep_moves(self, engine: Engine) -> int:
         """The moves in one sweep."""
-        return max(blocks // self.blocks_per_sweep_move, self.fewest_sweep_moves)
+        factor = self.round_sweep_factor if engine.in_rounds and engine.has_stock else 1
+        return max(factor * engine.problem.blocks // self.blocks_per_sweep_move, self.fewest_sweep_moves)
 
 
 class Annealer:
@@ -69,7 +79,7 @@ class Annealer:
 
     def __init__(self, run: Run[Any], operation: Operation, parameters: MoveParameters) -> None:
         self.run, self.operation, self.parameters = run, operation, parameters
-        self._sweep_moves = parameters.sweep_moves(run.problem.blocks)
+        self._sweep_moves = parameters.sweep_moves(run.engine)
 
     def discount_temperatures(self) -> None:
         """Cool each period as much as its money is discounted, so that early and late periods freeze together."""
@@ -86,11 +96,13 @@ class Annealer:
         engine, sizes = self.run.engine, {**self.parameters.usual_sizes, **(sizes or {})}
         owner = deal_windows(engine.problem.periods, engine.capacity.windows, engine.random)
         sweep = Sweep(self._sweep_moves, odds, at_temperature(temperature), True, owner, sizes)
-        if engine.capacity.tiles == 1 or engine.random.random() < self.parameters.untiled_share:
+        is_tiled = engine.capacity.tiles > 1 and engine.random.random() >= self.parameters.untiled_share
+        if not (is_tiled or (engine.in_rounds and engine.is_linear)):
             return self.run.anneal(sweep)
+        # By themselves, block moves can leave the totals to catch up afterwards.
         of_blocks = {kind: each for kind, each in odds.items() if kind in BLOCK_MOVES}
         block_moves = round(sweep.moves * sum(of_blocks.values()) / sum(odds.values()))
-        tiling = self._tilings[engine.random.integers(len(self._tilings))]
+        tiling = self._tilings[engine.random.integers(len(self._tilings))] if is_tiled else None
         self.run.anneal(replace(sweep, moves=block_moves, odds=of_blocks), tiling)
         if block_moves < sweep.moves:
             others = {kind: each for kind, each in odds.items() if kind not in BLOCK_MOVES}

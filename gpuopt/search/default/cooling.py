@@ -9,8 +9,8 @@ import numpy as np
 from pydantic.dataclasses import dataclass
 
 from gpuopt.arrays import Bools
-from gpuopt.backend.engine import Sweep
 from gpuopt.backend.moves import MoveKind, at_temperature
+from gpuopt.backend.sweep import Sweep
 from gpuopt.parameters import CHECKED, Count, Factor, Positive, Share
 from gpuopt.search.default.annealer import Annealer, Odds
 from gpuopt.search.default.fleets import unit_slack
@@ -46,6 +46,7 @@ class CoolingParameters:
     least_pit_divisor: Count = 20  # the pit counts as at least the model's blocks over this
     settling_steps: Count = 20  # of the streams alone, before the first sweep
     measure_every: Share = 0.15  # stages between two measurements of the study's sizes
+    share_every: Share = 0.1  # stages, after which all chains go on from the best one
     # Soft limits let a fleet flicker between two sizes, and the schedule needs time to settle on one. Small units go on
     # for longer: only stiff limits show what the scenarios' spread asks of them.
     purchases_until: Share = 0.5
@@ -92,6 +93,7 @@ class Cooling:
         self._price_stock(place)
         last_stage = parameters.climates[-1].stage if run.problem.calendar.has_hard_limits else COLD
         next_measure, last_move = parameters.measure_every, run.moves + place.moves_left
+        next_share = place.stage + parameters.share_every
         for stage in annealer.stages(place.stage, last_stage, place.moves_left, share):
             if is_outdated():
                 return False
@@ -100,6 +102,9 @@ class Cooling:
             temperature = annealer.in_money(climate.temperature)
             run.scales.set_softness(climate.softness, margin=climate.softness if is_packing else 0)
             annealer.follow_with_streams(hold_multipliers=is_packing)
+            if next_share <= stage and run.engine.chains > 1:
+                next_share = stage + parameters.share_every
+                run.engine.follow(run.leader)
             if next_measure <= stage < COLD:
                 next_measure = stage + parameters.measure_every
                 run.scales.adopt(run.scales.measure(run.leader))

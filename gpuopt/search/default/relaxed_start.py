@@ -72,7 +72,7 @@ class RelaxedSolves:
         if state.relaxation_began is None:
             state.relaxation_began = run.seconds
         try:
-            router = Router(run.problem, self._envelope.model, run.threads)
+            router = Router(run.problem, self._envelope.model, run.threads, run.routing_gpu)
         except TooManyPaths:
             run.no_bound = (
                 "rock can go round a loop of locations in too many ways, since its recoveries change by period"
@@ -83,7 +83,7 @@ class RelaxedSolves:
             if is_large and not state.relaxation and (merged := merge_blocks(run.problem, parameters.merged_blocks)):
                 return self._starts_from_merged(merged, router)
             has_dates = self._envelope.switches or run.problem.purchase_rules.once.any()
-            is_shared = run.threads > 1 and not has_dates
+            is_shared = run.spare_threads > 0 and not has_dates
             allowance = self._allowance(run.deadline(), parameters.start_share if is_shared else None)
             root, parts = self._solve(router, allowance, self._check_in)
             if is_shared and state.relaxation and (root.was_hurried or allowance.deadline.has_passed()):
@@ -108,7 +108,7 @@ class RelaxedSolves:
     def prove(self, deadline: Deadline, threads: int) -> list[PricedPlan]:
         """This may run beside the search. It returns no starts unless they are better than the first."""
         run = self._run
-        with Router(run.problem, self._envelope.model, threads) as router:
+        with Router(run.problem, self._envelope.model, threads, run.routing_gpu) as router:
             router.weights = router.weights if self._weights is None else self._weights
             before = self._state.relaxation.rounds if self._state.relaxation else 0
             first_by = deadline.after(run.budget.seconds - run.seconds)

@@ -1,10 +1,11 @@
 """The default solver: its settings, and what it asks of a device."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
-from gpuopt.backend.capacity import Capacity, bytes_needed
+from gpuopt.backend.capacity import Capacity, as_far_as_it_fits
 from gpuopt.backend.device import Device
 from gpuopt.backend.flow import FlowGraph
 from gpuopt.bound.closure import compile_closure
@@ -13,10 +14,13 @@ from gpuopt.bound.routing import compile_routing
 from gpuopt.design.cuts import compile_cuts
 from gpuopt.design.walls import compile_walls
 from gpuopt.model.problem import Problem
+from gpuopt.search.default.annealer import Annealer
 from gpuopt.search.default.block_search import BlockSearch, DefaultParameters
+from gpuopt.search.default.cooling import COLD
 from gpuopt.search.default.state import DefaultState
 from gpuopt.search.default.windows import most_windows
 from gpuopt.search.operation import Operation
+from gpuopt.search.pushbacks.pace import trial_step
 from gpuopt.search.pushbacks.search import PushbackSearch
 from gpuopt.search.run import Run
 from gpuopt.search.solver import Solver, Start
@@ -45,17 +49,38 @@ class DefaultSolver(Solver):
         BlockSearch(run, operation, self.parameters).search(start, self.relaxation, self.swarm)
 
     def capacity(self, problem: Problem, device: Device, precision: str) -> Capacity:
-        """Windows and tiles for the device's workers, and as many chains as those left over and the memory allow."""
-        moves = self.parameters.moves
-        windows = most_windows(problem.periods, device.workers)
+        """Windows and tiles for a CPU's threads, or candidates for a GPU's teams; and as many chains as those left
+        over and the memory allow."""
+        moves, teams = self.parameters.moves, device.teams(problem.scenarios)
+        in_rounds = device.target(precision, problem.scenarios).in_rounds
+        windows = most_windows(problem.periods, min(teams, moves.round_windows) if in_rounds else teams)
         largest = (self.parameters.pushbacks if problem.spec.has_pushbacks else moves).largest_move
-        capacity = Capacity(1, windows, self.swarm.particles, min(problem.blocks, largest))
-        if device.workers > windows and not problem.spec.has_pushbacks and _has_linear_flow(problem):
-            wanted = math.ceil(moves.tiles_per_worker * device.workers / windows)
-            capacity = replace(capacity, tiles=max(min(wanted, problem.blocks // moves.blocks_per_tile), 1))
-        one, two = (bytes_needed(problem, device, precision, replace(capacity, chains=chains)) for chains in (1, 2))
-        room = 1 + (device.free_bytes() - one) / (two - one)
-        return replace(capacity, chains=max(int(min(device.workers / windows / capacity.tiles, room)), 1))
+        capacity = Capacity(1, windows, self.swarm.particles, min(problem.blocks, largest), loss_samples=0)
+        if in_rounds:
+            at_once, (fewest, most) = problem.blocks // moves.blocks_per_round_move, moves.tries
+            capacity = capacity.filling(problem, teams, at_once // fewest)
+            tries = min(max(at_once // capacity.candidates, 1), most)
+            capacity = replace(capacity, tries=tries, particles=self.swarm.filling(teams))
+        else:
+            if teams > windows and not problem.spec.has_pushbacks and _has_linear_flow(problem):
+                wanted = math.ceil(moves.tiles_per_worker * teams / windows)
+                capacity = replace(capacity, tiles=max(min(wanted, problem.blocks // moves.blocks_per_tile), 1))
+            capacity = replace(capacity, chains=max(teams // (windows * capacity.tiles), 1))
+        return as_far_as_it_fits(problem, device, precision, capacity, 0.5 if problem.spec.has_pushbacks else 1)
+
+    def usual_step(self, run: Run[Any], operation: Operation) -> Callable[[], int]:
+        if run.problem.spec.has_pushbacks:
+            return trial_step(run, operation, self.parameters.pushbacks)
+        annealer, climate = Annealer(run, operation, self.parameters.moves), self.parameters.cooling.climate_at(COLD)
+        run.scales.set_softness(climate.softness)
+
+        def step() -> int:
+            before = run.moves
+            annealer.follow_with_streams()
+            annealer.sweep_in_windows(annealer.in_money(climate.temperature), annealer.parameters.smooth_odds)
+            return run.moves - before
+
+        return step
 
     def why_no_bound(self, spec: Spec) -> str | None:
         return why_no_bound(spec) if self.relaxation else "solver.relaxation is false"

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 from pydantic.dataclasses import dataclass
 
-from gpuopt.backend.engine import PricedPlan, Sweep
+from gpuopt.backend.engine import PricedPlan
 from gpuopt.backend.moves import MoveKind
+from gpuopt.backend.sweep import Sweep
 from gpuopt.model.lives import with_another_life, with_life
 from gpuopt.model.plan import Plan, top_down
 from gpuopt.parameters import CHECKED, Count, Positive, Share

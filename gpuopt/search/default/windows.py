@@ -1,4 +1,4 @@
-"""Dealing the periods out to windows, and the blocks to tiles. kernels/window.cuh and tiles.cuh give their rules."""
+"""Dealing the periods out to windows, and the blocks to tiles. kernels/window.cuh gives their rules."""
 
 import numpy as np
 

@@ -1,16 +1,17 @@
 """The solver of Goodfellow and Dimitrakopoulos (2015), sections 4 and 5."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from gpuopt.backend.capacity import Capacity
 from gpuopt.backend.device import Device
-from gpuopt.backend.engine import SAMPLE_ONLY, Sweep
 from gpuopt.backend.moves import MoveKind, Neighbourhood, at_temperature
+from gpuopt.backend.sweep import SAMPLE_ONLY, Sweep
 from gpuopt.model.clusters import Clustering
 from gpuopt.model.plan import Plan, random_plan
 from gpuopt.model.problem import Problem
@@ -28,6 +29,8 @@ _EVEN_ODDS = dict.fromkeys(
     (MoveKind.BLOCK, MoveKind.CONE, MoveKind.BENCH, MoveKind.POLICY, MoveKind.PURCHASE, MoveKind.DELAY_PURCHASE), 1.0
 )
 _ALL_SCENARIOS_FROM = 0.9  # of the budget; a plan is returned with streams, and hard limits met, in every scenario
+_LARGEST_ON_GPU = 1 << 15  # blocks in a move; one team lists them, and no launch may run for long
+_CANDIDATES = 10  # most moves are large, and so conflict
 _LEAST_ACCEPTANCE = 1e-300  # its log must be finite
 
 
@@ -58,7 +61,15 @@ class PaperSolver(Solver):
     stable_change: Factor = 0.005  # ...until the objective changes by less than this share
 
     def capacity(self, problem: Problem, device: Device, precision: str) -> Capacity:
-        return Capacity(1, 1, self.swarm.particles, problem.blocks, self.samples)
+        largest = problem.blocks if device.is_host else min(problem.blocks, _LARGEST_ON_GPU)
+        return Capacity(1, 1, self.swarm.particles, largest, self.samples, candidates=_CANDIDATES)
+
+    def usual_step(self, run: Run[Any], operation: Operation) -> Callable[[], int]:
+        def step() -> int:
+            operation.refit(run.engine, self.swarm)
+            return run.engine.anneal(Sweep(self.swarm_every, _EVEN_ODDS, {}, sinking_rate=self.sinking_rate))
+
+        return step
 
     def blank_plan(self, problem: Problem, clusterings: list[Clustering], random: np.random.Generator) -> Plan:
         return random_plan(problem, clusterings, random)
@@ -115,7 +126,6 @@ class PaperSolver(Solver):
 
     def _sample_losses(self, run: Run[PaperState]) -> None:
         """Value moves of each neighbourhood without making them, which gives its first temperature."""
-        moves = self.samples * run.engine.moves_at_once  # only one move in each round has its loss kept
         for neighbourhood in Neighbourhood:
             odds = {kind: share for kind, share in _EVEN_ODDS.items() if kind.neighbourhood is neighbourhood}
-            run.engine.anneal(Sweep(moves, odds, at_temperature(SAMPLE_ONLY), sinking_rate=self.sinking_rate))
+            run.engine.anneal(Sweep(self.samples, odds, at_temperature(SAMPLE_ONLY), sinking_rate=self.sinking_rate))

@@ -27,7 +27,7 @@ def bound_design(
         run.show_progress()
         run.check_in()
 
-    with threadpool_limits(1), Router(problem, model.model, run.threads) as router:
+    with threadpool_limits(1), Router(problem, model.model, run.threads, run.routing_gpu) as router:
         relaxation = Relaxation(problem, model, router, allowance, None, within=best)
         relaxation.solve(on_round)
         lives = rounded_lives(model, relaxation)

@@ -31,7 +31,8 @@ def find_free_plan(run: Run[PushbackState], state: PushbackState, search: FreeSe
     free.no_bound = run.no_bound
     if state.free_search:
         free.resume(state.free_search)
-    search(free, Start(replace(state.start, pushback=None), Given[state.given]))
+    with free.saving_on_failure():
+        search(free, Start(replace(state.start, pushback=None), Given[state.given]))
     run.moves, run.bound, run.no_bound, run.free_objective = free.moves, free.bound, free.no_bound, free.objective
     relaxed = free.state and free.state.relaxed and free.state.relaxed.start
     return PricedPlan(run.engine.plan(run.engine.best_slot), relaxed.multipliers if relaxed else None)

@@ -9,8 +9,9 @@ import numpy as np
 from pydantic.dataclasses import dataclass
 
 from gpuopt.arrays import Bools, Floats, Ints
-from gpuopt.backend.engine import Score, Sweep
+from gpuopt.backend.engine import Engine, Score
 from gpuopt.backend.moves import FRONT_MOVES, MoveKind, at_temperature
+from gpuopt.backend.sweep import Sweep
 from gpuopt.blocks.timing import Timing
 from gpuopt.design.ordering import Orderer, minable_fronts
 from gpuopt.model.digging_order import DiggingOrder
@@ -34,6 +35,13 @@ class FrontParameters:
     haste: Positive = 2  # of the limits' prices, which must keep up with fronts that move many blocks at once
     window_periods: Count = 8  # at least, so that work can be handed between distant periods
     whole_share: Share = 0.1  # of the sweeps have a single window
+
+    def sweep_moves(self, fronts: int) -> int:
+        """The moves in a sweep of so many fronts."""
+        return max(int(self.moves_per_front * fronts), self.fewest_moves)
+
+    def windows(self, engine: Engine) -> int:
+        return min(engine.capacity.windows, max(engine.problem.periods // self.window_periods, 1))
 
 
 class Scheduler(Annealer):
@@ -67,7 +75,7 @@ class Scheduler(Annealer):
     @property
     def sweep_moves(self) -> int:
         """About how many moves a sweep in windows takes."""
-        blocks = 0 if self._is_in_pushbacks.all() else self.parameters.sweep_moves(self.run.problem.blocks)
+        blocks = 0 if self._is_in_pushbacks.all() else self.parameters.sweep_moves(self.run.engine)
         return blocks + self._front_moves
 
     def load_nearest(self, plan: Plan, multipliers: Floats | None) -> bool:
@@ -92,9 +100,8 @@ class Scheduler(Annealer):
 
     def sweep_in_windows(self, temperature: float, odds: Odds, sizes: Mapping[MoveKind, int] | None = None) -> None:
         engine, fronts = self.run.engine, self._fronts
-        windows = min(engine.capacity.windows, max(engine.problem.periods // fronts.window_periods, 1))
         is_whole = engine.random.random() < fronts.whole_share
-        owner = deal_windows(engine.problem.periods, 1 if is_whole else windows, engine.random)
+        owner = deal_windows(engine.problem.periods, 1 if is_whole else fronts.windows(engine), engine.random)
         self._sweep_fronts(temperature, odds, owner)
         if not self._is_in_pushbacks.all():
             super().sweep_in_windows(temperature, odds, sizes)
@@ -109,7 +116,7 @@ class Scheduler(Annealer):
 
     @property
     def _front_moves(self) -> int:
-        return max(int(self._fronts.moves_per_front * self._current_order().least.size), self._fronts.fewest_moves)
+        return self._fronts.sweep_moves(self._current_order().least.size)
 
     def _sweep_fronts(self, temperature: float, odds: Odds, owner: Ints | None) -> None:
         """With the policy and purchase moves of `odds`, if it has any. Only the moves of fronts count against the

@@ -39,6 +39,8 @@ class PushbackParameters:
     trial_share: Share = 0.09  # at most
     least_trial_share: Share = 0.02  # with less left, no more trials begin
     most_workshops: Count = 8  # each holds a copy of the blocks
+    candidates: Count = 32  # of each chain on a GPU; moves of fronts conflict unless they are periods apart
+    tries: Count = 3  # of each candidate in a round
     families: Count = 4  # that are kept
     largest_move: Count = 8192  # blocks; a front moves many at once
     settling_steps: Count = 20  # of the streams, before the free plan's marginal values are read
@@ -58,8 +60,9 @@ class PushbackSearch:
         run.best = None  # a checkpoint's best plan may be the free one
         if not state.free:
             state.free, state.free_search = find_free_plan(run, state, search_free, parameters.free_share), None
+            run.check_in(must_save=True)  # the trials' engines may find no room
         worth = self._block_worth(state.free)
-        engines = run.engine.side_by_side(parameters.most_workshops)
+        engines = run.engine.side_by_side(parameters.most_workshops, parameters.candidates, parameters.tries)
         workshops = [Workshop(each, self._operation, run.scales.sizes, worth, parameters.trials) for each in engines]
         race = Race(run, state, workshops, parameters.families)
         proposals = Proposals(run, state, state.free, parameters.trials.first_narrow_cost, parameters.proposals)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gpuopt.arrays import Bools, Ints
-from gpuopt.backend.engine import Sweep
 from gpuopt.backend.moves import MoveKind, at_temperature
+from gpuopt.backend.sweep import Sweep
 from gpuopt.blocks.timing import Timing
 from gpuopt.design.benches import benches_of
 from gpuopt.model.plan import Plan

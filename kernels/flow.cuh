@@ -1,0 +1,19 @@
+// What the generated flow functions read and write, for one period and one pack of scenarios.
+struct FlowInput {
+  const real* parameter;
+  const Pack* path_parameter;
+  const real* quantum;  // inflow and stock are counted in these units
+  const real* units;
+  const AmountPack* inflow;
+  const Pack* share;
+};
+
+// A lower limit is negated, so every limit is missed where value > level. Money is discounted.
+struct FlowOutput {
+  Lanes cash;
+  Lanes milestones;  // more cash, of openings, idle periods and closures; the rule does not weigh it
+  Lanes value[room(LIMITS)], level[room(LIMITS)], cost[room(LIMITS)];
+  Lanes closing[room(STOCKS)];  // the stockpiles', and from PILE_STOCKS on what the milestones remember
+
+  DEVICE Lanes all_cash() const { return STOCKS > PILE_STOCKS ? cash + milestones : cash; }
+};
