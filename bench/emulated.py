@@ -97,7 +97,7 @@ def _searched(
                     PushbackState(start.plan, start.given.name, free=PricedPlan(free)),
                     "not timed",
                 )
-                run.moves = round(self.parameters.pushbacks.free_share * moves)
+                run.moves = _spent_on_free_plan(moves)
             super().search(run, operation, start)
             tallies.append(run.engine.tally())
 
@@ -106,6 +106,10 @@ def _searched(
         Tallying(), Budget(iterations=moves), usable_cores(), seed, search_precision(problem, "auto"), Watchers()
     )
     return solve(problem, clusterings, device, search), tallies[0]
+
+
+def _spent_on_free_plan(moves: int) -> int:
+    return round(DefaultSolver.parameters.pushbacks.free_share * moves)
 
 
 def _commitment(seeds: list[int]) -> list[Goal]:
@@ -136,6 +140,7 @@ def _count_search(case: str, problem: Problem, budget: int) -> list[Goal]:
     free = _searched(build_problem(copper_study()), Cpu(), _FREE_MOVES, 0)[0].plan if case == "pushbacks" else None
     outcome, _ = _searched(problem, device, budget, 0, free)
     launches, moves = Launches(device, A100, problem.scenarios), outcome.trace[-1].moves
+    moves -= _spent_on_free_plan(budget) if free else 0
     print(f"\n{case}: a search of {moves:,} moves")
     launches.print()
     print(f"\nAn estimated {launches.seconds:.1f} s in launches, or {moves / launches.seconds:,.0f} moves a second")

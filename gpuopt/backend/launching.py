@@ -93,7 +93,6 @@ class RoundLaunching:
         """A pass through the periods one by one is slow. It takes the first step, and all where the best is kept: steps
         side by side come less close to an optimum."""
         members, periods = self._chains * launch.packs, self._memory.sizes["periods"]
-
         for number in range(launch.steps + 1 + launch.keep_best):
             if number == 0 or number >= launch.steps or launch.keep_best:
                 launch.first_pass, launch.end_pass = number, number + 1

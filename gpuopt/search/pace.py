@@ -9,6 +9,7 @@ from gpuopt.backend.engine import Engine
 from gpuopt.backend.flow import FlowGraph
 from gpuopt.backend.source import kernel_source
 from gpuopt.model.clusters import Clustering
+from gpuopt.model.feasibility import require_finite
 from gpuopt.model.plan import empty_plan, top_down
 from gpuopt.model.problem import Problem
 from gpuopt.search.budget import Budget
@@ -34,6 +35,7 @@ def moves_per_second(
     engine = Engine(problem, clusterings, device, precision, solver.capacity(problem, device, precision))
     plan = top_down(problem, empty_plan(problem, clusterings))
     engine.load(replace(plan, period=problem.made_minable(plan.period)))
+    require_finite(problem, engine.valuation())
     engine.score()
     step = solver.usual_step(Run[Any](engine, Scales(engine), Budget()), operation_for(problem.spec))
     step()
