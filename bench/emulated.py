@@ -58,14 +58,11 @@ def run(arguments: argparse.Namespace) -> bool:
     print(f"\n{LEGEND}\n{METHOD}")
     for case in arguments.cases:
         if case == "kd" and not arguments.data:
-            print(
-                "\nNo folder holds minelib/, so a synthetic deposit of kd's size, with one scenario, stands in for it"
-            )
-            goals += _count_search("kd's stand-in", build_problem(copper_study(0.11, 1)), _MOVES[case])
+            print("\nkd is NOT measured: name the folder that holds minelib/, or set GPUOPT_DATA")
         elif case == "routing":
             _count_routing()
         else:
-            goals += _count_search(case, build_problem(_study(case, arguments.data)), _MOVES[case])
+            goals += _count_search(case, build_problem(_study(case, arguments.data)))
     return print_goals(goals)
 
 
@@ -134,8 +131,8 @@ def _commitment(seeds: list[int]) -> list[Goal]:
     ]
 
 
-def _count_search(case: str, problem: Problem, budget: int) -> list[Goal]:
-    device = Counting(A100.shape)
+def _count_search(case: str, problem: Problem) -> list[Goal]:
+    device, budget = Counting(A100.shape), _MOVES[case]
     # The search for a free plan is the copper case, so only what follows it is counted.
     free = _searched(build_problem(copper_study()), Cpu(), _FREE_MOVES, 0)[0].plan if case == "pushbacks" else None
     outcome, _ = _searched(problem, device, budget, 0, free)
