@@ -56,10 +56,8 @@ class MoveParameters:
     # On a GPU. Its teams share the moves of a window, so tiles or more windows would only narrow the search.
     round_windows: Count = 2
     blocks_per_round_move: Count = 12  # more moves in a round would too often conflict
-    tries: tuple[Count, Count] = (
-        4,
-        10,
-    )  # of a seat in a round: at least, since most moves prove impossible, and at most
+    fewest_tries: Count = 4  # of a seat in a round, since most moves prove impossible
+    most_tries: Count = 10
     round_sweep_factor: Count = 4  # on a sweep's moves, which are cheap there beside the steps of stock
     search_until: Share = 0.97  # of the budget; the rest is for the finish
 

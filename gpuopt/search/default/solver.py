@@ -57,9 +57,9 @@ class DefaultSolver(Solver):
         largest = (self.parameters.pushbacks if problem.spec.has_pushbacks else moves).largest_move
         capacity = Capacity(1, windows, self.swarm.particles, min(problem.blocks, largest), loss_samples=0)
         if in_rounds:
-            at_once, (fewest, most) = problem.blocks // moves.blocks_per_round_move, moves.tries
-            capacity = capacity.filling(problem, teams, at_once // fewest)
-            tries = min(max(at_once // capacity.candidates, 1), most)
+            at_once = problem.blocks // moves.blocks_per_round_move
+            capacity = capacity.filling(problem, teams, at_once // moves.fewest_tries)
+            tries = min(max(at_once // capacity.candidates, 1), moves.most_tries)
             capacity = replace(capacity, tries=tries, particles=self.swarm.filling(teams))
         else:
             if teams > windows and not problem.spec.has_pushbacks and _has_linear_flow(problem):
