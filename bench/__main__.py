@@ -4,20 +4,35 @@ import argparse
 import sys
 from importlib import import_module
 
-from bench.output import hardware
+from bench.harness.output import hardware
 from gpuopt import GpuoptError
 
-_BENCHMARKS = (
-    "against complexes emulated evaluators gap gpu kernels minelib pits pushbacks quality reading rule scaling sooner "
-    "startup width"
-)
+_BENCHMARKS = {  # the module of each command
+    "against": "speed.against",
+    "complexes": "quality.complexes",
+    "emulated": "gpu.emulated",
+    "evaluators": "speed.evaluators",
+    "gap": "quality.gap",
+    "gpu": "gpu.report",
+    "kernels": "gpu.kernels",
+    "minelib": "quality.minelib",
+    "pits": "quality.pits",
+    "pushbacks": "quality.pushbacks",
+    "quality": "quality.stochastic",
+    "reading": "speed.reading",
+    "rule": "quality.operating_rule",
+    "scaling": "speed.scaling",
+    "sooner": "speed.sooner",
+    "startup": "speed.startup",
+    "width": "quality.width",
+}
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m bench")
     commands = parser.add_subparsers(required=True)
-    for name in _BENCHMARKS.split():
-        module = import_module(f"bench.{name}")
+    for name, place in _BENCHMARKS.items():
+        module = import_module(f"bench.{place}")
         command = commands.add_parser(name, help=module.__doc__)
         module.add_arguments(command)
         command.set_defaults(run=module.run)

@@ -7,7 +7,7 @@ from importlib.metadata import version
 from importlib.resources import files
 from typing import Any
 
-from gpuopt.machine import reserve_less
+from gpuopt.support.machine import reserve_less
 
 _USAGE = """\
 gpuopt plans an open-pit mining complex under geological uncertainty.

@@ -6,10 +6,10 @@ from pathlib import Path
 import pytest
 from threadpoolctl import threadpool_limits
 
-from gpuopt.backend.cpu import Cpu
-from gpuopt.backend.cuda import Cuda, count_gpus
-from gpuopt.backend.engine import Engine
-from gpuopt.errors import GpuoptError
+from gpuopt.backend.devices.cpu import Cpu
+from gpuopt.backend.devices.cuda import Cuda, count_gpus
+from gpuopt.backend.engine.engine import Engine
+from gpuopt.support.errors import GpuoptError
 from tests.emulator.cupy_stand_in import FakeCupy
 
 CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []

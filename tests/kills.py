@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from gpuopt.api import result
-from gpuopt.backend.memory import Memory
-from gpuopt.search import run
+from gpuopt.backend.engine.memory import Memory
+from gpuopt.search.run import run
 from tests.commands import job
 
 

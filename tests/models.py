@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gpuopt.model.problem import build_problem
-from gpuopt.study.load import study_from
+from gpuopt.loading.study import study_from
+from gpuopt.problem.problem import build_problem
 
 SIZE, FIRST, CELLS = [10, 20, 5], [1005, 2010, 302.5], [4, 3, 2]
 CENTROIDS = np.indices(CELLS[::-1]).reshape(3, -1).T[:, ::-1] * SIZE + np.array(FIRST)  # in GSLIB's order

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import yaml
 
-from gpuopt.design.ordering import Orderer, minable_fronts
-from gpuopt.design.variations import Variations
-from gpuopt.model.plan import random_plan
+from gpuopt.plans.plan import random_plan
+from gpuopt.pushbacks.ordering import Orderer, minable_fronts
+from gpuopt.pushbacks.variations import Variations
 from tests.models import delimited
 from tests.studies import load_problem
 from tests.test_geometry import on_the_map

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import yaml
 
-from gpuopt.model.plan import empty_plan, top_down
-from gpuopt.model.rule import Rule, Stock
+from gpuopt.plans.operating_rule import Rule, Stock
+from gpuopt.plans.plan import empty_plan, top_down
 from tests.models import delimited
 from tests.studies import load_problem
 

@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from gpuopt.blocks.timing import Timing
-from gpuopt.bound.branching import Branching
-from gpuopt.bound.envelope import envelope
-from gpuopt.bound.relaxation import Allowance, Relaxation
-from gpuopt.bound.routing import Router
-from gpuopt.deadline import NO_DEADLINE
-from gpuopt.model import reference
-from gpuopt.model.clusters import cluster_deposit
-from gpuopt.model.plan import empty_plan, random_plan, top_down
-from gpuopt.model.problem import build_problem
-from gpuopt.model.streams import ShareTable, normalized
-from gpuopt.study.load import merged, study_from
+from gpuopt.bound.envelope.envelope import envelope
+from gpuopt.bound.lagrangian.branching import Branching
+from gpuopt.bound.lagrangian.relaxation import Allowance, Relaxation
+from gpuopt.bound.linear.routing import Router
+from gpuopt.loading.study import merged, study_from
+from gpuopt.plans import reference
+from gpuopt.plans.plan import empty_plan, random_plan, top_down
+from gpuopt.plans.streams import ShareTable, normalized
+from gpuopt.problem.clusters import cluster_deposit
+from gpuopt.problem.problem import build_problem
+from gpuopt.support.deadline import NO_DEADLINE
 from tests.models import delimited
 from tests.studies import needed_pairs
 

@@ -9,8 +9,8 @@ import numpy as np
 import yaml
 
 import gpuopt
-from gpuopt.model.clusters import cluster_deposit
-from gpuopt.model.problem import build_problem
+from gpuopt.problem.clusters import cluster_deposit
+from gpuopt.problem.problem import build_problem
 
 CONFORMANCE = Path(__file__).parent / "conformance"
 

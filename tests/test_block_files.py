@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpuopt
-from gpuopt.model.scenarios import choose_scenarios
+from gpuopt.problem.scenarios import choose_scenarios
 from tests.models import CELLS, FIRST, GRADES, HEADER, ROWS, assert_is_the_model, delimited, read, study
 from tests.studies import TINY_PLAN_VALUE, write_tiny
 

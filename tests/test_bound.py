@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 import gpuopt
-from gpuopt.bound.dates import Dates
-from gpuopt.bound.envelope import Envelope
-from gpuopt.bound.lagrangian import Lagrangian
-from gpuopt.bound.linear_model import linear_model
-from gpuopt.bound.linearity import nonlinearity
-from gpuopt.bound.rounding import with_cut_offs
-from gpuopt.bound.routing import Router
-from gpuopt.model import reference
-from gpuopt.model.plan import empty_plan, random_plan, top_down
+from gpuopt.bound.envelope.dates import Dates
+from gpuopt.bound.envelope.envelope import Envelope
+from gpuopt.bound.lagrangian.lagrangian import Lagrangian
+from gpuopt.bound.linear.linear_model import linear_model
+from gpuopt.bound.linear.routing import Router
+from gpuopt.bound.rounding.rounding import with_cut_offs
+from gpuopt.model.linearity import nonlinearity
+from gpuopt.plans import reference
+from gpuopt.plans.plan import empty_plan, random_plan, top_down
 from tests.ideal_stockpiles import Case
 from tests.shaped_studies import problem_of, proved
 from tests.studies import CONFORMANCE, load_problem, write_random, write_tiny
@@ -156,7 +156,7 @@ def test_a_time_limit_too_short_for_a_round_still_gives_a_true_bound():
 
 
 def test_a_closure_too_large_for_the_memory_is_left_out(tmp_path, monkeypatch):
-    monkeypatch.setattr("gpuopt.bound.lagrangian.closure_bytes", lambda *_: np.inf)
+    monkeypatch.setattr("gpuopt.bound.lagrangian.lagrangian.closure_bytes", lambda *_: np.inf)
     result = gpuopt.optimize(gpuopt.load_study(write_tiny(tmp_path)), iterations=20_000, backend="cpu")
     assert result.bound is None
     assert "half of the memory" in result.summary["no_bound"]

@@ -14,11 +14,11 @@ import numpy as np
 import pytest
 
 import gpuopt
-from gpuopt.model.plan import Plan
-from gpuopt.model.problem import build_problem
+from gpuopt.plans.plan import Plan
+from gpuopt.problem.problem import build_problem
 from gpuopt.search.solvers import choose_solver
-from gpuopt.storage import checkpoint
-from gpuopt.storage.checkpoint import FORMAT, Checkpoint, read_record
+from gpuopt.storage.checkpoint import checkpoint
+from gpuopt.storage.checkpoint.checkpoint import FORMAT, Checkpoint, read_record
 from tests.test_resume import LINEAR, place_in
 from tests.test_solvers import QUICK_PAPER
 

@@ -6,9 +6,9 @@ import pytest
 
 import gpuopt
 from gpuopt.api import planning
-from gpuopt.backend.cpu import Cpu
-from gpuopt.backend.cuda import Cuda
-from gpuopt.search.pace import moves_per_second
+from gpuopt.backend.devices.cpu import Cpu
+from gpuopt.backend.devices.cuda import Cuda
+from gpuopt.hardware.throughput import moves_per_second
 from gpuopt.search.solvers import choose_solver
 from tests.emulator.cupy_stand_in import DeviceArray
 from tests.pushback_studies import write_pit

@@ -9,9 +9,10 @@ from scipy.optimize import linprog
 
 from gpuopt.blocks.grid import scattered
 from gpuopt.blocks.precedence import Precedence
-from gpuopt.bound import closure, mine_closure, period_closures
-from gpuopt.bound.closure import Closure
-from gpuopt.deadline import NO_DEADLINE, Deadline
+from gpuopt.bound.closure import max_closure as closure
+from gpuopt.bound.closure import mine_closure, period_closures
+from gpuopt.bound.closure.max_closure import Closure
+from gpuopt.support.deadline import NO_DEADLINE, Deadline
 from tests.studies import load_problem, needed_pairs, write_random
 
 PERIODS = 4

@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 import gpuopt
-from gpuopt.backend.capacity import bytes_needed
-from gpuopt.backend.cuda import Cuda, Shape
-from gpuopt.backend.moves import at_temperature
-from gpuopt.backend.source import kernels_in
-from gpuopt.backend.sweep import Sweep
-from gpuopt.model.clusters import fit_on_cpu
+from gpuopt.backend.codegen.moves import at_temperature
+from gpuopt.backend.codegen.source import kernels_in
+from gpuopt.backend.devices.cuda import Cuda, Shape
+from gpuopt.backend.engine.capacity import bytes_needed
+from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.problem.clusters import fit_on_cpu
 from gpuopt.search.default.solver import DefaultSolver
-from gpuopt.search.swarm import SwarmSettings, fly_swarm
+from gpuopt.search.run.swarm import SwarmSettings, fly_swarm
 from tests.studies import TINY_PLAN_VALUE, load_problem, write_random, write_tiny
 from tests.test_moves import ALL_KINDS, stirred_engine
 

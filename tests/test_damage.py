@@ -11,10 +11,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import gpuopt
-from gpuopt.model.problem import build_problem
+from gpuopt.expressions.arithmetic import compute
+from gpuopt.expressions.parser import parse, text_tests
+from gpuopt.problem.problem import build_problem
 from gpuopt.storage.read_start import read_start
-from gpuopt.study.arithmetic import compute
-from gpuopt.study.expressions import parse, text_tests
 from tests.studies import write_minelib, write_pcpsp, write_tiny
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 
 import gpuopt
-from gpuopt.bound.dates import Dates
-from gpuopt.bound.envelope import envelope
-from gpuopt.bound.extremes import NoEnvelope
-from gpuopt.bound.linear_model import linear_model
-from gpuopt.bound.linearity import why_no_bound
-from gpuopt.bound.variables import Variables
-from gpuopt.model import reference
-from gpuopt.model.feasibility import hard_limit_fault
-from gpuopt.model.plan import top_down
-from gpuopt.study.load import merged
+from gpuopt.bound.envelope.dates import Dates
+from gpuopt.bound.envelope.envelope import envelope
+from gpuopt.bound.envelope.extremes import NoEnvelope
+from gpuopt.bound.envelope.variables import Variables
+from gpuopt.bound.linear.linear_model import linear_model
+from gpuopt.loading.study import merged
+from gpuopt.model.linearity import why_no_bound
+from gpuopt.plans import reference
+from gpuopt.plans.feasibility import hard_limit_fault
+from gpuopt.plans.plan import top_down
 from tests.rule_studies import SITE_COSTS, write_complex
 from tests.shaped_studies import (
     ARSENIC,

@@ -9,15 +9,15 @@ import yaml
 
 import gpuopt
 from gpuopt.blocks.timing import Timing
-from gpuopt.bound.linear_model import linear_model
-from gpuopt.deadline import NO_DEADLINE
-from gpuopt.model import reference
-from gpuopt.model.feasibility import timing_fault
-from gpuopt.model.plan import random_plan, top_down
+from gpuopt.bound.linear.linear_model import linear_model
+from gpuopt.plans import reference
+from gpuopt.plans.feasibility import timing_fault
+from gpuopt.plans.plan import random_plan, top_down
 from gpuopt.search.exact.effects import Effects
 from gpuopt.search.exact.programme import Effort, Standing, excess_in, solve_part
 from gpuopt.search.exact.regions import Region, freedom_in
 from gpuopt.search.exact.search import ExactSearch, can_solve_exactly
+from gpuopt.support.deadline import NO_DEADLINE
 from tests.studies import load_problem, slopes_hold, write_random, write_tiny, write_wide
 
 EFFORT = Effort(nodes=10_000, least_gain=0, deadline=NO_DEADLINE)

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import gpuopt
-from gpuopt.backend.flow import FlowGraph
-from gpuopt.backend.layout import Target
-from gpuopt.backend.source import kernel_source
-from gpuopt.study.expressions import parse
+from gpuopt.backend.codegen.flow import FlowGraph
+from gpuopt.backend.codegen.layout import Target
+from gpuopt.backend.codegen.source import kernel_source
+from gpuopt.expressions.parser import parse
 from tests.studies import load_problem, write_tiny
 
 # With n = 2 in period 2 of the tiny plan.

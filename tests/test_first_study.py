@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpuopt
-from gpuopt.model.problem import build_problem
+from gpuopt.problem.problem import build_problem
 from tests.commands import job
 from tests.models import CENTROIDS, GRADES, HEADER, ROWS, SIZE, delimited
 from tests.test_block_files import STACK, TEXTS

@@ -103,6 +103,6 @@ def test_a_pit_that_reaches_the_side_is_told_of(tmp_path, caplog, rich, is_told)
 
 def test_a_model_too_large_for_the_memory_is_refused_before_it_is_built(tmp_path, monkeypatch):
     (tmp_path / "blocks.txt").write_text(delimited([HEADER, *ROWS]))
-    monkeypatch.setattr("gpuopt.model.deposit.memory_bytes", lambda: 1000)
+    monkeypatch.setattr("gpuopt.problem.deposit.memory_bytes", lambda: 1000)
     with pytest.raises(gpuopt.GpuoptError, match=r"24 blocks, 3 realizations and 2 attributes take .* Use 'reblock'"):
         read(tmp_path)

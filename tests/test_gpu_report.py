@@ -5,7 +5,7 @@ import json
 import pytest
 
 import gpuopt
-from bench.gpu import report, time_to_value
+from bench.gpu.report import report, time_to_value
 from tests.studies import write_tiny
 
 pytestmark = pytest.mark.emulated

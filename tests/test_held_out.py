@@ -7,14 +7,14 @@ import pytest
 from scipy import stats
 
 import gpuopt
-from gpuopt.model import reference
-from gpuopt.model.plan import NO_ROUTE, empty_plan
-from gpuopt.model.policy import completed
-from gpuopt.model.problem import build_problem
-from gpuopt.model.risk import exceedances, interval_of_mean
-from gpuopt.model.streams import ShareTable, even_shares
+from gpuopt.loading.study import holding_out
+from gpuopt.plans import reference
+from gpuopt.plans.plan import NO_ROUTE, empty_plan
+from gpuopt.plans.policy import completed
+from gpuopt.plans.risk import exceedances, interval_of_mean
+from gpuopt.plans.streams import ShareTable, even_shares
+from gpuopt.problem.problem import build_problem
 from gpuopt.search.held_out import carried_over
-from gpuopt.study.load import holding_out
 from tests.studies import TINY_PLAN_VALUE, load_problem, write_random, write_tiny
 
 PLACES = ["5,5,15", "15,5,15", "25,5,15", "15,5,5"]

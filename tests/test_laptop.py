@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import gpuopt
-from gpuopt import machine
+from gpuopt.support import machine
 from tests.commands import command, job, objective, summary
 from tests.studies import write_tiny
 

@@ -9,9 +9,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import gpuopt
-from gpuopt.bound.merged import Merged, merge_blocks
-from gpuopt.bound.relaxation import Relaxation
-from gpuopt.search.default.cooling import Cooling
+from gpuopt.bound.lagrangian.relaxation import Relaxation
+from gpuopt.bound.rounding.merged import Merged, merge_blocks
+from gpuopt.search.annealing.annealing_run import Cooling
 from gpuopt.search.default.solver import DefaultSolver
 from tests.shaped_studies import problem_of, proved
 from tests.studies import load_problem, slopes_hold, write_wide
@@ -27,7 +27,7 @@ def take_for_large(monkeypatch):
     monkeypatch.setattr(
         DefaultSolver, "parameters", replace(parameters, bound=replace(parameters.bound, merged_blocks=100))
     )
-    monkeypatch.setattr("gpuopt.bound.mine_closure.MOST_JOINT_NODES", 0)
+    monkeypatch.setattr("gpuopt.bound.closure.mine_closure.MOST_JOINT_NODES", 0)
     merged, refined = [], Merged.refined
     monkeypatch.setattr(Merged, "refined", lambda *given: (merged.append(given[0]), refined(*given))[1])
     return merged
@@ -107,7 +107,7 @@ def test_amounts_in_single_precision_change_no_figure_that_a_planner_reads(tmp_p
     study = gpuopt.load_study(Path(__file__).parent.parent / "examples" / name / "study.yaml")
     exact = gpuopt.optimize(study, iterations=20_000, backend="cpu")
     exact.save(tmp_path / "exact")
-    monkeypatch.setattr("gpuopt.model.deposit._MOST_DOUBLE_BYTES", 0)
+    monkeypatch.setattr("gpuopt.problem.deposit._MOST_DOUBLE_BYTES", 0)
     valued, planned = (
         gpuopt.evaluate(study, tmp_path / "exact"),
         gpuopt.optimize(study, iterations=20_000, backend="cpu"),
@@ -121,5 +121,5 @@ def test_amounts_in_single_precision_change_no_figure_that_a_planner_reads(tmp_p
 
 
 def test_a_hard_limit_keeps_the_amounts_in_double_precision(tmp_path, monkeypatch):
-    monkeypatch.setattr("gpuopt.model.deposit._MOST_DOUBLE_BYTES", 0)
+    monkeypatch.setattr("gpuopt.problem.deposit._MOST_DOUBLE_BYTES", 0)
     assert load_problem(write_wide(tmp_path, 0))[0].deposits[0].amounts.dtype == np.float64

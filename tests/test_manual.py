@@ -13,7 +13,7 @@ import pytest
 import yaml
 
 import gpuopt
-from gpuopt.study.load import merged
+from gpuopt.loading.study import merged
 from tests.commands import command, summary
 from tests.studies import write_minelib
 

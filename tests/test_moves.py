@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
-from gpuopt.backend.capacity import Capacity
-from gpuopt.backend.engine import Engine, Tuning
-from gpuopt.backend.moves import FRONT_MOVES, MoveKind, Neighbourhood, at_temperature
-from gpuopt.backend.sweep import SAMPLE_ONLY, Sweep
-from gpuopt.model import reference
-from gpuopt.model.feasibility import purchase_fault, timing_fault
-from gpuopt.model.plan import random_plan
-from gpuopt.search.default.windows import deal_windows
-from gpuopt.search.scales import Scales
+from gpuopt.backend.codegen.moves import FRONT_MOVES, MoveKind, Neighbourhood, at_temperature
+from gpuopt.backend.engine.capacity import Capacity
+from gpuopt.backend.engine.engine import Engine, Tuning
+from gpuopt.backend.engine.move_batch import SAMPLE_ONLY, Sweep
+from gpuopt.plans import reference
+from gpuopt.plans.feasibility import purchase_fault, timing_fault
+from gpuopt.plans.plan import random_plan
+from gpuopt.search.annealing.windows import deal_windows
+from gpuopt.search.run.scales import Scales
 from tests.studies import load_problem, slopes_hold, write_random
 
 ALL_KINDS = {kind: 1 for kind in MoveKind if kind not in FRONT_MOVES}  # those have tests of their own

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import gpuopt
-from gpuopt.backend.cpu import _Helper
-from gpuopt.backend.native import Binding, Function, Library
+from gpuopt.backend.devices.cpu import _Helper
 from gpuopt.blocks.grid import scattered
 from gpuopt.blocks.precedence import Precedence
-from gpuopt.bound import closure
+from gpuopt.bound.closure import max_closure as closure
+from gpuopt.native.binding import Binding, Function, Library
 
 NONE = np.empty(0, dtype=np.int32)
 
@@ -57,7 +57,7 @@ def test_the_arrays_of_a_struct_must_agree(kernel, change, message):
 def test_a_function_that_the_source_defines_otherwise_does_not_compile():
     wrong = Function("read_closure", mined_in="int[blocks]")
     with pytest.raises(gpuopt.GpuoptError, match=r"(?s)did not compile.*read_closure"):
-        Library("closure.cpp", closure._STATE, [closure._NODE], [wrong]).compiled(RUN=32)
+        Library("bound/max_closure.cpp", closure._STATE, [closure._NODE], [wrong]).compiled(RUN=32)
 
 
 def test_a_helper_that_is_about_to_leave_comes_back_for_the_next_launch():

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import gpuopt
-from bench.copper import copper_study
-from bench.nvrtc import ADDED_BY_CUPY, ARCHITECTURES, compile_for, search_source
-from gpuopt.backend.source import kernels_in
-from gpuopt.bound.routing_kernels import Build
-from gpuopt.model.problem import build_problem
+from bench.gpu.nvrtc import ADDED_BY_CUPY, ARCHITECTURES, compile_for, search_source
+from bench.harness.copper import copper_study
+from gpuopt.backend.codegen.source import kernels_in
+from gpuopt.bound.linear.routing_kernels import Build
+from gpuopt.problem.problem import build_problem
 from tests.pushback_studies import write_pit
 from tests.rule_studies import SITE_COSTS, write_complex
 from tests.studies import CONFORMANCE, write_minelib

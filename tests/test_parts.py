@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 import gpuopt
-from gpuopt.backend.capacity import Capacity
-from gpuopt.backend.engine import Engine
-from gpuopt.model import reference
-from gpuopt.model.plan import empty_plan, random_plan, stream_shares, top_down
-from gpuopt.model.streams import ShareTable, even_shares
-from gpuopt.search.default.annealer import MoveParameters
-from gpuopt.search.default.cooling import Climate, CoolingParameters
-from gpuopt.search.default.reheating import ReheatingParameters
-from gpuopt.search.default.repair import RepairParameters
-from gpuopt.storage.plan_tables import plan_tables
+from gpuopt.backend.engine.capacity import Capacity
+from gpuopt.backend.engine.engine import Engine
+from gpuopt.plans import reference
+from gpuopt.plans.plan import empty_plan, random_plan, stream_shares, top_down
+from gpuopt.plans.streams import ShareTable, even_shares
+from gpuopt.search.annealing.annealer import MoveParameters
+from gpuopt.search.annealing.annealing_run import Climate, CoolingParameters
+from gpuopt.search.annealing.reheating import ReheatingParameters
+from gpuopt.search.annealing.repair import RepairParameters
+from gpuopt.storage.tables.schedule import plan_tables
 from tests.studies import load_problem, write_random
 from tests.test_resume import STEADY
 from tests.test_solvers import each_solver
@@ -63,7 +63,7 @@ class EvenOperation:
 
 @each_solver
 def test_only_the_operation_changes_the_streams(tmp_path, monkeypatch, solver):
-    monkeypatch.setattr("gpuopt.search.operation.FittedOperation", EvenOperation)
+    monkeypatch.setattr("gpuopt.search.recourse.recourse.FittedOperation", EvenOperation)
     monkeypatch.setattr("gpuopt.search.paper.solver.random_plan", lambda problem, own, _: empty_plan(problem, own))
     study = gpuopt.load_study(
         write_random(tmp_path, 3), STEADY | {"mines": {"pit1": {"realizations": 3, "held_out": 2}}}

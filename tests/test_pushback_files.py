@@ -16,9 +16,9 @@ import yaml
 
 import gpuopt
 from gpuopt.blocks.grid import turned
-from gpuopt.model import reference
-from gpuopt.model.problem import build_problem
-from gpuopt.storage.valued import Valued
+from gpuopt.plans import reference
+from gpuopt.plans.valued import Valued
+from gpuopt.problem.problem import build_problem
 from tests.commands import job, summary
 from tests.models import delimited
 from tests.pushback_studies import RULES, designed, write_pit

@@ -5,22 +5,22 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gpuopt.backend.capacity import Capacity
-from gpuopt.backend.engine import Engine
-from gpuopt.backend.moves import FRONT_MOVES, MoveKind, at_temperature
-from gpuopt.backend.sweep import Sweep
+from gpuopt.backend.codegen.moves import FRONT_MOVES, MoveKind, at_temperature
+from gpuopt.backend.engine.capacity import Capacity
+from gpuopt.backend.engine.engine import Engine
+from gpuopt.backend.engine.move_batch import Sweep
 from gpuopt.blocks.squares import first_wide, in_own_square, pieces, volume_of
-from gpuopt.bound.bench_closure import BenchClosure
-from gpuopt.design.benches import benches_of
-from gpuopt.design.cuts import Cutter
-from gpuopt.design.ordering import minable_fronts
-from gpuopt.design.variations import Variations
-from gpuopt.design.walls import CLIMATE, DRIFT, STAKE, Walls
-from gpuopt.model import reference
-from gpuopt.model.design_rules import design_fault, ranked
-from gpuopt.model.feasibility import timing_fault
-from gpuopt.search.default.windows import deal_windows
-from gpuopt.search.scales import Scales
+from gpuopt.bound.closure.bench_closure import BenchClosure
+from gpuopt.plans import reference
+from gpuopt.plans.feasibility import timing_fault
+from gpuopt.pushbacks.benches import benches_of
+from gpuopt.pushbacks.cuts import Cutter
+from gpuopt.pushbacks.design_constraints import design_fault, ranked
+from gpuopt.pushbacks.ordering import minable_fronts
+from gpuopt.pushbacks.variations import Variations
+from gpuopt.pushbacks.walls import CLIMATE, DRIFT, STAKE, Walls
+from gpuopt.search.annealing.windows import deal_windows
+from gpuopt.search.run.scales import Scales
 from tests import pushback_checker as checker
 from tests.pushback_studies import designed
 from tests.test_moves import check_state

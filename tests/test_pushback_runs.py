@@ -3,7 +3,7 @@
 import pytest
 
 import gpuopt
-from gpuopt.storage.checkpoint import read_record
+from gpuopt.storage.checkpoint.checkpoint import read_record
 from tests import pushback_checker as checker
 from tests.commands import command, job, stop_after, summary
 from tests.pushback_studies import RULES, write_pit

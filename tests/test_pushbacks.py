@@ -9,8 +9,8 @@ import yaml
 from scipy.optimize import LinearConstraint, milp
 
 import gpuopt
-from gpuopt.model.feasibility import slope_fault
-from gpuopt.model.pushback_rules import pushback_fault
+from gpuopt.plans.feasibility import slope_fault
+from gpuopt.pushbacks.schedule_constraints import pushback_fault
 from tests import pushback_checker as checker
 from tests.commands import summary
 from tests.models import delimited

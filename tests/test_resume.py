@@ -16,9 +16,9 @@ import pyarrow.csv as csv
 import pytest
 
 import gpuopt
-from gpuopt.backend.memory import Memory
-from gpuopt.model.problem import build_problem
-from gpuopt.storage.checkpoint import read_record
+from gpuopt.backend.engine.memory import Memory
+from gpuopt.problem.problem import build_problem
+from gpuopt.storage.checkpoint.checkpoint import read_record
 from gpuopt.storage.read_start import read_start
 from gpuopt.storage.run_folder import claiming
 from tests.commands import GPUOPT, job, objective, stop_after, summary

@@ -8,11 +8,11 @@ import yaml
 from scipy.optimize import linprog
 
 import gpuopt
-from gpuopt.backend.capacity import Capacity
-from gpuopt.backend.engine import Engine
-from gpuopt.model import reference
-from gpuopt.model.plan import random_plan, top_down
-from gpuopt.model.risk import downside, risk_adjusted, scenario_weights
+from gpuopt.backend.engine.capacity import Capacity
+from gpuopt.backend.engine.engine import Engine
+from gpuopt.plans import reference
+from gpuopt.plans.plan import random_plan, top_down
+from gpuopt.plans.risk import downside, risk_adjusted, scenario_weights
 from gpuopt.study.schema import RiskAversion
 from tests.commands import command, summary
 from tests.models import delimited

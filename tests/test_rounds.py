@@ -6,19 +6,19 @@ import numpy as np
 import pytest
 
 import gpuopt
-from bench.replay import Replay
-from gpuopt.backend.capacity import Capacity
-from gpuopt.backend.cpu import Cpu
-from gpuopt.backend.cuda import Cuda, Shape
-from gpuopt.backend.engine import Engine, Tuning
-from gpuopt.backend.moves import BLOCK_MOVES, MoveKind, at_temperature
-from gpuopt.backend.ruling import Operating
-from gpuopt.backend.sweep import Sweep
-from gpuopt.model.plan import random_plan, top_down
+from bench.gpu.replay import Replay
+from gpuopt.backend.codegen.moves import BLOCK_MOVES, MoveKind, at_temperature
+from gpuopt.backend.devices.cpu import Cpu
+from gpuopt.backend.devices.cuda import Cuda, Shape
+from gpuopt.backend.engine.capacity import Capacity
+from gpuopt.backend.engine.engine import Engine, Tuning
+from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.plans.plan import random_plan, top_down
+from gpuopt.search.annealing.windows import deal_windows
 from gpuopt.search.default.solver import DefaultSolver
-from gpuopt.search.default.windows import deal_windows
-from gpuopt.search.scales import Scales
-from gpuopt.search.swarm import SwarmSettings
+from gpuopt.search.recourse.rule_kernels import Operating
+from gpuopt.search.run.scales import Scales
+from gpuopt.search.run.swarm import SwarmSettings
 from tests.rule_studies import write_complex
 from tests.studies import load_problem, write_random, write_wide
 from tests.test_moves import ALL_KINDS, WINDOW_KINDS, check_state, fresh_objective

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import gpuopt
-from gpuopt.backend.cuda import Cuda
-from gpuopt.bound import routing_kernels
-from gpuopt.bound.linear_model import linear_model
-from gpuopt.bound.routing import Loads, Router
-from gpuopt.doubts import collecting
+from gpuopt.backend.devices.cuda import Cuda
+from gpuopt.bound.linear import routing_kernels
+from gpuopt.bound.linear.linear_model import linear_model
+from gpuopt.bound.linear.routing import Loads, Router
+from gpuopt.support.warnings import collecting
 from tests.studies import load_problem, write_random, write_wide
 
 ON_GPU = [pytest.param("emulated", marks=pytest.mark.emulated), pytest.param("gpu", marks=pytest.mark.gpu)]

@@ -6,18 +6,18 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from gpuopt.backend.capacity import Capacity
-from gpuopt.backend.cpu import Cpu
-from gpuopt.backend.engine import Engine
-from gpuopt.backend.moves import at_temperature
-from gpuopt.backend.ruling import Operating, Operator
-from gpuopt.backend.sweep import Sweep
-from gpuopt.model import reference
-from gpuopt.model.feasibility import OWN_TOLERANCE, hard_limit_fault
-from gpuopt.model.rule import Stock, fit_rule
-from gpuopt.model.rule_reference import ReferenceOperator
-from gpuopt.search.operated import operated
-from gpuopt.search.scales import Scales
+from gpuopt.backend.codegen.moves import at_temperature
+from gpuopt.backend.devices.cpu import Cpu
+from gpuopt.backend.engine.capacity import Capacity
+from gpuopt.backend.engine.engine import Engine
+from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.plans import reference
+from gpuopt.plans.feasibility import OWN_TOLERANCE, hard_limit_fault
+from gpuopt.plans.operating_rule import Stock, fit_rule
+from gpuopt.plans.rule_reference import ReferenceOperator
+from gpuopt.search.recourse.operated import operated
+from gpuopt.search.recourse.rule_kernels import Operating, Operator
+from gpuopt.search.run.scales import Scales
 from tests.rule_studies import ARSENIC_LIMIT, PERIODS, ruled_plan
 from tests.test_moves import ALL_KINDS
 

@@ -9,8 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import gpuopt
-from gpuopt.model.risk import exceedances
-from gpuopt.study.load import varied
+from gpuopt.loading.study import varied
+from gpuopt.plans.risk import exceedances
 from tests.commands import command, job, objective, stop_after, summary
 from tests.pushback_studies import write_pit
 from tests.rule_studies import PERIODS, write_blocks, write_complex

@@ -11,7 +11,7 @@ import gpuopt
 from gpuopt.blocks.grid import Grid
 from gpuopt.blocks.slopes import slope_precedence
 from gpuopt.bound.pits import nested_pits
-from gpuopt.model.problem import build_problem
+from gpuopt.problem.problem import build_problem
 from gpuopt.study.schema import Slope
 from tests.models import delimited, study
 from tests.test_slopes import reachable

@@ -3,18 +3,18 @@
 import numpy as np
 import pytest
 
-from gpuopt.bound.linearity import why_no_bound
-from gpuopt.model import reference
-from gpuopt.model.plan import stream_shares
-from gpuopt.study.arithmetic import compute
+from gpuopt.expressions.arithmetic import compute
+from gpuopt.expressions.intervals import enclose
+from gpuopt.expressions.parser import Name, parse
+from gpuopt.model.canonical.forms import ONE, Curve, Hinge, Product, Quotient, Step, atoms_within
+from gpuopt.model.canonical.objective import objective_of
+from gpuopt.model.canonical.recognition import Recognizer, Unrecognized
+from gpuopt.model.indicators import switches_of
+from gpuopt.model.linearity import why_no_bound
+from gpuopt.plans import reference
+from gpuopt.plans.plan import stream_shares
 from gpuopt.study.calendar import Calendar
-from gpuopt.study.expressions import Name, parse
-from gpuopt.study.forms import ONE, Curve, Hinge, Product, Quotient, Step, atoms_within
-from gpuopt.study.intervals import enclose
-from gpuopt.study.objective import objective_of
-from gpuopt.study.recognition import Recognizer, Unrecognized
 from gpuopt.study.references import Reference
-from gpuopt.study.switches import switches_of
 from tests.shaped_studies import HEAD, KINDS, LINE, limited, priced, problem_of, random_expression, recovered, tiny
 from tests.shaped_studies import random_plans as plans_of
 

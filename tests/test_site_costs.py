@@ -8,21 +8,21 @@ import numpy as np
 import pytest
 
 import gpuopt
-from gpuopt.backend.capacity import Capacity
-from gpuopt.backend.cpu import Cpu
-from gpuopt.backend.engine import Engine, Tuning
-from gpuopt.backend.moves import MoveKind, at_temperature
-from gpuopt.backend.ruling import Operator
-from gpuopt.backend.sweep import Sweep
-from gpuopt.bound.relaxation import Relaxation
-from gpuopt.model import reference
-from gpuopt.model.rule_reference import ReferenceOperator
-from gpuopt.model.streams import ShareTable
-from gpuopt.search.last_periods import end_mines_sooner
-from gpuopt.search.operated import operated
-from gpuopt.search.scales import Scales
-from gpuopt.study.load import as_written, merged
-from gpuopt.tables.table import Table
+from gpuopt.backend.codegen.moves import MoveKind, at_temperature
+from gpuopt.backend.devices.cpu import Cpu
+from gpuopt.backend.engine.capacity import Capacity
+from gpuopt.backend.engine.engine import Engine, Tuning
+from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.bound.lagrangian.relaxation import Relaxation
+from gpuopt.formats.table import Table
+from gpuopt.loading.study import as_written, merged
+from gpuopt.plans import reference
+from gpuopt.plans.rule_reference import ReferenceOperator
+from gpuopt.plans.streams import ShareTable
+from gpuopt.search.recourse.last_periods import end_mines_sooner
+from gpuopt.search.recourse.operated import operated
+from gpuopt.search.recourse.rule_kernels import Operator
+from gpuopt.search.run.scales import Scales
 from tests.pushback_studies import write_pit
 from tests.rule_studies import SITE_COSTS, ruled_plan, write_complex
 from tests.shaped_studies import HEAD, KINDS, limited, priced, problem_of, random_plans, tiny
@@ -275,7 +275,7 @@ def test_a_checkpoint_of_a_linearization_gives_no_false_bound(tmp_path, monkeypa
     study, seen, first = tiny(tmp_path, KINDS["rising recovery"]), [], Relaxation._first_state
     settings = {"iterations": 20_000, "backend": "cpu", "checkpoint": tmp_path / "run" / "checkpoint.npz"}
     with monkeypatch.context() as patch:
-        patch.setattr("gpuopt.search.default.relaxed_start.why_no_bound", lambda _: "it is not linear")
+        patch.setattr("gpuopt.search.annealing.relaxed_start.why_no_bound", lambda _: "it is not linear")
         patch.setattr(Relaxation, "_first_state", lambda self: replace(first(self), bound=1.0))
         gpuopt.optimize(study, on_progress=seen.append, should_stop=lambda: len(seen) > 2, **settings)
     resumed = gpuopt.optimize(study, resume=True, **settings)

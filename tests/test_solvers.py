@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpuopt
-from gpuopt.backend.engine import Engine
+from gpuopt.backend.engine.engine import Engine
 from gpuopt.search.paper.temperatures import temperature_for
 from tests.studies import CONFORMANCE, slopes_hold, write_random, write_tiny
 

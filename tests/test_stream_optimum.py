@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import minimize
 
 import gpuopt
-from gpuopt.model import reference
-from gpuopt.model.streams import even_shares
+from gpuopt.plans import reference
+from gpuopt.plans.streams import even_shares
 from tests.ideal_stockpiles import Case
 from tests.studies import write_random
 

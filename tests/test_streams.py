@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from gpuopt.backend.engine import Tuning
-from gpuopt.backend.packing import unpacked
-from gpuopt.model import reference
-from gpuopt.search.scales import Scales
-from gpuopt.search.swarm import SwarmSettings, fly_swarm
+from gpuopt.backend.engine.engine import Tuning
+from gpuopt.backend.engine.packing import unpacked
+from gpuopt.plans import reference
+from gpuopt.search.run.scales import Scales
+from gpuopt.search.run.swarm import SwarmSettings, fly_swarm
 from tests.test_moves import stirred_engine
 
 

@@ -9,7 +9,7 @@ import pytest
 import gpuopt
 from gpuopt.cli import sharing
 from gpuopt.cli.stopping import Stopped
-from gpuopt.machine import usable_cores
+from gpuopt.support.machine import usable_cores
 from tests.commands import GPUOPT, command, objective, summary
 from tests.studies import TINY_PLAN_VALUE, write_random, write_tiny
 from tests.test_report import drawn

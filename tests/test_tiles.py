@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 import gpuopt
-from gpuopt.backend.capacity import Capacity
-from gpuopt.backend.cpu import Cpu
-from gpuopt.backend.engine import Engine, Tuning
-from gpuopt.backend.moves import BLOCK_MOVES, MoveKind, at_temperature
-from gpuopt.backend.sweep import Sweep
+from gpuopt.backend.codegen.moves import BLOCK_MOVES, MoveKind, at_temperature
+from gpuopt.backend.devices.cpu import Cpu
+from gpuopt.backend.engine.capacity import Capacity
+from gpuopt.backend.engine.engine import Engine, Tuning
+from gpuopt.backend.engine.move_batch import Sweep
 from gpuopt.blocks.tiles import HELD
-from gpuopt.model.plan import random_plan, top_down
+from gpuopt.plans.plan import random_plan, top_down
+from gpuopt.search.annealing.windows import deal_tiles, deal_windows
 from gpuopt.search.default.solver import DefaultSolver
-from gpuopt.search.default.windows import deal_tiles, deal_windows
-from gpuopt.search.scales import Scales
+from gpuopt.search.run.scales import Scales
 from tests.studies import load_problem, slopes_hold, write_wide
 from tests.test_moves import check_state, fresh_objective
 

@@ -9,7 +9,7 @@ import pyarrow.csv
 import pytest
 
 import gpuopt
-from gpuopt.model.problem import build_problem
+from gpuopt.problem.problem import build_problem
 from tests.commands import job, summary
 from tests.models import CENTROIDS, GRADES, HEADER, ROWS, SIZE, assert_is_the_model, delimited, read, study
 from tests.studies import write_tiny
@@ -57,7 +57,7 @@ def test_a_workbook_beyond_the_limits_is_refused(tmp_path, monkeypatch):
     book.save(tmp_path / "blocks.xlsx")
     with pytest.raises(gpuopt.GpuoptError, match="reaches column XFD and row 900,000"):
         read(tmp_path, blocks="blocks.xlsx")
-    monkeypatch.setattr("gpuopt.tables.xlsx.MOST_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr("gpuopt.formats.xlsx.MOST_UNPACKED_BYTES", 1000)
     with pytest.raises(gpuopt.GpuoptError, match="above the limit"):
         read(tmp_path, blocks="blocks.xlsx")
 

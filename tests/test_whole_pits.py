@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import gpuopt
-from gpuopt.bound.sized_pit import SizedPit
+from gpuopt.bound.closure.sized_pit import SizedPit
 from tests.studies import load_problem, write_minelib, write_random
 from tests.test_resume import place_in
 

@@ -12,15 +12,15 @@ from typing import Any, Unpack
 from gpuopt.api.planning import optimize
 from gpuopt.api.result import Result
 from gpuopt.api.settings import SCENARIO_STEP, SearchArguments, checked
-from gpuopt.doubts import collected, collecting
-from gpuopt.errors import GpuoptError
-from gpuopt.model.scenarios import count_scenarios
+from gpuopt.loading.study import Study, holding_out, varied
+from gpuopt.problem.scenarios import count_scenarios
 from gpuopt.report.comparison import DESIGNS, comparison_figures
 from gpuopt.report.scenario_curve import curve_figures, step_folder
 from gpuopt.report.stored import read_summary
 from gpuopt.report.write import write_report
 from gpuopt.storage.run_folder import CHECKPOINT, check_run_folder, holds_results, write_summary
-from gpuopt.study.load import Study, holding_out, varied
+from gpuopt.support.errors import GpuoptError
+from gpuopt.support.warnings import collected, collecting
 
 _log = logging.getLogger(__name__)
 

@@ -8,14 +8,14 @@ from typing import Any
 from gpuopt.api.reading import read_problem
 from gpuopt.api.settings import REVENUE_FACTORS, checked
 from gpuopt.bound.pits import NestedPits, nested_pits
-from gpuopt.doubts import collected, collecting
-from gpuopt.machine import usable_cores
-from gpuopt.model.problem import Problem
-from gpuopt.sense.outcome import warn_of_pit
-from gpuopt.storage.columns import with_plain_text
-from gpuopt.storage.pit_tables import pit_blocks, pit_files, pit_table
+from gpuopt.diagnostics.outcome import warn_of_pit
+from gpuopt.loading.study import Study
+from gpuopt.problem.problem import Problem
 from gpuopt.storage.run_folder import write_run_folder
-from gpuopt.study.load import Study
+from gpuopt.storage.tables.columns import with_plain_text
+from gpuopt.storage.tables.pits import pit_blocks, pit_files, pit_table
+from gpuopt.support.machine import usable_cores
+from gpuopt.support.warnings import collected, collecting
 
 
 class Pits:

@@ -7,18 +7,18 @@ from gpuopt.api.planning import on_held_out
 from gpuopt.api.reading import read_problem
 from gpuopt.api.result import Result
 from gpuopt.api.settings import Backend, checked
-from gpuopt.backend.choice import Hardware
-from gpuopt.backend.ruling import Operator
-from gpuopt.doubts import collecting, warn
-from gpuopt.machine import usable_cores
-from gpuopt.model.feasibility import READ_TOLERANCE, hard_limit_fault, require_finite
-from gpuopt.model.rule_reference import ReferenceOperator
+from gpuopt.diagnostics.outcome import warn_of_plan
+from gpuopt.hardware.choice import Hardware
+from gpuopt.loading.study import Study, varied
+from gpuopt.plans.feasibility import READ_TOLERANCE, hard_limit_fault, require_finite
+from gpuopt.plans.rule_reference import ReferenceOperator
+from gpuopt.plans.valued import Valued
 from gpuopt.search.held_out import with_joined_clusters
-from gpuopt.search.operated import operated
-from gpuopt.sense.outcome import warn_of_plan
+from gpuopt.search.recourse.operated import operated
+from gpuopt.search.recourse.rule_kernels import Operator
 from gpuopt.storage.read_operable import check_operable, read_operable
-from gpuopt.storage.valued import Valued
-from gpuopt.study.load import Study, varied
+from gpuopt.support.machine import usable_cores
+from gpuopt.support.warnings import collecting, warn
 
 
 @collecting()

@@ -12,18 +12,16 @@ from typing import Any
 from gpuopt.api.reading import read_problem
 from gpuopt.api.result import Result
 from gpuopt.api.settings import SAVE_EVERY, Backend, Precision, checked
-from gpuopt.backend.capacity import Capacity
-from gpuopt.backend.choice import Hardware
-from gpuopt.backend.device import Device, DeviceTooSmall
-from gpuopt.backend.engine import Engine
-from gpuopt.backend.ruling import Operator
-from gpuopt.doubts import collecting, warn
-from gpuopt.errors import GpuoptError
-from gpuopt.files import WriteError
-from gpuopt.machine import usable_cores
-from gpuopt.model import reference
-from gpuopt.model.clusters import Clustering, KMeansFit, cluster_deposit, fit_on_cpu
-from gpuopt.model.feasibility import (
+from gpuopt.backend.devices.device import Device, DeviceTooSmall
+from gpuopt.backend.engine.capacity import Capacity
+from gpuopt.backend.engine.engine import Engine
+from gpuopt.diagnostics.outcome import warn_of_plan
+from gpuopt.expressions.parser import milestone_of
+from gpuopt.hardware.choice import Hardware
+from gpuopt.hardware.throughput import moves_per_second, pace_key
+from gpuopt.loading.study import Study
+from gpuopt.plans import reference
+from gpuopt.plans.feasibility import (
     OWN_TOLERANCE,
     READ_TOLERANCE,
     finiteness_fault,
@@ -32,26 +30,28 @@ from gpuopt.model.feasibility import (
     slope_fault,
     timing_fault,
 )
-from gpuopt.model.plan import Plan, Valuation
-from gpuopt.model.policy import clusters_mined, completed
-from gpuopt.model.problem import Problem
-from gpuopt.model.pushback_rules import pushback_fault, warn_of_pushbacks
-from gpuopt.model.survey import warn_of_open_sides
-from gpuopt.search.budget import Budget, Progress
+from gpuopt.plans.plan import Plan, Valuation
+from gpuopt.plans.policy import clusters_mined, completed
+from gpuopt.plans.valued import Valued
+from gpuopt.problem.clusters import Clustering, KMeansFit, cluster_deposit, fit_on_cpu
+from gpuopt.problem.problem import Problem
+from gpuopt.problem.summary import warn_of_open_sides
+from gpuopt.pushbacks.schedule_constraints import pushback_fault, warn_of_pushbacks
 from gpuopt.search.held_out import carried_over, why_untestable
-from gpuopt.search.operated import operated
-from gpuopt.search.pace import moves_per_second, pace_key
-from gpuopt.search.run import Snapshot, Watchers
+from gpuopt.search.recourse.operated import operated
+from gpuopt.search.recourse.rule_kernels import Operator
+from gpuopt.search.run.budget import Budget, Progress
+from gpuopt.search.run.run import Snapshot, Watchers
 from gpuopt.search.solve import Outcome, Search, search_precision, solve
 from gpuopt.search.solvers import choose_solver
-from gpuopt.sense.outcome import warn_of_plan
-from gpuopt.storage.checkpoint import Checkpoint
+from gpuopt.storage.checkpoint.checkpoint import Checkpoint
 from gpuopt.storage.read_plan import read_plan
 from gpuopt.storage.read_start import read_start
 from gpuopt.storage.run_folder import check_room, claiming
-from gpuopt.storage.valued import Valued
-from gpuopt.study.expressions import milestone_of
-from gpuopt.study.load import Study
+from gpuopt.support.errors import GpuoptError
+from gpuopt.support.files import WriteError
+from gpuopt.support.machine import usable_cores
+from gpuopt.support.warnings import collecting, warn
 
 _DEFAULT_TIME_LIMIT = 60.0  # seconds
 

@@ -2,15 +2,15 @@
 
 from itertools import chain
 
-from gpuopt.doubts import warn
-from gpuopt.machine import give_back_memory
-from gpuopt.model.problem import Problem, build_problem
-from gpuopt.sense.blocks import odd_blocks
-from gpuopt.sense.depth import upside_down
-from gpuopt.sense.figures import odd_figures
-from gpuopt.sense.unused import unused_parts
+from gpuopt.diagnostics.blocks import odd_blocks
+from gpuopt.diagnostics.depth import upside_down
+from gpuopt.diagnostics.figures import odd_figures
+from gpuopt.diagnostics.unused import unused_parts
+from gpuopt.loading.study import Study
+from gpuopt.problem.problem import Problem, build_problem
 from gpuopt.study.calendar import Calendar
-from gpuopt.study.load import Study
+from gpuopt.support.machine import give_back_memory
+from gpuopt.support.warnings import warn
 
 
 def read_problem(study: Study, threads: int | None) -> Problem:

@@ -8,25 +8,25 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpuopt.arrays import Floats
-from gpuopt.doubts import collected
-from gpuopt.files import WriteError
-from gpuopt.model.plan import gap_between
-from gpuopt.model.pushback_rules import wide_shares
-from gpuopt.model.width import width_figures
+from gpuopt.model.indicators import switches_of
+from gpuopt.plans.plan import gap_between
+from gpuopt.plans.valued import HELD_OUT, OPTIMIZED, Valued
+from gpuopt.plans.width import width_figures
+from gpuopt.pushbacks.schedule_constraints import wide_shares
 from gpuopt.report.write import write_report
-from gpuopt.search.budget import TraceRow
-from gpuopt.storage.columns import with_plain_text
-from gpuopt.storage.cut_offs import cut_off_table
-from gpuopt.storage.drawings import drawings
-from gpuopt.storage.ledger import ledger_tables
-from gpuopt.storage.plan_tables import minelib_solution, plan_tables, policy_table, schedule_table
-from gpuopt.storage.pushback_tables import pushback_tables
-from gpuopt.storage.rule_ledger import rule_ledger_tables
+from gpuopt.search.run.budget import TraceRow
 from gpuopt.storage.run_folder import spare_folders, write_run_folder
-from gpuopt.storage.surfaces import grid_figures, surface_tables
-from gpuopt.storage.valued import HELD_OUT, OPTIMIZED, Valued
-from gpuopt.study.switches import switches_of
+from gpuopt.storage.tables.columns import with_plain_text
+from gpuopt.storage.tables.cut_offs import cut_off_table
+from gpuopt.storage.tables.drawings import drawings
+from gpuopt.storage.tables.ledger import ledger_tables
+from gpuopt.storage.tables.pushbacks import pushback_tables
+from gpuopt.storage.tables.rule_ledger import rule_ledger_tables
+from gpuopt.storage.tables.schedule import minelib_solution, plan_tables, policy_table, schedule_table
+from gpuopt.storage.tables.surfaces import grid_figures, surface_tables
+from gpuopt.support.arrays import Floats
+from gpuopt.support.files import WriteError
+from gpuopt.support.warnings import collected
 
 
 class Result:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, TypedDict
 
 from pydantic import Field
 
-from gpuopt.search.budget import Progress
+from gpuopt.search.run.budget import Progress
 from gpuopt.study.validation import Section, validate
 from gpuopt.study.values import Count, Number
 

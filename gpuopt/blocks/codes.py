@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from difflib import get_close_matches
 
-from gpuopt.doubts import listed
+from gpuopt.support.warnings import listed
 
 
 def as_number(code: str) -> float | None:

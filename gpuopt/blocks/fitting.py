@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gpuopt.arrays import Bools, Floats, Ints
 from gpuopt.blocks.grid import OFF_GRID, cell_keys, describe, estimate_rotation, turned
-from gpuopt.doubts import listed, warn
-from gpuopt.errors import GpuoptError
-from gpuopt.tables.table import Table
+from gpuopt.formats.table import Table
+from gpuopt.support.arrays import Bools, Floats, Ints
+from gpuopt.support.errors import GpuoptError
+from gpuopt.support.warnings import listed, warn
 
 MAX_CELLS = 500_000_000
 _MOST_SLACK = 0.2  # of a block

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, linalg
 
-from gpuopt.arrays import Array, Ints
+from gpuopt.support.arrays import Array, Ints
 
 
 class GaussianField:

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from gpuopt.arrays import Floats, Ints
 from gpuopt.blocks.fitting import fit_cells, fit_parents
 from gpuopt.blocks.grid import Grid, cell_keys, describe, turned
 from gpuopt.blocks.slopes import flattest
@@ -14,10 +13,11 @@ from gpuopt.blocks.sources import Records
 from gpuopt.blocks.timing import already_mined
 from gpuopt.blocks.topography import rock_shares
 from gpuopt.blocks.zones import slope_column
-from gpuopt.doubts import warn
-from gpuopt.errors import GpuoptError
-from gpuopt.study.load import Study
+from gpuopt.loading.study import Study
 from gpuopt.study.schema import Mine
+from gpuopt.support.arrays import Floats, Ints
+from gpuopt.support.errors import GpuoptError
+from gpuopt.support.warnings import warn
 
 MAX_BLOCKS = 20_000_000
 GONE = -1

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpuopt.arrays import Bools, Floats, Ints
+from gpuopt.support.arrays import Bools, Floats, Ints
 
 OFF_GRID = 0.02  # of a block; exported centroids are often rounded
 AIR = -1

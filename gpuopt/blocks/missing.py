@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuopt.arrays import Bools, Floats
-from gpuopt.errors import GpuoptError
-from gpuopt.tables.table import Table
+from gpuopt.formats.table import Table
+from gpuopt.support.arrays import Bools, Floats
+from gpuopt.support.errors import GpuoptError
 
 _NINES = (-99, -999, -9999, -99999)
 _CODES = (*_NINES, -999999, -9999999, -99.9, -99.99, -999.9, -999.99, -9999.9, -999.25, -32768)

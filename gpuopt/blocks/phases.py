@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuopt.arrays import Ints
 from gpuopt.blocks.geometry import GONE, Geometry
 from gpuopt.blocks.grid import OFF_GRID, describe, turned
 from gpuopt.blocks.precedence import Precedence
 from gpuopt.blocks.sources import read_centroids
-from gpuopt.doubts import warn
-from gpuopt.errors import GpuoptError
-from gpuopt.study.load import Study
+from gpuopt.formats.table import Table
+from gpuopt.loading.study import Study
 from gpuopt.study.schema import MOST_PUSHBACKS, Mine
-from gpuopt.tables.table import Table
+from gpuopt.support.arrays import Ints
+from gpuopt.support.errors import GpuoptError
+from gpuopt.support.warnings import warn
 
 OUTSIDE = 0  # the pushback of a block that is in none
 HIGHEST_NUMBER = 1_000_000  # of a pushback

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from gpuopt.arrays import Bools, Floats, Ints
 from gpuopt.blocks.grid import Grid, Lattice
 from gpuopt.blocks.precedence import Precedence
 from gpuopt.study.schema import Angles, Slope
+from gpuopt.support.arrays import Bools, Floats, Ints
 
 _LINKS_ACROSS_ZONES = 24  # to try for a pair; an arc too many is harmless
 

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuopt.arrays import Floats, Ints
 from gpuopt.blocks.grid import OFF_GRID, describe, turned
-from gpuopt.doubts import warn
-from gpuopt.errors import GpuoptError
+from gpuopt.formats.gslib import GridHeader
+from gpuopt.formats.table import Table
 from gpuopt.study.schema import BlockFile, GridOfValues, Indices, Mine
-from gpuopt.tables.gslib import GridHeader
-from gpuopt.tables.table import Table
+from gpuopt.support.arrays import Floats, Ints
+from gpuopt.support.errors import GpuoptError
+from gpuopt.support.warnings import warn
 
 _PLACEHOLDER = re.compile(r"\{s(?::0(\d))?\}")
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpuopt.arrays import Array, Bools, Ints
 from gpuopt.blocks.grid import Grid
+from gpuopt.support.arrays import Array, Bools, Ints
 
 Square = tuple[int, int]  # cells along y and x
 

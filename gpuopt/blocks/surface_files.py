@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.arrays import Floats
 from gpuopt.blocks.missing import is_missing
-from gpuopt.errors import GpuoptError, suggest
-from gpuopt.files import require_file
-from gpuopt.tables.names import axis_columns
-from gpuopt.tables.table import Table
+from gpuopt.formats.column_names import axis_columns
+from gpuopt.formats.table import Table
+from gpuopt.support.arrays import Floats
+from gpuopt.support.errors import GpuoptError, suggest
+from gpuopt.support.files import require_file
 
 MOST_POINTS, MOST_DXF_BYTES = 2_000_000, 200_000_000
 _CURE = "Thin it out, or cut it down to the model."

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gpuopt.arrays import Array, Floats, Ints
-from gpuopt.cache import cached
+from gpuopt.support.arrays import Array, Floats, Ints
+from gpuopt.support.cache import cached
 
 _VERSION = 1  # in the cached file's name: a changed deposit must not replace the one that stored runs point at
 _SEED = 2015

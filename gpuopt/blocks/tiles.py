@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpuopt.arrays import Floats, Ints
 from gpuopt.blocks.grid import ADJACENT
 from gpuopt.blocks.precedence import Precedence
+from gpuopt.support.arrays import Floats, Ints
 
 HELD = -1  # the tile of a block that must stay where it is, since it lies between two
 _UNEVENNESS = 0.3  # by which a cut may miss its share of the blocks, so that no ground is always held

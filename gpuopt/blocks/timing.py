@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuopt.arrays import Bools, Ints
 from gpuopt.blocks.precedence import Precedence
+from gpuopt.formats.table import Table
 from gpuopt.study.schema import Mine, Spec
 from gpuopt.study.values import NAME_THE_YEAR, YEARS, period_of
-from gpuopt.tables.table import Table
+from gpuopt.support.arrays import Bools, Ints
 
 _FAR = 1_000_000  # the highest period that a column may hold
 

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuopt.arrays import Floats
 from gpuopt.blocks.grid import describe
 from gpuopt.blocks.surface_files import read_surface
-from gpuopt.doubts import listed, warn
-from gpuopt.errors import GpuoptError
+from gpuopt.support.arrays import Floats
+from gpuopt.support.errors import GpuoptError
+from gpuopt.support.warnings import listed, warn
 
 _SLIVER = 1e-3  # of a block's height
 _FACES_AT_ONCE = 20_000

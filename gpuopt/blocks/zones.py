@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gpuopt.arrays import Ints
 from gpuopt.blocks.codes import as_number, spelling_doubt
-from gpuopt.doubts import warn
-from gpuopt.errors import GpuoptError
+from gpuopt.formats.table import Table
 from gpuopt.study.schema import Slope
-from gpuopt.tables.table import Table
+from gpuopt.support.arrays import Ints
+from gpuopt.support.errors import GpuoptError
+from gpuopt.support.warnings import warn
 
 _MOST_ANGLES = 16  # each is a zone; more are rounded down to whole degrees
 

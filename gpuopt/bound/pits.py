@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpuopt.arrays import Bools, Floats
-from gpuopt.bound.closure import Closure
-from gpuopt.bound.linear_model import LinearModel, linear_model
-from gpuopt.bound.linearity import nonlinearity
-from gpuopt.bound.routing import Router
-from gpuopt.doubts import warn
-from gpuopt.model.clusters import unclustered
-from gpuopt.model.plan import empty_plan, top_down
-from gpuopt.model.problem import Problem
+from gpuopt.bound.closure.max_closure import Closure
+from gpuopt.bound.linear.linear_model import LinearModel, linear_model
+from gpuopt.bound.linear.routing import Router
+from gpuopt.model.linearity import nonlinearity
+from gpuopt.plans.plan import empty_plan, top_down
+from gpuopt.problem.clusters import unclustered
+from gpuopt.problem.problem import Problem
+from gpuopt.support.arrays import Bools, Floats
+from gpuopt.support.warnings import warn
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,8 @@ from gpuopt.cli.arguments import for_hydra
 from gpuopt.cli.composing import explained
 from gpuopt.cli.sharing import Share
 from gpuopt.cli.stopping import Stopped, exit_status
-from gpuopt.errors import GpuoptError
-from gpuopt.machine import out_of_memory
+from gpuopt.support.errors import GpuoptError
+from gpuopt.support.machine import out_of_memory
 
 
 def run() -> int:

@@ -10,8 +10,8 @@ from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException
 
 from gpuopt.cli.settings import GROUPS, TASKS, Settings
-from gpuopt.errors import GpuoptError, suggest
-from gpuopt.first_study.stated import Stated
+from gpuopt.drafting.stated import Stated
+from gpuopt.support.errors import GpuoptError, suggest
 
 # Hydra's own, with how many values each takes at most.
 _FLAGS = dict.fromkeys(("--hydra-help", "--resolve", "--run", "-r", "--multirun", "-m", "--shell-completion", "-sc"), 0)

@@ -9,9 +9,9 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf import OmegaConf
 
 from gpuopt.cli.settings import GROUPS
-from gpuopt.errors import suggest
-from gpuopt.first_study.stated import Stated
+from gpuopt.drafting.stated import Stated
 from gpuopt.study.schema import Spec
+from gpuopt.support.errors import suggest
 
 
 def explained(error: HydraException, arguments: list[str]) -> str:

@@ -15,9 +15,9 @@ from rich.table import Column, Table
 
 from gpuopt.api.result import Result
 from gpuopt.blocks.grid import describe
-from gpuopt.machine import memory_bytes
-from gpuopt.model.risk import CONVENTION, exceedances
-from gpuopt.search.budget import Progress
+from gpuopt.plans.risk import CONVENTION, exceedances
+from gpuopt.search.run.budget import Progress
+from gpuopt.support.machine import memory_bytes
 
 _LOG_LINES = 10  # of progress, where there is no terminal to redraw
 _REDRAW_SECONDS = 0.2

@@ -7,17 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from gpuopt import api
-from gpuopt.api.first_study import first_study
+from gpuopt.api.drafting import first_study
 from gpuopt.api.settings import checked
 from gpuopt.cli import display
 from gpuopt.cli.settings import Settings
 from gpuopt.cli.sharing import Share
 from gpuopt.cli.stopping import stopping
-from gpuopt.doubts import warn
-from gpuopt.errors import GpuoptError
+from gpuopt.loading.study import Study, holding_out, refuse_idle_overrides, study_from
 from gpuopt.storage.run_folder import CHECKPOINT, check_run_folder, holds_results, write_summary
-from gpuopt.study.load import Study, holding_out, refuse_idle_overrides, study_from
 from gpuopt.study.validation import validate
+from gpuopt.support.errors import GpuoptError
+from gpuopt.support.warnings import warn
 
 _HARDWARE = {"backend", "device", "threads"}
 _SEARCH = {"solver", "time_limit", "iterations", "gap_limit", "seed", "start", "precision", "resume", "save_every"}

@@ -9,8 +9,8 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from gpuopt.cli.stopping import Stopped
-from gpuopt.errors import GpuoptError
-from gpuopt.machine import usable_cores
+from gpuopt.support.errors import GpuoptError
+from gpuopt.support.machine import usable_cores
 
 _RETRY_SECONDS = 0.2
 
@@ -45,7 +45,7 @@ def stop_flag(folder: Path) -> Path:
 
 
 def _gpu_count() -> int:
-    from gpuopt.backend.cuda import count_gpus
+    from gpuopt.backend.devices.cuda import count_gpus
 
     with suppress(GpuoptError):
         return count_gpus()

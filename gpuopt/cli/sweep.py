@@ -19,9 +19,9 @@ from omegaconf import DictConfig, read_write
 from gpuopt.cli.sharing import Share, sharing, stop_flag
 from gpuopt.cli.slurm import Requeueing
 from gpuopt.cli.stopping import StopRequest, exit_status, handle_signals
-from gpuopt.errors import GpuoptError
-from gpuopt.files import replacing, writing
-from gpuopt.machine import usable_cores
+from gpuopt.support.errors import GpuoptError
+from gpuopt.support.files import replacing, writing
+from gpuopt.support.machine import usable_cores
 
 _RECORDS = ".jobs"
 _AT_ONCE = "GPUOPT_JOBS_AT_ONCE"  # on one machine; workers inherit it

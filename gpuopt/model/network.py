@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuopt.arrays import Bools, Ints
 from gpuopt.study.schema import Spec
+from gpuopt.support.arrays import Bools, Ints
 
 SHARED = -1
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuopt.arrays import Bools, Floats, Ints
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.schema import Spec
+from gpuopt.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Any, NamedTuple
 
-from gpuopt.model.plan import gap_between
+from gpuopt.plans.plan import gap_between
 
 # These change how a plan is sought, and neither what it is worth nor what may bound it.
 _SEARCH_SETTINGS = frozenset(

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.arrays import Floats
-from gpuopt.model.risk import CONVENTION, exceedances, interval_of_mean
+from gpuopt.plans.risk import CONVENTION, exceedances, interval_of_mean
 from gpuopt.report import plots
-from gpuopt.report.answer import money_of
 from gpuopt.report.page import Chart, Section, Sheet, write_page
-from gpuopt.report.profiles import timeline
+from gpuopt.report.sections.answer import money_of
+from gpuopt.report.sections.profiles import timeline
 from gpuopt.report.stored import StoredRun
+from gpuopt.support.arrays import Floats
 
 DESIGNS = ("deterministic", "stochastic")
 _COLOURS = (plots.ORANGE, plots.BLUE)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuopt.arrays import Floats
-from gpuopt.model.feasibility import READ_TOLERANCE
+from gpuopt.plans.feasibility import READ_TOLERANCE
 from gpuopt.report.stored import Outcomes, StoredRun
+from gpuopt.support.arrays import Floats
 
 SOFT_TOLERANCE = 0.005  # the best streams leave a quantity on its limit, give or take a little
 

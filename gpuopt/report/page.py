@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.files import as_unicode, replacing, writing
+from gpuopt.support.files import as_unicode, replacing, writing
 
 Trace = dict[str, Any]  # Plotly's; a key `set` shows it only while that set of scenarios is chosen
 

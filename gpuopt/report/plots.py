@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.arrays import Array, Floats, Ints
-from gpuopt.model.risk import exceedances
+from gpuopt.plans.risk import exceedances
 from gpuopt.report.page import Trace, as_text
+from gpuopt.support.arrays import Array, Floats, Ints
 
 BLUE, ORANGE, GREEN, RED, INK = "#1f6fb2", "#e08214", "#2a9d6f", "#c62f3e", "#222b36"
 _GREY = "#9aa3ad"

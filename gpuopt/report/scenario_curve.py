@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.model.risk import interval_of_mean, risk_adjusted
+from gpuopt.loading.study import stored_study
+from gpuopt.plans.risk import interval_of_mean, risk_adjusted
 from gpuopt.report import plots
 from gpuopt.report.comparison import factors_of
 from gpuopt.report.page import Chart, Section, Sheet, write_page
 from gpuopt.report.stored import read_summary
-from gpuopt.study.load import stored_study
 
 STABLE = 0.005
 

@@ -9,23 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.arrays import Floats, Ints
-from gpuopt.errors import GpuoptError
-from gpuopt.files import read_text
+from gpuopt.expressions.arithmetic import compute
+from gpuopt.expressions.parser import Call, Name, Term
+from gpuopt.formats.table import Table
+from gpuopt.loading.study import deterministic_spec, stored_study
+from gpuopt.model.canonical.objective import objective_of
 from gpuopt.model.purchases import build_purchase_rules
-from gpuopt.model.risk import risk_adjusted
-from gpuopt.storage.ledger import stockpiles
+from gpuopt.plans.risk import risk_adjusted
+from gpuopt.plans.valued import HELD_OUT, OPTIMIZED, SETS
 from gpuopt.storage.run_folder import FORMAT, SUMMARY
-from gpuopt.storage.valued import HELD_OUT, OPTIMIZED, SETS
-from gpuopt.study.arithmetic import compute
+from gpuopt.storage.tables.ledger import stockpiles
 from gpuopt.study.calendar import Calendar
-from gpuopt.study.expressions import Call, Name, Term
+from gpuopt.study.cost_lines import own_attributes
 from gpuopt.study.links import links
-from gpuopt.study.load import deterministic_spec, stored_study
-from gpuopt.study.objective import objective_of
 from gpuopt.study.schema import RiskAversion
-from gpuopt.study.site_costs import own_attributes
-from gpuopt.tables.table import Table
+from gpuopt.support.arrays import Floats, Ints
+from gpuopt.support.errors import GpuoptError
+from gpuopt.support.files import read_text
 
 _QUANTITY_COLUMNS = ("value", "min", "max", "cash", "discounted_cash", "discounted_penalty")
 

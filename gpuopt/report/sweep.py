@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.errors import GpuoptError
-from gpuopt.files import replacing, writing
-from gpuopt.model.risk import CONVENTION, exceedances
+from gpuopt.plans.risk import CONVENTION, exceedances
 from gpuopt.report import plots
 from gpuopt.report.best_of import BestOf, best_of_each_study
 from gpuopt.report.page import Chart, Section, Sheet, Trace, as_text, write_page
 from gpuopt.report.stored import read_summary
+from gpuopt.support.errors import GpuoptError
+from gpuopt.support.files import replacing, writing
 
 Row = dict[str, Any]
 _FIGURES = ("objective", "npv", "npv_p10", "npv_p50", "npv_p90", "penalty", "held_out_objective", "bound", "gap")

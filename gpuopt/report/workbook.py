@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.arrays import Floats
-from gpuopt.files import as_unicode, replacing, writing
-from gpuopt.model.risk import CONVENTION, EXCEEDANCES, exceedances
+from gpuopt.plans.risk import CONVENTION, EXCEEDANCES, exceedances
+from gpuopt.plans.valued import HELD_OUT
 from gpuopt.report.misses import misses
 from gpuopt.report.plots import median_of_known
-from gpuopt.report.profiles import cash_flows
-from gpuopt.report.pushbacks import read_benches, yield_headings, yields
+from gpuopt.report.sections.profiles import cash_flows
+from gpuopt.report.sections.pushbacks import read_benches, yield_headings, yields
 from gpuopt.report.stored import Outcomes, StoredRun
-from gpuopt.storage.valued import HELD_OUT
+from gpuopt.support.arrays import Floats
+from gpuopt.support.files import as_unicode, replacing, writing
 
 Columns = list[tuple[str, Any]]  # a heading, and values for the periods 1..T or 0..T
 

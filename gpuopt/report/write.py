@@ -2,20 +2,20 @@
 
 from pathlib import Path
 
-from gpuopt.errors import GpuoptError
-from gpuopt.report import answer, materials, profiles
-from gpuopt.report.blends import blends
 from gpuopt.report.comparison import write_comparison
-from gpuopt.report.convergence import convergence
-from gpuopt.report.life import life
 from gpuopt.report.page import write_page
-from gpuopt.report.pit_view import pits
-from gpuopt.report.policy import cut_offs
-from gpuopt.report.pushbacks import pushbacks
-from gpuopt.report.rule import worth
 from gpuopt.report.scenario_curve import write_scenario_curve
+from gpuopt.report.sections import answer, materials, profiles
+from gpuopt.report.sections.blends import blends
+from gpuopt.report.sections.convergence import convergence
+from gpuopt.report.sections.operating_rule import worth
+from gpuopt.report.sections.operating_spans import life
+from gpuopt.report.sections.pit_view import pits
+from gpuopt.report.sections.policy import cut_offs
+from gpuopt.report.sections.pushbacks import pushbacks
 from gpuopt.report.stored import StoredRun, read_summary
 from gpuopt.report.workbook import write_workbook
+from gpuopt.support.errors import GpuoptError
 
 _SECTIONS = (
     answer.answer,

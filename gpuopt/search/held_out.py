@@ -3,12 +3,12 @@ the rest."""
 
 from dataclasses import replace
 
-from gpuopt.backend.device import Device
-from gpuopt.model.clusters import join_clusters
-from gpuopt.model.plan import NO_ROUTE, Plan
-from gpuopt.model.policy import completed
-from gpuopt.model.problem import Problem
-from gpuopt.search.operation import operation_for
+from gpuopt.backend.devices.device import Device
+from gpuopt.plans.plan import NO_ROUTE, Plan
+from gpuopt.plans.policy import completed
+from gpuopt.problem.clusters import join_clusters
+from gpuopt.problem.problem import Problem
+from gpuopt.search.recourse.recourse import operation_for
 
 
 def why_untestable(problem: Problem, plan: Plan) -> str | None:

@@ -3,20 +3,20 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gpuopt.arrays import Ints
-from gpuopt.backend.device import Device
-from gpuopt.backend.engine import Engine
-from gpuopt.doubts import warn
-from gpuopt.model.clusters import Clustering
-from gpuopt.model.feasibility import require_finite
-from gpuopt.model.plan import NO_ROUTE, Plan, top_down
-from gpuopt.model.policy import completed
-from gpuopt.model.problem import Problem
-from gpuopt.search.budget import Budget, TraceRow
-from gpuopt.search.operation import operation_for
-from gpuopt.search.run import Place, Run, ScenarioStep, Snapshot, Watchers
-from gpuopt.search.scales import Scales
+from gpuopt.backend.devices.device import Device
+from gpuopt.backend.engine.engine import Engine
+from gpuopt.plans.feasibility import require_finite
+from gpuopt.plans.plan import NO_ROUTE, Plan, top_down
+from gpuopt.plans.policy import completed
+from gpuopt.problem.clusters import Clustering
+from gpuopt.problem.problem import Problem
+from gpuopt.search.recourse.recourse import operation_for
+from gpuopt.search.run.budget import Budget, TraceRow
+from gpuopt.search.run.run import Place, Run, ScenarioStep, Snapshot, Watchers
+from gpuopt.search.run.scales import Scales
 from gpuopt.search.solver import Given, Solver, Start
+from gpuopt.support.arrays import Ints
+from gpuopt.support.warnings import warn
 
 
 @dataclass(frozen=True)

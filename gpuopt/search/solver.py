@@ -8,15 +8,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gpuopt.backend.capacity import Capacity
-from gpuopt.backend.device import Device
-from gpuopt.backend.moves import MoveKind
-from gpuopt.backend.sweep import Sweep
-from gpuopt.model.clusters import Clustering
-from gpuopt.model.plan import Plan, empty_plan
-from gpuopt.model.problem import Problem
-from gpuopt.search.operation import Operation
-from gpuopt.search.run import Run
+from gpuopt.backend.codegen.moves import MoveKind
+from gpuopt.backend.devices.device import Device
+from gpuopt.backend.engine.capacity import Capacity
+from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.plans.plan import Plan, empty_plan
+from gpuopt.problem.clusters import Clustering
+from gpuopt.problem.problem import Problem
+from gpuopt.search.recourse.recourse import Operation
+from gpuopt.search.run.run import Run
 from gpuopt.study.schema import Spec
 from gpuopt.study.validation import Section
 

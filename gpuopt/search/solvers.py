@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gpuopt.errors import GpuoptError, suggest
 from gpuopt.search.default.solver import DefaultSolver
 from gpuopt.search.paper.solver import PaperSolver
 from gpuopt.search.solver import Solver
 from gpuopt.study.validation import validate
+from gpuopt.support.errors import GpuoptError, suggest
 
 SOLVERS: dict[str, type[Solver]] = {"default": DefaultSolver, "paper": PaperSolver}
 

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.doubts import warn
-from gpuopt.errors import GpuoptError
-from gpuopt.model.plan import NO_ROUTE, Plan
-from gpuopt.model.policy import completed
-from gpuopt.model.problem import Problem
-from gpuopt.storage.cluster_files import read_centres
-from gpuopt.storage.columns import first_rows
+from gpuopt.formats.table import Table
+from gpuopt.loading.study import Study, stored_study
+from gpuopt.plans.plan import NO_ROUTE, Plan
+from gpuopt.plans.policy import completed
+from gpuopt.problem.problem import Problem
 from gpuopt.storage.read_plan import read_shared_decisions, require_rules_kept
-from gpuopt.storage.rule_files import RULE
-from gpuopt.study.load import Study, stored_study
+from gpuopt.storage.tables.clusters import read_centres
+from gpuopt.storage.tables.columns import first_rows
+from gpuopt.storage.tables.operating_rule import RULE
+from gpuopt.study.cost_lines import own_attributes
 from gpuopt.study.schema import Spec
-from gpuopt.study.site_costs import own_attributes
-from gpuopt.tables.table import Table
+from gpuopt.support.errors import GpuoptError
+from gpuopt.support.warnings import warn
 
 
 def check_operable(study: Study, folder: Path) -> None:

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuopt.arrays import Floats, Ints
 from gpuopt.blocks.geometry import GONE
 from gpuopt.blocks.grid import describe
 from gpuopt.blocks.phases import HIGHEST_NUMBER, OUTSIDE
-from gpuopt.errors import GpuoptError
-from gpuopt.model.clusters import unclustered
-from gpuopt.model.feasibility import (
+from gpuopt.formats.table import Table
+from gpuopt.loading.minelib import read_lines
+from gpuopt.model.network import Stream
+from gpuopt.plans.feasibility import (
     FRACTION_TOLERANCE,
     READ_TOLERANCE,
     policy_fault,
@@ -19,16 +19,23 @@ from gpuopt.model.feasibility import (
     slope_fault,
     timing_fault,
 )
-from gpuopt.model.network import Stream
-from gpuopt.model.plan import NO_ROUTE, Plan, empty_plan, for_every_block
-from gpuopt.model.problem import Problem
-from gpuopt.model.pushback_rules import pushback_fault
-from gpuopt.model.streams import ShareTable
-from gpuopt.storage.cluster_files import read_clusterings
-from gpuopt.storage.columns import block_column, blocks_at, cluster_column, first_rows, parquet_or_csv, route_column
-from gpuopt.storage.rule_files import read_diversions, read_rule
-from gpuopt.study.minelib import read_lines
-from gpuopt.tables.table import Table
+from gpuopt.plans.plan import NO_ROUTE, Plan, empty_plan, for_every_block
+from gpuopt.plans.streams import ShareTable
+from gpuopt.problem.clusters import unclustered
+from gpuopt.problem.problem import Problem
+from gpuopt.pushbacks.schedule_constraints import pushback_fault
+from gpuopt.storage.tables.clusters import read_clusterings
+from gpuopt.storage.tables.columns import (
+    block_column,
+    blocks_at,
+    cluster_column,
+    first_rows,
+    parquet_or_csv,
+    route_column,
+)
+from gpuopt.storage.tables.operating_rule import read_diversions, read_rule
+from gpuopt.support.arrays import Floats, Ints
+from gpuopt.support.errors import GpuoptError
 
 Schedule = tuple[Ints, Floats | None]  # a plan's `period` and `fractions`
 

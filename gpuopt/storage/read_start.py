@@ -7,20 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuopt.arrays import Ints
 from gpuopt.blocks.geometry import GONE
 from gpuopt.blocks.grid import turned
 from gpuopt.blocks.phases import HIGHEST_NUMBER, OUTSIDE
-from gpuopt.doubts import warn
-from gpuopt.errors import GpuoptError, suggest
-from gpuopt.model.clusters import Clustering, cluster_deposit
-from gpuopt.model.deposit import Deposit
-from gpuopt.model.plan import Plan
-from gpuopt.model.problem import Problem
-from gpuopt.storage.columns import block_column
+from gpuopt.formats.table import Table
+from gpuopt.plans.plan import Plan
+from gpuopt.problem.clusters import Clustering, cluster_deposit
+from gpuopt.problem.deposit import Deposit
+from gpuopt.problem.problem import Problem
 from gpuopt.storage.read_plan import read_plan, read_solution
 from gpuopt.storage.run_folder import CHECKPOINT
-from gpuopt.tables.table import Table
+from gpuopt.storage.tables.columns import block_column
+from gpuopt.support.arrays import Ints
+from gpuopt.support.errors import GpuoptError, suggest
+from gpuopt.support.warnings import warn
 
 _NEVER = 1_000_000
 

@@ -14,11 +14,11 @@ import pyarrow.csv as csv
 import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
-from gpuopt.errors import GpuoptError
-from gpuopt.files import DRAFT, draft_name, flush, replacing, scratch_folder, writing
-from gpuopt.model.problem import Problem
+from gpuopt.loading.study import Study
+from gpuopt.problem.problem import Problem
 from gpuopt.storage.study_file import write_study
-from gpuopt.study.load import Study
+from gpuopt.support.errors import GpuoptError
+from gpuopt.support.files import DRAFT, draft_name, flush, replacing, scratch_folder, writing
 
 FORMAT = 1
 CHECKPOINT, SUMMARY = "checkpoint.npz", "summary.json"

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from ruamel.yaml import YAML
 
-from gpuopt.files import as_unicode
-from gpuopt.model.deposit import block_file
-from gpuopt.study.load import Study, as_written
+from gpuopt.loading.study import Study, as_written
+from gpuopt.problem.deposit import block_file
+from gpuopt.support.files import as_unicode
 
 
 def write_study(study: Study, drafts: Path, folder: Path) -> None:

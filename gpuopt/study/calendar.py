@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.arrays import Bools, Floats
-from gpuopt.study.arithmetic import compute
-from gpuopt.study.expressions import Term, names
+from gpuopt.expressions.arithmetic import compute
+from gpuopt.expressions.parser import Term, names
+from gpuopt.study.cost_lines import works
 from gpuopt.study.schema import Spec
-from gpuopt.study.site_costs import works
 from gpuopt.study.values import Timeline
+from gpuopt.support.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)

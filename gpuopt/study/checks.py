@@ -7,13 +7,10 @@ from itertools import combinations
 
 import numpy as np
 
-from gpuopt.errors import suggest
-from gpuopt.study.arithmetic import compute
+from gpuopt.expressions.arithmetic import compute
+from gpuopt.expressions.parser import Call, Name, Term, names, text_tests, walk
 from gpuopt.study.calendar import Calendar
-from gpuopt.study.expressions import Call, Name, Term, names, text_tests, walk
-from gpuopt.study.references import resolve
-from gpuopt.study.schema import Spec
-from gpuopt.study.site_costs import (
+from gpuopt.study.cost_lines import (
     added_quantities,
     area_attribute,
     area_conditions,
@@ -22,7 +19,10 @@ from gpuopt.study.site_costs import (
     site_costs,
     works,
 )
+from gpuopt.study.references import resolve
+from gpuopt.study.schema import Spec
 from gpuopt.study.values import Timeline
+from gpuopt.support.errors import suggest
 
 MAX_CLUSTERS = 30_000  # the kernels hold a cluster in 16 bits
 CELL_VOLUME = "cell_volume"  # of a row's block or sub-block, unless the study has a name of its own like it

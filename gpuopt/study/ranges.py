@@ -3,8 +3,8 @@
 import math
 from itertools import product
 
+from gpuopt.expressions.parser import Call, Interpolation, Name, Term
 from gpuopt.study.calendar import Calendar
-from gpuopt.study.expressions import Call, Interpolation, Name, Term
 
 Range = tuple[float, float]
 _ANY: Range = -math.inf, math.inf

@@ -3,8 +3,8 @@
 from collections.abc import Collection
 from typing import Literal, NamedTuple
 
-from gpuopt.errors import suggest
 from gpuopt.study.schema import Spec
+from gpuopt.support.errors import suggest
 
 Kind = Literal["period", "constant", "quantity", "units", "mined", "arriving", "leaving", "moved", "stock"]
 

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, Strict, ValidationError, WrapValidator, model_validator
 
-from gpuopt.errors import suggest
 from gpuopt.study.validation import Section
 from gpuopt.study.values import Constant, Count, Expression, Label, Number, PeriodOrYear, PerPeriod, Signed
+from gpuopt.support.errors import suggest
 
 MOST_PUSHBACKS = 200  # in one mine
 

@@ -4,7 +4,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from gpuopt.errors import GpuoptError, suggest
+from gpuopt.support.errors import GpuoptError, suggest
 
 
 class Section(BaseModel):

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
 
-from gpuopt.arrays import Bools
-from gpuopt.study.expressions import Term, parse
+from gpuopt.expressions.parser import Term, parse
+from gpuopt.support.arrays import Bools
 
 YEARS = range(2001, 2200)  # numbers that cannot be meant as periods
 NAME_THE_YEAR = "Count periods from 1, or name period 1's year with 'first_year'."

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from gpuopt.cache import cache_folder, cached
+from gpuopt.support.cache import cache_folder, cached
 
 HEADER = (Path(__file__).parent / "cuda_on_host.h").read_text()
 KERNEL = re.compile(r"__global__\s+void\s+(?:__launch_bounds__\((.*?)(?:,\s*\d+)?\)\s+)?(\w+)\(")

@@ -2,22 +2,22 @@
 
 from pydantic.dataclasses import dataclass
 
-from gpuopt.parameters import CHECKED
-from gpuopt.search.default.annealer import Annealer, MoveParameters
-from gpuopt.search.default.cooling import COLD, Cooling, CoolingParameters
-from gpuopt.search.default.finish import Finish, FinishParameters
-from gpuopt.search.default.reheating import Reheating, ReheatingParameters
-from gpuopt.search.default.relaxed_start import BoundParameters
-from gpuopt.search.default.relaxer import Relaxer
-from gpuopt.search.default.repair import Repair, RepairParameters
-from gpuopt.search.default.start import StartParameters, Starts
-from gpuopt.search.default.state import CoolingPlace, DefaultState
+from gpuopt.search.annealing.annealer import Annealer, MoveParameters
+from gpuopt.search.annealing.annealing_run import COLD, Cooling, CoolingParameters
+from gpuopt.search.annealing.finish import Finish, FinishParameters
+from gpuopt.search.annealing.reheating import Reheating, ReheatingParameters
+from gpuopt.search.annealing.relaxed_start import BoundParameters
+from gpuopt.search.annealing.relaxer import Relaxer
+from gpuopt.search.annealing.repair import Repair, RepairParameters
+from gpuopt.search.annealing.start import StartParameters, Starts
+from gpuopt.search.annealing.state import CoolingPlace, DefaultState
 from gpuopt.search.exact.search import ExactParameters, ExactSearch, can_solve_exactly
-from gpuopt.search.operation import Operation
 from gpuopt.search.pushbacks.search import PushbackParameters
-from gpuopt.search.run import Run
+from gpuopt.search.recourse.recourse import Operation
+from gpuopt.search.run.run import Run
+from gpuopt.search.run.swarm import SwarmSettings
 from gpuopt.search.solver import Start
-from gpuopt.search.swarm import SwarmSettings
+from gpuopt.support.parameters import CHECKED
 
 
 @dataclass(frozen=True, config=CHECKED)

@@ -5,26 +5,26 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
-from gpuopt.backend.capacity import Capacity, as_far_as_it_fits
-from gpuopt.backend.device import Device
-from gpuopt.backend.flow import FlowGraph
-from gpuopt.bound.closure import compile_closure
-from gpuopt.bound.linearity import why_no_bound
-from gpuopt.bound.routing import compile_routing
-from gpuopt.design.cuts import compile_cuts
-from gpuopt.design.walls import compile_walls
-from gpuopt.model.problem import Problem
-from gpuopt.search.default.annealer import Annealer
+from gpuopt.backend.codegen.flow import FlowGraph
+from gpuopt.backend.devices.device import Device
+from gpuopt.backend.engine.capacity import Capacity, as_far_as_it_fits
+from gpuopt.bound.closure.max_closure import compile_closure
+from gpuopt.bound.linear.routing import compile_routing
+from gpuopt.model.linearity import why_no_bound
+from gpuopt.problem.problem import Problem
+from gpuopt.pushbacks.cuts import compile_cuts
+from gpuopt.pushbacks.walls import compile_walls
+from gpuopt.search.annealing.annealer import Annealer
+from gpuopt.search.annealing.annealing_run import COLD
+from gpuopt.search.annealing.state import DefaultState
+from gpuopt.search.annealing.windows import most_windows
 from gpuopt.search.default.block_search import BlockSearch, DefaultParameters
-from gpuopt.search.default.cooling import COLD
-from gpuopt.search.default.state import DefaultState
-from gpuopt.search.default.windows import most_windows
-from gpuopt.search.operation import Operation
-from gpuopt.search.pushbacks.pace import trial_step
 from gpuopt.search.pushbacks.search import PushbackSearch
-from gpuopt.search.run import Run
+from gpuopt.search.pushbacks.throughput import trial_step
+from gpuopt.search.recourse.recourse import Operation
+from gpuopt.search.run.run import Run
+from gpuopt.search.run.swarm import SwarmSettings
 from gpuopt.search.solver import Solver, Start
-from gpuopt.search.swarm import SwarmSettings
 from gpuopt.study.schema import Spec
 
 

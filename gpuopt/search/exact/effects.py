@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gpuopt.arrays import Floats, Ints
-from gpuopt.bound.linear_model import LinearModel
+from gpuopt.bound.linear.linear_model import LinearModel
 from gpuopt.model.network import SHARED
-from gpuopt.model.plan import Plan, stream_shares
-from gpuopt.model.problem import Problem
+from gpuopt.plans.plan import Plan, stream_shares
+from gpuopt.problem.problem import Problem
+from gpuopt.support.arrays import Floats, Ints
 
 
 class Effects:

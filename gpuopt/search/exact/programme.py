@@ -10,14 +10,14 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from gpuopt.arrays import Floats, Ints
 from gpuopt.blocks.timing import Timing
-from gpuopt.bound.master import differences
-from gpuopt.bound.partition import MINED, UNMINED
-from gpuopt.deadline import Deadline
-from gpuopt.model.plan import Valuation
-from gpuopt.model.problem import Problem
+from gpuopt.bound.lagrangian.master import differences
+from gpuopt.bound.lagrangian.partition import MINED, UNMINED
+from gpuopt.plans.plan import Valuation
+from gpuopt.problem.problem import Problem
 from gpuopt.search.exact.effects import Effects
+from gpuopt.support.arrays import Floats, Ints
+from gpuopt.support.deadline import Deadline
 
 _INFINITY = highspy.kHighsInf
 _OPTIONS = {

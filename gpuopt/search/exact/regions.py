@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuopt.arrays import Bools, Floats, Ints
 from gpuopt.blocks.timing import Timing
-from gpuopt.model.problem import Problem
+from gpuopt.problem.problem import Problem
 from gpuopt.search.exact.effects import Effects
+from gpuopt.support.arrays import Bools, Floats, Ints
 
 _NOISE = 0.3  # of the mean loss, so that no two regions are alike
 

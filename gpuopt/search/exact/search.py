@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from pydantic.dataclasses import dataclass
 
-from gpuopt.arrays import Floats, Ints
-from gpuopt.backend.engine import PricedPlan, Score
-from gpuopt.bound.linear_model import LinearModel, linear_model
-from gpuopt.bound.linearity import is_linear
-from gpuopt.deadline import Deadline
-from gpuopt.model.problem import Problem
-from gpuopt.parameters import CHECKED, Count, Positive, Share
+from gpuopt.backend.engine.engine import PricedPlan, Score
+from gpuopt.bound.linear.linear_model import LinearModel, linear_model
+from gpuopt.model.linearity import is_linear
+from gpuopt.problem.problem import Problem
 from gpuopt.search.exact.effects import Effects
 from gpuopt.search.exact.programme import Answer, Effort, Standing, excess_in, solve_part
 from gpuopt.search.exact.regions import Region, freedom_in
-from gpuopt.search.run import Run
+from gpuopt.search.run.run import Run
+from gpuopt.support.arrays import Floats, Ints
+from gpuopt.support.deadline import Deadline
+from gpuopt.support.parameters import CHECKED, Count, Positive, Share
 
 
 @dataclass(frozen=True, config=CHECKED)

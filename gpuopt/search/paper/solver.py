@@ -8,19 +8,19 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from gpuopt.backend.capacity import Capacity
-from gpuopt.backend.device import Device
-from gpuopt.backend.moves import MoveKind, Neighbourhood, at_temperature
-from gpuopt.backend.sweep import SAMPLE_ONLY, Sweep
-from gpuopt.model.clusters import Clustering
-from gpuopt.model.plan import Plan, random_plan
-from gpuopt.model.problem import Problem
-from gpuopt.parameters import Count, Factor
-from gpuopt.search.operation import Operation
+from gpuopt.backend.codegen.moves import MoveKind, Neighbourhood, at_temperature
+from gpuopt.backend.devices.device import Device
+from gpuopt.backend.engine.capacity import Capacity
+from gpuopt.backend.engine.move_batch import SAMPLE_ONLY, Sweep
+from gpuopt.plans.plan import Plan, random_plan
+from gpuopt.problem.clusters import Clustering
+from gpuopt.problem.problem import Problem
 from gpuopt.search.paper.temperatures import temperature_for
-from gpuopt.search.run import Run, ScenarioStep
+from gpuopt.search.recourse.recourse import Operation
+from gpuopt.search.run.run import Run, ScenarioStep
+from gpuopt.search.run.swarm import SwarmSettings
 from gpuopt.search.solver import Given, Solver, Start
-from gpuopt.search.swarm import SwarmSettings
+from gpuopt.support.parameters import Count, Factor
 
 _Fraction = Annotated[float, Field(gt=0, lt=1)]
 

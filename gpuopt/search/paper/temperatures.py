@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuopt.arrays import Floats
+from gpuopt.support.arrays import Floats
 
 
 def temperature_for(losses: Floats, acceptance: float) -> float:

@@ -3,15 +3,15 @@
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gpuopt.backend.engine import PricedPlan
-from gpuopt.bound.envelope import envelope
-from gpuopt.bound.life_search import rounded_lives
-from gpuopt.bound.relaxation import Allowance, Relaxation
-from gpuopt.bound.rounding import rounded_plan
-from gpuopt.bound.routing import Router
-from gpuopt.search.default.relaxed_start import BoundParameters
+from gpuopt.backend.engine.engine import PricedPlan
+from gpuopt.bound.envelope.envelope import envelope
+from gpuopt.bound.lagrangian.relaxation import Allowance, Relaxation
+from gpuopt.bound.lagrangian.span_search import rounded_lives
+from gpuopt.bound.linear.routing import Router
+from gpuopt.bound.rounding.rounding import rounded_plan
+from gpuopt.search.annealing.relaxed_start import BoundParameters
 from gpuopt.search.pushbacks.state import PushbackState
-from gpuopt.search.run import Run
+from gpuopt.search.run.run import Run
 
 
 def bound_design(

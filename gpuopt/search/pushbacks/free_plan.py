@@ -4,11 +4,11 @@ import logging
 from collections.abc import Callable
 from dataclasses import replace
 
-from gpuopt.backend.engine import PricedPlan
-from gpuopt.search.budget import Progress
-from gpuopt.search.default.state import DefaultState
+from gpuopt.backend.engine.engine import PricedPlan
+from gpuopt.search.annealing.state import DefaultState
 from gpuopt.search.pushbacks.state import PushbackState
-from gpuopt.search.run import Run, Snapshot, Watchers
+from gpuopt.search.run.budget import Progress
+from gpuopt.search.run.run import Run, Snapshot, Watchers
 from gpuopt.search.solver import Given, Start
 
 FreeSearch = Callable[[Run[DefaultState], Start], None]

@@ -7,19 +7,19 @@ from statistics import fmean
 import numpy as np
 from pydantic.dataclasses import dataclass
 
-from gpuopt.arrays import Ints
-from gpuopt.backend.engine import PricedPlan
+from gpuopt.backend.engine.engine import PricedPlan
 from gpuopt.bound.pits import nested_pits
-from gpuopt.design.retiming import all_mined, retimed
-from gpuopt.design.variations import Variations
-from gpuopt.errors import GpuoptError
-from gpuopt.model.design_rules import ranked
-from gpuopt.model.lives import with_another_life
-from gpuopt.model.plan import Plan
-from gpuopt.parameters import CHECKED, Count, Positive, Share
+from gpuopt.plans.operating_spans import with_another_life
+from gpuopt.plans.plan import Plan
+from gpuopt.pushbacks.design_constraints import ranked
+from gpuopt.pushbacks.retiming import all_mined, retimed
+from gpuopt.pushbacks.variations import Variations
+from gpuopt.search.pushbacks.evaluation import Trial
 from gpuopt.search.pushbacks.state import Candidate, PushbackState
-from gpuopt.search.pushbacks.trial import Trial
-from gpuopt.search.run import Run
+from gpuopt.search.run.run import Run
+from gpuopt.support.arrays import Ints
+from gpuopt.support.errors import GpuoptError
+from gpuopt.support.parameters import CHECKED, Count, Positive, Share
 
 _REVENUE_FACTORS = np.linspace(0.2, 1, 5).tolist()
 _WORST_SHORTFALL = 0.05  # one bad trial must not rule its kind out

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from threading import Event
 
+from gpuopt.search.pushbacks.evaluation import Trial, Workshop
 from gpuopt.search.pushbacks.state import Candidate, PushbackState
-from gpuopt.search.pushbacks.trial import Trial, Workshop
-from gpuopt.search.run import Run
+from gpuopt.search.run.run import Run
 
 _CHECK_IN_EVERY = 0.1  # seconds
 

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 from pydantic.dataclasses import dataclass
 
-from gpuopt.arrays import Bools, Floats, Ints
-from gpuopt.backend.engine import Engine, Score
-from gpuopt.backend.moves import FRONT_MOVES, MoveKind, at_temperature
-from gpuopt.backend.sweep import Sweep
+from gpuopt.backend.codegen.moves import FRONT_MOVES, MoveKind, at_temperature
+from gpuopt.backend.engine.engine import Engine, Score
+from gpuopt.backend.engine.move_batch import Sweep
 from gpuopt.blocks.timing import Timing
-from gpuopt.design.ordering import Orderer, minable_fronts
-from gpuopt.model.digging_order import DiggingOrder
-from gpuopt.model.plan import Plan
-from gpuopt.parameters import CHECKED, Count, Factor, Positive, Share
-from gpuopt.search.default.annealer import Annealer, MoveParameters, Odds
-from gpuopt.search.default.windows import deal_windows
-from gpuopt.search.operation import Operation
-from gpuopt.search.run import Run
+from gpuopt.plans.plan import Plan
+from gpuopt.pushbacks.digging_order import DiggingOrder
+from gpuopt.pushbacks.ordering import Orderer, minable_fronts
+from gpuopt.search.annealing.annealer import Annealer, MoveParameters, Odds
+from gpuopt.search.annealing.windows import deal_windows
+from gpuopt.search.recourse.recourse import Operation
+from gpuopt.search.run.run import Run
+from gpuopt.support.arrays import Bools, Floats, Ints
+from gpuopt.support.parameters import CHECKED, Count, Factor, Positive, Share
 
 
 @dataclass(frozen=True, config=CHECKED)

@@ -5,23 +5,23 @@ from dataclasses import replace
 import numpy as np
 from pydantic.dataclasses import dataclass
 
-from gpuopt.arrays import Floats
-from gpuopt.backend.engine import PricedPlan
-from gpuopt.design.trimming import trimmed
-from gpuopt.model.plan import Plan
-from gpuopt.model.pushback_rules import pushback_fault
-from gpuopt.parameters import CHECKED, Count, Share
-from gpuopt.search.default.relaxed_start import BoundParameters
-from gpuopt.search.operation import Operation
+from gpuopt.backend.engine.engine import PricedPlan
+from gpuopt.plans.plan import Plan
+from gpuopt.pushbacks.schedule_constraints import pushback_fault
+from gpuopt.pushbacks.trimming import trimmed
+from gpuopt.search.annealing.relaxed_start import BoundParameters
 from gpuopt.search.pushbacks.design_bound import bound_design
+from gpuopt.search.pushbacks.evaluation import Trial, TrialParameters, Workshop
 from gpuopt.search.pushbacks.free_plan import FreeSearch, find_free_plan
 from gpuopt.search.pushbacks.proposals import ProposalParameters, Proposals
 from gpuopt.search.pushbacks.race import Race
 from gpuopt.search.pushbacks.state import Candidate, PushbackState
-from gpuopt.search.pushbacks.trial import Trial, TrialParameters, Workshop
-from gpuopt.search.run import Run
+from gpuopt.search.recourse.recourse import Operation
+from gpuopt.search.run.run import Run
+from gpuopt.search.run.swarm import SwarmSettings
 from gpuopt.search.solver import Given, Start
-from gpuopt.search.swarm import SwarmSettings
+from gpuopt.support.arrays import Floats
+from gpuopt.support.parameters import CHECKED, Count, Share
 
 
 @dataclass(frozen=True, config=CHECKED)

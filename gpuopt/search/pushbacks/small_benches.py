@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from gpuopt.arrays import Bools, Ints
-from gpuopt.backend.moves import MoveKind, at_temperature
-from gpuopt.backend.sweep import Sweep
+from gpuopt.backend.codegen.moves import MoveKind, at_temperature
+from gpuopt.backend.engine.move_batch import Sweep
 from gpuopt.blocks.timing import Timing
-from gpuopt.design.benches import benches_of
-from gpuopt.model.plan import Plan
-from gpuopt.model.problem import Problem
+from gpuopt.plans.plan import Plan
+from gpuopt.problem.problem import Problem
+from gpuopt.pushbacks.benches import benches_of
 from gpuopt.search.pushbacks.scheduler import Scheduler
 from gpuopt.study.schema import Pushbacks
+from gpuopt.support.arrays import Bools, Ints
 
 _SMALL = 50  # blocks, in the mine's largest bench
 _ROUNDS = 80

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from gpuopt.arrays import Ints
-from gpuopt.backend.engine import PricedPlan
-from gpuopt.model.plan import Plan
-from gpuopt.search.run import Snapshot
+from gpuopt.backend.engine.engine import PricedPlan
+from gpuopt.plans.plan import Plan
+from gpuopt.search.run.run import Snapshot
+from gpuopt.support.arrays import Ints
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 from pydantic.dataclasses import dataclass
 
-from gpuopt.arrays import Array, Ints
 from gpuopt.blocks.phases import OUTSIDE
 from gpuopt.blocks.squares import volume_of
-from gpuopt.design.shaping import Shaper
-from gpuopt.design.walls import CLIMATE, DRIFT, STAKE
-from gpuopt.model.deposit import Deposit
-from gpuopt.model.design_rules import ranked
-from gpuopt.model.plan import Plan
-from gpuopt.parameters import CHECKED, Count, Positive, Share
+from gpuopt.plans.plan import Plan
+from gpuopt.problem.deposit import Deposit
+from gpuopt.pushbacks.design_constraints import ranked
+from gpuopt.pushbacks.shaping import Shaper
+from gpuopt.pushbacks.walls import CLIMATE, DRIFT, STAKE
 from gpuopt.search.pushbacks.scheduler import Scheduler
+from gpuopt.support.arrays import Array, Ints
+from gpuopt.support.parameters import CHECKED, Count, Positive, Share
 
 
 @dataclass(frozen=True, config=CHECKED)

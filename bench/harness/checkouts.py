@@ -1,0 +1,36 @@
+"""Searches in this checkout and in another, each in a process that waits between requests."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from gpuopt import GpuoptError
+
+HERE = Path(__file__).parents[2]
+
+Search = Callable[[dict[str, Any]], dict[str, Any]]
+
+
+@contextmanager
+def worker(checkout: Path) -> Iterator[Search]:
+    if not (checkout / "gpuopt" / "__main__.py").is_file():
+        raise GpuoptError(f"{checkout}: it is no checkout of gpuopt. Make one with git worktree add.")
+    command = [sys.executable, str(Path(__file__).with_name("checkout_worker.py"))]
+    environment = {**os.environ, "PYTHONPATH": str(checkout.absolute())}
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment
+    ) as process:
+
+        def search(request: dict[str, Any]) -> dict[str, Any]:
+            assert process.stdin and process.stdout
+            print(json.dumps(request), file=process.stdin, flush=True)
+            if not (answer := process.stdout.readline()):
+                raise GpuoptError(f"{checkout}: its search failed. See its message above.")
+            return json.loads(answer)
+
+        yield search

@@ -1,0 +1,112 @@
+"""Whole copper runs on ten times the blocks and ten times the scenarios, and the move rate on one core and two."""
+
+import argparse
+import statistics
+import tempfile
+import time
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+from bench.harness.copper import PARAMETERS, copper_study, engine_for, fit, prepared
+from bench.harness.output import Goal, apart, peak_gigabytes, print_goals, print_table
+from bench.harness.runs import Case, run_apart
+from gpuopt import Progress, optimize
+from gpuopt.backend.devices.cpu import Cpu
+from gpuopt.blocks.synthetic import LAYOUTS
+from gpuopt.search.annealing.annealing_run import COLD, Cooling
+from gpuopt.search.annealing.finish import Finish
+from gpuopt.search.annealing.repair import Repair
+from gpuopt.search.annealing.state import CoolingPlace
+from gpuopt.search.default.solver import DefaultSolver
+from gpuopt.support.machine import usable_cores
+
+_CASES = {"Copper": (1, 30), "Ten times the blocks": (10, 30), "Ten times the scenarios": (1, 300)}
+_STAGES = ("Reading", "Start", "Search and bound", "Saving")
+_LARGE_SECONDS = 300
+_RATE_MOVES, _RATE_PAIRS = 5_000_000, 7
+
+
+@dataclass(frozen=True)
+class _Cost:
+    seconds: dict[str, float]  # by _STAGES
+    gigabytes: float
+
+    @property
+    def total(self) -> float:
+        return sum(self.seconds.values())
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--moves-per-block", type=int, default=100, help="the budget, which so grows with the blocks")
+
+
+def run(arguments: argparse.Namespace) -> bool:
+    costs = {}
+    for name, case in _CASES.items():
+        apart(_warm_caches, *case)
+        costs[name] = apart(_whole_run, *case, arguments.moves_per_block)
+    rows = [
+        [name, *(f"{seconds:.1f}" for seconds in (*cost.seconds.values(), cost.total)), f"{cost.gigabytes:.2f}"]
+        for name, cost in costs.items()
+    ]
+    print_table(["Seconds", *_STAGES, "In all", "GB"], rows)
+    (_, base), *larger = costs.items()
+    goals = []
+    for name, cost in larger:
+        goals.append(Goal(f"{name}, time against copper", cost.total / base.total, 11, at_most=True))
+        goals.append(Goal(f"{name}, memory against copper", cost.gigabytes / base.gigabytes, 10, at_most=True))
+    name, cost = larger[0]
+    goals.append(Goal(f"{name}, seconds of reading", cost.seconds["Reading"], 120, at_most=True))
+    timed = run_apart(
+        Case(name, partial(copper_study, *_CASES[name]), _LARGE_SECONDS), "default", 0, _LARGE_SECONDS, None, None
+    )
+    goals.append(Goal(f"{name}, gap in {_LARGE_SECONDS} s", timed.gap or 1, 0.03, at_most=True))
+    goals.append(Goal(f"{name}, GB in that run", timed.gigabytes, 4, at_most=True))
+    return print_goals([*goals, *_core_goals()])
+
+
+def _warm_caches(scale: int, scenarios: int) -> None:
+    """The deposit, the clusters' centres and the kernels."""
+    problem, plan = prepared(copper_study(scale, scenarios))
+    engine_for(problem, plan.clusterings, Cpu(), "float32")
+    DefaultSolver().compile(problem)
+
+
+def _whole_run(scale: int, scenarios: int, moves_per_block: int) -> _Cost:
+    moments = [time.perf_counter()]
+
+    def watch(progress: Progress) -> None:
+        if len(moments) == 1 or (len(moments) == 2 and progress.moves):
+            moments.append(time.perf_counter())
+
+    moves = moves_per_block * LAYOUTS["porphyry"].blocks * scale
+    result = optimize(copper_study(scale, scenarios), iterations=moves, backend="cpu", on_progress=watch)
+    moments.append(time.perf_counter())
+    with tempfile.TemporaryDirectory() as folder:
+        result.save(folder)
+        moments.append(time.perf_counter())
+    seconds = {stage: end - start for stage, (start, end) in zip(_STAGES, pairwise(moments), strict=True)}
+    return _Cost(seconds, peak_gigabytes())
+
+
+def _core_goals() -> list[Goal]:
+    """One cooling of the default solver, with all that it does between its sweeps. The two take turns."""
+    if usable_cores() < 2:
+        print("The move rate on two cores is not run: there is only one")
+        return []
+    problem, plan = prepared(copper_study())
+    engines = [engine_for(problem, plan.clusterings, Cpu(threads), "float32") for threads in (1, 2)]
+    rates: list[list[float]] = [[], []]
+    for _ in range(_RATE_PAIRS):
+        for engine, own in zip(engines, rates, strict=True):
+            annealer = fit(engine, plan)
+            run, started = annealer.run, time.perf_counter()
+            place = CoolingPlace(PARAMETERS.start.warm_stage, _RATE_MOVES, run.scales.sizes)
+            Cooling(annealer, PARAMETERS.cooling).cool(place)
+            repair = Repair(annealer, PARAMETERS.repair, PARAMETERS.cooling.climate_at(COLD).softness)
+            Finish(annealer, repair, PARAMETERS.finish).settle()
+            own.append(run.moves / (time.perf_counter() - started))
+    one, two = map(statistics.median, rates)
+    print_table(["Cores", "Moves a second"], [["1", f"{one:,.0f}"], ["2", f"{two:,.0f}"]])
+    return [Goal("Move rate on two cores against one", two / one, 1.7)]

@@ -1,0 +1,1 @@
+"""The kernels as typed calls, and the memory that they work on."""

@@ -1,0 +1,202 @@
+"""A problem's arrays in the kernels' layout."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpuopt.backend.codegen.flow import FlowGraph
+from gpuopt.backend.codegen.layout import FIELDS, Target
+from gpuopt.blocks.grid import ADJACENT, AIR
+from gpuopt.blocks.precedence import arcs_by_block
+from gpuopt.plans.operating_rule import lot_links, open_choices
+from gpuopt.plans.width import cost_per_neighbour
+from gpuopt.problem.clusters import Clustering
+from gpuopt.problem.problem import Problem
+from gpuopt.support.arrays import Array, Floats, Ints
+
+_CHUNK_VALUES = 1 << 19  # transposed at a time, which keeps the work in cache and the copies small
+_TYPICAL_REALIZATIONS = 8
+
+
+def packed(values: Array, width: int) -> Array:
+    """(..., n, S) as (..., packs, n, width). Padding repeats the last scenario, so it stays finite."""
+    scenarios = values.shape[-1]
+    packs = -(-scenarios // width)
+    padded = values[..., np.minimum(np.arange(packs * width), scenarios - 1)]
+    return padded.reshape(*values.shape[:-1], packs, width).swapaxes(-3, -2)
+
+
+def unpacked(packs: Array, scenarios: int) -> Array:
+    """(..., packs, n, width) as (..., n, S)."""
+    *outer, count, inner, width = packs.shape
+    return packs.swapaxes(-3, -2).reshape(*outer, inner, count * width)[..., :scenarios]
+
+
+def with_memories(flow: FlowGraph, by_stock: Array, axis: int = -1) -> Array:
+    """Values for the stockpiles' stocks, followed by zeros for what the milestones remember."""
+    widths = np.zeros((by_stock.ndim, 2), dtype=int)
+    widths[axis, 1] = len(flow.closing) - len(flow.stocks)
+    return np.pad(by_stock, widths) if widths.any() else by_stock
+
+
+def attribute_columns(problem: Problem, flow: FlowGraph) -> list[int]:
+    """Where the kernels' attributes are among the study's."""
+    return [list(problem.spec.attributes).index(name) for name in flow.attributes]
+
+
+def quanta(problem: Problem, flow: FlowGraph, precision: str) -> Floats:
+    """Per attribute, the least power of two in whose multiples every sum over blocks is exact."""
+    columns = attribute_columns(problem, flow)
+    totals = np.array(
+        [
+            sum(np.abs(deposit.amounts[:, column]).sum(axis=1, dtype=np.float64).max() for deposit in problem.deposits)
+            for column in columns
+        ]
+    )
+    initial = [
+        sum(abs(each.initial.get(name, 0)) for each in problem.spec.locations.values()) for name in flow.attributes
+    ]
+    # Rounding may add a quantum for each block. Initial stock only has to stay within float32's range.
+    capacity = 2.0 ** (31 if precision == "float32" else 53) - problem.blocks - 1
+    largest = np.maximum(totals, np.array(initial) * 1e-6)
+    return 2.0 ** np.ceil(np.log2(np.where(largest > 0, largest, capacity) / capacity))
+
+
+def block_chunks(
+    problem: Problem, clusterings: list[Clustering], flow: FlowGraph, target: Target, quantum: Floats
+) -> Iterator[tuple[slice, dict[str, Array]]]:
+    """`amounts` and `membership`, a run of blocks at a time."""
+    columns = attribute_columns(problem, flow)
+    size = max(_CHUNK_VALUES // (problem.scenarios * max(len(columns), 1)), 1)
+    for mine, deposit, blocks in problem.mines():
+        membership, realization = problem.membership(mine, clusterings[mine]), problem.realization[mine]
+        for start in range(0, len(deposit.rows), size):
+            amounts = deposit.amounts[:, columns, start : start + size] / quantum[:, None]
+            whole = amounts.round() if target.precision == "float64" else _diffused(amounts)
+            by_block = whole.astype(FIELDS["amounts"].dtype(target))[realization].transpose(2, 1, 0)
+            clusters = packed(membership[realization, start : start + size].T[:, None], target.width)[:, :, 0]
+            first = blocks.start + start
+            yield (
+                slice(first, first + len(clusters)),
+                {"amounts": packed(by_block, target.width), "membership": clusters},
+            )
+
+
+def _diffused(amounts: Floats) -> Floats:
+    """The amounts, rounded so that the errors of successive blocks cancel. Rounded alone, equal blocks would all err
+    one way."""
+    return np.diff(amounts.cumsum(axis=-1).round(), axis=-1, prepend=0)
+
+
+def purchase_offers(problem: Problem) -> Array:
+    """(offers, 3): each purchase that can vary, as its option, its period, and the option's next such period or -1."""
+    rules = problem.purchase_rules
+    option, period = np.nonzero(rules.most > rules.fewest)
+    next_period = np.where(np.roll(option, -1) == option, np.roll(period, -1), -1)
+    return np.column_stack([option, period, np.where(next_period > period, next_period, -1)])
+
+
+def flow_arrays(problem: Problem, flow: FlowGraph, quantum: Floats, width: int) -> dict[str, Array]:
+    """What valuing a plan needs, besides the blocks."""
+    spec, rules = problem.spec, problem.purchase_rules
+    initial = [
+        spec.locations[s.pile].initial.get(s.attribute, 0) / quantum[flow.attributes.index(s.attribute)]
+        for s in flow.stocks
+    ]
+    by_path = np.array(flow.path_parameters).reshape(-1, spec.paths, problem.periods + 1)
+    return {
+        "path_parameter": packed(by_path[:, problem.path, 1:].transpose(2, 0, 1), width),
+        "quantum": quantum,
+        "initial_stock": with_memories(flow, np.array(initial)),
+        "parameter": flow.parameters,
+        "apart_cost": cost_per_neighbour(problem),
+        "purchase_cost": rules.cost,
+        "lead_time": np.array([option.lead_time for option in spec.capex.values()]),
+        "life": np.array([option.life or problem.periods + 1 for option in spec.capex.values()]),
+        "initial_units": rules.initial,
+    }
+
+
+def first_cells(problem: Problem) -> Ints:
+    """(mines + 1,): where each mine's lattice begins, when all are laid end to end."""
+    return np.cumsum([0] + [deposit.precedence.lattice.size for deposit in problem.deposits])
+
+
+def block_cells(problem: Problem) -> Ints:
+    """(N,): each block's cell in the mines' joined lattices."""
+    firsts = first_cells(problem)
+    return np.concatenate([deposit.precedence.lattice.cell + firsts[mine] for mine, deposit, _ in problem.mines()])
+
+
+def lattice_arrays(problem: Problem) -> dict[str, Array]:
+    """What schedule moves need: where the blocks are, and which each one needs."""
+    cell, firsts = block_cells(problem), first_cells(problem)
+    block_at = np.full(firsts[-1], AIR, dtype=np.int32)
+    block_at[cell] = np.arange(problem.blocks)
+    precedences = [deposit.precedence for deposit in problem.deposits]
+    sizes = np.array([len(each.pattern) for each in precedences])
+    upward = np.array([np.pad(each.pattern, (0, sizes.max() - len(each.pattern))) for each in precedences])
+    lower = np.concatenate([deposit.precedence.lower + int(blocks.start) for _, deposit, blocks in problem.mines()])
+    upper = np.concatenate([deposit.precedence.upper + int(blocks.start) for _, deposit, blocks in problem.mines()])
+    arc_start, arc_head = arcs_by_block(lower, upper, cell)
+    return {
+        "cell": cell,
+        "block_at": block_at,
+        "bench": np.concatenate([deposit.bench for deposit in problem.deposits]),
+        "timing": np.column_stack([problem.timing.earliest, problem.timing.latest]),
+        "sink_step": np.array([each.sink_step for each in precedences]),
+        "first_cell": firsts[:-1],
+        "adjacent": np.array([ADJACENT @ each.lattice.strides for each in precedences]),
+        "pattern_size": sizes,
+        "pattern": np.stack([upward, -upward], axis=1),
+        "arc_start": arc_start,
+        "arc_head": arc_head,
+    }
+
+
+def choice_arrays(problem: Problem) -> dict[str, Array]:
+    """What policy and purchase moves choose among."""
+    rules, allowed = problem.purchase_rules, problem.network.allowed
+    routes = np.argsort(~allowed, axis=1, kind="stable")
+    if problem.spec.has_rule:
+        routes[:, : problem.network.choices.shape[1]] = problem.network.choices
+    return {
+        "own_slot": problem.network.own_slot,
+        "route_count": allowed.sum(axis=1),
+        "route_choice": routes,
+        "fewest": rules.fewest,
+        "most": rules.most,
+        "once": rules.once,
+        "offer": purchase_offers(problem),
+    }
+
+
+def lot_arrays(problem: Problem, most_choices: int) -> dict[str, Array]:
+    """What the operating rule needs, besides the blocks."""
+    widths, is_open = np.array([len(lot) for lot in lot_links(problem)]), open_choices(problem)
+    lot_open = np.zeros((len(is_open), len(widths), most_choices), dtype=bool)
+    lot_open[:, np.arange(most_choices) < widths[:, None]] = is_open
+    return {"discount": problem.calendar.discount[1:2], "lot_choices": widths, "lot_open": lot_open}
+
+
+def typical_arrays(
+    problem: Problem, clusterings: list[Clustering], flow: FlowGraph, quantum: Floats
+) -> dict[str, Array]:
+    """The mean block of each cluster, and of those that may go to each stockpile, or else of all."""
+    network, columns = problem.network, attribute_columns(problem, flow)
+    sums = np.zeros((len(columns) + 1, len(network.clusters) + len(network.splits)))
+    for mine, deposit, _ in problem.mines():
+        membership = problem.membership(mine, clusterings[mine])
+        for clusters, amounts in zip(membership[:_TYPICAL_REALIZATIONS], deposit.amounts, strict=False):
+            sums += [
+                np.bincount(clusters, each, sums.shape[1]) for each in (*amounts[columns] / quantum[:, None], None)
+            ]
+    stock = []
+    for pile, attribute in flow.stocks:
+        may_go = network.allowed[:, [route.destination == pile for route in network.routes]].any(axis=1)
+        total = sums[:, np.flatnonzero(may_go | ~may_go.any())].sum(axis=1)
+        stock.append(total[flow.attributes.index(attribute)] / max(total[-1], 1))
+    return {
+        "typical_block": (sums[: flow.routed] / np.maximum(sums[-1], 1)).T,
+        "typical_stock": with_memories(flow, np.array(stock)),
+    }

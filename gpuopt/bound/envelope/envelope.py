@@ -1,0 +1,192 @@
+"""A study that is not linear, as a linear model that values no plan lower."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from gpuopt.bound.envelope.arc_coefficients import CurveEstimate, Way, rock_model, ways_of
+from gpuopt.bound.envelope.curves import Columns, Fitted, Flat, Shape, can_be_fitted
+from gpuopt.bound.envelope.extremes import Extremes, NoEnvelope
+from gpuopt.bound.envelope.feed import is_fed, sample_feed
+from gpuopt.bound.envelope.rows import Overflow, Row, Rows
+from gpuopt.bound.envelope.variables import Variables
+from gpuopt.bound.linear.linear_model import LinearModel, linear_model
+from gpuopt.expressions.parser import CLOSES, MILESTONES
+from gpuopt.model.canonical.forms import ONE, Atom, Curve, Form, Milestone, Step, alone, atoms_within, is_flow
+from gpuopt.model.canonical.objective import Objective, objective_of
+from gpuopt.model.indicators import Switch, switches_of
+from gpuopt.model.linearity import is_linear
+from gpuopt.plans.plan import Plan
+from gpuopt.problem.problem import Problem
+from gpuopt.study.links import downstream
+from gpuopt.study.references import Reference
+from gpuopt.support.arrays import Bools, Floats
+
+_SIDES = (1, -1)
+_LEAST_SIZE = 0.03  # of all there is, spread over the periods
+_LEAST_FLOW = 1e-3  # of all there is; a step with a higher threshold is a tier, and not the sign of a place at work
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """L' rows, of which the first L are the study's limits."""
+
+    model: LinearModel
+    variables: Variables
+    switches: list[Switch]  # as in `variables`
+    switch_rows: list[int]  # in which the rock counts just as each switch's flows
+    least_sizes: Floats  # (L',) of a row in a period, though no rock may choose its route when there are no limits
+    is_tied: Bools  # (L',) as in Row
+    to_limits: Floats  # (T, L', L) what a row's multiplier adds to each limit's shadow price
+
+    @classmethod
+    def of_linear(cls, model: LinearModel) -> "Envelope":
+        periods, paths, _, outputs = model.per_unit.shape
+        variables = Variables(np.zeros((periods, paths, 0, outputs)), [], np.zeros((3, 0, paths, periods)), model.path)
+        none, own = np.zeros(outputs - 1), np.tile(np.eye(outputs - 1), (periods, 1, 1))
+        return cls(model, variables, [], [], least_sizes=none, is_tied=none > 0, to_limits=own)
+
+    def shadow_prices(self, multipliers: Floats) -> Floats:
+        """(T, L, S) from (S, T, L')."""
+        return np.einsum("str,trl->tls", multipliers, self.to_limits)
+
+    def multipliers(self, shadow_prices: Floats) -> Floats:
+        """(S, T, L') from (T, L, S)."""
+        own = shadow_prices.transpose(2, 0, 1) / np.diagonal(self.to_limits, axis1=1, axis2=2)
+        padded = np.pad(own, ((0, 0), (0, 0), (0, len(self.is_tied) - own.shape[2])))
+        return self.settled(padded)
+
+    def settled(self, multipliers: Floats) -> Floats:
+        """The multipliers within their range, and where no variable swells the bound."""
+        top_price = self.model.top_price
+        return self.variables.settled(np.clip(multipliers, 0, top_price), top_price)
+
+
+def envelope(problem: Problem, guess: Plan) -> Envelope:
+    """The whole study must be recognized. The `guess` only makes the estimates of curves closer."""
+    if is_linear(problem.spec):
+        return Envelope.of_linear(linear_model(problem))
+    spec, objective = problem.spec, objective_of(problem.calendar)
+    atoms = atoms_within(objective.cash, *(charge.excess for charge in objective.charges))
+    recoveries = [each for each in objective.recoveries.values() if isinstance(each, Curve)]
+    widest = {curve: [Flat(Shape(spec, objective, curve, None), side) for side in _SIDES] for curve in recoveries}
+    extremes = Extremes(problem, ways_of(problem, objective, widest))
+    _check_assumptions(objective, extremes)
+    curves = dict.fromkeys([*recoveries, *(atom for atom in atoms if isinstance(atom, Curve))])
+    shapes = {curve: Shape(spec, objective, curve, extremes) for curve in curves}
+    ranges = {curve: (shape.extreme(-1), shape.extreme(1)) for curve, shape in shapes.items()}
+    for curve, ends in ranges.items():
+        if not all(np.isfinite(each).all() for each in ends):
+            raise NoEnvelope(f"what {curve.location}.{curve.attribute} is multiplied by has no limit in these blocks")
+    rows, columns = Rows(problem, objective, extremes, ranges), Columns(spec)
+    feed, estimates = sample_feed(problem, guess) if curves else {}, dict[Curve, list[CurveEstimate]]()
+    for curve, shape in shapes.items():
+        is_fitted = can_be_fitted(spec, objective, shape, shapes, columns) and is_fed(spec, feed, curve.location)
+        estimates[curve] = [
+            Fitted(problem, shape, side, columns, feed) if is_fitted else Flat(shape, side)
+            for side in _sides_needed(problem, curve, rows, shapes, recoveries)
+        ]
+    cash, all_rows = rows.with_overflows()
+    outputs = [*(row.form for row in all_rows), cash]
+    ways = _with_overflows(ways_of(problem, objective, estimates), outputs)
+    model = replace(
+        rock_model(problem, ways, outputs, columns.ages_as),
+        per_unit=_coefficients(problem, outputs, [Reference("units", name) for name in spec.capex]),
+        constant=_coefficients(problem, outputs, [ONE])[:, :, 0],
+        top_price=np.reshape([row.top for row in all_rows], (-1, problem.periods)).T,
+        with_columns=columns.extended,
+    )
+    if not all(np.isfinite(each).all() for each in (model.effects, model.per_unit, model.constant)):
+        raise NoEnvelope("a price, a limit or a recovery is not finite in some period")
+    switches = [
+        each
+        for each in switches_of(problem.calendar)
+        if each.step in rows.off_rows
+        and (-each.step.of[ONE] <= _LEAST_FLOW * extremes.range_of(each.step.of.varying)[1]).all()
+    ]
+    variables = _variables(problem, rows, outputs, [each.step for each in switches])
+    reach = [np.abs(extremes.range_of(row.form.only(is_flow))).max() for row in all_rows]
+    sizes = _LEAST_SIZE * np.array(reach) / problem.periods
+    is_tied = np.array([row.is_tied for row in all_rows], dtype=bool)
+    return Envelope(
+        model,
+        variables,
+        switches,
+        [rows.off_rows[each.step] for each in switches],
+        sizes,
+        is_tied,
+        _to_limits(problem, all_rows),
+    )
+
+
+def _check_assumptions(objective: Objective, extremes: Extremes) -> None:
+    for attribute in objective.recognizer.never_negative:
+        if extremes.is_ever_negative(attribute):
+            raise NoEnvelope(f"a ratio, a curve or a condition has the attribute '{attribute}', which can be negative")
+    for flow, flows in objective.recognizer.vanishing:
+        if any(np.isinf(extremes.most_ratio(alone(flow) * sign, flows)) for sign in _SIDES):
+            others = " and ".join(dict.fromkeys(each.attribute for each in flows))
+            raise NoEnvelope(
+                f"{flow.subject} can get rock with '{flow.attribute}' and no '{others}', which a ratio divides by or a "
+                "condition tests"
+            )
+
+
+def _sides_needed(
+    problem: Problem, curve: Curve, rows: Rows, shapes: dict[Curve, Shape], recoveries: list[Curve]
+) -> tuple[int, ...]:
+    """An estimate from below is never chosen if more is always better, nor one from above if less is."""
+    later = downstream(problem.spec, problem.spec.locations[curve.location].to) if curve in recoveries else set()
+    if any(each.location in later and curve.attribute in shape.attributes for each, shape in shapes.items()):
+        return _SIDES
+
+    def is_changed(atom: Reference) -> bool:
+        is_own = curve in recoveries and atom.subject == curve.location and atom.kind != "arriving"
+        return atom.attribute == curve.attribute and (is_own or atom.subject in later)
+
+    atoms = atoms_within(rows.cash, *(row.form for row in rows.rows))
+    gains = [rows.gain(atom) for atom in atoms if atom == curve or (is_flow(atom) and is_changed(atom))]
+    return tuple(side for side in _SIDES if any((side * gain[side > 0] > 0).any() for gain in gains)) or (1,)
+
+
+def _with_overflows(ways: list[Way], outputs: list[Form]) -> list[Way]:
+    """Each way once for every set of the capacities on it that it may overflow."""
+    overflows, found = [atom for atom in atoms_within(*outputs) if isinstance(atom, Overflow)], []
+    for way in ways:
+        rows = list(dict.fromkeys(atom.row for atom in overflows if way.measure(atom.of)))
+        for chosen in product(*((None, row) for row in rows)):
+            flows: dict[Atom, Form] = {atom: way.measure(atom.of) for atom in overflows if atom.row in chosen}
+            found.append(replace(way, flows=way.flows | flows))
+    return found
+
+
+def _coefficients(problem: Problem, outputs: list[Form], atoms: list[Atom]) -> Floats:
+    """(T, P, atoms, outputs)"""
+    values = np.zeros((problem.spec.paths, problem.periods, len(atoms), len(outputs)))
+    for (place, atom), (output, form) in product(enumerate(atoms), enumerate(outputs)):
+        values[:, :, place, output] = form[atom]
+    return values.swapaxes(0, 1)
+
+
+def _variables(problem: Problem, rows: Rows, outputs: list[Form], switches: list[Step]) -> Variables:
+    tiers = [atom for atom in atoms_within(*outputs) if isinstance(atom, Step) and atom not in switches]
+    atoms, shape = [*rows.variables, *tiers, *switches], (problem.spec.paths, problem.periods)
+    coefficients = _coefficients(problem, outputs, atoms)
+    for place, most in enumerate(rows.variables.values()):
+        coefficients[:, :, place] *= np.broadcast_to(most, shape).T[..., None]
+    milestones = np.zeros((len(MILESTONES), len(switches), *shape))
+    for (kind, function), (place, switch) in product(enumerate(MILESTONES), enumerate(switches)):
+        cost = np.broadcast_to(-rows.cash[Milestone(function, switch)], shape)
+        following = np.column_stack([cost[:, 1:], cost[:, -1] * problem.calendar.discount[1]])
+        milestones[kind, place] = following if function == CLOSES else cost
+    own_rows = [(place, row) for place, atom in enumerate(rows.variables) for row in rows.own_rows.get(atom, ())]
+    return Variables(coefficients, own_rows, milestones, problem.path)
+
+
+def _to_limits(problem: Problem, rows: list[Row]) -> Floats:
+    weights = np.zeros((problem.periods, len(rows), len(problem.calendar.limits)))
+    for place, row in enumerate(rows):
+        if row.limit is not None:
+            weights[:, place, row.limit] = row.scale
+    return weights

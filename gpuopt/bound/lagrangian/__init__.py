@@ -1,0 +1,1 @@
+"""The Lagrangian relaxation, its master problem, and branching."""

@@ -1,0 +1,152 @@
+"""Branching on dates and counts, where the relaxation takes fractions. docs/envelopes.md has the method."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from pydantic.dataclasses import dataclass
+
+from gpuopt.bound.envelope.dates import Dates
+from gpuopt.bound.envelope.envelope import Envelope
+from gpuopt.bound.lagrangian.relaxation import Allowance, Relaxation
+from gpuopt.bound.lagrangian.span_search import rounded_lives, search_lives
+from gpuopt.plans.operating_spans import is_same_in_all_scenarios
+from gpuopt.problem.problem import Problem
+from gpuopt.support.arrays import Floats, Ints
+from gpuopt.support.parameters import CHECKED, Count, Share
+
+
+@dataclass(frozen=True, config=CHECKED)
+class BranchingParameters:
+    """A stake is the money that fractions leave undecided. Stakes and gaps are shares of the objective."""
+
+    least_stake: Share = 1e-3
+    rough_gap: Share = 1e-3  # to which a part is solved
+    rounds: Count = 8  # at a time, for one part
+    visits: Count = 2  # to a part that will not reach that gap, before it is split all the same
+    purchase_share: Share = 0.4  # of the allowance, at most, before the lives are chosen
+    life_share: Share = 0.7  # of what is then left, at most
+    rivals: Count = 2  # starts besides the best
+    rival_gap: Share = 0.01  # by which they may fall short of it
+
+
+_PARAMETERS = BranchingParameters()
+
+
+@dataclasses.dataclass
+class _Part:
+    relaxation: Relaxation
+    visits: int = 0
+
+    @property
+    def bound(self) -> float:
+        return self.relaxation.state.bound
+
+    @property
+    def is_rough(self) -> bool:
+        return not self.visits or (
+            self.visits < _PARAMETERS.visits and self.relaxation.state.gap > _PARAMETERS.rough_gap
+        )
+
+
+class Branching:
+    """Splits the part with the highest bound in two, again and again. The parts always cover every plan."""
+
+    def __init__(
+        self, problem: Problem, envelope: Envelope, root: Relaxation, on_bound: Callable[[float], None]
+    ) -> None:
+        """`on_bound` is called after every round."""
+        self._problem, self._envelope, self._on_bound = problem, envelope, on_bound
+        # With switches, the root was cut short to leave time for their lives.
+        self._parts, self._rounds = [_Part(root, 1 if envelope.switches else _PARAMETERS.visits)], 0
+        self.is_cut_short = False
+
+    def search(self, allowance: Allowance) -> list[tuple[Relaxation, Ints]]:
+        """Lower the bound, and return solutions to start from, each with its lives, the best first."""
+        envelope, once = self._envelope, self._problem.purchase_rules.once.tolist()
+        is_shared = [is_same_in_all_scenarios(self._problem, each) for each in envelope.switches]
+        share = _PARAMETERS.purchase_share if envelope.switches else 1
+        if once:
+            self._grow(once + [False] * 2 * len(is_shared), self._share_of(allowance, share))
+        solved = sorted((each.relaxation for each in self._parts if each.visits), key=lambda each: -each.worth)
+        solved = solved or [self._parts[0].relaxation]
+        if envelope.switches:
+            starts = search_lives(
+                envelope, solved[0], partial(self._solve, self._share_of(allowance, _PARAMETERS.life_share))
+            )
+            self._grow(once + is_shared * 2, allowance)
+        else:
+            starts = [(each, rounded_lives(envelope, each)) for each in solved]
+        best = starts[0][0]
+        least = best.worth - _PARAMETERS.rival_gap * best.state.money
+        return [each for each in starts[: 1 + _PARAMETERS.rivals] if each[0].worth >= least]
+
+    def _share_of(self, allowance: Allowance, share: float) -> Allowance:
+        rounds, deadline = self._rounds + int(share * (allowance.rounds - self._rounds)), allowance.deadline
+        return replace(allowance, rounds=rounds, deadline=deadline.after(share * deadline.seconds_left()))
+
+    def _has_time(self, allowance: Allowance) -> bool:
+        has_time = self._rounds < allowance.rounds and not allowance.deadline.has_passed()
+        self.is_cut_short |= not has_time
+        return has_time
+
+    def _solve(self, allowance: Allowance, relaxation: Relaxation, to_beat: float = -np.inf) -> bool:
+        """False if there was no time to begin."""
+
+        def on_round() -> None:
+            self._rounds += 1
+            self._on_bound(max(each.bound for each in self._parts))
+
+        if has_time := self._has_time(allowance):
+            rounds, before = min(_PARAMETERS.rounds, allowance.rounds - self._rounds), self._rounds
+            relaxation.go_on(replace(allowance, rounds=rounds), on_round, _PARAMETERS.rough_gap, to_beat)
+            self._rounds = max(self._rounds, before + 1)  # a master that fails must not be tried for ever
+        return has_time
+
+    def _grow(self, may_split: list[bool], allowance: Allowance) -> None:
+        while True:
+            top = max(self._parts, key=lambda each: each.bound)
+            parts, halves = [top], [] if top.is_rough else self._halves(top.relaxation, may_split)
+            if not (top.is_rough or halves) or not self._has_time(allowance):
+                return
+            if halves:
+                parts = [_Part(top.relaxation.with_dates(each)) for each in halves]
+                self._parts = [each for each in self._parts if each is not top] + parts
+            for part in parts:
+                part.visits += self._solve(allowance, part.relaxation)
+
+    def _halves(self, relaxation: Relaxation, may_split: list[bool]) -> list[Dates]:
+        """Those of the split with the highest stake, if that is worth it."""
+        rules, variables = self._problem.purchase_rules, self._envelope.variables
+        (first, _, last), flows = relaxation.lives.swapaxes(0, 1), relaxation.switch_flows()
+        opening, idling, closing = variables.milestones.mean(axis=2)
+        so_far = idling.cumsum(axis=1)
+        stakes = np.vstack(
+            [
+                _stakes(relaxation.state.purchases, rules.cost, 0 * rules.cost),
+                np.pad(_stakes(first, opening + so_far[:, -1:] - so_far + idling, flows), ((0, 0), (1, 0))),
+                np.pad(_stakes(last[:, ::-1], (so_far + closing)[:, ::-1], flows[:, ::-1])[:, ::-1], ((0, 0), (0, 1))),
+            ]
+        )
+        allowed = relaxation.dates.allowed.cumsum(axis=1)
+        stakes *= np.array(may_split)[:, None] & (allowed[:, :-1] > 0) & (allowed[:, :-1] < allowed[:, -1:])
+        bought = relaxation.state.purchases
+        in_counts = np.abs(bought - bought.round()) * np.abs(rules.cost) * ~rules.once[:, None]
+        if (most := max(stakes.max(), in_counts.max(initial=0))) <= _PARAMETERS.least_stake * relaxation.state.money:
+            return []
+        if most > stakes.max():
+            option, period = map(int, np.unravel_index(in_counts.argmax(), bought.shape))
+            return relaxation.dates.split_at(option, period, int(bought[option, period]))
+        row, date = np.unravel_index(stakes.argmax(), stakes.shape)
+        is_early = np.arange(allowed.shape[1]) <= date
+        return [relaxation.dates.within(int(row), half) for half in (is_early, ~is_early)]
+
+
+def _stakes(odds: Floats, costs: Floats, flows: Floats) -> Floats:
+    """What is at stake between an event's happening by each date, and later or never. It is the cost that the later
+    share saves, times the earlier share: of the odds, or if that is more, of the flows that need the event."""
+    early, spent = odds.cumsum(axis=1), (odds * costs).cumsum(axis=1)
+    needed = flows.cumsum(axis=1) / np.maximum(flows.sum(axis=1, keepdims=True), 1e-300)
+    return np.maximum(early, needed) * np.abs((1 - early) * costs - (spent[:, -1:] - spent))

@@ -1,0 +1,130 @@
+"""The Lagrangian: for any multipliers between 0 and the deviation costs, a true upper bound. See docs/bound.md."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuopt.bound.closure.bench_closure import BenchClosure
+from gpuopt.bound.closure.max_closure import Pit, closure_bytes
+from gpuopt.bound.closure.mine_closure import USUAL_BAND, MineClosure
+from gpuopt.bound.envelope.dates import Dates
+from gpuopt.bound.envelope.envelope import Envelope
+from gpuopt.bound.linear.linear_model import worth_of
+from gpuopt.bound.linear.routing import Router
+from gpuopt.problem.problem import Problem
+from gpuopt.pushbacks.benches import Benches
+from gpuopt.support.arrays import Floats, Ints
+from gpuopt.support.deadline import NO_DEADLINE, Deadline
+from gpuopt.support.machine import spare_bytes
+
+_ROUNDING = 1e-9  # of the terms' sizes, added so that rounding cannot make the bound untrue
+_MOST_JOINT_BYTES = 1e9
+
+
+class Priced(NamedTuple):
+    value: float
+    schedule: Ints | None  # None if the closure was stopped, and the value is then higher than it need be
+
+
+def bound_bytes(problem: Problem) -> float:
+    """The memory of the closures and their block values."""
+    values = 8 * problem.blocks * problem.periods
+    return values + sum(closure_bytes(each.precedence, problem.periods, USUAL_BAND) for each in problem.deposits)
+
+
+class Lagrangian:
+    """The best value of any plan when limits are charged for at their multipliers, and not enforced."""
+
+    def __init__(self, problem: Problem, envelope: Envelope, router: Router, design: Ints | None = None) -> None:
+        """With a `design`, only the plans that keep the rules of those pushbacks count."""
+        self._problem, self._model, self._variables, self._router = problem, envelope.model, envelope.variables, router
+        self._closures: list[MineClosure | BenchClosure] = []
+        self.benches: list[tuple[slice, Benches]] = []  # of the design, with their mine's blocks
+        for _, deposit, blocks in problem.mines():
+            if design is not None and deposit.pushbacks:
+                self._closures.append(closure := BenchClosure(deposit, design[blocks], problem.periods))
+                self.benches.append((blocks, closure.benches))
+            else:
+                self._closures.append(MineClosure(deposit.precedence, problem.calendar.discount[1:], router.threads))
+        self._free = [each for each in self._closures if isinstance(each, MineClosure)]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether `at` is, with no band."""
+        return all(each.is_exact for each in self._free)
+
+    def join_periods(self) -> bool:
+        """Be exact from now on, however long it takes. False if that needs too much memory."""
+        periods = self._problem.periods
+        needed = sum(closure_bytes(each.precedence, periods, periods) for each in self._problem.deposits)
+        if needed < min(_MOST_JOINT_BYTES, spare_bytes() / 2):
+            for each in self._free:
+                each.is_exact = True
+        return self.is_exact
+
+    def at(
+        self,
+        multipliers: Floats,
+        dates: Dates,
+        between: tuple[Ints, Ints] | None = None,
+        deadline: Deadline = NO_DEADLINE,
+        begun: Ints | None = None,
+        spare: float = 0,
+        values: list[Floats] | None = None,
+    ) -> Priced:
+        """The Lagrangian's value for the plans with these dates, and the schedule that attains it.
+
+        With `between`, an earliest and a latest period for each block, it bounds only the plans that keep to those.
+        The sinking rate counts only through the earliest and latest periods that follow from it. On a large
+        model with no `between`, value and schedule are only near the best; `begun`, a guess at the schedule, helps.
+        There the value may be about `spare` higher still, to save time, and then comes with no schedule.
+        `values` are the router's at these multipliers, if they are known.
+        """
+        (rules, is_due), timing = dates.narrowed(self._problem.purchase_rules), self._problem.timing
+        values = values or self._router.block_values(multipliers)
+        own = timing.earliest, timing.latest
+        earliest, latest = np.clip(between, *own) if between else own
+        pits: list[Pit] = []
+        for closure, (mine, _, blocks) in zip(self._closures, self._problem.mines(), strict=True):
+            band, guess = (earliest[blocks], latest[blocks]), (earliest if begun is None else begun)[blocks]
+            if isinstance(closure, BenchClosure):
+                pits.append(closure.solve(values[mine], band, deadline))
+            else:
+                pits.append(closure.solve(values[mine], band, bool(between), guess, deadline, spare / len(self._free)))
+        *by_purchase, fixed = worth_of(self._model.unrouted(rules, multipliers, self._router.weights))
+        gains = np.reshape(by_purchase, rules.cost.shape)
+        bought = np.maximum(gains * rules.fewest, gains * rules.most)
+        bought[is_due] = np.where(rules.most > 0, gains, -np.inf)[is_due]
+        outputs = self._variables.best(multipliers, dates)
+        by_scenario = outputs[..., -1].sum(axis=1) - (multipliers * outputs[..., :-1]).sum(axis=(1, 2))
+        terms = np.concatenate(
+            [
+                [pit.ceiling for pit in pits],
+                [stocks[0].sum() for stocks in values[len(pits) :]],
+                np.where(rules.once, bought.max(axis=1), bought.sum(axis=1)),
+                [fixed + np.average(by_scenario, weights=self._router.weights)],
+            ]
+        )
+        periods = [pit.period for pit in pits if pit.period is not None]
+        value = float(terms.sum() + _ROUNDING * np.abs(terms).sum() + sum(map(_most_rounded_off, values)))
+        return Priced(value, np.concatenate(periods) if len(periods) == len(pits) else None)
+
+    def in_stages(self, multipliers: Floats, stages: int, deadline: Deadline) -> Ints | None:
+        """The best schedule that mines only in the middle periods of so many equal stages; None if stopped."""
+        values, never = self._router.block_values(multipliers), self._problem.periods
+        middles = ((np.arange(stages) + 0.5) * never / stages).astype(int)
+        periods = []
+        for closure, by_period in zip(self._closures, values, strict=False):
+            by_period[-stages:] = by_period[middles]  # the closure's last periods stand for the stages
+            joint = closure.joint if isinstance(closure, MineClosure) else closure
+            pit = joint.solve(by_period, (np.array(never - stages), np.array(never)), deadline)
+            if pit.period is None:
+                return None
+            periods.append(np.append(middles, never)[pit.period - never + stages])
+        return np.concatenate(periods)
+
+
+def _most_rounded_off(values: Floats) -> float:
+    """From any schedule's value, by keeping these, (T, N), in their precision."""
+    sizes = np.maximum(values.max(axis=0), -values.min(axis=0))
+    return float(2 * np.finfo(values.dtype).eps * sizes.sum(dtype=np.float64))

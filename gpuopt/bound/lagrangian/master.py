@@ -1,0 +1,173 @@
+"""The master problem: the best blend within a partition, its purchases, and the multipliers that go with them.
+
+docs/bound.md writes the linear programme down, in these words. Its columns are, in order: `mined` by cell, `bought` by
+option and period, `slack` by direction, an envelope's variables, and then the routings as they are offered. Its rows
+are, in order: directions, pieces, slopes, the options that are bought once, and the switches' lives. HiGHS minimizes,
+so it is given every worth negated.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from gpuopt.bound.envelope.dates import Dates
+from gpuopt.bound.envelope.envelope import Envelope
+from gpuopt.bound.envelope.variables import Programme
+from gpuopt.bound.lagrangian.directions import directions_from
+from gpuopt.bound.lagrangian.partition import MINED, UNMINED, Partition
+from gpuopt.bound.lagrangian.units import Units
+from gpuopt.bound.linear.linear_model import worth_of
+from gpuopt.model.purchases import PurchaseRules
+from gpuopt.support.arrays import Floats, Ints
+from gpuopt.support.deadline import Deadline
+
+_INFINITY = highspy.kHighsInf
+
+
+@dataclass(frozen=True)
+class Solution:
+    value: float
+    shares: Floats  # (cells,) mined
+    purchases: Floats  # (K, T + 1)
+    variables: Floats  # (V + 3W, T) as in Variables.programme
+    multipliers: Floats  # (S, T, L)
+    held_back: Floats  # (T, L) the excess that is left because a multiplier could move no further; negative for slack
+
+
+class Master:
+    """The programme about the multipliers `centre`, (S, T, L), whose means may move by `radius`, (T, L). Every mean
+    has the router's `weights`."""
+
+    def __init__(
+        self,
+        envelope: Envelope,
+        rules: PurchaseRules,
+        dates: Dates,
+        units: Units,
+        partition: Partition,
+        centre: Floats,
+        radius: Floats,
+        weights: Floats,
+    ) -> None:
+        model, (rules, is_due) = envelope.model, dates.narrowed(rules)
+        self._units, self._centre, self._cells, self._shape = units, centre, partition.cells, rules.cost.shape
+        self._directions = directions = directions_from(centre, weights, model.top_price, radius, units)
+        reach = directions.reach * units.size[directions.limit] / units.money
+        self._rows = rows = len(directions.offset)
+        self._at = directions.period[:rows], directions.limit[:rows]
+        self._size = units.size[directions.limit[:rows]]
+
+        worth, activity = self._columns(model.unrouted(rules, centre, weights))
+        self._constant, self._pieces = worth[-1], partition.pieces.shape[1]
+        once = sparse.kron(sparse.eye(len(rules.once)).tocsr()[rules.once], np.ones((1, self._shape[1])))
+        matrix = sparse.bmat(
+            [
+                [None, sparse.csr_matrix(activity[:-1].T), directions.slack_matrix],
+                [differences(partition.pieces, self._cells), None, None],
+                [differences(partition.order, self._cells), None, None],
+                [None, once, None],
+            ],
+            format="csc",
+        )
+        lower = np.concatenate([np.zeros(self._cells), rules.fewest.ravel(), 0 * reach], dtype=np.float64)
+        upper = np.concatenate([np.ones(self._cells), rules.most.ravel(), _INFINITY + reach], dtype=np.float64)
+        lower[MINED], upper[UNMINED] = 1, 0
+        tops = np.concatenate(
+            [-activity[-1], np.zeros(self._pieces + partition.order.shape[1]), np.ones(once.shape[0])]
+        )
+        floors = np.full(len(tops), -_INFINITY)
+        floors[:rows] = tops[:rows] if directions.are_opposed else -_INFINITY
+        floors[rows : rows + self._pieces] = 0
+        floors[len(tops) - once.shape[0] :][is_due[rules.once]] = 1
+        self._highs = highspy.Highs()
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("simplex_scale_strategy", 0)  # the units have scaled it, and better
+        self._highs.addRows(len(tops), floors, tops, 0, [], [], [])
+        self._add_columns(np.concatenate([np.zeros(self._cells), worth[:-1], -reach]), lower, upper, matrix)
+        self._variables = 0
+        if envelope.variables.outputs.size:
+            self._add_variables(envelope.variables.programme(centre, weights, dates))
+        self._piece_duals, self._row_duals = np.full(self._pieces, -np.inf), np.zeros(rows)
+
+    def offer(self, routed: Floats, least_gain: float) -> float:
+        """Offer one routing of each piece, and add as columns those that would gain. Returns their gain together.
+
+        `routed` is the result of `Router.route`, priced at the centre.
+        """
+        worth, activity = self._columns(routed / len(self._centre))
+        gain = (worth - activity @ self._row_duals - self._piece_duals) * self._units.money
+        chosen = np.flatnonzero(gain > least_gain / max(self._pieces, 1))
+        matrix = sparse.vstack([sparse.csc_matrix(activity[chosen].T), sparse.eye(self._pieces).tocsc()[:, chosen]])
+        self._add_columns(worth[chosen], np.zeros(len(chosen)), np.full(len(chosen), _INFINITY), matrix.tocsc())
+        return float(gain[chosen].sum())
+
+    def solve(self, deadline: Deadline) -> Solution | None:
+        """The optimum over the routings offered so far. None if HiGHS gave up, or the deadline passed."""
+        highs, rows, directions = self._highs, self._rows, self._directions
+
+        def on_iteration(event: Any) -> None:
+            deadline.check_in()
+            event.interrupt(deadline.has_passed())
+
+        highs.cbSimplexInterrupt.subscribe(on_iteration)
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal and not deadline.has_passed():
+            highs.setOptionValue("simplex_scale_strategy", 2)  # its default, for numbers that the units left far apart
+            highs.clearSolver()
+            highs.run()
+        highs.cbSimplexInterrupt.clear()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
+        highs.setOptionValue("simplex_strategy", 4)  # primal, since only columns are added from here on
+        found = highs.getSolution()
+        values, duals = np.array(found.col_value), -np.array(found.row_dual)
+        self._row_duals, self._piece_duals = duals[:rows], duals[rows : rows + self._pieces]
+        at, first_slack = self._at, self._cells + int(np.prod(self._shape))
+        slack, variables = np.split(values[first_slack:], [len(directions.reach)])
+        moves, (shift, factor, held_back) = (
+            self._row_duals * self._units.money / self._size,
+            np.zeros((3, *self._centre.shape[1:])),
+        )
+        np.add.at(shift, at, moves * directions.offset)
+        np.add.at(factor, at, moves * directions.slope)
+        excess = slack * self._units.size[directions.limit] * directions.sign
+        np.add.at(held_back, (directions.period, directions.limit), excess * directions.is_held)
+        return Solution(
+            value=(self._constant - highs.getObjectiveValue()) * self._units.money,
+            shares=values[: self._cells],
+            purchases=values[self._cells : first_slack].reshape(self._shape),
+            variables=variables[: self._variables].reshape(-1, self._centre.shape[1]),
+            multipliers=self._centre * (1 + factor) + shift,
+            held_back=held_back,
+        )
+
+    def _add_variables(self, programme: Programme) -> None:
+        worth, activity = self._columns(programme.outputs)
+        between = sparse.csc_matrix((self._highs.getNumRow() - activity.shape[1], len(worth)))
+        self._highs.addRows(len(programme.tops), programme.floors, programme.tops, 0, [], [], [])
+        matrix = sparse.vstack([sparse.csc_matrix(activity.T), between, programme.matrix], format="csc")
+        self._add_columns(worth, 0 * programme.upper, programme.upper, matrix)
+        self._variables = len(worth)
+
+    def _columns(self, outputs: Floats) -> tuple[Floats, Floats]:
+        """The worth at the centre, and the activity in each direction, of outputs that are means over the scenarios."""
+        worth, (plain, priced) = worth_of(outputs) / self._units.money, outputs
+        at = slice(None), *self._at
+        activity = (self._directions.offset * plain[at] + self._directions.slope * priced[at]) / self._size
+        return worth, np.where(np.abs(activity) > 1e-9, activity, 0)
+
+    def _add_columns(self, worth: Floats, lower: Floats, upper: Floats, matrix: sparse.csc_matrix) -> None:
+        self._highs.addCols(
+            len(worth), -worth, lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        )
+
+
+def differences(pairs: Ints, cells: int) -> sparse.coo_matrix:
+    """A row for each pair of cells: the second less the first."""
+    count = pairs.shape[1]
+    return sparse.coo_matrix(
+        (np.repeat([-1.0, 1.0], count), (np.tile(np.arange(count), 2), pairs.ravel())), (count, cells)
+    )

@@ -1,0 +1,225 @@
+"""A study as coefficients: what one unit of an attribute does on each leg, in each period.
+
+A leg is a way through one period: from a mine or a stockpile, through processors, to a stockpile or the end of a line.
+The outputs are each limit's excess, and last the discounted cash. The coefficients are measured by sending probes
+through the reference flow, which is exact for a linear study, and otherwise a linearization about a plan.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuopt.model.network import Route, Stream
+from gpuopt.model.purchases import PurchaseRules
+from gpuopt.plans.plan import Plan, stream_shares
+from gpuopt.plans.reference import PeriodFlow, accumulate
+from gpuopt.problem.problem import Problem
+from gpuopt.study.cost_lines import added_quantities
+from gpuopt.support.arrays import Floats, Ints
+
+
+class Leg(NamedTuple):
+    """One way through a period: from a mine or a stockpile, to a stockpile or the end of a line."""
+
+    places: tuple[str, ...]  # the mine or stockpile, then each location; a stockpile alone keeps its stock
+    pile: str | None  # where it ends the period
+
+    @property
+    def streams(self) -> list[Stream]:
+        return [Stream(*link) for link in pairwise(self.places)] or [Stream(self.places[0], None)]
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """P paths of the uncertain constants; L limits, and so L + 1 outputs; A attributes; K capex options."""
+
+    legs: list[Leg]
+    path: Ints  # (S,)
+    effects: Floats  # (T, P, legs, A, L + 1)
+    recovered: Floats  # (T, P, legs, A) the share that reaches the leg's end
+    per_unit: Floats  # (T, P, K, L + 1) of a unit in service
+    constant: Floats  # (T, P, L + 1)
+    top_price: Floats  # (T, L) a limit's lowest discounted deviation cost: infinite if hard, 0 where it does not apply
+    # The amounts (R, A, N) with any further columns that `effects` and `recovered` have after the attributes.
+    with_columns: Callable[[Floats], Floats] = np.asarray
+
+    def fixed_outputs(self, rules: PurchaseRules, purchases: Floats) -> Floats:
+        """(P, T, L + 1): the outputs that do not come from rock."""
+        units = rules.initial[:, None] + np.einsum("kb,kbt->kt", purchases, rules.serves)
+        return (self.constant + np.einsum("kt,tpko->tpo", units, self.per_unit)).swapaxes(0, 1)
+
+    def unrouted(self, rules: PurchaseRules, multipliers: Floats, by_scenario: Floats) -> Floats:
+        """(2, K * (T + 1) + 1, T, L + 1): the outputs that do not come from rock, as means over the scenarios with
+        the weights `by_scenario`.
+
+        The first axis is plain and priced, as in `Router.route`. The second has one unit of each possible purchase, and
+        last the outputs with no purchases at all. A unit's cost is in the first period's cash.
+        """
+        weights = np.zeros((2, self.constant.shape[1], *self.constant.shape[::2]))
+        np.add.at(weights[0], self.path, by_scenario[:, None, None] / len(self.path))
+        np.add.at(weights[1, ..., :-1], self.path, by_scenario[:, None, None] * multipliers / len(self.path))
+        bought = np.einsum("kbt,wkto->wkbto", rules.serves, np.einsum("wpto,tpko->wkto", weights, self.per_unit))
+        bought[0, :, :, 0, -1] -= rules.cost
+        fixed = (weights * self.fixed_outputs(rules, 0 * rules.cost)).sum(axis=1, keepdims=True)
+        return np.concatenate([bought.reshape(2, rules.cost.size, *fixed.shape[2:]), fixed], axis=1)
+
+
+def worth_of(outputs: Floats) -> Floats:
+    """The cash less the priced excesses, of plain and priced outputs (2, n, T, L + 1)."""
+    return outputs[0, ..., -1].sum(axis=1) - outputs[1, ..., :-1].sum(axis=(1, 2))
+
+
+def legs_of(problem: Problem) -> list[Leg]:
+    """Every leg of the study's network."""
+    locations = problem.spec.locations
+
+    def onward(places: tuple[str, ...]) -> Iterator[Leg]:
+        last = locations[places[-1]]
+        if last.stockpile or not last.to:
+            yield Leg(places, places[-1] if last.stockpile else None)
+        else:
+            yield from (leg for outlet in last.to for leg in onward((*places, outlet)))
+
+    piles = [name for name, location in locations.items() if location.stockpile]
+    starts = [*problem.network.routes, *((pile, outlet) for pile in piles for outlet in locations[pile].to)]
+    return [Leg((pile,), pile) for pile in piles] + [leg for start in starts for leg in onward(tuple(start))]
+
+
+def linear_model(
+    problem: Problem, about: Plan | None = None, first_periods: int | None = None, revenue_factor: float = 1
+) -> LinearModel:
+    """The study's coefficients: exact for a linear study, and otherwise linearized `about` a plan's mean flows.
+
+    `first_periods` leaves the later periods out, and `revenue_factor` multiplies the positive prices.
+    """
+    spec, network, legs, periods = problem.spec, problem.network, legs_of(problem), problem.periods
+    attributes, options = len(spec.attributes), len(spec.capex)
+    inflow, shares = np.zeros((periods, len(network.routes), attributes)), np.zeros((periods, len(network.streams)))
+    units = np.zeros((options, periods))
+    stock = dict.fromkeys(((leg.pile, name) for leg in legs if leg.pile for name in spec.attributes), 0.0)
+    if about:
+        inflow, shares = accumulate(problem, about).mean(axis=-1), stream_shares(problem, about).mean(axis=-1)
+        units = problem.purchase_rules.in_service(about.purchases).astype(float)
+        stock = {(pile, name): spec.locations[pile].initial.get(name, 0.0) for pile, name in stock}
+    per_period = sum(np.abs(deposit.amounts[0]).sum(axis=1, dtype=np.float64) for deposit in problem.deposits) / periods
+    # Powers of two add no rounding of their own.
+    step = 2.0 ** np.round(np.log2(np.where(per_period > 0, per_period, 1) * (1e-5 if about else 1)))
+    sizes = np.concatenate([np.tile(step, len(legs)), np.ones(options)])
+    probes = np.vstack([np.diag(sizes), np.zeros(len(sizes))]).T  # the last probe sends nothing
+    sent, extra_units = (
+        probes[: len(legs) * attributes].reshape(len(legs), attributes, -1),
+        probes[len(legs) * attributes :],
+    )
+
+    effects, recovered, per_unit, constant, top_price = [], [], [], [], []
+    for t in range(first_periods or periods):
+        flow = _ProbedFlow(problem, t + 1, inflow[t], shares[t], units[:, [t]] + extra_units, stock, legs, sent)
+        with np.errstate(all="ignore"):
+            parts, costs = flow.outputs(revenue_factor)
+            slopes = ((parts[..., :-1] - parts[..., -1:]).sum(axis=0) / sizes).transpose(1, 2, 0)
+            slopes, at_base = (np.nan_to_num(a, posinf=0, neginf=0) for a in (slopes, parts[..., -1].sum(axis=0).T))
+            effects.append(slopes[:, : len(legs) * attributes].reshape(spec.paths, len(legs), attributes, -1))
+            per_unit.append(slopes[:, len(legs) * attributes :])
+            recovered.append(flow.recovered())
+            base = np.einsum("ja,pjao->po", flow.base_amounts(), effects[-1]) + units[:, t] @ per_unit[-1]
+            constant.append(at_base - base)
+            top_price.append(costs)
+            stock = {key: float(flow.unprobed(flow.closing(*key)).mean()) for key in stock} if about else stock
+    arrays = np.array(effects), np.array(recovered), np.array(per_unit), np.array(constant), np.array(top_price)
+    return LinearModel(legs, problem.path, *arrays)
+
+
+class _ProbedFlow(PeriodFlow):
+    """One period's flow with probes added. Each probe keeps to its leg, whatever the shares of the rest."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        period: int,
+        inflow: Floats,
+        shares: Floats,
+        units: Floats,
+        opening: dict[Any, float],
+        legs: list[Leg],
+        sent: Floats,
+    ) -> None:
+        super().__init__(problem, period, inflow, shares, units, opening, np.arange(problem.spec.paths)[:, None])
+        self._shape = problem.spec.paths, sent.shape[-1]
+        self._legs, self._streams, self._sent = legs, [leg.streams for leg in legs], sent
+        self._probes_on = cache(self._work_out_probes_on)
+
+    def outputs(self, revenue_factor: float) -> tuple[Floats, Floats]:
+        """The outputs, (2, L + 1, P, probes), and the limits' top prices, (L,).
+
+        An output is the sum of two parts, flows and levels, kept apart so that a huge level cannot round the flows
+        away.
+        """
+        spec, calendar, period = self._spec, self._calendar, self._period
+        parts, costs = np.zeros((2, len(calendar.limits) + 1, *self._shape)), np.zeros(len(calendar.limits))
+        site_costs = added_quantities(spec)  # they have no slope
+        for index, limit in enumerate(calendar.limits):
+            if limit.applies[period - 1]:
+                parts[0, index] = limit.sign * self.look_up(limit.quantity)
+                for name, option in spec.capex.items():
+                    parts[0, index] -= limit.sign * option.adds.get(limit.quantity, 0) * self._units[name]
+                parts[1, index] = -limit.sign * self.setting(limit.level)
+                cost = max(self.unprobed(self.setting(limit.cost)).min(), 0) * calendar.risk_discount[period]
+                costs[index] = np.inf if limit.hard else cost
+        for name, quantity in spec.quantities.items():
+            if quantity.price and name not in site_costs:
+                price = self.setting(quantity.price)
+                parts[0, -1] += (
+                    np.where(price > 0, revenue_factor * price, price) * self.look_up(name) * calendar.discount[period]
+                )
+        return parts, costs
+
+    def unprobed(self, values: Any) -> Floats:
+        """(P,): the values with no probe sent."""
+        return np.broadcast_to(values, self._shape)[:, -1]
+
+    def recovered(self) -> Floats:
+        shares = [
+            [self._passing(leg.places[1:], name) * self.unaged(leg.pile, name) for name in self._spec.attributes]
+            for leg in self._legs
+        ]
+        return np.array([list(map(self.unprobed, each)) for each in shares]).transpose(2, 0, 1)
+
+    def base_amounts(self) -> Floats:
+        """(legs, A): what starts along each leg without the probes."""
+        amounts = []
+        for leg in self._legs:
+            start, share = leg.places[0], np.prod([self._shares.get(stream, 1.0) for stream in leg.streams])
+            held = self._inflow[Route(*leg.places[:2])] if start in self._spec.mines else None
+            amounts.append([share * (held[a] if held else self._opening[start, a]) for a in self._spec.attributes])
+        return np.array(amounts)
+
+    def closing(self, pile: str, attribute: str) -> Any:
+        return super().closing(pile, attribute) + self._probes_on(Stream(pile, None), attribute) * self.unaged(
+            pile, attribute
+        )
+
+    def moved(self, source: str, target: str, attribute: str) -> Any:
+        amount = super().moved(source, target, attribute) + self._probes_on(Stream(source, target), attribute)
+        location = self._spec.locations.get(source)
+        if location and not location.stockpile:  # its output holds the probes too, and was shared out with them
+            passing = sum(self._probes_on(Stream(source, outlet), attribute) for outlet in location.to)
+            return amount - passing * self._shares.get(Stream(source, target), 1.0)
+        return amount
+
+    def _work_out_probes_on(self, stream: Stream, attribute: str) -> Any:
+        column = list(self._spec.attributes).index(attribute)
+        return sum(
+            sent[column] * self._passing(leg.places[1 : streams.index(stream) + 1], attribute)
+            for leg, streams, sent in zip(self._legs, self._streams, self._sent, strict=True)
+            if stream in streams
+        )
+
+    def _passing(self, locations: tuple[str, ...], attribute: str) -> Any:
+        share: Any = 1.0
+        for name in locations:
+            share = share * self.recovery(name, attribute)
+        return share

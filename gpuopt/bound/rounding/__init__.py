@@ -1,0 +1,1 @@
+"""From the relaxation's solution to a plan of whole blocks."""

@@ -1,0 +1,95 @@
+"""From the relaxation's solution to a plan of whole blocks, with its multipliers read as cut-offs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpuopt.backend.engine.engine import PricedPlan
+from gpuopt.bound.envelope.envelope import Envelope
+from gpuopt.bound.lagrangian.partition import Blend
+from gpuopt.bound.lagrangian.relaxation import RelaxationState
+from gpuopt.bound.linear.routing import Router
+from gpuopt.model.indicators import switches_of
+from gpuopt.plans.operating_spans import with_life
+from gpuopt.plans.plan import Plan, for_every_block
+from gpuopt.problem.deposit import Deposit
+from gpuopt.problem.problem import Problem
+from gpuopt.support.arrays import Floats, Ints
+
+_TICKS = 10_000  # in a period
+
+
+def rounded_plan(problem: Problem, plan: Plan, model: Envelope, found: RelaxationState, lives: Ints) -> PricedPlan:
+    """The plan with the relaxation's schedule, purchases and lives, in whole blocks, units and periods, and with its
+    multipliers."""
+    period, purchases = rounded_schedule(problem, found.blend), rounded_purchases(problem, found.purchases)
+    plan = replace(plan, period=period, purchases=purchases)
+    for switch in (each for each in switches_of(problem.calendar) if each not in model.switches):
+        plan = with_life(problem, plan, switch, 0, problem.periods - 1)  # opens its streams
+    for switch, (first, last) in zip(model.switches, lives.tolist(), strict=True):
+        plan = with_life(problem, plan, switch, first, last)
+    return PricedPlan(plan, model.shadow_prices(found.multipliers))
+
+
+def rounded_schedule(problem: Problem, blend: Blend) -> Ints:
+    """Whole blocks in the order of their mean period in the blend."""
+    return problem.made_minable(cut_into_periods(problem, blend, mean_periods(problem, blend)))
+
+
+def mean_periods(problem: Problem, blend: Blend) -> Floats:
+    """(N,): each block's in the blend, and never before that of a block which it needs."""
+    by_block = (1 - blend.mined).sum(axis=1)[blend.group]
+    return np.concatenate([_within_slopes(deposit, by_block[blocks]) for _, deposit, blocks in problem.mines()])
+
+
+def cut_into_periods(problem: Problem, blend: Blend, *orders: Floats) -> Ints:
+    """Blocks by the first order, by the next where that ties, and then from the top. Each period gets as many as the
+    blend mines in it."""
+    period = np.empty(problem.blocks, dtype=np.int64)
+    for _, deposit, blocks in problem.mines():
+        order = np.lexsort((-deposit.bench, *(each[blocks] for each in reversed(orders))))
+        counts = np.bincount(blend.group[blocks], minlength=len(blend.mined)) @ blend.mined
+        period[blocks][order] = np.searchsorted(counts, np.arange(len(order)) + 0.5)
+    return period
+
+
+def _within_slopes(deposit: Deposit, mean_period: Floats) -> Floats:
+    """A wall that breaks a slope moves half way in, and half way out."""
+    precedence, later = replace(deposit.precedence, sink_step=0), (_TICKS * mean_period).round().astype(np.int64)
+    sooner, never = later.copy(), int(later.max()) + 1
+    precedence.delay_to_fit(later, never)
+    precedence.advance_to_fit(sooner, never)
+    return (later + sooner) / (2 * _TICKS)
+
+
+def with_cut_offs(problem: Problem, plan: Plan, router: Router, multipliers: Floats) -> Plan:
+    """The plan with each cluster, or block, sent where its best paths are worth most over the scenarios. Its rule,
+    which was learned at other prices, is dropped."""
+    network, policy = problem.network, plan.policy.copy()
+    block_policy = for_every_block(problem, policy)
+    for mine, deposit, blocks in problem.mines():
+        membership, columns = problem.membership(mine, plan.clusterings[mine]), router.amounts_of(mine)
+        totals = np.array(
+            [
+                [np.bincount(clusters, amounts, len(network.clusters)) for amounts in attributes]
+                for clusters, attributes in zip(membership, columns, strict=True)
+            ]
+        )
+        routes = [index for index, route in enumerate(network.routes) if route.mine == deposit.name]
+        values = np.array([router.values_by(route, totals, None, multipliers) for route in routes])
+        own = network.allowed[:, routes].any(axis=1)
+        policy[:, own] = routes[0] + np.where(network.allowed.T[routes, None], values, -np.inf).argmax(axis=0)[:, own]
+        for slot, material in enumerate(network.per_block):
+            choices = np.flatnonzero(network.allowed[network.first_cluster[mine, material]])
+            counts = deposit.material == material
+            values = np.array([router.values_by(int(route), columns, counts, multipliers) for route in choices])
+            block_policy[:, blocks, slot] = choices[values.argmax(axis=0)]
+    return replace(plan, policy=policy, block_policy=block_policy, rule=None)
+
+
+def rounded_purchases(problem: Problem, purchases: Floats) -> Ints:
+    """Whole units. The running total is rounded, so errors do not pile up: a unit is bought once half of it has
+    been."""
+    rules = problem.purchase_rules
+    whole = np.diff(np.floor(purchases.cumsum(axis=1) + 0.5), axis=1, prepend=0)
+    return np.clip(whole, rules.fewest, rules.most).astype(np.int64)

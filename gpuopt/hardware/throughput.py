@@ -1,0 +1,47 @@
+"""How fast a solver goes on a device, for `backend=auto` to choose by."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+from gpuopt.backend.codegen.flow import FlowGraph
+from gpuopt.backend.codegen.source import kernel_source
+from gpuopt.backend.devices.device import Device
+from gpuopt.backend.engine.engine import Engine
+from gpuopt.plans.feasibility import require_finite
+from gpuopt.plans.plan import empty_plan, top_down
+from gpuopt.problem.clusters import Clustering
+from gpuopt.problem.problem import Problem
+from gpuopt.search.recourse.recourse import operation_for
+from gpuopt.search.run.budget import Budget
+from gpuopt.search.run.run import Run
+from gpuopt.search.run.scales import Scales
+from gpuopt.search.solver import Solver
+
+_SECONDS = 0.5  # of steps, after one to warm up
+
+
+def pace_key(problem: Problem, solver: Solver, precision: str, device: Device) -> str:
+    """What the pace depends on. The study's numbers are left out, so that a sweep over them is timed once."""
+    flow = FlowGraph(problem.spec, problem.calendar, problem.network)
+    sizes = problem.blocks, problem.periods, problem.scenarios, len(problem.network.clusters)
+    return f"{sizes} {solver.name} {kernel_source(flow, device.target(precision, problem.scenarios))}"
+
+
+def moves_per_second(
+    problem: Problem, clusterings: list[Clustering], solver: Solver, precision: str, device: Device
+) -> float:
+    """Those of one plan, in the solver's usual steps, from a plan that mines everything from the top down."""
+    engine = Engine(problem, clusterings, device, precision, solver.capacity(problem, device, precision))
+    plan = top_down(problem, empty_plan(problem, clusterings))
+    engine.load(replace(plan, period=problem.made_minable(plan.period)))
+    require_finite(problem, engine.valuation())
+    engine.score()
+    step = solver.usual_step(Run[Any](engine, Scales(engine), Budget()), operation_for(problem.spec))
+    step()
+    engine.wait()
+    moves, started = 0, time.perf_counter()
+    while time.perf_counter() - started < _SECONDS:
+        moves += step()
+        engine.wait()
+    return moves / (time.perf_counter() - started)

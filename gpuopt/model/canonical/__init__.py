@@ -1,0 +1,1 @@
+"""The objective in canonical terms, which the bound and the search can reason about."""

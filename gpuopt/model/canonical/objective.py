@@ -1,0 +1,138 @@
+"""A study's whole objective as forms: its cash, the charges on its excesses, and its recoveries."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from gpuopt.expressions.parser import Name
+from gpuopt.model.canonical.forms import ONE, Curve, Form, Hinge, Step, as_ratio, fixed, has_quotient, step
+from gpuopt.model.canonical.recognition import Recognizer, Unrecognized
+from gpuopt.study.calendar import Calendar, Limit
+from gpuopt.study.references import Reference
+from gpuopt.support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Charge:
+    """A period pays at least cost * max(excess, 0), over the denominator and the guard if there is a denominator.
+    If that is 0, it pays at least nothing."""
+
+    excess: Form = field(default_factory=Form)
+    cost: Floats = field(default_factory=lambda: np.zeros(()))  # discounted; infinite for a hard limit
+    denominator: Form | None = None
+    guard: float = 0
+
+
+class Objective:
+    """What cannot be recognized is left out, and the first such thing is named in `unrecognized`."""
+
+    def __init__(self, calendar: Calendar) -> None:
+        self._calendar, spec = calendar, calendar.spec
+        self.recognizer = read = Recognizer(calendar)
+        self.unrecognized: str | None = None
+        self.recoveries: dict[tuple[str, str], Floats | Curve] = {}  # by location and attribute
+        self.cash = Form()  # discounted
+        self.charges = [Charge()] * len(calendar.limits)  # one for each limit, and then those that prices make
+        for name, location in spec.locations.items():
+            for attribute in location.recovery:
+                with self._reading(f"locations.{name}.recovery.{attribute}"):
+                    self.recoveries[name, attribute] = self._recovery(name, attribute)
+        sales = {}
+        for name, quantity in spec.quantities.items():
+            with self._reading(f"quantities.{name}"):
+                sales[name] = read.setting(quantity.price, times=Name(name)) * calendar.discount[1:]
+        for index, limit in enumerate(calendar.limits):
+            with self._reading(f"quantities.{limit.quantity}"):
+                self.charges[index], penalty = self._charge(limit)
+                sales[limit.quantity] = sales.get(limit.quantity, Form()) - penalty
+        self.cash = self._with_ratios_charged(sum(sales.values(), Form()))
+        for name, sale in sales.items():
+            if has_quotient(sale.only(lambda atom: atom in self.cash)):
+                with self._reading(f"quantities.{name}"):
+                    raise Unrecognized(
+                        "puts a price on a ratio, or a limit on one, that is not a plain penalty beyond a level"
+                    )
+
+    @property
+    def is_ratio(self) -> list[bool]:
+        """Whether each limit is on a ratio."""
+        return [bool(each.denominator) for each in self.charges[: len(self._calendar.limits)]]
+
+    @contextmanager
+    def _reading(self, key: str) -> Iterator[None]:
+        try:
+            yield
+        except (Unrecognized, RecursionError) as fault:
+            reason = fault if isinstance(fault, Unrecognized) else "nests too many operations"
+            self.unrecognized = self.unrecognized or f"{key} {reason}"
+
+    def _recovery(self, location: str, attribute: str) -> Floats | Curve:
+        read = self.recognizer
+        term = read.recovery(location, attribute)
+        with suppress(Unrecognized):
+            if not (form := read.form(term)).varying:
+                return form[ONE]
+        return read.curve(location, attribute, term)
+
+    def _charge(self, limit: Limit) -> tuple[Charge, Form]:
+        """The limit as a charge; or else with an empty one, its penalty."""
+        read, cost = self.recognizer, self.recognizer.setting(limit.cost)
+        if cost.varying:
+            raise Unrecognized("has a deviation cost that the plan decides")
+        price = np.inf if limit.hard else cost[ONE] * self._calendar.risk_discount[1:]
+        price = np.where(limit.applies, price, 0)
+        added = Form(
+            {
+                Reference("units", name): each.adds.get(limit.quantity, 0)
+                for name, each in self._calendar.spec.capex.items()
+            }
+        )
+        excess = (read.form(Name(limit.quantity)) - read.setting(limit.level) - added) * limit.sign
+        if limit.condition:
+            excess = read.product(read.form(limit.condition), excess)
+        if not has_quotient(excess):
+            return Charge(excess, price), Form()
+        ratio = excess.only(lambda atom: not isinstance(atom, Step))
+        steps = excess - ratio
+        # A period with no flow is charged nothing, and in any other these steps are 1.
+        if (found := as_ratio(ratio.varying)) and all(read.while_off(each, found[1]) is not None for each in steps):
+            return self._ratio_charge(ratio + fixed(sum(steps.parts.values())), price), Form()
+        if limit.hard:
+            raise Unrecognized("has a hard limit on a ratio and something else")
+        return Charge(), read.positive_part(excess) * price
+
+    @staticmethod
+    def _ratio_charge(excess: Form, cost: Floats) -> Charge:
+        found = as_ratio(excess.varying)
+        assert found
+        numerator, denominator, guard = found
+        return Charge(
+            numerator + denominator * excess[ONE] + fixed(np.minimum(excess[ONE], 0) * guard), cost, denominator, guard
+        )
+
+    def _with_ratios_charged(self, cash: Form) -> Form:
+        """The cash, with each penalty on a ratio moved to the charges. Hinges all point up, so one for a shortage comes
+        with a price on the ratio itself. That price is spent on turning the lowest hinges round."""
+        hinges = [atom for atom in cash if isinstance(atom, Hinge) and as_ratio(atom.of.varying)]
+        for atom in sorted(hinges, key=lambda atom: -atom.of[ONE].mean()):
+            if ((cost := -cash[atom]) < 0).any():
+                continue
+            slope = cash.only(atom.of.varying.parts.__contains__).multiple_of(atom.of.varying)
+            turned = np.clip(0 if slope is None else slope, 0, cost)
+            cash = cash.without(atom) - atom.of * turned
+            for excess, own in ((atom.of, cost - turned), (atom.of * -1, turned)):
+                if (own > 1e-12 * cost).any():
+                    self.charges.append(self._ratio_charge(excess, own))
+                    if not (ratio := next(iter(atom.of.varying))).guard:  # with no denominator, the ratio is then 0
+                        cash -= (fixed(1) - step(ratio.denominator, True)) * (own * np.maximum(excess[ONE], 0))
+        return cash
+
+
+@lru_cache(maxsize=4)
+def objective_of(calendar: Calendar) -> Objective:
+    """The objective of the calendar's study. Many parts of a run ask for it."""
+    with np.errstate(all="ignore"):
+        return Objective(calendar)

@@ -1,0 +1,52 @@
+"""The places whose standing still saves something: a fixed cost, a closure, or a limit that then does not apply."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+from gpuopt.expressions.parser import OPENS
+from gpuopt.model.canonical.forms import Milestone, Step, atoms_within
+from gpuopt.model.canonical.objective import objective_of
+from gpuopt.study.calendar import Calendar
+from gpuopt.study.links import Link, standing_still
+from gpuopt.study.references import Reference
+from gpuopt.study.schema import Spec
+
+_MOST_COMBINED = 3
+
+
+@dataclass(frozen=True)
+class Switch:
+    """It is on in a period in which any of its flows is above 0."""
+
+    step: Step
+    still: frozenset[Link]  # the links that must carry nothing for it to be off; of an area, none
+    has_life: bool  # false where only its first period costs anything
+
+    @property
+    def flows(self) -> list[Reference]:
+        return list(self.step.of.varying)
+
+
+def switches_of(calendar: Calendar) -> list[Switch]:
+    """Those of the calendar's study, as far as it is recognized."""
+    spec, objective = calendar.spec, objective_of(calendar)
+    cash, conditions = objective.cash, [limit.condition for limit in calendar.limits if limit.condition]
+    forms = [cash, *(each.excess for each in objective.charges), *map(objective.recognizer.form, conditions)]
+    openings = cash.only(lambda atom: isinstance(atom, Milestone) and atom.function == OPENS)
+    dated = [atom.step for atom in cash if isinstance(atom, Milestone)]
+    lasting, found = atoms_within(cash - openings, *forms[1:]), []
+    for atom in atoms_within(*forms):
+        if isinstance(atom, Step) and atom.counts_flows and (atom in dated or not (cash[atom] > 0).any()):
+            whole = [flow for flow in atom.of.varying if flow.kind != "mined" or flow.attribute == spec.tonnage]
+            found.append(Switch(atom, frozenset(standing_still(spec, whole)), atom in lasting))
+    return found
+
+
+def shutdowns(spec: Spec, switches: list[Switch]) -> list[frozenset[Link]]:
+    """The sets of links that a period may stop, to turn switches off. What the mines dig is not its choice."""
+    stops = []
+    for switch in switches:
+        plants = [flow for flow in switch.flows if flow.kind != "mined"]
+        stops += [frozenset(standing_still(spec, plants))] if plants and switch.has_life else []
+    sizes = range(1, len(stops) + 1) if len(stops) <= _MOST_COMBINED else (1, len(stops))
+    return list(dict.fromkeys(frozenset().union(*each) for size in sizes for each in combinations(stops, size)))

@@ -1,0 +1,1 @@
+"""Compiling C++ for this CPU, and calling it."""

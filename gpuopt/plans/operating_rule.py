@@ -1,0 +1,115 @@
+"""The operating rule's parameters, which are what it takes a unit of closing stock to be worth, and its decisions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuopt.model.indicators import shutdowns, switches_of
+from gpuopt.problem.problem import Problem
+from gpuopt.study.links import Link
+from gpuopt.support.arrays import Bools, Floats
+
+MOST_ROUNDS = 40  # linear programmes in a period whose flow is not linear
+PRICELESS = 1e30
+
+
+class Stock(NamedTuple):
+    pile: str
+    attribute: str
+
+
+class Decisions(NamedTuple):
+    """What the rule does in each period and scenario."""
+
+    diversions: Floats  # (T, C, choices, S); all 0 where none of the cluster is mined
+    streams: Floats  # (T, streams, S)
+    shadow_prices: (
+        Floats  # (T, L, S) discounted; PRICELESS for a hard limit that the period would give anything to ease
+    )
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Prices in each period's own money, for every scenario alike. A stock that is not listed is worth nothing."""
+
+    stocks: Sequence[Sequence[str]]  # each a stockpile and an attribute
+    constants: list[str]  # the U uncertain ones that the prices follow
+    coefficients: Floats  # (T, stocks, 1 + U) a price, and what it gains with each unit of a constant in that period
+
+    def of(self, stocks: Sequence[Stock]) -> "Rule":
+        """The same prices, listed for these stocks."""
+        places = {tuple(stock): place for place, stock in enumerate(self.stocks)}
+        with_unlisted = np.pad(self.coefficients, ((0, 0), (0, 1), (0, 0)))
+        return Rule(stocks, self.constants, with_unlisted[:, [places.get(stock, -1) for stock in stocks]])
+
+    def prices(self, problem: Problem) -> Floats:
+        """(T, stocks, S): the prices in each of the problem's scenarios."""
+        prices = self.coefficients[..., :1] + np.zeros((problem.periods, 1, problem.scenarios))
+        for place, values in enumerate(_present_values(problem, self.constants).swapaxes(0, 1), 1):
+            prices += self.coefficients[..., place, None] * values[:, None]
+        return prices
+
+    def blended_into(self, old: "Rule | None", rate: float) -> "Rule":
+        """The `old` rule, moved so much of the way to this one. It must list the same stocks. One that follows other
+        constants is replaced."""
+        if old is None or old.constants != self.constants:
+            return self
+        return replace(self, coefficients=old.coefficients + rate * (self.coefficients - old.coefficients))
+
+    def times(self, factors: Floats) -> "Rule":
+        """With its prices multiplied by `factors`, (T, stocks)."""
+        return replace(self, coefficients=self.coefficients * factors[..., None])
+
+
+NO_PRICES = Rule([], [], np.zeros((1, 0, 1)))
+
+
+def lot_links(problem: Problem) -> list[list[Link]]:
+    """The choices of each cluster, and then of each location that has any. What a stockpile keeps leads to itself."""
+    network = problem.network
+    lots: list[list[Link]] = [
+        [network.routes[route] for route in routes[may[routes]]]
+        for routes, may in zip(network.choices, network.allowed, strict=True)
+    ]
+    return lots + [[(source, to or source) for source, to in network.streams[own]] for own in network.splits.values()]
+
+
+def open_choices(problem: Problem) -> Bools:
+    """(shuts, all lots' choices): what stays open when each location is shut, and then in each shutdown that may save a
+    cost. A lot that would be left with no choice keeps them all."""
+    spec, lots = problem.spec, lot_links(problem)
+    shuts = [frozenset(link for lot in lots for link in lot if link[1] == name) for name in spec.locations]
+    shuts += shutdowns(spec, switches_of(problem.calendar))
+    return np.array([[link not in shut or shut.issuperset(lot) for lot in lots for link in lot] for shut in shuts])
+
+
+def fit_rule(problem: Problem, stocks: Sequence[Stock], values: Floats, weights: Floats) -> Rule:
+    """The prices that best foretell `values`, (T, stocks, S), from each period's uncertain constants, with these
+    `weights` on the scenarios. Few paths say little about a slope, so a ridge holds it back."""
+    constants = [name for name, each in problem.spec.constants.items() if each.paths]
+    mean = values @ weights
+    if not constants:
+        return Rule(stocks, constants, mean[..., None])
+    present = _present_values(problem, constants)
+    centre = present @ weights
+    offsets = present - centre[..., None]
+    spread = np.sqrt(offsets**2 @ weights)
+    scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 1e-9 * np.abs(centre))
+    standard = offsets * scale[..., None]
+    ridge = np.eye(len(constants)) / problem.spec.paths
+    slopes = np.linalg.solve(
+        (standard * weights) @ standard.swapaxes(1, 2) + ridge, (standard * weights) @ values.swapaxes(1, 2)
+    )
+    slopes = (slopes * scale[..., None]).swapaxes(1, 2)
+    return Rule(stocks, constants, np.concatenate([mean[..., None] - slopes @ centre[..., None], slopes], axis=2))
+
+
+def _present_values(problem: Problem, constants: list[str]) -> Floats:
+    """(T, U, S)"""
+    values = np.empty((problem.periods, len(constants), problem.scenarios))
+    for place, name in enumerate(constants):
+        by_path = np.broadcast_to(problem.calendar.constants[name], (problem.spec.paths, problem.periods + 1))
+        values[:, place] = by_path[problem.path, 1:].T
+    return values

@@ -1,0 +1,58 @@
+"""A plan with its value in one set of scenarios."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuopt.plans.feasibility import READ_TOLERANCE, broken_hard_limits
+from gpuopt.plans.plan import Plan, Valuation
+from gpuopt.plans.risk import downside
+from gpuopt.problem.problem import Problem
+
+OPTIMIZED, HELD_OUT = SETS = ("optimized", "held_out")
+
+
+@dataclass(frozen=True)
+class Valued:
+    problem: Problem
+    plan: Plan
+    valuation: Valuation
+
+    def figures(self) -> dict[str, Any]:
+        """The summary's figures for these scenarios."""
+        problem, valuation = self.problem, self.valuation
+        penalties: dict[str, float] = {}
+        for limit, costs in zip(problem.calendar.limits, valuation.penalties, strict=True):
+            penalties[limit.quantity] = penalties.get(limit.quantity, 0) + float(costs.sum(axis=0).mean())
+        numbers = {d.name: np.take(d.numbers, problem.realization[mine]).tolist() for mine, d, _ in problem.mines()}
+        return {
+            "objective": valuation.objective,
+            "npv": float(valuation.npv.mean()),
+            "penalty": valuation.penalty,
+            "penalty_by_quantity": penalties,
+            "npv_by_scenario": valuation.npv.tolist(),
+            "objective_by_scenario": valuation.objectives.tolist(),
+            **self._risk_figures(),
+            "scenarios": numbers,
+            "paths": (problem.path + 1).tolist() if problem.spec.paths > 1 else None,
+        }
+
+    def _risk_figures(self) -> dict[str, float]:
+        if (risk := self.valuation.risk) is None:
+            return {}
+        npv, objectives = self.valuation.npv, self.valuation.objectives
+        tails = {"downside_objective": downside(risk, objectives), "downside_npv": downside(risk, npv)}
+        return {"mean_objective": float(objectives.mean()), **tails}
+
+    def breaches(self) -> list[dict[str, Any]]:
+        """The summary's list of broken hard limits."""
+        return [
+            {
+                "quantity": limit.quantity,
+                "side": limit.side,
+                "periods": (np.flatnonzero(missed.any(axis=1)) + 1).tolist(),
+                "share_of_scenarios": float(missed.any(axis=0).mean()),
+            }
+            for limit, _, _, missed in broken_hard_limits(self.problem, self.valuation, READ_TOLERANCE)
+        ]

@@ -1,0 +1,128 @@
+"""A study with its blocks read: all that a plan is valued against."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gpuopt.blocks.timing import Timing
+from gpuopt.loading.study import Study, deterministic_spec
+from gpuopt.model.network import Network, build_network
+from gpuopt.model.purchases import PurchaseRules, build_purchase_rules
+from gpuopt.problem.clusters import Clustering
+from gpuopt.problem.deposit import Deposit, DepositReader
+from gpuopt.problem.scenarios import choose_scenarios, held_out_scenarios
+from gpuopt.pushbacks.design_constraints import rules_fault
+from gpuopt.study.calendar import Calendar
+from gpuopt.study.schema import Spec
+from gpuopt.support.arrays import Ints
+from gpuopt.support.errors import GpuoptError
+from gpuopt.support.machine import usable_cores
+
+_MOST_READING_THREADS = 4  # each holds a realization
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A study's arrays: T periods, S scenarios, and N blocks numbered one mine after the other."""
+
+    study: Study
+    spec: Spec  # the study's, or as its deterministic design sees it
+    calendar: Calendar
+    network: Network
+    purchase_rules: PurchaseRules
+    deposits: list[Deposit]
+    first_block: Ints  # (mines + 1,)
+    realization: Ints  # (mines, S) each mine's realization in each scenario, from 0
+    path: Ints  # (S,) the uncertain constants' path in each scenario, from 0
+    held_out: "Problem | None" = None  # the same blocks, in the realizations that a plan is only tested on
+
+    @property
+    def periods(self) -> int:
+        return self.spec.periods
+
+    @property
+    def scenarios(self) -> int:
+        return self.realization.shape[1]
+
+    @property
+    def blocks(self) -> int:
+        return int(self.first_block[-1])
+
+    @cached_property
+    def timing(self) -> Timing:
+        earliest, latest = zip(*((each.timing.earliest, each.timing.latest) for each in self.deposits), strict=True)
+        return Timing(np.concatenate(earliest), np.concatenate(latest))
+
+    def made_minable(self, period: Ints) -> Ints:
+        """The schedule with each block held within its earliest and latest period, and then put off as far as slopes
+        and sinking rates demand."""
+        period = np.clip(period, self.timing.earliest, self.timing.latest)
+        for _, deposit, blocks in self.mines():
+            deposit.precedence.delay_to_fit(period[blocks], self.periods)
+        return period
+
+    def mines(self) -> Iterator[tuple[int, Deposit, slice]]:
+        """Each mine's number, its deposit and its blocks."""
+        for index, deposit in enumerate(self.deposits):
+            yield index, deposit, slice(self.first_block[index], self.first_block[index + 1])
+
+    def mines_with_pushbacks(self) -> Iterator[tuple[int, Deposit, slice]]:
+        """Those of `mines` that have pushbacks."""
+        return (each for each in self.mines() if each[1].pushbacks)
+
+    def mines_to_design(self) -> Iterator[tuple[int, Deposit, slice]]:
+        """Those of `mines_with_pushbacks` whose pushbacks are not the planner's own."""
+        return (each for each in self.mines_with_pushbacks() if each[1].phases is None)
+
+    def scenarios_by_realization(self, mine: int) -> Ints:
+        """(R,): how many scenarios have each of a mine's realizations."""
+        return np.bincount(self.realization[mine], minlength=len(self.deposits[mine].numbers))
+
+    def membership(self, mine: int, clustering: Clustering) -> Ints:
+        """(R, N) positions in `network.clusters`; theta in the paper."""
+        return self.network.first_cluster[mine].astype(np.int16)[self.deposits[mine].material] + clustering.cluster
+
+    def describe(self, block: int) -> str:
+        mine = int(np.searchsorted(self.first_block, block, side="right")) - 1
+        return self.deposits[mine].describe(block - self.first_block[mine])
+
+
+def build_problem(study: Study, threads: int | None = None) -> Problem:
+    """Read the study's blocks, in the realizations that it optimizes on and in those that it holds out."""
+    is_deterministic = study.spec.design == "deterministic"
+    spec, mines = deterministic_spec(study) if is_deterministic else study.spec, study.spec.mines.values()
+    scenarios = choose_scenarios(study, [*(1 if is_deterministic else m.realizations for m in mines), spec.paths])
+    is_tested = any(mine.held_out for mine in mines)
+    planned, tested = [], []
+    for name, mine in spec.mines.items():
+        reader = DepositReader(study, name, min(threads or usable_cores(), _MOST_READING_THREADS))
+        planned.append(reader.estimate() if is_deterministic else reader.realizations(mine.optimized_numbers))
+        if is_tested and (mine.held_out or is_deterministic):
+            tested.append(reader.realizations(mine.held_out_numbers or mine.optimized_numbers))
+        elif is_tested:
+            tested.append(planned[-1])
+        reader.warn_of_odd_values()
+        if mine.pushbacks and (fault := rules_fault(planned[-1], spec.periods)):
+            raise GpuoptError(f"{study.source}: mines.{name}.pushbacks: {fault}")
+    problem = _problem(study, spec, planned, scenarios)
+    if not is_tested:
+        return problem
+    unseen = held_out_scenarios([*(len(deposit.numbers) for deposit in tested), study.spec.paths])
+    return replace(problem, held_out=_problem(study, study.spec, tested, unseen))
+
+
+def _problem(study: Study, spec: Spec, deposits: list[Deposit], scenarios: Ints) -> Problem:
+    calendar = Calendar(spec)
+    return Problem(
+        study=study,
+        spec=spec,
+        calendar=calendar,
+        network=build_network(spec),
+        purchase_rules=build_purchase_rules(spec, calendar),
+        deposits=deposits,
+        first_block=np.cumsum([0] + [len(deposit.rows) for deposit in deposits]),
+        realization=scenarios[:-1],
+        path=scenarios[-1],
+    )

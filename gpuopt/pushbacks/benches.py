@@ -1,0 +1,47 @@
+"""A mine's design as benches of pushbacks, and what the rules ask of one bench before another is begun."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuopt.problem.deposit import Deposit
+from gpuopt.pushbacks.design_constraints import followers, ranked
+from gpuopt.support.arrays import Ints
+
+
+class Links(NamedTuple):
+    """Pairs of benches: the first may be begun only once the second has come so far."""
+
+    bench: Ints
+    needed: Ints
+
+
+@dataclass(frozen=True)
+class Benches:
+    """The B benches of a mine's pushbacks, numbered pushback by pushback and from the top down."""
+
+    of_block: Ints  # (N,) -1 outside the design
+    pushback: Ints  # (B,) its place among the mine's, from 0
+    level: Ints  # (B,) in the grid
+    finished_sooner: Links  # by `benches_per_period`: the needed bench is finished in an earlier period
+    begun: Links  # by the leads: the needed bench is begun no later
+
+
+def benches_of(deposit: Deposit, design: Ints) -> Benches:
+    """The benches of this design of one mine."""
+    rules, (numbers, rank), levels = deposit.rules, ranked(design), int(deposit.grid.shape[0])
+    key = rank * levels + levels - 1 - deposit.bench
+    keys = np.flatnonzero(np.bincount(key, minlength=1)[: len(numbers) * levels])
+    pushback, level, own = keys // levels, levels - 1 - keys % levels, np.arange(len(keys))
+    above = own - (rules.benches_per_period or len(keys))
+    is_limited = (above >= 0) & (pushback[np.maximum(above, 0)] == pushback)
+    begun = [np.empty((2, 0), dtype=int)]
+    for pair in followers(deposit, design).items() if rules.has_leads else ():
+        ahead, behind = (np.flatnonzero(pushback == np.searchsorted(numbers, number)) for number in pair)
+        for mover, other, lead, way in ((behind, ahead, rules.min_lead, -1), (ahead, behind, rules.max_lead, 1)):
+            if lead is not None:
+                place = np.searchsorted(-level[other], -(level[mover] + way * lead), side="right") - 1
+                begun.append(np.array([mover, other[place]])[:, place >= 0])
+    of_block = np.where(rank < len(numbers), np.searchsorted(keys, key), -1)
+    return Benches(of_block, pushback, level, Links(own[is_limited], above[is_limited]), Links(*np.hstack(begun)))

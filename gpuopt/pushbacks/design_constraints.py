@@ -1,0 +1,78 @@
+"""The rules that a mine's pushbacks must keep, whenever they are mined. A design is each block's pushback."""
+
+import numpy as np
+
+from gpuopt.blocks.grid import AIR
+from gpuopt.blocks.phases import OUTSIDE, outside_last
+from gpuopt.blocks.squares import first_wide, pieces
+from gpuopt.problem.deposit import Deposit
+from gpuopt.support.arrays import Ints
+
+
+def ranked(pushback: Ints) -> tuple[Ints, Ints]:
+    """The K numbers in use, and each block's place among them, with K for the blocks outside the design."""
+    numbers = np.flatnonzero(np.bincount(pushback, minlength=1)[1:]) + 1
+    return numbers, np.searchsorted(numbers, outside_last(pushback))
+
+
+def followers(deposit: Deposit, pushback: Ints) -> dict[int, int]:
+    """For each pushback, the next: the first later one that shares a face with it. Leads hold between these."""
+    lattice, (numbers, rank) = deposit.precedence.lattice, ranked(pushback)
+    touches = np.zeros((len(numbers) + 1,) * 2, dtype=bool)
+    for stride in lattice.strides:
+        other = lattice.block_at[lattice.cell + stride]
+        touches[rank[other != AIR], rank[other[other != AIR]]] = True
+    later = np.triu(touches | touches.T, 1)[:-1, :-1]
+    return {int(number): int(numbers[row.argmax()]) for number, row in zip(numbers, later, strict=True) if row.any()}
+
+
+def rules_fault(deposit: Deposit, never: int) -> str | None:
+    """What makes a mine's pushback rules impossible, as far as can be told before a search."""
+    (north, east), (_, rows, columns) = deposit.square, deposit.grid.shape
+    if north > rows or east > columns:
+        return (
+            f"a width of {deposit.rules.width:g} takes {east} by {north} blocks, and the model is only {columns} by "
+            f"{rows}. Lower it; it is in the units of block_size."
+        )
+    if deposit.phases is None:
+        return None
+    if (left_out := (deposit.timing.latest < never) & (deposit.phases == OUTSIDE)).any():
+        block = int(left_out.argmax())
+        return (
+            f"{deposit.describe(block)} is due by period {deposit.timing.latest[block] + 1} and is in no pushback. "
+            "Give it one, or drop its latest period."
+        )
+    return design_fault(deposit, deposit.phases)
+
+
+def design_fault(deposit: Deposit, pushback: Ints) -> str | None:
+    """The first rule that the design breaks, in words."""
+    rules, (numbers, rank) = deposit.rules, ranked(pushback)
+    if rules.count and len(numbers) > rules.count:
+        return f"{deposit.name} has {len(numbers)} pushbacks, and 'count' is {rules.count}. Merge some, or raise it."
+    for lower, upper in deposit.precedence.pairs():
+        if (broken := rank[upper] > rank[lower]).any():
+            deep, high = lower[broken][0], upper[broken][0]
+            where = "outside the design" if pushback[high] == OUTSIDE else f"in pushback {pushback[high]}"
+            return (
+                f"the pushbacks are not nested: {deposit.describe(deep)} is in pushback {pushback[deep]} but needs "
+                f"{deposit.describe(high)}, which is {where}. Put the second in pushback {pushback[deep]} or an "
+                "earlier one. If the phases have walls of their own, leave out 'slope'."
+            )
+    if not rules.width:
+        return None
+    for number in numbers:
+        if (piece := pieces(deposit.grid, pushback == number)).max() > 1:
+            one, other = (deposit.describe(int((piece == each).argmax())) for each in (1, 2))
+            return (
+                f"pushback {number} is not one piece: nothing joins {one} to {other}. Give each piece a number of its "
+                "own, or leave out 'width'."
+            )
+    if (narrow := (first_wide(deposit.grid, rank, deposit.square) > rank) & (pushback != OUTSIDE)).any():
+        block = int(narrow.argmax())
+        return (
+            f"a floor is not wide: {deposit.describe(block)} lies in no square of {deposit.square[1]} by "
+            f"{deposit.square[0]} blocks that pushbacks up to {pushback[block]} fill ({narrow.sum():,} such blocks). "
+            "Widen the floor there, or lower 'width'."
+        )
+    return None

@@ -1,0 +1,131 @@
+"""From a design to its order of digging, and to fronts that keep every rule."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from gpuopt.problem.deposit import Deposit
+from gpuopt.problem.problem import Problem
+from gpuopt.pushbacks.benches import Benches, benches_of
+from gpuopt.pushbacks.cuts import Cutter
+from gpuopt.pushbacks.digging_order import DiggingOrder
+from gpuopt.support.arrays import Floats, Ints
+
+
+class Orderer:
+    """Orders the designs of one problem."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._cutters = {mine: Cutter(deposit) for mine, deposit, _ in problem.mines_with_pushbacks()}
+
+    def order(self, design: Ints, worth: Floats, turn: Ints | None = None) -> DiggingOrder:
+        """Each bench is swept from its richer end, by `worth`, (N,). Blocks with a lower `turn`, (N,), go first on
+        their bench, so with a schedule that keeps the rules as the turns, the order fits that schedule."""
+        problem, never = self._problem, self._problem.periods
+        pushback, cut = np.full((2, problem.blocks), -1)
+        benches, counts = {}, np.zeros(len(problem.deposits) + 1, dtype=int)
+        for mine, deposit, blocks in problem.mines_with_pushbacks():
+            benches[mine] = own = benches_of(deposit, design[blocks])
+            if (is_inside := own.of_block >= 0).any():
+                group = own.of_block.copy()
+                if turn is not None:
+                    keys = group * (int(turn.max()) + 1) + turn[blocks]
+                    group[is_inside] = np.unique(keys[is_inside], return_inverse=True)[1]
+                cut[blocks][is_inside] = self._cutters[mine].cuts(group, worth[blocks])[is_inside] + cut.max() + 1
+                pushback[blocks][is_inside] = own.pushback[own.of_block[is_inside]] + counts.sum()
+                counts[mine + 1] = own.pushback[-1] + 1
+        inside = np.flatnonzero(cut >= 0)
+        position = cut + pushback + 1  # after the block's cut; each pushback also has one before its first
+        first = np.zeros(counts.sum() + 1, dtype=int)
+        np.maximum.at(first, pushback[inside] + 1, position[inside] + 1)
+        needs = np.tile(first[:-1].astype(np.int32), (2, first[-1], 1))
+        for mine, deposit, blocks in problem.mines_with_pushbacks():
+            self._cutters[mine].slope_needs(position[blocks], pushback[blocks], needs[0])
+            _add_rules(deposit, benches[mine], position[blocks], pushback[blocks], needs)
+        for begin, end in pairwise(first):
+            np.maximum.accumulate(needs[:, begin:end], axis=1, out=needs[:, begin:end])
+        least, most = np.tile(first[:-1], (never + 1, 1)), np.tile(first[1:] - 1, (never + 1, 1))
+        np.maximum.at(least, (problem.timing.latest[inside], pushback[inside]), position[inside])
+        np.minimum.at(most, (problem.timing.earliest[inside], pushback[inside]), position[inside] - 1)
+        order = DiggingOrder(
+            blocks=inside[np.argsort(cut[inside], kind="stable")],
+            dug=np.bincount(position[inside], minlength=first[-1]).cumsum(),
+            first_position=first,
+            first_pushback=counts.cumsum(),
+            most_active=np.array([(each.pushbacks and each.rules.active) or first[-1] for each in problem.deposits]),
+            needs=needs,
+            allows=_allowed_by(needs, first),
+            least=np.maximum.accumulate(least)[:-1],
+            most=np.minimum.accumulate(most[::-1])[::-1][1:],
+        )
+        return replace(order, least=_with_needs(order, order.least), most=_held_back(order, order.most))
+
+
+def minable_fronts(order: DiggingOrder, wanted: Ints) -> Ints | None:
+    """Fronts that keep every rule, and are as near `wanted` as is easily found. None if none were found."""
+    due = order.least[-1]
+    for attempt in (np.maximum(wanted, order.least), np.maximum(wanted, due), np.broadcast_to(due, wanted.shape)):
+        fronts = _held_back(order, np.minimum(attempt, order.most), limits_active=True)
+        if (fronts >= order.least).all():
+            return fronts
+    return None
+
+
+def _add_rules(deposit: Deposit, benches: Benches, position: Ints, pushback: Ints, needs: Ints) -> None:
+    inside, count = np.flatnonzero(benches.of_block >= 0), len(benches.level)
+    begun, finished, owner = np.full(count, needs.shape[1]), *np.zeros((2, count), dtype=int)
+    np.minimum.at(begun, benches.of_block[inside], position[inside])
+    np.maximum.at(finished, benches.of_block[inside], position[inside])
+    owner[benches.of_block[inside]] = pushback[inside]
+    for table, (bench, needed), reach in (
+        (needs[1], benches.finished_sooner, finished),
+        (needs[0], benches.begun, begun),
+    ):
+        np.maximum.at(table, (begun[bench], owner[needed]), reach[needed])
+    lower, upper = deposit.precedence.sinking_pairs()
+    lower, upper = lower[pushback[lower] >= 0], upper[pushback[lower] >= 0]
+    np.maximum.at(needs[1], (position[lower], pushback[upper]), position[upper])
+
+
+def _allowed_by(needs: Ints, first: Ints) -> Ints:
+    allows = np.empty_like(needs)
+    for lag, table in enumerate(needs):
+        for pushback, (begin, end) in enumerate(pairwise(first)):
+            # Each column names positions of its own pushback, so one after the other they rise.
+            count = np.searchsorted(table[begin:end].T.ravel(), np.arange(first[-1]), side="right")
+            earlier = np.repeat(np.arange(len(first) - 1), np.diff(first)) * (end - begin)
+            allows[lag, :, pushback] = begin + count - earlier - 1
+    return allows
+
+
+def _with_needs(order: DiggingOrder, fronts: Ints) -> Ints:
+    """The fronts, brought forward by what they need."""
+    while True:
+        raised = np.maximum(fronts, order.needs[0, fronts].max(axis=1, initial=0))
+        raised[:-1] = np.maximum(raised[:-1], order.needs[1, fronts[1:]].max(axis=1, initial=0))
+        if np.array_equal(raised := np.maximum.accumulate(raised), fronts):
+            return fronts
+        fronts = raised
+
+
+def _held_back(order: DiggingOrder, wanted: Ints, limits_active: bool = False) -> Ints:
+    """The furthest fronts that keep the rules and do not pass `wanted`, which never falls from period to period."""
+    fronts, last, beyond = np.empty_like(order.least), order.first_position[:-1], order.first_position[-1]
+    mine = np.repeat(np.arange(len(order.most_active)), np.diff(order.first_pushback))
+    for period in range(len(fronts)):
+        front = np.minimum(wanted[period], order.allows[1, last].min(axis=0, initial=beyond))
+        while True:
+            while ((lowered := order.allows[0, front].min(axis=0, initial=beyond)) < front).any():
+                front = np.minimum(front, lowered)
+            is_worked = front > last
+            is_crowded = (np.bincount(mine, is_worked, len(order.most_active)) > order.most_active)[mine] & is_worked
+            if not (limits_active and is_crowded.any()):
+                break
+            # The last pushback rests, since no slope needs it; but one with blocks that are due goes on if it can.
+            is_spare = is_crowded & (last >= order.least[period])
+            resting = np.flatnonzero(is_spare if is_spare.any() else is_crowded)[-1]
+            front[resting] = last[resting]
+        fronts[period] = last = front
+    return fronts

@@ -1,0 +1,47 @@
+"""Schedules to begin a trial with. Only how many blocks each pushback has in each period counts, not which.
+
+Moves of fronts cannot begin a pushback whose ore lies under much waste, nor give one up, since each step loses.
+"""
+
+import numpy as np
+
+from gpuopt.plans.plan import Plan
+from gpuopt.problem.problem import Problem
+from gpuopt.support.arrays import Ints
+
+
+def all_mined(problem: Problem, design: Ints, period: Ints) -> Ints:
+    """The schedule with every pushback mined whole, at the times at which its other blocks are, or else throughout."""
+    period = period.copy()
+    for own in _pushbacks(problem, design):
+        left, times = own[period[own] == problem.periods], np.sort(period[own[period[own] < problem.periods]])
+        period[left] = _spread(times if len(times) else np.arange(problem.periods), len(left))
+    return period
+
+
+def retimed(problem: Problem, plan: Plan, random: np.random.Generator) -> Ints:
+    """The schedule with one pushback mined whole over a run of periods near its own, or now and then left."""
+    period, pushbacks = plan.period.copy(), _pushbacks(problem, plan.design)
+    if pushbacks:
+        own, never = pushbacks[random.integers(len(pushbacks))], problem.periods
+        times = period[own[period[own] < never]]
+        ends = random.integers(never, size=2)
+        if len(times):
+            ends = np.array([times.min(), times.max()]) + random.normal(0, 1 + np.ptp(times) / 2, 2).round().astype(int)
+        first, last = np.sort(ends.clip(0, never - 1))
+        is_left = len(times) and random.random() < 0.1
+        period[own] = never if is_left else _spread(np.arange(first, last + 1), len(own))
+    return period
+
+
+def _pushbacks(problem: Problem, design: Ints) -> list[Ints]:
+    """The blocks of each."""
+    return [
+        np.flatnonzero(design[blocks] == number) + blocks.start
+        for _, _, blocks in problem.mines_with_pushbacks()
+        for number in np.flatnonzero(np.bincount(design[blocks])[1:]) + 1
+    ]
+
+
+def _spread(times: Ints, count: int) -> Ints:
+    return times[np.arange(count) * len(times) // max(count, 1)]

@@ -1,0 +1,85 @@
+"""The schedule as a box of periods, which pit.js cuts into benches, sections and surfaces."""
+
+import base64
+import gzip
+from typing import Any
+
+import numpy as np
+
+from gpuopt.blocks.grid import turned
+from gpuopt.blocks.phases import HIGHEST_NUMBER, OUTSIDE
+from gpuopt.formats.table import Table
+from gpuopt.pushbacks.design_constraints import ranked
+from gpuopt.report import plots
+from gpuopt.report.page import Section, as_text
+from gpuopt.report.stored import StoredRun
+from gpuopt.support.arrays import Floats, Ints
+
+_MOST_CELLS = 8_000_000
+_CELLS_ACROSS_SCATTER = 200
+
+
+def pits(run: StoredRun) -> Section:
+    table, mine, points = _schedule(run, "period")
+    period, names = table.integers("period", 1, run.spec.periods, blank=run.spec.periods + 1), run.periods.tolist()
+    views = [
+        _view(run, name, points[mine == number], period[mine == number], run.spec.report.period, names)
+        for number, name in enumerate(run.spec.mines)
+    ]
+    lead = "Colour is when a block is mined, or the surface is bared. Grey is still untouched at the chosen time."
+    return Section("Pit", lead, pits=views)
+
+
+def pushback_views(run: StoredRun) -> list[dict[str, Any]]:
+    """The same views of each design, with its pushbacks in place of the periods."""
+    table, mine, points = _schedule(run, "pushback")
+    pushback, views = table.integers("pushback", 0, HIGHEST_NUMBER, blank=OUTSIDE), []
+    for number, name in enumerate(run.spec.mines):
+        numbers, rank = ranked(pushback[mine == number])
+        if len(numbers):
+            view = _view(run, name, points[mine == number], rank + 1, "Pushback", numbers.tolist())
+            views.append(view | {"palette": list(plots.pushback_colours(numbers.tolist()).values())})
+    return views
+
+
+def _schedule(run: StoredRun, column: str) -> tuple[Table, Ints, Floats]:
+    table = Table(run.folder / "schedule.csv", ["mine", "x", "y", "z", column])
+    return table, table.choices("mine", list(run.spec.mines)), np.column_stack([table.numbers(a) for a in "xyz"])
+
+
+def _view(run: StoredRun, mine: str, points: Floats, period: Any, kind: str, names: list[int]) -> dict[str, Any]:
+    """`period` counts from 1 through `names`, and is one more where a block stays."""
+    if grid := run.summary["grids"].get(mine):
+        points, size = turned(points, grid["rotation"]), np.array(grid["block_size"], dtype=float)
+        corner = np.array(grid["corner"])
+    else:
+        size = np.array([_spacing(axis) for axis in points.T])
+        corner = points.min(axis=0) - size / 2
+    # A row that the study ignores may lie anywhere, so the box reaches only a little beyond the others.
+    low, high = np.quantile(points, [0.001, 0.999], axis=0)
+    is_near = ((points >= low - (high - low) - size) & (points <= high + (high - low) + size)).all(axis=1)
+    points, period = points[is_near], period[is_near]
+    while np.prod(np.ptp(points, axis=0) / size + 1) > _MOST_CELLS:
+        size[:2] *= 2
+    cells = np.floor((points - corner) / size).astype(np.int64)
+    first = cells.min(axis=0)
+    box = np.zeros((cells.max(axis=0) - first + 1)[::-1], dtype="<u2")  # 0 is air
+    np.maximum.at(box, tuple((cells - first).T[::-1]), period)
+    is_turned = bool(grid and grid["rotation"])
+    return {
+        "mine": mine,
+        "periods": len(names),
+        "names": [0, *names],
+        "period_name": kind,
+        "period_name_as_text": as_text(kind),
+        "shape": box.shape[::-1],
+        "size": size.tolist(),
+        "first": (corner + (first + 0.5) * size).tolist(),
+        "axes": ["x along the grid", "y along the grid", "z"] if is_turned else ["x", "y", "z"],
+        "box": base64.b64encode(gzip.compress(box.tobytes(), 6, mtime=0)).decode(),
+    }
+
+
+def _spacing(coordinates: Floats) -> float:
+    gaps = np.diff(np.unique(coordinates))
+    return max(float(np.median(gaps)), float(gaps.sum()) / _CELLS_ACROSS_SCATTER) if len(gaps) else 1.0

@@ -1,0 +1,86 @@
+"""The sections by period: risk profiles, cash flow and the fleet."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuopt.plans.risk import CONVENTION
+from gpuopt.report import plots
+from gpuopt.report.page import Chart, Section, Trace
+from gpuopt.report.sections.answer import money_of
+from gpuopt.report.stored import Outcomes, StoredRun
+from gpuopt.study.cost_lines import added_quantities
+from gpuopt.support.arrays import Floats
+
+
+def timeline(run: StoredRun, unit: str, first: int = 1, **more: Any) -> dict[str, Any]:
+    return plots.by_period(run.dates[first:], run.spec.report.period, unit, **more)
+
+
+def risk_profiles(run: StoredRun) -> Section:
+    limited = {limit.quantity for limit in run.calendar.limits}
+    charts = []
+    elsewhere = {*run.blends, *added_quantities(run.spec)}
+    for name in sorted(
+        (name for name in run.spec.quantities if name not in elsewhere), key=lambda name: name not in limited
+    ):
+        traces: list[Trace] = []
+        for each in run.sets:
+            traces += plots.fan(run.periods, each.quantities[name]["value"], set=each.name)
+            traces += plots.limit_lines(run.periods, each.quantities[name], set=each.name)
+        size = "half" if name in limited or not limited else "third"
+        charts.append(Chart(run.label(name), traces, timeline(run, run.spec.quantities[name].unit), size))
+    lead = "Each quantity of the study. Limits move with the purchases. " + CONVENTION * (len(run.tested.npv) > 1)
+    return Section("Production", lead, charts=charts)
+
+
+def cash_flows(run: StoredRun, outcomes: Outcomes) -> tuple[Floats, Floats]:
+    """(T + 1, S) after purchases: each period's own, and the discounted sum so far, which ends at the NPV."""
+    spending = run.spending.sum(axis=0)[:, None]
+    plain, discounted = (np.pad(outcomes.total(column), ((1, 0), (0, 0))) for column in ("cash", "discounted_cash"))
+    return plain - spending, (discounted - spending * run.calendar.discount[:, None]).cumsum(axis=0)
+
+
+def cash_flow(run: StoredRun) -> Section:
+    money, dates = money_of(run), run.dates
+    priced = [name for name, quantity in run.spec.quantities.items() if quantity.price]
+    colour = plots.colours([*priced, "(purchases)"])
+    net: list[Trace] = []
+    summed: list[Trace] = []
+    parts: list[Trace] = []
+    for each in run.sets:
+        for traces, values in zip((net, summed), cash_flows(run, each), strict=True):
+            traces += plots.fan(dates, values / money.scale, set=each.name)
+        for name in priced:
+            mean = each.quantities[name]["cash"].mean(axis=1) / money.scale
+            parts.append(plots.bars(run.label(name), run.periods, mean, colour[name], set=each.name))
+    if run.spec.capex:
+        parts.append(plots.bars("Purchases", dates, -run.spending.sum(axis=0) / money.scale, plots.INK))
+    layout = timeline(run, money.unit, 0, yaxis={"tickformat": ",~r", "hoverformat": ",.1f"})
+    charts = [
+        Chart("Net cash flow, not discounted", net, layout),
+        Chart("Discounted cash flow so far", summed, layout, note="It ends at the NPV."),
+        Chart("Mean revenues and costs, not discounted", parts, layout | {"barmode": "relative"}, "whole"),
+    ]
+    return Section("Cash flow", "Purchases are included and penalties are not.", charts=charts)
+
+
+def fleet(run: StoredRun) -> Section:
+    dates, charts = run.dates, []
+    for name, bought, serving in zip(run.spec.capex, run.purchases, run.in_service, strict=True):
+        when = np.flatnonzero(bought)
+        labels = {
+            "text": bought[when],
+            "textposition": "outside",
+            "cliponaxis": False,
+            "constraintext": "none",
+            "width": 0.4,
+        }
+        traces = [
+            plots.bars("In service", run.periods, serving, plots.faded(plots.BLUE, 0.45)),
+            plots.bars("Bought", dates[when], bought[when], plots.ORANGE, **labels),
+        ]
+        if most := max(serving.max(), bought.max()):
+            whole = {"range": [0, 1.15 * most]} | ({"dtick": 1} if most < 8 else {})
+            charts.append(Chart(name, traces, timeline(run, "Units", 0, barmode="overlay", yaxis=whole)))
+    return Section("Fleet", charts=charts)

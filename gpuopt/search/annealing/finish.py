@@ -1,0 +1,42 @@
+"""Bringing a plan to rest on the exact objective."""
+
+from pydantic.dataclasses import dataclass
+
+from gpuopt.backend.engine.engine import Score
+from gpuopt.search.annealing.annealer import Annealer
+from gpuopt.search.annealing.repair import Repair
+from gpuopt.search.recourse.last_periods import end_mines_sooner, fit_last_periods
+from gpuopt.search.run.swarm import SwarmSettings
+from gpuopt.support.parameters import CHECKED, Count
+
+
+@dataclass(frozen=True, config=CHECKED)
+class FinishParameters:
+    descents: Count = 2  # sweeps that take only gains, each between two polishes of the streams
+
+
+class Finish:
+    def __init__(self, annealer: Annealer, repair: Repair, parameters: FinishParameters) -> None:
+        self._annealer, self._run, self._repair, self._parameters = annealer, annealer.run, repair, parameters
+
+    def settle(self) -> Score:
+        """Repair the engine's plan, and descend from it with every kind of move. Returns the leading chain's score."""
+        annealer, run = self._annealer, self._run
+        self._repair.meet_hard_limits()
+        for _ in range(self._parameters.descents):
+            run.end_step(annealer.operation.polish(run.engine))
+            annealer.sweep_exactly(0, annealer.parameters.stiff_odds | annealer.parameters.purchase_odds)
+        score = run.end_step(annealer.operation.polish(run.engine))
+        if run.engine.switches:
+            end_mines_sooner(run.engine, run.leader, annealer.operation.polish)
+            if not run.problem.spec.has_rule:
+                fit_last_periods(run.engine, 0, annealer.operation.polish)
+            score = run.end_step(run.engine.score())
+        return score
+
+    def finish_best(self, swarm: SwarmSettings) -> None:
+        """Settle the best plan once more, and have the operation give it its last streams."""
+        self._run.return_to_best()
+        self.settle()
+        self._run.return_to_best()
+        self._annealer.operation.finish(self._run, swarm)

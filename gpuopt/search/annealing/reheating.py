@@ -1,0 +1,121 @@
+"""Reheating plans with other purchases. A changed purchase pays only once the schedule has followed it, so the best
+plan for each set of purchases is kept, and the promising ones get more time."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, takewhile
+from typing import NamedTuple
+
+import numpy as np
+from pydantic.dataclasses import dataclass
+
+from gpuopt.backend.codegen.moves import MoveKind
+from gpuopt.backend.engine.engine import PricedPlan, Score
+from gpuopt.search.annealing.annealer import Annealer
+from gpuopt.search.annealing.fleets import nearby_purchases, unit_gains
+from gpuopt.support.arrays import Floats, Ints
+from gpuopt.support.parameters import CHECKED, Count, Factor, Positive, Share
+
+
+@dataclass(frozen=True, config=CHECKED)
+class ReheatingParameters:
+    """Temperatures and the promise are in multiples of the cash flow per block."""
+
+    after_coolings: Count = 3  # a race follows each cooling from this one on
+    forced_changes: Count = 8  # of the purchases, each with one reheat
+    further_reheats: Count = 40  # each of the most promising plan so far
+    most_failures: Count = 12  # in a row; a plan then makes room for another with its purchases
+    kept_plans: Count = 32
+    promise: Positive = 0.4  # added to a plan's objective; it falls with the root of its reheats since it last gained
+    doubt: Positive = 0.2  # of a change's cost, by which the multipliers' estimate of its gain may err
+    # How much of a plan must melt differs by study, so each reheat draws its first temperature between these.
+    mildest: Positive = 0.03
+    hottest: Positive = 0.2
+    last_temperature: Positive = 0.008
+    cooling_share: Share = 0.08  # a reheat's moves, as a share of a whole cooling's
+    most_moves: Count = 100_000
+    fewest_sweeps: Count = 8  # each moves only the blocks that lay on a boundary when it began
+    policy_odds: Factor = 0.5  # in place of a cooling's
+
+    def __post_init__(self) -> None:
+        if not self.last_temperature <= self.mildest <= self.hottest:
+            raise ValueError("the temperatures must rise from last_temperature through mildest to hottest")
+
+
+class _Rival(NamedTuple):
+    score: Score
+    priced: PricedPlan
+    failures: int = 0  # reheats since it last gained
+
+
+class Reheating:
+    def __init__(self, annealer: Annealer, parameters: ReheatingParameters, cooling_moves: int) -> None:
+        self._run, self._parameters = annealer.run, parameters
+        self._moves = min(cooling_moves * parameters.cooling_share, parameters.most_moves)
+        fewest = min(annealer.parameters.fewest_sweep_moves, math.ceil(self._moves / parameters.fewest_sweeps))
+        self._annealer = Annealer(
+            annealer.run, annealer.operation, replace(annealer.parameters, fewest_sweep_moves=fewest)
+        )
+        self._rivals: dict[bytes, _Rival] = {}  # by their purchases
+        self._tried: set[bytes] = set()
+
+    def enter(self, score: Score) -> None:
+        """Keep the leading chain's plan, which has this score, if none with its purchases is better."""
+        key = self._run.engine.purchases(self._run.leader).astype(np.int64).tobytes()
+        self._tried.add(key)
+        if key not in self._rivals or score > self._rivals[key].score:
+            self._rivals[key] = _Rival(score, self._run.engine.priced_plan(self._run.leader))
+        if len(self._rivals) > self._parameters.kept_plans:
+            del self._rivals[min(self._rivals, key=lambda each: self._rivals[each].score)]
+
+    def race_purchases(self, multipliers: Floats | None) -> None:
+        """Try other purchases, the likeliest to gain at these multipliers first, and reheat the promising plans. Some
+        plan must have been entered."""
+        for _ in self._turns(self._parameters.forced_changes):
+            priced = max(self._rivals.values(), key=lambda rival: rival.score).priced
+            if (purchases := self._untried(priced, multipliers)) is None:
+                break
+            self._reheat(replace(priced, plan=replace(priced.plan, purchases=purchases)))
+        for _ in self._turns(self._parameters.further_reheats):
+            key, rival = max(self._rivals.items(), key=lambda each: self._promise(each[1]))
+            self._rivals[key] = rival._replace(failures=rival.failures + 1)
+            self._reheat(rival.priced)
+            if self._rivals[key].failures >= self._parameters.most_failures and len(self._rivals) > 1:
+                del self._rivals[key]
+                self._tried.discard(key)
+
+    def _promise(self, rival: _Rival) -> Score:
+        promise = self._annealer.in_money(self._parameters.promise) / math.sqrt(1 + rival.failures)
+        return rival.score._replace(objective=rival.score.objective + promise)
+
+    def _turns(self, most: int) -> Iterator[int]:
+        return takewhile(lambda _: self._annealer.has_time, range(most))
+
+    def _untried(self, priced: PricedPlan, multipliers: Floats | None) -> Ints | None:
+        """Purchases near this plan's. Once all have been tried, all may be tried again."""
+        problem, own = self._run.problem, priced.plan.purchases
+        nearby = nearby_purchases(problem, own)
+        if all(each.tobytes() in self._tried for each in nearby):
+            self._tried.clear()
+        if not (untried := [each for each in nearby if each.tobytes() not in self._tried]):
+            return None
+        changes, prices = (
+            np.array(untried) - own,
+            np.asarray(priced.multipliers if multipliers is None else multipliers),
+        )
+        doubt = self._parameters.doubt * np.abs(changes * problem.purchase_rules.cost).sum(axis=(1, 2))
+        gains = (changes * unit_gains(problem, prices)).sum(axis=(1, 2))
+        return untried[int((gains - doubt * self._run.engine.random.exponential(size=len(gains))).argmax())]
+
+    def _reheat(self, priced: PricedPlan) -> None:
+        """Melt the plan a little, and cool it again on the exact objective. Its purchases stay."""
+        annealer, run, parameters = self._annealer, self._run, self._parameters
+        run.engine.load(priced.plan, priced.multipliers)
+        first = math.exp(run.engine.random.uniform(*np.log([parameters.mildest, parameters.hottest])))
+        odds = annealer.parameters.stiff_odds | {MoveKind.POLICY: parameters.policy_odds}
+        run.end_step(run.engine.score())
+        for stage in chain(annealer.stages(0, 1, self._moves), [1.0]):
+            temperature = annealer.in_money(first * (parameters.last_temperature / first) ** stage)
+            annealer.sweep_exactly(temperature, odds)
+            self.enter(annealer.follow_with_streams())

@@ -1,0 +1,208 @@
+"""The default solver's use of the relaxation: plans to start from, and a bound."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pydantic.dataclasses import dataclass
+
+from gpuopt.backend.engine.engine import PricedPlan
+from gpuopt.bound.envelope.envelope import Envelope, envelope
+from gpuopt.bound.envelope.extremes import NoEnvelope
+from gpuopt.bound.lagrangian.branching import Branching
+from gpuopt.bound.lagrangian.lagrangian import bound_bytes
+from gpuopt.bound.lagrangian.relaxation import Allowance, Relaxation, RelaxationState
+from gpuopt.bound.linear.linear_model import linear_model
+from gpuopt.bound.linear.paths import TooManyPaths
+from gpuopt.bound.linear.routing import Router
+from gpuopt.bound.rounding.merged import Merged, merge_blocks
+from gpuopt.bound.rounding.rounding import rounded_plan, with_cut_offs
+from gpuopt.bound.rounding.whole_pits import whole_pits
+from gpuopt.model.linearity import why_no_bound
+from gpuopt.search.annealing.state import DefaultState
+from gpuopt.search.run.run import Run
+from gpuopt.support.arrays import Floats, Ints
+from gpuopt.support.deadline import Deadline
+from gpuopt.support.machine import memory_bytes, spare_bytes
+from gpuopt.support.parameters import CHECKED, Count, Share
+
+
+@dataclass(frozen=True, config=CHECKED)
+class BoundParameters:
+    """How much of the run's budget the relaxation gets. A share is one of the time that is left when it begins."""
+
+    rounds_share: Share = 0.3
+    last_closure_share: Share = 0.2  # on top of that
+    start_share: Share = 0.1  # before the search begins, unless there are dates to choose or the blocks are merged
+    proof_share: Share = 0.4  # in place of rounds_share, for rounds beside the search
+    renew_until: Share = 0.6  # of the whole budget: until then, their starts take the place of a first cooling
+    moves_per_round: Count = 50  # per block: under a budget of moves, each so many buy a round
+    fewest_rounds: Count = 2
+    most_rounds: Count = 40
+    most_branching_rounds: Count = 300  # with those before the first split
+    root_share: Share = 0.6  # of the rounds' time, at most, before the first split where there are lives to choose
+    whole_pits_share: Share = 0.06  # of the whole budget
+    closed_blocks_per_move: Count = 10  # what that takes of a budget of moves
+    merged_blocks: Count = 12_000
+    least_merged_factor: Count = 8  # a model with fewer times as many is quick enough as it is
+    merged_gap: Share = 2e-3  # to which the relaxation is solved on those
+    threads_per_lent: Count = 4  # the bound takes one thread in so many from the search
+
+    def rounds_for(self, run: Run[Any], most: int | None = None, blocks: int | None = None) -> int:
+        """The most rounds that the run's budget of moves buys, on the study's blocks or on so many."""
+        affordable = run.budget.moves / self.moves_per_round / (blocks or run.problem.blocks)
+        return int(np.clip(affordable, self.fewest_rounds, most or self.most_rounds))
+
+
+class RelaxedSolves:
+    """They keep `state.relaxation` and the run's bound, and return plans to start from, the best first."""
+
+    def __init__(self, run: Run[DefaultState], state: DefaultState, parameters: BoundParameters) -> None:
+        self._run, self._state, self._parameters = run, state, parameters
+        self._weights: Floats | None = None  # of the scenarios, where the last solve left them
+
+    def first_starts(self) -> list[PricedPlan]:
+        """It sets `state.is_proving` if it leaves work for `prove`."""
+        run, state, parameters = self._run, self._state, self._parameters
+        if bound_bytes(run.problem) > min(memory_bytes() / 2, spare_bytes()):
+            run.no_bound = "its closure would take over half of the memory; use larger blocks or fewer periods"
+            return []
+        if state.relaxation_began is None:
+            state.relaxation_began = run.seconds
+        try:
+            router = Router(run.problem, self._envelope.model, run.threads, run.routing_gpu)
+        except TooManyPaths:
+            run.no_bound = (
+                "rock can go round a loop of locations in too many ways, since its recoveries change by period"
+            )
+            return []
+        with router:
+            is_large = run.problem.blocks >= parameters.least_merged_factor * parameters.merged_blocks
+            if is_large and not state.relaxation and (merged := merge_blocks(run.problem, parameters.merged_blocks)):
+                return self._starts_from_merged(merged, router)
+            has_dates = self._envelope.switches or run.problem.purchase_rules.once.any()
+            is_shared = run.spare_threads > 0 and not has_dates
+            allowance = self._allowance(run.deadline(), parameters.start_share if is_shared else None)
+            root, parts = self._solve(router, allowance, self._check_in)
+            if is_shared and state.relaxation and (root.was_hurried or allowance.deadline.has_passed()):
+                state.is_proving = True
+            return [self._start(router, found, lives) for found, lives in self._whole(router, parts, run.deadline())]
+
+    def _starts_from_merged(self, merged: Merged, own_router: Router) -> list[PricedPlan]:
+        run, state, parameters, blocks = self._run, self._state, self._parameters, merged.problem.blocks
+        allowance = self._allowance(run.deadline(), blocks=blocks)
+        with Router(merged.problem, self._envelope.model, run.threads) as router:
+            rough = replace(allowance, rough_gap=parameters.merged_gap)
+            root = Relaxation(merged.problem, self._envelope, router, self._for_root(rough), None)
+            root.solve(self._check_in)
+            parts, _ = self._branch(root, rough, lambda _: self._check_in())
+            own_router.weights = self._weights = router.weights
+        state.relaxation, state.is_proving = merged.refined(root.state, run.problem), True
+        return [
+            self._start(own_router, replace(each.state, blend=merged.spread(each.state.blend)), lives)
+            for each, lives in parts
+        ]
+
+    def prove(self, deadline: Deadline, threads: int) -> list[PricedPlan]:
+        """This may run beside the search. It returns no starts unless they are better than the first."""
+        run = self._run
+        with Router(run.problem, self._envelope.model, threads, run.routing_gpu) as router:
+            router.weights = router.weights if self._weights is None else self._weights
+            before = self._state.relaxation.rounds if self._state.relaxation else 0
+            first_by = deadline.after(run.budget.seconds - run.seconds)
+            root, parts = self._solve(
+                router, self._allowance(deadline, self._parameters.proof_share), lambda: None, first_by
+            )
+            is_better = root.state.rounds > before and root.state.gap < self._parameters.merged_gap
+            whole = self._whole(router, parts if is_better and not deadline.is_cancelled() else [], deadline)
+            return [self._start(router, found, lives) for found, lives in whole]
+
+    def _solve(
+        self, router: Router, allowance: Allowance, check_in: Callable[[], None], first_by: Deadline | None = None
+    ) -> tuple[Relaxation, list[tuple[Relaxation, Ints]]]:
+        """On the study's own blocks. Returns the root, and the solutions to start from. With `first_by`, a first bound
+        comes before any round."""
+        run, state = self._run, self._state
+        root = Relaxation(run.problem, self._envelope, router, self._for_root(allowance), state.relaxation)
+
+        def on_bound(bound: float) -> None:
+            if np.isfinite(bound) and not run.no_bound:
+                run.bound = bound if run.bound is None else min(run.bound, bound)
+            check_in()
+
+        def on_round() -> None:
+            state.relaxation = replace(root.state)  # a copy, since the rounds go on changing it
+            on_bound(root.state.bound)
+
+        if first_by and np.isinf(root.state.bound) and not run.no_bound:
+            began = run.seconds
+            root.prove(first_by)
+            on_round()
+            if allowance.deadline.seconds_left() < 2 * (run.seconds - began):  # too little for a round and its bound
+                return root, []
+        root.solve(on_round)
+        parts, is_cut_short = self._branch(root, allowance, on_bound)
+        if root.is_tight and not is_cut_short:
+            state.relaxation = None
+        self._weights = router.weights
+        return root, parts
+
+    def _branch(
+        self, root: Relaxation, allowance: Allowance, on_bound: Callable[[float], None]
+    ) -> tuple[list[tuple[Relaxation, Ints]], bool]:
+        """The solutions to start from, each with its lives and the best first; and whether the allowance ran out."""
+        if np.isinf(root.state.value):
+            return [], True
+        parameters, deadline = self._parameters, allowance.deadline
+        branching = Branching(root.problem, self._envelope, root, on_bound)
+        rounds = parameters.rounds_for(self._run, parameters.most_branching_rounds, root.problem.blocks)
+        more = allowance.last_seconds if self._envelope.switches else 0  # a part needs no last closure
+        left = Allowance(rounds - root.state.rounds - 1, deadline.after(deadline.seconds_left() + more), 0)
+        return branching.search(left), branching.is_cut_short
+
+    def _whole(
+        self, router: Router, parts: list[tuple[Relaxation, Ints]], deadline: Deadline
+    ) -> list[tuple[RelaxationState, Ints]]:
+        """The solutions with whole pits in place of their blends."""
+        budget, parameters, found = self._run.budget, self._parameters, []
+        for relaxation, lives in parts:
+            share, state = parameters.whole_pits_share / len(parts), relaxation.state
+            work, own = share * budget.moves * parameters.closed_blocks_per_move, deadline.after(share * budget.seconds)
+            blend = whole_pits(relaxation.problem, router, state.blend, state.multipliers, own, work)
+            found.append((replace(state, blend=blend), lives))
+        return found
+
+    def _start(self, router: Router, found: RelaxationState, lives: Ints) -> PricedPlan:
+        plan = with_cut_offs(self._run.problem, self._state.fitted, router, found.multipliers)
+        return rounded_plan(self._run.problem, plan, self._envelope, found, lives)
+
+    @cached_property
+    def _envelope(self) -> Envelope:
+        """A study that can have no bound is linearized about the fitted plan, and still gets a start."""
+        run, state = self._run, self._state
+        had_no_bound, run.no_bound = run.no_bound, why_no_bound(run.problem.spec)
+        if not run.no_bound:
+            try:
+                found = envelope(run.problem, state.fitted)
+                if had_no_bound:  # the checkpoint is of a release that could only linearize this study
+                    state.relaxation = None
+                return found
+            except NoEnvelope as fault:
+                run.no_bound = str(fault)
+        return Envelope.of_linear(linear_model(run.problem, state.fitted))
+
+    def _allowance(self, deadline: Deadline, share: float | None = None, blocks: int | None = None) -> Allowance:
+        run, parameters, began = self._run, self._parameters, self._state.relaxation_began or 0
+        left, spent = run.budget.seconds - began, run.seconds - began
+        deadline = deadline.after((share or parameters.rounds_share) * left - spent)
+        return Allowance(parameters.rounds_for(run, blocks=blocks), deadline, parameters.last_closure_share * left)
+
+    def _for_root(self, allowance: Allowance) -> Allowance:
+        share, deadline = self._parameters.root_share if self._envelope.switches else 1, allowance.deadline
+        return replace(allowance, deadline=deadline.after(share * deadline.seconds_left()))
+
+    def _check_in(self) -> None:
+        self._run.show_progress()
+        self._run.check_in()

@@ -1,0 +1,78 @@
+"""When the default solver waits for the relaxation, and when it lets the bound be proved beside the search."""
+
+from typing import Self
+
+from threadpoolctl import threadpool_limits
+
+from gpuopt.backend.engine.engine import PricedPlan
+from gpuopt.search.annealing.relaxed_start import BoundParameters, RelaxedSolves
+from gpuopt.search.annealing.state import DefaultState, Relaxed
+from gpuopt.search.run.background import Aside
+from gpuopt.search.run.run import Run
+from gpuopt.support.machine import give_back_memory
+
+
+class Relaxer:
+    """Keeps `state.relaxed` and the run's bound. Use it in a `with` statement, which ends its threads."""
+
+    def __init__(self, run: Run[DefaultState], state: DefaultState, parameters: BoundParameters) -> None:
+        self._run, self._state, self._parameters = run, state, parameters
+        self._proof: Aside[list[PricedPlan]] | None = None
+        self._solves = RelaxedSolves(run, state, parameters)
+
+    def __enter__(self) -> Self:
+        self._blas_limit = threadpool_limits(1)  # the matrices are small, and idle BLAS threads spin
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._proof:
+            self._proof.cancel()
+        self._blas_limit.restore_original_limits()
+
+    def begin(self) -> None:
+        """Find the starts, and leave the rest of the bound's work running. A resumed run that has both already goes on
+        only if its relaxation was cut short and the budget is now larger; its coolings then begin again too."""
+        run, state = self._run, self._state
+        if state.relaxed and state.relaxation and run.budget.exceeds(state.relaxed.budget):
+            state.relaxed, state.relaxation_began, state.is_proving, state.coolings = None, None, None, 0
+        if not state.relaxed:
+            self._adopt(self._solves.first_starts())
+            give_back_memory()
+        if state.is_proving and not run.is_stopped:
+            # Under a budget of moves, the clock must decide neither the starts nor when a gap is reached.
+            has_rounds = self._parameters.rounds_for(run) > (state.relaxation.rounds if state.relaxation else 0)
+            goes_first = not run.spare_threads or bool(run.budget.iterations and (has_rounds or run.budget.gap_limit))
+            lent = max(run.threads // self._parameters.threads_per_lent, 1)
+            threads = run.threads if goes_first else lent if run.engine.device.is_host else run.spare_threads
+            self._proof = Aside(run, threads, lambda deadline: self._solves.prove(deadline, threads))
+            if goes_first:
+                self._take_result()
+
+    def collect(self) -> None:
+        """Take up the starts that the bound's work has found, if it is done. Under a budget of moves it is waited for,
+        so that the clock cannot change the plan."""
+        if self._proof and (self._proof.is_done or self._run.budget.iterations):
+            self._take_result()
+
+    def has_renewed_starts(self) -> bool:
+        """Whether it has just taken up better starts, early enough to begin the first cooling again."""
+        state, run, before = self._state, self._run, self._state.relaxed
+        if not (state.coolings or run.budget.iterations) and run.done < self._parameters.renew_until:
+            self.collect()
+        return state.relaxed is not before and not state.is_given
+
+    def end(self) -> None:
+        """Take the bound as it is. A budget of moves has paid for all its rounds, so they are waited for."""
+        if self._proof and not self._run.budget.iterations:
+            self._proof.cancel()
+        self._take_result()
+
+    def _take_result(self) -> None:
+        if self._proof:
+            starts, self._proof, self._state.is_proving = self._proof.result(), None, None
+            if starts:
+                self._adopt(starts)
+
+    def _adopt(self, starts: list[PricedPlan]) -> None:
+        state = self._state
+        state.relaxed = Relaxed(starts[0] if starts else None, self._run.budget, starts[1:] or None, state.is_proving)

@@ -1,0 +1,70 @@
+"""Where the default solver stands: all that it needs to carry on from a checkpoint."""
+
+from dataclasses import dataclass, replace
+
+from gpuopt.backend.engine.engine import PricedPlan
+from gpuopt.bound.lagrangian.relaxation import RelaxationState
+from gpuopt.plans.plan import Plan
+from gpuopt.problem.problem import Problem
+from gpuopt.search.run.budget import Budget
+from gpuopt.search.run.scales import Sizes
+from gpuopt.support.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class CoolingPlace:
+    """A moment in a cooling."""
+
+    stage: float
+    moves_left: float
+    sizes: Sizes
+    keeps_large_units: bool | None = None  # True if it does so however warm it is
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    """What came of the relaxation."""
+
+    start: PricedPlan | None  # its solution, rounded; None if it found none
+    budget: Budget  # the run's at the time
+    rivals: list[PricedPlan] | None = None  # with other dates, and nearly as promising
+    is_rough: bool | None = None  # True if they are from merged blocks, or from rounds that were hurried
+
+    @property
+    def starts(self) -> list[PricedPlan]:
+        return [self.start, *(self.rivals or ())] if self.start else []
+
+
+@dataclass
+class DefaultState:
+    """The default solver's `Run.state`."""
+
+    fitted: Plan  # the user's plan, or a policy and purchases that suit the user's schedule or a top-down one
+    first_schedule: Ints  # the user's, or one that mines nothing before it is due
+    is_given: bool  # whether that schedule is the user's
+    relaxation_began: float | None = None  # in the run's seconds
+    relaxation: RelaxationState | None = None  # after its last round; dropped once more rounds would gain nothing
+    relaxed: Relaxed | None = None  # None until the relaxation has given its starts
+    is_proving: bool | None = None  # True while the relaxation's rounds go on beside the coolings
+    coolings: int = 0  # finished
+    cooling: CoolingPlace | None = None  # the one under way
+
+    def move_to(self, place: CoolingPlace) -> None:
+        """Note how far the cooling has come."""
+        self.cooling = place
+
+    def prefer_start(self, place: int) -> None:
+        """Let the relaxation's start in this place, if there is one, change places with the first."""
+        if self.relaxed and 0 < place < len(starts := self.relaxed.starts):
+            starts[0], starts[place] = starts[place], starts[0]
+            self.relaxed = replace(self.relaxed, start=starts[0], rivals=starts[1:])
+
+    @property
+    def multipliers(self) -> Floats | None:
+        """(T, L, S): the relaxation's. Those of a finished cooling are noisy, as its limits were stiff."""
+        return self.relaxed.start.multipliers if self.relaxed and self.relaxed.start else None
+
+    def pit_blocks(self, problem: Problem) -> int:
+        """The blocks in the relaxation's pit; without one, all the model's."""
+        start = self.relaxed and self.relaxed.start
+        return int((start.plan.period < problem.periods).sum()) if start else problem.blocks

@@ -1,0 +1,41 @@
+"""A step like a trial's, for timing a device before any pushbacks have been designed."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpuopt.backend.codegen.moves import FRONT_MOVES, at_temperature
+from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.pushbacks.digging_order import one_pushback
+from gpuopt.search.annealing.windows import deal_windows
+from gpuopt.search.pushbacks.search import PushbackParameters
+from gpuopt.search.recourse.recourse import Operation
+from gpuopt.search.run.run import Run
+from gpuopt.search.run.scales import Scales
+
+
+def trial_step(run: Run[Any], operation: Operation, parameters: PushbackParameters) -> Callable[[], int]:
+    """It digs the whole model as one pushback, and counts its moves once for each trial that would run beside it."""
+    problem, fronts, plan = run.problem, parameters.trials.fronts, run.engine.plan()
+    engine, *others = run.engine.side_by_side(parameters.most_workshops, parameters.candidates, parameters.tries)
+    trials = 1 + len(others)
+    order = one_pushback(
+        problem.periods, np.concatenate([each.bench for each in problem.deposits]), len(problem.deposits)
+    )
+    ends = (np.arange(1, problem.periods + 1) * problem.blocks // problem.periods)[:, None]
+    engine.load(replace(plan, period=order.schedule(ends, plan.period)))
+    engine.set_order(order, ends)
+    Scales(engine, run.scales.sizes)
+    sizes = dict.fromkeys(FRONT_MOVES, max(int(fronts.usual_share * problem.blocks / problem.periods), 1))
+
+    def step() -> int:
+        operation.follow(engine)
+        owner = deal_windows(problem.periods, fronts.windows(engine), engine.random)
+        sweep = Sweep(
+            fronts.sweep_moves(problem.periods), dict.fromkeys(FRONT_MOVES, 1), at_temperature(0), True, owner, sizes
+        )
+        return trials * engine.anneal(sweep)
+
+    return step

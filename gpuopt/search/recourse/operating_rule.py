@@ -1,0 +1,122 @@
+"""The operation that a mine can follow: a rule that knows only the present, and whose prices of stock are learned."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pydantic.dataclasses import dataclass
+
+from gpuopt.backend.devices.device import Device
+from gpuopt.backend.engine.engine import Engine, Score, Tuning
+from gpuopt.plans.plan import Plan
+from gpuopt.problem.problem import Problem
+from gpuopt.search.recourse.operated import operated
+from gpuopt.search.recourse.price_swarm import fly_price_swarm
+from gpuopt.search.recourse.rule_kernels import Operating, Operator, Ruling
+from gpuopt.search.run.run import Run
+from gpuopt.search.run.swarm import SwarmSettings
+from gpuopt.support.arrays import Floats
+from gpuopt.support.deadline import NO_DEADLINE, Deadline
+from gpuopt.support.parameters import CHECKED, Count, Positive, Share
+
+
+@dataclass(frozen=True, config=CHECKED)
+class LearningParameters:
+    """A step moves the rule's prices, at a rate, towards the marginal values of stock that they led to. Taken whole,
+    those would make every period swing between stockpiling and not."""
+
+    # Between sweeps. With less leeway the mill is overfed and too little is stockpiled to learn from; with more, the
+    # prices of limits that the rule can hardly hold jump between their bounds.
+    following: Operating = Operating(leeway=0.2, rounds=6)
+    following_rate: Share = 0.15
+    multiplier_rate: Share = 0.15
+    first_steps: Count = 20  # for a plan that has no rule yet
+    polishing_steps: Count = 12
+    polishing_rate: Share = 0.1
+    # The last fit's rate falls from the first of these to the second.
+    last_rates: tuple[Share, Share] = (0.2, 0.01)
+    most_steps: Count = 200
+    hasty_steps: Count = 10  # once the run is stopped
+    fewest_steps: Count = 10
+    moves_per_step: Count = 2000  # a short search gets a short fit
+    steps_per_flight_step: Count = 4  # the swarm follows, with so many times fewer
+    least_seconds: Positive = 0.5  # for both, if the time limit leaves less
+
+
+class RuledOperation:
+    """An `Operation` whose scores are those of the rule itself, but for a GPU's between two sweeps."""
+
+    _parameters = LearningParameters()
+
+    def follow(self, engine: Engine, haste: float = 1, moves: int = 0) -> list[Score]:
+        """The moves that come next are guided by a run with leeway, which the next step learns from."""
+        parameters, ruling = self._parameters, _ruling(engine)
+        for step in range(parameters.first_steps if None in ruling.rules[: engine.chains] else 0):
+            _learn(engine, 2 / (step + 2))
+            ruling.run(parameters.following)
+        _learn(engine, parameters.following_rate, haste * parameters.multiplier_rate)
+        if engine.in_rounds:
+            return _follow_by_period(engine, parameters.following)
+        scores = engine.score()
+        ruling.run(parameters.following)
+        return scores
+
+    def polish(self, engine: Engine) -> list[Score]:
+        return _fit(engine, np.full(self._parameters.polishing_steps, self._parameters.polishing_rate))
+
+    def refit(self, engine: Engine, swarm: SwarmSettings) -> list[Score]:
+        """This comes every few moves, so the swarm is left for the finish."""
+        return _fit(engine, np.array([self._parameters.polishing_rate]))
+
+    def finish(self, run: Run[Any], swarm: SwarmSettings) -> None:
+        parameters, engine = self._parameters, run.engine
+        affordable = max(run.moves // parameters.moves_per_step, parameters.fewest_steps)
+        steps = min(affordable, parameters.hasty_steps if run.is_stopped else parameters.most_steps)
+        deadline = run.deadline().after(max(run.budget.seconds - run.seconds, parameters.least_seconds))
+        run.end_step(_fit(engine, np.geomspace(*parameters.last_rates, steps), deadline))
+        fly_price_swarm(engine, run.leader, swarm, steps // parameters.steps_per_flight_step, deadline)
+        run.end_step(engine.score())
+
+    def carry_over(self, plan: Plan, unseen: Problem, device: Device, precision: str, is_hasty: bool) -> Plan:
+        return operated(unseen, plan, Operator(unseen, device))[0]
+
+
+def _ruling(engine: Engine) -> Ruling:
+    assert engine.ruling
+    return engine.ruling
+
+
+def _follow_by_period(engine: Engine, following: Operating) -> list[Score]:
+    """One team of a GPU would take long over the periods in order. So they decide at once, from the stock that the last
+    decisions lead to. Those change little from step to step, and the scores are nearly the rule's own."""
+    ruling, carry_stock = _ruling(engine), partial(engine.tune_streams, Tuning())
+    carry_stock()
+    ruling.run(Operating(by_period=True))
+    scores = carry_stock()
+    for _ in range(2):  # leeway stockpiles otherwise, so the first run starts from the wrong stock
+        ruling.run(following._replace(by_period=True))
+        carry_stock()
+    return scores
+
+
+def _learn(engine: Engine, rate: float, multiplier_rate: float = 0) -> None:
+    """One step, from the decisions of the rule's last run."""
+    ruling = _ruling(engine)
+    for chain, foretold in enumerate(ruling.foretold(engine.weights, multiplier_rate)):
+        ruling.adopt(chain, foretold.blended_into(ruling.rules[chain], rate))
+
+
+def _fit(engine: Engine, rates: Floats, deadline: Deadline = NO_DEADLINE) -> list[Score]:
+    """A step at each rate. Every chain ends on the best rule that it saw."""
+    ruling, best_scores = _ruling(engine), engine.score()
+    best_rules = ruling.rules[: engine.chains]
+    for rate in rates if engine.has_stock else ():
+        _learn(engine, rate)
+        for chain, score in enumerate(engine.score()):
+            if score > best_scores[chain]:
+                best_scores[chain], best_rules[chain] = score, ruling.rules[chain]
+        if deadline.has_passed():
+            break
+    for chain, rule in enumerate(best_rules):
+        ruling.adopt(chain, rule)
+    return engine.score()

@@ -1,0 +1,108 @@
+"""The operating rule's kernels as typed calls: on an engine's chains, or on any scenarios' totals."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuopt.backend.codegen.layout import Launch
+from gpuopt.backend.devices.device import Device
+from gpuopt.backend.engine.capacity import Capacity
+from gpuopt.backend.engine.memory import Memory
+from gpuopt.backend.engine.packing import attribute_columns, packed, unpacked, with_memories
+from gpuopt.plans.operating_rule import MOST_ROUNDS, NO_PRICES, PRICELESS, Decisions, Rule, fit_rule
+from gpuopt.problem.problem import Problem
+from gpuopt.support.arrays import Floats, Ints
+
+
+class Operating(NamedTuple):
+    """The settings of one launch of the rule. The defaults are the rule itself."""
+
+    # Above 0, a limit's price stays within so much of its multiplier: what it would rise by on the smooth limit, were
+    # that missed by this share of all that the period's choices can change.
+    leeway: float = 0
+    rounds: int = MOST_ROUNDS  # linear programmes in a period whose flow is not linear
+    # For a GPU's search: all periods at once, each from the stock that the chain has now. That stock is left as it is.
+    by_period: bool = False
+
+
+class Ruling:
+    """The rule in each slot of an engine. A chain's decisions follow from it, once it has been `run`."""
+
+    def __init__(self, problem: Problem, memory: Memory, launch: Callable[..., None]) -> None:
+        """`launch(kernel, members, **settings)` has a task for each member and pack in use."""
+        self._problem, self._memory, self._launch, self._chains = problem, memory, launch, memory.sizes["chains"]
+        self.stocks = memory.flow.stocks  # those that count
+        self.rules: list[Rule | None] = [None] * memory.sizes["slots"]  # None prices nothing, and has learned nothing
+
+    def adopt(self, chain: int, rule: Rule | None) -> None:
+        self.rules[chain] = rule and rule.of(self.stocks)
+        _write_prices(self._problem, self._memory, chain, rule or NO_PRICES)
+
+    def run(self, operating: Operating) -> None:
+        """Decide every period of every chain."""
+        self._launch(
+            "operate", self._chains * (self._problem.periods if operating.by_period else 1), **operating._asdict()
+        )
+
+    def foretold(self, weights: Floats, multiplier_rate: float) -> list[Rule]:
+        """For each chain, the rule that fits the marginal values of its stock under the last run's decisions, with
+        `weights`, (chains, S). The multipliers move so much of the way to that run's shadow prices."""
+        problem, memory = self._problem, self._memory
+        self._launch("value_stock", self._chains, multiplier_rate=multiplier_rate)
+        values = unpacked(memory.read("stock_value"), problem.scenarios)[:, :, : len(self.stocks)]
+        values = values / _price_units(problem, memory)
+        return [fit_rule(problem, self.stocks, *each) for each in zip(values, weights, strict=True)]
+
+    def evaluate_swarm(self, chain: int, factors: Floats) -> Floats:
+        """(particles, S): the objectives before purchases with the chain's prices times `factors`, (particles, T,
+        stocks), in one launch."""
+        self._memory.write("price_factor", with_memories(self._memory.flow, factors))
+        self._launch("operate", len(factors), first_chain=chain, particles=len(factors), **Operating()._asdict())
+        return self._memory.read("fitness").reshape(len(factors), -1)[:, : self._problem.scenarios].astype(np.float64)
+
+
+class Operator:
+    """The rule in float64 on totals by cluster, with no blocks on the device."""
+
+    def __init__(self, problem: Problem, device: Device) -> None:
+        self._problem, self._memory = problem, Memory(problem, None, device, "float64", Capacity())
+        is_hard = [limit.applies & limit.hard for limit in problem.calendar.limits]
+        self._memory.write("hard_cost", np.reshape(is_hard, (-1, problem.periods)).T * PRICELESS)
+
+    def decide(self, rule: Rule, totals: Floats, purchases: Ints) -> Decisions:
+        """`totals` is (T, C, A, S)."""
+        problem, memory, flow = self._problem, self._memory, self._memory.flow
+        width, periods = memory.target.width, problem.periods
+        in_use = totals.take(attribute_columns(problem, flow), axis=2)
+        memory.write("cluster_total", np.moveaxis(packed(in_use[:, :, : flow.routed], width), 2, 1))
+        inflow = np.zeros((periods, flow.mines, len(problem.spec.destinations), *in_use.shape[2:]))
+        inflow[:, :, 0] = np.add.reduceat(in_use, problem.network.first_cluster[:, 0], axis=1)
+        memory.write("inflow", packed(inflow.reshape(periods, memory.sizes["INFLOWS"], problem.scenarios), width))
+        memory.write("units", problem.purchase_rules.in_service(purchases).T)
+        _write_prices(problem, memory, 0, rule)
+        self.run()
+        shares = unpacked(np.moveaxis(memory.read("route_share", 0), 1, 2), problem.scenarios)
+        shares = shares[:, :, : problem.network.choices.shape[1]] * in_use[:, :, : flow.routed].any(
+            axis=2, keepdims=True
+        )
+        return Decisions(
+            shares, *(unpacked(memory.read(name, 0), problem.scenarios) for name in ("share", "shadow_price"))
+        )
+
+    def run(self) -> None:
+        """The launch alone, on what `decide` was last given."""
+        packs = self._memory.sizes["packs"]
+        self._memory.launch("operate", packs, Launch(packs=packs, **Operating()._asdict()))
+        self._memory.device.wait()
+
+
+def _price_units(problem: Problem, memory: Memory) -> Floats:
+    """(T, stocks, 1): a price of 1 as the kernels hold it, which is discounted and for a quantum."""
+    quantum = [memory.quantum[memory.flow.attributes.index(stock.attribute)] for stock in memory.flow.stocks]
+    return np.outer(problem.calendar.discount[1:], quantum)[..., None]
+
+
+def _write_prices(problem: Problem, memory: Memory, chain: int, rule: Rule) -> None:
+    prices = rule.of(memory.flow.stocks).prices(problem) * _price_units(problem, memory)
+    memory.write("stock_price", packed(with_memories(memory.flow, prices, axis=1), memory.target.width), chain)

@@ -1,0 +1,1 @@
+"""What every solver keeps track of, and the tools that all of them share."""

@@ -1,0 +1,1 @@
+"""A search's snapshot on disk."""

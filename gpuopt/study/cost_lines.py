@@ -1,0 +1,94 @@
+"""The keys for fixed, idle, closure and area costs, as the attributes and quantities that they stand for."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from gpuopt.expressions.parser import CLOSES, IDLES, OPENS, Call, Name, Term
+from gpuopt.study.schema import Location, Mine, Quantity, Spec
+from gpuopt.study.values import Formula, Timeline
+
+
+class SiteCost(NamedTuple):
+    """One such key, and the quantity that counts the times that it is paid."""
+
+    key: str
+    quantity: str
+    cost: Timeline
+    times: Term
+
+
+def works(spec: Spec, place: str, attribute: str | None = None) -> Term:
+    """1 in a period in which a mine digs rock, or a location receives any; else 0."""
+    return Call("greater", (Name(f"{place}.{attribute or spec.tonnage}"), 0.0))
+
+
+def site_costs(spec: Spec) -> Iterator[SiteCost]:
+    """Those that the study gives, and any idle cost that follows from them."""
+    sections: dict[str, dict[str, Mine] | dict[str, Location]] = {"mines": spec.mines, "locations": spec.locations}
+    for section, places in sections.items():
+        for name, place in places.items():
+            key, is_working = f"{section}.{name}", works(spec, name)
+            if place.fixed_cost:
+                yield SiteCost(f"{key}.fixed_cost", f"{name} fixed cost", place.fixed_cost, is_working)
+            # Were waiting free, a token block in the last period would put the closure off.
+            if idle_cost := place.idle_cost or (place.closure_cost and place.fixed_cost):
+                given = "idle_cost" if place.idle_cost else "fixed_cost"
+                yield SiteCost(f"{key}.{given}", f"{name} idle cost", idle_cost, Call(IDLES, (is_working,)))
+            if cost := place.closure_cost:
+                yield SiteCost(f"{key}.closure_cost", f"{name} closure cost", cost, Call(CLOSES, (is_working,)))
+    for name, mine in spec.mines.items():
+        for label, area in mine.areas.items():
+            is_touched = works(spec, name, area_attribute(label) if area.where else None)
+            yield SiteCost(f"mines.{name}.areas.{label}.cost", f"{label} cost", area.cost, Call(OPENS, (is_touched,)))
+
+
+def area_attribute(area: str) -> str:
+    """The name of the attribute that holds a block's tonnage within an area."""
+    return f"in {area}"
+
+
+def area_conditions(spec: Spec) -> Iterator[tuple[str, str, Formula]]:
+    """The mine, the name and the `where` of each area that has one."""
+    for name, mine in spec.mines.items():
+        yield from ((name, label, area.where) for label, area in mine.areas.items() if area.where)
+
+
+def added_quantities(spec: Spec) -> set[str]:
+    """The names of the quantities that `with_site_costs` adds."""
+    return {each.quantity for each in site_costs(spec)}
+
+
+def own_attributes(spec: Spec) -> list[str]:
+    """The attributes that the planner wrote."""
+    added = {area_attribute(label) for _, label, _ in area_conditions(spec)}
+    return [name for name in spec.attributes if name not in added]
+
+
+def with_site_costs(spec: Spec) -> Spec:
+    """The study with an attribute for each area, and a quantity for each cost."""
+    attributes = {
+        area_attribute(label): Formula(where.written, Call("where", (where.term, Name(spec.tonnage), 0.0)))
+        for _, label, where in area_conditions(spec)
+    }
+    quantities = {
+        each.quantity: Quantity.model_construct(value=Formula(each.key, each.times), price=_negated(each.cost))
+        for each in site_costs(spec)
+    }
+    return spec.model_copy(
+        update={"attributes": spec.attributes | attributes, "quantities": spec.quantities | quantities}
+    )
+
+
+def as_seen_by(spec: Spec, mine: str) -> Spec:
+    """The study with the other mines' areas empty, since this mine may not have the fields that mark them."""
+    nowhere, mines = Formula(0, 0.0), dict(spec.mines)
+    for name, label, _ in area_conditions(spec):
+        if name != mine:
+            areas = mines[name].areas | {label: mines[name].areas[label].model_copy(update={"where": nowhere})}
+            mines[name] = mines[name].model_copy(update={"areas": areas})
+    return with_site_costs(spec.model_copy(update={"mines": mines}))
+
+
+def _negated(cost: Timeline) -> Timeline:
+    steps = [(start, each and Formula(each.written, Call("negative", (each.term,)))) for start, each in cost.steps]
+    return Timeline(cost.written, tuple(steps))

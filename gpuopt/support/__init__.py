@@ -1,0 +1,1 @@
+"""What every layer needs: errors, warnings, files, the cache, the machine and deadlines."""

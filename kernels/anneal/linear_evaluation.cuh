@@ -1,0 +1,196 @@
+// The fast way to value a move, for smooth penalties and priced stock where the flow is linear in what is mined.
+// A period is then a few coefficients per route, and a move needs neither a copy of its totals nor its flow.
+// A term is one attribute's effect on one output: a limit's excess, or cash with stock at its price.
+
+constexpr int CASH = LIMITS;
+
+// The same calls as Trial, in evaluation.cuh.
+struct LinearTrial {
+  const Window& window;
+  Touched touched;
+
+  DEVICE Pack* change(int period, int pack) const { return window.arrays.trial_change(window.pad(), period, pack); }
+  DEVICE Pack* worth(int period) const { return window.arrays.trial_worth(window.pad(), period); }
+
+  DEVICE void touch(int period) const {
+    if (!touched.add(period)) return;
+    for (int pack = 0; pack < window.launch.packs; ++pack) {
+      UNROLL for (int output = 0; output < OUTPUTS; ++output) lanes(change(period, pack)[output]) = splat(0);
+    }
+  }
+};
+
+// Adds the effects of the amounts that `members` of the lanes send along one route.
+template <int SIGN, int COUNT, class Mask>
+DEVICE void add_effects(const Pack* coefficients, const AmountPack* amounts, Mask members, Lanes* change) {
+  Lanes sent[room(COUNT)];
+  UNROLL for (int i = 0; i < COUNT; ++i) sent[i] = members ? real(SIGN) * to_real(lanes(amounts[i])) : splat(0);
+  UNROLL for (int term = 0; term < TERMS; ++term) {
+    if (term_attribute(term) < COUNT)
+      change[term_output(term)] += lanes(coefficients[term]) * sent[term_attribute(term)];
+  }
+}
+
+// Where the rule sends most of each cluster. At the shadow prices, the other routes of a split one are worth the same.
+struct MainRoutes {
+  const Pack* by_cluster;
+
+  DEVICE int of(int cluster, int lane) const { return int(((const real*)(by_cluster + cluster))[lane]); }
+};
+
+template <int SIGN>
+DEVICE void try_block(const LinearTrial& trial, int block, int period, int cluster = NONE, int new_route = 0) {
+  const Arrays& arrays = trial.window.arrays;
+  if (period == arrays.periods) return;
+  trial.touch(period);
+  const Routes routes = routes_of(arrays, trial.window.chain, period, block, cluster, new_route);
+  for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
+    const Pack* const coefficients = arrays.coefficient(trial.window.copy(), period, pack, 0);
+    const AmountPack* const amounts = arrays.amounts(block, pack);
+    Lanes change[OUTPUTS];
+    load_packs<OUTPUTS>(change, trial.change(period, pack));
+    const auto add = [&](int route, auto members) INLINED {
+      add_effects<SIGN, ATTRIBUTES>(coefficients + route * TERMS, amounts, members, change);
+    };
+    if constexpr (HAS_RULE) {
+      const MainRoutes main = {arrays.main_route(trial.window.chain, period, pack)};
+      for_each_route<ROUTES>(arrays.membership(block)[pack], main, add);
+    } else {
+      for_each_route<ROUTES>(arrays.membership(block)[pack], routes, add);
+    }
+    store_packs<OUTPUTS>(trial.change(period, pack), change);
+  }
+}
+
+DEVICE void try_policy_move(const LinearTrial& trial, const Move& move) {
+  const Arrays& arrays = trial.window.arrays;
+  const int chain = trial.window.chain, period = move.first, old_route = arrays.policy(chain, period)[move.cluster];
+  trial.touch(period);
+  for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
+    const AmountPack* const total = arrays.cluster_total(chain, period, pack, move.cluster);
+    Lanes change[OUTPUTS] = {};
+    add_effects<-1, ROUTED>(arrays.coefficient(trial.window.copy(), period, pack, old_route), total, true, change);
+    add_effects<1, ROUTED>(arrays.coefficient(trial.window.copy(), period, pack, move.route), total, true, change);
+    store_packs<OUTPUTS>(trial.change(period, pack), change);
+  }
+}
+
+// A tile's share of a period's penalties, as a negative worth, were every tile to make this change to the excesses.
+DEVICE Lanes penalties_after(const Window& window, int period, int pack, const Lanes* change) {
+  const Arrays& arrays = window.arrays;
+  const real tiles = window.launch.tiles, share = 1 / tiles;
+  Lanes worth = splat(0);
+  UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
+    const SmoothLimit smooth = {lanes(arrays.excess(window.copy(), period, pack)[limit]) + tiles * change[limit],
+                                lanes(arrays.top_price(window.copy(), period, pack)[limit]),
+                                lanes(arrays.multiplier(window.chain, period, pack)[limit]),
+                                arrays.stiffness(period)[limit], arrays.compliance(period)[limit]};
+    worth -= smooth.penalty();
+  }
+  return worth * share;
+}
+
+// `worth` holds only the penalties here: the change in cash is known outright.
+DEVICE Lanes revalue_period(const LinearTrial& trial, int period) {
+  const Arrays& arrays = trial.window.arrays;
+  const int chain = trial.window.chain;
+  Lanes gain = splat(0);
+  for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
+    Lanes change[OUTPUTS];
+    load_packs<OUTPUTS>(change, trial.change(period, pack));
+    const Lanes worth = penalties_after(trial.window, period, pack, change);
+    lanes(trial.worth(period)[pack]) = worth;
+    gain += lanes(arrays.weight(chain)[pack]) *
+            (worth - lanes(arrays.worth(trial.window.copy(), period)[pack]) + change[CASH]);
+  }
+  return gain;
+}
+
+// What the changes that the move has been found to make are worth, on the periods' excesses as they are now.
+DEVICE double revalue(const LinearTrial& trial, const Move& move) {
+  Lanes gain = splat(0);
+  for (int period = move.first; period <= minimum(move.last, trial.window.arrays.periods - 1); ++period) {
+    if (trial.touched.has(period)) gain += revalue_period(trial, period);
+  }
+  return sum_lanes(gain);
+}
+
+DEVICE double value_move(const LinearTrial& trial, Move& move) {
+  const Window& window = trial.window;
+  if (move.reroutes_block()) {
+    try_block<-1>(trial, move.block, move.first);
+    try_block<1>(trial, move.block, move.first, move.cluster, move.route);
+  } else if (move.neighbourhood() == POLICY_MOVES) {
+    try_policy_move(trial, move);
+  } else {
+    prefetch_blocks(window, move);
+    for (int index = 0; index < move.size; ++index) {
+      const int cell = move.cells[index], block = window.arrays.block_at()[cell];
+      try_block<-1>(trial, block, window.schedule[cell]);
+      try_block<1>(trial, block, move.periods[index]);
+    }
+  }
+  return revalue(trial, move);
+}
+
+DEVICE void commit_period(const LinearTrial& trial, int period) {
+  const Arrays& arrays = trial.window.arrays;
+  for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
+    Pack* const excess = arrays.excess(trial.window.copy(), period, pack);
+    UNROLL for (int limit = 0; limit < LIMITS; ++limit) lanes(excess[limit]) +=
+        real(trial.window.launch.tiles) * lanes(trial.change(period, pack)[limit]);
+    lanes(arrays.worth(trial.window.copy(), period)[pack]) = lanes(trial.worth(period)[pack]);
+  }
+}
+
+// The routes' totals are summed from the clusters' when the window closes. The mines' totals cannot be, so they are
+// updated here.
+DEVICE void commit_totals(const LinearTrial& trial, const Move& move) {
+  const Window& window = trial.window;
+  const Arrays& arrays = window.arrays;
+  for (int period = move.first; period <= minimum(move.last, arrays.periods - 1); ++period) {
+    if (trial.touched.has(period)) commit_period(trial, period);
+  }
+  if (move.neighbourhood() != SCHEDULE_MOVES || window.launch.defers_totals) return;
+  for (int index = 0; index < move.size; ++index) {
+    const int cell = move.cells[index], block = arrays.block_at()[cell], mine = mine_of(arrays, cell);
+    const int from = window.schedule[cell], to = move.periods[index];
+    for (int pack = 0; pack < window.launch.packs; ++pack) {
+      if (from < arrays.periods) add_to_mine<-1>(arrays, mine, block, pack, arrays.inflow(window.chain, from, pack));
+      if (to < arrays.periods) add_to_mine<1>(arrays, mine, block, pack, arrays.inflow(window.chain, to, pack));
+    }
+  }
+}
+
+DEVICE void open_window(const LinearTrial& trial) {
+  const Arrays& arrays = trial.window.arrays;
+  const int chain = trial.window.chain;
+  for (int period = 0; period < arrays.periods; ++period) {
+    if (!trial.window.owns(period)) continue;
+    for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
+      const FlowInput input = flow_input(arrays, chain, period, pack);
+      Lanes stock[room(STOCKS)];
+      load_packs<STOCKS>(stock, arrays.stock(chain, period, pack));
+      flow_coefficients(input, stock, arrays.stock_price(chain, period, pack),
+                        arrays.coefficient(trial.window.copy(), period, pack, 0));
+      FlowOutput flow;
+      flow_forward(input, stock, flow);
+      UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
+        const SmoothLimit smooth = smooth_limit(arrays, period, arrays.multiplier(chain, period, pack), flow, limit);
+        lanes(arrays.excess(trial.window.copy(), period, pack)[limit]) = smooth.excess;
+        lanes(arrays.top_price(trial.window.copy(), period, pack)[limit]) = smooth.top_price;
+      }
+    }
+    trial.touch(period);
+    revalue_period(trial, period);
+    commit_period(trial, period);
+  }
+}
+
+DEVICE void close_window(const LinearTrial& trial) {
+  const Window& window = trial.window;
+  for (int period = 0; period < window.arrays.periods; ++period) {
+    if (window.owns(period) && !window.launch.defers_totals)
+      route_clusters(window.arrays, window.launch, window.chain, period);
+  }
+}
