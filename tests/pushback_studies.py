@@ -9,9 +9,8 @@ import yaml
 from gpuopt.plans.plan import random_plan
 from gpuopt.pushbacks.ordering import Orderer, minable_fronts
 from gpuopt.pushbacks.variations import Variations
-from tests.models import delimited
+from tests.models import delimited, on_the_map
 from tests.studies import load_problem
-from tests.test_geometry import on_the_map
 
 RULES = {"count": 3, "width": 20, "benches_per_period": 3, "active": 2}
 # What each study changes in the mine. They all share one compile of the kernels.

@@ -5,30 +5,22 @@ import pytest
 
 import gpuopt
 from gpuopt.problem.scenarios import choose_scenarios
-from tests.models import CELLS, FIRST, GRADES, HEADER, ROWS, assert_is_the_model, delimited, read, study
+from tests.models import (
+    CELLS,
+    CLEAN,
+    FIRST,
+    GRADES,
+    HEADER,
+    ROWS,
+    STACK,
+    TEXTS,
+    assert_is_the_model,
+    delimited,
+    read,
+    study,
+)
 from tests.studies import TINY_PLAN_VALUE, write_tiny
 
-CLEAN = delimited([HEADER, *ROWS])
-VULCAN = [["Variable descriptions:", *"     "], ["Variable types:", *["float"] * 5], ["Variable defaults:", *[-99] * 5]]
-TEXTS = {
-    "semicolons and decimal commas": delimited([HEADER, *ROWS], ";").replace(".", ","),
-    "tabs and decimal commas": delimited([HEADER, *ROWS], "\t").replace(".", ","),
-    "spaces": "  " + delimited([HEADER, *ROWS], "   ").replace("\n", " \n\t"),
-    "a commented header": "# " + delimited([HEADER, *ROWS], " "),
-    "quoted decimal commas": delimited([[f'"{cell.replace(".", ",")}"' for cell in row] for row in [HEADER, *ROWS]]),
-    "leapfrog": "# Model\n#   block size: 10, 20, 5\n#   x, y, z\n#   azimuth: 0\n" + CLEAN,
-    "a padded title": "Export of 3 May,,,,,\n,,,,,\n" + CLEAN,
-    "vulcan": delimited([HEADER, *VULCAN, *ROWS]),
-    "capitals": CLEAN.upper(),
-    "empty rows": delimited([HEADER, *ROWS[:5], [""] * 6, [], [" "], *ROWS[5:], [""] * 6]),
-    "windows line ends": CLEAN.replace("\n", "\r\n"),
-    "old mac line ends": CLEAN.replace("\n", "\r"),
-    "geo-eas": "points\n6\n" + delimited([[name] for name in HEADER]) + delimited(ROWS, " "),
-    "a first value that counts the columns": delimited([["n", *HEADER, "rock"], *([8, *r, "OX"] for r in ROWS)], " "),
-    "tabs, and spaces in a name": delimited([[*HEADER, "Rock type"], *([*row, "Zone 1"] for row in ROWS)], "\t"),
-    "rows in another order": delimited([HEADER, *ROWS[::-1]]),
-}
-STACK = delimited(GRADES.reshape(-1, 1))
 GRID = {"fields": {"grade": "cu"}}
 
 

@@ -19,8 +19,7 @@ from gpuopt.problem.problem import build_problem
 from gpuopt.search.solvers import choose_solver
 from gpuopt.storage.checkpoint import checkpoint
 from gpuopt.storage.checkpoint.checkpoint import FORMAT, Checkpoint, read_record
-from tests.test_resume import LINEAR, place_in
-from tests.test_solvers import QUICK_PAPER
+from tests.searches import LINEAR, QUICK_PAPER, place_in
 
 STORED = Path(__file__).parent / "stored"
 PAPER = QUICK_PAPER | {"first_scenarios": 2, "scenario_step": 2}

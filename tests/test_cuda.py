@@ -16,8 +16,8 @@ from gpuopt.backend.engine.move_batch import Sweep
 from gpuopt.problem.clusters import fit_on_cpu
 from gpuopt.search.default.solver import DefaultSolver
 from gpuopt.search.run.swarm import SwarmSettings, fly_swarm
+from tests.engines import ALL_KINDS, stirred_engine
 from tests.studies import TINY_PLAN_VALUE, load_problem, write_random, write_tiny
-from tests.test_moves import ALL_KINDS, stirred_engine
 
 pytestmark = pytest.mark.emulated
 

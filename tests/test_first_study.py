@@ -7,11 +7,8 @@ import pytest
 
 import gpuopt
 from gpuopt.problem.problem import build_problem
-from tests.commands import job
-from tests.models import CENTROIDS, GRADES, HEADER, ROWS, SIZE, delimited
-from tests.test_block_files import STACK, TEXTS
-from tests.test_command_line import command
-from tests.test_geometry import on_the_map
+from tests.commands import command, job
+from tests.models import CENTROIDS, GRADES, HEADER, ROWS, SIZE, STACK, TEXTS, delimited, on_the_map
 
 FILES = {
     **{

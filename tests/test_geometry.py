@@ -6,7 +6,7 @@ import pytest
 
 import gpuopt
 from gpuopt.blocks.grid import estimate_rotation
-from tests.models import CENTROIDS, GRADES, HEADER, ROWS, SIZE, delimited, read, study
+from tests.models import CENTROIDS, GRADES, HEADER, ROWS, SIZE, delimited, on_the_map, read, study
 
 SUB_BLOCKS = {"realizations": 1, "fields": {name: name for name in ("dx", "dy", "dz", "grade", "rock")}}
 SUB_BLOCKS["sub_block_size"] = ["dx", "dy", "dz"]
@@ -14,13 +14,6 @@ BY_VOLUME = {
     "attributes": {"tonnes": "dx * dy * dz", "cu": "tonnes * grade"},
     "materials": {"rich": {"where": "rock == 'A' and grade == 2.5", "to": ["mill"]}, "rest": {"to": ["mill"]}},
 }
-
-
-def on_the_map(points, azimuth):
-    """The grid's y axis points along the azimuth, clockwise from north."""
-    sine, cosine = np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))
-    x, y, z = np.transpose(points)
-    return np.column_stack([5e5 + x * cosine + y * sine, 7e6 - x * sine + y * cosine, z]).round(3)
 
 
 def test_a_rotated_grid_is_the_same_model_in_the_users_coordinates(tmp_path):

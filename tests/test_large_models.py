@@ -13,9 +13,9 @@ from gpuopt.bound.lagrangian.relaxation import Relaxation
 from gpuopt.bound.rounding.merged import Merged, merge_blocks
 from gpuopt.search.annealing.annealing_run import Cooling
 from gpuopt.search.default.solver import DefaultSolver
+from tests.searches import place_in
 from tests.shaped_studies import problem_of, proved
 from tests.studies import load_problem, slopes_hold, write_wide
-from tests.test_resume import place_in
 
 LINEAR = {"quantities": {"mining": {"price": -2}}}
 SETTINGS = {"iterations": 2_000_000, "threads": 2, "backend": "cpu"}

@@ -16,9 +16,8 @@ from gpuopt.search.annealing.annealing_run import Climate, CoolingParameters
 from gpuopt.search.annealing.reheating import ReheatingParameters
 from gpuopt.search.annealing.repair import RepairParameters
 from gpuopt.storage.tables.schedule import plan_tables
+from tests.searches import STEADY, each_solver
 from tests.studies import load_problem, write_random
-from tests.test_resume import STEADY
-from tests.test_solvers import each_solver
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import pytest
 import gpuopt
 from gpuopt.bound.pits import nested_pits
 from gpuopt.problem.problem import build_problem
+from tests.commands import command
 from tests.studies import CONFORMANCE, load_problem, slopes_hold, write_minelib, write_random, write_tiny
-from tests.test_command_line import command
 
 
 def rows(path):

@@ -21,8 +21,8 @@ from gpuopt.plans.valued import Valued
 from gpuopt.problem.problem import build_problem
 from tests.commands import job, summary
 from tests.models import delimited
+from tests.outputs import drawn, page_data
 from tests.pushback_studies import RULES, designed, write_pit
-from tests.test_report import drawn, page_data
 
 BLOCK_AREA, BENCH_HEIGHT, ROTATION = 100, 10, 25
 DESIGN, BENCHES = "pushbacks/design.csv", "pushbacks/benches.csv"

@@ -22,8 +22,8 @@ from gpuopt.pushbacks.walls import CLIMATE, DRIFT, STAKE, Walls
 from gpuopt.search.annealing.windows import deal_windows
 from gpuopt.search.run.scales import Scales
 from tests import pushback_checker as checker
+from tests.engines import check_state
 from tests.pushback_studies import designed
-from tests.test_moves import check_state
 
 FRONTS = dict.fromkeys(FRONT_MOVES, 1)
 SIZES = dict.fromkeys(FRONT_MOVES, 30)

@@ -6,8 +6,8 @@ import gpuopt
 from gpuopt.storage.checkpoint.checkpoint import read_record
 from tests import pushback_checker as checker
 from tests.commands import command, job, stop_after, summary
+from tests.outputs import rows_of
 from tests.pushback_studies import RULES, write_pit
-from tests.test_sweeps import rows_of
 
 SETTINGS = {"iterations": 200_000, "threads": 2, "backend": "cpu"}
 

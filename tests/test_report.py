@@ -2,13 +2,10 @@
 
 import base64
 import gzip
-import json
-import re
 import shutil
 
 import numpy as np
 import openpyxl
-import pyarrow.compute as pc
 import pyarrow.csv as csv
 import pyarrow.parquet as pq
 import pytest
@@ -16,6 +13,7 @@ from scipy import stats
 
 import gpuopt
 from tests.commands import job, summary
+from tests.outputs import by_period_and_scenario, drawn, page_data
 from tests.studies import write_minelib, write_random, write_tiny
 
 HOSTILE = '=1+1</script><img src=x onerror="alert(1)"><b>{{7*7}}'
@@ -32,27 +30,6 @@ def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     job(study_file=write_random(folder, 2), study=PRESENTATION, iterations=20_000, out=folder / "run")
     return folder / "run"
-
-
-def page_data(path):
-    return json.loads(re.search(r'id="data">(.*?)</script>', path.read_text(encoding="utf-8"), re.DOTALL)[1])
-
-
-def drawn(path, title, name, which=None):
-    (chart,) = (each for each in page_data(path)["charts"] if each["title"] == title)
-    (trace,) = (each for each in chart["traces"] if each.get("name") == name and each.get("set") in (which, None))
-    return np.array(trace["y"], dtype=float)
-
-
-def by_period_and_scenario(path, column, **keys):
-    """Summed over the rows that match."""
-    table = pq.read_table(path)
-    for key, value in keys.items():
-        table = table.filter(pc.field(key) == value)
-    period, scenario, values = (table[name].to_numpy() for name in ("period", "scenario", column))
-    totals = np.zeros((period.max(), scenario.max()))
-    np.add.at(totals, (period - 1, scenario - 1), values)
-    return totals
 
 
 @pytest.mark.parametrize("which", ["optimized", "held_out"])

@@ -23,24 +23,12 @@ from gpuopt.storage.read_start import read_start
 from gpuopt.storage.run_folder import claiming
 from tests.commands import GPUOPT, job, objective, stop_after, summary
 from tests.kills import run_until_killed
+from tests.searches import LINEAR, STEADY, each_solver, place_in
 from tests.studies import slopes_hold, write_random, write_tiny
-from tests.test_solvers import each_solver
 
 FORMAT_1 = Path(__file__).parent / "stored" / "format-1"
-LINEAR = {"quantities": {"mining": {"price": -2}}}  # so that there is a bound
-# With a fixed fleet and soft limits, seeds differ by half a percent and not by two, so a loss from resuming shows.
-SOFT = {"hard": False, "surplus_cost": 8}
-STEADY = {
-    "mining_width": None,
-    "capex": {"truck": {"min": 3}, "line": {"max": 0}},
-    "quantities": LINEAR["quantities"] | {"mined": SOFT, "leached": SOFT},
-}
 VARIANTS = {"hard": LINEAR, "steady": STEADY}
 ONE_CORE = {"iterations": 40_000, "backend": "cpu", "threads": 1, "precision": "float64"}
-
-
-def place_in(checkpoint):
-    return read_record(checkpoint)["snapshot"]["place"]
 
 
 def assert_whole(run):

@@ -16,10 +16,9 @@ from gpuopt.plans.risk import downside, risk_adjusted, scenario_weights
 from gpuopt.study.schema import RiskAversion
 from tests.commands import command, summary
 from tests.models import delimited
+from tests.outputs import page_data, rows_of
 from tests.rule_studies import write_complex
 from tests.studies import load_problem, write_random
-from tests.test_report import page_data
-from tests.test_sweeps import rows_of
 
 REALIZATIONS = 5
 

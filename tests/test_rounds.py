@@ -19,10 +19,9 @@ from gpuopt.search.default.solver import DefaultSolver
 from gpuopt.search.recourse.rule_kernels import Operating
 from gpuopt.search.run.scales import Scales
 from gpuopt.search.run.swarm import SwarmSettings
+from tests.engines import ALL_KINDS, ON_GPU, WINDOW_KINDS, check_state, fresh_objective
 from tests.rule_studies import write_complex
 from tests.studies import load_problem, write_random, write_wide
-from tests.test_moves import ALL_KINDS, WINDOW_KINDS, check_state, fresh_objective
-from tests.test_routing_on_gpu import ON_GPU
 
 LARGE = Shape(108, 2048)
 OF_BLOCKS = dict.fromkeys(BLOCK_MOVES, 1)

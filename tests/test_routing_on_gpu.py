@@ -9,9 +9,8 @@ from gpuopt.bound.linear import routing_kernels
 from gpuopt.bound.linear.linear_model import linear_model
 from gpuopt.bound.linear.routing import Loads, Router
 from gpuopt.support.warnings import collecting
+from tests.engines import ON_GPU
 from tests.studies import load_problem, write_random, write_wide
-
-ON_GPU = [pytest.param("emulated", marks=pytest.mark.emulated), pytest.param("gpu", marks=pytest.mark.gpu)]
 
 
 @pytest.fixture(autouse=True)

@@ -18,8 +18,8 @@ from gpuopt.plans.rule_reference import ReferenceOperator
 from gpuopt.search.recourse.operated import operated
 from gpuopt.search.recourse.rule_kernels import Operating, Operator
 from gpuopt.search.run.scales import Scales
+from tests.engines import ALL_KINDS
 from tests.rule_studies import ARSENIC_LIMIT, PERIODS, ruled_plan
-from tests.test_moves import ALL_KINDS
 
 each_kind = pytest.mark.parametrize("kind", ["linear", "curved"])
 

@@ -12,10 +12,10 @@ import gpuopt
 from gpuopt.loading.study import varied
 from gpuopt.plans.risk import exceedances
 from tests.commands import command, job, objective, stop_after, summary
+from tests.outputs import by_period_and_scenario, drawn, page_data
 from tests.pushback_studies import write_pit
 from tests.rule_studies import PERIODS, write_blocks, write_complex
 from tests.studies import TINY_PLAN_VALUE, write_random, write_tiny
-from tests.test_report import by_period_and_scenario, drawn, page_data
 
 SHORT = {"iterations": 30_000, "backend": "cpu", "threads": 1}
 HELD_OUT = {"mines": {"north": {"held_out": 4}}}

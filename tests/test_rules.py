@@ -13,9 +13,8 @@ from gpuopt.blocks.slopes import slope_precedence
 from gpuopt.bound.pits import nested_pits
 from gpuopt.problem.problem import build_problem
 from gpuopt.study.schema import Slope
-from tests.models import delimited, study
-from tests.test_slopes import reachable
-from tests.test_solvers import QUICK_PAPER
+from tests.models import delimited, reachable, study
+from tests.searches import QUICK_PAPER
 
 
 @pytest.mark.parametrize("seed", range(8))

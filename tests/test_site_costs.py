@@ -23,10 +23,10 @@ from gpuopt.search.recourse.last_periods import end_mines_sooner
 from gpuopt.search.recourse.operated import operated
 from gpuopt.search.recourse.rule_kernels import Operator
 from gpuopt.search.run.scales import Scales
+from tests.engines import ALL_KINDS, fresh_objective
 from tests.pushback_studies import write_pit
 from tests.rule_studies import SITE_COSTS, ruled_plan, write_complex
 from tests.shaped_studies import HEAD, KINDS, limited, priced, problem_of, random_plans, tiny
-from tests.test_moves import ALL_KINDS, fresh_objective
 
 PERIODS = 6
 DISCOUNT = 1.15 ** -np.arange(PERIODS + 2.0)

@@ -2,18 +2,12 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy.sparse import csgraph
 
 from gpuopt.blocks.grid import Grid
 from gpuopt.blocks.slopes import slope_precedence
 from gpuopt.study.schema import Slope
+from tests.models import reachable
 from tests.studies import needed_pairs
-
-
-def reachable(lower, upper, blocks):
-    graph = np.zeros((blocks, blocks))
-    graph[lower, upper] = 1
-    return np.isfinite(csgraph.shortest_path(graph))
 
 
 def grid_of(cells, size):

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 import pytest
 
 from tests.commands import GPUOPT, summary
+from tests.outputs import rows_of
 from tests.slurm_cluster import running_cluster, wait_until
 from tests.studies import write_random
-from tests.test_sweeps import rows_of
 
 SECONDS = 12
 

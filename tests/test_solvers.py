@@ -6,12 +6,8 @@ import pytest
 import gpuopt
 from gpuopt.backend.engine.engine import Engine
 from gpuopt.search.paper.temperatures import temperature_for
+from tests.searches import QUICK_PAPER, each_solver
 from tests.studies import CONFORMANCE, slopes_hold, write_random, write_tiny
-
-QUICK_PAPER = {"name": "paper", "restart_every": 2000, "cooling": 0.7, "samples": 50, "swarm": {"steps": 5}}
-SOLVERS = {"default": "default", "paper": QUICK_PAPER}
-
-each_solver = pytest.mark.parametrize("solver", SOLVERS.values(), ids=SOLVERS)
 
 
 @each_solver

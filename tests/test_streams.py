@@ -8,7 +8,7 @@ from gpuopt.backend.engine.packing import unpacked
 from gpuopt.plans import reference
 from gpuopt.search.run.scales import Scales
 from gpuopt.search.run.swarm import SwarmSettings, fly_swarm
-from tests.test_moves import stirred_engine
+from tests.engines import stirred_engine
 
 
 def by_scenario(engine):

@@ -1,4 +1,3 @@
-import csv
 import os
 import signal
 import subprocess
@@ -11,15 +10,10 @@ from gpuopt.cli import sharing
 from gpuopt.cli.stopping import Stopped
 from gpuopt.support.machine import usable_cores
 from tests.commands import GPUOPT, command, objective, summary
+from tests.outputs import drawn, rows_of
 from tests.studies import TINY_PLAN_VALUE, write_random, write_tiny
-from tests.test_report import drawn
 
 EVALUATE = ["-m", "task=evaluate", "study_file=study.yaml", "plan=plan", "backend=numpy", "out=sweep"]
-
-
-def rows_of(folder):
-    with (folder / "sweep.csv").open(encoding="utf-8") as file:
-        return list(csv.DictReader(file))
 
 
 @pytest.mark.parametrize("launcher", [[], ["hydra/launcher=submitit_local"]], ids=["in turn", "submitit"])

@@ -16,8 +16,8 @@ from gpuopt.plans.plan import random_plan, top_down
 from gpuopt.search.annealing.windows import deal_tiles, deal_windows
 from gpuopt.search.default.solver import DefaultSolver
 from gpuopt.search.run.scales import Scales
+from tests.engines import check_state, fresh_objective
 from tests.studies import load_problem, slopes_hold, write_wide
-from tests.test_moves import check_state, fresh_objective
 
 TILES = 6
 

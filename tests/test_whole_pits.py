@@ -7,8 +7,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import gpuopt
 from gpuopt.bound.closure.sized_pit import SizedPit
+from tests.searches import place_in
 from tests.studies import load_problem, write_minelib, write_random
-from tests.test_resume import place_in
 
 
 def best_value(pairs, worth, size, wanted, costs):
