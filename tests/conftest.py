@@ -10,7 +10,7 @@ from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.backend.devices.cuda import Cuda, count_gpus
 from gpuopt.backend.engine.engine import Engine
 from gpuopt.support.errors import GpuoptError
-from tests.emulator.cupy_stand_in import FakeCupy
+from tests.helpers.emulator.cupy_stand_in import FakeCupy
 
 CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 

@@ -17,7 +17,7 @@ from gpuopt.backend.devices.cuda import Shape, cuda_target
 from gpuopt.backend.devices.device import Launcher
 from gpuopt.native.compiler import compile_library
 from gpuopt.support.arrays import Floats
-from tests.emulator.build import build
+from tests.helpers.emulator.build import build
 
 SECTOR_BYTES = 32
 _HOOKS = ("-fsanitize-coverage=func,trace-loads,trace-stores",)

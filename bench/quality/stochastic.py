@@ -11,7 +11,7 @@ from bench.harness.output import Goal, print_goals
 from bench.harness.runs import Case, Finished, add_run_arguments, chosen, print_runs, run_apart, run_solvers
 from gpuopt import load_study
 
-_CONFORMANCE = Path(__file__).parents[2] / "tests" / "conformance"
+_CONFORMANCE = Path(__file__).parents[2] / "tests" / "data" / "conformance"
 _ROUNDING = 1e-6  # the search counts in single precision
 
 

@@ -61,7 +61,7 @@ def _cases(data: Path | None) -> dict[str, _Case]:
     small = YAML(typ="safe").load(HERE / "conf/experiment/copper_small.yaml")["study"]
     cases = {
         "copper_small": _Case(HERE / "conf/study/copper.yaml", {"default": 50_000_000, "paper": 60_000}, small),
-        "flow-1": _Case(HERE / "tests/conformance/flow-1/study.yaml", {"default": 5_000_000, "paper": 200_000}),
+        "flow-1": _Case(HERE / "tests/data/conformance/flow-1/study.yaml", {"default": 5_000_000, "paper": 200_000}),
     }
     if data:
         cases["babbitt"] = _Case(data / "babbitt/study.yaml", {"default": 10_000_000, "paper": 40_000})
