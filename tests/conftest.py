@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.backend.devices.cuda import Cuda, count_gpus
-from gpuopt.backend.engine.engine import Engine
+from gpuopt.search.recourse.choice import engine_for
 from gpuopt.support.errors import GpuoptError
 from tests.helpers.emulator.cupy_stand_in import FakeCupy
 
@@ -25,7 +25,7 @@ def shifted_seeds(request):
     shift = request.config.getoption("--seed-shift")
     with pytest.MonkeyPatch.context() as patch:
         if shift:
-            patch.setattr("gpuopt.search.solve.Engine", lambda *given: Engine(*given[:-1], given[-1] + shift))
+            patch.setattr("gpuopt.search.solve.engine_for", lambda *given: engine_for(*given[:-1], given[-1] + shift))
         yield
 
 

@@ -20,19 +20,19 @@ from bench.harness.output import Goal, print_goals, print_table
 from gpuopt import GpuoptError, Study, load_study
 from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.backend.devices.device import Device
-from gpuopt.backend.engine.engine import PricedPlan
 from gpuopt.backend.engine.move_batch import Tally
 from gpuopt.bound.linear.linear_model import linear_model
 from gpuopt.bound.linear.routing import Loads, Router
 from gpuopt.plans import reference
-from gpuopt.plans.plan import Plan
+from gpuopt.plans.plan import Plan, PricedPlan
 from gpuopt.problem.clusters import cluster_deposit
 from gpuopt.problem.problem import Problem, build_problem
 from gpuopt.search.default.solver import DefaultSolver
 from gpuopt.search.pushbacks.state import PushbackState
-from gpuopt.search.recourse.recourse import Operation
+from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.budget import Budget
-from gpuopt.search.run.run import Run, Watchers
+from gpuopt.search.run.run import Run
+from gpuopt.search.run.watchers import Watchers
 from gpuopt.search.solve import Outcome, Search, search_precision, solve
 from gpuopt.search.solver import Start
 from gpuopt.support.machine import usable_cores
@@ -88,7 +88,7 @@ def _searched(
         # One long trial is more like a real run's than many short ones.
         parameters = replace(usual, pushbacks=replace(usual.pushbacks, trial_share=1))
 
-        def search(self, run: Run[Any], operation: Operation, start: Start) -> None:
+        def search(self, run: Run[Any], operation: Recourse, start: Start) -> None:
             if free:
                 run.state, run.no_bound = (
                     PushbackState(start.plan, start.given.name, free=PricedPlan(free)),
@@ -96,7 +96,7 @@ def _searched(
                 )
                 run.moves = _spent_on_free_plan(moves)
             super().search(run, operation, start)
-            tallies.append(run.engine.tally())
+            tallies.append(run.engine.mover.tally())
 
     clusterings = [cluster_deposit(problem.spec, deposit) for deposit in problem.deposits]
     search = Search(
@@ -149,7 +149,7 @@ def _count_search(case: str, problem: Problem) -> list[Goal]:
 def _count_routing() -> None:
     problem, plan = prepared(copper_study())
     device, mined = Counting(A100.shape), np.flatnonzero(plan.period < problem.periods)
-    multipliers = np.zeros((problem.scenarios, problem.periods, len(problem.calendar.limits)))
+    multipliers = np.zeros((problem.scenarios, problem.periods, len(problem.model.limits)))
     with Router(problem, linear_model(problem, plan), 1, device) as router:
         router.block_values(multipliers)
         loads = Loads(mined, plan.period[mined], plan.period[mined], np.ones(len(mined)))

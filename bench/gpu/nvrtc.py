@@ -4,10 +4,9 @@ import re
 from dataclasses import dataclass
 
 from gpuopt import GpuoptError
-from gpuopt.backend.codegen.flow import FlowGraph
-from gpuopt.backend.codegen.source import kernel_source
 from gpuopt.backend.devices.cuda import NVRTC_OPTIONS, cuda_target
 from gpuopt.problem.problem import Problem
+from gpuopt.search.recourse.choice import program_for
 
 ARCHITECTURES = (75, 80, 89, 90, 120)
 ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")
@@ -24,8 +23,8 @@ class Resources:
 
 
 def search_source(problem: Problem, precision: str) -> str:
-    flow = FlowGraph(problem.spec, problem.calendar, problem.network)
-    return kernel_source(flow, cuda_target(precision, problem.scenarios))
+    program = program_for(problem)
+    return program.source(cuda_target(precision, problem.scenarios))
 
 
 def compile_for(source: str, architecture: int) -> dict[str, Resources]:

@@ -15,7 +15,7 @@ from gpuopt.problem.problem import Problem, build_problem
 from gpuopt.search.annealing.annealer import Annealer
 from gpuopt.search.annealing.start import Starts
 from gpuopt.search.default.solver import DefaultSolver
-from gpuopt.search.recourse.recourse import operation_for
+from gpuopt.search.recourse.choice import engine_for, recourse_for
 from gpuopt.search.run.budget import Budget
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.scales import Scales
@@ -48,18 +48,18 @@ def prepared(study: Study) -> tuple[Problem, Plan]:
     return problem, replace(empty_plan(problem, clusterings), period=period)
 
 
-def engine_for(
+def copper_engine(
     problem: Problem, clusterings: list[Clustering], device: Device, precision: str, particles: int = 15
 ) -> Engine:
     capacity = replace(DefaultSolver().capacity(problem, device, precision), particles=particles)
-    return Engine(problem, clusterings, device, precision, capacity)
+    return engine_for(problem, clusterings, device, precision, capacity)
 
 
 def fit(engine: Engine, plan: Plan) -> Annealer:
     """Load the plan with a policy, purchases and streams that suit its schedule. The annealer has no budget to keep."""
-    engine.load(plan)
+    engine.slots.load(plan)
     run = Run[None](engine, Scales(engine), Budget())
-    annealer = Annealer(run, operation_for(engine.problem.spec), PARAMETERS.moves)
+    annealer = Annealer(run, recourse_for(engine.problem.spec), PARAMETERS.moves)
     annealer.discount_temperatures()
     Starts(annealer, PARAMETERS.start).fit_to_schedule(plan)
     run.scales.adopt(run.scales.measure(0))

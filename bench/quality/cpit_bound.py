@@ -25,8 +25,11 @@ def cpit_ceiling(study: Study, seconds: float) -> float:
     is_kept = np.asarray(Closure(deposit.precedence, 1).solve(values[None]).period) == 0
     precedence, values = deposit.precedence.among(is_kept), values[is_kept]
     falls, searches = -np.diff(problem.calendar.discount[:periods], append=0), []
-    for limit, use in zip(problem.calendar.limits, uses, strict=True):
-        most, use = problem.calendar.values(limit.level)[1:], use[is_kept]
+    for limit, use in zip(problem.model.limits, uses, strict=True):
+        most, use = (
+            problem.calendar.values(getattr(problem.spec.quantities[limit.quantity], limit.side))[1:],
+            use[is_kept],
+        )
         costs = 0.0, float(2 * (values[use > 0] / use[use > 0]).max())
         searches.append(
             [SizedPit([precedence], values, use, each, _TOLERANCE * most[0], costs) for each in most.cumsum()]

@@ -44,9 +44,12 @@ def run(arguments: argparse.Namespace) -> bool:
     with tempfile.TemporaryDirectory() as folder:
         result.save(folder)
         plan = read_plan(problem, Path(folder))
-    held = replace(problem.purchase_rules, fewest=plan.purchases, most=plan.purchases)
+    held = replace(problem.model.purchases, fewest=plan.purchases, most=plan.purchases)
     with threadpool_limits(1):
-        values = [_relaxed(problem, plan), _relaxed(replace(problem, purchase_rules=held), plan)]
+        values = [
+            _relaxed(problem, plan),
+            _relaxed(replace(problem, model=replace(problem.model, purchases=held)), plan),
+        ]
         values += [*HeldSchedule(problem, plan).values(), result.objective]
     rows = [["The relaxation", f"{values[0]:,.0f}", "", ""]]
     for cause, (before, after) in zip(_CAUSES, pairwise(values), strict=True):

@@ -34,7 +34,7 @@ class HeldSchedule:
         is_plain = is_kept_whole and not any(
             leg.pile not in (None, leg.places[0]) for leg in model.legs if leg.places[0] not in spec.mines
         )
-        if has_initial or not is_plain or len(spec.mines) * spec.paths > 1 or problem.calendar.has_hard_limits:
+        if has_initial or not is_plain or len(spec.mines) * spec.paths > 1 or problem.model.has_hard_limits:
             raise GpuoptError("This needs one mine, one price path, soft limits, and stockpiles that only store rock.")
         self._membership = problem.membership(0, plan.clusterings[0])
         self._paths = [self._paths_from(period) for period in range(problem.periods)]
@@ -43,7 +43,7 @@ class HeldSchedule:
         """With a route for each block; for each lot; and with the plan's own policy."""
         with ThreadPoolExecutor(usable_cores()) as pool:
             by_scenario = list(pool.map(self._scenario_values, range(self._problem.scenarios)))
-        return list(np.mean(by_scenario, axis=0) - self._problem.purchase_rules.spending(self._plan.purchases))
+        return list(np.mean(by_scenario, axis=0) - self._problem.model.purchases.spending(self._plan.purchases))
 
     def _paths_from(self, period: int) -> tuple[Ints, Floats]:
         """Each path's route, and its outputs, (paths, A, T * L + 1): the excesses at their top price, and cash."""
@@ -85,7 +85,7 @@ class HeldSchedule:
 
     def _best(self, parcels: list[_Parcels]) -> float:
         fixed = self._in_money(
-            self._model.fixed_outputs(self._problem.purchase_rules, self._plan.purchases.astype(float))[0]
+            self._model.fixed_outputs(self._problem.model.purchases, self._plan.purchases.astype(float))[0]
         )
         rows, lots = len(fixed) - 1, sum(int(lot.max(initial=-1)) + 1 for _, lot, _ in parcels)
         highs, infinite = highspy.Highs(), np.full(rows, highspy.kHighsInf)

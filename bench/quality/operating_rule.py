@@ -15,16 +15,16 @@ from bench.harness.output import Goal, apart, print_goals, print_table, seconds_
 from bench.harness.runs import Case, chosen, run_apart
 from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.backend.engine.capacity import Capacity
-from gpuopt.backend.engine.engine import Engine
 from gpuopt.blocks.synthetic import LAYOUTS, write_porphyry
 from gpuopt.loading.study import holding_out, varied
 from gpuopt.plans.rule_reference import ReferenceOperator
 from gpuopt.problem.problem import build_problem
 from gpuopt.report.stored import Outcomes, StoredRun
 from gpuopt.search.held_out import with_joined_clusters
-from gpuopt.search.recourse.operated import operated
-from gpuopt.search.recourse.operating_rule import RuledOperation
-from gpuopt.search.recourse.rule_kernels import Operator
+from gpuopt.search.recourse.choice import engine_for
+from gpuopt.search.recourse.operating_rule.kernels import Operator
+from gpuopt.search.recourse.operating_rule.learning import RuleRecourse
+from gpuopt.search.recourse.operating_rule.operated import operated
 from gpuopt.search.run.budget import Budget
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.scales import Scales
@@ -73,9 +73,7 @@ def run(arguments: argparse.Namespace) -> bool:
                 Goal("copper, GB", max(gigabytes for _, gigabytes in ruled), 4, at_most=True),
                 *apart(_kernel_goals, ruled[0][0].folder),
             ]
-    print_table(
-        ["Case", "Operation", "Seed", "Objective", "Held out", "Gap", "Mill overfed", "At worst by", "GB"], rows
-    )
+    print_table(["Case", "Recourse", "Seed", "Objective", "Held out", "Gap", "Mill overfed", "At worst by", "GB"], rows)
     return print_goals(goals)
 
 
@@ -117,14 +115,14 @@ def _handed_to_the_rule(folder: Path) -> list[float]:
         Cpu(),
         SwarmSettings(),
     )
-    plan, operation = read_plan(problem, folder), RuledOperation()
-    engine = Engine(problem, plan.clusterings, device, "float64", Capacity(particles=swarm.particles))
-    engine.load(plan)
+    plan, operation = read_plan(problem, folder), RuleRecourse()
+    engine = engine_for(problem, plan.clusterings, device, "float64", Capacity(particles=swarm.particles))
+    engine.slots.load(plan)
     search = Run[Any](engine, Scales(engine), Budget())
     search.moves = 10**9  # as after a long search, which gets the whole of the last fit
-    search.end_step(engine.score())
+    search.end_step(engine.scorer.score())
     operation.finish(search, swarm)
-    plan = replace(plan, rule=engine.plan(engine.best_slot).rule)
+    plan = replace(plan, rule=engine.slots.plan(engine.slots.best).rule)
     sets = filter(None, (problem, problem.held_out))
     return [operated(each, with_joined_clusters(plan, each), Operator(each, device))[1].objective for each in sets]
 

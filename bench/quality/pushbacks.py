@@ -16,13 +16,13 @@ import pyarrow.parquet as pq
 from bench.harness.output import Goal, apart, print_goals, print_table
 from bench.harness.runs import Case, Finished, chosen, run_apart
 from gpuopt import GpuoptError, Study, load_study
-from gpuopt.backend.engine.engine import PricedPlan
 from gpuopt.blocks.timing import Timing
 from gpuopt.bound.envelope.envelope import envelope
 from gpuopt.bound.lagrangian.relaxation import Allowance, Relaxation
 from gpuopt.bound.linear.routing import Router
 from gpuopt.bound.pits import nested_pits
 from gpuopt.loading.study import varied
+from gpuopt.plans.plan import PricedPlan
 from gpuopt.problem.problem import build_problem
 from gpuopt.pushbacks.shaping import Shaper
 from gpuopt.report.stored import read_summary
@@ -120,7 +120,7 @@ def _write_conventional(study: Callable[[], Study], path: Path) -> None:
     stage = np.searchsorted(np.take(pits.factors, picked), pits.first_factor)
     design = Shaper(deposit, problem.periods).from_stages(stage, len(picked), tonnes, widens=True)
     assert design is not None
-    pq.write_table(pa.table(place_columns(problem, 0, deposit.rows) | {"pushback": design}), path)
+    pq.write_table(pa.table(place_columns(problem, 0, deposit.rows) | {"pushback": design.pushback}), path)
 
 
 def _row(finished: Finished, summary: dict[str, Any], free: float) -> list[str]:

@@ -10,19 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from bench.harness.copper import copper_study, engine_for, fit, move_to_stage, prepared
+from bench.harness.copper import copper_engine, copper_study, fit, move_to_stage, prepared
 from bench.harness.output import hardware, print_table, seconds_per_call
 from bench.speed.targets import check_speed_targets, numpy_swarm_seconds, swarm_seconds
 from gpuopt import GpuoptError
-from gpuopt.backend.codegen.flow import FlowGraph
 from gpuopt.backend.codegen.moves import MoveKind
-from gpuopt.backend.codegen.source import kernel_source
 from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.backend.devices.device import Device
 from gpuopt.backend.engine.engine import Engine
 from gpuopt.hardware.choice import working_gpu
 from gpuopt.plans import reference
 from gpuopt.plans.plan import Plan, stream_shares
+from gpuopt.search.recourse.choice import program_for
 
 _BACKENDS = ("numpy", "cpu", "cuda")
 _WORK = {"accumulation": "a whole schedule", "swarm": "a particle", "moves": "a valued block move"}
@@ -96,7 +95,7 @@ def compare(devices: list[Device]) -> tuple[dict[str, Any], dict[str, list[Timin
 
 def _time_case(devices: list[Device], scale: float, scenarios: float, particles: float) -> Timing:
     problem, plan = prepared(copper_study(scale, int(scenarios)))
-    engines = [engine_for(problem, plan.clusterings, device, "float32", int(particles)) for device in devices]
+    engines = [copper_engine(problem, plan.clusterings, device, "float32", int(particles)) for device in devices]
     fit(engines[0], plan)
     plan = engines[0].plan()
     inflow, shares = reference.accumulate(problem, plan), stream_shares(problem, plan)
@@ -116,32 +115,32 @@ def _time_engine(engine: Engine, plan: Plan) -> dict[str, float]:
     temperature = move_to_stage(annealer, 0.5)
 
     def accumulate() -> None:
-        engine.accumulate()
-        engine.wait()
+        engine.slots.accumulate()
+        engine.device.wait()
 
     def sweep() -> None:
         annealer.sweep_in_windows(temperature, {MoveKind.BLOCK: 1})
-        engine.wait()
+        engine.device.wait()
 
     for work in (accumulate, sweep):
         work()
-        score = engine.score()[0].objective
-        expected = reference.value_plan(problem, engine.plan())
+        score = engine.scorer.score()[0].objective
+        expected = reference.value_plan(problem, engine.slots.plan())
         np.testing.assert_allclose(
             score, expected.objective, atol=1e-4 * (np.abs(expected.cash).sum(0).mean() + expected.penalty)
         )
-    valued, started = engine.tally().valued.sum(), time.perf_counter()
+    valued, started = engine.mover.tally().valued.sum(), time.perf_counter()
     for _ in range(10):
         sweep()
-    per_move = (time.perf_counter() - started) / int(engine.tally().valued.sum() - valued)
+    per_move = (time.perf_counter() - started) / int(engine.mover.tally().valued.sum() - valued)
     per_schedule = seconds_per_call(accumulate, 0.3) / engine.chains
     return {"accumulation": per_schedule, "swarm": swarm_seconds(engine, plan), "moves": per_move}
 
 
 def _compile_seconds(device: Device) -> float:
     problem, _ = prepared(copper_study(_BASE[0]))
-    flow = FlowGraph(problem.spec, problem.calendar, problem.network)
-    source = kernel_source(flow, target := device.target("float32", problem.scenarios))
+    program = program_for(problem)
+    source = program.source(target := device.target("float32", problem.scenarios))
     started = time.perf_counter()
     device.compile(f"// {uuid.uuid4()} is in no cache\n{source}", target.width)
     return time.perf_counter() - started

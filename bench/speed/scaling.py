@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 
-from bench.harness.copper import PARAMETERS, copper_study, engine_for, fit, prepared
+from bench.harness.copper import PARAMETERS, copper_engine, copper_study, fit, prepared
 from bench.harness.output import Goal, apart, peak_gigabytes, print_goals, print_table
 from bench.harness.runs import Case, run_apart
 from gpuopt import Progress, optimize
@@ -69,7 +69,7 @@ def run(arguments: argparse.Namespace) -> bool:
 def _warm_caches(scale: int, scenarios: int) -> None:
     """The deposit, the clusters' centres and the kernels."""
     problem, plan = prepared(copper_study(scale, scenarios))
-    engine_for(problem, plan.clusterings, Cpu(), "float32")
+    copper_engine(problem, plan.clusterings, Cpu(), "float32")
     DefaultSolver().compile(problem)
 
 
@@ -96,7 +96,7 @@ def _core_goals() -> list[Goal]:
         print("The move rate on two cores is not run: there is only one")
         return []
     problem, plan = prepared(copper_study())
-    engines = [engine_for(problem, plan.clusterings, Cpu(threads), "float32") for threads in (1, 2)]
+    engines = [copper_engine(problem, plan.clusterings, Cpu(threads), "float32") for threads in (1, 2)]
     rates: list[list[float]] = [[], []]
     for _ in range(_RATE_PAIRS):
         for engine, own in zip(engines, rates, strict=True):

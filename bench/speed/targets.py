@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from bench.harness.copper import copper_study, engine_for, fit, move_to_stage, prepared
+from bench.harness.copper import copper_engine, copper_study, fit, move_to_stage, prepared
 from bench.harness.output import Goal, print_goals, print_table, seconds_per_call
 from gpuopt.backend.codegen.moves import MoveKind
 from gpuopt.backend.devices.cpu import Cpu
@@ -19,11 +19,11 @@ _STAGES = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 def check_speed_targets() -> bool:
     problem, plan = prepared(copper_study())
-    engine = engine_for(problem, plan.clusterings, Cpu(), "float32")
+    engine = copper_engine(problem, plan.clusterings, Cpu(), "float32")
     fit(engine, plan)
-    fitted = engine.plan()
+    fitted = engine.slots.plan()
     in_numpy, in_kernel = numpy_swarm_seconds(problem, fitted, _NUMPY_PARTICLES), swarm_seconds(engine, fitted)
-    full_flow = swarm_seconds(engine_for(problem, plan.clusterings, Cpu(1), "float64"), fitted)
+    full_flow = swarm_seconds(copper_engine(problem, plan.clusterings, Cpu(1), "float64"), fitted)
     move, carried = _block_move_seconds(problem, plan), _block_move_seconds(problem, plan, carry=True)
     large_move = _block_move_seconds(*prepared(copper_study(scale=10)))
     times = {
@@ -49,17 +49,15 @@ def swarm_seconds(engine: Engine, plan: Plan) -> float:
     problem = engine.problem
 
     def evaluate() -> None:
-        engine.evaluate_swarm(0)
-        engine.wait()
+        engine.swarm.evaluate(0)
+        engine.device.wait()
 
-    engine.load(plan)
-    engine.scatter_swarm(0, spread=1)
+    engine.slots.load(plan)
+    engine.swarm.scatter(0, spread=1)
     evaluate()
-    flows = reference.value_flows(
-        problem, reference.accumulate(problem, plan), plan.purchases, engine.particle_shares()
-    )
+    flows = reference.value_flows(problem, reference.accumulate(problem, plan), plan.purchases, engine.swarm.shares())
     expected = flows.cash.sum(axis=0) - flows.penalties.sum(axis=(0, 1))
-    np.testing.assert_allclose(engine.particle_fitness(), expected, atol=1e-3 * np.abs(expected).max())
+    np.testing.assert_allclose(engine.swarm.fitness(), expected, atol=1e-3 * np.abs(expected).max())
     return seconds_per_call(evaluate) / engine.capacity.particles
 
 
@@ -72,7 +70,7 @@ def numpy_swarm_seconds(problem: Problem, plan: Plan, particles: int) -> float:
 def _block_move_seconds(problem: Problem, plan: Plan, carry: bool = False) -> float:
     """Over a cooling. The time includes listing the boundary, slope repair, impossible moves and commits; the count
     is of the moves that were valued."""
-    engine = engine_for(problem, plan.clusterings, Cpu(1), "float32")
+    engine = copper_engine(problem, plan.clusterings, Cpu(1), "float32")
     annealer, seconds = fit(engine, plan), 0.0
     sweep = annealer.sweep_exactly if carry else annealer.sweep_in_windows
     for stage in np.repeat(_STAGES, 2 if carry else 8):
@@ -80,4 +78,4 @@ def _block_move_seconds(problem: Problem, plan: Plan, carry: bool = False) -> fl
         started = time.perf_counter()
         sweep(temperature, {MoveKind.BLOCK: 1})
         seconds += time.perf_counter() - started
-    return seconds / int(engine.tally().valued.sum())
+    return seconds / int(engine.mover.tally().valued.sum())

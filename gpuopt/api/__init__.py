@@ -3,11 +3,13 @@
 from gpuopt.api.checking import check
 from gpuopt.api.comparisons import compare, scenario_curve
 from gpuopt.api.drafting import init_study
+from gpuopt.api.evaluating import evaluate
 from gpuopt.api.nested_pits import Pits, pits
 from gpuopt.api.operating import operate
-from gpuopt.api.planning import evaluate, optimize
+from gpuopt.api.optimizing import optimize
+from gpuopt.api.reading import load_study
 from gpuopt.api.result import Result
-from gpuopt.loading.study import Study, load_study
+from gpuopt.loading.study import Study
 from gpuopt.report.write import write_report
 from gpuopt.search.run.budget import Progress
 from gpuopt.support.errors import GpuoptError

@@ -21,6 +21,7 @@ from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.problem import Problem
 from gpuopt.problem.summary import inventory
 from gpuopt.search.default.solver import DefaultSolver
+from gpuopt.search.recourse.choice import program_for
 from gpuopt.search.solve import search_precision
 from gpuopt.support.machine import usable_cores
 from gpuopt.support.warnings import collected, collecting
@@ -36,7 +37,7 @@ def check(study: Study, *, threads: int | None = None) -> dict[str, Any]:
     """
     threads = checked(threads=threads).threads
     problem = read_problem(study, threads)
-    if not nonlinearity(problem.spec):
+    if not nonlinearity(problem.model):
         pits = nested_pits(problem, [], cores := threads or usable_cores())
         warn_of_pit(problem, pits, cores)
     return {
@@ -47,7 +48,7 @@ def check(study: Study, *, threads: int | None = None) -> dict[str, Any]:
         "held_out_scenarios": problem.held_out.scenarios if problem.held_out else 0,
         "periods": problem.periods,
         "gigabytes": _bytes_to_optimize(problem) / 1e9,
-        "no_bound": why_no_bound(problem.spec),
+        "no_bound": why_no_bound(problem.model),
     }
 
 
@@ -87,7 +88,7 @@ def _bytes_to_optimize(problem: Problem) -> float:
     """With the default solver, on the CPU."""
     deposits = [*problem.deposits, *(problem.held_out.deposits if problem.held_out else ())]
     cpu, precision = Cpu(), search_precision(problem, "auto")
-    search = bytes_needed(problem, cpu, precision, DefaultSolver().capacity(problem, cpu, precision))
+    search = bytes_needed(program_for(problem), cpu, precision, DefaultSolver().capacity(problem, cpu, precision))
     if problem.spec.has_pushbacks:  # each trial that runs beside the others has an engine of its own
         search *= 1 + min(cpu.workers, DefaultSolver.parameters.pushbacks.most_workshops)
     return _PROGRAM_BYTES + sum(deposit.amounts.nbytes for deposit in deposits) + search + bound_bytes(problem)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Unpack
 
-from gpuopt.api.planning import optimize
+from gpuopt.api.optimizing import optimize
 from gpuopt.api.result import Result
 from gpuopt.api.settings import SCENARIO_STEP, SearchArguments, checked
 from gpuopt.loading.study import Study, holding_out, varied

@@ -3,7 +3,7 @@
 import time
 from pathlib import Path
 
-from gpuopt.api.planning import on_held_out
+from gpuopt.api.held_out import on_held_out
 from gpuopt.api.reading import read_problem
 from gpuopt.api.result import Result
 from gpuopt.api.settings import Backend, checked
@@ -14,8 +14,8 @@ from gpuopt.plans.feasibility import READ_TOLERANCE, hard_limit_fault, require_f
 from gpuopt.plans.rule_reference import ReferenceOperator
 from gpuopt.plans.valued import Valued
 from gpuopt.search.held_out import with_joined_clusters
-from gpuopt.search.recourse.operated import operated
-from gpuopt.search.recourse.rule_kernels import Operator
+from gpuopt.search.recourse.operating_rule.kernels import Operator
+from gpuopt.search.recourse.operating_rule.operated import operated
 from gpuopt.storage.read_operable import check_operable, read_operable
 from gpuopt.support.machine import usable_cores
 from gpuopt.support.warnings import collecting, warn

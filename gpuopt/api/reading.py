@@ -1,25 +1,43 @@
 """How every task begins: the study is checked for sense, and its blocks are read."""
 
+from collections.abc import Mapping
 from itertools import chain
+from pathlib import Path
+from typing import Any
 
 from gpuopt.diagnostics.blocks import odd_blocks
 from gpuopt.diagnostics.depth import upside_down
 from gpuopt.diagnostics.figures import odd_figures
 from gpuopt.diagnostics.unused import unused_parts
-from gpuopt.loading.study import Study
+from gpuopt.loading.study import Study, read_study
 from gpuopt.problem.problem import Problem, build_problem
-from gpuopt.study.calendar import Calendar
+from gpuopt.pushbacks.design_constraints import rules_fault
+from gpuopt.search.recourse.choice import require_recourse
+from gpuopt.support.errors import GpuoptError
 from gpuopt.support.machine import give_back_memory
 from gpuopt.support.warnings import warn
 
 
+def load_study(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Study:
+    """Read a study file, or a MineLib instance by its extension.
+
+    `overrides` is nested as the file is, such as `{"constants": {"cu_price": 3.5}}`.
+    """
+    study = read_study(Path(path), overrides)
+    require_recourse(study)
+    return study
+
+
 def read_problem(study: Study, threads: int | None) -> Problem:
+    require_recourse(study)
     for doubt in study.spec.doubts:
         warn(f"{study.source}: {doubt} (From 'doubts': delete it there once it is settled.)")
-    calendar = Calendar(study.spec)
-    for doubt in chain(unused_parts(study.spec, calendar), odd_figures(study.spec, calendar)):
+    for doubt in chain(unused_parts(study.model), odd_figures(study.spec, study.model.calendar)):
         warn(f"{study.source}: {doubt}")
     problem = build_problem(study, threads)
+    for _, deposit, _ in problem.mines_with_pushbacks():
+        if fault := rules_fault(deposit, problem.periods):
+            raise GpuoptError(f"{study.source}: mines.{deposit.name}.pushbacks: {fault}")
     for doubt in chain(odd_blocks(problem), upside_down(problem)):
         warn(f"{study.source}: {doubt}")
     give_back_memory()

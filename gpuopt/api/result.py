@@ -1,12 +1,10 @@
 """What `optimize`, `evaluate` and `operate` return."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from gpuopt.model.indicators import switches_of
 from gpuopt.plans.plan import gap_between
@@ -17,13 +15,11 @@ from gpuopt.report.write import write_report
 from gpuopt.search.run.budget import TraceRow
 from gpuopt.storage.run_folder import spare_folders, write_run_folder
 from gpuopt.storage.tables.columns import with_plain_text
-from gpuopt.storage.tables.cut_offs import cut_off_table
-from gpuopt.storage.tables.drawings import drawings
-from gpuopt.storage.tables.ledger import ledger_tables
-from gpuopt.storage.tables.pushbacks import pushback_tables
-from gpuopt.storage.tables.rule_ledger import rule_ledger_tables
-from gpuopt.storage.tables.schedule import minelib_solution, plan_tables, policy_table, schedule_table
-from gpuopt.storage.tables.surfaces import grid_figures, surface_tables
+from gpuopt.storage.tables.policy import policy_table
+from gpuopt.storage.tables.registry import plan_files
+from gpuopt.storage.tables.schedule import schedule_table
+from gpuopt.storage.tables.stored_table import RunContents
+from gpuopt.storage.tables.surfaces import grid_figures
 from gpuopt.support.arrays import Floats
 from gpuopt.support.files import WriteError
 from gpuopt.support.warnings import collected
@@ -129,7 +125,9 @@ class Result:
             raise WriteError(error.fault, f"The plan is saved; task=report plan={folder} writes its report.") from None
 
     def _write_tables(self, folder: Path, overwrite: bool) -> None:
-        write_run_folder(folder, self._problem.study, self._files(), self.summary, overwrite)
+        write_run_folder(
+            folder, self._problem.study, plan_files(RunContents(self._sets, self._trace)), self.summary, overwrite
+        )
 
     def _kept_elsewhere(self, folder: Path) -> Path | None:
         for spare in spare_folders(folder):
@@ -148,26 +146,10 @@ class Result:
         if not self._problem.spec.has_pushbacks:
             return {}
         design_gap = gap_between(self.objective, self._facts.get("design_bound"))
-        return {"pushbacks": wide_shares(self._problem, self._plan), "design_gap": design_gap}
+        return {"pushbacks": wide_shares(self._problem, self._plan.design, self._plan.period), "design_gap": design_gap}
 
     def _life_figures(self) -> dict[str, Any]:
-        if not switches_of(self._problem.calendar):
+        if not switches_of(self._problem.model):
             return {}
         dug = {deposit.name: self._plan.parts(blocks)[1] + 1 for _, deposit, blocks in self._problem.mines()}
         return {"lives": {name: [int(own.min()), int(own.max())] if len(own) else None for name, own in dug.items()}}
-
-    def _files(self) -> Iterator[tuple[str, Any]]:
-        problem, plan = self._problem, self._plan
-        yield from plan_tables(problem, plan).items()
-        yield from ledger_tables(self._sets).items()
-        yield from rule_ledger_tables(self._sets)
-        yield from surface_tables(problem, plan.period)
-        yield from pushback_tables(problem, plan)
-        yield from drawings(problem, plan)
-        yield "cut_offs.csv", cut_off_table(problem, plan)
-        if problem.spec.minelib:
-            yield "solution.sol", minelib_solution(problem, plan)
-        if self._trace:
-            rows = [(row.seconds, row.moves, row.scenarios, row.current, row.best, row.bound) for row in self._trace]
-            columns = [pa.array(column, pa.float64()) for column in zip(*rows, strict=True)]
-            yield "convergence.csv", pa.table(columns, ["seconds", "moves", "scenarios", "current", "best", "bound"])

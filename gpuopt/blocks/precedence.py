@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from gpuopt.blocks.grid import AIR, Lattice
-from gpuopt.loading.minelib import one_per_block, read_lines
+from gpuopt.formats.minelib import one_per_block, read_lines
 from gpuopt.support.arrays import Bools, Ints
 
 _NO_LEAD, _MOST_LEAD = -(2**30), 2**30  # periods before "never"; air, and a block that is never mined, demand nothing

@@ -58,7 +58,7 @@ class _BlockValues:
 
     def __init__(self, problem: Problem, threads: int) -> None:
         self._problem, self._threads, about = problem, threads, None
-        if reason := nonlinearity(problem.spec):
+        if reason := nonlinearity(problem.model):
             warn(f"Block values are a linearization about the whole deposit: {reason}")
             about = top_down(problem, empty_plan(problem, unclustered(problem.deposits)))
         self._without_revenue, self._model = (linear_model(problem, about, 1, factor) for factor in (0, 1))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuopt.blocks.codes import spelling_doubt
-from gpuopt.expressions.parser import Call, Name, Term, names, text_tests
+from gpuopt.expressions.terms import Call, Name, Term, names, text_tests
 from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.problem import Problem
 from gpuopt.study.checks import block_terms, number_tests
@@ -152,13 +152,14 @@ def _flows_summed(spec: Spec, term: Term) -> set[str] | None:
 
 def _limits_out_of_scale(problem: Problem) -> Iterator[str]:
     spec, calendar = problem.spec, problem.calendar
-    for limit in calendar.limits:
+    for limit in problem.model.limits:
+        level = getattr(spec.quantities[limit.quantity], limit.side)
         attributes = _flows_summed(spec, spec.quantities[limit.quantity].value.term) or set()
-        if len(attributes) != 1 or not calendar.is_fixed(limit.level) or not limit.applies.any():
+        if len(attributes) != 1 or not calendar.is_fixed(level) or not limit.applies.any():
             continue
         key, attribute = f"quantities.{limit.quantity}.{limit.side}", attributes.pop()
         amounts = [_amounts(spec, deposit, attribute) for deposit in problem.deposits]
-        levels = calendar.values(limit.level)[..., 1:][..., limit.applies]
+        levels = calendar.values(level)[..., 1:][..., limit.applies]
         adds = (max(each.adds.get(limit.quantity, 0), 0) * (each.max + each.initial) for each in spec.capex.values())
         most, block = levels.max() + sum(adds), min(map(_usual, amounts))
         if limit.side == "max" and 0 < most < block:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuopt.blocks.grid import Grid
-from gpuopt.expressions.parser import text_tests
+from gpuopt.expressions.terms import text_tests
 from gpuopt.formats.column_names import is_depth
 from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.problem import Problem

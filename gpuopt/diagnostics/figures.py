@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuopt.diagnostics.unused import sales
-from gpuopt.expressions.parser import Name
+from gpuopt.expressions.terms import Name
 from gpuopt.study.calendar import Calendar
-from gpuopt.study.cost_lines import site_costs
-from gpuopt.study.ranges import range_of
+from gpuopt.study.cost_lines import cost_lines
 from gpuopt.study.schema import Site, Spec
+from gpuopt.study.working_range import WorkingRange
 
 _HIGHEST_RATE = 0.5
 _FLATTEST_WALL = 10  # degrees
@@ -28,7 +28,7 @@ def odd_figures(spec: Spec, calendar: Calendar) -> Iterator[str]:
                 yield f"mines.{name}.slope: {angle:g} degrees is nearly flat. Give degrees, not radians or a ratio."
     for name, location in spec.locations.items():
         for attribute, formula in location.recovery.items():
-            low, high = range_of(formula.term, calendar)
+            low, high = WorkingRange(calendar).fold(formula.term)
             if 1 + 1e-9 < high < math.inf or high < 0 or low > 1:
                 key, reached = f"locations.{name}.recovery.{attribute}", high if high < math.inf else low
                 yield f"{key}: it reaches {reached:g}, and is clipped to lie from 0 to 1. Write it as a share of 1."
@@ -37,7 +37,7 @@ def odd_figures(spec: Spec, calendar: Calendar) -> Iterator[str]:
     for name, option in spec.capex.items():
         if (calendar.values(option.cost) < 0).any():
             yield f"capex.{name}.cost: it is negative, so a purchase earns money. Write it as a positive number."
-    for key, cost in {each.key: each.cost for each in site_costs(spec)}.items():
+    for key, cost in {each.key: each.cost for each in cost_lines(spec)}.items():
         if (calendar.values(cost) < 0).any() and not key.endswith("closure_cost"):  # salvage may pay for a closure
             yield f"{key}: it is negative, so it earns money. Write it as a positive number."
     sites: list[tuple[str, Site]] = [(f"mines.{name}", each) for name, each in spec.mines.items()]

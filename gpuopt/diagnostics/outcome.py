@@ -3,10 +3,10 @@
 import numpy as np
 
 from gpuopt.bound.pits import NestedPits, nested_pits, revenue_of
+from gpuopt.diagnostics.pit import warn_of_open_sides
 from gpuopt.model.canonical.objective import objective_of
 from gpuopt.plans.plan import Plan, Valuation
 from gpuopt.problem.problem import Problem
-from gpuopt.problem.summary import warn_of_open_sides
 from gpuopt.support.warnings import warn
 
 _MOST_REVENUE = 30  # times the costs
@@ -41,7 +41,7 @@ def warn_of_plan(problem: Problem, plan: Plan, valuation: Valuation, threads: in
         warn(f"The plan mines nothing: {why}")
     elif min(valuation.npv.mean(), valuation.objective) < 0:
         costs = {f"quantities.{name}": -each for name, each in cash.items()} | {"the purchases": valuation.spending}
-        for limit, penalty in zip(problem.calendar.limits, valuation.penalties.sum(axis=1).mean(axis=1), strict=True):
+        for limit, penalty in zip(problem.model.limits, valuation.penalties.sum(axis=1).mean(axis=1), strict=True):
             costs[f"the penalty for missing quantities.{limit.quantity}.{limit.side}"] = penalty
         costs["the mining width"] = valuation.width_cost
         dearest = max(costs, key=costs.__getitem__)
@@ -57,7 +57,7 @@ def warn_of_plan(problem: Problem, plan: Plan, valuation: Valuation, threads: in
 
 def _warn_of_idle_ratios(problem: Problem, valuation: Valuation) -> None:
     values = dict(zip(problem.spec.quantities, valuation.quantities, strict=True))
-    ratios = zip(problem.calendar.limits, objective_of(problem.calendar).is_ratio, valuation.penalties, strict=True)
+    ratios = zip(problem.model.limits, objective_of(problem.model).is_ratio, valuation.penalties, strict=True)
     for limit, is_ratio, penalties in ratios:
         if is_ratio and (is_idle := (values[limit.quantity] == 0) & (penalties > 0)).any():
             warn(

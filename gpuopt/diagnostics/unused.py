@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from gpuopt.expressions.parser import Term, names
-from gpuopt.model.purchases import build_purchase_rules
+from gpuopt.expressions.terms import Term, names
+from gpuopt.model.model import Model
+from gpuopt.model.purchases import PurchaseRules
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.checks import timelines, unused_constants
 from gpuopt.study.links import downstream
@@ -11,15 +12,16 @@ from gpuopt.study.references import Reference, resolve
 from gpuopt.study.schema import Spec
 
 
-def unused_parts(spec: Spec, calendar: Calendar) -> Iterator[str]:
+def unused_parts(model: Model) -> Iterator[str]:
     """Each one's key, fault and cure."""
+    spec, calendar = model.spec, model.calendar
     for name in unused_constants(spec):
         yield f"constants.{name}: nothing uses it. Put it in an expression, or drop it."
     yield from _idle_locations(spec)
     counted = _counted(spec)
     yield from _idle_recoveries(spec, counted, sales(spec, calendar))
     yield from _idle_limits(spec, calendar)
-    yield from _idle_purchases(spec, calendar, counted)
+    yield from _idle_purchases(spec, model.purchases, counted)
     yield from _idle_periods(spec, calendar)
 
 
@@ -94,8 +96,7 @@ def _idle_limits(spec: Spec, calendar: Calendar) -> Iterator[str]:
             yield f"quantities.{name}.hard: there is no 'min' or 'max' to hold. Add one, or drop it."
 
 
-def _idle_purchases(spec: Spec, calendar: Calendar, counted: set[Reference]) -> Iterator[str]:
-    rules = build_purchase_rules(spec, calendar)
+def _idle_purchases(spec: Spec, rules: PurchaseRules, counted: set[Reference]) -> Iterator[str]:
     for index, (name, option) in enumerate(spec.capex.items()):
         is_offered, is_in_time = rules.most[index] > 0, rules.serves[index].any(axis=1)
         if option.max and not (is_offered & is_in_time).any():

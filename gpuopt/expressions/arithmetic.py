@@ -1,59 +1,52 @@
-"""What expressions mean, in NumPy."""
+"""What expressions come to, in NumPy."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from gpuopt.expressions.parser import Call, Interpolation, Name, Term, TextTest
+from gpuopt.expressions.algebra import Algebra
+from gpuopt.expressions.functions import FUNCTIONS
+from gpuopt.expressions.terms import Leaf, Name, Series, Term, TextTest
 
 
-def _divide(numerator: Any, denominator: Any) -> Any:
-    quotient, is_zero = np.divide(numerator, denominator), np.equal(denominator, 0)
-    return np.where(is_zero, 0.0, quotient) if is_zero.any() else quotient
+class Arithmetic(Algebra[Any]):
+    """Results that are not finite pass without a warning: callers name the place."""
+
+    @abstractmethod
+    def look_up(self, dotted: str) -> Any:
+        """The value of a name."""
+
+    def number(self, value: float) -> Any:
+        return value
+
+    def leaf(self, leaf: Leaf) -> Any:
+        match leaf:
+            case Name(dotted):
+                return self.look_up(dotted)
+            case TextTest(field, text):
+                return self.look_up(field).equals(text)
+            case Series(values):
+                return values
+        raise TypeError(f"{leaf} has a value only within a plan's flow")
+
+    def call(self, function: str, *arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return FUNCTIONS[function].numpy(*arguments)
+
+    def interpolation(self, x: Any, xs: tuple[float, ...], ys: tuple[float, ...]) -> Any:
+        return np.interp(x, xs, ys)
 
 
-def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *arguments: test(*arguments).astype(np.float64)
+class _Given(Arithmetic):
+    def __init__(self, value_of: Callable[[str], Any]) -> None:
+        self._value_of = value_of
 
-
-FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "add": np.add,
-    "subtract": np.subtract,
-    "multiply": np.multiply,
-    "divide": _divide,
-    "power": np.power,
-    "negative": np.negative,
-    "min": np.minimum,
-    "max": np.maximum,
-    "abs": np.abs,
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "where": np.where,
-    "not": _as_number(np.logical_not),
-    "and": _as_number(np.logical_and),
-    "or": _as_number(np.logical_or),
-    "less": _as_number(np.less),
-    "less_equal": _as_number(np.less_equal),
-    "greater": _as_number(np.greater),
-    "greater_equal": _as_number(np.greater_equal),
-    "equal": _as_number(np.equal),
-    "not_equal": _as_number(np.not_equal),
-}
+    def look_up(self, dotted: str) -> Any:
+        return self._value_of(dotted)
 
 
 def compute(term: Term, look_up: Callable[[str], Any]) -> Any:
-    """The value of an expression. Results that are not finite pass without a warning: callers name the place."""
-    match term:
-        case Name(dotted):
-            return look_up(dotted)
-        case TextTest(field, text):
-            return look_up(field).equals(text)
-        case Interpolation(argument, xs, ys):
-            return np.interp(compute(argument, look_up), xs, ys)
-        case Call(function, arguments):
-            values = [compute(argument, look_up) for argument in arguments]
-            with np.errstate(all="ignore"):
-                return FUNCTIONS[function](*values)
-    return term
+    """The value of an expression, given those of its names."""
+    return _Given(look_up).fold(term)

@@ -6,28 +6,47 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.expressions.arithmetic import FUNCTIONS
-from gpuopt.expressions.parser import Call, Interpolation, Name, Term
-from gpuopt.study.schema import Spec
+from gpuopt.expressions.algebra import Algebra
+from gpuopt.expressions.functions import COMPARISONS, FUNCTIONS
+from gpuopt.expressions.terms import Leaf, Name, Term
 
 Interval = tuple[Any, Any]  # arrays that broadcast together
 
 
-def enclose(spec: Spec, term: Term, leaves: Mapping[Term, Interval]) -> Interval:
-    """The least and the most that the term can be. Every name in it must be a quantity, or lie in one of the leaves."""
-    if term in leaves:
-        return leaves[term]
-    match term:
-        case Name(quantity):
-            return enclose(spec, spec.quantities[quantity].value.term, leaves)
-        case Interpolation(argument, xs, ys):
-            low, high = enclose(spec, argument, leaves)
-            return hull(*(np.interp(np.clip(x, low, high), xs, ys) for x in (-np.inf, *xs, np.inf)))
-        case Call(function, arguments):
-            with np.errstate(all="ignore"):
-                low, high = _of_call(function, [enclose(spec, argument, leaves) for argument in arguments])
-            return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
-    return term, term
+UNLIMITED: Interval = -np.inf, np.inf
+
+
+class Intervals(Algebra[Interval]):
+    """The least and the most that a term can be. A leaf may be anything, unless a subclass knows better."""
+
+    def number(self, value: float) -> Interval:
+        return value, value
+
+    def leaf(self, leaf: Leaf) -> Interval:
+        return UNLIMITED
+
+    def call(self, function: str, *arguments: Interval) -> Interval:
+        with np.errstate(all="ignore"):
+            low, high = _of_call(function, list(arguments))
+        return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+
+    def interpolation(self, x: Interval, xs: tuple[float, ...], ys: tuple[float, ...]) -> Interval:
+        return hull(*(np.interp(np.clip(knot, *x), xs, ys) for knot in (-np.inf, *xs, np.inf)))
+
+
+class Enclosure(Intervals):
+    """The intervals of some parts are given, and some names stand for other terms."""
+
+    def __init__(self, parts: Mapping[Term, Interval], definitions: Mapping[str, Term]) -> None:
+        self._parts, self._definitions = parts, definitions
+
+    def fold(self, term: Term) -> Interval:
+        return self._parts[term] if term in self._parts else super().fold(term)
+
+    def leaf(self, leaf: Leaf) -> Interval:
+        if isinstance(leaf, Name) and leaf.dotted in self._definitions:
+            return self.fold(self._definitions[leaf.dotted])
+        return UNLIMITED
 
 
 def hull(*values: Any) -> Interval:
@@ -42,8 +61,8 @@ def times(one: Interval, other: Interval) -> Interval:
 
 def _of_call(function: str, arguments: list[Interval]) -> Interval:
     match function, arguments:
-        case "add" | "min" | "max" | "exp" | "log" | "sqrt", _:
-            low, high = (FUNCTIONS[function](*ends) for ends in zip(*arguments, strict=True))
+        case _ if FUNCTIONS[function].is_rising:
+            low, high = (FUNCTIONS[function].numpy(*ends) for ends in zip(*arguments, strict=True))
             return low, high
         case "subtract", [(a, b), (c, d)]:
             return a - d, b - c
@@ -75,8 +94,9 @@ def _of_call(function: str, arguments: list[Interval]) -> Interval:
         case "equal" | "not_equal", _:
             differs = _truth(_of_call("subtract", arguments))
             return differs if function == "not_equal" else _of_call("not", [differs])
-    (a, b), (c, d) = arguments
-    return hull(FUNCTIONS[function](a, d), FUNCTIONS[function](b, c))
+        case _, [(a, b), (c, d)] if function in COMPARISONS:
+            return hull(FUNCTIONS[function].numpy(a, d), FUNCTIONS[function].numpy(b, c))
+    return UNLIMITED
 
 
 def _truth(condition: Interval) -> Interval:

@@ -4,46 +4,14 @@ import ast
 import math
 import re
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import pairwise
 
+from gpuopt.expressions.functions import FUNCTIONS
+from gpuopt.expressions.terms import Call, Interpolation, Name, Term, TextTest
 from gpuopt.support.errors import suggest
 
 MAX_DEPTH = 100
-COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
-# Functions of a condition's whole history, which only a study's keys can call. They are 1 in the first period in which
-# it holds; in those between the first and the last in which it does not; and in the one after the last.
-OPENS, IDLES, CLOSES = MILESTONES = ("opens", "idles", "closes")
 
-
-@dataclass(frozen=True)
-class Name:
-    dotted: str
-
-
-@dataclass(frozen=True)
-class TextTest:
-    """1 where a text field equals the text, else 0."""
-
-    field: str
-    text: str
-
-
-@dataclass(frozen=True)
-class Call:
-    function: str
-    arguments: tuple["Term", ...]
-
-
-@dataclass(frozen=True)
-class Interpolation:
-    argument: "Term"
-    xs: tuple[float, ...]
-    ys: tuple[float, ...]
-
-
-Term = float | Name | TextTest | Call | Interpolation
 
 _OPERATORS: dict[type, str] = {
     ast.Add: "add",
@@ -62,7 +30,8 @@ _OPERATORS: dict[type, str] = {
     ast.Eq: "equal",
     ast.NotEq: "not_equal",
 }
-_ARGUMENT_COUNTS = {"min": 2, "max": 2, "abs": 1, "exp": 1, "log": 1, "sqrt": 1, "clip": 3, "where": 3, "interp": 3}
+_ARGUMENT_COUNTS = {name: each.arguments for name, each in FUNCTIONS.items() if name not in _OPERATORS.values()}
+_ARGUMENT_COUNTS |= {"clip": 3, "interp": 3}  # written in other terms as they are parsed
 _GRAMMAR = f"Use numbers, names, + - * / **, comparisons, and, or, not, and the functions {', '.join(_ARGUMENT_COUNTS)}"
 
 
@@ -87,29 +56,6 @@ def parse(source: str) -> Term:
     except (RecursionError, MemoryError):
         raise _too_deep() from None
     return _term(root, 0)
-
-
-def walk(term: Term) -> Iterator[Term]:
-    yield term
-    if isinstance(term, Call):
-        for argument in term.arguments:
-            yield from walk(argument)
-    elif isinstance(term, Interpolation):
-        yield from walk(term.argument)
-
-
-def milestone_of(term: Term) -> tuple[str, Term] | None:
-    """The function and the condition, if the term is one of MILESTONES."""
-    return (term.function, term.arguments[0]) if isinstance(term, Call) and term.function in MILESTONES else None
-
-
-def names(term: Term) -> list[str]:
-    """The names that are read as numbers."""
-    return [part.dotted for part in walk(term) if isinstance(part, Name)]
-
-
-def text_tests(term: Term) -> list[TextTest]:
-    return [part for part in walk(term) if isinstance(part, TextTest)]
 
 
 def _too_deep() -> ValueError:

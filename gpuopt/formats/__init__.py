@@ -1,1 +1,1 @@
-"""Reading tables: delimited text, workbooks and Parquet."""
+"""A reader for each format of file, as people and their programs save them."""

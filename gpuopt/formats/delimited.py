@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -11,8 +12,11 @@ import pyarrow.compute as pc
 import pyarrow.csv as csv
 
 from gpuopt.formats.dialect import HEAD_BYTES, SPACES, Dialect, sniff
+from gpuopt.formats.table_file import Request, TableFormat, require_room
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.files import encoding_of
+
+_LEAST_PACKING = 3  # by gzip, of a table of numbers
 
 
 class DelimitedFile:
@@ -24,6 +28,7 @@ class DelimitedFile:
             head = stream.read(HEAD_BYTES)
         self._encoding = encoding_of(head)
         self.dialect: Dialect = sniff(head.decode(self._encoding, "replace"), len(head) < HEAD_BYTES, wanted)
+        self.header = self.dialect.names
 
     def read(self, positions: list[int]) -> Any:
         """The columns at these positions, as text, without the rows in which all of them are blank."""
@@ -78,3 +83,13 @@ class DelimitedFile:
         if self.dialect.delimiter != SPACES:
             return lines
         return b"\n".join(b" ".join(line.split()) for line in bytes(lines).splitlines()).strip() + b"\n" * bool(lines)
+
+
+def _open(request: Request, compression: str | None = None) -> DelimitedFile:
+    path = request.path
+    require_room(path, path.stat().st_size * (_LEAST_PACKING if compression else 1))
+    # Python opens the file, since Arrow cannot where the locale cannot spell its name.
+    return DelimitedFile(path, lambda: pa.input_stream(path.open("rb"), compression), request.wanted)
+
+
+TEXT, GZIP = TableFormat(b"", _open), TableFormat(b"\x1f\x8b", partial(_open, compression="gzip"))

@@ -1,7 +1,6 @@
-"""The one reader of tables: block files and plans, as delimited text, a workbook or Parquet."""
+"""The one reader of tables: block files and plans, in any format of readers.py."""
 
 import copy
-import io
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,19 +9,17 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
-from gpuopt.formats.delimited import DelimitedFile
 from gpuopt.formats.dialect import SPREADSHEET_ERROR, Dialect, decimal_with
-from gpuopt.formats.xlsx import sheet_text
+from gpuopt.formats.readers import open_table
+from gpuopt.formats.table_file import Request
 from gpuopt.support.arrays import Bools, Floats, Ints
 from gpuopt.support.errors import GpuoptError, suggest
 from gpuopt.support.files import require_file
-from gpuopt.support.machine import out_of_memory, spare_bytes
+from gpuopt.support.machine import out_of_memory
 from gpuopt.support.warnings import warn
 
 _NO_VALUE = pa.array(["na", "n/a", "#n/a", "null", "-"])
-_LEAST_PACKING = 3  # by gzip, of a table of numbers
 _THOUSANDS_OR_NOT = r"^\s*[-+]?[1-9]\d{0,2}\.\d{3}\s*$"
 
 
@@ -55,12 +52,12 @@ class Table:
         self._selected: Ints | None = None
         needed, optional = list(columns or ()), list(optional)
         try:
-            text = _as_delimited(path, sheet, needed + optional)
-            self.dialect: Dialect | None = text.dialect if text else None
-            self.header: list[str] = text.dialect.names if text else _parquet_header(path)
+            file = open_table(Request(path, needed + optional, sheet))
+            self.dialect: Dialect | None = file.dialect
+            self.header: list[str] = file.header
             wanted = self._find(self.header, needed, self.header if columns is None else optional)
             positions = sorted(set(wanted.values()))
-            table = text.read(positions) if text else _read_parquet(path, [self.header[at] for at in positions])
+            table = file.read(positions)
         except MemoryError:
             raise out_of_memory(path) from None
         except (pa.ArrowException, OSError, UnicodeError) as error:
@@ -245,42 +242,6 @@ class Table:
                     cure = f"It has no header, so its columns go by position, 1 to {len(names)}."
                 raise GpuoptError(f"{self.path}: there is no column '{column}'. {cure}")
         return found
-
-
-def _as_delimited(path: Path, sheet: str | None, wanted: list[str]) -> DelimitedFile | None:
-    """The file's text; None for Parquet."""
-    with path.open("rb") as file:
-        magic = file.read(4)
-    if magic == b"PK\x03\x04":
-        text = sheet_text(path, sheet, wanted)
-        return DelimitedFile(path, lambda: io.BytesIO(text), wanted)
-    if magic == b"\xd0\xcf\x11\xe0":
-        raise GpuoptError(f"{path}: this workbook is of the old .xls kind, or has a password. Save it as .xlsx or CSV.")
-    if sheet is not None:
-        raise GpuoptError(f"{path}: this is no workbook. Drop the key 'sheet'.")
-    if magic == b"PAR1":
-        return None
-    compression = "gzip" if magic[:2] == b"\x1f\x8b" else None
-    _require_room(path, path.stat().st_size * (_LEAST_PACKING if compression else 1))
-    # Python opens the file, since Arrow cannot where the locale cannot spell its name.
-    return DelimitedFile(path, lambda: pa.input_stream(path.open("rb"), compression), wanted)
-
-
-def _require_room(path: Path, size: float) -> None:
-    """While a file is read, it is held twice."""
-    if 2 * size > spare_bytes():
-        raise out_of_memory(path)
-
-
-def _read_parquet(path: Path, columns: list[str]) -> Any:
-    with path.open("rb") as file:
-        _require_room(path, 4 * pq.read_metadata(file).num_rows * len(columns))
-        return pq.read_table(file, columns=columns)
-
-
-def _parquet_header(path: Path) -> list[str]:
-    with path.open("rb") as file:
-        return pq.read_schema(file).names
 
 
 def _as_numbers(cells: Any) -> Floats | None:

@@ -7,9 +7,11 @@ import zipfile
 import zlib
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
+from gpuopt.formats.delimited import DelimitedFile
 from gpuopt.formats.dialect import sniff
+from gpuopt.formats.table_file import Request, TableFormat
 from gpuopt.support.errors import GpuoptError, suggest
 from gpuopt.support.machine import spare_bytes
 from gpuopt.support.warnings import listed, warn
@@ -91,3 +93,17 @@ def _as_text(rows: list[list[Any]]) -> bytes:
 
     csv.writer(text := io.StringIO(), delimiter="\t", lineterminator="\n").writerows(map(plain, row) for row in rows)
     return text.getvalue().encode()
+
+
+def _open(request: Request) -> DelimitedFile:
+    text = sheet_text(request.path, request.sheet, request.wanted)
+    return DelimitedFile(request.path, lambda: io.BytesIO(text), request.wanted)
+
+
+def _refuse_old(request: Request) -> NoReturn:
+    cure = "Save it as .xlsx or CSV."
+    raise GpuoptError(f"{request.path}: this workbook is of the old .xls kind, or has a password. {cure}")
+
+
+WORKBOOK = TableFormat(b"PK\x03\x04", _open, has_sheets=True)
+OLD_WORKBOOK = TableFormat(b"\xd0\xcf\x11\xe0", _refuse_old, has_sheets=True)

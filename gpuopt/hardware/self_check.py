@@ -11,16 +11,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gpuopt.backend.codegen.flow import FlowGraph
 from gpuopt.backend.codegen.moves import BLOCK_MOVES, FRONT_MOVES, MoveKind, at_temperature
-from gpuopt.backend.codegen.source import kernel_source
 from gpuopt.backend.devices.cuda import Cuda
 from gpuopt.backend.devices.device import Device
 from gpuopt.backend.engine.capacity import Capacity
-from gpuopt.backend.engine.engine import Engine, Tuning
+from gpuopt.backend.engine.engine import Engine
 from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.backend.engine.scorer import Tuning
 from gpuopt.loading.study import study_from
-from gpuopt.model.network import build_network
 from gpuopt.plans import reference
 from gpuopt.plans.feasibility import slope_fault
 from gpuopt.plans.plan import Plan, random_plan, top_down
@@ -29,7 +27,8 @@ from gpuopt.plans.streams import ShareTable
 from gpuopt.problem.clusters import cluster_deposit
 from gpuopt.problem.problem import Problem, build_problem
 from gpuopt.pushbacks.digging_order import one_pushback
-from gpuopt.study.calendar import Calendar
+from gpuopt.search.recourse.choice import engine_for, program_for
+from gpuopt.search.recourse.operating_rule.kernels import rule_controller
 from gpuopt.support.cache import cached
 from gpuopt.support.errors import GpuoptError
 
@@ -54,12 +53,11 @@ _STUDY = {
 def check_on_first_use(gpu: Cuda) -> None:
     """Refuse a GPU that fails the check. A pass is remembered until the GPU's model, its driver, CuPy or the kernels
     change."""
-    spec = study_from(_STUDY, "self-check", Path()).spec
-    source = kernel_source(FlowGraph(spec, Calendar(spec), build_network(spec)), gpu.target("float32", _SCENARIOS))
+    fitted, ruled = _small_problem(_STUDY), _small_problem(_STUDY | {"operation": "rule"})
+    source = "".join(program_for(each).source(gpu.target("float32", _SCENARIOS)) for each in (fitted, ruled))
 
     def check(record: Path) -> None:
         logging.getLogger(__name__).info("Checking %s against the reference (first use only)", gpu.description)
-        fitted, ruled = _small_problem(_STUDY), _small_problem(_STUDY | {"operation": "rule"})
         checks = [*((_first_fault, fitted, precision) for precision in _TOLERANCES), (_rule_fault, ruled, "float64")]
         for find_fault, problem, precision in checks:
             if fault := find_fault(problem, gpu, precision):
@@ -83,8 +81,8 @@ def _small_problem(study: dict[str, Any]) -> Problem:
 
 def _probe_fault(engine: Engine, empty: Plan) -> str | None:
     """While nothing is mined and stock has no price, a block's marginal value is the cash of its period."""
-    engine.score()
-    (found,) = engine.marginal_values(0, np.array([0]), np.array([1]))
+    engine.scorer.score()
+    (found,) = engine.mover.marginal_values(0, np.array([0]), np.array([1]))
     alone = replace(empty, period=np.where(np.arange(len(empty.period)) == 0, 1, empty.period))
     return _mismatch("a marginal value", found, reference.value_plan(engine.problem, alone).cash[1].mean(), "float32")
 
@@ -97,48 +95,47 @@ def _mismatch(what: str, value: float, expected: float, precision: str) -> str |
 def _rule_fault(problem: Problem, device: Device, precision: str) -> str | None:
     """The rule, with prices that it has learned in one step."""
     clusterings = [cluster_deposit(problem.spec, deposit) for deposit in problem.deposits]
-    engine = Engine(problem, clusterings, device, precision, Capacity())
-    engine.load(plan := top_down(problem, random_plan(problem, clusterings, engine.random)))
-    assert engine.ruling
-    (rule,) = engine.ruling.foretold(engine.weights, multiplier_rate=0)
+    engine = engine_for(problem, clusterings, device, precision, Capacity())
+    engine.slots.load(plan := top_down(problem, random_plan(problem, clusterings, engine.random)))
+    (rule,) = rule_controller(engine).foretold(engine.weights.by_chain, multiplier_rate=0)
     if not (rule.coefficients > 0).any():
         return "stock was found to be worthless"
-    engine.ruling.adopt(0, rule)
+    rule_controller(engine).adopt(0, rule)
     diversions, shares, _ = ReferenceOperator(problem).decide(
         rule, reference.cluster_totals(problem, plan), plan.purchases
     )
     expected = reference.value_plan(problem, replace(plan, diversions=diversions, streams=ShareTable(shares)))
-    return _mismatch("the operating rule", engine.score()[0].objective, expected.objective, "float32")
+    return _mismatch("the operating rule", engine.scorer.score()[0].objective, expected.objective, "float32")
 
 
 def _first_fault(problem: Problem, device: Device, precision: str) -> str | None:
     clusterings = [cluster_deposit(problem.spec, deposit) for deposit in problem.deposits]
-    engine = Engine(problem, clusterings, device, precision, Capacity(2, 2, 3, problem.blocks, tiles=2))
+    engine = engine_for(problem, clusterings, device, precision, Capacity(2, 2, 3, problem.blocks, tiles=2))
     start = random_plan(problem, clusterings, engine.random)
-    engine.load(start)
+    engine.slots.load(start)
     if fault := _probe_fault(engine, start):
         return fault
-    engine.set_order(order := one_pushback(problem.periods, problem.deposits[0].bench, 1), order.least)
-    engine.anneal(Sweep(100, dict.fromkeys(FRONT_MOVES, 1.0), at_temperature(np.inf)))
-    engine.restore(0)  # from here on blocks move by themselves
+    engine.mover.set_order(order := one_pushback(problem.periods, problem.deposits[0].bench, 1), order.least)
+    engine.mover.anneal(Sweep(100, dict.fromkeys(FRONT_MOVES, 1.0), at_temperature(np.inf)))
+    engine.slots.restore(0)  # from here on blocks move by themselves
     odds, warm = dict.fromkeys(MoveKind, 1.0), at_temperature(5.0)
-    engine.anneal(Sweep(400, odds, warm))
-    gain = engine.gains()[0]
-    found = {"the moves' gains": (reference.value_plan(problem, start).objective + gain, engine.plan(0))}
-    engine.tune_streams(Tuning(3, 1e-3, 0.1, 0.5))
-    engine.anneal(in_windows := Sweep(400, odds, warm, smooth=True, owner=np.array([0, 0, 0, 1, 1, 1])))
-    engine.anneal(
-        replace(in_windows, odds=dict.fromkeys(BLOCK_MOVES, 1.0)), engine.tiling(np.ones(problem.blocks, int))
+    engine.mover.anneal(Sweep(400, odds, warm))
+    gain = engine.mover.gains()[0]
+    found = {"the moves' gains": (reference.value_plan(problem, start).objective + gain, engine.slots.plan(0))}
+    engine.scorer.tune_streams(Tuning(3, 1e-3, 0.1, 0.5))
+    engine.mover.anneal(in_windows := Sweep(400, odds, warm, smooth=True, owner=np.array([0, 0, 0, 1, 1, 1])))
+    engine.mover.anneal(
+        replace(in_windows, odds=dict.fromkeys(BLOCK_MOVES, 1.0)), engine.mover.tiling(np.ones(problem.blocks, int))
     )
-    found["the score after annealing"] = engine.score()[1].objective, engine.plan(1)
-    engine.scatter_swarm(0, spread=1)
-    engine.move_swarm(0, inertia=0, own_pull=0, global_pull=1, per_scenario=True)
-    engine.evaluate_swarm(0)
-    engine.keep_swarm_bests(0, per_scenario=True)
-    plan = engine.plan(0)
-    best = engine.particle_fitness().max(axis=0).mean() - problem.purchase_rules.spending(plan.purchases)
+    found["the score after annealing"] = engine.scorer.score()[1].objective, engine.slots.plan(1)
+    engine.swarm.scatter(0, spread=1)
+    engine.swarm.move(0, inertia=0, own_pull=0, global_pull=1, per_scenario=True)
+    engine.swarm.evaluate(0)
+    engine.swarm.keep_bests(0, per_scenario=True)
+    plan = engine.slots.plan(0)
+    best = engine.swarm.fitness().max(axis=0).mean() - problem.model.purchases.spending(plan.purchases)
     found["the swarm's best"] = best, plan
-    found["the report"] = engine.valuation(0).objective, plan
+    found["the report"] = engine.scorer.valuation(0).objective, plan
     for what, (value, plan) in found.items():
         if slope_fault(problem, plan) or (plan.period == start.period).all():
             return "the moves broke a slope or mined nothing"

@@ -4,15 +4,12 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from gpuopt.backend.codegen.flow import FlowGraph
-from gpuopt.backend.codegen.source import kernel_source
 from gpuopt.backend.devices.device import Device
-from gpuopt.backend.engine.engine import Engine
 from gpuopt.plans.feasibility import require_finite
 from gpuopt.plans.plan import empty_plan, top_down
 from gpuopt.problem.clusters import Clustering
 from gpuopt.problem.problem import Problem
-from gpuopt.search.recourse.recourse import operation_for
+from gpuopt.search.recourse.choice import engine_for, program_for, recourse_for
 from gpuopt.search.run.budget import Budget
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.scales import Scales
@@ -23,25 +20,24 @@ _SECONDS = 0.5  # of steps, after one to warm up
 
 def pace_key(problem: Problem, solver: Solver, precision: str, device: Device) -> str:
     """What the pace depends on. The study's numbers are left out, so that a sweep over them is timed once."""
-    flow = FlowGraph(problem.spec, problem.calendar, problem.network)
     sizes = problem.blocks, problem.periods, problem.scenarios, len(problem.network.clusters)
-    return f"{sizes} {solver.name} {kernel_source(flow, device.target(precision, problem.scenarios))}"
+    return f"{sizes} {solver.name} {program_for(problem).source(device.target(precision, problem.scenarios))}"
 
 
 def moves_per_second(
     problem: Problem, clusterings: list[Clustering], solver: Solver, precision: str, device: Device
 ) -> float:
     """Those of one plan, in the solver's usual steps, from a plan that mines everything from the top down."""
-    engine = Engine(problem, clusterings, device, precision, solver.capacity(problem, device, precision))
+    engine = engine_for(problem, clusterings, device, precision, solver.capacity(problem, device, precision))
     plan = top_down(problem, empty_plan(problem, clusterings))
-    engine.load(replace(plan, period=problem.made_minable(plan.period)))
-    require_finite(problem, engine.valuation())
-    engine.score()
-    step = solver.usual_step(Run[Any](engine, Scales(engine), Budget()), operation_for(problem.spec))
+    engine.slots.load(replace(plan, period=problem.made_minable(plan.period)))
+    require_finite(problem, engine.scorer.valuation())
+    engine.scorer.score()
+    step = solver.usual_step(Run[Any](engine, Scales(engine), Budget()), recourse_for(problem.spec))
     step()
-    engine.wait()
+    engine.device.wait()
     moves, started = 0, time.perf_counter()
     while time.perf_counter() - started < _SECONDS:
         moves += step()
-        engine.wait()
+        engine.device.wait()
     return moves / (time.perf_counter() - started)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -10,8 +11,10 @@ from typing import Any
 from gpuopt.formats.yaml_file import read_yaml
 from gpuopt.loading.minelib import import_minelib
 from gpuopt.loading.price_paths import read_paths
+from gpuopt.model.lowering import lower
+from gpuopt.model.model import Model
 from gpuopt.study.checks import check_study, unused_constants
-from gpuopt.study.cost_lines import added_quantities, own_attributes, with_site_costs
+from gpuopt.study.cost_lines import added_quantities, own_attributes, with_cost_lines
 from gpuopt.study.input_errors import refuse_slips
 from gpuopt.study.schema import Spec
 from gpuopt.study.validation import validate
@@ -27,17 +30,18 @@ class Study:
     source: str  # what messages call it
     folder: Path  # what its paths are relative to
 
+    @cached_property
+    def model(self) -> Model:
+        """What the study means. It is private to gpuopt."""
+        return lower(self.spec)
+
     def path(self, written: str) -> Path:
         """The file that the study names so."""
         return located(self.folder, written)
 
 
-def load_study(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Study:
-    """Read a study file, or a MineLib instance by its extension.
-
-    `overrides` is nested as the file is, such as `{"constants": {"cu_price": 3.5}}`.
-    """
-    path = Path(path)
+def read_study(path: Path, overrides: Mapping[str, Any] | None) -> Study:
+    """The study in a file, or a MineLib instance by its extension."""
     written = import_minelib(path) if path.suffix.lower() in (".cpit", ".pcpsp", ".upit") else read_yaml(path)
     study = study_from(merged(written, overrides) if overrides else written, str(path), path.absolute().parent)
     refuse_idle_overrides(study, set(_constants(overrides)) - set(_constants(written)))
@@ -91,6 +95,11 @@ def deterministic_spec(study: Study) -> Spec:
     return _checked(written, f"{study.source}, under 'deterministic'", study.folder).spec
 
 
+def planned_model(study: Study) -> Model:
+    """The model that the study's plan is made on."""
+    return lower(deterministic_spec(study)) if study.spec.design == "deterministic" else study.model
+
+
 def holding_out(study: Study, count: int) -> Study:
     """The study with the last `count` of all its realizations held out, in each mine that has several."""
     totals = {name: mine.realizations + len(mine.held_out_numbers) for name, mine in study.spec.mines.items()}
@@ -108,7 +117,7 @@ def _checked(written: Any, source: str, folder: Path) -> Study:
     first_year = int(float(year)) if re.fullmatch(r"[0-9]{4}(\.0)?", str(year)) and year else None
     spec = validate(Spec, _with_paths_read(written, folder, first_year), source, first_year)
     _require(check_study, spec, source)
-    return Study(with_site_costs(spec), source, folder)
+    return Study(with_cost_lines(spec), source, folder)
 
 
 def _require(check: Callable[[Spec], None], spec: Spec, source: str) -> None:

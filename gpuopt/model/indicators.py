@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from itertools import combinations
 
-from gpuopt.expressions.parser import OPENS
+from gpuopt.expressions.terms import OPENS
 from gpuopt.model.canonical.forms import Milestone, Step, atoms_within
 from gpuopt.model.canonical.objective import objective_of
-from gpuopt.study.calendar import Calendar
+from gpuopt.model.model import Model
 from gpuopt.study.links import Link, standing_still
 from gpuopt.study.references import Reference
 from gpuopt.study.schema import Spec
@@ -27,11 +27,11 @@ class Switch:
         return list(self.step.of.varying)
 
 
-def switches_of(calendar: Calendar) -> list[Switch]:
-    """Those of the calendar's study, as far as it is recognized."""
-    spec, objective = calendar.spec, objective_of(calendar)
-    cash, conditions = objective.cash, [limit.condition for limit in calendar.limits if limit.condition]
-    forms = [cash, *(each.excess for each in objective.charges), *map(objective.recognizer.form, conditions)]
+def switches_of(model: Model) -> list[Switch]:
+    """Those of the model, as far as it is recognized."""
+    spec, objective = model.spec, objective_of(model)
+    cash, conditions = objective.cash, [limit.condition for limit in model.limits if limit.condition]
+    forms = [cash, *(each.excess for each in objective.charges), *map(objective.recognizer.fold, conditions)]
     openings = cash.only(lambda atom: isinstance(atom, Milestone) and atom.function == OPENS)
     dated = [atom.step for atom in cash if isinstance(atom, Milestone)]
     lasting, found = atoms_within(cash - openings, *forms[1:]), []

@@ -11,9 +11,10 @@ from gpuopt.support.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class PurchaseRules:
-    """The rules of K capex options over the purchase periods 0..T."""
+    """K capex options over the purchase periods 0..T. Nothing else knows of lives and lead times."""
 
-    cost: Floats  # (K, T + 1) discounted
+    price: Floats  # (K, T + 1) of a unit
+    cost: Floats  # (K, T + 1) that price, discounted
     fewest: Ints  # (K, T + 1)
     most: Ints  # (K, T + 1) 0 where nothing can be bought
     once: Bools  # (K,)
@@ -32,17 +33,18 @@ class PurchaseRules:
 def build_purchase_rules(spec: Spec, calendar: Calendar) -> PurchaseRules:
     options = list(spec.capex.values())
     period = np.arange(spec.periods + 1)
-    cost = np.zeros((len(options), len(period)))
-    fewest, most = np.zeros((2, *cost.shape), dtype=np.int64)
-    serves = np.zeros((*cost.shape, spec.periods), dtype=bool)
+    price = np.zeros((len(options), len(period)))
+    fewest, most = np.zeros((2, *price.shape), dtype=np.int64)
+    serves = np.zeros((*price.shape, spec.periods), dtype=bool)
     for index, option in enumerate(options):
         on_offer = (
             calendar.given(option.cost) & (period >= option.first) & ((period - option.first) % option.every == 0)
         )
-        cost[index] = np.where(on_offer, calendar.values(option.cost) * calendar.discount, 0)
+        price[index] = np.where(on_offer, calendar.values(option.cost), 0)
         fewest[index] = on_offer * option.min
         most[index] = on_offer * (min(option.max, 1) if option.once else option.max)
         age = period[1:] - period[:, None] - option.lead_time
         serves[index] = (age >= 0) & (age < (option.life or np.inf))
     once = np.array([option.once for option in options], dtype=bool)
-    return PurchaseRules(cost, fewest, most, once, np.array([o.initial for o in options], dtype=np.int64), serves)
+    initial = np.array([option.initial for option in options], dtype=np.int64)
+    return PurchaseRules(price, price * calendar.discount, fewest, most, once, initial, serves)

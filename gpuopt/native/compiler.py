@@ -35,8 +35,14 @@ def compile_library(source: str) -> ctypes.CDLL:
         ) from None
 
 
-def _compile(compiler: list[str], source: Path, library: Path) -> None:
+@cache
+def _say_compiling() -> None:
+    """Once for each process: a first run compiles several libraries."""
     logging.getLogger(__name__).info("Compiling kernels (first use only)")
+
+
+def _compile(compiler: list[str], source: Path, library: Path) -> None:
+    _say_compiling()
     # `zig c++` would first spend two minutes on a C++ library that the kernels do not use.
     command = [*(compiler or [sys.executable, "-m", "ziglang", "cc"]), *_FLAGS.split()]
     command.append("-march=native" if platform.machine().lower() in ("x86_64", "amd64") else "-mcpu=native")

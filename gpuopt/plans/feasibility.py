@@ -4,15 +4,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gpuopt.model.model import Limit
 from gpuopt.plans.plan import NO_ROUTE, Plan, Valuation
 from gpuopt.problem.problem import Problem
-from gpuopt.study.calendar import Limit
+from gpuopt.pushbacks.schedule_constraints import schedule_fault
 from gpuopt.support.arrays import Bools, Floats
 from gpuopt.support.errors import GpuoptError
 
 READ_TOLERANCE = 3e-6  # relative; MineLib's solutions have six decimals
 OWN_TOLERANCE = 1e-9
 FRACTION_TOLERANCE = 1e-4  # of a block; MineLib's own solutions leave up to 2e-5 of one unmined
+
+
+def constraint_fault(problem: Problem, plan: Plan) -> str | None:
+    """Any fault of the decisions that all scenarios share, but for the policy."""
+    checks = slope_fault, timing_fault, pushback_fault, purchase_fault
+    return next(filter(None, (check(problem, plan) for check in checks)), None)
 
 
 def slope_fault(problem: Problem, plan: Plan) -> str | None:
@@ -63,6 +70,14 @@ def timing_fault(problem: Problem, plan: Plan) -> str | None:
     return None
 
 
+def pushback_fault(problem: Problem, plan: Plan) -> str | None:
+    """A design, or a schedule within it, that its mine's `pushbacks` do not allow."""
+    for _, deposit, _ in problem.mines_with_pushbacks() if plan.fractions is not None else ():
+        return f"the plan splits blocks, which cannot go with the pushbacks of {deposit.name}. Mine whole blocks."
+    fault = schedule_fault(problem, plan.design, plan.period)
+    return fault and f"the plan breaks a pushback rule: {fault}"
+
+
 def policy_fault(problem: Problem, plan: Plan) -> str | None:
     """A cluster that is mined and has no destination."""
     for mine, deposit, blocks in problem.mines():
@@ -81,7 +96,7 @@ def policy_fault(problem: Problem, plan: Plan) -> str | None:
 
 def purchase_fault(problem: Problem, plan: Plan) -> str | None:
     """A purchase that its option does not allow."""
-    rules = problem.purchase_rules
+    rules = problem.model.purchases
     for index, option in enumerate(problem.spec.capex):
         for period, units in enumerate(plan.purchases[index]):
             fewest, most = rules.fewest[index, period], rules.most[index, period]
@@ -96,7 +111,7 @@ def purchase_fault(problem: Problem, plan: Plan) -> str | None:
 def finiteness_fault(problem: Problem, valuation: Valuation) -> str | None:
     """A quantity, limit or price that is not a finite number."""
     named = [(f"quantities.{name}", v) for name, v in zip(problem.spec.quantities, valuation.quantities, strict=True)]
-    for limit, levels, penalties in zip(problem.calendar.limits, valuation.levels, valuation.penalties, strict=True):
+    for limit, levels, penalties in zip(problem.model.limits, valuation.levels, valuation.penalties, strict=True):
         named.append((f"quantities.{limit.quantity}.{limit.side} or its cost", levels + penalties))
     for key, values in [*named, ("a price under quantities", valuation.cash)]:
         if not np.isfinite(values).all():
@@ -119,7 +134,7 @@ def broken_hard_limits(
 ) -> Iterator[tuple[Limit, Floats, Floats, Bools]]:
     """Each hard limit that is missed, with its values, its levels and where it is missed, by period and scenario."""
     quantities = dict(zip(problem.spec.quantities, valuation.quantities, strict=True))
-    for limit, levels in zip(problem.calendar.limits, valuation.levels, strict=True):
+    for limit, levels in zip(problem.model.limits, valuation.levels, strict=True):
         values = quantities[limit.quantity]
         missed = limit.applies[:, None] & (limit.sign * (values - levels) > tolerance * np.maximum(np.abs(levels), 1))
         if limit.hard and missed.any():

@@ -9,15 +9,11 @@ import numpy as np
 from gpuopt.model.indicators import shutdowns, switches_of
 from gpuopt.problem.problem import Problem
 from gpuopt.study.links import Link
+from gpuopt.study.states import Stock
 from gpuopt.support.arrays import Bools, Floats
 
 MOST_ROUNDS = 40  # linear programmes in a period whose flow is not linear
 PRICELESS = 1e30
-
-
-class Stock(NamedTuple):
-    pile: str
-    attribute: str
 
 
 class Decisions(NamedTuple):
@@ -81,7 +77,7 @@ def open_choices(problem: Problem) -> Bools:
     cost. A lot that would be left with no choice keeps them all."""
     spec, lots = problem.spec, lot_links(problem)
     shuts = [frozenset(link for lot in lots for link in lot if link[1] == name) for name in spec.locations]
-    shuts += shutdowns(spec, switches_of(problem.calendar))
+    shuts += shutdowns(spec, switches_of(problem.model))
     return np.array([[link not in shut or shut.issuperset(lot) for lot in lots for link in lot] for shut in shuts])
 
 

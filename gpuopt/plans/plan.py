@@ -11,6 +11,7 @@ from gpuopt.plans.risk import downside
 from gpuopt.plans.streams import ShareTable, Streams, even_shares, normalized
 from gpuopt.problem.clusters import Clustering
 from gpuopt.problem.problem import Problem
+from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.study.schema import RiskAversion
 from gpuopt.support.arrays import Floats, Ints
 
@@ -30,16 +31,16 @@ class Plan:
     # Only where a MineLib solution splits blocks: the fraction of each that is mined in each period, (N, T, 1), which
     # overrides `period`; or by route as well, (N, T, routes), which overrides the policies too.
     fractions: Floats | None = None
-    pushback: Ints | None = None  # (N,) from 1 in each mine, and 0 outside the design; None if the plan has no design
+    pushbacks: PushbackDesign | None = None
     rule: Rule | None = None  # what decides the diversions and the streams in any scenario
     # (T, C, choices, S) each cluster's shares among `Network.choices`, which take the place of `policy`
     diversions: Floats | None = None
     shadow_prices: Floats | None = None  # (T, L, S) of the limits, discounted, if the rule made these decisions
 
     @property
-    def design(self) -> Ints:
-        """`pushback`, with every block outside if there is none."""
-        return np.zeros(len(self.period), dtype=np.int64) if self.pushback is None else self.pushback
+    def design(self) -> PushbackDesign:
+        """`pushbacks`, or else an empty design."""
+        return self.pushbacks or PushbackDesign.empty(len(self.period))
 
     def parts(self, blocks: slice) -> tuple[Ints, Ints, Ints, Floats]:
         """The mined parts of these blocks, as four arrays: the block, counted from the slice's start; the period; the
@@ -79,6 +80,14 @@ class Plan:
                 shares = self.diversions[..., scenarios].sum(axis=-1) / problem.scenarios
                 for choice, by_cluster in enumerate(problem.network.choices.T):
                     yield realization, by_cluster[clusters], shares[period, clusters, choice]
+
+
+@dataclass(frozen=True)
+class PricedPlan:
+    """A plan with the shadow prices of its limits."""
+
+    plan: Plan
+    multipliers: Floats | None = None  # (T, L, S); None for zeros
 
 
 @dataclass(frozen=True)
@@ -123,7 +132,7 @@ def stream_shares(problem: Problem, plan: Plan) -> Floats:
 def empty_plan(problem: Problem, clusterings: list[Clustering]) -> Plan:
     """Nothing mined before it is due, the fewest purchases, each cluster's first route and even shares."""
     policy = np.tile(problem.network.allowed.argmax(axis=1), (problem.periods, 1))
-    latest, fewest = problem.timing.latest.copy(), problem.purchase_rules.fewest.copy()
+    latest, fewest = problem.timing.latest.copy(), problem.model.purchases.fewest.copy()
     return Plan(clusterings, latest, policy, for_every_block(problem, policy), fewest, ShareTable(even_shares(problem)))
 
 
@@ -145,7 +154,7 @@ def top_down(problem: Problem, plan: Plan) -> Plan:
 
 def random_plan(problem: Problem, clusterings: list[Clustering], random: np.random.Generator) -> Plan:
     """Nothing mined before it is due, and every other decision drawn within its rules (section 4.1)."""
-    empty, rules = empty_plan(problem, clusterings), problem.purchase_rules
+    empty, rules = empty_plan(problem, clusterings), problem.model.purchases
     policy = (random.random((problem.periods, *problem.network.allowed.shape)) + problem.network.allowed).argmax(axis=2)
     purchases = random.integers(rules.fewest, rules.most + 1)
     purchases[rules.once] *= purchases[rules.once].cumsum(axis=1) == 1

@@ -1,23 +1,16 @@
 """The model in plain NumPy and float64: the reference that the kernels are tested against."""
 
-from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from gpuopt.expressions.arithmetic import compute
-from gpuopt.expressions.parser import IDLES, OPENS, Term, milestone_of
-from gpuopt.model.network import SHARED, Route, Stream
-from gpuopt.plans.operating_rule import Stock
+from gpuopt.model.network import SHARED
+from gpuopt.plans.period_flow import PeriodFlow
 from gpuopt.plans.plan import Plan, Valuation, stream_shares
 from gpuopt.plans.width import width_cost
 from gpuopt.problem.problem import Problem
-from gpuopt.study.calendar import Limit
-from gpuopt.study.references import Reference, resolve
-from gpuopt.study.values import Timeline
 from gpuopt.support.arrays import Array, Floats, Ints
 
 
@@ -81,161 +74,30 @@ def value_plan(problem: Problem, plan: Plan, inflow: Floats | None = None) -> Va
 def value_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Floats) -> Valuation:
     """Value what leaves the mines. `shares` is (T, streams, ..., S); any axes before the scenario, such as particles,
     pass through to the result."""
-    spec, calendar = problem.spec, problem.calendar
-    shape = (problem.periods, *shares.shape[2:])
-    quantities = np.zeros((len(spec.quantities), *shape))
-    levels, penalties = np.zeros((2, len(calendar.limits), *shape))
+    model, shape = problem.model, (problem.periods, *shares.shape[2:])
+    quantities = np.zeros((len(model.quantities), *shape))
+    levels, penalties = np.zeros((2, len(model.limits), *shape))
     cash = np.zeros(shape)
     with np.errstate(all="ignore"):
         for t, flow in enumerate(period_flows(problem, inflow, purchases, shares)):
-            for index, (name, quantity) in enumerate(spec.quantities.items()):
+            cash[t] = flow.discounted_cash()
+            for index, name in enumerate(model.quantities):
                 quantities[index, t] = flow.look_up(name)
-                if quantity.price:
-                    cash[t] += flow.setting(quantity.price) * flow.look_up(name) * calendar.discount[t + 1]
-            for index, limit in enumerate(calendar.limits):
+            for index, limit in enumerate(model.limits):
                 if limit.applies[t]:
                     levels[index, t] = flow.level(limit)
                     miss = np.maximum(limit.sign * (flow.look_up(limit.quantity) - levels[index, t]), 0)
-                    penalties[index, t] = flow.setting(limit.cost) * miss * calendar.risk_discount[t + 1]
-    return Valuation(
-        quantities, levels, penalties, cash, problem.purchase_rules.spending(purchases), risk=spec.risk_aversion
-    )
+                    penalties[index, t] = flow.deviation_cost(limit) * miss
+    spending = model.purchases.spending(purchases)
+    return Valuation(quantities, levels, penalties, cash, spending, risk=problem.spec.risk_aversion)
 
 
-def initial_stock(problem: Problem) -> dict[Stock, Any]:
-    """The amount of each attribute in each stockpile."""
-    return {
-        Stock(name, attribute): location.initial.get(attribute, 0.0)
-        for name, location in problem.spec.locations.items()
-        if location.stockpile
-        for attribute in problem.spec.attributes
-    }
-
-
-def period_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Floats) -> list["PeriodFlow"]:
-    """The flow of each period in turn, each opening with the closing stock of the one before."""
-    units, stock = problem.purchase_rules.in_service(purchases), initial_stock(problem)
-    flows: list[PeriodFlow] = []
+def period_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Floats) -> list[PeriodFlow]:
+    """The flow of each period in turn, each opening with the states that the one before closed on."""
+    model, flows = problem.model, list[PeriodFlow]()
+    units, states = model.purchases.in_service(purchases), model.first_states
     with np.errstate(all="ignore"):
         for t in range(problem.periods):
-            flows.append(PeriodFlow(problem, t + 1, inflow[t], shares[t], units[:, t], stock, problem.path, flows))
-            stock = {key: flows[t].closing(*key) for key in stock}
+            flows.append(PeriodFlow(model, t + 1, inflow[t], shares[t], units[:, t], states, problem.path, flows))
+            states = flows[t].closing_states()
     return flows
-
-
-class PeriodFlow:
-    """The network in one period. Each value is worked out when it is first needed, so they need no sorting."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        period: int,
-        inflow: Floats,
-        shares: Floats,
-        units: Array,
-        opening: dict[Any, Any],
-        path: Ints,
-        life: Sequence["PeriodFlow"] | None = None,
-    ) -> None:
-        """`life` holds the flows of all periods. Without it, nothing ever opens, idles or closes."""
-        self._spec, self._calendar, self._period, self._opening = problem.spec, problem.calendar, period, opening
-        self._inflow = {
-            route: dict(zip(problem.spec.attributes, amounts, strict=True))
-            for route, amounts in zip(problem.network.routes, inflow, strict=True)
-        }
-        self._shares = dict(zip(problem.network.streams, shares, strict=True))
-        self._units = dict(zip(problem.spec.capex, units.astype(float), strict=True))
-        self._path, self._life = path, life
-        self._known: dict[str, Any] = {}
-
-    def setting(self, timeline: Timeline | None) -> Any:
-        """A price, limit or cost in this period; 0 where it is none."""
-        for holds, term in timeline.pieces(self._spec.periods) if timeline else ():
-            if holds[self._period]:
-                return compute(term, self.look_up)
-        return 0.0
-
-    def level(self, limit: Limit) -> Any:
-        """A limit's level, with what the units in service add to it. While its place is idle, that is the value."""
-        adds = [option.adds.get(limit.quantity, 0.0) for option in self._spec.capex.values()]
-        level = self.setting(limit.level) + np.dot(adds, list(self._units.values()))
-        return np.where(self.holds(limit.condition), level, self.look_up(limit.quantity)) if limit.condition else level
-
-    def holds(self, condition: Term) -> Any:
-        """Where a condition on this period's flows is true."""
-        return np.not_equal(compute(condition, self.look_up), 0)
-
-    def look_up(self, dotted: str) -> Any:
-        """The value of a name of the study's expressions, such as `mill.out.cu`."""
-        if dotted not in self._known:
-            self._known[dotted] = self._work_out(dotted)
-        return self._known[dotted]
-
-    def closing(self, pile: str, attribute: str) -> Any:
-        """What a stockpile kept, and what arrived, less what ageing takes of both."""
-        kept = self._opening[pile, attribute] * self._shares.get(Stream(pile, None), 1.0)
-        return (kept + self.look_up(f"{pile}.{attribute}")) * self.unaged(pile, attribute)
-
-    def unaged(self, pile: str | None, attribute: str) -> float:
-        """The share that a period in a stockpile leaves."""
-        return 1 - self._spec.locations[pile].ageing.get(attribute, 0) if pile else 1
-
-    def recovery(self, location: str, attribute: str) -> Any:
-        formula = self._spec.locations[location].recovery.get(attribute)
-        return np.clip(compute(formula.term, self.look_up), 0, 1) if formula else 1.0
-
-    def moved(self, source: str, target: str, attribute: str) -> Any:
-        """What goes along one route or stream."""
-        if source in self._spec.mines:
-            return self._inflow[Route(source, target)][attribute]
-        is_pile = self._spec.locations[source].stockpile
-        available = self._opening[source, attribute] if is_pile else self.look_up(f"{source}.out.{attribute}")
-        return available * self._shares.get(Stream(source, target), 1.0)
-
-    def _milestone(self, function: str, condition: Term) -> Any:
-        """A closure after the last period counts in that period, discounted by one more."""
-        if self._life is None:
-            return 0.0
-        now, holds = self._period - 1, np.array(np.broadcast_arrays(*(flow.holds(condition) for flow in self._life)))
-        earlier, later = holds[:now].any(axis=0), holds[now:].any(axis=0)
-        if function == OPENS:
-            return 1.0 * (holds[now] & ~earlier)
-        if function == IDLES:
-            return 1.0 * (earlier & later & ~holds[now])
-        beyond = holds[now] * (self._period == len(holds)) * self._calendar.discount[1]
-        return (holds[now - 1] & earlier & ~later) + beyond
-
-    def _work_out(self, dotted: str) -> Any:
-        spec = self._spec
-        kind, subject, _, _ = name = resolve(spec, dotted)
-        match kind:
-            case "period":
-                return float(self._period)
-            case "constant":
-                values = self._calendar.constants[subject][..., self._period]
-                return values[self._path] if values.ndim else values
-            case "quantity":
-                term = spec.quantities[subject].value.term
-                return self._milestone(*found) if (found := milestone_of(term)) else compute(term, self.look_up)
-            case "units":
-                return self._units[subject]
-        return self.amount(name)
-
-    def amount(self, flow: Reference) -> Any:
-        """The value of a flow or a stock."""
-        spec, (kind, subject, attribute, target) = self._spec, flow
-        match kind:
-            case "moved":
-                return self.moved(subject, target, attribute)
-            case "stock":
-                return self.closing(subject, attribute)
-            case "mined":
-                return sum(self.moved(subject, destination, attribute) for destination in spec.destinations)
-            case "arriving":
-                sources = [route.mine for route in self._inflow if route.destination == subject]
-                sources += [name for name, location in spec.locations.items() if subject in location.to]
-                return sum((self.moved(source, subject, attribute) for source in sources), 0.0)
-        location = spec.locations[subject]
-        if location.stockpile:
-            return sum((self.moved(subject, outlet, attribute) for outlet in location.to), 0.0)
-        return self.look_up(f"{subject}.{attribute}") * self.recovery(subject, attribute)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from gpuopt.plans.operating_rule import MOST_ROUNDS, PRICELESS, Decisions, Rule, open_choices
-from gpuopt.plans.reference import PeriodFlow, initial_stock
+from gpuopt.plans.period_flow import PeriodFlow
 from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Bools, Floats, Ints
 
@@ -47,24 +47,22 @@ class _Period:
     path: Ints  # (1,)
     sent: Floats  # (routes, A, choices) what each choice adds to a route if it takes its whole cluster
     units: Ints
-    stock: dict[Any, Any]
+    states: dict[Any, Any]  # as it begins
     prices: Floats  # of the closing stocks, discounted
 
     def outputs(self, shares: Floats) -> _Outputs:
         """`shares` is (V, n)."""
-        spec, calendar, choices = self.problem.spec, self.problem.calendar, self.sent.shape[2]
+        model, choices = self.problem.model, self.sent.shape[2]
         inflow, streams = self.sent @ shares[:choices], shares[choices:]
-        flow = PeriodFlow(self.problem, self.number, inflow, streams, self.units, self.stock, self.path)
-        closing = {key: flow.closing(*key) for key in self.stock}
-        worth = np.zeros(shares.shape[1]) + sum(p * each for p, each in zip(self.prices, closing.values(), strict=True))
-        for name, quantity in spec.quantities.items():
-            if quantity.price:
-                worth += flow.setting(quantity.price) * flow.look_up(name) * calendar.discount[self.number]
-        value, level, cost = np.zeros((3, len(calendar.limits), shares.shape[1]))
-        for index, limit in enumerate(calendar.limits):
+        flow = PeriodFlow(model, self.number, inflow, streams, self.units, self.states, self.path)
+        closing = flow.closing_states()
+        worth = np.zeros(shares.shape[1]) + flow.discounted_cash()
+        worth += sum(price * closing[stock] for price, stock in zip(self.prices, model.stocks, strict=True))
+        value, level, cost = np.zeros((3, len(model.limits), shares.shape[1]))
+        for index, limit in enumerate(model.limits):
             if limit.applies[self.number - 1]:
                 value[index], level[index] = limit.sign * flow.look_up(limit.quantity), limit.sign * flow.level(limit)
-                cost[index] = flow.setting(limit.cost) * calendar.risk_discount[self.number]
+                cost[index] = flow.deviation_cost(limit)
         return _Outputs(worth, value, level, cost, closing)
 
     def slopes(self, shares: Floats) -> Floats:
@@ -107,20 +105,20 @@ class ReferenceOperator:
     def decide(self, rule: Rule, totals: Floats, purchases: Ints) -> Decisions:
         """`totals` is (T, C, A, S)."""
         problem, choices = self._problem, len(self._route)
-        units = problem.purchase_rules.in_service(purchases)
-        prices = rule.of(list(initial_stock(problem))).prices(problem)
+        units = problem.model.purchases.in_service(purchases)
+        prices = rule.of(problem.model.stocks).prices(problem)
         prices *= problem.calendar.discount[1:, None, None]
         shares = np.zeros((problem.periods, len(self._lot), problem.scenarios))
-        shadow_prices = np.zeros((problem.periods, len(problem.calendar.limits), problem.scenarios))
+        shadow_prices = np.zeros((problem.periods, len(problem.model.limits), problem.scenarios))
         for s in range(problem.scenarios):
-            stock = initial_stock(problem)
+            states = problem.model.first_states
             for t in range(problem.periods):
                 sent = np.zeros((len(problem.network.routes), totals.shape[2], choices))
                 sent[self._route, :, np.arange(choices)] = totals[t, self._lot[:choices], :, s]
-                period = _Period(problem, t + 1, problem.path[[s]], sent, units[:, t], stock, prices[t, :, s])
+                period = _Period(problem, t + 1, problem.path[[s]], sent, units[:, t], states, prices[t, :, s])
                 with np.errstate(all="ignore"):
                     _, _, shares[t, :, s], shadow_prices[t, :, s] = self._decide_period(period)
-                    stock = period.outputs(shares[t][:, [s]]).closing
+                    states = period.outputs(shares[t][:, [s]]).closing
         diversions = np.zeros((problem.periods, *self._is_choice.shape, problem.scenarios))
         diversions[:, self._is_choice] = shares[:, :choices]
         return Decisions(diversions * totals.any(axis=2, keepdims=True), shares[:, choices:], shadow_prices)
@@ -134,9 +132,7 @@ class ReferenceOperator:
 
     def _climb(self, period: _Period, is_open: Bools) -> _Found:
         """From even shares, by linear programmes in which each lot moves within its reach."""
-        is_hard = np.array(
-            [each.hard and each.applies[period.number - 1] for each in self._problem.calendar.limits], bool
-        )
+        is_hard = np.array([each.hard and each.applies[period.number - 1] for each in self._problem.model.limits], bool)
         shares = is_open / np.bincount(self._lot, is_open)[self._lot]
         reach, last_step, overshoot = np.ones(len(shares)), np.zeros(len(shares)), np.zeros(len(is_hard))
         here, slopes = period.outputs(shares[:, None]), period.slopes(shares)

@@ -23,7 +23,7 @@ class Valued:
         """The summary's figures for these scenarios."""
         problem, valuation = self.problem, self.valuation
         penalties: dict[str, float] = {}
-        for limit, costs in zip(problem.calendar.limits, valuation.penalties, strict=True):
+        for limit, costs in zip(problem.model.limits, valuation.penalties, strict=True):
             penalties[limit.quantity] = penalties.get(limit.quantity, 0) + float(costs.sum(axis=0).mean())
         numbers = {d.name: np.take(d.numbers, problem.realization[mine]).tolist() for mine, d, _ in problem.mines()}
         return {

@@ -20,12 +20,11 @@ from gpuopt.blocks.squares import Square, square_of
 from gpuopt.blocks.synthetic import file_name, synthetic_blocks
 from gpuopt.blocks.timing import Timing, read_timing
 from gpuopt.blocks.zones import read_zones
-from gpuopt.expressions.parser import Name, Term
+from gpuopt.expressions.terms import Name, Term
 from gpuopt.formats.table import TextColumn
 from gpuopt.loading.study import Study
 from gpuopt.problem.fields import Fields, mean_fields, read_fields
 from gpuopt.problem.realization import Realization
-from gpuopt.study.calendar import Calendar
 from gpuopt.study.checks import codes_in_use, fields_in_use, number_tests
 from gpuopt.study.cost_lines import as_seen_by, own_attributes
 from gpuopt.study.schema import Material, Mine, Pushbacks, Slope, Spec
@@ -111,7 +110,7 @@ class DepositReader:
         self._geometry, self._parents = read_geometry(study, mine, first)
         blocks, attributes = len(self._geometry.rows), len(spec.attributes)
         is_large = 8.0 * blocks * len(wanted) * attributes > _MOST_DOUBLE_BYTES
-        self._dtype = np.dtype(np.float32 if is_large and not Calendar(spec).has_hard_limits else np.float64)
+        self._dtype = np.dtype(np.float32 if is_large and not study.model.has_hard_limits else np.float64)
         if (needed := self._dtype.itemsize * blocks * len(wanted) * attributes) > min(
             memory_bytes() / 2, spare_bytes() / 1.5
         ):
@@ -134,7 +133,7 @@ class DepositReader:
                 f"mines.{name}: it has no 'realizations', so the plan is made on one, and {first.table.path} has "
                 f"{more:,} more. Write 'realizations: {more + 1}', or 1 if that is meant."
             )
-        self._constants = {constant: values.flat[1] for constant, values in Calendar(spec).constants.items()}
+        self._constants = {constant: values.flat[1] for constant, values in study.model.calendar.constants.items()}
         self._tests, self._codes = number_tests(spec), dict[str, set[Any]]()
         self._doubts: dict[int, dict[tuple[str, str], str]] = {}  # by realization
 

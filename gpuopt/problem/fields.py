@@ -8,7 +8,8 @@ import numpy as np
 
 from gpuopt.blocks.missing import FieldNumbers, field_numbers, odd_highs, odd_negatives
 from gpuopt.blocks.sources import Records
-from gpuopt.expressions.parser import COMPARISONS, Call, Name, names, walk
+from gpuopt.expressions.functions import COMPARISONS
+from gpuopt.expressions.terms import Call, Name, names, walk
 from gpuopt.formats.table import Table, TextColumn
 from gpuopt.study.checks import block_terms, codes_in_use, fields_in_use
 from gpuopt.study.schema import Mine, Spec

@@ -7,17 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from gpuopt.blocks.timing import Timing
-from gpuopt.loading.study import Study, deterministic_spec
-from gpuopt.model.network import Network, build_network
-from gpuopt.model.purchases import PurchaseRules, build_purchase_rules
+from gpuopt.loading.study import Study, planned_model
+from gpuopt.model.model import Model
+from gpuopt.model.network import Network
 from gpuopt.problem.clusters import Clustering
 from gpuopt.problem.deposit import Deposit, DepositReader
 from gpuopt.problem.scenarios import choose_scenarios, held_out_scenarios
-from gpuopt.pushbacks.design_constraints import rules_fault
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.schema import Spec
 from gpuopt.support.arrays import Ints
-from gpuopt.support.errors import GpuoptError
 from gpuopt.support.machine import usable_cores
 
 _MOST_READING_THREADS = 4  # each holds a realization
@@ -28,15 +26,28 @@ class Problem:
     """A study's arrays: T periods, S scenarios, and N blocks numbered one mine after the other."""
 
     study: Study
-    spec: Spec  # the study's, or as its deterministic design sees it
-    calendar: Calendar
-    network: Network
-    purchase_rules: PurchaseRules
+    model: Model  # the study's, or that of its deterministic design
     deposits: list[Deposit]
-    first_block: Ints  # (mines + 1,)
     realization: Ints  # (mines, S) each mine's realization in each scenario, from 0
     path: Ints  # (S,) the uncertain constants' path in each scenario, from 0
     held_out: "Problem | None" = None  # the same blocks, in the realizations that a plan is only tested on
+
+    @property
+    def spec(self) -> Spec:
+        return self.model.spec
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.model.calendar
+
+    @property
+    def network(self) -> Network:
+        return self.model.network
+
+    @cached_property
+    def first_block(self) -> Ints:
+        """(mines + 1,)"""
+        return np.cumsum([0] + [len(deposit.rows) for deposit in self.deposits])
 
     @property
     def periods(self) -> int:
@@ -92,7 +103,8 @@ class Problem:
 def build_problem(study: Study, threads: int | None = None) -> Problem:
     """Read the study's blocks, in the realizations that it optimizes on and in those that it holds out."""
     is_deterministic = study.spec.design == "deterministic"
-    spec, mines = deterministic_spec(study) if is_deterministic else study.spec, study.spec.mines.values()
+    model, mines = planned_model(study), study.spec.mines.values()
+    spec = model.spec
     scenarios = choose_scenarios(study, [*(1 if is_deterministic else m.realizations for m in mines), spec.paths])
     is_tested = any(mine.held_out for mine in mines)
     planned, tested = [], []
@@ -104,25 +116,8 @@ def build_problem(study: Study, threads: int | None = None) -> Problem:
         elif is_tested:
             tested.append(planned[-1])
         reader.warn_of_odd_values()
-        if mine.pushbacks and (fault := rules_fault(planned[-1], spec.periods)):
-            raise GpuoptError(f"{study.source}: mines.{name}.pushbacks: {fault}")
-    problem = _problem(study, spec, planned, scenarios)
+    problem = Problem(study, model, planned, scenarios[:-1], scenarios[-1])
     if not is_tested:
         return problem
     unseen = held_out_scenarios([*(len(deposit.numbers) for deposit in tested), study.spec.paths])
-    return replace(problem, held_out=_problem(study, study.spec, tested, unseen))
-
-
-def _problem(study: Study, spec: Spec, deposits: list[Deposit], scenarios: Ints) -> Problem:
-    calendar = Calendar(spec)
-    return Problem(
-        study=study,
-        spec=spec,
-        calendar=calendar,
-        network=build_network(spec),
-        purchase_rules=build_purchase_rules(spec, calendar),
-        deposits=deposits,
-        first_block=np.cumsum([0] + [len(deposit.rows) for deposit in deposits]),
-        realization=scenarios[:-1],
-        path=scenarios[-1],
-    )
+    return replace(problem, held_out=Problem(study, study.model, tested, unseen[:-1], unseen[-1]))

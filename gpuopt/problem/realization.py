@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuopt.blocks.geometry import GONE, Geometry
 from gpuopt.expressions.arithmetic import compute
-from gpuopt.expressions.parser import Term
+from gpuopt.expressions.terms import Term
 from gpuopt.formats.table import TextColumn
 from gpuopt.problem.fields import Fields
 from gpuopt.study.checks import CELL_VOLUME, fields_in_use

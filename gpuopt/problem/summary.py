@@ -1,4 +1,4 @@
-"""What a planner would check of a model, before a run and after it."""
+"""What a planner would check of a block model, before a run."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,7 @@ import numpy as np
 from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.problem import Problem
 from gpuopt.study.cost_lines import own_attributes
-from gpuopt.support.arrays import Array, Bools
-from gpuopt.support.warnings import warn
+from gpuopt.support.arrays import Array
 
 
 class Figure(NamedTuple):
@@ -34,23 +33,3 @@ def inventory(problem: Problem, deposit: Deposit) -> list[Figure]:
         for column, name in enumerate(others if base.any() else (), 1):
             figures.append(Figure(material, f"{name} / {first}", totals[base != 0, column, index] / base[base != 0]))
     return figures
-
-
-def warn_of_open_sides(problem: Problem, is_mined: Bools) -> None:
-    """Warn if the pit reaches the side of a model, where the overburden beyond is not counted."""
-    for _, deposit, blocks in problem.mines():
-        grid = deposit.geometry.grid
-        if grid is None or problem.spec.mines[deposit.name].slope is None:
-            continue
-        plan, last = grid.cells[:, 1:], grid.shape[1:] - 1
-        # A block at the surface needs no stripping, and a section has no sides across it.
-        lattice = deposit.precedence.lattice
-        at_side = (((plan == 0) | (plan == last)) & (last > 0)).any(axis=1) & lattice.is_rock[
-            lattice.cell + lattice.strides[0]
-        ]
-        if (reached := at_side & is_mined[blocks]).any():
-            warn(
-                f"The pit reaches the side of the model in {reached.sum():,} blocks, such as "
-                f"{deposit.describe(int(reached.argmax()))}. The rock beyond would have to be stripped too, and is not "
-                "counted. Export a wider model."
-            )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuopt.problem.deposit import Deposit
-from gpuopt.pushbacks.design_constraints import followers, ranked
+from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.support.arrays import Ints
 
 
@@ -28,16 +28,16 @@ class Benches:
     begun: Links  # by the leads: the needed bench is begun no later
 
 
-def benches_of(deposit: Deposit, design: Ints) -> Benches:
+def benches_of(deposit: Deposit, design: PushbackDesign) -> Benches:
     """The benches of this design of one mine."""
-    rules, (numbers, rank), levels = deposit.rules, ranked(design), int(deposit.grid.shape[0])
+    rules, (numbers, rank), levels = deposit.rules, design.ranked(), int(deposit.grid.shape[0])
     key = rank * levels + levels - 1 - deposit.bench
     keys = np.flatnonzero(np.bincount(key, minlength=1)[: len(numbers) * levels])
     pushback, level, own = keys // levels, levels - 1 - keys % levels, np.arange(len(keys))
     above = own - (rules.benches_per_period or len(keys))
     is_limited = (above >= 0) & (pushback[np.maximum(above, 0)] == pushback)
     begun = [np.empty((2, 0), dtype=int)]
-    for pair in followers(deposit, design).items() if rules.has_leads else ():
+    for pair in design.followers(deposit).items() if rules.has_leads else ():
         ahead, behind = (np.flatnonzero(pushback == np.searchsorted(numbers, number)) for number in pair)
         for mover, other, lead, way in ((behind, ahead, rules.min_lead, -1), (ahead, behind, rules.max_lead, 1)):
             if lead is not None:

@@ -1,29 +1,9 @@
-"""The rules that a mine's pushbacks must keep, whenever they are mined. A design is each block's pushback."""
+"""The rules that a mine's pushbacks must keep, whenever they are mined."""
 
-import numpy as np
-
-from gpuopt.blocks.grid import AIR
-from gpuopt.blocks.phases import OUTSIDE, outside_last
+from gpuopt.blocks.phases import OUTSIDE
 from gpuopt.blocks.squares import first_wide, pieces
 from gpuopt.problem.deposit import Deposit
-from gpuopt.support.arrays import Ints
-
-
-def ranked(pushback: Ints) -> tuple[Ints, Ints]:
-    """The K numbers in use, and each block's place among them, with K for the blocks outside the design."""
-    numbers = np.flatnonzero(np.bincount(pushback, minlength=1)[1:]) + 1
-    return numbers, np.searchsorted(numbers, outside_last(pushback))
-
-
-def followers(deposit: Deposit, pushback: Ints) -> dict[int, int]:
-    """For each pushback, the next: the first later one that shares a face with it. Leads hold between these."""
-    lattice, (numbers, rank) = deposit.precedence.lattice, ranked(pushback)
-    touches = np.zeros((len(numbers) + 1,) * 2, dtype=bool)
-    for stride in lattice.strides:
-        other = lattice.block_at[lattice.cell + stride]
-        touches[rank[other != AIR], rank[other[other != AIR]]] = True
-    later = np.triu(touches | touches.T, 1)[:-1, :-1]
-    return {int(number): int(numbers[row.argmax()]) for number, row in zip(numbers, later, strict=True) if row.any()}
+from gpuopt.pushbacks.design import PushbackDesign
 
 
 def rules_fault(deposit: Deposit, never: int) -> str | None:
@@ -42,12 +22,12 @@ def rules_fault(deposit: Deposit, never: int) -> str | None:
             f"{deposit.describe(block)} is due by period {deposit.timing.latest[block] + 1} and is in no pushback. "
             "Give it one, or drop its latest period."
         )
-    return design_fault(deposit, deposit.phases)
+    return design_fault(deposit, PushbackDesign(deposit.phases))
 
 
-def design_fault(deposit: Deposit, pushback: Ints) -> str | None:
+def design_fault(deposit: Deposit, design: PushbackDesign) -> str | None:
     """The first rule that the design breaks, in words."""
-    rules, (numbers, rank) = deposit.rules, ranked(pushback)
+    rules, pushback, (numbers, rank) = deposit.rules, design.pushback, design.ranked()
     if rules.count and len(numbers) > rules.count:
         return f"{deposit.name} has {len(numbers)} pushbacks, and 'count' is {rules.count}. Merge some, or raise it."
     for lower, upper in deposit.precedence.pairs():

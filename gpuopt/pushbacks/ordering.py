@@ -9,6 +9,7 @@ from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.benches import Benches, benches_of
 from gpuopt.pushbacks.cuts import Cutter
+from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.digging_order import DiggingOrder
 from gpuopt.support.arrays import Floats, Ints
 
@@ -20,7 +21,7 @@ class Orderer:
         self._problem = problem
         self._cutters = {mine: Cutter(deposit) for mine, deposit, _ in problem.mines_with_pushbacks()}
 
-    def order(self, design: Ints, worth: Floats, turn: Ints | None = None) -> DiggingOrder:
+    def order(self, design: PushbackDesign, worth: Floats, turn: Ints | None = None) -> DiggingOrder:
         """Each bench is swept from its richer end, by `worth`, (N,). Blocks with a lower `turn`, (N,), go first on
         their bench, so with a schedule that keeps the rules as the turns, the order fits that schedule."""
         problem, never = self._problem, self._problem.periods

@@ -5,12 +5,12 @@ Moves of fronts cannot begin a pushback whose ore lies under much waste, nor giv
 
 import numpy as np
 
-from gpuopt.plans.plan import Plan
 from gpuopt.problem.problem import Problem
+from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.support.arrays import Ints
 
 
-def all_mined(problem: Problem, design: Ints, period: Ints) -> Ints:
+def all_mined(problem: Problem, design: PushbackDesign, period: Ints) -> Ints:
     """The schedule with every pushback mined whole, at the times at which its other blocks are, or else throughout."""
     period = period.copy()
     for own in _pushbacks(problem, design):
@@ -19,9 +19,9 @@ def all_mined(problem: Problem, design: Ints, period: Ints) -> Ints:
     return period
 
 
-def retimed(problem: Problem, plan: Plan, random: np.random.Generator) -> Ints:
+def retimed(problem: Problem, design: PushbackDesign, period: Ints, random: np.random.Generator) -> Ints:
     """The schedule with one pushback mined whole over a run of periods near its own, or now and then left."""
-    period, pushbacks = plan.period.copy(), _pushbacks(problem, plan.design)
+    period, pushbacks = period.copy(), _pushbacks(problem, design)
     if pushbacks:
         own, never = pushbacks[random.integers(len(pushbacks))], problem.periods
         times = period[own[period[own] < never]]
@@ -34,12 +34,12 @@ def retimed(problem: Problem, plan: Plan, random: np.random.Generator) -> Ints:
     return period
 
 
-def _pushbacks(problem: Problem, design: Ints) -> list[Ints]:
+def _pushbacks(problem: Problem, design: PushbackDesign) -> list[Ints]:
     """The blocks of each."""
     return [
-        np.flatnonzero(design[blocks] == number) + blocks.start
+        np.flatnonzero(design.pushback[blocks] == number) + blocks.start
         for _, _, blocks in problem.mines_with_pushbacks()
-        for number in np.flatnonzero(np.bincount(design[blocks])[1:]) + 1
+        for number in design[blocks].ranked()[0]
     ]
 
 

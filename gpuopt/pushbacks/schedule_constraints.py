@@ -8,12 +8,11 @@ import numpy as np
 
 from gpuopt.blocks.phases import OUTSIDE
 from gpuopt.blocks.squares import in_own_square
-from gpuopt.plans.plan import Plan
 from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.problem import Problem
-from gpuopt.pushbacks.design_constraints import design_fault, followers, ranked
+from gpuopt.pushbacks.design import PushbackDesign
+from gpuopt.pushbacks.design_constraints import design_fault
 from gpuopt.support.arrays import Ints
-from gpuopt.support.warnings import warn
 
 WIDE_AIMS = {"wide_by_pushback": 0.97, "wide_by_period": 0.95}
 
@@ -25,58 +24,44 @@ class _Bench(NamedTuple):
     periods: Ints  # in which it is mined, rising; the last is T if some of it is left
 
 
-def pushback_fault(problem: Problem, plan: Plan) -> str | None:
-    """The first pushback rule that the plan breaks, in words."""
+def schedule_fault(problem: Problem, design: PushbackDesign, period: Ints) -> str | None:
+    """The first constraint of pushbacks that the design or its schedule breaks, in words."""
     for _, deposit, blocks in problem.mines_with_pushbacks():
-        if plan.fractions is not None:
-            return f"the plan splits blocks, which cannot go with the pushbacks of {deposit.name}. Mine whole blocks."
-        pushback, period = plan.design[blocks], plan.period[blocks]
-        faults = _schedule_faults(deposit, pushback, period, problem.periods)
-        if fault := design_fault(deposit, pushback) or next(faults, None):
-            return f"the plan breaks a pushback rule: {fault}"
+        faults = _schedule_faults(deposit, design[blocks], period[blocks], problem.periods)
+        if fault := design_fault(deposit, design[blocks]) or next(faults, None):
+            return fault
     return None
 
 
-def wide_shares(problem: Problem, plan: Plan) -> dict[str, dict[str, Any]]:
+def wide_shares(problem: Problem, design: PushbackDesign, schedule: Ints) -> dict[str, dict[str, Any]]:
     """For each mine with pushbacks: how many it mines, and the shares of its mined blocks that lie in a square of their
     own pushback, and of their own period. The shares are None with no width."""
     figures = {}
     for _, deposit, blocks in problem.mines_with_pushbacks():
-        pushback, period = plan.design[blocks], plan.period[blocks]
+        own, period = design[blocks], schedule[blocks]
         is_mined = period < problem.periods
-        figures[deposit.name] = {"count": len(np.unique(pushback[is_mined]))} | {
+        figures[deposit.name] = {"count": len(np.unique(own.pushback[is_mined]))} | {
             f"wide_by_{name}": float(in_own_square(deposit.grid, label, deposit.square)[is_mined].mean())
             if deposit.rules.width and is_mined.any()
             else None
-            for name, label in (("pushback", ranked(pushback)[1]), ("period", period))
+            for name, label in (("pushback", own.ranked()[1]), ("period", period))
         }
     return figures
 
 
-def missed_aims(problem: Problem, plan: Plan) -> Iterator[tuple[Deposit, str, float]]:
+def missed_aims(problem: Problem, design: PushbackDesign, period: Ints) -> Iterator[tuple[Deposit, str, float]]:
     """Each mine and key of `wide_shares` that is below its aim, with the share."""
-    shares = wide_shares(problem, plan)
+    shares = wide_shares(problem, design, period)
     for (_, deposit, _), (key, aim) in product(problem.mines_with_pushbacks(), WIDE_AIMS.items()):
         if (share := shares[deposit.name][key]) is not None and share < aim:
             yield deposit, key, share
 
 
-def warn_of_pushbacks(problem: Problem, plan: Plan) -> None:
-    """Warn of a mine with pushbacks that is not mined at all, or not as widely as is aimed at."""
-    for _, deposit, blocks in problem.mines_with_pushbacks():
-        if (plan.period[blocks] == problem.periods).all():
-            warn(f"Nothing is mined in {deposit.name}: no plan was found in which its pushbacks pay.")
-    for deposit, key, share in missed_aims(problem, plan):
-        cure = "Allow more time, or fewer pushbacks" if deposit.phases is None else "Widen the phases"
-        found = f"{share:.1%} of the mined blocks are {key.replace('_', ' ')}"
-        warn(f"In {deposit.name}, {found}, and the aim is {WIDE_AIMS[key]:.0%}. {cure}.")
-
-
-def _schedule_faults(deposit: Deposit, pushback: Ints, period: Ints, never: int) -> Iterator[str]:
-    rules = deposit.rules
+def _schedule_faults(deposit: Deposit, design: PushbackDesign, period: Ints, never: int) -> Iterator[str]:
+    rules, pushback = deposit.rules, design.pushback
     if (stray := (period < never) & (pushback == OUTSIDE)).any():
         yield f"{deposit.describe(int(stray.argmax()))} is mined and is in no pushback. Give it one, or leave it."
-    benches = {int(number): _benches(deposit, pushback == number, period) for number in ranked(pushback)[0]}
+    benches = {int(number): _benches(deposit, pushback == number, period) for number in design.ranked()[0]}
     active = np.zeros(never, dtype=int)
     for number, own in benches.items():
         name = f"pushback {number} of {deposit.name}"
@@ -99,7 +84,7 @@ def _schedule_faults(deposit: Deposit, pushback: Ints, period: Ints, never: int)
             f"{active.max()} pushbacks of {deposit.name} are mined in period {active.argmax() + 1}, and 'active' is "
             f"{rules.active}. Rest one of them."
         )
-    for number, later in followers(deposit, pushback).items():
+    for number, later in design.followers(deposit).items():
         leads = ("min_lead", later, number, rules.min_lead, -1), ("max_lead", number, later, rules.max_lead, 1)
         for key, mover, other, lead, way in leads:
             for bench in benches[mover] if lead is not None else ():

@@ -5,6 +5,7 @@ import numpy as np
 from gpuopt.blocks.phases import OUTSIDE
 from gpuopt.blocks.squares import first_wide, pieces, widened
 from gpuopt.problem.deposit import Deposit
+from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.walls import Walls
 from gpuopt.support.arrays import Floats, Ints
 
@@ -18,7 +19,7 @@ class Shaper:
         self.deposit, self.walls = deposit, Walls(deposit)
         self._is_barred, self._is_due = deposit.timing.earliest == never, deposit.timing.latest < never
 
-    def from_stages(self, stage: Ints, stages: int, weight: Floats, widens: bool = False) -> Ints | None:
+    def from_stages(self, stage: Ints, stages: int, weight: Floats, widens: bool = False) -> PushbackDesign | None:
         """A design from pits that are mined in stages. The parts of a stage that lie apart become pushbacks of their
         own, the weightiest first, as far as `count` allows. A narrow floor is left for later, unless the design
         `widens` it or it is due. None if a block that is due cannot be kept in the design."""
@@ -44,7 +45,7 @@ class Shaper:
         label = np.append(is_kept[order].cumsum() - is_kept[order], is_kept.sum())[np.append(np.argsort(order), parts)]
         return self.mended(label[np.where(inside, part, parts)], int(is_kept.sum()), weight)
 
-    def mended(self, label: Ints, count: int, weight: Floats | None = None) -> Ints | None:
+    def mended(self, label: Ints, count: int, weight: Floats | None = None) -> PushbackDesign | None:
         """The design that is left when narrow floors and stray pieces are passed on to later pushbacks, or left out.
         None if a block that is due would be left out."""
         label = self._opened(label, count)
@@ -55,7 +56,7 @@ class Shaper:
         if (self._is_due & (label == count)).any():
             return None
         numbers = (np.bincount(label, minlength=count + 1)[:count] > 0).cumsum()
-        return np.append(numbers, OUTSIDE)[label]
+        return PushbackDesign(np.append(numbers, OUTSIDE)[label])
 
     def _opened(self, label: Ints, count: int) -> Ints:
         """The labels, raised until slopes and wide floors hold."""

@@ -46,7 +46,7 @@ def comparison_figures(folder: Path) -> dict[str, Any]:
         width = np.where(np.isclose(p10, p90, rtol=1e-12, atol=0), 0, p10 - p90)  # the rule fills a limit exactly
         return {"early": float(width[:stretch].mean()), "late": float(width[-stretch:].mean())}
 
-    limited = dict.fromkeys(limit.quantity for limit in runs[1].calendar.limits)
+    limited = dict.fromkeys(limit.quantity for limit in runs[1].model.limits)
     bands = {
         name: {design: band(run.tested.quantities[name]["value"]) for design, run in zip(DESIGNS, runs, strict=True)}
         for name in limited

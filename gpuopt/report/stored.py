@@ -10,16 +10,15 @@ from typing import Any
 import numpy as np
 
 from gpuopt.expressions.arithmetic import compute
-from gpuopt.expressions.parser import Call, Name, Term
+from gpuopt.expressions.terms import Call, Name, Term
 from gpuopt.formats.table import Table
-from gpuopt.loading.study import deterministic_spec, stored_study
+from gpuopt.loading.study import planned_model, stored_study
 from gpuopt.model.canonical.objective import objective_of
-from gpuopt.model.purchases import build_purchase_rules
 from gpuopt.plans.risk import risk_adjusted
 from gpuopt.plans.valued import HELD_OUT, OPTIMIZED, SETS
 from gpuopt.storage.run_folder import FORMAT, SUMMARY
 from gpuopt.storage.tables.ledger import stockpiles
-from gpuopt.study.calendar import Calendar
+from gpuopt.storage.tables.purchases import read_purchases
 from gpuopt.study.cost_lines import own_attributes
 from gpuopt.study.links import links
 from gpuopt.study.schema import RiskAversion
@@ -97,10 +96,10 @@ class StoredRun:
         study = stored_study(folder)
         self.is_deterministic = study.spec.design == "deterministic"
         self.is_operated = self.summary.get("task") == "operate"  # its scenarios are not those of its search
-        self.spec = spec = deterministic_spec(study) if self.is_deterministic else study.spec
+        self.model = planned_model(study)
+        self.spec = spec = self.model.spec
         self.dates = np.arange(spec.periods + 1) + (spec.first_year or 1) - 1  # what periods 0..T are called
         self.periods = self.dates[1:]
-        self.calendar = Calendar(spec)
         self.tonnage = list(spec.attributes).index(spec.tonnage)
         self.sets = self._read_sets()
 
@@ -115,7 +114,7 @@ class StoredRun:
     @cached_property
     def blends(self) -> list[str]:
         """The quantities that are ratios, and have a limit."""
-        limits = zip(self.calendar.limits, objective_of(self.calendar).is_ratio, strict=True)
+        limits = zip(self.model.limits, objective_of(self.model).is_ratio, strict=True)
         return list(dict.fromkeys(limit.quantity for limit, is_ratio in limits if is_ratio))
 
     @cached_property
@@ -135,21 +134,17 @@ class StoredRun:
     @cached_property
     def purchases(self) -> Ints:
         """(K, T + 1): the units bought."""
-        table = Table(self.folder / "capex.csv", ["option", "period", "units"])
-        purchases = np.zeros((len(self.spec.capex), self.spec.periods + 1), dtype=np.int64)
-        cells = table.choices("option", list(self.spec.capex)), table.integers("period", 0, self.spec.periods)
-        purchases[cells] = table.integers("units", 0, 1_000_000)
-        return purchases
+        return read_purchases(self.spec, self.folder)
 
     @property
     def in_service(self) -> Ints:
         """(K, T): the units that serve."""
-        return build_purchase_rules(self.spec, self.calendar).in_service(self.purchases)
+        return self.model.purchases.in_service(self.purchases)
 
     @property
     def spending(self) -> Floats:
         """(K, T + 1): what the purchases cost, not discounted."""
-        return build_purchase_rules(self.spec, self.calendar).cost / self.calendar.discount * self.purchases
+        return self.model.purchases.price * self.purchases
 
     def _read_sets(self) -> list[Outcomes]:
         spec = self.spec

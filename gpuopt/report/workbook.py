@@ -62,7 +62,7 @@ def _with_unit(name: str, unit: str) -> str:
 
 def _cash(run: StoredRun, outcomes: Outcomes) -> Columns:
     net, summed = cash_flows(run, outcomes)
-    priced = [name for name, quantity in run.spec.quantities.items() if quantity.price]
+    priced = [term.quantity for term in run.model.priced_terms]
     return [
         *((run.label(name), outcomes.quantities[name]["cash"].mean(axis=1)) for name in priced),
         ("Purchases", -run.spending.sum(axis=0)),

@@ -8,15 +8,15 @@ from gpuopt.plans.plan import NO_ROUTE, Plan
 from gpuopt.plans.policy import completed
 from gpuopt.problem.clusters import join_clusters
 from gpuopt.problem.problem import Problem
-from gpuopt.search.recourse.recourse import operation_for
+from gpuopt.search.recourse.choice import recourse_for
 
 
 def why_untestable(problem: Problem, plan: Plan) -> str | None:
     """The reason why the plan cannot be carried over to other realizations, if there is one."""
     if plan.fractions is not None:
         return "the plan splits blocks"
-    if problem.spec.has_rule and plan.rule is None:
-        return "the study has 'operation: rule', and the plan has no rule.csv. Optimize with start= to give it one"
+    if reason := recourse_for(problem.spec).why_not_carried(plan):
+        return reason
     for deposit, clustering in zip(problem.deposits, plan.clusterings, strict=True):
         if any(len(features) and material not in clustering.centres for material, features in deposit.features.items()):
             return "the plan has no centres.csv, by which their blocks would join its clusters"
@@ -36,4 +36,4 @@ def carried_over(
 ) -> Plan:
     """A plan of `problem` as one of `unseen`, which has the same blocks in other realizations."""
     plan = with_joined_clusters(completed(problem, plan, plan.policy != NO_ROUTE), unseen)
-    return operation_for(unseen.spec).carry_over(plan, unseen, device, precision, is_hasty)
+    return recourse_for(unseen.spec).carry_over(plan, unseen, device, precision, is_hasty)

@@ -4,16 +4,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gpuopt.backend.devices.device import Device
-from gpuopt.backend.engine.engine import Engine
 from gpuopt.plans.feasibility import require_finite
 from gpuopt.plans.plan import NO_ROUTE, Plan, top_down
 from gpuopt.plans.policy import completed
 from gpuopt.problem.clusters import Clustering
 from gpuopt.problem.problem import Problem
-from gpuopt.search.recourse.recourse import operation_for
+from gpuopt.pushbacks.design import PushbackDesign
+from gpuopt.search.recourse.choice import engine_for, recourse_for
 from gpuopt.search.run.budget import Budget, TraceRow
-from gpuopt.search.run.run import Place, Run, ScenarioStep, Snapshot, Watchers
+from gpuopt.search.run.run import Run
 from gpuopt.search.run.scales import Scales
+from gpuopt.search.run.snapshot import Snapshot
+from gpuopt.search.run.watchers import Watchers
 from gpuopt.search.solver import Given, Solver, Start
 from gpuopt.support.arrays import Ints
 from gpuopt.support.warnings import warn
@@ -30,7 +32,7 @@ class Search:
     precision: str
     watchers: Watchers
     start_schedule: Ints | None = None
-    start_design: Ints | None = None  # that schedule's pushbacks, if it has any and the study does
+    start_design: PushbackDesign | None = None  # that schedule's pushbacks, if it has any and the study does
     start_plan: Plan | None = None  # the whole plan of that schedule, where it suits this study and these clusters
     saved: Snapshot | None = None  # to carry on from
 
@@ -43,15 +45,13 @@ class Outcome:
     bound: float | None
     no_bound: str | None  # the reason
     trace: list[TraceRow]  # its last row has the seconds and the moves of the whole search
-    scenario_steps: list[ScenarioStep] | None
+    solver_state: object
     is_stopped: bool
-    free_objective: float | None  # with pushbacks, as in Run
-    design_bound: float | None
 
 
 def search_precision(problem: Problem, wanted: str) -> str:
     """float32, unless float64 is wanted or the study has hard limits."""
-    has_hard_limits = problem.calendar.has_hard_limits
+    has_hard_limits = problem.model.has_hard_limits
     if has_hard_limits and wanted == "float32":
         warn("Searching in float64: float32 cannot tell whether a hard limit is met")
     return "float64" if has_hard_limits or wanted == "float64" else "float32"
@@ -61,29 +61,26 @@ def solve(problem: Problem, clusterings: list[Clustering], device: Device, searc
     """Run a search on this device. One that was saved with this same budget spent is only read back."""
     solver, saved = search.solver, search.saved
     if saved and saved.finished == search.budget:
-        return _outcome(saved.best.plan, saved.place, is_stopped=False)
+        end = saved.place
+        return Outcome(saved.best.plan, end.bound, end.no_bound, end.trace, end.solver_state, is_stopped=False)
     capacity = solver.capacity(problem, device, search.precision)
-    engine = Engine(problem, clusterings, device, search.precision, capacity, search.seed)
+    engine = engine_for(problem, clusterings, device, search.precision, capacity, search.seed)
     solver.compile(problem)
     start = _start(problem, solver.blank_plan(problem, clusterings, engine.random), search)
     # The start may mine nothing, so the sizes are measured on a plan that mines everything. A study's expressions
     # must be finite at both extremes.
     for plan in (start.plan, top_down(problem, start.plan)):
-        engine.load(plan)
-        require_finite(problem, engine.valuation())
+        engine.slots.load(plan)
+        require_finite(problem, engine.scorer.valuation())
     run = Run[Any](engine, Scales(engine), search.budget, search.watchers, search.threads)
-    run.no_bound = solver.why_no_bound(problem.spec)
+    run.no_bound = solver.why_no_bound(problem.model)
     if saved:
         run.resume(saved)
     with run.saving_on_failure():
-        solver.search(run, operation_for(problem.spec), start)
+        solver.search(run, recourse_for(problem.spec), start)
     run.close()
-    return _outcome(engine.plan(engine.best_slot), run, run.is_stopped)
-
-
-def _outcome(plan: Plan, end: Run[Any] | Place, is_stopped: bool) -> Outcome:
-    proofs = end.bound, end.no_bound
-    return Outcome(plan, *proofs, end.trace, end.scenario_steps, is_stopped, end.free_objective, end.design_bound)
+    best = engine.slots.plan(engine.slots.best)
+    return Outcome(best, run.bound, run.no_bound, run.monitor.trace, run.state, run.is_stopped)
 
 
 def _start(problem: Problem, blank: Plan, search: Search) -> Start:
@@ -91,5 +88,5 @@ def _start(problem: Problem, blank: Plan, search: Search) -> Start:
     if whole := search.start_plan:
         return Start(completed(problem, whole, whole.policy != NO_ROUTE), Given.PLAN)
     if search.start_schedule is not None:
-        return Start(replace(blank, period=search.start_schedule, pushback=search.start_design), Given.SCHEDULE)
+        return Start(replace(blank, period=search.start_schedule, pushbacks=search.start_design), Given.SCHEDULE)
     return Start(blank, Given.NOTHING)

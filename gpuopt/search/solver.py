@@ -1,4 +1,4 @@
-"""What a solver is. solvers.py lists them, and docs/extending.md shows how to add one."""
+"""What a solver is. solvers.py lists them, and docs/development/recipes.md shows how to add one."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -12,12 +12,12 @@ from gpuopt.backend.codegen.moves import MoveKind
 from gpuopt.backend.devices.device import Device
 from gpuopt.backend.engine.capacity import Capacity
 from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.model.model import Model
 from gpuopt.plans.plan import Plan, empty_plan
 from gpuopt.problem.clusters import Clustering
 from gpuopt.problem.problem import Problem
-from gpuopt.search.recourse.recourse import Operation
+from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.run import Run
-from gpuopt.study.schema import Spec
 from gpuopt.study.validation import Section
 
 _PLAIN_SWEEP_MOVES = 100
@@ -50,25 +50,29 @@ class Solver(Section, ABC):
         """The room that the search needs on the device."""
 
     @abstractmethod
-    def search(self, run: Run[Any], operation: Operation, start: Start) -> None:
+    def search(self, run: Run[Any], operation: Recourse, start: Start) -> None:
         """Search until `run.done` is 1, and leave the best plan, valued on all scenarios, in the engine's best slot.
 
         A resumed run comes with `run.state` as the solver left it, and the engine on the plan that it was working on.
         If that state is not None, `start` must be ignored.
         """
 
-    def usual_step(self, run: Run[Any], operation: Operation) -> Callable[[], int]:
+    def usual_step(self, run: Run[Any], operation: Recourse) -> Callable[[], int]:
         """A step that costs what most of the search's do, and returns its moves. `backend=auto` times it."""
 
         def step() -> int:
             operation.follow(run.engine)
-            return run.engine.anneal(Sweep(_PLAIN_SWEEP_MOVES, dict.fromkeys(MoveKind, 1), {}))
+            return run.engine.mover.anneal(Sweep(_PLAIN_SWEEP_MOVES, dict.fromkeys(MoveKind, 1), {}))
 
         return step
 
-    def why_no_bound(self, spec: Spec) -> str | None:
+    def why_no_bound(self, model: Model) -> str | None:
         """The reason why this study will get no bound, if it is known beforehand."""
         return f"solver={self.name} computes none"
+
+    def facts(self, state: Any, objective: float) -> dict[str, Any]:
+        """The keys that the solver adds to the summary, from its last state and its plan's objective."""
+        return {}
 
     def blank_plan(self, problem: Problem, clusterings: list[Clustering], random: np.random.Generator) -> Plan:
         """The start when the user gives none."""

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.formats.table import Table
 from gpuopt.loading.study import Study, stored_study
 from gpuopt.plans.plan import NO_ROUTE, Plan
 from gpuopt.plans.policy import completed
@@ -16,6 +15,7 @@ from gpuopt.storage.read_plan import read_shared_decisions, require_rules_kept
 from gpuopt.storage.tables.clusters import read_centres
 from gpuopt.storage.tables.columns import first_rows
 from gpuopt.storage.tables.operating_rule import RULE
+from gpuopt.storage.tables.schedule import SCHEDULE, ScheduleFile
 from gpuopt.study.cost_lines import own_attributes
 from gpuopt.study.schema import Spec
 from gpuopt.support.errors import GpuoptError
@@ -46,12 +46,12 @@ def check_operable(study: Study, folder: Path) -> None:
 
 def read_operable(problem: Problem, folder: Path) -> Plan:
     """The plan with its centres. Its blocks have yet to join them."""
-    table = Table(folder / "schedule.csv", ["mine"])
-    listed = np.bincount(table.choices("mine", list(problem.spec.mines)), minlength=len(problem.deposits))
+    file = ScheduleFile(folder / SCHEDULE)
+    listed = np.bincount(file.mines(problem.spec), minlength=len(problem.deposits))
     for name, then, now in zip(problem.spec.mines, listed, np.diff(first_rows(problem)), strict=True):
         if then != now:
             raise GpuoptError(
-                f"{problem.study.source}: mines.{name} has {now:,} blocks, and {table.path} lists {then:,}. "
+                f"{problem.study.source}: mines.{name} has {now:,} blocks, and {file.table.path} lists {then:,}. "
                 "Use the blocks that the plan was made for, in the same order."
             )
     if any(deposit.features for deposit in problem.deposits) and not (folder / "centres.csv").exists():

@@ -9,33 +9,35 @@ import numpy as np
 
 from gpuopt.blocks.geometry import GONE
 from gpuopt.blocks.grid import turned
-from gpuopt.blocks.phases import HIGHEST_NUMBER, OUTSIDE
-from gpuopt.formats.table import Table
+from gpuopt.blocks.phases import OUTSIDE
 from gpuopt.plans.plan import Plan
 from gpuopt.problem.clusters import Clustering, cluster_deposit
 from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.problem import Problem
-from gpuopt.storage.read_plan import read_plan, read_solution
+from gpuopt.pushbacks.design import PushbackDesign
+from gpuopt.storage.read_plan import read_plan
 from gpuopt.storage.run_folder import CHECKPOINT
 from gpuopt.storage.tables.columns import block_column
+from gpuopt.storage.tables.schedule import SCHEDULE, ScheduleFile
+from gpuopt.storage.tables.solution import read_solution
 from gpuopt.support.arrays import Ints
 from gpuopt.support.errors import GpuoptError, suggest
 from gpuopt.support.warnings import warn
 
-_NEVER = 1_000_000
+_MOST_PERIODS = 1_000_000  # the start's own study may have had any number
 
 _log = logging.getLogger(__name__)
 
 
 class GivenStart(NamedTuple):
     period: Ints  # moved to fit the slopes and the mining rules, though not those of pushbacks
-    pushback: Ints | None  # where both the schedule and the study have pushbacks; they need keep no rule
+    pushbacks: PushbackDesign | None  # where both the schedule and the study have pushbacks; they need keep no rule
     plan: Plan | None  # the whole plan, if it still suits the study
 
 
 def read_start(problem: Problem, path: Path) -> GivenStart:
     """As much of a stored plan as this study can use."""
-    schedule = path / "schedule.csv" if path.is_dir() else path
+    schedule = path / SCHEDULE if path.is_dir() else path
     if not schedule.exists() and (path / CHECKPOINT).exists():
         raise GpuoptError(
             f"{path}: this run was killed before it wrote its plan. Repeat its command with resume=true, and "
@@ -68,27 +70,28 @@ def _clustered(problem: Problem, deposit: Deposit, stored: Clustering) -> Cluste
     return cluster_deposit(problem.spec, deposit, known=known)
 
 
-def _decisions(problem: Problem, path: Path) -> tuple[Ints, Ints | None]:
-    table = Table(path, ["mine", "period"], ["block", "x", "y", "z", *["pushback"] * problem.spec.has_pushbacks])
-    listed = np.minimum(table.integers("period", 1, _NEVER, blank=_NEVER) - 1, problem.periods)
-    row = _rows(problem, table)
+def _decisions(problem: Problem, path: Path) -> tuple[Ints, PushbackDesign | None]:
+    file = ScheduleFile(path, ["period"], ["block", *"xyz", *["pushback"] * problem.spec.has_pushbacks])
+    listed = np.minimum(file.periods(_MOST_PERIODS), problem.periods)
+    row = _rows(problem, file)
     period = np.append(listed, problem.periods)[row]
-    if "pushback" not in table:
+    if "pushback" not in file.table:
         return period, None
-    return period, np.append(table.integers("pushback", 0, HIGHEST_NUMBER, blank=OUTSIDE), OUTSIDE)[row]
+    return period, PushbackDesign(np.append(file.pushbacks(), OUTSIDE)[row])
 
 
-def _rows(problem: Problem, table: Table) -> Ints:
+def _rows(problem: Problem, file: ScheduleFile) -> Ints:
     """Each block's row: the nearest within a block's size, or if the table has no coordinates, the one with its number.
     A block with none gets the number of rows."""
+    table = file.table
     path, row = table.path, np.full(problem.blocks, table.rows)
-    if not all(axis in table for axis in "xyz") or not all(mine.block_size for mine in problem.spec.mines.values()):
-        block = block_column(problem, Table(path, ["mine", "block"]))
+    if not file.has_points or not all(mine.block_size for mine in problem.spec.mines.values()):
+        block = block_column(problem, ScheduleFile(path, ["block"]).table)
         row[block[block != GONE]] = np.flatnonzero(block != GONE)
         return row
     from scipy.spatial import KDTree
 
-    names, points = table.text("mine"), np.column_stack([table.numbers(axis) for axis in "xyz"])
+    names, points = table.text("mine"), file.points()
     found = 0
     for (_, deposit, blocks), mine in zip(problem.mines(), problem.spec.mines.values(), strict=True):
         rows, size = np.flatnonzero(names.equals(deposit.name)), np.array(mine.block_size) * mine.reblock

@@ -1,4 +1,4 @@
-"""Writing a run folder, whole or not at all. docs/run-folder.md is its format."""
+"""Writing a run folder, whole or not at all. docs/reference/run-folder.md is its format."""
 
 import json
 import os
@@ -17,17 +17,18 @@ from filelock import FileLock, Timeout
 from gpuopt.loading.study import Study
 from gpuopt.problem.problem import Problem
 from gpuopt.storage.study_file import write_study
+from gpuopt.storage.tables.registry import TABLES
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.files import DRAFT, draft_name, flush, replacing, scratch_folder, writing
 
 FORMAT = 1
 CHECKPOINT, SUMMARY = "checkpoint.npz", "summary.json"
 _RESULTS = (
-    *("schedule.csv", "policy.csv", "capex.csv", "streams.parquet", "membership.parquet", "centres.csv"),
-    *("quantities.parquet", "flows.parquet", "stocks.parquet", "cut_offs.csv", "convergence.csv", "surfaces/*.xyz"),
-    *("diversions.parquet", "rule.csv", "sent.parquet", "worth.parquet"),
-    *("study.yaml", "solution.sol", "pits.csv", "summary.xlsx", "report.html"),
-    *(f"pushbacks/{name}" for name in ("design.csv", "benches.csv", "*_pushbacks.dxf", "*_periods.dxf")),
+    *(name for table in TABLES for name in table.patterns),
+    "study.yaml",
+    "pits.csv",
+    "summary.xlsx",
+    "report.html",
 )
 
 

@@ -8,15 +8,15 @@ from itertools import combinations
 import numpy as np
 
 from gpuopt.expressions.arithmetic import compute
-from gpuopt.expressions.parser import Call, Name, Term, names, text_tests, walk
+from gpuopt.expressions.terms import Call, Name, Term, names, text_tests, walk
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.cost_lines import (
     added_quantities,
     area_attribute,
     area_conditions,
     as_seen_by,
+    cost_lines,
     own_attributes,
-    site_costs,
     works,
 )
 from gpuopt.study.references import resolve
@@ -31,7 +31,7 @@ _QUANTITY_SETTINGS = ("price", "min", "max", "shortage_cost", "surplus_cost")
 
 
 def check_study(spec: Spec) -> None:
-    """Raise ValueError at the first fault of a study that has not been given its site costs yet."""
+    """Raise ValueError at the first fault of a study that has not been given its cost lines yet."""
     _check_names_differ(spec)
     _check_sites(spec)
     _check_network(spec)
@@ -44,12 +44,6 @@ def check_study(spec: Spec) -> None:
     _check_deterministic(spec)
     if spec.mining_width and not all(mine.block_size for mine in spec.mines.values()):
         raise ValueError("mining_width: it needs a grid. Give every mine its block_size.")
-    for name, material in spec.materials.items():
-        if spec.has_rule and material.is_per_block:
-            raise ValueError(
-                f"materials.{name}.clusters: 'operation: rule' decides by cluster, and 'blocks' makes none. "
-                "Give a number of clusters, or use 'operation: fitted'."
-            )
     if len(spec.mines) * sum(material.cluster_count for material in spec.materials.values()) > MAX_CLUSTERS:
         raise ValueError(f"materials: more than {MAX_CLUSTERS:,} clusters over all mines. Use fewer.")
 
@@ -90,7 +84,7 @@ def _check_names_differ(spec: Spec) -> None:
 def _check_sites(spec: Spec) -> None:
     _require_known("report.tonnage", [spec.tonnage], "attribute", spec.attributes)
     taken = dict.fromkeys(spec.quantities, "quantities")
-    for each in site_costs(spec):
+    for each in cost_lines(spec):
         if each.quantity in taken:
             raise ValueError(
                 f"{each.key}: it is reported as '{each.quantity}', which {taken[each.quantity]} has too. Rename one."
@@ -129,7 +123,7 @@ def timelines(spec: Spec) -> Iterator[tuple[str, Timeline]]:
     """Every setting by period, with its key."""
     yield from ((f"constants.{name}", timeline) for name, timeline in spec.constants.items())
     yield from ((f"capex.{name}.cost", option.cost) for name, option in spec.capex.items())
-    yield from {each.key: each.cost for each in site_costs(spec)}.items()
+    yield from {each.key: each.cost for each in cost_lines(spec)}.items()
     added = added_quantities(spec)
     for name, quantity in spec.quantities.items():
         for setting in () if name in added else _QUANTITY_SETTINGS:
@@ -227,6 +221,7 @@ def flow_terms(spec: Spec) -> list[tuple[str, Term]]:
     terms += [(key, term) for key, timeline in timelines(spec) for term in timeline.terms]
     for name, quantity in spec.quantities.items():
         terms += [(f"quantities.{name}.only_while", works(spec, place)) for place in [quantity.only_while] if place]
+    terms += [(line.key, state.update) for line in cost_lines(spec) for state in line.states]
     for name, location in spec.locations.items():
         terms += [(f"locations.{name}.recovery.{key}", formula.term) for key, formula in location.recovery.items()]
     return terms

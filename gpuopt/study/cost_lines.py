@@ -1,20 +1,23 @@
-"""The keys for fixed, idle, closure and area costs, as the attributes and quantities that they stand for."""
+"""The lines of the cash flow that a key stands for, such as `fixed_cost`. Each becomes a quantity with a price."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gpuopt.expressions.parser import CLOSES, IDLES, OPENS, Call, Name, Term
+from gpuopt.expressions.terms import CLOSES, IDLES, OPENS, Call, Event, Name, Term
 from gpuopt.study.schema import Location, Mine, Quantity, Spec
+from gpuopt.study.states import StateVariable
 from gpuopt.study.values import Formula, Timeline
 
 
-class SiteCost(NamedTuple):
-    """One such key, and the quantity that counts the times that it is paid."""
+class CostLine(NamedTuple):
+    """The study pays `cost` times `amount` in each period."""
 
-    key: str
-    quantity: str
+    key: str  # what messages call it
+    quantity: str  # what results call it
     cost: Timeline
-    times: Term
+    amount: Term
+    is_lump: bool = True  # whether the amount counts times, so that no further tonne changes it
+    states: tuple[StateVariable, ...] = ()  # those that the amount reads
 
 
 def works(spec: Spec, place: str, attribute: str | None = None) -> Term:
@@ -22,24 +25,24 @@ def works(spec: Spec, place: str, attribute: str | None = None) -> Term:
     return Call("greater", (Name(f"{place}.{attribute or spec.tonnage}"), 0.0))
 
 
-def site_costs(spec: Spec) -> Iterator[SiteCost]:
+def cost_lines(spec: Spec) -> Iterator[CostLine]:
     """Those that the study gives, and any idle cost that follows from them."""
     sections: dict[str, dict[str, Mine] | dict[str, Location]] = {"mines": spec.mines, "locations": spec.locations}
     for section, places in sections.items():
         for name, place in places.items():
             key, is_working = f"{section}.{name}", works(spec, name)
             if place.fixed_cost:
-                yield SiteCost(f"{key}.fixed_cost", f"{name} fixed cost", place.fixed_cost, is_working)
+                yield CostLine(f"{key}.fixed_cost", f"{name} fixed cost", place.fixed_cost, is_working)
             # Were waiting free, a token block in the last period would put the closure off.
             if idle_cost := place.idle_cost or (place.closure_cost and place.fixed_cost):
                 given = "idle_cost" if place.idle_cost else "fixed_cost"
-                yield SiteCost(f"{key}.{given}", f"{name} idle cost", idle_cost, Call(IDLES, (is_working,)))
+                yield CostLine(f"{key}.{given}", f"{name} idle cost", idle_cost, Event(IDLES, is_working))
             if cost := place.closure_cost:
-                yield SiteCost(f"{key}.closure_cost", f"{name} closure cost", cost, Call(CLOSES, (is_working,)))
+                yield CostLine(f"{key}.closure_cost", f"{name} closure cost", cost, Event(CLOSES, is_working))
     for name, mine in spec.mines.items():
         for label, area in mine.areas.items():
             is_touched = works(spec, name, area_attribute(label) if area.where else None)
-            yield SiteCost(f"mines.{name}.areas.{label}.cost", f"{label} cost", area.cost, Call(OPENS, (is_touched,)))
+            yield CostLine(f"mines.{name}.areas.{label}.cost", f"{label} cost", area.cost, Event(OPENS, is_touched))
 
 
 def area_attribute(area: str) -> str:
@@ -54,8 +57,8 @@ def area_conditions(spec: Spec) -> Iterator[tuple[str, str, Formula]]:
 
 
 def added_quantities(spec: Spec) -> set[str]:
-    """The names of the quantities that `with_site_costs` adds."""
-    return {each.quantity for each in site_costs(spec)}
+    """The names of the quantities that `with_cost_lines` adds."""
+    return {each.quantity for each in cost_lines(spec)}
 
 
 def own_attributes(spec: Spec) -> list[str]:
@@ -64,15 +67,15 @@ def own_attributes(spec: Spec) -> list[str]:
     return [name for name in spec.attributes if name not in added]
 
 
-def with_site_costs(spec: Spec) -> Spec:
-    """The study with an attribute for each area, and a quantity for each cost."""
+def with_cost_lines(spec: Spec) -> Spec:
+    """The study with an attribute for each area, and a quantity for each cost line."""
     attributes = {
         area_attribute(label): Formula(where.written, Call("where", (where.term, Name(spec.tonnage), 0.0)))
         for _, label, where in area_conditions(spec)
     }
     quantities = {
-        each.quantity: Quantity.model_construct(value=Formula(each.key, each.times), price=_negated(each.cost))
-        for each in site_costs(spec)
+        each.quantity: Quantity.model_construct(value=Formula(each.key, each.amount), price=_negated(each.cost))
+        for each in cost_lines(spec)
     }
     return spec.model_copy(
         update={"attributes": spec.attributes | attributes, "quantities": spec.quantities | quantities}
@@ -86,7 +89,7 @@ def as_seen_by(spec: Spec, mine: str) -> Spec:
         if name != mine:
             areas = mines[name].areas | {label: mines[name].areas[label].model_copy(update={"where": nowhere})}
             mines[name] = mines[name].model_copy(update={"areas": areas})
-    return with_site_costs(spec.model_copy(update={"mines": mines}))
+    return with_cost_lines(spec.model_copy(update={"mines": mines}))
 
 
 def _negated(cost: Timeline) -> Timeline:

@@ -5,12 +5,13 @@ These are apart from checks.py because a stored run that has one must still open
 
 from collections.abc import Iterator
 
-from gpuopt.expressions.parser import COMPARISONS, Call, Interpolation, Name, Term, names, walk
+from gpuopt.expressions.functions import COMPARISONS
+from gpuopt.expressions.terms import Call, Interpolation, Name, Term, names, walk
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.checks import block_terms, flow_terms, timelines
-from gpuopt.study.ranges import range_of
 from gpuopt.study.schema import Spec
 from gpuopt.study.values import NAME_THE_YEAR, YEARS, Timeline
+from gpuopt.study.working_range import WorkingRange
 
 _NO_SHARE = 1.5  # a recovery a little above 1 may be meant to be clipped
 
@@ -29,10 +30,10 @@ def _refuse_years(spec: Spec) -> None:
     for name, option in spec.capex.items():
         if option.first in YEARS:
             raise ValueError(f"capex.{name}.first: {option.first} is a year. {NAME_THE_YEAR}")
-    calendar = Calendar(spec)
+    ranges = WorkingRange(Calendar(spec))
     for key, term in flow_terms(spec):
         for other in _set_against(Name("period"), term):
-            if 0 <= (year := range_of(other, calendar)[0]) < YEARS.stop and int(year) in YEARS:
+            if 0 <= (year := ranges.fold(other)[0]) < YEARS.stop and int(year) in YEARS:
                 raise ValueError(f"{key}: 'period' counts from 1, and is set against the year {year:g}. Use a period.")
 
 
@@ -46,10 +47,10 @@ def _set_against(name: Name, term: Term) -> Iterator[Term]:
 
 
 def _refuse_percent_recoveries(spec: Spec) -> None:
-    calendar = Calendar(spec)
+    ranges = WorkingRange(Calendar(spec))
     for name, location in spec.locations.items():
         for attribute, formula in location.recovery.items():
-            low, high = range_of(formula.term, calendar)
+            low, high = map(float, ranges.fold(formula.term))
             if _NO_SHARE < low < 100:  # 100 is clipped to just what it means
                 raise ValueError(
                     f"locations.{name}.recovery.{attribute}: {'at least ' * (high > low)}{low:g} looks like a "

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
 
-from gpuopt.expressions.parser import Term, parse
+from gpuopt.expressions.parser import parse
+from gpuopt.expressions.terms import Term
 from gpuopt.support.arrays import Bools
 
 YEARS = range(2001, 2200)  # numbers that cannot be meant as periods

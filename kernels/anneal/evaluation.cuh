@@ -25,27 +25,6 @@ struct Trial {
   }
 };
 
-// Under the rule a block is shared out as its cluster is.
-template <int SIGN>
-DEVICE void add_by_shares(const Arrays& arrays, int chain, int period, int block, int pack, AmountPack* inflow) {
-  const ClusterPack& clusters = arrays.membership(block)[pack];
-  for (int choice = 0; choice < CHOICES; ++choice) {
-    const Lanes share = pick(arrays.route_share(chain, period, pack, 0) + choice, to_real(clusters) * real(CHOICES));
-    if (!any_lane(share != splat(0))) continue;
-    const struct {
-      const Arrays& arrays;
-      int choice;
-      DEVICE int of(int cluster, int) const { return arrays.route_choice(cluster)[minimum(choice, ROUTES - 1)]; }
-    } routes = {arrays, choice};
-    for_each_route<ROUTES>(clusters, routes, [&](int route, auto members) INLINED {
-      const Lanes sent = members ? real(SIGN) * share : splat(0);
-      UNROLL for (int i = 0; i < ROUTED; ++i) {
-        lanes(inflow[route * ATTRIBUTES + i]) += to_amount(sent * to_real(lanes(arrays.amounts(block, pack)[i])));
-      }
-    });
-  }
-}
-
 template <int SIGN>
 DEVICE void try_block(const Trial& trial, int cell, int period, int cluster = NONE, int route = 0) {
   const Arrays& arrays = trial.window.arrays;
@@ -55,12 +34,7 @@ DEVICE void try_block(const Trial& trial, int cell, int period, int cluster = NO
   const Routes routes = routes_of(arrays, trial.window.chain, period, block, cluster, route);
   for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
     AmountPack* const inflow = trial.inflow(period, pack);
-    if constexpr (HAS_RULE) {
-      add_by_shares<SIGN>(arrays, trial.window.chain, period, block, pack, inflow);
-    } else {
-      scatter_add<ROUTED, ATTRIBUTES, SIGN, false>(arrays.amounts(block, pack), arrays.membership(block)[pack], inflow,
-                                                   [&](int own_cluster) { return routes.of(own_cluster); });
-    }
+    send_block<SIGN>(arrays, trial.window.chain, period, block, pack, routes, inflow);
     add_to_mine<SIGN>(arrays, mine, block, pack, inflow);
   }
 }
@@ -91,10 +65,11 @@ DEVICE void try_policy_move(const Trial& trial, const Move& move) {
 DEVICE double try_purchase(const Trial& trial, int option, int bought, int units) {
   if (bought == NONE) return 0;
   const Arrays& arrays = trial.window.arrays;
-  const int start = first_period_served(arrays, option, bought);
-  for (int period = maximum(start, 0); period < minimum(start + arrays.life()[option], arrays.periods); ++period) {
+  const real* const serves = arrays.serves(option, bought);
+  for (int period = 0; period < arrays.periods; ++period) {
+    if (serves[period] == 0) continue;
     trial.touch(period);
-    set(trial.units(period)[option], trial.units(period)[option] + units);
+    set(trial.units(period)[option], trial.units(period)[option] + units * serves[period]);
   }
   return units * arrays.purchase_cost(option)[bought];
 }
@@ -130,7 +105,7 @@ DEVICE bool revalue_period(const Trial& trial, int period, bool is_carried, Lane
       UNROLL for (int i = 0; i < STOCKS; ++i) stock_change += absolute(flow.closing[i] - lanes(old_closing[i]));
     } else {
       const Pack* const price = arrays.stock_price(chain, period, pack);
-      const Pack* const memory_price = HAS_RULE ? arrays.stock_value(chain, period, pack) : price;  // the rule has none
+      const Pack* const memory_price = memory_prices(arrays, chain, period, pack);
       Lanes sums[4] = {};  // one sum would wait on its own additions
       UNROLL for (int i = 0; i < STOCKS; ++i) sums[i % 4] +=
           lanes((i < PILE_STOCKS ? price : memory_price)[i]) * (flow.closing[i] - lanes(old_closing[i]));

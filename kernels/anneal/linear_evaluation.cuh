@@ -31,13 +31,6 @@ DEVICE void add_effects(const Pack* coefficients, const AmountPack* amounts, Mas
   }
 }
 
-// Where the rule sends most of each cluster. At the shadow prices, the other routes of a split one are worth the same.
-struct MainRoutes {
-  const Pack* by_cluster;
-
-  DEVICE int of(int cluster, int lane) const { return int(((const real*)(by_cluster + cluster))[lane]); }
-};
-
 template <int SIGN>
 DEVICE void try_block(const LinearTrial& trial, int block, int period, int cluster = NONE, int new_route = 0) {
   const Arrays& arrays = trial.window.arrays;
@@ -52,12 +45,8 @@ DEVICE void try_block(const LinearTrial& trial, int block, int period, int clust
     const auto add = [&](int route, auto members) INLINED {
       add_effects<SIGN, ATTRIBUTES>(coefficients + route * TERMS, amounts, members, change);
     };
-    if constexpr (HAS_RULE) {
-      const MainRoutes main = {arrays.main_route(trial.window.chain, period, pack)};
-      for_each_route<ROUTES>(arrays.membership(block)[pack], main, add);
-    } else {
-      for_each_route<ROUTES>(arrays.membership(block)[pack], routes, add);
-    }
+    const auto priced = priced_routes(arrays, trial.window.chain, period, pack, routes);
+    for_each_route<ROUTES>(arrays.membership(block)[pack], priced, add);
     store_packs<OUTPUTS>(trial.change(period, pack), change);
   }
 }

@@ -260,7 +260,7 @@ DEVICE bool propose(Window& window, Move& move, float draw) {
       if (move.kind == FRONT || move.kind == HANDOVER) return HAS_PUSHBACKS && propose_front_move(window, move);
       return propose_schedule_move(window, move);
     case POLICY_MOVES:
-      return !HAS_RULE && propose_policy_move(window, move);
+      return MOVES_POLICY && propose_policy_move(window, move);
     default:
       return propose_purchase_move(window, move);
   }

@@ -11,9 +11,9 @@ struct FlowInput {
 // A lower limit is negated, so every limit is missed where value > level. Money is discounted.
 struct FlowOutput {
   Lanes cash;
-  Lanes milestones;  // more cash, of openings, idle periods and closures; the rule does not weigh it
+  Lanes bookings;  // more cash, of openings, idle periods and closures; the operating rule does not weigh it
   Lanes value[room(LIMITS)], level[room(LIMITS)], cost[room(LIMITS)];
-  Lanes closing[room(STOCKS)];  // the stockpiles', and from PILE_STOCKS on what the milestones remember
+  Lanes closing[room(STOCKS)];  // the stockpiles', and from PILE_STOCKS on the states that hold no rock
 
-  DEVICE Lanes all_cash() const { return STOCKS > PILE_STOCKS ? cash + milestones : cash; }
+  DEVICE Lanes all_cash() const { return STOCKS > PILE_STOCKS ? cash + bookings : cash; }
 };

@@ -6,7 +6,7 @@ DEVICE FlowInput flow_input(const Arrays& arrays, int chain, int period, int pac
 }
 
 DEVICE void load_initial_stock(const Arrays& arrays, Lanes* stock) {
-  UNROLL for (int i = 0; i < STOCKS; ++i) stock[i] = splat(arrays.initial_stock()[i]);
+  UNROLL for (int i = 0; i < STOCKS; ++i) stock[i] = splat(arrays.first_state()[i]);
 }
 
 // Opens the next period with this one's closing stock.

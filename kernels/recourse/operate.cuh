@@ -52,43 +52,40 @@ DEVICE void keep_decision(const Desk& desk, int chain, int pack, const FlowOutpu
 // With `by_period`, a task per chain, period and pack: each takes its opening stock and its guess as the chain has
 // them.
 DEVICE void operate(const Arrays& arrays, const Launch& launch, int task) {
-  if constexpr (HAS_RULE) {
-    const bool by_period = IN_ROUNDS && launch.by_period;
-    const int slices = by_period ? arrays.periods : 1, member = task / launch.packs / slices,
-              pack = task % launch.packs;
-    const Slice periods(arrays.periods, task / launch.packs % slices, slices);
-    const int chain = launch.first_chain + (launch.particles ? 0 : member);
-    Lanes stock[room(STOCKS)], prices[room(LIMITS)] = {}, objective = splat(0);
-    load_initial_stock(arrays, stock);
-    if (by_period) load_packs<STOCKS>(stock, arrays.stock(chain, periods.first, pack));
-    for (int period = periods.first; period < periods.first + periods.size; ++period) {
-      Desk desk = {arrays,
-                   task,
-                   period,
-                   arrays.cluster_total(chain, period, pack, 0),
-                   stock,
-                   flow_input(arrays, chain, period, pack),
-                   {arrays.desk_column(task, 0, 0), arrays.desk_key(task), arrays.desk_lot(task), arrays.lot_choices(),
-                    arrays.lots * CHOICES, 0}};
-      copy_packs<INFLOWS>(arrays.desk_inflow(task), desk.input.inflow);  // for what counts only as a mine's total
-      desk.input.inflow = arrays.desk_inflow(task);
-      desk.input.share = arrays.desk_stream(task);
-      for (int i = 0; i < STOCKS; ++i) {
-        const real factor = launch.particles ? arrays.price_factor(member, period)[i] : 1;
-        lanes(arrays.desk_price(task)[i]) = factor * lanes(arrays.stock_price(chain, period, pack)[i]);
-      }
-      if (launch.leeway > 0 || by_period) load_packs<LIMITS>(prices, arrays.shadow_price(chain, period, pack));
-      decide(desk, launch, arrays.multiplier(chain, period, pack), prices);
-      FlowOutput flow;
-      flow_forward(desk.input, stock, flow);
-      objective += exact_worth(arrays, period, flow);
-      if (!launch.particles) keep_decision(desk, chain, pack, flow, prices);
-      carry(flow, stock);
-      if (!launch.particles && !by_period) store_packs<STOCKS>(arrays.stock(chain, period + 1, pack), stock);
-      UNROLL for (int limit = 0; limit < LIMITS; ++limit) prices[limit] *= arrays.discount()[0];
+  const bool by_period = IN_ROUNDS && launch.by_period;
+  const int slices = by_period ? arrays.periods : 1, member = task / launch.packs / slices, pack = task % launch.packs;
+  const Slice periods(arrays.periods, task / launch.packs % slices, slices);
+  const int chain = launch.first_chain + (launch.particles ? 0 : member);
+  Lanes stock[room(STOCKS)], prices[room(LIMITS)] = {}, objective = splat(0);
+  load_initial_stock(arrays, stock);
+  if (by_period) load_packs<STOCKS>(stock, arrays.stock(chain, periods.first, pack));
+  for (int period = periods.first; period < periods.first + periods.size; ++period) {
+    Desk desk = {arrays,
+                 task,
+                 period,
+                 arrays.cluster_total(chain, period, pack, 0),
+                 stock,
+                 flow_input(arrays, chain, period, pack),
+                 {arrays.desk_column(task, 0, 0), arrays.desk_key(task), arrays.desk_lot(task), arrays.lot_choices(),
+                  arrays.lots * CHOICES, 0}};
+    copy_packs<INFLOWS>(arrays.desk_inflow(task), desk.input.inflow);  // for what counts only as a mine's total
+    desk.input.inflow = arrays.desk_inflow(task);
+    desk.input.share = arrays.desk_stream(task);
+    for (int i = 0; i < STOCKS; ++i) {
+      const real factor = launch.particles ? arrays.price_factor(member, period)[i] : 1;
+      lanes(arrays.desk_price(task)[i]) = factor * lanes(arrays.stock_price(chain, period, pack)[i]);
     }
-    if (launch.particles) lanes(arrays.fitness(member)[pack]) = objective;
+    if (launch.leeway > 0 || by_period) load_packs<LIMITS>(prices, arrays.shadow_price(chain, period, pack));
+    decide(desk, launch, arrays.multiplier(chain, period, pack), prices);
+    FlowOutput flow;
+    flow_forward(desk.input, stock, flow);
+    objective += exact_worth(arrays, period, flow);
+    if (!launch.particles) keep_decision(desk, chain, pack, flow, prices);
+    carry(flow, stock);
+    if (!launch.particles && !by_period) store_packs<STOCKS>(arrays.stock(chain, period + 1, pack), stock);
+    UNROLL for (int limit = 0; limit < LIMITS; ++limit) prices[limit] *= arrays.next_discount()[period];
   }
+  if (launch.particles) lanes(arrays.fitness(member)[pack]) = objective;
 }
 KERNEL(operate)
 
@@ -112,33 +109,31 @@ DEVICE void choose_for_empty_piles(const Lanes* held, const Lanes* gradient, boo
 // A backward pass over the decisions that `operate` kept, with the limits at their shadow prices. It also moves the
 // multipliers towards those. A task per chain and pack.
 DEVICE void value_stock(const Arrays& arrays, const Launch& launch, int task) {
-  if constexpr (HAS_RULE) {
-    const int chain = launch.first_chain + task / launch.packs, pack = task % launch.packs;
-    FlowOutput seed;
-    UNROLL for (int i = 0; i < STOCKS; ++i) seed.closing[i] = splat(0);
-    for (int period = arrays.periods - 1; period >= 0; --period) {
-      store_packs<STOCKS>(arrays.stock_value(chain, period, pack), seed.closing);
-      const FlowInput input = flow_input(arrays, chain, period, pack);
-      Lanes stock[room(STOCKS)], by_stock[room(STOCKS)], by_share[room(STREAMS)], held[room(SPLITS)] = {};
-      load_packs<STOCKS>(stock, arrays.stock(chain, period, pack));
-      FlowOutput flow;
-      flow_forward(input, stock, flow);
-      seed_limits(arrays, period, flow, arrays.shadow_price(chain, period, pack), seed);
-      Lanes barred[room(STREAMS)];
-      flow_barred(input, stock, barred);
-      UNROLL for (int i = 0; i < STOCKS; ++i) {
-        if (stock_split(i) != NONE) held[stock_split(i)] += absolute(stock[i]);
-        stock[i] += real(1e-3) * arrays.typical_stock()[i];
-      }
-      for (int pass = 0; pass < 2; ++pass) {
-        flow_backward(input, stock, seed, by_stock, by_share);
-        UNROLL for (int i = 0; i < STREAMS; ++i) by_share[i] = barred[i] > splat(0) ? splat(-ENDLESS) : by_share[i];
-        if (pass == 0)
-          choose_for_empty_piles(held, by_share, period == arrays.periods - 1, arrays.share(chain, period, pack));
-      }
-      UNROLL for (int i = 0; i < STOCKS; ++i) seed.closing[i] = by_stock[i];
-      move_multipliers(launch, seed, arrays.multiplier(chain, period, pack));
+  const int chain = launch.first_chain + task / launch.packs, pack = task % launch.packs;
+  FlowOutput seed;
+  UNROLL for (int i = 0; i < STOCKS; ++i) seed.closing[i] = splat(0);
+  for (int period = arrays.periods - 1; period >= 0; --period) {
+    store_packs<STOCKS>(arrays.stock_value(chain, period, pack), seed.closing);
+    const FlowInput input = flow_input(arrays, chain, period, pack);
+    Lanes stock[room(STOCKS)], by_stock[room(STOCKS)], by_share[room(STREAMS)], held[room(SPLITS)] = {};
+    load_packs<STOCKS>(stock, arrays.stock(chain, period, pack));
+    FlowOutput flow;
+    flow_forward(input, stock, flow);
+    seed_limits(arrays, period, flow, arrays.shadow_price(chain, period, pack), seed);
+    Lanes barred[room(STREAMS)];
+    flow_barred(input, stock, barred);
+    UNROLL for (int i = 0; i < STOCKS; ++i) {
+      if (stock_split(i) != NONE) held[stock_split(i)] += absolute(stock[i]);
+      stock[i] += real(1e-3) * arrays.typical_stock()[i];
     }
+    for (int pass = 0; pass < 2; ++pass) {
+      flow_backward(input, stock, seed, by_stock, by_share);
+      UNROLL for (int i = 0; i < STREAMS; ++i) by_share[i] = barred[i] > splat(0) ? splat(-ENDLESS) : by_share[i];
+      if (pass == 0)
+        choose_for_empty_piles(held, by_share, period == arrays.periods - 1, arrays.share(chain, period, pack));
+    }
+    UNROLL for (int i = 0; i < STOCKS; ++i) seed.closing[i] = by_stock[i];
+    move_multipliers(launch, seed, arrays.multiplier(chain, period, pack));
   }
 }
 KERNEL(value_stock)

@@ -69,7 +69,7 @@ DEVICE void fill_stream_columns(const Desk& desk, const FlowOutput& flow) {
   for (int output = 0; SPLITS && output < OUTPUTS; ++output) {
     FlowOutput seed;
     seed.cash = splat(output == CASH);
-    seed.milestones = splat(0);
+    seed.bookings = splat(0);
     UNROLL for (int i = 0; i < STOCKS; ++i) seed.closing[i] = seed.cash * lanes(desk.arrays.desk_price(desk.number)[i]);
     UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
       seed.value[limit] = splat(output == limit);

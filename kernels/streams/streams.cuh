@@ -47,7 +47,7 @@ DEVICE void step_shares(const Lanes* gradient, real smallest, Pack* shares, Pack
 
 // No slope shows the fixed cost that the first tonne would bring, so a stream to an idle plant stays shut.
 DEVICE void keep_shut(const FlowInput& input, const Lanes* stock, Lanes* gradient) {
-  if constexpr (SHUTS > LOCATIONS) {
+  if constexpr (HAS_SHUTDOWNS) {
     Lanes barred[room(STREAMS)];
     flow_barred(input, stock, barred);
     UNROLL for (int i = 0; i < STREAMS; ++i) {
@@ -59,7 +59,7 @@ DEVICE void keep_shut(const FlowInput& input, const Lanes* stock, Lanes* gradien
 // The gradient of the smooth worth with respect to the flow's outputs.
 DEVICE void seed_limits(const Arrays& arrays, int period, const FlowOutput& flow, const Pack* multipliers,
                         FlowOutput& seed) {
-  seed.cash = seed.milestones = splat(1);
+  seed.cash = seed.bookings = splat(1);
   UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
     const SmoothLimit smooth = smooth_limit(arrays, period, multipliers, flow, limit);
     seed.value[limit] = -smooth.price();

@@ -42,13 +42,13 @@ def test_a_swarm_step_is_one_evaluation_launch_and_no_upload(tmp_path, fake_cupy
 def test_host_traffic_does_not_grow_with_the_moves(tmp_path, fake_cupy):
     engine, seen = stirred_engine(tmp_path, 1, Cuda(0)), []
     for moves in (48, 4800):
-        tried = engine.tally().tried.sum()
+        tried = engine.mover.tally().tried.sum()
         fake_cupy.traffic.clear()
-        engine.anneal(Sweep(moves, ALL_KINDS, at_temperature(1e4)))
-        engine.score()
-        engine.save_as_best(0)
+        engine.mover.anneal(Sweep(moves, ALL_KINDS, at_temperature(1e4)))
+        engine.scorer.score()
+        engine.slots.save_as_best(0)
         seen.append(dict(fake_cupy.traffic))
-        assert engine.tally().tried.sum() - tried == moves
+        assert engine.mover.tally().tried.sum() - tried == moves
     assert seen[0] == seen[1]
     assert seen[0]["bytes"] < 100
 

@@ -11,12 +11,14 @@ from gpuopt.backend.codegen.moves import BLOCK_MOVES, MoveKind, at_temperature
 from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.backend.devices.cuda import Cuda, Shape
 from gpuopt.backend.engine.capacity import Capacity
-from gpuopt.backend.engine.engine import Engine, Tuning
 from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.backend.engine.scorer import Tuning
+from gpuopt.backend.engine.slots import Slots
 from gpuopt.plans.plan import random_plan, top_down
 from gpuopt.search.annealing.windows import deal_windows
 from gpuopt.search.default.solver import DefaultSolver
-from gpuopt.search.recourse.rule_kernels import Operating
+from gpuopt.search.recourse.choice import engine_for
+from gpuopt.search.recourse.operating_rule.kernels import Operating, rule_controller
 from gpuopt.search.run.scales import Scales
 from gpuopt.search.run.swarm import SwarmSettings
 from tests.helpers.engines import ALL_KINDS, ON_GPU, WINDOW_KINDS, check_state, fresh_objective
@@ -29,32 +31,34 @@ OF_BLOCKS = dict.fromkeys(BLOCK_MOVES, 1)
 
 def crowded_engine(folder, seed, device, chains=1, candidates=96, overrides=None):
     problem, clusterings = load_problem(write_wide(folder, seed), overrides)
-    engine = Engine(problem, clusterings, device, "float64", Capacity(chains, 2, 0, 64, candidates=candidates, tries=3))
+    engine = engine_for(
+        problem, clusterings, device, "float64", Capacity(chains, 2, 0, 64, candidates=candidates, tries=3)
+    )
     start = top_down(problem, random_plan(problem, clusterings, engine.random))
-    engine.load(replace(start, period=problem.made_minable(start.period)))
+    engine.slots.load(replace(start, period=problem.made_minable(start.period)))
     Scales(engine).set_softness(0.5)
-    engine.tune_streams(Tuning(2, 1e-3, 0.1, 0.5))
+    engine.scorer.tune_streams(Tuning(2, 1e-3, 0.1, 0.5))
     return engine
 
 
 def sweep(engine, moves, odds, temperature):
     owner = deal_windows(engine.problem.periods, 2, engine.random)
-    return engine.anneal(Sweep(moves, odds, at_temperature(temperature), True, owner))
+    return engine.mover.anneal(Sweep(moves, odds, at_temperature(temperature), True, owner))
 
 
 def stir(engine, moves):
     """Moves that are committed at once, in turn by coefficients, and in turn through the flow."""
     for temperature in (1e7, 1e4):
         for odds in (OF_BLOCKS, WINDOW_KINDS, None):
-            before = engine.tally()
+            before = engine.mover.tally()
             if odds:
                 tried = sweep(engine, moves, odds, temperature)
             else:
-                tried = engine.anneal(Sweep(moves // 4, ALL_KINDS, at_temperature(temperature)))
+                tried = engine.mover.anneal(Sweep(moves // 4, ALL_KINDS, at_temperature(temperature)))
             check_state(engine)
-            assert engine.tally().tried.sum() - before.tried.sum() == tried
-            assert engine.tally().dropped.sum() > before.dropped.sum()
-            assert engine.score()[0].objective == pytest.approx(fresh_objective(engine), rel=1e-9)
+            assert engine.mover.tally().tried.sum() - before.tried.sum() == tried
+            assert engine.mover.tally().dropped.sum() > before.dropped.sum()
+            assert engine.scorer.score()[0].objective == pytest.approx(fresh_objective(engine), rel=1e-9)
 
 
 @pytest.mark.parametrize("seed", [0, 3])
@@ -68,7 +72,7 @@ def test_many_rounds_make_the_same_moves_in_any_order(tmp_path, seed, all_cores)
     engines = [crowded_engine(tmp_path, seed, Replay(LARGE, threads), candidates=600) for threads in (1, 3)]
     for engine in engines:
         stir(engine, 60_000)
-    np.testing.assert_array_equal(*(engine.plan().period for engine in engines))
+    np.testing.assert_array_equal(*(engine.slots.plan().period for engine in engines))
 
 
 @pytest.mark.parametrize("seed", [0, 2, 3])
@@ -88,19 +92,19 @@ def test_a_round_does_not_overfill_a_period_with_moves_that_each_fit(tmp_path):
     Scales(engine).set_softness(1e-3)
     serial = crowded_engine(tmp_path, 0, Cpu(1))
     Scales(serial).set_softness(1e-3)
-    start = engine.score()[0].objective
+    start = engine.scorer.score()[0].objective
     for each in (engine, serial):
         for _ in range(20):
             sweep(each, 30_000, OF_BLOCKS, 0)
             each.tune_streams(Tuning(4, 1e-3, 0, 0.1))
-    assert engine.score()[0].objective - start > 0.95 * (serial.score()[0].objective - start) > 0
+    assert engine.scorer.score()[0].objective - start > 0.95 * (serial.score()[0].objective - start) > 0
 
 
 def test_moves_conflict_by_blocks_and_not_by_periods(tmp_path):
     engine = crowded_engine(tmp_path, 0, Replay(LARGE, 1), candidates=16)
     owner, sizes = np.zeros(engine.problem.periods + 1, dtype=int), {MoveKind.BLOCK: 2}
-    engine.anneal(Sweep(3000, {MoveKind.BLOCK: 1}, at_temperature(np.inf), True, owner, sizes))
-    tally = engine.tally()
+    engine.mover.anneal(Sweep(3000, {MoveKind.BLOCK: 1}, at_temperature(np.inf), True, owner, sizes))
+    tally = engine.mover.tally()
     assert tally.accepted.sum() > 9 * tally.dropped.sum() > 0
 
 
@@ -109,16 +113,16 @@ def test_chains_that_follow_their_leader_are_whole_copies_of_it(tmp_path, device
     changes = {"operation": operation, "quantities": {"mining": {"price": -2}}}
     engine = crowded_engine(tmp_path, 0, device, chains=3, candidates=8, overrides=changes)
     sweep(engine, 300, WINDOW_KINDS, 1e5)
-    scores = engine.score()
-    engine.follow(1)
+    scores = engine.scorer.score()
+    engine.slots.follow(1)
     assert len(set(scores)) == 3
-    assert engine.score() == [scores[1]] * 3
-    assert all((engine.plan(chain).period == engine.plan(1).period).all() for chain in (0, 2))
+    assert engine.scorer.score() == [scores[1]] * 3
+    assert all((engine.slots.plan(chain).period == engine.slots.plan(1).period).all() for chain in (0, 2))
 
 
 def test_a_cooling_shares_its_best_chain_and_shows_one_plans_moves(tmp_path, monkeypatch, all_cores):
-    leaders, follow, seen = [], Engine.follow, []
-    monkeypatch.setattr(Engine, "follow", lambda engine, leader: (leaders.append(leader), follow(engine, leader)))
+    leaders, follow, seen = [], Slots.follow, []
+    monkeypatch.setattr(Slots, "follow", lambda slots, leader: (leaders.append(leader), follow(slots, leader)))
     study = gpuopt.load_study(write_random(tmp_path, 0))
     result = gpuopt.optimize(study, iterations=100_000, threads=12, backend="cpu", on_progress=seen.append)
     assert len(set(leaders)) > 1
@@ -147,13 +151,13 @@ def test_a_large_gpu_gets_more_particles_unless_the_user_has_chosen(tmp_path):
 @pytest.mark.parametrize("backend", ON_GPU, indirect=True)
 def test_periods_that_decide_at_once_come_to_the_rules_own_decisions(tmp_path, device):
     problem, clusterings = load_problem(write_complex(tmp_path))
-    engine = Engine(problem, clusterings, device, "float64", Capacity(2, 1, 0, 8))
-    engine.load(top_down(problem, random_plan(problem, clusterings, engine.random)))
-    unpriced = engine.score()[1].objective
-    for chain, rule in enumerate(engine.ruling.foretold(engine.weights, multiplier_rate=0)):
-        engine.ruling.adopt(chain, rule)
+    engine = engine_for(problem, clusterings, device, "float64", Capacity(2, 1, 0, 8))
+    engine.slots.load(top_down(problem, random_plan(problem, clusterings, engine.random)))
+    unpriced = engine.scorer.score()[1].objective
+    for chain, rule in enumerate(rule_controller(engine).foretold(engine.weights.by_chain, multiplier_rate=0)):
+        rule_controller(engine).adopt(chain, rule)
     for _ in range(problem.periods):
-        engine.ruling.run(Operating(by_period=True))
-        at_once = engine.tune_streams(Tuning())[1].objective
-    assert at_once == pytest.approx(engine.score()[1].objective, rel=1e-9)
+        rule_controller(engine).run(Operating(by_period=True))
+        at_once = engine.scorer.tune_streams(Tuning())[1].objective
+    assert at_once == pytest.approx(engine.scorer.score()[1].objective, rel=1e-9)
     assert at_once != pytest.approx(unpriced, rel=1e-4)

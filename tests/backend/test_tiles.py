@@ -9,12 +9,13 @@ import gpuopt
 from gpuopt.backend.codegen.moves import BLOCK_MOVES, MoveKind, at_temperature
 from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.backend.engine.capacity import Capacity
-from gpuopt.backend.engine.engine import Engine, Tuning
 from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.backend.engine.scorer import Tuning
 from gpuopt.blocks.tiles import HELD
 from gpuopt.plans.plan import random_plan, top_down
 from gpuopt.search.annealing.windows import deal_tiles, deal_windows
 from gpuopt.search.default.solver import DefaultSolver
+from gpuopt.search.recourse.choice import engine_for
 from gpuopt.search.run.scales import Scales
 from tests.helpers.engines import check_state, fresh_objective
 from tests.helpers.studies import load_problem, slopes_hold, write_wide
@@ -24,18 +25,19 @@ TILES = 6
 
 def annealed(folder, seed, device, moves):
     problem, clusterings = load_problem(write_wide(folder, seed))
-    engine = Engine(problem, clusterings, device, "float64", Capacity(2, 3, 0, 64, tiles=TILES), seed)
+    engine = engine_for(problem, clusterings, device, "float64", Capacity(2, 3, 0, 64, tiles=TILES), seed)
     start = top_down(problem, random_plan(problem, clusterings, engine.random))
-    engine.load(start := replace(start, period=problem.made_minable(start.period)))
+    engine.slots.load(start := replace(start, period=problem.made_minable(start.period)))
     Scales(engine).set_softness(0.5)
     for temperature in (1e6, 1e4, 1e2):
-        engine.tune_streams(Tuning(2, 1e-3, 0.1, 0.5))
-        tile, before = deal_tiles(problem, TILES, engine.random), engine.plan().period
+        engine.scorer.tune_streams(Tuning(2, 1e-3, 0.1, 0.5))
+        tile, before = deal_tiles(problem, TILES, engine.random), engine.slots.plan().period
         owner = deal_windows(problem.periods, 3, engine.random)
-        engine.anneal(
-            Sweep(moves, dict.fromkeys(BLOCK_MOVES, 1), at_temperature(temperature), True, owner), engine.tiling(tile)
+        engine.mover.anneal(
+            Sweep(moves, dict.fromkeys(BLOCK_MOVES, 1), at_temperature(temperature), True, owner),
+            engine.mover.tiling(tile),
         )
-        assert set(tile[engine.plan().period != before]) == set(range(TILES))
+        assert set(tile[engine.slots.plan().period != before]) == set(range(TILES))
         check_state(engine)
     return engine
 
@@ -43,7 +45,7 @@ def annealed(folder, seed, device, moves):
 @pytest.mark.parametrize("seed", [0, 2, 3])
 def test_tiles_keep_the_rules_and_the_totals(tmp_path, seed, device):
     engine = annealed(tmp_path, seed, device, 3000)
-    for chain, score in enumerate(engine.score()):
+    for chain, score in enumerate(engine.scorer.score()):
         assert score.objective == pytest.approx(fresh_objective(engine, chain), rel=1e-9)
 
 
@@ -62,9 +64,12 @@ def test_a_tiling_holds_few_blocks_and_the_next_holds_others(tmp_path):
 
 def test_only_block_moves_are_made_in_tiles(tmp_path):
     engine = annealed(tmp_path, 0, Cpu(1), 3000)
-    owner, tiling = np.zeros(engine.problem.periods + 1, dtype=int), engine.tiling(np.zeros(engine.problem.blocks, int))
+    owner, tiling = (
+        np.zeros(engine.problem.periods + 1, dtype=int),
+        engine.mover.tiling(np.zeros(engine.problem.blocks, int)),
+    )
     with pytest.raises(ValueError, match="cannot be made in tiles"):
-        engine.anneal(Sweep(10, {MoveKind.POLICY: 1}, {}, True, owner), tiling)
+        engine.mover.anneal(Sweep(10, {MoveKind.POLICY: 1}, {}, True, owner), tiling)
 
 
 @pytest.mark.parametrize("operation", ["fitted", "rule"])

@@ -43,12 +43,12 @@ def test_any_multipliers_give_a_bound(tmp_path, seed):
         lagrangian = Lagrangian(problem, Envelope.of_linear(model), router)
         for _ in range(20):
             multipliers = random.random((2, *model.top_price.shape)) ** 3 * np.minimum(model.top_price, 30)
-            assert lagrangian.at(multipliers, Dates.any(problem.purchase_rules, 0)).value >= relaxed
+            assert lagrangian.at(multipliers, Dates.any(problem.model.purchases, 0)).value >= relaxed
 
 
 def test_block_values_in_single_precision_never_lower_the_bound(tmp_path):
     problem, _ = load_problem(Case(0, 2).write(tmp_path))
-    model, dates = linear_model(problem), Dates.any(problem.purchase_rules, 0)
+    model, dates = linear_model(problem), Dates.any(problem.model.purchases, 0)
     multipliers = np.zeros((2, *model.top_price.shape))
     with Router(problem, model, 1) as router:
         lagrangian = Lagrangian(problem, Envelope.of_linear(model), router)
@@ -95,8 +95,8 @@ def test_an_idle_plan_has_the_fixed_outputs(tmp_path):
     problem, clusterings = load_problem(write_random(tmp_path, 0))
     plan = random_plan(problem, clusterings, np.random.default_rng(0))
     plan = replace(plan, period=np.full(problem.blocks, problem.periods))
-    outputs = linear_model(problem).fixed_outputs(problem.purchase_rules, plan.purchases)[0]
-    signs = [limit.sign for limit in problem.calendar.limits]
+    outputs = linear_model(problem).fixed_outputs(problem.model.purchases, plan.purchases)[0]
+    signs = [limit.sign for limit in problem.model.limits]
     assert outputs[:, :-1] == pytest.approx(-reference.value_plan(problem, plan).levels[..., 0].T * signs)
 
 
@@ -116,7 +116,7 @@ def test_an_idle_plan_has_the_fixed_outputs(tmp_path):
     ],
 )
 def test_what_counts_as_linear(tmp_path, old, new, reason):
-    found = nonlinearity(gpuopt.load_study(write_tiny(tmp_path, ("study.yaml", old, new))).spec)
+    found = nonlinearity(gpuopt.load_study(write_tiny(tmp_path, ("study.yaml", old, new))).model)
     assert found is None if reason is None else found.startswith(reason)
 
 

@@ -55,7 +55,7 @@ def test_no_bound_is_below_the_optimum_by_enumeration(tmp_path, seed, kind):
 @pytest.mark.parametrize("seed", range(16))
 def test_no_bound_on_a_random_expression_is_below_the_optimum(tmp_path, seed):
     random, study = np.random.default_rng(seed), None
-    while study is None or why_no_bound(study.spec):
+    while study is None or why_no_bound(study.model):
         value, price = random_expression(random, depth=2), random.uniform(-25, 15)
         changes = limited(value, max=1000, surplus_cost=abs(price)) if seed % 4 == 0 else priced(value, price)
         study = tiny(tmp_path, merged(changes, LINE), seed)

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 import gpuopt
-from gpuopt.backend.codegen.flow import FlowGraph
 from gpuopt.backend.codegen.layout import Target
-from gpuopt.backend.codegen.source import kernel_source
 from gpuopt.expressions.parser import parse
+from gpuopt.search.recourse.choice import program_for
 from tests.helpers.studies import load_problem, write_tiny
 
 # With n = 2 in period 2 of the tiny plan.
@@ -59,8 +58,8 @@ def test_outside_the_grammar(text):
 def test_no_name_or_number_of_the_users_reaches_the_source(tmp_path):
     def source(*edits):
         problem, _ = load_problem(write_tiny(tmp_path, *(("study.yaml", *edit) for edit in edits)))
-        flow = FlowGraph(problem.spec, problem.calendar, problem.network)
-        return kernel_source(flow, Target("cpu", "float32", 8, False)), flow.parameters
+        program = program_for(problem)
+        return program.source(Target("cpu", "float32", 8, False)), program.flow.inputs.parameters
 
     plain, numbers = source()
     renamed, other_numbers = source(("copper:", "metal:"), ("1000", "[-1, 0]"), ("max: 100", "max: 1"), ("0.1", "0"))

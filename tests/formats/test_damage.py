@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 import gpuopt
 from gpuopt.expressions.arithmetic import compute
-from gpuopt.expressions.parser import parse, text_tests
+from gpuopt.expressions.parser import parse
+from gpuopt.expressions.terms import text_tests
 from gpuopt.problem.problem import build_problem
 from gpuopt.storage.read_start import read_start
 from tests.helpers.studies import write_minelib, write_pcpsp, write_tiny

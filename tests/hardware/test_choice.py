@@ -5,9 +5,9 @@ import logging
 import pytest
 
 import gpuopt
-from gpuopt.api import planning
 from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.backend.devices.cuda import Cuda
+from gpuopt.hardware import searching
 from gpuopt.hardware.throughput import moves_per_second
 from gpuopt.search.solvers import choose_solver
 from tests.helpers.emulator.cupy_stand_in import DeviceArray
@@ -27,13 +27,13 @@ def study(tmp_path, fake_cupy, caplog):
 
 @pytest.fixture
 def faster_gpu(monkeypatch):
-    monkeypatch.setattr(planning, "moves_per_second", lambda *given: 1000 if given[-1].is_host else 5000)
+    monkeypatch.setattr(searching, "moves_per_second", lambda *given: 1000 if given[-1].is_host else 5000)
 
 
 def test_auto_times_both_once_and_says_what_it_chose(study, tmp_path, faster_gpu, monkeypatch, caplog):
     assert gpuopt.optimize(study, iterations=100).summary["backend"] == "cuda"
     assert "it made 5,000 moves a second on this study, and the CPU" in caplog.text
-    monkeypatch.setattr(planning, "moves_per_second", lambda *given: 9000 if given[-1].is_host else 5000)
+    monkeypatch.setattr(searching, "moves_per_second", lambda *given: 9000 if given[-1].is_host else 5000)
     dearer = gpuopt.load_study(tmp_path / "study.yaml", {"quantities": {"feed": {"price": -10}}})
     assert gpuopt.optimize(dearer, iterations=100).summary["backend"] == "cuda"
     assert caplog.text.count("Timing GPU 0") == 1
@@ -65,7 +65,7 @@ def test_the_timed_steps_make_moves_on_either_back_end(tmp_path, fake_cupy, writ
 
 def test_a_failed_compile_leaves_the_study_to_the_cpu(study, fake_cupy, caplog):
     fake_cupy.edit_source = lambda source: (
-        source + "broken" * ("HAS_PUSHBACKS = 0" in source and "HAS_RULE = 0" in source)
+        source + "broken" * ("HAS_PUSHBACKS = 0" in source and "by_policy.cuh" in source)
     )
     result = gpuopt.optimize(study, iterations=3000)
     assert "NVRTC did not compile" in caplog.text.split("Using the CPU")[1]

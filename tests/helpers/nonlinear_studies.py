@@ -158,7 +158,7 @@ def objectives(problem, inflow, purchases, shares):
     """(n,): of n plans, from (T, routes, A, n, S) and (T, streams, n, S). One that breaks a hard limit has none."""
     value = reference.value_flows(problem, inflow, purchases, shares)
     by_scenario = value.npv - value.penalties.sum(axis=(0, 1))
-    for limit, levels in zip(problem.calendar.limits, value.levels, strict=True):
+    for limit, levels in zip(problem.model.limits, value.levels, strict=True):
         excess = limit.sign * (value.quantities[list(problem.spec.quantities).index(limit.quantity)] - levels)
         by_scenario[(limit.hard & (excess > 0)).any(axis=0)] = -np.inf
     return by_scenario

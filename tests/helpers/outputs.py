@@ -6,7 +6,6 @@ import re
 
 import numpy as np
 import pyarrow.compute as pc
-import pyarrow.csv as csv
 import pyarrow.parquet as pq
 
 

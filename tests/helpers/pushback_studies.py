@@ -77,12 +77,12 @@ def designed(folder, feature, seed=0, overrides=None):
     (problem, clusterings), random = load_problem(path, overrides), np.random.default_rng(seed)
     z, y, x = problem.deposits[0].grid.cells.T
     free = problem.made_minable(np.minimum(np.hypot(x - 8, y - 5) + 4 - z, problem.periods).astype(int).clip(0))
-    variations = Variations(problem.deposits[0], free, problem.calendar.discount[1:])
+    variations = Variations(problem.deposits[0], free, problem.calendar)
     for _ in range(100):
-        if (design := variations.fresh(random)) is not None and design.max() == 3:
+        if (design := variations.fresh(random)) is not None and design.last == 3:
             order = Orderer(problem).order(design, random.normal(size=problem.blocks))
             if (fronts := minable_fronts(order, order.fronts_of(free))) is not None:
                 period = order.schedule(fronts, np.full(problem.blocks, problem.periods))
-                plan = replace(random_plan(problem, clusterings, random), period=period, pushback=design)
+                plan = replace(random_plan(problem, clusterings, random), period=period, pushbacks=design)
                 return problem, mine, plan, order, fronts
     raise AssertionError("no design")

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from gpuopt.expressions.arithmetic import compute
-from gpuopt.expressions.intervals import enclose
-from gpuopt.expressions.parser import Name, parse
+from gpuopt.expressions.intervals import Enclosure
+from gpuopt.expressions.parser import parse
+from gpuopt.expressions.terms import Name
 from gpuopt.model.canonical.forms import ONE, Curve, Hinge, Product, Quotient, Step, atoms_within
 from gpuopt.model.canonical.objective import objective_of
 from gpuopt.model.canonical.recognition import Recognizer, Unrecognized
@@ -13,7 +14,6 @@ from gpuopt.model.indicators import switches_of
 from gpuopt.model.linearity import why_no_bound
 from gpuopt.plans import reference
 from gpuopt.plans.plan import stream_shares
-from gpuopt.study.calendar import Calendar
 from gpuopt.study.references import Reference
 from tests.helpers.nonlinear_studies import (
     HEAD,
@@ -55,7 +55,7 @@ def value_of(form, flow, t):
 
 def test_random_expressions_have_the_values_of_their_forms(tmp_path):
     problem, blank = problem_of(tiny(tmp_path, LINE))
-    random, recognizer, shapes = np.random.default_rng(0), Recognizer(problem.calendar), []
+    random, recognizer, shapes = np.random.default_rng(0), Recognizer(problem.model), []
     lives = [
         reference.period_flows(
             problem, reference.accumulate(problem, plan), plan.purchases, stream_shares(problem, plan)
@@ -65,7 +65,7 @@ def test_random_expressions_have_the_values_of_their_forms(tmp_path):
     for _ in range(600):
         term = parse(text := random_expression(random, depth=3))
         try:
-            form = recognizer.form(term)
+            form = recognizer.fold(term)
         except Unrecognized:
             continue
         shapes += [type(atom) for atom in atoms_within(form)]
@@ -85,8 +85,8 @@ def test_random_expressions_have_the_values_of_their_forms(tmp_path):
     ],
 )
 def test_an_interval_holds_every_value_and_little_more(tmp_path, text):
-    spec, term, edges = tiny(tmp_path, {}).spec, parse(text), np.arange(-200, 201) / 100
-    low, high = enclose(spec, term, {Name("x"): (edges[:-1], edges[1:])})
+    term, edges = parse(text), np.arange(-200, 201) / 100
+    low, high = Enclosure({Name("x"): (edges[:-1], edges[1:])}, {}).fold(term)
     values = compute(term, lambda _: np.linspace(edges[:-1], edges[1:], 9))
     is_finite = np.isfinite(values)
     assert ((values >= low - 1e-12) & (values <= high + 1e-12))[is_finite].all()
@@ -95,7 +95,7 @@ def test_an_interval_holds_every_value_and_little_more(tmp_path, text):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_is_recognized(tmp_path, kind):
-    assert why_no_bound(tiny(tmp_path, KINDS[kind]).spec) is None
+    assert why_no_bound(tiny(tmp_path, KINDS[kind]).model) is None
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_each_kind_is_recognized(tmp_path, kind):
     ],
 )
 def test_what_is_not_recognized_is_named(tmp_path, changes, reason):
-    assert why_no_bound(tiny(tmp_path, changes).spec).startswith(reason)
+    assert why_no_bound(tiny(tmp_path, changes).model).startswith(reason)
 
 
 @pytest.mark.parametrize(
@@ -131,15 +131,15 @@ def test_what_is_not_recognized_is_named(tmp_path, changes, reason):
     ],
 )
 def test_a_fixed_cost_is_one_switch_however_it_is_written(tmp_path, value):
-    calendar = Calendar(tiny(tmp_path, priced(value, -100)).spec)
-    (switch,) = switches_of(calendar)
+    model = tiny(tmp_path, priced(value, -100)).model
+    (switch,) = switches_of(model)
     assert {flow.subject for flow in switch.flows} == {"pit", "mill"}
-    assert objective_of(calendar).cash[switch.step] == pytest.approx(-100 * calendar.discount[1:])
+    assert objective_of(model).cash[switch.step] == pytest.approx(-100 * model.calendar.discount[1:])
 
 
 def test_rising_tiers_are_all_costs(tmp_path):
     """Were `clip` left as one hinge within another, the inner one would seem to pay."""
-    cash = objective_of(Calendar(tiny(tmp_path, KINDS["tiers"]).spec)).cash
+    cash = objective_of(tiny(tmp_path, KINDS["tiers"]).model).cash
     hinges = [atom for atom in atoms_within(cash) if isinstance(atom, Hinge)]
     assert len(hinges) == 2
     assert all((cash[atom] < 0).all() for atom in hinges)
@@ -148,5 +148,5 @@ def test_rising_tiers_are_all_costs(tmp_path):
 def test_long_expressions_are_read_in_one_pass(tmp_path):
     """Each of these would double the work with every step, were anything worked out twice."""
     largest = f"max({', '.join(f'{n} * feed - {n * n} * mined' for n in range(1, 40))})"
-    assert why_no_bound(tiny(tmp_path, priced(largest, -1)).spec) is None
-    assert "sqrt" in why_no_bound(tiny(tmp_path, priced("sqrt(feed)" + " * 1.1" * 60, -1)).spec)
+    assert why_no_bound(tiny(tmp_path, priced(largest, -1)).model) is None
+    assert "sqrt" in why_no_bound(tiny(tmp_path, priced("sqrt(feed)" + " * 1.1" * 60, -1)).model)

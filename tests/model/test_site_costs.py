@@ -11,17 +11,18 @@ import gpuopt
 from gpuopt.backend.codegen.moves import MoveKind, at_temperature
 from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.backend.engine.capacity import Capacity
-from gpuopt.backend.engine.engine import Engine, Tuning
 from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.backend.engine.scorer import Tuning
 from gpuopt.bound.lagrangian.relaxation import Relaxation
 from gpuopt.formats.table import Table
 from gpuopt.loading.study import as_written, merged
 from gpuopt.plans import reference
 from gpuopt.plans.rule_reference import ReferenceOperator
 from gpuopt.plans.streams import ShareTable
+from gpuopt.search.recourse.choice import engine_for
 from gpuopt.search.recourse.last_periods import end_mines_sooner
-from gpuopt.search.recourse.operated import operated
-from gpuopt.search.recourse.rule_kernels import Operator
+from gpuopt.search.recourse.operating_rule.kernels import Operator
+from gpuopt.search.recourse.operating_rule.operated import operated
 from gpuopt.search.run.scales import Scales
 from tests.helpers.engines import ALL_KINDS, fresh_objective
 from tests.helpers.nonlinear_studies import HEAD, KINDS, limited, priced, problem_of, random_plans, tiny
@@ -136,31 +137,31 @@ def test_an_area_may_use_a_field_that_only_its_mine_has(tmp_path):
 @pytest.mark.parametrize("seed", range(2))
 def test_the_kernels_value_plans_and_moves_as_the_reference_does(tmp_path, device, seed):
     problem, blank = problem_of(gpuopt.load_study(write_complex(tmp_path, seed=seed), FITTED))
-    engine = Engine(problem, blank.clusterings, device, "float64", Capacity(1, 2, 2, problem.blocks), seed)
+    engine = engine_for(problem, blank.clusterings, device, "float64", Capacity(1, 2, 2, problem.blocks), seed)
     for plan in random_plans(problem, blank, np.random.default_rng(seed), 8):
-        engine.load(plan)
-        found, wanted = engine.valuation(), reference.value_plan(problem, plan)
+        engine.slots.load(plan)
+        found, wanted = engine.scorer.valuation(), reference.value_plan(problem, plan)
         np.testing.assert_allclose(found.objectives, wanted.objectives, rtol=1e-9)
         np.testing.assert_allclose(found.levels, wanted.levels, rtol=1e-9)
         Scales(engine)
-        start = fresh_objective(engine) - engine.gains()[0]
-        engine.anneal(Sweep(150, ALL_KINDS, at_temperature(1e5)))
-        assert start + engine.gains()[0] == pytest.approx(fresh_objective(engine), rel=1e-9)
+        start = fresh_objective(engine) - engine.mover.gains()[0]
+        engine.mover.anneal(Sweep(150, ALL_KINDS, at_temperature(1e5)))
+        assert start + engine.mover.gains()[0] == pytest.approx(fresh_objective(engine), rel=1e-9)
 
 
 def test_gradient_steps_wake_no_idle_plant_and_smooth_moves_idle_no_mine(tmp_path, device):
     problem, blank = problem_of(gpuopt.load_study(write_complex(tmp_path), FITTED))
-    engine = Engine(problem, blank.clusterings, device, "float64", Capacity(1, 2, 2, problem.blocks))
+    engine = engine_for(problem, blank.clusterings, device, "float64", Capacity(1, 2, 2, problem.blocks))
     shares = np.zeros_like(blank.streams.values)
     shares[:, [stream.target is None for stream in problem.network.streams]] = 1
     period = np.where(np.arange(problem.blocks) == problem.deposits[0].bench.argmax(), 0, problem.periods)
-    engine.load(replace(blank, period=period, streams=ShareTable(shares)))
+    engine.slots.load(replace(blank, period=period, streams=ShareTable(shares)))
     Scales(engine).set_softness(1)
-    engine.tune_streams(Tuning(20, 1e-3, 0.1, 0.1))
-    assert not engine.valuation().quantities[list(problem.spec.quantities).index("feed"), 1:].any()
+    engine.scorer.tune_streams(Tuning(20, 1e-3, 0.1, 0.1))
+    assert not engine.scorer.valuation().quantities[list(problem.spec.quantities).index("feed"), 1:].any()
     for is_smooth in (True, False):
-        engine.anneal(Sweep(2000, {MoveKind.BLOCK: 1}, at_temperature(0), smooth=is_smooth))
-        assert (engine.plan().period == 0).any() or not is_smooth
+        engine.mover.anneal(Sweep(2000, {MoveKind.BLOCK: 1}, at_temperature(0), smooth=is_smooth))
+        assert (engine.slots.plan().period == 0).any() or not is_smooth
 
 
 def test_the_rule_shuts_a_plant_that_does_not_pay_its_fixed_cost(tmp_path, device):
@@ -216,11 +217,11 @@ def test_a_mine_is_ended_before_periods_that_only_strip_waste(tmp_path):
     waste = np.flatnonzero(is_left & (bench == bench.max()))
     period = plan.period.copy()
     period[waste] = problem.periods - 1 - np.arange(len(waste)) % 2
-    engine = Engine(problem, blank.clusterings, Cpu(1), "float64", Capacity())
-    engine.load(replace(plan, period=period))
-    end_mines_sooner(engine, 0, Engine.score)
+    engine = engine_for(problem, blank.clusterings, Cpu(1), "float64", Capacity())
+    engine.slots.load(replace(plan, period=period))
+    end_mines_sooner(engine, 0, lambda each: each.scorer.score())
     assert len(waste) > 10
-    np.testing.assert_array_equal(engine.plan().period, plan.period)
+    np.testing.assert_array_equal(engine.slots.plan().period, plan.period)
 
 
 def test_pushbacks_keep_their_rules_and_end_early(tmp_path):

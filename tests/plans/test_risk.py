@@ -9,10 +9,10 @@ from scipy.optimize import linprog
 
 import gpuopt
 from gpuopt.backend.engine.capacity import Capacity
-from gpuopt.backend.engine.engine import Engine
 from gpuopt.plans import reference
 from gpuopt.plans.plan import random_plan, top_down
 from gpuopt.plans.risk import downside, risk_adjusted, scenario_weights
+from gpuopt.search.recourse.choice import engine_for
 from gpuopt.study.schema import RiskAversion
 from tests.helpers.block_models import delimited
 from tests.helpers.commands import command, summary
@@ -77,13 +77,13 @@ def test_the_engine_scores_what_the_reference_does_while_its_weights_move(tmp_pa
             "quantities": {name: {"hard": False, "surplus_cost": 8} for name in ("mined", "leached")},
         },
     )
-    engine = Engine(problem, clusterings, device, "float64", Capacity(chains=2))
-    engine.load(plan := top_down(problem, random_plan(problem, clusterings, engine.random)))
+    engine = engine_for(problem, clusterings, device, "float64", Capacity(chains=2))
+    engine.slots.load(plan := top_down(problem, random_plan(problem, clusterings, engine.random)))
     value = reference.value_plan(problem, plan)
     assert value.objective == pytest.approx(0.4 * value.objectives.mean() + 0.6 * np.sort(value.objectives)[:7].mean())
     for _ in range(3):
-        assert [score.objective for score in engine.score()] == pytest.approx([value.objective] * 2, rel=1e-9)
-    assert set(engine.weights[1].argsort()[-7:]) == set(value.objectives.argsort()[:7])
+        assert [score.objective for score in engine.scorer.score()] == pytest.approx([value.objective] * 2, rel=1e-9)
+    assert set(engine.weights.by_chain[1].argsort()[-7:]) == set(value.objectives.argsort()[:7])
 
 
 @pytest.mark.parametrize("operation", ["fitted", "rule"])

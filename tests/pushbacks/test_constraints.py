@@ -9,8 +9,8 @@ import yaml
 from scipy.optimize import LinearConstraint, milp
 
 import gpuopt
-from gpuopt.plans.feasibility import slope_fault
-from gpuopt.pushbacks.schedule_constraints import pushback_fault
+from gpuopt.plans.feasibility import pushback_fault, slope_fault
+from gpuopt.pushbacks.design import PushbackDesign
 from tests.helpers import pushback_checker as checker
 from tests.helpers.block_models import delimited
 from tests.helpers.commands import summary
@@ -86,7 +86,11 @@ def test_the_checker_and_evaluate_agree_on_plans_that_are_changed_at_random(tmp_
     places = list(map(tuple, deposit.grid.cells[:, ::-1].tolist()))
     pairs = list(checker.needs(dict.fromkeys(places), mine))
     for _ in range(250):
-        period, design, block = plan.period.copy(), plan.design.copy(), random.choice(np.flatnonzero(plan.design))
+        period, design, block = (
+            plan.period.copy(),
+            plan.design.pushback.copy(),
+            random.choice(np.flatnonzero(plan.design.is_inside)),
+        )
         if random.random() < 0.3:
             key = random.choice(["count", "benches_per_period", "active", "min_lead", "max_lead"])
             rules = {"count": 3, str(key): int(random.integers(0 if "lead" in key else 1, 4))}
@@ -100,7 +104,7 @@ def test_the_checker_and_evaluate_agree_on_plans_that_are_changed_at_random(tmp_
             rules = {"count": 3, "width": random.choice([None, 20, 30])}
         rules = {key: value for key, value in rules.items() if value is not None}
         ruled = replace(deposit, pushbacks=type(deposit.rules)(**rules))
-        changed = replace(problem, deposits=[ruled]), replace(plan, period=period, pushback=design)
+        changed = replace(problem, deposits=[ruled]), replace(plan, period=period, pushbacks=PushbackDesign(design))
         cells = {
             cell: (k or checker.NEVER, checker.NEVER if t == problem.periods else t + 1)
             for cell, k, t in zip(places, design, period, strict=True)

@@ -7,7 +7,6 @@ import pytest
 
 from gpuopt.backend.codegen.moves import FRONT_MOVES, MoveKind, at_temperature
 from gpuopt.backend.engine.capacity import Capacity
-from gpuopt.backend.engine.engine import Engine
 from gpuopt.backend.engine.move_batch import Sweep
 from gpuopt.blocks.squares import first_wide, in_own_square, pieces, volume_of
 from gpuopt.bound.closure.bench_closure import BenchClosure
@@ -15,11 +14,12 @@ from gpuopt.plans import reference
 from gpuopt.plans.feasibility import timing_fault
 from gpuopt.pushbacks.benches import benches_of
 from gpuopt.pushbacks.cuts import Cutter
-from gpuopt.pushbacks.design_constraints import design_fault, ranked
+from gpuopt.pushbacks.design_constraints import design_fault
 from gpuopt.pushbacks.ordering import minable_fronts
 from gpuopt.pushbacks.variations import Variations
 from gpuopt.pushbacks.walls import CLIMATE, DRIFT, STAKE, Walls
 from gpuopt.search.annealing.windows import deal_windows
+from gpuopt.search.recourse.choice import engine_for
 from gpuopt.search.run.scales import Scales
 from tests.helpers import pushback_checker as checker
 from tests.helpers.engines import check_state
@@ -30,11 +30,11 @@ SIZES = dict.fromkeys(FRONT_MOVES, 30)
 
 
 def engine_on(problem, plan, order, fronts, device, chains=1):
-    engine = Engine(problem, plan.clusterings, device, "float64", Capacity(chains, 2, 0, problem.blocks))
-    engine.load(plan)
-    engine.set_order(order, fronts)
+    engine = engine_for(problem, plan.clusterings, device, "float64", Capacity(chains, 2, 0, problem.blocks))
+    engine.slots.load(plan)
+    engine.mover.set_order(order, fronts)
     Scales(engine).set_softness(1)
-    engine.score()
+    engine.scorer.score()
     return engine
 
 
@@ -42,8 +42,10 @@ def assert_rules_hold(engine, mine, order):
     check_state(engine)
     problem = engine.problem
     for chain in range(engine.chains):
-        plan = engine.plan(chain)
-        decisions = zip(problem.deposits[0].grid.cells[:, ::-1].tolist(), plan.design, plan.period, strict=True)
+        plan = engine.slots.plan(chain)
+        decisions = zip(
+            problem.deposits[0].grid.cells[:, ::-1].tolist(), plan.design.pushback, plan.period, strict=True
+        )
         cells = {tuple(at): (k or checker.NEVER, t if t < problem.periods else checker.NEVER) for at, k, t in decisions}
         assert not checker.broken_rules(cells, mine, pairs=[])  # check_state has the slopes
         assert timing_fault(problem, plan) is None
@@ -56,10 +58,12 @@ def test_moves_of_fronts_keep_the_rules_and_their_gains_add_up(tmp_path, feature
     problem, mine, plan, order, fronts = designed(tmp_path, feature)
     engine, start = engine_on(problem, plan, order, fronts, device), reference.value_plan(problem, plan).objective
     for temperature in (np.inf, 1e5, 1e4, 0):
-        engine.anneal(Sweep(600, FRONTS | {MoveKind.POLICY: 0.2}, at_temperature(temperature), usual_sizes=SIZES))
-        assert start + engine.gains()[0] == pytest.approx(reference.value_plan(problem, engine.plan()).objective)
+        engine.mover.anneal(Sweep(600, FRONTS | {MoveKind.POLICY: 0.2}, at_temperature(temperature), usual_sizes=SIZES))
+        assert start + engine.mover.gains()[0] == pytest.approx(
+            reference.value_plan(problem, engine.slots.plan()).objective
+        )
         assert_rules_hold(engine, mine, order)
-    assert all(engine.tally().accepted[list(MoveKind).index(kind)] > 0 for kind in FRONT_MOVES)
+    assert all(engine.mover.tally().accepted[list(MoveKind).index(kind)] > 0 for kind in FRONT_MOVES)
 
 
 @pytest.mark.parametrize("feature", ["dates", "leads"])
@@ -68,9 +72,9 @@ def test_fronts_keep_the_rules_in_windows_and_chains(tmp_path, feature, device):
     engine = engine_on(problem, plan, order, fronts, device, chains=2)
     for _ in range(6):
         owner = deal_windows(problem.periods, 2, engine.random)
-        engine.anneal(Sweep(400, FRONTS, at_temperature(1e6), True, owner, SIZES))
+        engine.mover.anneal(Sweep(400, FRONTS, at_temperature(1e6), True, owner, SIZES))
         assert_rules_hold(engine, mine, order)
-    assert (engine.plan(0).period != engine.plan(1).period).any()
+    assert (engine.slots.plan(0).period != engine.slots.plan(1).period).any()
 
 
 @pytest.mark.parametrize("recovery", [0.9, "0.9 - mill.tonnes / 1e8"])
@@ -85,7 +89,7 @@ def test_a_marginal_value_is_what_the_block_adds(tmp_path, recovery, device):
     for block, period in zip(rich, periods, strict=True):
         with_it = replace(plan, period=np.where(np.arange(problem.blocks) == block, period, plan.period))
         added.append(reference.value_plan(problem, with_it).objective - before.objective)
-    assert engine.marginal_values(0, rich, periods) == pytest.approx(added, rel=1e-5)
+    assert engine.mover.marginal_values(0, rich, periods) == pytest.approx(added, rel=1e-5)
     assert max(added) > 0 > min(added)
 
 
@@ -106,7 +110,7 @@ def test_walls_fit_the_slopes_and_count_narrow_blocks_as_numpy_does(tmp_path, fe
     stakes, drift = np.zeros((problem.blocks, 4), STAKE.dtype), np.zeros(problem.periods + 1, DRIFT.dtype)
     stakes["worth"], stakes["period"], drift["heat"] = random.normal(size=stakes.shape), np.arange(4), 1
     stakes["is_allowed"] = random.random(stakes.shape) < 0.99
-    label, richness, rows = ranked(plan.design)[1], random.random(problem.blocks), np.arange(problem.blocks)
+    label, richness, rows = plan.design.ranked()[1], random.random(problem.blocks), np.arange(problem.blocks)
 
     def faces(label):
         volume = volume_of(deposit.grid, label.astype(float), np.nan)
@@ -148,7 +152,7 @@ def test_what_a_sweep_leaves_of_a_bench_is_as_wide_as_it_was_and_each_cut_is_com
 
 def test_the_order_needs_what_the_slopes_do(tmp_path):
     problem, _, plan, order, _ = designed(tmp_path, "zones", overrides={"mines": {"pit": {"pushbacks": {"count": 3}}}})
-    position, pushback = np.zeros(problem.blocks, dtype=int), plan.design - 1
+    position, pushback = np.zeros(problem.blocks, dtype=int), plan.design.pushback - 1
     position[order.blocks] = np.searchsorted(order.dug, np.arange(len(order.blocks)), side="right")
     needs = np.tile(order.first_position[:-1], (len(order.dug), 1))
     for lower, upper in problem.deposits[0].precedence.pairs():
@@ -163,7 +167,7 @@ def test_the_order_needs_what_the_slopes_do(tmp_path):
 def test_every_variation_of_a_design_keeps_its_rules(tmp_path, feature):
     problem, _, plan, _, _ = designed(tmp_path, feature)
     (deposit,), random, design, seen = problem.deposits, np.random.default_rng(0), plan.design, set()
-    variations = Variations(deposit, plan.period, problem.calendar.discount[1:])
+    variations = Variations(deposit, plan.period, problem.calendar)
     for change in [
         Variations.shifted,
         Variations.regrouped,
@@ -171,12 +175,12 @@ def test_every_variation_of_a_design_keeps_its_rules(tmp_path, feature):
         Variations.merged,
         Variations.regrouped,
     ] * 12:
-        if (changed := change(variations, design, random)) is not None and changed.any():
+        if (changed := change(variations, design, random)) is not None and not changed.is_empty:
             design = changed
             assert design_fault(deposit, design) is None
-            assert design[deposit.timing.latest < problem.periods].all()
-            assert not design[deposit.timing.earliest == problem.periods].any()
-            seen.add(design.tobytes())
+            assert design.pushback[deposit.timing.latest < problem.periods].all()
+            assert not design.pushback[deposit.timing.earliest == problem.periods].any()
+            seen.add(design.pushback.tobytes())
     assert len(seen) > 20
 
 
@@ -193,4 +197,4 @@ def test_no_schedule_in_a_design_passes_its_ceiling(tmp_path, feature):
         values = np.where(np.arange(problem.periods)[:, None] == period, 1.0, 0.0)
         assert closure.solve(values).ceiling >= (period < problem.periods).sum() - 1e-9
     hasty = np.repeat(0.5 ** np.arange(problem.periods)[:, None], problem.blocks, axis=1)
-    assert closure.solve(hasty).ceiling < (plan.design > 0).sum()  # not every bench fits into the first period
+    assert closure.solve(hasty).ceiling < plan.design.is_inside.sum()  # not every bench fits into the first period

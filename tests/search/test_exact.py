@@ -38,7 +38,7 @@ def write_without_piles(folder, seed):
 def worth(problem, plan, schedule):
     """None if it breaks a rule or a hard limit."""
     valuation = reference.value_plan(problem, plan := replace(plan, period=schedule))
-    is_hard = [limit.hard for limit in problem.calendar.limits]
+    is_hard = [limit.hard for limit in problem.model.limits]
     is_feasible = (excess_in(problem, valuation)[..., is_hard] <= 1e-6).all() and not timing_fault(problem, plan)
     return valuation.objective if is_feasible and slopes_hold(problem, schedule) else None
 
@@ -49,10 +49,10 @@ def test_a_solve_finds_the_best_of_all_the_schedules_in_its_region(tmp_path, see
     problem, clusterings = load_problem(write_without_piles(tmp_path, seed))
     assert can_solve_exactly(problem)
     random = np.random.default_rng(seed)
-    plan = replace(random_plan(problem, clusterings, random), purchases=problem.purchase_rules.most * [[1], [0]])
+    plan = replace(random_plan(problem, clusterings, random), purchases=problem.model.purchases.most * [[1], [0]])
     effects, schedule = Effects(problem, linear_model(problem), plan), problem.timing.latest.copy()
     now, gains = Standing(schedule, excess_in(problem, reference.value_plan(problem, plan))), []
-    prices = np.zeros((problem.periods, len(problem.calendar.limits), problem.scenarios))
+    prices = np.zeros((problem.periods, len(problem.model.limits), problem.scenarios))
     spread = problem.made_minable(top_down(problem, plan).period * 4)
     now = solve_part(effects, now, Timing(spread, schedule), EFFORT._replace(nodes=1)).standing
     for first in range(problem.periods - 1):

@@ -7,7 +7,6 @@ import pytest
 
 import gpuopt
 from gpuopt.backend.engine.capacity import Capacity
-from gpuopt.backend.engine.engine import Engine
 from gpuopt.plans import reference
 from gpuopt.plans.plan import empty_plan, random_plan, stream_shares, top_down
 from gpuopt.plans.streams import ShareTable, even_shares
@@ -15,7 +14,9 @@ from gpuopt.search.annealing.annealer import MoveParameters
 from gpuopt.search.annealing.annealing_run import Climate, CoolingParameters
 from gpuopt.search.annealing.reheating import ReheatingParameters
 from gpuopt.search.annealing.repair import RepairParameters
-from gpuopt.storage.tables.schedule import plan_tables
+from gpuopt.search.recourse.choice import RECOURSES, engine_for
+from gpuopt.search.recourse.perfect_foresight import PerfectForesight
+from gpuopt.storage.tables.streams import streams_table
 from tests.helpers.searches import STEADY, each_solver
 from tests.helpers.studies import load_problem, write_random
 
@@ -39,17 +40,19 @@ def test_the_evaluators_and_the_tables_take_any_streams(tmp_path, device):
     same = replace(tabled, streams=ShareTable(stream_shares(problem, ruled)))
     expected = reference.value_plan(problem, same).objective
     assert expected != pytest.approx(reference.value_plan(problem, tabled).objective)
-    engine = Engine(problem, clusterings, device, "float64", Capacity())
-    engine.load(ruled)
-    assert engine.valuation().objective == pytest.approx(expected) == reference.value_plan(problem, ruled).objective
-    assert plan_tables(problem, ruled)["streams.parquet"] == plan_tables(problem, same)["streams.parquet"]
+    engine = engine_for(problem, clusterings, device, "float64", Capacity())
+    engine.slots.load(ruled)
+    assert (
+        engine.scorer.valuation().objective == pytest.approx(expected) == reference.value_plan(problem, ruled).objective
+    )
+    assert streams_table(problem, ruled) == streams_table(problem, same)
 
 
-class EvenOperation:
+class EvenRecourse(PerfectForesight):
     """Never adapts the streams."""
 
     def follow(self, engine, *_, **__):
-        return engine.score()
+        return engine.scorer.score()
 
     polish = refit = follow
 
@@ -61,8 +64,8 @@ class EvenOperation:
 
 
 @each_solver
-def test_only_the_operation_changes_the_streams(tmp_path, monkeypatch, solver):
-    monkeypatch.setattr("gpuopt.search.recourse.recourse.FittedOperation", EvenOperation)
+def test_only_the_recourse_changes_the_streams(tmp_path, monkeypatch, solver):
+    monkeypatch.setitem(RECOURSES, "fitted", EvenRecourse())
     monkeypatch.setattr("gpuopt.search.paper.solver.random_plan", lambda problem, own, _: empty_plan(problem, own))
     study = gpuopt.load_study(
         write_random(tmp_path, 3), STEADY | {"mines": {"pit1": {"realizations": 3, "held_out": 2}}}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpuopt
-from gpuopt.backend.engine.engine import Engine
+from gpuopt.backend.engine.mover import Mover
 from gpuopt.search.paper.temperatures import temperature_for
 from tests.helpers.searches import QUICK_PAPER, each_solver
 from tests.helpers.studies import CONFORMANCE, slopes_hold, write_random, write_tiny
@@ -75,9 +75,9 @@ def test_a_short_search_from_a_schedule_alone_ends_near_it_and_gains_by_it(solve
 
 @pytest.mark.parametrize(("stable_change", "expected"), [(0, [5, 10, 15, 20, 25, 30, 35]), (1e9, [5, 10, 35])])
 def test_the_paper_adds_scenarios_until_the_result_is_stable(tmp_path, monkeypatch, stable_change, expected):
-    counts, anneal = [], Engine.anneal
+    counts, anneal = [], Mover.anneal
     monkeypatch.setattr(
-        Engine, "anneal", lambda engine, *given: (counts.append(engine.scenarios), anneal(engine, *given))[1]
+        Mover, "anneal", lambda mover, *given: (counts.append(mover._kernels.scenarios), anneal(mover, *given))[1]
     )
     study = gpuopt.load_study(write_random(tmp_path, 2), {"quantities": {"leached": {"max": 1e9}}})
     gpuopt.optimize(study, iterations=20_000, solver={**QUICK_PAPER, "stable_change": stable_change}, backend="cpu")

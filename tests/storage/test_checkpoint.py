@@ -17,8 +17,8 @@ import gpuopt
 from gpuopt.plans.plan import Plan
 from gpuopt.problem.problem import build_problem
 from gpuopt.search.solvers import choose_solver
-from gpuopt.storage.checkpoint import checkpoint
 from gpuopt.storage.checkpoint.checkpoint import FORMAT, Checkpoint, read_record
+from gpuopt.storage.checkpoint.keys import KINDS
 from tests.helpers import DATA
 from tests.helpers.searches import LINEAR, QUICK_PAPER, place_in
 
@@ -53,7 +53,7 @@ def test_a_stored_search_carries_on(tmp_path, study, number, moment):
     assert result.summary["moves"] > 0.9 * settings["iterations"]
     assert result.objective > then["objective"]
     if moment == "paper":
-        assert result.summary["scenario_steps"][0] == [2, place["scenario_steps"][0]["objective"]]
+        assert result.summary["scenario_steps"][0] == [2, place["solver"]["scenario_steps"][0]["objective"]]
     elif moment == "in-a-cooling":
         assert result.bound == then["bound"]
     else:
@@ -94,9 +94,9 @@ def test_the_migration_keeps_every_number_of_format_1(moment):
     assert Counter(leaves(old)) <= Counter(leaves(read_record(path)))
 
 
-@pytest.mark.parametrize("kind", checkpoint._KINDS)
+@pytest.mark.parametrize("kind", KINDS)
 def test_every_field_of_the_state_has_a_key(kind):
-    state, attributes = checkpoint._KINDS[kind]
+    state, attributes = KINDS[kind]
     # A search never splits blocks, and a rule's decisions follow from it.
     left_out = {"clusterings", "fractions", "diversions", "shadow_prices"} if state is Plan else set()
     assert sorted(attributes.values()) == sorted({field.name for field in dataclasses.fields(state)} - left_out)
@@ -105,7 +105,7 @@ def test_every_field_of_the_state_has_a_key(kind):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (('"format": 2', '"format": 3'), "of format 3, and this gpuopt reads 2. Upgrade"),
+        (('"format": 2', '"format": 4'), "of format 4, and this gpuopt reads 3. Upgrade"),
         (('"format": 2', '"format": 0'), "it is damaged"),
         (('"moves_left"', '"moves"'), "it is damaged"),
         (('"$kind": "sizes"', '"$kind": "os.system"'), "it is damaged"),

@@ -56,7 +56,7 @@ PROBLEM = _fields(
     amounts="AmountPack[blocks, packs, ATTRIBUTES]",
     membership="ClusterPack[blocks, packs]",
     quantum="real[ATTRIBUTES]",
-    initial_stock="real[STOCKS]",
+    first_state="real[STOCKS]",
     parameter="real[periods, PARAMETERS]",
     path_parameter="Pack[periods, packs, PATH_PARAMETERS]",
     # The mines' lattices, end to end. Moves work on cells, so that neighbours and slopes need no list per block.
@@ -78,8 +78,7 @@ PROBLEM = _fields(
     purchase_cost="double[OPTIONS, dates]",
     fewest="int[OPTIONS, dates]",
     most="int[OPTIONS, dates]",
-    lead_time="int[OPTIONS]",
-    life="int[OPTIONS]",
+    serves="real[OPTIONS, dates, periods]",  # what a unit that is bought then counts for in each period
     once="int[OPTIONS]",
     initial_units="int[OPTIONS]",
     offer="int[offers, 3]",  # a purchase that can vary: its option, its period and the option's next such period
@@ -188,7 +187,7 @@ SWARM = _fields(
 RULE = _fields(
     lot_choices="int[lots]",
     lot_open="int[SHUTS, lots, CHOICES]",  # whether a shutdown leaves a choice open
-    discount="real[1]",  # from one period to the next
+    next_discount="real[periods]",  # from each period to the next
     typical_block="real[lots, ROUTED]",  # of each cluster
     typical_stock="real[STOCKS]",  # a block of those that may go to the stockpile
     price_factor="real[particles, periods, STOCKS]",
@@ -231,6 +230,7 @@ FIELDS = (
     | RULINGS
     | REPORT
 )
+RECOURSE_AXES, RECOURSE_CONSTANTS = ("lots", "desks"), ("CHOICES", "SHUTS")  # 0, unless the recourse has a use for them
 SIZES = sorted({axis for field in FIELDS.values() for axis in field.axes if axis.islower()} | {"chain_seats"})
 
 

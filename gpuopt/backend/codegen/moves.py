@@ -1,4 +1,4 @@
-"""The kinds of annealing move. The kernels' enums are generated from these, and kernels/anneal/moves.cuh proposes each."""
+"""The kinds of annealing move, from which the kernels' enums follow. kernels/anneal/moves.cuh proposes each."""
 
 from enum import Enum, auto
 

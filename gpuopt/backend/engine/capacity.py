@@ -2,15 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from gpuopt.backend.codegen.flow import FlowGraph
 from gpuopt.backend.codegen.layout import Target, total_bytes
-from gpuopt.backend.codegen.source import constants
 from gpuopt.backend.devices.device import Device
 from gpuopt.backend.engine.packing import first_cells, purchase_offers
-from gpuopt.problem.problem import Problem
+from gpuopt.backend.engine.program import Program
 
 _MOST_CANDIDATES = 30_000  # a claim on a block has 15 bits for its seat
-_MOST_CHAINS, _MOST_CHAINS_WITH_RULE = 256, 64  # the host has work for each at every step, and learns each one's rule
 
 
 @dataclass(frozen=True)
@@ -26,9 +23,9 @@ class Capacity:
     candidates: int = 24  # moves that one chain prices at once, on a device that anneals in rounds
     tries: int = 1  # moves that each of those may try in a round, until it accepts one
 
-    def filling(self, problem: Problem, teams: int, candidates: int) -> "Capacity":
+    def filling(self, program: Program, teams: int, candidates: int) -> "Capacity":
         """With about so many candidates, and the chains that it then takes to give each of these teams a seat."""
-        tasks, most = self.windows * self.tiles, _MOST_CHAINS_WITH_RULE if problem.spec.has_rule else _MOST_CHAINS
+        tasks, most = self.windows * self.tiles, program.most_chains
         candidates = min(max(candidates, tasks), _MOST_CANDIDATES)
         wanted = min(-(-teams // candidates), most)
         seats = max(min(candidates, -(-teams // wanted)) // tasks, 1) * tasks
@@ -39,21 +36,20 @@ class Capacity:
         return max(self.windows * self.tiles, self.candidates if in_rounds and self.windows else 0)
 
 
-def bytes_needed(problem: Problem, device: Device, precision: str, capacity: Capacity) -> int:
+def bytes_needed(program: Program, device: Device, precision: str, capacity: Capacity) -> int:
     """The size of all the kernels' arrays together."""
-    target = device.target(precision, problem.scenarios)
-    sizes = axis_sizes(problem, FlowGraph(problem.spec, problem.calendar, problem.network), target, capacity)
-    return total_bytes(sizes, target)
+    target = device.target(precision, program.problem.scenarios)
+    return total_bytes(axis_sizes(program, target, capacity), target)
 
 
-def as_far_as_it_fits(problem: Problem, device: Device, precision: str, capacity: Capacity, share: float) -> Capacity:
+def as_far_as_it_fits(program: Program, device: Device, precision: str, capacity: Capacity, share: float) -> Capacity:
     """With fewer chains, and then fewer candidates, until it needs no more than this share of the free memory."""
     room = share * device.free_bytes()
 
     def fitted(capacity: Capacity, field: str) -> Capacity:
         if (most := getattr(capacity, field)) == 1:
             return capacity
-        few, many = (bytes_needed(problem, device, precision, replace(capacity, **{field: n})) for n in (1, most))
+        few, many = (bytes_needed(program, device, precision, replace(capacity, **{field: n})) for n in (1, most))
         if many <= room or many == few:
             return capacity
         return replace(capacity, **{field: max(int(1 + (most - 1) * (room - few) / (many - few)), 1)})
@@ -61,13 +57,14 @@ def as_far_as_it_fits(problem: Problem, device: Device, precision: str, capacity
     return fitted(fitted(capacity, "chains"), "candidates")
 
 
-def axis_sizes(problem: Problem, flow: FlowGraph, target: Target, capacity: Capacity) -> dict[str, int]:
+def axis_sizes(program: Program, target: Target, capacity: Capacity) -> dict[str, int]:
     """The length of every axis that layout.py names."""
+    problem = program.problem
     packs = -(-problem.scenarios // target.width)
     chain_seats = capacity.chain_seats(target.in_rounds)
     seats = capacity.chains * chain_seats
     by_period = problem.periods if target.in_rounds and seats else 1
-    return constants(flow, target) | {
+    return program.constants(target) | {
         "blocks": problem.blocks,
         "arc_starts": problem.blocks + 1,
         "cells": int(first_cells(problem)[-1]),
@@ -79,8 +76,7 @@ def axis_sizes(problem: Problem, flow: FlowGraph, target: Target, capacity: Capa
         "clusters": len(problem.network.clusters),
         "totals": len(problem.network.clusters) + len(problem.network.routes) * bool(problem.network.per_block),
         "offers": len(purchase_offers(problem)),
-        "lots": flow.has_rule * (len(problem.network.clusters) + len(problem.network.splits)),
-        "desks": flow.has_rule * max(capacity.chains * by_period, capacity.particles) * packs,
+        **program.own_axes(max(capacity.chains * by_period, capacity.particles) * packs),
         "chains": capacity.chains,
         "slots": capacity.chains + 1,
         "windows": capacity.windows,

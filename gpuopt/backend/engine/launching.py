@@ -104,7 +104,7 @@ class RoundLaunching:
 
     def probe(self, launch: Launch) -> None:
         memory = self._memory
-        launch.windows, launch.candidates, launch.is_linear = 1, 1, memory.flow.is_linear
+        launch.windows, launch.candidates, launch.is_linear = 1, 1, memory.program.is_linear
         memory.write("owner", 0)
         memory.launch("open_windows", 1, launch)
         launch.candidates = memory.sizes["seats"]

@@ -1,13 +1,12 @@
 """A study's compiled kernels and their arrays on one device."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from gpuopt.backend.codegen import layout
-from gpuopt.backend.codegen.flow import FlowGraph
 from gpuopt.backend.codegen.layout import FIELDS, Arrays, Launch
-from gpuopt.backend.codegen.source import kernel_source
 from gpuopt.backend.devices.device import Device, DeviceTooSmall
 from gpuopt.backend.engine.capacity import Capacity, axis_sizes
 from gpuopt.backend.engine.packing import (
@@ -15,12 +14,10 @@ from gpuopt.backend.engine.packing import (
     choice_arrays,
     flow_arrays,
     lattice_arrays,
-    lot_arrays,
     quanta,
-    typical_arrays,
 )
+from gpuopt.backend.engine.program import Program
 from gpuopt.problem.clusters import Clustering
-from gpuopt.problem.problem import Problem
 from gpuopt.problem.scenarios import MAX_SCENARIOS
 from gpuopt.support.arrays import Array
 
@@ -29,14 +26,13 @@ class Memory:
     """Allocates every array of layout.py once, and fills those that describe the problem."""
 
     def __init__(
-        self, problem: Problem, clusterings: list[Clustering] | None, device: Device, precision: str, capacity: Capacity
+        self, program: Program, clusterings: list[Clustering] | None, device: Device, precision: str, capacity: Capacity
     ) -> None:
         """With no `clusterings` the blocks are left out. Nothing then depends on the other scenarios: amounts are
         counted in the user's units, and packs have their full width."""
-        self.device = device
+        self.program, self.device, problem, flow = program, device, program.problem, program.flow
         self.target = device.target(precision, MAX_SCENARIOS if clusterings is None else problem.scenarios)
-        self.flow = FlowGraph(problem.spec, problem.calendar, problem.network)
-        self.sizes = axis_sizes(problem, self.flow, self.target, capacity)
+        self.sizes = axis_sizes(program, self.target, capacity)
         self.sizes |= (
             {"blocks": 0, "cells": 0, "arcs": 0, "arc_starts": 0, "deferring_cells": 0} if clusterings is None else {}
         )
@@ -45,7 +41,7 @@ class Memory:
                 f"the study needs {needed / 1e9:.3g} GB on {device.description}, which has {free / 1e9:.3g} GB "
                 "to give. Use fewer realizations, larger blocks, or more memory."
             )
-        self._launcher = device.compile(kernel_source(self.flow, self.target), self.target.width)
+        self._launcher = device.compile(program.source(self.target), self.target.width)
         self._arrays = {
             name: device.zeros(field.shape(self.sizes), field.dtype(self.target)) for name, field in FIELDS.items()
         }
@@ -53,17 +49,14 @@ class Memory:
             **{f"{name}_": device.address(array) for name, array in self._arrays.items()},
             **{size: self.sizes[size] for size in layout.SIZES},
         )
-        self.quantum = (
-            np.ones(len(self.flow.attributes)) if clusterings is None else quanta(problem, self.flow, precision)
-        )
-        small = flow_arrays(problem, self.flow, self.quantum, self.target.width) | choice_arrays(problem)
-        small |= lot_arrays(problem, self.sizes["CHOICES"]) if self.flow.has_rule else {}
+        self.quantum = np.ones(len(flow.inputs.attributes)) if clusterings is None else quanta(problem, flow, precision)
+        small = flow_arrays(problem, flow, self.quantum, self.target.width) | choice_arrays(problem)
+        small |= program.own_arrays(clusterings, self.quantum)
         if clusterings is not None:
-            for blocks, chunk in block_chunks(problem, clusterings, self.flow, self.target, self.quantum):
+            for blocks, chunk in block_chunks(problem, clusterings, flow, self.target, self.quantum):
                 for name, values in chunk.items():
                     self.write(name, values, blocks)
             small |= lattice_arrays(problem)
-            small |= typical_arrays(problem, clusterings, self.flow, self.quantum) if self.flow.has_rule else {}
         for name, values in small.items():
             self.write(name, values)
 
@@ -95,6 +88,13 @@ class Memory:
     def copy_across(self, source: str, to: str) -> None:
         """Fill one array from the first entries of another, within the device."""
         self.device.copy(self._arrays[to], self._arrays[source][: self._arrays[to].shape[0]])
+
+    def copy_to_chains(self, names: Iterable[str], slot: int) -> None:
+        """Copy one slot of each of these arrays to every chain."""
+        chains = self.sizes["chains"]
+        for name in names:
+            for others in (slice(0, min(slot, chains)), slice(slot + 1, chains)):
+                self.copy(name, slot, others)
 
     def copy(self, name: str, source: int, to: int | slice) -> None:
         """Copy one entry of an array's first axis to others, within the device."""

@@ -8,14 +8,12 @@ from gpuopt.backend.codegen.flow import FlowGraph
 from gpuopt.backend.codegen.layout import FIELDS, Target
 from gpuopt.blocks.grid import ADJACENT, AIR
 from gpuopt.blocks.precedence import arcs_by_block
-from gpuopt.plans.operating_rule import lot_links, open_choices
 from gpuopt.plans.width import cost_per_neighbour
 from gpuopt.problem.clusters import Clustering
 from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Array, Floats, Ints
 
 _CHUNK_VALUES = 1 << 19  # transposed at a time, which keeps the work in cache and the copies small
-_TYPICAL_REALIZATIONS = 8
 
 
 def packed(values: Array, width: int) -> Array:
@@ -32,16 +30,9 @@ def unpacked(packs: Array, scenarios: int) -> Array:
     return packs.swapaxes(-3, -2).reshape(*outer, inner, count * width)[..., :scenarios]
 
 
-def with_memories(flow: FlowGraph, by_stock: Array, axis: int = -1) -> Array:
-    """Values for the stockpiles' stocks, followed by zeros for what the milestones remember."""
-    widths = np.zeros((by_stock.ndim, 2), dtype=int)
-    widths[axis, 1] = len(flow.closing) - len(flow.stocks)
-    return np.pad(by_stock, widths) if widths.any() else by_stock
-
-
 def attribute_columns(problem: Problem, flow: FlowGraph) -> list[int]:
     """Where the kernels' attributes are among the study's."""
-    return [list(problem.spec.attributes).index(name) for name in flow.attributes]
+    return [list(problem.spec.attributes).index(name) for name in flow.inputs.attributes]
 
 
 def quanta(problem: Problem, flow: FlowGraph, precision: str) -> Floats:
@@ -53,12 +44,10 @@ def quanta(problem: Problem, flow: FlowGraph, precision: str) -> Floats:
             for column in columns
         ]
     )
-    initial = [
-        sum(abs(each.initial.get(name, 0)) for each in problem.spec.locations.values()) for name in flow.attributes
-    ]
+    initial = sum(map(np.abs, problem.model.initial_piles.values()), np.zeros(len(problem.spec.attributes)))[columns]
     # Rounding may add a quantum for each block. Initial stock only has to stay within float32's range.
     capacity = 2.0 ** (31 if precision == "float32" else 53) - problem.blocks - 1
-    largest = np.maximum(totals, np.array(initial) * 1e-6)
+    largest = np.maximum(totals, initial * 1e-6)
     return 2.0 ** np.ceil(np.log2(np.where(largest > 0, largest, capacity) / capacity))
 
 
@@ -90,7 +79,7 @@ def _diffused(amounts: Floats) -> Floats:
 
 def purchase_offers(problem: Problem) -> Array:
     """(offers, 3): each purchase that can vary, as its option, its period, and the option's next such period or -1."""
-    rules = problem.purchase_rules
+    rules = problem.model.purchases
     option, period = np.nonzero(rules.most > rules.fewest)
     next_period = np.where(np.roll(option, -1) == option, np.roll(period, -1), -1)
     return np.column_stack([option, period, np.where(next_period > period, next_period, -1)])
@@ -98,22 +87,17 @@ def purchase_offers(problem: Problem) -> Array:
 
 def flow_arrays(problem: Problem, flow: FlowGraph, quantum: Floats, width: int) -> dict[str, Array]:
     """What valuing a plan needs, besides the blocks."""
-    spec, rules = problem.spec, problem.purchase_rules
-    initial = [
-        spec.locations[s.pile].initial.get(s.attribute, 0) / quantum[flow.attributes.index(s.attribute)]
-        for s in flow.stocks
-    ]
-    by_path = np.array(flow.path_parameters).reshape(-1, spec.paths, problem.periods + 1)
+    inputs, purchases, first = flow.inputs, problem.model.purchases, problem.model.first_states
+    stocks = [first[stock] / quantum[inputs.attributes.index(stock.attribute)] for stock in inputs.stocks]
     return {
-        "path_parameter": packed(by_path[:, problem.path, 1:].transpose(2, 0, 1), width),
+        "parameter": inputs.parameters,
+        "path_parameter": packed(inputs.path_parameters[:, problem.path].transpose(2, 0, 1), width),
         "quantum": quantum,
-        "initial_stock": with_memories(flow, np.array(initial)),
-        "parameter": flow.parameters,
+        "first_state": np.array([*stocks, *(state.first for state in problem.model.memories)]),
         "apart_cost": cost_per_neighbour(problem),
-        "purchase_cost": rules.cost,
-        "lead_time": np.array([option.lead_time for option in spec.capex.values()]),
-        "life": np.array([option.life or problem.periods + 1 for option in spec.capex.values()]),
-        "initial_units": rules.initial,
+        "purchase_cost": purchases.cost,
+        "serves": purchases.serves,
+        "initial_units": purchases.initial,
     }
 
 
@@ -156,47 +140,13 @@ def lattice_arrays(problem: Problem) -> dict[str, Array]:
 
 def choice_arrays(problem: Problem) -> dict[str, Array]:
     """What policy and purchase moves choose among."""
-    rules, allowed = problem.purchase_rules, problem.network.allowed
-    routes = np.argsort(~allowed, axis=1, kind="stable")
-    if problem.spec.has_rule:
-        routes[:, : problem.network.choices.shape[1]] = problem.network.choices
+    rules, allowed = problem.model.purchases, problem.network.allowed
     return {
         "own_slot": problem.network.own_slot,
         "route_count": allowed.sum(axis=1),
-        "route_choice": routes,
+        "route_choice": np.argsort(~allowed, axis=1, kind="stable"),
         "fewest": rules.fewest,
         "most": rules.most,
         "once": rules.once,
         "offer": purchase_offers(problem),
-    }
-
-
-def lot_arrays(problem: Problem, most_choices: int) -> dict[str, Array]:
-    """What the operating rule needs, besides the blocks."""
-    widths, is_open = np.array([len(lot) for lot in lot_links(problem)]), open_choices(problem)
-    lot_open = np.zeros((len(is_open), len(widths), most_choices), dtype=bool)
-    lot_open[:, np.arange(most_choices) < widths[:, None]] = is_open
-    return {"discount": problem.calendar.discount[1:2], "lot_choices": widths, "lot_open": lot_open}
-
-
-def typical_arrays(
-    problem: Problem, clusterings: list[Clustering], flow: FlowGraph, quantum: Floats
-) -> dict[str, Array]:
-    """The mean block of each cluster, and of those that may go to each stockpile, or else of all."""
-    network, columns = problem.network, attribute_columns(problem, flow)
-    sums = np.zeros((len(columns) + 1, len(network.clusters) + len(network.splits)))
-    for mine, deposit, _ in problem.mines():
-        membership = problem.membership(mine, clusterings[mine])
-        for clusters, amounts in zip(membership[:_TYPICAL_REALIZATIONS], deposit.amounts, strict=False):
-            sums += [
-                np.bincount(clusters, each, sums.shape[1]) for each in (*amounts[columns] / quantum[:, None], None)
-            ]
-    stock = []
-    for pile, attribute in flow.stocks:
-        may_go = network.allowed[:, [route.destination == pile for route in network.routes]].any(axis=1)
-        total = sums[:, np.flatnonzero(may_go | ~may_go.any())].sum(axis=1)
-        stock.append(total[flow.attributes.index(attribute)] / max(total[-1], 1))
-    return {
-        "typical_block": (sums[: flow.routed] / np.maximum(sums[-1], 1)).T,
-        "typical_stock": with_memories(flow, np.array(stock)),
     }

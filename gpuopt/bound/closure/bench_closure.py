@@ -8,6 +8,7 @@ from gpuopt.blocks.precedence import Precedence
 from gpuopt.bound.closure.max_closure import Closure, Pit, gain_by
 from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.benches import Benches, benches_of
+from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.support.arrays import Floats, Ints
 from gpuopt.support.deadline import NO_DEADLINE, Deadline
 
@@ -18,11 +19,11 @@ class BenchClosure:
     While a bench is begun and not finished, each of its blocks counts as mined by a period just when that pays.
     """
 
-    def __init__(self, deposit: Deposit, design: Ints, periods: int) -> None:
+    def __init__(self, deposit: Deposit, design: PushbackDesign, periods: int) -> None:
         self.benches = benches = benches_of(deposit, design)
         self._inside = inside = np.flatnonzero(benches.of_block >= 0)
         self._bench, self._periods, count = benches.of_block[inside], periods, len(benches.level)
-        self._sums = sparse.csr_array((np.ones(len(inside)), (self._bench, inside)), (count, len(design)))
+        self._sums = sparse.csr_array((np.ones(len(inside)), (self._bench, inside)), (count, len(design.pushback)))
         self._earliest, self._latest = deposit.timing.earliest, deposit.timing.latest
         begun, finished = nodes = np.arange(2 * count * periods).reshape(2, count, periods)
         below, sooner = np.flatnonzero(np.diff(benches.pushback) == 0) + 1, benches.finished_sooner

@@ -16,6 +16,7 @@ from gpuopt.model.canonical.forms import Atom, Curve, Form, alone
 from gpuopt.model.canonical.objective import Objective
 from gpuopt.problem.problem import Problem
 from gpuopt.study.references import Reference
+from gpuopt.study.states import Stock
 from gpuopt.support.arrays import Floats
 
 Held = Mapping[str, Form]  # each attribute, as a form of the columns
@@ -61,8 +62,8 @@ def ways_of(problem: Problem, objective: Objective, estimates: Mapping[Curve, Se
             ways = ways if spec.locations[target].stockpile else [w for each in ways for w in through(each, target)]
         if leg.pile is None:
             return ways
-        ageing = spec.locations[leg.pile].ageing
-        aged = [replace(w, held={n: each * (1 - ageing.get(n, 0)) for n, each in w.held.items()}) for w in ways]
+        kept = {name: problem.model.retention.get(Stock(leg.pile, name), 1) for name in spec.attributes}
+        aged = [replace(w, held={name: each * kept[name] for name, each in w.held.items()}) for w in ways]
         return [noted(each, Reference("stock", leg.pile)) for each in aged]
 
     return [way for leg in legs_of(problem) for way in along(leg)]

@@ -13,13 +13,15 @@ from gpuopt.bound.envelope.extremes import Extremes
 from gpuopt.bound.envelope.feed import Feed
 from gpuopt.bound.envelope.majorant import fit_tilts, highest_plane, planes_above
 from gpuopt.bound.linear.linear_model import Leg
-from gpuopt.expressions.intervals import Interval, enclose, hull, times
-from gpuopt.expressions.parser import Term
+from gpuopt.expressions.intervals import Enclosure, Interval, hull, times
+from gpuopt.expressions.terms import Term
 from gpuopt.model.canonical.forms import ONE, Curve, Form, alone
 from gpuopt.model.canonical.objective import Objective
+from gpuopt.model.model import Model
 from gpuopt.problem.problem import Problem
 from gpuopt.study.links import downstream
 from gpuopt.study.schema import Spec
+from gpuopt.study.states import Stock
 from gpuopt.support.arrays import Floats
 
 # By the number of ratios: the coarse cells along each, and the fine ones in each of those. A fourth is not divided.
@@ -34,11 +36,11 @@ class Ratio(NamedTuple):
 class Shape:
     """A curve as a function of its ratios."""
 
-    def __init__(self, spec: Spec, objective: Objective, curve: Curve, extremes: Extremes | None) -> None:
+    def __init__(self, objective: Objective, curve: Curve, extremes: Extremes | None) -> None:
         """With no `extremes`, a ratio may be anything."""
-        self.curve, self._spec, read = curve, spec, objective.recognizer
+        self.curve, self._quantities, read = curve, objective.model.quantities, objective.recognizer
         leaves = read.leaves(curve.factor, curve.location)
-        self._leaves = {leaf: (read.form(leaf), read.blend_ratio(leaf, curve.location)) for leaf in leaves}
+        self._leaves = {leaf: (read.fold(leaf), read.blend_ratio(leaf, curve.location)) for leaf in leaves}
         ranges = {Ratio(*found[:2]): (-np.inf, np.inf) for _, found in self._leaves.values() if found}
         for top, bottom in ranges if extremes else ():
             assert extremes
@@ -61,7 +63,7 @@ class Shape:
             else:
                 parts = [hull(0, form[test][..., None]) for test in form.varying]
             leaves[leaf] = low + sum(each[0] for each in parts), high + sum(each[1] for each in parts)
-        return enclose(self._spec, self.curve.factor, leaves)
+        return Enclosure(leaves, self._quantities).fold(self.curve.factor)
 
     def extreme(self, side: int) -> Floats:
         """(P, T) or less: the most that it is, or with a `side` of -1 the least."""
@@ -94,8 +96,9 @@ class Flat:
 class Columns:
     """A parcel's attributes, and the values that curves add to them."""
 
-    def __init__(self, spec: Spec) -> None:
-        losses = [tuple(each.ageing.get(name, 0) for each in spec.locations.values()) for name in spec.attributes]
+    def __init__(self, model: Model) -> None:
+        spec, kept = model.spec, model.retention
+        losses = [tuple(1 - kept.get(Stock(pile, name), 1) for pile in spec.locations) for name in spec.attributes]
         rates = sorted(set(losses))
         self.age_groups = [rates.index(each) for each in losses]  # of each column, from the slowest to age
         self.ages_in_order = bool((np.diff(rates, axis=0) >= 0).all())  # whether all stockpiles agree on that order

@@ -12,7 +12,7 @@ from gpuopt.bound.envelope.feed import is_fed, sample_feed
 from gpuopt.bound.envelope.rows import Overflow, Row, Rows
 from gpuopt.bound.envelope.variables import Variables
 from gpuopt.bound.linear.linear_model import LinearModel, linear_model
-from gpuopt.expressions.parser import CLOSES, MILESTONES
+from gpuopt.expressions.terms import CLOSES, EVENTS
 from gpuopt.model.canonical.forms import ONE, Atom, Curve, Form, Milestone, Step, alone, atoms_within, is_flow
 from gpuopt.model.canonical.objective import Objective, objective_of
 from gpuopt.model.indicators import Switch, switches_of
@@ -65,21 +65,21 @@ class Envelope:
 
 def envelope(problem: Problem, guess: Plan) -> Envelope:
     """The whole study must be recognized. The `guess` only makes the estimates of curves closer."""
-    if is_linear(problem.spec):
+    if is_linear(problem.model):
         return Envelope.of_linear(linear_model(problem))
-    spec, objective = problem.spec, objective_of(problem.calendar)
+    spec, objective = problem.spec, objective_of(problem.model)
     atoms = atoms_within(objective.cash, *(charge.excess for charge in objective.charges))
     recoveries = [each for each in objective.recoveries.values() if isinstance(each, Curve)]
-    widest = {curve: [Flat(Shape(spec, objective, curve, None), side) for side in _SIDES] for curve in recoveries}
+    widest = {curve: [Flat(Shape(objective, curve, None), side) for side in _SIDES] for curve in recoveries}
     extremes = Extremes(problem, ways_of(problem, objective, widest))
     _check_assumptions(objective, extremes)
     curves = dict.fromkeys([*recoveries, *(atom for atom in atoms if isinstance(atom, Curve))])
-    shapes = {curve: Shape(spec, objective, curve, extremes) for curve in curves}
+    shapes = {curve: Shape(objective, curve, extremes) for curve in curves}
     ranges = {curve: (shape.extreme(-1), shape.extreme(1)) for curve, shape in shapes.items()}
     for curve, ends in ranges.items():
         if not all(np.isfinite(each).all() for each in ends):
             raise NoEnvelope(f"what {curve.location}.{curve.attribute} is multiplied by has no limit in these blocks")
-    rows, columns = Rows(problem, objective, extremes, ranges), Columns(spec)
+    rows, columns = Rows(problem, objective, extremes, ranges), Columns(problem.model)
     feed, estimates = sample_feed(problem, guess) if curves else {}, dict[Curve, list[CurveEstimate]]()
     for curve, shape in shapes.items():
         is_fitted = can_be_fitted(spec, objective, shape, shapes, columns) and is_fed(spec, feed, curve.location)
@@ -101,7 +101,7 @@ def envelope(problem: Problem, guess: Plan) -> Envelope:
         raise NoEnvelope("a price, a limit or a recovery is not finite in some period")
     switches = [
         each
-        for each in switches_of(problem.calendar)
+        for each in switches_of(problem.model)
         if each.step in rows.off_rows
         and (-each.step.of[ONE] <= _LEAST_FLOW * extremes.range_of(each.step.of.varying)[1]).all()
     ]
@@ -175,17 +175,16 @@ def _variables(problem: Problem, rows: Rows, outputs: list[Form], switches: list
     coefficients = _coefficients(problem, outputs, atoms)
     for place, most in enumerate(rows.variables.values()):
         coefficients[:, :, place] *= np.broadcast_to(most, shape).T[..., None]
-    milestones = np.zeros((len(MILESTONES), len(switches), *shape))
-    for (kind, function), (place, switch) in product(enumerate(MILESTONES), enumerate(switches)):
+    milestones = np.zeros((len(EVENTS), len(switches), *shape))
+    for (kind, function), (place, switch) in product(enumerate(EVENTS), enumerate(switches)):
         cost = np.broadcast_to(-rows.cash[Milestone(function, switch)], shape)
-        following = np.column_stack([cost[:, 1:], cost[:, -1] * problem.calendar.discount[1]])
-        milestones[kind, place] = following if function == CLOSES else cost
+        milestones[kind, place] = problem.calendar.paid_next(cost) if function == CLOSES else cost
     own_rows = [(place, row) for place, atom in enumerate(rows.variables) for row in rows.own_rows.get(atom, ())]
     return Variables(coefficients, own_rows, milestones, problem.path)
 
 
 def _to_limits(problem: Problem, rows: list[Row]) -> Floats:
-    weights = np.zeros((problem.periods, len(rows), len(problem.calendar.limits)))
+    weights = np.zeros((problem.periods, len(rows), len(problem.model.limits)))
     for place, row in enumerate(rows):
         if row.limit is not None:
             weights[:, place, row.limit] = row.scale

@@ -41,11 +41,9 @@ class Extremes:
                         deposit.amounts.swapaxes(0, 1)[:, deposit.material == index].astype(np.float64, copy=False),
                     )
                 )
-        for pile, location in spec.locations.items():
-            if location.initial:
-                stock = np.array([location.initial.get(name, 0.0) for name in spec.attributes])
-                self._totals += np.maximum([-stock, stock], 0)
-                self._kinds.append((legs_from(legs, [(pile,)]), stock[:, None]))
+        for pile, stock in problem.model.initial_piles.items():
+            self._totals += np.maximum([-stock, stock], 0)
+            self._kinds.append((legs_from(legs, [(pile,)]), stock[:, None]))
 
     def is_ever_negative(self, attribute: str) -> bool:
         return bool(self._totals[0, list(self._problem.spec.attributes).index(attribute)])

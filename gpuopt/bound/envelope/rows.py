@@ -88,7 +88,7 @@ class Rows:
     ) -> None:
         """`curves` has the least and the most of each curve's factor."""
         self._problem, self._extremes, self._curves = problem, extremes, curves
-        self._shape, limits = (problem.spec.paths, problem.periods), len(problem.calendar.limits)
+        self._shape, limits = (problem.spec.paths, problem.periods), len(problem.model.limits)
         self._range_of_atom = cache(self._work_out_range)
         self.cash = objective.cash
         self.rows = [
@@ -165,7 +165,7 @@ class Rows:
                 return 0, 1
         if atom == ONE:
             return 1, 1
-        rules, option = self._problem.purchase_rules, list(self._problem.spec.capex).index(atom.subject)
+        rules, option = self._problem.model.purchases, list(self._problem.spec.capex).index(atom.subject)
         most = rules.in_service(rules.most)[option]
         if rules.once[option]:
             most = most.clip(max=rules.initial[option] + 1)

@@ -65,7 +65,7 @@ class Branching:
 
     def search(self, allowance: Allowance) -> list[tuple[Relaxation, Ints]]:
         """Lower the bound, and return solutions to start from, each with its lives, the best first."""
-        envelope, once = self._envelope, self._problem.purchase_rules.once.tolist()
+        envelope, once = self._envelope, self._problem.model.purchases.once.tolist()
         is_shared = [is_same_in_all_scenarios(self._problem, each) for each in envelope.switches]
         share = _PARAMETERS.purchase_share if envelope.switches else 1
         if once:
@@ -119,7 +119,7 @@ class Branching:
 
     def _halves(self, relaxation: Relaxation, may_split: list[bool]) -> list[Dates]:
         """Those of the split with the highest stake, if that is worth it."""
-        rules, variables = self._problem.purchase_rules, self._envelope.variables
+        rules, variables = self._problem.model.purchases, self._envelope.variables
         (first, _, last), flows = relaxation.lives.swapaxes(0, 1), relaxation.switch_flows()
         opening, idling, closing = variables.milestones.mean(axis=2)
         so_far = idling.cumsum(axis=1)

@@ -13,6 +13,7 @@ from gpuopt.bound.linear.linear_model import worth_of
 from gpuopt.bound.linear.routing import Router
 from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.benches import Benches
+from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.support.arrays import Floats, Ints
 from gpuopt.support.deadline import NO_DEADLINE, Deadline
 from gpuopt.support.machine import spare_bytes
@@ -35,7 +36,9 @@ def bound_bytes(problem: Problem) -> float:
 class Lagrangian:
     """The best value of any plan when limits are charged for at their multipliers, and not enforced."""
 
-    def __init__(self, problem: Problem, envelope: Envelope, router: Router, design: Ints | None = None) -> None:
+    def __init__(
+        self, problem: Problem, envelope: Envelope, router: Router, design: PushbackDesign | None = None
+    ) -> None:
         """With a `design`, only the plans that keep the rules of those pushbacks count."""
         self._problem, self._model, self._variables, self._router = problem, envelope.model, envelope.variables, router
         self._closures: list[MineClosure | BenchClosure] = []
@@ -80,7 +83,7 @@ class Lagrangian:
         There the value may be about `spare` higher still, to save time, and then comes with no schedule.
         `values` are the router's at these multipliers, if they are known.
         """
-        (rules, is_due), timing = dates.narrowed(self._problem.purchase_rules), self._problem.timing
+        (rules, is_due), timing = dates.narrowed(self._problem.model.purchases), self._problem.timing
         values = values or self._router.block_values(multipliers)
         own = timing.earliest, timing.latest
         earliest, latest = np.clip(between, *own) if between else own

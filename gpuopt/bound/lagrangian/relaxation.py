@@ -14,7 +14,6 @@ from typing import Self
 import numpy as np
 from pydantic.dataclasses import dataclass
 
-from gpuopt.backend.engine.engine import PricedPlan
 from gpuopt.bound.envelope.dates import Dates
 from gpuopt.bound.envelope.envelope import Envelope
 from gpuopt.bound.lagrangian.lagrangian import Lagrangian
@@ -25,6 +24,7 @@ from gpuopt.bound.lagrangian.trust_region import TrustRegion, adapted_region, fi
 from gpuopt.bound.lagrangian.units import measure_units
 from gpuopt.bound.linear.estimate import Estimate
 from gpuopt.bound.linear.routing import Router
+from gpuopt.plans.plan import PricedPlan
 from gpuopt.plans.risk import scenario_weights
 from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Floats, Ints
@@ -104,7 +104,7 @@ class Relaxation:
         """`within` confines it to the pushbacks of that plan, and is where it starts."""
         self.problem, self._envelope, self._router, self._allowance = problem, envelope, router, allowance
         self._model, self._deadline, variables = envelope.model, allowance.deadline, envelope.variables
-        self.dates = Dates.any(problem.purchase_rules, variables.switches)
+        self.dates = Dates.any(problem.model.purchases, variables.switches)
         self._variables = np.zeros((variables.others + 4 * variables.switches, problem.periods))  # the master's
         self._lagrangian = Lagrangian(problem, envelope, router, within.plan.design if within else None)
         self._units = measure_units(problem, envelope, router)
@@ -212,7 +212,7 @@ class Relaxation:
             multipliers=self._envelope.settled(np.zeros((problem.scenarios, *self._model.top_price.shape))),
             region=first_region(self._units),
             blend=Blend.of(problem.timing.latest, problem.periods),
-            purchases=problem.purchase_rules.fewest.astype(float),
+            purchases=problem.model.purchases.fewest.astype(float),
             money=self._units.money * problem.periods,
             gap=_PARAMETERS.first_gap,
             proposals=[],
@@ -317,7 +317,7 @@ class Relaxation:
     def _fixed_outputs(self, multipliers: Floats) -> Floats:
         """(S, T, L + 1): the outputs that do not come from rock."""
         problem, variables = self.problem, self._envelope.variables
-        outputs = self._model.fixed_outputs(problem.purchase_rules, self.state.purchases)[problem.path]
+        outputs = self._model.fixed_outputs(problem.model.purchases, self.state.purchases)[problem.path]
         if variables.outputs.size:
             outputs += variables.best(multipliers, self.dates, self._variables[: variables.others])
         return outputs
@@ -347,7 +347,7 @@ class Relaxation:
         deadline.check_in()
         if not state.proposals or deadline.has_passed():
             return False
-        partition, rules = self._trim_and_partition(), self.problem.purchase_rules
+        partition, rules = self._trim_and_partition(), self.problem.model.purchases
         parcels = _PARAMETERS.fine_parcels if state.gap < _PARAMETERS.fine_gap else _PARAMETERS.rough_parcels
         estimate = Estimate(self._router, partition.loads, partition.pieces.shape[1], state.multipliers, parcels)
         master = Master(

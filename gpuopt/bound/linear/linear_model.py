@@ -13,12 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpuopt.model.model import PricedTerm
 from gpuopt.model.network import Route, Stream
 from gpuopt.model.purchases import PurchaseRules
+from gpuopt.plans.period_flow import PeriodFlow
 from gpuopt.plans.plan import Plan, stream_shares
-from gpuopt.plans.reference import PeriodFlow, accumulate
+from gpuopt.plans.reference import accumulate
 from gpuopt.problem.problem import Problem
-from gpuopt.study.cost_lines import added_quantities
 from gpuopt.support.arrays import Floats, Ints
 
 
@@ -100,11 +101,10 @@ def linear_model(
     attributes, options = len(spec.attributes), len(spec.capex)
     inflow, shares = np.zeros((periods, len(network.routes), attributes)), np.zeros((periods, len(network.streams)))
     units = np.zeros((options, periods))
-    stock = dict.fromkeys(((leg.pile, name) for leg in legs if leg.pile for name in spec.attributes), 0.0)
+    states = problem.model.first_states | dict.fromkeys(() if about else problem.model.stocks, 0.0)
     if about:
         inflow, shares = accumulate(problem, about).mean(axis=-1), stream_shares(problem, about).mean(axis=-1)
-        units = problem.purchase_rules.in_service(about.purchases).astype(float)
-        stock = {(pile, name): spec.locations[pile].initial.get(name, 0.0) for pile, name in stock}
+        units = problem.model.purchases.in_service(about.purchases).astype(float)
     per_period = sum(np.abs(deposit.amounts[0]).sum(axis=1, dtype=np.float64) for deposit in problem.deposits) / periods
     # Powers of two add no rounding of their own.
     step = 2.0 ** np.round(np.log2(np.where(per_period > 0, per_period, 1) * (1e-5 if about else 1)))
@@ -117,9 +117,11 @@ def linear_model(
 
     effects, recovered, per_unit, constant, top_price = [], [], [], [], []
     for t in range(first_periods or periods):
-        flow = _ProbedFlow(problem, t + 1, inflow[t], shares[t], units[:, [t]] + extra_units, stock, legs, sent)
+        flow = _ProbedFlow(
+            problem, t + 1, inflow[t], shares[t], units[:, [t]] + extra_units, states, legs, sent, revenue_factor
+        )
         with np.errstate(all="ignore"):
-            parts, costs = flow.outputs(revenue_factor)
+            parts, costs = flow.outputs()
             slopes = ((parts[..., :-1] - parts[..., -1:]).sum(axis=0) / sizes).transpose(1, 2, 0)
             slopes, at_base = (np.nan_to_num(a, posinf=0, neginf=0) for a in (slopes, parts[..., -1].sum(axis=0).T))
             effects.append(slopes[:, : len(legs) * attributes].reshape(spec.paths, len(legs), attributes, -1))
@@ -128,7 +130,8 @@ def linear_model(
             base = np.einsum("ja,pjao->po", flow.base_amounts(), effects[-1]) + units[:, t] @ per_unit[-1]
             constant.append(at_base - base)
             top_price.append(costs)
-            stock = {key: float(flow.unprobed(flow.closing(*key)).mean()) for key in stock} if about else stock
+            if about:
+                states = {key: float(flow.unprobed(each).mean()) for key, each in flow.closing_states().items()}
     arrays = np.array(effects), np.array(recovered), np.array(per_unit), np.array(constant), np.array(top_price)
     return LinearModel(legs, problem.path, *arrays)
 
@@ -146,36 +149,34 @@ class _ProbedFlow(PeriodFlow):
         opening: dict[Any, float],
         legs: list[Leg],
         sent: Floats,
+        revenue_factor: float,
     ) -> None:
-        super().__init__(problem, period, inflow, shares, units, opening, np.arange(problem.spec.paths)[:, None])
-        self._shape = problem.spec.paths, sent.shape[-1]
+        super().__init__(problem.model, period, inflow, shares, units, opening, np.arange(problem.spec.paths)[:, None])
+        self._shape, self._revenue_factor = (problem.spec.paths, sent.shape[-1]), revenue_factor
         self._legs, self._streams, self._sent = legs, [leg.streams for leg in legs], sent
         self._probes_on = cache(self._work_out_probes_on)
 
-    def outputs(self, revenue_factor: float) -> tuple[Floats, Floats]:
+    def outputs(self) -> tuple[Floats, Floats]:
         """The outputs, (2, L + 1, P, probes), and the limits' top prices, (L,).
 
         An output is the sum of two parts, flows and levels, kept apart so that a huge level cannot round the flows
         away.
         """
-        spec, calendar, period = self._spec, self._calendar, self._period
-        parts, costs = np.zeros((2, len(calendar.limits) + 1, *self._shape)), np.zeros(len(calendar.limits))
-        site_costs = added_quantities(spec)  # they have no slope
-        for index, limit in enumerate(calendar.limits):
-            if limit.applies[period - 1]:
-                parts[0, index] = limit.sign * self.look_up(limit.quantity)
-                for name, option in spec.capex.items():
-                    parts[0, index] -= limit.sign * option.adds.get(limit.quantity, 0) * self._units[name]
-                parts[1, index] = -limit.sign * self.setting(limit.level)
-                cost = max(self.unprobed(self.setting(limit.cost)).min(), 0) * calendar.risk_discount[period]
-                costs[index] = np.inf if limit.hard else cost
-        for name, quantity in spec.quantities.items():
-            if quantity.price and name not in site_costs:
-                price = self.setting(quantity.price)
-                parts[0, -1] += (
-                    np.where(price > 0, revenue_factor * price, price) * self.look_up(name) * calendar.discount[period]
-                )
+        limits = self._model.limits
+        parts, costs = np.zeros((2, len(limits) + 1, *self._shape)), np.zeros(len(limits))
+        for index, limit in enumerate(limits):
+            if limit.applies[self._period - 1]:
+                parts[0, index] = limit.sign * (self.look_up(limit.quantity) - self.added(limit))
+                parts[1, index] = -limit.sign * self.fold(limit.level)
+                costs[index] = np.inf if limit.hard else max(self.unprobed(self.deviation_cost(limit)).min(), 0)
+        parts[0, -1] = self.discounted_cash()
         return parts, costs
+
+    def price(self, term: PricedTerm) -> Any:
+        if term.is_lump:  # it has no slope
+            return 0.0
+        price = super().price(term)
+        return np.where(price > 0, self._revenue_factor * price, price)
 
     def unprobed(self, values: Any) -> Floats:
         """(P,): the values with no probe sent."""
@@ -183,7 +184,7 @@ class _ProbedFlow(PeriodFlow):
 
     def recovered(self) -> Floats:
         shares = [
-            [self._passing(leg.places[1:], name) * self.unaged(leg.pile, name) for name in self._spec.attributes]
+            [self._passing(leg.places[1:], name) * self.retention(leg.pile, name) for name in self._spec.attributes]
             for leg in self._legs
         ]
         return np.array([list(map(self.unprobed, each)) for each in shares]).transpose(2, 0, 1)
@@ -198,7 +199,7 @@ class _ProbedFlow(PeriodFlow):
         return np.array(amounts)
 
     def closing(self, pile: str, attribute: str) -> Any:
-        return super().closing(pile, attribute) + self._probes_on(Stream(pile, None), attribute) * self.unaged(
+        return super().closing(pile, attribute) + self._probes_on(Stream(pile, None), attribute) * self.retention(
             pile, attribute
         )
 

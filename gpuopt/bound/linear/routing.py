@@ -51,7 +51,7 @@ class Batch:
 def compile_routing(problem: Problem) -> None:
     """Compile the kernel now, if the cache lacks it, and not on its first use."""
     for amounts in {np.dtype(np.float64), *(deposit.amounts.dtype for deposit in problem.deposits)}:
-        compiled_for_cpu(Build(amounts, len(problem.spec.attributes), _padded(len(problem.calendar.limits) + 1)))
+        compiled_for_cpu(Build(amounts, len(problem.spec.attributes), _padded(len(problem.model.limits) + 1)))
 
 
 def _padded(outputs: int) -> int:
@@ -76,10 +76,10 @@ class Router:
             paths, amounts = build_paths(model, starts), model.with_columns(deposit.amounts)
             self._sources.append(_Source(blocks.start, amounts, deposit.material, realization, paths))
             self._kernels.keep_on_gpu(amounts, deposit.material)
-        stocks = {name: location.initial for name, location in spec.locations.items() if location.initial}
+        stocks = problem.model.initial_piles
         self._stocks = np.arange(len(stocks)) + problem.blocks
         if stocks:
-            amounts = np.array([[[stock.get(name, 0.0) for stock in stocks.values()] for name in spec.attributes]])
+            amounts = np.column_stack(list(stocks.values()))[None]
             paths = build_paths(model, [legs_from(model.legs, [(pile,)]) for pile in stocks])
             kinds, only = np.arange(len(stocks), dtype=np.int16)[None], np.zeros(self._scenarios, dtype=np.int32)
             self._sources.append(_Source(problem.blocks, model.with_columns(amounts), kinds, only, paths))

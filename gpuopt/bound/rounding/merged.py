@@ -46,7 +46,7 @@ def merge_blocks(problem: Problem, wanted: int) -> Merged | None:
     deposits, parents = zip(*(_merged(each, factor, problem.periods) for each in problem.deposits), strict=True)
     first_block = np.cumsum([0] + [len(deposit.rows) for deposit in deposits])
     parent = np.concatenate([first + each for first, each in zip(first_block, parents, strict=False)])
-    return Merged(replace(problem, deposits=list(deposits), first_block=first_block, held_out=None), parent)
+    return Merged(replace(problem, deposits=list(deposits), held_out=None), parent)
 
 
 def _merged(deposit: Deposit, factor: int, never: int) -> tuple[Deposit, Ints]:

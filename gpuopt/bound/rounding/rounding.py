@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpuopt.backend.engine.engine import PricedPlan
 from gpuopt.bound.envelope.envelope import Envelope
 from gpuopt.bound.lagrangian.partition import Blend
 from gpuopt.bound.lagrangian.relaxation import RelaxationState
 from gpuopt.bound.linear.routing import Router
 from gpuopt.model.indicators import switches_of
 from gpuopt.plans.operating_spans import with_life
-from gpuopt.plans.plan import Plan, for_every_block
+from gpuopt.plans.plan import Plan, PricedPlan, for_every_block
 from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Floats, Ints
@@ -24,7 +23,7 @@ def rounded_plan(problem: Problem, plan: Plan, model: Envelope, found: Relaxatio
     multipliers."""
     period, purchases = rounded_schedule(problem, found.blend), rounded_purchases(problem, found.purchases)
     plan = replace(plan, period=period, purchases=purchases)
-    for switch in (each for each in switches_of(problem.calendar) if each not in model.switches):
+    for switch in (each for each in switches_of(problem.model) if each not in model.switches):
         plan = with_life(problem, plan, switch, 0, problem.periods - 1)  # opens its streams
     for switch, (first, last) in zip(model.switches, lives.tolist(), strict=True):
         plan = with_life(problem, plan, switch, first, last)
@@ -90,6 +89,6 @@ def with_cut_offs(problem: Problem, plan: Plan, router: Router, multipliers: Flo
 def rounded_purchases(problem: Problem, purchases: Floats) -> Ints:
     """Whole units. The running total is rounded, so errors do not pile up: a unit is bought once half of it has
     been."""
-    rules = problem.purchase_rules
+    rules = problem.model.purchases
     whole = np.diff(np.floor(purchases.cumsum(axis=1) + 0.5), axis=1, prepend=0)
     return np.clip(whole, rules.fewest, rules.most).astype(np.int64)

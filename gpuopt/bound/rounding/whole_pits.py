@@ -41,7 +41,7 @@ def whole_pits(
     earliest, latest = problem.timing.earliest, problem.timing.latest
     schedule = cut_into_periods(problem, blend, order).clip(earliest, latest)
     is_open, work = period_sizes > 0, 0.0
-    most_excess = _PARAMETERS.most_hard_excess if problem.calendar.has_hard_limits else np.inf
+    most_excess = _PARAMETERS.most_hard_excess if problem.model.has_hard_limits else np.inf
     while is_open.any() and work < most_work and not deadline.has_passed():
         losses = np.zeros(problem.periods)
         for t in np.flatnonzero(is_open).tolist():

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.expressions.parser import Term
+from gpuopt.expressions.terms import Term
 from gpuopt.study.references import Reference
 from gpuopt.support.arrays import Floats
 
@@ -158,7 +158,7 @@ class Curve:
 
 @dataclass(frozen=True)
 class Milestone:
-    """One of expressions.MILESTONES."""
+    """One of expressions.EVENTS."""
 
     function: str
     step: Step

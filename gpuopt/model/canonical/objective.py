@@ -7,10 +7,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from gpuopt.expressions.parser import Name
+from gpuopt.expressions.terms import Name, call
 from gpuopt.model.canonical.forms import ONE, Curve, Form, Hinge, Step, as_ratio, fixed, has_quotient, step
 from gpuopt.model.canonical.recognition import Recognizer, Unrecognized
-from gpuopt.study.calendar import Calendar, Limit
+from gpuopt.model.model import Limit, Model
 from gpuopt.study.references import Reference
 from gpuopt.support.arrays import Floats
 
@@ -29,25 +29,25 @@ class Charge:
 class Objective:
     """What cannot be recognized is left out, and the first such thing is named in `unrecognized`."""
 
-    def __init__(self, calendar: Calendar) -> None:
-        self._calendar, spec = calendar, calendar.spec
-        self.recognizer = read = Recognizer(calendar)
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.recognizer = read = Recognizer(model)
         self.unrecognized: str | None = None
         self.recoveries: dict[tuple[str, str], Floats | Curve] = {}  # by location and attribute
         self.cash = Form()  # discounted
-        self.charges = [Charge()] * len(calendar.limits)  # one for each limit, and then those that prices make
-        for name, location in spec.locations.items():
-            for attribute in location.recovery:
-                with self._reading(f"locations.{name}.recovery.{attribute}"):
-                    self.recoveries[name, attribute] = self._recovery(name, attribute)
-        sales = {}
-        for name, quantity in spec.quantities.items():
-            with self._reading(f"quantities.{name}"):
-                sales[name] = read.setting(quantity.price, times=Name(name)) * calendar.discount[1:]
-        for index, limit in enumerate(calendar.limits):
+        self.charges = [Charge()] * len(model.limits)  # one for each limit, and then those that prices make
+        for name, attribute in model.recoveries:
+            with self._reading(f"locations.{name}.recovery.{attribute}"):
+                self.recoveries[name, attribute] = self._recovery(name, attribute)
+        sales = dict.fromkeys(model.quantities, Form())
+        for term in model.priced_terms:
+            with self._reading(f"quantities.{term.quantity}"):
+                cash = read.fold(call("multiply", term.price, Name(term.quantity)))
+                sales[term.quantity] = cash * model.calendar.discount[1:]
+        for index, limit in enumerate(model.limits):
             with self._reading(f"quantities.{limit.quantity}"):
                 self.charges[index], penalty = self._charge(limit)
-                sales[limit.quantity] = sales.get(limit.quantity, Form()) - penalty
+                sales[limit.quantity] -= penalty
         self.cash = self._with_ratios_charged(sum(sales.values(), Form()))
         for name, sale in sales.items():
             if has_quotient(sale.only(lambda atom: atom in self.cash)):
@@ -59,7 +59,7 @@ class Objective:
     @property
     def is_ratio(self) -> list[bool]:
         """Whether each limit is on a ratio."""
-        return [bool(each.denominator) for each in self.charges[: len(self._calendar.limits)]]
+        return [bool(each.denominator) for each in self.charges[: len(self.model.limits)]]
 
     @contextmanager
     def _reading(self, key: str) -> Iterator[None]:
@@ -73,26 +73,21 @@ class Objective:
         read = self.recognizer
         term = read.recovery(location, attribute)
         with suppress(Unrecognized):
-            if not (form := read.form(term)).varying:
+            if not (form := read.fold(term)).varying:
                 return form[ONE]
         return read.curve(location, attribute, term)
 
     def _charge(self, limit: Limit) -> tuple[Charge, Form]:
         """The limit as a charge; or else with an empty one, its penalty."""
-        read, cost = self.recognizer, self.recognizer.setting(limit.cost)
+        read, cost = self.recognizer, self.recognizer.fold(limit.cost)
         if cost.varying:
             raise Unrecognized("has a deviation cost that the plan decides")
-        price = np.inf if limit.hard else cost[ONE] * self._calendar.risk_discount[1:]
+        price = np.inf if limit.hard else cost[ONE] * self.model.calendar.risk_discount[1:]
         price = np.where(limit.applies, price, 0)
-        added = Form(
-            {
-                Reference("units", name): each.adds.get(limit.quantity, 0)
-                for name, each in self._calendar.spec.capex.items()
-            }
-        )
-        excess = (read.form(Name(limit.quantity)) - read.setting(limit.level) - added) * limit.sign
+        added = Form({Reference("units", option): each for option, each in limit.adds.items()})
+        excess = (read.fold(Name(limit.quantity)) - read.fold(limit.level) - added) * limit.sign
         if limit.condition:
-            excess = read.product(read.form(limit.condition), excess)
+            excess = read.product(read.fold(limit.condition), excess)
         if not has_quotient(excess):
             return Charge(excess, price), Form()
         ratio = excess.only(lambda atom: not isinstance(atom, Step))
@@ -132,7 +127,7 @@ class Objective:
 
 
 @lru_cache(maxsize=4)
-def objective_of(calendar: Calendar) -> Objective:
-    """The objective of the calendar's study. Many parts of a run ask for it."""
+def objective_of(model: Model) -> Objective:
+    """The model's objective. Many parts of a run ask for it."""
     with np.errstate(all="ignore"):
-        return Objective(calendar)
+        return Objective(model)

@@ -1,14 +1,15 @@
 """From the planner's expressions to forms. Every step here is an identity; docs/envelopes.md lists the shapes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from gpuopt.expressions.arithmetic import FUNCTIONS
-from gpuopt.expressions.parser import COMPARISONS, Call, Interpolation, Name, Term, milestone_of
+from gpuopt.expressions.algebra import Algebra
+from gpuopt.expressions.functions import COMPARISONS, FUNCTIONS
+from gpuopt.expressions.terms import ByPeriod, Call, Event, Interpolation, Leaf, Name, Series, Term, call
 from gpuopt.model.canonical.forms import (
     ONE,
     Atom,
@@ -28,30 +29,30 @@ from gpuopt.model.canonical.forms import (
     is_units,
     step,
 )
-from gpuopt.study.calendar import Calendar
+from gpuopt.model.model import Model
 from gpuopt.study.links import links_of, standing_still
 from gpuopt.study.references import Reference, resolve
-from gpuopt.study.values import Timeline
-from gpuopt.support.arrays import Floats
+from gpuopt.support.arrays import Bools, Floats
 
 _CONDITIONS = (*COMPARISONS, "not", "and", "or")
+_TESTED_ARGUMENTS = {"where": 1, "not": 1, "and": 2, "or": 2}  # how many of the first are conditions
 
 
 class Unrecognized(Exception):
     """An expression is none of the shapes. The message says what it does."""
 
 
-class Recognizer:
+class Recognizer(Algebra[Form]):
     """Some identities hold only for sensible blocks. What they take for granted is noted, for the bound to check."""
 
-    def __init__(self, calendar: Calendar) -> None:
-        self._spec, self._calendar = calendar.spec, calendar
+    def __init__(self, model: Model) -> None:
+        self._model, self._spec, self._calendar = model, model.spec, model.calendar
         self.never_negative: dict[str, None] = {}  # attributes
         self.vanishing: dict[tuple[Reference, Form], None] = {}  # a flow that is 0 whenever a sum of flows is
         self._forms: dict[Term, Form | str] = {}  # or the reason why there is none
         self._atom_while_off = cache(self._work_out_while_off)
 
-    def form(self, term: Term) -> Form:
+    def fold(self, term: Term) -> Form:
         """Raises Unrecognized if there is none."""
         if term not in self._forms:
             try:
@@ -61,12 +62,6 @@ class Recognizer:
         if isinstance(found := self._forms[term], str):
             raise Unrecognized(found)
         return found
-
-    def setting(self, timeline: Timeline | None, times: Term | None = None) -> Form:
-        """A price, limit or cost; or its product with another term."""
-        pieces = timeline.pieces(self._spec.periods) if timeline else []
-        terms = [(holds[1:], term if times is None else Call("multiply", (term, times))) for holds, term in pieces]
-        return sum((_only_in(holds, self.form(term)) for holds, term in terms), Form())
 
     def product(self, one: Form, other: Form) -> Form:
         if not one.varying or not other.varying:
@@ -102,7 +97,7 @@ class Recognizer:
         """If the term is a number plus a multiple of one ratio in what arrives at the location: the numerator, the
         denominator, the guard and that multiple."""
         with suppress(Unrecognized):
-            if found := as_ratio(self.form(term).varying):
+            if found := as_ratio(self.fold(term).varying):
                 numerator, denominator, guard = found
                 size = numerator.leading
                 numerator = numerator * (1 / np.where(size == 0, 1, size))
@@ -114,12 +109,12 @@ class Recognizer:
     def leaves(self, term: Term, location: str) -> Iterator[Term]:
         """The largest parts of a curve that are numbers, ratios in the location's blend, or tests for a flow."""
         with suppress(Unrecognized):
-            if self.blend_ratio(term, location) or all(map(_is_test_for_flow, self.form(term).varying)):
+            if self.blend_ratio(term, location) or all(map(_is_test_for_flow, self.fold(term).varying)):
                 yield term
                 return
         match term:
-            case Name(dotted) if dotted in self._spec.quantities:
-                yield from self.leaves(self._spec.quantities[dotted].value.term, location)
+            case Name(dotted) if dotted in self._model.quantities:
+                yield from self.leaves(self._model.quantities[dotted], location)
             case Interpolation(argument):
                 yield from self.leaves(argument, location)
             case Call(_, arguments):
@@ -133,31 +128,47 @@ class Recognizer:
         return Curve(location, attribute, factor)
 
     def recovery(self, location: str, attribute: str) -> Term:
-        formula = self._spec.locations[location].recovery.get(attribute)
-        return Call("min", (Call("max", (formula.term, 0.0)), 1.0)) if formula else 1.0
+        return self._model.recoveries.get((location, attribute), 1.0)
+
+    def number(self, value: float) -> Form:
+        return fixed(value)
+
+    def leaf(self, leaf: Leaf) -> Form:
+        match leaf:
+            case Name(dotted):
+                return self._of_name(resolve(self._spec, dotted))
+            case Series(values):
+                return fixed(values[..., 1:])
+            case Event(kind, condition):
+                return alone(Milestone(kind, *self.fold(condition)))
+        raise Unrecognized("depends on a state variable that no relaxation covers")
+
+    def interpolation(self, x: Form, xs: tuple[float, ...], ys: tuple[float, ...]) -> Form:
+        if not x.varying:
+            return fixed(np.interp(x[ONE], xs, ys))
+        bends = np.diff(np.diff(ys) / np.diff(xs), prepend=0, append=0)
+        return sum((hinge(x - fixed(at)) * bend for at, bend in zip(xs, bends, strict=True)), fixed(ys[0]))
+
+    def by_period(self, pieces: Iterable[tuple[Bools, Term]]) -> Form:
+        return sum((_only_in(holds[1:], self.fold(term)) for holds, term in pieces), Form())
 
     def _work_out(self, term: Term) -> Form:
+        """Some identities need to see the terms, and not only their forms."""
         with np.errstate(all="ignore"):
             match term:
-                case Name(dotted):
-                    return self._of_name(resolve(self._spec, dotted))
-                case Interpolation(argument, xs, ys):
-                    if not (x := self.form(argument)).varying:
-                        return fixed(np.interp(x[ONE], xs, ys))
-                    bends = np.diff(np.diff(ys) / np.diff(xs), prepend=0, append=0)
-                    return sum((hinge(x - fixed(at)) * bend for at, bend in zip(xs, bends, strict=True)), fixed(ys[0]))
+                case Call("multiply", (ByPeriod(pieces), other)):
+                    return self.by_period((holds, call("multiply", each, other)) for holds, each in pieces)
                 case Call("multiply" | "divide" as function, arguments):
                     try:
-                        return self._of_call(function, arguments)
+                        return super().fold(term)
                     except Unrecognized:
                         if (curves := self._as_curves(function, *arguments)) is None:
                             raise
                         return curves
-                case Call(function, arguments) if not milestone_of(term):
-                    return self._of_call(function, arguments)
-                case Call(function, (condition,)):
-                    return alone(Milestone(function, *self.form(condition)))
-        return fixed(term)
+                case Call(function, arguments) if tested := _TESTED_ARGUMENTS.get(function):
+                    forms = [*map(self._truth, arguments[:tested]), *map(self.fold, arguments[tested:])]
+                    return self.call(function, *forms)
+            return super().fold(term)
 
     def _of_name(self, name: Reference) -> Form:
         match name.kind:
@@ -166,14 +177,12 @@ class Recognizer:
             case "constant":
                 return fixed(self._calendar.constants[name.subject][..., 1:])
             case "quantity":
-                return self.form(self._spec.quantities[name.subject].value.term)
+                return self.fold(self._model.quantities[name.subject])
         return alone(name)
 
-    def _of_call(self, function: str, terms: tuple[Term, ...]) -> Form:
-        tested = {"where": 1, "not": 1, "and": 2, "or": 2}.get(function, 0)
-        forms = [*map(self._truth, terms[:tested]), *map(self.form, terms[tested:])]
+    def call(self, function: str, *forms: Form) -> Form:
         if not any(form.varying for form in forms):
-            return fixed(FUNCTIONS[function](*(form[ONE] for form in forms)))
+            return fixed(FUNCTIONS[function].numpy(*(form[ONE] for form in forms)))
         match function, forms:
             case "add", [a, b]:
                 return a + b
@@ -206,10 +215,10 @@ class Recognizer:
         raise Unrecognized(f"takes {'a power' if function == 'power' else f'the {function}'} of what the plan decides")
 
     def _truth(self, term: Term) -> Form:
-        while isinstance(term, Name) and term.dotted in self._spec.quantities:
-            term = self._spec.quantities[term.dotted].value.term
+        while isinstance(term, Name) and term.dotted in self._model.quantities:
+            term = self._model.quantities[term.dotted]
         is_condition = isinstance(term, Call) and term.function in _CONDITIONS
-        return self.form(term if is_condition else Call("not_equal", (term, 0.0)))
+        return self.fold(term if is_condition else Call("not_equal", (term, 0.0)))
 
     def _comparison(self, function: str, difference: Form) -> Form:
         if has_quotient(difference):
@@ -242,7 +251,7 @@ class Recognizer:
 
     def _quotient(self, top: Form, bottom: Form) -> Form:
         if not bottom.varying:
-            return top * FUNCTIONS["divide"](1.0, bottom[ONE])
+            return top * FUNCTIONS["divide"].numpy(1.0, bottom[ONE])
         upper, lower = as_ratio(top), as_ratio(bottom)
         if upper and lower and upper[1:] == lower[1:]:  # two grades of one blend
             self._cleared(bottom)
@@ -293,7 +302,7 @@ class Recognizer:
     def _as_curves(self, function: str, first: Term, second: Term) -> Form | None:
         for amount, factor in ((first, second), (second, first))[: 1 if function == "divide" else 2]:
             with suppress(Unrecognized):
-                amounts = self.form(amount)
+                amounts = self.fold(amount)
                 return sum((self._as_curve(atom, function, factor) * amounts[atom] for atom in amounts), Form())
         return None
 

@@ -7,19 +7,19 @@ from gpuopt.report import plots
 from gpuopt.report.page import Chart, Section, Sheet, as_text
 from gpuopt.report.sections.answer import money_of
 from gpuopt.report.stored import Outcomes, StoredRun
-from gpuopt.study.cost_lines import site_costs
+from gpuopt.study.cost_lines import cost_lines
 from gpuopt.support.arrays import Bools
 
 
 def life(run: StoredRun) -> Section:
-    if not switches_of(run.calendar):
+    if not switches_of(run.model):
         return Section("Life")
     period, by_set = run.spec.report.period, {each.name: _working(run, each) for each in run.sets}
     working = by_set[run.tested.name]
     rows = [[name, *_dates(run, works)] for name, works in working.items()]
     note = "The middle scenario's, with the range where they differ." * (len(run.tested.npv) > 1)
     sheets = [Sheet("At work", ["", "First", "Last", "Idle between"], rows, note, (0, 1, 2, 3))]
-    costs = [_cost_row(run, each.quantity) for each in site_costs(run.spec)]
+    costs = [_cost_row(run, each.quantity) for each in cost_lines(run.spec)]
     sheets += [Sheet("Site costs", ["", "Paid in", "Discounted mean"], costs, text_columns=(0, 1))] * bool(costs)
     _, end, _ = _dates(run, np.any(list(working.values()), axis=0))
     lead = f"The last {period.lower()} of work is {end}, of a possible {run.periods[-1]}." * (end != "never")

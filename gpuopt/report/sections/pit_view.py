@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from gpuopt.blocks.grid import turned
-from gpuopt.blocks.phases import HIGHEST_NUMBER, OUTSIDE
-from gpuopt.formats.table import Table
-from gpuopt.pushbacks.design_constraints import ranked
+from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.report import plots
 from gpuopt.report.page import Section, as_text
 from gpuopt.report.stored import StoredRun
+from gpuopt.storage.tables.schedule import SCHEDULE, ScheduleFile
 from gpuopt.support.arrays import Floats, Ints
 
 _MOST_CELLS = 8_000_000
@@ -20,8 +19,8 @@ _CELLS_ACROSS_SCATTER = 200
 
 
 def pits(run: StoredRun) -> Section:
-    table, mine, points = _schedule(run, "period")
-    period, names = table.integers("period", 1, run.spec.periods, blank=run.spec.periods + 1), run.periods.tolist()
+    file, mine, points = _schedule(run, "period")
+    period, names = file.periods(run.spec.periods) + 1, run.periods.tolist()
     views = [
         _view(run, name, points[mine == number], period[mine == number], run.spec.report.period, names)
         for number, name in enumerate(run.spec.mines)
@@ -32,19 +31,19 @@ def pits(run: StoredRun) -> Section:
 
 def pushback_views(run: StoredRun) -> list[dict[str, Any]]:
     """The same views of each design, with its pushbacks in place of the periods."""
-    table, mine, points = _schedule(run, "pushback")
-    pushback, views = table.integers("pushback", 0, HIGHEST_NUMBER, blank=OUTSIDE), []
+    file, mine, points = _schedule(run, "pushback")
+    pushback, views = file.pushbacks(), []
     for number, name in enumerate(run.spec.mines):
-        numbers, rank = ranked(pushback[mine == number])
+        numbers, rank = PushbackDesign(pushback[mine == number]).ranked()
         if len(numbers):
             view = _view(run, name, points[mine == number], rank + 1, "Pushback", numbers.tolist())
             views.append(view | {"palette": list(plots.pushback_colours(numbers.tolist()).values())})
     return views
 
 
-def _schedule(run: StoredRun, column: str) -> tuple[Table, Ints, Floats]:
-    table = Table(run.folder / "schedule.csv", ["mine", "x", "y", "z", column])
-    return table, table.choices("mine", list(run.spec.mines)), np.column_stack([table.numbers(a) for a in "xyz"])
+def _schedule(run: StoredRun, column: str) -> tuple[ScheduleFile, Ints, Floats]:
+    file = ScheduleFile(run.folder / SCHEDULE, [*"xyz", column])
+    return file, file.mines(run.spec), file.points()
 
 
 def _view(run: StoredRun, mine: str, points: Floats, period: Any, kind: str, names: list[int]) -> dict[str, Any]:

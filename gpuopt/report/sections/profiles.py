@@ -18,7 +18,7 @@ def timeline(run: StoredRun, unit: str, first: int = 1, **more: Any) -> dict[str
 
 
 def risk_profiles(run: StoredRun) -> Section:
-    limited = {limit.quantity for limit in run.calendar.limits}
+    limited = {limit.quantity for limit in run.model.limits}
     charts = []
     elsewhere = {*run.blends, *added_quantities(run.spec)}
     for name in sorted(
@@ -38,12 +38,12 @@ def cash_flows(run: StoredRun, outcomes: Outcomes) -> tuple[Floats, Floats]:
     """(T + 1, S) after purchases: each period's own, and the discounted sum so far, which ends at the NPV."""
     spending = run.spending.sum(axis=0)[:, None]
     plain, discounted = (np.pad(outcomes.total(column), ((1, 0), (0, 0))) for column in ("cash", "discounted_cash"))
-    return plain - spending, (discounted - spending * run.calendar.discount[:, None]).cumsum(axis=0)
+    return plain - spending, (discounted - spending * run.model.calendar.discount[:, None]).cumsum(axis=0)
 
 
 def cash_flow(run: StoredRun) -> Section:
     money, dates = money_of(run), run.dates
-    priced = [name for name, quantity in run.spec.quantities.items() if quantity.price]
+    priced = [term.quantity for term in run.model.priced_terms]
     colour = plots.colours([*priced, "(purchases)"])
     net: list[Trace] = []
     summed: list[Trace] = []

@@ -11,10 +11,11 @@ from pydantic import Field
 from pydantic.dataclasses import dataclass
 
 from gpuopt.backend.codegen.moves import BLOCK_MOVES, MoveKind, at_temperature
-from gpuopt.backend.engine.engine import Engine, Score
+from gpuopt.backend.engine.engine import Engine
 from gpuopt.backend.engine.move_batch import Sweep, Tiling
+from gpuopt.backend.engine.scorer import Score
 from gpuopt.search.annealing.windows import deal_tiles, deal_windows
-from gpuopt.search.recourse.recourse import Operation
+from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.run import Run
 from gpuopt.support.parameters import CHECKED, Count, Factor, Share
 
@@ -75,14 +76,13 @@ class MoveParameters:
 class Annealer:
     """A run with its operation and its moves. Temperatures are given in money, as `in_money` makes them."""
 
-    def __init__(self, run: Run[Any], operation: Operation, parameters: MoveParameters) -> None:
+    def __init__(self, run: Run[Any], operation: Recourse, parameters: MoveParameters) -> None:
         self.run, self.operation, self.parameters = run, operation, parameters
         self._sweep_moves = parameters.sweep_moves(run.engine)
 
     def discount_temperatures(self) -> None:
         """Cool each period as much as its money is discounted, so that early and late periods freeze together."""
-        discount = self.run.problem.calendar.discount
-        self.run.engine.set_heat(np.append(discount[1:], discount[-1]))
+        self.run.engine.mover.set_heat(self.run.problem.calendar.discount_by_date)
 
     def in_money(self, block_values: float) -> float:
         """A temperature that is given in multiples of the cash flow per block."""
@@ -95,7 +95,7 @@ class Annealer:
         owner = deal_windows(engine.problem.periods, engine.capacity.windows, engine.random)
         sweep = Sweep(self._sweep_moves, odds, at_temperature(temperature), True, owner, sizes)
         is_tiled = engine.capacity.tiles > 1 and engine.random.random() >= self.parameters.untiled_share
-        if not (is_tiled or (engine.in_rounds and engine.is_linear)):
+        if not (is_tiled or (engine.in_rounds and engine.program.is_linear)):
             return self.run.anneal(sweep)
         # By themselves, block moves can leave the totals to catch up afterwards.
         of_blocks = {kind: each for kind, each in odds.items() if kind in BLOCK_MOVES}
@@ -111,9 +111,9 @@ class Annealer:
         engine = self.run.engine
 
         def tiling(seed: int) -> Tiling:
-            return engine.tiling(deal_tiles(engine.problem, engine.capacity.tiles, np.random.default_rng(seed)))
+            return engine.mover.tiling(deal_tiles(engine.problem, engine.capacity.tiles, np.random.default_rng(seed)))
 
-        with ThreadPoolExecutor(self.run.threads) as pool:
+        with ThreadPoolExecutor(self.run.workers.threads) as pool:
             return list(pool.map(tiling, range(self.parameters.tilings)))
 
     def sweep_exactly(self, temperature: float, odds: Odds) -> None:

@@ -91,7 +91,7 @@ class Cooling:
         It takes at most this `share` of the budget that is left. False if it was given up as outdated."""
         annealer, run, parameters = self._annealer, self._run, self._parameters
         self._price_stock(place)
-        last_stage = parameters.climates[-1].stage if run.problem.calendar.has_hard_limits else COLD
+        last_stage = parameters.climates[-1].stage if run.problem.model.has_hard_limits else COLD
         next_measure, last_move = parameters.measure_every, run.moves + place.moves_left
         next_share = place.stage + parameters.share_every
         for stage in annealer.stages(place.stage, last_stage, place.moves_left, share):
@@ -104,7 +104,7 @@ class Cooling:
             annealer.follow_with_streams(hold_multipliers=is_packing)
             if next_share <= stage and run.engine.chains > 1:
                 next_share = stage + parameters.share_every
-                run.engine.follow(run.leader)
+                run.engine.slots.follow(run.leader)
             if next_measure <= stage < COLD:
                 next_measure = stage + parameters.measure_every
                 run.scales.adopt(run.scales.measure(run.leader))
@@ -131,9 +131,9 @@ class Cooling:
         if options.any():
             engine, moves = self._run.engine, self._annealer.parameters
             temperatures, count = at_temperature(temperature), self._parameters.purchase_moves
-            engine.offer_only(options)
+            engine.mover.offer_only(options)
             self._run.anneal(Sweep(count, moves.purchase_odds, temperatures, True, usual_sizes=moves.usual_sizes))
-            engine.offer_only(np.ones_like(options))
+            engine.mover.offer_only(np.ones_like(options))
 
     def _odds(self, climate: Climate) -> Odds:
         moves = self._annealer.parameters

@@ -2,10 +2,10 @@
 
 from pydantic.dataclasses import dataclass
 
-from gpuopt.backend.engine.engine import Score
+from gpuopt.backend.engine.scorer import Score
 from gpuopt.search.annealing.annealer import Annealer
 from gpuopt.search.annealing.repair import Repair
-from gpuopt.search.recourse.last_periods import end_mines_sooner, fit_last_periods
+from gpuopt.search.recourse.last_periods import end_mines_sooner
 from gpuopt.search.run.swarm import SwarmSettings
 from gpuopt.support.parameters import CHECKED, Count
 
@@ -29,9 +29,8 @@ class Finish:
         score = run.end_step(annealer.operation.polish(run.engine))
         if run.engine.switches:
             end_mines_sooner(run.engine, run.leader, annealer.operation.polish)
-            if not run.problem.spec.has_rule:
-                fit_last_periods(run.engine, 0, annealer.operation.polish)
-            score = run.end_step(run.engine.score())
+            annealer.operation.close_plants(run.engine)
+            score = run.end_step(run.engine.scorer.score())
         return score
 
     def finish_best(self, swarm: SwarmSettings) -> None:

@@ -12,7 +12,7 @@ _MOST_CHANGE = 3  # units of one purchase
 
 def nearby_purchases(problem: Problem, purchases: Ints) -> Ints:
     """(n, K, T + 1): with a few units more or fewer, or with one unit bought at another date."""
-    rules, changes = problem.purchase_rules, []
+    rules, changes = problem.model.purchases, []
     unit = np.eye(purchases.size, dtype=np.int64).reshape(*purchases.shape, *purchases.shape)
     for option, dates in enumerate(rules.most > rules.fewest):
         own = unit[option, dates]
@@ -29,12 +29,12 @@ def nearby_purchases(problem: Problem, purchases: Ints) -> Ints:
 
 def unit_slack(problem: Problem) -> Floats:
     """(K, L): by how much a unit in service lowers each limit's excess."""
-    limits = problem.calendar.limits
-    adds = [[limit.sign * each.adds.get(limit.quantity, 0) for limit in limits] for each in problem.spec.capex.values()]
+    limits = problem.model.limits
+    adds = [[limit.sign * limit.adds.get(option, 0) for limit in limits] for option in problem.spec.capex]
     return np.reshape(adds, (len(adds), len(limits)))
 
 
 def unit_gains(problem: Problem, multipliers: Floats) -> Floats:
     """(K, T + 1): what a unit adds to the limits, at their multipliers, (T, L, S), less its cost."""
-    rules, by_period = problem.purchase_rules, unit_slack(problem) @ multipliers.mean(axis=2).T
+    rules, by_period = problem.model.purchases, unit_slack(problem) @ multipliers.mean(axis=2).T
     return np.asarray(np.einsum("kbt,kt->kb", rules.serves, by_period) - rules.cost)

@@ -11,7 +11,8 @@ import numpy as np
 from pydantic.dataclasses import dataclass
 
 from gpuopt.backend.codegen.moves import MoveKind
-from gpuopt.backend.engine.engine import PricedPlan, Score
+from gpuopt.backend.engine.scorer import Score
+from gpuopt.plans.plan import PricedPlan
 from gpuopt.search.annealing.annealer import Annealer
 from gpuopt.search.annealing.fleets import nearby_purchases, unit_gains
 from gpuopt.support.arrays import Floats, Ints
@@ -62,10 +63,10 @@ class Reheating:
 
     def enter(self, score: Score) -> None:
         """Keep the leading chain's plan, which has this score, if none with its purchases is better."""
-        key = self._run.engine.purchases(self._run.leader).astype(np.int64).tobytes()
+        key = self._run.engine.slots.purchases(self._run.leader).astype(np.int64).tobytes()
         self._tried.add(key)
         if key not in self._rivals or score > self._rivals[key].score:
-            self._rivals[key] = _Rival(score, self._run.engine.priced_plan(self._run.leader))
+            self._rivals[key] = _Rival(score, self._run.engine.slots.priced_plan(self._run.leader))
         if len(self._rivals) > self._parameters.kept_plans:
             del self._rivals[min(self._rivals, key=lambda each: self._rivals[each].score)]
 
@@ -104,17 +105,17 @@ class Reheating:
             np.array(untried) - own,
             np.asarray(priced.multipliers if multipliers is None else multipliers),
         )
-        doubt = self._parameters.doubt * np.abs(changes * problem.purchase_rules.cost).sum(axis=(1, 2))
+        doubt = self._parameters.doubt * np.abs(changes * problem.model.purchases.cost).sum(axis=(1, 2))
         gains = (changes * unit_gains(problem, prices)).sum(axis=(1, 2))
         return untried[int((gains - doubt * self._run.engine.random.exponential(size=len(gains))).argmax())]
 
     def _reheat(self, priced: PricedPlan) -> None:
         """Melt the plan a little, and cool it again on the exact objective. Its purchases stay."""
         annealer, run, parameters = self._annealer, self._run, self._parameters
-        run.engine.load(priced.plan, priced.multipliers)
+        run.engine.slots.load(priced.plan, priced.multipliers)
         first = math.exp(run.engine.random.uniform(*np.log([parameters.mildest, parameters.hottest])))
         odds = annealer.parameters.stiff_odds | {MoveKind.POLICY: parameters.policy_odds}
-        run.end_step(run.engine.score())
+        run.end_step(run.engine.scorer.score())
         for stage in chain(annealer.stages(0, 1, self._moves), [1.0]):
             temperature = annealer.in_money(first * (parameters.last_temperature / first) ** stage)
             annealer.sweep_exactly(temperature, odds)

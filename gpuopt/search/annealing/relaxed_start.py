@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from pydantic.dataclasses import dataclass
 
-from gpuopt.backend.engine.engine import PricedPlan
 from gpuopt.bound.envelope.envelope import Envelope, envelope
 from gpuopt.bound.envelope.extremes import NoEnvelope
 from gpuopt.bound.lagrangian.branching import Branching
@@ -21,6 +20,7 @@ from gpuopt.bound.rounding.merged import Merged, merge_blocks
 from gpuopt.bound.rounding.rounding import rounded_plan, with_cut_offs
 from gpuopt.bound.rounding.whole_pits import whole_pits
 from gpuopt.model.linearity import why_no_bound
+from gpuopt.plans.plan import PricedPlan
 from gpuopt.search.annealing.state import DefaultState
 from gpuopt.search.run.run import Run
 from gpuopt.support.arrays import Floats, Ints
@@ -72,7 +72,7 @@ class RelaxedSolves:
         if state.relaxation_began is None:
             state.relaxation_began = run.seconds
         try:
-            router = Router(run.problem, self._envelope.model, run.threads, run.routing_gpu)
+            router = Router(run.problem, self._envelope.model, run.workers.threads, run.workers.routing_gpu)
         except TooManyPaths:
             run.no_bound = (
                 "rock can go round a loop of locations in too many ways, since its recoveries change by period"
@@ -82,8 +82,8 @@ class RelaxedSolves:
             is_large = run.problem.blocks >= parameters.least_merged_factor * parameters.merged_blocks
             if is_large and not state.relaxation and (merged := merge_blocks(run.problem, parameters.merged_blocks)):
                 return self._starts_from_merged(merged, router)
-            has_dates = self._envelope.switches or run.problem.purchase_rules.once.any()
-            is_shared = run.spare_threads > 0 and not has_dates
+            has_dates = self._envelope.switches or run.problem.model.purchases.once.any()
+            is_shared = run.workers.spare_threads > 0 and not has_dates
             allowance = self._allowance(run.deadline(), parameters.start_share if is_shared else None)
             root, parts = self._solve(router, allowance, self._check_in)
             if is_shared and state.relaxation and (root.was_hurried or allowance.deadline.has_passed()):
@@ -93,7 +93,7 @@ class RelaxedSolves:
     def _starts_from_merged(self, merged: Merged, own_router: Router) -> list[PricedPlan]:
         run, state, parameters, blocks = self._run, self._state, self._parameters, merged.problem.blocks
         allowance = self._allowance(run.deadline(), blocks=blocks)
-        with Router(merged.problem, self._envelope.model, run.threads) as router:
+        with Router(merged.problem, self._envelope.model, run.workers.threads) as router:
             rough = replace(allowance, rough_gap=parameters.merged_gap)
             root = Relaxation(merged.problem, self._envelope, router, self._for_root(rough), None)
             root.solve(self._check_in)
@@ -108,7 +108,7 @@ class RelaxedSolves:
     def prove(self, deadline: Deadline, threads: int) -> list[PricedPlan]:
         """This may run beside the search. It returns no starts unless they are better than the first."""
         run = self._run
-        with Router(run.problem, self._envelope.model, threads, run.routing_gpu) as router:
+        with Router(run.problem, self._envelope.model, threads, run.workers.routing_gpu) as router:
             router.weights = router.weights if self._weights is None else self._weights
             before = self._state.relaxation.rounds if self._state.relaxation else 0
             first_by = deadline.after(run.budget.seconds - run.seconds)
@@ -182,7 +182,7 @@ class RelaxedSolves:
     def _envelope(self) -> Envelope:
         """A study that can have no bound is linearized about the fitted plan, and still gets a start."""
         run, state = self._run, self._state
-        had_no_bound, run.no_bound = run.no_bound, why_no_bound(run.problem.spec)
+        had_no_bound, run.no_bound = run.no_bound, why_no_bound(run.problem.model)
         if not run.no_bound:
             try:
                 found = envelope(run.problem, state.fitted)

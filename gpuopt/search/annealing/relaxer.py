@@ -4,7 +4,7 @@ from typing import Self
 
 from threadpoolctl import threadpool_limits
 
-from gpuopt.backend.engine.engine import PricedPlan
+from gpuopt.plans.plan import PricedPlan
 from gpuopt.search.annealing.relaxed_start import BoundParameters, RelaxedSolves
 from gpuopt.search.annealing.state import DefaultState, Relaxed
 from gpuopt.search.run.background import Aside
@@ -41,9 +41,13 @@ class Relaxer:
         if state.is_proving and not run.is_stopped:
             # Under a budget of moves, the clock must decide neither the starts nor when a gap is reached.
             has_rounds = self._parameters.rounds_for(run) > (state.relaxation.rounds if state.relaxation else 0)
-            goes_first = not run.spare_threads or bool(run.budget.iterations and (has_rounds or run.budget.gap_limit))
-            lent = max(run.threads // self._parameters.threads_per_lent, 1)
-            threads = run.threads if goes_first else lent if run.engine.device.is_host else run.spare_threads
+            goes_first = not run.workers.spare_threads or bool(
+                run.budget.iterations and (has_rounds or run.budget.gap_limit)
+            )
+            lent = max(run.workers.threads // self._parameters.threads_per_lent, 1)
+            threads = (
+                run.workers.threads if goes_first else lent if run.engine.device.is_host else run.workers.spare_threads
+            )
             self._proof = Aside(run, threads, lambda deadline: self._solves.prove(deadline, threads))
             if goes_first:
                 self._take_result()

@@ -7,10 +7,9 @@ import numpy as np
 from pydantic.dataclasses import dataclass
 
 from gpuopt.backend.codegen.moves import MoveKind
-from gpuopt.backend.engine.engine import PricedPlan
 from gpuopt.backend.engine.move_batch import Sweep
 from gpuopt.plans.operating_spans import with_another_life, with_life
-from gpuopt.plans.plan import Plan, top_down
+from gpuopt.plans.plan import Plan, PricedPlan, top_down
 from gpuopt.search.annealing.annealer import Annealer
 from gpuopt.search.annealing.state import DefaultState
 from gpuopt.search.solver import Given, Start
@@ -51,8 +50,8 @@ class Starts:
     def take_in(self, start: Start) -> DefaultState:
         """Make the start the first best plan, and return the state of a search that begins with it."""
         run, is_given = self._run, start.given is not Given.NOTHING
-        run.engine.load(start.plan)
-        run.end_step(run.engine.score())
+        run.engine.slots.load(start.plan)
+        run.end_step(run.engine.scorer.score())
         if start.given is Given.PLAN:
             return DefaultState(start.plan, start.plan.period, is_given)
         fitted = self.fit_to_schedule(start.plan if is_given else top_down(run.problem, start.plan))
@@ -65,22 +64,24 @@ class Starts:
         run, annealer = self._run, self._annealer
         odds = annealer.parameters.purchase_odds | {MoveKind.POLICY: sum(annealer.parameters.purchase_odds.values())}
         for _ in range(self._parameters.exact_rounds):
-            run.engine.anneal(Sweep(self._parameters.exact_moves, odds, {}))
+            run.engine.mover.anneal(Sweep(self._parameters.exact_moves, odds, {}))
             run.end_step(annealer.operation.polish(run.engine))
 
     def fit_to_schedule(self, plan: Plan) -> Plan:
         """The plan with a policy and purchases that suit its schedule. Without them, the first blocks that a cooling
         mines would go to the wrong places, and look worthless."""
         engine, parameters = self._run.engine, self._parameters
-        engine.load(plan)
+        engine.slots.load(plan)
         self._run.scales.set_softness(parameters.fitting_softness)
         one_window = np.zeros(engine.problem.periods + 1, dtype=int)
         policy_moves = parameters.moves_per_destination * (plan.policy.size + plan.block_policy[0].size)
         for _ in range(parameters.fitting_rounds):
             self._annealer.operation.follow(engine)
-            engine.anneal(Sweep(policy_moves, {MoveKind.POLICY: 1}, {}, smooth=True, owner=one_window))
-            engine.anneal(Sweep(parameters.purchase_moves, self._annealer.parameters.purchase_odds, {}, smooth=True))
-        return engine.plan()
+            engine.mover.anneal(Sweep(policy_moves, {MoveKind.POLICY: 1}, {}, smooth=True, owner=one_window))
+            engine.mover.anneal(
+                Sweep(parameters.purchase_moves, self._annealer.parameters.purchase_odds, {}, smooth=True)
+            )
+        return engine.slots.plan()
 
     def for_next_cooling(self, state: DefaultState) -> CoolingStart:
         """The coolings take the starts in turn: the user's and then the relaxation's, or the relaxation's and then an
@@ -111,8 +112,8 @@ class Starts:
     def _with_another_life(self) -> CoolingStart:
         """If the best plan's last periods lose money, it ends before them; otherwise the change is drawn."""
         engine, problem = self._run.engine, self._run.problem
-        engine.restore(engine.best_slot)
-        best, valuation = engine.priced_plan(engine.best_slot), engine.valuation()
+        engine.slots.restore(engine.slots.best)
+        best, valuation = engine.slots.priced_plan(engine.slots.best), engine.scorer.valuation()
         plan, so_far = best.plan, (valuation.cash - valuation.penalties.sum(axis=0)).mean(axis=1).cumsum()
         if so_far.max() > max(so_far[-1], 0) and engine.random.random() < self._parameters.cutting_odds:
             for switch in (each for each in engine.switches if each.has_life):

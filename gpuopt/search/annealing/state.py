@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from gpuopt.backend.engine.engine import PricedPlan
 from gpuopt.bound.lagrangian.relaxation import RelaxationState
-from gpuopt.plans.plan import Plan
+from gpuopt.plans.plan import Plan, PricedPlan
 from gpuopt.problem.problem import Problem
 from gpuopt.search.run.budget import Budget
 from gpuopt.search.run.scales import Sizes

@@ -13,7 +13,7 @@ from gpuopt.search.annealing.start import StartParameters, Starts
 from gpuopt.search.annealing.state import CoolingPlace, DefaultState
 from gpuopt.search.exact.search import ExactParameters, ExactSearch, can_solve_exactly
 from gpuopt.search.pushbacks.search import PushbackParameters
-from gpuopt.search.recourse.recourse import Operation
+from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.swarm import SwarmSettings
 from gpuopt.search.solver import Start
@@ -36,7 +36,7 @@ class DefaultParameters:
 
 
 class BlockSearch:
-    def __init__(self, run: Run[DefaultState], operation: Operation, parameters: DefaultParameters) -> None:
+    def __init__(self, run: Run[DefaultState], operation: Recourse, parameters: DefaultParameters) -> None:
         self._run, self._parameters = run, parameters
         self._annealer = annealer = Annealer(run, operation, parameters.moves)
         self._starts, self._cooling = Starts(annealer, parameters.start), Cooling(annealer, parameters.cooling)
@@ -77,7 +77,7 @@ class BlockSearch:
             first = self._starts.for_next_cooling(state)
             if exact and not state.coolings:
                 exact.improve(first.priced, state.multipliers, moves, parameters.start_share)
-            engine.load(first.priced.plan, first.priced.multipliers)
+            engine.slots.load(first.priced.plan, first.priced.multipliers)
             left = moves * (COLD - first.stage)
             state.cooling = CoolingPlace(first.stage, left, run.scales.sizes, first.keeps_large_units)
         share = 1 - parameters.share if exact else 1
@@ -85,6 +85,6 @@ class BlockSearch:
             return False
         reheating.enter(self._finish.settle())
         if exact:
-            exact.improve(engine.priced_plan(run.leader), state.multipliers, moves)
-            exact.improve(engine.priced_plan(engine.best_slot), state.multipliers, moves)
+            exact.improve(engine.slots.priced_plan(run.leader), state.multipliers, moves)
+            exact.improve(engine.slots.priced_plan(engine.slots.best), state.multipliers, moves)
         return True

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
-from gpuopt.backend.codegen.flow import FlowGraph
 from gpuopt.backend.devices.device import Device
 from gpuopt.backend.engine.capacity import Capacity, as_far_as_it_fits
 from gpuopt.bound.closure.max_closure import compile_closure
 from gpuopt.bound.linear.routing import compile_routing
 from gpuopt.model.linearity import why_no_bound
+from gpuopt.model.model import Model
 from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.cuts import compile_cuts
 from gpuopt.pushbacks.walls import compile_walls
@@ -20,12 +20,13 @@ from gpuopt.search.annealing.state import DefaultState
 from gpuopt.search.annealing.windows import most_windows
 from gpuopt.search.default.block_search import BlockSearch, DefaultParameters
 from gpuopt.search.pushbacks.search import PushbackSearch
+from gpuopt.search.pushbacks.state import PushbackState
 from gpuopt.search.pushbacks.throughput import trial_step
-from gpuopt.search.recourse.recourse import Operation
+from gpuopt.search.recourse.choice import program_for
+from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.swarm import SwarmSettings
 from gpuopt.search.solver import Solver, Start
-from gpuopt.study.schema import Spec
 
 
 class DefaultSolver(Solver):
@@ -37,20 +38,21 @@ class DefaultSolver(Solver):
     keeps_pushbacks: ClassVar[bool] = True
     parameters: ClassVar[DefaultParameters] = DefaultParameters()
 
-    def search(self, run: Run[Any], operation: Operation, start: Start) -> None:
+    def search(self, run: Run[Any], operation: Recourse, start: Start) -> None:
         if run.problem.spec.has_pushbacks:
             search = PushbackSearch(run, operation, start, self.parameters.pushbacks)
             search.search(lambda free, first: self._search_blocks(free, operation, first), self.swarm)
         else:
             self._search_blocks(run, operation, start)
 
-    def _search_blocks(self, run: Run[DefaultState], operation: Operation, start: Start) -> None:
+    def _search_blocks(self, run: Run[DefaultState], operation: Recourse, start: Start) -> None:
         """The search in which any block may move by itself."""
         BlockSearch(run, operation, self.parameters).search(start, self.relaxation, self.swarm)
 
     def capacity(self, problem: Problem, device: Device, precision: str) -> Capacity:
         """Windows and tiles for a CPU's threads, or candidates for a GPU's teams; and as many chains as those left
         over and the memory allow."""
+        program = program_for(problem)
         moves, teams = self.parameters.moves, device.teams(problem.scenarios)
         in_rounds = device.target(precision, problem.scenarios).in_rounds
         windows = most_windows(problem.periods, min(teams, moves.round_windows) if in_rounds else teams)
@@ -58,17 +60,17 @@ class DefaultSolver(Solver):
         capacity = Capacity(1, windows, self.swarm.particles, min(problem.blocks, largest), loss_samples=0)
         if in_rounds:
             at_once = problem.blocks // moves.blocks_per_round_move
-            capacity = capacity.filling(problem, teams, at_once // moves.fewest_tries)
+            capacity = capacity.filling(program, teams, at_once // moves.fewest_tries)
             tries = min(max(at_once // capacity.candidates, 1), moves.most_tries)
             capacity = replace(capacity, tries=tries, particles=self.swarm.filling(teams))
         else:
-            if teams > windows and not problem.spec.has_pushbacks and _has_linear_flow(problem):
+            if teams > windows and not problem.spec.has_pushbacks and program.is_linear:
                 wanted = math.ceil(moves.tiles_per_worker * teams / windows)
                 capacity = replace(capacity, tiles=max(min(wanted, problem.blocks // moves.blocks_per_tile), 1))
             capacity = replace(capacity, chains=max(teams // (windows * capacity.tiles), 1))
-        return as_far_as_it_fits(problem, device, precision, capacity, 0.5 if problem.spec.has_pushbacks else 1)
+        return as_far_as_it_fits(program, device, precision, capacity, 0.5 if problem.spec.has_pushbacks else 1)
 
-    def usual_step(self, run: Run[Any], operation: Operation) -> Callable[[], int]:
+    def usual_step(self, run: Run[Any], operation: Recourse) -> Callable[[], int]:
         if run.problem.spec.has_pushbacks:
             return trial_step(run, operation, self.parameters.pushbacks)
         annealer, climate = Annealer(run, operation, self.parameters.moves), self.parameters.cooling.climate_at(COLD)
@@ -82,8 +84,14 @@ class DefaultSolver(Solver):
 
         return step
 
-    def why_no_bound(self, spec: Spec) -> str | None:
-        return why_no_bound(spec) if self.relaxation else "solver.relaxation is false"
+    def why_no_bound(self, model: Model) -> str | None:
+        return why_no_bound(model) if self.relaxation else "solver.relaxation is false"
+
+    def facts(self, state: Any, objective: float) -> dict[str, Any]:
+        if not isinstance(state, PushbackState):
+            return {}
+        free = state.free_objective and max(state.free_objective, objective)  # a plan with pushbacks is a free one too
+        return {"free_objective": free, "design_bound": state.design_bound}
 
     def compile(self, problem: Problem) -> None:
         if self.relaxation:
@@ -92,7 +100,3 @@ class DefaultSolver(Solver):
         if problem.spec.has_pushbacks:
             compile_cuts()
             compile_walls()
-
-
-def _has_linear_flow(problem: Problem) -> bool:
-    return FlowGraph(problem.spec, problem.calendar, problem.network).is_linear

@@ -60,7 +60,7 @@ class Effort(NamedTuple):
 def excess_in(problem: Problem, valuation: Valuation) -> Floats:
     """(T, S, L): by how much each limit is missed; negative for slack, and 0 where it does not apply."""
     values = dict(zip(problem.spec.quantities, valuation.quantities, strict=True))
-    by_limit = zip(problem.calendar.limits, valuation.levels, strict=True)
+    by_limit = zip(problem.model.limits, valuation.levels, strict=True)
     return np.dstack(
         [np.where(each.applies[:, None], each.sign * (values[each.quantity] - level), 0) for each, level in by_limit]
     )

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from pydantic.dataclasses import dataclass
 
-from gpuopt.backend.engine.engine import PricedPlan, Score
+from gpuopt.backend.engine.scorer import Score
 from gpuopt.bound.linear.linear_model import LinearModel, linear_model
 from gpuopt.model.linearity import is_linear
+from gpuopt.plans.plan import PricedPlan
 from gpuopt.problem.problem import Problem
 from gpuopt.search.exact.effects import Effects
 from gpuopt.search.exact.programme import Answer, Effort, Standing, excess_in, solve_part
 from gpuopt.search.exact.regions import Region, freedom_in
+from gpuopt.search.recourse.choice import recourse_for
 from gpuopt.search.run.run import Run
 from gpuopt.support.arrays import Floats, Ints
 from gpuopt.support.deadline import Deadline
@@ -43,9 +45,8 @@ class ExactParameters:
 
 def can_solve_exactly(problem: Problem) -> bool:
     """Whether the study needs it, and is a linear programme in its schedule."""
-    spec = problem.spec
-    is_plain = not (spec.has_rule or spec.mining_width or any(each.stockpile for each in spec.locations.values()))
-    return problem.calendar.has_hard_limits and is_plain and is_linear(spec)
+    is_plain = recourse_for(problem.spec).obeys_the_plan and not (problem.spec.mining_width or problem.model.stocks)
+    return problem.model.has_hard_limits and is_plain and is_linear(problem.model)
 
 
 class ExactSearch:
@@ -68,7 +69,7 @@ class ExactSearch:
         self._least_gain = self._parameters.least_gain * run.scales.sizes.period_money
         self._effects = Effects(run.problem, self._model, priced.plan)
         score, standing = self._judged(priced.plan.period)
-        with ThreadPoolExecutor(run.threads) as pool:
+        with ThreadPoolExecutor(run.workers.threads) as pool:
             while self._has_time and run.moves < last_move:
                 before = score
                 for step in (self._packed, partial(self._redrawn, pool)):
@@ -90,9 +91,9 @@ class ExactSearch:
 
     def _judged(self, schedule: Ints) -> tuple[Score, Standing]:
         run, engine = self._run, self._run.engine
-        engine.load(replace(self._priced.plan, period=schedule), self._priced.multipliers)
-        score = run.end_step(engine.score())
-        return score, Standing(schedule.astype(np.int64), excess_in(run.problem, engine.valuation()))
+        engine.slots.load(replace(self._priced.plan, period=schedule), self._priced.multipliers)
+        score = run.end_step(engine.scorer.score())
+        return score, Standing(schedule.astype(np.int64), excess_in(run.problem, engine.scorer.valuation()))
 
     def _packed(self, standing: Standing) -> Standing:
         """Each period takes what it can from the next, whose hard limits are only charged for until its own turn."""
@@ -129,10 +130,10 @@ class ExactSearch:
         """One for each thread at most. Early periods are the likeliest, as their money counts most."""
         random, odds, regions = self._run.engine.random, self._run.problem.calendar.discount[:life], list[Region]()
         is_taken = np.zeros(life + 1, dtype=bool)
-        for _ in range(2 * self._run.threads):
+        for _ in range(2 * self._run.workers.threads):
             first = int(random.choice(life, p=odds / odds.sum()))
             end = min(first + 1 + int(random.integers(self._parameters.longest_region)), life)
-            if len(regions) < self._run.threads and not is_taken[first : end + 1].any():
+            if len(regions) < self._run.workers.threads and not is_taken[first : end + 1].any():
                 is_taken[first : end + 1] = True
                 regions.append(self._region(range(first, end), is_local=bool(random.integers(2))))
         return regions

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -16,8 +16,8 @@ from gpuopt.plans.plan import Plan, random_plan
 from gpuopt.problem.clusters import Clustering
 from gpuopt.problem.problem import Problem
 from gpuopt.search.paper.temperatures import temperature_for
-from gpuopt.search.recourse.recourse import Operation
-from gpuopt.search.run.run import Run, ScenarioStep
+from gpuopt.search.recourse.recourse import Recourse
+from gpuopt.search.run.run import Run
 from gpuopt.search.run.swarm import SwarmSettings
 from gpuopt.search.solver import Given, Solver, Start
 from gpuopt.support.parameters import Count, Factor
@@ -34,6 +34,14 @@ _CANDIDATES = 10  # most moves are large, and so conflict
 _LEAST_ACCEPTANCE = 1e-300  # its log must be finite
 
 
+@dataclass(frozen=True)
+class ScenarioStep:
+    """The best objective on the first so many scenarios."""
+
+    scenarios: int
+    objective: float
+
+
 @dataclass
 class PaperState:
     """Where the paper's solver stands."""
@@ -42,6 +50,7 @@ class PaperState:
     given: Plan | None  # the user's whole start
     restarted_at: int = 0  # the moves before this cooling
     is_stable: bool = False  # whether more scenarios have stopped changing the objective
+    scenario_steps: list[ScenarioStep] = field(default_factory=list)
 
 
 class PaperSolver(Solver):
@@ -64,48 +73,50 @@ class PaperSolver(Solver):
         largest = problem.blocks if device.is_host else min(problem.blocks, _LARGEST_ON_GPU)
         return Capacity(1, 1, self.swarm.particles, largest, self.samples, candidates=_CANDIDATES)
 
-    def usual_step(self, run: Run[Any], operation: Operation) -> Callable[[], int]:
+    def usual_step(self, run: Run[Any], operation: Recourse) -> Callable[[], int]:
         def step() -> int:
             operation.refit(run.engine, self.swarm)
-            return run.engine.anneal(Sweep(self.swarm_every, _EVEN_ODDS, {}, sinking_rate=self.sinking_rate))
+            return run.engine.mover.anneal(Sweep(self.swarm_every, _EVEN_ODDS, {}, sinking_rate=self.sinking_rate))
 
         return step
+
+    def facts(self, state: PaperState, objective: float) -> dict[str, Any]:
+        return {"scenario_steps": [[step.scenarios, step.objective] for step in state.scenario_steps]}
 
     def blank_plan(self, problem: Problem, clusterings: list[Clustering], random: np.random.Generator) -> Plan:
         return random_plan(problem, clusterings, random)
 
-    def search(self, run: Run[PaperState], operation: Operation, start: Start) -> None:
+    def search(self, run: Run[PaperState], operation: Recourse, start: Start) -> None:
         engine, all_scenarios = run.engine, run.problem.scenarios
         if (state := run.state) is None:
             run.state = state = PaperState(self.acceptance, start.plan if start.given is Given.PLAN else None)
-            engine.use_scenarios(min(self.first_scenarios, all_scenarios))
-            engine.load(start.plan)
-            run.scenario_steps = []
-            run.end_step(engine.score())
+            engine.weights.use_first(min(self.first_scenarios, all_scenarios))
+            engine.slots.load(start.plan)
+            run.end_step(engine.scorer.score())
         while run.done < _ALL_SCENARIOS_FROM:
             state.acceptance = self._cool(run, state, operation, self.acceptance, until=_ALL_SCENARIOS_FROM)
             self._record_step(run, state, run.return_to_best().objective)
             if not state.is_stable:
-                engine.use_scenarios(min(engine.scenarios + self.scenario_step, all_scenarios))
+                engine.weights.use_first(min(engine.scenarios + self.scenario_step, all_scenarios))
                 run.return_to_best()
-        engine.use_scenarios(all_scenarios)
+        engine.weights.use_first(all_scenarios)
         run.return_to_best()
         run.end_step(operation.refit(engine, self.swarm))
         while run.done < 1:
             self._cool(run, state, operation, state.acceptance, until=1)
         if state.given:  # a plan that beat it on the first few scenarios may be worse on all of them
-            engine.load(state.given)
-            run.end_step(engine.score())
+            engine.slots.load(state.given)
+            run.end_step(engine.scorer.score())
 
     def _record_step(self, run: Run[PaperState], state: PaperState, objective: float) -> None:
         """Note the best objective on the scenarios in use, and whether it is stable."""
-        steps, scenarios = run.scenario_steps or [], run.engine.scenarios
+        steps, scenarios = state.scenario_steps, run.engine.scenarios
         previous = steps[-1].objective if steps else math.nan
         state.is_stable |= bool(abs(objective - previous) < self.stable_change * abs(previous))
-        run.scenario_steps = [*(s for s in steps if s.scenarios < scenarios), ScenarioStep(scenarios, objective)]
+        state.scenario_steps = [*(s for s in steps if s.scenarios < scenarios), ScenarioStep(scenarios, objective)]
 
     def _cool(
-        self, run: Run[PaperState], state: PaperState, operation: Operation, acceptance: float, until: float
+        self, run: Run[PaperState], state: PaperState, operation: Recourse, acceptance: float, until: float
     ) -> float:
         """Anneal from this rho until the next restart, or this share of the budget. Returns the rho at its end."""
         engine = run.engine
@@ -113,14 +124,14 @@ class PaperSolver(Solver):
         rho, next_swarm = acceptance, run.moves - state.restarted_at + self.swarm_every
         while (iteration := run.moves - state.restarted_at) < self.restart_every and run.done < until:
             rho = max(acceptance * self.cooling ** (iteration // self.cool_every), _LEAST_ACCEPTANCE)
-            temperatures = {each: temperature_for(losses, rho) for each, losses in engine.losses().items()}
+            temperatures = {each: temperature_for(losses, rho) for each, losses in engine.mover.losses().items()}
             moves = min(self.cool_every - iteration % self.cool_every, next_swarm - iteration)
             run.anneal(Sweep(moves, _EVEN_ODDS, temperatures, sinking_rate=self.sinking_rate))
             if run.moves - state.restarted_at >= next_swarm:
                 next_swarm = run.moves - state.restarted_at + self.swarm_every
                 run.end_step(operation.refit(engine, self.swarm))
             run.check_in()
-        run.end_step(engine.score())
+        run.end_step(engine.scorer.score())
         state.restarted_at = run.moves
         return rho
 
@@ -128,4 +139,6 @@ class PaperSolver(Solver):
         """Value moves of each neighbourhood without making them, which gives its first temperature."""
         for neighbourhood in Neighbourhood:
             odds = {kind: share for kind, share in _EVEN_ODDS.items() if kind.neighbourhood is neighbourhood}
-            run.engine.anneal(Sweep(self.samples, odds, at_temperature(SAMPLE_ONLY), sinking_rate=self.sinking_rate))
+            run.engine.mover.anneal(
+                Sweep(self.samples, odds, at_temperature(SAMPLE_ONLY), sinking_rate=self.sinking_rate)
+            )

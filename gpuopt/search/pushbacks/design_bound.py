@@ -3,12 +3,12 @@
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gpuopt.backend.engine.engine import PricedPlan
 from gpuopt.bound.envelope.envelope import envelope
 from gpuopt.bound.lagrangian.relaxation import Allowance, Relaxation
 from gpuopt.bound.lagrangian.span_search import rounded_lives
 from gpuopt.bound.linear.routing import Router
 from gpuopt.bound.rounding.rounding import rounded_plan
+from gpuopt.plans.plan import PricedPlan
 from gpuopt.search.annealing.relaxed_start import BoundParameters
 from gpuopt.search.pushbacks.state import PushbackState
 from gpuopt.search.run.run import Run
@@ -27,7 +27,7 @@ def bound_design(
         run.show_progress()
         run.check_in()
 
-    with threadpool_limits(1), Router(problem, model.model, run.threads, run.routing_gpu) as router:
+    with threadpool_limits(1), Router(problem, model.model, run.workers.threads, run.workers.routing_gpu) as router:
         relaxation = Relaxation(problem, model, router, allowance, None, within=best)
         relaxation.solve(on_round)
         lives = rounded_lives(model, relaxation)

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from itertools import count
 from typing import Any
 
-import numpy as np
 from pydantic.dataclasses import dataclass
 
-from gpuopt.backend.engine.engine import Engine, PricedPlan
+from gpuopt.backend.engine.engine import Engine
+from gpuopt.plans.plan import PricedPlan
 from gpuopt.pushbacks.ordering import Orderer
 from gpuopt.pushbacks.schedule_constraints import WIDE_AIMS, missed_aims
 from gpuopt.pushbacks.shaping import Shaper
@@ -22,10 +22,11 @@ from gpuopt.search.pushbacks.scheduler import FrontParameters, Scheduler
 from gpuopt.search.pushbacks.small_benches import in_small_benches, reorder_small_benches
 from gpuopt.search.pushbacks.state import Candidate
 from gpuopt.search.pushbacks.wall_moves import WallMover, WallParameters
-from gpuopt.search.recourse.recourse import Operation
+from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.budget import Budget
-from gpuopt.search.run.run import Run, Watchers
+from gpuopt.search.run.run import Run
 from gpuopt.search.run.scales import Scales, Sizes
+from gpuopt.search.run.watchers import Watchers
 from gpuopt.support.arrays import Floats
 from gpuopt.support.parameters import CHECKED, Count, Factor, Positive, Share
 
@@ -70,7 +71,7 @@ class Workshop:
     """Runs trials on an engine of its own, so that several can run side by side."""
 
     def __init__(
-        self, engine: Engine, operation: Operation, sizes: Sizes, worth: Floats, parameters: TrialParameters
+        self, engine: Engine, operation: Recourse, sizes: Sizes, worth: Floats, parameters: TrialParameters
     ) -> None:
         self._engine, self._operation, self._sizes, self._worth = engine, operation, sizes, worth
         self._parameters, problem = parameters, engine.problem
@@ -80,7 +81,7 @@ class Workshop:
     def run(self, trial: Trial, should_stop: Callable[[], bool]) -> tuple[Candidate | None, int]:
         """What came of the trial, and the moves that it took. None if no schedule was found that keeps the rules."""
         engine, parameters = self._engine, self._parameters
-        engine.random = np.random.default_rng(trial.seed)
+        engine.reseed(trial.seed)
         run = Run[Any](engine, self._scales, trial.budget, Watchers(should_stop=should_stop))
         moves = parameters.moves
         if in_small_benches(run.problem, trial.start.plan).any():
@@ -94,15 +95,15 @@ class Workshop:
         cooling.cool(place, self._pacing(run, walls) if trial.moves_walls else lambda _: None)
         repair = Repair(scheduler, parameters.repair, parameters.cooling.climate_at(COLD).softness)
         Finish(scheduler, repair, parameters.finish).settle()
-        if (is_loose := in_small_benches(run.problem, engine.plan(engine.best_slot))).any():
+        if (is_loose := in_small_benches(run.problem, engine.slots.plan(engine.slots.best))).any():
             reorder_small_benches(scheduler, is_loose)
         return self.judged(run, walls.narrow_cost, trial.family), run.moves
 
     def judged(self, run: Run[Any], narrow_cost: float, family: int) -> Candidate:
         """A run's best plan as a candidate."""
         assert run.best
-        priced, parameters = run.engine.priced_plan(run.engine.best_slot), self._parameters
-        missed = missed_aims(run.problem, priced.plan)
+        priced, parameters = run.engine.slots.priced_plan(run.engine.slots.best), self._parameters
+        missed = missed_aims(run.problem, priced.plan.design, priced.plan.period)
         shortfall = sum(WIDE_AIMS[key] - share for deposit, key, share in missed if deposit.phases is None)
         charge = -math.expm1(-parameters.shortfall_cost * shortfall) * abs(run.best.objective)
         return Candidate(priced, run.best.feasible, run.best.objective - charge, narrow_cost, family)

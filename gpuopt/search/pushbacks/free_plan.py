@@ -4,11 +4,13 @@ import logging
 from collections.abc import Callable
 from dataclasses import replace
 
-from gpuopt.backend.engine.engine import PricedPlan
+from gpuopt.plans.plan import PricedPlan
 from gpuopt.search.annealing.state import DefaultState
 from gpuopt.search.pushbacks.state import PushbackState
 from gpuopt.search.run.budget import Progress
-from gpuopt.search.run.run import Run, Snapshot, Watchers
+from gpuopt.search.run.run import Run
+from gpuopt.search.run.snapshot import Snapshot
+from gpuopt.search.run.watchers import Watchers
 from gpuopt.search.solver import Given, Start
 
 FreeSearch = Callable[[Run[DefaultState], Start], None]
@@ -26,13 +28,13 @@ def find_free_plan(run: Run[PushbackState], state: PushbackState, search: FreeSe
         state.free_search, run.moves = snapshot, free.moves
         run.check_in(must_save=True)
 
-    watchers = Watchers(on_progress, run.poll_for_stop, save, run.save_every)
-    free = Run[DefaultState](run.engine, run.scales, run.budget.share(share), watchers, run.threads)
+    watchers = Watchers(on_progress, run.monitor.poll_for_stop, save, run.monitor.save_every)
+    free = Run[DefaultState](run.engine, run.scales, run.budget.share(share), watchers, run.workers.threads)
     free.no_bound = run.no_bound
     if state.free_search:
         free.resume(state.free_search)
     with free.saving_on_failure():
-        search(free, Start(replace(state.start, pushback=None), Given[state.given]))
-    run.moves, run.bound, run.no_bound, run.free_objective = free.moves, free.bound, free.no_bound, free.objective
+        search(free, Start(replace(state.start, pushbacks=None), Given[state.given]))
+    run.moves, run.bound, run.no_bound, state.free_objective = free.moves, free.bound, free.no_bound, free.objective
     relaxed = free.state and free.state.relaxed and free.state.relaxed.start
-    return PricedPlan(run.engine.plan(run.engine.best_slot), relaxed.multipliers if relaxed else None)
+    return PricedPlan(run.engine.slots.plan(run.engine.slots.best), relaxed.multipliers if relaxed else None)

@@ -7,11 +7,10 @@ from statistics import fmean
 import numpy as np
 from pydantic.dataclasses import dataclass
 
-from gpuopt.backend.engine.engine import PricedPlan
 from gpuopt.bound.pits import nested_pits
 from gpuopt.plans.operating_spans import with_another_life
-from gpuopt.plans.plan import Plan
-from gpuopt.pushbacks.design_constraints import ranked
+from gpuopt.plans.plan import Plan, PricedPlan
+from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.retiming import all_mined, retimed
 from gpuopt.pushbacks.variations import Variations
 from gpuopt.search.pushbacks.evaluation import Trial
@@ -62,7 +61,7 @@ class Proposals:
         # A search that was cut short may have mined nothing yet.
         self._outline = free.plan.period if (free.plan.period < run.problem.periods).any() else self._nested_pits()
         self._variations = {
-            mine: Variations(deposit, self._outline[blocks], run.problem.calendar.discount[1:])
+            mine: Variations(deposit, self._outline[blocks], run.problem.calendar)
             for mine, deposit, blocks in run.problem.mines_to_design()
         }
         self._kind_of: dict[int, str] = {}  # by family, until its first trial ends
@@ -83,7 +82,7 @@ class Proposals:
         if parent and kind == _RETIMED:
             return self._trial(self._retimed(parent.priced), parent.narrow_cost, number)
         if parent and kind in _CHANGES:
-            changed = replace(parent.priced.plan, pushback=self._changed(parent.priced.plan.design, kind))
+            changed = replace(parent.priced.plan, pushbacks=self._changed(parent.priced.plan.design, kind))
             return self._trial(replace(parent.priced, plan=changed), parent.narrow_cost, number)
         return self._trial(self._fresh(number, kind), self._first_narrow_cost, number)
 
@@ -129,32 +128,33 @@ class Proposals:
         engine = self._run.engine
         if engine.switches and engine.random.random() < self._parameters.life_odds:
             return replace(priced, plan=with_another_life(self._problem, priced.plan, engine.switches, engine.random))
-        period = retimed(self._problem, priced.plan, engine.random)
+        period = retimed(self._problem, priced.plan.design, priced.plan.period, engine.random)
         return replace(priced, plan=replace(priced.plan, period=period))
 
     def _fresh(self, number: int, kind: str) -> PricedPlan:
         """The free schedule in a fresh design. The first trial has the user's design, if the start had one."""
         problem, start = self._problem, self._state.start
-        design, is_given = np.zeros(problem.blocks, dtype=np.int64), number == 0 and start.pushback is not None
+        design, is_given = PushbackDesign.empty(problem.blocks), number == 0 and start.pushbacks is not None
         for mine, deposit, blocks in problem.mines_with_pushbacks():
-            own = deposit.phases
-            if own is None and is_given and start.design[blocks].any():
-                numbers, label = ranked(start.design[blocks])
+            own = None if deposit.phases is None else PushbackDesign(deposit.phases)
+            if own is None and is_given and not start.design[blocks].is_empty:
+                numbers, label = start.design[blocks].ranked()
                 own = self._variations[mine].shaper.from_stages(label, len(numbers), np.ones(len(label)))
-            design[blocks] = (
-                self._fresh_design(mine, _FRESH_KINDS[kind] if number else Variations.plain) if own is None else own
-            )
+            own = own or self._fresh_design(mine, _FRESH_KINDS[kind] if number else Variations.plain)
+            design = design.with_mine(blocks, own)
         # The best plan's policy, fleet and prices suit pushbacks better than the free plan's do.
         priced = self._state.candidates[0].priced if self._state.candidates and self._variations else self._free
         period = start.period if is_given else all_mined(problem, design, self._outline)
-        return replace(priced, plan=replace(priced.plan, period=period, pushback=design))
+        return replace(priced, plan=replace(priced.plan, period=period, pushbacks=design))
 
-    def _fresh_design(self, mine: int, first_kind: Callable[[Variations, np.random.Generator], Ints | None]) -> Ints:
+    def _fresh_design(
+        self, mine: int, first_kind: Callable[[Variations, np.random.Generator], PushbackDesign | None]
+    ) -> PushbackDesign:
         deposit, blocks = self._problem.deposits[mine], slice(*self._problem.first_block[mine : mine + 2])
         is_wanted = (self._outline[blocks] < self._problem.periods).any()
         for draw in range(self._parameters.draws):
             design = (Variations.fresh if draw else first_kind)(self._variations[mine], self._run.engine.random)
-            if design is not None and (design.any() or not is_wanted):
+            if design is not None and not (design.is_empty and is_wanted):
                 return design
         if self._state.candidates:
             return self._state.candidates[0].priced.plan.design[blocks]
@@ -164,18 +164,18 @@ class Proposals:
             "Lower 'width', or raise 'count'.",
         )
 
-    def _changed(self, design: Ints, kind: str) -> Ints:
+    def _changed(self, design: PushbackDesign, kind: str) -> PushbackDesign:
         random, mines = self._run.engine.random, list(self._problem.mines_to_design())
         for _ in range(self._parameters.draws):
             mine, _, blocks = mines[random.integers(len(mines))]
-            own = _CHANGES[kind](self._variations[mine], design[blocks], random) if design[blocks].any() else None
-            if own is not None and own.any():
-                return np.concatenate([design[: blocks.start], own, design[blocks.stop :]])
+            own = None if design[blocks].is_empty else _CHANGES[kind](self._variations[mine], design[blocks], random)
+            if own and not own.is_empty:
+                return design.with_mine(blocks, own)
         return design
 
     def _nested_pits(self) -> Ints:
         """A schedule that mines the ultimate pit from the innermost nested pit outwards."""
-        first = nested_pits(self._problem, _REVENUE_FACTORS, self._run.threads).first_factor
+        first = nested_pits(self._problem, _REVENUE_FACTORS, self._run.workers.threads).first_factor
         never = self._problem.periods
         return np.searchsorted(_REVENUE_FACTORS, first) * never // len(_REVENUE_FACTORS)
 

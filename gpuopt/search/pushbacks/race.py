@@ -50,6 +50,6 @@ class Race:
     def take_up_leader(self) -> None:
         """Make the first candidate the run's best plan, even if another was worth more."""
         run, best = self._run, self._state.candidates[0].priced
-        run.engine.load(best.plan, best.multipliers)
+        run.engine.slots.load(best.plan, best.multipliers)
         run.best = None
-        run.end_step(run.engine.score())
+        run.end_step(run.engine.scorer.score())

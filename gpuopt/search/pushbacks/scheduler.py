@@ -9,15 +9,17 @@ import numpy as np
 from pydantic.dataclasses import dataclass
 
 from gpuopt.backend.codegen.moves import FRONT_MOVES, MoveKind, at_temperature
-from gpuopt.backend.engine.engine import Engine, Score
+from gpuopt.backend.engine.engine import Engine
 from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.backend.engine.scorer import Score
 from gpuopt.blocks.timing import Timing
 from gpuopt.plans.plan import Plan
+from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.digging_order import DiggingOrder
 from gpuopt.pushbacks.ordering import Orderer, minable_fronts
 from gpuopt.search.annealing.annealer import Annealer, MoveParameters, Odds
 from gpuopt.search.annealing.windows import deal_windows
-from gpuopt.search.recourse.recourse import Operation
+from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.run import Run
 from gpuopt.support.arrays import Bools, Floats, Ints
 from gpuopt.support.parameters import CHECKED, Count, Factor, Positive, Share
@@ -50,7 +52,7 @@ class Scheduler(Annealer):
     def __init__(
         self,
         run: Run[Any],
-        operation: Operation,
+        operation: Recourse,
         moves: MoveParameters,
         fronts: FrontParameters,
         orderer: Orderer,
@@ -60,7 +62,7 @@ class Scheduler(Annealer):
         super().__init__(run, operation, moves)
         self._fronts, self._orderer, self.worth, problem = fronts, orderer, worth, run.problem
         self._order: DiggingOrder | None = None
-        self._design: Ints | None = None  # that the order is for
+        self._design: PushbackDesign | None = None  # that the order is for
         network = problem.network
         self._choices = problem.periods * len(network.clusters) + problem.blocks * len(network.per_block)
         self._least_size = fronts.usual_squares * max(math.prod(d.square) for _, d, _ in problem.mines_with_pushbacks())
@@ -69,7 +71,7 @@ class Scheduler(Annealer):
             self._is_in_pushbacks[blocks] = True
         earliest = np.where(self._is_in_pushbacks, problem.periods + 1, problem.timing.earliest)
         self.held_timing = Timing(earliest, problem.timing.latest)  # keeps block moves out of the pushbacks
-        run.engine.confine(self.held_timing)
+        run.engine.mover.confine(self.held_timing)
         self.discount_temperatures()
 
     @property
@@ -85,18 +87,18 @@ class Scheduler(Annealer):
         if (fronts := minable_fronts(order, order.fronts_of(plan.period))) is None:
             return False
         period = order.schedule(fronts, np.where(self._is_in_pushbacks, never, plan.period))
-        self.run.engine.load(replace(plan, period=period), multipliers)
-        self.run.engine.set_order(order, fronts)
-        self._order, self._design = order, plan.pushback
+        self.run.engine.slots.load(replace(plan, period=period), multipliers)
+        self.run.engine.mover.set_order(order, fronts)
+        self._order, self._design = order, plan.pushbacks
         return True
 
     def shuffle(self, is_loose: Bools) -> None:
         """Put the leading chain's plan in every chain, with these blocks in a new order in each bench and period."""
         engine = self.run.engine
-        engine.restore(self.run.leader)
-        plan, places = engine.plan(), engine.random.permutation(len(is_loose)) * is_loose
+        engine.slots.restore(self.run.leader)
+        plan, places = engine.slots.plan(), engine.random.permutation(len(is_loose)) * is_loose
         self._order = self._orderer.order(plan.design, self.worth, plan.period.astype(np.int64) * len(places) + places)
-        self._design = plan.pushback
+        self._design = plan.pushbacks
 
     def sweep_in_windows(self, temperature: float, odds: Odds, sizes: Mapping[MoveKind, int] | None = None) -> None:
         engine, fronts = self.run.engine, self._fronts
@@ -136,16 +138,18 @@ class Scheduler(Annealer):
         )
         if odds.get(MoveKind.POLICY):
             moves = math.ceil(fronts.policy_share * self._choices)
-            run.engine.anneal(Sweep(moves, {MoveKind.POLICY: 1}, at_temperature(temperature), is_smooth, owner))
+            run.engine.mover.anneal(Sweep(moves, {MoveKind.POLICY: 1}, at_temperature(temperature), is_smooth, owner))
         if odds.get(MoveKind.PURCHASE) and run.problem.spec.capex:
-            run.engine.anneal(Sweep(fronts.purchase_moves, self.parameters.purchase_odds, at_temperature(temperature)))
+            run.engine.mover.anneal(
+                Sweep(fronts.purchase_moves, self.parameters.purchase_odds, at_temperature(temperature))
+            )
 
     def _current_order(self) -> DiggingOrder:
         """The order of the engine's plan, which other parts of the solver may have replaced."""
         engine = self.run.engine
-        if not engine.is_in_order or self._order is None:
-            plan = engine.plan()
-            if self._order is None or plan.pushback is not self._design or not self._order.fits(plan.period):
-                self._order, self._design = self._orderer.order(plan.design, self.worth, plan.period), plan.pushback
-            engine.set_order(self._order, self._order.fronts_of(plan.period))
+        if not engine.slots.has_fronts or self._order is None:
+            plan = engine.slots.plan()
+            if self._order is None or plan.pushbacks is not self._design or not self._order.fits(plan.period):
+                self._order, self._design = self._orderer.order(plan.design, self.worth, plan.period), plan.pushbacks
+            engine.mover.set_order(self._order, self._order.fronts_of(plan.period))
         return self._order

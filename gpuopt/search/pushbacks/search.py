@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 from pydantic.dataclasses import dataclass
 
-from gpuopt.backend.engine.engine import PricedPlan
-from gpuopt.plans.plan import Plan
-from gpuopt.pushbacks.schedule_constraints import pushback_fault
+from gpuopt.plans.feasibility import pushback_fault
+from gpuopt.plans.plan import Plan, PricedPlan
 from gpuopt.pushbacks.trimming import trimmed
 from gpuopt.search.annealing.relaxed_start import BoundParameters
 from gpuopt.search.pushbacks.design_bound import bound_design
@@ -16,7 +15,7 @@ from gpuopt.search.pushbacks.free_plan import FreeSearch, find_free_plan
 from gpuopt.search.pushbacks.proposals import ProposalParameters, Proposals
 from gpuopt.search.pushbacks.race import Race
 from gpuopt.search.pushbacks.state import Candidate, PushbackState
-from gpuopt.search.recourse.recourse import Operation
+from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.swarm import SwarmSettings
 from gpuopt.search.solver import Given, Start
@@ -49,14 +48,14 @@ class PushbackParameters:
 
 class PushbackSearch:
     def __init__(
-        self, run: Run[PushbackState], operation: Operation, start: Start, parameters: PushbackParameters
+        self, run: Run[PushbackState], operation: Recourse, start: Start, parameters: PushbackParameters
     ) -> None:
         self._run, self._operation, self._parameters = run, operation, parameters
         self._state = run.state = run.state or PushbackState(start.plan, start.given.name)
 
     def search(self, search_free: FreeSearch, swarm: SwarmSettings) -> None:
         run, state, parameters = self._run, self._state, self._parameters
-        saved = run.engine.plan(run.engine.best_slot) if state.candidates else None
+        saved = run.engine.slots.plan(run.engine.slots.best) if state.candidates else None
         run.best = None  # a checkpoint's best plan may be the free one
         if not state.free:
             state.free, state.free_search = find_free_plan(run, state, search_free, parameters.free_share), None
@@ -83,7 +82,7 @@ class PushbackSearch:
             self._run_trials(race, trials, parameters.schedule_until)
             relaxed = None
         self._finish(swarm, saved)
-        proposals.require_mining(run.engine.plan(run.engine.best_slot))
+        proposals.require_mining(run.engine.slots.plan(run.engine.slots.best))
 
     def _has_time(self, until: float) -> bool:
         return self._run.done < until - self._parameters.least_trial_share
@@ -97,13 +96,15 @@ class PushbackSearch:
     def _block_worth(self, free: PricedPlan) -> Floats:
         """(N,): each block's marginal value in the free plan, not discounted. The run takes that plan's sizes."""
         engine, scales, problem = self._run.engine, self._run.scales, self._run.problem
-        engine.load(free.plan, free.multipliers)
+        engine.slots.load(free.plan, free.multipliers)
         scales.adopt(scales.measure(0))
         scales.set_softness(self._parameters.settling_softness)
         for _ in range(self._parameters.settling_steps):
             self._operation.follow(engine, haste=0)
         period = np.minimum(free.plan.period, free.plan.period[free.plan.period < problem.periods].max(initial=0))
-        return engine.marginal_values(0, np.arange(problem.blocks), period) / problem.calendar.discount[1:][period]
+        return (
+            engine.mover.marginal_values(0, np.arange(problem.blocks), period) / problem.calendar.discount[1:][period]
+        )
 
     @property
     def _is_start_whole(self) -> bool:
@@ -112,28 +113,29 @@ class PushbackSearch:
     def _take_in_start(self, race: Race, free: PricedPlan) -> None:
         run, state = self._run, self._state
         if self._is_start_whole:
-            run.engine.load(state.start, free.multipliers)
-            run.end_step(run.engine.score())
+            run.engine.slots.load(state.start, free.multipliers)
+            run.end_step(run.engine.scorer.score())
             race.enter([race.workshops[0].judged(run, self._parameters.trials.first_narrow_cost, family=-1)])
 
     def _settle_design(self, race: Race) -> PricedPlan | None:
         """Keep only the best design, less what it leaves unmined, and bound it. Returns the relaxation's plan."""
         run, state = self._run, self._state
         best = state.candidates[0]
-        if state.bounded_design is not None and np.array_equal(best.priced.plan.design, state.bounded_design):
+        if best.priced.plan.design == state.bounded_design:
             return None
-        priced = replace(best.priced, plan=trimmed(run.problem, best.priced.plan))
+        plan = best.priced.plan
+        priced = replace(best.priced, plan=replace(plan, pushbacks=trimmed(run.problem, plan.design, plan.period)))
         state.candidates = [replace(best, priced=priced), *state.candidates[1:]]
-        run.design_bound, state.bounded_design = None, None
+        state.design_bound, state.bounded_design = None, None
         race.take_up_leader()
         if run.no_bound or run.is_stopped:
             return None
-        run.design_bound, relaxed = bound_design(run, priced, self._parameters.bound_share, self._parameters.bound)
+        state.design_bound, relaxed = bound_design(run, priced, self._parameters.bound_share, self._parameters.bound)
         state.bounded_design = None if run.is_stopped else priced.plan.design
-        if run.design_bound is not None and run.bound is not None:
-            run.design_bound = min(run.design_bound, run.bound)
+        if state.design_bound is not None and run.bound is not None:
+            state.design_bound = min(state.design_bound, run.bound)
             if not any(run.problem.mines_to_design()):  # then every plan of the study is within this design
-                run.bound = run.design_bound
+                run.bound = state.design_bound
         return relaxed
 
     def _finish(self, swarm: SwarmSettings, saved: Plan | None) -> None:
@@ -141,13 +143,12 @@ class PushbackSearch:
         is a checkpoint's best plan, which may have had its last streams already, if its design is still the best."""
         run, state = self._run, self._state
         rivals = [state.start] * self._is_start_whole
-        if saved and np.array_equal(saved.design, state.candidates[0].priced.plan.design):
+        if saved and saved.design == state.candidates[0].priced.plan.design:
             rivals.append(saved)
         for plan in rivals:
-            run.engine.load(plan)
-            run.end_step(run.engine.score())
+            run.engine.slots.load(plan)
+            run.end_step(run.engine.scorer.score())
         run.return_to_best()
         self._operation.finish(run, swarm)
-        design = run.engine.plan(run.engine.best_slot).design
-        if state.bounded_design is None or not np.array_equal(design, state.bounded_design):
-            run.design_bound = None
+        if run.engine.slots.plan(run.engine.slots.best).design != state.bounded_design:
+            state.design_bound = None

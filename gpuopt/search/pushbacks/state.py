@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from gpuopt.backend.engine.engine import PricedPlan
-from gpuopt.plans.plan import Plan
-from gpuopt.search.run.run import Snapshot
-from gpuopt.support.arrays import Ints
+from gpuopt.plans.plan import Plan, PricedPlan
+from gpuopt.pushbacks.design import PushbackDesign
+from gpuopt.search.run.snapshot import Snapshot
 
 
 @dataclass(frozen=True)
@@ -34,4 +33,6 @@ class PushbackState:
     free: PricedPlan | None = None  # its plan, once it has ended
     candidates: list[Candidate] = field(default_factory=list)  # the best first, and one of each family
     trials: int = 0
-    bounded_design: Ints | None = None  # the design that the run's `design_bound` is for
+    free_objective: float | None = None  # of the free plan
+    bounded_design: PushbackDesign | None = None
+    design_bound: float | None = None  # no plan within that design is worth more

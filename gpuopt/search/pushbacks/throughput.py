@@ -11,22 +11,22 @@ from gpuopt.backend.engine.move_batch import Sweep
 from gpuopt.pushbacks.digging_order import one_pushback
 from gpuopt.search.annealing.windows import deal_windows
 from gpuopt.search.pushbacks.search import PushbackParameters
-from gpuopt.search.recourse.recourse import Operation
+from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.scales import Scales
 
 
-def trial_step(run: Run[Any], operation: Operation, parameters: PushbackParameters) -> Callable[[], int]:
+def trial_step(run: Run[Any], operation: Recourse, parameters: PushbackParameters) -> Callable[[], int]:
     """It digs the whole model as one pushback, and counts its moves once for each trial that would run beside it."""
-    problem, fronts, plan = run.problem, parameters.trials.fronts, run.engine.plan()
+    problem, fronts, plan = run.problem, parameters.trials.fronts, run.engine.slots.plan()
     engine, *others = run.engine.side_by_side(parameters.most_workshops, parameters.candidates, parameters.tries)
     trials = 1 + len(others)
     order = one_pushback(
         problem.periods, np.concatenate([each.bench for each in problem.deposits]), len(problem.deposits)
     )
     ends = (np.arange(1, problem.periods + 1) * problem.blocks // problem.periods)[:, None]
-    engine.load(replace(plan, period=order.schedule(ends, plan.period)))
-    engine.set_order(order, ends)
+    engine.slots.load(replace(plan, period=order.schedule(ends, plan.period)))
+    engine.mover.set_order(order, ends)
     Scales(engine, run.scales.sizes)
     sizes = dict.fromkeys(FRONT_MOVES, max(int(fronts.usual_share * problem.blocks / problem.periods), 1))
 
@@ -36,6 +36,6 @@ def trial_step(run: Run[Any], operation: Operation, parameters: PushbackParamete
         sweep = Sweep(
             fronts.sweep_moves(problem.periods), dict.fromkeys(FRONT_MOVES, 1), at_temperature(0), True, owner, sizes
         )
-        return trials * engine.anneal(sweep)
+        return trials * engine.mover.anneal(sweep)
 
     return step

@@ -5,11 +5,9 @@ from dataclasses import replace
 import numpy as np
 from pydantic.dataclasses import dataclass
 
-from gpuopt.blocks.phases import OUTSIDE
 from gpuopt.blocks.squares import volume_of
 from gpuopt.plans.plan import Plan
 from gpuopt.problem.deposit import Deposit
-from gpuopt.pushbacks.design_constraints import ranked
 from gpuopt.pushbacks.shaping import Shaper
 from gpuopt.pushbacks.walls import CLIMATE, DRIFT, STAKE
 from gpuopt.search.pushbacks.scheduler import Scheduler
@@ -53,13 +51,13 @@ class WallMover:
         """Move the walls of the engine's plan, and fit its schedule to them. They cool as `progress` goes to 1."""
         run, parameters = self._run, self._parameters
         self._scheduler.follow_with_streams()
-        priced = run.engine.priced_plan(run.leader)
-        design, period, drift = priced.plan.design.copy(), priced.plan.period.copy(), self._no_drift(priced.plan)
+        priced = run.engine.slots.priced_plan(run.leader)
+        design, period, drift = priced.plan.design, priced.plan.period.copy(), self._no_drift(priced.plan)
         temperature = self._first_temperature ** (1 - progress) * parameters.last_temperature**progress
         climate = tuple(map(self._scheduler.in_money, (temperature, self.narrow_cost, parameters.face_cost)))
         climates, narrowest = np.array([climate] * parameters.sweeps, dtype=CLIMATE.dtype), 0.0
         for mine, deposit, blocks in run.problem.mines_to_design():
-            (numbers, label), shaper = ranked(design[blocks]), self._shapers[mine]
+            (numbers, label), shaper = design[blocks].ranked(), self._shapers[mine]
             if not (count := len(numbers)):
                 continue
             stakes = self._stakes(deposit, blocks, label, count, period[blocks])
@@ -67,11 +65,12 @@ class WallMover:
             richness /= richness[label < count].mean() or 1
             seed = int(run.engine.random.integers(2**31))
             moved, narrow = shaper.walls.annealed(label, stakes, richness, drift, climates, seed)
-            if (mended := shaper.mended(moved, count)) is not None and mended.any():
+            if (mended := shaper.mended(moved, count)) and not mended.is_empty:
                 changed = np.flatnonzero(moved != label)
-                period[blocks][changed], design[blocks] = stakes["period"][changed, moved[changed]], mended
-                narrowest = max(narrowest, narrow / int((mended != OUTSIDE).sum()))
-        self._scheduler.load_nearest(replace(priced.plan, period=period, pushback=design), priced.multipliers)
+                period[blocks][changed] = stakes["period"][changed, moved[changed]]
+                design = design.with_mine(blocks, mended)
+                narrowest = max(narrowest, narrow / int(mended.is_inside.sum()))
+        self._scheduler.load_nearest(replace(priced.plan, period=period, pushbacks=design), priced.multipliers)
         factor = parameters.narrow_factor ** np.clip(2 * (narrowest / parameters.narrow_share - 1), -1, 1)
         self.narrow_cost = float(
             np.clip(self.narrow_cost * factor, parameters.least_narrow_cost, parameters.most_narrow_cost)
@@ -79,11 +78,11 @@ class WallMover:
 
     def _no_drift(self, plan: Plan) -> Array:
         problem = self._run.problem
-        discount, mined = problem.calendar.discount, plan.period[plan.period < problem.periods]
+        mined = plan.period[plan.period < problem.periods]
         usual_blocks = max(len(mined) / (int(mined.max(initial=0)) + 1), 1)
         drift = np.zeros(problem.periods + 1, dtype=DRIFT.dtype)
         drift["stiffness"][:-1] = self._parameters.stiffness * self._run.scales.sizes.block_money / usual_blocks
-        drift["heat"] = np.append(discount[1:], discount[-1])
+        drift["heat"] = problem.calendar.discount_by_date
         drift["stiffness"] *= drift["heat"]
         return drift
 
@@ -102,7 +101,9 @@ class WallMover:
         is_timely = (timing.earliest[:, None] <= when) & (when <= timing.latest[:, None])
         stakes["is_allowed"] = is_near & (is_timely | (labels == label[:, None]))
         block, place = np.nonzero(stakes["is_allowed"][:, :count])
-        stakes["worth"][block, place] = run.engine.marginal_values(run.leader, block + blocks.start, when[block, place])
+        stakes["worth"][block, place] = run.engine.mover.marginal_values(
+            run.leader, block + blocks.start, when[block, place]
+        )
         return stakes
 
 

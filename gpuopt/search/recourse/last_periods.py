@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpuopt.backend.engine.engine import Engine, Score
+from gpuopt.backend.engine.engine import Engine
+from gpuopt.backend.engine.scorer import Score
 from gpuopt.plans import reference
 from gpuopt.plans.operating_spans import blocks_of, with_streams, working
 from gpuopt.plans.streams import ShareTable
@@ -15,7 +16,7 @@ Polish = Callable[[Engine], list[Score]]
 
 def end_mines_sooner(engine: Engine, chain: int, polish: Polish) -> None:
     """Leave the rock of each mine's last period, for as long as that gains. Every chain is left on the result."""
-    problem, best, score = engine.problem, engine.priced_plan(chain), engine.score()[chain]
+    problem, best, score = engine.problem, engine.slots.priced_plan(chain), engine.scorer.score()[chain]
     for switch in engine.switches:
         # Only whole mines: to leave part of one could break its pushbacks.
         is_whole = all(flow.attribute == problem.spec.tonnage for flow in switch.flows)
@@ -26,13 +27,13 @@ def end_mines_sooner(engine: Engine, chain: int, polish: Polish) -> None:
             is_left = mined & (best.plan.period == best.plan.period[mined].max())
             if (problem.timing.latest[is_left] < problem.periods).any():
                 break
-            engine.load(
+            engine.slots.load(
                 replace(best.plan, period=np.where(is_left, problem.periods, best.plan.period)), best.multipliers
             )
             if (found := polish(engine)[0]) <= score:
                 break
-            best, score = engine.priced_plan(0), found
-    engine.load(best.plan, best.multipliers)
+            best, score = engine.slots.priced_plan(0), found
+    engine.slots.load(best.plan, best.multipliers)
 
 
 def fit_last_periods(engine: Engine, chain: int, polish: Polish) -> None:
@@ -42,9 +43,9 @@ def fit_last_periods(engine: Engine, chain: int, polish: Polish) -> None:
     switches = [each for each in engine.switches if each.has_life and each.still.intersection(problem.network.streams)]
     if not switches:
         return
-    engine.score()
-    priced, scores = engine.priced_plan(chain), engine.scenario_scores(chain)
-    plan, shares, period = priced.plan, engine.shares(chain), np.arange(problem.periods)[:, None]
+    engine.scorer.score()
+    priced, scores = engine.slots.priced_plan(chain), engine.scorer.scenario_scores(chain)
+    plan, shares, period = priced.plan, engine.slots.shares(chain), np.arange(problem.periods)[:, None]
     inflow = reference.accumulate(problem, plan)
     for switch in switches:
         for change in (-1, 1):
@@ -52,12 +53,12 @@ def fit_last_periods(engine: Engine, chain: int, polish: Polish) -> None:
                 is_on = working(problem, replace(plan, streams=ShareTable(shares)), switch, inflow)
                 last = np.where(is_on, period, -1).max(axis=0) + change
                 tried = with_streams(problem, shares, switch, period > last, period == last)
-                engine.load(replace(plan, streams=ShareTable(tried)), priced.multipliers)
+                engine.slots.load(replace(plan, streams=ShareTable(tried)), priced.multipliers)
                 polish(engine)
-                found = engine.scenario_scores(0)
-                has_moved = (working(problem, engine.plan(), switch, inflow) != is_on).any(axis=0)
-                shares, has_gained = np.where(found > scores, engine.shares(0), shares), found > scores
+                found = engine.scorer.scenario_scores(0)
+                has_moved = (working(problem, engine.slots.plan(), switch, inflow) != is_on).any(axis=0)
+                shares, has_gained = np.where(found > scores, engine.slots.shares(0), shares), found > scores
                 scores = np.fmax(scores, found)
                 if not (has_gained & has_moved).any():
                     break
-    engine.load(replace(plan, streams=ShareTable(shares)), priced.multipliers)
+    engine.slots.load(replace(plan, streams=ShareTable(shares)), priced.multipliers)

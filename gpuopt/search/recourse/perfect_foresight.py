@@ -1,4 +1,4 @@
-"""The paper's operation: streams that are fitted to each scenario, and so know its future."""
+"""The paper's recourse: streams that are fitted to each scenario, and so know its future."""
 
 import math
 from dataclasses import replace
@@ -7,15 +7,20 @@ from typing import Any
 import numpy as np
 from pydantic.dataclasses import dataclass
 
+from gpuopt.backend.codegen.source import RecourseCode
 from gpuopt.backend.devices.device import Device
 from gpuopt.backend.engine.capacity import Capacity
-from gpuopt.backend.engine.engine import Engine, Score, Tuning
+from gpuopt.backend.engine.engine import Engine
+from gpuopt.backend.engine.program import Program
+from gpuopt.backend.engine.scorer import Score, Tuning
 from gpuopt.plans import reference
 from gpuopt.plans.operating_spans import with_streams, working
 from gpuopt.plans.plan import Plan, stream_shares
 from gpuopt.plans.streams import ShareTable, even_shares, normalized
+from gpuopt.plans.valued import Valued
 from gpuopt.problem.problem import Problem
 from gpuopt.search.recourse.last_periods import fit_last_periods
+from gpuopt.search.recourse.recourse import OnDevice, Recourse
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.scales import Scales
 from gpuopt.search.run.swarm import SwarmSettings, fly_swarm
@@ -46,23 +51,36 @@ class FittingParameters:
     swarm_spread: Share = 0.01  # of the flight that ends the fit, which searches only near the steps' result
 
 
-class FittedOperation:
-    """An `Operation` that keeps a table of shares, and improves it by gradient steps and the swarm."""
+class _PolicyProgram(Program):
+    @property
+    def code(self) -> RecourseCode:
+        return RecourseCode("recourse/by_policy")
 
+
+class PerfectForesight(Recourse):
+    """It keeps a table of shares, and improves it by gradient steps and the swarm."""
+
+    obeys_the_plan = True
     _parameters = FittingParameters()
+
+    def program(self, problem: Problem) -> Program:
+        return _PolicyProgram(problem)
 
     def follow(self, engine: Engine, haste: float = 1, moves: int = 0) -> list[Score]:
         parameters, tuning = self._parameters, self._parameters.following
         steps = min(max(moves // parameters.moves_per_following_step, tuning.steps), parameters.most_following_steps)
-        return engine.tune_streams(tuning._replace(steps=steps, multiplier_rate=haste * tuning.multiplier_rate))
+        return engine.scorer.tune_streams(tuning._replace(steps=steps, multiplier_rate=haste * tuning.multiplier_rate))
 
     def polish(self, engine: Engine) -> list[Score]:
-        return engine.tune_streams(self._parameters.polishing)
+        return engine.scorer.tune_streams(self._parameters.polishing)
 
     def refit(self, engine: Engine, swarm: SwarmSettings) -> list[Score]:
         for chain in range(engine.chains):
             fly_swarm(engine, chain, swarm, per_scenario=False, spread=1)
-        return engine.score()
+        return engine.scorer.score()
+
+    def close_plants(self, engine: Engine) -> None:
+        fit_last_periods(engine, 0, self.polish)
 
     def finish(self, run: Run[Any], swarm: SwarmSettings) -> None:
         parameters = self._parameters
@@ -70,9 +88,12 @@ class FittedOperation:
         # A GPU is slow at the fine steps, so there the clock may leave starts untried.
         deadline = run.deadline().after(math.inf if run.engine.device.is_host else run.budget.seconds - run.seconds)
         self._fit_from_several_starts(run.engine, run.scales, min(affordable, self._steps(run.is_stopped)), deadline)
-        run.end_step(run.engine.score())
+        run.end_step(run.engine.scorer.score())
         fly_swarm(run.engine, run.leader, swarm, per_scenario=True, spread=parameters.swarm_spread)
-        run.end_step(run.engine.score())
+        run.end_step(run.engine.scorer.score())
+
+    def confirm(self, problem: Problem, plan: Plan, on_device: OnDevice) -> Valued:
+        return Valued(problem, plan, reference.value_plan(problem, plan))
 
     def carry_over(self, plan: Plan, unseen: Problem, device: Device, precision: str, is_hasty: bool) -> Plan:
         mean = stream_shares(unseen, plan).mean(axis=2, keepdims=True)
@@ -80,14 +101,14 @@ class FittedOperation:
         if not unseen.network.streams:
             return plan
         swarm = SwarmSettings()
-        engine = Engine(unseen, plan.clusterings, device, precision, Capacity(particles=swarm.particles))
-        engine.load(plan)
+        engine = self.engine(unseen, plan.clusterings, device, precision, Capacity(particles=swarm.particles))
+        engine.slots.load(plan)
         scales = Scales(engine)
-        engine.score()
+        engine.scorer.score()
         self._fit_from_several_starts(engine, scales, self._steps(is_hasty), NO_DEADLINE)
-        fit_last_periods(engine, 0, self.polish)
+        self.close_plants(engine)
         fly_swarm(engine, 0, swarm, per_scenario=True, spread=self._parameters.swarm_spread)
-        return replace(plan, streams=ShareTable(engine.shares(0)))
+        return replace(plan, streams=ShareTable(engine.slots.shares(0)))
 
     def _steps(self, is_hasty: bool) -> int:
         return self._parameters.hasty_steps if is_hasty else self._parameters.most_steps
@@ -98,7 +119,7 @@ class FittedOperation:
         problem, parameters = engine.problem, self._parameters
         if not problem.network.streams:
             return
-        plan, best_shares, best_scores = engine.plan(), engine.shares(0), engine.scenario_scores(0)
+        plan, best_shares, best_scores = engine.slots.plan(), engine.slots.shares(0), engine.scorer.scenario_scores(0)
         weights = [engine.random.random(best_shares.shape) for _ in range(parameters.random_starts)]
         random_shares = [normalized(problem, each**parameters.lopsidedness) for each in weights]
         fine = parameters.polishing._replace(steps=steps // 2, price_rate=0)  # no sweep follows to use the prices
@@ -109,15 +130,17 @@ class FittedOperation:
                 is_off = ~working(problem, plan, switch, inflow)
                 starts = [with_streams(problem, each, switch, is_off, np.zeros_like(is_off)) for each in starts]
         for start in starts:
-            engine.load(replace(plan, streams=ShareTable(start)))
+            engine.slots.load(replace(plan, streams=ShareTable(start)))
             for softness in np.geomspace(parameters.first_softness, parameters.last_softness, parameters.levels):
                 scales.set_softness(softness)
-                engine.tune_streams(Tuning(steps, parameters.rough_step * min(softness, 1), fine.multiplier_rate))
-                engine.tune_streams(fine)
-                scores = engine.scenario_scores(0)
-                best_shares = np.where(scores > best_scores, engine.shares(0), best_shares)
+                engine.scorer.tune_streams(
+                    Tuning(steps, parameters.rough_step * min(softness, 1), fine.multiplier_rate)
+                )
+                engine.scorer.tune_streams(fine)
+                scores = engine.scorer.scenario_scores(0)
+                best_shares = np.where(scores > best_scores, engine.slots.shares(0), best_shares)
                 best_scores = np.fmax(scores, best_scores)
             deadline.check_in()
             if deadline.has_passed():
                 break
-        engine.load(replace(plan, streams=ShareTable(best_shares)))
+        engine.slots.load(replace(plan, streams=ShareTable(best_shares)))

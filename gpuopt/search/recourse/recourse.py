@@ -1,40 +1,82 @@
-"""How the streams are decided. A solver changes the schedule, the policy and the purchases, and leaves the streams to
-an operation. The rule decides the destinations too, and moves of the policy are then never made."""
+"""The second stage: what is decided in each scenario, once a solver has set the schedule, policy and purchases."""
 
-from typing import Any, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 from gpuopt.backend.devices.device import Device
-from gpuopt.backend.engine.engine import Engine, Score
+from gpuopt.backend.engine.capacity import Capacity
+from gpuopt.backend.engine.controller import Controller
+from gpuopt.backend.engine.engine import Engine
+from gpuopt.backend.engine.program import Program
+from gpuopt.backend.engine.scorer import Score
 from gpuopt.plans.plan import Plan
+from gpuopt.plans.valued import Valued
+from gpuopt.problem.clusters import Clustering
 from gpuopt.problem.problem import Problem
-from gpuopt.search.recourse.operating_rule import RuledOperation
-from gpuopt.search.recourse.perfect_foresight import FittedOperation
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.swarm import SwarmSettings
 from gpuopt.study.schema import Spec
 
+OnDevice = Callable[[Callable[[Device], Valued]], Valued]  # runs some work on a device that can do it
 
-class Operation(Protocol):
+
+class Recourse(ABC):
     """The methods that take an engine work on all its chains, and return their exact scores."""
 
+    controller: ClassVar[type[Controller]] = Controller
+    # Whether the engine does as a plan's own policy and shares say. If not, it decides them anew for any schedule.
+    obeys_the_plan: ClassVar[bool]
+
+    @abstractmethod
+    def program(self, problem: Problem) -> Program:
+        """The problem's kernels under this recourse."""
+
+    def engine(
+        self,
+        problem: Problem,
+        clusterings: list[Clustering],
+        device: Device,
+        precision: str,
+        capacity: Capacity,
+        seed: int = 0,
+    ) -> Engine:
+        return Engine(self.program(problem), clusterings, device, precision, capacity, seed, self.controller)
+
+    def study_fault(self, spec: Spec) -> str | None:
+        """A key that cannot go with this recourse, and the cure."""
+        return None
+
+    @abstractmethod
     def follow(self, engine: Engine, haste: float = 1, moves: int = 0) -> list[Score]:
         """Adapt the streams a little to the last sweep's `moves`, and the limits' multipliers by `haste` times their
         usual step. This runs after every sweep, so it must be cheap."""
 
+    @abstractmethod
     def polish(self, engine: Engine) -> list[Score]:
         """Adapt them fully, leaving no chain worse than it was."""
 
+    @abstractmethod
     def refit(self, engine: Engine, swarm: SwarmSettings) -> list[Score]:
         """Search them afresh with the swarm, as the paper does."""
 
+    @abstractmethod
+    def close_plants(self, engine: Engine) -> None:
+        """Choose the last period of each plant with a fixed cost, in the first chain's plan. No small step finds it."""
+
+    @abstractmethod
     def finish(self, run: Run[Any], swarm: SwarmSettings) -> None:
         """Give the run's best plan its last streams. The engine must be on that plan, and have scored it."""
 
+    @abstractmethod
+    def confirm(self, problem: Problem, plan: Plan, on_device: OnDevice) -> Valued:
+        """A search's plan with all its decisions written out, valued by the reference."""
+
+    def why_not_carried(self, plan: Plan) -> str | None:
+        """The reason why `carry_over` cannot take this plan, if there is one."""
+        return None
+
+    @abstractmethod
     def carry_over(self, plan: Plan, unseen: Problem, device: Device, precision: str, is_hasty: bool) -> Plan:
         """The plan with streams for the scenarios of `unseen`. Its clusters must be of that problem already, while its
         streams are still those of its own."""
-
-
-def operation_for(spec: Spec) -> Operation:
-    """The one place where the operation is chosen."""
-    return RuledOperation() if spec.has_rule else FittedOperation()

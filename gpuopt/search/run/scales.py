@@ -41,29 +41,28 @@ class Scales:
     def __init__(self, engine: Engine, sizes: Sizes | None = None) -> None:
         """Begins with these sizes, or else with those of the plan in the engine's first chain."""
         self._engine = engine
-        problem, limits = engine.problem, engine.problem.calendar.limits
+        problem, limits = engine.problem, engine.problem.model.limits
         self._discount = problem.calendar.discount[1:]
         self._is_hard = np.array([limit.applies & limit.hard for limit in limits]).reshape(-1, problem.periods).T
-        self._is_ratio = objective_of(problem.calendar).is_ratio
+        self._is_ratio = objective_of(problem.model).is_ratio
         self.sizes = Sizes(1.0, 1.0, np.ones(len(limits)))
         self.adopt(sizes or self.measure(0))
 
     def measure(self, chain: int) -> Sizes:
         """The sizes in a chain's plan. One that the plan does not show, such as an idle mill's, stays as it is."""
-        problem, valuation = self._engine.problem, self._engine.valuation(chain)
+        problem, valuation = self._engine.problem, self._engine.scorer.valuation(chain)
         quantities = dict(zip(problem.spec.quantities, valuation.quantities, strict=True))
         sizes = self.sizes.limits.copy()
-        for index, (limit, levels) in enumerate(zip(problem.calendar.limits, valuation.levels, strict=True)):
-            is_fixed = not any(limit.quantity in option.adds for option in problem.spec.capex.values())
+        for index, (limit, levels) in enumerate(zip(problem.model.limits, valuation.levels, strict=True)):
             level = np.abs(levels[limit.applies]).mean() if limit.applies.any() else 0
             typical = np.abs(quantities[limit.quantity]).mean()
-            size = level if is_fixed and 0 < level < _PARAMETERS.far_limit * typical else typical or level
+            size = level if not limit.adds and 0 < level < _PARAMETERS.far_limit * typical else typical or level
             has_feed = limit.applies[:, None] & (quantities[limit.quantity] != 0)
             if self._is_ratio[index] and not limit.hard and has_feed.any():
                 distance = np.abs(quantities[limit.quantity] - levels)[has_feed].mean()
                 size = np.clip(_PARAMETERS.ratio_reach * distance, size / _PARAMETERS.ratio_reach, size)
             sizes[index] = size if 0 < size < np.inf else sizes[index]
-        mined = int((self._engine.plan(chain).period < problem.periods).sum())
+        mined = int((self._engine.slots.plan(chain).period < problem.periods).sum())
         cash, penalties = np.abs(valuation.cash).mean(axis=1), valuation.penalties.sum(axis=0).mean(axis=1)
         money = float(((cash if cash.any() else penalties) / self._discount).mean())
         if mined and 0 < money < np.inf:
@@ -78,7 +77,7 @@ class Scales:
     def set_breach_cost(self, factor: float) -> None:
         """Make a broken hard limit cost this multiple of the usual."""
         cost = self._is_hard * self._usual_prices() * _PARAMETERS.breach_cost * factor
-        self._engine.set_breach_cost(cost, _PARAMETERS.breach_step * self.sizes.limits)
+        self._engine.scorer.set_breach_cost(cost, _PARAMETERS.breach_step * self.sizes.limits)
 
     def set_softness(self, softness: float, margin: float = 0) -> None:
         """Make each smooth limit's price rise by its usual price when it is missed by `softness` times its size.
@@ -86,7 +85,7 @@ class Scales:
         The search aims inside a hard limit by `margin` times its size.
         """
         sizes = self.sizes.limits
-        self._engine.set_smoothing(self._usual_prices() / (softness * sizes), margin * sizes)
+        self._engine.scorer.set_smoothing(self._usual_prices() / (softness * sizes), margin * sizes)
 
     def _usual_prices(self) -> Floats:
         return self._discount[:, None] * self.sizes.period_money / self.sizes.limits

@@ -34,13 +34,13 @@ def fly_swarm(engine: Engine, chain: int, settings: SwarmSettings, per_scenario:
     """Improve a chain's streams. `spread` is 1 for particles drawn anywhere, and less to draw them near the chain."""
     if not engine.problem.network.streams:
         return
-    engine.scatter_swarm(chain, spread)
+    engine.swarm.scatter(chain, spread)
     for step in range(settings.steps + 1):
         if step:
-            engine.move_swarm(chain, settings.inertia, settings.own_pull, settings.global_pull, per_scenario)
-        engine.evaluate_swarm(chain)
-        engine.keep_swarm_bests(chain, per_scenario)
+            engine.swarm.move(chain, settings.inertia, settings.own_pull, settings.global_pull, per_scenario)
+        engine.swarm.evaluate(chain)
+        engine.swarm.keep_bests(chain, per_scenario)
         if step and step % _CHECK_EVERY == 0:
-            fitness = engine.particle_fitness().mean(axis=1)
+            fitness = engine.swarm.fitness().mean(axis=1)
             if np.ptp(fitness) <= settings.tolerance * abs(fitness.max()):
                 return

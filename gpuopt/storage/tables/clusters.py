@@ -1,5 +1,6 @@
 """membership.parquet and centres.csv: what a plan's policy means."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from gpuopt.problem.clusters import Centres, Clustering
 from gpuopt.problem.deposit import cluster_terms
 from gpuopt.problem.problem import Problem
 from gpuopt.storage.tables.columns import block_column, blocks_at, cluster_column, first_rows, named
+from gpuopt.storage.tables.stored_table import File, RunContents, StoredTable
 from gpuopt.support.errors import GpuoptError
 
 _CENTRE_COLUMNS = ["mine", "material", "cluster", "feature", "centre", "scale"]
@@ -113,3 +115,13 @@ def read_centres(problem: Problem, path: Path) -> list[dict[int, Centres]]:
             raise table.error(rows[0], "this material's centres do not fit its cluster_on. Use the plan's own study.")
         centres[m][k] = Centres(centre[rows].reshape(-1, width), scale[rows[:width]])
     return centres
+
+
+def _files(run: RunContents) -> Iterator[File]:
+    if has_clusters(run.problem):
+        yield "membership.parquet", membership_table(run.problem, run.plan.clusterings)
+    if any(clustering.centres for clustering in run.plan.clusterings):
+        yield "centres.csv", centres_table(run.problem, run.plan.clusterings)
+
+
+TABLE = StoredTable(("membership.parquet", "centres.csv"), _files)

@@ -9,6 +9,7 @@ from gpuopt.model.network import SHARED
 from gpuopt.plans.plan import Plan
 from gpuopt.problem.problem import Problem
 from gpuopt.storage.tables.columns import cluster_columns, named
+from gpuopt.storage.tables.stored_table import one_file
 
 
 def cut_off_table(problem: Problem, plan: Plan) -> Any:
@@ -39,3 +40,6 @@ def cut_off_table(problem: Problem, plan: Plan) -> Any:
     }
     names = ["blocks", *(f"total_{attribute}" for attribute in spec.attributes)]
     return pa.table(columns | dict(zip(names, by_cluster[:, cluster, period], strict=True)))
+
+
+TABLE = one_file("cut_offs.csv", cut_off_table)

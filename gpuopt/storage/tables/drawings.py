@@ -10,7 +10,7 @@ from gpuopt.blocks.grid import Grid, turned
 from gpuopt.blocks.squares import volume_of
 from gpuopt.plans.plan import Plan
 from gpuopt.problem.problem import Problem
-from gpuopt.pushbacks.design_constraints import ranked
+from gpuopt.storage.tables.stored_table import StoredTable
 from gpuopt.storage.tables.surfaces import columns_of, tops_after
 from gpuopt.support.arrays import Bools, Floats, Ints
 
@@ -21,7 +21,7 @@ _COLOURS = (5, 3, 30, 6, 4, 1, 2, 200)  # AutoCAD's numbers
 def drawings(problem: Problem, plan: Plan) -> Iterator[tuple[str, str]]:
     """The name and the text of each drawing of each mine with pushbacks."""
     for _, deposit, blocks in problem.mines_with_pushbacks():
-        numbers, rank = ranked(plan.design[blocks])
+        numbers, rank = plan.design[blocks].ranked()
         if len(numbers):
             sheet = _Sheet(deposit.grid, rank < len(numbers))
             yield f"pushbacks/{deposit.name}_pushbacks.dxf", sheet.drawing("PUSHBACK", numbers, rank)
@@ -89,3 +89,8 @@ def _outlines(is_inside: Bools) -> Iterator[Ints]:
         corners = corners[(corners != np.roll(corners, 1, axis=0)).any(axis=1)]
         heading = corners - np.roll(corners, 1, axis=0)
         yield corners[(heading != np.roll(heading, -1, axis=0)).any(axis=1)]
+
+
+TABLE = StoredTable(
+    ("pushbacks/*_pushbacks.dxf", "pushbacks/*_periods.dxf"), lambda run: drawings(run.problem, run.plan)
+)

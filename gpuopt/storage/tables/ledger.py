@@ -10,9 +10,12 @@ from gpuopt.plans import reference
 from gpuopt.plans.plan import stream_shares
 from gpuopt.plans.valued import SETS, Valued
 from gpuopt.storage.tables.columns import named
+from gpuopt.storage.tables.stored_table import StoredTable
 from gpuopt.study.links import links
 from gpuopt.study.schema import Spec
 from gpuopt.support.arrays import Floats
+
+_NAMES = "quantities.parquet", "flows.parquet", "stocks.parquet"
 
 
 def stockpiles(spec: Spec) -> list[str]:
@@ -22,29 +25,28 @@ def stockpiles(spec: Spec) -> list[str]:
 def ledger_tables(sets: dict[str, Valued]) -> dict[str, Any]:
     """The tables of quantities, flows and stocks for these sets of scenarios, by file name."""
     parts = zip(*(_tables(SETS.index(name), valued) for name, valued in sets.items()), strict=True)
-    names = "quantities.parquet", "flows.parquet", "stocks.parquet"
-    return {name: pa.concat_tables(tables) for name, tables in zip(names, parts, strict=True)}
+    return {name: pa.concat_tables(tables) for name, tables in zip(_NAMES, parts, strict=True)}
 
 
 def _tables(set_number: int, valued: Valued) -> list[Any]:
     problem, plan, valuation = valued.problem, valued.plan, valued.valuation
     spec, shape = problem.spec, (problem.periods, problem.scenarios)
     moves = [(*link, attribute) for link in links(spec) for attribute in spec.attributes]
-    stocks = [(pile, attribute) for pile in stockpiles(spec) for attribute in spec.attributes]
+    stocks, row_of = problem.model.stocks, {name: row for row, name in enumerate(problem.model.quantities)}
     cash, moved, stock = (np.zeros((len(each), *shape)) for each in (spec.quantities, moves, stocks))
     inflow, shares = reference.accumulate(problem, plan), stream_shares(problem, plan)
     flows = reference.period_flows(problem, inflow, plan.purchases, shares)
     with np.errstate(all="ignore"):
         for t, flow in enumerate(flows):
-            for index, (name, quantity) in enumerate(spec.quantities.items()):
-                cash[index, t] = flow.setting(quantity.price) * flow.look_up(name)
+            for term in problem.model.priced_terms:
+                cash[row_of[term.quantity], t] = flow.cash(term)
             for index, move in enumerate(moves):
                 moved[index, t] = flow.moved(*move)
             for index, held in enumerate(stocks):
                 stock[index, t] = flow.closing(*held)
     levels, penalty = {side: np.full(cash.shape, np.nan) for side in ("min", "max")}, np.zeros(cash.shape)
-    for limit, level, costs in zip(problem.calendar.limits, valuation.levels, valuation.penalties, strict=True):
-        index = list(spec.quantities).index(limit.quantity)
+    for limit, level, costs in zip(problem.model.limits, valuation.levels, valuation.penalties, strict=True):
+        index = row_of[limit.quantity]
         holds = [np.broadcast_to(flow.holds(limit.condition or 1.0), shape[1:]) for flow in flows]
         levels[limit.side][index] = np.where(limit.applies[:, None] & holds, level, np.nan)
         penalty[index] += costs
@@ -66,3 +68,6 @@ def long_table(set_number: int, keys: list[str], rows: Sequence[tuple[str, ...]]
         labels, codes = np.unique([each[place] for each in rows], return_inverse=True)
         columns[key] = named(codes[row], labels.tolist())
     return pa.table(columns | {name: pa.array(each.ravel(), from_pandas=True) for name, each in values.items()})
+
+
+TABLE = StoredTable(_NAMES, lambda run: ledger_tables(run.sets).items())

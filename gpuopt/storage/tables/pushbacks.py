@@ -13,6 +13,7 @@ from gpuopt.model.network import Route
 from gpuopt.plans.plan import Plan
 from gpuopt.problem.problem import Problem
 from gpuopt.storage.tables.columns import named, place_columns
+from gpuopt.storage.tables.stored_table import StoredTable
 from gpuopt.support.arrays import Bools, Floats
 
 
@@ -25,7 +26,7 @@ def pushback_tables(problem: Problem, plan: Plan) -> Iterator[tuple[str, Any]]:
 
 
 def _design(problem: Problem, plan: Plan, mine: int) -> Any:
-    own = plan.design[problem.first_block[mine] : problem.first_block[mine + 1]]
+    own = plan.design.pushback[problem.first_block[mine] : problem.first_block[mine + 1]]
     pushback = np.append(own, OUTSIDE)[problem.deposits[mine].geometry.block_of_row]
     rows = np.flatnonzero(pushback != OUTSIDE)
     return pa.table(place_columns(problem, mine, rows) | {"pushback": pushback[rows].astype(np.int64)})
@@ -35,7 +36,9 @@ def _benches(problem: Problem, plan: Plan, mine: int, is_ore: Bools) -> Any:
     """Amounts are means over the scenarios, and ratios are of those means."""
     spec, deposit, first = problem.spec, problem.deposits[mine], problem.first_block[mine]
     block, period, _, _ = plan.parts(slice(first, problem.first_block[mine + 1]))
-    keys, row = np.unique([plan.design[first + block], -deposit.bench[block], period], axis=1, return_inverse=True)
+    keys, row = np.unique(
+        [plan.design.pushback[first + block], -deposit.bench[block], period], axis=1, return_inverse=True
+    )
     row, count, tonnage = row.ravel(), keys.shape[1], list(spec.attributes).index(spec.tonnage)
     ore, waste = np.zeros((len(spec.attributes), count)), np.zeros(count)
     for realization, route, share in plan.sent(problem, mine):
@@ -58,7 +61,7 @@ def _benches(problem: Problem, plan: Plan, mine: int, is_ore: Bools) -> Any:
 
 def _ore_routes(problem: Problem, plan: Plan) -> Bools:
     """Whether each route leads to a stockpile that can be reclaimed, or to a place where some block would pay."""
-    model, routes = linear_model(problem, plan if nonlinearity(problem.spec) else None), problem.network.routes
+    model, routes = linear_model(problem, plan if nonlinearity(problem.model) else None), problem.network.routes
     amounts = {deposit.name: deposit.mean_amounts for deposit in problem.deposits}
     is_ore = np.zeros(len(routes), dtype=bool)
     for index, leg in enumerate(model.legs):
@@ -69,3 +72,8 @@ def _ore_routes(problem: Problem, plan: Plan) -> Bools:
                 leg.pile and problem.spec.locations[leg.pile].to
             )
     return is_ore
+
+
+TABLE = StoredTable(
+    ("pushbacks/design.csv", "pushbacks/benches.csv"), lambda run: pushback_tables(run.problem, run.plan)
+)

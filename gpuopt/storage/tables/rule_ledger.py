@@ -12,6 +12,7 @@ from gpuopt.plans.plan import stream_shares
 from gpuopt.plans.valued import SETS, Valued
 from gpuopt.storage.tables.columns import cluster_columns, named
 from gpuopt.storage.tables.ledger import long_table, stockpiles
+from gpuopt.storage.tables.stored_table import StoredTable
 from gpuopt.support.arrays import Floats
 
 SENT, WORTH = "sent.parquet", "worth.parquet"
@@ -49,7 +50,7 @@ def _sent(set_number: int, valued: Valued, totals: Floats, diversions: Floats) -
 def _worth(set_number: int, valued: Valued, inflow: Floats) -> Any:
     problem, plan, spec = valued.problem, valued.plan, valued.problem.spec
     assert plan.rule
-    stocks = list(reference.initial_stock(problem))
+    stocks = problem.model.stocks
     shape = problem.periods, len(stockpiles(spec)), len(spec.attributes), problem.scenarios
     closing = np.zeros((problem.periods, len(stocks), problem.scenarios))
     with np.errstate(all="ignore"):
@@ -61,8 +62,11 @@ def _worth(set_number: int, valued: Valued, inflow: Floats) -> Any:
     is_held = np.abs(tonnage) > _LEAST_STOCK * np.abs(tonnage).max(axis=(0, 2), keepdims=True)
     rows, worth = [(pile, "stock") for pile in stockpiles(spec)], money / np.where(is_held, tonnage, np.nan)
     if (prices := plan.shadow_prices) is not None:
-        rows += [(limit.quantity, limit.side) for limit in problem.calendar.limits]
-        applies = np.reshape([limit.applies for limit in problem.calendar.limits], (-1, problem.periods)).T[..., None]
+        rows += [(limit.quantity, limit.side) for limit in problem.model.limits]
+        applies = np.reshape([limit.applies for limit in problem.model.limits], (-1, problem.periods)).T[..., None]
         prices = np.where(applies & (prices < PRICELESS), prices / problem.calendar.discount[1:, None, None], np.nan)
         worth = np.concatenate([worth, prices], axis=1)
     return long_table(set_number, ["name", "kind"], rows, {"worth": worth.swapaxes(0, 1)})
+
+
+TABLE = StoredTable((SENT, WORTH), lambda run: rule_ledger_tables(run.sets))

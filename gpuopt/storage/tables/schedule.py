@@ -1,47 +1,62 @@
-"""A plan as the tables of a run folder."""
+"""schedule.csv: when each block is mined, and its pushback."""
 
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from gpuopt.blocks.phases import OUTSIDE
-from gpuopt.model.network import SHARED
-from gpuopt.plans.plan import NO_ROUTE, Plan, stream_shares
+from gpuopt.blocks.geometry import GONE
+from gpuopt.blocks.grid import describe
+from gpuopt.blocks.phases import HIGHEST_NUMBER, OUTSIDE
+from gpuopt.formats.table import Table
+from gpuopt.plans.feasibility import (
+    FRACTION_TOLERANCE,
+)
+from gpuopt.plans.plan import Plan, empty_plan
+from gpuopt.problem.clusters import unclustered
 from gpuopt.problem.problem import Problem
-from gpuopt.storage.tables.clusters import centres_table, has_clusters, membership_table
-from gpuopt.storage.tables.columns import cluster_columns, named, place_columns
-from gpuopt.storage.tables.operating_rule import RULE, diversions_table, rule_table
+from gpuopt.pushbacks.design import PushbackDesign
+from gpuopt.storage.tables.columns import (
+    block_column,
+    first_rows,
+    named,
+    place_columns,
+)
+from gpuopt.storage.tables.stored_table import one_file
+from gpuopt.study.schema import Spec
 from gpuopt.support.arrays import Floats, Ints
+from gpuopt.support.errors import GpuoptError
+
+SCHEDULE = "schedule.csv"
 
 
-def plan_tables(problem: Problem, plan: Plan) -> dict[str, Any]:
-    """The tables that define a plan, by file name."""
-    option, period = np.nonzero(plan.purchases)
-    purchases = {"option": named(option, problem.spec.capex), "period": period, "units": plan.purchases[option, period]}
-    tables = {
-        "schedule.csv": schedule_table(problem, plan),
-        "policy.csv": policy_table(problem, plan),
-        "capex.csv": pa.table(purchases),
-        "streams.parquet": _streams(problem, plan),
-    }
-    if plan.diversions is not None:
-        tables["diversions.parquet"] = diversions_table(problem, plan, plan.diversions)
-    if plan.rule:
-        tables[RULE] = rule_table(plan.rule)
-    if has_clusters(problem):
-        tables["membership.parquet"] = membership_table(problem, plan.clusterings)
-    if any(clustering.centres for clustering in plan.clusterings):
-        tables["centres.csv"] = centres_table(problem, plan.clusterings)
-    return tables
+class ScheduleFile:
+    """Its columns, row by row. Whoever reads a schedule does so through this."""
 
+    def __init__(self, path: Path, needed: Iterable[str] = (), optional: Iterable[str] = ()) -> None:
+        self.table = Table(path, ["mine", *needed], optional)
 
-def minelib_solution(problem: Problem, plan: Plan) -> str:
-    """The text of a .sol file: block, destination, period and fraction on each line."""
-    block, period, _, fraction = plan.parts(slice(None))
-    _, route = next(plan.routes(problem, 0))
-    parts = sorted(zip(problem.deposits[0].rows[block].tolist(), route, period, fraction, strict=True))
-    return "".join(f"{row} {destination} {t} {share:.6f}\n" for row, destination, t, share in parts)
+    def mines(self, spec: Spec) -> Ints:
+        """Each row's place among the study's mines."""
+        return self.table.choices("mine", list(spec.mines))
+
+    def periods(self, count: int) -> Ints:
+        """From 0, with `count` for never."""
+        return self.table.integers("period", 1, count, blank=count + 1) - 1
+
+    def pushbacks(self) -> Ints:
+        return self.table.integers("pushback", 0, HIGHEST_NUMBER, blank=OUTSIDE)
+
+    @property
+    def has_points(self) -> bool:
+        return all(axis in self.table for axis in "xyz")
+
+    def points(self) -> Floats:
+        """(rows, 3)"""
+        return np.column_stack([self.table.numbers(axis) for axis in "xyz"])
 
 
 def schedule_table(problem: Problem, plan: Plan) -> Any:
@@ -66,7 +81,7 @@ def schedule_table(problem: Problem, plan: Plan) -> Any:
         columns["likeliest_destination"] = named(likeliest, problem.spec.destinations, is_blank=part < 0)
         columns["probability"] = pa.array(probability.round(4), mask=part < 0)
         if problem.spec.has_pushbacks:
-            pushback = np.append(plan.design[blocks], OUTSIDE)[block_of_row[row]]
+            pushback = np.append(plan.design.pushback[blocks], OUTSIDE)[block_of_row[row]]
             columns["pushback"] = pa.array(pushback, mask=pushback == OUTSIDE)
         if plan.fractions is not None:
             columns["fraction"] = fraction
@@ -86,43 +101,105 @@ def _likeliest_destinations(problem: Problem, plan: Plan, mine: int) -> tuple[In
     return chances.round(12).argmax(axis=1), chances.max(axis=1)
 
 
-def policy_table(problem: Problem, plan: Plan) -> Any:
-    """A row for each cluster and period. A block that is its own cluster has one only for when it is mined."""
-    network = problem.network
-    period: Ints
-    cluster, period = np.nonzero((plan.policy.T != NO_ROUTE) & (network.own_slot == SHARED)[:, None])
-    rows = [
-        (cluster, np.array([each.number for each in network.clusters])[cluster], period, plan.policy[period, cluster])
-    ]
-    for mine, deposit, blocks in problem.mines():
-        block, period, _, _ = plan.parts(blocks)
-        row, block, period = np.unique(np.array([deposit.rows[block], block, period]), axis=1)
-        for slot, material in enumerate(network.per_block):
-            route = plan.block_policy[period, blocks.start + block, slot]
-            occurs = (deposit.material == material).any(axis=0)[block] & (route != NO_ROUTE)
-            rows.append(
-                (
-                    np.full(occurs.sum(), network.first_cluster[mine, material]),
-                    row[occurs],
-                    period[occurs],
-                    route[occurs],
-                )
-            )
-    cluster, number, period, route = (np.concatenate(column) for column in zip(*rows, strict=True))
-    destinations = np.array([each.destination for each in network.routes])[route]
-    return pa.table(
-        cluster_columns(problem, cluster) | {"cluster": number, "period": period + 1, "destination": destinations}
+def plan_of_parts(
+    problem: Problem, path: Path, block: Ints, period: Ints, fraction: Floats, route: Ints | None = None
+) -> Plan:
+    """An empty plan with a schedule from rows that may each mine a fraction of a block. A split block's period is the
+    one in which it is finished."""
+    empty = empty_plan(problem, unclustered(problem.deposits))
+    finished = np.full(problem.blocks, problem.periods)
+    if (fraction == 1).all() and len(np.unique(block)) == len(block):
+        finished[block] = period
+        return replace(empty, period=finished)
+    fractions = np.zeros((problem.blocks, problem.periods + 1, 1 if route is None else len(problem.network.routes)))
+    np.add.at(fractions, (block, period, 0 * block if route is None else route), fraction)
+    mined = fractions[:, :-1].sum(axis=2).cumsum(axis=1)
+    if mined.max() > 1 + FRACTION_TOLERANCE:
+        worst = problem.describe(int(mined[:, -1].argmax()))
+        raise GpuoptError(f"{path}: {worst} is mined more than once. Make its fractions sum to 1 at most.")
+    return replace(empty, period=(mined < 1 - FRACTION_TOLERANCE).sum(axis=1), fractions=fractions[:, :-1])
+
+
+def read_schedule(problem: Problem, path: Path) -> Plan:
+    """An empty plan with the file's schedule and design, which must be of exactly these blocks."""
+    spec = problem.spec
+    # Only a MineLib solution splits a block between destinations.
+    optional = [*"xyz", "fraction", *["destination"] * spec.minelib, *["pushback"] * spec.has_pushbacks]
+    file = ScheduleFile(path, ["block", "period", *["pushback"] * any(problem.mines_to_design())], optional)
+    plan = _read_periods(problem, file)
+    return replace(plan, pushbacks=_read_design(problem, file)) if spec.has_pushbacks else plan
+
+
+def _read_periods(problem: Problem, file: ScheduleFile) -> Plan:
+    table, path = file.table, file.table.path
+    block = block_column(problem, table)
+    period = file.periods(problem.periods)
+    fraction = table.numbers("fraction", blank=1) if "fraction" in table else np.ones(table.rows)
+    table.refuse((fraction < 0) | (fraction > 1 + FRACTION_TOLERANCE), "the fraction is out of range. Use 0 to 1.")
+    route = (
+        table.choices("destination", problem.spec.destinations)
+        if "fraction" in table and "destination" in table
+        else None
+    )
+    part = (block * (problem.periods + 1) + period) * len(problem.network.routes) + (0 if route is None else route)
+    mine = file.mines(problem.spec)
+    row = first_rows(problem)[mine] + table.integers("block", 0, 2**31)
+    table.refuse_repeats(
+        (row - block) * (problem.periods + 1) * len(problem.network.routes) + part if "fraction" in table else row,
+        "block",
+    )
+    if file.has_points:
+        _check_coordinates(problem, file, mine, row)
+    # A merged block has several rows. The first that is listed gives its period, and the others must agree.
+    _, first, inverse = np.unique(block, return_index=True, return_inverse=True)
+    speaks = (row == row[first][inverse]) & (block != GONE)
+    table.refuse(
+        (block == GONE) & (period < problem.periods), "this block is mined already, or ignored. Leave its period blank."
+    )
+    table.refuse(
+        ~speaks & (block != GONE) & ~np.isin(part, part[speaks]),
+        "this row is merged into a block whose other rows have another period. Give them all the same.",
+    )
+    return plan_of_parts(
+        problem, path, block[speaks], period[speaks], fraction[speaks], None if route is None else route[speaks]
     )
 
 
-def _streams(problem: Problem, plan: Plan) -> Any:
-    streams, shares = problem.network.streams, stream_shares(problem, plan)
-    is_sent = np.array([stream.target is not None for stream in streams], dtype=bool)
-    stream, period, scenario = np.nonzero(shares.swapaxes(0, 1) * is_sent[:, None, None])
-    columns = {
-        "source": pa.array([each.source for each in streams], pa.string()).take(stream),
-        "target": pa.array([each.target for each in streams], pa.string()).take(stream),
-    }
-    return pa.table(
-        {**columns, "period": period + 1, "scenario": scenario + 1, "share": shares[period, stream, scenario]}
-    )
+def _read_design(problem: Problem, file: ScheduleFile) -> PushbackDesign:
+    """The planner's own pushbacks are the study's, so there the column may be left out."""
+    table = file.table
+    design, has_pushbacks, is_known = np.full(problem.blocks, OUTSIDE), *np.zeros((2, problem.blocks + 1), dtype=bool)
+    for _, deposit, blocks in problem.mines_with_pushbacks():
+        has_pushbacks[blocks], is_known[blocks] = True, deposit.phases is not None
+        design[blocks] = OUTSIDE if deposit.phases is None else deposit.phases
+    if "pushback" in table:
+        block, listed = block_column(problem, table), file.pushbacks()
+        is_taken = has_pushbacks[block] & ~is_known[block]
+        design[block[is_taken]] = listed[is_taken]
+        table.refuse(
+            is_taken & (design[block] != listed),
+            "this row is merged into a block whose other rows have another pushback. Give them all the same.",
+        )
+        table.refuse(
+            is_known[block] & (design[block] != listed) & (listed != OUTSIDE),
+            "the study's column puts this block in another pushback, or in none. Change the one or the other.",
+        )
+    return PushbackDesign(design)
+
+
+def _check_coordinates(problem: Problem, file: ScheduleFile, mine: Ints, row: Ints) -> None:
+    """Refuse a schedule whose coordinates are not its blocks'. Blocks are known by their row, so a block file that was
+    sorted since would be misread."""
+    given, table = file.points(), file.table
+    sizes = np.array([mine.block_size or (1, 1, 1) for mine in problem.spec.mines.values()])
+    known = np.concatenate([deposit.geometry.centroids for deposit in problem.deposits])[row]
+    if (moved := (np.abs(given - known) > 0.4 * sizes[mine]).any(axis=1)).any():
+        first = int(moved.argmax())
+        raise table.error(
+            first,
+            f"the plan has {describe(given[first])} for the block at {describe(known[first])}. "
+            "Use the block file that the plan was made for, in the same order.",
+        )
+
+
+TABLE = one_file(SCHEDULE, schedule_table)

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from gpuopt.blocks.grid import Grid, turned
 from gpuopt.problem.problem import Problem
+from gpuopt.storage.tables.stored_table import StoredTable
 from gpuopt.support.arrays import Ints
 
 
@@ -47,3 +48,6 @@ def grid_figures(problem: Problem) -> dict[str, Any]:
     """The summary's description of each mine's grid."""
     grids = {deposit.name: grid for deposit in problem.deposits if (grid := deposit.geometry.grid)}
     return {name: {"corner": g.corner, "block_size": g.size, "rotation": g.rotation} for name, g in grids.items()}
+
+
+TABLE = StoredTable(("surfaces/*.xyz",), lambda run: surface_tables(run.problem, run.plan.period))

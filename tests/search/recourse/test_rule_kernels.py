@@ -9,15 +9,16 @@ from scipy.optimize import linprog
 from gpuopt.backend.codegen.moves import at_temperature
 from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.backend.engine.capacity import Capacity
-from gpuopt.backend.engine.engine import Engine
 from gpuopt.backend.engine.move_batch import Sweep
 from gpuopt.plans import reference
 from gpuopt.plans.feasibility import OWN_TOLERANCE, hard_limit_fault
-from gpuopt.plans.operating_rule import Stock, fit_rule
+from gpuopt.plans.operating_rule import fit_rule
 from gpuopt.plans.rule_reference import ReferenceOperator
-from gpuopt.search.recourse.operated import operated
-from gpuopt.search.recourse.rule_kernels import Operating, Operator
+from gpuopt.search.recourse.choice import engine_for
+from gpuopt.search.recourse.operating_rule.kernels import Operating, Operator, rule_controller
+from gpuopt.search.recourse.operating_rule.operated import operated
 from gpuopt.search.run.scales import Scales
+from gpuopt.study.states import Stock
 from tests.helpers.engines import ALL_KINDS
 from tests.helpers.rule_studies import ARSENIC_LIMIT, PERIODS, ruled_plan
 
@@ -25,8 +26,8 @@ each_kind = pytest.mark.parametrize("kind", ["linear", "curved"])
 
 
 def engine_on(problem, plan, device, precision="float64"):
-    engine = Engine(problem, plan.clusterings, device, precision, Capacity(2, 2, 3, problem.blocks))
-    engine.load(plan)
+    engine = engine_for(problem, plan.clusterings, device, precision, Capacity(2, 2, 3, problem.blocks))
+    engine.slots.load(plan)
     Scales(engine).set_softness(1)
     return engine
 
@@ -86,7 +87,7 @@ def test_hard_limits_hold_whenever_the_periods_choices_can(tmp_path, kind, seed)
     excess = quantities["arsenic"] - ARSENIC_LIMIT * (kind == "curved")
     holds = (np.abs(quantities["feed"] - 15_000) <= 500 + 1e-5) & (excess <= 1e-6)
     rich = reference.cluster_totals(problem, plan)[:, [each.material == "rich" for each in problem.network.clusters]]
-    inflow, stock, could = reference.accumulate(problem, plan), reference.initial_stock(problem), np.zeros_like(holds)
+    inflow, stock, could = reference.accumulate(problem, plan), problem.model.first_states, np.zeros_like(holds)
     for t, flow in enumerate(reference.period_flows(problem, inflow, plan.purchases, plan.streams.values)):
         piles = np.array([np.broadcast_to(each, problem.scenarios) for each in stock.values()]).reshape(2, 3, -1)
         for s, (tonnes, _, arsenic) in enumerate(np.concatenate([rich[t], piles]).T):
@@ -131,18 +132,18 @@ def test_the_engine_scores_the_rule_itself(tmp_path, device, precision, toleranc
         tmp_path, overrides={"quantities": {"feed": soft, "arsenic": soft | {"surplus_cost": 1}}}
     )
     engine = engine_on(problem, plan, device, precision)
-    engine.ruling.run(Operating(leeway=0.01))
+    rule_controller(engine).run(Operating(leeway=0.01))
     expected = operated(problem, plan, ReferenceOperator(problem))[1].objective
-    assert engine.valuation().objective != pytest.approx(expected, rel=0.01)
-    assert [score.objective for score in engine.score()] == pytest.approx([expected] * 2, rel=tolerance)
+    assert engine.scorer.valuation().objective != pytest.approx(expected, rel=0.01)
+    assert [score.objective for score in engine.scorer.score()] == pytest.approx([expected] * 2, rel=tolerance)
 
 
 def test_one_launch_operates_every_particle(tmp_path, device):
     problem, plan = ruled_plan(tmp_path)
     engine, operator = engine_on(problem, plan, device), Operator(problem, device)
-    rule = engine.ruling.rules[1]
+    rule = rule_controller(engine).rules[1]
     factors = np.random.default_rng(0).uniform(0.5, 1.5, (3, PERIODS, len(rule.stocks)))
-    for fitness, own in zip(engine.ruling.evaluate_swarm(1, factors), factors, strict=True):
+    for fitness, own in zip(rule_controller(engine).evaluate_swarm(1, factors), factors, strict=True):
         value = operated(problem, replace(plan, rule=rule.times(own)), operator)[1]
         np.testing.assert_allclose(fitness - value.spending, value.objectives, rtol=1e-7)
 
@@ -152,11 +153,11 @@ def test_moves_are_valued_at_the_rules_shares(tmp_path, device):
         tmp_path, "curved", overrides={"quantities": {"arsenic": {"max": 1e6}, "feed": {"max": 1e6}}}
     )
     engine = engine_on(problem, plan, device)
-    before = engine.score()[0].objective
-    engine.anneal(Sweep(300, ALL_KINDS, at_temperature(2e3)))
-    engine.accumulate()
-    assert (engine.plan().period != plan.period).sum() > 10
-    assert engine.valuation().objective == pytest.approx(before + engine.gains()[0], rel=1e-8)
+    before = engine.scorer.score()[0].objective
+    engine.mover.anneal(Sweep(300, ALL_KINDS, at_temperature(2e3)))
+    engine.slots.accumulate()
+    assert (engine.slots.plan().period != plan.period).sum() > 10
+    assert engine.scorer.valuation().objective == pytest.approx(before + engine.mover.gains()[0], rel=1e-8)
 
 
 def test_the_price_that_is_learned_is_what_stock_adds_in_the_last_period(tmp_path):
@@ -166,7 +167,7 @@ def test_the_price_that_is_learned_is_what_stock_adds_in_the_last_period(tmp_pat
     rule = replace(plan.rule, constants=[], coefficients=np.zeros((2, 6, 1)))
     rule.coefficients[0, 3:5, 0] = 1e3, 0  # so that the high pile keeps all that it can get
     engine = engine_on(problem, plan := replace(plan, rule=rule), Cpu(1))
-    learned = engine.ruling.foretold(engine.weights, multiplier_rate=0)[0].of([Stock("high", "cu")])
+    learned = rule_controller(engine).foretold(engine.weights.by_chain, multiplier_rate=0)[0].of([Stock("high", "cu")])
     richer, _ = ruled_plan(tmp_path, overrides=last | {"locations": {"high": {"initial": {"cu": 7.001}}}})
     values = [operated(each, plan, Operator(each, Cpu(1)))[1].objective for each in (problem, richer)]
     assert learned.coefficients[:, 0, 0] == pytest.approx([(values[1] - values[0]) / 0.001 * 1.1, 0], rel=1e-3)

@@ -13,7 +13,7 @@ from tests.helpers.studies import write_random
 
 def slsqp(problem, inflow, purchases, start):
     """One scenario's best objective from these shares. Each limit has a slack, so the problem is smooth."""
-    limits, names = problem.calendar.limits, list(problem.spec.quantities)
+    limits, names = problem.model.limits, list(problem.spec.quantities)
     applies = np.array([limit.applies for limit in limits])
 
     def flows(points):

@@ -11,7 +11,7 @@ from gpuopt.plans.policy import completed
 from gpuopt.plans.rule_reference import ReferenceOperator
 from gpuopt.plans.streams import ShareTable
 from gpuopt.problem.problem import Problem
-from gpuopt.search.recourse.rule_kernels import Operator
+from gpuopt.search.recourse.operating_rule.kernels import Operator
 
 
 def operated(

@@ -1,17 +1,22 @@
 """The operating rule's kernels as typed calls: on an engine's chains, or on any scenarios' totals."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuopt.backend.codegen.layout import Launch
+from gpuopt.backend.codegen.layout import RULINGS, Launch
 from gpuopt.backend.devices.device import Device
 from gpuopt.backend.engine.capacity import Capacity
+from gpuopt.backend.engine.controller import Controller
+from gpuopt.backend.engine.engine import Engine
+from gpuopt.backend.engine.kernels import Kernels
 from gpuopt.backend.engine.memory import Memory
-from gpuopt.backend.engine.packing import attribute_columns, packed, unpacked, with_memories
+from gpuopt.backend.engine.packing import attribute_columns, packed, unpacked
 from gpuopt.plans.operating_rule import MOST_ROUNDS, NO_PRICES, PRICELESS, Decisions, Rule, fit_rule
+from gpuopt.plans.plan import Plan
 from gpuopt.problem.problem import Problem
+from gpuopt.search.recourse.operating_rule.program import RuleProgram, with_memories
 from gpuopt.support.arrays import Floats, Ints
 
 
@@ -26,14 +31,36 @@ class Operating(NamedTuple):
     by_period: bool = False
 
 
-class Ruling:
-    """The rule in each slot of an engine. A chain's decisions follow from it, once it has been `run`."""
+class RuleController(Controller):
+    """The rule in each slot of an engine. Once `run`, it takes the place of a chain's policy and streams."""
 
-    def __init__(self, problem: Problem, memory: Memory, launch: Callable[..., None]) -> None:
-        """`launch(kernel, members, **settings)` has a task for each member and pack in use."""
-        self._problem, self._memory, self._launch, self._chains = problem, memory, launch, memory.sizes["chains"]
-        self.stocks = memory.flow.stocks  # those that count
-        self.rules: list[Rule | None] = [None] * memory.sizes["slots"]  # None prices nothing, and has learned nothing
+    def __init__(self, kernels: Kernels) -> None:
+        super().__init__(kernels)
+        self._problem, self._memory, self._chains = kernels.problem, kernels.memory, kernels.chains
+        self._launch = kernels.launch_by_pack
+        self.stocks = self._memory.program.flow.inputs.stocks  # those that count
+        self.rules: list[Rule | None] = [None] * (self._chains + 1)  # None prices nothing, and has learned nothing
+
+    def load(self, slot: int, plan: Plan) -> None:
+        self.adopt(slot, plan.rule)
+
+    def added_to(self, plan: Plan, slot: int) -> Plan:
+        return replace(plan, rule=self.rules[slot])
+
+    def save(self, chain: int, slot: int) -> None:
+        self.rules[slot] = self.rules[chain]
+
+    def restore(self, slot: int) -> None:
+        for chain in range(self._chains):
+            self.adopt(chain, self.rules[slot])
+        self.decide()
+
+    def follow(self, leader: int) -> None:
+        self._memory.copy_to_chains(RULINGS, leader)
+        self.rules[: self._chains] = [self.rules[leader]] * self._chains
+
+    def decide(self) -> None:
+        self.run(Operating())
 
     def adopt(self, chain: int, rule: Rule | None) -> None:
         self.rules[chain] = rule and rule.of(self.stocks)
@@ -57,33 +84,39 @@ class Ruling:
     def evaluate_swarm(self, chain: int, factors: Floats) -> Floats:
         """(particles, S): the objectives before purchases with the chain's prices times `factors`, (particles, T,
         stocks), in one launch."""
-        self._memory.write("price_factor", with_memories(self._memory.flow, factors))
+        self._memory.write("price_factor", with_memories(self._memory.program.flow, factors))
         self._launch("operate", len(factors), first_chain=chain, particles=len(factors), **Operating()._asdict())
         return self._memory.read("fitness").reshape(len(factors), -1)[:, : self._problem.scenarios].astype(np.float64)
+
+
+def rule_controller(engine: Engine) -> RuleController:
+    """That of an engine which the operating rule made."""
+    assert isinstance(engine.controller, RuleController)
+    return engine.controller
 
 
 class Operator:
     """The rule in float64 on totals by cluster, with no blocks on the device."""
 
     def __init__(self, problem: Problem, device: Device) -> None:
-        self._problem, self._memory = problem, Memory(problem, None, device, "float64", Capacity())
-        is_hard = [limit.applies & limit.hard for limit in problem.calendar.limits]
+        self._problem, self._memory = problem, Memory(RuleProgram(problem), None, device, "float64", Capacity())
+        is_hard = [limit.applies & limit.hard for limit in problem.model.limits]
         self._memory.write("hard_cost", np.reshape(is_hard, (-1, problem.periods)).T * PRICELESS)
 
     def decide(self, rule: Rule, totals: Floats, purchases: Ints) -> Decisions:
         """`totals` is (T, C, A, S)."""
-        problem, memory, flow = self._problem, self._memory, self._memory.flow
+        problem, memory, flow = self._problem, self._memory, self._memory.program.flow
         width, periods = memory.target.width, problem.periods
         in_use = totals.take(attribute_columns(problem, flow), axis=2)
-        memory.write("cluster_total", np.moveaxis(packed(in_use[:, :, : flow.routed], width), 2, 1))
-        inflow = np.zeros((periods, flow.mines, len(problem.spec.destinations), *in_use.shape[2:]))
+        memory.write("cluster_total", np.moveaxis(packed(in_use[:, :, : flow.inputs.routed], width), 2, 1))
+        inflow = np.zeros((periods, len(problem.spec.mines), len(problem.spec.destinations), *in_use.shape[2:]))
         inflow[:, :, 0] = np.add.reduceat(in_use, problem.network.first_cluster[:, 0], axis=1)
         memory.write("inflow", packed(inflow.reshape(periods, memory.sizes["INFLOWS"], problem.scenarios), width))
-        memory.write("units", problem.purchase_rules.in_service(purchases).T)
+        memory.write("units", problem.model.purchases.in_service(purchases).T)
         _write_prices(problem, memory, 0, rule)
         self.run()
         shares = unpacked(np.moveaxis(memory.read("route_share", 0), 1, 2), problem.scenarios)
-        shares = shares[:, :, : problem.network.choices.shape[1]] * in_use[:, :, : flow.routed].any(
+        shares = shares[:, :, : problem.network.choices.shape[1]] * in_use[:, :, : flow.inputs.routed].any(
             axis=2, keepdims=True
         )
         return Decisions(
@@ -99,10 +132,13 @@ class Operator:
 
 def _price_units(problem: Problem, memory: Memory) -> Floats:
     """(T, stocks, 1): a price of 1 as the kernels hold it, which is discounted and for a quantum."""
-    quantum = [memory.quantum[memory.flow.attributes.index(stock.attribute)] for stock in memory.flow.stocks]
+    quantum = [
+        memory.quantum[memory.program.flow.inputs.attributes.index(stock.attribute)]
+        for stock in memory.program.flow.inputs.stocks
+    ]
     return np.outer(problem.calendar.discount[1:], quantum)[..., None]
 
 
 def _write_prices(problem: Problem, memory: Memory, chain: int, rule: Rule) -> None:
-    prices = rule.of(memory.flow.stocks).prices(problem) * _price_units(problem, memory)
-    memory.write("stock_price", packed(with_memories(memory.flow, prices, axis=1), memory.target.width), chain)
+    prices = rule.of(memory.program.flow.inputs.stocks).prices(problem) * _price_units(problem, memory)
+    memory.write("stock_price", packed(with_memories(memory.program.flow, prices, axis=1), memory.target.width), chain)

@@ -1,4 +1,4 @@
-"""The operation that a mine can follow: a rule that knows only the present, and whose prices of stock are learned."""
+"""The operating rule as a recourse, and how its prices of stock are learned."""
 
 from functools import partial
 from typing import Any
@@ -7,14 +7,20 @@ import numpy as np
 from pydantic.dataclasses import dataclass
 
 from gpuopt.backend.devices.device import Device
-from gpuopt.backend.engine.engine import Engine, Score, Tuning
+from gpuopt.backend.engine.engine import Engine
+from gpuopt.backend.engine.program import Program
+from gpuopt.backend.engine.scorer import Score, Tuning
 from gpuopt.plans.plan import Plan
+from gpuopt.plans.valued import Valued
 from gpuopt.problem.problem import Problem
-from gpuopt.search.recourse.operated import operated
-from gpuopt.search.recourse.price_swarm import fly_price_swarm
-from gpuopt.search.recourse.rule_kernels import Operating, Operator, Ruling
+from gpuopt.search.recourse.operating_rule.kernels import Operating, Operator, RuleController, rule_controller
+from gpuopt.search.recourse.operating_rule.operated import operated
+from gpuopt.search.recourse.operating_rule.price_swarm import fly_price_swarm
+from gpuopt.search.recourse.operating_rule.program import RuleProgram
+from gpuopt.search.recourse.recourse import OnDevice, Recourse
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.swarm import SwarmSettings
+from gpuopt.study.schema import Spec
 from gpuopt.support.arrays import Floats
 from gpuopt.support.deadline import NO_DEADLINE, Deadline
 from gpuopt.support.parameters import CHECKED, Count, Positive, Share
@@ -43,21 +49,34 @@ class LearningParameters:
     least_seconds: Positive = 0.5  # for both, if the time limit leaves less
 
 
-class RuledOperation:
-    """An `Operation` whose scores are those of the rule itself, but for a GPU's between two sweeps."""
+class RuleRecourse(Recourse):
+    """Its scores are those of the rule itself, but for a GPU's between two sweeps."""
 
+    controller, obeys_the_plan = RuleController, False
     _parameters = LearningParameters()
+
+    def program(self, problem: Problem) -> Program:
+        return RuleProgram(problem)
+
+    def study_fault(self, spec: Spec) -> str | None:
+        for name, material in spec.materials.items():
+            if material.is_per_block:
+                return (
+                    f"materials.{name}.clusters: 'operation: rule' decides by cluster, and 'blocks' makes none. "
+                    "Give a number of clusters, or use 'operation: fitted'."
+                )
+        return None
 
     def follow(self, engine: Engine, haste: float = 1, moves: int = 0) -> list[Score]:
         """The moves that come next are guided by a run with leeway, which the next step learns from."""
-        parameters, ruling = self._parameters, _ruling(engine)
+        parameters, ruling = self._parameters, rule_controller(engine)
         for step in range(parameters.first_steps if None in ruling.rules[: engine.chains] else 0):
             _learn(engine, 2 / (step + 2))
             ruling.run(parameters.following)
         _learn(engine, parameters.following_rate, haste * parameters.multiplier_rate)
         if engine.in_rounds:
             return _follow_by_period(engine, parameters.following)
-        scores = engine.score()
+        scores = engine.scorer.score()
         ruling.run(parameters.following)
         return scores
 
@@ -68,6 +87,9 @@ class RuledOperation:
         """This comes every few moves, so the swarm is left for the finish."""
         return _fit(engine, np.array([self._parameters.polishing_rate]))
 
+    def close_plants(self, engine: Engine) -> None:
+        """The rule itself weighs a shutdown in every period."""
+
     def finish(self, run: Run[Any], swarm: SwarmSettings) -> None:
         parameters, engine = self._parameters, run.engine
         affordable = max(run.moves // parameters.moves_per_step, parameters.fewest_steps)
@@ -75,21 +97,23 @@ class RuledOperation:
         deadline = run.deadline().after(max(run.budget.seconds - run.seconds, parameters.least_seconds))
         run.end_step(_fit(engine, np.geomspace(*parameters.last_rates, steps), deadline))
         fly_price_swarm(engine, run.leader, swarm, steps // parameters.steps_per_flight_step, deadline)
-        run.end_step(engine.score())
+        run.end_step(engine.scorer.score())
+
+    def confirm(self, problem: Problem, plan: Plan, on_device: OnDevice) -> Valued:
+        return on_device(lambda on: Valued(problem, *operated(problem, plan, Operator(problem, on), sets_policy=True)))
+
+    def why_not_carried(self, plan: Plan) -> str | None:
+        cure = "Optimize with start= to give it one"
+        return None if plan.rule else f"the study has 'operation: rule', and the plan has no rule.csv. {cure}"
 
     def carry_over(self, plan: Plan, unseen: Problem, device: Device, precision: str, is_hasty: bool) -> Plan:
         return operated(unseen, plan, Operator(unseen, device))[0]
 
 
-def _ruling(engine: Engine) -> Ruling:
-    assert engine.ruling
-    return engine.ruling
-
-
 def _follow_by_period(engine: Engine, following: Operating) -> list[Score]:
     """One team of a GPU would take long over the periods in order. So they decide at once, from the stock that the last
     decisions lead to. Those change little from step to step, and the scores are nearly the rule's own."""
-    ruling, carry_stock = _ruling(engine), partial(engine.tune_streams, Tuning())
+    ruling, carry_stock = rule_controller(engine), partial(engine.scorer.tune_streams, Tuning())
     carry_stock()
     ruling.run(Operating(by_period=True))
     scores = carry_stock()
@@ -101,22 +125,22 @@ def _follow_by_period(engine: Engine, following: Operating) -> list[Score]:
 
 def _learn(engine: Engine, rate: float, multiplier_rate: float = 0) -> None:
     """One step, from the decisions of the rule's last run."""
-    ruling = _ruling(engine)
-    for chain, foretold in enumerate(ruling.foretold(engine.weights, multiplier_rate)):
+    ruling = rule_controller(engine)
+    for chain, foretold in enumerate(ruling.foretold(engine.weights.by_chain, multiplier_rate)):
         ruling.adopt(chain, foretold.blended_into(ruling.rules[chain], rate))
 
 
 def _fit(engine: Engine, rates: Floats, deadline: Deadline = NO_DEADLINE) -> list[Score]:
     """A step at each rate. Every chain ends on the best rule that it saw."""
-    ruling, best_scores = _ruling(engine), engine.score()
+    ruling, best_scores = rule_controller(engine), engine.scorer.score()
     best_rules = ruling.rules[: engine.chains]
     for rate in rates if engine.has_stock else ():
         _learn(engine, rate)
-        for chain, score in enumerate(engine.score()):
+        for chain, score in enumerate(engine.scorer.score()):
             if score > best_scores[chain]:
                 best_scores[chain], best_rules[chain] = score, ruling.rules[chain]
         if deadline.has_passed():
             break
     for chain, rule in enumerate(best_rules):
         ruling.adopt(chain, rule)
-    return engine.score()
+    return engine.scorer.score()

@@ -1,0 +1,38 @@
+"""A search on the faster back end, which the CPU carries on if a GPU fails."""
+
+from dataclasses import replace
+from functools import partial
+
+from gpuopt.backend.devices.device import Device
+from gpuopt.hardware.choice import Hardware
+from gpuopt.hardware.throughput import moves_per_second, pace_key
+from gpuopt.problem.clusters import Clustering, KMeansFit, cluster_deposit, fit_on_cpu
+from gpuopt.problem.problem import Problem
+from gpuopt.search.run.snapshot import Snapshot
+from gpuopt.search.solve import Outcome, Search, solve
+
+
+def searched(problem: Problem, search: Search, hardware: Hardware) -> tuple[Outcome, str]:
+    """The outcome, and the back end that it ended on. If a GPU fails, the CPU goes on from the last snapshot."""
+    latest, solver, precision = search.saved, search.solver, search.precision
+
+    def clustered(fit: KMeansFit = fit_on_cpu) -> list[Clustering]:
+        known = latest.best.plan if latest else search.start_plan
+        return known.clusterings if known else [cluster_deposit(problem.spec, each, fit) for each in problem.deposits]
+
+    def save(snapshot: Snapshot) -> None:
+        nonlocal latest
+        latest = snapshot
+        if search.watchers.save:
+            search.watchers.save(snapshot)
+
+    def search_on(device: Device) -> tuple[Outcome, str]:
+        watchers = search.watchers if device.is_host else replace(search.watchers, save=save)
+        resumed = replace(search, watchers=watchers, saved=latest)
+        return solve(problem, clustered(device.fit_clusters), device, resumed), device.name
+
+    hardware.take_the_faster(
+        partial(pace_key, problem, solver, precision),
+        lambda device: moves_per_second(problem, clustered(), solver, precision, device),
+    )
+    return hardware.run(search_on)

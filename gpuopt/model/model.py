@@ -1,0 +1,90 @@
+"""What a study means, apart from its blocks. docs/explanation/model.md has the equations."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuopt.expressions.terms import Term
+from gpuopt.model.network import Network
+from gpuopt.model.purchases import PurchaseRules
+from gpuopt.study.calendar import Calendar
+from gpuopt.study.schema import Spec
+from gpuopt.study.states import StateVariable, Stock
+from gpuopt.support.arrays import Bools, Floats
+
+
+@dataclass(frozen=True)
+class PricedTerm:
+    """A line of the cash flow. Each period earns the price times the quantity's value, and discounts it."""
+
+    quantity: str
+    price: Term
+    is_lump: bool = False  # whether no further tonne changes it
+    # The date of an event can depend on later periods. This is what each period adds to the line's discounted total,
+    # from the past alone, for those who go through the periods in order.
+    booking: Term | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """One side of a quantity's limits."""
+
+    quantity: str
+    side: str  # "min" or "max"
+    level: Term
+    adds: dict[str, float]  # to the level, by each unit of a capex option in service
+    cost: Term  # of each unit by which it is missed, before the risk discount
+    hard: bool
+    applies: Bools  # (T,) periods 1..T
+    condition: Term | None  # of `only_while`: where this is 0, the limit does not apply either
+
+    @property
+    def sign(self) -> float:
+        """The limit is missed where sign * (value - level) is positive."""
+        return 1.0 if self.side == "max" else -1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`lower` makes it. Money and time are read from here, and from `spec` only names and what the blocks need."""
+
+    spec: Spec
+    calendar: Calendar
+    network: Network
+    quantities: dict[str, Term]
+    recoveries: dict[tuple[str, str], Term]  # by location and attribute, within 0 and 1; one that is absent is 1
+    retention: dict[Stock, float]  # the share that a period's ageing leaves; one that is absent is 1
+    priced_terms: list[PricedTerm]
+    limits: list[Limit]
+    states: list[StateVariable]  # the stocks come first
+    purchases: PurchaseRules
+
+    @property
+    def has_hard_limits(self) -> bool:
+        return any(limit.hard for limit in self.limits)
+
+    @property
+    def has_events(self) -> bool:
+        return any(each.booking is not None for each in self.priced_terms)
+
+    @property
+    def stocks(self) -> list[Stock]:
+        """The keys of the states that hold rock."""
+        return [state.key for state in self.states if isinstance(state.key, Stock)]
+
+    @property
+    def memories(self) -> list[StateVariable]:
+        """The states that hold no rock, such as whether a site has begun."""
+        return [state for state in self.states if not isinstance(state.key, Stock)]
+
+    @property
+    def first_states(self) -> dict[Hashable, float]:
+        return {state.key: state.first for state in self.states}
+
+    @property
+    def initial_piles(self) -> dict[str, Floats]:
+        """(A,): the amounts in each stockpile that is not empty at first."""
+        first, attributes = self.first_states, self.spec.attributes
+        piles = dict.fromkeys(stock.pile for stock in self.stocks if first[stock])
+        return {pile: np.array([first[Stock(pile, name)] for name in attributes]) for pile in piles}

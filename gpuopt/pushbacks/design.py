@@ -1,0 +1,69 @@
+"""A pushback design: which pushback each block is in, whenever it is mined."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gpuopt.blocks.grid import AIR
+from gpuopt.blocks.phases import OUTSIDE, outside_last
+from gpuopt.problem.deposit import Deposit
+from gpuopt.support.arrays import Bools, Ints
+
+
+@dataclass(frozen=True)
+class PushbackDesign:
+    """That of a whole problem, or of one mine: `design[blocks]`. It is never changed in place."""
+
+    pushback: Ints  # (N,) from 1 in each mine, and OUTSIDE for a block that is in none
+
+    @classmethod
+    def empty(cls, blocks: int) -> Self:
+        return cls(np.full(blocks, OUTSIDE, dtype=np.int64))
+
+    def __getitem__(self, blocks: slice) -> "PushbackDesign":
+        return PushbackDesign(self.pushback[blocks])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PushbackDesign) and np.array_equal(self.pushback, other.pushback)
+
+    def with_mine(self, blocks: slice, own: "PushbackDesign") -> "PushbackDesign":
+        """The design with another in these blocks."""
+        pushback = self.pushback.astype(np.int64)
+        pushback[blocks] = own.pushback
+        return PushbackDesign(pushback)
+
+    @property
+    def is_inside(self) -> Bools:
+        """(N,)"""
+        return np.asarray(self.pushback != OUTSIDE)
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.is_inside.any()
+
+    @property
+    def last(self) -> int:
+        """The highest number. Where gpuopt made the design, it is how many pushbacks there are."""
+        return int(self.pushback.max())
+
+    def ranked(self) -> tuple[Ints, Ints]:
+        """One mine's K numbers in use, and each block's place among them, with K for the blocks outside."""
+        numbers = np.flatnonzero(np.bincount(self.pushback, minlength=1)[1:]) + 1
+        return numbers, np.searchsorted(numbers, outside_last(self.pushback))
+
+    def only(self, is_kept: Bools) -> "PushbackDesign":
+        """One mine's design with these blocks alone, and its pushbacks numbered again without gaps."""
+        kept = PushbackDesign(np.where(is_kept, self.pushback, OUTSIDE))
+        return PushbackDesign(np.where(kept.is_inside, kept.ranked()[1] + 1, OUTSIDE))
+
+    def followers(self, deposit: Deposit) -> dict[int, int]:
+        """For each pushback of one mine, the first later one that shares a face with it. Leads hold between these."""
+        lattice, (numbers, rank) = deposit.precedence.lattice, self.ranked()
+        touches = np.zeros((len(numbers) + 1,) * 2, dtype=bool)
+        for stride in lattice.strides:
+            other = lattice.block_at[lattice.cell + stride]
+            touches[rank[other != AIR], rank[other[other != AIR]]] = True
+        later = np.triu(touches | touches.T, 1)[:-1, :-1]
+        pairs = zip(numbers, later, strict=True)
+        return {int(number): int(numbers[row.argmax()]) for number, row in pairs if row.any()}

@@ -1,0 +1,1 @@
+"""The recourse that a mine can follow: a non-anticipative policy, whose prices of stock are learned."""

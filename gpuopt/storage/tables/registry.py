@@ -1,0 +1,46 @@
+"""The tables of a plan's run folder."""
+
+from collections.abc import Iterator
+
+from gpuopt.storage.tables import (
+    clusters,
+    convergence,
+    cut_offs,
+    diversions,
+    drawings,
+    ledger,
+    operating_rule,
+    policy,
+    purchases,
+    pushbacks,
+    rule_ledger,
+    schedule,
+    solution,
+    streams,
+    surfaces,
+)
+from gpuopt.storage.tables.stored_table import File, RunContents
+
+TABLES = (
+    schedule.TABLE,
+    policy.TABLE,
+    purchases.TABLE,
+    streams.TABLE,
+    diversions.TABLE,
+    operating_rule.TABLE,
+    clusters.TABLE,
+    ledger.TABLE,
+    rule_ledger.TABLE,
+    surfaces.TABLE,
+    pushbacks.TABLE,
+    drawings.TABLE,
+    cut_offs.TABLE,
+    solution.TABLE,
+    convergence.TABLE,
+)
+
+
+def plan_files(run: RunContents) -> Iterator[File]:
+    """One at a time, so that only one is in memory."""
+    for table in TABLES:
+        yield from table.files(run)
