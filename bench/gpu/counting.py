@@ -55,10 +55,10 @@ def _moves_tried(kernel: str, arrays: Any, launch: Any) -> Callable[[], int]:
     """Call it before a launch, and its result after."""
     if not kernel.startswith("price_"):
         return lambda: 0
-    by_seat = np.ctypeslib.as_array((ctypes.c_int * arrays.round_seats).from_address(arrays.tried_))
-    by_seat *= launch.round > 0  # a sweep's first round counts afresh
-    before = by_seat.sum()
-    return lambda: int(by_seat.sum() - before)
+    by_move_slot = np.ctypeslib.as_array((ctypes.c_int * arrays.round_move_slots).from_address(arrays.tried_))
+    by_move_slot *= launch.round > 0  # a batch's first round counts afresh
+    before = by_move_slot.sum()
+    return lambda: int(by_move_slot.sum() - before)
 
 
 class Counting(Replay):

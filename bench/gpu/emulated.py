@@ -85,17 +85,17 @@ def _searched(
     usual = DefaultSolver.parameters
 
     class Tallying(DefaultSolver):
-        # One long trial is more like a real run's than many short ones.
-        parameters = replace(usual, pushbacks=replace(usual.pushbacks, trial_share=1))
+        # One long candidate is more like a real run's than many short ones.
+        parameters = replace(usual, pushbacks=replace(usual.pushbacks, candidate_share=1))
 
-        def search(self, run: Run[Any], operation: Recourse, start: Start) -> None:
+        def search(self, run: Run[Any], recourse: Recourse, start: Start) -> None:
             if free:
                 run.state, run.no_bound = (
                     PushbackState(start.plan, start.given.name, free=PricedPlan(free)),
                     "not timed",
                 )
                 run.moves = _spent_on_free_plan(moves)
-            super().search(run, operation, start)
+            super().search(run, recourse, start)
             tallies.append(run.engine.mover.tally())
 
     clusterings = [cluster_deposit(problem.spec, deposit) for deposit in problem.deposits]

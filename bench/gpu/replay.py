@@ -1,4 +1,5 @@
-"""A GPU's search on the CPU: the same kernels, launches and rounds, at a speed that lets a whole cooling be run."""
+"""A GPU's search on the CPU: the same kernels, launches and rounds, at a speed that lets a whole annealing run be
+run."""
 
 from dataclasses import replace
 

@@ -67,8 +67,8 @@ def fit(engine: Engine, plan: Plan) -> Annealer:
 
 
 def move_to_stage(annealer: Annealer, stage: float) -> float:
-    """Give the limits and the streams this stage of a cooling, and return its temperature."""
-    climate = PARAMETERS.cooling.climate_at(stage)
-    annealer.run.scales.set_softness(climate.softness)
-    annealer.operation.follow(annealer.run.engine)
-    return annealer.in_money(climate.temperature)
+    """Give the limits and the streams this stage of an annealing run, and return its temperature."""
+    cooling_point = PARAMETERS.annealing.cooling_point_at(stage)
+    annealer.run.scales.set_smoothing(cooling_point.smoothing)
+    annealer.recourse.follow(annealer.run.engine)
+    return annealer.in_money(cooling_point.temperature)

@@ -12,7 +12,7 @@ from gpuopt import evaluate, load_study
 _EXAMPLES = Path(__file__).parents[2] / "examples"
 _SECONDS, _OF_THE_TWIN = 80, 0.998
 _HEAD_GRADE = "100 * mill.cu / mill.tonnes"
-# Babbitt's head grade falls from 0.55% to 0.3% over its life.
+# Babbitt's head grade falls from 0.55% to 0.3% over its operating span.
 _CURVES = {"bending": "[0.2, 0.4, 0.6], [0.76, 0.85, 0.9]", "straight": "[0.2, 0.8], [0.76, 0.9]"}
 
 

@@ -1,4 +1,4 @@
-"""A ceiling on a CPIT instance that is below its LP value, from whole pits.
+"""An upper bound on a CPIT instance that is below its LP value, from whole pits.
 
 A schedule's value is the sum, over the periods, of its pit's value so far times the fall in the discount factor. No
 such pit holds more of a resource than the periods so far allow.
@@ -14,10 +14,10 @@ from gpuopt.bound.closure.sized_pit import SizedPit
 from gpuopt.problem.problem import build_problem
 from gpuopt.support.deadline import NO_DEADLINE
 
-_TOLERANCE = 0.002  # of a period's limit; a wider one only makes the ceiling higher
+_TOLERANCE = 0.002  # of a period's limit; a wider one only makes the upper bound higher
 
 
-def cpit_ceiling(study: Study, seconds: float) -> float:
+def cpit_upper_bound(study: Study, seconds: float) -> float:
     """The instance must have only upper limits, and use no resource by a negative amount."""
     problem = build_problem(study)
     (deposit,), periods = problem.deposits, problem.periods
@@ -36,9 +36,9 @@ def cpit_ceiling(study: Study, seconds: float) -> float:
         )
     for search in chain(*searches):
         search.dive(lambda: True)
-    tightest = [min(own, key=lambda each: each.ceiling) for own in zip(*searches, strict=True)]
+    tightest = [min(own, key=lambda each: each.upper_bound) for own in zip(*searches, strict=True)]
     deadline = NO_DEADLINE.after(seconds)
-    while not deadline.has_passed() and (unsolved := [each for each in tightest if each.ceiling > each.value]):
+    while not deadline.has_passed() and (unsolved := [each for each in tightest if each.upper_bound > each.value]):
         for search in unsolved:
             search.dive(deadline.has_passed)
-    return float(falls @ [each.ceiling for each in tightest])
+    return float(falls @ [each.upper_bound for each in tightest])

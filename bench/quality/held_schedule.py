@@ -1,6 +1,7 @@
 """The best routing of one plan's schedule when stockpiles do not mix: a linear programme for each scenario.
 
-A lot is what a period mines of one cluster. A column sends all its parcels along their best paths at some multipliers.
+A lot is what a period mines of one cluster. A column sends all its block-scenarios along their best paths at some
+multipliers.
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +12,7 @@ from scipy import sparse
 
 from gpuopt import GpuoptError
 from gpuopt.bound.linear.linear_model import linear_model
-from gpuopt.bound.linear.paths import legs_from
+from gpuopt.bound.linear.paths import arcs_from
 from gpuopt.plans.plan import Plan
 from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Bools, Floats, Ints
@@ -20,7 +21,9 @@ from gpuopt.support.machine import usable_cores
 _MONEY = 1e6
 _TOLERANCE = 1e-5  # of a scenario's value
 
-_Parcels = tuple[Floats, Ints, Bools]  # of one period: their amounts, their lots, and the paths that each may take
+_BlockScenarios = tuple[
+    Floats, Ints, Bools
+]  # of one period: their amounts, their lots, and the paths that each may take
 
 
 class HeldSchedule:
@@ -29,10 +32,10 @@ class HeldSchedule:
         model, spec = self._model, problem.spec
         has_initial = any(each.initial for each in spec.locations.values())
         is_kept_whole = all(
-            (model.recovered[:, :, place] == 1).all() for place, leg in enumerate(model.legs) if leg.pile
+            (model.recovered[:, :, place] == 1).all() for place, arc in enumerate(model.arcs) if arc.pile
         )
         is_plain = is_kept_whole and not any(
-            leg.pile not in (None, leg.places[0]) for leg in model.legs if leg.places[0] not in spec.mines
+            arc.pile not in (None, arc.places[0]) for arc in model.arcs if arc.places[0] not in spec.mines
         )
         if has_initial or not is_plain or len(spec.mines) * spec.paths > 1 or problem.model.has_hard_limits:
             raise GpuoptError("This needs one mine, one price path, soft limits, and stockpiles that only store rock.")
@@ -49,17 +52,17 @@ class HeldSchedule:
         """Each path's route, and its outputs, (paths, A, T * L + 1): the excesses at their top price, and cash."""
         model, periods, found = self._model, self._problem.periods, []
         for route, places in enumerate(self._problem.network.routes):
-            for leg in legs_from(model.legs, [tuple(places)]):
-                pile = model.legs[leg].pile
-                exits = [each for each in legs_from(model.legs, [(pile,)]) if not model.legs[each].pile] if pile else []
-                found.append((route, [(period, leg)]))
+            for arc in arcs_from(model.arcs, [tuple(places)]):
+                pile = model.arcs[arc].pile
+                exits = [each for each in arcs_from(model.arcs, [(pile,)]) if not model.arcs[each].pile] if pile else []
+                found.append((route, [(period, arc)]))
                 found += [
-                    (route, [(period, leg), (later, each)]) for later in range(period + 1, periods) for each in exits
+                    (route, [(period, arc), (later, each)]) for later in range(period + 1, periods) for each in exits
                 ]
         outputs = np.zeros((len(found), model.effects.shape[3], periods, model.effects.shape[4]))
         for own, (_, steps) in zip(outputs, found, strict=True):
-            for when, leg in steps:
-                own[:, when] += model.effects[when, 0, leg]
+            for when, arc in steps:
+                own[:, when] += model.effects[when, 0, arc]
         return np.array([route for route, _ in found]), self._in_money(outputs)
 
     def _in_money(self, outputs: Floats) -> Floats:
@@ -68,7 +71,7 @@ class HeldSchedule:
 
     def _scenario_values(self, scenario: int) -> list[float]:
         problem, plan, realization = self._problem, self._plan, self._problem.realization[0, scenario]
-        blocks, lots, chosen = (list[_Parcels]() for _ in range(3))
+        blocks, lots, chosen = (list[_BlockScenarios]() for _ in range(3))
         for period in range(problem.periods):
             own = np.flatnonzero(plan.period == period)
             amounts, cluster = problem.deposits[0].amounts[realization][:, own].T, self._membership[realization, own]
@@ -81,13 +84,13 @@ class HeldSchedule:
             blocks.append((amounts, lot, problem.network.allowed[cluster][:, routes]))
             lots.append((totals, each, problem.network.allowed[clusters][:, routes]))
             chosen.append((totals, each, plan.policy[period, clusters, None] == routes))
-        return [self._best(parcels) for parcels in (blocks, lots, chosen)]
+        return [self._best(block_scenarios) for block_scenarios in (blocks, lots, chosen)]
 
-    def _best(self, parcels: list[_Parcels]) -> float:
+    def _best(self, block_scenarios: list[_BlockScenarios]) -> float:
         fixed = self._in_money(
             self._model.fixed_outputs(self._problem.model.purchases, self._plan.purchases.astype(float))[0]
         )
-        rows, lots = len(fixed) - 1, sum(int(lot.max(initial=-1)) + 1 for _, lot, _ in parcels)
+        rows, lots = len(fixed) - 1, sum(int(lot.max(initial=-1)) + 1 for _, lot, _ in block_scenarios)
         highs, infinite = highspy.Highs(), np.full(rows, highspy.kHighsInf)
         highs.setOptionValue("output_flag", False)
         highs.addRows(
@@ -98,7 +101,7 @@ class HeldSchedule:
         )
         prices, lot_values = np.append(np.zeros(rows), 1), np.full(lots, -np.inf)
         while True:
-            routed = np.vstack([self._routed(period, *own, prices) for period, own in enumerate(parcels)])
+            routed = np.vstack([self._routed(period, *own, prices) for period, own in enumerate(block_scenarios)])
             gains = routed @ prices - lot_values
             if gains.sum() < _TOLERANCE * abs(value := fixed[-1] - highs.getObjectiveValue()):
                 return float(value * _MONEY)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from bench.harness.output import Goal, print_goals, print_table
 from bench.harness.runs import Case, Finished, add_run_arguments, chosen, print_runs, run_solvers
-from bench.quality.cpit_bound import cpit_ceiling
+from bench.quality.cpit_bound import cpit_upper_bound
 from gpuopt import load_study
 
 # The LP value, then for CPIT the best value whose schedule is attested, and for PCPSP that of MineLib's own solution.
@@ -27,7 +27,7 @@ PUBLISHED = {
 }
 # Higher values that the literature quotes, with no schedule that we have seen.
 QUOTED = {"zuck_small.cpit": 848_112_016, "marvin.cpit": 858_409_310}
-_CEILING_SECONDS = 120
+_UPPER_BOUND_SECONDS = 120
 _RECORDS = Path(__file__).parents[1] / "records"
 _LAST_DIGIT = 1000  # some attested values have six digits
 
@@ -42,8 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> bool:
     paths = {name: arguments.data / "minelib" / name.split(".")[0] / name for name in PUBLISHED}
     if arguments.ceilings:
-        seconds = _CEILING_SECONDS * arguments.time_factor
-        ceilings = {name: cpit_ceiling(load_study(paths[name]), seconds) for name in QUOTED}
+        seconds = _UPPER_BOUND_SECONDS * arguments.time_factor
+        ceilings = {name: cpit_upper_bound(load_study(paths[name]), seconds) for name in QUOTED}
         figures = {name: (PUBLISHED[name][1], each, _target(name), QUOTED[name]) for name, each in ceilings.items()}
         rows = [[name, *(f"{each:,.0f}" for each in own)] for name, own in figures.items()]
         print_table(["Instance", "Best attested", "Proved ceiling", "Target", "Quoted"], rows)

@@ -81,9 +81,9 @@ def run(arguments: argparse.Namespace) -> bool:
     return print_goals(goals)
 
 
-def _with_pushbacks(path: Path, rules: dict[str, int], count: int | None) -> Callable[[], Study]:
-    rules = rules | {"count": count or rules["count"]}
-    return partial(load_study, path, {"mines": {"pit": {"pushbacks": rules}}})
+def _with_pushbacks(path: Path, constraints: dict[str, int], count: int | None) -> Callable[[], Study]:
+    constraints = constraints | {"count": count or constraints["count"]}
+    return partial(load_study, path, {"mines": {"pit": {"pushbacks": constraints}}})
 
 
 def _bound_with_schedule_held(folder: Path) -> float:
@@ -111,10 +111,10 @@ def _planned(case: Case, seed: int, out: Path) -> tuple[Finished, dict[str, Any]
 
 
 def _write_conventional(study: Callable[[], Study], path: Path) -> None:
-    """The nested pits nearest to even shares of the ultimate pit's tonnage, widened until they keep the rules."""
+    """The nested pits nearest to even shares of the ultimate pit's tonnage, widened until they keep the constraints."""
     problem = build_problem(study())
     (deposit,), pits = problem.deposits, nested_pits(problem, _REVENUE_FACTORS, usable_cores())
-    tonnes, count = deposit.amounts[:, 0].mean(axis=0), deposit.rules.count or 1
+    tonnes, count = deposit.amounts[:, 0].mean(axis=0), deposit.constraints.count or 1
     sizes = np.array([tonnes[pits.first_factor <= factor].sum() for factor in pits.factors])
     picked = np.unique(np.abs(sizes[:, None] - sizes[-1] * np.arange(1, count + 1) / count).argmin(axis=0))
     stage = np.searchsorted(np.take(pits.factors, picked), pits.first_factor)

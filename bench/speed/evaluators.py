@@ -97,7 +97,7 @@ def _time_case(devices: list[Device], scale: float, scenarios: float, particles:
     problem, plan = prepared(copper_study(scale, int(scenarios)))
     engines = [copper_engine(problem, plan.clusterings, device, "float32", int(particles)) for device in devices]
     fit(engines[0], plan)
-    plan = engines[0].plan()
+    plan = engines[0].slots.plan()
     inflow, shares = reference.accumulate(problem, plan), stream_shares(problem, plan)
     in_numpy = {
         "accumulation": seconds_per_call(lambda: reference.accumulate(problem, plan), 0.3),
@@ -118,11 +118,11 @@ def _time_engine(engine: Engine, plan: Plan) -> dict[str, float]:
         engine.slots.accumulate()
         engine.device.wait()
 
-    def sweep() -> None:
-        annealer.sweep_in_windows(temperature, {MoveKind.BLOCK: 1})
+    def batch() -> None:
+        annealer.anneal_in_windows(temperature, {MoveKind.BLOCK: 1})
         engine.device.wait()
 
-    for work in (accumulate, sweep):
+    for work in (accumulate, batch):
         work()
         score = engine.scorer.score()[0].objective
         expected = reference.value_plan(problem, engine.slots.plan())
@@ -131,7 +131,7 @@ def _time_engine(engine: Engine, plan: Plan) -> dict[str, float]:
         )
     valued, started = engine.mover.tally().valued.sum(), time.perf_counter()
     for _ in range(10):
-        sweep()
+        batch()
     per_move = (time.perf_counter() - started) / int(engine.mover.tally().valued.sum() - valued)
     per_schedule = seconds_per_call(accumulate, 0.3) / engine.chains
     return {"accumulation": per_schedule, "swarm": swarm_seconds(engine, plan), "moves": per_move}

@@ -14,10 +14,10 @@ from bench.harness.runs import Case, run_apart
 from gpuopt import Progress, optimize
 from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.blocks.synthetic import LAYOUTS
-from gpuopt.search.annealing.annealing_run import COLD, Cooling
+from gpuopt.search.annealing.annealing_run import COLD, AnnealingRun
 from gpuopt.search.annealing.finish import Finish
 from gpuopt.search.annealing.repair import Repair
-from gpuopt.search.annealing.state import CoolingPlace
+from gpuopt.search.annealing.state import AnnealingPlace
 from gpuopt.search.default.solver import DefaultSolver
 from gpuopt.support.machine import usable_cores
 
@@ -91,7 +91,7 @@ def _whole_run(scale: int, scenarios: int, moves_per_block: int) -> _Cost:
 
 
 def _core_goals() -> list[Goal]:
-    """One cooling of the default solver, with all that it does between its sweeps. The two take turns."""
+    """One annealing run of the default solver, with all that it does between its batches. The two take turns."""
     if usable_cores() < 2:
         print("The move rate on two cores is not run: there is only one")
         return []
@@ -102,9 +102,9 @@ def _core_goals() -> list[Goal]:
         for engine, own in zip(engines, rates, strict=True):
             annealer = fit(engine, plan)
             run, started = annealer.run, time.perf_counter()
-            place = CoolingPlace(PARAMETERS.start.warm_stage, _RATE_MOVES, run.scales.sizes)
-            Cooling(annealer, PARAMETERS.cooling).cool(place)
-            repair = Repair(annealer, PARAMETERS.repair, PARAMETERS.cooling.climate_at(COLD).softness)
+            place = AnnealingPlace(PARAMETERS.start.warm_stage, _RATE_MOVES, run.scales.sizes)
+            AnnealingRun(annealer, PARAMETERS.annealing).cool(place)
+            repair = Repair(annealer, PARAMETERS.repair, PARAMETERS.annealing.cooling_point_at(COLD).smoothing)
             Finish(annealer, repair, PARAMETERS.finish).settle()
             own.append(run.moves / (time.perf_counter() - started))
     one, two = map(statistics.median, rates)

@@ -68,14 +68,14 @@ def numpy_swarm_seconds(problem: Problem, plan: Plan, particles: int) -> float:
 
 
 def _block_move_seconds(problem: Problem, plan: Plan, carry: bool = False) -> float:
-    """Over a cooling. The time includes listing the boundary, slope repair, impossible moves and commits; the count
-    is of the moves that were valued."""
+    """Over an annealing run. The time includes listing the boundary, slope repair, impossible moves and commits; the
+    count is of the moves that were valued."""
     engine = copper_engine(problem, plan.clusterings, Cpu(1), "float32")
     annealer, seconds = fit(engine, plan), 0.0
-    sweep = annealer.sweep_exactly if carry else annealer.sweep_in_windows
+    batch = annealer.anneal_exactly if carry else annealer.anneal_in_windows
     for stage in np.repeat(_STAGES, 2 if carry else 8):
         temperature = move_to_stage(annealer, stage)
         started = time.perf_counter()
-        sweep(temperature, {MoveKind.BLOCK: 1})
+        batch(temperature, {MoveKind.BLOCK: 1})
         seconds += time.perf_counter() - started
     return seconds / int(engine.mover.tally().valued.sum())

@@ -89,6 +89,6 @@ def _bytes_to_optimize(problem: Problem) -> float:
     deposits = [*problem.deposits, *(problem.held_out.deposits if problem.held_out else ())]
     cpu, precision = Cpu(), search_precision(problem, "auto")
     search = bytes_needed(program_for(problem), cpu, precision, DefaultSolver().capacity(problem, cpu, precision))
-    if problem.spec.has_pushbacks:  # each trial that runs beside the others has an engine of its own
-        search *= 1 + min(cpu.workers, DefaultSolver.parameters.pushbacks.most_workshops)
+    if problem.spec.has_pushbacks:  # each candidate that runs beside the others has an engine of its own
+        search *= 1 + min(cpu.workers, DefaultSolver.parameters.pushbacks.most_evaluators)
     return _PROGRAM_BYTES + sum(deposit.amounts.nbytes for deposit in deposits) + search + bound_bytes(problem)

@@ -20,7 +20,7 @@ from gpuopt.support.warnings import collecting
 class FirstStudy:
     path: Path
     roles: dict[str, str]  # what each column was taken for
-    survey: dict[str, Any]  # what `check` returns
+    model_summary: dict[str, Any]  # what `check` returns
 
 
 def init_study(
@@ -51,10 +51,10 @@ def first_study(
     draft = draft_study(found, overrides, str(path), home)
     study = study_from(draft.written, str(path), home)
     refuse_idle_overrides(study, overrides.get("constants", ()))
-    survey = check(study)
+    model_summary = check(study)
     roles = found.export.roles | dict.fromkeys(found.export.free, "unused")
     write_draft(path, draft, roles)
-    return FirstStudy(path, roles, survey)
+    return FirstStudy(path, roles, model_summary)
 
 
 def _with_geometry_stated(

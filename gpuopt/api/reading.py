@@ -1,4 +1,4 @@
-"""How every task begins: the study is checked for sense, and its blocks are read."""
+"""How every task begins: the study is checked for likely mistakes, and its blocks are read."""
 
 from collections.abc import Mapping
 from itertools import chain
@@ -11,7 +11,7 @@ from gpuopt.diagnostics.figures import odd_figures
 from gpuopt.diagnostics.unused import unused_parts
 from gpuopt.loading.study import Study, read_study
 from gpuopt.problem.problem import Problem, build_problem
-from gpuopt.pushbacks.design_constraints import rules_fault
+from gpuopt.pushbacks.design_constraints import impossible_constraint
 from gpuopt.search.recourse.choice import require_recourse
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.machine import give_back_memory
@@ -30,15 +30,15 @@ def load_study(path: str | Path, overrides: Mapping[str, Any] | None = None) -> 
 
 def read_problem(study: Study, threads: int | None) -> Problem:
     require_recourse(study)
-    for doubt in study.spec.doubts:
-        warn(f"{study.source}: {doubt} (From 'doubts': delete it there once it is settled.)")
-    for doubt in chain(unused_parts(study.model), odd_figures(study.spec, study.model.calendar)):
-        warn(f"{study.source}: {doubt}")
+    for warning in study.spec.doubts:
+        warn(f"{study.source}: {warning} (From 'doubts': delete it there once it is settled.)")
+    for warning in chain(unused_parts(study.model), odd_figures(study.spec, study.model.calendar)):
+        warn(f"{study.source}: {warning}")
     problem = build_problem(study, threads)
     for _, deposit, _ in problem.mines_with_pushbacks():
-        if fault := rules_fault(deposit, problem.periods):
+        if fault := impossible_constraint(deposit, problem.periods):
             raise GpuoptError(f"{study.source}: mines.{deposit.name}.pushbacks: {fault}")
-    for doubt in chain(odd_blocks(problem), upside_down(problem)):
-        warn(f"{study.source}: {doubt}")
+    for warning in chain(odd_blocks(problem), upside_down(problem)):
+        warn(f"{study.source}: {warning}")
     give_back_memory()
     return problem

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.model.indicators import switches_of
+from gpuopt.model.indicators import indicators_of
 from gpuopt.plans.plan import gap_between
 from gpuopt.plans.valued import HELD_OUT, OPTIMIZED, Valued
 from gpuopt.plans.width import width_figures
@@ -149,7 +149,7 @@ class Result:
         return {"pushbacks": wide_shares(self._problem, self._plan.design, self._plan.period), "design_gap": design_gap}
 
     def _life_figures(self) -> dict[str, Any]:
-        if not switches_of(self._problem.model):
+        if not indicators_of(self._problem.model):
             return {}
         dug = {deposit.name: self._plan.parts(blocks)[1] + 1 for _, deposit, blocks in self._problem.mines()}
         return {"lives": {name: [int(own.min()), int(own.max())] if len(own) else None for name, own in dug.items()}}

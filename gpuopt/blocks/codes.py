@@ -11,7 +11,7 @@ def as_number(code: str) -> float | None:
     return float(code.replace(",", ".")) if re.fullmatch(r"[-+]?[0-9]+([.,][0-9]*)?", code) else None
 
 
-def spelling_doubt(code: str, matched: Collection[str], known: Collection[str], named: Collection[str]) -> str | None:
+def spelling_warning(code: str, matched: Collection[str], known: Collection[str], named: Collection[str]) -> str | None:
     """What is amiss, if the code matched none of a file's `known` ones, or only some spellings of itself. `named` are
     the codes that the study has."""
     others = [each for each in known if each not in named and _plain(each) == _plain(code)]

@@ -23,7 +23,7 @@ class FieldNumbers:
     values: Floats
     is_air: Bools | None
     has_percent_signs: bool
-    doubt: str | None
+    warning: str | None
 
 
 def is_missing(values: Floats, names: str, keep_codes: bool = False) -> Bools:
@@ -65,9 +65,9 @@ def field_numbers(table: Table, field: str, column: str, meaning: float | str | 
             raise GpuoptError(f"{failed}. Mend the spreadsheet, or say {how}")
         table.refuse(missing, f"column '{column}' {fault} ({missing.sum()} in all). Say {how}")
     taken = f"{meaning:g}" if isinstance(meaning, float) else meaning
-    doubt = failed and f"{failed}, which is taken as {taken}. Mend the spreadsheet, and export it again."
+    warning = failed and f"{failed}, which is taken as {taken}. Mend the spreadsheet, and export it again."
     values = np.where(missing, meaning if isinstance(meaning, float) else 0, values)
-    return FieldNumbers(values, missing if meaning == "air" else None, has_percent_signs, doubt)
+    return FieldNumbers(values, missing if meaning == "air" else None, has_percent_signs, warning)
 
 
 def odd_negatives(values: Floats, names: str) -> Bools | None:

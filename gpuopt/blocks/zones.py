@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuopt.blocks.codes import as_number, spelling_doubt
+from gpuopt.blocks.codes import as_number, spelling_warning
 from gpuopt.formats.table import Table
 from gpuopt.study.schema import Slope
 from gpuopt.support.arrays import Ints
@@ -32,10 +32,10 @@ def read_zones(slope: Slope, table: Table) -> tuple[Slope, Ints | None]:
     zone_of = {label: label if label in zones else by_number.get(as_number(label)) for label in text.labels}
     for zone in zones:
         matched = [label for label in text.labels if zone_of[label] == zone]
-        if doubt := spelling_doubt(zone, matched, text.labels, [label for label in text.labels if zone_of[label]]):
+        if warning := spelling_warning(zone, matched, text.labels, [label for label in text.labels if zone_of[label]]):
             if not matched:  # its walls would be dug at another angle
-                raise GpuoptError(f"{table.path}: the slope zone '{zone}' {doubt}")
-            warn(f"{table.path}: the slope zone '{zone}' {doubt} A row in no zone takes 'angle'.")
+                raise GpuoptError(f"{table.path}: the slope zone '{zone}' {warning}")
+            warn(f"{table.path}: the slope zone '{zone}' {warning} A row in no zone takes 'angle'.")
     return slope, np.array([zones.index(zone) + 1 if zone else 0 for zone in zone_of.values()])[text.codes]
 
 

@@ -183,15 +183,15 @@ def print_pits(pits: list[dict[str, Any]], folder: Path) -> None:
     print(f"Files are in {folder}")
 
 
-def print_first_study(roles: dict[str, str], survey: dict[str, Any]) -> None:
+def print_first_study(roles: dict[str, str], model_summary: dict[str, Any]) -> None:
     """What each column was taken for, and what the study then holds."""
     table = Table("Column", "Taken for", box=None)
     for column, role in roles.items():
         table.add_row(column, role)
     Console(markup=False, highlight=False).print(table)
-    for name, mine in survey["mines"].items():
+    for name, mine in model_summary["mines"].items():
         _print_mine(name, mine)
-    _print_count_of_warnings(survey)
+    _print_count_of_warnings(model_summary)
 
 
 def _print_mine(name: str, mine: dict[str, Any]) -> None:
@@ -212,9 +212,9 @@ def _print_count_of_warnings(summary: dict[str, Any]) -> None:
         print(f"Read the {'warning' if count == 1 else f'{count} warnings'} above before you rely on this")
 
 
-def print_survey(survey: dict[str, Any]) -> None:
+def print_survey(model_summary: dict[str, Any]) -> None:
     """What `check` returns."""
-    for name, mine in survey["mines"].items():
+    for name, mine in model_summary["mines"].items():
         _print_mine(name, mine)
         if mine["slope_achieved"]:
             print("Slope achieved: {:.1f} to {:.1f} degrees, by direction".format(*mine["slope_achieved"]))
@@ -224,10 +224,10 @@ def print_survey(survey: dict[str, Any]) -> None:
             table.add_row(row["material"] if row["figure"] == "blocks" else "", row["figure"], *figures)
         Console(markup=False, highlight=False).print(table)
     print(CONVENTION)
-    held_out = f", and {survey['held_out_scenarios']:,} held out" if survey["held_out_scenarios"] else ""
-    print(f"Scenarios: {survey['scenarios']:,}{held_out}. Periods: {survey['periods']}.")
-    print(f"Memory needed: about {survey['gigabytes']:.1f} GB, of {memory_bytes() / 1e9:.3g} GB here")
-    no_bound = survey["no_bound"]
+    held_out = f", and {model_summary['held_out_scenarios']:,} held out" if model_summary["held_out_scenarios"] else ""
+    print(f"Scenarios: {model_summary['scenarios']:,}{held_out}. Periods: {model_summary['periods']}.")
+    print(f"Memory needed: about {model_summary['gigabytes']:.1f} GB, of {memory_bytes() / 1e9:.3g} GB here")
+    no_bound = model_summary["no_bound"]
     print(f"There will be no bound: {no_bound}" if no_bound else "The study is linear, so a run will prove its gap")
 
 

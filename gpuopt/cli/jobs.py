@@ -138,19 +138,19 @@ def _pit(job: _Job) -> None:
 
 
 def _check(job: _Job) -> None:
-    survey = api.check(_study(job), threads=job.settings.threads)
-    display.print_survey(survey)
+    model_summary = api.check(_study(job), threads=job.settings.threads)
+    display.print_survey(model_summary)
     if job.settings.out is not None and holds_results(job.folder):
         warn(f"{job.folder}: it holds a run, whose summary.json is kept. For the check's, choose another 'out'.")
     elif job.settings.out is not None:
-        write_summary(job.folder, survey)
+        write_summary(job.folder, model_summary)
 
 
 def _init(job: _Job) -> None:
     settings = job.settings
     blocks, out = Path(str(settings.blocks)), Path(settings.study_file or job.folder)
     first = first_study(blocks, out, settings.stated or {}, settings.study or {}, settings.overwrite)
-    display.print_first_study(first.roles, first.survey)
+    display.print_first_study(first.roles, first.model_summary)
     checking = f"task=check study_file={shlex.quote(str(first.path))}"
     print(f"Wrote {first.path}. Edit the lines marked GUESS, then run {checking}")
 

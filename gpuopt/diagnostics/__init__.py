@@ -1,1 +1,1 @@
-"""Whether a study, its blocks and its plan make sense. What does not is warned of; docs/warnings.md has the list."""
+"""Warnings of what is likely wrong in a study, its blocks or its plan. docs/warnings.md has the list."""

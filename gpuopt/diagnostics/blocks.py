@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.blocks.codes import spelling_doubt
+from gpuopt.blocks.codes import spelling_warning
 from gpuopt.expressions.terms import Call, Name, Term, names, text_tests
 from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.problem import Problem
@@ -44,8 +44,8 @@ def _unmatched_codes(problem: Problem) -> Iterator[str]:
     tests = [(key, test) for key, term, _ in block_terms(problem.spec) for test in text_tests(term)]
     for test, key in {test: key for key, test in reversed(tests)}.items():
         known, named = seen(test.field), [each.text for _, each in tests if each.field == test.field]
-        if doubt := spelling_doubt(test.text, known & {test.text}, known, named):
-            yield f"{key}: {test.field} == '{test.text}' {doubt}"
+        if warning := spelling_warning(test.text, known & {test.text}, known, named):
+            yield f"{key}: {test.field} == '{test.text}' {warning}"
     for field, code in number_tests(problem.spec):
         # A test for 0 is as often a guard as a code.
         if code and (codes := seen(field)) and code not in codes:

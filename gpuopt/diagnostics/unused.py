@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from gpuopt.expressions.terms import Term, names
 from gpuopt.model.model import Model
-from gpuopt.model.purchases import PurchaseRules
+from gpuopt.model.purchases import PurchaseMatrices
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.checks import timelines, unused_constants
 from gpuopt.study.links import downstream
@@ -96,13 +96,13 @@ def _idle_limits(spec: Spec, calendar: Calendar) -> Iterator[str]:
             yield f"quantities.{name}.hard: there is no 'min' or 'max' to hold. Add one, or drop it."
 
 
-def _idle_purchases(spec: Spec, rules: PurchaseRules, counted: set[Reference]) -> Iterator[str]:
+def _idle_purchases(spec: Spec, matrices: PurchaseMatrices, counted: set[Reference]) -> Iterator[str]:
     for index, (name, option) in enumerate(spec.capex.items()):
-        is_offered, is_in_time = rules.most[index] > 0, rules.serves[index].any(axis=1)
+        is_offered, is_in_time = matrices.most[index] > 0, matrices.serves[index].any(axis=1)
         if option.max and not (is_offered & is_in_time).any():
             fault = "arrives after the last period" if is_offered.any() else "can be made in no period"
             yield f"capex.{name}: a purchase {fault}. Check 'first', 'lead_time' and 'cost' against 'periods'."
-        elif (is_wasted := (rules.fewest[index] > 0) & ~is_in_time).any():
+        elif (is_wasted := (matrices.fewest[index] > 0) & ~is_in_time).any():
             yield (
                 f"capex.{name}: 'min' forces a purchase in period {is_wasted.argmax()}, which arrives after the last "
                 "period. End its 'cost' sooner, with null."

@@ -5,7 +5,7 @@ from functools import partial
 
 from gpuopt.backend.devices.device import Device
 from gpuopt.hardware.choice import Hardware
-from gpuopt.hardware.throughput import moves_per_second, pace_key
+from gpuopt.hardware.throughput import moves_per_second, throughput_key
 from gpuopt.problem.clusters import Clustering, KMeansFit, cluster_deposit, fit_on_cpu
 from gpuopt.problem.problem import Problem
 from gpuopt.search.run.snapshot import Snapshot
@@ -32,7 +32,7 @@ def searched(problem: Problem, search: Search, hardware: Hardware) -> tuple[Outc
         return solve(problem, clustered(device.fit_clusters), device, resumed), device.name
 
     hardware.take_the_faster(
-        partial(pace_key, problem, solver, precision),
+        partial(throughput_key, problem, solver, precision),
         lambda device: moves_per_second(problem, clustered(), solver, precision, device),
     )
     return hardware.run(search_on)

@@ -16,7 +16,7 @@ from gpuopt.backend.devices.cuda import Cuda
 from gpuopt.backend.devices.device import Device
 from gpuopt.backend.engine.capacity import Capacity
 from gpuopt.backend.engine.engine import Engine
-from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.backend.engine.move_batch import MoveBatch
 from gpuopt.backend.engine.scorer import Tuning
 from gpuopt.loading.study import study_from
 from gpuopt.plans import reference
@@ -116,14 +116,14 @@ def _first_fault(problem: Problem, device: Device, precision: str) -> str | None
     if fault := _probe_fault(engine, start):
         return fault
     engine.mover.set_order(order := one_pushback(problem.periods, problem.deposits[0].bench, 1), order.least)
-    engine.mover.anneal(Sweep(100, dict.fromkeys(FRONT_MOVES, 1.0), at_temperature(np.inf)))
+    engine.mover.anneal(MoveBatch(100, dict.fromkeys(FRONT_MOVES, 1.0), at_temperature(np.inf)))
     engine.slots.restore(0)  # from here on blocks move by themselves
     odds, warm = dict.fromkeys(MoveKind, 1.0), at_temperature(5.0)
-    engine.mover.anneal(Sweep(400, odds, warm))
+    engine.mover.anneal(MoveBatch(400, odds, warm))
     gain = engine.mover.gains()[0]
     found = {"the moves' gains": (reference.value_plan(problem, start).objective + gain, engine.slots.plan(0))}
     engine.scorer.tune_streams(Tuning(3, 1e-3, 0.1, 0.5))
-    engine.mover.anneal(in_windows := Sweep(400, odds, warm, smooth=True, owner=np.array([0, 0, 0, 1, 1, 1])))
+    engine.mover.anneal(in_windows := MoveBatch(400, odds, warm, smooth=True, owner=np.array([0, 0, 0, 1, 1, 1])))
     engine.mover.anneal(
         replace(in_windows, odds=dict.fromkeys(BLOCK_MOVES, 1.0)), engine.mover.tiling(np.ones(problem.blocks, int))
     )

@@ -18,8 +18,9 @@ from gpuopt.search.solver import Solver
 _SECONDS = 0.5  # of steps, after one to warm up
 
 
-def pace_key(problem: Problem, solver: Solver, precision: str, device: Device) -> str:
-    """What the pace depends on. The study's numbers are left out, so that a sweep over them is timed once."""
+def throughput_key(problem: Problem, solver: Solver, precision: str, device: Device) -> str:
+    """What the throughput depends on. The study's numbers are left out, so that a parameter sweep over them is timed
+    once."""
     sizes = problem.blocks, problem.periods, problem.scenarios, len(problem.network.clusters)
     return f"{sizes} {solver.name} {program_for(problem).source(device.target(precision, problem.scenarios))}"
 

@@ -15,7 +15,7 @@ from gpuopt.model.lowering import lower
 from gpuopt.model.model import Model
 from gpuopt.study.checks import check_study, unused_constants
 from gpuopt.study.cost_lines import added_quantities, own_attributes, with_cost_lines
-from gpuopt.study.input_errors import refuse_slips
+from gpuopt.study.input_errors import refuse_input_errors
 from gpuopt.study.schema import Spec
 from gpuopt.study.validation import validate
 from gpuopt.support.errors import GpuoptError, suggest
@@ -49,7 +49,7 @@ def read_study(path: Path, overrides: Mapping[str, Any] | None) -> Study:
 
 
 def stored_study(folder: Path) -> Study:
-    """A run folder's study. It opens even if it has a slip that would now be refused."""
+    """A run folder's study. It opens even if it has an input error that would now be refused."""
     path = folder / "study.yaml"
     return _checked(read_yaml(path), str(path), folder.absolute())
 
@@ -57,9 +57,9 @@ def stored_study(folder: Path) -> Study:
 def study_from(written: Any, source: str, folder: Path) -> Study:
     """A study from a mapping like the file's. `source` names it in messages, and its paths are relative to `folder`."""
     study = _checked(written, source, folder)
-    _require(refuse_slips, study.spec, source)
+    _require(refuse_input_errors, study.spec, source)
     if study.spec.deterministic.model_fields_set:
-        _require(refuse_slips, deterministic_spec(study), f"{source}, under 'deterministic'")
+        _require(refuse_input_errors, deterministic_spec(study), f"{source}, under 'deterministic'")
     return study
 
 

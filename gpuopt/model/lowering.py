@@ -6,7 +6,7 @@ from gpuopt.expressions.terms import Event, Name, call
 from gpuopt.model.events import book
 from gpuopt.model.model import Limit, Model, PricedTerm
 from gpuopt.model.network import build_network
-from gpuopt.model.purchases import build_purchase_rules
+from gpuopt.model.purchases import purchase_matrices
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.cost_lines import cost_lines, works
 from gpuopt.study.schema import Spec
@@ -31,7 +31,7 @@ def lower(spec: Spec) -> Model:
         priced_terms=[term for term, _ in priced],
         limits=list(_limits(spec, calendar)),
         states=[*_stocks(spec), *(state for _, states in priced for state in states)],
-        purchases=build_purchase_rules(spec, calendar),
+        purchases=purchase_matrices(spec, calendar),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuopt.expressions.terms import Term
 from gpuopt.model.network import Network
-from gpuopt.model.purchases import PurchaseRules
+from gpuopt.model.purchases import PurchaseMatrices
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.schema import Spec
 from gpuopt.study.states import StateVariable, Stock
@@ -58,7 +58,7 @@ class Model:
     priced_terms: list[PricedTerm]
     limits: list[Limit]
     states: list[StateVariable]  # the stocks come first
-    purchases: PurchaseRules
+    purchases: PurchaseMatrices
 
     @property
     def has_hard_limits(self) -> bool:

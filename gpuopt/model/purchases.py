@@ -10,7 +10,7 @@ from gpuopt.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
-class PurchaseRules:
+class PurchaseMatrices:
     """K capex options over the purchase periods 0..T. Nothing else knows of lives and lead times."""
 
     price: Floats  # (K, T + 1) of a unit
@@ -30,7 +30,7 @@ class PurchaseRules:
         return float((self.cost * purchases).sum())
 
 
-def build_purchase_rules(spec: Spec, calendar: Calendar) -> PurchaseRules:
+def purchase_matrices(spec: Spec, calendar: Calendar) -> PurchaseMatrices:
     options = list(spec.capex.values())
     period = np.arange(spec.periods + 1)
     price = np.zeros((len(options), len(period)))
@@ -47,4 +47,4 @@ def build_purchase_rules(spec: Spec, calendar: Calendar) -> PurchaseRules:
         serves[index] = (age >= 0) & (age < (option.life or np.inf))
     once = np.array([option.once for option in options], dtype=bool)
     initial = np.array([option.initial for option in options], dtype=np.int64)
-    return PurchaseRules(price, price * calendar.discount, fewest, most, once, initial, serves)
+    return PurchaseMatrices(price, price * calendar.discount, fewest, most, once, initial, serves)

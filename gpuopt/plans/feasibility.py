@@ -1,4 +1,4 @@
-"""The rules that a plan must keep. Each check returns the first fault in words, or None."""
+"""The constraints that a plan must keep. Each check returns the first fault in words, or None."""
 
 from collections.abc import Iterator
 
@@ -96,14 +96,14 @@ def policy_fault(problem: Problem, plan: Plan) -> str | None:
 
 def purchase_fault(problem: Problem, plan: Plan) -> str | None:
     """A purchase that its option does not allow."""
-    rules = problem.model.purchases
+    matrices = problem.model.purchases
     for index, option in enumerate(problem.spec.capex):
         for period, units in enumerate(plan.purchases[index]):
-            fewest, most = rules.fewest[index, period], rules.most[index, period]
+            fewest, most = matrices.fewest[index, period], matrices.most[index, period]
             if not fewest <= units <= most:
                 cure = f"Buy {fewest} to {most}." if most else "None can be bought then: see first, every and cost."
                 return f"the plan breaks a purchase rule: it buys {units} of {option} in period {period}. {cure}"
-        if rules.once[index] and plan.purchases[index].sum() > 1:
+        if matrices.once[index] and plan.purchases[index].sum() > 1:
             return f"the plan breaks a purchase rule: it buys {option} more than once. Keep one purchase."
     return None
 

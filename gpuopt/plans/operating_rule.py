@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuopt.model.indicators import shutdowns, switches_of
+from gpuopt.model.indicators import indicators_of, shutdowns
 from gpuopt.problem.problem import Problem
 from gpuopt.study.links import Link
 from gpuopt.study.states import Stock
@@ -27,18 +27,18 @@ class Decisions(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Rule:
+class OperatingRule:
     """Prices in each period's own money, for every scenario alike. A stock that is not listed is worth nothing."""
 
     stocks: Sequence[Sequence[str]]  # each a stockpile and an attribute
     constants: list[str]  # the U uncertain ones that the prices follow
     coefficients: Floats  # (T, stocks, 1 + U) a price, and what it gains with each unit of a constant in that period
 
-    def of(self, stocks: Sequence[Stock]) -> "Rule":
+    def of(self, stocks: Sequence[Stock]) -> "OperatingRule":
         """The same prices, listed for these stocks."""
         places = {tuple(stock): place for place, stock in enumerate(self.stocks)}
         with_unlisted = np.pad(self.coefficients, ((0, 0), (0, 1), (0, 0)))
-        return Rule(stocks, self.constants, with_unlisted[:, [places.get(stock, -1) for stock in stocks]])
+        return OperatingRule(stocks, self.constants, with_unlisted[:, [places.get(stock, -1) for stock in stocks]])
 
     def prices(self, problem: Problem) -> Floats:
         """(T, stocks, S): the prices in each of the problem's scenarios."""
@@ -47,47 +47,51 @@ class Rule:
             prices += self.coefficients[..., place, None] * values[:, None]
         return prices
 
-    def blended_into(self, old: "Rule | None", rate: float) -> "Rule":
+    def blended_into(self, old: "OperatingRule | None", rate: float) -> "OperatingRule":
         """The `old` rule, moved so much of the way to this one. It must list the same stocks. One that follows other
         constants is replaced."""
         if old is None or old.constants != self.constants:
             return self
         return replace(self, coefficients=old.coefficients + rate * (self.coefficients - old.coefficients))
 
-    def times(self, factors: Floats) -> "Rule":
+    def times(self, factors: Floats) -> "OperatingRule":
         """With its prices multiplied by `factors`, (T, stocks)."""
         return replace(self, coefficients=self.coefficients * factors[..., None])
 
 
-NO_PRICES = Rule([], [], np.zeros((1, 0, 1)))
+NO_PRICES = OperatingRule([], [], np.zeros((1, 0, 1)))
 
 
-def lot_links(problem: Problem) -> list[list[Link]]:
+def supply_links(problem: Problem) -> list[list[Link]]:
     """The choices of each cluster, and then of each location that has any. What a stockpile keeps leads to itself."""
     network = problem.network
-    lots: list[list[Link]] = [
+    supplies: list[list[Link]] = [
         [network.routes[route] for route in routes[may[routes]]]
         for routes, may in zip(network.choices, network.allowed, strict=True)
     ]
-    return lots + [[(source, to or source) for source, to in network.streams[own]] for own in network.splits.values()]
+    return supplies + [
+        [(source, to or source) for source, to in network.streams[own]] for own in network.splits.values()
+    ]
 
 
 def open_choices(problem: Problem) -> Bools:
-    """(shuts, all lots' choices): what stays open when each location is shut, and then in each shutdown that may save a
-    cost. A lot that would be left with no choice keeps them all."""
-    spec, lots = problem.spec, lot_links(problem)
-    shuts = [frozenset(link for lot in lots for link in lot if link[1] == name) for name in spec.locations]
-    shuts += shutdowns(spec, switches_of(problem.model))
-    return np.array([[link not in shut or shut.issuperset(lot) for lot in lots for link in lot] for shut in shuts])
+    """(shuts, all supplies' choices): what stays open when each location is shut, and then in each shutdown that may
+    save a cost. A supply that would be left with no choice keeps them all."""
+    spec, supplies = problem.spec, supply_links(problem)
+    shuts = [frozenset(link for supply in supplies for link in supply if link[1] == name) for name in spec.locations]
+    shuts += shutdowns(spec, indicators_of(problem.model))
+    return np.array(
+        [[link not in shut or shut.issuperset(supply) for supply in supplies for link in supply] for shut in shuts]
+    )
 
 
-def fit_rule(problem: Problem, stocks: Sequence[Stock], values: Floats, weights: Floats) -> Rule:
+def fit_rule(problem: Problem, stocks: Sequence[Stock], values: Floats, weights: Floats) -> OperatingRule:
     """The prices that best foretell `values`, (T, stocks, S), from each period's uncertain constants, with these
     `weights` on the scenarios. Few paths say little about a slope, so a ridge holds it back."""
     constants = [name for name, each in problem.spec.constants.items() if each.paths]
     mean = values @ weights
     if not constants:
-        return Rule(stocks, constants, mean[..., None])
+        return OperatingRule(stocks, constants, mean[..., None])
     present = _present_values(problem, constants)
     centre = present @ weights
     offsets = present - centre[..., None]
@@ -99,7 +103,9 @@ def fit_rule(problem: Problem, stocks: Sequence[Stock], values: Floats, weights:
         (standard * weights) @ standard.swapaxes(1, 2) + ridge, (standard * weights) @ values.swapaxes(1, 2)
     )
     slopes = (slopes * scale[..., None]).swapaxes(1, 2)
-    return Rule(stocks, constants, np.concatenate([mean[..., None] - slopes @ centre[..., None], slopes], axis=2))
+    return OperatingRule(
+        stocks, constants, np.concatenate([mean[..., None] - slopes @ centre[..., None], slopes], axis=2)
+    )
 
 
 def _present_values(problem: Problem, constants: list[str]) -> Floats:

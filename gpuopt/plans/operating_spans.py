@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpuopt.model.indicators import Switch
+from gpuopt.model.indicators import Indicator
 from gpuopt.plans import reference
 from gpuopt.plans.plan import Plan, stream_shares
 from gpuopt.plans.streams import ShareTable, normalized
@@ -14,34 +14,36 @@ from gpuopt.support.arrays import Bools, Floats, Ints
 _AJAR = 0.05  # the least share of a stream that is opened; one that is shut stays so
 
 
-def is_same_in_all_scenarios(problem: Problem, switch: Switch) -> bool:
+def is_same_in_all_scenarios(problem: Problem, indicator: Indicator) -> bool:
     """Whether the schedule alone decides when it is on."""
-    is_mined = switch.step.is_any_flow and all(flow.kind == "mined" for flow in switch.flows)
-    return problem.scenarios == 1 or (is_mined and all((each == each[0]).all() for each in _counted(problem, switch)))
+    is_mined = indicator.step.is_any_flow and all(flow.kind == "mined" for flow in indicator.flows)
+    return problem.scenarios == 1 or (
+        is_mined and all((each == each[0]).all() for each in _counted(problem, indicator))
+    )
 
 
-def working(problem: Problem, plan: Plan, switch: Switch, inflow: Floats) -> Bools:
-    """(T, S): where the switch is on."""
+def working(problem: Problem, plan: Plan, indicator: Indicator, inflow: Floats) -> Bools:
+    """(T, S): where the indicator is on."""
     flows = reference.period_flows(problem, inflow, plan.purchases, stream_shares(problem, plan))
     with np.errstate(all="ignore"):
-        totals = [sum((each.amount(flow) for flow in switch.flows), np.zeros(problem.scenarios)) for each in flows]
+        totals = [sum((each.amount(flow) for flow in indicator.flows), np.zeros(problem.scenarios)) for each in flows]
     return np.array(totals) > 0
 
 
-def blocks_of(problem: Problem, switch: Switch) -> Bools:
+def blocks_of(problem: Problem, indicator: Indicator) -> Bools:
     """(N,): those whose mining turns it on, in some realization."""
-    return np.concatenate([each.any(axis=0) for each in _counted(problem, switch)])
+    return np.concatenate([each.any(axis=0) for each in _counted(problem, indicator)])
 
 
-def with_life(problem: Problem, plan: Plan, switch: Switch, first: int, last: int) -> Plan:
-    """The plan with the switch off before `first` and after `last`, as far as blocks that are due allow. Earlier blocks
-    wait, and later ones are left."""
-    own, periods = blocks_of(problem, switch), np.arange(problem.periods)
-    last = last if switch.has_life else problem.periods
+def with_span(problem: Problem, plan: Plan, indicator: Indicator, first: int, last: int) -> Plan:
+    """The plan with the indicator off before `first` and after `last`, as far as blocks that are due allow. Earlier
+    blocks wait, and later ones are left."""
+    own, periods = blocks_of(problem, indicator), np.arange(problem.periods)
+    last = last if indicator.has_span else problem.periods
     period = problem.made_minable(np.where(own, np.maximum(plan.period, first), plan.period))
     period = problem.made_minable(np.where(own & (period > last), problem.periods, period))
     is_off, network = (periods < first) | (periods > last), problem.network
-    is_open = network.allowed & [route not in switch.still for route in network.routes]
+    is_open = network.allowed & [route not in indicator.still for route in network.routes]
     is_pile = np.array([problem.spec.locations[route.destination].stockpile for route in network.routes])
     # Rock waits in a stockpile for a plant that has yet to start, and else goes to the last of the other places.
     rank = is_open * (1 + np.arange(len(is_pile)) + len(is_pile) * (is_pile == (periods < first)[:, None, None]))
@@ -53,14 +55,14 @@ def with_life(problem: Problem, plan: Plan, switch: Switch, first: int, last: in
         at = periods.reshape(-1, *[1] * cluster.ndim)
         return np.where(is_shut[at, cluster, routes], others[at, cluster], routes).astype(routes.dtype)
 
-    shares = with_streams(problem, stream_shares(problem, plan), switch, is_off[:, None], ~is_off[:, None])
+    shares = with_streams(problem, stream_shares(problem, plan), indicator, is_off[:, None], ~is_off[:, None])
     policy, block_policy = rerouted(plan.policy, clusters), rerouted(plan.block_policy, own_cluster)
     return replace(plan, period=period, policy=policy, block_policy=block_policy, streams=ShareTable(shares))
 
 
-def with_streams(problem: Problem, shares: Floats, switch: Switch, shut: Bools, opened: Bools) -> Floats:
-    """The shares with the switch's streams shut in some periods and scenarios, and opened in others."""
-    shares, is_own = shares.copy(), np.array([each in switch.still for each in problem.network.streams], dtype=bool)
+def with_streams(problem: Problem, shares: Floats, indicator: Indicator, shut: Bools, opened: Bools) -> Floats:
+    """The shares with the indicator's streams shut in some periods and scenarios, and opened in others."""
+    shares, is_own = shares.copy(), np.array([each in indicator.still for each in problem.network.streams], dtype=bool)
     for streams in problem.network.splits.values():
         if (own := is_own[streams]).any() and not own.all():
             before = shares[:, streams]
@@ -69,21 +71,21 @@ def with_streams(problem: Problem, shares: Floats, switch: Switch, shut: Bools, 
     return normalized(problem, shares)
 
 
-def with_another_life(problem: Problem, plan: Plan, switches: list[Switch], random: np.random.Generator) -> Plan:
-    """The plan with one switch ending a period or two sooner or later, or beginning later; now and then never on."""
-    switch = switches[random.integers(len(switches))]
-    is_on = working(problem, plan, switch, reference.accumulate(problem, plan)).mean(axis=1) >= 0.5
+def with_another_span(problem: Problem, plan: Plan, indicators: list[Indicator], random: np.random.Generator) -> Plan:
+    """The plan with one indicator ending a period or two sooner or later, or beginning later; now and then never on."""
+    indicator = indicators[random.integers(len(indicators))]
+    is_on = working(problem, plan, indicator, reference.accumulate(problem, plan)).mean(axis=1) >= 0.5
     if not is_on.any():
         return plan
     (first, last), steps = np.flatnonzero(is_on)[[0, -1]].tolist(), int(random.geometric(0.7))
     change = random.choice(
-        ["sooner", "longer", "later", "never"], p=(0.4, 0.4, 0.1, 0.1) if switch.has_life else (0, 0, 0.7, 0.3)
+        ["sooner", "longer", "later", "never"], p=(0.4, 0.4, 0.1, 0.1) if indicator.has_span else (0, 0, 0.7, 0.3)
     )
     first = {"later": min(first + steps, problem.periods), "never": problem.periods}.get(change, first)
     end = {"sooner": last - steps, "longer": min(last + steps, problem.periods - 1)}.get(change, last)
     if end > last:
-        plan = replace(plan, period=_stretched(problem, plan.period, blocks_of(problem, switch), end - last))
-    return with_life(problem, plan, switch, first, end)
+        plan = replace(plan, period=_stretched(problem, plan.period, blocks_of(problem, indicator), end - last))
+    return with_span(problem, plan, indicator, first, end)
 
 
 def _stretched(problem: Problem, period: Ints, own: Bools, extra: int) -> Ints:
@@ -100,10 +102,10 @@ def _stretched(problem: Problem, period: Ints, own: Bools, extra: int) -> Ints:
     return problem.made_minable(period)
 
 
-def _counted(problem: Problem, switch: Switch) -> list[Bools]:
-    """For each mine, (R, N): whether a block holds any of what the switch counts as mined there."""
+def _counted(problem: Problem, indicator: Indicator) -> list[Bools]:
+    """For each mine, (R, N): whether a block holds any of what the indicator counts as mined there."""
     names = list(problem.spec.attributes)
-    mined = [(flow.subject, names.index(flow.attribute)) for flow in switch.flows if flow.kind == "mined"]
+    mined = [(flow.subject, names.index(flow.attribute)) for flow in indicator.flows if flow.kind == "mined"]
     return [
         each.amounts[:, [a for mine, a in mined if mine == each.name]].max(axis=1, initial=0) > 0
         for each in problem.deposits

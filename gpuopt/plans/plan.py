@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpuopt.model.network import SHARED
-from gpuopt.plans.operating_rule import Rule
+from gpuopt.plans.operating_rule import OperatingRule
 from gpuopt.plans.risk import downside
 from gpuopt.plans.streams import ShareTable, Streams, even_shares, normalized
 from gpuopt.problem.clusters import Clustering
@@ -32,7 +32,7 @@ class Plan:
     # overrides `period`; or by route as well, (N, T, routes), which overrides the policies too.
     fractions: Floats | None = None
     pushbacks: PushbackDesign | None = None
-    rule: Rule | None = None  # what decides the diversions and the streams in any scenario
+    rule: OperatingRule | None = None  # what decides the diversions and the streams in any scenario
     # (T, C, choices, S) each cluster's shares among `Network.choices`, which take the place of `policy`
     diversions: Floats | None = None
     shadow_prices: Floats | None = None  # (T, L, S) of the limits, discounted, if the rule made these decisions
@@ -154,10 +154,10 @@ def top_down(problem: Problem, plan: Plan) -> Plan:
 
 def random_plan(problem: Problem, clusterings: list[Clustering], random: np.random.Generator) -> Plan:
     """Nothing mined before it is due, and every other decision drawn within its rules (section 4.1)."""
-    empty, rules = empty_plan(problem, clusterings), problem.model.purchases
+    empty, matrices = empty_plan(problem, clusterings), problem.model.purchases
     policy = (random.random((problem.periods, *problem.network.allowed.shape)) + problem.network.allowed).argmax(axis=2)
-    purchases = random.integers(rules.fewest, rules.most + 1)
-    purchases[rules.once] *= purchases[rules.once].cumsum(axis=1) == 1
+    purchases = random.integers(matrices.fewest, matrices.most + 1)
+    purchases[matrices.once] *= purchases[matrices.once].cumsum(axis=1) == 1
     streams = ShareTable(normalized(problem, random.random(stream_shares(problem, empty).shape)))
     return replace(
         empty, policy=policy, block_policy=for_every_block(problem, policy), purchases=purchases, streams=streams

@@ -58,7 +58,7 @@ class Deposit:
     codes: dict[str, set[Any]] = field(default_factory=dict)  # seen in each field that the study tests
 
     @property
-    def rules(self) -> Pushbacks:
+    def constraints(self) -> Pushbacks:
         """Only for a mine with pushbacks."""
         assert self.pushbacks
         return self.pushbacks
@@ -72,7 +72,7 @@ class Deposit:
     @property
     def square(self) -> Square:
         """The cells that the pushbacks' width takes."""
-        return square_of(self.grid, self.rules.width)
+        return square_of(self.grid, self.constraints.width)
 
     @property
     def mean_amounts(self) -> Floats:
@@ -135,7 +135,7 @@ class DepositReader:
             )
         self._constants = {constant: values.flat[1] for constant, values in study.model.calendar.constants.items()}
         self._tests, self._codes = number_tests(spec), dict[str, set[Any]]()
-        self._doubts: dict[int, dict[tuple[str, str], str]] = {}  # by realization
+        self._warnings: dict[int, dict[tuple[str, str], str]] = {}  # by realization
 
     def realizations(self, numbers: list[int]) -> Deposit:
         """The deposit in these realizations, counted from 1."""
@@ -156,9 +156,11 @@ class DepositReader:
 
     def warn_of_odd_values(self) -> None:
         """Warn of what was odd in the fields that were read: once for each kind, in the first realization with it."""
-        first = dict(doubt for _, doubts in sorted(self._doubts.items(), reverse=True) for doubt in doubts.items())
-        for _, doubt in sorted(first.items()):
-            warn(doubt)
+        first = dict(
+            warning for _, warnings in sorted(self._warnings.items(), reverse=True) for warning in warnings.items()
+        )
+        for _, warning in sorted(first.items()):
+            warn(warning)
 
     def _files(self, number: int) -> list[Records]:
         centroids, main = self._first.centroids, self._sources[0]
@@ -167,7 +169,7 @@ class DepositReader:
     def _fields(self, number: int, files: list[Records]) -> Fields:
         name = f"realization {number}" if number else "the estimate"
         fields = read_fields(self._spec, self._mine, files, len(self._geometry.block_of_row), name)
-        self._doubts[number] = fields.doubts
+        self._warnings[number] = fields.warnings
         for name, values in fields.values.items():
             seen = self._codes.setdefault(name, set())
             if isinstance(values, TextColumn):
@@ -202,8 +204,8 @@ class DepositReader:
         stacked = {index: np.concatenate([each[at] for each in found]) for at, (index, *_) in enumerate(clustered)}
         layout = self._name, geometry, self._bench, self._precedence, self._timing
         air = int((~reduce(np.logical_or, has_rock)).sum())
-        rules = self._mine.pushbacks, self._phases, self._mine.slope, self._zone
-        return Deposit(*layout, amounts, material, stacked, numbers, *rules, air, self._codes)
+        constraints = self._mine.pushbacks, self._phases, self._mine.slope, self._zone
+        return Deposit(*layout, amounts, material, stacked, numbers, *constraints, air, self._codes)
 
 
 def cluster_terms(spec: Spec, material: Material) -> list[Term]:

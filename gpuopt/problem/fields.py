@@ -24,13 +24,13 @@ class Fields:
     table: Table
     values: dict[str, Any]  # numbers, or a TextColumn
     is_air: Bools
-    doubts: dict[tuple[str, str], str]  # by field and kind
+    warnings: dict[tuple[str, str], str]  # by field and kind
 
 
 def read_fields(spec: Spec, mine: Mine, files: list[Records], rows: int, name: str) -> Fields:
     """The fields in use from all of a mine's files, with missing values and filled cells as the study says."""
     fields: dict[str, Any] = {}
-    doubts: dict[tuple[str, str], str] = {}
+    warnings: dict[tuple[str, str], str] = {}
     is_air, filled, is_text = np.zeros(rows, dtype=bool), rows - files[0].table.rows, fields_in_use(spec)
     for file in files:
         for field, column in file.columns.items():
@@ -48,9 +48,9 @@ def read_fields(spec: Spec, mine: Mine, files: list[Records], rows: int, name: s
                 fields[field] = np.append(read.values, np.full(filled, filling)) if filled else read.values
                 if read.is_air is not None:
                     is_air[: file.table.rows] |= read.is_air
-                found = _doubts(spec, mine, file.table, field, column, read)
-                doubts |= {(field, kind): doubt for kind, doubt in found}
-    return Fields(name, files[0].table, fields, is_air, doubts)
+                found = _warnings(spec, mine, file.table, field, column, read)
+                warnings |= {(field, kind): warning for kind, warning in found}
+    return Fields(name, files[0].table, fields, is_air, warnings)
 
 
 def _is_guarded(spec: Spec, field: str, function: str) -> bool:
@@ -63,12 +63,12 @@ def _is_guarded(spec: Spec, field: str, function: str) -> bool:
     )
 
 
-def _doubts(
+def _warnings(
     spec: Spec, mine: Mine, table: Table, field: str, column: str, read: FieldNumbers
 ) -> Iterator[tuple[str, str]]:
     """What is odd in a field's numbers, by kind. What the study has seen to is not."""
-    if read.doubt:
-        yield "error", read.doubt
+    if read.warning:
+        yield "error", read.warning
     parts = [part for _, term, _ in block_terms(spec) if field in names(term) for part in walk(term)]
     if read.has_percent_signs and not {100.0, 0.01}.intersection(parts):
         yield "percent", f"{table.path}: in column '{column}', 1% is read as 1. For a share, divide '{field}' by 100."

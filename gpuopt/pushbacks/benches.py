@@ -1,4 +1,4 @@
-"""A mine's design as benches of pushbacks, and what the rules ask of one bench before another is begun."""
+"""A mine's design as benches of pushbacks, and what the constraints ask of one bench before another is begun."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -30,16 +30,19 @@ class Benches:
 
 def benches_of(deposit: Deposit, design: PushbackDesign) -> Benches:
     """The benches of this design of one mine."""
-    rules, (numbers, rank), levels = deposit.rules, design.ranked(), int(deposit.grid.shape[0])
+    constraints, (numbers, rank), levels = deposit.constraints, design.ranked(), int(deposit.grid.shape[0])
     key = rank * levels + levels - 1 - deposit.bench
     keys = np.flatnonzero(np.bincount(key, minlength=1)[: len(numbers) * levels])
     pushback, level, own = keys // levels, levels - 1 - keys % levels, np.arange(len(keys))
-    above = own - (rules.benches_per_period or len(keys))
+    above = own - (constraints.benches_per_period or len(keys))
     is_limited = (above >= 0) & (pushback[np.maximum(above, 0)] == pushback)
     begun = [np.empty((2, 0), dtype=int)]
-    for pair in design.followers(deposit).items() if rules.has_leads else ():
+    for pair in design.followers(deposit).items() if constraints.has_leads else ():
         ahead, behind = (np.flatnonzero(pushback == np.searchsorted(numbers, number)) for number in pair)
-        for mover, other, lead, way in ((behind, ahead, rules.min_lead, -1), (ahead, behind, rules.max_lead, 1)):
+        for mover, other, lead, way in (
+            (behind, ahead, constraints.min_lead, -1),
+            (ahead, behind, constraints.max_lead, 1),
+        ):
             if lead is not None:
                 place = np.searchsorted(-level[other], -(level[mover] + way * lead), side="right") - 1
                 begun.append(np.array([mover, other[place]])[:, place >= 0])

@@ -5,7 +5,7 @@ import numpy as np
 from gpuopt.native.binding import Binding, Function, Library, Struct
 from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.lattice import MEMBERS, lattice_arrays
-from gpuopt.pushbacks.mining_direction import sweep_order
+from gpuopt.pushbacks.mining_direction import mining_order
 from gpuopt.support.arrays import Floats, Ints
 
 _MOST_CUTS = 30_000  # in a mine, since each has a row in the tables of the digging order
@@ -47,15 +47,15 @@ class Cutter:
         self._deposit, sizes = deposit, {"cells": deposit.precedence.lattice.size}
         self._kernel = Binding(_LIBRARY, {}, sizes, **lattice_arrays(deposit))
 
-    def cuts(self, group: Ints, worth: Floats) -> Ints:
+    def cuts(self, group: Ints, block_value: Floats) -> Ints:
         """(N,): each block's cut, counted from 0 through the groups in turn; -1 where `group` is.
 
-        A group lies on one bench. It is swept from its richer part, by `worth`, a square at a time. The sweep stops
-        only where it leaves few of the blocks behind it narrow, and those ahead are always as wide as they were.
+        A group lies on one bench. It is mined from its richer part, by `block_value`, a square at a time. That order
+        stops only where it leaves few of the blocks behind it narrow, and those ahead are always as wide as they were.
         """
         inside = np.flatnonzero(group >= 0)
         places, square = self._deposit.grid.cells[inside, 1:], self._deposit.square
-        order = inside[sweep_order(places, group[inside], worth[inside], square)].astype(np.int32)
+        order = inside[mining_order(places, group[inside], block_value[inside], square)].astype(np.int32)
         rank, cut, wide_at = np.full((3, len(group)), -1, dtype=np.int32)
         rank[order] = np.arange(len(order))
         groups = group.astype(np.int32)

@@ -1,4 +1,4 @@
-"""The rules that a mine's pushbacks must keep, whenever they are mined."""
+"""The constraints that a mine's pushbacks must keep, whenever they are mined."""
 
 from gpuopt.blocks.phases import OUTSIDE
 from gpuopt.blocks.squares import first_wide, pieces
@@ -6,13 +6,13 @@ from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.design import PushbackDesign
 
 
-def rules_fault(deposit: Deposit, never: int) -> str | None:
-    """What makes a mine's pushback rules impossible, as far as can be told before a search."""
+def impossible_constraint(deposit: Deposit, never: int) -> str | None:
+    """What makes a mine's pushback constraints impossible, as far as can be told before a search."""
     (north, east), (_, rows, columns) = deposit.square, deposit.grid.shape
     if north > rows or east > columns:
         return (
-            f"a width of {deposit.rules.width:g} takes {east} by {north} blocks, and the model is only {columns} by "
-            f"{rows}. Lower it; it is in the units of block_size."
+            f"a width of {deposit.constraints.width:g} takes {east} by {north} blocks, and the model is only "
+            f"{columns} by {rows}. Lower it; it is in the units of block_size."
         )
     if deposit.phases is None:
         return None
@@ -26,10 +26,12 @@ def rules_fault(deposit: Deposit, never: int) -> str | None:
 
 
 def design_fault(deposit: Deposit, design: PushbackDesign) -> str | None:
-    """The first rule that the design breaks, in words."""
-    rules, pushback, (numbers, rank) = deposit.rules, design.pushback, design.ranked()
-    if rules.count and len(numbers) > rules.count:
-        return f"{deposit.name} has {len(numbers)} pushbacks, and 'count' is {rules.count}. Merge some, or raise it."
+    """The first constraint that the design breaks, in words."""
+    constraints, pushback, (numbers, rank) = deposit.constraints, design.pushback, design.ranked()
+    if constraints.count and len(numbers) > constraints.count:
+        return (
+            f"{deposit.name} has {len(numbers)} pushbacks, and 'count' is {constraints.count}. Merge some, or raise it."
+        )
     for lower, upper in deposit.precedence.pairs():
         if (broken := rank[upper] > rank[lower]).any():
             deep, high = lower[broken][0], upper[broken][0]
@@ -39,7 +41,7 @@ def design_fault(deposit: Deposit, design: PushbackDesign) -> str | None:
                 f"{deposit.describe(high)}, which is {where}. Put the second in pushback {pushback[deep]} or an "
                 "earlier one. If the phases have walls of their own, leave out 'slope'."
             )
-    if not rules.width:
+    if not constraints.width:
         return None
     for number in numbers:
         if (piece := pieces(deposit.grid, pushback == number)).max() > 1:

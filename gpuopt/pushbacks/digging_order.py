@@ -12,7 +12,8 @@ class DiggingOrder:
     """The P pushbacks of all mines, each as a row of small cuts, bench by bench from the top.
 
     A position is a place between two cuts, or at an end of a row, and all X of them are numbered together. A pushback's
-    *front* is its position at the end of a period. Every rule but `active` is a limit that one front sets on another.
+    *front* is its position at the end of a period. Every constraint but `active` is a limit that one front sets on
+    another.
     """
 
     blocks: Ints  # of the design, in order
@@ -48,7 +49,8 @@ class DiggingOrder:
 
 
 def one_pushback(periods: int, bench: Ints, mines: int) -> DiggingOrder:
-    """Blocks on these benches, dug from the top down as one pushback, with a cut for each block and no other rule."""
+    """Blocks on these benches, dug from the top down as one pushback, with a cut for each block and no other
+    constraint."""
     blocks = len(bench)
     tables = np.zeros((2, blocks + 1, 1), dtype=int), np.full((2, blocks + 1, 1), blocks)
     ranges = np.zeros((periods, 1), dtype=int), np.full((periods, 1), blocks)

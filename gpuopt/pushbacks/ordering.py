@@ -1,4 +1,4 @@
-"""From a design to its order of digging, and to fronts that keep every rule."""
+"""From a design to its order of digging, and to fronts that keep every constraint."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -21,9 +21,9 @@ class Orderer:
         self._problem = problem
         self._cutters = {mine: Cutter(deposit) for mine, deposit, _ in problem.mines_with_pushbacks()}
 
-    def order(self, design: PushbackDesign, worth: Floats, turn: Ints | None = None) -> DiggingOrder:
-        """Each bench is swept from its richer end, by `worth`, (N,). Blocks with a lower `turn`, (N,), go first on
-        their bench, so with a schedule that keeps the rules as the turns, the order fits that schedule."""
+    def order(self, design: PushbackDesign, block_value: Floats, turn: Ints | None = None) -> DiggingOrder:
+        """Each bench is mined from its richer end, by `block_value`, (N,). Blocks with a lower `turn`, (N,), go first
+        on their bench, so with a schedule that keeps the constraints as the turns, the order fits that schedule."""
         problem, never = self._problem, self._problem.periods
         pushback, cut = np.full((2, problem.blocks), -1)
         benches, counts = {}, np.zeros(len(problem.deposits) + 1, dtype=int)
@@ -34,7 +34,7 @@ class Orderer:
                 if turn is not None:
                     keys = group * (int(turn.max()) + 1) + turn[blocks]
                     group[is_inside] = np.unique(keys[is_inside], return_inverse=True)[1]
-                cut[blocks][is_inside] = self._cutters[mine].cuts(group, worth[blocks])[is_inside] + cut.max() + 1
+                cut[blocks][is_inside] = self._cutters[mine].cuts(group, block_value[blocks])[is_inside] + cut.max() + 1
                 pushback[blocks][is_inside] = own.pushback[own.of_block[is_inside]] + counts.sum()
                 counts[mine + 1] = own.pushback[-1] + 1
         inside = np.flatnonzero(cut >= 0)
@@ -44,7 +44,7 @@ class Orderer:
         needs = np.tile(first[:-1].astype(np.int32), (2, first[-1], 1))
         for mine, deposit, blocks in problem.mines_with_pushbacks():
             self._cutters[mine].slope_needs(position[blocks], pushback[blocks], needs[0])
-            _add_rules(deposit, benches[mine], position[blocks], pushback[blocks], needs)
+            _add_constraints(deposit, benches[mine], position[blocks], pushback[blocks], needs)
         for begin, end in pairwise(first):
             np.maximum.accumulate(needs[:, begin:end], axis=1, out=needs[:, begin:end])
         least, most = np.tile(first[:-1], (never + 1, 1)), np.tile(first[1:] - 1, (never + 1, 1))
@@ -55,7 +55,9 @@ class Orderer:
             dug=np.bincount(position[inside], minlength=first[-1]).cumsum(),
             first_position=first,
             first_pushback=counts.cumsum(),
-            most_active=np.array([(each.pushbacks and each.rules.active) or first[-1] for each in problem.deposits]),
+            most_active=np.array(
+                [(each.pushbacks and each.constraints.active) or first[-1] for each in problem.deposits]
+            ),
             needs=needs,
             allows=_allowed_by(needs, first),
             least=np.maximum.accumulate(least)[:-1],
@@ -65,7 +67,7 @@ class Orderer:
 
 
 def minable_fronts(order: DiggingOrder, wanted: Ints) -> Ints | None:
-    """Fronts that keep every rule, and are as near `wanted` as is easily found. None if none were found."""
+    """Fronts that keep every constraint, and are as near `wanted` as is easily found. None if none were found."""
     due = order.least[-1]
     for attempt in (np.maximum(wanted, order.least), np.maximum(wanted, due), np.broadcast_to(due, wanted.shape)):
         fronts = _held_back(order, np.minimum(attempt, order.most), limits_active=True)
@@ -74,7 +76,7 @@ def minable_fronts(order: DiggingOrder, wanted: Ints) -> Ints | None:
     return None
 
 
-def _add_rules(deposit: Deposit, benches: Benches, position: Ints, pushback: Ints, needs: Ints) -> None:
+def _add_constraints(deposit: Deposit, benches: Benches, position: Ints, pushback: Ints, needs: Ints) -> None:
     inside, count = np.flatnonzero(benches.of_block >= 0), len(benches.level)
     begun, finished, owner = np.full(count, needs.shape[1]), *np.zeros((2, count), dtype=int)
     np.minimum.at(begun, benches.of_block[inside], position[inside])
@@ -112,7 +114,8 @@ def _with_needs(order: DiggingOrder, fronts: Ints) -> Ints:
 
 
 def _held_back(order: DiggingOrder, wanted: Ints, limits_active: bool = False) -> Ints:
-    """The furthest fronts that keep the rules and do not pass `wanted`, which never falls from period to period."""
+    """The furthest fronts that keep the constraints and do not pass `wanted`, which never falls from period to
+    period."""
     fronts, last, beyond = np.empty_like(order.least), order.first_position[:-1], order.first_position[-1]
     mine = np.repeat(np.arange(len(order.most_active)), np.diff(order.first_pushback))
     for period in range(len(fronts)):

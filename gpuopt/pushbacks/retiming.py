@@ -1,4 +1,4 @@
-"""Schedules to begin a trial with. Only how many blocks each pushback has in each period counts, not which.
+"""Schedules to begin a candidate with. Only how many blocks each pushback has in each period counts, not which.
 
 Moves of fronts cannot begin a pushback whose ore lies under much waste, nor give one up, since each step loses.
 """

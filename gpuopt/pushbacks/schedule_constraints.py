@@ -1,4 +1,4 @@
-"""The rules that a schedule must keep within its pushbacks, and how wide it is."""
+"""The constraints that a schedule must keep within its pushbacks, and how wide it is."""
 
 from collections.abc import Iterator
 from itertools import pairwise, product
@@ -42,7 +42,7 @@ def wide_shares(problem: Problem, design: PushbackDesign, schedule: Ints) -> dic
         is_mined = period < problem.periods
         figures[deposit.name] = {"count": len(np.unique(own.pushback[is_mined]))} | {
             f"wide_by_{name}": float(in_own_square(deposit.grid, label, deposit.square)[is_mined].mean())
-            if deposit.rules.width and is_mined.any()
+            if deposit.constraints.width and is_mined.any()
             else None
             for name, label in (("pushback", own.ranked()[1]), ("period", period))
         }
@@ -58,7 +58,7 @@ def missed_aims(problem: Problem, design: PushbackDesign, period: Ints) -> Itera
 
 
 def _schedule_faults(deposit: Deposit, design: PushbackDesign, period: Ints, never: int) -> Iterator[str]:
-    rules, pushback = deposit.rules, design.pushback
+    constraints, pushback = deposit.constraints, design.pushback
     if (stray := (period < never) & (pushback == OUTSIDE)).any():
         yield f"{deposit.describe(int(stray.argmax()))} is mined and is in no pushback. Give it one, or leave it."
     benches = {int(number): _benches(deposit, pushback == number, period) for number in design.ranked()[0]}
@@ -73,19 +73,22 @@ def _schedule_faults(deposit: Deposit, design: PushbackDesign, period: Ints, nev
                     "the upper one first."
                 )
         worked = np.bincount(np.concatenate([bench.periods for bench in own]), minlength=never + 1)[:never]
-        if rules.benches_per_period and worked.max() > rules.benches_per_period:
+        if constraints.benches_per_period and worked.max() > constraints.benches_per_period:
             yield (
                 f"{name} is mined on {worked.max()} benches in period {worked.argmax() + 1}, and benches_per_period is "
-                f"{rules.benches_per_period}. Put off the lowest."
+                f"{constraints.benches_per_period}. Put off the lowest."
             )
         active += worked > 0
-    if rules.active and active.max() > rules.active:
+    if constraints.active and active.max() > constraints.active:
         yield (
             f"{active.max()} pushbacks of {deposit.name} are mined in period {active.argmax() + 1}, and 'active' is "
-            f"{rules.active}. Rest one of them."
+            f"{constraints.active}. Rest one of them."
         )
     for number, later in design.followers(deposit).items():
-        leads = ("min_lead", later, number, rules.min_lead, -1), ("max_lead", number, later, rules.max_lead, 1)
+        leads = (
+            ("min_lead", later, number, constraints.min_lead, -1),
+            ("max_lead", number, later, constraints.max_lead, 1),
+        )
         for key, mover, other, lead, way in leads:
             for bench in benches[mover] if lead is not None else ():
                 level = bench.level + way * (lead or 0)

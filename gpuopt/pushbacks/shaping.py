@@ -1,4 +1,4 @@
-"""Making any nested set of pits into a design that keeps the rules. Labels are as in walls.py."""
+"""Making any nested set of pits into a design that keeps the constraints. Labels are as in walls.py."""
 
 import numpy as np
 
@@ -23,10 +23,10 @@ class Shaper:
         """A design from pits that are mined in stages. The parts of a stage that lie apart become pushbacks of their
         own, the weightiest first, as far as `count` allows. A narrow floor is left for later, unless the design
         `widens` it or it is due. None if a block that is due cannot be kept in the design."""
-        deposit, count = self.deposit, self.deposit.rules.count or stages
+        deposit, count = self.deposit, self.deposit.constraints.count or stages
         kept = np.where(self._is_due | (widens & (stage < stages)), np.minimum(stage, stages - 1), stages)
         stage = self._opened(np.minimum(stage, self._widened(kept, stages)), stages)
-        if not deposit.rules.width:
+        if not deposit.constraints.width:
             return self.mended(stage, stages)
         part, parts = np.zeros(len(stage), dtype=int), 0
         for each in range(stages):
@@ -49,7 +49,7 @@ class Shaper:
         """The design that is left when narrow floors and stray pieces are passed on to later pushbacks, or left out.
         None if a block that is due would be left out."""
         label = self._opened(label, count)
-        for each in range(count if self.deposit.rules.width else 0):
+        for each in range(count if self.deposit.constraints.width else 0):
             while (piece := pieces(self.deposit.grid, label == each)).max() > 1:
                 main = np.bincount(piece, weight)[1:].argmax() + 1
                 label = self._opened(label + ((piece > 0) & (piece != main)), count)

@@ -25,7 +25,7 @@ class Variations:
 
         never = len(calendar.period) - 1
         self._deposit, self._never, self.shaper = deposit, never, Shaper(deposit, never)
-        self._count = deposit.rules.count or 1
+        self._count = deposit.constraints.count or 1
         self._is_mined, self._weight = free < never, calendar.discount_by_date[free]
         # Blurred, the periods give pits of any size, and not just one for each period.
         sums = [uniform_filter(volume_of(deposit.grid, each, 0), 3) for each in (free + 0.5, np.ones(len(free)))]

@@ -1,4 +1,4 @@
-"""The walls of one mine's pushbacks: making them keep the rules, and moving them, by kernels/pushbacks/walls.cpp.
+"""The walls of one mine's pushbacks: making them keep the constraints, and moving them, by kernels/pushbacks/walls.cpp.
 
 Here a design is a label for each block: its pushback's place from 0, or `count` outside the design.
 """
@@ -14,12 +14,12 @@ from gpuopt.support.arrays import Array, Floats, Ints
 _LARGEST_MOVE = 128  # in squares
 
 # What a block would be worth with one label, and the period in which it would then be mined; T for never.
-STAKE = Struct("Stake", worth="float", period="short", is_allowed="bool")
+STAKE = Struct("Stake", block_value="float", period="short", is_allowed="bool")
 # How far the moves have changed a period's blocks, and their richness. Each costs half the stiffness times its square.
-# The heat is a factor on the climate of a move.
+# The heat is a factor on the temperature and the costs of a move.
 DRIFT = Struct("Drift", blocks="double", richness="double", stiffness="double", heat="double")
-# Of one sweep. A face is one between two blocks of a bench that have different labels.
-CLIMATE = Struct("Climate", temperature="double", narrow_cost="double", face_cost="double")
+# Of one batch. A face is one between two blocks of a bench that have different labels.
+COOLING_POINT = Struct("CoolingPoint", temperature="double", narrow_cost="double", face_cost="double")
 _LIBRARY = Library(
     "pushbacks/walls.cpp",
     Struct(
@@ -36,7 +36,7 @@ _LIBRARY = Library(
     [
         STAKE,
         DRIFT,
-        CLIMATE,
+        COOLING_POINT,
         Struct("Tally", count="int", sum="int", squares="int"),  # of the labels in a square
         Struct("Change", block="int", label="int"),  # with the label that it had
     ],
@@ -49,8 +49,8 @@ _LIBRARY = Library(
             labels="int",
             richness="const double[blocks]",
             drift="Drift[dates]",
-            climates="const Climate[sweeps]",
-            sweeps="int",
+            cooling_points="const CoolingPoint[batches]",
+            batches="int",
             seed="int",
         ),
     ],
@@ -80,13 +80,16 @@ class Walls:
         return self._fitted(label, is_delayed=False)
 
     def annealed(
-        self, label: Ints, stakes: Array, richness: Floats, drift: Array, climates: Array, seed: int
+        self, label: Ints, stakes: Array, richness: Floats, drift: Array, cooling_points: Array, seed: int
     ) -> tuple[Ints, int]:
-        """The labels after a sweep in each of the climates, and how many blocks of the design are then narrow. Slopes
-        and wide floors that hold before hold after. `stakes` is (N, count + 1), and `drift`, (T + 1,), is updated."""
+        """The labels after a batch in each of the cooling points, and how many blocks of the design are then narrow.
+        Slopes and wide floors that hold before hold after. `stakes` is (N, count + 1), and `drift`, (T + 1,), is
+        updated."""
         self._label[self._cell] = label
         terms = {"stakes": stakes, "labels": stakes.shape[1], "richness": richness, "drift": drift}
-        narrow = self._kernel.call("anneal_walls", **terms, climates=climates, sweeps=len(climates), seed=seed)
+        narrow = self._kernel.call(
+            "anneal_walls", **terms, cooling_points=cooling_points, batches=len(cooling_points), seed=seed
+        )
         return self._label[self._cell], narrow
 
     def _fitted(self, label: Ints, is_delayed: bool) -> Ints:

@@ -1,4 +1,4 @@
-"""A plan in realizations that it never saw: the schedule, the policy and the purchases stay, and the operation decides
+"""A plan in realizations that it never saw: the schedule, the policy and the purchases stay, and the recourse decides
 the rest."""
 
 from dataclasses import replace

@@ -11,7 +11,7 @@ import numpy as np
 from gpuopt.backend.codegen.moves import MoveKind
 from gpuopt.backend.devices.device import Device
 from gpuopt.backend.engine.capacity import Capacity
-from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.backend.engine.move_batch import MoveBatch
 from gpuopt.model.model import Model
 from gpuopt.plans.plan import Plan, empty_plan
 from gpuopt.problem.clusters import Clustering
@@ -20,7 +20,7 @@ from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.run import Run
 from gpuopt.study.validation import Section
 
-_PLAIN_SWEEP_MOVES = 100
+_PLAIN_BATCH_MOVES = 100
 
 
 class Given(Enum):
@@ -50,19 +50,19 @@ class Solver(Section, ABC):
         """The room that the search needs on the device."""
 
     @abstractmethod
-    def search(self, run: Run[Any], operation: Recourse, start: Start) -> None:
+    def search(self, run: Run[Any], recourse: Recourse, start: Start) -> None:
         """Search until `run.done` is 1, and leave the best plan, valued on all scenarios, in the engine's best slot.
 
         A resumed run comes with `run.state` as the solver left it, and the engine on the plan that it was working on.
         If that state is not None, `start` must be ignored.
         """
 
-    def usual_step(self, run: Run[Any], operation: Recourse) -> Callable[[], int]:
+    def usual_step(self, run: Run[Any], recourse: Recourse) -> Callable[[], int]:
         """A step that costs what most of the search's do, and returns its moves. `backend=auto` times it."""
 
         def step() -> int:
-            operation.follow(run.engine)
-            return run.engine.mover.anneal(Sweep(_PLAIN_SWEEP_MOVES, dict.fromkeys(MoveKind, 1), {}))
+            recourse.follow(run.engine)
+            return run.engine.mover.anneal(MoveBatch(_PLAIN_BATCH_MOVES, dict.fromkeys(MoveKind, 1), {}))
 
         return step
 

@@ -11,7 +11,7 @@ from gpuopt.loading.study import Study, stored_study
 from gpuopt.plans.plan import NO_ROUTE, Plan
 from gpuopt.plans.policy import completed
 from gpuopt.problem.problem import Problem
-from gpuopt.storage.read_plan import read_shared_decisions, require_rules_kept
+from gpuopt.storage.read_plan import read_shared_decisions, require_constraints_kept
 from gpuopt.storage.tables.clusters import read_centres
 from gpuopt.storage.tables.columns import first_rows
 from gpuopt.storage.tables.operating_rule import RULE
@@ -57,7 +57,7 @@ def read_operable(problem: Problem, folder: Path) -> Plan:
     if any(deposit.features for deposit in problem.deposits) and not (folder / "centres.csv").exists():
         raise GpuoptError(f"{folder}: it has no centres.csv, by which new blocks join its clusters. Restore the file.")
     plan, centres = read_shared_decisions(problem, folder), read_centres(problem, folder / "centres.csv")
-    require_rules_kept(problem, plan, folder)
+    require_constraints_kept(problem, plan, folder)
     clusterings = [replace(each, centres=own) for each, own in zip(plan.clusterings, centres, strict=True)]
     return completed(problem, replace(plan, clusterings=clusterings), plan.policy != NO_ROUTE)
 

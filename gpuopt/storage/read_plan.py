@@ -22,8 +22,8 @@ from gpuopt.support.errors import GpuoptError
 
 
 def read_plan(problem: Problem, path: Path) -> Plan:
-    """The plan in a folder or a .sol file. One that breaks a slope, a mining rule or a purchase rule is refused, and so
-    is one that leaves mined rock with no destination."""
+    """The plan in a folder or a .sol file. One that breaks a slope, a mining constraint or a purchase constraint is
+    refused, and so is one that leaves mined rock with no destination."""
     if path.suffix.lower() == ".sol":
         if not problem.spec.minelib:
             raise GpuoptError(f"{path}: a .sol file is a plan for a MineLib study only. Give a plan's folder.")
@@ -34,21 +34,21 @@ def read_plan(problem: Problem, path: Path) -> Plan:
         plan = replace(plan, clusterings=clusterings, streams=streams, diversions=read_diversions(problem, path, plan))
     else:
         raise GpuoptError(f"{path}: no such folder. Give the folder that holds the plan's tables, or a .sol file.")
-    require_rules_kept(problem, plan, path)
+    require_constraints_kept(problem, plan, path)
     if fault := policy_fault(problem, plan):
         raise GpuoptError(f"{path}: {fault}")
     return plan
 
 
 def read_shared_decisions(problem: Problem, folder: Path) -> Plan:
-    """What a plan's folder says for all scenarios alike, not yet checked against the rules. The plan has no clusters,
-    and even streams."""
+    """What a plan's folder says for all scenarios alike, not yet checked against the constraints. The plan has no
+    clusters, and even streams."""
     plan, (policy, block_policy) = read_schedule(problem, folder / SCHEDULE), read_policy(problem, folder)
     purchases, rule = read_purchases(problem.spec, folder), read_rule(problem, folder)
     return replace(plan, policy=policy, block_policy=block_policy, purchases=purchases, rule=rule)
 
 
-def require_rules_kept(problem: Problem, plan: Plan, path: Path) -> None:
-    """Refuse the plan at `path` if it breaks a slope, a mining rule or a purchase rule."""
+def require_constraints_kept(problem: Problem, plan: Plan, path: Path) -> None:
+    """Refuse the plan at `path` if it breaks a slope, a mining constraint or a purchase constraint."""
     if fault := constraint_fault(problem, plan):
         raise GpuoptError(f"{path}: {fault}")

@@ -30,7 +30,7 @@ _log = logging.getLogger(__name__)
 
 
 class GivenStart(NamedTuple):
-    period: Ints  # moved to fit the slopes and the mining rules, though not those of pushbacks
+    period: Ints  # moved to fit the slopes and the mining constraints, though not those of pushbacks
     pushbacks: PushbackDesign | None  # where both the schedule and the study have pushbacks; they need keep no rule
     plan: Plan | None  # the whole plan, if it still suits the study
 

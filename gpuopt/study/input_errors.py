@@ -1,4 +1,4 @@
-"""Slips of typing that can only give a wrong answer. Each raises ValueError with the key and the cure.
+"""Input errors that can only give a wrong answer. Each raises ValueError with the key and the cure.
 
 These are apart from checks.py because a stored run that has one must still open.
 """
@@ -16,7 +16,7 @@ from gpuopt.study.working_range import WorkingRange
 _NO_SHARE = 1.5  # a recovery a little above 1 may be meant to be clipped
 
 
-def refuse_slips(spec: Spec) -> None:
+def refuse_input_errors(spec: Spec) -> None:
     _refuse_years(spec)
     _refuse_percent_recoveries(spec)
     _refuse_percent_signs(spec)

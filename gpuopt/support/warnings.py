@@ -11,7 +11,7 @@ _collected: ContextVar[tuple[list[str], ...]] = ContextVar("warnings", default=(
 
 
 def warn(message: str) -> None:
-    """Say what is in doubt, with its place and its cure. A worker thread must hand its doubts to the task's own."""
+    """Say what is in doubt, with its place and its cure. A worker thread must hand its warnings to the task's own."""
     tasks = _collected.get()
     if not (tasks and message in tasks[0]):
         logging.getLogger("gpuopt").warning("%s", message)

@@ -1,6 +1,6 @@
-// A move that a seat has priced and accepted in a round; see rounds.cuh.
+// A move that a move slot has priced and accepted in a round; see rounds.cuh.
 
-// What a seat leaves for its commitment. Its lists and its trial stay in its scratch.
+// What a move slot leaves for its commitment. Its lists and its evaluation stay in its scratch.
 struct Candidate {
   Move move;
   double gain;
@@ -9,7 +9,7 @@ struct Candidate {
 };
 static_assert(sizeof(Candidate) <= CANDIDATE_WORDS * sizeof(long long), "layout.py must make more room");
 
-DEVICE Candidate& candidate_of(const Window& window) { return *(Candidate*)window.arrays.candidate(window.seat); }
+DEVICE Candidate& candidate_of(const Window& window) { return *(Candidate*)window.arrays.candidate(window.move_slot); }
 
 template <class Test>
 DEVICE bool holds_for_none(int count, Test test) {

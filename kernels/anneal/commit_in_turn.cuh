@@ -17,12 +17,12 @@ struct Changed {
 };
 
 DEVICE void note_origins(const Window& window, const Move& move) {
-  short* const origins = window.arrays.move_origins(window.seat);
+  short* const origins = window.arrays.move_origins(window.move_slot);
   for_each_index(move.size, [&](int index) { origins[index] = window.schedule[move.cells[index]]; });
 }
 
 DEVICE bool are_blocks_unmoved(const Window& window, const Move& move) {
-  const short* const origins = window.arrays.move_origins(window.seat);
+  const short* const origins = window.arrays.move_origins(window.move_slot);
   return holds_for_none(move.size, [&](int index) { return window.schedule[move.cells[index]] != origins[index]; });
 }
 
@@ -31,7 +31,7 @@ DEVICE bool is_still_possible(const Window& window, const Move& move, const Chan
   if (move.reroutes_block()) return window.schedule[window.arrays.cell()[move.block]] == move.first;
   if (move.neighbourhood() == POLICY_MOVES) return true;
   if (!are_blocks_unmoved(window, move)) return false;
-  // The pushback rules tie a front to those of the periods before and after it.
+  // The pushback constraints tie a front to those of the periods before and after it.
   if (move.moves_fronts()) return !(changed.fronts & Changed::bits(move.first_front - 1, move.last_front + 1));
   return keeps_slopes(window, move, [&](int cell) { return window.schedule[cell]; }) && keeps_timing(window, move);
 }
@@ -47,39 +47,40 @@ DEVICE bool propose_again(Window& window, Candidate& priced) {
   return move.neighbourhood() == PURCHASE_MOVES && propose_purchase_move(window, move);
 }
 
-DEVICE double value_again(Trial& trial, Move& move, bool /* is_the_same */) {
-  ++trial.touched.stamp;
-  return value_move(trial, move);
+DEVICE double value_again(Evaluation& evaluation, Move& move, bool /* is_the_same */) {
+  ++evaluation.touched.stamp;
+  return value_move(evaluation, move);
 }
 
-// A sweep that defers the totals changes no route, so the same blocks have the same effects.
-DEVICE double value_again(LinearTrial& trial, Move& move, bool is_the_same) {
-  if (is_the_same && trial.window.launch.defers_totals) return revalue(trial, move);
-  ++trial.touched.stamp;
-  return value_move(trial, move);
+// A batch that defers the totals changes no route, so the same blocks have the same effects.
+DEVICE double value_again(LinearEvaluation& evaluation, Move& move, bool is_the_same) {
+  if (is_the_same && evaluation.window.launch.defers_totals) return revalue(evaluation, move);
+  ++evaluation.touched.stamp;
+  return value_move(evaluation, move);
 }
 
-template <class TrialKind>
+template <class EvaluationKind>
 DEVICE void commit_by(const Arrays& arrays, const Launch& launch, int task) {
   constexpr int MOST_BLOCKS = 1 << 15;  // after which the rest are dropped, so that no launch runs for long
-  const int first_seat = window_of(arrays, launch, task).seat;
+  const int first_move_slot = window_of(arrays, launch, task).move_slot;
   Changed changed = {};
   int blocks = 0;
   for_each_match(
-      launch.candidates, [&](int place) { return arrays.is_accepted()[first_seat + place]; },
+      launch.candidates, [&](int place) { return arrays.is_accepted()[first_move_slot + place]; },
       [&](int place) {
         Window window = window_of(arrays, launch, task, place);
         Candidate priced = candidate_of(window);
         Move& move = priced.move;
-        TrialKind trial = {window, {arrays.touched(window.seat), 0}};
+        EvaluationKind evaluation = {window, {arrays.touched(window.move_slot), 0}};
         const bool is_the_same = blocks < MOST_BLOCKS && is_still_possible(window, move, changed);
         const bool is_possible = is_the_same || (blocks < MOST_BLOCKS && propose_again(window, priced));
         window.random.state = priced.random_state;
-        const double gain = is_possible ? value_again(trial, move, is_the_same) - added_width_cost(window, move) : 0;
+        const double gain =
+            is_possible ? value_again(evaluation, move, is_the_same) - added_width_cost(window, move) : 0;
         const bool commits = is_possible && accepts(window, move, gain);
         blocks += is_possible * move.size;
         if (commits) {
-          commit(trial, move);
+          commit(evaluation, move);
           changed.add(move);
           record_gain(window, gain);
         }
@@ -94,9 +95,9 @@ DEVICE void commit_moves(const Arrays& arrays, const Launch& launch, int task) {
     const Window window = window_of(arrays, launch, task, place);
     const Candidate priced = candidate_of(window);
     sample_loss(window, priced.move, priced.gain);
-    set(candidate_of(window).gain, 0);  // the seat may value nothing in the next round
+    set(candidate_of(window).gain, 0);  // the move slot may value nothing in the next round
   }
-  if (!launch.is_linear) return commit_by<Trial>(arrays, launch, task);
-  if constexpr (IS_LINEAR) commit_by<LinearTrial>(arrays, launch, task);
+  if (!launch.is_linear) return commit_by<Evaluation>(arrays, launch, task);
+  if constexpr (IS_LINEAR) commit_by<LinearEvaluation>(arrays, launch, task);
 }
 KERNEL(commit_moves)

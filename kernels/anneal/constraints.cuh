@@ -1,4 +1,4 @@
-// Mining rules beyond the slopes. A move that breaks a timing rule is dropped, not repaired.
+// Mining constraints beyond the slopes. A move that breaks a timing constraint is dropped, not repaired.
 
 // A cell's period once the move is made. Only a cell in the move's own periods can be part of it.
 DEVICE int period_after(const Window& window, const Move& move, int cell) {

@@ -3,16 +3,18 @@
 // which leaves the periods independent of each other.
 
 // One team's copy of the periods that its move touches.
-struct Trial {
+struct Evaluation {
   const Window& window;
   Touched touched;
 
   DEVICE AmountPack* inflow(int period, int pack) const {
-    return window.arrays.trial_inflow(window.pad(), period, pack);
+    return window.arrays.evaluation_inflow(window.scratch(), period, pack);
   }
-  DEVICE Pack* stock(int period, int pack) const { return window.arrays.trial_stock(window.pad(), period, pack); }
-  DEVICE Pack* worth(int period) const { return window.arrays.trial_worth(window.pad(), period); }
-  DEVICE real* units(int period) const { return window.arrays.trial_units(window.pad(), period); }
+  DEVICE Pack* stock(int period, int pack) const {
+    return window.arrays.evaluation_stock(window.scratch(), period, pack);
+  }
+  DEVICE Pack* net_value(int period) const { return window.arrays.evaluation_net_value(window.scratch(), period); }
+  DEVICE real* units(int period) const { return window.arrays.evaluation_units(window.scratch(), period); }
 
   DEVICE void touch(int period) const {
     if (!touched.add(period)) return;
@@ -26,34 +28,34 @@ struct Trial {
 };
 
 template <int SIGN>
-DEVICE void try_block(const Trial& trial, int cell, int period, int cluster = NONE, int route = 0) {
-  const Arrays& arrays = trial.window.arrays;
+DEVICE void try_block(const Evaluation& evaluation, int cell, int period, int cluster = NONE, int route = 0) {
+  const Arrays& arrays = evaluation.window.arrays;
   if (period == arrays.periods) return;
-  trial.touch(period);
+  evaluation.touch(period);
   const int mine = mine_of(arrays, cell), block = arrays.block_at()[cell];
-  const Routes routes = routes_of(arrays, trial.window.chain, period, block, cluster, route);
-  for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
-    AmountPack* const inflow = trial.inflow(period, pack);
-    send_block<SIGN>(arrays, trial.window.chain, period, block, pack, routes, inflow);
+  const Routes routes = routes_of(arrays, evaluation.window.chain, period, block, cluster, route);
+  for (int pack = 0; pack < evaluation.window.launch.packs; ++pack) {
+    AmountPack* const inflow = evaluation.inflow(period, pack);
+    send_block<SIGN>(arrays, evaluation.window.chain, period, block, pack, routes, inflow);
     add_to_mine<SIGN>(arrays, mine, block, pack, inflow);
   }
 }
 
-DEVICE void try_schedule_move(const Trial& trial, const Move& move) {
-  prefetch_blocks(trial.window, move);
+DEVICE void try_schedule_move(const Evaluation& evaluation, const Move& move) {
+  prefetch_blocks(evaluation.window, move);
   for (int index = 0; index < move.size; ++index) {
-    try_block<-1>(trial, move.cells[index], trial.window.schedule[move.cells[index]]);
-    try_block<1>(trial, move.cells[index], move.periods[index]);
+    try_block<-1>(evaluation, move.cells[index], evaluation.window.schedule[move.cells[index]]);
+    try_block<1>(evaluation, move.cells[index], move.periods[index]);
   }
 }
 
-DEVICE void try_policy_move(const Trial& trial, const Move& move) {
-  const Window& window = trial.window;
+DEVICE void try_policy_move(const Evaluation& evaluation, const Move& move) {
+  const Window& window = evaluation.window;
   const int period = move.first, old_route = window.arrays.policy(window.chain, period)[move.cluster];
-  trial.touch(period);
+  evaluation.touch(period);
   for (int pack = 0; pack < window.launch.packs; ++pack) {
     const AmountPack* const total = window.arrays.cluster_total(window.chain, period, pack, move.cluster);
-    AmountPack* const inflow = trial.inflow(period, pack);
+    AmountPack* const inflow = evaluation.inflow(period, pack);
     UNROLL for (int i = 0; i < ROUTED; ++i) {
       lanes(inflow[old_route * ATTRIBUTES + i]) -= lanes(total[i]);
       lanes(inflow[move.route * ATTRIBUTES + i]) += lanes(total[i]);
@@ -62,14 +64,14 @@ DEVICE void try_policy_move(const Trial& trial, const Move& move) {
 }
 
 // Returns what the units cost.
-DEVICE double try_purchase(const Trial& trial, int option, int bought, int units) {
+DEVICE double try_purchase(const Evaluation& evaluation, int option, int bought, int units) {
   if (bought == NONE) return 0;
-  const Arrays& arrays = trial.window.arrays;
+  const Arrays& arrays = evaluation.window.arrays;
   const real* const serves = arrays.serves(option, bought);
   for (int period = 0; period < arrays.periods; ++period) {
     if (serves[period] == 0) continue;
-    trial.touch(period);
-    set(trial.units(period)[option], trial.units(period)[option] + units * serves[period]);
+    evaluation.touch(period);
+    set(evaluation.units(period)[option], evaluation.units(period)[option] + units * serves[period]);
   }
   return units * arrays.purchase_cost(option)[bought];
 }
@@ -84,24 +86,24 @@ DEVICE Lanes cost_of_idling(const FlowInput& before, const FlowInput& after, con
 }
 
 // Runs one copied period through the flow. Returns whether its closing stock must be carried into the next.
-DEVICE bool revalue_period(const Trial& trial, int period, bool is_carried, Lanes& gain) {
-  const Arrays& arrays = trial.window.arrays;
-  const Launch& launch = trial.window.launch;
-  const int chain = trial.window.chain;
+DEVICE bool revalue_period(const Evaluation& evaluation, int period, bool is_carried, Lanes& gain) {
+  const Arrays& arrays = evaluation.window.arrays;
+  const Launch& launch = evaluation.window.launch;
+  const int chain = evaluation.window.chain;
   Lanes stock_change = splat(0);
   for (int pack = 0; pack < launch.packs; ++pack) {
     FlowInput input = flow_input(arrays, chain, period, pack);
-    input.inflow = trial.inflow(period, pack);
-    input.units = trial.units(period);
+    input.inflow = evaluation.inflow(period, pack);
+    input.units = evaluation.units(period);
     Lanes stock[room(STOCKS)];
-    load_packs<STOCKS>(stock, is_carried ? trial.stock(period, pack) : arrays.stock(chain, period, pack));
+    load_packs<STOCKS>(stock, is_carried ? evaluation.stock(period, pack) : arrays.stock(chain, period, pack));
     FlowOutput flow;
     flow_forward(input, stock, flow);
-    Lanes worth = launch.smooth ? smooth_worth(arrays, period, flow, arrays.multiplier(chain, period, pack))
-                                : exact_worth(arrays, period, flow);
+    Lanes net_value = launch.smooth ? smooth_net_value(arrays, period, flow, arrays.multiplier(chain, period, pack))
+                                    : exact_net_value(arrays, period, flow);
     const Pack* const old_closing = arrays.stock(chain, period + 1, pack);
     if (launch.carry) {
-      store_packs<STOCKS>(trial.stock(period + 1, pack), flow.closing);
+      store_packs<STOCKS>(evaluation.stock(period + 1, pack), flow.closing);
       UNROLL for (int i = 0; i < STOCKS; ++i) stock_change += absolute(flow.closing[i] - lanes(old_closing[i]));
     } else {
       const Pack* const price = arrays.stock_price(chain, period, pack);
@@ -109,71 +111,73 @@ DEVICE bool revalue_period(const Trial& trial, int period, bool is_carried, Lane
       Lanes sums[4] = {};  // one sum would wait on its own additions
       UNROLL for (int i = 0; i < STOCKS; ++i) sums[i % 4] +=
           lanes((i < PILE_STOCKS ? price : memory_price)[i]) * (flow.closing[i] - lanes(old_closing[i]));
-      worth += (sums[0] + sums[1]) + (sums[2] + sums[3]);
+      net_value += (sums[0] + sums[1]) + (sums[2] + sums[3]);
     }
-    lanes(trial.worth(period)[pack]) = worth;
-    if (HAS_LIVES && launch.smooth) worth -= cost_of_idling(flow_input(arrays, chain, period, pack), input, stock);
+    lanes(evaluation.net_value(period)[pack]) = net_value;
+    if (HAS_SPANS && launch.smooth) net_value -= cost_of_idling(flow_input(arrays, chain, period, pack), input, stock);
     // The difference comes before the sum: float32 would lose a block's gain in a sum over scenarios.
-    gain += lanes(arrays.weight(chain)[pack]) * (worth - lanes(arrays.worth(chain, period)[pack]));
+    gain += lanes(arrays.weight(chain)[pack]) * (net_value - lanes(arrays.net_value(chain, period)[pack]));
   }
   return launch.carry && any_lane(stock_change != splat(0));
 }
 
 // The change in the objective over the copied periods. Carried stock lengthens the move's span.
-DEVICE double revalue(const Trial& trial, Move& move) {
+DEVICE double revalue(const Evaluation& evaluation, Move& move) {
   Lanes gain = splat(0);
   bool is_carried = false;
-  for (int period = move.first; period < trial.window.arrays.periods && (period <= move.last || is_carried); ++period) {
-    if (!is_carried && !trial.touched.has(period)) continue;
-    trial.touch(period);
+  for (int period = move.first; period < evaluation.window.arrays.periods && (period <= move.last || is_carried);
+       ++period) {
+    if (!is_carried && !evaluation.touched.has(period)) continue;
+    evaluation.touch(period);
     move.span(period);
-    is_carried = revalue_period(trial, period, is_carried, gain);
+    is_carried = revalue_period(evaluation, period, is_carried, gain);
   }
   return sum_lanes(gain);
 }
 
-DEVICE double value_move(const Trial& trial, Move& move) {
+DEVICE double value_move(const Evaluation& evaluation, Move& move) {
   double spending = 0;
   if (move.neighbourhood() == SCHEDULE_MOVES) {
-    try_schedule_move(trial, move);
+    try_schedule_move(evaluation, move);
   } else if (move.reroutes_block()) {
-    const int cell = trial.window.arrays.cell()[move.block];
-    try_block<-1>(trial, cell, move.first);
-    try_block<1>(trial, cell, move.first, move.cluster, move.route);
+    const int cell = evaluation.window.arrays.cell()[move.block];
+    try_block<-1>(evaluation, cell, move.first);
+    try_block<1>(evaluation, cell, move.first, move.cluster, move.route);
   } else if (move.neighbourhood() == POLICY_MOVES) {
-    try_policy_move(trial, move);
+    try_policy_move(evaluation, move);
   } else {
-    spending += try_purchase(trial, move.option, move.added_in, move.added);
-    spending += try_purchase(trial, move.option, move.taken_from, -1);
+    spending += try_purchase(evaluation, move.option, move.added_in, move.added);
+    spending += try_purchase(evaluation, move.option, move.taken_from, -1);
   }
-  return revalue(trial, move) - spending;
+  return revalue(evaluation, move) - spending;
 }
 
-DEVICE void commit_totals(const Trial& trial, const Move& move) {
-  const Arrays& arrays = trial.window.arrays;
-  const int chain = trial.window.chain;
+DEVICE void commit_totals(const Evaluation& evaluation, const Move& move) {
+  const Arrays& arrays = evaluation.window.arrays;
+  const int chain = evaluation.window.chain;
   for (int period = move.first; period <= minimum(move.last, arrays.periods - 1); ++period) {
-    if (!trial.touched.has(period)) continue;
-    for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
-      copy_inflows_read(arrays.inflow(chain, period, pack), trial.inflow(period, pack));
-      lanes(arrays.worth(chain, period)[pack]) = lanes(trial.worth(period)[pack]);
-      if (trial.window.launch.carry) {
-        copy_packs<STOCKS>(arrays.stock(chain, period + 1, pack), trial.stock(period + 1, pack));
+    if (!evaluation.touched.has(period)) continue;
+    for (int pack = 0; pack < evaluation.window.launch.packs; ++pack) {
+      copy_inflows_read(arrays.inflow(chain, period, pack), evaluation.inflow(period, pack));
+      lanes(arrays.net_value(chain, period)[pack]) = lanes(evaluation.net_value(period)[pack]);
+      if (evaluation.window.launch.carry) {
+        copy_packs<STOCKS>(arrays.stock(chain, period + 1, pack), evaluation.stock(period + 1, pack));
       }
     }
-    for_each_index(OPTIONS, [&](int option) { arrays.units(chain, period)[option] = trial.units(period)[option]; });
+    for_each_index(OPTIONS,
+                   [&](int option) { arrays.units(chain, period)[option] = evaluation.units(period)[option]; });
   }
 }
 
-// Sets each period's worth, and its stock if that is carried, by committing an empty move over the whole window.
-DEVICE void open_window(const Trial& trial) {
+// Sets each period's value, and its stock if that is carried, by committing an empty move over the whole window.
+DEVICE void open_window(const Evaluation& evaluation) {
   Move move = {};
-  move.last = trial.window.arrays.periods - 1;
+  move.last = evaluation.window.arrays.periods - 1;
   for (int period = 0; period <= move.last; ++period) {
-    if (trial.window.owns(period)) trial.touch(period);
+    if (evaluation.window.owns(period)) evaluation.touch(period);
   }
-  revalue(trial, move);
-  commit_totals(trial, move);
+  revalue(evaluation, move);
+  commit_totals(evaluation, move);
 }
 
-DEVICE void close_window(const Trial&) {}
+DEVICE void close_window(const Evaluation&) {}

@@ -4,13 +4,15 @@
 
 constexpr int CASH = LIMITS;
 
-// The same calls as Trial, in evaluation.cuh.
-struct LinearTrial {
+// The same calls as Evaluation, in evaluation.cuh.
+struct LinearEvaluation {
   const Window& window;
   Touched touched;
 
-  DEVICE Pack* change(int period, int pack) const { return window.arrays.trial_change(window.pad(), period, pack); }
-  DEVICE Pack* worth(int period) const { return window.arrays.trial_worth(window.pad(), period); }
+  DEVICE Pack* change(int period, int pack) const {
+    return window.arrays.evaluation_change(window.scratch(), period, pack);
+  }
+  DEVICE Pack* net_value(int period) const { return window.arrays.evaluation_net_value(window.scratch(), period); }
 
   DEVICE void touch(int period) const {
     if (!touched.add(period)) return;
@@ -32,35 +34,37 @@ DEVICE void add_effects(const Pack* coefficients, const AmountPack* amounts, Mas
 }
 
 template <int SIGN>
-DEVICE void try_block(const LinearTrial& trial, int block, int period, int cluster = NONE, int new_route = 0) {
-  const Arrays& arrays = trial.window.arrays;
+DEVICE void try_block(const LinearEvaluation& evaluation, int block, int period, int cluster = NONE,
+                      int new_route = 0) {
+  const Arrays& arrays = evaluation.window.arrays;
   if (period == arrays.periods) return;
-  trial.touch(period);
-  const Routes routes = routes_of(arrays, trial.window.chain, period, block, cluster, new_route);
-  for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
-    const Pack* const coefficients = arrays.coefficient(trial.window.copy(), period, pack, 0);
+  evaluation.touch(period);
+  const Routes routes = routes_of(arrays, evaluation.window.chain, period, block, cluster, new_route);
+  for (int pack = 0; pack < evaluation.window.launch.packs; ++pack) {
+    const Pack* const coefficients = arrays.coefficient(evaluation.window.copy(), period, pack, 0);
     const AmountPack* const amounts = arrays.amounts(block, pack);
     Lanes change[OUTPUTS];
-    load_packs<OUTPUTS>(change, trial.change(period, pack));
+    load_packs<OUTPUTS>(change, evaluation.change(period, pack));
     const auto add = [&](int route, auto members) INLINED {
       add_effects<SIGN, ATTRIBUTES>(coefficients + route * TERMS, amounts, members, change);
     };
-    const auto priced = priced_routes(arrays, trial.window.chain, period, pack, routes);
+    const auto priced = priced_routes(arrays, evaluation.window.chain, period, pack, routes);
     for_each_route<ROUTES>(arrays.membership(block)[pack], priced, add);
-    store_packs<OUTPUTS>(trial.change(period, pack), change);
+    store_packs<OUTPUTS>(evaluation.change(period, pack), change);
   }
 }
 
-DEVICE void try_policy_move(const LinearTrial& trial, const Move& move) {
-  const Arrays& arrays = trial.window.arrays;
-  const int chain = trial.window.chain, period = move.first, old_route = arrays.policy(chain, period)[move.cluster];
-  trial.touch(period);
-  for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
+DEVICE void try_policy_move(const LinearEvaluation& evaluation, const Move& move) {
+  const Arrays& arrays = evaluation.window.arrays;
+  const int chain = evaluation.window.chain, period = move.first,
+            old_route = arrays.policy(chain, period)[move.cluster];
+  evaluation.touch(period);
+  for (int pack = 0; pack < evaluation.window.launch.packs; ++pack) {
     const AmountPack* const total = arrays.cluster_total(chain, period, pack, move.cluster);
     Lanes change[OUTPUTS] = {};
-    add_effects<-1, ROUTED>(arrays.coefficient(trial.window.copy(), period, pack, old_route), total, true, change);
-    add_effects<1, ROUTED>(arrays.coefficient(trial.window.copy(), period, pack, move.route), total, true, change);
-    store_packs<OUTPUTS>(trial.change(period, pack), change);
+    add_effects<-1, ROUTED>(arrays.coefficient(evaluation.window.copy(), period, pack, old_route), total, true, change);
+    add_effects<1, ROUTED>(arrays.coefficient(evaluation.window.copy(), period, pack, move.route), total, true, change);
+    store_packs<OUTPUTS>(evaluation.change(period, pack), change);
   }
 }
 
@@ -68,77 +72,77 @@ DEVICE void try_policy_move(const LinearTrial& trial, const Move& move) {
 DEVICE Lanes penalties_after(const Window& window, int period, int pack, const Lanes* change) {
   const Arrays& arrays = window.arrays;
   const real tiles = window.launch.tiles, share = 1 / tiles;
-  Lanes worth = splat(0);
+  Lanes net_value = splat(0);
   UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
     const SmoothLimit smooth = {lanes(arrays.excess(window.copy(), period, pack)[limit]) + tiles * change[limit],
                                 lanes(arrays.top_price(window.copy(), period, pack)[limit]),
                                 lanes(arrays.multiplier(window.chain, period, pack)[limit]),
                                 arrays.stiffness(period)[limit], arrays.compliance(period)[limit]};
-    worth -= smooth.penalty();
+    net_value -= smooth.penalty();
   }
-  return worth * share;
+  return net_value * share;
 }
 
-// `worth` holds only the penalties here: the change in cash is known outright.
-DEVICE Lanes revalue_period(const LinearTrial& trial, int period) {
-  const Arrays& arrays = trial.window.arrays;
-  const int chain = trial.window.chain;
+// `net_value` holds only the penalties here: the change in cash is known outright.
+DEVICE Lanes revalue_period(const LinearEvaluation& evaluation, int period) {
+  const Arrays& arrays = evaluation.window.arrays;
+  const int chain = evaluation.window.chain;
   Lanes gain = splat(0);
-  for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
+  for (int pack = 0; pack < evaluation.window.launch.packs; ++pack) {
     Lanes change[OUTPUTS];
-    load_packs<OUTPUTS>(change, trial.change(period, pack));
-    const Lanes worth = penalties_after(trial.window, period, pack, change);
-    lanes(trial.worth(period)[pack]) = worth;
+    load_packs<OUTPUTS>(change, evaluation.change(period, pack));
+    const Lanes net_value = penalties_after(evaluation.window, period, pack, change);
+    lanes(evaluation.net_value(period)[pack]) = net_value;
     gain += lanes(arrays.weight(chain)[pack]) *
-            (worth - lanes(arrays.worth(trial.window.copy(), period)[pack]) + change[CASH]);
+            (net_value - lanes(arrays.net_value(evaluation.window.copy(), period)[pack]) + change[CASH]);
   }
   return gain;
 }
 
 // What the changes that the move has been found to make are worth, on the periods' excesses as they are now.
-DEVICE double revalue(const LinearTrial& trial, const Move& move) {
+DEVICE double revalue(const LinearEvaluation& evaluation, const Move& move) {
   Lanes gain = splat(0);
-  for (int period = move.first; period <= minimum(move.last, trial.window.arrays.periods - 1); ++period) {
-    if (trial.touched.has(period)) gain += revalue_period(trial, period);
+  for (int period = move.first; period <= minimum(move.last, evaluation.window.arrays.periods - 1); ++period) {
+    if (evaluation.touched.has(period)) gain += revalue_period(evaluation, period);
   }
   return sum_lanes(gain);
 }
 
-DEVICE double value_move(const LinearTrial& trial, Move& move) {
-  const Window& window = trial.window;
+DEVICE double value_move(const LinearEvaluation& evaluation, Move& move) {
+  const Window& window = evaluation.window;
   if (move.reroutes_block()) {
-    try_block<-1>(trial, move.block, move.first);
-    try_block<1>(trial, move.block, move.first, move.cluster, move.route);
+    try_block<-1>(evaluation, move.block, move.first);
+    try_block<1>(evaluation, move.block, move.first, move.cluster, move.route);
   } else if (move.neighbourhood() == POLICY_MOVES) {
-    try_policy_move(trial, move);
+    try_policy_move(evaluation, move);
   } else {
     prefetch_blocks(window, move);
     for (int index = 0; index < move.size; ++index) {
       const int cell = move.cells[index], block = window.arrays.block_at()[cell];
-      try_block<-1>(trial, block, window.schedule[cell]);
-      try_block<1>(trial, block, move.periods[index]);
+      try_block<-1>(evaluation, block, window.schedule[cell]);
+      try_block<1>(evaluation, block, move.periods[index]);
     }
   }
-  return revalue(trial, move);
+  return revalue(evaluation, move);
 }
 
-DEVICE void commit_period(const LinearTrial& trial, int period) {
-  const Arrays& arrays = trial.window.arrays;
-  for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
-    Pack* const excess = arrays.excess(trial.window.copy(), period, pack);
+DEVICE void commit_period(const LinearEvaluation& evaluation, int period) {
+  const Arrays& arrays = evaluation.window.arrays;
+  for (int pack = 0; pack < evaluation.window.launch.packs; ++pack) {
+    Pack* const excess = arrays.excess(evaluation.window.copy(), period, pack);
     UNROLL for (int limit = 0; limit < LIMITS; ++limit) lanes(excess[limit]) +=
-        real(trial.window.launch.tiles) * lanes(trial.change(period, pack)[limit]);
-    lanes(arrays.worth(trial.window.copy(), period)[pack]) = lanes(trial.worth(period)[pack]);
+        real(evaluation.window.launch.tiles) * lanes(evaluation.change(period, pack)[limit]);
+    lanes(arrays.net_value(evaluation.window.copy(), period)[pack]) = lanes(evaluation.net_value(period)[pack]);
   }
 }
 
 // The routes' totals are summed from the clusters' when the window closes. The mines' totals cannot be, so they are
 // updated here.
-DEVICE void commit_totals(const LinearTrial& trial, const Move& move) {
-  const Window& window = trial.window;
+DEVICE void commit_totals(const LinearEvaluation& evaluation, const Move& move) {
+  const Window& window = evaluation.window;
   const Arrays& arrays = window.arrays;
   for (int period = move.first; period <= minimum(move.last, arrays.periods - 1); ++period) {
-    if (trial.touched.has(period)) commit_period(trial, period);
+    if (evaluation.touched.has(period)) commit_period(evaluation, period);
   }
   if (move.neighbourhood() != SCHEDULE_MOVES || window.launch.defers_totals) return;
   for (int index = 0; index < move.size; ++index) {
@@ -151,33 +155,33 @@ DEVICE void commit_totals(const LinearTrial& trial, const Move& move) {
   }
 }
 
-DEVICE void open_window(const LinearTrial& trial) {
-  const Arrays& arrays = trial.window.arrays;
-  const int chain = trial.window.chain;
+DEVICE void open_window(const LinearEvaluation& evaluation) {
+  const Arrays& arrays = evaluation.window.arrays;
+  const int chain = evaluation.window.chain;
   for (int period = 0; period < arrays.periods; ++period) {
-    if (!trial.window.owns(period)) continue;
-    for (int pack = 0; pack < trial.window.launch.packs; ++pack) {
+    if (!evaluation.window.owns(period)) continue;
+    for (int pack = 0; pack < evaluation.window.launch.packs; ++pack) {
       const FlowInput input = flow_input(arrays, chain, period, pack);
       Lanes stock[room(STOCKS)];
       load_packs<STOCKS>(stock, arrays.stock(chain, period, pack));
       flow_coefficients(input, stock, arrays.stock_price(chain, period, pack),
-                        arrays.coefficient(trial.window.copy(), period, pack, 0));
+                        arrays.coefficient(evaluation.window.copy(), period, pack, 0));
       FlowOutput flow;
       flow_forward(input, stock, flow);
       UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
         const SmoothLimit smooth = smooth_limit(arrays, period, arrays.multiplier(chain, period, pack), flow, limit);
-        lanes(arrays.excess(trial.window.copy(), period, pack)[limit]) = smooth.excess;
-        lanes(arrays.top_price(trial.window.copy(), period, pack)[limit]) = smooth.top_price;
+        lanes(arrays.excess(evaluation.window.copy(), period, pack)[limit]) = smooth.excess;
+        lanes(arrays.top_price(evaluation.window.copy(), period, pack)[limit]) = smooth.top_price;
       }
     }
-    trial.touch(period);
-    revalue_period(trial, period);
-    commit_period(trial, period);
+    evaluation.touch(period);
+    revalue_period(evaluation, period);
+    commit_period(evaluation, period);
   }
 }
 
-DEVICE void close_window(const LinearTrial& trial) {
-  const Window& window = trial.window;
+DEVICE void close_window(const LinearEvaluation& evaluation) {
+  const Window& window = evaluation.window;
   for (int period = 0; period < window.arrays.periods; ++period) {
     if (window.owns(period) && !window.launch.defers_totals)
       route_clusters(window.arrays, window.launch, window.chain, period);

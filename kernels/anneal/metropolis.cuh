@@ -13,10 +13,10 @@ DEVICE bool find_move(Window& window, Move& move, float draw) {
   return propose(window, move, draw) && (move.neighbourhood() != SCHEDULE_MOVES || keeps_timing(window, move));
 }
 
-template <class TrialKind>
-DEVICE void commit(const TrialKind& trial, const Move& move) {
-  const Window& window = trial.window;
-  commit_totals(trial, move);
+template <class EvaluationKind>
+DEVICE void commit(const EvaluationKind& evaluation, const Move& move) {
+  const Window& window = evaluation.window;
+  commit_totals(evaluation, move);
   if (!window.launch.defers_totals) commit_apart(window, move);
   commit_decisions(window, move);
   if (move.moves_fronts()) commit_fronts(window, move);
@@ -26,12 +26,12 @@ DEVICE void commit(const TrialKind& trial, const Move& move) {
 enum Outcome { IMPOSSIBLE, REJECTED, COMMITTED, DROPPED };
 
 DEVICE void record(const Window& window, const Move& move, Outcome outcome) {
-  long long& outcomes = window.arrays.tally(window.seat, move.kind)[outcome];
+  long long& outcomes = window.arrays.tally(window.move_slot, move.kind)[outcome];
   set(outcomes, outcomes + 1);
 }
 
 DEVICE void record_gain(const Window& window, double gain) {
-  double& so_far = window.arrays.gain()[window.seat];
+  double& so_far = window.arrays.gain()[window.move_slot];
   set(so_far, so_far + gain);
 }
 

@@ -2,7 +2,7 @@
 // A proposal only describes a change: the chain stays as it is until the move is committed.
 // MoveKind and Neighbourhood are generated from gpuopt/backend/moves.py.
 
-enum Way { UP, DOWN };
+enum ArcCoefficients { UP, DOWN };
 
 struct Move {
   int kind;
@@ -30,9 +30,9 @@ struct Move {
 
 DEVICE Move blank_move(const Window& window) {
   Move move = {};
-  move.cells = window.arrays.move_cells(window.seat);
-  move.periods = window.arrays.move_periods(window.seat);
-  move.listed = window.arrays.move_listed(window.seat);
+  move.cells = window.arrays.move_cells(window.move_slot);
+  move.periods = window.arrays.move_periods(window.move_slot);
+  move.listed = window.arrays.move_listed(window.move_slot);
   return move;
 }
 

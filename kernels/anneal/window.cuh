@@ -4,7 +4,7 @@
 //
 // Tiles divide a window in space. No block of one tile is within reach of another tile's, so their moves cannot clash.
 // Each values its moves on a copy of the periods' excesses, as if every tile made the same change, and commits only the
-// schedule. The totals catch up after the sweep.
+// schedule. The totals catch up after the batch.
 
 constexpr int NEIGHBOURS = 6, ABOVE = 0, FIRST_SIDE = 2, AIR = -1, NONE = -1;
 
@@ -13,7 +13,7 @@ struct Window {
   const Arrays& arrays;
   const Launch& launch;
   int chain, number, tile;
-  int seat;  // whose scratch holds its move
+  int move_slot;  // whose scratch holds its move
   short* schedule;
   Random random;
   int boundary_size, cursor;
@@ -21,8 +21,8 @@ struct Window {
   DEVICE bool is_tiled() const { return launch.tiles > 1; }
   DEVICE int task() const { return number * launch.tiles + tile; }  // among its chain's
   DEVICE int copy() const { return chain * launch.tiles + tile; }   // of what a tile keeps for itself
-  // Whose scratch holds its trial. Windows differ in their periods, so with one move each they can share.
-  DEVICE int pad() const { return IN_ROUNDS ? seat : copy(); }
+  // Whose scratch holds its evaluation. Windows differ in their periods, so with one move each they can share.
+  DEVICE int scratch() const { return IN_ROUNDS ? move_slot : copy(); }
   DEVICE bool holds(int cell) const { return !is_tiled() || arrays.tile_of()[arrays.block_at()[cell]] == tile; }
   DEVICE int first_block() const { return is_tiled() ? arrays.tile_start()[tile] : 0; }
   DEVICE int* boundary() const { return arrays.boundary(chain, number) + first_block(); }
@@ -98,12 +98,13 @@ struct Window {
   }
 };
 
-// Tasks run by chain, then window, then tile. Each has `launch.candidates` seats, and this takes one of them.
+// Tasks run by chain, then window, then tile. Each has `launch.candidates` move slots, and this takes one of them.
 DEVICE Window window_of(const Arrays& arrays, const Launch& launch, int task, int candidate = 0) {
   const int tasks = launch.windows * launch.tiles, chain = launch.first_chain + task / tasks, number = task % tasks;
-  const int seat = chain * arrays.chain_seats + number * launch.candidates + candidate;
+  const int move_slot = chain * arrays.chain_move_slots + number * launch.candidates + candidate;
   const Random random(launch.seed, task * launch.candidates + candidate);
-  return {arrays, launch, chain, number / launch.tiles, number % launch.tiles, seat, arrays.schedule(chain), random};
+  return {arrays, launch, chain, number / launch.tiles, number % launch.tiles, move_slot, arrays.schedule(chain),
+          random};
 }
 
 // The periods that a team's current move has touched.
@@ -121,7 +122,7 @@ struct Touched {
 };
 
 DEVICE Touched nothing_touched(const Window& window) {
-  int* const stamps = window.arrays.touched(window.seat);
+  int* const stamps = window.arrays.touched(window.move_slot);
   for_each_index(window.arrays.periods, [&](int period) { stamps[period] = NONE; });
   return {stamps, 0};
 }

@@ -1,13 +1,14 @@
-// Sends parcels along their best paths at given prices, for the bound. A parcel is one block in one scenario.
-// Parcels of one material are valued together, one in each lane, by a backward pass over that material's steps.
-// The constants and structs are declared in gpuopt/bound/routing_kernels.py, and Step in paths.py there.
+// Sends block-scenarios along their best paths at given prices, for the bound. A block-scenario is one block in one
+// scenario. Block-scenarios of one material are valued together, one in each lane, by a backward pass over that
+// material's steps. The constants and structs are declared in gpuopt/bound/routing_kernels.py, and Step in paths.py
+// there.
 
 constexpr int NONE = -1;
 
 // Indexing a vector by a variable would copy all of it first.
 DEVICE real& lane_of(Pack& pack, int lane) { return ((real*)&pack)[lane]; }
 
-// One task's parcels, their best paths from the nodes, and the first step on each path that has an effect.
+// One task's block-scenarios, their best paths from the nodes, and the first step on each path that has an effect.
 struct Paths {
   const Arrays& arrays;
   Pack *amounts, *value, *step;
@@ -26,7 +27,7 @@ struct Paths {
 
   template <bool TRACED>
   DEVICE void find(int scenario, int material, int from_period) const {
-    const double* const worth = arrays.worth + (long long)scenario * arrays.effect_count * ATTRIBUTES;
+    const double* const priced_value = arrays.priced_value + (long long)scenario * arrays.effect_count * ATTRIBUTES;
     Lanes held[ATTRIBUTES], best = splat(0), chosen = splat(0);
     load_packs<ATTRIBUTES>(held, amounts);
     const int last = arrays.last_step[material * arrays.periods + from_period];
@@ -36,7 +37,7 @@ struct Paths {
       if (taken.effect != NONE) {
         UNROLL for (int i = 0; i < ATTRIBUTES; ++i) {
           // Most steps take no notice of most attributes.
-          if (const double each = worth[taken.effect * ATTRIBUTES + i]; each != 0) total += each * held[i];
+          if (const double each = priced_value[taken.effect * ATTRIBUTES + i]; each != 0) total += each * held[i];
         }
       }
       total += lanes(value[taken.target]);

@@ -31,12 +31,12 @@ DEVICE Lanes breach_cost(const Arrays& arrays, int period, const FlowOutput& flo
   return cost;
 }
 
-DEVICE Lanes exact_worth(const Arrays& arrays, int period, const FlowOutput& flow) {
-  Lanes worth = flow.all_cash() - breach_cost(arrays, period, flow);
+DEVICE Lanes exact_net_value(const Arrays& arrays, int period, const FlowOutput& flow) {
+  Lanes net_value = flow.all_cash() - breach_cost(arrays, period, flow);
   UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
-    worth -= flow.cost[limit] * maximum(flow.value[limit] - flow.level[limit], splat(0));
+    net_value -= flow.cost[limit] * maximum(flow.value[limit] - flow.level[limit], splat(0));
   }
-  return worth;
+  return net_value;
 }
 
 // One limit under the augmented Lagrangian, which rounds off the penalty's kink. The slope there is the limit's shadow
@@ -60,10 +60,10 @@ DEVICE SmoothLimit smooth_limit(const Arrays& arrays, int period, const Pack* mu
           lanes(multipliers[limit]), arrays.stiffness(period)[limit], arrays.compliance(period)[limit]};
 }
 
-DEVICE Lanes smooth_worth(const Arrays& arrays, int period, const FlowOutput& flow, const Pack* multipliers) {
-  Lanes worth = flow.all_cash();
+DEVICE Lanes smooth_net_value(const Arrays& arrays, int period, const FlowOutput& flow, const Pack* multipliers) {
+  Lanes net_value = flow.all_cash();
   UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
-    worth -= smooth_limit(arrays, period, multipliers, flow, limit).penalty();
+    net_value -= smooth_limit(arrays, period, multipliers, flow, limit).penalty();
   }
-  return worth;
+  return net_value;
 }

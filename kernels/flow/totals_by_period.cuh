@@ -27,7 +27,7 @@ DEVICE void accumulate(const Arrays& arrays, const Launch& launch, int task) {
 }
 KERNEL(accumulate)
 
-// After a sweep that deferred the totals. `old_schedule` is theirs.
+// After a batch that deferred the totals. `old_schedule` is theirs.
 DEVICE void catch_up(const Arrays& arrays, const Launch& launch, int task) {
   const int chain = launch.first_chain + task / arrays.periods, period = task % arrays.periods;
   const short *const schedule = arrays.schedule(chain), *const old = arrays.old_schedule(chain);

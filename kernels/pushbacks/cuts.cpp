@@ -106,7 +106,7 @@ EXPORT void peel(Cutter* cutter, const int* order, int count, const int* rank, c
     if (const int square = peeler.nearest_square(block, rank); square != NONE) {
       peeler.take_square(square, ++number);
       narrow = 0;
-    } else {  // blocks that were never wide join the last cut, a square's worth at a time
+    } else {  // blocks that were never wide join the last cut, a square's value at a time
       if (index == 0 || group[order[index - 1]] != group[block] || narrow == peeler.area) ++number, narrow = 0;
       cut[block] = number;
       ++narrow;

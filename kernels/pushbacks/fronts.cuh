@@ -7,7 +7,7 @@ struct Fronts {
   int first, last;
   bool has_turned;  // whether fronts have moved the other way too, so that one may be back where it was
 
-  DEVICE int* row(int period) const { return window.arrays.trial_front(window.pad(), period); }
+  DEVICE int* row(int period) const { return window.arrays.evaluation_front(window.scratch(), period); }
   DEVICE int before(int period, int pushback) const {
     const int* const ends = window.arrays.first_position() + pushback;
     if (period < 0 || period >= window.arrays.periods) return period < 0 ? ends[0] : ends[1] - 1;
@@ -166,7 +166,7 @@ DEVICE bool propose_front_move(Window& window, Move& move) {
 DEVICE void commit_fronts(const Window& window, const Move& move) {
   const Arrays& arrays = window.arrays;
   for (int period = move.first_front; period <= move.last_front; ++period) {
-    const int* const tried = arrays.trial_front(window.pad(), period);
+    const int* const tried = arrays.evaluation_front(window.scratch(), period);
     for_each_index(arrays.pushbacks, [&](int each) { arrays.front(window.chain, period)[each] = tried[each]; });
   }
 }

@@ -182,7 +182,7 @@ struct Annealer : Walls {
     const double growth = 2 * sign * (period.blocks + period.richness * rich) + 1 + rich * rich;
     period.blocks += sign;
     period.richness += sign * rich;
-    return sign * own.worth - 0.5 * period.stiffness * growth;
+    return sign * own.block_value - 0.5 * period.stiffness * growth;
   }
 
   double shift_all(int to, int sign) {
@@ -194,7 +194,7 @@ struct Annealer : Walls {
   }
 
   // One move. Unless it is `for_width`, it must pay before any gain in width is counted, which saves counting for most.
-  void attempt(int seed, int to, bool for_width, const Climate& climate) {
+  void attempt(int seed, int to, bool for_width, const CoolingPoint& cooling_point) {
     size = 0;
     const bool is_possible = propose(seed, to, for_width);
     int faces = 0;  // that the move adds to the walls, counted as its marks are taken back
@@ -207,19 +207,19 @@ struct Annealer : Walls {
     if (!is_possible) return;
     const int first = changes[0].label < to ? changes[0].label : to;
     const double heat = drift[stake(changes[0].block, first).period].heat;
-    const double surplus =
-        shift_all(to, 1) - heat * (climate.face_cost * faces + climate.temperature * __builtin_log(uniform()));
+    const double surplus = shift_all(to, 1) - heat * (cooling_point.face_cost * faces +
+                                                      cooling_point.temperature * __builtin_log(uniform()));
     if (for_width || surplus >= 0) {
       const int was_narrow = narrow;
       for (int index = 0; index < size; ++index) relabel(cell[changes[index].block], to);
-      if (surplus >= heat * climate.narrow_cost * (narrow - was_narrow) && keeps_wide_floors()) return;
+      if (surplus >= heat * cooling_point.narrow_cost * (narrow - was_narrow) && keeps_wide_floors()) return;
       for (int index = 0; index < size; ++index) relabel(cell[changes[index].block], changes[index].label);
     }
     shift_all(to, -1);
   }
 
   // Each block on a wall is the seed of a move to a neighbour's label; a narrow one, of a second.
-  void sweep(const Climate& climate) {
+  void batch(const CoolingPoint& cooling_point) {
     for (int block = 0; block < blocks; ++block) {
       const int seed = cell[block];
       int others[NEIGHBOURS], count = 0;
@@ -227,10 +227,10 @@ struct Annealer : Walls {
         const int other = others[count] = label[seed + adjacent[side]];
         count += other != AIR && other != label[seed];
       }
-      if (count) attempt(seed, others[below(count)], false, climate);
+      if (count) attempt(seed, others[below(count)], false, cooling_point);
       if (is_narrow(seed)) {
         const int choice = below(count + 1);
-        attempt(seed, choice < count ? others[choice] : label[seed], true, climate);
+        attempt(seed, choice < count ? others[choice] : label[seed], true, cooling_point);
       }
     }
   }
@@ -238,9 +238,9 @@ struct Annealer : Walls {
 
 // Returns the number of narrow blocks.
 EXPORT int anneal_walls(Walls* walls, const Stake* stakes, int labels, const double* richness, Drift* drift,
-                        const Climate* climates, int sweeps, int seed) {
+                        const CoolingPoint* cooling_points, int batches, int seed) {
   Annealer annealer = {*walls, stakes, richness, drift, labels - 1, (unsigned long long)seed};
   annealer.count_squares();
-  for (int sweep = 0; sweep < sweeps; ++sweep) annealer.sweep(climates[sweep]);
+  for (int batch = 0; batch < batches; ++batch) annealer.batch(cooling_points[batch]);
   return annealer.narrow;
 }

@@ -1,11 +1,12 @@
 // The operating rule over the whole horizon, and the marginal values of stock from which its prices are learned.
 
-// Gives the chain the desk's decision. Moves need a route for a cluster that holds nothing yet, so that gets the one
-// that is best for its typical block.
-DEVICE void keep_decision(const Desk& desk, int chain, int pack, const FlowOutput& flow, const Lanes* prices) {
-  const Arrays& arrays = desk.arrays;
-  const int period = desk.period;
-  Lanes worth_of[ROUTES][room(ROUTED)] = {}, factor[OUTPUTS];
+// Gives the chain the workspace's decision. Moves need a route for a cluster that holds nothing yet, so that gets the
+// one that is best for its typical block.
+DEVICE void keep_decision(const Workspace& workspace, int chain, int pack, const FlowOutput& flow,
+                          const Lanes* prices) {
+  const Arrays& arrays = workspace.arrays;
+  const int period = workspace.period;
+  Lanes priced_value_of[ROUTES][room(ROUTED)] = {}, factor[OUTPUTS];
   factor[CASH] = splat(1);
   UNROLL for (int limit = 0; limit < LIMITS; ++limit) {
     const Lanes shadow_price = clamp(prices[limit], splat(0), flow.cost[limit] + arrays.hard_cost(period)[limit]);
@@ -15,18 +16,18 @@ DEVICE void keep_decision(const Desk& desk, int chain, int pack, const FlowOutpu
   for (int route = 0; route < ROUTES; ++route) {
     UNROLL for (int term = 0; term < TERMS; ++term) {
       if (term_attribute(term) >= ROUTED) continue;
-      worth_of[route][term_attribute(term)] +=
-          factor[term_output(term)] * lanes(arrays.desk_coefficient(desk.number, route)[term]);
+      priced_value_of[route][term_attribute(term)] +=
+          factor[term_output(term)] * lanes(arrays.workspace_coefficient(workspace.number, route)[term]);
     }
   }
   for (int cluster = 0; cluster < arrays.clusters; ++cluster) {
-    const Where holds_any = is_mined(desk.totals + cluster * ROUTED);
-    const Pack* const decided = desk.sheet(KEPT, cluster);
+    const Where holds_any = is_mined(workspace.totals + cluster * ROUTED);
+    const Pack* const decided = workspace.sheet(KEPT, cluster);
     Lanes best = splat(-ENDLESS), main = splat(0), main_route = splat(arrays.route_choice(cluster)[0]);
-    for (int choice = 0; choice < arrays.lot_choices()[cluster]; ++choice) {
+    for (int choice = 0; choice < arrays.supply_choices()[cluster]; ++choice) {
       const int route = arrays.route_choice(cluster)[choice];
       Lanes typical = splat(0);
-      UNROLL for (int i = 0; i < ROUTED; ++i) typical += worth_of[route][i] * arrays.typical_block(cluster)[i];
+      UNROLL for (int i = 0; i < ROUTED; ++i) typical += priced_value_of[route][i] * arrays.typical_block(cluster)[i];
       const Lanes rank = holds_any ? lanes(decided[choice]) : typical;
       main = rank >= best ? splat(choice) : main;
       main_route = rank >= best ? splat(route) : main_route;
@@ -42,8 +43,8 @@ DEVICE void keep_decision(const Desk& desk, int chain, int pack, const FlowOutpu
   const MainRoutes first = {arrays.main_route(chain, period, 0)};
   for_each_index(pack == 0 ? arrays.clusters : 0,
                  [&](int cluster) { arrays.policy(chain, period)[cluster] = first.of(cluster, 0); });
-  copy_packs<INFLOWS>(arrays.inflow(chain, period, pack), desk.input.inflow);
-  copy_packs<STREAMS>(arrays.share(chain, period, pack), desk.input.share);
+  copy_packs<INFLOWS>(arrays.inflow(chain, period, pack), workspace.input.inflow);
+  copy_packs<STREAMS>(arrays.share(chain, period, pack), workspace.input.share);
 }
 
 // A period sees its own totals and constants, its opening stock, and as a guess the last period's shadow prices.
@@ -60,27 +61,28 @@ DEVICE void operate(const Arrays& arrays, const Launch& launch, int task) {
   load_initial_stock(arrays, stock);
   if (by_period) load_packs<STOCKS>(stock, arrays.stock(chain, periods.first, pack));
   for (int period = periods.first; period < periods.first + periods.size; ++period) {
-    Desk desk = {arrays,
-                 task,
-                 period,
-                 arrays.cluster_total(chain, period, pack, 0),
-                 stock,
-                 flow_input(arrays, chain, period, pack),
-                 {arrays.desk_column(task, 0, 0), arrays.desk_key(task), arrays.desk_lot(task), arrays.lot_choices(),
-                  arrays.lots * CHOICES, 0}};
-    copy_packs<INFLOWS>(arrays.desk_inflow(task), desk.input.inflow);  // for what counts only as a mine's total
-    desk.input.inflow = arrays.desk_inflow(task);
-    desk.input.share = arrays.desk_stream(task);
+    Workspace workspace = {arrays,
+                           task,
+                           period,
+                           arrays.cluster_total(chain, period, pack, 0),
+                           stock,
+                           flow_input(arrays, chain, period, pack),
+                           {arrays.workspace_column(task, 0, 0), arrays.workspace_key(task),
+                            arrays.workspace_supply(task), arrays.supply_choices(), arrays.supplies * CHOICES, 0}};
+    copy_packs<INFLOWS>(arrays.workspace_inflow(task),
+                        workspace.input.inflow);  // for what counts only as a mine's total
+    workspace.input.inflow = arrays.workspace_inflow(task);
+    workspace.input.share = arrays.workspace_stream(task);
     for (int i = 0; i < STOCKS; ++i) {
       const real factor = launch.particles ? arrays.price_factor(member, period)[i] : 1;
-      lanes(arrays.desk_price(task)[i]) = factor * lanes(arrays.stock_price(chain, period, pack)[i]);
+      lanes(arrays.workspace_price(task)[i]) = factor * lanes(arrays.stock_price(chain, period, pack)[i]);
     }
     if (launch.leeway > 0 || by_period) load_packs<LIMITS>(prices, arrays.shadow_price(chain, period, pack));
-    decide(desk, launch, arrays.multiplier(chain, period, pack), prices);
+    decide(workspace, launch, arrays.multiplier(chain, period, pack), prices);
     FlowOutput flow;
-    flow_forward(desk.input, stock, flow);
-    objective += exact_worth(arrays, period, flow);
-    if (!launch.particles) keep_decision(desk, chain, pack, flow, prices);
+    flow_forward(workspace.input, stock, flow);
+    objective += exact_net_value(arrays, period, flow);
+    if (!launch.particles) keep_decision(workspace, chain, pack, flow, prices);
     carry(flow, stock);
     if (!launch.particles && !by_period) store_packs<STOCKS>(arrays.stock(chain, period + 1, pack), stock);
     UNROLL for (int limit = 0; limit < LIMITS; ++limit) prices[limit] *= arrays.next_discount()[period];

@@ -13,7 +13,7 @@ DEVICE Score run_forward(const Arrays& arrays, int chain, int pack) {
     store_packs<STOCKS>(arrays.stock(chain, period, pack), stock);
     FlowOutput flow;
     flow_forward(flow_input(arrays, chain, period, pack), stock, flow);
-    score.objective += exact_worth(arrays, period, flow);
+    score.objective += exact_net_value(arrays, period, flow);
     score.breach += breach_cost(arrays, period, flow);
     carry(flow, stock);
   }
@@ -56,7 +56,7 @@ DEVICE void keep_shut(const FlowInput& input, const Lanes* stock, Lanes* gradien
   }
 }
 
-// The gradient of the smooth worth with respect to the flow's outputs.
+// The gradient of the smooth value with respect to the flow's outputs.
 DEVICE void seed_limits(const Arrays& arrays, int period, const FlowOutput& flow, const Pack* multipliers,
                         FlowOutput& seed) {
   seed.cash = seed.bookings = splat(1);

@@ -91,7 +91,7 @@ DEVICE void swarm_evaluate(const Arrays& arrays, const Launch& launch, int task)
     input.share = arrays.position(particle, pack, period);
     FlowOutput flow;
     flow_forward(input, stock, flow);
-    fitness += exact_worth(arrays, period, flow);
+    fitness += exact_net_value(arrays, period, flow);
     carry(flow, stock);
   }
   lanes(arrays.fitness(particle)[pack]) = fitness;

@@ -12,7 +12,7 @@ from gpuopt.backend.codegen.moves import at_temperature
 from gpuopt.backend.codegen.source import kernels_in
 from gpuopt.backend.devices.cuda import Cuda, Shape
 from gpuopt.backend.engine.capacity import bytes_needed
-from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.backend.engine.move_batch import MoveBatch
 from gpuopt.problem.clusters import fit_on_cpu
 from gpuopt.search.default.solver import DefaultSolver
 from gpuopt.search.run.swarm import SwarmSettings, fly_swarm
@@ -44,7 +44,7 @@ def test_host_traffic_does_not_grow_with_the_moves(tmp_path, fake_cupy):
     for moves in (48, 4800):
         tried = engine.mover.tally().tried.sum()
         fake_cupy.traffic.clear()
-        engine.mover.anneal(Sweep(moves, ALL_KINDS, at_temperature(1e4)))
+        engine.mover.anneal(MoveBatch(moves, ALL_KINDS, at_temperature(1e4)))
         engine.scorer.score()
         engine.slots.save_as_best(0)
         seen.append(dict(fake_cupy.traffic))

@@ -11,7 +11,7 @@ from gpuopt.backend.codegen.moves import BLOCK_MOVES, MoveKind, at_temperature
 from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.backend.devices.cuda import Cuda, Shape
 from gpuopt.backend.engine.capacity import Capacity
-from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.backend.engine.move_batch import MoveBatch
 from gpuopt.backend.engine.scorer import Tuning
 from gpuopt.backend.engine.slots import Slots
 from gpuopt.plans.plan import random_plan, top_down
@@ -36,14 +36,14 @@ def crowded_engine(folder, seed, device, chains=1, candidates=96, overrides=None
     )
     start = top_down(problem, random_plan(problem, clusterings, engine.random))
     engine.slots.load(replace(start, period=problem.made_minable(start.period)))
-    Scales(engine).set_softness(0.5)
+    Scales(engine).set_smoothing(0.5)
     engine.scorer.tune_streams(Tuning(2, 1e-3, 0.1, 0.5))
     return engine
 
 
-def sweep(engine, moves, odds, temperature):
+def batch(engine, moves, odds, temperature):
     owner = deal_windows(engine.problem.periods, 2, engine.random)
-    return engine.mover.anneal(Sweep(moves, odds, at_temperature(temperature), True, owner))
+    return engine.mover.anneal(MoveBatch(moves, odds, at_temperature(temperature), True, owner))
 
 
 def stir(engine, moves):
@@ -52,9 +52,9 @@ def stir(engine, moves):
         for odds in (OF_BLOCKS, WINDOW_KINDS, None):
             before = engine.mover.tally()
             if odds:
-                tried = sweep(engine, moves, odds, temperature)
+                tried = batch(engine, moves, odds, temperature)
             else:
-                tried = engine.mover.anneal(Sweep(moves // 4, ALL_KINDS, at_temperature(temperature)))
+                tried = engine.mover.anneal(MoveBatch(moves // 4, ALL_KINDS, at_temperature(temperature)))
             check_state(engine)
             assert engine.mover.tally().tried.sum() - before.tried.sum() == tried
             assert engine.mover.tally().dropped.sum() > before.dropped.sum()
@@ -78,9 +78,9 @@ def test_many_rounds_make_the_same_moves_in_any_order(tmp_path, seed, all_cores)
 @pytest.mark.parametrize("seed", [0, 2, 3])
 def test_moves_that_are_made_at_once_leave_the_excesses_true(tmp_path, seed):
     engine = crowded_engine(tmp_path, seed, Replay(LARGE, 1))
-    sweep(engine, 5000, OF_BLOCKS, 1e5)
+    batch(engine, 5000, OF_BLOCKS, 1e5)
     kept = [engine._memory.read(name) for name in ("excess", "worth")]
-    sweep(engine, 1, OF_BLOCKS, -1)  # which opens its windows afresh
+    batch(engine, 1, OF_BLOCKS, -1)  # which opens its windows afresh
     for name, running in zip(("excess", "worth"), kept, strict=True):
         np.testing.assert_allclose(running, engine._memory.read(name), rtol=1e-7, atol=1e-4)
     assert not engine._memory.read("claim").any()
@@ -89,13 +89,13 @@ def test_moves_that_are_made_at_once_leave_the_excesses_true(tmp_path, seed):
 def test_a_round_does_not_overfill_a_period_with_moves_that_each_fit(tmp_path):
     """Each accepted move is tested again behind the others, so a descent descends however crowded its rounds are."""
     engine = crowded_engine(tmp_path, 0, Replay(LARGE, 1), candidates=2000)
-    Scales(engine).set_softness(1e-3)
+    Scales(engine).set_smoothing(1e-3)
     serial = crowded_engine(tmp_path, 0, Cpu(1))
-    Scales(serial).set_softness(1e-3)
+    Scales(serial).set_smoothing(1e-3)
     start = engine.scorer.score()[0].objective
     for each in (engine, serial):
         for _ in range(20):
-            sweep(each, 30_000, OF_BLOCKS, 0)
+            batch(each, 30_000, OF_BLOCKS, 0)
             each.tune_streams(Tuning(4, 1e-3, 0, 0.1))
     assert engine.scorer.score()[0].objective - start > 0.95 * (serial.score()[0].objective - start) > 0
 
@@ -103,7 +103,7 @@ def test_a_round_does_not_overfill_a_period_with_moves_that_each_fit(tmp_path):
 def test_moves_conflict_by_blocks_and_not_by_periods(tmp_path):
     engine = crowded_engine(tmp_path, 0, Replay(LARGE, 1), candidates=16)
     owner, sizes = np.zeros(engine.problem.periods + 1, dtype=int), {MoveKind.BLOCK: 2}
-    engine.mover.anneal(Sweep(3000, {MoveKind.BLOCK: 1}, at_temperature(np.inf), True, owner, sizes))
+    engine.mover.anneal(MoveBatch(3000, {MoveKind.BLOCK: 1}, at_temperature(np.inf), True, owner, sizes))
     tally = engine.mover.tally()
     assert tally.accepted.sum() > 9 * tally.dropped.sum() > 0
 
@@ -112,7 +112,7 @@ def test_moves_conflict_by_blocks_and_not_by_periods(tmp_path):
 def test_chains_that_follow_their_leader_are_whole_copies_of_it(tmp_path, device, operation):
     changes = {"operation": operation, "quantities": {"mining": {"price": -2}}}
     engine = crowded_engine(tmp_path, 0, device, chains=3, candidates=8, overrides=changes)
-    sweep(engine, 300, WINDOW_KINDS, 1e5)
+    batch(engine, 300, WINDOW_KINDS, 1e5)
     scores = engine.scorer.score()
     engine.slots.follow(1)
     assert len(set(scores)) == 3
@@ -120,7 +120,7 @@ def test_chains_that_follow_their_leader_are_whole_copies_of_it(tmp_path, device
     assert all((engine.slots.plan(chain).period == engine.slots.plan(1).period).all() for chain in (0, 2))
 
 
-def test_a_cooling_shares_its_best_chain_and_shows_one_plans_moves(tmp_path, monkeypatch, all_cores):
+def test_a_annealing_shares_its_best_chain_and_shows_one_plans_moves(tmp_path, monkeypatch, all_cores):
     leaders, follow, seen = [], Slots.follow, []
     monkeypatch.setattr(Slots, "follow", lambda slots, leader: (leaders.append(leader), follow(slots, leader)))
     study = gpuopt.load_study(write_random(tmp_path, 0))

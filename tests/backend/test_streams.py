@@ -48,7 +48,7 @@ def test_bests_per_scenario_improve_each_and_beat_a_joint_best(tmp_path, device)
 
 def test_gradient_steps_beat_the_swarm(tmp_path, device):
     engine = stirred_engine(tmp_path, 1, device)
-    Scales(engine).set_softness(0.05)
+    Scales(engine).set_smoothing(0.05)
     engine.scorer.set_breach_cost(0, 0)
     fly_swarm(engine, 0, SwarmSettings(steps=15), per_scenario=True, spread=1)
     before = by_scenario(engine)

@@ -9,7 +9,7 @@ import gpuopt
 from gpuopt.backend.codegen.moves import BLOCK_MOVES, MoveKind, at_temperature
 from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.backend.engine.capacity import Capacity
-from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.backend.engine.move_batch import MoveBatch
 from gpuopt.backend.engine.scorer import Tuning
 from gpuopt.blocks.tiles import HELD
 from gpuopt.plans.plan import random_plan, top_down
@@ -28,13 +28,13 @@ def annealed(folder, seed, device, moves):
     engine = engine_for(problem, clusterings, device, "float64", Capacity(2, 3, 0, 64, tiles=TILES), seed)
     start = top_down(problem, random_plan(problem, clusterings, engine.random))
     engine.slots.load(start := replace(start, period=problem.made_minable(start.period)))
-    Scales(engine).set_softness(0.5)
+    Scales(engine).set_smoothing(0.5)
     for temperature in (1e6, 1e4, 1e2):
         engine.scorer.tune_streams(Tuning(2, 1e-3, 0.1, 0.5))
         tile, before = deal_tiles(problem, TILES, engine.random), engine.slots.plan().period
         owner = deal_windows(problem.periods, 3, engine.random)
         engine.mover.anneal(
-            Sweep(moves, dict.fromkeys(BLOCK_MOVES, 1), at_temperature(temperature), True, owner),
+            MoveBatch(moves, dict.fromkeys(BLOCK_MOVES, 1), at_temperature(temperature), True, owner),
             engine.mover.tiling(tile),
         )
         assert set(tile[engine.slots.plan().period != before]) == set(range(TILES))
@@ -69,7 +69,7 @@ def test_only_block_moves_are_made_in_tiles(tmp_path):
         engine.mover.tiling(np.zeros(engine.problem.blocks, int)),
     )
     with pytest.raises(ValueError, match="cannot be made in tiles"):
-        engine.mover.anneal(Sweep(10, {MoveKind.POLICY: 1}, {}, True, owner), tiling)
+        engine.mover.anneal(MoveBatch(10, {MoveKind.POLICY: 1}, {}, True, owner), tiling)
 
 
 @pytest.mark.parametrize("operation", ["fitted", "rule"])

@@ -58,7 +58,7 @@ def test_block_values_in_single_precision_never_lower_the_bound(tmp_path):
 
 
 @pytest.mark.parametrize(("milling", "destination"), [(-5, "dump"), (-1.5, "pile")])
-def test_the_start_stockpiles_only_rock_that_is_worth_reclaiming(tmp_path, milling, destination):
+def test_the_start_stockpiles_only_rock_that_is_priced_value_reclaiming(tmp_path, milling, destination):
     """The lean rock holds 1 a tonne, and costs 1 to dump. Left in the pile it would cost nothing."""
     costs = {"feed": {"value": "mill.tonnes", "price": milling}, "dumped": {"value": "dump.tonnes", "price": -1}}
     changes = {"materials": {"waste": {"to": ["dump", "pile"]}}, "quantities": costs}
@@ -71,17 +71,17 @@ def test_the_start_stockpiles_only_rock_that_is_worth_reclaiming(tmp_path, milli
 
 @pytest.mark.parametrize("name", ["flow-1", "flow-3"])
 def test_a_linearization_has_the_slope_of_its_plan(name):
-    """Dropping the last period's inflow by a thousandth has the effect that the legs' coefficients give."""
+    """Dropping the last period's inflow by a thousandth has the effect that the arcs' coefficients give."""
     mines = {"mines": {"north": {"realizations": 1}, "south": {"realizations": 1}}}
     problem, clusterings = load_problem(CONFORMANCE / name / "study.yaml", mines)
     plan = top_down(problem, random_plan(problem, clusterings, np.random.default_rng(0)))
     model, inflow = linear_model(problem, plan), reference.accumulate(problem, plan)
     share = dict(zip(problem.network.streams, plan.streams.values[-1, :, 0], strict=True))
     slope = sum(
-        np.prod([share.get(stream, 1) for stream in leg.streams]) * inflow[-1, route, :, 0] @ effects[:, -1]
-        for leg, effects in zip(model.legs, model.effects[-1, 0], strict=True)
+        np.prod([share.get(stream, 1) for stream in arc.streams]) * inflow[-1, route, :, 0] @ effects[:, -1]
+        for arc, effects in zip(model.arcs, model.effects[-1, 0], strict=True)
         for route, places in enumerate(problem.network.routes)
-        if leg.places[:2] == places
+        if arc.places[:2] == places
     )
     less = inflow.copy()
     less[-1] *= 0.999

@@ -124,22 +124,22 @@ def test_an_envelope_of_what_is_linear_is_the_linear_model(tmp_path):
     problem, _ = problem_of(gpuopt.load_study(path := write_complex(tmp_path), overrides))
     other, blank = problem_of(gpuopt.load_study(path, merged(overrides, priced("feed > 0", 0))))
     probed, built = linear_model(problem), envelope(other, blank).model
-    assert built.legs == probed.legs
+    assert built.arcs == probed.arcs
     for name in ("per_unit", "constant", "top_price"):
         np.testing.assert_allclose(getattr(built, name), getattr(probed, name), rtol=1e-9, atol=1e-9)
     applies = np.append(probed.top_price > 0, np.ones((problem.periods, 1)), axis=1)[:, None, None, None]
     np.testing.assert_allclose(built.effects * applies, probed.effects, rtol=1e-9, atol=1e-9)
-    stocked = [leg.pile is not None for leg in built.legs]
+    stocked = [arc.pile is not None for arc in built.arcs]
     np.testing.assert_allclose(built.recovered[:, :, stocked], probed.recovered[:, :, stocked])
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_a_switch_takes_its_best_life(seed):
+def test_a_indicator_takes_its_best_span(seed):
     random, periods = np.random.default_rng(seed), 5
     gains, milestones = random.normal(0, 2, periods), random.uniform(-0.5, 2, (3, periods))
     dates = Dates(np.ones((2, periods + 2), dtype=bool), np.array([seed % 2 == 0]), *np.zeros((2, 0, periods + 1)))
     dates = dates.within(0, np.arange(periods + 2) <= 2 + seed % 6).within(1, np.arange(periods + 2) >= seed % 3)
-    first, last, may_never, is_steady = dates.of_switch(0)
+    first, last, may_never, is_steady = dates.of_indicator(0)
     values = [0] * may_never
     for works in map(np.array, itertools.product([False, True], repeat=periods)):
         if works.any() and first[start := works.argmax()] and last[end := np.flatnonzero(works)[-1]]:

@@ -37,7 +37,7 @@ def best_schedule(values, pairs, between=(0, PERIODS)):
     return PERIODS - mined.reshape(values.shape).sum(axis=0).round().astype(int)
 
 
-def worth(values, period):
+def priced_value(values, period):
     return np.vstack([values, 0 * values[0]])[period, np.arange(len(period))].sum()
 
 
@@ -52,20 +52,20 @@ def test_warm_solves_within_changing_bands_are_exact(tmp_path, seed):
         expected = best_schedule(values, pairs, between or (0, PERIODS))
         np.testing.assert_array_equal(solver.solve(values, between, smallest=True).period, expected)
         pit = solver.solve(values, between)
-        assert pit.ceiling == worth(values, pit.period) == worth(values, expected)
+        assert pit.upper_bound == priced_value(values, pit.period) == priced_value(values, expected)
         assert (pit.period[pairs[1]] <= pit.period[pairs[0]]).all()
         between = None if turn % 3 == 2 else (np.maximum(expected - 1, 0), np.minimum(expected + 1, PERIODS))
 
 
-def test_a_stopped_solve_still_gives_a_ceiling(tmp_path, monkeypatch):
+def test_a_stopped_solve_still_gives_a_upper_bound(tmp_path, monkeypatch):
     precedence, pairs = mine_of(tmp_path, 0)
     values = np.random.default_rng(0).integers(-6, 7, (PERIODS, len(precedence.lattice.cell))).astype(float)
     monkeypatch.setattr(closure, "_ROOTS_PER_CALL", 250)
     pit = Closure(precedence, PERIODS).solve(values, deadline=Deadline(is_cancelled=lambda: True))
     assert pit.period is None
     assert (
-        worth(values, best_schedule(values, pairs))
-        < pit.ceiling
+        priced_value(values, best_schedule(values, pairs))
+        < pit.upper_bound
         < np.maximum(-np.diff(values, axis=0, append=0), 0).sum()
     )
 
@@ -81,7 +81,7 @@ def test_labels_beyond_a_byte(is_pattern):
     for smallest in (False, True):
         pit = (solver := Closure(precedence, 1)).solve(values, smallest=smallest)
         assert solver._kernel.struct["highest"] > 255
-        assert (pit.ceiling, pit.period.tolist()) == (49, [0] * 700 + [1] * 700)
+        assert (pit.upper_bound, pit.period.tolist()) == (49, [0] * 700 + [1] * 700)
 
 
 def some_timing(precedence, random):
@@ -93,7 +93,7 @@ def some_timing(precedence, random):
 
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("seed", range(4))
-def test_closures_by_period_give_a_ceiling_and_a_schedule(tmp_path, monkeypatch, seed, threads):
+def test_closures_by_period_give_a_upper_bound_and_a_schedule(tmp_path, monkeypatch, seed, threads):
     monkeypatch.setattr(period_closures, "_LEAST_PERIODS_PER_THREAD", 2)
     precedence, pairs = mine_of(tmp_path, seed)
     random, blocks = np.random.default_rng(seed), len(precedence.lattice.cell)
@@ -104,16 +104,20 @@ def test_closures_by_period_give_a_ceiling_and_a_schedule(tmp_path, monkeypatch,
         pit = period_closures.close_by_period(precedence, values, (earliest, latest), guess, NO_DEADLINE, threads)
         assert (pit.period[pairs[1]] <= pit.period[pairs[0]]).all()
         assert ((earliest <= pit.period) & (pit.period <= latest)).all()
-        return pit.ceiling, worth(values, pit.period), worth(values, best_schedule(values, pairs, (earliest, latest)))
+        return (
+            pit.upper_bound,
+            priced_value(values, pit.period),
+            priced_value(values, best_schedule(values, pairs, (earliest, latest))),
+        )
 
-    ceiling, found, best = solve(random.integers(-6, 7, (PERIODS, blocks)).astype(float))
-    assert found <= best <= ceiling
+    upper_bound, found, best = solve(random.integers(-6, 7, (PERIODS, blocks)).astype(float))
+    assert found <= best <= upper_bound
     rising = random.integers(-9, 5, blocks) + np.arange(PERIODS)[:, None]  # so that the periods' pits are nested
-    ceiling, found, best = solve(rising[::-1].cumsum(axis=0)[::-1].astype(float))
-    assert best == ceiling >= found
+    upper_bound, found, best = solve(rising[::-1].cumsum(axis=0)[::-1].astype(float))
+    assert best == upper_bound >= found
 
 
-def test_a_ceiling_that_may_give_some_away_ends_sooner_and_is_still_true(tmp_path, monkeypatch):
+def test_a_upper_bound_that_may_give_some_away_ends_sooner_and_is_still_true(tmp_path, monkeypatch):
     monkeypatch.setattr(closure, "_ROOTS_PER_CALL", 10)
     precedence, pairs = mine_of(tmp_path, 0)
     values = np.random.default_rng(0).integers(-6, 7, (PERIODS, len(precedence.lattice.cell))).astype(float)
@@ -123,7 +127,12 @@ def test_a_ceiling_that_may_give_some_away_ends_sooner_and_is_still_true(tmp_pat
         for spare in (0, 200)
     )
     assert early.period is None
-    assert worth(values, best_schedule(values, pairs)) <= whole.ceiling < early.ceiling < whole.ceiling + 200
+    assert (
+        priced_value(values, best_schedule(values, pairs))
+        <= whole.upper_bound
+        < early.upper_bound
+        < whole.upper_bound + 200
+    )
 
 
 @pytest.mark.parametrize("discount", [[8, 4, 2, 1], [4, 8, 1, 2]], ids=["falling", "uneven"])
@@ -136,7 +145,7 @@ def test_a_best_schedule_lies_in_the_outermost_pit(tmp_path, seed, discount):
     is_inside = mine_closure.outermost_pit(Closure(precedence, 1), values, discount, between, NO_DEADLINE)
     assert 0 < is_inside.mean() < 0.9
     within = best_schedule(values, pairs, (np.where(is_inside, earliest, PERIODS), latest))
-    assert worth(values, within) == worth(values, best_schedule(values, pairs, between))
+    assert priced_value(values, within) == priced_value(values, best_schedule(values, pairs, between))
 
 
 @pytest.mark.parametrize("band_bytes", [0, 1e9], ids=["by period", "joint"])
@@ -149,7 +158,9 @@ def test_a_large_mine_keeps_to_a_band(tmp_path, monkeypatch, band_bytes):
     values = random.integers(-9, 5, len(latest)) * discount[:, None]
     pit = mine_closure.MineClosure(precedence, discount, 1).solve(values, band, True, earliest, NO_DEADLINE, 0)
     assert ((earliest <= pit.period) & (pit.period <= latest)).all()
-    assert worth(values, pit.period) <= worth(values, best_schedule(values, pairs, band)) == pit.ceiling
+    assert (
+        priced_value(values, pit.period) <= priced_value(values, best_schedule(values, pairs, band)) == pit.upper_bound
+    )
 
 
 def test_what_a_period_has_left_over_pays_for_the_next():
@@ -158,7 +169,9 @@ def test_what_a_period_has_left_over_pays_for_the_next():
     alone = Precedence(scattered(1), none, none, none)
     for guess in (0, 2):
         values = np.array([[2.0], [-3.0]])
-        assert period_closures.close_by_period(alone, values, between, np.array([guess]), NO_DEADLINE, 1).ceiling == 2
+        assert (
+            period_closures.close_by_period(alone, values, between, np.array([guess]), NO_DEADLINE, 1).upper_bound == 2
+        )
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -46,7 +46,7 @@ def test_a_factor_scales_the_gains_of_a_minelib_instance(tmp_path):
 
 
 @pytest.mark.parametrize("seed", [1, 3])
-def test_pits_of_several_mines_keep_their_slopes_and_the_ultimate_is_worth_most(tmp_path, seed):
+def test_pits_of_several_mines_keep_their_slopes_and_the_ultimate_is_priced_value_most(tmp_path, seed):
     problem, _ = load_problem(write_random(tmp_path, seed))
     pits = nested_pits(problem, [0.2, 0.3, 0.35, 0.4, 0.5, 0.7, 1.5], 2)
     assert slopes_hold(problem, pits.first_factor)

@@ -11,15 +11,17 @@ from tests.helpers.searches import place_in
 from tests.helpers.studies import load_problem, write_minelib, write_random
 
 
-def best_value(pairs, worth, size, wanted, costs):
-    identity = sparse.eye(len(worth) + 2, format="csr")
+def best_value(pairs, priced_value, size, wanted, costs):
+    identity = sparse.eye(len(priced_value) + 2, format="csr")
     rows = [
         LinearConstraint(identity[pairs[0]] - identity[pairs[1]], ub=0),
         LinearConstraint(np.append(size, [1, -1]), wanted, wanted),
     ]
-    is_block = np.arange(len(worth) + 2) < len(worth)
+    is_block = np.arange(len(priced_value) + 2) < len(priced_value)
     bounds, options = Bounds(0, np.where(is_block, 1, np.inf)), {"mip_rel_gap": 0}
-    return -milp(np.append(-worth, costs), constraints=rows, integrality=is_block, bounds=bounds, options=options).fun
+    return -milp(
+        np.append(-priced_value, costs), constraints=rows, integrality=is_block, bounds=bounds, options=options
+    ).fun
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -27,15 +29,15 @@ def test_the_best_pit_of_a_size_in_two_mines(tmp_path, seed):
     problem, random = load_problem(write_random(tmp_path, 4 * seed + 1))[0], np.random.default_rng(seed)
     pairs = np.hstack([own.start + np.hstack(list(each.precedence.pairs())) for _, each, own in problem.mines()])
     is_deep = np.concatenate([each.bench == 0 for each in problem.deposits])
-    worth, size = random.integers(-4, 2, problem.blocks) + 9.0 * is_deep, np.ones(problem.blocks)
+    priced_value, size = random.integers(-4, 2, problem.blocks) + 9.0 * is_deep, np.ones(problem.blocks)
     wanted, costs = problem.blocks // (2 + seed), (3.0, 5.0)
-    search = SizedPit([each.precedence for each in problem.deposits], worth, size, wanted, 0, costs)
-    best = best_value(pairs, worth, size, wanted, costs)
-    while search.ceiling > search.value:
-        assert search.value - 1e-6 <= best <= search.ceiling + 1e-6
+    search = SizedPit([each.precedence for each in problem.deposits], priced_value, size, wanted, 0, costs)
+    best = best_value(pairs, priced_value, size, wanted, costs)
+    while search.upper_bound > search.value:
+        assert search.value - 1e-6 <= best <= search.upper_bound + 1e-6
         search.dive(lambda: False)
     excess = size @ search.pit - wanted
-    assert worth @ search.pit - max(-costs[0] * excess, costs[1] * excess) == pytest.approx(best)
+    assert priced_value @ search.pit - max(-costs[0] * excess, costs[1] * excess) == pytest.approx(best)
     assert (search.pit[pairs[0]] <= search.pit[pairs[1]]).all()
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from gpuopt.backend.codegen.moves import FRONT_MOVES, MoveKind, Neighbourhood, at_temperature
 from gpuopt.backend.engine.capacity import Capacity
-from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.backend.engine.move_batch import MoveBatch
 from gpuopt.plans import reference
 from gpuopt.plans.feasibility import purchase_fault, timing_fault
 from gpuopt.plans.plan import random_plan
@@ -20,7 +20,7 @@ def stirred_engine(folder, seed, device, precision="float64", chains=1):
     problem, clusterings = load_problem(write_random(folder, seed))
     engine = engine_for(problem, clusterings, device, precision, Capacity(chains, 3, 4, problem.blocks), seed)
     engine.slots.load(random_plan(problem, clusterings, engine.random))
-    engine.mover.anneal(Sweep(200, ALL_KINDS, at_temperature(np.inf)))
+    engine.mover.anneal(MoveBatch(200, ALL_KINDS, at_temperature(np.inf)))
     return engine
 
 

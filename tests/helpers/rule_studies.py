@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import yaml
 
-from gpuopt.plans.operating_rule import Rule
+from gpuopt.plans.operating_rule import OperatingRule
 from gpuopt.plans.plan import empty_plan, top_down
 from gpuopt.study.states import Stock
 from tests.helpers.block_models import delimited
@@ -98,6 +98,8 @@ def ruled_plan(folder, kind="linear", seed=0, overrides=None):
     problem, clusterings = load_problem(write_complex(folder, kind, seed), overrides)
     stocks = [Stock(pile, name) for pile in ("low", "high") for name in ("tonnes", "cu", "arsenic")]
     typical = np.array([[-18, 0], [1000, 0.45], [-0.01, 0]] * 2)
-    rule = Rule(stocks, ["price"], typical * np.random.default_rng(seed).uniform(0.7, 1.1, (PERIODS, *typical.shape)))
+    rule = OperatingRule(
+        stocks, ["price"], typical * np.random.default_rng(seed).uniform(0.7, 1.1, (PERIODS, *typical.shape))
+    )
     plan = top_down(problem, empty_plan(problem, clusterings))
     return problem, replace(plan, purchases=problem.model.purchases.most // 2, rule=rule)

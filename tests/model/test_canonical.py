@@ -10,7 +10,7 @@ from gpuopt.expressions.terms import Name
 from gpuopt.model.canonical.forms import ONE, Curve, Hinge, Product, Quotient, Step, atoms_within
 from gpuopt.model.canonical.objective import objective_of
 from gpuopt.model.canonical.recognition import Recognizer, Unrecognized
-from gpuopt.model.indicators import switches_of
+from gpuopt.model.indicators import indicators_of
 from gpuopt.model.linearity import why_no_bound
 from gpuopt.plans import reference
 from gpuopt.plans.plan import stream_shares
@@ -56,7 +56,7 @@ def value_of(form, flow, t):
 def test_random_expressions_have_the_values_of_their_forms(tmp_path):
     problem, blank = problem_of(tiny(tmp_path, LINE))
     random, recognizer, shapes = np.random.default_rng(0), Recognizer(problem.model), []
-    lives = [
+    spans = [
         reference.period_flows(
             problem, reference.accumulate(problem, plan), plan.purchases, stream_shares(problem, plan)
         )
@@ -69,7 +69,7 @@ def test_random_expressions_have_the_values_of_their_forms(tmp_path):
         except Unrecognized:
             continue
         shapes += [type(atom) for atom in atoms_within(form)]
-        for t, flow in (each for flows in lives for each in enumerate(flows)):
+        for t, flow in (each for flows in spans for each in enumerate(flows)):
             np.testing.assert_allclose(value_of(form, flow, t), compute(term, flow.look_up), 1e-7, 1e-6, err_msg=text)
     assert all(shapes.count(shape) > 10 for shape in (Hinge, Step, Quotient, Product, Curve))
 
@@ -130,11 +130,11 @@ def test_what_is_not_recognized_is_named(tmp_path, changes, reason):
         "pit.tonnes > 0 or mill.tonnes > 0",
     ],
 )
-def test_a_fixed_cost_is_one_switch_however_it_is_written(tmp_path, value):
+def test_a_fixed_cost_is_one_indicator_however_it_is_written(tmp_path, value):
     model = tiny(tmp_path, priced(value, -100)).model
-    (switch,) = switches_of(model)
-    assert {flow.subject for flow in switch.flows} == {"pit", "mill"}
-    assert objective_of(model).cash[switch.step] == pytest.approx(-100 * model.calendar.discount[1:])
+    (indicator,) = indicators_of(model)
+    assert {flow.subject for flow in indicator.flows} == {"pit", "mill"}
+    assert objective_of(model).cash[indicator.step] == pytest.approx(-100 * model.calendar.discount[1:])
 
 
 def test_rising_tiers_are_all_costs(tmp_path):

@@ -11,7 +11,7 @@ import gpuopt
 from gpuopt.backend.codegen.moves import MoveKind, at_temperature
 from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.backend.engine.capacity import Capacity
-from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.backend.engine.move_batch import MoveBatch
 from gpuopt.backend.engine.scorer import Tuning
 from gpuopt.bound.lagrangian.relaxation import Relaxation
 from gpuopt.formats.table import Table
@@ -145,7 +145,7 @@ def test_the_kernels_value_plans_and_moves_as_the_reference_does(tmp_path, devic
         np.testing.assert_allclose(found.levels, wanted.levels, rtol=1e-9)
         Scales(engine)
         start = fresh_objective(engine) - engine.mover.gains()[0]
-        engine.mover.anneal(Sweep(150, ALL_KINDS, at_temperature(1e5)))
+        engine.mover.anneal(MoveBatch(150, ALL_KINDS, at_temperature(1e5)))
         assert start + engine.mover.gains()[0] == pytest.approx(fresh_objective(engine), rel=1e-9)
 
 
@@ -156,11 +156,11 @@ def test_gradient_steps_wake_no_idle_plant_and_smooth_moves_idle_no_mine(tmp_pat
     shares[:, [stream.target is None for stream in problem.network.streams]] = 1
     period = np.where(np.arange(problem.blocks) == problem.deposits[0].bench.argmax(), 0, problem.periods)
     engine.slots.load(replace(blank, period=period, streams=ShareTable(shares)))
-    Scales(engine).set_softness(1)
+    Scales(engine).set_smoothing(1)
     engine.scorer.tune_streams(Tuning(20, 1e-3, 0.1, 0.1))
     assert not engine.scorer.valuation().quantities[list(problem.spec.quantities).index("feed"), 1:].any()
     for is_smooth in (True, False):
-        engine.mover.anneal(Sweep(2000, {MoveKind.BLOCK: 1}, at_temperature(0), smooth=is_smooth))
+        engine.mover.anneal(MoveBatch(2000, {MoveKind.BLOCK: 1}, at_temperature(0), smooth=is_smooth))
         assert (engine.slots.plan().period == 0).any() or not is_smooth
 
 
@@ -180,9 +180,9 @@ def test_the_rule_shuts_a_plant_that_does_not_pay_its_fixed_cost(tmp_path, devic
 
 @pytest.fixture(scope="module")
 def by_hand(tmp_path_factory):
-    """The best objective of the lives that a planner might try, each as a study of so many periods."""
+    """The best objective of the operating spans that a planner might try, each as a study of so many periods."""
     path, _ = write_pit(tmp_path_factory.mktemp("pit"))
-    study = {life: gpuopt.load_study(path, OVERHEAD | {"periods": life}) for life in (3, 4, 5, 6)}
+    study = {span: gpuopt.load_study(path, OVERHEAD | {"periods": span}) for span in (3, 4, 5, 6)}
     return max(gpuopt.optimize(each, iterations=500_000, backend="cpu").objective for each in study.values())
 
 
@@ -195,7 +195,7 @@ def by_hand(tmp_path_factory):
     ],
     ids=["key", "rule", "expression"],
 )
-def test_the_search_finds_the_life(tmp_path, by_hand, changes):
+def test_the_search_finds_the_span(tmp_path, by_hand, changes):
     path, _ = write_pit(tmp_path)
     result = gpuopt.optimize(gpuopt.load_study(path, merged(OVERHEAD, changes)), iterations=3_000_000, backend="cpu")
     assert result.summary["lives"]["pit"][1] <= 6

@@ -1,4 +1,4 @@
-"""Plans with pushbacks keep every rule, by a checker of their own, and `evaluate` refuses those that do not."""
+"""Plans with pushbacks keep every constraint, by a checker of their own, and `evaluate` refuses those that do not."""
 
 import itertools
 from dataclasses import replace
@@ -19,7 +19,7 @@ from tests.helpers.studies import write_random
 
 
 def plan_and_check(study, folder, name, mine, angle_at=None, **settings):
-    """The cells of a mine in a saved plan that keeps every rule, and that `evaluate` values the same."""
+    """The cells of a mine in a saved plan that keeps every constraint, and that `evaluate` values the same."""
     result = gpuopt.optimize(study, **{"iterations": 250_000, "threads": 2, "backend": "cpu", **settings})
     result.save(folder)
     cells = checker.read_cells(folder / "schedule.csv", name, mine)
@@ -58,13 +58,13 @@ def test_a_plan_keeps_every_rule(tmp_path, seed, feature):
 def test_several_mines_with_hard_limits_and_with_or_without_pushbacks(tmp_path, seed, ruled):
     path = write_random(tmp_path, seed)
     mines = yaml.safe_load(path.read_text())["mines"]
-    rules = {name: {"pushbacks": RULES | {"width": 2 * min(mines[name]["block_size"][:2])}} for name in ruled}
-    study = gpuopt.load_study(path, {"mines": rules})
-    plan_and_check(study, tmp_path / "run", "pit0", mines["pit0"] | rules["pit0"], iterations=60_000)
+    constraints = {name: {"pushbacks": RULES | {"width": 2 * min(mines[name]["block_size"][:2])}} for name in ruled}
+    study = gpuopt.load_study(path, {"mines": constraints})
+    plan_and_check(study, tmp_path / "run", "pit0", mines["pit0"] | constraints["pit0"], iterations=60_000)
     other = checker.read_cells(tmp_path / "run" / "schedule.csv", "pit1", mines["pit1"])
     assert any(period != checker.NEVER for _, period in other.values())
     if "pit1" in ruled:
-        assert not checker.broken_rules(other, mines["pit1"] | rules["pit1"])
+        assert not checker.broken_rules(other, mines["pit1"] | constraints["pit1"])
     else:
         assert {pushback for pushback, _ in other.values()} == {checker.NEVER}
 
@@ -74,7 +74,7 @@ def test_every_back_end_keeps_the_rules(tmp_path, backend):
     plan_and_check(gpuopt.load_study(path), tmp_path / "run", "pit", mine, backend=backend, iterations=8000)
 
 
-def test_a_seed_gives_the_same_plan_however_its_trials_overlap(tmp_path, all_cores):
+def test_a_seed_gives_the_same_plan_however_its_candidates_overlap(tmp_path, all_cores):
     study = gpuopt.load_study(write_pit(tmp_path)[0])
     one, other = (gpuopt.optimize(study, iterations=60_000, threads=4, backend="cpu") for _ in range(2))
     assert one.schedule.equals(other.schedule)
@@ -93,25 +93,25 @@ def test_the_checker_and_evaluate_agree_on_plans_that_are_changed_at_random(tmp_
         )
         if random.random() < 0.3:
             key = random.choice(["count", "benches_per_period", "active", "min_lead", "max_lead"])
-            rules = {"count": 3, str(key): int(random.integers(0 if "lead" in key else 1, 4))}
+            constraints = {"count": 3, str(key): int(random.integers(0 if "lead" in key else 1, 4))}
         elif random.random() < 0.5:
-            rules, is_moved = {"count": 3}, np.arange(problem.blocks) == block
+            constraints, is_moved = {"count": 3}, np.arange(problem.blocks) == block
             if random.random() < 0.3:
                 is_moved = (design == design[block]) & (deposit.bench == deposit.bench[block])
             period[is_moved] = np.clip(period[is_moved] + random.choice([-1, 1]), 0, problem.periods)
         else:
             design[block] = random.integers(4)
-            rules = {"count": 3, "width": random.choice([None, 20, 30])}
-        rules = {key: value for key, value in rules.items() if value is not None}
-        ruled = replace(deposit, pushbacks=type(deposit.rules)(**rules))
+            constraints = {"count": 3, "width": random.choice([None, 20, 30])}
+        constraints = {key: value for key, value in constraints.items() if value is not None}
+        ruled = replace(deposit, pushbacks=type(deposit.constraints)(**constraints))
         changed = replace(problem, deposits=[ruled]), replace(plan, period=period, pushbacks=PushbackDesign(design))
         cells = {
             cell: (k or checker.NEVER, checker.NEVER if t == problem.periods else t + 1)
             for cell, k, t in zip(places, design, period, strict=True)
         }
-        seen.append(checker.broken_rules(cells, mine | {"pushbacks": rules}, pairs))
+        seen.append(checker.broken_rules(cells, mine | {"pushbacks": constraints}, pairs))
         assert bool(slope_fault(*changed)) == ("slopes" in seen[-1])
-        assert bool(pushback_fault(*changed)) == bool(seen[-1] - {"slopes"}), (rules, seen[-1])
+        assert bool(pushback_fault(*changed)) == bool(seen[-1] - {"slopes"}), (constraints, seen[-1])
     assert set().union(*seen) >= {"nested", "top down", "count", "benches_per_period", "active", "leads", "wide floors"}
     assert set() in seen
 
@@ -125,12 +125,12 @@ def write_phases(folder, seed):
     tonnes = random.integers(1, 4, len(cells)).tolist()
     rows = [[*block, *figures] for block, *figures in zip(blocks, value, tonnes, strict=True)]
     (folder / "blocks.csv").write_text(delimited([[*"xyz", "phase", "value", "tonnes"], *rows]))
-    rules = {"column": "phase", "benches_per_period": 2, "active": 2}
+    constraints = {"column": "phase", "benches_per_period": 2, "active": 2}
     mine = {"blocks": "blocks.csv", "block_size": [1, 1, 1], "fields": {"value": "value", "tonnes": "tonnes"}}
     study = {
         "periods": 4,
         "discount_rate": 0.2,
-        "mines": {"pit": mine | {"pushbacks": rules}},
+        "mines": {"pit": mine | {"pushbacks": constraints}},
         "attributes": {"tonnes": "tonnes", "cash": "value", "ore": "tonnes * (value > 0)"},
         "materials": {"rock": {"to": ["plant"]}},
         "locations": {"plant": {}},
@@ -170,12 +170,12 @@ def proved_optimum(blocks, value, tonnes, periods=4):
         at_most(2, (active[:, t], 1))
         for phase in (1, 2, 3):
             at_most(2, (worked[[own == phase for own, _ in benches], t], 1))
-    worth, discount = np.zeros(ends[-1] * periods), 1.2 ** -np.arange(1.0, periods + 1)
-    worth[mined], worth[surplus] = np.outer(value, discount), -2 * discount
+    block_value, discount = np.zeros(ends[-1] * periods), 1.2 ** -np.arange(1.0, periods + 1)
+    block_value[mined], block_value[surplus] = np.outer(value, discount), -2 * discount
     matrix, tops = map(np.array, zip(*rows, strict=True))
-    whole, bounds = np.ones(len(worth)), (0, np.where(np.isin(range(len(worth)), surplus), np.inf, 1))
+    whole, bounds = np.ones(len(block_value)), (0, np.where(np.isin(range(len(block_value)), surplus), np.inf, 1))
     found = milp(
-        -worth,
+        -block_value,
         integrality=whole,
         bounds=bounds,
         constraints=LinearConstraint(matrix, ub=tops),

@@ -7,7 +7,7 @@ import pytest
 
 from gpuopt.backend.codegen.moves import FRONT_MOVES, MoveKind, at_temperature
 from gpuopt.backend.engine.capacity import Capacity
-from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.backend.engine.move_batch import MoveBatch
 from gpuopt.blocks.squares import first_wide, in_own_square, pieces, volume_of
 from gpuopt.bound.closure.bench_closure import BenchClosure
 from gpuopt.plans import reference
@@ -33,7 +33,7 @@ def engine_on(problem, plan, order, fronts, device, chains=1):
     engine = engine_for(problem, plan.clusterings, device, "float64", Capacity(chains, 2, 0, problem.blocks))
     engine.slots.load(plan)
     engine.mover.set_order(order, fronts)
-    Scales(engine).set_softness(1)
+    Scales(engine).set_smoothing(1)
     engine.scorer.score()
     return engine
 
@@ -58,7 +58,9 @@ def test_moves_of_fronts_keep_the_rules_and_their_gains_add_up(tmp_path, feature
     problem, mine, plan, order, fronts = designed(tmp_path, feature)
     engine, start = engine_on(problem, plan, order, fronts, device), reference.value_plan(problem, plan).objective
     for temperature in (np.inf, 1e5, 1e4, 0):
-        engine.mover.anneal(Sweep(600, FRONTS | {MoveKind.POLICY: 0.2}, at_temperature(temperature), usual_sizes=SIZES))
+        engine.mover.anneal(
+            MoveBatch(600, FRONTS | {MoveKind.POLICY: 0.2}, at_temperature(temperature), usual_sizes=SIZES)
+        )
         assert start + engine.mover.gains()[0] == pytest.approx(
             reference.value_plan(problem, engine.slots.plan()).objective
         )
@@ -72,7 +74,7 @@ def test_fronts_keep_the_rules_in_windows_and_chains(tmp_path, feature, device):
     engine = engine_on(problem, plan, order, fronts, device, chains=2)
     for _ in range(6):
         owner = deal_windows(problem.periods, 2, engine.random)
-        engine.mover.anneal(Sweep(400, FRONTS, at_temperature(1e6), True, owner, SIZES))
+        engine.mover.anneal(MoveBatch(400, FRONTS, at_temperature(1e6), True, owner, SIZES))
         assert_rules_hold(engine, mine, order)
     assert (engine.slots.plan(0).period != engine.slots.plan(1).period).any()
 
@@ -108,7 +110,7 @@ def test_walls_fit_the_slopes_and_count_narrow_blocks_as_numpy_does(tmp_path, fe
     np.testing.assert_array_equal(walls.advanced(noise), advanced)
 
     stakes, drift = np.zeros((problem.blocks, 4), STAKE.dtype), np.zeros(problem.periods + 1, DRIFT.dtype)
-    stakes["worth"], stakes["period"], drift["heat"] = random.normal(size=stakes.shape), np.arange(4), 1
+    stakes["block_value"], stakes["period"], drift["heat"] = random.normal(size=stakes.shape), np.arange(4), 1
     stakes["is_allowed"] = random.random(stakes.shape) < 0.99
     label, richness, rows = plan.design.ranked()[1], random.random(problem.blocks), np.arange(problem.blocks)
 
@@ -126,7 +128,9 @@ def test_walls_fit_the_slopes_and_count_narrow_blocks_as_numpy_does(tmp_path, fe
         assert all((moved[upper] <= moved[lower]).all() for lower, upper in deposit.precedence.pairs())
         assert stakes["is_allowed"][rows, moved][moved != label].all()
         assert drift["richness"][:4] == pytest.approx(np.bincount(moved, richness, 4) - np.bincount(label, richness, 4))
-        gain = (stakes["worth"][rows, moved] - stakes["worth"][rows, label]).sum() - cost * (narrow - was_narrow)
+        gain = (stakes["block_value"][rows, moved] - stakes["block_value"][rows, label]).sum() - cost * (
+            narrow - was_narrow
+        )
         gain -= cost / 4 * (faces(moved) - faces(label))
         assert (moved != label).any()
         assert temperature or gain > 0
@@ -134,7 +138,7 @@ def test_walls_fit_the_slopes_and_count_narrow_blocks_as_numpy_does(tmp_path, fe
 
 
 @pytest.mark.parametrize("feature", ["plain", "oblong blocks"])
-def test_what_a_sweep_leaves_of_a_bench_is_as_wide_as_it_was_and_each_cut_is_compact(tmp_path, feature):
+def test_what_a_batch_leaves_of_a_bench_is_as_wide_as_it_was_and_each_cut_is_compact(tmp_path, feature):
     problem, _, plan, _, _ = designed(tmp_path, feature)
     (deposit,) = problem.deposits
     bench = benches_of(deposit, plan.design).of_block
@@ -185,7 +189,7 @@ def test_every_variation_of_a_design_keeps_its_rules(tmp_path, feature):
 
 
 @pytest.mark.parametrize("feature", ["plain", "dates", "leads"])
-def test_no_schedule_in_a_design_passes_its_ceiling(tmp_path, feature):
+def test_no_schedule_in_a_design_passes_its_upper_bound(tmp_path, feature):
     problem, _, plan, order, _ = designed(tmp_path, feature)
     closure, random = BenchClosure(problem.deposits[0], plan.design, problem.periods), np.random.default_rng(0)
     for _ in range(30):
@@ -193,8 +197,8 @@ def test_no_schedule_in_a_design_passes_its_ceiling(tmp_path, feature):
             random.integers(order.first_position[:-1], order.first_position[1:], order.least.shape), axis=0
         )
         period = order.schedule(minable_fronts(order, wanted), np.full(problem.blocks, problem.periods))
-        # Only this schedule gains on every block, so a rule too many would lower the ceiling.
+        # Only this schedule gains on every block, so a constraint too many would lower the upper bound.
         values = np.where(np.arange(problem.periods)[:, None] == period, 1.0, 0.0)
-        assert closure.solve(values).ceiling >= (period < problem.periods).sum() - 1e-9
+        assert closure.solve(values).upper_bound >= (period < problem.periods).sum() - 1e-9
     hasty = np.repeat(0.5 ** np.arange(problem.periods)[:, None], problem.blocks, axis=1)
-    assert closure.solve(hasty).ceiling < plan.design.is_inside.sum()  # not every bench fits into the first period
+    assert closure.solve(hasty).upper_bound < plan.design.is_inside.sum()  # not every bench fits into the first period

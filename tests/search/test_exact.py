@@ -35,7 +35,7 @@ def write_without_piles(folder, seed):
     return path
 
 
-def worth(problem, plan, schedule):
+def priced_value(problem, plan, schedule):
     """None if it breaks a rule or a hard limit."""
     valuation = reference.value_plan(problem, plan := replace(plan, period=schedule))
     is_hard = [limit.hard for limit in problem.model.limits]
@@ -62,13 +62,15 @@ def test_a_solve_finds_the_best_of_all_the_schedules_in_its_region(tmp_path, see
         for periods in product(*(range(freedom.earliest[each], freedom.latest[each] + 1) for each in free)):
             other = now.schedule.copy()
             other[free] = periods
-            options.append(worth(problem, plan, other))
-        before, now = worth(problem, plan, now.schedule), answer.standing
+            options.append(priced_value(problem, plan, other))
+        before, now = priced_value(problem, plan, now.schedule), answer.standing
         assert answer.is_optimal
-        assert worth(problem, plan, now.schedule) == pytest.approx(max(each for each in options if each is not None))
+        assert priced_value(problem, plan, now.schedule) == pytest.approx(
+            max(each for each in options if each is not None)
+        )
         fresh = excess_in(problem, reference.value_plan(problem, replace(plan, period=now.schedule)))
         np.testing.assert_allclose(now.excess, fresh, atol=1e-6)
-        gains.append(worth(problem, plan, now.schedule) - before)
+        gains.append(priced_value(problem, plan, now.schedule) - before)
     assert max(gains) > 0
 
 
@@ -86,7 +88,7 @@ def test_exact_solves_improve_on_the_annealer_and_a_seed_fixes_them(tmp_path, mo
     one, other = (gpuopt.optimize(study, iterations=6_000_000, threads=threads, backend="cpu") for _ in range(2))
     assert max(gains) > 0
     assert one.schedule == other.schedule
-    assert worth(one._problem, one._plan, one._plan.period) == pytest.approx(one.objective)
+    assert priced_value(one._problem, one._plan, one._plan.period) == pytest.approx(one.objective)
 
 
 def test_a_study_with_a_stockpile_is_left_to_the_annealer(tmp_path):

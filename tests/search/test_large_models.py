@@ -10,7 +10,7 @@ import pytest
 import gpuopt
 from gpuopt.bound.lagrangian.relaxation import Relaxation
 from gpuopt.bound.rounding.merged import Merged, merge_blocks
-from gpuopt.search.annealing.annealing_run import Cooling
+from gpuopt.search.annealing.annealing_run import AnnealingRun
 from gpuopt.search.default.solver import DefaultSolver
 from tests.helpers import ROOT
 from tests.helpers.nonlinear_studies import problem_of, proved
@@ -85,13 +85,13 @@ def test_a_run_that_is_stopped_during_its_proof_goes_on_with_it(tmp_path, monkey
 
 def test_a_start_from_merged_blocks_is_warmed_but_keeps_its_large_units_across_a_stop(tmp_path, monkeypatch):
     take_for_large(monkeypatch)
-    study, places, cool = gpuopt.load_study(write_wide(tmp_path, 0), LINEAR), [], Cooling.cool
+    study, places, cool = gpuopt.load_study(write_wide(tmp_path, 0), LINEAR), [], AnnealingRun.cool
     settings = SETTINGS | {"iterations": 100_000, "checkpoint": tmp_path / "state.npz"}
-    monkeypatch.setattr(Cooling, "cool", lambda *given: (places.append(given[1]), cool(*given))[1])
+    monkeypatch.setattr(AnnealingRun, "cool", lambda *given: (places.append(given[1]), cool(*given))[1])
     gpuopt.optimize(study, should_stop=lambda: bool(places), **settings)
     gpuopt.optimize(study, resume=True, **settings)
     assert places[0].stage == DefaultSolver.parameters.start.rough_stage
-    assert places[1].stage < DefaultSolver.parameters.cooling.purchases_until
+    assert places[1].stage < DefaultSolver.parameters.annealing.purchases_until
     assert places[0].keeps_large_units and places[1].keeps_large_units
 
 

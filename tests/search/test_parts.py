@@ -11,7 +11,7 @@ from gpuopt.plans import reference
 from gpuopt.plans.plan import empty_plan, random_plan, stream_shares, top_down
 from gpuopt.plans.streams import ShareTable, even_shares
 from gpuopt.search.annealing.annealer import MoveParameters
-from gpuopt.search.annealing.annealing_run import Climate, CoolingParameters
+from gpuopt.search.annealing.annealing_run import AnnealingParameters, CoolingPoint
 from gpuopt.search.annealing.reheating import ReheatingParameters
 from gpuopt.search.annealing.repair import RepairParameters
 from gpuopt.search.recourse.choice import RECOURSES, engine_for
@@ -82,8 +82,8 @@ def test_only_the_recourse_changes_the_streams(tmp_path, monkeypatch, solver):
         (MoveParameters, {"search_until": 1.5}, "less than or equal to 1"),
         (MoveParameters, {"smooth_odds": {"block": 1}}, "smooth_odds.block"),
         (MoveParameters, {"search_to": 0.9}, "search_to"),
-        (CoolingParameters, {"climates": (Climate(0, 1, 1), Climate(0.9, 1, 1))}, "must rise from 0 to 1"),
-        (CoolingParameters, {"climates": (Climate(0, 1, 1), Climate(1, 0, 1))}, "greater than 0"),
+        (AnnealingParameters, {"climates": (CoolingPoint(0, 1, 1), CoolingPoint(0.9, 1, 1))}, "must rise from 0 to 1"),
+        (AnnealingParameters, {"climates": (CoolingPoint(0, 1, 1), CoolingPoint(1, 0, 1))}, "greater than 0"),
         (ReheatingParameters, {"mildest": 0.5}, "temperatures must rise"),
         (RepairParameters, {"last_cost": float("inf")}, "finite"),
     ],

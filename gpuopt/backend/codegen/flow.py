@@ -9,7 +9,7 @@ from gpuopt.backend.codegen.graph import Graph, Node, degrees
 from gpuopt.backend.codegen.nodes import Nodes
 from gpuopt.expressions.degree import NONLINEAR
 from gpuopt.expressions.terms import Name, Opening, Series, Term, call
-from gpuopt.model.indicators import Switch, switches_of
+from gpuopt.model.indicators import Indicator, indicators_of
 from gpuopt.model.model import Limit, Model
 from gpuopt.study.states import Stock
 from gpuopt.support.arrays import Floats
@@ -61,11 +61,11 @@ class FlowGraph:
 
 
 def flow_graph(model: Model) -> FlowGraph:
-    nodes, switches, discount = Nodes(model), switches_of(model), Series(model.calendar.discount)
+    nodes, indicators, discount = Nodes(model), indicators_of(model), Series(model.calendar.discount)
     graph = nodes.graph
 
-    def is_off(switch: Switch) -> Node:
-        return graph.call("not", graph.total(map(nodes.quanta, switch.flows)))
+    def is_off(indicator: Indicator) -> Node:
+        return graph.call("not", graph.total(map(nodes.quanta, indicator.flows)))
 
     quantities = [nodes.node_of(Name(name)) for name in model.quantities]
     cash = graph.total(
@@ -74,8 +74,8 @@ def flow_graph(model: Model) -> FlowGraph:
         if term.booking is None
     )
     limits = [LimitNodes(*map(nodes.node, map(nodes.fold, _limit_terms(model, limit)))) for limit in model.limits]
-    barred = [graph.total(is_off(each) for each in switches if to in each.still) for to in model.network.streams]
-    idle_sites = graph.total(is_off(each) for each in switches if each.has_life)
+    barred = [graph.total(is_off(each) for each in indicators if to in each.still) for to in model.network.streams]
+    idle_sites = graph.total(is_off(each) for each in indicators if each.has_span)
     memories = [nodes.node_of(state.update) for state in model.memories]
     bookings = graph.total(nodes.node_of(term.booking) for term in model.priced_terms if term.booking is not None)
     stocks: list[Node] = []

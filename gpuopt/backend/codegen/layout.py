@@ -22,7 +22,7 @@ class Target:
     prelude: str  # "cpu" or "cuda"
     precision: str  # "float32" or "float64"
     width: int  # scenarios in a pack
-    in_rounds: bool  # whether sweeps are made in rounds of many moves at once; else move after move
+    in_rounds: bool  # whether batches are made in rounds of many moves at once; else move after move
 
 
 class Field(NamedTuple):
@@ -118,45 +118,45 @@ STATE = _fields(
     scenario_score="Pack[chains, packs]",  # before purchases
     score="double[chains, packs, 2]",  # the objective, and what broken hard limits take from it
 )
-# A seat holds a move, and a pad the periods that it is tried on. `seats` is chains times `chain_seats`, and `copies` is
-# chains times tiles.
+# A move slot holds a move, and a scratch the periods that it is tried on. `move_slots` is chains times
+# `chain_move_slots`, and `copies` is chains times tiles.
 ANNEALING = _fields(
     boundary="int[chains, windows, blocks]",
-    move_cells="int[seats, largest_move]",
-    move_periods="short[seats, largest_move]",
-    move_listed="int[seats, hash_slots]",
-    touched="int[seats, periods]",
-    trial_inflow="AmountPack[pads, periods, packs, INFLOWS]",
-    trial_stock="Pack[pads, dates, packs, STOCKS]",
-    trial_worth="Pack[pads, periods, packs]",
-    trial_units="real[pads, periods, OPTIONS]",
-    trial_change="Pack[pads, periods, packs, OUTPUTS]",
-    worth="Pack[copies, periods, packs]",
+    move_cells="int[move_slots, largest_move]",
+    move_periods="short[move_slots, largest_move]",
+    move_listed="int[move_slots, hash_slots]",
+    touched="int[move_slots, periods]",
+    evaluation_inflow="AmountPack[scratches, periods, packs, INFLOWS]",
+    evaluation_stock="Pack[scratches, dates, packs, STOCKS]",
+    evaluation_net_value="Pack[scratches, periods, packs]",
+    evaluation_units="real[scratches, periods, OPTIONS]",
+    evaluation_change="Pack[scratches, periods, packs, OUTPUTS]",
+    net_value="Pack[copies, periods, packs]",
     coefficient="Pack[copies, periods, packs, ROUTES, TERMS]",
     excess="Pack[copies, periods, packs, LIMITS]",
     top_price="Pack[copies, periods, packs, LIMITS]",
-    tally="long long[seats, MOVE_KINDS, 4]",  # by Outcome, in kernels/anneal/metropolis.cuh
-    gain="double[seats]",
+    tally="long long[move_slots, MOVE_KINDS, 4]",  # by Outcome, in kernels/anneal/metropolis.cuh
+    gain="double[move_slots]",
     losses="float[chains, NEIGHBOURHOODS, loss_samples]",
     next_loss="int[chains, NEIGHBOURHOODS]",
 )
-# What the seats of a round leave for its commitment. These axes are empty where sweeps are not made in rounds.
+# What the move slots of a round leave for its commitment. These axes are empty where batches are not made in rounds.
 ROUNDS = _fields(
-    candidate="long long[round_seats, CANDIDATE_WORDS]",
-    is_accepted="int[round_seats]",
-    has_passed="int[round_seats]",  # the second test
-    tried="int[round_seats]",  # moves in this sweep
+    candidate="long long[round_move_slots, CANDIDATE_WORDS]",
+    is_accepted="int[round_move_slots]",
+    has_passed="int[round_move_slots]",  # the second test
+    tried="int[round_move_slots]",  # moves in this batch
     claim="int[chains, round_cells]",
-    move_origins="short[round_seats, largest_move]",
-    boundary_count="int[round_seats]",
-    boundary_end="int[round_seats]",
+    move_origins="short[round_move_slots, largest_move]",
+    boundary_count="int[round_move_slots]",
+    boundary_end="int[round_move_slots]",
 )
-# The tiles of the next sweep. Where there is room for one alone, the tiled axes are empty.
+# The tiles of the next batch. Where there is room for one alone, the tiled axes are empty.
 TILES = _fields(
     tile_of="short[tiled_blocks]",  # negative for a block that is held
     tile_cell="int[tiled_blocks]",  # the blocks' cells, by tile
     tile_start="int[tile_ends]",
-    old_schedule="short[chains, deferring_cells]",  # that of the totals, while a sweep defers them
+    old_schedule="short[chains, deferring_cells]",  # that of the totals, while a batch defers them
 )
 # A DiggingOrder, and each chain's place in it. These are made anew with each design.
 ORDER = _fields(
@@ -169,12 +169,12 @@ ORDER = _fields(
     allows="int[2, positions, pushbacks]",
     front_range="int[periods, pushbacks, 2]",  # the least and the most
     front="int[chains, periods, pushbacks]",
-    trial_front="int[pads, periods, pushbacks]",
+    evaluation_front="int[scratches, periods, pushbacks]",
 )
 # Made anew for each question.
 PROBES = _fields(
     probe="int[probes, 2]",  # a block and a period
-    probe_worth="float[probes]",
+    probe_net_value="float[probes]",
 )
 SWARM = _fields(
     position="Pack[particles, packs, periods, STREAMS]",
@@ -183,29 +183,29 @@ SWARM = _fields(
     fitness="Pack[particles, packs]",
     best_fitness="Pack[particles, packs]",
 )
-# The operating rule. A lot is a cluster or a location that has a choice; without the rule there are none.
+# The operating rule. A supply is a cluster or a location that has a choice; without the rule there are none.
 RULE = _fields(
-    lot_choices="int[lots]",
-    lot_open="int[SHUTS, lots, CHOICES]",  # whether a shutdown leaves a choice open
+    supply_choices="int[supplies]",
+    supply_open="int[SHUTS, supplies, CHOICES]",  # whether a shutdown leaves a choice open
     next_discount="real[periods]",  # from each period to the next
-    typical_block="real[lots, ROUTED]",  # of each cluster
+    typical_block="real[supplies, ROUTED]",  # of each cluster
     typical_stock="real[STOCKS]",  # a block of those that may go to the stockpile
     price_factor="real[particles, periods, STOCKS]",
     # Each task's scratch.
-    desk_lot="int[desks, lots]",
-    desk_key="Pack[desks, lots]",
-    desk_reach="Pack[desks, lots]",
-    desk_sheet="Pack[desks, 5, lots, CHOICES]",
-    desk_column="Pack[desks, OUTPUTS, lots, CHOICES]",
-    desk_coefficient="Pack[desks, ROUTES, TERMS]",
-    desk_inflow="AmountPack[desks, INFLOWS]",
-    desk_stream="Pack[desks, STREAMS]",
-    desk_price="Pack[desks, STOCKS]",
+    workspace_supply="int[workspaces, supplies]",
+    workspace_key="Pack[workspaces, supplies]",
+    workspace_radius="Pack[workspaces, supplies]",
+    workspace_sheet="Pack[workspaces, 5, supplies, CHOICES]",
+    workspace_column="Pack[workspaces, OUTPUTS, supplies, CHOICES]",
+    workspace_coefficient="Pack[workspaces, ROUTES, TERMS]",
+    workspace_inflow="AmountPack[workspaces, INFLOWS]",
+    workspace_stream="Pack[workspaces, STREAMS]",
+    workspace_price="Pack[workspaces, STOCKS]",
 )
 # What the rule has decided for each chain.
-RULINGS = _fields(
+RULE_DECISIONS = _fields(
     route_share="Pack[chains, periods, packs, clusters, CHOICES]",  # in place of the policy
-    main_route="Pack[chains, periods, packs, lots]",  # that of each cluster's largest share
+    main_route="Pack[chains, periods, packs, supplies]",  # that of each cluster's largest share
     shadow_price="Pack[chains, periods, packs, LIMITS]",
     stock_value="Pack[chains, periods, packs, STOCKS]",  # marginal, in that scenario
 )
@@ -227,11 +227,14 @@ FIELDS = (
     | PROBES
     | SWARM
     | RULE
-    | RULINGS
+    | RULE_DECISIONS
     | REPORT
 )
-RECOURSE_AXES, RECOURSE_CONSTANTS = ("lots", "desks"), ("CHOICES", "SHUTS")  # 0, unless the recourse has a use for them
-SIZES = sorted({axis for field in FIELDS.values() for axis in field.axes if axis.islower()} | {"chain_seats"})
+RECOURSE_AXES, RECOURSE_CONSTANTS = (
+    ("supplies", "workspaces"),
+    ("CHOICES", "SHUTS"),
+)  # 0, unless the recourse has a use for them
+SIZES = sorted({axis for field in FIELDS.values() for axis in field.axes if axis.islower()} | {"chain_move_slots"})
 
 
 def total_bytes(sizes: Mapping[str, int], target: Target) -> int:
@@ -259,13 +262,13 @@ class Launch(ctypes.Structure):
         ("moves_blocks", ctypes.c_int),  # whether any of BLOCK_MOVES has odds
         ("windows", ctypes.c_int),
         ("tiles", ctypes.c_int),
-        ("candidates", ctypes.c_int),  # seats in use, for each tile of each window
+        ("candidates", ctypes.c_int),  # move slots in use, for each tile of each window
         ("rounds", ctypes.c_int),
         ("round", ctypes.c_int),
-        ("tries", ctypes.c_int),  # of each seat in a round
+        ("tries", ctypes.c_int),  # of each move slot in a round
         ("commits_at_once", ctypes.c_int),
         ("is_linear", ctypes.c_int),  # whether moves are valued by coefficients
-        ("defers_totals", ctypes.c_int),  # whether they catch up after the sweep
+        ("defers_totals", ctypes.c_int),  # whether they catch up after the batch
         ("usual_size", ctypes.c_int * len(MoveKind)),
         ("sinking_rate", ctypes.c_int),
         ("smooth", ctypes.c_int),

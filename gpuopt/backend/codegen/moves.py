@@ -32,7 +32,7 @@ class MoveKind(Enum):
 FRONT_MOVES = (
     MoveKind.FRONT,
     MoveKind.HANDOVER,
-)  # those that keep the pushback rules; kernels/pushbacks/fronts.cuh has them
+)  # those that keep the pushback constraints; kernels/pushbacks/fronts.cuh has them
 BLOCK_MOVES = tuple(k for k in MoveKind if k.neighbourhood is Neighbourhood.SCHEDULE and k not in FRONT_MOVES)
 
 

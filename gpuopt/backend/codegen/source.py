@@ -11,7 +11,7 @@ from gpuopt.backend.codegen.flow import FlowGraph
 from gpuopt.backend.codegen.functions import flow_functions, flow_tables
 from gpuopt.backend.codegen.layout import Target
 from gpuopt.backend.codegen.moves import MoveKind, Neighbourhood, move_declarations
-from gpuopt.model.indicators import shutdowns, switches_of
+from gpuopt.model.indicators import indicators_of, shutdowns
 
 # Each file may use those before it.
 _FILES = (
@@ -62,7 +62,7 @@ def constants(flow: FlowGraph, coefficients: Coefficients, target: Target) -> di
         "IS_TIMED": int(any(m.earliest or m.latest or m.sinking_rate or m.pushbacks for m in spec.mines.values())),
         "HAS_PUSHBACKS": int(spec.has_pushbacks),
         "HAS_LIVES": int(flow.idle_sites is not flow.graph.zero),
-        "HAS_SHUTDOWNS": int(bool(shutdowns(spec, switches_of(flow.model)))),
+        "HAS_SHUTDOWNS": int(bool(shutdowns(spec, indicators_of(flow.model)))),
         "WIDTH_REACH": spec.mining_width.blocks - 1 if spec.mining_width else 0,
         "TERMS": len(coefficients),
         "OPTIONS": len(spec.capex),

@@ -7,7 +7,7 @@ from gpuopt.backend.devices.device import Device
 from gpuopt.backend.engine.packing import first_cells, purchase_offers
 from gpuopt.backend.engine.program import Program
 
-_MOST_CANDIDATES = 30_000  # a claim on a block has 15 bits for its seat
+_MOST_CANDIDATES = 30_000  # a claim on a block has 15 bits for its move slot
 
 
 @dataclass(frozen=True)
@@ -24,14 +24,14 @@ class Capacity:
     tries: int = 1  # moves that each of those may try in a round, until it accepts one
 
     def filling(self, program: Program, teams: int, candidates: int) -> "Capacity":
-        """With about so many candidates, and the chains that it then takes to give each of these teams a seat."""
+        """With about so many candidates, and the chains that it then takes to give each of these teams a move slot."""
         tasks, most = self.windows * self.tiles, program.most_chains
         candidates = min(max(candidates, tasks), _MOST_CANDIDATES)
         wanted = min(-(-teams // candidates), most)
-        seats = max(min(candidates, -(-teams // wanted)) // tasks, 1) * tasks
-        return replace(self, chains=max(min(teams // seats, most), 1), candidates=seats)
+        move_slots = max(min(candidates, -(-teams // wanted)) // tasks, 1) * tasks
+        return replace(self, chains=max(min(teams // move_slots, most), 1), candidates=move_slots)
 
-    def chain_seats(self, in_rounds: bool) -> int:
+    def chain_move_slots(self, in_rounds: bool) -> int:
         """The moves that one chain has room for at once: at least one for each tile of each window."""
         return max(self.windows * self.tiles, self.candidates if in_rounds and self.windows else 0)
 
@@ -61,9 +61,9 @@ def axis_sizes(program: Program, target: Target, capacity: Capacity) -> dict[str
     """The length of every axis that layout.py names."""
     problem = program.problem
     packs = -(-problem.scenarios // target.width)
-    chain_seats = capacity.chain_seats(target.in_rounds)
-    seats = capacity.chains * chain_seats
-    by_period = problem.periods if target.in_rounds and seats else 1
+    chain_move_slots = capacity.chain_move_slots(target.in_rounds)
+    move_slots = capacity.chains * chain_move_slots
+    by_period = problem.periods if target.in_rounds and move_slots else 1
     return program.constants(target) | {
         "blocks": problem.blocks,
         "arc_starts": problem.blocks + 1,
@@ -80,11 +80,11 @@ def axis_sizes(program: Program, target: Target, capacity: Capacity) -> dict[str
         "chains": capacity.chains,
         "slots": capacity.chains + 1,
         "windows": capacity.windows,
-        "chain_seats": chain_seats,
-        "seats": seats,
-        "round_seats": seats * target.in_rounds,
-        "round_cells": int(first_cells(problem)[-1]) * bool(seats) * target.in_rounds,
-        "pads": seats if target.in_rounds else capacity.chains * capacity.tiles,
+        "chain_move_slots": chain_move_slots,
+        "move_slots": move_slots,
+        "round_move_slots": move_slots * target.in_rounds,
+        "round_cells": int(first_cells(problem)[-1]) * bool(move_slots) * target.in_rounds,
+        "scratches": move_slots if target.in_rounds else capacity.chains * capacity.tiles,
         "copies": capacity.chains * capacity.tiles,
         "tiled_blocks": problem.blocks * (capacity.tiles > 1),
         "deferring_cells": int(first_cells(problem)[-1]) * (capacity.tiles > 1 or target.in_rounds),

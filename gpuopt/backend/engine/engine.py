@@ -16,7 +16,7 @@ from gpuopt.backend.engine.scorer import Scorer
 from gpuopt.backend.engine.slots import Slots
 from gpuopt.backend.engine.swarm import Swarm
 from gpuopt.backend.engine.weights import ScenarioWeights
-from gpuopt.model.indicators import switches_of
+from gpuopt.model.indicators import indicators_of
 from gpuopt.problem.clusters import Clustering
 
 
@@ -42,7 +42,7 @@ class Engine:
         self.scorer = Scorer(kernels, self.weights, self.controller)
         self.mover, self.swarm = Mover(kernels, capacity, self.slots), Swarm(kernels, capacity)
         self.in_rounds, self.teams = self._memory.target.in_rounds, device.teams(self.problem.scenarios)
-        self.has_stock, self.switches = bool(program.flow.inputs.stocks), switches_of(self.problem.model)
+        self.has_stock, self.indicators = bool(program.flow.inputs.stocks), indicators_of(self.problem.model)
 
     @property
     def scenarios(self) -> int:

@@ -14,9 +14,9 @@ class Launching(Protocol):
     """Each call takes the settings of its launches, with a first seed."""
 
     def sum_totals(self, launch: Launch) -> None:
-        """Sum every chain's totals: afresh, or after a sweep that `defers_totals`."""
+        """Sum every chain's totals: afresh, or after a batch that `defers_totals`."""
 
-    def sweep(self, moves: int, launch: Launch) -> int:
+    def anneal(self, moves: int, launch: Launch) -> int:
         """Have every chain try about so many moves, and return how many the first did."""
 
     def tune_streams(self, launch: Launch) -> None:
@@ -36,7 +36,7 @@ class SerialLaunching:
         kernel = "catch_up" if launch.defers_totals else "accumulate"
         self._memory.launch(kernel, self._chains * self._memory.sizes["periods"], launch)
 
-    def sweep(self, moves: int, launch: Launch) -> int:
+    def anneal(self, moves: int, launch: Launch) -> int:
         tasks = launch.windows * launch.tiles
         launch.candidates, launch.rounds = 1, -(-moves // tasks)
         self._memory.launch("anneal_linear" if launch.is_linear else "anneal", self._chains * tasks, launch)
@@ -67,21 +67,23 @@ class RoundLaunching:
         self._memory.launch("add_slice", self._chains * self._slices, launch)
         self._memory.launch("route_totals", periods, launch)
 
-    def sweep(self, moves: int, launch: Launch) -> int:
+    def anneal(self, moves: int, launch: Launch) -> int:
         memory, tasks = self._memory, launch.windows * launch.tiles
         each = max(-(-moves // tasks), 1)
-        launch.candidates = min(memory.sizes["chain_seats"] // tasks, each)
+        launch.candidates = min(memory.sizes["chain_move_slots"] // tasks, each)
         launch.tries = min(self._tries, each // launch.candidates)
         rounds = -(-each // (launch.candidates * launch.tries))
-        turns, seats = self._chains * tasks, self._chains * tasks * launch.candidates
+        turns, move_slots = self._chains * tasks, self._chains * tasks * launch.candidates
         pricing = "price_linear_moves" if launch.is_linear else "price_moves"
-        committing = {"test_moves": seats, "make_moves": seats} if launch.commits_at_once else {"commit_moves": turns}
+        committing = (
+            {"test_moves": move_slots, "make_moves": move_slots} if launch.commits_at_once else {"commit_moves": turns}
+        )
         memory.launch("open_windows", turns, launch)
         for kernel in ("count_boundary", "list_boundary") if launch.moves_blocks else ():
-            memory.launch(kernel, seats, launch)
+            memory.launch(kernel, move_slots, launch)
         for number, seed in enumerate(np.random.PCG64(launch.seed).random_raw(rounds).tolist()):
             launch.round, launch.seed = number, seed
-            for kernel, count in {pricing: seats, **committing}.items():
+            for kernel, count in {pricing: move_slots, **committing}.items():
                 memory.launch(kernel, count, launch)
         if launch.is_linear and not launch.defers_totals:
             memory.launch("route_totals", self._chains * memory.sizes["periods"], launch)
@@ -107,5 +109,5 @@ class RoundLaunching:
         launch.windows, launch.candidates, launch.is_linear = 1, 1, memory.program.is_linear
         memory.write("owner", 0)
         memory.launch("open_windows", 1, launch)
-        launch.candidates = memory.sizes["seats"]
+        launch.candidates = memory.sizes["move_slots"]
         memory.launch("probe", launch.candidates, launch)

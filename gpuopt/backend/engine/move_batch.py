@@ -1,4 +1,4 @@
-"""What a sweep of the annealer is asked with, and what is counted of it."""
+"""What a batch of the annealer is asked with, and what is counted of it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,8 +11,8 @@ SAMPLE_ONLY = -1.0  # a temperature at which no move is accepted
 
 
 @dataclass(frozen=True)
-class Sweep:
-    """The settings of one sweep of the annealer."""
+class MoveBatch:
+    """The settings of one batch of the annealer."""
 
     moves: int  # over all windows of one chain
     odds: Mapping[MoveKind, float]  # relative; a kind that is left out is never drawn
@@ -30,7 +30,7 @@ class Sweep:
                 if not isinstance(key, kind):
                     raise TypeError(f"{key!r} is not a {kind.__name__}")
         if not any(self.odds.values()) or min(self.odds.values()) < 0:
-            raise ValueError("a sweep's odds must be 0 or more, and not all 0")
+            raise ValueError("a batch's odds must be 0 or more, and not all 0")
 
     @property
     def kinds(self) -> set[MoveKind]:

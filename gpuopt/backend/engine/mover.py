@@ -5,7 +5,7 @@ import numpy as np
 from gpuopt.backend.codegen.moves import BLOCK_MOVES, MoveKind, Neighbourhood
 from gpuopt.backend.engine.capacity import Capacity
 from gpuopt.backend.engine.kernels import Kernels
-from gpuopt.backend.engine.move_batch import Sweep, Tally, Tiling
+from gpuopt.backend.engine.move_batch import MoveBatch, Tally, Tiling
 from gpuopt.backend.engine.packing import block_cells, purchase_offers
 from gpuopt.backend.engine.slots import Slots
 from gpuopt.blocks.timing import Timing
@@ -55,7 +55,7 @@ class Mover:
         memory.resize(probes=len(block))
         memory.write("probe", np.column_stack([block, period]))
         self._kernels.launching.probe(self._kernels.settings(first_chain=chain, tiles=1, smooth=True))
-        return np.nan_to_num(memory.read("probe_worth").astype(np.float64), posinf=0, neginf=0)
+        return np.nan_to_num(memory.read("probe_net_value").astype(np.float64), posinf=0, neginf=0)
 
     def tiling(self, tile: Ints) -> Tiling:
         """From each block's tile. No move in one tile may look at a block of another."""
@@ -66,38 +66,38 @@ class Mover:
         )
         return Tiling(tile.astype(np.int16), self._cells[order].astype(np.int32), starts[:-1])
 
-    def anneal(self, sweep: Sweep, tiling: Tiling | None = None) -> int:
-        """Run one sweep on every chain, and return the moves that each tried. A sweep in windows reads the stock as it
+    def anneal(self, batch: MoveBatch, tiling: Tiling | None = None) -> int:
+        """Run one batch on every chain, and return the moves that each tried. A batch in windows reads the stock as it
         was when the chains were last scored. Only block moves in windows, on smooth limits and a linear flow, can be
         made in tiles."""
-        memory, kinds = self._memory, sweep.kinds
-        memory.write("owner", 0 if sweep.owner is None else sweep.owner)
-        odds = np.cumsum([sweep.odds.get(kind, 0) for kind in MoveKind])
-        is_linear = memory.program.is_linear and sweep.smooth and sweep.owner is not None
+        memory, kinds = self._memory, batch.kinds
+        memory.write("owner", 0 if batch.owner is None else batch.owner)
+        odds = np.cumsum([batch.odds.get(kind, 0) for kind in MoveKind])
+        is_linear = memory.program.is_linear and batch.smooth and batch.owner is not None
         if tiling:
             if not is_linear or kinds - set(BLOCK_MOVES):
-                raise ValueError("this sweep cannot be made in tiles")
+                raise ValueError("this batch cannot be made in tiles")
             for name, values in tiling._asdict().items():
                 memory.write(name, values)
         moves_only_rock = all(kind.neighbourhood is Neighbourhood.SCHEDULE for kind in kinds)
         if defers_totals := bool(tiling) or (self._memory.target.in_rounds and is_linear and moves_only_rock):
             memory.copy_across("schedule", "old_schedule")
         settings = self._kernels.settings(
-            windows=1 if sweep.owner is None else int(sweep.owner.max()) + 1,
+            windows=1 if batch.owner is None else int(batch.owner.max()) + 1,
             tiles=self._capacity.tiles if tiling else 1,
             cumulative_odds=tuple(odds / odds[-1]),
             moves_blocks=bool(kinds & set(BLOCK_MOVES)),
             is_in_order=self._slots.has_fronts and memory.sizes["pushbacks"] > 0,
-            temperature=tuple(sweep.temperatures.get(each, 0) for each in Neighbourhood),
-            usual_size=tuple(sweep.usual_sizes.get(kind, self._capacity.largest_move) for kind in MoveKind),
-            sinking_rate=sweep.sinking_rate,
-            smooth=sweep.smooth,
-            carry=sweep.owner is None,
+            temperature=tuple(batch.temperatures.get(each, 0) for each in Neighbourhood),
+            usual_size=tuple(batch.usual_sizes.get(kind, self._capacity.largest_move) for kind in MoveKind),
+            sinking_rate=batch.sinking_rate,
+            smooth=batch.smooth,
+            carry=batch.owner is None,
             is_linear=is_linear,
             defers_totals=defers_totals,
             commits_at_once=defers_totals and kinds <= set(BLOCK_MOVES),
         )
-        tried = self._kernels.launching.sweep(sweep.moves, settings)
+        tried = self._kernels.launching.anneal(batch.moves, settings)
         if defers_totals:
             self._kernels.launching.sum_totals(self._kernels.settings(defers_totals=True))
         return tried

@@ -79,8 +79,8 @@ def _diffused(amounts: Floats) -> Floats:
 
 def purchase_offers(problem: Problem) -> Array:
     """(offers, 3): each purchase that can vary, as its option, its period, and the option's next such period or -1."""
-    rules = problem.model.purchases
-    option, period = np.nonzero(rules.most > rules.fewest)
+    matrices = problem.model.purchases
+    option, period = np.nonzero(matrices.most > matrices.fewest)
     next_period = np.where(np.roll(option, -1) == option, np.roll(period, -1), -1)
     return np.column_stack([option, period, np.where(next_period > period, next_period, -1)])
 
@@ -140,13 +140,13 @@ def lattice_arrays(problem: Problem) -> dict[str, Array]:
 
 def choice_arrays(problem: Problem) -> dict[str, Array]:
     """What policy and purchase moves choose among."""
-    rules, allowed = problem.model.purchases, problem.network.allowed
+    matrices, allowed = problem.model.purchases, problem.network.allowed
     return {
         "own_slot": problem.network.own_slot,
         "route_count": allowed.sum(axis=1),
         "route_choice": np.argsort(~allowed, axis=1, kind="stable"),
-        "fewest": rules.fewest,
-        "most": rules.most,
-        "once": rules.once,
+        "fewest": matrices.fewest,
+        "most": matrices.most,
+        "once": matrices.once,
         "offer": purchase_offers(problem),
     }

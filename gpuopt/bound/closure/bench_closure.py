@@ -1,4 +1,5 @@
-"""A ceiling on the schedules of one mine within its pushbacks, when only their rules bind. See docs/bound.md."""
+"""An upper bound on the schedules of one mine within its pushbacks, when only their constraints bind. See
+docs/bound.md."""
 
 import numpy as np
 from scipy import sparse
@@ -50,7 +51,8 @@ class BenchClosure:
         self._closure, self._between = Closure(precedence, 1), (barred, free)
 
     def solve(self, values: Floats, between: object = None, deadline: Deadline = NO_DEADLINE) -> Pit:
-        """The ceiling at these values, (T, N), and a schedule that comes near it. It is quick, so it takes no band."""
+        """The upper bound at these values, (T, N), and a schedule that comes near it. It is quick, so it takes no
+        band."""
         never, gains = self._periods, np.empty((2, self._sums.shape[0], self._periods))
         if not gains.size:
             return Pit(0.0, np.full(values.shape[1], never))
@@ -69,7 +71,7 @@ class BenchClosure:
             best[is_better], best_value[is_better] = period, value[self._inside[is_better]]
         schedule = np.full(values.shape[1], never, dtype=np.int16)
         schedule[self._inside] = best
-        return Pit(pit.ceiling, schedule)
+        return Pit(pit.upper_bound, schedule)
 
 
 def _bench_pairs(benches: Benches, deposit: Deposit) -> tuple[Ints, Ints]:

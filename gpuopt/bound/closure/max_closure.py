@@ -65,7 +65,7 @@ _LIBRARY = Library(
 
 
 class Pit(NamedTuple):
-    ceiling: float  # the best schedule's value; more, if the solve was stopped
+    upper_bound: float  # the best schedule's value; more, if the solve was stopped
     period: Ints | None  # (N,) T for never; None if the solve was stopped
 
 
@@ -113,9 +113,9 @@ class Closure:
     ) -> Pit:
         """A best schedule; with `smallest`, the one that mines every block as late as it can.
 
-        `values` is (T, N): a block's worth if it is mined then. `between` gives each block's earliest and latest
+        `values` is (T, N): a block's value if it is mined then. `between` gives each block's earliest and latest
         period, as two schedules that both keep the slopes. Most of a large solve only proves the schedule, so it stops
-        once half a pass over the nodes lowers the ceiling by less than `least_progress`.
+        once half a pass over the nodes lowers the upper bound by less than `least_progress`.
         """
         values = np.ascontiguousarray(values, dtype=np.float64)
         earliest, latest = (np.full(values.shape[1], each, np.int16) for each in between or (0, self._periods))
@@ -131,12 +131,12 @@ class Closure:
             if deadline.has_passed() or (least_progress and excesses[0] - excesses[-1] < least_progress):
                 break
         forced = np.flatnonzero(latest < self._periods)
-        ceiling = kernel.call("total_excess") + float(values[latest[forced], forced].sum())
+        upper_bound = kernel.call("total_excess") + float(values[latest[forced], forced].sum())
         if not is_solved:
-            return Pit(ceiling, None)
+            return Pit(upper_bound, None)
         period = latest.copy()
         kernel.call("read_smallest_closure" if smallest else "read_closure", mined_in=period)
-        return Pit(ceiling, period)
+        return Pit(upper_bound, period)
 
     def excesses(self) -> Floats:
         """(N,): the value that the last solve found no cost to set against, by the block at which it was left."""

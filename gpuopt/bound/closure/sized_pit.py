@@ -1,4 +1,5 @@
-"""The best pit of a given size, by branching on blocks. Closures alone give only a few sizes, and blends of them."""
+"""The best pit of a given size, by branching on blocks. Closures alone give only a few sizes, and convex combinations
+of them."""
 
 import heapq
 from collections.abc import Callable
@@ -18,22 +19,23 @@ _Fixed = tuple[tuple[int, int], ...]  # blocks, each with 1 if it is in the pit 
 
 
 class _Node(NamedTuple):
-    """The pits that keep some blocks in or out. Their best blend of the wanted size is one of `inner` and `outer`."""
+    """The pits that keep some blocks in or out. Their best convex combination of the wanted size is one of `inner` and
+    `outer`."""
 
     fixed: _Fixed
-    ceiling: float
+    upper_bound: float
     inner: Bools
     outer: Bools
 
 
 class SizedPit:
-    """Maximizes the worth of a pit, less a cost on each unit by which its size falls short of `wanted`, or exceeds it.
+    """Maximizes the value of a pit, less a cost on each unit by which its size falls short of `wanted`, or exceeds it.
     The blocks are those of several mines, one after the other. A size within `tolerance` counts as right."""
 
     def __init__(
         self,
         mines: list[Precedence],
-        worth: Floats,
+        priced_value: Floats,
         size: Floats,
         wanted: float,
         tolerance: float,
@@ -41,9 +43,9 @@ class SizedPit:
     ) -> None:
         self._closures = [Closure(each, 1) for each in mines]
         self._ends = np.cumsum([len(each.lattice.cell) for each in mines])
-        self._worth, self._size, self._wanted, self._tolerance = worth, size, wanted, tolerance
+        self._priced_value, self._size, self._wanted, self._tolerance = priced_value, size, wanted, tolerance
         self._shortage_cost, self._surplus_cost = costs
-        self._scale = np.abs(worth).sum() + max(costs) * size.sum()
+        self._scale = np.abs(priced_value).sum() + max(costs) * size.sum()
         self._random, self._tie_breaks = np.random.default_rng(0), count()
         self._open: list[tuple[float, int, _Fixed]] = [(-np.inf, 0, ())]
         self.pit: Bools | None = None
@@ -51,18 +53,18 @@ class SizedPit:
         self.blocks_closed = 0  # a measure of the work so far
 
     @property
-    def ceiling(self) -> float:
+    def upper_bound(self) -> float:
         """No pit is worth more."""
         return max(self.value, -self._open[0][0] if self._open else -np.inf)
 
     def dive(self, must_stop: Callable[[], bool]) -> None:
         """Follow the most promising part down to a pit, or until it cannot beat the best one."""
         node = self._solved(heapq.heappop(self._open)[-1])
-        while node.ceiling > self.value:
+        while node.upper_bound > self.value:
             short, over = self._wanted - self._size @ node.inner, self._size @ node.outer - self._wanted
-            odds = np.maximum(self._worth, _ROUNDING * self._scale) * (node.outer & ~node.inner)
+            odds = np.maximum(self._priced_value, _ROUNDING * self._scale) * (node.outer & ~node.inner)
             if min(short, over) <= self._tolerance or not odds.any():
-                self.pit, self.value = node.inner if short < over else node.outer, node.ceiling
+                self.pit, self.value = node.inner if short < over else node.outer, node.upper_bound
                 return
             if must_stop():
                 return self._put_off(node)
@@ -71,18 +73,18 @@ class SizedPit:
             self._put_off(other)
 
     def _put_off(self, node: _Node) -> None:
-        heapq.heappush(self._open, (-node.ceiling, next(self._tie_breaks), node.fixed))
+        heapq.heappush(self._open, (-node.upper_bound, next(self._tie_breaks), node.fixed))
 
     def _strongest_split(self, node: _Node, blocks: list[int]) -> list[_Node]:
         """The halves, the better one last, of the split that lowers both the most."""
         splits = [[self._solved((*node.fixed, (block, side))) for side in (1, -1)] for block in blocks]
-        drops = node.ceiling - np.array([[half.ceiling for half in halves] for halves in splits])
+        drops = node.upper_bound - np.array([[half.upper_bound for half in halves] for halves in splits])
         strongest = (drops.clip(0) + _ROUNDING * self._scale).prod(axis=1).argmax()
-        return sorted(splits[strongest], key=lambda half: half.ceiling)
+        return sorted(splits[strongest], key=lambda half: half.upper_bound)
 
     def _solved(self, fixed: _Fixed) -> _Node:
         """Newton's method on the price of size. The pits at any prices are nested."""
-        worth, size, pressed = self._worth, self._size, self._worth.copy()
+        priced_value, size, pressed = self._priced_value, self._size, self._priced_value.copy()
         for block, side in fixed:
             pressed[block] = 2 * side * self._scale
         price, nowhere = self._surplus_cost, np.zeros(len(size), dtype=bool)
@@ -92,12 +94,12 @@ class SizedPit:
             outer = self._pit(pressed - price * size, inner, ~nowhere)
             inner = outer if size @ outer <= self._wanted else inner
         while (step := size @ outer - size @ inner) > 0:
-            price = float(worth @ outer - worth @ inner) / float(step)
+            price = float(priced_value @ outer - priced_value @ inner) / float(step)
             between = self._pit(pressed - price * size, inner, outer)
-            if (worth - price * size) @ (between & ~inner) <= _ROUNDING * self._scale:
+            if (priced_value - price * size) @ (between & ~inner) <= _ROUNDING * self._scale:
                 break
             inner, outer = (inner, between) if size @ between > self._wanted else (between, outer)
-        return _Node(fixed, float(worth @ inner + price * (self._wanted - size @ inner)), inner, outer)
+        return _Node(fixed, float(priced_value @ inner + price * (self._wanted - size @ inner)), inner, outer)
 
     def _pit(self, values: Floats, inner: Bools, outer: Bools) -> Bools:
         self.blocks_closed += len(values)

@@ -1,4 +1,5 @@
-"""Estimates of a curve from above and from below, parcel by parcel. docs/envelopes.md says why they are true."""
+"""Estimates of a curve from above and from below, block-scenario by block-scenario. docs/envelopes.md says why they are
+true."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,10 +13,10 @@ from gpuopt.bound.envelope.arc_coefficients import Held
 from gpuopt.bound.envelope.extremes import Extremes
 from gpuopt.bound.envelope.feed import Feed
 from gpuopt.bound.envelope.majorant import fit_tilts, highest_plane, planes_above
-from gpuopt.bound.linear.linear_model import Leg
+from gpuopt.bound.linear.linear_model import FlowArc
 from gpuopt.expressions.intervals import Enclosure, Interval, hull, times
 from gpuopt.expressions.terms import Term
-from gpuopt.model.canonical.forms import ONE, Curve, Form, alone
+from gpuopt.model.canonical.forms import ONE, CanonicalForm, Curve, alone
 from gpuopt.model.canonical.objective import Objective
 from gpuopt.model.model import Model
 from gpuopt.problem.problem import Problem
@@ -29,11 +30,11 @@ _CELLS_PER_RATIO = {1: (64, 6), 2: (14, 3), 3: (6, 2)}
 
 
 class Ratio(NamedTuple):
-    numerator: Form
-    denominator: Form
+    numerator: CanonicalForm
+    denominator: CanonicalForm
 
 
-class Shape:
+class RatioFunction:
     """A curve as a function of its ratios."""
 
     def __init__(self, objective: Objective, curve: Curve, extremes: Extremes | None) -> None:
@@ -82,19 +83,19 @@ class Shape:
 class Flat:
     """The curve at its extreme, whatever the blend."""
 
-    shape: Shape
+    function: RatioFunction
     side: int
 
-    def __call__(self, leg: Leg, arriving: Held) -> Form:
-        return arriving[self.shape.curve.attribute] * self._value
+    def __call__(self, arc: FlowArc, arriving: Held) -> CanonicalForm:
+        return arriving[self.function.curve.attribute] * self._value
 
     @cached_property
     def _value(self) -> Floats:
-        return self.shape.extreme(self.side)
+        return self.function.extreme(self.side)
 
 
 class Columns:
-    """A parcel's attributes, and the values that curves add to them."""
+    """A block-scenario's attributes, and the values that curves add to them."""
 
     def __init__(self, model: Model) -> None:
         spec, kept = model.spec, model.retention
@@ -126,25 +127,27 @@ class Columns:
 class Fitted:
     """The highest of many planes, which are fitted to the rock that a plan would feed to the curve."""
 
-    def __init__(self, problem: Problem, shape: Shape, side: int, columns: Columns, feed: Feed) -> None:
-        self._spec, self._shape, self._side, self._columns, self._feed = problem.spec, shape, side, columns, feed
-        self._entries: dict[tuple[str, ...], tuple[Form, ...]] = {}  # the features, by a leg's first two places
-        self._values: dict[tuple[Form, ...], Form] = {}
-        self._attribute = shape.curve.attribute
+    def __init__(self, problem: Problem, function: RatioFunction, side: int, columns: Columns, feed: Feed) -> None:
+        self._spec, self._function, self._side, self._columns, self._feed = problem.spec, function, side, columns, feed
+        self._entries: dict[
+            tuple[str, ...], tuple[CanonicalForm, ...]
+        ] = {}  # the features, by an arc's first two places
+        self._values: dict[tuple[CanonicalForm, ...], CanonicalForm] = {}
+        self._attribute = function.curve.attribute
 
-    def __call__(self, leg: Leg, arriving: Held) -> Form:
-        forms = [side for sides in zip(*self._shape.divided, strict=True) for side in sides]
+    def __call__(self, arc: FlowArc, arriving: Held) -> CanonicalForm:
+        forms = [side for sides in zip(*self._function.divided, strict=True) for side in sides]
         features = (
             arriving[self._attribute],
-            *(sum((arriving[flow.attribute] * form[flow] for flow in form), Form()) for form in forms),
+            *(sum((arriving[flow.attribute] * form[flow] for flow in form), CanonicalForm()) for form in forms),
         )
-        self._entries.setdefault(leg.places[:2], features)
+        self._entries.setdefault(arc.places[:2], features)
         if features not in self._values:
             self._values[features] = self._added_columns(features)
         scale, offset = self._by_period
         return (self._values[features] * scale + features[0] * offset) * self._side
 
-    def _added_columns(self, features: Sequence[Form]) -> Form:
+    def _added_columns(self, features: Sequence[CanonicalForm]) -> CanonicalForm:
         """One for each group of columns that age alike: what it adds to the value of those that age more slowly."""
         groups = self._columns.age_groups
 
@@ -156,12 +159,12 @@ class Fitted:
             return lambda columns: value(columns, group) - value(columns, group - 1)
 
         used = sorted({groups[column] for each in features for column in each})
-        return Form({self._columns.add(group, added_by(group)): 1 for group in used})
+        return CanonicalForm({self._columns.add(group, added_by(group)): 1 for group in used})
 
     @cached_property
     def _edges(self) -> list[Floats]:
         """Of each ratio's parts. They are narrow where the sample is dense, and never very wide."""
-        divided, (features, weights), edges = self._shape.divided, self._sample, []
+        divided, (features, weights), edges = self._function.divided, self._sample, []
         for place, ((low, high), (count, splits)) in enumerate(divided.values(), 1):
             bottom = features[place + len(divided)]
             ratios = np.append(features[place, bottom > 0] / bottom[bottom > 0], [low, high]).clip(low, high)
@@ -176,13 +179,13 @@ class Fitted:
 
     def _most_within(self, cells: list[Interval]) -> Floats:
         """(P, T, K) or less."""
-        most = self._side * self._shape.within(dict(zip(self._shape.divided, cells, strict=True)))[self._side > 0]
+        most = self._side * self._function.within(dict(zip(self._function.divided, cells, strict=True)))[self._side > 0]
         return np.broadcast_to(most, (*np.shape(most)[:-1], len(cells[0][0])))
 
     @cached_property
     def _by_period(self) -> tuple[Floats, Floats]:
         """A scale and an offset, which lift the mean curve above that of each path and period."""
-        if self._shape.is_steady:
+        if self._function.is_steady:
             return np.ones(()), np.zeros(())
         mean = _mean(most := self._most_within(_grid(self._edges)))
         centred = mean - mean.mean()
@@ -194,7 +197,7 @@ class Fitted:
         """Tilts are fitted at the centres of coarse cells, and interpolated for the fine ones."""
         from scipy.ndimage import zoom
 
-        _, splits = next(iter(self._shape.divided.values()))[1]
+        _, splits = next(iter(self._function.divided.values()))[1]
         axes = [(edges[:-1:splits] + edges[splits::splits]) / 2 for edges in self._edges]
         centres = np.array(list(product(*axes)))
         tilts = fit_tilts(centres, _mean(self._most_within([(each, each) for each in centres.T])), *self._sample)
@@ -206,28 +209,31 @@ class Fitted:
 
     @cached_property
     def _sample(self) -> tuple[Floats, Floats]:
-        """The features and the weights of parcels on the routes that lead here, of the legs that are known so far."""
+        """The features and the weights of block-scenarios on the routes that lead here, of the arcs that are known so
+        far."""
         found, from_pile = [], [each for start, each in self._entries.items() if start[0] not in self._spec.mines]
         for route, (attributes, weights) in self._feed.items():
-            if self._shape.curve.location in downstream(self._spec, [route.destination]):
+            if self._function.curve.location in downstream(self._spec, [route.destination]):
                 features = self._entries.get(route) or (from_pile or list(self._entries.values()))[0]
                 count = max((column for each in features for column in each), default=0) + 1
                 found.append(np.vstack([_valued(features, self._columns.of(attributes, count)), weights]))
         return np.hstack(found)[:-1], np.hstack(found)[-1]
 
 
-def can_be_fitted(spec: Spec, objective: Objective, shape: Shape, shapes: dict[Curve, Shape], columns: Columns) -> bool:
-    """Whether what a parcel holds on arrival is known from its leg alone, but for ageing; and whether its value need
-    not be carried through a stockpile."""
-    location, piles = shape.curve.location, {name for name, each in spec.locations.items() if each.stockpile}
+def can_be_fitted(
+    spec: Spec, objective: Objective, function: RatioFunction, functions: dict[Curve, RatioFunction], columns: Columns
+) -> bool:
+    """Whether what a block-scenario holds on arrival is known from its arc alone, but for ageing; and whether its value
+    need not be carried through a stockpile."""
+    location, piles = function.curve.location, {name for name, each in spec.locations.items() if each.stockpile}
     feeding = {name for name, each in spec.locations.items() if location in downstream(spec, each.to)}
     for (name, _), recovery in objective.recoveries.items():
-        is_steady = shapes[recovery].is_steady if isinstance(recovery, Curve) else np.ptp(recovery) == 0
+        is_steady = functions[recovery].is_steady if isinstance(recovery, Curve) else np.ptp(recovery) == 0
         if name in feeding and (not is_steady or piles & feeding & downstream(spec, [name])):
             return False
-    is_recovery = any(isinstance(each, Curve) and each == shape.curve for each in objective.recoveries.values())
+    is_recovery = any(isinstance(each, Curve) and each == function.curve for each in objective.recoveries.values())
     is_stocked = is_recovery and piles & downstream(spec, [location])
-    return bool(shape.divided and columns.ages_in_order and not is_stocked)
+    return bool(function.divided and columns.ages_in_order and not is_stocked)
 
 
 def _grid(edges: Sequence[Floats]) -> list[Interval]:
@@ -240,5 +246,5 @@ def _mean(by_period: Floats) -> Floats:
     return by_period.reshape(-1, by_period.shape[-1]).mean(axis=0)
 
 
-def _valued(features: Sequence[Form], columns: Floats) -> Floats:
+def _valued(features: Sequence[CanonicalForm], columns: Floats) -> Floats:
     return np.array([sum((each[at].max() * columns[at] for at in each), 0 * columns[0]) for each in features])

@@ -5,17 +5,17 @@ from itertools import product
 
 import numpy as np
 
-from gpuopt.bound.envelope.arc_coefficients import CurveEstimate, Way, rock_model, ways_of
-from gpuopt.bound.envelope.curves import Columns, Fitted, Flat, Shape, can_be_fitted
+from gpuopt.bound.envelope.arc_coefficients import ArcCoefficients, CurveEstimate, arc_coefficients_of, rock_model
+from gpuopt.bound.envelope.curves import Columns, Fitted, Flat, RatioFunction, can_be_fitted
 from gpuopt.bound.envelope.extremes import Extremes, NoEnvelope
 from gpuopt.bound.envelope.feed import is_fed, sample_feed
 from gpuopt.bound.envelope.rows import Overflow, Row, Rows
 from gpuopt.bound.envelope.variables import Variables
 from gpuopt.bound.linear.linear_model import LinearModel, linear_model
 from gpuopt.expressions.terms import CLOSES, EVENTS
-from gpuopt.model.canonical.forms import ONE, Atom, Curve, Form, Milestone, Step, alone, atoms_within, is_flow
+from gpuopt.model.canonical.forms import ONE, Atom, CanonicalForm, Curve, EventCost, Step, alone, atoms_within, is_flow
 from gpuopt.model.canonical.objective import Objective, objective_of
-from gpuopt.model.indicators import Switch, switches_of
+from gpuopt.model.indicators import Indicator, indicators_of
 from gpuopt.model.linearity import is_linear
 from gpuopt.plans.plan import Plan
 from gpuopt.problem.problem import Problem
@@ -34,8 +34,8 @@ class Envelope:
 
     model: LinearModel
     variables: Variables
-    switches: list[Switch]  # as in `variables`
-    switch_rows: list[int]  # in which the rock counts just as each switch's flows
+    indicators: list[Indicator]  # as in `variables`
+    indicator_rows: list[int]  # in which the rock counts just as each indicator's flows
     least_sizes: Floats  # (L',) of a row in a period, though no rock may choose its route when there are no limits
     is_tied: Bools  # (L',) as in Row
     to_limits: Floats  # (T, L', L) what a row's multiplier adds to each limit's shadow price
@@ -70,28 +70,28 @@ def envelope(problem: Problem, guess: Plan) -> Envelope:
     spec, objective = problem.spec, objective_of(problem.model)
     atoms = atoms_within(objective.cash, *(charge.excess for charge in objective.charges))
     recoveries = [each for each in objective.recoveries.values() if isinstance(each, Curve)]
-    widest = {curve: [Flat(Shape(objective, curve, None), side) for side in _SIDES] for curve in recoveries}
-    extremes = Extremes(problem, ways_of(problem, objective, widest))
+    widest = {curve: [Flat(RatioFunction(objective, curve, None), side) for side in _SIDES] for curve in recoveries}
+    extremes = Extremes(problem, arc_coefficients_of(problem, objective, widest))
     _check_assumptions(objective, extremes)
     curves = dict.fromkeys([*recoveries, *(atom for atom in atoms if isinstance(atom, Curve))])
-    shapes = {curve: Shape(objective, curve, extremes) for curve in curves}
-    ranges = {curve: (shape.extreme(-1), shape.extreme(1)) for curve, shape in shapes.items()}
+    functions = {curve: RatioFunction(objective, curve, extremes) for curve in curves}
+    ranges = {curve: (function.extreme(-1), function.extreme(1)) for curve, function in functions.items()}
     for curve, ends in ranges.items():
         if not all(np.isfinite(each).all() for each in ends):
             raise NoEnvelope(f"what {curve.location}.{curve.attribute} is multiplied by has no limit in these blocks")
     rows, columns = Rows(problem, objective, extremes, ranges), Columns(problem.model)
     feed, estimates = sample_feed(problem, guess) if curves else {}, dict[Curve, list[CurveEstimate]]()
-    for curve, shape in shapes.items():
-        is_fitted = can_be_fitted(spec, objective, shape, shapes, columns) and is_fed(spec, feed, curve.location)
+    for curve, function in functions.items():
+        is_fitted = can_be_fitted(spec, objective, function, functions, columns) and is_fed(spec, feed, curve.location)
         estimates[curve] = [
-            Fitted(problem, shape, side, columns, feed) if is_fitted else Flat(shape, side)
-            for side in _sides_needed(problem, curve, rows, shapes, recoveries)
+            Fitted(problem, function, side, columns, feed) if is_fitted else Flat(function, side)
+            for side in _sides_needed(problem, curve, rows, functions, recoveries)
         ]
     cash, all_rows = rows.with_overflows()
     outputs = [*(row.form for row in all_rows), cash]
-    ways = _with_overflows(ways_of(problem, objective, estimates), outputs)
+    by_arc = _with_overflows(arc_coefficients_of(problem, objective, estimates), outputs)
     model = replace(
-        rock_model(problem, ways, outputs, columns.ages_as),
+        rock_model(problem, by_arc, outputs, columns.ages_as),
         per_unit=_coefficients(problem, outputs, [Reference("units", name) for name in spec.capex]),
         constant=_coefficients(problem, outputs, [ONE])[:, :, 0],
         top_price=np.reshape([row.top for row in all_rows], (-1, problem.periods)).T,
@@ -99,21 +99,21 @@ def envelope(problem: Problem, guess: Plan) -> Envelope:
     )
     if not all(np.isfinite(each).all() for each in (model.effects, model.per_unit, model.constant)):
         raise NoEnvelope("a price, a limit or a recovery is not finite in some period")
-    switches = [
+    indicators = [
         each
-        for each in switches_of(problem.model)
+        for each in indicators_of(problem.model)
         if each.step in rows.off_rows
         and (-each.step.of[ONE] <= _LEAST_FLOW * extremes.range_of(each.step.of.varying)[1]).all()
     ]
-    variables = _variables(problem, rows, outputs, [each.step for each in switches])
+    variables = _variables(problem, rows, outputs, [each.step for each in indicators])
     reach = [np.abs(extremes.range_of(row.form.only(is_flow))).max() for row in all_rows]
     sizes = _LEAST_SIZE * np.array(reach) / problem.periods
     is_tied = np.array([row.is_tied for row in all_rows], dtype=bool)
     return Envelope(
         model,
         variables,
-        switches,
-        [rows.off_rows[each.step] for each in switches],
+        indicators,
+        [rows.off_rows[each.step] for each in indicators],
         sizes,
         is_tied,
         _to_limits(problem, all_rows),
@@ -134,11 +134,11 @@ def _check_assumptions(objective: Objective, extremes: Extremes) -> None:
 
 
 def _sides_needed(
-    problem: Problem, curve: Curve, rows: Rows, shapes: dict[Curve, Shape], recoveries: list[Curve]
+    problem: Problem, curve: Curve, rows: Rows, functions: dict[Curve, RatioFunction], recoveries: list[Curve]
 ) -> tuple[int, ...]:
     """An estimate from below is never chosen if more is always better, nor one from above if less is."""
     later = downstream(problem.spec, problem.spec.locations[curve.location].to) if curve in recoveries else set()
-    if any(each.location in later and curve.attribute in shape.attributes for each, shape in shapes.items()):
+    if any(each.location in later and curve.attribute in function.attributes for each, function in functions.items()):
         return _SIDES
 
     def is_changed(atom: Reference) -> bool:
@@ -150,18 +150,20 @@ def _sides_needed(
     return tuple(side for side in _SIDES if any((side * gain[side > 0] > 0).any() for gain in gains)) or (1,)
 
 
-def _with_overflows(ways: list[Way], outputs: list[Form]) -> list[Way]:
-    """Each way once for every set of the capacities on it that it may overflow."""
+def _with_overflows(by_arc: list[ArcCoefficients], outputs: list[CanonicalForm]) -> list[ArcCoefficients]:
+    """Each arc once for every set of the capacities on it that it may overflow."""
     overflows, found = [atom for atom in atoms_within(*outputs) if isinstance(atom, Overflow)], []
-    for way in ways:
-        rows = list(dict.fromkeys(atom.row for atom in overflows if way.measure(atom.of)))
+    for coefficients in by_arc:
+        rows = list(dict.fromkeys(atom.row for atom in overflows if coefficients.measure(atom.of)))
         for chosen in product(*((None, row) for row in rows)):
-            flows: dict[Atom, Form] = {atom: way.measure(atom.of) for atom in overflows if atom.row in chosen}
-            found.append(replace(way, flows=way.flows | flows))
+            flows: dict[Atom, CanonicalForm] = {
+                atom: coefficients.measure(atom.of) for atom in overflows if atom.row in chosen
+            }
+            found.append(replace(coefficients, flows=coefficients.flows | flows))
     return found
 
 
-def _coefficients(problem: Problem, outputs: list[Form], atoms: list[Atom]) -> Floats:
+def _coefficients(problem: Problem, outputs: list[CanonicalForm], atoms: list[Atom]) -> Floats:
     """(T, P, atoms, outputs)"""
     values = np.zeros((problem.spec.paths, problem.periods, len(atoms), len(outputs)))
     for (place, atom), (output, form) in product(enumerate(atoms), enumerate(outputs)):
@@ -169,18 +171,18 @@ def _coefficients(problem: Problem, outputs: list[Form], atoms: list[Atom]) -> F
     return values.swapaxes(0, 1)
 
 
-def _variables(problem: Problem, rows: Rows, outputs: list[Form], switches: list[Step]) -> Variables:
-    tiers = [atom for atom in atoms_within(*outputs) if isinstance(atom, Step) and atom not in switches]
-    atoms, shape = [*rows.variables, *tiers, *switches], (problem.spec.paths, problem.periods)
+def _variables(problem: Problem, rows: Rows, outputs: list[CanonicalForm], indicators: list[Step]) -> Variables:
+    tiers = [atom for atom in atoms_within(*outputs) if isinstance(atom, Step) and atom not in indicators]
+    atoms, shape = [*rows.variables, *tiers, *indicators], (problem.spec.paths, problem.periods)
     coefficients = _coefficients(problem, outputs, atoms)
     for place, most in enumerate(rows.variables.values()):
         coefficients[:, :, place] *= np.broadcast_to(most, shape).T[..., None]
-    milestones = np.zeros((len(EVENTS), len(switches), *shape))
-    for (kind, function), (place, switch) in product(enumerate(EVENTS), enumerate(switches)):
-        cost = np.broadcast_to(-rows.cash[Milestone(function, switch)], shape)
-        milestones[kind, place] = problem.calendar.paid_next(cost) if function == CLOSES else cost
+    events = np.zeros((len(EVENTS), len(indicators), *shape))
+    for (kind, function), (place, indicator) in product(enumerate(EVENTS), enumerate(indicators)):
+        cost = np.broadcast_to(-rows.cash[EventCost(function, indicator)], shape)
+        events[kind, place] = problem.calendar.paid_next(cost) if function == CLOSES else cost
     own_rows = [(place, row) for place, atom in enumerate(rows.variables) for row in rows.own_rows.get(atom, ())]
-    return Variables(coefficients, own_rows, milestones, problem.path)
+    return Variables(coefficients, own_rows, events, problem.path)
 
 
 def _to_limits(problem: Problem, rows: list[Row]) -> Floats:

@@ -1,4 +1,5 @@
-"""A sample of the parcels that a plan sends along each route. It makes a curve's estimate close, and never untrue."""
+"""A sample of the block-scenarios that a plan sends along each route. It makes a curve's estimate close, and never
+untrue."""
 
 import numpy as np
 
@@ -9,9 +10,9 @@ from gpuopt.study.links import downstream
 from gpuopt.study.schema import Spec
 from gpuopt.support.arrays import Floats
 
-Feed = dict[Route, tuple[Floats, Floats]]  # the parcels' attributes, (A, n), and their weights
+Feed = dict[Route, tuple[Floats, Floats]]  # the block-scenarios' attributes, (A, n), and their weights
 
-_SENT, _OTHERS = 20_000, 5000  # parcels of a route
+_SENT, _OTHERS = 20_000, 5000  # block-scenarios of a route
 _OTHERS_WEIGHT = 0.03  # the relaxation would find any rock that the estimate flatters
 
 
@@ -37,5 +38,5 @@ def sample_feed(problem: Problem, plan: Plan) -> Feed:
 
 
 def is_fed(spec: Spec, feed: Feed, location: str) -> bool:
-    """Whether any parcel of the sample can reach the location."""
+    """Whether any block-scenario of the sample can reach the location."""
     return location in downstream(spec, (route.destination for route, (_, weights) in feed.items() if len(weights)))

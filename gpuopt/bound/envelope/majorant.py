@@ -1,6 +1,7 @@
-"""A value for each parcel whose sum is never below a curve's value for their blend. docs/envelopes.md has the proof.
+"""A value for each block-scenario whose sum is never below a curve's value for their blend. docs/envelopes.md has the
+proof.
 
-A parcel's features are the amount that the curve multiplies, then the numerators of its M ratios, then their
+A block-scenario's features are the amount that the curve multiplies, then the numerators of its M ratios, then their
 denominators. A blend's value is below the plane of any cell that holds its ratios, however that plane is tilted.
 """
 
@@ -8,15 +9,15 @@ import numpy as np
 
 from gpuopt.support.arrays import Floats
 
-_SMOOTHINGS = (1e-2, 2e-3, 4e-4)  # of the highest plane, as shares of a parcel's mean value
+_SMOOTHINGS = (1e-2, 2e-3, 4e-4)  # of the highest plane, as shares of a block-scenario's mean value
 _STEPS = 150  # at each
-_HALVINGS = 9  # of the sample, into groups of like parcels
+_HALVINGS = 9  # of the sample, into groups of like block-scenarios
 _CHUNK_VALUES = 1 << 17
 
 
 def fit_tilts(centres: Floats, heights: Floats, features: Floats, weights: Floats) -> Floats:
     """(K, M): tilts for the planes through K points of the curve, which make the highest of them low on a sample of
-    parcels, (1 + 2M, n)."""
+    block-scenarios, (1 + 2M, n)."""
     from scipy.optimize import minimize
 
     features, weights = _grouped(features, weights / weights.sum())
@@ -49,16 +50,17 @@ def planes_above(low: Floats, high: Floats, most: Floats, tilts: Floats) -> Floa
 
 
 def highest_plane(planes: Floats, features: Floats) -> Floats:
-    """(n,): each parcel's value."""
+    """(n,): each block-scenario's value."""
     size = max(_CHUNK_VALUES // len(planes), 1)
     chunks = [(planes @ features[:, at : at + size]).max(axis=0) for at in range(0, features.shape[1], size)]
     return np.concatenate([np.zeros(0), *chunks])
 
 
 def _grouped(features: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The means and the weights of groups of like parcels. Each is halved at the mean of what differs most in it."""
+    """The means and the weights of groups of like block-scenarios. Each is halved at the mean of what differs most in
+    it."""
     scaled = features / np.maximum(np.abs(features) @ weights, 1e-300)[:, None]
-    shapes = scaled / np.maximum(np.abs(scaled).sum(axis=0), 1e-300)  # a parcel's size makes no difference
+    shapes = scaled / np.maximum(np.abs(scaled).sum(axis=0), 1e-300)  # a block-scenario's size makes no difference
     group = np.zeros(len(weights), dtype=int)
 
     def means(values: Floats) -> Floats:

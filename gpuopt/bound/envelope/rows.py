@@ -1,4 +1,4 @@
-"""The linear rows that take the place of a study's shapes. Every plan keeps them; docs/envelopes.md says why.
+"""The linear rows that take the place of a study's canonical terms. Every plan keeps them; docs/envelopes.md says why.
 
 A hinge, a step or a product becomes a variable of its own, in each period and scenario. Its rows hold it from the side
 on which the objective could gain by its being wrong.
@@ -16,10 +16,10 @@ from gpuopt.expressions.intervals import Interval, times
 from gpuopt.model.canonical.forms import (
     ONE,
     Atom,
+    CanonicalForm,
     Curve,
-    Form,
+    EventCost,
     Hinge,
-    Milestone,
     Product,
     Step,
     alone,
@@ -47,14 +47,14 @@ class Overflow:
     """A form of flows, counting only the share of the period's flow that lies beyond all that a capacity can be."""
 
     row: int
-    of: Form
+    of: CanonicalForm
 
 
 @dataclass
 class Row:
     """form <= 0, or else each unit costs `top`."""
 
-    form: Form
+    form: CanonicalForm
     top: Floats  # (T,)
     limit: int | None = None  # of the study, whose shadow price it adds to
     scale: Any = 1  # of that shadow price, by period
@@ -64,20 +64,20 @@ class Row:
 @dataclass(frozen=True)
 class _Capacity:
     row: int
-    flows: Form
+    flows: CanonicalForm
     most: Floats  # (P, T) with every purchase made; infinite where it does not apply
-    spill: Form  # flows <= most + spill
+    spill: CanonicalForm  # flows <= most + spill
     is_bought: bool
 
 
 @dataclass
-class _Ceiling:
+class _UpperBound:
     """A form is at most `most` plus `times` the capacity's spill."""
 
     most: Floats  # (P, T)
     times: Any = 0
     capacity: _Capacity | None = None
-    spill: Form = field(default_factory=Form)
+    spill: CanonicalForm = field(default_factory=CanonicalForm)
 
 
 class Rows:
@@ -125,11 +125,11 @@ class Rows:
             low, high = low + least, high + most
         return low, high
 
-    def with_overflows(self) -> tuple[Form, list[Row]]:
+    def with_overflows(self) -> tuple[CanonicalForm, list[Row]]:
         """The cash and the rows, once each soft capacity that caps a ratio's denominator may overflow."""
         cash, rows = self.cash, [replace(row) for row in self.rows]
         for place, capacity, binds in self._overflows:
-            rows[place].form -= Form({Overflow(capacity.row, rows[place].form.varying): binds})
+            rows[place].form -= CanonicalForm({Overflow(capacity.row, rows[place].form.varying): binds})
         for own, flows in {capacity.row: capacity.flows for _, capacity, _ in self._overflows}.items():
             overflow, applies = alone(Overflow(own, flows)), rows[own].top > 0
             cash -= overflow * rows[own].top
@@ -140,13 +140,13 @@ class Rows:
     def _lowest(self, cost: Floats) -> Floats:
         return np.maximum(np.broadcast_to(cost, self._shape).min(axis=0), 0)
 
-    def _add(self, atom: Atom, form: Form, top: Any, limit: int | None = None) -> None:
+    def _add(self, atom: Atom, form: CanonicalForm, top: Any, limit: int | None = None) -> None:
         """A row that holds a variable, unless its multiplier could only be 0."""
         if (top := np.maximum(np.broadcast_to(top, self._shape).max(axis=0), 0)).any():
             self.own_rows.setdefault(atom, []).append(len(self.rows))
             self.rows.append(Row(form, top, limit, is_tied=not isinstance(atom, Excess)))
 
-    def _range(self, form: Form) -> Interval:
+    def _range(self, form: CanonicalForm) -> Interval:
         low, high = self._extremes.range_of(form.only(is_flow))
         for atom in form.only(lambda atom: not is_flow(atom)):
             least, most = times(self._range_of_atom(atom), (form[atom],) * 2)
@@ -165,11 +165,11 @@ class Rows:
                 return 0, 1
         if atom == ONE:
             return 1, 1
-        rules, option = self._problem.model.purchases, list(self._problem.spec.capex).index(atom.subject)
-        most = rules.in_service(rules.most)[option]
-        if rules.once[option]:
-            most = most.clip(max=rules.initial[option] + 1)
-        return rules.in_service(rules.fewest)[option], most
+        matrices, option = self._problem.model.purchases, list(self._problem.spec.capex).index(atom.subject)
+        most = matrices.in_service(matrices.most)[option]
+        if matrices.once[option]:
+            most = most.clip(max=matrices.initial[option] + 1)
+        return matrices.in_service(matrices.fewest)[option], most
 
     def _capacity(self, row: int) -> _Capacity | None:
         """The row as a cap on some flows, if it is one."""
@@ -178,34 +178,34 @@ class Rows:
         if not flows or not all(is_units(atom) or isinstance(atom, Step) for atom in level.varying):
             return None
         most = np.where(top > 0, np.maximum(self._range(level)[1], 0), np.inf)
-        spill = Form({Excess(row): (top > 0) & np.isfinite(top)})
+        spill = CanonicalForm({Excess(row): (top > 0) & np.isfinite(top)})
         return _Capacity(row, flows, most, spill, is_bought=bool(level.varying))
 
-    def _ceiling(self, form: Form) -> _Ceiling:
+    def _upper_bound(self, form: CanonicalForm) -> _UpperBound:
         """The lowest that any capacity gives. In a period in which all the rock there is would give less, that."""
         whole, flows = self._range(form)[1], form.only(is_flow)
-        best, rest = _Ceiling(whole), self._range(form - flows)[1]
+        best, rest = _UpperBound(whole), self._range(form - flows)[1]
         for capacity in self._capacities if flows else ():
             if 0 < (ratio := self._extremes.most_ratio(flows, capacity.flows)) < np.inf:
                 most = np.minimum(rest + ratio * capacity.most, whole)
                 if most.sum() < best.most.sum():
                     factor = ratio * (most < whole)
-                    best = _Ceiling(most, factor, capacity, capacity.spill * factor)
+                    best = _UpperBound(most, factor, capacity, capacity.spill * factor)
         return best
 
-    def _charge_ratio(self, row: int, charge: Charge, denominator: Form) -> None:
+    def _charge_ratio(self, row: int, charge: Charge, denominator: CanonicalForm) -> None:
         """A unit of the cleared excess costs least when the denominator is at its most."""
-        ceiling, own = self._ceiling(denominator), self.rows[row]
+        upper_bound, own = self._upper_bound(denominator), self.rows[row]
         if stray := self._extremes.most_without(own.form.varying, denominator):  # with no denominator, it is free
             if stray > _MOST_STRAY * np.abs(self._range(own.form.varying)).max():
                 names = " and ".join(dict.fromkeys(flow.attribute for flow in denominator))
                 raise NoEnvelope(f"a ratio is limited whose denominator, of '{names}', is 0 in much of the rock")
             own.form -= fixed(stray)
-        most = ceiling.most.max(axis=0) + charge.guard
+        most = upper_bound.most.max(axis=0) + charge.guard
         own.scale = np.maximum(most, 1e-6 * most.max() or 1)
         own.top = own.top / own.scale
-        if ceiling.capacity and ceiling.spill and np.isfinite(own.top).all():
-            self._overflows.append((row, ceiling.capacity, ceiling.times > 0))
+        if upper_bound.capacity and upper_bound.spill and np.isfinite(own.top).all():
+            self._overflows.append((row, upper_bound.capacity, upper_bound.times > 0))
 
     def _hold_hinge(self, atom: Hinge) -> None:
         low, high = self.gain(atom)
@@ -218,35 +218,35 @@ class Rows:
         self.variables[atom] = self._range_of_atom(atom)[1]
         self._add(atom, atom.of - alone(atom), -low)
         if (high > 0).any():
-            least, ceiling = self._range(atom.of)[0], self._ceiling(atom.of)
-            width, floor = ceiling.most - least, np.maximum(least, 0)
-            slope = (np.maximum(ceiling.most, 0) - floor) / np.where(width > 0, width, np.inf)
-            secant = fixed(floor) + (atom.of - fixed(least)) * slope + ceiling.spill * (1 - slope)
+            least, upper_bound = self._range(atom.of)[0], self._upper_bound(atom.of)
+            width, floor = upper_bound.most - least, np.maximum(least, 0)
+            slope = (np.maximum(upper_bound.most, 0) - floor) / np.where(width > 0, width, np.inf)
+            secant = fixed(floor) + (atom.of - fixed(least)) * slope + upper_bound.spill * (1 - slope)
             self._add(atom, alone(atom) - secant, high)
 
     def _hold_product(self, atom: Product) -> None:
         """McCormick's envelope."""
         (low, high), count, other, own = self.gain(atom), alone(atom.count), alone(atom.other), alone(atom)
-        most, ceiling = self._range(count)[1], self._ceiling(other)
+        most, upper_bound = self._range(count)[1], self._upper_bound(other)
         self.variables[atom] = self._range_of_atom(atom)[1]
-        self._add(atom, (other - ceiling.spill) * most - (fixed(most) - count) * ceiling.most - own, -low)
+        self._add(atom, (other - upper_bound.spill) * most - (fixed(most) - count) * upper_bound.most - own, -low)
         self._add(atom, own - other * most, high)
-        self._add(atom, own - count * ceiling.most - ceiling.spill * most, high)
+        self._add(atom, own - count * upper_bound.most - upper_bound.spill * most, high)
 
     def _hold_step(self, atom: Step) -> None:
         (low, high), (least, most), is_on = self.gain(atom), self._range(atom.of), alone(atom)
-        has_milestone = any(isinstance(each, Milestone) and each.step == atom for each in self.cash)
+        has_event = any(isinstance(each, EventCost) and each.step == atom for each in self.cash)
         if (high > 0).any() and (least < 0).any():
             self._add(atom, (fixed(1) - is_on) * np.minimum(least, 0) - atom.of, np.inf)
-        if (low < 0).any() or has_milestone:
+        if (low < 0).any() or has_event:
             self.off_rows[atom] = len(self.rows)
             self._add(atom, atom.of - is_on * np.maximum(most, 0), np.inf)
             if atom.counts_flows:
                 scaled = [capacity for capacity in self._capacities if self._scale_capacity(capacity, atom)]
-                ceiling = self._ceiling(atom.of)
-                if (shared := ceiling.capacity) and not any(each is shared for each in scaled):
-                    form = atom.of - is_on * np.maximum(ceiling.most, 0) - ceiling.spill
-                    top = np.where(ceiling.times > 0, self.rows[shared.row].top, 0) / ceiling.times.max()
+                upper_bound = self._upper_bound(atom.of)
+                if (shared := upper_bound.capacity) and not any(each is shared for each in scaled):
+                    form = atom.of - is_on * np.maximum(upper_bound.most, 0) - upper_bound.spill
+                    top = np.where(upper_bound.times > 0, self.rows[shared.row].top, 0) / upper_bound.times.max()
                     self._add(Excess(shared.row), form, top)
 
     def _scale_capacity(self, capacity: _Capacity, atom: Step) -> bool:

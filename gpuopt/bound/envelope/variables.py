@@ -1,6 +1,7 @@
 """The relaxation's variables besides rock and purchases, each from 0 to 1 in every period and scenario.
 
-The last W are switches. Each has a life, from its first period to its last, and may pay to open, idle and close.
+The last W are indicators. Each has an operating span, from its first period to its last, and may pay to open, idle and
+close.
 """
 
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from gpuopt.support.arrays import Bools, Floats, Ints
 
 
 class Programme(NamedTuple):
-    """Columns and rows for the master: each variable by period, and then each switch's firsts, idles and lasts."""
+    """Columns and rows for the master: each variable by period, and then each indicator's firsts, idles and lasts."""
 
     outputs: Floats  # (2, columns, T, L + 1), as in LinearModel.unrouted
     upper: Floats  # of the columns
@@ -28,21 +29,21 @@ class Variables:
     """V variables, on P paths."""
 
     outputs: Floats  # (T, P, V, L + 1) of each at 1
-    own_rows: list[tuple[int, int]]  # a variable that is no switch, and a row that holds it; outer ones first
-    milestones: Floats  # (3, W, P, T) the discounted costs of a first period, of an idle one and of a last one
+    own_rows: list[tuple[int, int]]  # a variable that is no indicator, and a row that holds it; outer ones first
+    events: Floats  # (3, W, P, T) the discounted costs of a first period, of an idle one and of a last one
     path: Ints  # (S,)
 
     @property
-    def switches(self) -> int:
-        return self.milestones.shape[1]
+    def indicators(self) -> int:
+        return self.events.shape[1]
 
     @property
     def others(self) -> int:
-        return self.outputs.shape[2] - self.switches
+        return self.outputs.shape[2] - self.indicators
 
     def settled(self, multipliers: Floats, top_price: Floats) -> Floats:
-        """The multipliers, moved until no variable but a switch gains. The most that one can be is far beyond any plan,
-        so the least gain would swell the bound."""
+        """The multipliers, moved until no variable but an indicator gains. The most that one can be is far beyond any
+        plan, so the least gain would swell the bound."""
         multipliers = multipliers.copy()
         for variable, row in self.own_rows:
             outputs = self.outputs[:, self.path, variable].swapaxes(0, 1)
@@ -53,15 +54,15 @@ class Variables:
 
     def best(self, multipliers: Floats, dates: Dates, others: Floats | None = None) -> Floats:
         """(S, T, L + 1): the outputs at the values that gain most in each scenario. `others`, (V - W, T), holds those
-        that are no switches."""
+        that are no indicators."""
         outputs = self.outputs[:, self.path]
         gains = outputs[..., -1].T - np.einsum("stl,tsvl->vst", multipliers, outputs[..., :-1])
         values, costs = 1.0 * (gains > 0), np.zeros(len(self.path))
         if others is not None:
             values[: self.others] = others[:, None]
-        for switch, variable in enumerate(range(self.others, len(gains))):
-            milestones = self.milestones[:, switch][:, self.path]
-            values[variable], cost = _best_life(gains[variable], milestones, *dates.of_switch(switch))
+        for indicator, variable in enumerate(range(self.others, len(gains))):
+            events = self.events[:, indicator][:, self.path]
+            values[variable], cost = _best_span(gains[variable], events, *dates.of_indicator(indicator))
             costs += cost
         total = np.einsum("vst,tsvo->sto", values, outputs)
         total[:, 0, -1] -= costs
@@ -71,27 +72,25 @@ class Variables:
         """With one value for all the scenarios."""
         (periods, _, count, width), now = self.outputs.shape, np.arange(len(self.outputs))
         share, by_scenario = weights / len(weights), self.outputs[:, self.path]
-        outputs = np.zeros((2, count + 3 * self.switches, periods, periods, width))
+        outputs = np.zeros((2, count + 3 * self.indicators, periods, periods, width))
         outputs[0, :count, now, now] = np.einsum("s,tsvo->tvo", share, by_scenario)
         outputs[1, :count, now, now, :-1] = np.einsum("s,stl,tsvl->tvl", share, multipliers, by_scenario[..., :-1])
-        costs = np.einsum("s,mwst->wmt", share, self.milestones[:, :, self.path])
+        costs = np.einsum("s,mwst->wmt", share, self.events[:, :, self.path])
         outputs[0, count:, :, 0, -1] = -costs.reshape(-1, periods)
         upper, floors, tops = np.ones(outputs.shape[1:3]), [], []
-        for switch in range(self.switches):
-            first, last, may_never, is_steady = dates.of_switch(switch)
-            upper[count + 3 * switch : count + 3 * switch + 3] = first, np.full(periods, not is_steady), last
+        for indicator in range(self.indicators):
+            first, last, may_never, is_steady = dates.of_indicator(indicator)
+            upper[count + 3 * indicator : count + 3 * indicator + 3] = first, np.full(periods, not is_steady), last
             floors += [np.zeros(periods + 1), np.full(2 * periods, -np.inf), [not may_never]]
             tops += [np.zeros(3 * periods + 1), [1]]
-        of_working, of_milestones = (sparse.kron(sparse.eye(self.switches), each) for each in _life_rows(periods))
-        matrix = sparse.hstack(
-            [sparse.csc_matrix((of_working.shape[0], self.others * periods)), of_working, of_milestones]
-        )
+        of_working, of_events = (sparse.kron(sparse.eye(self.indicators), each) for each in _span_rows(periods))
+        matrix = sparse.hstack([sparse.csc_matrix((of_working.shape[0], self.others * periods)), of_working, of_events])
         ends = (np.concatenate([np.zeros(0), *each]) for each in (floors, tops))
         return Programme(outputs.reshape(2, -1, periods, width), upper.ravel(), matrix.tocsc(), *ends)
 
 
-def _life_rows(periods: int) -> tuple[sparse.spmatrix, sparse.spmatrix]:
-    """A switch is open, working or idle, from its first period to its last; it works in both; and it opens once.
+def _span_rows(periods: int) -> tuple[sparse.spmatrix, sparse.spmatrix]:
+    """An indicator is open, working or idle, from its first period to its last; it works in both; and it opens once.
     Returns the rows' parts for its working periods, and for its firsts, idles and lasts."""
     now, before, same = sparse.eye(periods + 1, periods), sparse.eye(periods + 1, periods, -1), sparse.eye(periods)
     matrix = sparse.bmat(
@@ -106,11 +105,11 @@ def _life_rows(periods: int) -> tuple[sparse.spmatrix, sparse.spmatrix]:
     return matrix[:, :periods], matrix[:, periods:]
 
 
-def _best_life(
-    gains: Floats, milestones: Floats, first: Bools, last: Bools, may_never: bool, is_steady: bool
+def _best_span(
+    gains: Floats, events: Floats, first: Bools, last: Bools, may_never: bool, is_steady: bool
 ) -> tuple[Bools, Floats]:
-    """The working periods that gain most, (S, T), and what their milestones cost."""
-    (opening, idling, closing), scenario, period = milestones, np.arange(len(gains)), np.arange(gains.shape[1])
+    """The working periods that gain most, (S, T), and what their events cost."""
+    (opening, idling, closing), scenario, period = events, np.arange(len(gains)), np.arange(gains.shape[1])
     inner = gains if is_steady else np.maximum(gains, -idling)
     so_far, forced = inner.cumsum(axis=1), gains - inner
     begin = np.where(first, inner - so_far + forced - opening, -np.inf)

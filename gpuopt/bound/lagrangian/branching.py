@@ -11,7 +11,7 @@ from pydantic.dataclasses import dataclass
 from gpuopt.bound.envelope.dates import Dates
 from gpuopt.bound.envelope.envelope import Envelope
 from gpuopt.bound.lagrangian.relaxation import Allowance, Relaxation
-from gpuopt.bound.lagrangian.span_search import rounded_lives, search_lives
+from gpuopt.bound.lagrangian.span_search import rounded_spans, search_spans
 from gpuopt.plans.operating_spans import is_same_in_all_scenarios
 from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Floats, Ints
@@ -26,8 +26,8 @@ class BranchingParameters:
     rough_gap: Share = 1e-3  # to which a part is solved
     rounds: Count = 8  # at a time, for one part
     visits: Count = 2  # to a part that will not reach that gap, before it is split all the same
-    purchase_share: Share = 0.4  # of the allowance, at most, before the lives are chosen
-    life_share: Share = 0.7  # of what is then left, at most
+    purchase_share: Share = 0.4  # of the allowance, at most, before the operating spans are chosen
+    span_share: Share = 0.7  # of what is then left, at most
     rivals: Count = 2  # starts besides the best
     rival_gap: Share = 0.01  # by which they may fall short of it
 
@@ -59,29 +59,29 @@ class Branching:
     ) -> None:
         """`on_bound` is called after every round."""
         self._problem, self._envelope, self._on_bound = problem, envelope, on_bound
-        # With switches, the root was cut short to leave time for their lives.
-        self._parts, self._rounds = [_Part(root, 1 if envelope.switches else _PARAMETERS.visits)], 0
+        # With indicators, the root was cut short to leave time for their operating spans.
+        self._parts, self._rounds = [_Part(root, 1 if envelope.indicators else _PARAMETERS.visits)], 0
         self.is_cut_short = False
 
     def search(self, allowance: Allowance) -> list[tuple[Relaxation, Ints]]:
-        """Lower the bound, and return solutions to start from, each with its lives, the best first."""
+        """Lower the bound, and return solutions to start from, each with its operating spans, the best first."""
         envelope, once = self._envelope, self._problem.model.purchases.once.tolist()
-        is_shared = [is_same_in_all_scenarios(self._problem, each) for each in envelope.switches]
-        share = _PARAMETERS.purchase_share if envelope.switches else 1
+        is_shared = [is_same_in_all_scenarios(self._problem, each) for each in envelope.indicators]
+        share = _PARAMETERS.purchase_share if envelope.indicators else 1
         if once:
             self._grow(once + [False] * 2 * len(is_shared), self._share_of(allowance, share))
-        solved = sorted((each.relaxation for each in self._parts if each.visits), key=lambda each: -each.worth)
+        solved = sorted((each.relaxation for each in self._parts if each.visits), key=lambda each: -each.priced_value)
         solved = solved or [self._parts[0].relaxation]
-        if envelope.switches:
-            starts = search_lives(
-                envelope, solved[0], partial(self._solve, self._share_of(allowance, _PARAMETERS.life_share))
+        if envelope.indicators:
+            starts = search_spans(
+                envelope, solved[0], partial(self._solve, self._share_of(allowance, _PARAMETERS.span_share))
             )
             self._grow(once + is_shared * 2, allowance)
         else:
-            starts = [(each, rounded_lives(envelope, each)) for each in solved]
+            starts = [(each, rounded_spans(envelope, each)) for each in solved]
         best = starts[0][0]
-        least = best.worth - _PARAMETERS.rival_gap * best.state.money
-        return [each for each in starts[: 1 + _PARAMETERS.rivals] if each[0].worth >= least]
+        least = best.priced_value - _PARAMETERS.rival_gap * best.state.money
+        return [each for each in starts[: 1 + _PARAMETERS.rivals] if each[0].priced_value >= least]
 
     def _share_of(self, allowance: Allowance, share: float) -> Allowance:
         rounds, deadline = self._rounds + int(share * (allowance.rounds - self._rounds)), allowance.deadline
@@ -119,13 +119,13 @@ class Branching:
 
     def _halves(self, relaxation: Relaxation, may_split: list[bool]) -> list[Dates]:
         """Those of the split with the highest stake, if that is worth it."""
-        rules, variables = self._problem.model.purchases, self._envelope.variables
-        (first, _, last), flows = relaxation.lives.swapaxes(0, 1), relaxation.switch_flows()
-        opening, idling, closing = variables.milestones.mean(axis=2)
+        matrices, variables = self._problem.model.purchases, self._envelope.variables
+        (first, _, last), flows = relaxation.spans.swapaxes(0, 1), relaxation.indicator_flows()
+        opening, idling, closing = variables.events.mean(axis=2)
         so_far = idling.cumsum(axis=1)
         stakes = np.vstack(
             [
-                _stakes(relaxation.state.purchases, rules.cost, 0 * rules.cost),
+                _stakes(relaxation.state.purchases, matrices.cost, 0 * matrices.cost),
                 np.pad(_stakes(first, opening + so_far[:, -1:] - so_far + idling, flows), ((0, 0), (1, 0))),
                 np.pad(_stakes(last[:, ::-1], (so_far + closing)[:, ::-1], flows[:, ::-1])[:, ::-1], ((0, 0), (0, 1))),
             ]
@@ -133,7 +133,7 @@ class Branching:
         allowed = relaxation.dates.allowed.cumsum(axis=1)
         stakes *= np.array(may_split)[:, None] & (allowed[:, :-1] > 0) & (allowed[:, :-1] < allowed[:, -1:])
         bought = relaxation.state.purchases
-        in_counts = np.abs(bought - bought.round()) * np.abs(rules.cost) * ~rules.once[:, None]
+        in_counts = np.abs(bought - bought.round()) * np.abs(matrices.cost) * ~matrices.once[:, None]
         if (most := max(stakes.max(), in_counts.max(initial=0))) <= _PARAMETERS.least_stake * relaxation.state.money:
             return []
         if most > stakes.max():

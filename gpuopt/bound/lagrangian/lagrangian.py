@@ -9,7 +9,7 @@ from gpuopt.bound.closure.max_closure import Pit, closure_bytes
 from gpuopt.bound.closure.mine_closure import USUAL_BAND, MineClosure
 from gpuopt.bound.envelope.dates import Dates
 from gpuopt.bound.envelope.envelope import Envelope
-from gpuopt.bound.linear.linear_model import worth_of
+from gpuopt.bound.linear.linear_model import priced_value_of
 from gpuopt.bound.linear.routing import Router
 from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.benches import Benches
@@ -83,7 +83,7 @@ class Lagrangian:
         There the value may be about `spare` higher still, to save time, and then comes with no schedule.
         `values` are the router's at these multipliers, if they are known.
         """
-        (rules, is_due), timing = dates.narrowed(self._problem.model.purchases), self._problem.timing
+        (matrices, is_due), timing = dates.narrowed(self._problem.model.purchases), self._problem.timing
         values = values or self._router.block_values(multipliers)
         own = timing.earliest, timing.latest
         earliest, latest = np.clip(between, *own) if between else own
@@ -94,17 +94,17 @@ class Lagrangian:
                 pits.append(closure.solve(values[mine], band, deadline))
             else:
                 pits.append(closure.solve(values[mine], band, bool(between), guess, deadline, spare / len(self._free)))
-        *by_purchase, fixed = worth_of(self._model.unrouted(rules, multipliers, self._router.weights))
-        gains = np.reshape(by_purchase, rules.cost.shape)
-        bought = np.maximum(gains * rules.fewest, gains * rules.most)
-        bought[is_due] = np.where(rules.most > 0, gains, -np.inf)[is_due]
+        *by_purchase, fixed = priced_value_of(self._model.unrouted(matrices, multipliers, self._router.weights))
+        gains = np.reshape(by_purchase, matrices.cost.shape)
+        bought = np.maximum(gains * matrices.fewest, gains * matrices.most)
+        bought[is_due] = np.where(matrices.most > 0, gains, -np.inf)[is_due]
         outputs = self._variables.best(multipliers, dates)
         by_scenario = outputs[..., -1].sum(axis=1) - (multipliers * outputs[..., :-1]).sum(axis=(1, 2))
         terms = np.concatenate(
             [
-                [pit.ceiling for pit in pits],
+                [pit.upper_bound for pit in pits],
                 [stocks[0].sum() for stocks in values[len(pits) :]],
-                np.where(rules.once, bought.max(axis=1), bought.sum(axis=1)),
+                np.where(matrices.once, bought.max(axis=1), bought.sum(axis=1)),
                 [fixed + np.average(by_scenario, weights=self._router.weights)],
             ]
         )

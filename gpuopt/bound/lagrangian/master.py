@@ -1,9 +1,10 @@
-"""The master problem: the best blend within a partition, its purchases, and the multipliers that go with them.
+"""The master problem: the best convex combination within a partition, its purchases, and the multipliers that go with
+them.
 
 docs/bound.md writes the linear programme down, in these words. Its columns are, in order: `mined` by cell, `bought` by
 option and period, `slack` by direction, an envelope's variables, and then the routings as they are offered. Its rows
-are, in order: directions, pieces, slopes, the options that are bought once, and the switches' lives. HiGHS minimizes,
-so it is given every worth negated.
+are, in order: directions, pieces, slopes, the options that are bought once, and the indicators' operating spans. HiGHS
+minimizes, so it is given every value negated.
 """
 
 from dataclasses import dataclass
@@ -19,8 +20,8 @@ from gpuopt.bound.envelope.variables import Programme
 from gpuopt.bound.lagrangian.directions import directions_from
 from gpuopt.bound.lagrangian.partition import MINED, UNMINED, Partition
 from gpuopt.bound.lagrangian.units import Units
-from gpuopt.bound.linear.linear_model import worth_of
-from gpuopt.model.purchases import PurchaseRules
+from gpuopt.bound.linear.linear_model import priced_value_of
+from gpuopt.model.purchases import PurchaseMatrices
 from gpuopt.support.arrays import Floats, Ints
 from gpuopt.support.deadline import Deadline
 
@@ -44,7 +45,7 @@ class Master:
     def __init__(
         self,
         envelope: Envelope,
-        rules: PurchaseRules,
+        matrices: PurchaseMatrices,
         dates: Dates,
         units: Units,
         partition: Partition,
@@ -52,17 +53,17 @@ class Master:
         radius: Floats,
         weights: Floats,
     ) -> None:
-        model, (rules, is_due) = envelope.model, dates.narrowed(rules)
-        self._units, self._centre, self._cells, self._shape = units, centre, partition.cells, rules.cost.shape
+        model, (matrices, is_due) = envelope.model, dates.narrowed(matrices)
+        self._units, self._centre, self._cells, self._shape = units, centre, partition.cells, matrices.cost.shape
         self._directions = directions = directions_from(centre, weights, model.top_price, radius, units)
         reach = directions.reach * units.size[directions.limit] / units.money
         self._rows = rows = len(directions.offset)
         self._at = directions.period[:rows], directions.limit[:rows]
         self._size = units.size[directions.limit[:rows]]
 
-        worth, activity = self._columns(model.unrouted(rules, centre, weights))
-        self._constant, self._pieces = worth[-1], partition.pieces.shape[1]
-        once = sparse.kron(sparse.eye(len(rules.once)).tocsr()[rules.once], np.ones((1, self._shape[1])))
+        priced_value, activity = self._columns(model.unrouted(matrices, centre, weights))
+        self._constant, self._pieces = priced_value[-1], partition.pieces.shape[1]
+        once = sparse.kron(sparse.eye(len(matrices.once)).tocsr()[matrices.once], np.ones((1, self._shape[1])))
         matrix = sparse.bmat(
             [
                 [None, sparse.csr_matrix(activity[:-1].T), directions.slack_matrix],
@@ -72,8 +73,8 @@ class Master:
             ],
             format="csc",
         )
-        lower = np.concatenate([np.zeros(self._cells), rules.fewest.ravel(), 0 * reach], dtype=np.float64)
-        upper = np.concatenate([np.ones(self._cells), rules.most.ravel(), _INFINITY + reach], dtype=np.float64)
+        lower = np.concatenate([np.zeros(self._cells), matrices.fewest.ravel(), 0 * reach], dtype=np.float64)
+        upper = np.concatenate([np.ones(self._cells), matrices.most.ravel(), _INFINITY + reach], dtype=np.float64)
         lower[MINED], upper[UNMINED] = 1, 0
         tops = np.concatenate(
             [-activity[-1], np.zeros(self._pieces + partition.order.shape[1]), np.ones(once.shape[0])]
@@ -81,12 +82,12 @@ class Master:
         floors = np.full(len(tops), -_INFINITY)
         floors[:rows] = tops[:rows] if directions.are_opposed else -_INFINITY
         floors[rows : rows + self._pieces] = 0
-        floors[len(tops) - once.shape[0] :][is_due[rules.once]] = 1
+        floors[len(tops) - once.shape[0] :][is_due[matrices.once]] = 1
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("simplex_scale_strategy", 0)  # the units have scaled it, and better
         self._highs.addRows(len(tops), floors, tops, 0, [], [], [])
-        self._add_columns(np.concatenate([np.zeros(self._cells), worth[:-1], -reach]), lower, upper, matrix)
+        self._add_columns(np.concatenate([np.zeros(self._cells), priced_value[:-1], -reach]), lower, upper, matrix)
         self._variables = 0
         if envelope.variables.outputs.size:
             self._add_variables(envelope.variables.programme(centre, weights, dates))
@@ -97,11 +98,11 @@ class Master:
 
         `routed` is the result of `Router.route`, priced at the centre.
         """
-        worth, activity = self._columns(routed / len(self._centre))
-        gain = (worth - activity @ self._row_duals - self._piece_duals) * self._units.money
+        priced_value, activity = self._columns(routed / len(self._centre))
+        gain = (priced_value - activity @ self._row_duals - self._piece_duals) * self._units.money
         chosen = np.flatnonzero(gain > least_gain / max(self._pieces, 1))
         matrix = sparse.vstack([sparse.csc_matrix(activity[chosen].T), sparse.eye(self._pieces).tocsc()[:, chosen]])
-        self._add_columns(worth[chosen], np.zeros(len(chosen)), np.full(len(chosen), _INFINITY), matrix.tocsc())
+        self._add_columns(priced_value[chosen], np.zeros(len(chosen)), np.full(len(chosen), _INFINITY), matrix.tocsc())
         return float(gain[chosen].sum())
 
     def solve(self, deadline: Deadline) -> Solution | None:
@@ -145,23 +146,23 @@ class Master:
         )
 
     def _add_variables(self, programme: Programme) -> None:
-        worth, activity = self._columns(programme.outputs)
-        between = sparse.csc_matrix((self._highs.getNumRow() - activity.shape[1], len(worth)))
+        priced_value, activity = self._columns(programme.outputs)
+        between = sparse.csc_matrix((self._highs.getNumRow() - activity.shape[1], len(priced_value)))
         self._highs.addRows(len(programme.tops), programme.floors, programme.tops, 0, [], [], [])
         matrix = sparse.vstack([sparse.csc_matrix(activity.T), between, programme.matrix], format="csc")
-        self._add_columns(worth, 0 * programme.upper, programme.upper, matrix)
-        self._variables = len(worth)
+        self._add_columns(priced_value, 0 * programme.upper, programme.upper, matrix)
+        self._variables = len(priced_value)
 
     def _columns(self, outputs: Floats) -> tuple[Floats, Floats]:
-        """The worth at the centre, and the activity in each direction, of outputs that are means over the scenarios."""
-        worth, (plain, priced) = worth_of(outputs) / self._units.money, outputs
+        """The value at the centre, and the activity in each direction, of outputs that are means over the scenarios."""
+        priced_value, (plain, priced) = priced_value_of(outputs) / self._units.money, outputs
         at = slice(None), *self._at
         activity = (self._directions.offset * plain[at] + self._directions.slope * priced[at]) / self._size
-        return worth, np.where(np.abs(activity) > 1e-9, activity, 0)
+        return priced_value, np.where(np.abs(activity) > 1e-9, activity, 0)
 
-    def _add_columns(self, worth: Floats, lower: Floats, upper: Floats, matrix: sparse.csc_matrix) -> None:
+    def _add_columns(self, priced_value: Floats, lower: Floats, upper: Floats, matrix: sparse.csc_matrix) -> None:
         self._highs.addCols(
-            len(worth), -worth, lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+            len(priced_value), -priced_value, lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         )
 
 

@@ -14,7 +14,7 @@ UNMINED, MINED = 0, 1  # the two cells that do not vary
 
 
 @dataclass(frozen=True)
-class Blend:
+class ConvexCombination:
     """A schedule in which blocks may be split between periods."""
 
     group: Ints  # (N,)
@@ -22,43 +22,43 @@ class Blend:
 
     @classmethod
     def of(cls, period: Ints, periods: int) -> Self:
-        """The blend that splits no block."""
+        """The convex combination that splits no block."""
         return cls(period.astype(np.int64), np.triu(np.ones((periods + 1, periods))))
 
     def loads(self, most: float) -> Loads:
-        """What the blend mines, all counted in one group. Beyond `most` loads, a weighted sample."""
+        """What the convex combination mines, all counted in one group. Beyond `most` loads, a weighted sample."""
         return _loads(self.group, np.zeros(self.mined.shape, dtype=int), np.diff(self.mined, axis=1, prepend=0), most)
 
-    def span(self) -> tuple[Ints, Ints]:
+    def extent(self) -> tuple[Ints, Ints]:
         """The periods in which each block is begun and finished; T for never."""
         return (self.mined <= 0).sum(axis=1)[self.group], (self.mined < 1).sum(axis=1)[self.group]
 
 
 @dataclass(frozen=True)
 class Proposal:
-    """A schedule that a closure found, for the master to blend."""
+    """A schedule that a closure found, for the master to combine."""
 
     schedule: Ints  # (N,)
     reach: int  # the master may also take its pits up to so many periods early or late
 
 
 class Partition:
-    """The variables of the master problem, for one blend and some proposals.
+    """The variables of the master problem, for one convex combination and some proposals.
 
-    In each period, the blocks that the blend and every proposal treat alike form a cell. A cell has one variable: the
-    share of it that is mined by then. If the blend and every proposal mine one cell no later than another, the first
-    must lead the second, which keeps the slopes.
+    In each period, the blocks that the convex combination and every proposal treat alike form a cell. A cell has one
+    variable: the share of it that is mined by then. If the convex combination and every proposal mine one cell no later
+    than another, the first must lead the second, which keeps the slopes.
 
     A piece is the blocks that lie in one cell in a period, and in one cell in the period before. The share of it that
     is mined in the period is the difference of those two variables.
     """
 
-    def __init__(self, blend: Blend, timing: Timing, proposals: list[Proposal]) -> None:
-        periods = blend.mined.shape[1]
+    def __init__(self, combination: ConvexCombination, timing: Timing, proposals: list[Proposal]) -> None:
+        periods = combination.mined.shape[1]
         self._group, member = _classes(
-            [blend.group, timing.earliest, timing.latest, *(each.schedule for each in proposals)]
+            [combination.group, timing.earliest, timing.latest, *(each.schedule for each in proposals)]
         )
-        mined = blend.mined[blend.group[member]]
+        mined = combination.mined[combination.group[member]]
         due = np.array([each.schedule[member] for each in proposals], dtype=np.int64)
         due[due == periods] = 4 * periods  # never is not next to the last period
         reach = np.array([[min(each.reach, periods)] for each in proposals])
@@ -104,11 +104,11 @@ class Partition:
         """Each piece mined whole, in a group of its own. Beyond `most` loads, a weighted sample."""
         return _loads(self._group, self._piece, (self._piece >= 0).astype(float), most)
 
-    def blend(self, shares: Floats) -> Blend:
+    def combination(self, shares: Floats) -> ConvexCombination:
         """The schedule that these values of the cells' variables describe."""
         mined = np.maximum.accumulate(_snapped(shares)[self._cell], axis=1)
         group, member = _classes(list(np.unique(mined, return_inverse=True)[1].reshape(mined.shape).T))
-        return Blend(group[self._group], mined[member])
+        return ConvexCombination(group[self._group], mined[member])
 
 
 def _snapped(shares: Floats) -> Floats:

@@ -18,7 +18,7 @@ from gpuopt.bound.envelope.dates import Dates
 from gpuopt.bound.envelope.envelope import Envelope
 from gpuopt.bound.lagrangian.lagrangian import Lagrangian
 from gpuopt.bound.lagrangian.master import Master
-from gpuopt.bound.lagrangian.partition import Blend, Partition, Proposal
+from gpuopt.bound.lagrangian.partition import ConvexCombination, Partition, Proposal
 from gpuopt.bound.lagrangian.scenario_prices import spread_multipliers
 from gpuopt.bound.lagrangian.trust_region import TrustRegion, adapted_region, first_region, widened_region
 from gpuopt.bound.lagrangian.units import measure_units
@@ -40,13 +40,13 @@ class RelaxationParameters:
     staged_rounds: Count = 4  # and last so many rounds
     band: Count = 2  # the next closures let a block move by so many periods
     least_band_effort: Share = 0.1  # a closure in a band takes at least this share of a whole one's time
-    kept_proposals: Count = 4  # the master blends at most so many of the latest schedules
+    kept_proposals: Count = 4  # the master combines at most so many of the latest schedules
     most_cells: Count = 1500  # and fewer, if they would give it more cells than this
     routings: Count = 8  # at most so many are offered to the master in a round
     routing_tolerance: Share = 0.1  # but no more once they would gain less than this share of the gap
     routing_step: Share = 0.2  # of the way from the last routing's multipliers to the master's, which swing wildly
-    rough_parcels: Positive = 3e6  # the sample that the master sees at first
-    fine_parcels: Positive = 3e7  # and once the gap is below `fine_gap`
+    rough_block_scenarios: Positive = 3e6  # the sample that the master sees at first
+    fine_block_scenarios: Positive = 3e7  # and once the gap is below `fine_gap`
     first_gap: Share = 0.1  # assumed until a closure has measured it
     fine_gap: Share = 2e-2
     spread_gap: Share = 3e-3  # below this, each scenario gets multipliers of its own in every other round
@@ -54,7 +54,7 @@ class RelaxationParameters:
     solved_gap: Share = 1e-4  # below this, the rounds end
     first_slack: Share = 1e-3  # that a bound at multipliers from merged blocks may give away, to come sooner
     later_weight_rate: Share = 0.1  # at which the weights of risk aversion move, once dates have been split
-    shut_price: Positive = 100  # on the flows of a switch that must be off, as a multiple of the usual price
+    shut_price: Positive = 100  # on the flows of an indicator that must be off, as a multiple of the usual price
 
 
 _PARAMETERS = RelaxationParameters()
@@ -66,7 +66,7 @@ class RelaxationState:
 
     multipliers: Floats  # (S, T, L)
     region: TrustRegion
-    blend: Blend  # the master's schedule
+    combination: ConvexCombination  # the master's schedule
     purchases: Floats  # (K, T + 1) the master's, in fractions of a unit
     money: float  # the size of the objective, which gaps are shares of
     gap: float
@@ -104,8 +104,8 @@ class Relaxation:
         """`within` confines it to the pushbacks of that plan, and is where it starts."""
         self.problem, self._envelope, self._router, self._allowance = problem, envelope, router, allowance
         self._model, self._deadline, variables = envelope.model, allowance.deadline, envelope.variables
-        self.dates = Dates.any(problem.model.purchases, variables.switches)
-        self._variables = np.zeros((variables.others + 4 * variables.switches, problem.periods))  # the master's
+        self.dates = Dates.any(problem.model.purchases, variables.indicators)
+        self._variables = np.zeros((variables.others + 4 * variables.indicators, problem.periods))  # the master's
         self._lagrangian = Lagrangian(problem, envelope, router, within.plan.design if within else None)
         self._units = measure_units(problem, envelope, router)
         self.was_hurried = False  # whether the deadline ended its rounds
@@ -114,9 +114,9 @@ class Relaxation:
 
     def with_dates(self, dates: Dates) -> Self:
         """A relaxation of the plans with these dates. It begins where this one stands, and shares its closures."""
-        other, state, rows = copy.copy(self), self.state, self._envelope.switch_rows
+        other, state, rows = copy.copy(self), self.state, self._envelope.indicator_rows
         multipliers, may_work = state.multipliers.copy(), dates.may_work().T
-        # Where a switch must be off, no price on its flows is too high.
+        # Where an indicator must be off, no price on its flows is too high.
         shut = _PARAMETERS.shut_price * self._units.price[:, rows] * ~may_work
         multipliers[..., rows] = np.where(may_work & self.dates.may_work().T, multipliers[..., rows], shut)
         other.dates = dates
@@ -144,26 +144,26 @@ class Relaxation:
                 return
 
     @property
-    def worth(self) -> float:
+    def priced_value(self) -> float:
         """What it is safe to expect of it, were it solved."""
         return min(self.state.value - self.state.region.held_back, self.state.bound)
 
-    def switch_flows(self) -> Floats:
-        """(W, T): the mean of what each switch counts, in the master's schedule."""
-        rows = self._envelope.switch_rows
+    def indicator_flows(self) -> Floats:
+        """(W, T): the mean of what each indicator counts, in the master's schedule."""
+        rows = self._envelope.indicator_rows
         return self._routed()[..., rows].mean(axis=0).T if rows else np.zeros((0, self.problem.periods))
 
     @property
     def working(self) -> Floats:
-        """(W, T): the master's share of each period in which a switch is on."""
+        """(W, T): the master's share of each period in which an indicator is on."""
         variables = self._envelope.variables
-        return self._variables[variables.others : variables.others + variables.switches]
+        return self._variables[variables.others : variables.others + variables.indicators]
 
     @property
-    def lives(self) -> Floats:
-        """(W, 3, T): the master's share of each period as a switch's first, as an idle one, and as its last."""
+    def spans(self) -> Floats:
+        """(W, 3, T): the master's share of each period as an indicator's first, as an idle one, and as its last."""
         variables = self._envelope.variables
-        return self._variables[variables.others + variables.switches :].reshape(-1, 3, self.problem.periods)
+        return self._variables[variables.others + variables.indicators :].reshape(-1, 3, self.problem.periods)
 
     def solve(self, on_round: Callable[[], None]) -> None:
         """Run rounds until they converge or the allowance is spent, and end with a closure on the whole model."""
@@ -211,7 +211,7 @@ class Relaxation:
         return RelaxationState(
             multipliers=self._envelope.settled(np.zeros((problem.scenarios, *self._model.top_price.shape))),
             region=first_region(self._units),
-            blend=Blend.of(problem.timing.latest, problem.periods),
+            combination=ConvexCombination.of(problem.timing.latest, problem.periods),
             purchases=problem.model.purchases.fewest.astype(float),
             money=self._units.money * problem.periods,
             gap=_PARAMETERS.first_gap,
@@ -222,8 +222,8 @@ class Relaxation:
         state, period = self._first_state(), priced.plan.period
         if priced.multipliers is not None:
             state.multipliers = self._envelope.multipliers(priced.multipliers)
-        blend, proposals = Blend.of(period, self.problem.periods), [Proposal(period, reach=1)]
-        return replace(state, blend=blend, proposals=proposals, rounds=1, is_whole=True)
+        combination, proposals = ConvexCombination.of(period, self.problem.periods), [Proposal(period, reach=1)]
+        return replace(state, combination=combination, proposals=proposals, rounds=1, is_whole=True)
 
     def _begin(self) -> None:
         """Give the master the ultimate pit, in slices from the top, any of which it may mine in any period."""
@@ -261,9 +261,9 @@ class Relaxation:
         """Lower the bound, and propose an exact schedule. On a large model that takes a second closure, which also
         shows how much the first gave away."""
         close = partial(self._close, values=self._router.block_values(self.state.multipliers))
-        ceiling = close(band=None)
+        upper_bound = close(band=None)
         if not (self._lagrangian.is_exact or self._deadline.has_passed()):
-            slack = ceiling - close(self._band())
+            slack = upper_bound - close(self._band())
             if slack > _PARAMETERS.whole_gap * self.state.money and self._lagrangian.join_periods():
                 close(band=None)
 
@@ -272,7 +272,7 @@ class Relaxation:
         the Lagrangian."""
         state = self.state
         value, schedule = self._lagrangian.at(
-            state.multipliers, self.dates, band, self._deadline, state.blend.span()[0], spare, values
+            state.multipliers, self.dates, band, self._deadline, state.combination.extent()[0], spare, values
         )
         if band is None:
             state.bound, self._proved_at = min(state.bound, value), state.multipliers
@@ -284,9 +284,9 @@ class Relaxation:
         return value
 
     def _band(self) -> tuple[Ints, Ints]:
-        """Each block's earliest and latest period near the blend. The period after the mine closes stands for "never",
-        so that blocks can still join or leave the pit."""
-        (begun, finished), never = self.state.blend.span(), self.problem.periods
+        """Each block's earliest and latest period near the convex combination. The period after the mine closes stands
+        for "never", so that blocks can still join or leave the pit."""
+        (begun, finished), never = self.state.combination.extent(), self.problem.periods
         closed = int(begun[begun < never].max(initial=0)) + 1
         earliest, latest = np.maximum(np.minimum(begun, closed) - _PARAMETERS.band, 0), finished + _PARAMETERS.band
         return earliest, np.where(latest > closed, never, np.minimum(latest, never))
@@ -299,15 +299,15 @@ class Relaxation:
             self._spread_multipliers()
 
     def _routed(self) -> Floats:
-        """(S, T, L + 1): the outputs of the blend's rock."""
+        """(S, T, L + 1): the outputs of the convex combination's rock."""
         state = self.state
-        return Estimate(self._router, state.blend.loads, None, state.multipliers, _PARAMETERS.rough_parcels).at_centre[
-            0
-        ]
+        return Estimate(
+            self._router, state.combination.loads, None, state.multipliers, _PARAMETERS.rough_block_scenarios
+        ).at_centre[0]
 
     def _reweigh_scenarios(self, rate: float) -> None:
-        """Move the weights towards those of the scenarios' ranks under the blend. Any mix of such weights gives a mean
-        that is no lower than the study's objective, so each closure's bound is true."""
+        """Move the weights towards those of the scenarios' ranks under the convex combination. Any mix of such weights
+        gives a mean that is no lower than the study's objective, so each closure's bound is true."""
         state, router = self.state, self._router
         outputs = self._routed() + self._fixed_outputs(state.multipliers)
         values = outputs[..., -1].sum(axis=1) - (state.multipliers * outputs[..., :-1]).sum(axis=(1, 2))
@@ -325,7 +325,7 @@ class Relaxation:
     def _spread_multipliers(self) -> None:
         state = self.state
         state.multipliers = spread_multipliers(
-            self._router, state.blend, self._fixed_outputs, state.multipliers, self._envelope, self._units
+            self._router, state.combination, self._fixed_outputs, state.multipliers, self._envelope, self._units
         )
 
     def _trim_and_partition(self) -> Partition:
@@ -334,7 +334,7 @@ class Relaxation:
         while True:
             *older, latest = state.proposals
             proposals = [*(replace(each, reach=0) for each in older), latest]
-            partition = Partition(state.blend, self.problem.timing, proposals)
+            partition = Partition(state.combination, self.problem.timing, proposals)
             if partition.cells <= _PARAMETERS.most_cells or not older:
                 for blocks, benches in self._lagrangian.benches:
                     partition.limit_benches(blocks, benches)
@@ -347,12 +347,16 @@ class Relaxation:
         deadline.check_in()
         if not state.proposals or deadline.has_passed():
             return False
-        partition, rules = self._trim_and_partition(), self.problem.model.purchases
-        parcels = _PARAMETERS.fine_parcels if state.gap < _PARAMETERS.fine_gap else _PARAMETERS.rough_parcels
-        estimate = Estimate(self._router, partition.loads, partition.pieces.shape[1], state.multipliers, parcels)
+        partition, matrices = self._trim_and_partition(), self.problem.model.purchases
+        block_scenarios = (
+            _PARAMETERS.fine_block_scenarios if state.gap < _PARAMETERS.fine_gap else _PARAMETERS.rough_block_scenarios
+        )
+        estimate = Estimate(
+            self._router, partition.loads, partition.pieces.shape[1], state.multipliers, block_scenarios
+        )
         master = Master(
             self._envelope,
-            rules,
+            matrices,
             self.dates,
             self._units,
             partition,
@@ -375,5 +379,9 @@ class Relaxation:
         move = np.average(solution.multipliers - state.multipliers, axis=0, weights=self._router.weights)
         state.region = adapted_region(state.region, move, solution.held_back, self._units)
         state.multipliers, self._variables = self._envelope.settled(solution.multipliers), solution.variables
-        state.blend, state.purchases, state.value = partition.blend(solution.shares), solution.purchases, solution.value
+        state.combination, state.purchases, state.value = (
+            partition.combination(solution.shares),
+            solution.purchases,
+            solution.value,
+        )
         return True

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gpuopt.bound.envelope.envelope import Envelope
-from gpuopt.bound.lagrangian.partition import Blend
+from gpuopt.bound.lagrangian.partition import ConvexCombination
 from gpuopt.bound.lagrangian.units import Units
 from gpuopt.bound.linear.estimate import Estimate
 from gpuopt.bound.linear.routing import Router
@@ -17,7 +17,12 @@ _STEP_STIFFNESS = 0.05
 
 
 def spread_multipliers(
-    router: Router, blend: Blend, fixed: Callable[[Floats], Floats], centre: Floats, envelope: Envelope, units: Units
+    router: Router,
+    combination: ConvexCombination,
+    fixed: Callable[[Floats], Floats],
+    centre: Floats,
+    envelope: Envelope,
+    units: Units,
 ) -> Floats:
     """Multipliers near the means of `centre` that lower each scenario's Lagrangian, with the schedule held.
 
@@ -25,7 +30,7 @@ def spread_multipliers(
     """
     from scipy.optimize import Bounds, minimize
 
-    estimate = Estimate(router, blend.loads, None, centre, np.inf)
+    estimate = Estimate(router, combination.loads, None, centre, np.inf)
     scale = np.sqrt(units.money * units.price / units.size)  # evens out the curvature that discounting gives
     weights = router.weights[:, None, None]
 

@@ -9,7 +9,7 @@ from gpuopt.bound.linear.routing import Loads, Router
 from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Floats
 
-_SAMPLE_PARCELS = 100_000
+_SAMPLE_BLOCK_SCENARIOS = 100_000
 _GROUPS = 97  # summed apart, so that ore and waste do not cancel
 
 
@@ -23,7 +23,7 @@ class Units:
 def measure_units(problem: Problem, envelope: Envelope, router: Router) -> Units:
     """The units, from a sample of the blocks that is spread over the periods and routed with no regard to limits."""
     model = envelope.model
-    blocks = np.arange(problem.blocks)[:: max(problem.blocks * problem.scenarios // _SAMPLE_PARCELS, 1)]
+    blocks = np.arange(problem.blocks)[:: max(problem.blocks * problem.scenarios // _SAMPLE_BLOCK_SCENARIOS, 1)]
     turn, free = np.arange(len(blocks)), np.zeros((problem.scenarios, *model.top_price.shape))
     loads = Loads(blocks, turn % problem.periods, turn % _GROUPS, np.full(len(blocks), problem.blocks / len(blocks)))
     outputs = router.route(router.batch(loads, _GROUPS), free, free)[0]

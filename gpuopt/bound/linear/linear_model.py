@@ -1,6 +1,6 @@
-"""A study as coefficients: what one unit of an attribute does on each leg, in each period.
+"""A study as coefficients: what one unit of an attribute does on each arc, in each period.
 
-A leg is a way through one period: from a mine or a stockpile, through processors, to a stockpile or the end of a line.
+An arc leads through one period: from a mine or a stockpile, through processors, to a stockpile or the end of a line.
 The outputs are each limit's excess, and last the discounted cash. The coefficients are measured by sending probes
 through the reference flow, which is exact for a linear study, and otherwise a linearization about a plan.
 """
@@ -15,7 +15,7 @@ import numpy as np
 
 from gpuopt.model.model import PricedTerm
 from gpuopt.model.network import Route, Stream
-from gpuopt.model.purchases import PurchaseRules
+from gpuopt.model.purchases import PurchaseMatrices
 from gpuopt.plans.period_flow import PeriodFlow
 from gpuopt.plans.plan import Plan, stream_shares
 from gpuopt.plans.reference import accumulate
@@ -23,8 +23,8 @@ from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Floats, Ints
 
 
-class Leg(NamedTuple):
-    """One way through a period: from a mine or a stockpile, to a stockpile or the end of a line."""
+class FlowArc(NamedTuple):
+    """It leads through one period: from a mine or a stockpile, to a stockpile or the end of a line."""
 
     places: tuple[str, ...]  # the mine or stockpile, then each location; a stockpile alone keeps its stock
     pile: str | None  # where it ends the period
@@ -38,22 +38,22 @@ class Leg(NamedTuple):
 class LinearModel:
     """P paths of the uncertain constants; L limits, and so L + 1 outputs; A attributes; K capex options."""
 
-    legs: list[Leg]
+    arcs: list[FlowArc]
     path: Ints  # (S,)
-    effects: Floats  # (T, P, legs, A, L + 1)
-    recovered: Floats  # (T, P, legs, A) the share that reaches the leg's end
+    effects: Floats  # (T, P, arcs, A, L + 1)
+    recovered: Floats  # (T, P, arcs, A) the share that reaches the arc's end
     per_unit: Floats  # (T, P, K, L + 1) of a unit in service
     constant: Floats  # (T, P, L + 1)
     top_price: Floats  # (T, L) a limit's lowest discounted deviation cost: infinite if hard, 0 where it does not apply
     # The amounts (R, A, N) with any further columns that `effects` and `recovered` have after the attributes.
     with_columns: Callable[[Floats], Floats] = np.asarray
 
-    def fixed_outputs(self, rules: PurchaseRules, purchases: Floats) -> Floats:
+    def fixed_outputs(self, matrices: PurchaseMatrices, purchases: Floats) -> Floats:
         """(P, T, L + 1): the outputs that do not come from rock."""
-        units = rules.initial[:, None] + np.einsum("kb,kbt->kt", purchases, rules.serves)
+        units = matrices.initial[:, None] + np.einsum("kb,kbt->kt", purchases, matrices.serves)
         return (self.constant + np.einsum("kt,tpko->tpo", units, self.per_unit)).swapaxes(0, 1)
 
-    def unrouted(self, rules: PurchaseRules, multipliers: Floats, by_scenario: Floats) -> Floats:
+    def unrouted(self, matrices: PurchaseMatrices, multipliers: Floats, by_scenario: Floats) -> Floats:
         """(2, K * (T + 1) + 1, T, L + 1): the outputs that do not come from rock, as means over the scenarios with
         the weights `by_scenario`.
 
@@ -63,31 +63,31 @@ class LinearModel:
         weights = np.zeros((2, self.constant.shape[1], *self.constant.shape[::2]))
         np.add.at(weights[0], self.path, by_scenario[:, None, None] / len(self.path))
         np.add.at(weights[1, ..., :-1], self.path, by_scenario[:, None, None] * multipliers / len(self.path))
-        bought = np.einsum("kbt,wkto->wkbto", rules.serves, np.einsum("wpto,tpko->wkto", weights, self.per_unit))
-        bought[0, :, :, 0, -1] -= rules.cost
-        fixed = (weights * self.fixed_outputs(rules, 0 * rules.cost)).sum(axis=1, keepdims=True)
-        return np.concatenate([bought.reshape(2, rules.cost.size, *fixed.shape[2:]), fixed], axis=1)
+        bought = np.einsum("kbt,wkto->wkbto", matrices.serves, np.einsum("wpto,tpko->wkto", weights, self.per_unit))
+        bought[0, :, :, 0, -1] -= matrices.cost
+        fixed = (weights * self.fixed_outputs(matrices, 0 * matrices.cost)).sum(axis=1, keepdims=True)
+        return np.concatenate([bought.reshape(2, matrices.cost.size, *fixed.shape[2:]), fixed], axis=1)
 
 
-def worth_of(outputs: Floats) -> Floats:
+def priced_value_of(outputs: Floats) -> Floats:
     """The cash less the priced excesses, of plain and priced outputs (2, n, T, L + 1)."""
     return outputs[0, ..., -1].sum(axis=1) - outputs[1, ..., :-1].sum(axis=(1, 2))
 
 
-def legs_of(problem: Problem) -> list[Leg]:
-    """Every leg of the study's network."""
+def arcs_of(problem: Problem) -> list[FlowArc]:
+    """Every arc of the study's network."""
     locations = problem.spec.locations
 
-    def onward(places: tuple[str, ...]) -> Iterator[Leg]:
+    def onward(places: tuple[str, ...]) -> Iterator[FlowArc]:
         last = locations[places[-1]]
         if last.stockpile or not last.to:
-            yield Leg(places, places[-1] if last.stockpile else None)
+            yield FlowArc(places, places[-1] if last.stockpile else None)
         else:
-            yield from (leg for outlet in last.to for leg in onward((*places, outlet)))
+            yield from (arc for outlet in last.to for arc in onward((*places, outlet)))
 
     piles = [name for name, location in locations.items() if location.stockpile]
     starts = [*problem.network.routes, *((pile, outlet) for pile in piles for outlet in locations[pile].to)]
-    return [Leg((pile,), pile) for pile in piles] + [leg for start in starts for leg in onward(tuple(start))]
+    return [FlowArc((pile,), pile) for pile in piles] + [arc for start in starts for arc in onward(tuple(start))]
 
 
 def linear_model(
@@ -97,7 +97,7 @@ def linear_model(
 
     `first_periods` leaves the later periods out, and `revenue_factor` multiplies the positive prices.
     """
-    spec, network, legs, periods = problem.spec, problem.network, legs_of(problem), problem.periods
+    spec, network, arcs, periods = problem.spec, problem.network, arcs_of(problem), problem.periods
     attributes, options = len(spec.attributes), len(spec.capex)
     inflow, shares = np.zeros((periods, len(network.routes), attributes)), np.zeros((periods, len(network.streams)))
     units = np.zeros((options, periods))
@@ -108,24 +108,24 @@ def linear_model(
     per_period = sum(np.abs(deposit.amounts[0]).sum(axis=1, dtype=np.float64) for deposit in problem.deposits) / periods
     # Powers of two add no rounding of their own.
     step = 2.0 ** np.round(np.log2(np.where(per_period > 0, per_period, 1) * (1e-5 if about else 1)))
-    sizes = np.concatenate([np.tile(step, len(legs)), np.ones(options)])
+    sizes = np.concatenate([np.tile(step, len(arcs)), np.ones(options)])
     probes = np.vstack([np.diag(sizes), np.zeros(len(sizes))]).T  # the last probe sends nothing
     sent, extra_units = (
-        probes[: len(legs) * attributes].reshape(len(legs), attributes, -1),
-        probes[len(legs) * attributes :],
+        probes[: len(arcs) * attributes].reshape(len(arcs), attributes, -1),
+        probes[len(arcs) * attributes :],
     )
 
     effects, recovered, per_unit, constant, top_price = [], [], [], [], []
     for t in range(first_periods or periods):
         flow = _ProbedFlow(
-            problem, t + 1, inflow[t], shares[t], units[:, [t]] + extra_units, states, legs, sent, revenue_factor
+            problem, t + 1, inflow[t], shares[t], units[:, [t]] + extra_units, states, arcs, sent, revenue_factor
         )
         with np.errstate(all="ignore"):
             parts, costs = flow.outputs()
             slopes = ((parts[..., :-1] - parts[..., -1:]).sum(axis=0) / sizes).transpose(1, 2, 0)
             slopes, at_base = (np.nan_to_num(a, posinf=0, neginf=0) for a in (slopes, parts[..., -1].sum(axis=0).T))
-            effects.append(slopes[:, : len(legs) * attributes].reshape(spec.paths, len(legs), attributes, -1))
-            per_unit.append(slopes[:, len(legs) * attributes :])
+            effects.append(slopes[:, : len(arcs) * attributes].reshape(spec.paths, len(arcs), attributes, -1))
+            per_unit.append(slopes[:, len(arcs) * attributes :])
             recovered.append(flow.recovered())
             base = np.einsum("ja,pjao->po", flow.base_amounts(), effects[-1]) + units[:, t] @ per_unit[-1]
             constant.append(at_base - base)
@@ -133,11 +133,11 @@ def linear_model(
             if about:
                 states = {key: float(flow.unprobed(each).mean()) for key, each in flow.closing_states().items()}
     arrays = np.array(effects), np.array(recovered), np.array(per_unit), np.array(constant), np.array(top_price)
-    return LinearModel(legs, problem.path, *arrays)
+    return LinearModel(arcs, problem.path, *arrays)
 
 
 class _ProbedFlow(PeriodFlow):
-    """One period's flow with probes added. Each probe keeps to its leg, whatever the shares of the rest."""
+    """One period's flow with probes added. Each probe keeps to its arc, whatever the shares of the rest."""
 
     def __init__(
         self,
@@ -147,13 +147,13 @@ class _ProbedFlow(PeriodFlow):
         shares: Floats,
         units: Floats,
         opening: dict[Any, float],
-        legs: list[Leg],
+        arcs: list[FlowArc],
         sent: Floats,
         revenue_factor: float,
     ) -> None:
         super().__init__(problem.model, period, inflow, shares, units, opening, np.arange(problem.spec.paths)[:, None])
         self._shape, self._revenue_factor = (problem.spec.paths, sent.shape[-1]), revenue_factor
-        self._legs, self._streams, self._sent = legs, [leg.streams for leg in legs], sent
+        self._arcs, self._streams, self._sent = arcs, [arc.streams for arc in arcs], sent
         self._probes_on = cache(self._work_out_probes_on)
 
     def outputs(self) -> tuple[Floats, Floats]:
@@ -184,17 +184,17 @@ class _ProbedFlow(PeriodFlow):
 
     def recovered(self) -> Floats:
         shares = [
-            [self._passing(leg.places[1:], name) * self.retention(leg.pile, name) for name in self._spec.attributes]
-            for leg in self._legs
+            [self._passing(arc.places[1:], name) * self.retention(arc.pile, name) for name in self._spec.attributes]
+            for arc in self._arcs
         ]
         return np.array([list(map(self.unprobed, each)) for each in shares]).transpose(2, 0, 1)
 
     def base_amounts(self) -> Floats:
-        """(legs, A): what starts along each leg without the probes."""
+        """(arcs, A): what starts along each arc without the probes."""
         amounts = []
-        for leg in self._legs:
-            start, share = leg.places[0], np.prod([self._shares.get(stream, 1.0) for stream in leg.streams])
-            held = self._inflow[Route(*leg.places[:2])] if start in self._spec.mines else None
+        for arc in self._arcs:
+            start, share = arc.places[0], np.prod([self._shares.get(stream, 1.0) for stream in arc.streams])
+            held = self._inflow[Route(*arc.places[:2])] if start in self._spec.mines else None
             amounts.append([share * (held[a] if held else self._opening[start, a]) for a in self._spec.attributes])
         return np.array(amounts)
 
@@ -214,8 +214,8 @@ class _ProbedFlow(PeriodFlow):
     def _work_out_probes_on(self, stream: Stream, attribute: str) -> Any:
         column = list(self._spec.attributes).index(attribute)
         return sum(
-            sent[column] * self._passing(leg.places[1 : streams.index(stream) + 1], attribute)
-            for leg, streams, sent in zip(self._legs, self._streams, self._sent, strict=True)
+            sent[column] * self._passing(arc.places[1 : streams.index(stream) + 1], attribute)
+            for arc, streams, sent in zip(self._arcs, self._streams, self._sent, strict=True)
             if stream in streams
         )
 

@@ -1,14 +1,15 @@
-"""The paths that a parcel can take through locations and periods, as steps for kernels/bound/routing.cuh.
+"""The paths that a block-scenario can take through locations and periods, as steps for kernels/bound/routing.cuh.
 
-A node is a parcel about to leave its mine, or lying in a stockpile with what processors have left of it. A step is a
-leg in one period. Node 0 is the end of every path, and a node's steps come after those of the nodes that it leads to.
+A node is a block-scenario about to leave its mine, or lying in a stockpile with what processors have left of it. A step
+is a arc in one period. Node 0 is the end of every path, and a node's steps come after those of the nodes that it leads
+to.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from gpuopt.bound.linear.linear_model import Leg, LinearModel
+from gpuopt.bound.linear.linear_model import FlowArc, LinearModel
 from gpuopt.native.binding import Struct
 from gpuopt.support.arrays import Array, Floats, Ints
 
@@ -32,42 +33,42 @@ class TooManyPaths(Exception):
 
 @dataclass(frozen=True)
 class Paths:
-    """The steps of M kinds of parcel, one kind after the other."""
+    """The steps of M kinds of block-scenario, one kind after the other."""
 
     steps: Array  # of STEP
     first_step: Ints  # (M,)
-    last_step: Ints  # (M, T) where the steps end that a parcel needs if it starts in that period
-    entry: Ints  # (M, T) the node at which such a parcel starts
+    last_step: Ints  # (M, T) where the steps end that a block-scenario needs if it starts in that period
+    entry: Ints  # (M, T) the node at which such a block-scenario starts
     effects: Floats  # (P, effects, A, outputs) per unit that started
     effect_period: Ints
     nodes: int
 
 
 def build_paths(model: LinearModel, starts: list[list[int]], empties_piles: bool = False) -> Paths:
-    """Every path that a parcel can take. `starts` lists, for each kind of parcel, the legs by which it can begin.
-    With `empties_piles`, no parcel stays in a stockpile for good if it has a way out."""
+    """Every path that a block-scenario can take. `starts` lists, for each kind of block-scenario, the arcs by which it
+    can begin. With `empties_piles`, no block-scenario stays in a stockpile for good if it has a way out."""
     periods, price_paths, _, attributes, outputs = model.effects.shape
     whole: State = None, (1.0,) * (price_paths * attributes)
-    leaving = {leg.pile: _legs_from(model.legs, leg.pile) for leg in model.legs if leg.pile}
+    leaving = {arc.pile: _arcs_from(model.arcs, arc.pile) for arc in model.arcs if arc.pile}
     effect_number: dict[tuple[int, int, tuple[float, ...]], int] = {}
     has_effect = np.asarray(model.effects.any(axis=(1, 3, 4)))
 
-    def options(t: int, state: State, first_legs: list[int]) -> list[tuple[int, State | None]]:
+    def options(t: int, state: State, first_arcs: list[int]) -> list[tuple[int, State | None]]:
         found: list[tuple[int, State | None]] = []
-        for j in leaving[state[0]] if state[0] else first_legs:
-            pile, left = model.legs[j].pile, tuple((model.recovered[t, :, j].ravel() * state[1]).tolist())
+        for j in leaving[state[0]] if state[0] else first_arcs:
+            pile, left = model.arcs[j].pile, tuple((model.recovered[t, :, j].ravel() * state[1]).tolist())
             found.append((j, (pile, left) if pile and t + 1 < periods else None))
         is_due = empties_piles and state[0] and t + 1 == periods
-        return [each for each in found if not (is_due and model.legs[each[0]].pile)] or found
+        return [each for each in found if not (is_due and model.arcs[each[0]].pile)] or found
 
     steps: list[tuple[int, int, int, bool]] = []
     first_step, most_nodes = [], 1
     last_step, entry = np.zeros((2, len(starts), periods), dtype=np.int32)
-    for kind, first_legs in enumerate(starts):
-        layers = [{whole: options(0, whole, first_legs)}]
+    for kind, first_arcs in enumerate(starts):
+        layers = [{whole: options(0, whole, first_arcs)}]
         for t in range(1, periods):
             reached = [whole, *(state for each in layers[-1].values() for _, state in each if state)]
-            layers.append({state: options(t, state, first_legs) for state in dict.fromkeys(reached)})
+            layers.append({state: options(t, state, first_arcs) for state in dict.fromkeys(reached)})
             if sum(map(len, layers)) > _MOST_STATES:
                 raise TooManyPaths
         first_step.append(len(steps))
@@ -79,7 +80,7 @@ def build_paths(model: LinearModel, starts: list[list[int]], empties_piles: bool
                     key = t, j, state[1]
                     effect = effect_number.setdefault(key, len(effect_number)) if has_effect[t, j] else _NO_EFFECT
                     steps.append((node, node_of.get((t + 1, target), 0), effect, j == choices[0][0]))
-            last_step[kind, t], entry[kind, t] = len(steps), node_of[t, whole] if first_legs else 0
+            last_step[kind, t], entry[kind, t] = len(steps), node_of[t, whole] if first_arcs else 0
         most_nodes = max(most_nodes, len(node_of) + 1)
     effects = np.array(
         [model.effects[t, :, j] * np.reshape(left, (price_paths, -1, 1)) for t, j, left in effect_number]
@@ -95,10 +96,10 @@ def build_paths(model: LinearModel, starts: list[list[int]], empties_piles: bool
     )
 
 
-def _legs_from(legs: list[Leg], *places: str) -> list[int]:
-    return [j for j, leg in enumerate(legs) if leg.places[: len(places)] == places]
+def _arcs_from(arcs: list[FlowArc], *places: str) -> list[int]:
+    return [j for j, arc in enumerate(arcs) if arc.places[: len(places)] == places]
 
 
-def legs_from(legs: list[Leg], starts: list[tuple[str, ...]]) -> list[int]:
-    """The numbers of the legs that begin with any of these runs of places."""
-    return [j for places in starts for j in _legs_from(legs, *places)]
+def arcs_from(arcs: list[FlowArc], starts: list[tuple[str, ...]]) -> list[int]:
+    """The numbers of the arcs that begin with any of these runs of places."""
+    return [j for places in starts for j in _arcs_from(arcs, *places)]

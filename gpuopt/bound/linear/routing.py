@@ -1,4 +1,4 @@
-"""Parcels on their best paths at given multipliers, by kernels/bound/routing.cuh.
+"""Block-scenarios on their best paths at given multipliers, by kernels/bound/routing.cuh.
 
 Multipliers are (S, T, L): money per unit of a limit's excess. The initial stocks count as further blocks, after the
 problem's own, that start in period 0.
@@ -13,7 +13,7 @@ from numpy.lib.recfunctions import unstructured_to_structured
 
 from gpuopt.backend.devices.device import Device
 from gpuopt.bound.linear.linear_model import LinearModel
-from gpuopt.bound.linear.paths import Paths, build_paths, legs_from
+from gpuopt.bound.linear.paths import Paths, arcs_from, build_paths
 from gpuopt.bound.linear.routing_kernels import LOAD, RUN, Build, Call, RoutingKernels, compiled_for_cpu
 from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Array, Bools, Floats, Ints
@@ -59,8 +59,8 @@ def _padded(outputs: int) -> int:
 
 
 class Router:
-    """Routes parcels on several threads, and many of them on the GPU if it is given one. Use it in a `with` statement,
-    which ends the threads."""
+    """Routes block-scenarios on several threads, and many of them on the GPU if it is given one. Use it in a `with`
+    statement, which ends the threads."""
 
     def __init__(self, problem: Problem, model: LinearModel, threads: int, gpu: Device | None = None) -> None:
         spec, self.threads, self._scenarios = problem.spec, threads, problem.scenarios
@@ -71,7 +71,7 @@ class Router:
         self._kernels = RoutingKernels(threads, gpu)
         self._sources = []
         for mine, deposit, blocks in problem.mines():
-            starts = [legs_from(model.legs, [(deposit.name, to) for to in m.to]) for m in spec.materials.values()]
+            starts = [arcs_from(model.arcs, [(deposit.name, to) for to in m.to]) for m in spec.materials.values()]
             realization = problem.realization[mine].astype(np.int32)
             paths, amounts = build_paths(model, starts), model.with_columns(deposit.amounts)
             self._sources.append(_Source(blocks.start, amounts, deposit.material, realization, paths))
@@ -80,7 +80,7 @@ class Router:
         self._stocks = np.arange(len(stocks)) + problem.blocks
         if stocks:
             amounts = np.column_stack(list(stocks.values()))[None]
-            paths = build_paths(model, [legs_from(model.legs, [(pile,)]) for pile in stocks])
+            paths = build_paths(model, [arcs_from(model.arcs, [(pile,)]) for pile in stocks])
             kinds, only = np.arange(len(stocks), dtype=np.int16)[None], np.zeros(self._scenarios, dtype=np.int32)
             self._sources.append(_Source(problem.blocks, model.with_columns(amounts), kinds, only, paths))
         self.has_choices = not all(source.paths.steps["is_first"].all() for source in self._sources)
@@ -101,14 +101,14 @@ class Router:
         return [self._block_values(source, multipliers) for source in self._sources]
 
     def values_by(self, route: int, amounts: Floats, counts: Bools | None, multipliers: Floats) -> Floats:
-        """(T, n): the mean value of n lots of rock, (R, A, n), if they must leave their mine along this route. A lot
+        """(T, n): the mean value of n loads of rock, (R, A, n), if they must leave their mine along this route. A load
         is worth 0 in the realizations in which `counts`, (R, n), is false.
 
         Rock must leave any stockpile again: a pile that served as a nearer dump would spoil the ore in it.
         """
         mine, destination = self._problem.network.routes[route]
         kinds = np.ones_like(amounts[:, 0], dtype=np.int16) if counts is None else counts.astype(np.int16)
-        paths = build_paths(self._model, [[], legs_from(self._model.legs, [(mine, destination)])], empties_piles=True)
+        paths = build_paths(self._model, [[], arcs_from(self._model.arcs, [(mine, destination)])], empties_piles=True)
         source = self._sources[list(self._problem.spec.mines).index(mine)]
         return self._block_values(replace(source, amounts=amounts, material=kinds, paths=paths), multipliers)
 
@@ -149,10 +149,10 @@ class Router:
     def _call(self, source: _Source, multipliers: Floats, prices: Floats, **more: Array) -> Call:
         paths = source.paths
         price_path, by_effect = self._model.path.astype(np.int32), multipliers[:, paths.effect_period]
-        worth = np.empty((self._scenarios, *paths.effects.shape[1:3]))
+        priced_value = np.empty((self._scenarios, *paths.effects.shape[1:3]))
         for number, effects in enumerate(paths.effects):
             charges = effects[..., :-1] @ by_effect[price_path == number].transpose(1, 2, 0)
-            worth[price_path == number] = (effects[..., -1:] - charges).transpose(2, 0, 1)
+            priced_value[price_path == number] = (effects[..., -1:] - charges).transpose(2, 0, 1)
         arrays = {
             "amounts": source.amounts,
             "material": source.material,
@@ -165,7 +165,7 @@ class Router:
             "entry": paths.entry,
             "effects": self._widened(paths.effects),
             "effect_period": paths.effect_period,
-            "worth": worth,
+            "priced_value": priced_value,
             "prices": self._widened(prices),
         }
         return Call(Build(source.amounts.dtype, self._attributes, self._padded), arrays | more, paths.nodes)

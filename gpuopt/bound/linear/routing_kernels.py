@@ -25,10 +25,10 @@ LOAD = Struct("Load", period="int", group="int", weight="double")
 RUN = Struct("Run", block="int", first_period="int", first_load="int", end_load="int")
 _LAUNCH = Struct("Launch", first="int", count="int", slices="int", by_scenario="int")
 _DTYPES = dtypes_of([STEP, LOAD, RUN])
-_WIDTH, _CHUNK = {"cpu": 16, "cuda": 32}, {"cpu": 1024, "cuda": 128}  # parcels in a pack, and blocks in a chunk
-_PARCELS_PER_THREAD = 20_000  # fewer are done before a thread has woken
+_WIDTH, _CHUNK = {"cpu": 16, "cuda": 32}, {"cpu": 1024, "cuda": 128}  # block-scenarios in a pack, and blocks in a chunk
+_BLOCK_SCENARIOS_PER_THREAD = 20_000  # fewer are done before a thread has woken
 _TOLERANCE = 1e-6  # between the two, which round otherwise
-_LEAST_ON_GPU = 1_000_000  # parcels; fewer would not pay for the transfers
+_LEAST_ON_GPU = 1_000_000  # block-scenarios; fewer would not pay for the transfers
 
 
 class Build(NamedTuple):
@@ -53,7 +53,7 @@ class Build(NamedTuple):
 
 @cache
 def _arrays(amounts: np.dtype[Any]) -> Struct:
-    """One source of parcels at one set of multipliers. A kernel is given only the arrays that it uses."""
+    """One source of block-scenarios at one set of multipliers. A kernel is given only the arrays that it uses."""
     element = "float" if amounts == np.float32 else "double"
     return Struct(
         "Arrays",
@@ -68,7 +68,7 @@ def _arrays(amounts: np.dtype[Any]) -> Struct:
         entry="const int[materials, periods]",
         effects="const double[price_paths, effect_count, ATTRIBUTES, PADDED]",
         effect_period="const int[effect_count]",
-        worth="const double[scenarios, effect_count, ATTRIBUTES]",  # an effect's cash, less its priced excesses
+        priced_value="const double[scenarios, effect_count, ATTRIBUTES]",  # an effect's cash, less its priced excesses
         prices="const double[scenarios, periods, PADDED]",
         runs="const Run[run_count]",
         loads="const Load[load_count]",
@@ -89,7 +89,7 @@ def compiled_for_cpu(build: Build) -> ctypes.CDLL:
 
 
 class Call(NamedTuple):
-    """One source of parcels, at one set of multipliers."""
+    """One source of block-scenarios, at one set of multipliers."""
 
     build: Build
     arrays: dict[str, Array]  # those that the kernel reads
@@ -107,7 +107,7 @@ class _Work(NamedTuple):
     by_scenario: bool = False
 
     @property
-    def parcels(self) -> int:
+    def block_scenarios(self) -> int:
         return self.items * len(self.call.arrays["weight"])
 
     def blank(self) -> Array:
@@ -142,7 +142,7 @@ class RoutingKernels:
         return self._result(_Work("route_loads", call, len(call.arrays["runs"]), "sums", shape, groups is None))[0]
 
     def _result(self, work: _Work) -> Array:
-        if self._gpu and work.parcels >= _LEAST_ON_GPU:
+        if self._gpu and work.block_scenarios >= _LEAST_ON_GPU:
             try:
                 return self._checked(self._gpu, work, self._from_gpu(self._gpu, work))
             except DeviceFailed as fault:
@@ -158,8 +158,14 @@ class RoutingKernels:
     def _from_cpu(self, work: _Work) -> Array:
         """Threads take slices of the blocks, or sheets of the sums."""
         has_sheets, arrays = work.result == "sums", work.call.arrays
-        scenarios, parcels = len(arrays["weight"]), len(arrays["weight"]) * len(arrays.get("loads", range(work.items)))
-        tasks = max(min(self._threads, scenarios if has_sheets else work.items, parcels // _PARCELS_PER_THREAD), 1)
+        scenarios, block_scenarios = (
+            len(arrays["weight"]),
+            len(arrays["weight"]) * len(arrays.get("loads", range(work.items))),
+        )
+        tasks = max(
+            min(self._threads, scenarios if has_sheets else work.items, block_scenarios // _BLOCK_SCENARIOS_PER_THREAD),
+            1,
+        )
         result = (work._replace(shape=(tasks, *work.shape[1:])) if has_sheets else work).blank()
         launch = _LAUNCH.ctype(count=work.items, slices=1 if has_sheets else tasks, by_scenario=work.by_scenario)
         arguments = [

@@ -8,7 +8,7 @@ from gpuopt.blocks.geometry import Geometry
 from gpuopt.blocks.grid import Grid, cell_keys
 from gpuopt.blocks.slopes import slope_precedence
 from gpuopt.blocks.timing import Timing
-from gpuopt.bound.lagrangian.partition import Blend, Proposal
+from gpuopt.bound.lagrangian.partition import ConvexCombination, Proposal
 from gpuopt.bound.lagrangian.relaxation import RelaxationState
 from gpuopt.bound.rounding.rounding import rounded_schedule
 from gpuopt.problem.deposit import Deposit
@@ -26,16 +26,16 @@ class Merged:
     problem: Problem
     parent: Ints  # (N,) the merged block of each of the study's
 
-    def spread(self, blend: Blend) -> Blend:
-        """The blend on the study's own blocks. Its walls are in steps, which may break their slopes."""
-        return replace(blend, group=blend.group[self.parent])
+    def spread(self, combination: ConvexCombination) -> ConvexCombination:
+        """The convex combination on the study's own blocks. Its walls are in steps, which may break their slopes."""
+        return replace(combination, group=combination.group[self.parent])
 
     def refined(self, state: RelaxationState, own: Problem) -> RelaxationState:
         """The state from which a relaxation of the study's own blocks goes on. None of its figures is a bound."""
-        blend = self.spread(state.blend)
-        proposals = [Proposal(own.made_minable(each), reach=1) for each in blend.span()]
-        whole = Blend.of(rounded_schedule(own, blend), own.periods)
-        return replace(state, blend=whole, proposals=proposals, value=-np.inf, bound=np.inf, is_whole=False)
+        combination = self.spread(state.combination)
+        proposals = [Proposal(own.made_minable(each), reach=1) for each in combination.extent()]
+        whole = ConvexCombination.of(rounded_schedule(own, combination), own.periods)
+        return replace(state, combination=whole, proposals=proposals, value=-np.inf, bound=np.inf, is_whole=False)
 
 
 def merge_blocks(problem: Problem, wanted: int) -> Merged | None:

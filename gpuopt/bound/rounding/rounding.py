@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from gpuopt.bound.envelope.envelope import Envelope
-from gpuopt.bound.lagrangian.partition import Blend
+from gpuopt.bound.lagrangian.partition import ConvexCombination
 from gpuopt.bound.lagrangian.relaxation import RelaxationState
 from gpuopt.bound.linear.routing import Router
-from gpuopt.model.indicators import switches_of
-from gpuopt.plans.operating_spans import with_life
+from gpuopt.model.indicators import indicators_of
+from gpuopt.plans.operating_spans import with_span
 from gpuopt.plans.plan import Plan, PricedPlan, for_every_block
 from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.problem import Problem
@@ -18,36 +18,36 @@ from gpuopt.support.arrays import Floats, Ints
 _TICKS = 10_000  # in a period
 
 
-def rounded_plan(problem: Problem, plan: Plan, model: Envelope, found: RelaxationState, lives: Ints) -> PricedPlan:
-    """The plan with the relaxation's schedule, purchases and lives, in whole blocks, units and periods, and with its
-    multipliers."""
-    period, purchases = rounded_schedule(problem, found.blend), rounded_purchases(problem, found.purchases)
+def rounded_plan(problem: Problem, plan: Plan, model: Envelope, found: RelaxationState, spans: Ints) -> PricedPlan:
+    """The plan with the relaxation's schedule, purchases and operating spans, in whole blocks, units and periods, and
+    with its multipliers."""
+    period, purchases = rounded_schedule(problem, found.combination), rounded_purchases(problem, found.purchases)
     plan = replace(plan, period=period, purchases=purchases)
-    for switch in (each for each in switches_of(problem.model) if each not in model.switches):
-        plan = with_life(problem, plan, switch, 0, problem.periods - 1)  # opens its streams
-    for switch, (first, last) in zip(model.switches, lives.tolist(), strict=True):
-        plan = with_life(problem, plan, switch, first, last)
+    for indicator in (each for each in indicators_of(problem.model) if each not in model.indicators):
+        plan = with_span(problem, plan, indicator, 0, problem.periods - 1)  # opens its streams
+    for indicator, (first, last) in zip(model.indicators, spans.tolist(), strict=True):
+        plan = with_span(problem, plan, indicator, first, last)
     return PricedPlan(plan, model.shadow_prices(found.multipliers))
 
 
-def rounded_schedule(problem: Problem, blend: Blend) -> Ints:
-    """Whole blocks in the order of their mean period in the blend."""
-    return problem.made_minable(cut_into_periods(problem, blend, mean_periods(problem, blend)))
+def rounded_schedule(problem: Problem, combination: ConvexCombination) -> Ints:
+    """Whole blocks in the order of their mean period in the convex combination."""
+    return problem.made_minable(cut_into_periods(problem, combination, mean_periods(problem, combination)))
 
 
-def mean_periods(problem: Problem, blend: Blend) -> Floats:
-    """(N,): each block's in the blend, and never before that of a block which it needs."""
-    by_block = (1 - blend.mined).sum(axis=1)[blend.group]
+def mean_periods(problem: Problem, combination: ConvexCombination) -> Floats:
+    """(N,): each block's in the convex combination, and never before that of a block which it needs."""
+    by_block = (1 - combination.mined).sum(axis=1)[combination.group]
     return np.concatenate([_within_slopes(deposit, by_block[blocks]) for _, deposit, blocks in problem.mines()])
 
 
-def cut_into_periods(problem: Problem, blend: Blend, *orders: Floats) -> Ints:
+def cut_into_periods(problem: Problem, combination: ConvexCombination, *orders: Floats) -> Ints:
     """Blocks by the first order, by the next where that ties, and then from the top. Each period gets as many as the
-    blend mines in it."""
+    convex combination mines in it."""
     period = np.empty(problem.blocks, dtype=np.int64)
     for _, deposit, blocks in problem.mines():
         order = np.lexsort((-deposit.bench, *(each[blocks] for each in reversed(orders))))
-        counts = np.bincount(blend.group[blocks], minlength=len(blend.mined)) @ blend.mined
+        counts = np.bincount(combination.group[blocks], minlength=len(combination.mined)) @ combination.mined
         period[blocks][order] = np.searchsorted(counts, np.arange(len(order)) + 0.5)
     return period
 
@@ -89,6 +89,6 @@ def with_cut_offs(problem: Problem, plan: Plan, router: Router, multipliers: Flo
 def rounded_purchases(problem: Problem, purchases: Floats) -> Ints:
     """Whole units. The running total is rounded, so errors do not pile up: a unit is bought once half of it has
     been."""
-    rules = problem.model.purchases
+    matrices = problem.model.purchases
     whole = np.diff(np.floor(purchases.cumsum(axis=1) + 0.5), axis=1, prepend=0)
-    return np.clip(whole, rules.fewest, rules.most).astype(np.int64)
+    return np.clip(whole, matrices.fewest, matrices.most).astype(np.int64)

@@ -1,6 +1,6 @@
 """Expressions as sums: each part is a number for every path and period, times an atom.
 
-An atom is ONE, a flow or a count of units (a `Reference`), or one of the shapes here, which are not linear.
+An atom is ONE, a flow or a count of units (a `Reference`), or one of the canonical terms here, which are not linear.
 """
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
@@ -18,7 +18,7 @@ ONE: Atom = "1"
 _ROUNDING = 1e-12
 
 
-class Form:
+class CanonicalForm:
     """A sum of atoms. A coefficient is a number, or an array that broadcasts to (P, T)."""
 
     def __init__(self, parts: Mapping[Any, Any] | None = None) -> None:
@@ -35,34 +35,34 @@ class Form:
     def __bool__(self) -> bool:
         return bool(self.parts)
 
-    def __add__(self, other: "Form") -> "Form":
+    def __add__(self, other: "CanonicalForm") -> "CanonicalForm":
         """What cancels but for rounding is dropped."""
         parts = {}
         for atom in self.parts | other.parts:
             total = self[atom] + other[atom]
             parts[atom] = np.where(np.abs(total) < _ROUNDING * np.abs(self[atom]), 0, total)
-        return Form(parts)
+        return CanonicalForm(parts)
 
-    def __sub__(self, other: "Form") -> "Form":
+    def __sub__(self, other: "CanonicalForm") -> "CanonicalForm":
         return self + other * -1
 
-    def __mul__(self, factor: Any) -> "Form":
-        return Form({atom: each * factor for atom, each in self.parts.items()})
+    def __mul__(self, factor: Any) -> "CanonicalForm":
+        return CanonicalForm({atom: each * factor for atom, each in self.parts.items()})
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Form) and self.parts.keys() == other.parts.keys() and not self - other
+        return isinstance(other, CanonicalForm) and self.parts.keys() == other.parts.keys() and not self - other
 
     def __hash__(self) -> int:
         return hash(frozenset(self.parts))
 
-    def only(self, is_kept: Callable[[Any], bool]) -> "Form":
-        return Form({atom: each for atom, each in self.parts.items() if is_kept(atom)})
+    def only(self, is_kept: Callable[[Any], bool]) -> "CanonicalForm":
+        return CanonicalForm({atom: each for atom, each in self.parts.items() if is_kept(atom)})
 
-    def without(self, unwanted: Atom) -> "Form":
+    def without(self, unwanted: Atom) -> "CanonicalForm":
         return self.only(lambda atom: atom != unwanted)
 
     @property
-    def varying(self) -> "Form":
+    def varying(self) -> "CanonicalForm":
         return self.without(ONE)
 
     @property
@@ -82,7 +82,7 @@ class Form:
         references = [name for name in named if isinstance(name, Reference)]
         return self[named[min(references, key=lambda name: (is_units(name), name), default=next(iter(named)))]]
 
-    def multiple_of(self, other: "Form") -> Floats | None:
+    def multiple_of(self, other: "CanonicalForm") -> Floats | None:
         """The factor on the other form that gives this one, if there is one."""
         if not other.varying:
             return None
@@ -91,27 +91,27 @@ class Form:
         return factor if self == other * factor else None
 
 
-def fixed(values: Any) -> Form:
+def fixed(values: Any) -> CanonicalForm:
     """The form of what no plan changes."""
-    return Form({ONE: values})
+    return CanonicalForm({ONE: values})
 
 
-def alone(atom: Atom) -> Form:
-    return Form({atom: 1})
+def alone(atom: Atom) -> CanonicalForm:
+    return CanonicalForm({atom: 1})
 
 
 @dataclass(frozen=True)
 class Hinge:
     """max(of, 0)"""
 
-    of: Form
+    of: CanonicalForm
 
 
 @dataclass(frozen=True)
 class Step:
     """1 where `of` is above 0, and 0 where it is below."""
 
-    of: Form
+    of: CanonicalForm
     is_strict: bool  # whether it is 0 at 0
 
     @property
@@ -131,7 +131,7 @@ class Quotient:
     """A flow over a sum of flows, to which up to `guard` may have been added."""
 
     flow: Reference
-    denominator: Form
+    denominator: CanonicalForm
     guard: float
 
 
@@ -157,7 +157,7 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Milestone:
+class EventCost:
     """One of expressions.EVENTS."""
 
     function: str
@@ -179,12 +179,12 @@ def inner_atoms(atom: Atom) -> list[Any]:
             return list(of)
         case Product(count, other):
             return [count, other]
-        case Milestone(_, step):
+        case EventCost(_, step):
             return [step]
     return []
 
 
-def atoms_within(*forms: Form) -> list[Any]:
+def atoms_within(*forms: CanonicalForm) -> list[Any]:
     """The forms' atoms at any depth, each before those that it is made of."""
     found: dict[Any, None] = {}
 
@@ -200,21 +200,21 @@ def atoms_within(*forms: Form) -> list[Any]:
     return list(found)[::-1]
 
 
-def has_quotient(form: Form) -> bool:
+def has_quotient(form: CanonicalForm) -> bool:
     return any(isinstance(atom, Quotient) for atom in atoms_within(form))
 
 
-def as_ratio(form: Form) -> tuple[Form, Form, float] | None:
+def as_ratio(form: CanonicalForm) -> tuple[CanonicalForm, CanonicalForm, float] | None:
     """The numerator, the denominator and the guard, if the form is quotients of one denominator and nothing else."""
     atoms = list(form)
     if not atoms or not all(isinstance(atom, Quotient) for atom in atoms):
         return None
     if len({(atom.denominator, atom.guard) for atom in atoms}) > 1:
         return None
-    return Form({atom.flow: form[atom] for atom in atoms}), atoms[0].denominator, atoms[0].guard
+    return CanonicalForm({atom.flow: form[atom] for atom in atoms}), atoms[0].denominator, atoms[0].guard
 
 
-def step(form: Form, is_strict: bool) -> Form:
+def step(form: CanonicalForm, is_strict: bool) -> CanonicalForm:
     """1 where the form is above 0. Equal steps get equal atoms, however they were written."""
     if not form.varying:
         return fixed(form[ONE] > 0 if is_strict else form[ONE] >= 0)
@@ -223,7 +223,7 @@ def step(form: Form, is_strict: bool) -> Form:
     return alone(Step(form * (1 / _size(form)), is_strict))
 
 
-def hinge(form: Form) -> Form:
+def hinge(form: CanonicalForm) -> CanonicalForm:
     """max(form, 0). Equal hinges get equal atoms, and those of one direction are never nested."""
     if not form.varying:
         return fixed(np.maximum(form[ONE], 0))
@@ -234,14 +234,14 @@ def hinge(form: Form) -> Form:
             return _hinge_of_broken_line(form, hinges, slope)
     if form.leading.sum() < 0:
         return form + hinge(form * -1)
-    return Form({Hinge(form * (1 / _size(form))): _size(form)})
+    return CanonicalForm({Hinge(form * (1 / _size(form))): _size(form)})
 
 
-def _size(form: Form) -> Floats:
+def _size(form: CanonicalForm) -> Floats:
     return np.where(form.leading == 0, 1, np.abs(form.leading))
 
 
-def _hinge_of_broken_line(form: Form, hinges: list[Hinge], first_slope: Floats) -> Form:
+def _hinge_of_broken_line(form: CanonicalForm, hinges: list[Hinge], first_slope: Floats) -> CanonicalForm:
     """The form is a broken line in one direction, x. The result bends at its knots, and where it crosses 0."""
     x, given = hinges[0].of.varying, [*(-each.of[ONE] for each in hinges), *(form[each] for each in hinges)]
     knots, bends = np.split(np.array(np.broadcast_arrays(*given, form[ONE], first_slope)[:-2]), 2)
@@ -251,7 +251,7 @@ def _hinge_of_broken_line(form: Form, hinges: list[Hinge], first_slope: Floats) 
     slopes = first_slope + np.concatenate([0 * bends[:1], bends.cumsum(axis=0)])
     heights = form[ONE] - np.concatenate([0 * bends[:1], (bends * knots).cumsum(axis=0)])  # of each piece, at x = 0
     slopes[np.abs(slopes) < _ROUNDING * np.abs(slopes).max(axis=0)] = 0
-    result, last_slope = Form(), None
+    result, last_slope = CanonicalForm(), None
     starts, ends = np.concatenate([-endless, knots]), np.concatenate([knots, endless])
     for slope, height, start, end in zip(slopes, heights, starts, ends, strict=True):
         zero = np.where(slope == 0, np.where(np.isinf(start), end, start), -height / np.where(slope == 0, 1, slope))

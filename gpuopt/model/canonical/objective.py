@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from gpuopt.expressions.terms import Name, call
-from gpuopt.model.canonical.forms import ONE, Curve, Form, Hinge, Step, as_ratio, fixed, has_quotient, step
+from gpuopt.model.canonical.forms import ONE, CanonicalForm, Curve, Hinge, Step, as_ratio, fixed, has_quotient, step
 from gpuopt.model.canonical.recognition import Recognizer, Unrecognized
 from gpuopt.model.model import Limit, Model
 from gpuopt.study.references import Reference
@@ -20,9 +20,9 @@ class Charge:
     """A period pays at least cost * max(excess, 0), over the denominator and the guard if there is a denominator.
     If that is 0, it pays at least nothing."""
 
-    excess: Form = field(default_factory=Form)
+    excess: CanonicalForm = field(default_factory=CanonicalForm)
     cost: Floats = field(default_factory=lambda: np.zeros(()))  # discounted; infinite for a hard limit
-    denominator: Form | None = None
+    denominator: CanonicalForm | None = None
     guard: float = 0
 
 
@@ -34,12 +34,12 @@ class Objective:
         self.recognizer = read = Recognizer(model)
         self.unrecognized: str | None = None
         self.recoveries: dict[tuple[str, str], Floats | Curve] = {}  # by location and attribute
-        self.cash = Form()  # discounted
+        self.cash = CanonicalForm()  # discounted
         self.charges = [Charge()] * len(model.limits)  # one for each limit, and then those that prices make
         for name, attribute in model.recoveries:
             with self._reading(f"locations.{name}.recovery.{attribute}"):
                 self.recoveries[name, attribute] = self._recovery(name, attribute)
-        sales = dict.fromkeys(model.quantities, Form())
+        sales = dict.fromkeys(model.quantities, CanonicalForm())
         for term in model.priced_terms:
             with self._reading(f"quantities.{term.quantity}"):
                 cash = read.fold(call("multiply", term.price, Name(term.quantity)))
@@ -48,7 +48,7 @@ class Objective:
             with self._reading(f"quantities.{limit.quantity}"):
                 self.charges[index], penalty = self._charge(limit)
                 sales[limit.quantity] -= penalty
-        self.cash = self._with_ratios_charged(sum(sales.values(), Form()))
+        self.cash = self._with_ratios_charged(sum(sales.values(), CanonicalForm()))
         for name, sale in sales.items():
             if has_quotient(sale.only(lambda atom: atom in self.cash)):
                 with self._reading(f"quantities.{name}"):
@@ -77,30 +77,30 @@ class Objective:
                 return form[ONE]
         return read.curve(location, attribute, term)
 
-    def _charge(self, limit: Limit) -> tuple[Charge, Form]:
+    def _charge(self, limit: Limit) -> tuple[Charge, CanonicalForm]:
         """The limit as a charge; or else with an empty one, its penalty."""
         read, cost = self.recognizer, self.recognizer.fold(limit.cost)
         if cost.varying:
             raise Unrecognized("has a deviation cost that the plan decides")
         price = np.inf if limit.hard else cost[ONE] * self.model.calendar.risk_discount[1:]
         price = np.where(limit.applies, price, 0)
-        added = Form({Reference("units", option): each for option, each in limit.adds.items()})
+        added = CanonicalForm({Reference("units", option): each for option, each in limit.adds.items()})
         excess = (read.fold(Name(limit.quantity)) - read.fold(limit.level) - added) * limit.sign
         if limit.condition:
             excess = read.product(read.fold(limit.condition), excess)
         if not has_quotient(excess):
-            return Charge(excess, price), Form()
+            return Charge(excess, price), CanonicalForm()
         ratio = excess.only(lambda atom: not isinstance(atom, Step))
         steps = excess - ratio
         # A period with no flow is charged nothing, and in any other these steps are 1.
         if (found := as_ratio(ratio.varying)) and all(read.while_off(each, found[1]) is not None for each in steps):
-            return self._ratio_charge(ratio + fixed(sum(steps.parts.values())), price), Form()
+            return self._ratio_charge(ratio + fixed(sum(steps.parts.values())), price), CanonicalForm()
         if limit.hard:
             raise Unrecognized("has a hard limit on a ratio and something else")
         return Charge(), read.positive_part(excess) * price
 
     @staticmethod
-    def _ratio_charge(excess: Form, cost: Floats) -> Charge:
+    def _ratio_charge(excess: CanonicalForm, cost: Floats) -> Charge:
         found = as_ratio(excess.varying)
         assert found
         numerator, denominator, guard = found
@@ -108,7 +108,7 @@ class Objective:
             numerator + denominator * excess[ONE] + fixed(np.minimum(excess[ONE], 0) * guard), cost, denominator, guard
         )
 
-    def _with_ratios_charged(self, cash: Form) -> Form:
+    def _with_ratios_charged(self, cash: CanonicalForm) -> CanonicalForm:
         """The cash, with each penalty on a ratio moved to the charges. Hinges all point up, so one for a shortage comes
         with a price on the ratio itself. That price is spent on turning the lowest hinges round."""
         hinges = [atom for atom in cash if isinstance(atom, Hinge) and as_ratio(atom.of.varying)]

@@ -1,4 +1,5 @@
-"""From the planner's expressions to forms. Every step here is an identity; docs/envelopes.md lists the shapes."""
+"""From the planner's expressions to forms. Every step here is an identity; docs/envelopes.md lists the canonical
+terms."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -13,10 +14,10 @@ from gpuopt.expressions.terms import ByPeriod, Call, Event, Interpolation, Leaf,
 from gpuopt.model.canonical.forms import (
     ONE,
     Atom,
+    CanonicalForm,
     Curve,
-    Form,
+    EventCost,
     Hinge,
-    Milestone,
     Product,
     Quotient,
     Step,
@@ -39,20 +40,20 @@ _TESTED_ARGUMENTS = {"where": 1, "not": 1, "and": 2, "or": 2}  # how many of the
 
 
 class Unrecognized(Exception):
-    """An expression is none of the shapes. The message says what it does."""
+    """An expression is none of the canonical terms. The message says what it does."""
 
 
-class Recognizer(Algebra[Form]):
+class Recognizer(Algebra[CanonicalForm]):
     """Some identities hold only for sensible blocks. What they take for granted is noted, for the bound to check."""
 
     def __init__(self, model: Model) -> None:
         self._model, self._spec, self._calendar = model, model.spec, model.calendar
         self.never_negative: dict[str, None] = {}  # attributes
-        self.vanishing: dict[tuple[Reference, Form], None] = {}  # a flow that is 0 whenever a sum of flows is
-        self._forms: dict[Term, Form | str] = {}  # or the reason why there is none
+        self.vanishing: dict[tuple[Reference, CanonicalForm], None] = {}  # a flow that is 0 whenever a sum of flows is
+        self._forms: dict[Term, CanonicalForm | str] = {}  # or the reason why there is none
         self._atom_while_off = cache(self._work_out_while_off)
 
-    def fold(self, term: Term) -> Form:
+    def fold(self, term: Term) -> CanonicalForm:
         """Raises Unrecognized if there is none."""
         if term not in self._forms:
             try:
@@ -63,7 +64,7 @@ class Recognizer(Algebra[Form]):
             raise Unrecognized(found)
         return found
 
-    def product(self, one: Form, other: Form) -> Form:
+    def product(self, one: CanonicalForm, other: CanonicalForm) -> CanonicalForm:
         if not one.varying or not other.varying:
             return one * other[ONE] if one.varying else other * one[ONE]
         for counts, rest in ((one, other), (other, one)):
@@ -75,25 +76,25 @@ class Recognizer(Algebra[Form]):
                 return sum((self._cancelled(atom, flows) * rest[atom] for atom in rest.varying), flows * rest[ONE])
         raise Unrecognized("multiplies two things that the plan decides")
 
-    def positive_part(self, form: Form) -> Form:
+    def positive_part(self, form: CanonicalForm) -> CanonicalForm:
         """max(form, 0). A test for flow beside a ratio, which spares an idle plant, is taken out of the hinge."""
-        for switch in (atom for atom in form if isinstance(atom, Step) and has_quotient(form)):
-            rest = form.without(switch)
-            if (idle := self.while_off(switch, rest)) is not None:
-                working = self._counted(switch, hinge(rest + fixed(form[switch])))
-                return working + (fixed(1) - alone(switch)) * np.maximum(idle, 0)
+        for indicator in (atom for atom in form if isinstance(atom, Step) and has_quotient(form)):
+            rest = form.without(indicator)
+            if (idle := self.while_off(indicator, rest)) is not None:
+                working = self._counted(indicator, hinge(rest + fixed(form[indicator])))
+                return working + (fixed(1) - alone(indicator)) * np.maximum(idle, 0)
         return hinge(form)
 
-    def while_off(self, switch: Step, form: Form) -> Floats | None:
+    def while_off(self, indicator: Step, form: CanonicalForm) -> Floats | None:
         """A form's value in a period in which the step is 0, if that is known."""
         total = form[ONE]
         for atom in form.varying:
-            if (value := self._atom_while_off(switch, atom)) is None:
+            if (value := self._atom_while_off(indicator, atom)) is None:
                 return None
             total = total + form[atom] * value
         return total
 
-    def blend_ratio(self, term: Term, location: str) -> tuple[Form, Form, float, Floats] | None:
+    def blend_ratio(self, term: Term, location: str) -> tuple[CanonicalForm, CanonicalForm, float, Floats] | None:
         """If the term is a number plus a multiple of one ratio in what arrives at the location: the numerator, the
         denominator, the guard and that multiple."""
         with suppress(Unrecognized):
@@ -130,29 +131,29 @@ class Recognizer(Algebra[Form]):
     def recovery(self, location: str, attribute: str) -> Term:
         return self._model.recoveries.get((location, attribute), 1.0)
 
-    def number(self, value: float) -> Form:
+    def number(self, value: float) -> CanonicalForm:
         return fixed(value)
 
-    def leaf(self, leaf: Leaf) -> Form:
+    def leaf(self, leaf: Leaf) -> CanonicalForm:
         match leaf:
             case Name(dotted):
                 return self._of_name(resolve(self._spec, dotted))
             case Series(values):
                 return fixed(values[..., 1:])
             case Event(kind, condition):
-                return alone(Milestone(kind, *self.fold(condition)))
+                return alone(EventCost(kind, *self.fold(condition)))
         raise Unrecognized("depends on a state variable that no relaxation covers")
 
-    def interpolation(self, x: Form, xs: tuple[float, ...], ys: tuple[float, ...]) -> Form:
+    def interpolation(self, x: CanonicalForm, xs: tuple[float, ...], ys: tuple[float, ...]) -> CanonicalForm:
         if not x.varying:
             return fixed(np.interp(x[ONE], xs, ys))
         bends = np.diff(np.diff(ys) / np.diff(xs), prepend=0, append=0)
         return sum((hinge(x - fixed(at)) * bend for at, bend in zip(xs, bends, strict=True)), fixed(ys[0]))
 
-    def by_period(self, pieces: Iterable[tuple[Bools, Term]]) -> Form:
-        return sum((_only_in(holds[1:], self.fold(term)) for holds, term in pieces), Form())
+    def by_period(self, pieces: Iterable[tuple[Bools, Term]]) -> CanonicalForm:
+        return sum((_only_in(holds[1:], self.fold(term)) for holds, term in pieces), CanonicalForm())
 
-    def _work_out(self, term: Term) -> Form:
+    def _work_out(self, term: Term) -> CanonicalForm:
         """Some identities need to see the terms, and not only their forms."""
         with np.errstate(all="ignore"):
             match term:
@@ -170,7 +171,7 @@ class Recognizer(Algebra[Form]):
                     return self.call(function, *forms)
             return super().fold(term)
 
-    def _of_name(self, name: Reference) -> Form:
+    def _of_name(self, name: Reference) -> CanonicalForm:
         match name.kind:
             case "period":
                 return fixed(self._calendar.period[1:])
@@ -180,7 +181,7 @@ class Recognizer(Algebra[Form]):
                 return self.fold(self._model.quantities[name.subject])
         return alone(name)
 
-    def call(self, function: str, *forms: Form) -> Form:
+    def call(self, function: str, *forms: CanonicalForm) -> CanonicalForm:
         if not any(form.varying for form in forms):
             return fixed(FUNCTIONS[function].numpy(*(form[ONE] for form in forms)))
         match function, forms:
@@ -214,13 +215,13 @@ class Recognizer(Algebra[Form]):
                 return self._comparison(function, a - b)
         raise Unrecognized(f"takes {'a power' if function == 'power' else f'the {function}'} of what the plan decides")
 
-    def _truth(self, term: Term) -> Form:
+    def _truth(self, term: Term) -> CanonicalForm:
         while isinstance(term, Name) and term.dotted in self._model.quantities:
             term = self._model.quantities[term.dotted]
         is_condition = isinstance(term, Call) and term.function in _CONDITIONS
         return self.fold(term if is_condition else Call("not_equal", (term, 0.0)))
 
-    def _comparison(self, function: str, difference: Form) -> Form:
+    def _comparison(self, function: str, difference: CanonicalForm) -> CanonicalForm:
         if has_quotient(difference):
             raise Unrecognized("jumps with a ratio")
         above, below = step(difference, is_strict=True), step(difference * -1, is_strict=True)
@@ -228,28 +229,28 @@ class Recognizer(Algebra[Form]):
             if Step(difference * sign, True).counts_flows:
                 self._assume_not_negative(difference.varying)
                 if ONE not in difference:
-                    above, below = (above, Form()) if sign > 0 else (Form(), below)
+                    above, below = (above, CanonicalForm()) if sign > 0 else (CanonicalForm(), below)
         holds = {"greater": above, "less": below, "not_equal": above + below}
         fails = {"less_equal": above, "greater_equal": below, "equal": above + below}
         return holds[function] if function in holds else fixed(1) - fails[function]
 
-    def _work_out_while_off(self, switch: Step, atom: Atom) -> Floats | None:
+    def _work_out_while_off(self, indicator: Step, atom: Atom) -> Floats | None:
         match atom:
-            case Reference() if is_flow(atom) and switch.is_any_flow:
-                same = [flow for flow in switch.of if flow.attribute in (self._spec.tonnage, atom.attribute)]
+            case Reference() if is_flow(atom) and indicator.is_any_flow:
+                same = [flow for flow in indicator.of if flow.attribute in (self._spec.tonnage, atom.attribute)]
                 own = links_of(self._spec, atom)
-                if atom in switch.of or (own and own <= standing_still(self._spec, same)):
-                    self.vanishing[atom, switch.of] = None
+                if atom in indicator.of or (own and own <= standing_still(self._spec, same)):
+                    self.vanishing[atom, indicator.of] = None
                     return np.zeros(())
             case Quotient(flow):
-                return self._atom_while_off(switch, flow)
+                return self._atom_while_off(indicator, flow)
             case Curve():
-                return self._atom_while_off(switch, atom.arriving)
-            case Hinge(of) | Step(of) if (inner := self.while_off(switch, of)) is not None:
+                return self._atom_while_off(indicator, atom.arriving)
+            case Hinge(of) | Step(of) if (inner := self.while_off(indicator, of)) is not None:
                 return (hinge(fixed(inner)) if isinstance(atom, Hinge) else step(fixed(inner), atom.is_strict))[ONE]
         return None
 
-    def _quotient(self, top: Form, bottom: Form) -> Form:
+    def _quotient(self, top: CanonicalForm, bottom: CanonicalForm) -> CanonicalForm:
         if not bottom.varying:
             return top * FUNCTIONS["divide"].numpy(1.0, bottom[ONE])
         upper, lower = as_ratio(top), as_ratio(bottom)
@@ -259,18 +260,18 @@ class Recognizer(Algebra[Form]):
         flows, guard = bottom.varying, bottom[ONE]
         if len(flows.parts) == 1 and isinstance(bend := next(iter(flows)), Hinge):  # max(flows, guard)
             is_guard = fixed(guard) == fixed(-flows[bend] * bend.of[ONE])
-            flows = bend.of.varying * flows[bend] if is_guard else Form()
+            flows = bend.of.varying * flows[bend] if is_guard else CanonicalForm()
         if not (top.is_of_flows and (guarded := flows - fixed(guard)).is_steady and Step(guarded, True).counts_flows):
             raise Unrecognized("has a quotient that is not one sum of flows over another")
         self._assume_not_negative(flows)
         size = float(flows.leading.max())
         denominator, most_guard = flows * (1 / size), float(guard.max()) / size
-        return Form({Quotient(flow, denominator, most_guard): top[flow] / size for flow in top})
+        return CanonicalForm({Quotient(flow, denominator, most_guard): top[flow] / size for flow in top})
 
-    def _counted(self, count: Step | Reference, form: Form) -> Form:
+    def _counted(self, count: Step | Reference, form: CanonicalForm) -> CanonicalForm:
         """A step or a count of units, times a form."""
         result = alone(count) * form[ONE]
-        tier = count.of if isinstance(count, Step) and not count.is_any_flow else Form()
+        tier = count.of if isinstance(count, Step) and not count.is_any_flow else CanonicalForm()
         if (slope := form.varying.multiple_of(tier.varying)) is not None:
             return result + (hinge(tier) - alone(count) * tier[ONE]) * slope
         for atom in form.varying:
@@ -280,10 +281,10 @@ class Recognizer(Algebra[Form]):
                 raise Unrecognized("multiplies a ratio or a curve by a condition or by units")
             else:
                 self._assume_not_negative(alone(atom).only(is_flow))
-                result += Form({Product(count, atom): form[atom]})
+                result += CanonicalForm({Product(count, atom): form[atom]})
         return result
 
-    def _cleared(self, form: Form) -> tuple[Form, Form, float] | None:
+    def _cleared(self, form: CanonicalForm) -> tuple[CanonicalForm, CanonicalForm, float] | None:
         """If the form is a ratio plus a number: it times its denominator, that denominator, and the guard."""
         if not (found := as_ratio(form.varying)):
             return None
@@ -291,7 +292,7 @@ class Recognizer(Algebra[Form]):
         self.vanishing |= dict.fromkeys((flow, denominator) for flow in numerator)
         return numerator + denominator * form[ONE], denominator, guard
 
-    def _cancelled(self, atom: Atom, flows: Form) -> Form:
+    def _cancelled(self, atom: Atom, flows: CanonicalForm) -> CanonicalForm:
         """A ratio, or a hinge of one, times a multiple of its denominator."""
         if found := self._cleared(atom.of if isinstance(atom, Hinge) else alone(atom)):
             cleared, denominator, guard = found
@@ -299,14 +300,16 @@ class Recognizer(Algebra[Form]):
                 return (hinge(cleared) if isinstance(atom, Hinge) else cleared) * factor
         raise Unrecognized("multiplies two things that the plan decides")
 
-    def _as_curves(self, function: str, first: Term, second: Term) -> Form | None:
+    def _as_curves(self, function: str, first: Term, second: Term) -> CanonicalForm | None:
         for amount, factor in ((first, second), (second, first))[: 1 if function == "divide" else 2]:
             with suppress(Unrecognized):
                 amounts = self.fold(amount)
-                return sum((self._as_curve(atom, function, factor) * amounts[atom] for atom in amounts), Form())
+                return sum(
+                    (self._as_curve(atom, function, factor) * amounts[atom] for atom in amounts), CanonicalForm()
+                )
         return None
 
-    def _as_curve(self, atom: Atom, function: str, factor: Term) -> Form:
+    def _as_curve(self, atom: Atom, function: str, factor: Term) -> CanonicalForm:
         match atom:
             case Curve(location, attribute, own):
                 pass
@@ -318,16 +321,16 @@ class Recognizer(Algebra[Form]):
                 raise Unrecognized
         return alone(self.curve(location, attribute, Call(function, (own, factor))))
 
-    def _assume_not_negative(self, flows: Form) -> None:
+    def _assume_not_negative(self, flows: CanonicalForm) -> None:
         self.never_negative |= dict.fromkeys(flow.attribute for flow in flows)
 
 
-def _only_in(periods: Any, form: Form) -> Form:
+def _only_in(periods: Any, form: CanonicalForm) -> CanonicalForm:
     """Elsewhere it may not even be finite."""
-    return Form({atom: np.where(periods, form[atom], 0) for atom in form})
+    return CanonicalForm({atom: np.where(periods, form[atom], 0) for atom in form})
 
 
-def _any_flow(form: Form) -> Step | None:
+def _any_flow(form: CanonicalForm) -> Step | None:
     return next((atom for atom in form if isinstance(atom, Step) and atom.is_any_flow and form == alone(atom)), None)
 
 

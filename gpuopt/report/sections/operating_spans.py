@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuopt.model.indicators import switches_of
+from gpuopt.model.indicators import indicators_of
 from gpuopt.report import plots
 from gpuopt.report.page import Chart, Section, Sheet, as_text
 from gpuopt.report.sections.answer import money_of
@@ -12,7 +12,7 @@ from gpuopt.support.arrays import Bools
 
 
 def life(run: StoredRun) -> Section:
-    if not switches_of(run.model):
+    if not indicators_of(run.model):
         return Section("Life")
     period, by_set = run.spec.report.period, {each.name: _working(run, each) for each in run.sets}
     working = by_set[run.tested.name]

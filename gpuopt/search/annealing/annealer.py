@@ -12,7 +12,7 @@ from pydantic.dataclasses import dataclass
 
 from gpuopt.backend.codegen.moves import BLOCK_MOVES, MoveKind, at_temperature
 from gpuopt.backend.engine.engine import Engine
-from gpuopt.backend.engine.move_batch import Sweep, Tiling
+from gpuopt.backend.engine.move_batch import MoveBatch, Tiling
 from gpuopt.backend.engine.scorer import Score
 from gpuopt.search.annealing.windows import deal_tiles, deal_windows
 from gpuopt.search.recourse.recourse import Recourse
@@ -46,20 +46,20 @@ class MoveParameters:
         default={MoveKind.BLOCK: 2, MoveKind.EXCHANGE: 6, MoveKind.BENCH: 24, MoveKind.CONE: 32, MoveKind.PURCHASE: 1}
     )
     largest_move: Count = 2048  # blocks
-    # A sweep has enough moves to pay for listing the boundary, and few enough that the prices of stock stay true.
-    blocks_per_sweep_move: Count = 4
-    fewest_sweep_moves: Count = 1000
+    # A batch has enough moves to pay for listing the boundary, and few enough that the prices of stock stay true.
+    blocks_per_batch_move: Count = 4
+    fewest_batch_moves: Count = 1000
     # Workers beyond the windows get tiles of them, and those beyond the tiles anneal chains of their own.
     tiles_per_worker: Count = 2  # they differ in cost, and spare ones even that out
     blocks_per_tile: Count = 8000  # at least; its borders would else hold most of it
-    untiled_share: Share = 0.1  # of the sweeps; every tiling may hold the same block
-    tilings: Count = 6  # that the sweeps draw from
+    untiled_share: Share = 0.1  # of the batches; every tiling may hold the same block
+    tilings: Count = 6  # that the batches draw from
     # On a GPU. Its teams share the moves of a window, so tiles or more windows would only narrow the search.
     round_windows: Count = 2
     blocks_per_round_move: Count = 12  # more moves in a round would too often conflict
-    fewest_tries: Count = 4  # of a seat in a round, since most moves prove impossible
+    fewest_tries: Count = 4  # of a move slot in a round, since most moves prove impossible
     most_tries: Count = 10
-    round_sweep_factor: Count = 4  # on a sweep's moves, which are cheap there beside the steps of stock
+    round_batch_factor: Count = 4  # on a batch's moves, which are cheap there beside the steps of stock
     search_until: Share = 0.97  # of the budget; the rest is for the finish
 
     @property
@@ -67,18 +67,18 @@ class MoveParameters:
         """The odds once the limits are stiff or exact."""
         return self.smooth_odds | self.stiff_changes
 
-    def sweep_moves(self, engine: Engine) -> int:
-        """The moves in one sweep."""
-        factor = self.round_sweep_factor if engine.in_rounds and engine.has_stock else 1
-        return max(factor * engine.problem.blocks // self.blocks_per_sweep_move, self.fewest_sweep_moves)
+    def batch_moves(self, engine: Engine) -> int:
+        """The moves in one batch."""
+        factor = self.round_batch_factor if engine.in_rounds and engine.has_stock else 1
+        return max(factor * engine.problem.blocks // self.blocks_per_batch_move, self.fewest_batch_moves)
 
 
 class Annealer:
-    """A run with its operation and its moves. Temperatures are given in money, as `in_money` makes them."""
+    """A run with its recourse and its moves. Temperatures are given in money, as `in_money` makes them."""
 
-    def __init__(self, run: Run[Any], operation: Recourse, parameters: MoveParameters) -> None:
-        self.run, self.operation, self.parameters = run, operation, parameters
-        self._sweep_moves = parameters.sweep_moves(run.engine)
+    def __init__(self, run: Run[Any], recourse: Recourse, parameters: MoveParameters) -> None:
+        self.run, self.recourse, self.parameters = run, recourse, parameters
+        self._batch_moves = parameters.batch_moves(run.engine)
 
     def discount_temperatures(self) -> None:
         """Cool each period as much as its money is discounted, so that early and late periods freeze together."""
@@ -88,23 +88,23 @@ class Annealer:
         """A temperature that is given in multiples of the cash flow per block."""
         return block_values * self.run.scales.sizes.block_money
 
-    def sweep_in_windows(self, temperature: float, odds: Odds, sizes: Mapping[MoveKind, int] | None = None) -> None:
-        """One sweep on smooth limits and priced stock, with groups of periods in parallel. `sizes` overrides some of
+    def anneal_in_windows(self, temperature: float, odds: Odds, sizes: Mapping[MoveKind, int] | None = None) -> None:
+        """One batch on smooth limits and priced stock, with groups of periods in parallel. `sizes` overrides some of
         the usual sizes."""
         engine, sizes = self.run.engine, {**self.parameters.usual_sizes, **(sizes or {})}
         owner = deal_windows(engine.problem.periods, engine.capacity.windows, engine.random)
-        sweep = Sweep(self._sweep_moves, odds, at_temperature(temperature), True, owner, sizes)
+        batch = MoveBatch(self._batch_moves, odds, at_temperature(temperature), True, owner, sizes)
         is_tiled = engine.capacity.tiles > 1 and engine.random.random() >= self.parameters.untiled_share
         if not (is_tiled or (engine.in_rounds and engine.program.is_linear)):
-            return self.run.anneal(sweep)
+            return self.run.anneal(batch)
         # By themselves, block moves can leave the totals to catch up afterwards.
         of_blocks = {kind: each for kind, each in odds.items() if kind in BLOCK_MOVES}
-        block_moves = round(sweep.moves * sum(of_blocks.values()) / sum(odds.values()))
+        block_moves = round(batch.moves * sum(of_blocks.values()) / sum(odds.values()))
         tiling = self._tilings[engine.random.integers(len(self._tilings))] if is_tiled else None
-        self.run.anneal(replace(sweep, moves=block_moves, odds=of_blocks), tiling)
-        if block_moves < sweep.moves:
+        self.run.anneal(replace(batch, moves=block_moves, odds=of_blocks), tiling)
+        if block_moves < batch.moves:
             others = {kind: each for kind, each in odds.items() if kind not in BLOCK_MOVES}
-            self.run.anneal(replace(sweep, moves=sweep.moves - block_moves, odds=others))
+            self.run.anneal(replace(batch, moves=batch.moves - block_moves, odds=others))
 
     @cached_property
     def _tilings(self) -> list[Tiling]:
@@ -116,15 +116,15 @@ class Annealer:
         with ThreadPoolExecutor(self.run.workers.threads) as pool:
             return list(pool.map(tiling, range(self.parameters.tilings)))
 
-    def sweep_exactly(self, temperature: float, odds: Odds) -> None:
-        """One sweep on the exact objective, over all periods together."""
+    def anneal_exactly(self, temperature: float, odds: Odds) -> None:
+        """One batch on the exact objective, over all periods together."""
         sizes = self.parameters.usual_sizes
-        self.run.anneal(Sweep(self._sweep_moves, odds, at_temperature(temperature), usual_sizes=sizes))
+        self.run.anneal(MoveBatch(self._batch_moves, odds, at_temperature(temperature), usual_sizes=sizes))
 
     def follow_with_streams(self, hold_multipliers: bool = False) -> Score:
-        """A step in which the streams adapt to the last sweep. Returns the leading chain's score."""
-        haste = 0 if hold_multipliers else 1
-        return self.run.end_step(self.operation.follow(self.run.engine, haste, self._sweep_moves))
+        """A step in which the streams adapt to the last batch. Returns the leading chain's score."""
+        step_factor = 0 if hold_multipliers else 1
+        return self.run.end_step(self.recourse.follow(self.run.engine, step_factor, self._batch_moves))
 
     @property
     def has_time(self) -> bool:

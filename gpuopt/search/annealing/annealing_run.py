@@ -1,4 +1,4 @@
-"""One cooling: annealing in parallel windows, while the temperature falls and the smooth limits stiffen."""
+"""One annealing run: moves in parallel windows, while the temperature falls and the smooth limits stiffen."""
 
 import math
 from collections.abc import Callable
@@ -9,42 +9,44 @@ import numpy as np
 from pydantic.dataclasses import dataclass
 
 from gpuopt.backend.codegen.moves import MoveKind, at_temperature
-from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.backend.engine.move_batch import MoveBatch
 from gpuopt.search.annealing.annealer import Annealer, Odds
 from gpuopt.search.annealing.fleets import unit_slack
-from gpuopt.search.annealing.state import CoolingPlace
+from gpuopt.search.annealing.state import AnnealingPlace
 from gpuopt.support.arrays import Bools
 from gpuopt.support.parameters import CHECKED, Count, Factor, Positive, Share
 
-COLD = 1  # the stage at which a cooling ends, unless it goes on to pack hard limits
+COLD = 1  # the stage at which an annealing run ends, unless it goes on to pack hard limits
 
 
-class Climate(NamedTuple):
-    """The conditions at one stage of a cooling."""
+class CoolingPoint(NamedTuple):
+    """The conditions at one stage of an annealing run."""
 
     stage: Factor
     temperature: Positive  # in multiples of the cash flow per block
-    softness: Positive  # of the limits; see Scales.set_softness
+    smoothing: Positive  # of the limits; see Scales.set_smoothing
 
 
 @dataclass(frozen=True, config=CHECKED)
-class CoolingParameters:
-    """A stage is a point of the cooling, from 0 for hot to COLD."""
+class AnnealingParameters:
+    """A stage is a point of the annealing run, from 0 for hot to COLD."""
 
-    # Between these the climate changes geometrically. Beyond COLD, exchanges pack each period as full as whole blocks
-    # and its hard limits allow.
-    climates: tuple[Climate, ...] = (
-        Climate(stage=0.0, temperature=1.0, softness=10.0),
-        Climate(stage=0.35, temperature=0.12, softness=8.0),
-        Climate(stage=0.55, temperature=0.025, softness=5.0),
-        Climate(stage=0.85, temperature=0.004, softness=1.2),
-        Climate(stage=0.97, temperature=0.0012, softness=0.25),
-        Climate(stage=COLD, temperature=0.001, softness=0.01),
-        Climate(stage=1.2, temperature=0.001, softness=1e-4),
+    # Between these the conditions change geometrically. Beyond COLD, exchanges pack each period as full as whole
+    # blocks and its hard limits allow.
+    cooling_points: tuple[CoolingPoint, ...] = (
+        CoolingPoint(stage=0.0, temperature=1.0, smoothing=10.0),
+        CoolingPoint(stage=0.35, temperature=0.12, smoothing=8.0),
+        CoolingPoint(stage=0.55, temperature=0.025, smoothing=5.0),
+        CoolingPoint(stage=0.85, temperature=0.004, smoothing=1.2),
+        CoolingPoint(stage=0.97, temperature=0.0012, smoothing=0.25),
+        CoolingPoint(stage=COLD, temperature=0.001, smoothing=0.01),
+        CoolingPoint(stage=1.2, temperature=0.001, smoothing=1e-4),
     )
-    moves_per_block: Count = 2000  # of the pit, from stage 0; beyond this, another cooling gains more than a slower one
+    moves_per_block: Count = (
+        2000  # of the pit, from stage 0; beyond this, another annealing run gains more than a slower one
+    )
     least_pit_divisor: Count = 20  # the pit counts as at least the model's blocks over this
-    settling_steps: Count = 20  # of the streams alone, before the first sweep
+    settling_steps: Count = 20  # of the streams alone, before the first batch
     measure_every: Share = 0.15  # stages between two measurements of the study's sizes
     share_every: Share = 0.1  # stages, after which all chains go on from the best one
     # Soft limits let a fleet flicker between two sizes, and the schedule needs time to settle on one. Small units go on
@@ -52,8 +54,8 @@ class CoolingParameters:
     purchases_until: Share = 0.5
     small_purchases_until: Share = 0.92
     small_unit: Share = 0.05  # of the size of each limit that it adds to
-    purchase_moves: Count = 20  # before each sweep until then
-    policy_softness: Positive = 0.2  # on stiffer limits, stock prices and whole clusters drive each other to and fro
+    purchase_moves: Count = 20  # before each batch until then
+    policy_smoothing: Positive = 0.2  # on stiffer limits, stock prices and whole clusters drive each other to and fro
     # Early block moves are large, since a pit deepens and changes shape by whole cones.
     digging_until: Share = 0.35
     digging_size: Count = 12  # blocks
@@ -61,29 +63,31 @@ class CoolingParameters:
     shaping_size: Count = 24  # blocks, over the root of the scenarios: with many, a large move costs too much to value
 
     def __post_init__(self) -> None:
-        stages = [climate.stage for climate in self.climates]
+        stages = [cooling_point.stage for cooling_point in self.cooling_points]
         if stages[0] != 0 or stages[-1] < COLD or any(a >= b for a, b in pairwise(stages)):
-            raise ValueError(f"the climates' stages must rise from 0 to {COLD} or beyond")
+            raise ValueError(f"the cooling points' stages must rise from 0 to {COLD} or beyond")
 
-    def climate_at(self, stage: float) -> Climate:
-        """The climate at any stage."""
-        stages, temperatures, softness = zip(*self.climates, strict=True)
-        return Climate(stage, *(math.exp(np.interp(stage, stages, np.log(each))) for each in (temperatures, softness)))
+    def cooling_point_at(self, stage: float) -> CoolingPoint:
+        """The conditions at any stage."""
+        stages, temperatures, smoothing = zip(*self.cooling_points, strict=True)
+        return CoolingPoint(
+            stage, *(math.exp(np.interp(stage, stages, np.log(each))) for each in (temperatures, smoothing))
+        )
 
     def whole_moves(self, blocks: int, pit_blocks: int) -> int:
-        """The moves of a cooling from stage 0, in a model of so many blocks."""
+        """The moves of an annealing run from stage 0, in a model of so many blocks."""
         return self.moves_per_block * max(pit_blocks, blocks // self.least_pit_divisor, 1)
 
 
-class Cooling:
-    def __init__(self, annealer: Annealer, parameters: CoolingParameters) -> None:
+class AnnealingRun:
+    def __init__(self, annealer: Annealer, parameters: AnnealingParameters) -> None:
         self._annealer, self._run, self._parameters = annealer, annealer.run, parameters
         self._unit_sizes = np.abs(unit_slack(annealer.run.problem))
 
     def cool(
         self,
-        place: CoolingPlace,
-        on_place: Callable[[CoolingPlace], None] = lambda _: None,
+        place: AnnealingPlace,
+        on_place: Callable[[AnnealingPlace], None] = lambda _: None,
         share: float = 1,
         is_outdated: Callable[[], bool] = lambda: False,
     ) -> bool:
@@ -91,16 +95,16 @@ class Cooling:
         It takes at most this `share` of the budget that is left. False if it was given up as outdated."""
         annealer, run, parameters = self._annealer, self._run, self._parameters
         self._price_stock(place)
-        last_stage = parameters.climates[-1].stage if run.problem.model.has_hard_limits else COLD
+        last_stage = parameters.cooling_points[-1].stage if run.problem.model.has_hard_limits else COLD
         next_measure, last_move = parameters.measure_every, run.moves + place.moves_left
         next_share = place.stage + parameters.share_every
         for stage in annealer.stages(place.stage, last_stage, place.moves_left, share):
             if is_outdated():
                 return False
-            on_place(CoolingPlace(stage, last_move - run.moves, run.scales.sizes, place.keeps_large_units))
-            climate, is_packing = parameters.climate_at(stage), stage > COLD
-            temperature = annealer.in_money(climate.temperature)
-            run.scales.set_softness(climate.softness, margin=climate.softness if is_packing else 0)
+            on_place(AnnealingPlace(stage, last_move - run.moves, run.scales.sizes, place.keeps_large_units))
+            cooling_point, is_packing = parameters.cooling_point_at(stage), stage > COLD
+            temperature = annealer.in_money(cooling_point.temperature)
+            run.scales.set_smoothing(cooling_point.smoothing, margin=cooling_point.smoothing if is_packing else 0)
             annealer.follow_with_streams(hold_multipliers=is_packing)
             if next_share <= stage and run.engine.chains > 1:
                 next_share = stage + parameters.share_every
@@ -111,14 +115,16 @@ class Cooling:
             may_any_change = stage < parameters.purchases_until and not place.keeps_large_units
             may_change = self._is_small() & (stage < parameters.small_purchases_until)
             self._move_purchases(may_change | may_any_change, temperature)
-            annealer.sweep_in_windows(temperature, self._odds(climate), {MoveKind.BLOCK: self._block_move_size(stage)})
+            annealer.anneal_in_windows(
+                temperature, self._odds(cooling_point), {MoveKind.BLOCK: self._block_move_size(stage)}
+            )
         return True
 
-    def _price_stock(self, place: CoolingPlace) -> None:
-        """Neither a start nor a checkpoint holds prices of stock, and sweeps that took it to be worthless would empty
+    def _price_stock(self, place: AnnealingPlace) -> None:
+        """Neither a start nor a checkpoint holds prices of stock, and batches that took it to be worthless would empty
         the stockpiles."""
         self._run.scales.adopt(place.sizes)
-        self._run.scales.set_softness(self._parameters.climate_at(place.stage).softness)
+        self._run.scales.set_smoothing(self._parameters.cooling_point_at(place.stage).smoothing)
         for _ in range(self._parameters.settling_steps):
             self._annealer.follow_with_streams(hold_multipliers=True)
 
@@ -132,13 +138,13 @@ class Cooling:
             engine, moves = self._run.engine, self._annealer.parameters
             temperatures, count = at_temperature(temperature), self._parameters.purchase_moves
             engine.mover.offer_only(options)
-            self._run.anneal(Sweep(count, moves.purchase_odds, temperatures, True, usual_sizes=moves.usual_sizes))
+            self._run.anneal(MoveBatch(count, moves.purchase_odds, temperatures, True, usual_sizes=moves.usual_sizes))
             engine.mover.offer_only(np.ones_like(options))
 
-    def _odds(self, climate: Climate) -> Odds:
+    def _odds(self, cooling_point: CoolingPoint) -> Odds:
         moves = self._annealer.parameters
-        odds = moves.stiff_odds if climate.stage > COLD else moves.smooth_odds
-        holds_policy = climate.softness < self._parameters.policy_softness and self._run.engine.has_stock
+        odds = moves.stiff_odds if cooling_point.stage > COLD else moves.smooth_odds
+        holds_policy = cooling_point.smoothing < self._parameters.policy_smoothing and self._run.engine.has_stock
         return odds | {MoveKind.POLICY: 0} if holds_policy else odds
 
     def _block_move_size(self, stage: float) -> int:

@@ -12,7 +12,7 @@ from gpuopt.support.parameters import CHECKED, Count
 
 @dataclass(frozen=True, config=CHECKED)
 class FinishParameters:
-    descents: Count = 2  # sweeps that take only gains, each between two polishes of the streams
+    descents: Count = 2  # batches that take only gains, each between two polishes of the streams
 
 
 class Finish:
@@ -24,18 +24,18 @@ class Finish:
         annealer, run = self._annealer, self._run
         self._repair.meet_hard_limits()
         for _ in range(self._parameters.descents):
-            run.end_step(annealer.operation.polish(run.engine))
-            annealer.sweep_exactly(0, annealer.parameters.stiff_odds | annealer.parameters.purchase_odds)
-        score = run.end_step(annealer.operation.polish(run.engine))
-        if run.engine.switches:
-            end_mines_sooner(run.engine, run.leader, annealer.operation.polish)
-            annealer.operation.close_plants(run.engine)
+            run.end_step(annealer.recourse.polish(run.engine))
+            annealer.anneal_exactly(0, annealer.parameters.stiff_odds | annealer.parameters.purchase_odds)
+        score = run.end_step(annealer.recourse.polish(run.engine))
+        if run.engine.indicators:
+            end_mines_sooner(run.engine, run.leader, annealer.recourse.polish)
+            annealer.recourse.close_plants(run.engine)
             score = run.end_step(run.engine.scorer.score())
         return score
 
     def finish_best(self, swarm: SwarmSettings) -> None:
-        """Settle the best plan once more, and have the operation give it its last streams."""
+        """Settle the best plan once more, and have the recourse give it its last streams."""
         self._run.return_to_best()
         self.settle()
         self._run.return_to_best()
-        self._annealer.operation.finish(self._run, swarm)
+        self._annealer.recourse.finish(self._run, swarm)

@@ -23,21 +23,21 @@ from gpuopt.support.parameters import CHECKED, Count, Factor, Positive, Share
 class ReheatingParameters:
     """Temperatures and the promise are in multiples of the cash flow per block."""
 
-    after_coolings: Count = 3  # a race follows each cooling from this one on
+    after_annealing_runs: Count = 3  # a race follows each annealing run from this one on
     forced_changes: Count = 8  # of the purchases, each with one reheat
     further_reheats: Count = 40  # each of the most promising plan so far
     most_failures: Count = 12  # in a row; a plan then makes room for another with its purchases
     kept_plans: Count = 32
     promise: Positive = 0.4  # added to a plan's objective; it falls with the root of its reheats since it last gained
-    doubt: Positive = 0.2  # of a change's cost, by which the multipliers' estimate of its gain may err
+    uncertainty: Positive = 0.2  # of a change's cost, by which the multipliers' estimate of its gain may err
     # How much of a plan must melt differs by study, so each reheat draws its first temperature between these.
     mildest: Positive = 0.03
     hottest: Positive = 0.2
     last_temperature: Positive = 0.008
-    cooling_share: Share = 0.08  # a reheat's moves, as a share of a whole cooling's
+    annealing_share: Share = 0.08  # a reheat's moves, as a share of a whole annealing run's
     most_moves: Count = 100_000
-    fewest_sweeps: Count = 8  # each moves only the blocks that lay on a boundary when it began
-    policy_odds: Factor = 0.5  # in place of a cooling's
+    fewest_batches: Count = 8  # each moves only the blocks that lay on a boundary when it began
+    policy_odds: Factor = 0.5  # in place of an annealing run's
 
     def __post_init__(self) -> None:
         if not self.last_temperature <= self.mildest <= self.hottest:
@@ -51,12 +51,12 @@ class _Rival(NamedTuple):
 
 
 class Reheating:
-    def __init__(self, annealer: Annealer, parameters: ReheatingParameters, cooling_moves: int) -> None:
+    def __init__(self, annealer: Annealer, parameters: ReheatingParameters, annealing_moves: int) -> None:
         self._run, self._parameters = annealer.run, parameters
-        self._moves = min(cooling_moves * parameters.cooling_share, parameters.most_moves)
-        fewest = min(annealer.parameters.fewest_sweep_moves, math.ceil(self._moves / parameters.fewest_sweeps))
+        self._moves = min(annealing_moves * parameters.annealing_share, parameters.most_moves)
+        fewest = min(annealer.parameters.fewest_batch_moves, math.ceil(self._moves / parameters.fewest_batches))
         self._annealer = Annealer(
-            annealer.run, annealer.operation, replace(annealer.parameters, fewest_sweep_moves=fewest)
+            annealer.run, annealer.recourse, replace(annealer.parameters, fewest_batch_moves=fewest)
         )
         self._rivals: dict[bytes, _Rival] = {}  # by their purchases
         self._tried: set[bytes] = set()
@@ -105,9 +105,9 @@ class Reheating:
             np.array(untried) - own,
             np.asarray(priced.multipliers if multipliers is None else multipliers),
         )
-        doubt = self._parameters.doubt * np.abs(changes * problem.model.purchases.cost).sum(axis=(1, 2))
+        uncertainty = self._parameters.uncertainty * np.abs(changes * problem.model.purchases.cost).sum(axis=(1, 2))
         gains = (changes * unit_gains(problem, prices)).sum(axis=(1, 2))
-        return untried[int((gains - doubt * self._run.engine.random.exponential(size=len(gains))).argmax())]
+        return untried[int((gains - uncertainty * self._run.engine.random.exponential(size=len(gains))).argmax())]
 
     def _reheat(self, priced: PricedPlan) -> None:
         """Melt the plan a little, and cool it again on the exact objective. Its purchases stay."""
@@ -118,5 +118,5 @@ class Reheating:
         run.end_step(run.engine.scorer.score())
         for stage in chain(annealer.stages(0, 1, self._moves), [1.0]):
             temperature = annealer.in_money(first * (parameters.last_temperature / first) ** stage)
-            annealer.sweep_exactly(temperature, odds)
+            annealer.anneal_exactly(temperature, odds)
             self.enter(annealer.follow_with_streams())

@@ -37,12 +37,14 @@ class BoundParameters:
     last_closure_share: Share = 0.2  # on top of that
     start_share: Share = 0.1  # before the search begins, unless there are dates to choose or the blocks are merged
     proof_share: Share = 0.4  # in place of rounds_share, for rounds beside the search
-    renew_until: Share = 0.6  # of the whole budget: until then, their starts take the place of a first cooling
+    renew_until: Share = 0.6  # of the whole budget: until then, their starts take the place of a first annealing run
     moves_per_round: Count = 50  # per block: under a budget of moves, each so many buy a round
     fewest_rounds: Count = 2
     most_rounds: Count = 40
     most_branching_rounds: Count = 300  # with those before the first split
-    root_share: Share = 0.6  # of the rounds' time, at most, before the first split where there are lives to choose
+    root_share: Share = (
+        0.6  # of the rounds' time, at most, before the first split where there are operating spans to choose
+    )
     whole_pits_share: Share = 0.06  # of the whole budget
     closed_blocks_per_move: Count = 10  # what that takes of a budget of moves
     merged_blocks: Count = 12_000
@@ -82,13 +84,13 @@ class RelaxedSolves:
             is_large = run.problem.blocks >= parameters.least_merged_factor * parameters.merged_blocks
             if is_large and not state.relaxation and (merged := merge_blocks(run.problem, parameters.merged_blocks)):
                 return self._starts_from_merged(merged, router)
-            has_dates = self._envelope.switches or run.problem.model.purchases.once.any()
+            has_dates = self._envelope.indicators or run.problem.model.purchases.once.any()
             is_shared = run.workers.spare_threads > 0 and not has_dates
             allowance = self._allowance(run.deadline(), parameters.start_share if is_shared else None)
             root, parts = self._solve(router, allowance, self._check_in)
             if is_shared and state.relaxation and (root.was_hurried or allowance.deadline.has_passed()):
                 state.is_proving = True
-            return [self._start(router, found, lives) for found, lives in self._whole(router, parts, run.deadline())]
+            return [self._start(router, found, spans) for found, spans in self._whole(router, parts, run.deadline())]
 
     def _starts_from_merged(self, merged: Merged, own_router: Router) -> list[PricedPlan]:
         run, state, parameters, blocks = self._run, self._state, self._parameters, merged.problem.blocks
@@ -101,8 +103,8 @@ class RelaxedSolves:
             own_router.weights = self._weights = router.weights
         state.relaxation, state.is_proving = merged.refined(root.state, run.problem), True
         return [
-            self._start(own_router, replace(each.state, blend=merged.spread(each.state.blend)), lives)
-            for each, lives in parts
+            self._start(own_router, replace(each.state, combination=merged.spread(each.state.combination)), spans)
+            for each, spans in parts
         ]
 
     def prove(self, deadline: Deadline, threads: int) -> list[PricedPlan]:
@@ -117,7 +119,7 @@ class RelaxedSolves:
             )
             is_better = root.state.rounds > before and root.state.gap < self._parameters.merged_gap
             whole = self._whole(router, parts if is_better and not deadline.is_cancelled() else [], deadline)
-            return [self._start(router, found, lives) for found, lives in whole]
+            return [self._start(router, found, spans) for found, spans in whole]
 
     def _solve(
         self, router: Router, allowance: Allowance, check_in: Callable[[], None], first_by: Deadline | None = None
@@ -152,31 +154,32 @@ class RelaxedSolves:
     def _branch(
         self, root: Relaxation, allowance: Allowance, on_bound: Callable[[float], None]
     ) -> tuple[list[tuple[Relaxation, Ints]], bool]:
-        """The solutions to start from, each with its lives and the best first; and whether the allowance ran out."""
+        """The solutions to start from, each with its operating spans and the best first; and whether the allowance ran
+        out."""
         if np.isinf(root.state.value):
             return [], True
         parameters, deadline = self._parameters, allowance.deadline
         branching = Branching(root.problem, self._envelope, root, on_bound)
         rounds = parameters.rounds_for(self._run, parameters.most_branching_rounds, root.problem.blocks)
-        more = allowance.last_seconds if self._envelope.switches else 0  # a part needs no last closure
+        more = allowance.last_seconds if self._envelope.indicators else 0  # a part needs no last closure
         left = Allowance(rounds - root.state.rounds - 1, deadline.after(deadline.seconds_left() + more), 0)
         return branching.search(left), branching.is_cut_short
 
     def _whole(
         self, router: Router, parts: list[tuple[Relaxation, Ints]], deadline: Deadline
     ) -> list[tuple[RelaxationState, Ints]]:
-        """The solutions with whole pits in place of their blends."""
+        """The solutions with whole pits in place of their convex combinations."""
         budget, parameters, found = self._run.budget, self._parameters, []
-        for relaxation, lives in parts:
+        for relaxation, spans in parts:
             share, state = parameters.whole_pits_share / len(parts), relaxation.state
             work, own = share * budget.moves * parameters.closed_blocks_per_move, deadline.after(share * budget.seconds)
-            blend = whole_pits(relaxation.problem, router, state.blend, state.multipliers, own, work)
-            found.append((replace(state, blend=blend), lives))
+            combination = whole_pits(relaxation.problem, router, state.combination, state.multipliers, own, work)
+            found.append((replace(state, combination=combination), spans))
         return found
 
-    def _start(self, router: Router, found: RelaxationState, lives: Ints) -> PricedPlan:
+    def _start(self, router: Router, found: RelaxationState, spans: Ints) -> PricedPlan:
         plan = with_cut_offs(self._run.problem, self._state.fitted, router, found.multipliers)
-        return rounded_plan(self._run.problem, plan, self._envelope, found, lives)
+        return rounded_plan(self._run.problem, plan, self._envelope, found, spans)
 
     @cached_property
     def _envelope(self) -> Envelope:
@@ -200,7 +203,7 @@ class RelaxedSolves:
         return Allowance(parameters.rounds_for(run, blocks=blocks), deadline, parameters.last_closure_share * left)
 
     def _for_root(self, allowance: Allowance) -> Allowance:
-        share, deadline = self._parameters.root_share if self._envelope.switches else 1, allowance.deadline
+        share, deadline = self._parameters.root_share if self._envelope.indicators else 1, allowance.deadline
         return replace(allowance, deadline=deadline.after(share * deadline.seconds_left()))
 
     def _check_in(self) -> None:

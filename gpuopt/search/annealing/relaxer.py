@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 from gpuopt.plans.plan import PricedPlan
 from gpuopt.search.annealing.relaxed_start import BoundParameters, RelaxedSolves
 from gpuopt.search.annealing.state import DefaultState, Relaxed
-from gpuopt.search.run.background import Aside
+from gpuopt.search.run.background import BackgroundTask
 from gpuopt.search.run.run import Run
 from gpuopt.support.machine import give_back_memory
 
@@ -17,7 +17,7 @@ class Relaxer:
 
     def __init__(self, run: Run[DefaultState], state: DefaultState, parameters: BoundParameters) -> None:
         self._run, self._state, self._parameters = run, state, parameters
-        self._proof: Aside[list[PricedPlan]] | None = None
+        self._proof: BackgroundTask[list[PricedPlan]] | None = None
         self._solves = RelaxedSolves(run, state, parameters)
 
     def __enter__(self) -> Self:
@@ -31,10 +31,10 @@ class Relaxer:
 
     def begin(self) -> None:
         """Find the starts, and leave the rest of the bound's work running. A resumed run that has both already goes on
-        only if its relaxation was cut short and the budget is now larger; its coolings then begin again too."""
+        only if its relaxation was cut short and the budget is now larger; its annealing runs then begin again too."""
         run, state = self._run, self._state
         if state.relaxed and state.relaxation and run.budget.exceeds(state.relaxed.budget):
-            state.relaxed, state.relaxation_began, state.is_proving, state.coolings = None, None, None, 0
+            state.relaxed, state.relaxation_began, state.is_proving, state.annealing_runs = None, None, None, 0
         if not state.relaxed:
             self._adopt(self._solves.first_starts())
             give_back_memory()
@@ -48,7 +48,7 @@ class Relaxer:
             threads = (
                 run.workers.threads if goes_first else lent if run.engine.device.is_host else run.workers.spare_threads
             )
-            self._proof = Aside(run, threads, lambda deadline: self._solves.prove(deadline, threads))
+            self._proof = BackgroundTask(run, threads, lambda deadline: self._solves.prove(deadline, threads))
             if goes_first:
                 self._take_result()
 
@@ -59,9 +59,9 @@ class Relaxer:
             self._take_result()
 
     def has_renewed_starts(self) -> bool:
-        """Whether it has just taken up better starts, early enough to begin the first cooling again."""
+        """Whether it has just taken up better starts, early enough to begin the first annealing run again."""
         state, run, before = self._state, self._run, self._state.relaxed
-        if not (state.coolings or run.budget.iterations) and run.done < self._parameters.renew_until:
+        if not (state.annealing_runs or run.budget.iterations) and run.done < self._parameters.renew_until:
             self.collect()
         return state.relaxed is not before and not state.is_given
 

@@ -11,12 +11,12 @@ from gpuopt.support.parameters import CHECKED, Count, Positive, Share
 class RepairParameters:
     """Temperatures are in multiples of the cash flow per block."""
 
-    # Backing off: the margin inside each hard limit, as a share of its size, grows from sweep to sweep.
+    # Backing off: the margin inside each hard limit, as a share of its size, grows from batch to batch.
     first_margin: Share = 1e-4
     last_margin: Share = 0.05
     margins: Count = 40
     backing_temperature: Positive = 0.001
-    # Pricing out: the cost of a breach, as a multiple of the usual, grows from sweep to sweep.
+    # Pricing out: the cost of a breach, as a multiple of the usual, grows from batch to batch.
     first_cost: Positive = 1e-3
     last_cost: Positive = 1e4
     costs: Count = 40
@@ -29,15 +29,15 @@ class RepairParameters:
 
 
 class Repair:
-    def __init__(self, annealer: Annealer, parameters: RepairParameters, cold_softness: float) -> None:
+    def __init__(self, annealer: Annealer, parameters: RepairParameters, cold_smoothing: float) -> None:
         self._annealer, self._run, self._parameters = annealer, annealer.run, parameters
-        self._cold_softness = cold_softness
+        self._cold_smoothing = cold_smoothing
 
     def meet_hard_limits(self) -> None:
-        """Change the engine's plan until it meets them, if that can be done. The limits are left as at a cooling's
-        end."""
+        """Change the engine's plan until it meets them, if that can be done. The limits are left as at an annealing
+        run's end."""
         is_feasible = self._back_off()
-        self._run.scales.set_softness(self._cold_softness)
+        self._run.scales.set_smoothing(self._cold_smoothing)
         if not is_feasible:
             self._price_out_breaches()
 
@@ -46,10 +46,12 @@ class Repair:
         nowhere to go among full periods. False if some are still broken."""
         annealer, parameters = self._annealer, self._parameters
         for margin in np.geomspace(parameters.first_margin, parameters.last_margin, parameters.margins):
-            self._run.scales.set_softness(margin, margin)
+            self._run.scales.set_smoothing(margin, margin)
             if annealer.follow_with_streams().feasible:
                 return True
-            annealer.sweep_in_windows(annealer.in_money(parameters.backing_temperature), annealer.parameters.stiff_odds)
+            annealer.anneal_in_windows(
+                annealer.in_money(parameters.backing_temperature), annealer.parameters.stiff_odds
+            )
         return False
 
     def _price_out_breaches(self) -> None:
@@ -60,7 +62,7 @@ class Repair:
         for cost in np.geomspace(parameters.first_cost, parameters.last_cost, parameters.costs):
             run.scales.set_breach_cost(cost)
             temperature = annealer.in_money(parameters.pricing_temperature / (1 + cost))
-            annealer.sweep_exactly(temperature, annealer.parameters.stiff_odds | purchases)
-            if annealer.operation.polish(run.engine)[run.leader].feasible:
+            annealer.anneal_exactly(temperature, annealer.parameters.stiff_odds | purchases)
+            if annealer.recourse.polish(run.engine)[run.leader].feasible:
                 break
         run.scales.set_breach_cost(1)

@@ -1,4 +1,4 @@
-"""The plans that coolings start from: the user's, the relaxation's, and an empty pit."""
+"""The plans that annealing runs start from: the user's, the relaxation's, and an empty pit."""
 
 import dataclasses
 from dataclasses import replace
@@ -7,8 +7,8 @@ import numpy as np
 from pydantic.dataclasses import dataclass
 
 from gpuopt.backend.codegen.moves import MoveKind
-from gpuopt.backend.engine.move_batch import Sweep
-from gpuopt.plans.operating_spans import with_another_life, with_life
+from gpuopt.backend.engine.move_batch import MoveBatch
+from gpuopt.plans.operating_spans import with_another_span, with_span
 from gpuopt.plans.plan import Plan, PricedPlan, top_down
 from gpuopt.search.annealing.annealer import Annealer
 from gpuopt.search.annealing.state import DefaultState
@@ -18,7 +18,7 @@ from gpuopt.support.parameters import CHECKED, Count, Positive, Share
 
 @dataclass(frozen=True, config=CHECKED)
 class StartParameters:
-    """A stage is a point of the cooling, from 0 for hot to 1 for cold."""
+    """A stage is a point of the annealing run, from 0 for hot to 1 for cold."""
 
     cool_stage: Share = 0.55  # from the relaxation, keeping its shape and its large units
     rough_stage: Share = 0.4  # in its place, where the relaxation's walls are rough
@@ -27,7 +27,7 @@ class StartParameters:
     cutting_odds: Share = 0.8  # that last periods which lose money are cut off; they may be forced, or not to blame
     # Fitting a policy and purchases to a schedule, in rounds of greedy moves.
     fitting_rounds: Count = 10
-    fitting_softness: Positive = 10
+    fitting_smoothing: Positive = 10
     moves_per_destination: Count = 2  # in a round, for each cluster in each period
     purchase_moves: Count = 200  # in a round
     exact_rounds: Count = 3  # after those, for a user's schedule
@@ -35,11 +35,11 @@ class StartParameters:
 
 
 @dataclasses.dataclass(frozen=True)
-class CoolingStart:
-    """A plan for a cooling to begin with."""
+class AnnealingStart:
+    """A plan for an annealing run to begin with."""
 
     priced: PricedPlan
-    stage: float  # at which its cooling begins
+    stage: float  # at which its annealing run begins
     keeps_large_units: bool | None = None
 
 
@@ -64,60 +64,60 @@ class Starts:
         run, annealer = self._run, self._annealer
         odds = annealer.parameters.purchase_odds | {MoveKind.POLICY: sum(annealer.parameters.purchase_odds.values())}
         for _ in range(self._parameters.exact_rounds):
-            run.engine.mover.anneal(Sweep(self._parameters.exact_moves, odds, {}))
-            run.end_step(annealer.operation.polish(run.engine))
+            run.engine.mover.anneal(MoveBatch(self._parameters.exact_moves, odds, {}))
+            run.end_step(annealer.recourse.polish(run.engine))
 
     def fit_to_schedule(self, plan: Plan) -> Plan:
-        """The plan with a policy and purchases that suit its schedule. Without them, the first blocks that a cooling
-        mines would go to the wrong places, and look worthless."""
+        """The plan with a policy and purchases that suit its schedule. Without them, the first blocks that an annealing
+        run mines would go to the wrong places, and look worthless."""
         engine, parameters = self._run.engine, self._parameters
         engine.slots.load(plan)
-        self._run.scales.set_softness(parameters.fitting_softness)
+        self._run.scales.set_smoothing(parameters.fitting_smoothing)
         one_window = np.zeros(engine.problem.periods + 1, dtype=int)
         policy_moves = parameters.moves_per_destination * (plan.policy.size + plan.block_policy[0].size)
         for _ in range(parameters.fitting_rounds):
-            self._annealer.operation.follow(engine)
-            engine.mover.anneal(Sweep(policy_moves, {MoveKind.POLICY: 1}, {}, smooth=True, owner=one_window))
+            self._annealer.recourse.follow(engine)
+            engine.mover.anneal(MoveBatch(policy_moves, {MoveKind.POLICY: 1}, {}, smooth=True, owner=one_window))
             engine.mover.anneal(
-                Sweep(parameters.purchase_moves, self._annealer.parameters.purchase_odds, {}, smooth=True)
+                MoveBatch(parameters.purchase_moves, self._annealer.parameters.purchase_odds, {}, smooth=True)
             )
         return engine.slots.plan()
 
-    def for_next_cooling(self, state: DefaultState) -> CoolingStart:
-        """The coolings take the starts in turn: the user's and then the relaxation's, or the relaxation's and then an
-        empty pit. The relaxation's rivals get one cooling each. Where there are fixed costs, the best plan with another
-        life takes the place of the empty pit, whose first block would never pay them."""
+    def for_next_annealing(self, state: DefaultState) -> AnnealingStart:
+        """The annealing runs take the starts in turn: the user's and then the relaxation's, or the relaxation's and
+        then an empty pit. The relaxation's rivals get one annealing run each. Where there are fixed costs, the best
+        plan with another operating span takes the place of the empty pit, whose first block would never pay them."""
         parameters, relaxed = self._parameters, state.relaxed.starts if state.relaxed else []
-        turn, rivals = state.coolings, relaxed[1:]
+        turn, rivals = state.annealing_runs, relaxed[1:]
         if 0 <= (place := turn - state.is_given - 1) < len(rivals):
-            return CoolingStart(rivals[place], parameters.warm_stage)
+            return AnnealingStart(rivals[place], parameters.warm_stage)
         turn -= len(rivals) * (place >= 0)
         cool = parameters.rough_stage if state.relaxed and state.relaxed.is_rough else parameters.cool_stage
         ways = (cool, True), (parameters.warm_stage, None), (cool, True)
-        starts = [CoolingStart(relaxed[0], *way) for way in ways] if relaxed else []
+        starts = [AnnealingStart(relaxed[0], *way) for way in ways] if relaxed else []
         own = PricedPlan(replace(state.fitted, period=state.first_schedule))
         if state.is_given:
-            starts.insert(0, CoolingStart(own, parameters.given_stage))
-        if not self._run.engine.switches:
-            starts += [] if state.is_given else [CoolingStart(own, stage=0)]
+            starts.insert(0, AnnealingStart(own, parameters.given_stage))
+        if not self._run.engine.indicators:
+            starts += [] if state.is_given else [AnnealingStart(own, stage=0)]
             return starts[turn % len(starts)]
         if not starts:
             everything = replace(state.fitted, period=self._run.problem.made_minable(state.fitted.period))
-            starts = [CoolingStart(PricedPlan(everything), stage=0)]
-        if self._run.no_bound:  # then nothing has chosen the lives
-            return self._with_another_life() if turn else starts[0]
+            starts = [AnnealingStart(PricedPlan(everything), stage=0)]
+        if self._run.no_bound:  # then nothing has chosen the operating spans
+            return self._with_another_span() if turn else starts[0]
         turn %= len(starts) + 1
-        return starts[turn] if turn < len(starts) else self._with_another_life()
+        return starts[turn] if turn < len(starts) else self._with_another_span()
 
-    def _with_another_life(self) -> CoolingStart:
+    def _with_another_span(self) -> AnnealingStart:
         """If the best plan's last periods lose money, it ends before them; otherwise the change is drawn."""
         engine, problem = self._run.engine, self._run.problem
         engine.slots.restore(engine.slots.best)
         best, valuation = engine.slots.priced_plan(engine.slots.best), engine.scorer.valuation()
         plan, so_far = best.plan, (valuation.cash - valuation.penalties.sum(axis=0)).mean(axis=1).cumsum()
         if so_far.max() > max(so_far[-1], 0) and engine.random.random() < self._parameters.cutting_odds:
-            for switch in (each for each in engine.switches if each.has_life):
-                plan = with_life(problem, plan, switch, 0, int(so_far.argmax()))
+            for indicator in (each for each in engine.indicators if each.has_span):
+                plan = with_span(problem, plan, indicator, 0, int(so_far.argmax()))
         else:
-            plan = with_another_life(problem, plan, engine.switches, engine.random)
-        return CoolingStart(replace(best, plan=plan), self._parameters.warm_stage)
+            plan = with_another_span(problem, plan, engine.indicators, engine.random)
+        return AnnealingStart(replace(best, plan=plan), self._parameters.warm_stage)

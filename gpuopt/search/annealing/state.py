@@ -11,8 +11,8 @@ from gpuopt.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
-class CoolingPlace:
-    """A moment in a cooling."""
+class AnnealingPlace:
+    """A moment in an annealing run."""
 
     stage: float
     moves_left: float
@@ -44,13 +44,13 @@ class DefaultState:
     relaxation_began: float | None = None  # in the run's seconds
     relaxation: RelaxationState | None = None  # after its last round; dropped once more rounds would gain nothing
     relaxed: Relaxed | None = None  # None until the relaxation has given its starts
-    is_proving: bool | None = None  # True while the relaxation's rounds go on beside the coolings
-    coolings: int = 0  # finished
-    cooling: CoolingPlace | None = None  # the one under way
+    is_proving: bool | None = None  # True while the relaxation's rounds go on beside the annealing runs
+    annealing_runs: int = 0  # finished
+    annealing: AnnealingPlace | None = None  # the one under way
 
-    def move_to(self, place: CoolingPlace) -> None:
-        """Note how far the cooling has come."""
-        self.cooling = place
+    def move_to(self, place: AnnealingPlace) -> None:
+        """Note how far the annealing run has come."""
+        self.annealing = place
 
     def prefer_start(self, place: int) -> None:
         """Let the relaxation's start in this place, if there is one, change places with the first."""
@@ -60,7 +60,7 @@ class DefaultState:
 
     @property
     def multipliers(self) -> Floats | None:
-        """(T, L, S): the relaxation's. Those of a finished cooling are noisy, as its limits were stiff."""
+        """(T, L, S): the relaxation's. Those of a finished annealing run are noisy, as its limits were stiff."""
         return self.relaxed.start.multipliers if self.relaxed and self.relaxed.start else None
 
     def pit_blocks(self, problem: Problem) -> int:

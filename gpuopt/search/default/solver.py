@@ -21,7 +21,7 @@ from gpuopt.search.annealing.windows import most_windows
 from gpuopt.search.default.block_search import BlockSearch, DefaultParameters
 from gpuopt.search.pushbacks.search import PushbackSearch
 from gpuopt.search.pushbacks.state import PushbackState
-from gpuopt.search.pushbacks.throughput import trial_step
+from gpuopt.search.pushbacks.throughput import candidate_step
 from gpuopt.search.recourse.choice import program_for
 from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.run import Run
@@ -30,7 +30,7 @@ from gpuopt.search.solver import Solver, Start
 
 
 class DefaultSolver(Solver):
-    """Coolings from the rounded relaxation, on smooth limits and in parallel windows, with an exact finish."""
+    """Annealing runs from the rounded relaxation, on smooth limits and in parallel windows, with an exact finish."""
 
     name: Literal["default"] = "default"
     relaxation: bool = True  # False starts from an empty pit, and gives no bound
@@ -38,16 +38,16 @@ class DefaultSolver(Solver):
     keeps_pushbacks: ClassVar[bool] = True
     parameters: ClassVar[DefaultParameters] = DefaultParameters()
 
-    def search(self, run: Run[Any], operation: Recourse, start: Start) -> None:
+    def search(self, run: Run[Any], recourse: Recourse, start: Start) -> None:
         if run.problem.spec.has_pushbacks:
-            search = PushbackSearch(run, operation, start, self.parameters.pushbacks)
-            search.search(lambda free, first: self._search_blocks(free, operation, first), self.swarm)
+            search = PushbackSearch(run, recourse, start, self.parameters.pushbacks)
+            search.search(lambda free, first: self._search_blocks(free, recourse, first), self.swarm)
         else:
-            self._search_blocks(run, operation, start)
+            self._search_blocks(run, recourse, start)
 
-    def _search_blocks(self, run: Run[DefaultState], operation: Recourse, start: Start) -> None:
+    def _search_blocks(self, run: Run[DefaultState], recourse: Recourse, start: Start) -> None:
         """The search in which any block may move by itself."""
-        BlockSearch(run, operation, self.parameters).search(start, self.relaxation, self.swarm)
+        BlockSearch(run, recourse, self.parameters).search(start, self.relaxation, self.swarm)
 
     def capacity(self, problem: Problem, device: Device, precision: str) -> Capacity:
         """Windows and tiles for a CPU's threads, or candidates for a GPU's teams; and as many chains as those left
@@ -70,16 +70,19 @@ class DefaultSolver(Solver):
             capacity = replace(capacity, chains=max(teams // (windows * capacity.tiles), 1))
         return as_far_as_it_fits(program, device, precision, capacity, 0.5 if problem.spec.has_pushbacks else 1)
 
-    def usual_step(self, run: Run[Any], operation: Recourse) -> Callable[[], int]:
+    def usual_step(self, run: Run[Any], recourse: Recourse) -> Callable[[], int]:
         if run.problem.spec.has_pushbacks:
-            return trial_step(run, operation, self.parameters.pushbacks)
-        annealer, climate = Annealer(run, operation, self.parameters.moves), self.parameters.cooling.climate_at(COLD)
-        run.scales.set_softness(climate.softness)
+            return candidate_step(run, recourse, self.parameters.pushbacks)
+        annealer, cooling_point = (
+            Annealer(run, recourse, self.parameters.moves),
+            self.parameters.annealing.cooling_point_at(COLD),
+        )
+        run.scales.set_smoothing(cooling_point.smoothing)
 
         def step() -> int:
             before = run.moves
             annealer.follow_with_streams()
-            annealer.sweep_in_windows(annealer.in_money(climate.temperature), annealer.parameters.smooth_odds)
+            annealer.anneal_in_windows(annealer.in_money(cooling_point.temperature), annealer.parameters.smooth_odds)
             return run.moves - before
 
         return step

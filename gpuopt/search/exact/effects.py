@@ -18,9 +18,9 @@ class Effects:
         network, (periods, _, _, *rest) = problem.network, model.effects.shape
         shares = dict(zip(network.streams, stream_shares(problem, plan).swapaxes(0, 1), strict=True))
         self._by_route = np.zeros((periods + 1, problem.scenarios, len(network.routes), *rest))
-        for place, leg in enumerate(model.legs):
-            share = np.prod([shares.get(each, np.ones((periods, problem.scenarios))) for each in leg.streams], axis=0)
-            route = [tuple(each) for each in network.routes].index(leg.places[:2])
+        for place, arc in enumerate(model.arcs):
+            share = np.prod([shares.get(each, np.ones((periods, problem.scenarios))) for each in arc.streams], axis=0)
+            route = [tuple(each) for each in network.routes].index(arc.places[:2])
             self._by_route[:-1, :, route] += share[..., None, None] * model.effects[:, model.path, place]
 
     def of(self, block: Ints, period: Ints) -> Floats:
@@ -38,7 +38,7 @@ class Effects:
             outputs[is_own] = np.einsum("nsa,nsao->nso", amounts, self._by_route[when, scenarios, route])
         return outputs
 
-    def worth(self, block: Ints, period: int, multipliers: Floats) -> Floats:
+    def priced_value(self, block: Ints, period: int, multipliers: Floats) -> Floats:
         """(n,): the blocks' mean cash in a period, less their excesses at the multipliers, (T, L, S)."""
         if period == self.problem.periods:
             return np.zeros(len(block))

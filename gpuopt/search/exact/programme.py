@@ -106,21 +106,24 @@ def solve_part(
     sooner, later = effects.of(columns.block, columns.period), effects.of(columns.block, columns.period + 1)
     use, shape = _use_of_limits(columns, sooner, later, problem.periods), now.excess.shape
     cost = np.broadcast_to(effects.top_price[:, None], shape).copy()
-    worth = (sooner - later)[..., -1].mean(axis=1)
+    priced_value = (sooner - later)[..., -1].mean(axis=1)
     if priced:
         is_priced = np.isinf(cost) & (np.arange(problem.periods) >= priced[0])[:, None, None]
-        worth, cost[is_priced] = worth - (is_priced * priced[1].swapaxes(1, 2)).ravel() @ use / problem.scenarios, 0
+        priced_value, cost[is_priced] = (
+            priced_value - (is_priced * priced[1].swapaxes(1, 2)).ravel() @ use / problem.scenarios,
+            0,
+        )
     sizes, is_mined = abs(use).max(axis=1).toarray().ravel(), now.schedule[columns.block] <= columns.period
     rows = np.flatnonzero((cost.ravel() > 0) & (sizes > 0))
     limits, excess = sparse.diags(1 / sizes[rows]) @ use[rows], now.excess.ravel()[rows] / sizes[rows]
     is_soft = np.isfinite(slack_cost := cost.ravel()[rows] * sizes[rows] / problem.scenarios)
 
-    order, money = columns.order(problem), np.abs(worth).mean() or 1
+    order, money = columns.order(problem), np.abs(priced_value).mean() or 1
     slopes = -differences(order, 2 + count)
     limits_in_all = sparse.hstack([sparse.csr_matrix((len(rows), 2)), limits])
     matrix = sparse.bmat([[slopes, None], [limits_in_all, -sparse.eye(len(rows)).tocsc()[:, is_soft]]], format="csr")
     tops = np.concatenate([np.zeros(order.shape[1]), limits @ is_mined - excess])
-    costs = np.concatenate([[0, 0], -worth, slack_cost[is_soft]]) / money
+    costs = np.concatenate([[0, 0], -priced_value, slack_cost[is_soft]]) / money
     start = np.concatenate([[0, 1], is_mined, excess[is_soft].clip(0)])
     highs = _solved(matrix, tops, costs, start, count, effort._replace(least_gain=effort.least_gain / money))
     facts, standing = highs.getInfo(), None

@@ -35,7 +35,7 @@ def freedom_in(
             if not len(own := np.flatnonzero(is_own)):
                 continue
             if places is None:
-                loss = effects.worth(own, now, multipliers) - effects.worth(own, then, multipliers)
+                loss = effects.priced_value(own, now, multipliers) - effects.priced_value(own, then, multipliers)
                 reluctance = loss + _NOISE * np.abs(loss).mean() * random.normal(size=len(own))
             else:
                 reluctance = np.hypot(*(places[own] - places[centre]).T)

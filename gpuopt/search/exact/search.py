@@ -40,7 +40,7 @@ class ExactParameters:
     moves_per_iteration: Count = 400
     least_moves: Count = 300_000  # that a budget must have for them
     start_share: Share = 0.1  # of the budget, for the first start before it is cooled
-    share: Share = 0.4  # of the budget that is left when a cooling begins, which it leaves for these solves
+    share: Share = 0.4  # of the budget that is left when an annealing run begins, which it leaves for these solves
 
 
 def can_solve_exactly(problem: Problem) -> bool:

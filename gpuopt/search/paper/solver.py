@@ -11,7 +11,7 @@ from pydantic import Field
 from gpuopt.backend.codegen.moves import MoveKind, Neighbourhood, at_temperature
 from gpuopt.backend.devices.device import Device
 from gpuopt.backend.engine.capacity import Capacity
-from gpuopt.backend.engine.move_batch import SAMPLE_ONLY, Sweep
+from gpuopt.backend.engine.move_batch import SAMPLE_ONLY, MoveBatch
 from gpuopt.plans.plan import Plan, random_plan
 from gpuopt.problem.clusters import Clustering
 from gpuopt.problem.problem import Problem
@@ -73,10 +73,10 @@ class PaperSolver(Solver):
         largest = problem.blocks if device.is_host else min(problem.blocks, _LARGEST_ON_GPU)
         return Capacity(1, 1, self.swarm.particles, largest, self.samples, candidates=_CANDIDATES)
 
-    def usual_step(self, run: Run[Any], operation: Recourse) -> Callable[[], int]:
+    def usual_step(self, run: Run[Any], recourse: Recourse) -> Callable[[], int]:
         def step() -> int:
-            operation.refit(run.engine, self.swarm)
-            return run.engine.mover.anneal(Sweep(self.swarm_every, _EVEN_ODDS, {}, sinking_rate=self.sinking_rate))
+            recourse.refit(run.engine, self.swarm)
+            return run.engine.mover.anneal(MoveBatch(self.swarm_every, _EVEN_ODDS, {}, sinking_rate=self.sinking_rate))
 
         return step
 
@@ -86,7 +86,7 @@ class PaperSolver(Solver):
     def blank_plan(self, problem: Problem, clusterings: list[Clustering], random: np.random.Generator) -> Plan:
         return random_plan(problem, clusterings, random)
 
-    def search(self, run: Run[PaperState], operation: Recourse, start: Start) -> None:
+    def search(self, run: Run[PaperState], recourse: Recourse, start: Start) -> None:
         engine, all_scenarios = run.engine, run.problem.scenarios
         if (state := run.state) is None:
             run.state = state = PaperState(self.acceptance, start.plan if start.given is Given.PLAN else None)
@@ -94,16 +94,16 @@ class PaperSolver(Solver):
             engine.slots.load(start.plan)
             run.end_step(engine.scorer.score())
         while run.done < _ALL_SCENARIOS_FROM:
-            state.acceptance = self._cool(run, state, operation, self.acceptance, until=_ALL_SCENARIOS_FROM)
+            state.acceptance = self._cool(run, state, recourse, self.acceptance, until=_ALL_SCENARIOS_FROM)
             self._record_step(run, state, run.return_to_best().objective)
             if not state.is_stable:
                 engine.weights.use_first(min(engine.scenarios + self.scenario_step, all_scenarios))
                 run.return_to_best()
         engine.weights.use_first(all_scenarios)
         run.return_to_best()
-        run.end_step(operation.refit(engine, self.swarm))
+        run.end_step(recourse.refit(engine, self.swarm))
         while run.done < 1:
-            self._cool(run, state, operation, state.acceptance, until=1)
+            self._cool(run, state, recourse, state.acceptance, until=1)
         if state.given:  # a plan that beat it on the first few scenarios may be worse on all of them
             engine.slots.load(state.given)
             run.end_step(engine.scorer.score())
@@ -116,7 +116,7 @@ class PaperSolver(Solver):
         state.scenario_steps = [*(s for s in steps if s.scenarios < scenarios), ScenarioStep(scenarios, objective)]
 
     def _cool(
-        self, run: Run[PaperState], state: PaperState, operation: Recourse, acceptance: float, until: float
+        self, run: Run[PaperState], state: PaperState, recourse: Recourse, acceptance: float, until: float
     ) -> float:
         """Anneal from this rho until the next restart, or this share of the budget. Returns the rho at its end."""
         engine = run.engine
@@ -126,10 +126,10 @@ class PaperSolver(Solver):
             rho = max(acceptance * self.cooling ** (iteration // self.cool_every), _LEAST_ACCEPTANCE)
             temperatures = {each: temperature_for(losses, rho) for each, losses in engine.mover.losses().items()}
             moves = min(self.cool_every - iteration % self.cool_every, next_swarm - iteration)
-            run.anneal(Sweep(moves, _EVEN_ODDS, temperatures, sinking_rate=self.sinking_rate))
+            run.anneal(MoveBatch(moves, _EVEN_ODDS, temperatures, sinking_rate=self.sinking_rate))
             if run.moves - state.restarted_at >= next_swarm:
                 next_swarm = run.moves - state.restarted_at + self.swarm_every
-                run.end_step(operation.refit(engine, self.swarm))
+                run.end_step(recourse.refit(engine, self.swarm))
             run.check_in()
         run.end_step(engine.scorer.score())
         state.restarted_at = run.moves
@@ -140,5 +140,5 @@ class PaperSolver(Solver):
         for neighbourhood in Neighbourhood:
             odds = {kind: share for kind, share in _EVEN_ODDS.items() if kind.neighbourhood is neighbourhood}
             run.engine.mover.anneal(
-                Sweep(self.samples, odds, at_temperature(SAMPLE_ONLY), sinking_rate=self.sinking_rate)
+                MoveBatch(self.samples, odds, at_temperature(SAMPLE_ONLY), sinking_rate=self.sinking_rate)
             )

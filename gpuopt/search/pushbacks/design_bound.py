@@ -5,7 +5,7 @@ from threadpoolctl import threadpool_limits
 
 from gpuopt.bound.envelope.envelope import envelope
 from gpuopt.bound.lagrangian.relaxation import Allowance, Relaxation
-from gpuopt.bound.lagrangian.span_search import rounded_lives
+from gpuopt.bound.lagrangian.span_search import rounded_spans
 from gpuopt.bound.linear.routing import Router
 from gpuopt.bound.rounding.rounding import rounded_plan
 from gpuopt.plans.plan import PricedPlan
@@ -18,7 +18,7 @@ def bound_design(
     run: Run[PushbackState], best: PricedPlan, share: float, parameters: BoundParameters
 ) -> tuple[float | None, PricedPlan]:
     """The bound on this plan's design, after so much of the budget at most; and the relaxation's own plan, rounded,
-    which need not keep the pushback rules. The study must have a bound."""
+    which need not keep the pushback constraints. The study must have a bound."""
     problem, model = run.problem, envelope(run.problem, best.plan)
     seconds = share * run.budget.seconds
     allowance = Allowance(parameters.rounds_for(run), run.deadline().after(seconds), seconds)
@@ -30,8 +30,8 @@ def bound_design(
     with threadpool_limits(1), Router(problem, model.model, run.workers.threads, run.workers.routing_gpu) as router:
         relaxation = Relaxation(problem, model, router, allowance, None, within=best)
         relaxation.solve(on_round)
-        lives = rounded_lives(model, relaxation)
+        spans = rounded_spans(model, relaxation)
     found = relaxation.state
     if np.isfinite(found.value):
-        best = rounded_plan(problem, best.plan, model, found, lives)
+        best = rounded_plan(problem, best.plan, model, found, spans)
     return found.bound if np.isfinite(found.bound) else None, best

@@ -1,4 +1,4 @@
-"""One trial of a design: a short cooling of its schedule, during which its walls may move."""
+"""Valuing a candidate design: a short annealing run of its schedule, during which its walls may move."""
 
 import dataclasses
 import math
@@ -14,13 +14,13 @@ from gpuopt.pushbacks.ordering import Orderer
 from gpuopt.pushbacks.schedule_constraints import WIDE_AIMS, missed_aims
 from gpuopt.pushbacks.shaping import Shaper
 from gpuopt.search.annealing.annealer import MoveParameters
-from gpuopt.search.annealing.annealing_run import COLD, Climate, Cooling, CoolingParameters
+from gpuopt.search.annealing.annealing_run import COLD, AnnealingParameters, AnnealingRun, CoolingPoint
 from gpuopt.search.annealing.finish import Finish, FinishParameters
 from gpuopt.search.annealing.repair import Repair, RepairParameters
-from gpuopt.search.annealing.state import CoolingPlace
+from gpuopt.search.annealing.state import AnnealingPlace
 from gpuopt.search.pushbacks.scheduler import FrontParameters, Scheduler
 from gpuopt.search.pushbacks.small_benches import in_small_benches, reorder_small_benches
-from gpuopt.search.pushbacks.state import Candidate
+from gpuopt.search.pushbacks.state import ScheduledDesign
 from gpuopt.search.pushbacks.wall_moves import WallMover, WallParameters
 from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.budget import Budget
@@ -30,91 +30,94 @@ from gpuopt.search.run.watchers import Watchers
 from gpuopt.support.arrays import Floats
 from gpuopt.support.parameters import CHECKED, Count, Factor, Positive, Share
 
-_CLIMATES = (
-    Climate(stage=0.0, temperature=0.05, softness=4.0),
-    Climate(stage=0.65, temperature=0.02, softness=1.5),
-    Climate(stage=COLD, temperature=0.002, softness=0.02),
-    Climate(stage=1.2, temperature=0.001, softness=1e-4),
+_COOLING_POINTS = (
+    CoolingPoint(stage=0.0, temperature=0.05, smoothing=4.0),
+    CoolingPoint(stage=0.65, temperature=0.02, smoothing=1.5),
+    CoolingPoint(stage=COLD, temperature=0.002, smoothing=0.02),
+    CoolingPoint(stage=1.2, temperature=0.001, smoothing=1e-4),
 )
 
 
 @dataclass(frozen=True, config=CHECKED)
-class TrialParameters:
+class CandidateParameters:
     moves: MoveParameters = MoveParameters()
     fronts: FrontParameters = FrontParameters()
     walls: WallParameters = WallParameters()
-    cooling: CoolingParameters = CoolingParameters(
-        climates=_CLIMATES, purchases_until=0.65, small_purchases_until=0.65, measure_every=COLD
+    annealing: AnnealingParameters = AnnealingParameters(
+        cooling_points=_COOLING_POINTS, purchases_until=0.65, small_purchases_until=0.65, measure_every=COLD
     )
     repair: RepairParameters = RepairParameters()
     finish: FinishParameters = FinishParameters()
-    sweeps: Count = 450  # of the fronts
+    batches: Count = 450  # of the fronts
     walls_until: Share = 0.7  # the stage
-    sweeps_per_step: Count = 25  # of the walls, so that the prices can follow them
-    before_small_benches: Share = 0.3  # of its budget, for the cooling, where small benches are reordered after it
+    batches_per_step: Count = 25  # of the walls, so that the prices can follow them
+    before_small_benches: Share = (
+        0.3  # of its budget, for the annealing run, where small benches are reordered after it
+    )
     shortfall_cost: Factor = 20  # points of the objective, for each point by which a wide share misses its aim
-    first_narrow_cost: Positive = 0.05  # see Candidate
+    first_narrow_cost: Positive = 0.05  # see ScheduledDesign
 
 
 @dataclasses.dataclass(frozen=True)
-class Trial:
-    start: PricedPlan  # its design keeps the rules; its schedule need not
+class CandidateDesign:
+    start: PricedPlan  # its design keeps the constraints; its schedule need not
     moves_walls: bool
     narrow_cost: float
     family: int
     seed: int
-    budget: Budget  # it hurries if its sweeps would take more
-    effort: float = 1  # a factor on its sweeps
+    budget: Budget  # it hurries if its batches would take more
+    effort: float = 1  # a factor on its batches
 
 
-class Workshop:
-    """Runs trials on an engine of its own, so that several can run side by side."""
+class DesignEvaluator:
+    """Runs candidates on an engine of its own, so that several can run side by side."""
 
     def __init__(
-        self, engine: Engine, operation: Recourse, sizes: Sizes, worth: Floats, parameters: TrialParameters
+        self, engine: Engine, recourse: Recourse, sizes: Sizes, block_value: Floats, parameters: CandidateParameters
     ) -> None:
-        self._engine, self._operation, self._sizes, self._worth = engine, operation, sizes, worth
+        self._engine, self._recourse, self._sizes, self._block_value = engine, recourse, sizes, block_value
         self._parameters, problem = parameters, engine.problem
         self._orderer, self._scales = Orderer(problem), Scales(engine, sizes)
         self._shapers = {mine: Shaper(deposit, problem.periods) for mine, deposit, _ in problem.mines_to_design()}
 
-    def run(self, trial: Trial, should_stop: Callable[[], bool]) -> tuple[Candidate | None, int]:
-        """What came of the trial, and the moves that it took. None if no schedule was found that keeps the rules."""
+    def run(self, candidate: CandidateDesign, should_stop: Callable[[], bool]) -> tuple[ScheduledDesign | None, int]:
+        """What came of the candidate, and the moves that it took. None if no schedule was found that keeps the
+        constraints."""
         engine, parameters = self._engine, self._parameters
-        engine.reseed(trial.seed)
-        run = Run[Any](engine, self._scales, trial.budget, Watchers(should_stop=should_stop))
+        engine.reseed(candidate.seed)
+        run = Run[Any](engine, self._scales, candidate.budget, Watchers(should_stop=should_stop))
         moves = parameters.moves
-        if in_small_benches(run.problem, trial.start.plan).any():
+        if in_small_benches(run.problem, candidate.start.plan).any():
             moves = dataclasses.replace(moves, search_until=parameters.before_small_benches)
-        scheduler = Scheduler(run, self._operation, moves, parameters.fronts, self._orderer, self._worth)
-        if not scheduler.load_nearest(trial.start.plan, trial.start.multipliers):
+        scheduler = Scheduler(run, self._recourse, moves, parameters.fronts, self._orderer, self._block_value)
+        if not scheduler.load_nearest(candidate.start.plan, candidate.start.multipliers):
             return None, 0
-        walls = WallMover(scheduler, self._shapers, trial.narrow_cost, parameters.walls)
-        place = CoolingPlace(0, trial.effort * parameters.sweeps * scheduler.sweep_moves, self._sizes)
-        cooling = Cooling(scheduler, parameters.cooling)
-        cooling.cool(place, self._pacing(run, walls) if trial.moves_walls else lambda _: None)
-        repair = Repair(scheduler, parameters.repair, parameters.cooling.climate_at(COLD).softness)
+        walls = WallMover(scheduler, self._shapers, candidate.narrow_cost, parameters.walls)
+        place = AnnealingPlace(0, candidate.effort * parameters.batches * scheduler.batch_moves, self._sizes)
+        annealing = AnnealingRun(scheduler, parameters.annealing)
+        annealing.cool(place, self._pacing(run, walls) if candidate.moves_walls else lambda _: None)
+        repair = Repair(scheduler, parameters.repair, parameters.annealing.cooling_point_at(COLD).smoothing)
         Finish(scheduler, repair, parameters.finish).settle()
         if (is_loose := in_small_benches(run.problem, engine.slots.plan(engine.slots.best))).any():
             reorder_small_benches(scheduler, is_loose)
-        return self.judged(run, walls.narrow_cost, trial.family), run.moves
+        return self.judged(run, walls.narrow_cost, candidate.family), run.moves
 
-    def judged(self, run: Run[Any], narrow_cost: float, family: int) -> Candidate:
-        """A run's best plan as a candidate."""
+    def judged(self, run: Run[Any], narrow_cost: float, family: int) -> ScheduledDesign:
+        """A run's best plan as a scheduled design."""
         assert run.best
         priced, parameters = run.engine.slots.priced_plan(run.engine.slots.best), self._parameters
         missed = missed_aims(run.problem, priced.plan.design, priced.plan.period)
         shortfall = sum(WIDE_AIMS[key] - share for deposit, key, share in missed if deposit.phases is None)
         charge = -math.expm1(-parameters.shortfall_cost * shortfall) * abs(run.best.objective)
-        return Candidate(priced, run.best.feasible, run.best.objective - charge, narrow_cost, family)
+        return ScheduledDesign(priced, run.best.feasible, run.best.objective - charge, narrow_cost, family)
 
-    def _pacing(self, run: Run[Any], walls: WallMover) -> Callable[[CoolingPlace], None]:
-        """What moves the walls now and then during a cooling."""
-        parameters, sweeps = self._parameters, count(1)
+    def _pacing(self, run: Run[Any], walls: WallMover) -> Callable[[AnnealingPlace], None]:
+        """What moves the walls now and then during an annealing run."""
+        parameters, batches = self._parameters, count(1)
 
-        def on_place(place: CoolingPlace) -> None:
-            if next(sweeps) % parameters.sweeps_per_step == 0 and place.stage < parameters.walls_until:
+        def on_place(place: AnnealingPlace) -> None:
+            if next(batches) % parameters.batches_per_step == 0 and place.stage < parameters.walls_until:
                 walls.step(place.stage / parameters.walls_until)
-                run.best = None  # the trial is judged on its last design, whose walls are at rest
+                run.best = None  # the candidate is judged on its last design, whose walls are at rest
 
         return on_place

@@ -8,21 +8,21 @@ import numpy as np
 from pydantic.dataclasses import dataclass
 
 from gpuopt.bound.pits import nested_pits
-from gpuopt.plans.operating_spans import with_another_life
+from gpuopt.plans.operating_spans import with_another_span
 from gpuopt.plans.plan import Plan, PricedPlan
 from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.retiming import all_mined, retimed
 from gpuopt.pushbacks.variations import Variations
-from gpuopt.search.pushbacks.evaluation import Trial
-from gpuopt.search.pushbacks.state import Candidate, PushbackState
+from gpuopt.search.pushbacks.evaluation import CandidateDesign
+from gpuopt.search.pushbacks.state import PushbackState, ScheduledDesign
 from gpuopt.search.run.run import Run
 from gpuopt.support.arrays import Ints
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.parameters import CHECKED, Count, Positive, Share
 
 _REVENUE_FACTORS = np.linspace(0.2, 1, 5).tolist()
-_WORST_SHORTFALL = 0.05  # one bad trial must not rule its kind out
-# The kinds of trial that begin a family, by name.
+_WORST_SHORTFALL = 0.05  # one bad candidate must not rule its kind out
+# The kinds of candidate that begin a family, by name.
 _FRESH_KINDS = {each.__name__: each for each in (Variations.restaged, Variations.fresh)}
 _CHANGES = {
     each.__name__: each for each in (Variations.shifted, Variations.regrouped, Variations.swapped, Variations.merged)
@@ -34,17 +34,19 @@ _RETIMED = "retimed"  # leaves the design as it is
 class ProposalParameters:
     """Progress runs from 0 to 1 while the design is open."""
 
-    fresh_until: Share = 0.2  # of the progress, every trial has a fresh design
+    fresh_until: Share = 0.2  # of the progress, every candidate has a fresh design
     # The odds that a later one goes on with a design as it is, for longer. They rise from the first to the last.
     first_refining: Share = 0.1
     last_refining: Share = 0.6
     refining_effort: Positive = 1.5
-    leader_odds: Share = 0.6  # that a trial takes the best candidate; failing that, the same for the next
-    # A kind of variation is drawn less often the further its trials fell short of the best, as a share of that.
+    leader_odds: Share = 0.6  # that a candidate takes the best scheduled design; failing that, the same for the next
+    # A kind of variation is drawn less often the further its candidates fell short of the best, as a share of that.
     usual_shortfall: Share = 0.005
-    life_odds: Share = 0.6  # that another timing is another life of a mine or a plant, where those have fixed costs
-    draws: Count = 40  # for a design that keeps the rules
-    most_failures: Count = 40  # trials, before the rules count as impossible
+    span_odds: Share = (
+        0.6  # that another timing is another operating span of a mine or a plant, where those have fixed costs
+    )
+    draws: Count = 40  # for a design that keeps the constraints
+    most_failures: Count = 40  # candidates, before the constraints count as impossible
 
 
 class Proposals:
@@ -64,45 +66,45 @@ class Proposals:
             mine: Variations(deposit, self._outline[blocks], run.problem.calendar)
             for mine, deposit, blocks in run.problem.mines_to_design()
         }
-        self._kind_of: dict[int, str] = {}  # by family, until its first trial ends
+        self._kind_of: dict[int, str] = {}  # by family, until its first candidate ends
         self._shortfalls = {kind: [0.0] for kind in [_RETIMED, *(_FRESH_KINDS | _CHANGES if self._variations else ())]}
 
-    def next(self, progress: float, place: int) -> Trial:
-        """The trial for this place among those that are about to run."""
-        random, candidates, parameters = self._run.engine.random, self._state.candidates, self._parameters
-        number, is_early = self._state.trials + place, not candidates or progress < parameters.fresh_until
-        parent = candidates and candidates[min(random.geometric(parameters.leader_odds), len(candidates)) - 1]
+    def next(self, progress: float, place: int) -> CandidateDesign:
+        """The candidate for this place among those that are about to run."""
+        random, best_designs, parameters = self._run.engine.random, self._state.best_designs, self._parameters
+        number, is_early = self._state.candidates + place, not best_designs or progress < parameters.fresh_until
+        parent = best_designs and best_designs[min(random.geometric(parameters.leader_odds), len(best_designs)) - 1]
         refining = np.interp(progress, [0, 1], [parameters.first_refining, parameters.last_refining])
         if parent and not is_early and random.random() < refining:
-            trial = self._trial(parent.priced, parent.narrow_cost, parent.family)
-            return replace(trial, effort=parameters.refining_effort)
+            candidate = self._candidate(parent.priced, parent.narrow_cost, parent.family)
+            return replace(candidate, effort=parameters.refining_effort)
         kinds = list(_FRESH_KINDS if is_early and self._variations else self._shortfalls)
         odds = np.array([(parameters.usual_shortfall + fmean(self._shortfalls[each])) ** -2 for each in kinds])
         kind = self._kind_of[number] = kinds[random.choice(len(kinds), p=odds / odds.sum())]
         if parent and kind == _RETIMED:
-            return self._trial(self._retimed(parent.priced), parent.narrow_cost, number)
+            return self._candidate(self._retimed(parent.priced), parent.narrow_cost, number)
         if parent and kind in _CHANGES:
             changed = replace(parent.priced.plan, pushbacks=self._changed(parent.priced.plan.design, kind))
-            return self._trial(replace(parent.priced, plan=changed), parent.narrow_cost, number)
-        return self._trial(self._fresh(number, kind), self._first_narrow_cost, number)
+            return self._candidate(replace(parent.priced, plan=changed), parent.narrow_cost, number)
+        return self._candidate(self._fresh(number, kind), self._first_narrow_cost, number)
 
-    def learn(self, found: list[Candidate]) -> None:
-        """Note how the last trials did, once the state has taken them in."""
+    def learn(self, found: list[ScheduledDesign]) -> None:
+        """Note how the last candidates did, once the state has taken them in."""
         for each in found:
             if kind := self._kind_of.pop(each.family, None):
-                best = self._state.candidates[0].merit
+                best = self._state.best_designs[0].merit
                 self._shortfalls[kind].append(min(abs(best - each.merit) / (abs(best) or 1), _WORST_SHORTFALL))
 
-    def rescheduling(self, start: PricedPlan | None) -> Trial:
-        """A trial of the best design that leaves its walls alone: from this plan, or else from the best, perhaps
+    def rescheduling(self, start: PricedPlan | None) -> CandidateDesign:
+        """A candidate of the best design that leaves its walls alone: from this plan, or else from the best, perhaps
         retimed."""
-        best = self._state.candidates[0]
+        best = self._state.best_designs[0]
         start = start or (self._retimed(best.priced) if self._run.engine.random.random() < 0.5 else best.priced)
-        return replace(self._trial(start, best.narrow_cost, best.family), moves_walls=False)
+        return replace(self._candidate(start, best.narrow_cost, best.family), moves_walls=False)
 
     def require_hope(self) -> None:
-        """Refuse the rules once many trials have found no schedule that keeps them."""
-        if not self._state.candidates and self._state.trials >= self._parameters.most_failures:
+        """Refuse the constraints once many candidates have found no schedule that keeps them."""
+        if not self._state.best_designs and self._state.candidates >= self._parameters.most_failures:
             mines, never = self._problem.mines_with_pushbacks(), self._problem.periods
             raise self._refusal(
                 next(deposit.name for _, deposit, _ in mines if deposit.timing.latest.min() < never),
@@ -120,19 +122,19 @@ class Proposals:
                 + ("The run was stopped early: resume it." if self._run.is_stopped else cure),
             )
 
-    def _trial(self, start: PricedPlan, narrow_cost: float, family: int) -> Trial:
+    def _candidate(self, start: PricedPlan, narrow_cost: float, family: int) -> CandidateDesign:
         seed = int(self._run.engine.random.integers(2**63))
-        return Trial(start, bool(self._variations), narrow_cost, family, seed, self._run.budget)
+        return CandidateDesign(start, bool(self._variations), narrow_cost, family, seed, self._run.budget)
 
     def _retimed(self, priced: PricedPlan) -> PricedPlan:
         engine = self._run.engine
-        if engine.switches and engine.random.random() < self._parameters.life_odds:
-            return replace(priced, plan=with_another_life(self._problem, priced.plan, engine.switches, engine.random))
+        if engine.indicators and engine.random.random() < self._parameters.span_odds:
+            return replace(priced, plan=with_another_span(self._problem, priced.plan, engine.indicators, engine.random))
         period = retimed(self._problem, priced.plan.design, priced.plan.period, engine.random)
         return replace(priced, plan=replace(priced.plan, period=period))
 
     def _fresh(self, number: int, kind: str) -> PricedPlan:
-        """The free schedule in a fresh design. The first trial has the user's design, if the start had one."""
+        """The free schedule in a fresh design. The first candidate has the user's design, if the start had one."""
         problem, start = self._problem, self._state.start
         design, is_given = PushbackDesign.empty(problem.blocks), number == 0 and start.pushbacks is not None
         for mine, deposit, blocks in problem.mines_with_pushbacks():
@@ -143,7 +145,7 @@ class Proposals:
             own = own or self._fresh_design(mine, _FRESH_KINDS[kind] if number else Variations.plain)
             design = design.with_mine(blocks, own)
         # The best plan's policy, fleet and prices suit pushbacks better than the free plan's do.
-        priced = self._state.candidates[0].priced if self._state.candidates and self._variations else self._free
+        priced = self._state.best_designs[0].priced if self._state.best_designs and self._variations else self._free
         period = start.period if is_given else all_mined(problem, design, self._outline)
         return replace(priced, plan=replace(priced.plan, period=period, pushbacks=design))
 
@@ -156,8 +158,8 @@ class Proposals:
             design = (Variations.fresh if draw else first_kind)(self._variations[mine], self._run.engine.random)
             if design is not None and not (design.is_empty and is_wanted):
                 return design
-        if self._state.candidates:
-            return self._state.candidates[0].priced.plan.design[blocks]
+        if self._state.best_designs:
+            return self._state.best_designs[0].priced.plan.design[blocks]
         raise self._refusal(
             deposit.name,
             "no design was found that has its width, holds every block that is due and none that may never be mined. "

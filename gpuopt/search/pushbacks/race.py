@@ -1,31 +1,33 @@
-"""Trials side by side, and the best of what they find."""
+"""Candidates side by side, and the best of what they find."""
 
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from threading import Event
 
-from gpuopt.search.pushbacks.evaluation import Trial, Workshop
-from gpuopt.search.pushbacks.state import Candidate, PushbackState
+from gpuopt.search.pushbacks.evaluation import CandidateDesign, DesignEvaluator
+from gpuopt.search.pushbacks.state import PushbackState, ScheduledDesign
 from gpuopt.search.run.run import Run
 
 _CHECK_IN_EVERY = 0.1  # seconds
 
 
 class Race:
-    """Keeps the run's best plan the same as the first of `state.candidates`."""
+    """Keeps the run's best plan the same as the first of `state.best_designs`."""
 
-    def __init__(self, run: Run[PushbackState], state: PushbackState, workshops: list[Workshop], kept: int) -> None:
-        self._run, self._state, self.workshops, self._kept = run, state, workshops, kept
+    def __init__(
+        self, run: Run[PushbackState], state: PushbackState, evaluators: list[DesignEvaluator], kept: int
+    ) -> None:
+        self._run, self._state, self.evaluators, self._kept = run, state, evaluators, kept
 
-    def run_trials(self, trials: list[Trial]) -> list[Candidate]:
-        """Run a trial in each workshop, and return what they found. Which finishes first makes no difference."""
+    def run_candidates(self, candidates: list[CandidateDesign]) -> list[ScheduledDesign]:
+        """Give each evaluator a candidate, and return what they found. Which finishes first makes no difference."""
         run, must_stop = self._run, Event()
-        with ThreadPoolExecutor(len(trials), "gpuopt-trial") as pool:
+        with ThreadPoolExecutor(len(candidates), "gpuopt-candidate") as pool:
             try:
                 if run.is_stopped:
                     must_stop.set()
                 pending = [
-                    pool.submit(w.run, t, must_stop.is_set) for w, t in zip(self.workshops, trials, strict=False)
+                    pool.submit(w.run, t, must_stop.is_set) for w, t in zip(self.evaluators, candidates, strict=False)
                 ]
                 while wait(pending, _CHECK_IN_EVERY).not_done and not run.is_stopped:
                     run.check_in()
@@ -34,22 +36,22 @@ class Race:
                 must_stop.set()
         found, moves = zip(*(each.result() for each in pending), strict=True)
         run.moves += sum(moves)
-        self._state.trials += len(trials)
-        self.enter(candidates := list(filter(None, found)))
-        return candidates
+        self._state.candidates += len(candidates)
+        self.enter(best_designs := list(filter(None, found)))
+        return best_designs
 
-    def enter(self, found: Iterable[Candidate]) -> None:
-        """Keep the best candidate of each of the best families."""
-        state, leaders = self._state, dict[int, Candidate]()
-        for each in sorted([*state.candidates, *found], key=lambda each: each.rank, reverse=True):
+    def enter(self, found: Iterable[ScheduledDesign]) -> None:
+        """Keep the best scheduled design of each of the best families."""
+        state, leaders = self._state, dict[int, ScheduledDesign]()
+        for each in sorted([*state.best_designs, *found], key=lambda each: each.rank, reverse=True):
             leaders.setdefault(each.family, each)
-        former, state.candidates = state.candidates[:1], list(leaders.values())[: self._kept]
-        if state.candidates and not (former and former[0] is state.candidates[0]):
+        former, state.best_designs = state.best_designs[:1], list(leaders.values())[: self._kept]
+        if state.best_designs and not (former and former[0] is state.best_designs[0]):
             self.take_up_leader()
 
     def take_up_leader(self) -> None:
-        """Make the first candidate the run's best plan, even if another was worth more."""
-        run, best = self._run, self._state.candidates[0].priced
+        """Make the first scheduled design the run's best plan, even if another was worth more."""
+        run, best = self._run, self._state.best_designs[0].priced
         run.engine.slots.load(best.plan, best.multipliers)
         run.best = None
         run.end_step(run.engine.scorer.score())

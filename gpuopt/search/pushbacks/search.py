@@ -10,11 +10,11 @@ from gpuopt.plans.plan import Plan, PricedPlan
 from gpuopt.pushbacks.trimming import trimmed
 from gpuopt.search.annealing.relaxed_start import BoundParameters
 from gpuopt.search.pushbacks.design_bound import bound_design
-from gpuopt.search.pushbacks.evaluation import Trial, TrialParameters, Workshop
+from gpuopt.search.pushbacks.evaluation import CandidateDesign, CandidateParameters, DesignEvaluator
 from gpuopt.search.pushbacks.free_plan import FreeSearch, find_free_plan
 from gpuopt.search.pushbacks.proposals import ProposalParameters, Proposals
 from gpuopt.search.pushbacks.race import Race
-from gpuopt.search.pushbacks.state import Candidate, PushbackState
+from gpuopt.search.pushbacks.state import PushbackState, ScheduledDesign
 from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.swarm import SwarmSettings
@@ -27,7 +27,7 @@ from gpuopt.support.parameters import CHECKED, Count, Share
 class PushbackParameters:
     """A share is one of the run's budget."""
 
-    trials: TrialParameters = TrialParameters()
+    candidates: CandidateParameters = CandidateParameters()
     proposals: ProposalParameters = ProposalParameters()
     bound: BoundParameters = BoundParameters()
     free_share: Share = 0.16
@@ -35,72 +35,75 @@ class PushbackParameters:
     own_phases_until: Share = 0.4  # in its place if nothing is designed
     bound_share: Share = 0.07
     schedule_until: Share = 0.985  # the rest is for the last streams
-    trial_share: Share = 0.09  # at most
-    least_trial_share: Share = 0.02  # with less left, no more trials begin
-    most_workshops: Count = 8  # each holds a copy of the blocks
-    candidates: Count = 32  # of each chain on a GPU; moves of fronts conflict unless they are periods apart
-    tries: Count = 3  # of each candidate in a round
+    candidate_share: Share = 0.09  # at most
+    least_candidate_share: Share = 0.02  # with less left, no more candidates begin
+    most_evaluators: Count = 8  # each holds a copy of the blocks
+    moves_at_once: Count = 32  # of each chain on a GPU; moves of fronts conflict unless they are periods apart
+    tries: Count = 3  # of each of those in a round
     families: Count = 4  # that are kept
     largest_move: Count = 8192  # blocks; a front moves many at once
     settling_steps: Count = 20  # of the streams, before the free plan's marginal values are read
-    settling_softness: Share = 1
+    settling_smoothing: Share = 1
 
 
 class PushbackSearch:
     def __init__(
-        self, run: Run[PushbackState], operation: Recourse, start: Start, parameters: PushbackParameters
+        self, run: Run[PushbackState], recourse: Recourse, start: Start, parameters: PushbackParameters
     ) -> None:
-        self._run, self._operation, self._parameters = run, operation, parameters
+        self._run, self._recourse, self._parameters = run, recourse, parameters
         self._state = run.state = run.state or PushbackState(start.plan, start.given.name)
 
     def search(self, search_free: FreeSearch, swarm: SwarmSettings) -> None:
         run, state, parameters = self._run, self._state, self._parameters
-        saved = run.engine.slots.plan(run.engine.slots.best) if state.candidates else None
+        saved = run.engine.slots.plan(run.engine.slots.best) if state.best_designs else None
         run.best = None  # a checkpoint's best plan may be the free one
         if not state.free:
             state.free, state.free_search = find_free_plan(run, state, search_free, parameters.free_share), None
-            run.check_in(must_save=True)  # the trials' engines may find no room
-        worth = self._block_worth(state.free)
-        engines = run.engine.side_by_side(parameters.most_workshops, parameters.candidates, parameters.tries)
-        workshops = [Workshop(each, self._operation, run.scales.sizes, worth, parameters.trials) for each in engines]
-        race = Race(run, state, workshops, parameters.families)
-        proposals = Proposals(run, state, state.free, parameters.trials.first_narrow_cost, parameters.proposals)
-        if state.candidates:
+            run.check_in(must_save=True)  # the candidates' engines may find no room
+        block_value = self._block_values(state.free)
+        engines = run.engine.side_by_side(parameters.most_evaluators, parameters.moves_at_once, parameters.tries)
+        evaluators = [
+            DesignEvaluator(each, self._recourse, run.scales.sizes, block_value, parameters.candidates)
+            for each in engines
+        ]
+        race = Race(run, state, evaluators, parameters.families)
+        proposals = Proposals(run, state, state.free, parameters.candidates.first_narrow_cost, parameters.proposals)
+        if state.best_designs:
             race.take_up_leader()
         else:
             self._take_in_start(race, state.free)
 
         until = parameters.design_until if any(run.problem.mines_to_design()) else parameters.own_phases_until
-        while not state.candidates or self._has_time(until):
+        while not state.best_designs or self._has_time(until):
             proposals.require_hope()
             progress = (run.done - parameters.free_share) / (until - parameters.free_share)
-            trials = [proposals.next(progress, place) for place in range(len(workshops))]
-            proposals.learn(self._run_trials(race, trials, until))
+            candidates = [proposals.next(progress, place) for place in range(len(evaluators))]
+            proposals.learn(self._run_candidates(race, candidates, until))
         relaxed = self._settle_design(race)
         while self._has_time(parameters.schedule_until):
-            trials = [proposals.rescheduling(None if place else relaxed) for place in range(len(workshops))]
-            self._run_trials(race, trials, parameters.schedule_until)
+            candidates = [proposals.rescheduling(None if place else relaxed) for place in range(len(evaluators))]
+            self._run_candidates(race, candidates, parameters.schedule_until)
             relaxed = None
         self._finish(swarm, saved)
         proposals.require_mining(run.engine.slots.plan(run.engine.slots.best))
 
     def _has_time(self, until: float) -> bool:
-        return self._run.done < until - self._parameters.least_trial_share
+        return self._run.done < until - self._parameters.least_candidate_share
 
-    def _run_trials(self, race: Race, trials: list[Trial], until: float) -> list[Candidate]:
+    def _run_candidates(self, race: Race, candidates: list[CandidateDesign], until: float) -> list[ScheduledDesign]:
         run, parameters = self._run, self._parameters
-        share = np.clip(until - run.done, parameters.least_trial_share, parameters.trial_share)
-        budget = run.budget.share(float(share), workers=len(trials))
-        return race.run_trials([replace(trial, budget=budget) for trial in trials])
+        share = np.clip(until - run.done, parameters.least_candidate_share, parameters.candidate_share)
+        budget = run.budget.share(float(share), workers=len(candidates))
+        return race.run_candidates([replace(candidate, budget=budget) for candidate in candidates])
 
-    def _block_worth(self, free: PricedPlan) -> Floats:
+    def _block_values(self, free: PricedPlan) -> Floats:
         """(N,): each block's marginal value in the free plan, not discounted. The run takes that plan's sizes."""
         engine, scales, problem = self._run.engine, self._run.scales, self._run.problem
         engine.slots.load(free.plan, free.multipliers)
         scales.adopt(scales.measure(0))
-        scales.set_softness(self._parameters.settling_softness)
+        scales.set_smoothing(self._parameters.settling_smoothing)
         for _ in range(self._parameters.settling_steps):
-            self._operation.follow(engine, haste=0)
+            self._recourse.follow(engine, step_factor=0)
         period = np.minimum(free.plan.period, free.plan.period[free.plan.period < problem.periods].max(initial=0))
         return (
             engine.mover.marginal_values(0, np.arange(problem.blocks), period) / problem.calendar.discount[1:][period]
@@ -115,17 +118,17 @@ class PushbackSearch:
         if self._is_start_whole:
             run.engine.slots.load(state.start, free.multipliers)
             run.end_step(run.engine.scorer.score())
-            race.enter([race.workshops[0].judged(run, self._parameters.trials.first_narrow_cost, family=-1)])
+            race.enter([race.evaluators[0].judged(run, self._parameters.candidates.first_narrow_cost, family=-1)])
 
     def _settle_design(self, race: Race) -> PricedPlan | None:
         """Keep only the best design, less what it leaves unmined, and bound it. Returns the relaxation's plan."""
         run, state = self._run, self._state
-        best = state.candidates[0]
+        best = state.best_designs[0]
         if best.priced.plan.design == state.bounded_design:
             return None
         plan = best.priced.plan
         priced = replace(best.priced, plan=replace(plan, pushbacks=trimmed(run.problem, plan.design, plan.period)))
-        state.candidates = [replace(best, priced=priced), *state.candidates[1:]]
+        state.best_designs = [replace(best, priced=priced), *state.best_designs[1:]]
         state.design_bound, state.bounded_design = None, None
         race.take_up_leader()
         if run.no_bound or run.is_stopped:
@@ -143,12 +146,12 @@ class PushbackSearch:
         is a checkpoint's best plan, which may have had its last streams already, if its design is still the best."""
         run, state = self._run, self._state
         rivals = [state.start] * self._is_start_whole
-        if saved and saved.design == state.candidates[0].priced.plan.design:
+        if saved and saved.design == state.best_designs[0].priced.plan.design:
             rivals.append(saved)
         for plan in rivals:
             run.engine.slots.load(plan)
             run.end_step(run.engine.scorer.score())
         run.return_to_best()
-        self._operation.finish(run, swarm)
+        self._recourse.finish(run, swarm)
         if run.engine.slots.plan(run.engine.slots.best).design != state.bounded_design:
             state.design_bound = None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuopt.backend.codegen.moves import MoveKind, at_temperature
-from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.backend.engine.move_batch import MoveBatch
 from gpuopt.blocks.timing import Timing
 from gpuopt.plans.plan import Plan
 from gpuopt.problem.problem import Problem
@@ -35,10 +35,10 @@ def reorder_small_benches(scheduler: Scheduler, is_loose: Bools) -> None:
         temperature = scheduler.in_money(heat)
         run.scales.set_breach_cost(breach_cost)
         scheduler.shuffle(is_loose)
-        scheduler.sweep_exactly(temperature, odds | scheduler.parameters.purchase_odds)
+        scheduler.anneal_exactly(temperature, odds | scheduler.parameters.purchase_odds)
         engine.slots.restore(run.leader)
         engine.mover.confine(_spans(run.problem, engine.slots.plan(), is_loose, scheduler.held_timing, engine.random))
-        engine.mover.anneal(Sweep(moves, _ODDS, at_temperature(temperature), usual_sizes=_SIZES, sinking_rate=0))
+        engine.mover.anneal(MoveBatch(moves, _ODDS, at_temperature(temperature), usual_sizes=_SIZES, sinking_rate=0))
         engine.mover.confine(scheduler.held_timing)
         scheduler.follow_with_streams()
     run.scales.set_breach_cost(1)
@@ -51,21 +51,21 @@ def in_small_benches(problem: Problem, plan: Plan) -> Bools:
     for _, deposit, blocks in problem.mines_with_pushbacks():
         bench = benches_of(deposit, plan.design[blocks]).of_block
         is_loose[blocks] = (bench >= 0) & (
-            not deposit.rules.width and np.bincount(bench + 1)[1:].max(initial=0) <= _SMALL
+            not deposit.constraints.width and np.bincount(bench + 1)[1:].max(initial=0) <= _SMALL
         )
     return is_loose
 
 
 def _spans(problem: Problem, plan: Plan, is_loose: Bools, held: Timing, random: np.random.Generator) -> Timing:
-    """A timing within which loose blocks can move without breaking a rule. With leads, only fronts move."""
+    """A timing within which loose blocks can move without breaking a constraint. With leads, only fronts move."""
     earliest, latest = held.earliest.copy(), held.latest.copy()
     for _, deposit, blocks in problem.mines_with_pushbacks():
-        if not is_loose[blocks].any() or deposit.rules.has_leads:
+        if not is_loose[blocks].any() or deposit.constraints.has_leads:
             continue
         benches, own = benches_of(deposit, plan.design[blocks]), np.flatnonzero(is_loose[blocks])
         is_open = np.zeros((len(benches.level), problem.periods + 1), dtype=bool)
         is_open[benches.of_block[own], plan.period[blocks][own]] = True
-        _open_more(is_open, benches.pushback, deposit.rules, random)
+        _open_more(is_open, benches.pushback, deposit.constraints, random)
         # A block may move within the run of open periods that it is in.
         dates = np.arange(problem.periods + 1)
         first = np.maximum.accumulate(np.where(is_open, 0, dates + 1), axis=1)
@@ -76,9 +76,9 @@ def _spans(problem: Problem, plan: Plan, is_loose: Bools, held: Timing, random: 
     return Timing(earliest, latest)
 
 
-def _open_more(is_open: Bools, pushback: Ints, rules: Pushbacks, random: np.random.Generator) -> None:
-    """In `is_open`, (B, T + 1), let benches be worked in further periods, at random, while the rules would hold even if
-    all were."""
+def _open_more(is_open: Bools, pushback: Ints, constraints: Pushbacks, random: np.random.Generator) -> None:
+    """In `is_open`, (B, T + 1), let benches be worked in further periods, at random, while the constraints would hold
+    even if all were."""
     never, worked = is_open.shape[1] - 1, np.zeros((pushback.max() + 1, is_open.shape[1]), dtype=int)
     np.add.at(worked, pushback, is_open)
     is_beside = np.pad(is_open[:, 1:], ((0, 0), (0, 1))) | np.pad(is_open[:, :-1], ((0, 0), (1, 0)))
@@ -86,8 +86,8 @@ def _open_more(is_open: Bools, pushback: Ints, rules: Pushbacks, random: np.rand
         own, benches = pushback[bench], np.flatnonzero(pushback == pushback[bench])
         if is_open[benches[0] : bench, period + 1 :].any() or is_open[bench + 1 : benches[-1] + 1, :period].any():
             continue
-        has_benches = worked[own, period] < (rules.benches_per_period or len(is_open))
-        has_room = worked[own, period] or np.count_nonzero(worked[:, period]) < (rules.active or len(worked))
+        has_benches = worked[own, period] < (constraints.benches_per_period or len(is_open))
+        has_room = worked[own, period] or np.count_nonzero(worked[:, period]) < (constraints.active or len(worked))
         if period == never or (has_benches and has_room):
             is_open[bench, period] = True
             worked[own, period] += 1

@@ -8,14 +8,14 @@ from gpuopt.search.run.snapshot import Snapshot
 
 
 @dataclass(frozen=True)
-class Candidate:
-    """A plan that keeps every pushback rule, as a trial left it."""
+class ScheduledDesign:
+    """A plan that keeps every pushback constraint, as a candidate left it."""
 
     priced: PricedPlan
     is_feasible: bool  # whether it meets the hard limits
     merit: float  # its objective, less a charge for wide shares that miss their aims
     narrow_cost: float  # what its walls last paid for a narrow block, in multiples of the cash flow per block
-    family: int  # the trial that began its design
+    family: int  # the candidate that began its design
 
     @property
     def rank(self) -> tuple[bool, float]:
@@ -31,8 +31,8 @@ class PushbackState:
     given: str  # how much that is: the name of a `Given`
     free_search: Snapshot | None = None  # the search with no pushbacks, while it is under way
     free: PricedPlan | None = None  # its plan, once it has ended
-    candidates: list[Candidate] = field(default_factory=list)  # the best first, and one of each family
-    trials: int = 0
+    best_designs: list[ScheduledDesign] = field(default_factory=list)  # the best first, and one of each family
+    candidates: int = 0
     free_objective: float | None = None  # of the free plan
     bounded_design: PushbackDesign | None = None
     design_bound: float | None = None  # no plan within that design is worth more

@@ -1,4 +1,4 @@
-"""A step like a trial's, for timing a device before any pushbacks have been designed."""
+"""A step like a candidate's, for timing a device before any pushbacks have been designed."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuopt.backend.codegen.moves import FRONT_MOVES, at_temperature
-from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.backend.engine.move_batch import MoveBatch
 from gpuopt.pushbacks.digging_order import one_pushback
 from gpuopt.search.annealing.windows import deal_windows
 from gpuopt.search.pushbacks.search import PushbackParameters
@@ -16,11 +16,12 @@ from gpuopt.search.run.run import Run
 from gpuopt.search.run.scales import Scales
 
 
-def trial_step(run: Run[Any], operation: Recourse, parameters: PushbackParameters) -> Callable[[], int]:
-    """It digs the whole model as one pushback, and counts its moves once for each trial that would run beside it."""
-    problem, fronts, plan = run.problem, parameters.trials.fronts, run.engine.slots.plan()
-    engine, *others = run.engine.side_by_side(parameters.most_workshops, parameters.candidates, parameters.tries)
-    trials = 1 + len(others)
+def candidate_step(run: Run[Any], recourse: Recourse, parameters: PushbackParameters) -> Callable[[], int]:
+    """It digs the whole model as one pushback, and counts its moves once for each candidate that would run beside
+    it."""
+    problem, fronts, plan = run.problem, parameters.candidates.fronts, run.engine.slots.plan()
+    engine, *others = run.engine.side_by_side(parameters.most_evaluators, parameters.moves_at_once, parameters.tries)
+    candidates = 1 + len(others)
     order = one_pushback(
         problem.periods, np.concatenate([each.bench for each in problem.deposits]), len(problem.deposits)
     )
@@ -31,11 +32,11 @@ def trial_step(run: Run[Any], operation: Recourse, parameters: PushbackParameter
     sizes = dict.fromkeys(FRONT_MOVES, max(int(fronts.usual_share * problem.blocks / problem.periods), 1))
 
     def step() -> int:
-        operation.follow(engine)
+        recourse.follow(engine)
         owner = deal_windows(problem.periods, fronts.windows(engine), engine.random)
-        sweep = Sweep(
-            fronts.sweep_moves(problem.periods), dict.fromkeys(FRONT_MOVES, 1), at_temperature(0), True, owner, sizes
+        batch = MoveBatch(
+            fronts.batch_moves(problem.periods), dict.fromkeys(FRONT_MOVES, 1), at_temperature(0), True, owner, sizes
         )
-        return trials * engine.mover.anneal(sweep)
+        return candidates * engine.mover.anneal(batch)
 
     return step

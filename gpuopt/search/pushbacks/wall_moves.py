@@ -9,7 +9,7 @@ from gpuopt.blocks.squares import volume_of
 from gpuopt.plans.plan import Plan
 from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.shaping import Shaper
-from gpuopt.pushbacks.walls import CLIMATE, DRIFT, STAKE
+from gpuopt.pushbacks.walls import COOLING_POINT, DRIFT, STAKE
 from gpuopt.search.pushbacks.scheduler import Scheduler
 from gpuopt.support.arrays import Array, Ints
 from gpuopt.support.parameters import CHECKED, Count, Positive, Share
@@ -19,8 +19,8 @@ from gpuopt.support.parameters import CHECKED, Count, Positive, Share
 class WallParameters:
     """Temperatures and costs are in multiples of the cash flow per block."""
 
-    sweeps: Count = 12  # in a step
-    # How much should melt differs by deposit, so each trial draws its first temperature between these.
+    batches: Count = 12  # in a step
+    # How much should melt differs by deposit, so each candidate draws its first temperature between these.
     mildest: Positive = 0.05
     hottest: Positive = 0.25
     last_temperature: Positive = 0.005
@@ -54,17 +54,17 @@ class WallMover:
         priced = run.engine.slots.priced_plan(run.leader)
         design, period, drift = priced.plan.design, priced.plan.period.copy(), self._no_drift(priced.plan)
         temperature = self._first_temperature ** (1 - progress) * parameters.last_temperature**progress
-        climate = tuple(map(self._scheduler.in_money, (temperature, self.narrow_cost, parameters.face_cost)))
-        climates, narrowest = np.array([climate] * parameters.sweeps, dtype=CLIMATE.dtype), 0.0
+        cooling_point = tuple(map(self._scheduler.in_money, (temperature, self.narrow_cost, parameters.face_cost)))
+        cooling_points, narrowest = np.array([cooling_point] * parameters.batches, dtype=COOLING_POINT.dtype), 0.0
         for mine, deposit, blocks in run.problem.mines_to_design():
             (numbers, label), shaper = design[blocks].ranked(), self._shapers[mine]
             if not (count := len(numbers)):
                 continue
             stakes = self._stakes(deposit, blocks, label, count, period[blocks])
-            richness = np.maximum(self._scheduler.worth[blocks], 0)
+            richness = np.maximum(self._scheduler.block_value[blocks], 0)
             richness /= richness[label < count].mean() or 1
             seed = int(run.engine.random.integers(2**31))
-            moved, narrow = shaper.walls.annealed(label, stakes, richness, drift, climates, seed)
+            moved, narrow = shaper.walls.annealed(label, stakes, richness, drift, cooling_points, seed)
             if (mended := shaper.mended(moved, count)) and not mended.is_empty:
                 changed = np.flatnonzero(moved != label)
                 period[blocks][changed] = stakes["period"][changed, moved[changed]]
@@ -101,7 +101,7 @@ class WallMover:
         is_timely = (timing.earliest[:, None] <= when) & (when <= timing.latest[:, None])
         stakes["is_allowed"] = is_near & (is_timely | (labels == label[:, None]))
         block, place = np.nonzero(stakes["is_allowed"][:, :count])
-        stakes["worth"][block, place] = run.engine.mover.marginal_values(
+        stakes["block_value"][block, place] = run.engine.mover.marginal_values(
             run.leader, block + blocks.start, when[block, place]
         )
         return stakes

@@ -32,16 +32,16 @@ from gpuopt.support.parameters import CHECKED, Count, Positive, Share
 class FittingParameters:
     """Gradient steps fit the streams. `Tuning` explains its own fields."""
 
-    # Between sweeps. Faster rates would make the periods swing between stockpiling and not, all at once.
+    # Between batches. Faster rates would make the periods swing between stockpiling and not, all at once.
     following: Tuning = Tuning(steps=12, smallest_step=3e-4, multiplier_rate=0.02, price_rate=0.02)
-    moves_per_following_step: Count = 1000  # a long sweep pays for more steps
+    moves_per_following_step: Count = 1000  # a long batch pays for more steps
     most_following_steps: Count = 30
     polishing: Tuning = Tuning(steps=100, smallest_step=1e-7, multiplier_rate=0.1, price_rate=0.02, keep_best=True)
-    # The last fit takes each of its starts through levels of softness, from soft limits to stiff ones.
-    first_softness: Positive = 3
-    last_softness: Positive = 0.003
+    # The last fit takes each of its starts through levels of smoothing, from soft limits to stiff ones.
+    first_smoothing: Positive = 3
+    last_smoothing: Positive = 0.003
     levels: Count = 7
-    rough_step: Share = 0.01  # the smallest step on a level, times its softness up to 1; a polish follows
+    rough_step: Share = 0.01  # the smallest step on a level, times its smoothing up to 1; a polish follows
     most_steps: Count = 200  # rough ones on each level
     hasty_steps: Count = 20  # in their place once the run is stopped
     fewest_steps: Count = 4
@@ -66,10 +66,12 @@ class PerfectForesight(Recourse):
     def program(self, problem: Problem) -> Program:
         return _PolicyProgram(problem)
 
-    def follow(self, engine: Engine, haste: float = 1, moves: int = 0) -> list[Score]:
+    def follow(self, engine: Engine, step_factor: float = 1, moves: int = 0) -> list[Score]:
         parameters, tuning = self._parameters, self._parameters.following
         steps = min(max(moves // parameters.moves_per_following_step, tuning.steps), parameters.most_following_steps)
-        return engine.scorer.tune_streams(tuning._replace(steps=steps, multiplier_rate=haste * tuning.multiplier_rate))
+        return engine.scorer.tune_streams(
+            tuning._replace(steps=steps, multiplier_rate=step_factor * tuning.multiplier_rate)
+        )
 
     def polish(self, engine: Engine) -> list[Score]:
         return engine.scorer.tune_streams(self._parameters.polishing)
@@ -122,19 +124,19 @@ class PerfectForesight(Recourse):
         plan, best_shares, best_scores = engine.slots.plan(), engine.slots.shares(0), engine.scorer.scenario_scores(0)
         weights = [engine.random.random(best_shares.shape) for _ in range(parameters.random_starts)]
         random_shares = [normalized(problem, each**parameters.lopsidedness) for each in weights]
-        fine = parameters.polishing._replace(steps=steps // 2, price_rate=0)  # no sweep follows to use the prices
+        fine = parameters.polishing._replace(steps=steps // 2, price_rate=0)  # no batch follows to use the prices
         starts = [best_shares, even_shares(problem), *random_shares]
-        if engine.switches:  # a start that woke an idle plant could only lose
+        if engine.indicators:  # a start that woke an idle plant could only lose
             inflow = reference.accumulate(problem, plan)
-            for switch in engine.switches:
-                is_off = ~working(problem, plan, switch, inflow)
-                starts = [with_streams(problem, each, switch, is_off, np.zeros_like(is_off)) for each in starts]
+            for indicator in engine.indicators:
+                is_off = ~working(problem, plan, indicator, inflow)
+                starts = [with_streams(problem, each, indicator, is_off, np.zeros_like(is_off)) for each in starts]
         for start in starts:
             engine.slots.load(replace(plan, streams=ShareTable(start)))
-            for softness in np.geomspace(parameters.first_softness, parameters.last_softness, parameters.levels):
-                scales.set_softness(softness)
+            for smoothing in np.geomspace(parameters.first_smoothing, parameters.last_smoothing, parameters.levels):
+                scales.set_smoothing(smoothing)
                 engine.scorer.tune_streams(
-                    Tuning(steps, parameters.rough_step * min(softness, 1), fine.multiplier_rate)
+                    Tuning(steps, parameters.rough_step * min(smoothing, 1), fine.multiplier_rate)
                 )
                 engine.scorer.tune_streams(fine)
                 scores = engine.scorer.scenario_scores(0)

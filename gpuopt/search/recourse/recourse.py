@@ -48,9 +48,9 @@ class Recourse(ABC):
         return None
 
     @abstractmethod
-    def follow(self, engine: Engine, haste: float = 1, moves: int = 0) -> list[Score]:
-        """Adapt the streams a little to the last sweep's `moves`, and the limits' multipliers by `haste` times their
-        usual step. This runs after every sweep, so it must be cheap."""
+    def follow(self, engine: Engine, step_factor: float = 1, moves: int = 0) -> list[Score]:
+        """Adapt the streams a little to the last batch's `moves`, and the limits' multipliers by `step_factor` times
+        their usual step. This runs after every batch, so it must be cheap."""
 
     @abstractmethod
     def polish(self, engine: Engine) -> list[Score]:

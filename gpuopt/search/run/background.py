@@ -14,7 +14,7 @@ _PATIENCE = 0.05  # seconds between two check-ins, while waiting
 Result = TypeVar("Result")
 
 
-class Aside(Generic[Result]):
+class BackgroundTask(Generic[Result]):
     """Begins at once. The work must not use the engine, and must end soon after its deadline has passed."""
 
     def __init__(self, run: Run[Any], threads: int, work: Callable[[Deadline], Result]) -> None:

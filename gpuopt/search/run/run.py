@@ -8,7 +8,7 @@ from typing import Generic, TypeVar, cast
 
 from gpuopt.backend.devices.device import DeviceFailed
 from gpuopt.backend.engine.engine import Engine
-from gpuopt.backend.engine.move_batch import Sweep, Tiling
+from gpuopt.backend.engine.move_batch import MoveBatch, Tiling
 from gpuopt.backend.engine.scorer import Score
 from gpuopt.plans.plan import gap_between
 from gpuopt.search.run.budget import Budget, TraceRow
@@ -73,9 +73,9 @@ class Run(Generic[SolverState]):
         """For long work outside the solver: it checks in with this run, and passes when the run is stopped."""
         return Deadline(self.check_in, lambda: self.is_stopped)
 
-    def anneal(self, sweep: Sweep, tiling: Tiling | None = None) -> None:
-        """Run a sweep at the budget's expense."""
-        self.moves += self.engine.mover.anneal(sweep, tiling)
+    def anneal(self, batch: MoveBatch, tiling: Tiling | None = None) -> None:
+        """Run a batch at the budget's expense."""
+        self.moves += self.engine.mover.anneal(batch, tiling)
 
     def end_step(self, scores: list[Score]) -> Score:
         """Do what is due after each step of a solver, given the chains' scores. Returns the leading chain's."""

@@ -79,13 +79,13 @@ class Scales:
         cost = self._is_hard * self._usual_prices() * _PARAMETERS.breach_cost * factor
         self._engine.scorer.set_breach_cost(cost, _PARAMETERS.breach_step * self.sizes.limits)
 
-    def set_softness(self, softness: float, margin: float = 0) -> None:
-        """Make each smooth limit's price rise by its usual price when it is missed by `softness` times its size.
+    def set_smoothing(self, smoothing: float, margin: float = 0) -> None:
+        """Make each smooth limit's price rise by its usual price when it is missed by `smoothing` times its size.
 
         The search aims inside a hard limit by `margin` times its size.
         """
         sizes = self.sizes.limits
-        self._engine.scorer.set_smoothing(self._usual_prices() / (softness * sizes), margin * sizes)
+        self._engine.scorer.set_smoothing(self._usual_prices() / (smoothing * sizes), margin * sizes)
 
     def _usual_prices(self) -> Floats:
         return self._discount[:, None] * self.sizes.period_money / self.sizes.limits

@@ -5,16 +5,16 @@ A change of a key or its meaning needs a new FORMAT, a migration, and a stored c
 
 from typing import Any
 
-from gpuopt.bound.lagrangian.partition import Blend, Proposal
+from gpuopt.bound.lagrangian.partition import ConvexCombination, Proposal
 from gpuopt.bound.lagrangian.relaxation import RelaxationState
 from gpuopt.bound.lagrangian.trust_region import TrustRegion
-from gpuopt.plans.operating_rule import Rule
+from gpuopt.plans.operating_rule import OperatingRule
 from gpuopt.plans.plan import Plan, PricedPlan
 from gpuopt.plans.streams import ShareTable
 from gpuopt.pushbacks.design import PushbackDesign
-from gpuopt.search.annealing.state import CoolingPlace, DefaultState, Relaxed
+from gpuopt.search.annealing.state import AnnealingPlace, DefaultState, Relaxed
 from gpuopt.search.paper.solver import PaperState, ScenarioStep
-from gpuopt.search.pushbacks.state import Candidate, PushbackState
+from gpuopt.search.pushbacks.state import PushbackState, ScheduledDesign
 from gpuopt.search.run.budget import Budget, TraceRow
 from gpuopt.search.run.scales import Sizes
 from gpuopt.search.run.snapshot import Place, Snapshot
@@ -43,7 +43,7 @@ KINDS: dict[str, tuple[type, dict[str, str]]] = {
         | {"purchases": "purchases", "streams": "streams", "pushbacks": "pushbacks", "rule": "rule"},
     ),
     "pushback design": (PushbackDesign, {"pushback": "pushback"}),
-    "rule": (Rule, {"stocks": "stocks", "constants": "constants", "coefficients": "coefficients"}),
+    "rule": (OperatingRule, {"stocks": "stocks", "constants": "constants", "coefficients": "coefficients"}),
     "share table": (ShareTable, {"shares": "values"}),
     "priced plan": (PricedPlan, {"plan": "plan", "multipliers": "multipliers"}),
     "paper solver": (
@@ -55,33 +55,33 @@ KINDS: dict[str, tuple[type, dict[str, str]]] = {
         DefaultState,
         {"fitted": "fitted", "first_schedule": "first_schedule", "is_given": "is_given"}
         | {"relaxation_began": "relaxation_began", "relaxation": "relaxation", "relaxed": "relaxed"}
-        | {"is_proving": "is_proving", "coolings": "coolings", "cooling": "cooling"},
+        | {"is_proving": "is_proving", "coolings": "annealing_runs", "cooling": "annealing"},
     ),
     "pushback search": (
         PushbackState,
         {"start": "start", "given": "given", "free_search": "free_search", "free": "free"}
-        | {"candidates": "candidates", "trials": "trials", "bounded_design": "bounded_design"}
+        | {"candidates": "best_designs", "trials": "candidates", "bounded_design": "bounded_design"}
         | {"free_objective": "free_objective", "design_bound": "design_bound"},
     ),
     "candidate": (
-        Candidate,
+        ScheduledDesign,
         {"priced": "priced", "is_feasible": "is_feasible", "merit": "merit"}
         | {"narrow_cost": "narrow_cost", "family": "family"},
     ),
     "cooling": (
-        CoolingPlace,
+        AnnealingPlace,
         {"stage": "stage", "moves_left": "moves_left", "sizes": "sizes", "keeps_large_units": "keeps_large_units"},
     ),
     "sizes": (Sizes, {"period_money": "period_money", "block_money": "block_money", "limits": "limits"}),
     "relaxed": (Relaxed, {"start": "start", "budget": "budget", "rivals": "rivals", "is_rough": "is_rough"}),
     "relaxation": (
         RelaxationState,
-        {"multipliers": "multipliers", "region": "region", "blend": "blend", "purchases": "purchases"}
+        {"multipliers": "multipliers", "region": "region", "blend": "combination", "purchases": "purchases"}
         | {"money": "money", "gap": "gap", "proposals": "proposals", "value": "value", "bound": "bound"}
         | {"rounds": "rounds", "is_whole": "is_whole"},
     ),
     "trust region": (TrustRegion, {"radius": "radius", "last_move": "last_move", "held_back": "held_back"}),
-    "blend": (Blend, {"group": "group", "mined": "mined"}),
+    "blend": (ConvexCombination, {"group": "group", "mined": "mined"}),
     "proposal": (Proposal, {"schedule": "schedule", "reach": "reach"}),
 }
 # Only some studies and moments give these keys a value. They are left out where they have none.

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpuopt.formats.table import Table
-from gpuopt.plans.operating_rule import Rule
+from gpuopt.plans.operating_rule import OperatingRule
 from gpuopt.problem.problem import Problem
 from gpuopt.storage.tables.ledger import stockpiles
 from gpuopt.storage.tables.stored_table import one_file
@@ -17,7 +17,7 @@ from gpuopt.support.errors import suggest
 RULE = "rule.csv"
 
 
-def rule_table(rule: Rule) -> Any:
+def rule_table(rule: OperatingRule) -> Any:
     """A row for each price, and each of its slopes, that is not 0."""
     rule = rule.of(sorted(Stock(*each) for each in rule.stocks))
     period, stock, term = np.nonzero(rule.coefficients)
@@ -30,7 +30,7 @@ def rule_table(rule: Rule) -> Any:
     return pa.table(columns | {"price": rule.coefficients[period, stock, term]})
 
 
-def read_rule(problem: Problem, folder: Path) -> Rule | None:
+def read_rule(problem: Problem, folder: Path) -> OperatingRule | None:
     """The folder's rule, if it has one."""
     if not (folder / RULE).exists():
         return None
@@ -47,7 +47,7 @@ def read_rule(problem: Problem, folder: Path) -> Rule | None:
     coefficients = np.zeros((problem.periods, len(piles) * len(spec.attributes), 1 + len(constants)))
     table.refuse_repeats(np.ravel_multi_index((period, stock, term), coefficients.shape), "price")
     coefficients[period, stock, term] = table.numbers("price")
-    return Rule(problem.model.stocks, constants, coefficients)
+    return OperatingRule(problem.model.stocks, constants, coefficients)
 
 
 TABLE = one_file(RULE, lambda _, plan: plan.rule and rule_table(plan.rule))

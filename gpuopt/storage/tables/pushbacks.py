@@ -64,12 +64,12 @@ def _ore_routes(problem: Problem, plan: Plan) -> Bools:
     model, routes = linear_model(problem, plan if nonlinearity(problem.model) else None), problem.network.routes
     amounts = {deposit.name: deposit.mean_amounts for deposit in problem.deposits}
     is_ore = np.zeros(len(routes), dtype=bool)
-    for index, leg in enumerate(model.legs):
-        if leg.places[0] in amounts:
+    for index, arc in enumerate(model.arcs):
+        if arc.places[0] in amounts:
             by_period = model.effects[:, :, index, :, -1].mean(axis=1)
-            pays = any((cash @ amounts[leg.places[0]] > 0).any() for cash in by_period)
-            is_ore[routes.index(Route(*leg.places[:2]))] |= pays or bool(
-                leg.pile and problem.spec.locations[leg.pile].to
+            pays = any((cash @ amounts[arc.places[0]] > 0).any() for cash in by_period)
+            is_ore[routes.index(Route(*arc.places[:2]))] |= pays or bool(
+                arc.pile and problem.spec.locations[arc.pile].to
             )
     return is_ore
 

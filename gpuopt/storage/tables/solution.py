@@ -28,7 +28,7 @@ def minelib_solution(problem: Problem, plan: Plan) -> str | None:
 
 
 def read_solution(problem: Problem, path: Path) -> Plan:
-    """The plan in a MineLib .sol file, not yet checked against the rules."""
+    """The plan in a MineLib .sol file, not yet checked against the constraints."""
     parts, routes = [], len(problem.network.routes)
     for line in read_lines(path):
         line.require(4, "block destination period fraction")

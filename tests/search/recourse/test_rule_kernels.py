@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 from gpuopt.backend.codegen.moves import at_temperature
 from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.backend.engine.capacity import Capacity
-from gpuopt.backend.engine.move_batch import Sweep
+from gpuopt.backend.engine.move_batch import MoveBatch
 from gpuopt.plans import reference
 from gpuopt.plans.feasibility import OWN_TOLERANCE, hard_limit_fault
 from gpuopt.plans.operating_rule import fit_rule
@@ -28,7 +28,7 @@ each_kind = pytest.mark.parametrize("kind", ["linear", "curved"])
 def engine_on(problem, plan, device, precision="float64"):
     engine = engine_for(problem, plan.clusterings, device, precision, Capacity(2, 2, 3, problem.blocks))
     engine.slots.load(plan)
-    Scales(engine).set_softness(1)
+    Scales(engine).set_smoothing(1)
     return engine
 
 
@@ -154,7 +154,7 @@ def test_moves_are_valued_at_the_rules_shares(tmp_path, device):
     )
     engine = engine_on(problem, plan, device)
     before = engine.scorer.score()[0].objective
-    engine.mover.anneal(Sweep(300, ALL_KINDS, at_temperature(2e3)))
+    engine.mover.anneal(MoveBatch(300, ALL_KINDS, at_temperature(2e3)))
     engine.slots.accumulate()
     assert (engine.slots.plan().period != plan.period).sum() > 10
     assert engine.scorer.valuation().objective == pytest.approx(before + engine.mover.gains()[0], rel=1e-8)

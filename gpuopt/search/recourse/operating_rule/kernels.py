@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuopt.backend.codegen.layout import RULINGS, Launch
+from gpuopt.backend.codegen.layout import RULE_DECISIONS, Launch
 from gpuopt.backend.devices.device import Device
 from gpuopt.backend.engine.capacity import Capacity
 from gpuopt.backend.engine.controller import Controller
@@ -13,7 +13,7 @@ from gpuopt.backend.engine.engine import Engine
 from gpuopt.backend.engine.kernels import Kernels
 from gpuopt.backend.engine.memory import Memory
 from gpuopt.backend.engine.packing import attribute_columns, packed, unpacked
-from gpuopt.plans.operating_rule import MOST_ROUNDS, NO_PRICES, PRICELESS, Decisions, Rule, fit_rule
+from gpuopt.plans.operating_rule import MOST_ROUNDS, NO_PRICES, PRICELESS, Decisions, OperatingRule, fit_rule
 from gpuopt.plans.plan import Plan
 from gpuopt.problem.problem import Problem
 from gpuopt.search.recourse.operating_rule.program import RuleProgram, with_memories
@@ -39,7 +39,9 @@ class RuleController(Controller):
         self._problem, self._memory, self._chains = kernels.problem, kernels.memory, kernels.chains
         self._launch = kernels.launch_by_pack
         self.stocks = self._memory.program.flow.inputs.stocks  # those that count
-        self.rules: list[Rule | None] = [None] * (self._chains + 1)  # None prices nothing, and has learned nothing
+        self.rules: list[OperatingRule | None] = [None] * (
+            self._chains + 1
+        )  # None prices nothing, and has learned nothing
 
     def load(self, slot: int, plan: Plan) -> None:
         self.adopt(slot, plan.rule)
@@ -56,13 +58,13 @@ class RuleController(Controller):
         self.decide()
 
     def follow(self, leader: int) -> None:
-        self._memory.copy_to_chains(RULINGS, leader)
+        self._memory.copy_to_chains(RULE_DECISIONS, leader)
         self.rules[: self._chains] = [self.rules[leader]] * self._chains
 
     def decide(self) -> None:
         self.run(Operating())
 
-    def adopt(self, chain: int, rule: Rule | None) -> None:
+    def adopt(self, chain: int, rule: OperatingRule | None) -> None:
         self.rules[chain] = rule and rule.of(self.stocks)
         _write_prices(self._problem, self._memory, chain, rule or NO_PRICES)
 
@@ -72,7 +74,7 @@ class RuleController(Controller):
             "operate", self._chains * (self._problem.periods if operating.by_period else 1), **operating._asdict()
         )
 
-    def foretold(self, weights: Floats, multiplier_rate: float) -> list[Rule]:
+    def foretold(self, weights: Floats, multiplier_rate: float) -> list[OperatingRule]:
         """For each chain, the rule that fits the marginal values of its stock under the last run's decisions, with
         `weights`, (chains, S). The multipliers move so much of the way to that run's shadow prices."""
         problem, memory = self._problem, self._memory
@@ -103,7 +105,7 @@ class Operator:
         is_hard = [limit.applies & limit.hard for limit in problem.model.limits]
         self._memory.write("hard_cost", np.reshape(is_hard, (-1, problem.periods)).T * PRICELESS)
 
-    def decide(self, rule: Rule, totals: Floats, purchases: Ints) -> Decisions:
+    def decide(self, rule: OperatingRule, totals: Floats, purchases: Ints) -> Decisions:
         """`totals` is (T, C, A, S)."""
         problem, memory, flow = self._problem, self._memory, self._memory.program.flow
         width, periods = memory.target.width, problem.periods
@@ -139,6 +141,6 @@ def _price_units(problem: Problem, memory: Memory) -> Floats:
     return np.outer(problem.calendar.discount[1:], quantum)[..., None]
 
 
-def _write_prices(problem: Problem, memory: Memory, chain: int, rule: Rule) -> None:
+def _write_prices(problem: Problem, memory: Memory, chain: int, rule: OperatingRule) -> None:
     prices = rule.of(memory.program.flow.inputs.stocks).prices(problem) * _price_units(problem, memory)
     memory.write("stock_price", packed(with_memories(memory.program.flow, prices, axis=1), memory.target.width), chain)

@@ -31,7 +31,7 @@ class LearningParameters:
     """A step moves the rule's prices, at a rate, towards the marginal values of stock that they led to. Taken whole,
     those would make every period swing between stockpiling and not."""
 
-    # Between sweeps. With less leeway the mill is overfed and too little is stockpiled to learn from; with more, the
+    # Between batches. With less leeway the mill is overfed and too little is stockpiled to learn from; with more, the
     # prices of limits that the rule can hardly hold jump between their bounds.
     following: Operating = Operating(leeway=0.2, rounds=6)
     following_rate: Share = 0.15
@@ -50,7 +50,7 @@ class LearningParameters:
 
 
 class RuleRecourse(Recourse):
-    """Its scores are those of the rule itself, but for a GPU's between two sweeps."""
+    """Its scores are those of the rule itself, but for a GPU's between two batches."""
 
     controller, obeys_the_plan = RuleController, False
     _parameters = LearningParameters()
@@ -67,17 +67,17 @@ class RuleRecourse(Recourse):
                 )
         return None
 
-    def follow(self, engine: Engine, haste: float = 1, moves: int = 0) -> list[Score]:
+    def follow(self, engine: Engine, step_factor: float = 1, moves: int = 0) -> list[Score]:
         """The moves that come next are guided by a run with leeway, which the next step learns from."""
-        parameters, ruling = self._parameters, rule_controller(engine)
-        for step in range(parameters.first_steps if None in ruling.rules[: engine.chains] else 0):
+        parameters, controller = self._parameters, rule_controller(engine)
+        for step in range(parameters.first_steps if None in controller.rules[: engine.chains] else 0):
             _learn(engine, 2 / (step + 2))
-            ruling.run(parameters.following)
-        _learn(engine, parameters.following_rate, haste * parameters.multiplier_rate)
+            controller.run(parameters.following)
+        _learn(engine, parameters.following_rate, step_factor * parameters.multiplier_rate)
         if engine.in_rounds:
             return _follow_by_period(engine, parameters.following)
         scores = engine.scorer.score()
-        ruling.run(parameters.following)
+        controller.run(parameters.following)
         return scores
 
     def polish(self, engine: Engine) -> list[Score]:
@@ -113,34 +113,34 @@ class RuleRecourse(Recourse):
 def _follow_by_period(engine: Engine, following: Operating) -> list[Score]:
     """One team of a GPU would take long over the periods in order. So they decide at once, from the stock that the last
     decisions lead to. Those change little from step to step, and the scores are nearly the rule's own."""
-    ruling, carry_stock = rule_controller(engine), partial(engine.scorer.tune_streams, Tuning())
+    controller, carry_stock = rule_controller(engine), partial(engine.scorer.tune_streams, Tuning())
     carry_stock()
-    ruling.run(Operating(by_period=True))
+    controller.run(Operating(by_period=True))
     scores = carry_stock()
     for _ in range(2):  # leeway stockpiles otherwise, so the first run starts from the wrong stock
-        ruling.run(following._replace(by_period=True))
+        controller.run(following._replace(by_period=True))
         carry_stock()
     return scores
 
 
 def _learn(engine: Engine, rate: float, multiplier_rate: float = 0) -> None:
     """One step, from the decisions of the rule's last run."""
-    ruling = rule_controller(engine)
-    for chain, foretold in enumerate(ruling.foretold(engine.weights.by_chain, multiplier_rate)):
-        ruling.adopt(chain, foretold.blended_into(ruling.rules[chain], rate))
+    controller = rule_controller(engine)
+    for chain, foretold in enumerate(controller.foretold(engine.weights.by_chain, multiplier_rate)):
+        controller.adopt(chain, foretold.blended_into(controller.rules[chain], rate))
 
 
 def _fit(engine: Engine, rates: Floats, deadline: Deadline = NO_DEADLINE) -> list[Score]:
     """A step at each rate. Every chain ends on the best rule that it saw."""
-    ruling, best_scores = rule_controller(engine), engine.scorer.score()
-    best_rules = ruling.rules[: engine.chains]
+    controller, best_scores = rule_controller(engine), engine.scorer.score()
+    best_rules = controller.rules[: engine.chains]
     for rate in rates if engine.has_stock else ():
         _learn(engine, rate)
         for chain, score in enumerate(engine.scorer.score()):
             if score > best_scores[chain]:
-                best_scores[chain], best_rules[chain] = score, ruling.rules[chain]
+                best_scores[chain], best_rules[chain] = score, controller.rules[chain]
         if deadline.has_passed():
             break
     for chain, rule in enumerate(best_rules):
-        ruling.adopt(chain, rule)
+        controller.adopt(chain, rule)
     return engine.scorer.score()

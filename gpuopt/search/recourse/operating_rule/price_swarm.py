@@ -1,6 +1,6 @@
 """The particle swarm on the rule's prices of stock (equations 25 to 28).
 
-A particle holds the logs of factors on each stockpile's prices: one for the attributes that add to its worth and one
+A particle holds the logs of factors on each stockpile's prices: one for the attributes that add to its value and one
 for those that take from it, at a few periods, between which they change evenly.
 """
 
@@ -19,11 +19,11 @@ _SPREADS = (0.005, 0.2)  # the particles begin at distances between these
 
 def fly_price_swarm(engine: Engine, chain: int, settings: SwarmSettings, steps: int, deadline: Deadline) -> None:
     """Give the chain the best prices that so many steps find, which may be its own."""
-    ruling = rule_controller(engine)
-    problem, random, rule = engine.problem, engine.random, ruling.rules[chain]
+    controller = rule_controller(engine)
+    problem, random, rule = engine.problem, engine.random, controller.rules[chain]
     if rule is None or not engine.has_stock:
         return
-    stocks, knots = ruling.stocks, min(_KNOTS, problem.periods)
+    stocks, knots = controller.stocks, min(_KNOTS, problem.periods)
     piles = np.unique([stock.pile for stock in stocks], return_inverse=True)[1]
     group = 2 * piles + (rule.prices(problem).sum(axis=(0, 2)) < 0)
     between = np.array(
@@ -38,7 +38,7 @@ def fly_price_swarm(engine: Engine, chain: int, settings: SwarmSettings, steps: 
     position = spreads[:, None, None] * random.standard_normal((particles, knots, group.max() + 1))
     velocity, own_best, own_value = np.zeros_like(position), position.copy(), np.full(particles, -np.inf)
     for _ in range(min(steps, settings.steps) + 1):
-        fitness = ruling.evaluate_swarm(chain, factors(position))[:, : engine.scenarios]
+        fitness = controller.evaluate_swarm(chain, factors(position))[:, : engine.scenarios]
         value = (scenario_weights(problem.spec.risk_aversion, fitness) * fitness).sum(axis=1)
         is_better = value > own_value
         own_best[is_better], own_value[is_better] = position[is_better], value[is_better]
@@ -49,4 +49,4 @@ def fly_price_swarm(engine: Engine, chain: int, settings: SwarmSettings, steps: 
         deadline.check_in()
         if deadline.has_passed():
             break
-    ruling.adopt(chain, rule.times(factors(own_best)[own_value.argmax()]))
+    controller.adopt(chain, rule.times(factors(own_best)[own_value.argmax()]))

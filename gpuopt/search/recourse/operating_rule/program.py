@@ -12,7 +12,7 @@ from gpuopt.backend.codegen.source import RecourseCode
 from gpuopt.backend.engine.packing import attribute_columns
 from gpuopt.backend.engine.program import Program
 from gpuopt.expressions.degree import NONLINEAR
-from gpuopt.plans.operating_rule import lot_links, open_choices
+from gpuopt.plans.operating_rule import open_choices, supply_links
 from gpuopt.problem.clusters import Clustering
 from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Array, Floats
@@ -26,7 +26,7 @@ class RuleProgram(Program):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._widths, self._is_open = np.array([len(lot) for lot in lot_links(problem)]), open_choices(problem)
+        self._widths, self._is_open = np.array([len(supply) for supply in supply_links(problem)]), open_choices(problem)
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -47,16 +47,16 @@ class RuleProgram(Program):
         return RecourseCode("recourse/by_shares", _FILES, constants, table("bool", "is_curved", is_curved, 0))
 
     def own_axes(self, tasks: int) -> dict[str, int]:
-        return {"lots": len(self._widths), "desks": tasks}
+        return {"supplies": len(self._widths), "workspaces": tasks}
 
     def own_arrays(self, clusterings: list[Clustering] | None, quantum: Floats) -> dict[str, Array]:
         network, widths = self.problem.network, self._widths
-        lot_open = np.zeros((len(self._is_open), len(widths), widths.max()), dtype=bool)
-        lot_open[:, np.arange(widths.max()) < widths[:, None]] = self._is_open
+        supply_open = np.zeros((len(self._is_open), len(widths), widths.max()), dtype=bool)
+        supply_open[:, np.arange(widths.max()) < widths[:, None]] = self._is_open
         return {
             "next_discount": self.problem.calendar.next_discount[1:],
-            "lot_choices": widths,
-            "lot_open": lot_open,
+            "supply_choices": widths,
+            "supply_open": supply_open,
             "route_choice": np.pad(network.choices, ((0, 0), (0, len(network.routes) - network.choices.shape[1]))),
             **({} if clusterings is None else _typical_arrays(self.problem, clusterings, self.flow, quantum)),
         }
