@@ -46,7 +46,7 @@ def apart(work: Callable[..., Outcome], *arguments: Any) -> Outcome:
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    """As Markdown, ready for docs/benchmarks.md."""
+    """As Markdown, ready for docs/explanation/benchmarks.md."""
     widths = [max(len(row[column]) for row in [header, *rows]) for column in range(len(header))]
     print()
     for row in [header, ["-" * width for width in widths], *rows]:

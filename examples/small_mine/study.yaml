@@ -1,4 +1,4 @@
-# The mine of docs/tutorial.md. The deposit is synthetic (see ../make_blocks.py), and the economics are invented.
+# The mine of docs/tutorials/first-plan.md. The deposit is synthetic (see ../make_blocks.py), and the economics are invented.
 name: A small copper mine (synthetic)
 periods: 10
 discount_rate: 0.08

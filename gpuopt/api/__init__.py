@@ -1,4 +1,5 @@
-"""A function for each task. The command line calls these same functions, and docs/python.md describes them."""
+"""A function for each task. The command line calls these same functions, and docs/reference/python.md describes
+them."""
 
 from gpuopt.api.checking import check
 from gpuopt.api.comparisons import compare, scenario_curve

@@ -33,7 +33,7 @@ _PROGRAM_BYTES = 300_000_000  # Python and the libraries
 def check(study: Study, *, threads: int | None = None) -> dict[str, Any]:
     """Read a study's blocks, and return what a planner should compare with their own figures.
 
-    A fault raises GpuoptError. docs/python.md lists the keys.
+    A fault raises GpuoptError. docs/reference/python.md lists the keys.
     """
     threads = checked(threads=threads).threads
     problem = read_problem(study, threads)

@@ -58,7 +58,7 @@ def optimize(
 ) -> Result:
     """Search for the best plan, for `time_limit` seconds or `iterations` moves; for a minute if neither is given.
 
-    docs/python.md describes every argument.
+    docs/reference/python.md describes every argument.
     """
     settings = checked(
         backend=backend,

@@ -1,4 +1,5 @@
-"""A synthetic copper porphyry, in place of the paper's confidential deposit. docs/copper.md describes it."""
+"""A synthetic copper porphyry, in place of the paper's confidential deposit. docs/explanation/copper.md describes
+it."""
 
 import logging
 from dataclasses import dataclass

@@ -18,7 +18,7 @@ def _under(key: str, kinds: Any) -> BeforeValidator:
 
 
 class Stated(Section):
-    """docs/your-own-mine.md gives their meanings."""
+    """docs/how-to/your-own-mine.md gives their meanings."""
 
     sheet: str | None = None
     coordinates: tuple[str, str, str] | None = None

@@ -65,7 +65,8 @@ def routed(problem: Problem, totals: Floats, shares: Floats) -> Floats:
 
 
 def value_plan(problem: Problem, plan: Plan, inflow: Floats | None = None) -> Valuation:
-    """Value a plan in every scenario, from its `inflow` if that is known. docs/model.md has the equations."""
+    """Value a plan in every scenario, from its `inflow` if that is known. docs/explanation/model.md has the
+    equations."""
     inflow = accumulate(problem, plan) if inflow is None else inflow
     flows = value_flows(problem, inflow, plan.purchases, stream_shares(problem, plan))
     return replace(flows, width_cost=width_cost(problem, plan.period))

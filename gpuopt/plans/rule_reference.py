@@ -1,5 +1,5 @@
 """The operating rule in NumPy, with HiGHS for each period's linear programme: the reference that its kernel is tested
-against. It knows the flow only by its values. docs/method.md has the method."""
+against. It knows the flow only by its values. docs/explanation/solvers.md has the method."""
 
 import time
 from dataclasses import dataclass

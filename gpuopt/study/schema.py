@@ -1,4 +1,4 @@
-"""The study file's keys. docs/study.md gives their meanings."""
+"""The study file's keys. docs/reference/study.md gives their meanings."""
 
 import re
 from collections.abc import Callable

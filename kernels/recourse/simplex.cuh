@@ -1,7 +1,7 @@
 // The linear programme of one period of the operating rule, with one scenario in each lane. A supply is a cluster's
 // rock or a location's outflow, and is shared out among its choices. Only the limits tie the supplies together, so the
 // primal simplex method needs a basis of one slot for each limit: each supply keeps its rest on one choice, its key.
-// Lanes pivot in step, and one that has finished stays as it is. docs/method.md writes the programme down.
+// Lanes pivot in step, and one that has finished stays as it is. docs/explanation/solvers.md writes the programme down.
 
 constexpr real ROUNDING = sizeof(real) == 4 ? 1e-6 : 1e-11, ENDLESS = 1e30;
 typedef decltype(Lanes{} < Lanes{}) Where;

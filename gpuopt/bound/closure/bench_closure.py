@@ -1,5 +1,5 @@
 """An upper bound on the schedules of one mine within its pushbacks, when only their constraints bind. See
-docs/bound.md."""
+docs/explanation/bound.md."""
 
 import numpy as np
 from scipy import sparse

@@ -1,4 +1,4 @@
-"""One mine's closure, in the way that its size allows. See docs/bound.md."""
+"""One mine's closure, in the way that its size allows. See docs/explanation/bound.md."""
 
 from functools import cached_property
 

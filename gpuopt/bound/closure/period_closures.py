@@ -1,4 +1,4 @@
-"""An upper bound on a large mine's closure, from one small closure for each period. See docs/bound.md."""
+"""An upper bound on a large mine's closure, from one small closure for each period. See docs/explanation/bound.md."""
 
 from concurrent.futures import ThreadPoolExecutor
 

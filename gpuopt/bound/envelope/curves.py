@@ -1,5 +1,5 @@
-"""Estimates of a curve from above and from below, block-scenario by block-scenario. docs/envelopes.md says why they are
-true."""
+"""Estimates of a curve from above and from below, block-scenario by block-scenario. docs/explanation/envelopes.md says
+why they are true."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

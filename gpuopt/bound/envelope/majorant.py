@@ -1,5 +1,5 @@
-"""A value for each block-scenario whose sum is never below a curve's value for their blend. docs/envelopes.md has the
-proof.
+"""A value for each block-scenario whose sum is never below a curve's value for their blend.
+docs/explanation/envelopes.md has the proof.
 
 A block-scenario's features are the amount that the curve multiplies, then the numerators of its M ratios, then their
 denominators. A blend's value is below the plane of any cell that holds its ratios, however that plane is tilted.

@@ -1,4 +1,5 @@
-"""The linear rows that take the place of a study's canonical terms. Every plan keeps them; docs/envelopes.md says why.
+"""The linear rows that take the place of a study's canonical terms. Every plan keeps them;
+docs/explanation/envelopes.md says why.
 
 A hinge, a step or a product becomes a variable of its own, in each period and scenario. Its rows hold it from the side
 on which the objective could gain by its being wrong.

@@ -1,4 +1,4 @@
-"""Branching on dates and counts, where the relaxation takes fractions. docs/envelopes.md has the method."""
+"""Branching on dates and counts, where the relaxation takes fractions. docs/explanation/envelopes.md has the method."""
 
 import dataclasses
 from collections.abc import Callable

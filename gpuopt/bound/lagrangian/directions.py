@@ -1,4 +1,4 @@
-"""The directions in which the master problem may move the multipliers. See docs/bound.md."""
+"""The directions in which the master problem may move the multipliers. See docs/explanation/bound.md."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,5 @@
-"""The Lagrangian: for any multipliers between 0 and the deviation costs, a true upper bound. See docs/bound.md."""
+"""The Lagrangian: for any multipliers between 0 and the deviation costs, a true upper bound. See
+docs/explanation/bound.md."""
 
 from typing import NamedTuple
 

@@ -1,10 +1,10 @@
 """The master problem: the best convex combination within a partition, its purchases, and the multipliers that go with
 them.
 
-docs/bound.md writes the linear programme down, in these words. Its columns are, in order: `mined` by cell, `bought` by
-option and period, `slack` by direction, an envelope's variables, and then the routings as they are offered. Its rows
-are, in order: directions, pieces, slopes, the options that are bought once, and the indicators' operating spans. HiGHS
-minimizes, so it is given every value negated.
+docs/explanation/bound.md writes the linear programme down, in these words. Its columns are, in order: `mined` by cell,
+`bought` by option and period, `slack` by direction, an envelope's variables, and then the routings as they are offered.
+Its rows are, in order: directions, pieces, slopes, the options that are bought once, and the indicators' operating
+spans. HiGHS minimizes, so it is given every value negated.
 """
 
 from dataclasses import dataclass

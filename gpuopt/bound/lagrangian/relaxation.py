@@ -1,6 +1,6 @@
 """The relaxation, solved in rounds: the master problem over the pits so far, then a closure at its multipliers.
 
-docs/bound.md has the mathematics.
+docs/explanation/bound.md has the mathematics.
 """
 
 import copy

@@ -1,5 +1,5 @@
-"""From the planner's expressions to forms. Every step here is an identity; docs/envelopes.md lists the canonical
-terms."""
+"""From the planner's expressions to forms. Every step here is an identity; docs/explanation/envelopes.md lists the
+canonical terms."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress

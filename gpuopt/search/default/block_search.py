@@ -1,4 +1,5 @@
-"""The default solver's recipe for a plan in which any block may move by itself. docs/method.md gives the reasons."""
+"""The default solver's recipe for a plan in which any block may move by itself. docs/explanation/solvers.md gives the
+reasons."""
 
 from pydantic.dataclasses import dataclass
 

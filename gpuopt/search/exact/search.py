@@ -1,4 +1,5 @@
-"""Improving a plan by exact solves of one region after another. docs/method.md gives the reasons for each part."""
+"""Improving a plan by exact solves of one region after another. docs/explanation/solvers.md gives the reasons for each
+part."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace

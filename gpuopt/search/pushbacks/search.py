@@ -1,4 +1,4 @@
-"""The recipe for a study with pushbacks. docs/method.md gives the reasons for each part."""
+"""The recipe for a study with pushbacks. docs/explanation/solvers.md gives the reasons for each part."""
 
 from dataclasses import replace
 
