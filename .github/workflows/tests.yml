@@ -22,5 +22,5 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-      - run: pip install -e '.[dev]' && python -m pytest
+      - run: pip install -e '.[dev]' && python -m pytest -m ''
         shell: bash

@@ -1,4 +1,4 @@
-"""Runs the searches that bench/checkouts.py asks for, a line of JSON each. It uses only what every release has."""
+"""Runs the searches that checkouts.py asks for, a line of JSON each. It uses only what every release has."""
 
 import hashlib
 import json
@@ -22,6 +22,12 @@ def _digest(result: gpuopt.Result) -> str:
     return hashlib.sha256(plan + repr(result.bound).encode()).hexdigest()
 
 
+def _peak_bytes() -> int:
+    """Of this process so far. Linux alone tells it."""
+    status = Path("/proc/self/status")
+    return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0]) if status.exists() else 1
+
+
 def _note(busy: list[tuple[float, float]], _: gpuopt.Progress) -> None:
     """Keep the clock and the processor time of the first call and of the last."""
     busy[1:] = [(time.perf_counter(), time.process_time())]
@@ -38,6 +44,7 @@ if __name__ == "__main__":
             "seconds": seconds,
             "objective": result.objective,
             "gap": result.gap,
+            "peak_bytes": _peak_bytes(),
             "busy_cores": working / searching,
         }
         print(json.dumps(answer | {"digest": asked.get("wants_digest") and _digest(result)}), flush=True)

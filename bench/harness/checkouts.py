@@ -6,14 +6,23 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
+from ruamel.yaml import YAML
+
 from gpuopt import GpuoptError
+from gpuopt.loading.study import merged
 
 HERE = Path(__file__).parents[2]
 
 Search = Callable[[dict[str, Any]], dict[str, Any]]
+
+
+def experiment(*names: str) -> dict[str, Any]:
+    """What these files of conf/experiment override in the copper study, each on top of the one before."""
+    return reduce(merged, (YAML(typ="safe").load(HERE / f"conf/experiment/{name}.yaml")["study"] for name in names))
 
 
 @contextmanager

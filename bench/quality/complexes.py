@@ -10,14 +10,15 @@ from bench.harness.runs import Case, Finished, add_run_arguments, chosen, print_
 from gpuopt import evaluate, load_study
 
 _EXAMPLES = Path(__file__).parents[2] / "examples"
+_SHIPPED = sorted(path.parent for path in (Path(__file__).parents[1] / "cases").glob("*/study.yaml"))
 _SECONDS, _OF_THE_TWIN = 80, 0.998
 _HEAD_GRADE = "100 * mill.cu / mill.tonnes"
-# Babbitt's head grade falls from 0.55% to 0.3% over its operating span.
+# Babbitt's head grade falls from 0.55% to 0.3% over its life.
 _CURVES = {"bending": "[0.2, 0.4, 0.6], [0.76, 0.85, 0.9]", "straight": "[0.2, 0.8], [0.76, 0.9]"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("complexes", type=Path, nargs="*", help="folders with a study.yaml and its twin-*.yaml")
+    parser.add_argument("complexes", type=Path, nargs="*", default=_SHIPPED, help="folders like those of bench/cases")
     parser.add_argument("--babbitt", type=Path, help="its study file; without it, Babbitt is left out")
     add_run_arguments(parser, [])
     parser.set_defaults(solvers=["default"], seeds=[0])

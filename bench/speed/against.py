@@ -7,9 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ruamel.yaml import YAML
-
-from bench.harness.checkouts import HERE, Search, worker
+from bench.harness.checkouts import HERE, Search, experiment, worker
 from bench.harness.output import Goal, print_goals, print_table
 
 _MOST_TIME_RATIO = 1.03
@@ -36,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", type=Path, nargs="?", help="the folder that holds babbitt/ and minelib/")
     parser.add_argument("--seeds", type=int, nargs="*", default=[0], help="on which the plans are compared")
     parser.add_argument("--pairs", type=int, default=20, help="of short runs; the median of their ratios counts")
+    parser.add_argument("--cases", nargs="+", metavar="NAME", help="all by default")
     parser.add_argument("--threads", type=int, default=2)
 
 
@@ -43,7 +42,7 @@ def run(arguments: argparse.Namespace) -> bool:
     rows, goals = [], []
     with worker(HERE) as ours, worker(arguments.checkout) as theirs:
         for name, case in _cases(arguments.data).items():
-            for solver in case.moves:
+            for solver in case.moves if name in (arguments.cases or [name]) else ():
                 whole = [case.request(solver, 1, seed, arguments.threads, True) for seed in arguments.seeds]
                 differing = sum(ours(each)["digest"] != theirs(each)["digest"] for each in whole)
                 short = case.request(solver, _TIMED_SHARE, 0, arguments.threads, False)
@@ -58,9 +57,11 @@ def run(arguments: argparse.Namespace) -> bool:
 
 def _cases(data: Path | None) -> dict[str, _Case]:
     """On copper_small and flow-1 the default solver gets enough moves to reach its reheating."""
-    small = YAML(typ="safe").load(HERE / "conf/experiment/copper_small.yaml")["study"]
+    copper, small = HERE / "conf/study/copper.yaml", experiment("copper_small")
     cases = {
-        "copper_small": _Case(HERE / "conf/study/copper.yaml", {"default": 50_000_000, "paper": 60_000}, small),
+        "copper_small": _Case(copper, {"default": 50_000_000, "paper": 60_000}, small),
+        "copper_mine_small": _Case(copper, {"default": 100_000}, experiment("copper_small", "copper_mine_small")),
+        "refractory_gold": _Case(HERE / "examples/refractory_gold/study.yaml", {"default": 3_000_000}),
         "flow-1": _Case(HERE / "tests/data/conformance/flow-1/study.yaml", {"default": 5_000_000, "paper": 200_000}),
     }
     if data:

@@ -96,7 +96,7 @@ def print_result(result: Result, folder: Path, out: Path | None = None) -> None:
         table.add_row("Bound", "none", reason)
     _add_pushbacks(table, summary)
     table.add_row("NPV", _money(result.npv), _spread(summary))
-    table.add_row("Penalties", _money(result.penalty))
+    table.add_row("Penalties", _money(round(result.penalty, 2)))
     for quantity, penalty in summary["penalty_by_quantity"].items():
         if penalty >= 0.5:
             table.add_row(f"  {quantity}", _money(penalty))
@@ -246,7 +246,7 @@ def _interval(gain: dict[str, Any]) -> str:
 
 def _status(progress: Progress) -> str:
     objective = (
-        "no plan keeps every rule yet" if progress.objective is None else f"objective {_money(progress.objective)}"
+        "no plan is feasible yet" if progress.objective is None else f"objective {_money(progress.objective)}"
     )
     if not progress.moves:
         objective = "finding the bound and a start"

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from gpuopt.model.network import SHARED
 from gpuopt.plans.operating_rule import OperatingRule
 from gpuopt.plans.risk import downside
-from gpuopt.plans.streams import ShareTable, Streams, even_shares, normalized
+from gpuopt.plans.streams import ShareTable, even_shares, normalized
 from gpuopt.problem.clusters import Clustering
 from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.design import PushbackDesign
@@ -16,6 +17,13 @@ from gpuopt.study.schema import RiskAversion
 from gpuopt.support.arrays import Floats, Ints
 
 NO_ROUTE = -1
+
+
+class Streams(Protocol):
+    """Whatever decides the shares. The evaluators and the run folder ask it for them, and need not know how."""
+
+    def shares(self, problem: Problem, plan: "Plan") -> Floats:
+        """(T, streams, S): each stream's share of its source, when this plan is mined in the problem's scenarios."""
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,11 @@
 """How a plan splits what leaves each stockpile and processor among its outlets (y in the paper)."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Floats
-
-if TYPE_CHECKING:
-    from gpuopt.plans.plan import Plan
-
-
-class Streams(Protocol):
-    """Whatever decides the shares. The evaluators and the run folder ask it for them, and need not know how."""
-
-    def shares(self, problem: Problem, plan: "Plan") -> Floats:
-        """(T, streams, S): each stream's share of its source, when this plan is mined in the problem's scenarios."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +14,7 @@ class ShareTable:
 
     values: Floats  # (T, streams, S)
 
-    def shares(self, problem: Problem, plan: "Plan") -> Floats:
+    def shares(self, problem: Problem, plan: object) -> Floats:
         return self.values
 
 

@@ -1,1 +1,1 @@
-"""What the user wrote: the schema, expressions and the MineLib import."""
+"""What the user wrote: the schema, its checks, the calendar and the cost lines."""

@@ -142,6 +142,7 @@ def test_every_kernel_under_the_sanitizer():
         "tests/backend/test_streams.py::test_one_launch_values_every_particle[emulated-2]",
         "tests/backend/test_streams.py::test_gradient_steps_beat_the_swarm[emulated]",
     ]
-    run = under_address_sanitizer("-m", "pytest", "-q", "-s", "-n0", "-p", "no:cacheprovider", *tests)
+    run = under_address_sanitizer("-m", "pytest", "-q", "-s", "-n0", "-m", "", "-p", "no:cacheprovider", *tests)
     assert run.returncode == 0, run.stdout[-3000:] + run.stderr[:3000]
+    assert f"{len(tests)} passed" in run.stdout
     assert f"{len(tests)} passed" in run.stdout

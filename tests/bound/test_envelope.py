@@ -15,7 +15,6 @@ from gpuopt.bound.linear.linear_model import linear_model
 from gpuopt.loading.study import merged
 from gpuopt.model.linearity import why_no_bound
 from gpuopt.plans import reference
-from gpuopt.plans.feasibility import hard_limit_fault
 from gpuopt.plans.plan import top_down
 from tests.helpers.nonlinear_studies import (
     ARSENIC,
@@ -99,11 +98,31 @@ def test_no_random_plan_is_above_the_bound(tmp_path, seed):
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if "recovery" in kind or "curve" in kind or "ratio" in kind])
 def test_a_plan_with_nothing_to_choose_is_never_above_its_bound(tmp_path, kind):
     """Every block goes to the mill at a fixed time, so only the envelope lies between the two."""
-    problem, blank = problem_of(tiny(tmp_path, merged(KINDS[kind], {"materials": {"ore": {"to": ["mill"]}}}), seed=1))
+    quantities = tiny(tmp_path, KINDS[kind], seed=1).spec.quantities
+    costs = {
+        "hard": False,
+        "shortage_cost": 50,
+        "surplus_cost": 50,
+    }  # a plan that broke a hard limit would have no bound
+    changes = {
+        "materials": {"ore": {"to": ["mill"]}},
+        "quantities": {n: costs for n in quantities if quantities[n].hard},
+    }
+    problem, blank = problem_of(tiny(tmp_path, merged(KINDS[kind], changes), seed=1))
     for period in ([0, 0, 0, 0], [0, 1, 2, 2]):
         value = reference.value_plan(problem, replace(blank, period=np.array(period)))
         bound = proved(with_schedule(problem, np.array(period)), blank)[1]
-        assert hard_limit_fault(problem, value, 0) or value.objective <= bound
+        assert value.objective <= bound < np.inf
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if "hard" in str(KINDS[kind]) and "ratio" in kind])
+def test_no_plan_that_meets_a_hard_ratio_is_above_the_bound_on_its_own_schedule(tmp_path, kind):
+    problem, blank = problem_of(tiny(tmp_path, KINDS[kind], seed=1))
+    schedules, values = optima(problem)
+    best = np.argsort(-values)[:3]
+    assert (values[best] > 0).all()
+    for period, value in zip(np.array(schedules)[best], values[best], strict=True):
+        assert value * (1 - 1e-9) <= proved(with_schedule(problem, period), blank)[1] < np.inf
 
 
 def test_a_curve_is_estimated_closely_from_above(tmp_path):

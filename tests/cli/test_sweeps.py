@@ -1,6 +1,8 @@
 import os
+import shlex
 import signal
 import subprocess
+import sys
 import time
 
 import pytest
@@ -12,6 +14,8 @@ from gpuopt.support.machine import usable_cores
 from tests.helpers.commands import GPUOPT, command, objective, summary
 from tests.helpers.outputs import drawn, rows_of
 from tests.helpers.studies import TINY_PLAN_VALUE, write_random, write_tiny
+
+ZIG = [sys.executable, "-m", "ziglang", "cc"]
 
 EVALUATE = ["-m", "task=evaluate", "study_file=study.yaml", "plan=plan", "backend=numpy", "out=sweep"]
 
@@ -39,12 +43,23 @@ def test_a_sweep_goes_on_after_a_faulty_job_and_lists_them_all(tmp_path, launche
         assert rows_of(tmp_path / "sweep") == rows
 
 
+def test_a_first_run_says_once_that_it_is_compiling(tmp_path):
+    cache, settings = tmp_path / "cache", [f"study_file={write_tiny(tmp_path)}", "iterations=100", "backend=cpu"]
+    first, second = (
+        command(tmp_path, *settings, f"out={n}", env=os.environ | {"GPUOPT_CACHE": str(cache)}) for n in "ab"
+    )
+    assert len(list(cache.glob("kernels/*.so"))) == 3
+    assert [each.stderr.count("Compiling") for each in (first, second)] == [1, 0]
+
+
 def test_four_joblib_jobs_share_empty_caches_and_compile_once(tmp_path, all_cores):
     write_tiny(tmp_path, ("study.yaml", "to: [mill, pile]", "to: [mill, pile], clusters: 2"))
     settings = ["study_file=study.yaml", "iterations=5000", "backend=cpu", "out=sweep", "hydra.launcher.n_jobs=4"]
     cache, prices = tmp_path / "cache", [900, 1000, 2000, 4000]
     sweep = "++study.constants.price=" + ",".join(map(str, prices))
-    run = command(tmp_path, "-m", "+launcher=joblib", *settings, sweep, env=os.environ | {"GPUOPT_CACHE": str(cache)})
+    counting = f"import os, sys; open('compiles', 'a').write('x'); os.execv(sys.executable, {ZIG} + sys.argv[1:])"
+    environment = {"GPUOPT_CACHE": str(cache), "CXX": shlex.join([sys.executable, "-c", counting])}
+    run = command(tmp_path, "-m", "+launcher=joblib", *settings, sweep, env=os.environ | environment)
     assert run.returncode == 0, run.stderr
     objectives = [float(row["objective"]) for row in rows_of(tmp_path / "sweep")]
     studies = (gpuopt.load_study(tmp_path / "study.yaml", {"constants": {"price": price}}) for price in prices)
@@ -52,7 +67,7 @@ def test_four_joblib_jobs_share_empty_caches_and_compile_once(tmp_path, all_core
     alone = [gpuopt.optimize(study, iterations=5000, backend="cpu", threads=threads).objective for study in studies]
     assert objectives == alone == sorted(set(alone))
     # The study's kernels, the closure and the routing.
-    assert run.stderr.count("Compiling kernels") == len(list(cache.glob("kernels/*.so"))) == 3
+    assert len((tmp_path / "compiles").read_text()) == len(list(cache.glob("kernels/*.so"))) == 3
     assert run.stderr.count(f"the CPU ({threads} thread") == 4
 
 

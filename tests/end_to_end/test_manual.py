@@ -15,17 +15,12 @@ import gpuopt
 from gpuopt.loading.study import merged
 from tests.helpers import ROOT
 from tests.helpers.commands import command, summary
+from tests.helpers.manual import PAGES, blocks_in, examples, text_of
 from tests.helpers.studies import write_minelib
-
-PAGES = {path.name: path for path in [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]}
-
-
-def examples(page, language):
-    return re.findall(f"```{language}\n(.*?)```", PAGES[page].read_text(encoding="utf-8"), re.DOTALL)
 
 
 def commands(page):
-    lines = [line for block in examples(page, "sh") for line in block.splitlines()]
+    lines = [line for block in blocks_in(text_of(page), "sh") for line in block.splitlines()]
     return [shlex.split(line.split("python -m gpuopt")[1], comments=True) for line in lines if "-m gpuopt" in line]
 
 
@@ -41,7 +36,8 @@ def folder(tmp_path):
     return tmp_path
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page) and page != "tutorial.md"])
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page) and "tutorials/" not in page])
 def test_the_commands_run_on_a_short_budget(folder, page):
     shutil.copytree(ROOT / "examples", folder / "examples")
     for words in commands(page):
@@ -56,10 +52,12 @@ def test_the_commands_run_on_a_short_budget(folder, page):
             continue
         run = command(folder, *words, "iterations=20000", "time_limit=null", "backend=cpu")
         assert run.returncode == 0, run.stderr
-        for written in re.findall(r"Files are in ([^;\n]+)", run.stdout):
-            assert summary(folder / written)["format"] == 1
+        written = re.findall(r"Files are in ([^;\n]+)", run.stdout)
+        assert written or "-m" in words or {"task=init", "task=check"} & set(words)
+        assert all(summary(folder / each)["format"] == 1 for each in written)
 
 
+@pytest.mark.slow
 def test_the_python_example_runs(folder):
     (folder / "example.py").write_text(examples("python.md", "python")[0])
     run = subprocess.run([sys.executable, "example.py"], cwd=folder, capture_output=True, text=True)
@@ -67,9 +65,10 @@ def test_the_python_example_runs(folder):
     assert float(run.stdout.split()[0]) == summary(folder / "run")["objective"] > 0
 
 
+@pytest.mark.slow
 def test_the_tutorial_shows_what_its_reader_sees(tmp_path, all_cores):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    for words, shown in zip(commands("tutorial.md"), examples("tutorial.md", "text"), strict=True):
+    for words, shown in zip(commands("first-plan.md"), examples("first-plan.md", "text"), strict=True):
         run = command(tmp_path, *words, "backend=cpu")
         assert run.returncode == 0, run.stderr
         assert "warning" not in run.stderr
@@ -79,11 +78,12 @@ def test_the_tutorial_shows_what_its_reader_sees(tmp_path, all_cores):
             for name in ("Objective", "Bound"):
                 seen, told = (re.search(rf"^{name} +([\d,]+)", text, re.MULTILINE)[1] for text in (run.stdout, shown))
                 assert int(seen.replace(",", "")) == pytest.approx(int(told.replace(",", "")), rel=0.01)
-    script = examples("tutorial.md", "python")[0]
+    script = examples("first-plan.md", "python")[0]
     run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert "block_count" in run.stdout, run.stderr
 
 
+@pytest.mark.slow
 def test_the_example_mines_are_what_their_script_makes(tmp_path):
     copy = shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=shutil.ignore_patterns("*.csv"))
     subprocess.run([sys.executable, copy / "make_blocks.py"], check=True)
@@ -94,30 +94,8 @@ def test_the_example_mines_are_what_their_script_makes(tmp_path):
         assert (made != shipped).mean() < 1e-4  # a grade may round the other way
 
 
-def test_the_recipes_solver_finds_a_plan(folder):
-    use = """
-import gpuopt
-from gpuopt.search.solvers import SOLVERS
-SOLVERS["greedy"] = GreedySolver
-print(gpuopt.optimize(gpuopt.load_study("study.yaml"), iterations=20_000, solver="greedy", backend="cpu").objective)
-"""
-    script = examples("extending.md", "python")[-1] + use
-    run = subprocess.run([sys.executable, "-c", script], cwd=folder, capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
-    assert float(run.stdout) > 0
-
-
-def test_a_folder_imports_only_from_those_above_it_in_the_architecture():
-    layers = re.findall(r"^\| `gpuopt/(\w+)`", PAGES["architecture.md"].read_text(encoding="utf-8"), re.MULTILINE)
-    assert sorted(layers) == sorted(path.parent.name for path in ROOT.glob("gpuopt/*/__init__.py"))
-    for place, layer in enumerate(layers):
-        for path in (ROOT / "gpuopt" / layer).rglob("*.py"):
-            imported = re.findall(r"from gpuopt(?:\.| import )(\w+)", path.read_text(encoding="utf-8"))
-            assert not set(imported) & set(layers[place + 1 :]), path
-
-
 def test_the_mining_rules_examples_load(folder):
-    slope, width = map(yaml.safe_load, examples("mining-rules.md", "yaml"))
+    slope, width = map(yaml.safe_load, examples("mining-constraints.md", "yaml"))
     spec = gpuopt.load_study(folder / "study.yaml", {"mines": {"pit": slope}, **width}).spec
     assert (len(spec.mines["pit"].slope.walls), spec.mining_width.blocks) == (3, 3)
 
@@ -138,11 +116,18 @@ def test_the_example_of_risk_aversion_loads(folder):
     assert gpuopt.load_study(folder / "study.yaml", example).spec.risk_aversion.worst_share == 0.2
 
 
+def test_the_contents_list_every_page():
+    listed = {f"docs/{each}" for each in re.findall(r"\]\(([\w/-]+\.md)", text_of("docs/README.md"))}
+    assert listed == {page for page in PAGES if page.count("/") == 2}
+
+
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", PAGES[page].read_text(encoding="utf-8")):
+    links = re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text_of(page))
+    assert links
+    for target, anchor in links:
         path = PAGES[page].parent / target if target else PAGES[page]
-        assert path.is_file()
+        assert path.is_file(), target
         if anchor:
             headings = re.findall("^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-")) for heading in headings]

@@ -161,7 +161,7 @@ def test_gradient_steps_wake_no_idle_plant_and_smooth_moves_idle_no_mine(tmp_pat
     assert not engine.scorer.valuation().quantities[list(problem.spec.quantities).index("feed"), 1:].any()
     for is_smooth in (True, False):
         engine.mover.anneal(MoveBatch(2000, {MoveKind.BLOCK: 1}, at_temperature(0), smooth=is_smooth))
-        assert (engine.slots.plan().period == 0).any() or not is_smooth
+        assert (engine.slots.plan().period == 0).any() == is_smooth
 
 
 def test_the_rule_shuts_a_plant_that_does_not_pay_its_fixed_cost(tmp_path, device):

@@ -17,7 +17,7 @@ from gpuopt.pushbacks.cuts import Cutter
 from gpuopt.pushbacks.design_constraints import design_fault
 from gpuopt.pushbacks.ordering import minable_fronts
 from gpuopt.pushbacks.variations import Variations
-from gpuopt.pushbacks.walls import CLIMATE, DRIFT, STAKE, Walls
+from gpuopt.pushbacks.walls import COOLING_POINT, DRIFT, STAKE, Walls
 from gpuopt.search.annealing.windows import deal_windows
 from gpuopt.search.recourse.choice import engine_for
 from gpuopt.search.run.scales import Scales
@@ -121,7 +121,7 @@ def test_walls_fit_the_slopes_and_count_narrow_blocks_as_numpy_does(tmp_path, fe
     for temperature, cost in ((3, 0), (0.3, 1), (0, 2)):
         drift["blocks"], drift["richness"] = 0, 0
         was_narrow = (~in_own_square(deposit.grid, label, deposit.square) & (label < 3)).sum()
-        climates = np.array([(temperature, cost, cost / 4)] * 5, CLIMATE.dtype)
+        climates = np.array([(temperature, cost, cost / 4)] * 5, COOLING_POINT.dtype)
         moved, narrow = walls.annealed(label, stakes, richness, drift, climates, seed=1)
         assert narrow == (~in_own_square(deposit.grid, moved, deposit.square) & (moved < 3)).sum()
         assert ((first_wide(deposit.grid, moved, deposit.square) <= moved) | (moved == 3)).all()

@@ -1,4 +1,4 @@
-"""Exact solves of parts of a schedule keep every rule, and gain what they say."""
+"""Exact solves of parts of a schedule keep every constraint, and gain what they say."""
 
 from dataclasses import replace
 from itertools import product

@@ -16,7 +16,13 @@ def test_plans_keep_every_rule_and_open_again(tmp_path, seed, solver, backend):
     study = gpuopt.load_study(write_random(tmp_path, seed))
     result = gpuopt.optimize(study, iterations=20_000, solver=solver, backend=backend)
     assert result.summary["backend"] == backend
-    assert 0 < result.objective <= (result.bound or np.inf)
+    assert result.objective > 0
+    reason = "solver=paper" if solver != "default" else "quantities.wear" if "wear" in study.spec.quantities else None
+    if reason:
+        assert result.bound is None
+        assert result.summary["no_bound"].startswith(reason)
+    else:
+        assert result.objective <= result.bound < np.inf
     assert slopes_hold(result._problem, result._plan.period)
     result.save(tmp_path / "run")
     again = gpuopt.evaluate(gpuopt.load_study(tmp_path / "run" / "study.yaml"), tmp_path / "run", backend="numpy")
@@ -47,11 +53,15 @@ def test_the_tiny_optimum_sits_on_its_hard_limit(tmp_path, backend):
     ids=["default", "paper", "paper on too few scenarios"],
 )
 def test_a_start_from_the_optimum_returns_the_optimum(solver):
+    """The optimum is in hand before the first move, so it is not the search that finds it again."""
     case = CONFORMANCE / "optimum-1"
     study, settings = gpuopt.load_study(case / "study.yaml"), {"iterations": 20_000, "solver": solver, "backend": "cpu"}
     optimum = gpuopt.evaluate(study, case / "plan", backend="numpy")
-    assert gpuopt.optimize(study, **settings).objective < 0.999 * optimum.objective
-    started = gpuopt.optimize(study, start=case / "plan", **settings)
+    seen = []
+    started = gpuopt.optimize(study, start=case / "plan", on_progress=seen.append, **settings)
+    stopped = gpuopt.optimize(study, start=case / "plan", should_stop=lambda: True, **settings)
+    assert (seen[0].moves, stopped.schedule["period"]) == (0, optimum.schedule["period"])
+    assert seen[0].objective > 0
     assert started.objective == pytest.approx(optimum.objective, rel=1e-6)
     assert started.schedule["period"] == optimum.schedule["period"]
 

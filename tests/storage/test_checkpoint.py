@@ -55,9 +55,10 @@ def test_a_stored_search_carries_on(tmp_path, study, number, moment):
     if moment == "paper":
         assert result.summary["scenario_steps"][0] == [2, place["solver"]["scenario_steps"][0]["objective"]]
     elif moment == "in-a-cooling":
-        assert result.bound == then["bound"]
-    else:
-        assert result.objective < result.bound < (then["bound"] or np.inf)
+        assert result.objective < result.bound == then["bound"]
+    else:  # it had no bound yet. With more moves, its bound must be no worse than that of the shortest finished run
+        assert then["bound"] is None
+        assert result.objective < result.bound <= stored(number, "finished", tmp_path)[2]["bound"]
 
 
 @each_format
@@ -65,6 +66,7 @@ def test_a_stored_finished_search_is_only_read_back(tmp_path, study, number):
     path, _, then = stored(number, "finished", tmp_path)
     before = path.read_bytes()
     result = gpuopt.optimize(study, checkpoint=path, resume=True, iterations=1000, backend="cpu")
+    assert result.objective < result.bound
     assert (result.objective, result.bound) == (pytest.approx(then["objective"], rel=1e-9), then["bound"])
     assert path.read_bytes() == before
 

@@ -1,1 +1,1 @@
-"""The default solver. solver.py is the recipe, and each other module is one of its parts."""
+"""The default solver: its settings, and its recipe for a study with no pushbacks."""

@@ -1,0 +1,36 @@
+# A linear rewriting of study.yaml, which is synthetic. Its plan is valued under that study, as a yardstick.
+periods: 25
+discount_rate: 0.08
+mines:
+  pit:
+    blocks: pit.csv.gz
+    coordinates: [x, y, z]
+    block_size: [25, 25, 15]
+    realizations: 10
+    fields: {grade: 'grade_{s}'}
+    slope: {angle: 45, benches: 6}
+attributes: {tonnes: 25000, cu: tonnes * grade / 100}
+materials:
+  waste:
+    where: grade < 0.15
+    to: [dump]
+  ore:
+    to: [mill, pile, dump]
+    clusters: 12
+    cluster_on: [grade]
+locations:
+  mill:
+    recovery: {cu: 0.88}
+  pile:
+    stockpile: true
+    to: [mill]
+  dump: {}
+quantities:
+  copper: {value: mill.out.cu, price: 7000}
+  feed: {value: mill.tonnes, price: -12, max: 8000000, surplus_cost: 90}
+  mined: {value: pit.tonnes, price: -2.5, max: 22000000, surplus_cost: 25}
+  rehandled: {value: pile.out.tonnes, price: -0.7}
+  shut:
+    value: pit.tonnes + mill.tonnes
+    max: {12: 0}
+    hard: true
