@@ -66,7 +66,11 @@ def fake_cupy(monkeypatch):
 
 
 @pytest.fixture(
-    params=["cpu", pytest.param("emulated", marks=pytest.mark.emulated), pytest.param("gpu", marks=pytest.mark.gpu)]
+    params=[
+        "cpu",
+        pytest.param("emulated", marks=[pytest.mark.emulated, pytest.mark.slow]),
+        pytest.param("gpu", marks=pytest.mark.gpu),
+    ]
 )
 def backend(request):
     """The `backend` setting for each way of running the kernels."""

@@ -245,9 +245,7 @@ def _interval(gain: dict[str, Any]) -> str:
 
 
 def _status(progress: Progress) -> str:
-    objective = (
-        "no plan is feasible yet" if progress.objective is None else f"objective {_money(progress.objective)}"
-    )
+    objective = "no plan is feasible yet" if progress.objective is None else f"objective {_money(progress.objective)}"
     if not progress.moves:
         objective = "finding the bound and a start"
     elif progress.bound is not None:

@@ -36,7 +36,8 @@ def warn_of_plan(problem: Problem, plan: Plan, valuation: Valuation, threads: in
         if pits.is_ultimate.any():
             why = (
                 f"the ultimate pit is worth {pits.value[pits.is_ultimate].sum():,.0f} at period 1's prices, but the "
-                "limits, fixed costs, purchases and mining rules cost more, or the search was too short. Check them."
+                "limits, fixed costs, purchases and mining constraints cost more, or the search was too short. "
+                "Check them."
             )
         warn(f"The plan mines nothing: {why}")
     elif min(valuation.npv.mean(), valuation.objective) < 0:

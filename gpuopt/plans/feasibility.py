@@ -75,7 +75,7 @@ def pushback_fault(problem: Problem, plan: Plan) -> str | None:
     for _, deposit, _ in problem.mines_with_pushbacks() if plan.fractions is not None else ():
         return f"the plan splits blocks, which cannot go with the pushbacks of {deposit.name}. Mine whole blocks."
     fault = schedule_fault(problem, plan.design, plan.period)
-    return fault and f"the plan breaks a pushback rule: {fault}"
+    return fault and f"the plan breaks a pushback constraint: {fault}"
 
 
 def policy_fault(problem: Problem, plan: Plan) -> str | None:
@@ -102,9 +102,9 @@ def purchase_fault(problem: Problem, plan: Plan) -> str | None:
             fewest, most = matrices.fewest[index, period], matrices.most[index, period]
             if not fewest <= units <= most:
                 cure = f"Buy {fewest} to {most}." if most else "None can be bought then: see first, every and cost."
-                return f"the plan breaks a purchase rule: it buys {units} of {option} in period {period}. {cure}"
+                return f"the plan breaks a purchase constraint: it buys {units} of {option} in period {period}. {cure}"
         if matrices.once[index] and plan.purchases[index].sum() > 1:
-            return f"the plan breaks a purchase rule: it buys {option} more than once. Keep one purchase."
+            return f"the plan breaks a purchase constraint: it buys {option} more than once. Keep one purchase."
     return None
 
 

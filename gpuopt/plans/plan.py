@@ -152,7 +152,7 @@ def for_every_block(problem: Problem, policy: Ints) -> Ints:
 
 def top_down(problem: Problem, plan: Plan) -> Plan:
     """The plan with every mine taken out bench by bench, evenly over the periods. It only serves to measure a study's
-    sizes, and may break its mining rules."""
+    sizes, and may break its mining constraints."""
     period = np.empty(problem.blocks, dtype=np.int64)
     for _, deposit, blocks in problem.mines():
         rank = np.argsort(np.argsort(-deposit.bench, kind="stable"))

@@ -47,7 +47,7 @@ def read_start(problem: Problem, path: Path) -> GivenStart:
     period, pushback = (read_solution(problem, path).period, None) if is_solution else _decisions(problem, schedule)
     minable = problem.made_minable(period)
     if moved := int((minable != period).sum()):
-        warn(f"{path}: {moved:,} of its blocks were moved to fit the slopes and the mining rules")
+        warn(f"{path}: {moved:,} of its blocks were moved to fit the slopes and the mining constraints")
     try:
         plan = read_plan(problem, path)
     except GpuoptError as fault:

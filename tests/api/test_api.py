@@ -15,6 +15,8 @@ from gpuopt.cli.stopping import Stopped, StopRequest
 from tests.helpers.commands import job, stop_after, summary
 from tests.helpers.studies import TINY_BLOCKS, write_random, write_tiny
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"iterations": 3000, "backend": "cpu"}
 
 

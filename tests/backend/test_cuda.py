@@ -15,11 +15,12 @@ from gpuopt.backend.engine.capacity import bytes_needed
 from gpuopt.backend.engine.move_batch import MoveBatch
 from gpuopt.problem.clusters import fit_on_cpu
 from gpuopt.search.default.solver import DefaultSolver
+from gpuopt.search.recourse.choice import program_for
 from gpuopt.search.run.swarm import SwarmSettings, fly_swarm
 from tests.helpers.engines import ALL_KINDS, stirred_engine
 from tests.helpers.studies import TINY_PLAN_VALUE, load_problem, write_random, write_tiny
 
-pytestmark = pytest.mark.emulated
+pytestmark = [pytest.mark.slow, pytest.mark.emulated]
 
 
 @pytest.fixture
@@ -62,7 +63,7 @@ def test_a_run_allocates_once_what_was_estimated(tmp_path, fake_cupy, evaluate, 
     assert (result.summary["backend"], result.summary["precision"]) == ("cuda", precision)
     problem, _ = load_problem(path)
     capacity = DefaultSolver().capacity(problem, Cuda(0), precision)
-    assert fake_cupy.allocated[0] == bytes_needed(problem, Cuda(0), precision, capacity)
+    assert fake_cupy.allocated[0] == bytes_needed(program_for(problem), Cuda(0), precision, capacity)
 
 
 def test_chains_fill_the_gpu_as_far_as_memory_allows(tmp_path, fake_cupy):
@@ -70,14 +71,15 @@ def test_chains_fill_the_gpu_as_far_as_memory_allows(tmp_path, fake_cupy):
     fake_cupy.devices[0]["multiProcessorCount"] = 120
     roomy = DefaultSolver().capacity(problem, Cuda(0), "float32")
     assert roomy.chains * roomy.candidates > 0.9 * Cuda(0).teams(problem.scenarios) == 0.9 * 240
-    fake_cupy.free_memory = bytes_needed(problem, Cuda(0), "float32", roomy) // 2
+    fake_cupy.free_memory = bytes_needed(program_for(problem), Cuda(0), "float32", roomy) // 2
     tight = DefaultSolver().capacity(problem, Cuda(0), "float32")
     assert 1 < tight.chains < roomy.chains
-    assert bytes_needed(problem, Cuda(0), "float32", tight) < fake_cupy.free_memory
+    assert bytes_needed(program_for(problem), Cuda(0), "float32", tight) < fake_cupy.free_memory
 
 
 @pytest.mark.parametrize("width", [1, 4, 32])
 @pytest.mark.parametrize("tasks", [1, 33, 1729, 1_000_000])
+@pytest.mark.quick
 def test_launches_take_every_task_once_and_a_few_waves_each(tasks, width):
     shape, done = Shape(108, 2048), 0
     for blocks, threads, first, count in shape.grids(tasks, width):
@@ -108,7 +110,7 @@ def test_the_self_check_runs_once(fake_cupy, evaluate, tmp_path):
     sources = []
     fake_cupy.edit_source = lambda source: sources.append(source) or source
     evaluate()
-    assert set(fake_cupy.launches) == {f"gpuopt_{name}" for name in kernels_in(sources[0])}
+    assert set(fake_cupy.launches) == {f"gpuopt_{name}" for source in sources for name in kernels_in(source)}
     fake_cupy.launches.clear()
     evaluate()
     assert fake_cupy.launches == ["gpuopt_clear_totals", "gpuopt_add_slice", "gpuopt_route_totals", "gpuopt_report"]

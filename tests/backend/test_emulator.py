@@ -15,7 +15,7 @@ import pytest
 from tests.helpers import ROOT
 from tests.helpers.emulator.cupy_stand_in import DeviceArray, EmulationError, RawKernel
 
-pytestmark = pytest.mark.emulated
+pytestmark = [pytest.mark.slow, pytest.mark.emulated]
 
 SOURCE = """
 // Two teams of 16 lanes in each warp.

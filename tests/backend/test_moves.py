@@ -10,6 +10,8 @@ from gpuopt.search.annealing.windows import deal_windows
 from gpuopt.search.run.scales import Scales
 from tests.helpers.engines import ALL_KINDS, WINDOW_KINDS, check_state, fresh_objective, stirred_engine
 
+pytestmark = pytest.mark.slow
+
 SEEDS = range(8)
 
 

@@ -16,7 +16,7 @@ from tests.helpers.pushback_studies import write_pit
 from tests.helpers.rule_studies import SITE_COSTS, write_complex
 from tests.helpers.studies import CONFORMANCE, write_minelib
 
-pytestmark = pytest.mark.nvrtc
+pytestmark = [pytest.mark.slow, pytest.mark.nvrtc]
 
 # The cases of one family differ only in their numbers, and so have one source.
 STUDIES = {
@@ -50,6 +50,7 @@ def test_every_kernel_compiles_for_every_architecture(tmp_path, name):
 
 
 @pytest.mark.parametrize("element", [np.float32, np.float64])
+@pytest.mark.quick
 def test_the_routing_compiles_for_every_architecture(element):
     check_builds(Build(np.dtype(element), attributes=5, padded=16).source("cuda"))
 

@@ -25,6 +25,8 @@ from tests.helpers.engines import ALL_KINDS, ON_GPU, WINDOW_KINDS, check_state, 
 from tests.helpers.rule_studies import write_complex
 from tests.helpers.studies import load_problem, write_random, write_wide
 
+pytestmark = pytest.mark.slow
+
 LARGE = Shape(108, 2048)
 OF_BLOCKS = dict.fromkeys(BLOCK_MOVES, 1)
 
@@ -63,7 +65,7 @@ def stir(engine, moves):
 
 @pytest.mark.parametrize("seed", [0, 3])
 @pytest.mark.parametrize("backend", ON_GPU, indirect=True)
-def test_crowded_rounds_keep_the_rules_and_the_totals(tmp_path, device, seed):
+def test_crowded_rounds_keep_the_constraints_and_the_totals(tmp_path, device, seed):
     stir(crowded_engine(tmp_path, seed, device), 1500)
 
 
@@ -79,9 +81,9 @@ def test_many_rounds_make_the_same_moves_in_any_order(tmp_path, seed, all_cores)
 def test_moves_that_are_made_at_once_leave_the_excesses_true(tmp_path, seed):
     engine = crowded_engine(tmp_path, seed, Replay(LARGE, 1))
     batch(engine, 5000, OF_BLOCKS, 1e5)
-    kept = [engine._memory.read(name) for name in ("excess", "worth")]
+    kept = [engine._memory.read(name) for name in ("excess", "net_value")]
     batch(engine, 1, OF_BLOCKS, -1)  # which opens its windows afresh
-    for name, running in zip(("excess", "worth"), kept, strict=True):
+    for name, running in zip(("excess", "net_value"), kept, strict=True):
         np.testing.assert_allclose(running, engine._memory.read(name), rtol=1e-7, atol=1e-4)
     assert not engine._memory.read("claim").any()
 
@@ -96,8 +98,8 @@ def test_a_round_does_not_overfill_a_period_with_moves_that_each_fit(tmp_path):
     for each in (engine, serial):
         for _ in range(20):
             batch(each, 30_000, OF_BLOCKS, 0)
-            each.tune_streams(Tuning(4, 1e-3, 0, 0.1))
-    assert engine.scorer.score()[0].objective - start > 0.95 * (serial.score()[0].objective - start) > 0
+            each.scorer.tune_streams(Tuning(4, 1e-3, 0, 0.1))
+    assert engine.scorer.score()[0].objective - start > 0.95 * (serial.scorer.score()[0].objective - start) > 0
 
 
 def test_moves_conflict_by_blocks_and_not_by_periods(tmp_path):
@@ -120,7 +122,7 @@ def test_chains_that_follow_their_leader_are_whole_copies_of_it(tmp_path, device
     assert all((engine.slots.plan(chain).period == engine.slots.plan(1).period).all() for chain in (0, 2))
 
 
-def test_a_annealing_shares_its_best_chain_and_shows_one_plans_moves(tmp_path, monkeypatch, all_cores):
+def test_an_annealing_run_shares_its_best_chain_and_shows_one_plans_moves(tmp_path, monkeypatch, all_cores):
     leaders, follow, seen = [], Slots.follow, []
     monkeypatch.setattr(Slots, "follow", lambda slots, leader: (leaders.append(leader), follow(slots, leader)))
     study = gpuopt.load_study(write_random(tmp_path, 0))

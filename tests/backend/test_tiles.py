@@ -20,6 +20,8 @@ from gpuopt.search.run.scales import Scales
 from tests.helpers.engines import check_state, fresh_objective
 from tests.helpers.studies import load_problem, slopes_hold, write_wide
 
+pytestmark = pytest.mark.slow
+
 TILES = 6
 
 
@@ -43,7 +45,7 @@ def annealed(folder, seed, device, moves):
 
 
 @pytest.mark.parametrize("seed", [0, 2, 3])
-def test_tiles_keep_the_rules_and_the_totals(tmp_path, seed, device):
+def test_tiles_keep_the_constraints_and_the_totals(tmp_path, seed, device):
     engine = annealed(tmp_path, seed, device, 3000)
     for chain, score in enumerate(engine.scorer.score()):
         assert score.objective == pytest.approx(fresh_objective(engine, chain), rel=1e-9)
@@ -52,7 +54,9 @@ def test_tiles_keep_the_rules_and_the_totals(tmp_path, seed, device):
 @pytest.mark.parametrize("seed", [0, 3])
 def test_sixteen_threads_make_the_moves_that_one_makes(tmp_path, seed, all_cores):
     one, many = (annealed(tmp_path, seed, Cpu(threads), 200_000) for threads in (1, 16))
-    np.testing.assert_array_equal([one.plan(0).period, one.plan(1).period], [many.plan(0).period, many.plan(1).period])
+    np.testing.assert_array_equal(
+        [one.slots.plan(0).period, one.slots.plan(1).period], [many.slots.plan(0).period, many.slots.plan(1).period]
+    )
 
 
 def test_a_tiling_holds_few_blocks_and_the_next_holds_others(tmp_path):

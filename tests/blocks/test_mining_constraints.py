@@ -16,6 +16,8 @@ from gpuopt.study.schema import Slope
 from tests.helpers.block_models import delimited, reachable, study
 from tests.helpers.searches import QUICK_PAPER
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("seed", range(8))
 def test_each_block_needs_the_cone_of_its_own_zone_at_any_scale(seed):
@@ -62,6 +64,7 @@ SLOW = ["111111111", "111111111", "222222222", "222222222"]
 
 
 @pytest.mark.parametrize("solver", ["default", QUICK_PAPER], ids=["default", "paper"])
+@pytest.mark.quick
 def test_the_floor_sinks_no_faster_than_its_rate(tmp_path, solver, backend):
     write_section(tmp_path)
     iterations = 20_000 if solver != "default" or backend == "cpu" else 3000
@@ -129,6 +132,7 @@ def test_a_zone_comes_from_its_column(tmp_path):
     assert set(x[lower[x[lower] != x[upper]]]) == {0, 1, 2, 3}
 
 
+@pytest.mark.quick
 def test_the_width_cost_and_the_measures(tmp_path, backend):
     """A row of blocks in periods 1 1 1 2 2 and never: the first three are a patch of three."""
     (tmp_path / "blocks.txt").write_text(delimited([[*"xyz", "cu_1"], *([x, 0, 0, 2] for x in range(7))]))

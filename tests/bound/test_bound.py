@@ -19,6 +19,8 @@ from tests.helpers.ideal_stockpiles import Case
 from tests.helpers.nonlinear_studies import problem_of, proved
 from tests.helpers.studies import CONFORMANCE, load_problem, write_random, write_tiny
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("scenarios", [1, 3])
 @pytest.mark.parametrize("seed", range(4))
@@ -120,7 +122,7 @@ def test_what_counts_as_linear(tmp_path, old, new, reason):
     assert found is None if reason is None else found.startswith(reason)
 
 
-def test_a_study_of_no_known_shape_has_a_plan_and_a_reason_but_no_bound(caplog):
+def test_a_study_of_no_known_term_has_a_plan_and_a_reason_but_no_bound(caplog):
     throughput = {"locations": {"leach": {"recovery": {"cu": "0.7 - leach.tonnes / 1e6"}}}}
     study = gpuopt.load_study(CONFORMANCE / "flow-1" / "study.yaml", throughput)
     summary = gpuopt.optimize(study, iterations=50_000, gap_limit=0.5, backend="cpu").summary

@@ -34,6 +34,8 @@ from tests.helpers.nonlinear_studies import (
 )
 from tests.helpers.rule_studies import SITE_COSTS, write_complex
 
+pytestmark = pytest.mark.slow
+
 
 def assert_bounds_hold(problem, blank):
     """The bound on all plans, and the far closer one on the plans of the best schedule."""
@@ -71,12 +73,13 @@ def test_no_bound_on_a_random_expression_is_below_the_optimum(tmp_path, seed):
         ("tiers", 0.025),
     ],
 )
-def test_a_shape_with_an_exact_envelope_leaves_only_the_slack_of_whole_blocks(tmp_path, kind, most_gap):
+def test_a_term_with_an_exact_envelope_leaves_only_the_slack_of_whole_blocks(tmp_path, kind, most_gap):
     optimum, _, bound = assert_bounds_hold(*problem_of(tiny(tmp_path, KINDS[kind])))
     assert bound <= optimum * (1 + most_gap)
 
 
 @pytest.mark.parametrize("kind", ["area", "closures", "conveyor"])
+@pytest.mark.quick
 def test_branching_closes_most_of_the_gap(tmp_path, kind):
     optimum, before, after = assert_bounds_hold(*problem_of(tiny(tmp_path, KINDS[kind])))
     assert after - optimum < 0.4 * (before - optimum)
@@ -187,7 +190,7 @@ def test_a_indicator_takes_its_best_span(seed):
         (priced(f"mill.tonnes * exp(9 * {ARSENIC})", -1), "what mill.tonnes is multiplied by has no limit"),
     ],
 )
-def test_blocks_that_break_what_a_shape_assumes_are_named(tmp_path, changes, reason):
+def test_blocks_that_break_what_a_term_assumes_are_named(tmp_path, changes, reason):
     with pytest.raises(NoEnvelope, match=reason):
         envelope(*problem_of(tiny(tmp_path, changes)))
 

@@ -12,6 +12,8 @@ from gpuopt.support.warnings import collecting
 from tests.helpers.engines import ON_GPU
 from tests.helpers.studies import load_problem, write_random, write_wide
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def even_small_calls(monkeypatch):

@@ -10,6 +10,8 @@ from gpuopt.bound.closure.sized_pit import SizedPit
 from tests.helpers.searches import place_in
 from tests.helpers.studies import load_problem, write_minelib, write_random
 
+pytestmark = pytest.mark.slow
+
 
 def best_value(pairs, priced_value, size, wanted, costs):
     identity = sparse.eye(len(priced_value) + 2, format="csr")

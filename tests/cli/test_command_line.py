@@ -13,6 +13,8 @@ from tests.helpers import ROOT
 from tests.helpers.commands import command, objective
 from tests.helpers.studies import write_tiny
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_small_copper_case_and_its_saved_study(tmp_path):
     run = command(tmp_path, "+experiment=copper_small", "iterations=3000000", "time_limit=null", "backend=cpu")
@@ -82,6 +84,7 @@ def test_what_is_written_for_hydra_keeps_its_meaning(typed, values):
     assert [getattr(each, "text", each) for each in found] == values
 
 
+@pytest.mark.quick
 def test_odd_paths_from_end_to_end(tmp_path):
     (folder := tmp_path / "mine (v2), [final]").mkdir()
     write_tiny(folder)

@@ -10,6 +10,8 @@ from tests.helpers.outputs import rows_of
 from tests.helpers.slurm_cluster import running_cluster, wait_until
 from tests.helpers.studies import write_random
 
+pytestmark = pytest.mark.slow
+
 SECONDS = 12
 
 

@@ -15,12 +15,15 @@ from tests.helpers.commands import GPUOPT, command, objective, summary
 from tests.helpers.outputs import drawn, rows_of
 from tests.helpers.studies import TINY_PLAN_VALUE, write_random, write_tiny
 
+pytestmark = pytest.mark.slow
+
 ZIG = [sys.executable, "-m", "ziglang", "cc"]
 
 EVALUATE = ["-m", "task=evaluate", "study_file=study.yaml", "plan=plan", "backend=numpy", "out=sweep"]
 
 
 @pytest.mark.parametrize("launcher", [[], ["hydra/launcher=submitit_local"]], ids=["in turn", "submitit"])
+@pytest.mark.quick
 def test_a_sweep_goes_on_after_a_faulty_job_and_lists_them_all(tmp_path, launcher):
     write_tiny(tmp_path)
     run = command(tmp_path, *EVALUATE, *launcher, "++study.constants.price=1000,'=1+1',2000")

@@ -217,6 +217,7 @@ def test_a_column_of_years_is_no_path(tmp_path, first_year, table):
 
 
 @pytest.mark.parametrize("study", ["study_file=study.yaml", "+experiment=copper_small"])
+@pytest.mark.slow
 def test_an_override_of_a_constant_that_nothing_uses_is_refused(tmp_path, study):
     edited(tmp_path, top("constants: {cu_price: 5200}"), (STUDY, "price: 5200}\n  mill", "price: cu_price}\n  mill"))
     run = command(tmp_path, "task=check", study, "++study.constants.cu_prize=5")
@@ -270,7 +271,7 @@ def test_a_check_and_a_run_may_share_a_folder_and_lose_nothing(tmp_path):
         job(study_file=path, iterations=2000, out=tmp_path, overwrite=True)
 
 
-def test_a_stored_run_with_a_slip_still_opens(tmp_path):
+def test_a_stored_run_with_an_input_error_still_opens(tmp_path):
     job(study_file=edited(tmp_path, RECOVERED, recovery("1")), iterations=2000, out=tmp_path / "run")
     stored = tmp_path / "run" / STUDY
     stored.write_text(stored.read_text(encoding="utf-8").replace("{cu: 1}", "{cu: 88}"), encoding="utf-8")
@@ -289,6 +290,7 @@ def test_no_false_alarm(path):
     assert not found
 
 
+@pytest.mark.slow
 def test_no_false_alarm_on_the_copper_case(tmp_path):
     assert command(tmp_path, "task=check", "+experiment=copper_mine_small", "out=run").returncode == 0
     assert summary(tmp_path / "run")["warnings"] == []

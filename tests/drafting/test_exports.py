@@ -9,6 +9,8 @@ from tests.helpers import DATA
 from tests.helpers.block_models import study
 from tests.helpers.commands import command, summary
 
+pytestmark = pytest.mark.slow
+
 EXPORTS = DATA / "exports"
 USUAL = 58_470, 0.7607
 SIZE = [10, 10, 5]

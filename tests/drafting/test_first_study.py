@@ -36,6 +36,7 @@ def test_the_guesses_read_the_model(tmp_path, name):
     np.testing.assert_allclose(per_cent * deposit.amounts[:, 1] / deposit.amounts[:, 0], GRADES)
 
 
+@pytest.mark.slow
 def test_from_a_block_file_to_a_plan(tmp_path):
     (tmp_path / "blocks.csv").write_text(delimited([HEADER, ["1005", "2010", "297.5", "-99", "1", "1"], *ROWS]))
     assert command(tmp_path, "task=init", "blocks=blocks.csv", "out=mine").returncode == 0

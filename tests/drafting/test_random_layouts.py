@@ -7,6 +7,8 @@ import pytest
 import gpuopt
 from tests.helpers.random_exports import write_export
 
+pytestmark = pytest.mark.slow
+
 # The key that a message must name, if the file has this trait and is misread. The unknown column's name will do too.
 KEYS = {
     "indices": "block_size",

@@ -8,7 +8,7 @@ import gpuopt
 from bench.gpu.report import report, time_to_value
 from tests.helpers.studies import write_tiny
 
-pytestmark = pytest.mark.emulated
+pytestmark = [pytest.mark.slow, pytest.mark.emulated]
 
 
 def test_the_report_has_every_part_even_after_one_fails(tmp_path, fake_cupy):

@@ -14,6 +14,8 @@ from gpuopt.support import machine
 from tests.helpers.commands import command, job, objective, summary
 from tests.helpers.studies import write_tiny
 
+pytestmark = pytest.mark.slow
+
 ASCII = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it needs Linux's limits or rights")
 

@@ -94,7 +94,7 @@ def test_the_example_mines_are_what_their_script_makes(tmp_path):
         assert (made != shipped).mean() < 1e-4  # a grade may round the other way
 
 
-def test_the_mining_rules_examples_load(folder):
+def test_the_mining_constraints_examples_load(folder):
     slope, width = map(yaml.safe_load, examples("mining-constraints.md", "yaml"))
     spec = gpuopt.load_study(folder / "study.yaml", {"mines": {"pit": slope}, **width}).spec
     assert (len(spec.mines["pit"].slope.walls), spec.mining_width.blocks) == (3, 3)

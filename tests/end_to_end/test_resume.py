@@ -26,6 +26,8 @@ from tests.helpers.kills import run_until_killed
 from tests.helpers.searches import LINEAR, STEADY, each_solver, place_in
 from tests.helpers.studies import slopes_hold, write_random, write_tiny
 
+pytestmark = pytest.mark.slow
+
 FORMAT_1 = DATA / "stored" / "format-1"
 VARIANTS = {"hard": LINEAR, "steady": STEADY}
 ONE_CORE = {"iterations": 40_000, "backend": "cpu", "threads": 1, "precision": "float64"}
@@ -72,7 +74,8 @@ def test_a_killed_run_resumes_no_worse_than_its_last_save_and_as_good_as_an_unbr
     assert victim.exitcode == -signal.SIGKILL
     saved = read_record(path)["snapshot"] if (path := run / "checkpoint.npz").exists() else {"place": {"trace": []}}
     job(**settings | {"resume": True, "save_every": 20})
-    assert objective(run) >= (saved.get("objective") or -np.inf) - 1e-9 * objectives[0]
+    if saved.get("objective") is not None:  # a kill may come before any plan that keeps the hard limits is saved
+        assert objective(run) >= saved["objective"] - 1e-9 * objectives[0]
     assert objective(run) > 0.99 * min(objectives)
     moves = csv.read_csv(run / "convergence.csv")["moves"].to_pylist()
     saved_moves = [row["moves"] for row in saved["place"]["trace"]]
@@ -121,6 +124,7 @@ def test_the_relaxation_carries_on_from_its_last_round(tmp_path):
     assert gpuopt.optimize(study, resume=True, **settings).bound == pytest.approx(whole.bound, rel=0.01)
 
 
+@pytest.mark.quick
 def test_a_larger_budget_carries_a_finished_run_on_and_tightens_its_bound(tmp_path):
     study = gpuopt.load_study(write_random(tmp_path, 2), LINEAR)
     settings = {"backend": "cpu", "checkpoint": tmp_path / "state.npz", "resume": True}

@@ -18,7 +18,7 @@ from gpuopt.problem.problem import build_problem
 from gpuopt.storage.read_start import read_start
 from tests.helpers.studies import write_minelib, write_pcpsp, write_tiny
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::RuntimeWarning")]
 seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
 
 WORDS = [
@@ -105,6 +105,7 @@ TOKENS += ["1e999", "1j", "9" * 400, "0x1f", "True", "None", "min(", "interp(", 
 
 @settings(seeded, max_examples=1500)
 @given(st.lists(st.sampled_from(TOKENS), max_size=9).map("".join) | st.text(max_size=12))
+@pytest.mark.quick
 def test_expressions(source):
     with contextlib.suppress(ValueError):  # which a study turns into its own error, with the key
         term = parse(source)

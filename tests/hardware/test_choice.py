@@ -15,7 +15,7 @@ from tests.helpers.pushback_studies import write_pit
 from tests.helpers.rule_studies import write_complex
 from tests.helpers.studies import load_problem, write_random
 
-pytestmark = pytest.mark.emulated
+pytestmark = [pytest.mark.slow, pytest.mark.emulated]
 
 
 @pytest.fixture
@@ -99,7 +99,7 @@ def test_the_cpu_goes_on_from_where_the_gpu_failed(study, fake_cupy, faster_gpu,
     assert result.objective >= max(objectives) * (1 - 1e-6)
 
 
-def test_the_free_plan_is_kept_when_the_trials_find_no_room(
+def test_the_free_plan_is_kept_when_the_candidates_find_no_room(
     tmp_path, study, fake_cupy, faster_gpu, monkeypatch, caplog
 ):
     (tmp_path / "pit").mkdir()

@@ -1,4 +1,4 @@
-"""The pushback rules, straight from their definitions. Nothing here comes from gpuopt."""
+"""The pushback constraints, straight from their definitions. Nothing here comes from gpuopt."""
 
 import csv
 import itertools

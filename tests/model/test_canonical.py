@@ -53,6 +53,7 @@ def value_of(form, flow, t):
     return sum(np.broadcast_to(form[atom], 3)[t] * atom_value(atom) for atom in form)
 
 
+@pytest.mark.slow
 def test_random_expressions_have_the_values_of_their_forms(tmp_path):
     problem, blank = problem_of(tiny(tmp_path, LINE))
     random, recognizer, shapes = np.random.default_rng(0), Recognizer(problem.model), []

@@ -29,6 +29,8 @@ from tests.helpers.nonlinear_studies import HEAD, KINDS, limited, priced, proble
 from tests.helpers.pushback_studies import write_pit
 from tests.helpers.rule_studies import SITE_COSTS, ruled_plan, write_complex
 
+pytestmark = pytest.mark.slow
+
 PERIODS = 6
 DISCOUNT = 1.15 ** -np.arange(PERIODS + 2.0)
 FITTED = merged(SITE_COSTS, {"operation": "fitted"})
@@ -150,7 +152,8 @@ def test_the_kernels_value_plans_and_moves_as_the_reference_does(tmp_path, devic
 
 
 def test_gradient_steps_wake_no_idle_plant_and_smooth_moves_idle_no_mine(tmp_path, device):
-    problem, blank = problem_of(gpuopt.load_study(write_complex(tmp_path), FITTED))
+    no_block_pays = merged(FITTED, {"quantities": {"mined": {"price": -1000}}})
+    problem, blank = problem_of(gpuopt.load_study(write_complex(tmp_path), no_block_pays))
     engine = engine_for(problem, blank.clusterings, device, "float64", Capacity(1, 2, 2, problem.blocks))
     shares = np.zeros_like(blank.streams.values)
     shares[:, [stream.target is None for stream in problem.network.streams]] = 1
@@ -210,6 +213,7 @@ def test_a_study_with_no_bound_is_ended_once_it_loses_money(tmp_path, by_hand):
     assert result.objective > 0.95 * by_hand
 
 
+@pytest.mark.quick
 def test_a_mine_is_ended_before_periods_that_only_strip_waste(tmp_path):
     problem, blank = problem_of(gpuopt.load_study(write_pit(tmp_path)[0], OVERHEAD))
     plan = gpuopt.optimize(problem.study, iterations=300_000, backend="cpu")._plan
@@ -224,7 +228,7 @@ def test_a_mine_is_ended_before_periods_that_only_strip_waste(tmp_path):
     np.testing.assert_array_equal(engine.slots.plan().period, plan.period)
 
 
-def test_pushbacks_keep_their_rules_and_end_early(tmp_path):
+def test_pushbacks_keep_their_constraints_and_end_early(tmp_path):
     overrides = {"periods": 12, "mines": {"pit": {"fixed_cost": 300_000, "closure_cost": 200_000}}}
     result = gpuopt.optimize(gpuopt.load_study(write_pit(tmp_path)[0], overrides), iterations=400_000, backend="cpu")
     assert result.summary["lives"]["pit"][1] <= 7

@@ -7,6 +7,8 @@ import pytest
 import gpuopt
 from tests.helpers.studies import CONFORMANCE
 
+pytestmark = pytest.mark.slow
+
 CASES = sorted(path.name for path in CONFORMANCE.iterdir() if path.is_dir())
 
 
@@ -23,6 +25,7 @@ def check_value(case, backend):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.quick
 def test_kernels_give_the_known_value(case, backend):
     check_value(case, backend)
 

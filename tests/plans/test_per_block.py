@@ -9,9 +9,12 @@ import gpuopt
 from tests.helpers import ROOT
 from tests.helpers.studies import TINY_PLAN_VALUE, write_pcpsp, write_tiny
 
+pytestmark = pytest.mark.slow
+
 PER_BLOCK = "study.yaml", "to: [mill, pile]}", "to: [mill, pile], clusters: blocks}"
 
 
+@pytest.mark.quick
 def test_a_policy_names_a_block_by_its_row(tmp_path, backend):
     study = gpuopt.load_study(write_tiny(tmp_path, PER_BLOCK, ("plan/policy.csv", "ore,0", "ore,3")))
     assert gpuopt.evaluate(study, tmp_path / "plan", backend=backend).objective == pytest.approx(TINY_PLAN_VALUE)
@@ -77,7 +80,7 @@ def test_published_solutions(public_data, name, value):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("bench/records/*.gz")), ids=lambda p: p.stem)
-def test_a_record_keeps_the_rules_and_is_worth_what_its_name_says(tmp_path, public_data, path):
+def test_a_record_keeps_the_constraints_and_is_worth_what_its_name_says(tmp_path, public_data, path):
     (solution := tmp_path / path.stem).write_bytes(gzip.decompress(path.read_bytes()))
     instance, value = solution.stem.split("-")
     study = gpuopt.load_study(public_data / "minelib" / Path(instance).stem / instance)

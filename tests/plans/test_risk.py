@@ -20,6 +20,8 @@ from tests.helpers.outputs import page_data, rows_of
 from tests.helpers.rule_studies import write_complex
 from tests.helpers.studies import load_problem, write_random
 
+pytestmark = pytest.mark.slow
+
 REALIZATIONS = 5
 
 
@@ -87,6 +89,7 @@ def test_the_engine_scores_what_the_reference_does_while_its_weights_move(tmp_pa
 
 
 @pytest.mark.parametrize("operation", ["fitted", "rule"])
+@pytest.mark.quick
 def test_aversion_trades_the_mean_for_the_downside(tmp_path, operation):
     path, values = write_gamble(tmp_path)
     for weight, mean, worst in ((0, 256 + 0.64 * 260, -384), (0.9, 224, 224)):

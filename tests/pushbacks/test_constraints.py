@@ -17,6 +17,8 @@ from tests.helpers.commands import summary
 from tests.helpers.pushback_studies import FEATURES, RULES, SOFT_FROM, designed, write_pit
 from tests.helpers.studies import write_random
 
+pytestmark = pytest.mark.slow
+
 
 def plan_and_check(study, folder, name, mine, angle_at=None, **settings):
     """The cells of a mine in a saved plan that keeps every constraint, and that `evaluate` values the same."""
@@ -29,7 +31,7 @@ def plan_and_check(study, folder, name, mine, angle_at=None, **settings):
 
 
 @pytest.mark.parametrize(("seed", "feature"), list(enumerate(FEATURES)))
-def test_a_plan_keeps_every_rule(tmp_path, seed, feature):
+def test_a_plan_keeps_every_constraint(tmp_path, seed, feature):
     path, mine = write_pit(tmp_path, feature, seed)
     zoned = (lambda cell: 35 if cell[0] >= SOFT_FROM else 45) if feature == "zones" else None
     cells = plan_and_check(gpuopt.load_study(path), tmp_path / "run", "pit", mine, zoned, seed=seed)
@@ -69,7 +71,7 @@ def test_several_mines_with_hard_limits_and_with_or_without_pushbacks(tmp_path, 
         assert {pushback for pushback, _ in other.values()} == {checker.NEVER}
 
 
-def test_every_back_end_keeps_the_rules(tmp_path, backend):
+def test_every_back_end_keeps_the_constraints(tmp_path, backend):
     path, mine = write_pit(tmp_path, "leads")
     plan_and_check(gpuopt.load_study(path), tmp_path / "run", "pit", mine, backend=backend, iterations=8000)
 

@@ -25,6 +25,8 @@ from tests.helpers import pushback_checker as checker
 from tests.helpers.engines import check_state
 from tests.helpers.pushback_studies import designed
 
+pytestmark = pytest.mark.slow
+
 FRONTS = dict.fromkeys(FRONT_MOVES, 1)
 SIZES = dict.fromkeys(FRONT_MOVES, 30)
 
@@ -54,7 +56,7 @@ def assert_rules_hold(engine, mine, order):
 
 
 @pytest.mark.parametrize("feature", ["plain", "dates", "leads", "one at a time"])
-def test_moves_of_fronts_keep_the_rules_and_their_gains_add_up(tmp_path, feature, device):
+def test_moves_of_fronts_keep_the_constraints_and_their_gains_add_up(tmp_path, feature, device):
     problem, mine, plan, order, fronts = designed(tmp_path, feature)
     engine, start = engine_on(problem, plan, order, fronts, device), reference.value_plan(problem, plan).objective
     for temperature in (np.inf, 1e5, 1e4, 0):
@@ -69,7 +71,7 @@ def test_moves_of_fronts_keep_the_rules_and_their_gains_add_up(tmp_path, feature
 
 
 @pytest.mark.parametrize("feature", ["dates", "leads"])
-def test_fronts_keep_the_rules_in_windows_and_chains(tmp_path, feature, device):
+def test_fronts_keep_the_constraints_in_windows_and_chains(tmp_path, feature, device):
     problem, mine, plan, order, fronts = designed(tmp_path, feature, seed=1)
     engine = engine_on(problem, plan, order, fronts, device, chains=2)
     for _ in range(6):
@@ -168,7 +170,8 @@ def test_the_order_needs_what_the_slopes_do(tmp_path):
 
 
 @pytest.mark.parametrize("feature", ["two pits", "dates", "zones"])
-def test_every_variation_of_a_design_keeps_its_rules(tmp_path, feature):
+@pytest.mark.quick
+def test_every_variation_of_a_design_keeps_its_constraints(tmp_path, feature):
     problem, _, plan, _, _ = designed(tmp_path, feature)
     (deposit,), random, design, seen = problem.deposits, np.random.default_rng(0), plan.design, set()
     variations = Variations(deposit, plan.period, problem.calendar)

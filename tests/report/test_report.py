@@ -16,6 +16,8 @@ from tests.helpers.commands import job, summary
 from tests.helpers.outputs import by_period_and_scenario, drawn, page_data
 from tests.helpers.studies import write_minelib, write_random, write_tiny
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = '=1+1</script><img src=x onerror="alert(1)"><b>{{7*7}}'
 PRESENTATION = {
     "name": HOSTILE,
@@ -148,6 +150,7 @@ def test_a_plan_that_mines_nothing_has_a_report(tmp_path):
     assert drawn(tmp_path / "run" / "report.html", "mined", "Plan", "optimized").tolist() == [0, 0]
 
 
+@pytest.mark.quick
 def test_the_comparison_is_of_both_designs_on_the_same_held_out_scenarios(tmp_path):
     """The deterministic design believes in a smaller mill, and is judged by the real one."""
     smaller = {"deterministic": {"quantities": {"feed": {"max": 5000}}}}
@@ -183,6 +186,7 @@ def test_the_comparison_is_of_both_designs_on_the_same_held_out_scenarios(tmp_pa
     assert drawn(run / "report.html", "feed: deterministic", "P10") == pytest.approx(high)
 
 
+@pytest.mark.quick
 def test_the_scenario_curve_is_of_plans_on_nested_sets(tmp_path):
     run = tmp_path / "run"
     job(task="scenarios", study_file=write_random(tmp_path, 2), hold_out=15, scenario_step=12, iterations=3000, out=run)

@@ -11,7 +11,7 @@ from tests.helpers.studies import write_tiny
 
 FAULTS = {
     "a slope": {"period": np.array([0, 1, 1, 1])},
-    "a purchase rule": {"purchases": np.array([[9, 0, 0]])},
+    "a purchase constraint": {"purchases": np.array([[9, 0, 0]])},
 }
 
 

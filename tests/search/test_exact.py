@@ -20,6 +20,8 @@ from gpuopt.search.exact.search import ExactSearch, can_solve_exactly
 from gpuopt.support.deadline import NO_DEADLINE
 from tests.helpers.studies import load_problem, slopes_hold, write_random, write_tiny, write_wide
 
+pytestmark = pytest.mark.slow
+
 EFFORT = Effort(nodes=10_000, least_gain=0, deadline=NO_DEADLINE)
 
 

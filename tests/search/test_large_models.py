@@ -17,6 +17,8 @@ from tests.helpers.nonlinear_studies import problem_of, proved
 from tests.helpers.searches import place_in
 from tests.helpers.studies import load_problem, slopes_hold, write_wide
 
+pytestmark = pytest.mark.slow
+
 LINEAR = {"quantities": {"mining": {"price": -2}}}
 SETTINGS = {"iterations": 2_000_000, "threads": 2, "backend": "cpu"}
 

@@ -9,6 +9,8 @@ from tests.helpers.commands import command, job, stop_after, summary
 from tests.helpers.outputs import rows_of
 from tests.helpers.pushback_studies import RULES, write_pit
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = {"iterations": 200_000, "threads": 2, "backend": "cpu"}
 
 
@@ -65,7 +67,7 @@ def test_a_start_is_never_worsened(whole):
     assert result.objective >= summary(run)["objective"] * (1 - 1e-6)
 
 
-def test_a_start_that_breaks_the_rules_still_gives_its_design(tmp_path, whole):
+def test_a_start_that_breaks_the_constraints_still_gives_its_design(tmp_path, whole):
     path, mine = write_pit(tmp_path, pushbacks=RULES | {"active": 1, "count": 2})
     job(study_file=path, start=whole[2], out=tmp_path / "tighter", **SETTINGS | {"iterations": 20_000})
     assert_keeps_the_rules(tmp_path / "tighter", mine)
@@ -130,7 +132,7 @@ def test_a_sweep_over_the_count_lists_what_each_costs(tmp_path):
         ),
     ],
 )
-def test_rules_that_cannot_be_met_are_refused(tmp_path, mine, study, settings, message):
+def test_constraints_that_cannot_be_met_are_refused(tmp_path, mine, study, settings, message):
     path, _ = write_pit(tmp_path, **mine)
     heading, *rows = (tmp_path / "blocks.csv").read_text().splitlines()
     deepest = min(rows, key=lambda row: float(row.split(",")[2]))

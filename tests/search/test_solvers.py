@@ -9,10 +9,12 @@ from gpuopt.search.paper.temperatures import temperature_for
 from tests.helpers.searches import QUICK_PAPER, each_solver
 from tests.helpers.studies import CONFORMANCE, slopes_hold, write_random, write_tiny
 
+pytestmark = pytest.mark.slow
+
 
 @each_solver
 @pytest.mark.parametrize("seed", range(4))
-def test_plans_keep_every_rule_and_open_again(tmp_path, seed, solver, backend):
+def test_plans_keep_every_constraint_and_open_again(tmp_path, seed, solver, backend):
     study = gpuopt.load_study(write_random(tmp_path, seed))
     result = gpuopt.optimize(study, iterations=20_000, solver=solver, backend=backend)
     assert result.summary["backend"] == backend
@@ -84,6 +86,7 @@ def test_a_short_search_from_a_schedule_alone_ends_near_it_and_gains_by_it(solve
 
 
 @pytest.mark.parametrize(("stable_change", "expected"), [(0, [5, 10, 15, 20, 25, 30, 35]), (1e9, [5, 10, 35])])
+@pytest.mark.quick
 def test_the_paper_adds_scenarios_until_the_result_is_stable(tmp_path, monkeypatch, stable_change, expected):
     counts, anneal = [], Mover.anneal
     monkeypatch.setattr(

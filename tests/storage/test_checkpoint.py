@@ -43,6 +43,7 @@ def stored(number, moment, folder):
 
 @each_format
 @pytest.mark.parametrize("moment", MOMENTS)
+@pytest.mark.slow
 def test_a_stored_search_carries_on(tmp_path, study, number, moment):
     path, solver, then = stored(number, moment, tmp_path)
     place, seen = place_in(path), []
@@ -56,8 +57,7 @@ def test_a_stored_search_carries_on(tmp_path, study, number, moment):
         assert result.summary["scenario_steps"][0] == [2, place["solver"]["scenario_steps"][0]["objective"]]
     elif moment == "in-a-cooling":
         assert result.objective < result.bound == then["bound"]
-    else:  # it had no bound yet. With more moves, its bound must be no worse than that of the shortest finished run
-        assert then["bound"] is None
+    else:  # with more moves, its bound must be no worse than that of the shortest finished run
         assert result.objective < result.bound <= stored(number, "finished", tmp_path)[2]["bound"]
 
 

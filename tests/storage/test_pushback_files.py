@@ -15,14 +15,16 @@ import pytest
 import yaml
 
 import gpuopt
+from gpuopt.api.reading import read_problem
 from gpuopt.blocks.grid import turned
 from gpuopt.plans import reference
 from gpuopt.plans.valued import Valued
-from gpuopt.problem.problem import build_problem
 from tests.helpers.block_models import delimited
 from tests.helpers.commands import job, summary
 from tests.helpers.outputs import drawn, page_data
 from tests.helpers.pushback_studies import RULES, designed, write_pit
+
+pytestmark = pytest.mark.slow
 
 BLOCK_AREA, BENCH_HEIGHT, ROTATION = 100, 10, 25
 DESIGN, BENCHES = "pushbacks/design.csv", "pushbacks/benches.csv"
@@ -48,6 +50,7 @@ def area(points):
 
 
 @pytest.mark.parametrize("kind", ["period", "pushback"])
+@pytest.mark.quick
 def test_the_drawings_pass_the_audit_and_hold_the_blocks(run, kind):
     document, step = ezdxf.readfile(run / "pushbacks" / f"pit_{kind}s.dxf"), column(run / "schedule.csv", kind)
     auditor, space, volumes = document.audit(), document.modelspace(), []
@@ -158,7 +161,7 @@ def test_a_run_keeps_the_design_that_it_reads_and_leaves_no_stale_one(run, tmp_p
 def test_a_faulty_design_file_is_refused(run, tmp_path, edit, message):
     (tmp_path / "design.csv").write_text(edit((run / DESIGN).read_text()))
     with pytest.raises(gpuopt.GpuoptError, match=message):
-        build_problem(given_back(run, tmp_path / "design.csv"))
+        gpuopt.check(given_back(run, tmp_path / "design.csv"))
 
 
 @pytest.mark.parametrize(
@@ -171,8 +174,8 @@ def test_a_faulty_design_file_is_refused(run, tmp_path, edit, message):
         ({"max_lead": 0}, r"pushback \d of pit begins its bench at .* and max_lead is 0"),
     ],
 )
-def test_evaluate_names_the_rule_that_a_plan_breaks(run, rules, message):
-    with pytest.raises(gpuopt.GpuoptError, match=f"the plan breaks a pushback rule: .*{message}"):
+def test_evaluate_names_the_constraint_that_a_plan_breaks(run, rules, message):
+    with pytest.raises(gpuopt.GpuoptError, match=f"the plan breaks a pushback constraint: .*{message}"):
         gpuopt.evaluate(gpuopt.load_study(run / "study.yaml", {"mines": {"pit": {"pushbacks": rules}}}), run)
 
 
@@ -188,7 +191,7 @@ def read_phases(folder, rows, **mine):
     path, _ = write_pit(folder, slope=None, pushbacks={"column": "phase"} | mine.pop("rules", {}), **mine)
     lines = [[10 * x, y, 10 * z, 1, 1, 1, phase] for x, z, phase in rows for y in (0, 10)]
     (folder / "blocks.csv").write_text(delimited([[*"xyz", "cu_1", "cu_2", "cu_3", "phase"], *lines]))
-    (deposit,) = build_problem(gpuopt.load_study(path)).deposits
+    (deposit,) = read_problem(gpuopt.load_study(path), None).deposits
     return deposit.phases[deposit.grid.cells[:, 1] == 0].tolist()
 
 
@@ -213,7 +216,8 @@ def test_merged_and_filled_blocks_take_the_first_phase_that_holds_or_needs_them(
         ([(0, 0, "A")], {}, "'A' in column 'phase' is not a number"),
     ],
 )
-def test_phases_that_break_a_rule_are_refused(tmp_path, rows, rules, message):
+@pytest.mark.quick
+def test_phases_that_break_a_constraint_are_refused(tmp_path, rows, rules, message):
     with pytest.raises(gpuopt.GpuoptError, match=message):
         read_phases(tmp_path, rows, rules=rules)
 

@@ -55,6 +55,7 @@ def test_a_finished_search_is_read_back_with_all_that_it_found(tmp_path, name):
 
 
 @pytest.mark.parametrize(("name", "moment"), MOMENTS)
+@pytest.mark.slow
 def test_a_stopped_search_carries_on(tmp_path, name, moment):
     run, study = opened(tmp_path, name)
     path, then, seen = shutil.copy(STORED / f"{name}-{moment}.npz", tmp_path), STOPPED[name][moment], []

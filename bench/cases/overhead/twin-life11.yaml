@@ -1,4 +1,4 @@
-# A linear rewriting of study.yaml, which is synthetic. Its plan is valued under that study, as a yardstick.
+# A simpler rewriting of the synthetic study.yaml. Its plan is valued under that study, as a yardstick.
 periods: 25
 discount_rate: 0.08
 mines:

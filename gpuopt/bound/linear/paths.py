@@ -1,7 +1,7 @@
 """The paths that a block-scenario can take through locations and periods, as steps for kernels/bound/routing.cuh.
 
 A node is a block-scenario about to leave its mine, or lying in a stockpile with what processors have left of it. A step
-is a arc in one period. Node 0 is the end of every path, and a node's steps come after those of the nodes that it leads
+is an arc in one period. Node 0 is the end of every path, and a node's steps come after those of the nodes that it leads
 to.
 """
 

@@ -22,6 +22,8 @@ from gpuopt.study.states import Stock
 from tests.helpers.engines import ALL_KINDS
 from tests.helpers.rule_studies import ARSENIC_LIMIT, PERIODS, ruled_plan
 
+pytestmark = pytest.mark.slow
+
 each_kind = pytest.mark.parametrize("kind", ["linear", "curved"])
 
 

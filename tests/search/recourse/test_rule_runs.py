@@ -17,6 +17,8 @@ from tests.helpers.pushback_studies import write_pit
 from tests.helpers.rule_studies import PERIODS, write_blocks, write_complex
 from tests.helpers.studies import TINY_PLAN_VALUE, write_random, write_tiny
 
+pytestmark = pytest.mark.slow
+
 SHORT = {"iterations": 30_000, "backend": "cpu", "threads": 1}
 HELD_OUT = {"mines": {"north": {"held_out": 4}}}
 UNSEEN = {"mines": {"north": {"realizations": 4, "held_out": [1, 2, 3, 4]}}}  # which leaves 5 to 8 to be operated on
@@ -50,6 +52,7 @@ def test_the_stored_decisions_are_worth_what_the_run_says(planned, tmp_path):
     assert "price" in csv.read_csv(run / "rule.csv")["constant"].to_pylist()
 
 
+@pytest.mark.quick
 def test_operating_gives_the_runs_own_and_held_out_figures(planned, backend, tmp_path):
     study, run = planned
     own, unseen = (gpuopt.operate(gpuopt.load_study(study, each), run, backend=backend) for each in ({}, UNSEEN))
@@ -282,7 +285,7 @@ def test_a_plan_with_no_rule_is_valued_as_given_and_not_on_held_out_realizations
     assert "the plan has no rule.csv" in caplog.text
 
 
-def test_a_start_keeps_its_rule_and_a_fitted_study_drops_it(planned, tmp_path):
+def test_a_start_keeps_its_constraint_and_a_fitted_study_drops_it(planned, tmp_path):
     study, run = planned
     again = gpuopt.optimize(gpuopt.load_study(study), start=run, **SHORT | {"iterations": 100})
     assert again.objective >= objective(run) * (1 - 1e-9)
@@ -330,6 +333,7 @@ def test_a_study_with_no_stockpile_or_choice_has_an_empty_rule(tmp_path):
     assert objective(tmp_path / "run") > 0
 
 
+@pytest.mark.quick
 def test_pushbacks_are_designed_and_operated_under_the_rule(tmp_path):
     study = gpuopt.load_study(write_pit(tmp_path, realizations=2, held_out=1)[0], {"operation": "rule"})
     gpuopt.optimize(study, iterations=40_000, backend="cpu").save(tmp_path / "run")

@@ -10,6 +10,10 @@ from gpuopt.plans.streams import even_shares
 from tests.helpers.ideal_stockpiles import Case
 from tests.helpers.studies import write_random
 
+pytestmark = pytest.mark.slow
+
+COST_KEYS = {"min": "shortage_cost", "max": "surplus_cost"}
+
 
 def slsqp(problem, inflow, purchases, start):
     """One scenario's best objective from these shares. Each limit has a slack, so the problem is smooth."""
@@ -25,7 +29,8 @@ def slsqp(problem, inflow, purchases, start):
 
     first, excess = flows(start.reshape(1, -1))
     money, size = np.abs(first.cash).sum(), np.maximum(np.abs(first.levels[applies][:, 0]), 1)
-    prices = [problem.calendar.values(limit.cost) if limit.cost else np.zeros(problem.periods + 1) for limit in limits]
+    costs = [getattr(problem.spec.quantities[each.quantity], COST_KEYS[each.side]) for each in limits]
+    prices = [problem.calendar.values(cost) if cost else np.zeros(problem.periods + 1) for cost in costs]
     cost = (np.array(prices) * problem.calendar.risk_discount)[:, 1:][applies] * size / money
     is_hard = (applies & np.array([[limit.hard] for limit in limits]))[applies]
     latest = {}
