@@ -29,17 +29,17 @@ def run(arguments: argparse.Namespace) -> bool:
         for checkout in (HERE, arguments.checkout):
             with worker(checkout) as search:  # fills the caches, in a process whose memory does not count
                 search({"study": study, "settings": {"iterations": 20_000, "backend": "cpu"}})
-        with worker(HERE) as ours, worker(arguments.checkout) as theirs:
-            for seed in arguments.seeds:
-                rows.append([name, str(seed)])
-                for search, seconds, own in zip((ours, theirs), limits, found, strict=True):
-                    settings = {"time_limit": seconds, "seed": seed, "backend": "cpu"}
+        for seed in arguments.seeds:
+            rows.append([name, str(seed)])
+            for checkout, seconds, own in zip((HERE, arguments.checkout), limits, found, strict=True):
+                settings = {"time_limit": seconds, "seed": seed, "backend": "cpu"}
+                with worker(checkout) as search:  # a new process, so that its peak is this run's alone
                     own.append(last := search({"study": study, "settings": settings}))
-                    rows[-1] += [f"{last['objective']:,.0f}", f"{last['gap']:.2%}", f"{last['busy_cores']:.2f}"]
-                    rows[-1].append(f"{last['peak_bytes'] / 1e6:,.0f}")
-                print(" ".join(rows[-1]), file=sys.stderr, flush=True)
+                rows[-1] += [f"{last['objective']:,.0f}", f"{last['gap']:.2%}", f"{last['busy_cores']:.2f}"]
+                rows[-1].append(f"{last['peak_bytes'] / 1e6:,.0f}")
+            print(" ".join(rows[-1]), file=sys.stderr, flush=True)
         value, their_value = (statistics.fmean(each["objective"] for each in own) for own in found)
-        memory, their_memory = (own[-1]["peak_bytes"] for own in found)
+        memory, their_memory = (statistics.fmean(each["peak_bytes"] for each in own) for own in found)
         goals.append(Goal(f"{name}, mean objective over theirs", value / their_value, _LEAST_VALUE))
         goals.append(Goal(f"{name}, peak memory over theirs", memory / their_memory, _MOST_MEMORY, at_most=True))
     names = f"Ours in {limits[0]:g} s", f"Theirs in {limits[1]:g} s"
