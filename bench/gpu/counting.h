@@ -1,5 +1,5 @@
 // Counts each team's use of device memory under the emulator. The compiler calls these hooks before every load and
-// store. It follows tests/emulator/cuda_on_host.h and a kernel source.
+// store. It follows tests/helpers/emulator/cuda_on_host.h and a kernel source.
 
 #define UNCOUNTED __attribute__((no_sanitize("coverage")))
 

@@ -1,6 +1,6 @@
 // The six moves of section 4.2, the reverse of its delayed purchase, and an exchange that keeps full periods full.
 // A proposal only describes a change: the chain stays as it is until the move is committed.
-// MoveKind and Neighbourhood are generated from gpuopt/backend/moves.py.
+// MoveKind and Neighbourhood are generated from gpuopt/backend/codegen/moves.py.
 
 enum ArcCoefficients { UP, DOWN };
 

@@ -1,6 +1,6 @@
 // A batch in rounds, for thousands of slow threads. In a round every move slot prices moves against the same plan,
 // until it accepts one or has had its tries. commit_at_once.cuh or commit_in_turn.cuh then commits those that do not
-// conflict. gpuopt/backend/launching.py launches these kernels.
+// conflict. gpuopt/backend/engine/launching.py launches these kernels.
 
 // A task per window and tile of each chain.
 DEVICE void open_windows(const Arrays& arrays, const Launch& launch, int task) {

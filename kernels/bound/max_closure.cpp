@@ -2,7 +2,7 @@
 // A node is "this block is mined by this period". It needs the same block in the next period, and the blocks above it
 // in its own. Arcs are never stored: they have no capacity, so only those in the forest carry flow.
 // A block has nodes only for the periods of its band, and they lie side by side.
-// RUN, Node, ClosureState and the exported functions are declared in gpuopt/bound/closure.py.
+// RUN, Node, ClosureState and the exported functions are declared in gpuopt/bound/closure/max_closure.py.
 
 constexpr int NONE = -1;
 

@@ -1,7 +1,7 @@
 // Sends block-scenarios along their best paths at given prices, for the bound. A block-scenario is one block in one
 // scenario. Block-scenarios of one material are valued together, one in each lane, by a backward pass over that
-// material's steps. The constants and structs are declared in gpuopt/bound/routing_kernels.py, and Step in paths.py
-// there.
+// material's steps. The constants and structs are declared in gpuopt/bound/linear/routing_kernels.py, and Step in
+// paths.py there.
 
 constexpr int NONE = -1;
 

@@ -1,5 +1,5 @@
 // Dividing benches into cuts, and finding which cuts of other pushbacks each one needs. It is sequential work, for the
-// CPU alone. Cutter and the exported functions are declared in gpuopt/design/cuts.py.
+// CPU alone. Cutter and the exported functions are declared in gpuopt/pushbacks/cuts.py.
 // A square is known by its first cell. `within` steps from there to each of its cells.
 
 constexpr int AIR = -1, NONE = -1;

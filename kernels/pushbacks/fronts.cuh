@@ -1,5 +1,5 @@
 // Moves within pushbacks. Each pushback is dug in a fixed order of small cuts, so its schedule is one position for
-// each period: its front at the end of that period. gpuopt/model/digging_order.py explains the tables.
+// each period: its front at the end of that period. gpuopt/pushbacks/digging_order.py explains the tables.
 
 // The fronts as a move would leave them. Only the periods from `first` to `last` are copied.
 struct Fronts {

@@ -1,5 +1,5 @@
 // Moving the walls between pushbacks, by annealing on marginal values. It is sequential work, for the CPU alone.
-// Walls and the exported functions are declared in gpuopt/design/walls.py.
+// Walls and the exported functions are declared in gpuopt/pushbacks/walls.py.
 // A block's label is its pushback's place from 0, and `outside` for none. A square is known by its first cell, and
 // `within` steps from there to each of its cells.
 
