@@ -46,9 +46,9 @@ class ScenarioStep:
 class PaperState:
     """Where the paper's solver stands."""
 
-    acceptance: float  # rho at the end of the last cooling
+    acceptance: float  # rho at the end of the last annealing run
     given: Plan | None  # the user's whole start
-    restarted_at: int = 0  # the moves before this cooling
+    restarted_at: int = 0  # the moves before this annealing run
     is_stable: bool = False  # whether more scenarios have stopped changing the objective
     scenario_steps: list[ScenarioStep] = field(default_factory=list)
 

@@ -25,7 +25,7 @@ class BackgroundTask(Generic[Result]):
             with run.engine.device.lending(threads):
                 return work(deadline)
 
-        pool = ThreadPoolExecutor(1, "gpuopt-aside")
+        pool = ThreadPoolExecutor(1, "gpuopt-background")
         self._future = pool.submit(on_lent_threads)
         pool.shutdown(wait=False)
 
