@@ -36,8 +36,8 @@ class RecourseCode:
     tables: str = ""
 
 
-def constants(flow: FlowGraph, coefficients: Coefficients, target: Target) -> dict[str, int]:
-    """The sizes that are compiled into a model's kernels, whatever its recourse."""
+def constants(flow: FlowGraph, coefficients: Coefficients, recourse: RecourseCode, target: Target) -> dict[str, int]:
+    """The sizes that are compiled into a model's kernels."""
     spec, network, inputs = flow.model.spec, flow.model.network, flow.inputs
     return {
         "WIDTH": target.width,
@@ -69,6 +69,7 @@ def constants(flow: FlowGraph, coefficients: Coefficients, target: Target) -> di
         "PATH_PARAMETERS": len(inputs.path_parameters),
         "PARAMETERS": inputs.parameters.shape[1],
         **dict.fromkeys(layout.RECOURSE_CONSTANTS, 0),
+        **recourse.constants,
     }
 
 
@@ -85,7 +86,7 @@ def kernel_source(flow: FlowGraph, coefficients: Coefficients, recourse: Recours
     """A model's kernels as one text. It has no includes, since CuPy's cache does not see a change in an included
     file."""
     real, amount = ("float", "int") if target.precision == "float32" else ("double", "double")
-    sizes = {**constants(flow, coefficients, target), **recourse.constants}
+    sizes = constants(flow, coefficients, recourse, target)
     parts = [f"typedef {real} real;\ntypedef {amount} amount;\n"]
     parts += [f"constexpr int {name} = {value};\n" for name, value in sizes.items()]
     parts += map(kernel_file, (f"platform/prelude_{target.prelude}", "platform/common", "flow/flow"))

@@ -35,7 +35,7 @@ class Program(ABC):
 
     def constants(self, target: Target) -> dict[str, int]:
         """The sizes that are compiled in."""
-        return {**constants(self.flow, self.coefficients, target), **self.code.constants}
+        return constants(self.flow, self.coefficients, self.code, target)
 
     def own_axes(self, tasks: int) -> dict[str, int]:
         """The lengths of the recourse's own axes, if its kernels are to run so many tasks at once."""

@@ -33,7 +33,7 @@ class RuleProgram(Program):
         """The rule's linear programmes need them even where they are only slopes."""
         return route_coefficients(self.flow)
 
-    @property
+    @cached_property
     def code(self) -> RecourseCode:
         flow = self.flow
         decided = [*flow.inputs.inflows.values(), *flow.inputs.shares]
