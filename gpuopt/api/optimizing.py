@@ -140,5 +140,5 @@ def _facts(own: Valued, search: Search, outcome: Outcome, backend: str) -> dict[
         "solver": search.solver.model_dump(),
         "stopped": outcome.is_stopped,
         "scenario_steps": None,
-        **search.solver.facts(outcome.solver_state, own.valuation.objective),
+        **search.solver.facts(outcome.solver_state, own, outcome.bound),
     }

@@ -42,13 +42,32 @@ class Result:
 
     @property
     def npv(self) -> float:
-        """The mean discounted cash, after purchases."""
+        """The mean discounted cash, after purchases and tax."""
         return float(self._valuation.npv.mean())
 
     @property
     def npv_by_scenario(self) -> Floats:
         """The NPV in each scenario that was optimized on."""
         return self._valuation.npv
+
+    @property
+    def irr(self) -> float | None:
+        """The internal rate of return of the mean cash flow, as a share. None if it has none."""
+        return self._sets[OPTIMIZED].statement.irr
+
+    @property
+    def payback(self) -> float | None:
+        """The years until the mean cash flow's running total last turns positive. None if it does not end so."""
+        return self._sets[OPTIMIZED].statement.payback
+
+    @property
+    def cash_flow(self) -> dict[str, Floats]:
+        """The columns of cash_flow.csv, with `revenue`, `operating_cost` and `depreciation`, each by period from 0 and
+        by scenario. They are not discounted."""
+        statement = self._sets[OPTIMIZED].statement
+        totals = {"revenue": statement.revenue, "operating_cost": statement.operating_cost}
+        lines = {"cash": statement.cash, **statement.cash_lines, **totals, "depreciation": statement.depreciation}
+        return {name: each.copy() for name, each in lines.items()}
 
     @property
     def penalty(self) -> float:

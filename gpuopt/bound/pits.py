@@ -1,4 +1,4 @@
-"""The ultimate pit and nested pits: what is worth mining when time, limits and purchases are left out."""
+"""The ultimate pit and nested pits: what is worth mining when time, limits, purchases and tax are left out."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -64,7 +64,7 @@ class _BlockValues:
         self._without_revenue, self._model = (linear_model(problem, about, 1, factor) for factor in (0, 1))
 
     def at(self, factor: float) -> Floats:
-        costs, cash = self._without_revenue.effects[..., -1], self._model.effects[..., -1]
+        costs, cash = self._without_revenue.effects[:1, ..., -1], self._model.effects[:1, ..., -1]
         if costs.any():
             return self._routed(costs + factor * (cash - costs) if factor != 1 else cash)
         net = self._routed(cash)  # values come net of costs, as in MineLib, so a gain stands for revenue
@@ -74,8 +74,8 @@ class _BlockValues:
         problem, model = self._problem, self._model
         periods = 1 + sum(location.stockpile for location in problem.spec.locations.values())  # to pass every pile
         cash = cash if problem.spec.minelib else cash / problem.calendar.discount[1]
-        effects, recovered = (np.repeat(each, periods, axis=0) for each in (cash[..., None], model.recovered))
-        timeless: LinearModel = replace(model, effects=effects, recovered=recovered)
+        effects, recovered = (np.repeat(each, periods, axis=0) for each in (cash[..., None], model.recovered[:1]))
+        timeless: LinearModel = replace(model, effects=effects, recovered=recovered, memory=None)
         with Router(problem, timeless, self._threads) as router:
             by_mine = router.block_values(np.zeros((problem.scenarios, periods, 0)))[: len(problem.deposits)]
         return np.concatenate([values[0] for values in by_mine], dtype=np.float64)

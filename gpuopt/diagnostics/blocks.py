@@ -160,7 +160,8 @@ def _limits_out_of_scale(problem: Problem) -> Iterator[str]:
         key, attribute = f"quantities.{limit.quantity}.{limit.side}", attributes.pop()
         amounts = [_amounts(spec, deposit, attribute) for deposit in problem.deposits]
         levels = calendar.values(level)[..., 1:][..., limit.applies]
-        adds = (max(each.adds.get(limit.quantity, 0), 0) * (each.max + each.initial) for each in spec.capex.values())
+        units = dict(zip(spec.capex, problem.model.purchases.initial.max(axis=1), strict=True))
+        adds = (max(each.max(), 0) * (spec.capex[name].max + units[name]) for name, each in limit.adds.items())
         most, block = levels.max() + sum(adds), min(map(_usual, amounts))
         if limit.side == "max" and 0 < most < block:
             yield f"{key}: {most:g} is less than one usual block's {attribute}, {block:,.4g}. Write the whole figure."

@@ -101,7 +101,7 @@ def _idle_purchases(spec: Spec, matrices: PurchaseMatrices, counted: set[Referen
         is_offered, is_in_time = matrices.most[index] > 0, matrices.serves[index].any(axis=1)
         if option.max and not (is_offered & is_in_time).any():
             fault = "arrives after the last period" if is_offered.any() else "can be made in no period"
-            yield f"capex.{name}: a purchase {fault}. Check 'first', 'lead_time' and 'cost' against 'periods'."
+            yield f"capex.{name}: a purchase {fault}. Check 'first', 'last', 'lead_time' and 'cost' against 'periods'."
         elif (is_wasted := (matrices.fewest[index] > 0) & ~is_in_time).any():
             yield (
                 f"capex.{name}: 'min' forces a purchase in period {is_wasted.argmax()}, which arrives after the last "
@@ -110,7 +110,12 @@ def _idle_purchases(spec: Spec, matrices: PurchaseMatrices, counted: set[Referen
         for target in option.adds:
             if not (spec.quantities[target].min or spec.quantities[target].max):
                 yield f"capex.{name}.adds.{target}: that quantity has no limit to add to. Give it one, such as max: 0."
-        if not any(option.adds.values()) and Reference("units", name) not in counted:
+        if option.depreciation is not None and not spec.tax:
+            yield f"capex.{name}.depreciation: there is no 'tax' for it to lower. Add one, or drop it."
+        is_called_for = index in matrices.needs or any(
+            index in each.options for each in matrices.groups if each.is_required
+        )
+        if not (any(option.adds.values()) or Reference("units", name) in counted or is_called_for):
             yield f"capex.{name}: its units do nothing. Give it 'adds', or use {name}.units."
 
 

@@ -1,9 +1,9 @@
 """Whether an expression is fixed, affine or neither in what a plan decides."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 from gpuopt.expressions.algebra import Algebra
-from gpuopt.expressions.terms import Leaf, Name, Series
+from gpuopt.expressions.terms import Leaf, Name, Opening, Series
 
 FIXED, AFFINE, NONLINEAR = range(3)
 
@@ -16,10 +16,11 @@ def degree_of_call(function: str, arguments: Sequence[int]) -> int:
 
 
 class Degree(Algebra[int]):
-    """A state variable or an event counts as not linear, since it reaches into other periods."""
+    """A state variable counts as affine, whatever its update. An event counts as not linear."""
 
     def __init__(self, of_name: Callable[[str], int]) -> None:
         self._of_name = of_name
+        self.states: dict[Hashable, None] = {}  # the keys of those that have been read
 
     def number(self, value: float) -> int:
         return FIXED
@@ -27,6 +28,9 @@ class Degree(Algebra[int]):
     def leaf(self, leaf: Leaf) -> int:
         if isinstance(leaf, Name):
             return self._of_name(leaf.dotted)
+        if isinstance(leaf, Opening):
+            self.states[leaf.state] = None
+            return AFFINE
         return FIXED if isinstance(leaf, Series) else NONLINEAR
 
     def call(self, function: str, *arguments: int) -> int:

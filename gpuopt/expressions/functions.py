@@ -64,6 +64,9 @@ _COMPARISONS = {
     "not_equal": _test(2, np.not_equal, "truth({} != {})"),
 }
 COMPARISONS = tuple(_COMPARISONS)
+# 1 where a profit has used up the losses, and so is taxed. It has a name of its own so that the fast evaluation of
+# moves can hold it still for a batch. No study can call it.
+TAX_SWITCH = "tax_switch"
 
 FUNCTIONS = {
     # Written as operators.
@@ -82,6 +85,7 @@ FUNCTIONS = {
     "and": _test(2, np.logical_and, "truth({} != splat(0)) * truth({} != splat(0))"),
     "or": _test(2, np.logical_or, "maximum(truth({} != splat(0)), truth({} != splat(0)))"),
     **_COMPARISONS,
+    TAX_SWITCH: _COMPARISONS["greater_equal"],
     # Called by name.
     "min": Function(2, np.minimum, "minimum({}, {})", _extreme_slopes, is_rising=True),
     "max": Function(2, np.maximum, "maximum({}, {})", _extreme_slopes, is_rising=True),

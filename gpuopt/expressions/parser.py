@@ -6,8 +6,8 @@ import re
 import warnings
 from itertools import pairwise
 
-from gpuopt.expressions.functions import FUNCTIONS
-from gpuopt.expressions.terms import Call, Interpolation, Name, Term, TextTest
+from gpuopt.expressions.functions import FUNCTIONS, TAX_SWITCH
+from gpuopt.expressions.terms import Call, Cumulative, Interpolation, Name, Previous, Term, TextTest
 from gpuopt.support.errors import suggest
 
 MAX_DEPTH = 100
@@ -30,8 +30,9 @@ _OPERATORS: dict[type, str] = {
     ast.Eq: "equal",
     ast.NotEq: "not_equal",
 }
-_ARGUMENT_COUNTS = {name: each.arguments for name, each in FUNCTIONS.items() if name not in _OPERATORS.values()}
-_ARGUMENT_COUNTS |= {"clip": 3, "interp": 3}  # written in other terms as they are parsed
+_UNNAMED = (*_OPERATORS.values(), TAX_SWITCH)
+_ARGUMENT_COUNTS = {name: each.arguments for name, each in FUNCTIONS.items() if name not in _UNNAMED}
+_ARGUMENT_COUNTS |= {"clip": 3, "interp": 3, "previous": 1, "cumulative": 1}  # these are parsed to other terms
 _GRAMMAR = f"Use numbers, names, + - * / **, comparisons, and, or, not, and the functions {', '.join(_ARGUMENT_COUNTS)}"
 
 
@@ -129,12 +130,16 @@ def _call(function: str, arguments: list[ast.expr], depth: int) -> Term:
             f"the function '{function}' is outside the expression grammar. {suggest(function, _ARGUMENT_COUNTS)}"
         )
     needed = _ARGUMENT_COUNTS[function]
-    most = math.inf if function in ("min", "max") else needed
+    most = {"min": math.inf, "max": math.inf, "previous": 2}.get(function, needed)
     if not needed <= len(arguments) <= most:
-        raise ValueError(f"{function} has {len(arguments)} arguments. Give it {needed}")
+        raise ValueError(f"{function} has {len(arguments)} arguments. Give it {needed}{' or 2' * (most == needed + 1)}")
     if function == "interp":
         return _interpolation(arguments, depth)
     terms = [_term(argument, depth + len(arguments) - needed) for argument in arguments]
+    if function == "previous":
+        return Previous(terms[0], terms[1] if terms[1:] else 0.0)
+    if function == "cumulative":
+        return Cumulative(terms[0])
     if function == "clip":
         return Call("min", (Call("max", (terms[0], terms[1])), terms[2]))
     return _chain(function, terms) if function in ("min", "max") else Call(function, tuple(terms))

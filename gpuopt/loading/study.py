@@ -117,10 +117,12 @@ def _checked(written: Any, source: str, folder: Path) -> Study:
     first_year = int(float(year)) if re.fullmatch(r"[0-9]{4}(\.0)?", str(year)) and year else None
     spec = validate(Spec, _with_paths_read(written, folder, first_year), source, first_year)
     _require(check_study, spec, source)
-    return Study(with_cost_lines(spec), source, folder)
+    study = Study(with_cost_lines(spec), source, folder)
+    _require(lambda _: study.model, spec, source)
+    return study
 
 
-def _require(check: Callable[[Spec], None], spec: Spec, source: str) -> None:
+def _require(check: Callable[[Spec], object], spec: Spec, source: str) -> None:
     try:
         check(spec)
     except ValueError as error:

@@ -16,7 +16,7 @@ def book(name: str, event: Event, cash: Floats, calendar: Calendar) -> tuple[Ter
     works = event.condition
 
     def state(opening: Opening, while_working: Term, while_idle: Term) -> StateVariable:
-        return StateVariable(opening.state, 0.0, call("where", works, while_working, while_idle))
+        return StateVariable(opening.state, 0.0, call("where", works, while_working, while_idle), is_booking=True)
 
     if event.kind == CLOSES:  # each working period books a closure after it, and takes back the last one's
         closure, booked = Series(calendar.paid_next(cash)), Opening(f"{name}: booked")

@@ -5,7 +5,7 @@ from functools import cache
 from gpuopt.expressions.degree import AFFINE, FIXED, NONLINEAR, Degree
 from gpuopt.model.canonical.objective import objective_of
 from gpuopt.model.model import Model
-from gpuopt.study.references import resolve
+from gpuopt.study.references import FIXED_KINDS, resolve
 
 _COST_KEYS = {"min": "shortage_cost", "max": "surplus_cost"}
 
@@ -23,20 +23,22 @@ def why_no_bound(model: Model) -> str | None:
 
 def nonlinearity(model: Model) -> str | None:
     """The first expression that is not linear, in words; None if there is none. A quantity with no price and no limit
-    may be anything. Lump sums do not count, since no tonne changes them."""
+    may be anything. Lump sums do not count, since no tonne changes them, and nor does the tax, which has a row of
+    its own."""
 
     @cache
     def of_name(dotted: str) -> int:
         kind, subject, _, _ = resolve(model.spec, dotted)
         if kind == "quantity":
             return degree(model.quantities[subject])
-        return FIXED if kind in ("period", "constant") else AFFINE
+        return FIXED if kind in FIXED_KINDS else AFFINE
 
-    degree = Degree(of_name).fold
+    degrees = Degree(of_name)
+    degree = degrees.fold
     for (location, attribute), recovery in model.recoveries.items():
         if degree(recovery):
             return f"locations.{location}.recovery.{attribute} depends on flows or units"
-    prices = {each.quantity: each.price for each in model.priced_terms if not each.is_lump}
+    prices = {each.quantity: each.price for each in model.before_tax if not each.is_lump}
     for name in model.quantities:
         limits = [limit for limit in model.limits if limit.quantity == name]
         if (name in prices or limits) and of_name(name) == NONLINEAR:
@@ -48,4 +50,8 @@ def nonlinearity(model: Model) -> str | None:
                 return f"quantities.{name}.{limit.side} is not linear in flows and units"
             if degree(limit.cost):
                 return f"quantities.{name}.{_COST_KEYS[limit.side]} depends on flows or units"
+    waiting = {state.key: state.update for state in model.lookbacks}
+    while key := next((each for each in degrees.states if each in waiting), None):
+        if degree(waiting.pop(key)) == NONLINEAR:
+            return f"what '{key}' looks back on is not linear in flows and units"
     return None

@@ -9,6 +9,7 @@ from gpuopt.expressions.terms import Term
 from gpuopt.model.network import Network
 from gpuopt.model.purchases import PurchaseMatrices
 from gpuopt.study.calendar import Calendar
+from gpuopt.study.finance import TAX
 from gpuopt.study.schema import Spec
 from gpuopt.study.states import StateVariable, Stock
 from gpuopt.support.arrays import Bools, Floats
@@ -21,9 +22,10 @@ class PricedTerm:
     quantity: str
     price: Term
     is_lump: bool = False  # whether no further tonne changes it
-    # The date of an event can depend on later periods. This is what each period adds to the line's discounted total,
-    # from the past alone, for those who go through the periods in order.
+    # The date of an event can depend on later periods, so for those who go through the periods in order none occurs.
+    # This is what each period then adds to the line's discounted total, from the past alone, to make that total true.
     booking: Term | None = None
+    is_taxed: bool = True  # whether it counts towards the profit
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,7 @@ class Limit:
     quantity: str
     side: str  # "min" or "max"
     level: Term
-    adds: dict[str, float]  # to the level, by each unit of a capex option in service
+    adds: dict[str, Floats]  # (T + 1,) to the level, by each unit of a capex option in service
     cost: Term  # of each unit by which it is missed, before the risk discount
     hard: bool
     applies: Bools  # (T,) periods 1..T
@@ -43,6 +45,15 @@ class Limit:
     def sign(self) -> float:
         """The limit is missed where sign * (value - level) is positive."""
         return 1.0 if self.side == "max" else -1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Taxation:
+    """The tax as the bound sees it. For all else it is a priced term with its state variables."""
+
+    top_price: Floats  # (T,) the discounted tax on a unit of profit that no loss shields
+    allowance: Floats  # (T,) the opening losses in period 1, and then 0
+    states: list[Hashable]  # the keys of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +70,12 @@ class Model:
     limits: list[Limit]
     states: list[StateVariable]  # the stocks come first
     purchases: PurchaseMatrices
+    tax: Taxation | None
+
+    @property
+    def before_tax(self) -> list[PricedTerm]:
+        """The priced terms, but for the tax."""
+        return [term for term in self.priced_terms if not (self.tax and term.quantity == TAX)]
 
     @property
     def has_hard_limits(self) -> bool:
@@ -77,6 +94,17 @@ class Model:
     def memories(self) -> list[StateVariable]:
         """The states that hold no rock, such as whether a site has begun."""
         return [state for state in self.states if not isinstance(state.key, Stock)]
+
+    @property
+    def lookbacks(self) -> list[StateVariable]:
+        """The memories that neither the tax nor the books of events keep."""
+        of_tax = self.tax.states if self.tax else ()
+        return [state for state in self.memories if not state.is_booking and state.key not in of_tax]
+
+    @property
+    def priced_states(self) -> list[Hashable]:
+        """The keys of the states that the operating rule puts a price on."""
+        return [state.key for state in self.states if not state.is_booking]
 
     @property
     def first_states(self) -> dict[Hashable, float]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuopt.model.model import Limit
+from gpuopt.model.purchase_ties import tie_fault
 from gpuopt.plans.plan import NO_ROUTE, Plan, Valuation
 from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.schedule_constraints import schedule_fault
@@ -101,11 +102,12 @@ def purchase_fault(problem: Problem, plan: Plan) -> str | None:
         for period, units in enumerate(plan.purchases[index]):
             fewest, most = matrices.fewest[index, period], matrices.most[index, period]
             if not fewest <= units <= most:
-                cure = f"Buy {fewest} to {most}." if most else "None can be bought then: see first, every and cost."
+                cure = (
+                    f"Buy {fewest} to {most}." if most else "None can be bought then: see first, last, every and cost."
+                )
                 return f"the plan breaks a purchase constraint: it buys {units} of {option} in period {period}. {cure}"
-        if matrices.once[index] and plan.purchases[index].sum() > 1:
-            return f"the plan breaks a purchase constraint: it buys {option} more than once. Keep one purchase."
-    return None
+    fault = tie_fault(matrices, plan.purchases)
+    return fault and f"the plan breaks a purchase constraint: {fault}"
 
 
 def finiteness_fault(problem: Problem, valuation: Valuation) -> str | None:

@@ -1,8 +1,8 @@
-"""The operating rule's parameters, which are what it takes a unit of closing stock to be worth, and its decisions."""
+"""The operating rule's parameters, which are its prices of the closing states, and its decisions."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,34 +28,36 @@ class Decisions(NamedTuple):
 
 @dataclass(frozen=True)
 class OperatingRule:
-    """Prices in each period's own money, for every scenario alike. A stock that is not listed is worth nothing."""
+    """Prices in each period's own money, for every scenario alike. A state that is not listed is worth nothing."""
 
-    stocks: Sequence[Sequence[str]]  # each a stockpile and an attribute
+    states: Sequence[Any]  # each a stockpile and an attribute, or the name of a state that holds no rock
     constants: list[str]  # the U uncertain ones that the prices follow
-    coefficients: Floats  # (T, stocks, 1 + U) a price, and what it gains with each unit of a constant in that period
+    coefficients: Floats  # (T, states, 1 + U) a price, and what it gains with each unit of a constant in that period
 
-    def of(self, stocks: Sequence[Stock]) -> "OperatingRule":
-        """The same prices, listed for these stocks."""
-        places = {tuple(stock): place for place, stock in enumerate(self.stocks)}
+    def of(self, states: Sequence[Hashable]) -> "OperatingRule":
+        """The same prices, listed for these states."""
+        places: dict[Hashable, int] = {
+            key if isinstance(key, str) else Stock(*key): place for place, key in enumerate(self.states)
+        }
         with_unlisted = np.pad(self.coefficients, ((0, 0), (0, 1), (0, 0)))
-        return OperatingRule(stocks, self.constants, with_unlisted[:, [places.get(stock, -1) for stock in stocks]])
+        return OperatingRule(states, self.constants, with_unlisted[:, [places.get(key, -1) for key in states]])
 
     def prices(self, problem: Problem) -> Floats:
-        """(T, stocks, S): the prices in each of the problem's scenarios."""
+        """(T, states, S): the prices in each of the problem's scenarios."""
         prices = self.coefficients[..., :1] + np.zeros((problem.periods, 1, problem.scenarios))
         for place, values in enumerate(_present_values(problem, self.constants).swapaxes(0, 1), 1):
             prices += self.coefficients[..., place, None] * values[:, None]
         return prices
 
     def blended_into(self, old: "OperatingRule | None", rate: float) -> "OperatingRule":
-        """The `old` rule, moved so much of the way to this one. It must list the same stocks. One that follows other
+        """The `old` rule, moved so much of the way to this one. It must list the same states. One that follows other
         constants is replaced."""
         if old is None or old.constants != self.constants:
             return self
         return replace(self, coefficients=old.coefficients + rate * (self.coefficients - old.coefficients))
 
     def times(self, factors: Floats) -> "OperatingRule":
-        """With its prices multiplied by `factors`, (T, stocks)."""
+        """With its prices multiplied by `factors`, (T, states)."""
         return replace(self, coefficients=self.coefficients * factors[..., None])
 
 
@@ -85,13 +87,13 @@ def open_choices(problem: Problem) -> Bools:
     )
 
 
-def fit_rule(problem: Problem, stocks: Sequence[Stock], values: Floats, weights: Floats) -> OperatingRule:
-    """The prices that best foretell `values`, (T, stocks, S), from each period's uncertain constants, with these
+def fit_rule(problem: Problem, states: Sequence[Hashable], values: Floats, weights: Floats) -> OperatingRule:
+    """The prices that best foretell `values`, (T, states, S), from each period's uncertain constants, with these
     `weights` on the scenarios. Few paths say little about a slope, so a ridge holds it back."""
     constants = [name for name, each in problem.spec.constants.items() if each.paths]
     mean = values @ weights
     if not constants:
-        return OperatingRule(stocks, constants, mean[..., None])
+        return OperatingRule(states, constants, mean[..., None])
     present = _present_values(problem, constants)
     centre = present @ weights
     offsets = present - centre[..., None]
@@ -104,7 +106,7 @@ def fit_rule(problem: Problem, stocks: Sequence[Stock], values: Floats, weights:
     )
     slopes = (slopes * scale[..., None]).swapaxes(1, 2)
     return OperatingRule(
-        stocks, constants, np.concatenate([mean[..., None] - slopes @ centre[..., None], slopes], axis=2)
+        states, constants, np.concatenate([mean[..., None] - slopes @ centre[..., None], slopes], axis=2)
     )
 
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from gpuopt.expressions.arithmetic import Arithmetic
-from gpuopt.expressions.terms import IDLES, OPENS, Event, Leaf, Opening, Series, Term
+from gpuopt.expressions.terms import IDLES, OPENS, RESUMES, Depreciation, Event, Leaf, Opening, Series, Term
 from gpuopt.model.model import Limit, Model, PricedTerm
 from gpuopt.model.network import Route, Stream
-from gpuopt.study.references import Reference, resolve
+from gpuopt.study.references import FIXED_KINDS, Reference, resolve
 from gpuopt.study.states import Stock
-from gpuopt.support.arrays import Array, Bools, Floats, Ints
+from gpuopt.support.arrays import Bools, Floats, Ints
 
 
 class PeriodFlow(Arithmetic):
@@ -23,7 +23,7 @@ class PeriodFlow(Arithmetic):
         period: int,
         inflow: Floats,
         shares: Floats,
-        units: Array,
+        holdings: Floats,
         opening: Mapping[Hashable, Any],
         path: Ints,
         horizon: Sequence["PeriodFlow"] | None = None,
@@ -35,7 +35,7 @@ class PeriodFlow(Arithmetic):
             for route, amounts in zip(model.network.routes, inflow, strict=True)
         }
         self._shares = dict(zip(model.network.streams, shares, strict=True))
-        self._units = dict(zip(model.spec.capex, units.astype(float), strict=True))
+        self._units, self._depreciation = dict(zip(model.spec.capex, holdings[:-1], strict=True)), holdings[-1]
         self._path, self._horizon = path, horizon
         self._known: dict[str, Any] = {}
 
@@ -46,12 +46,14 @@ class PeriodFlow(Arithmetic):
         """Not discounted."""
         return self.price(term) * self.look_up(term.quantity)
 
-    def discounted_cash(self) -> Any:
-        return sum(self.cash(term) * self._model.calendar.discount[self._period] for term in self._model.priced_terms)
+    def discounted_cash(self, terms: Iterable[PricedTerm] | None = None) -> Any:
+        """Of these terms, or of all."""
+        discount = self._model.calendar.discount[self._period]
+        return sum(self.cash(term) * discount for term in (self._model.priced_terms if terms is None else terms))
 
     def added(self, limit: Limit) -> Any:
         """What the units in service add to a limit's level."""
-        return sum(each * self._units[option] for option, each in limit.adds.items())
+        return sum(each[self._period] * self._units[option] for option, each in limit.adds.items())
 
     def level(self, limit: Limit) -> Any:
         """With what the units add. While the limit's place is idle, its level is the quantity's value."""
@@ -121,6 +123,8 @@ class PeriodFlow(Arithmetic):
                 return self._opening[state]
             case Event():
                 return self._occurs(leaf)
+            case Depreciation():
+                return self._depreciation
         return super().leaf(leaf)
 
     def by_period(self, pieces: Iterable[tuple[Bools, Term]]) -> Any:
@@ -137,6 +141,8 @@ class PeriodFlow(Arithmetic):
         holds = np.array(np.broadcast_arrays(*(flow.holds(event.condition) for flow in self._horizon)))
         now = self._period - 1
         earlier, later = holds[:now].any(axis=0), holds[now:].any(axis=0)
+        if event.kind == RESUMES:
+            return 1.0 * holds[now + 1 :].any(axis=0)
         if event.kind == OPENS:
             return 1.0 * (holds[now] & ~earlier)
         if event.kind == IDLES:
@@ -145,11 +151,9 @@ class PeriodFlow(Arithmetic):
         return (holds[now - 1] & earlier & ~later) + beyond
 
     def _work_out(self, name: Reference) -> Any:
+        if name.kind in FIXED_KINDS:
+            return self._now(self._model.calendar.series(name))
         match name.kind:
-            case "period":
-                return float(self._period)
-            case "constant":
-                return self._now(self._model.calendar.constants[name.subject])
             case "quantity":
                 return self.fold(self._model.quantities[name.subject])
             case "units":

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from gpuopt.model.network import SHARED
+from gpuopt.model.purchase_ties import made_allowed
 from gpuopt.plans.operating_rule import OperatingRule
 from gpuopt.plans.risk import downside
 from gpuopt.plans.streams import ShareTable, even_shares, normalized
@@ -140,7 +141,8 @@ def stream_shares(problem: Problem, plan: Plan) -> Floats:
 def empty_plan(problem: Problem, clusterings: list[Clustering]) -> Plan:
     """Nothing mined before it is due, the fewest purchases, each cluster's first route and even shares."""
     policy = np.tile(problem.network.allowed.argmax(axis=1), (problem.periods, 1))
-    latest, fewest = problem.timing.latest.copy(), problem.model.purchases.fewest.copy()
+    latest, matrices = problem.timing.latest.copy(), problem.model.purchases
+    fewest = made_allowed(matrices, matrices.fewest)
     return Plan(clusterings, latest, policy, for_every_block(problem, policy), fewest, ShareTable(even_shares(problem)))
 
 
@@ -166,9 +168,10 @@ def random_plan(problem: Problem, clusterings: list[Clustering], random: np.rand
     policy = (random.random((problem.periods, *problem.network.allowed.shape)) + problem.network.allowed).argmax(axis=2)
     purchases = random.integers(matrices.fewest, matrices.most + 1)
     purchases[matrices.once] *= purchases[matrices.once].cumsum(axis=1) == 1
+    allowed = made_allowed(matrices, purchases)
     streams = ShareTable(normalized(problem, random.random(stream_shares(problem, empty).shape)))
     return replace(
-        empty, policy=policy, block_policy=for_every_block(problem, policy), purchases=purchases, streams=streams
+        empty, policy=policy, block_policy=for_every_block(problem, policy), purchases=allowed, streams=streams
     )
 
 

@@ -96,9 +96,9 @@ def value_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Float
 def period_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Floats) -> list[PeriodFlow]:
     """The flow of each period in turn, each opening with the states that the one before closed on."""
     model, flows = problem.model, list[PeriodFlow]()
-    units, states = model.purchases.in_service(purchases), model.first_states
+    holdings, states = model.purchases.holdings(purchases), model.first_states
     with np.errstate(all="ignore"):
         for t in range(problem.periods):
-            flows.append(PeriodFlow(model, t + 1, inflow[t], shares[t], units[:, t], states, problem.path, flows))
+            flows.append(PeriodFlow(model, t + 1, inflow[t], shares[t], holdings[:, t], states, problem.path, flows))
             states = flows[t].closing_states()
     return flows

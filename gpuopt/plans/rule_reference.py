@@ -22,7 +22,7 @@ _ROUNDING = 1e-8
 class _Outputs(NamedTuple):
     """What n sets of shares come to. A lower limit is negated."""
 
-    net_value: Floats  # (n,) the cash, and the closing stock at its prices
+    net_value: Floats  # (n,) the cash, and the closing states at their prices
     value: Floats  # (L, n)
     level: Floats  # (L, n)
     cost: Floats  # (L, n)
@@ -46,18 +46,18 @@ class _Period:
     number: int
     path: Ints  # (1,)
     sent: Floats  # (routes, A, choices) what each choice adds to a route if it takes its whole cluster
-    units: Ints
+    holdings: Floats
     states: dict[Any, Any]  # as it begins
-    prices: Floats  # of the closing stocks, discounted
+    prices: Floats  # of the closing states, discounted
 
     def outputs(self, shares: Floats) -> _Outputs:
         """`shares` is (V, n)."""
         model, choices = self.problem.model, self.sent.shape[2]
         inflow, streams = self.sent @ shares[:choices], shares[choices:]
-        flow = PeriodFlow(model, self.number, inflow, streams, self.units, self.states, self.path)
+        flow = PeriodFlow(model, self.number, inflow, streams, self.holdings, self.states, self.path)
         closing = flow.closing_states()
         net_value = np.zeros(shares.shape[1]) + flow.discounted_cash()
-        net_value += sum(price * closing[stock] for price, stock in zip(self.prices, model.stocks, strict=True))
+        net_value += sum(price * closing[key] for price, key in zip(self.prices, model.priced_states, strict=True))
         value, level, cost = np.zeros((3, len(model.limits), shares.shape[1]))
         for index, limit in enumerate(model.limits):
             if limit.applies[self.number - 1]:
@@ -105,8 +105,8 @@ class ReferenceOperator:
     def decide(self, rule: OperatingRule, totals: Floats, purchases: Ints) -> Decisions:
         """`totals` is (T, C, A, S)."""
         problem, choices = self._problem, len(self._route)
-        units = problem.model.purchases.in_service(purchases)
-        prices = rule.of(problem.model.stocks).prices(problem)
+        holdings = problem.model.purchases.holdings(purchases)
+        prices = rule.of(problem.model.priced_states).prices(problem)
         prices *= problem.calendar.discount[1:, None, None]
         shares = np.zeros((problem.periods, len(self._supply), problem.scenarios))
         shadow_prices = np.zeros((problem.periods, len(problem.model.limits), problem.scenarios))
@@ -115,7 +115,7 @@ class ReferenceOperator:
             for t in range(problem.periods):
                 sent = np.zeros((len(problem.network.routes), totals.shape[2], choices))
                 sent[self._route, :, np.arange(choices)] = totals[t, self._supply[:choices], :, s]
-                period = _Period(problem, t + 1, problem.path[[s]], sent, units[:, t], states, prices[t, :, s])
+                period = _Period(problem, t + 1, problem.path[[s]], sent, holdings[:, t], states, prices[t, :, s])
                 with np.errstate(all="ignore"):
                     _, _, shares[t, :, s], shadow_prices[t, :, s] = self._decide_period(period)
                     states = period.outputs(shares[t][:, [s]]).closing

@@ -1,14 +1,19 @@
 """A plan with its value in one set of scenarios."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from gpuopt.plans import reference
 from gpuopt.plans.feasibility import READ_TOLERANCE, broken_hard_limits
-from gpuopt.plans.plan import Plan, Valuation
+from gpuopt.plans.period_flow import PeriodFlow
+from gpuopt.plans.plan import Plan, Valuation, stream_shares
 from gpuopt.plans.risk import downside
+from gpuopt.plans.statement import Statement, statement_of
 from gpuopt.problem.problem import Problem
+from gpuopt.support.arrays import Floats
 
 OPTIMIZED, HELD_OUT = SETS = ("optimized", "held_out")
 
@@ -18,6 +23,27 @@ class Valued:
     problem: Problem
     plan: Plan
     valuation: Valuation
+
+    @cached_property
+    def flows(self) -> list[PeriodFlow]:
+        """Each period's, by the reference."""
+        problem, plan = self.problem, self.plan
+        inflow, shares = reference.accumulate(problem, plan), stream_shares(problem, plan)
+        return reference.period_flows(problem, inflow, plan.purchases, shares)
+
+    @property
+    def cash_by_quantity(self) -> dict[str, Floats]:
+        """(T, S) each, not discounted."""
+        cash = {name: np.zeros(self.valuation.cash.shape) for name in self.problem.model.quantities}
+        with np.errstate(all="ignore"):
+            for t, flow in enumerate(self.flows):
+                for term in self.problem.model.priced_terms:
+                    cash[term.quantity][t] = flow.cash(term)
+        return cash
+
+    @cached_property
+    def statement(self) -> Statement:
+        return statement_of(self.problem.model, self.cash_by_quantity, self.plan.purchases, self.flows[-1].holds)
 
     def figures(self) -> dict[str, Any]:
         """The summary's figures for these scenarios."""
@@ -30,6 +56,9 @@ class Valued:
             "objective": valuation.objective,
             "npv": float(valuation.npv.mean()),
             "penalty": valuation.penalty,
+            "irr": self.statement.irr,
+            "payback": self.statement.payback,
+            "tax_by_period": (0.0 - self.statement.tax[1 : problem.periods + 1].mean(axis=1)).tolist(),
             "penalty_by_quantity": penalties,
             "npv_by_scenario": valuation.npv.tolist(),
             "objective_by_scenario": valuation.objectives.tolist(),

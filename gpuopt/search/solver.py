@@ -14,6 +14,7 @@ from gpuopt.backend.engine.capacity import Capacity
 from gpuopt.backend.engine.move_batch import MoveBatch
 from gpuopt.model.model import Model
 from gpuopt.plans.plan import Plan, empty_plan
+from gpuopt.plans.valued import Valued
 from gpuopt.problem.clusters import Clustering
 from gpuopt.problem.problem import Problem
 from gpuopt.search.recourse.recourse import Recourse
@@ -70,8 +71,8 @@ class Solver(Section, ABC):
         """The reason why this study will get no bound, if it is known beforehand."""
         return f"solver={self.name} computes none"
 
-    def facts(self, state: Any, objective: float) -> dict[str, Any]:
-        """The keys that the solver adds to the summary, from its last state and its plan's objective."""
+    def facts(self, state: Any, own: Valued, bound: float | None) -> dict[str, Any]:
+        """The keys that the solver adds to the summary, from its last state, its plan and its bound."""
         return {}
 
     def blank_plan(self, problem: Problem, clusterings: list[Clustering], random: np.random.Generator) -> Plan:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from gpuopt.expressions.arithmetic import compute
-from gpuopt.expressions.terms import ByPeriod, names
+from gpuopt.expressions.terms import ByPeriod, has_lookback, names
+from gpuopt.study.references import FIXED_KINDS, Reference, resolve
 from gpuopt.study.schema import Spec
 from gpuopt.study.values import Timeline
 from gpuopt.support.arrays import Bools, Floats
@@ -18,7 +19,7 @@ class Calendar:
         self._spec = spec
         self.period = np.arange(spec.periods + 1.0)
         self.length = np.ones_like(self.period)  # in years
-        years = self.length.cumsum() - self.length[0]  # from the beginning of period 1 to each period's end
+        self.years = years = self.length.cumsum() - self.length[0]  # from the beginning of period 1 to each one's end
         risk_rate = spec.discount_rate if spec.risk_discount_rate is None else spec.risk_discount_rate
         self.discount: Floats = (1 + spec.discount_rate) ** -years
         self.risk_discount: Floats = (1 + risk_rate) ** -years
@@ -48,7 +49,14 @@ class Calendar:
 
     def is_fixed(self, timeline: Timeline) -> bool:
         """Whether a setting is made of constants and the period alone."""
-        return all(name in self.constants or name == "period" for term in timeline.terms for name in names(term))
+        kinds = {resolve(self._spec, name).kind for term in timeline.terms for name in names(term)}
+        return kinds <= set(FIXED_KINDS) and not any(map(has_lookback, timeline.terms))
+
+    def series(self, name: Reference) -> Floats:
+        """(T + 1,), or (paths, T + 1): the values of a name of one of FIXED_KINDS."""
+        if name.kind == "constant":
+            return self.constants[name.subject]
+        return self.length if name.kind == "length" else np.maximum(self.period, 1)
 
     def given(self, timeline: Timeline) -> Bools:
         """(T + 1,): the periods in which neither the setting nor a constant in it is none."""
@@ -59,4 +67,4 @@ class Calendar:
         return given
 
     def _look_up(self, name: str) -> Any:
-        return np.maximum(self.period, 1) if name == "period" else self.constants[name]
+        return self.series(resolve(self._spec, name))

@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from gpuopt.expressions.arithmetic import compute
-from gpuopt.expressions.terms import Call, Name, Term, names, text_tests, walk
+from gpuopt.expressions.terms import Call, Name, Term, has_lookback, names, text_tests, walk
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.cost_lines import (
     added_quantities,
@@ -19,9 +19,10 @@ from gpuopt.study.cost_lines import (
     own_attributes,
     works,
 )
+from gpuopt.study.finance import finance_keys
 from gpuopt.study.references import resolve
 from gpuopt.study.schema import Spec
-from gpuopt.study.values import Timeline
+from gpuopt.study.values import Timeline, as_timeline
 from gpuopt.support.errors import suggest
 
 MAX_CLUSTERS = 30_000  # the kernels hold a cluster in 16 bits
@@ -35,6 +36,8 @@ def check_study(spec: Spec) -> None:
     _check_names_differ(spec)
     _check_sites(spec)
     _check_network(spec)
+    _check_needs(spec)
+    _check_lookbacks(spec)
     _check_timelines(spec)
     _check_block_expressions(spec)
     _check_flow_expressions(spec)
@@ -84,12 +87,11 @@ def _check_names_differ(spec: Spec) -> None:
 def _check_sites(spec: Spec) -> None:
     _require_known("report.tonnage", [spec.tonnage], "attribute", spec.attributes)
     taken = dict.fromkeys(spec.quantities, "quantities")
+    for name, key in [*finance_keys(spec).items(), *((each.quantity, each.key) for each in cost_lines(spec))]:
+        if name in taken:
+            raise ValueError(f"{key}: it is reported as '{name}', which {taken[name]} has too. Rename one.")
+        taken[name] = key
     for each in cost_lines(spec):
-        if each.quantity in taken:
-            raise ValueError(
-                f"{each.key}: it is reported as '{each.quantity}', which {taken[each.quantity]} has too. Rename one."
-            )
-        taken[each.quantity] = each.key
         for term in each.cost.terms:
             _require_known(each.key, names(term), "constant", [*spec.constants, "period"])
     for mine, label, _ in area_conditions(spec):
@@ -119,10 +121,40 @@ def _check_network(spec: Spec) -> None:
         raise ValueError(f"locations: a loop of processors, {loop}. Break it, or put a stockpile in it.")
 
 
+def _check_needs(spec: Spec) -> None:
+    needs = {name: [option.needs] for name, option in spec.capex.items() if option.needs}
+    for name, (needed,) in needs.items():
+        _require_known(f"capex.{name}.needs", [needed], "capex option", spec.capex)
+    if loop := _cycle(needs):
+        raise ValueError(f"capex: a loop of 'needs', {loop}. Drop that of the option which is bought first.")
+    for name, (needed,) in needs.items():
+        if (group := spec.capex[name].group) and group == spec.capex[needed].group:
+            raise ValueError(
+                f"capex.{name}.needs: '{needed}' is of its own group, '{group}', of which only one option is ever "
+                f"bought. Take {name} out of the group."
+            )
+
+
+def _check_lookbacks(spec: Spec) -> None:
+    settings = [(key, each) for key, each in timelines(spec) if not key.startswith("quantities.")]
+    terms = [(key, term) for key, timeline in settings for term in timeline.terms]
+    terms += [(key, term) for key, term, _ in block_terms(spec)]
+    terms += [(f"report.grades.{name}", each.value.term) for name, each in (spec.report.grades or {}).items()]
+    for key, term in terms:
+        if has_lookback(term):
+            raise ValueError(
+                f"{key}: 'previous' and 'cumulative' can be used only in quantities, recovery and working_capital. "
+                "Make a quantity of it."
+            )
+
+
 def timelines(spec: Spec) -> Iterator[tuple[str, Timeline]]:
     """Every setting by period, with its key."""
     yield from ((f"constants.{name}", timeline) for name, timeline in spec.constants.items())
-    yield from ((f"capex.{name}.cost", option.cost) for name, option in spec.capex.items())
+    for name, option in spec.capex.items():
+        yield f"capex.{name}.cost", option.cost
+        yield f"capex.{name}.initial", as_timeline(option.initial)
+        yield from ((f"capex.{name}.adds.{target}", as_timeline(each)) for target, each in option.adds.items())
     yield from {each.key: each.cost for each in cost_lines(spec)}.items()
     added = added_quantities(spec)
     for name, quantity in spec.quantities.items():
@@ -151,9 +183,7 @@ def _check_timelines(spec: Spec) -> None:
                 _require_known(key, names(term), "constant", [*spec.constants, "period"])
                 _refuse_text(key, term)
                 if any(name != "period" and spec.constants[name].paths for name in names(term)):
-                    raise ValueError(
-                        f"{key}: a purchase costs the same in every scenario. Use a constant with no paths."
-                    )
+                    raise ValueError(f"{key}: a purchase is the same in every scenario. Use a constant with no paths.")
 
 
 def _check_block_expressions(spec: Spec) -> None:
@@ -221,6 +251,7 @@ def flow_terms(spec: Spec) -> list[tuple[str, Term]]:
     terms += [(key, term) for key, timeline in timelines(spec) for term in timeline.terms]
     for name, quantity in spec.quantities.items():
         terms += [(f"quantities.{name}.only_while", works(spec, place)) for place in [quantity.only_while] if place]
+    terms += [("working_capital", spec.working_capital.term)] if spec.working_capital else []
     terms += [(line.key, state.update) for line in cost_lines(spec) for state in line.states]
     for name, location in spec.locations.items():
         terms += [(f"locations.{name}.recovery.{key}", formula.term) for key, formula in location.recovery.items()]
@@ -249,7 +280,7 @@ def _check_flow_expressions(spec: Spec) -> None:
 def _check_cycles(spec: Spec) -> None:
     def needs(term: Term) -> list[str]:
         found = []
-        for dotted in names(term):
+        for dotted in names(term, looks_back=False):
             kind, subject, attribute, _ = resolve(spec, dotted)
             found.append({"moved": f"{subject}.out.{attribute}", "stock": f"{subject}.{attribute}"}.get(kind, dotted))
         return found
@@ -262,7 +293,10 @@ def _check_cycles(spec: Spec) -> None:
             for target in location.to:
                 graph.setdefault(f"{target}.{attribute}", []).append(f"{name}.out.{attribute}")
     if loop := _cycle(graph):
-        raise ValueError(f"quantities: a cycle, {loop}. Rewrite one of these so that it does not need the next.")
+        raise ValueError(
+            f"quantities: a cycle, {loop}. Rewrite one of these so that it does not need the next, or so that it "
+            "takes last period's value with previous()."
+        )
 
 
 def _check_costs(spec: Spec) -> None:
@@ -274,6 +308,11 @@ def _check_costs(spec: Spec) -> None:
                 raise ValueError(f"{key}: the value is not finite. Check its log, sqrt and ** terms.")
             if key.endswith(("shortage_cost", "surplus_cost")) and (values < 0).any():
                 raise ValueError(f"{key}: a deviation cost is negative. Write it as a positive number.")
+            if (
+                re.fullmatch(r"capex\.[^.]+\.initial", key)
+                and ((values < 0) | (values % 1 != 0) | (values > 1e6)).any()
+            ):
+                raise ValueError(f"{key}: it counts units. Write whole numbers from 0 to 1,000,000.")
 
 
 def _check_presentation(spec: Spec) -> None:

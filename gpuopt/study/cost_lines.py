@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gpuopt.expressions.terms import CLOSES, IDLES, OPENS, Call, Event, Name, Term
+from gpuopt.study.finance import finance_keys, finance_quantities
 from gpuopt.study.schema import Location, Mine, Quantity, Spec
 from gpuopt.study.states import StateVariable
 from gpuopt.study.values import Formula, Timeline
@@ -58,7 +59,7 @@ def area_conditions(spec: Spec) -> Iterator[tuple[str, str, Formula]]:
 
 def added_quantities(spec: Spec) -> set[str]:
     """The names of the quantities that `with_cost_lines` adds."""
-    return {each.quantity for each in cost_lines(spec)}
+    return {each.quantity for each in cost_lines(spec)} | set(finance_keys(spec))
 
 
 def own_attributes(spec: Spec) -> list[str]:
@@ -68,7 +69,7 @@ def own_attributes(spec: Spec) -> list[str]:
 
 
 def with_cost_lines(spec: Spec) -> Spec:
-    """The study with an attribute for each area, and a quantity for each cost line."""
+    """The study with an attribute for each area, a quantity for each cost line, and those of its finance."""
     attributes = {
         area_attribute(label): Formula(where.written, Call("where", (where.term, Name(spec.tonnage), 0.0)))
         for _, label, where in area_conditions(spec)
@@ -76,7 +77,7 @@ def with_cost_lines(spec: Spec) -> Spec:
     quantities = {
         each.quantity: Quantity.model_construct(value=Formula(each.key, each.amount), price=_negated(each.cost))
         for each in cost_lines(spec)
-    }
+    } | finance_quantities(spec)
     return spec.model_copy(
         update={"attributes": spec.attributes | attributes, "quantities": spec.quantities | quantities}
     )

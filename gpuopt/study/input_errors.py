@@ -28,8 +28,9 @@ def _refuse_years(spec: Spec) -> None:
             if start in YEARS:
                 raise ValueError(f"{key}: {start} is a year, and the periods are 1 to {spec.periods}. {NAME_THE_YEAR}")
     for name, option in spec.capex.items():
-        if option.first in YEARS:
-            raise ValueError(f"capex.{name}.first: {option.first} is a year. {NAME_THE_YEAR}")
+        for key, date in (("first", option.first), ("last", option.last)):
+            if date in YEARS:
+                raise ValueError(f"capex.{name}.{key}: {date} is a year. {NAME_THE_YEAR}")
     ranges = WorkingRange(Calendar(spec))
     for key, term in flow_terms(spec):
         for other in _set_against(Name("period"), term):

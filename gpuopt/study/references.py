@@ -6,7 +6,8 @@ from typing import Literal, NamedTuple
 from gpuopt.study.schema import Spec
 from gpuopt.support.errors import suggest
 
-Kind = Literal["period", "constant", "quantity", "units", "mined", "arriving", "leaving", "moved", "stock"]
+Kind = Literal["period", "length", "constant", "quantity", "units", "mined", "arriving", "leaving", "moved", "stock"]
+FIXED_KINDS = ("period", "length", "constant")  # no plan changes these
 
 
 class Reference(NamedTuple):
@@ -39,6 +40,8 @@ def resolve(spec: Spec, dotted: str) -> Reference:
             return Reference("constant", name)
         case [name] if name in spec.attributes and name not in spec.quantities:
             raise ValueError(f"the attribute '{name}' needs a place. Write, for one, '{places[0]}.{name}'")
+        case ["length"] if "length" not in spec.quantities:
+            return Reference("length")
         case [name]:
             return Reference("quantity", known(name, "name", [*spec.quantities, *spec.constants, "period"]))
         case [option, "units"] if option in spec.capex or "units" not in spec.attributes:

@@ -7,13 +7,25 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, Strict, ValidationError, WrapValidator, model_validator
 
 from gpuopt.study.validation import Section
-from gpuopt.study.values import Constant, Count, Expression, Label, Number, PeriodOrYear, PerPeriod, Signed
+from gpuopt.study.values import (
+    Constant,
+    Count,
+    CountByPeriod,
+    Expression,
+    Label,
+    Number,
+    NumberByPeriod,
+    PeriodOrYear,
+    PerPeriod,
+    Signed,
+)
 from gpuopt.support.errors import suggest
 
 MOST_PUSHBACKS = 200  # in one mine
 
 Positive = Annotated[Count, Field(ge=1)]
 Length = Annotated[Number, Field(gt=0)]
+Years = Annotated[Number, Field(ge=0, le=1000)]
 
 
 def _either(forms: str) -> WrapValidator:
@@ -257,6 +269,7 @@ class Quantity(Section):
     surplus_cost: PerPeriod | None = None
     hard: bool = False
     only_while: str | None = None
+    taxed: bool = True
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -273,20 +286,33 @@ class Capex(Section):
     life: Positive | None = None
     lead_time: Count = 0
     first: PeriodOrYear = 0
+    last: PeriodOrYear | None = None
     every: Positive = 1
     min: Count = 0
     max: Count = 1
     once: bool = False
-    initial: Count = 0
-    adds: dict[str, Number] = Field(default_factory=dict)
+    group: Label | None = None
+    required: bool = False
+    needs: str | None = None
+    initial: CountByPeriod = 0
+    adds: dict[str, NumberByPeriod] = Field(default_factory=dict)
+    depreciation: Years | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.min > self.max:
             raise ValueError(f"'min' ({self.min}) is above 'max' ({self.max}). Raise 'max'")
+        if self.last is not None and self.last < self.first:
+            raise ValueError(f"'last' ({self.last}) is before 'first' ({self.first}). Raise 'last'")
         if self.once and self.min:
             raise ValueError("'min' applies to every purchase period, so it cannot go with 'once'. Drop one of them")
         return self
+
+
+class Tax(Section):
+    rate: Annotated[Signed, Field(ge=0, lt=1), _either("a share below 1, such as 0.3, or 30% with its sign")]
+    depreciation: Years = 0
+    opening_losses: Annotated[Signed, Field(ge=0)] = 0
 
 
 class ScenarioSample(Section):
@@ -341,6 +367,8 @@ class Spec(Section):
     locations: Annotated[dict[Label, Location], Field(min_length=1)]
     quantities: Annotated[dict[Label, Quantity], Field(min_length=1)]
     capex: dict[Label, Capex] = Field(default_factory=dict)
+    tax: Tax | None = None
+    working_capital: Expression | None = None
     mining_width: MiningWidth | None = None
     scenarios: ScenarioSample | None = None
     operation: Literal["fitted", "rule"] = "fitted"

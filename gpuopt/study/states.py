@@ -19,3 +19,4 @@ class StateVariable(NamedTuple):
     key: Hashable
     first: float  # as period 1 begins
     update: Term  # its value as the period ends
+    is_booking: bool = False  # whether it only keeps the books of events, and so is nothing that a mine holds

@@ -6,7 +6,16 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+)
 
 from gpuopt.expressions.parser import parse
 from gpuopt.expressions.terms import Term
@@ -103,6 +112,24 @@ def _constant(written: Any, info: ValidationInfo) -> Timeline:
     return Timeline(written, _timeline(0, info).steps, numbers)
 
 
+def _number_or_timeline(written: Any, info: ValidationInfo) -> float | Timeline:
+    try:
+        return _NUMBER.validate_python(written)
+    except ValidationError:
+        return _timeline(written, info)
+
+
+def _count_or_timeline(written: Any, info: ValidationInfo) -> int | Timeline:
+    try:
+        return _COUNT.validate_python(written)
+    except ValidationError:
+        return _timeline(written, info)
+
+
+def as_timeline(setting: float | Timeline) -> Timeline:
+    return setting if isinstance(setting, Timeline) else Timeline(setting, ((1, _formula(setting)),))
+
+
 def _label(name: str) -> str:
     # Names reach CSV files, where a leading = + - or @ would run as a spreadsheet formula.
     if not re.fullmatch(r"\w([\w \-]*\w)?", name):
@@ -125,3 +152,9 @@ Number = Annotated[float, BeforeValidator(_not_a_flag), Field(allow_inf_nan=Fals
 Signed = Annotated[Number, BeforeValidator(_without_sign)]  # may be written as 8% or $5000
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0, le=1_000_000)]
 PeriodOrYear = Annotated[Count, AfterValidator(lambda date, info: period_of(date, info.context))]
+
+# In these a plain number stays one, as stored runs and checkpoints have it.
+_NUMBER, _COUNT = TypeAdapter[float](Number), TypeAdapter[int](Count)
+_PLAIN_OR_AS_WRITTEN = PlainSerializer(lambda value: value.written if isinstance(value, Timeline) else value)
+NumberByPeriod = Annotated[float | Timeline, PlainValidator(_number_or_timeline), _PLAIN_OR_AS_WRITTEN]
+CountByPeriod = Annotated[int | Timeline, PlainValidator(_count_or_timeline), _PLAIN_OR_AS_WRITTEN]

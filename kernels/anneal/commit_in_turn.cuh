@@ -11,7 +11,7 @@ struct Changed {
     return found;
   }
   DEVICE void add(const Move& move) {
-    if (move.neighbourhood() == PURCHASE_MOVES) options |= bits(move.option, move.option);
+    if (move.neighbourhood() == PURCHASE_MOVES) options |= HAS_TIES ? ~0ull : bits(move.option, move.option);
     if (move.moves_fronts()) fronts |= bits(move.first_front, move.last_front);
   }
 };

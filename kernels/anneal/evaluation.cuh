@@ -1,6 +1,7 @@
 // Valuing a move as a sparse update: only the periods that it touches are copied, changed and run through the flow.
 // A change of closing stock is either carried through later periods, which is exact, or priced at its marginal value,
-// which leaves the periods independent of each other.
+// which leaves the periods independent of each other. Even then, a state that later limits look back on is carried to
+// the end of the window.
 
 // One team's copy of the periods that its move touches.
 struct Evaluation {
@@ -14,7 +15,7 @@ struct Evaluation {
     return window.arrays.evaluation_stock(window.scratch(), period, pack);
   }
   DEVICE Pack* net_value(int period) const { return window.arrays.evaluation_net_value(window.scratch(), period); }
-  DEVICE real* units(int period) const { return window.arrays.evaluation_units(window.scratch(), period); }
+  DEVICE real* holdings(int period) const { return window.arrays.evaluation_holdings(window.scratch(), period); }
 
   DEVICE void touch(int period) const {
     if (!touched.add(period)) return;
@@ -23,7 +24,7 @@ struct Evaluation {
     for (int pack = 0; pack < window.launch.packs; ++pack) {
       copy_inflows_read(inflow(period, pack), arrays.inflow(window.chain, period, pack));
     }
-    for_each_index(OPTIONS, [&](int option) { units(period)[option] = arrays.units(window.chain, period)[option]; });
+    for_each_index(HOLDINGS, [&](int i) { holdings(period)[i] = arrays.holdings(window.chain, period)[i]; });
   }
 };
 
@@ -67,11 +68,13 @@ DEVICE void try_policy_move(const Evaluation& evaluation, const Move& move) {
 DEVICE double try_purchase(const Evaluation& evaluation, int option, int bought, int units) {
   if (bought == NONE) return 0;
   const Arrays& arrays = evaluation.window.arrays;
-  const real* const serves = arrays.serves(option, bought);
+  const real *const serves = arrays.serves(option, bought), *const written_off = arrays.written_off(option, bought);
   for (int period = 0; period < arrays.periods; ++period) {
-    if (serves[period] == 0) continue;
+    if (serves[period] == 0 && written_off[period] == 0) continue;
     evaluation.touch(period);
-    set(evaluation.units(period)[option], evaluation.units(period)[option] + units * serves[period]);
+    real* const holdings = evaluation.holdings(period);
+    set(holdings[option], holdings[option] + units * serves[period]);
+    if (HOLDINGS > OPTIONS) set(holdings[OPTIONS], holdings[OPTIONS] + units * written_off[period]);
   }
   return units * arrays.purchase_cost(option)[bought];
 }
@@ -90,11 +93,12 @@ DEVICE bool revalue_period(const Evaluation& evaluation, int period, bool is_car
   const Arrays& arrays = evaluation.window.arrays;
   const Launch& launch = evaluation.window.launch;
   const int chain = evaluation.window.chain;
+  const bool hands_on = evaluation.window.hands_on(period);
   Lanes stock_change = splat(0);
   for (int pack = 0; pack < launch.packs; ++pack) {
     FlowInput input = flow_input(arrays, chain, period, pack);
     input.inflow = evaluation.inflow(period, pack);
-    input.units = evaluation.units(period);
+    input.holdings = evaluation.holdings(period);
     Lanes stock[room(STOCKS)];
     load_packs<STOCKS>(stock, is_carried ? evaluation.stock(period, pack) : arrays.stock(chain, period, pack));
     FlowOutput flow;
@@ -109,8 +113,17 @@ DEVICE bool revalue_period(const Evaluation& evaluation, int period, bool is_car
       const Pack* const price = arrays.stock_price(chain, period, pack);
       const Pack* const memory_price = memory_prices(arrays, chain, period, pack);
       Lanes sums[4] = {};  // one sum would wait on its own additions
-      UNROLL for (int i = 0; i < STOCKS; ++i) sums[i % 4] +=
-          lanes((i < PILE_STOCKS ? price : memory_price)[i]) * (flow.closing[i] - lanes(old_closing[i]));
+      UNROLL for (int i = 0; i < STOCKS; ++i) {
+        const Lanes change = flow.closing[i] - lanes(old_closing[i]);
+        const bool is_handed_on = hands_on && is_carried_state(i);
+        if (hands_on)
+          lanes(evaluation.stock(period + 1, pack)[i]) = is_handed_on ? flow.closing[i] : lanes(old_closing[i]);
+        if (is_handed_on) {
+          stock_change += absolute(change);
+        } else {
+          sums[i % 4] += lanes((i < PILE_STOCKS ? price : memory_price)[i]) * change;
+        }
+      }
       net_value += (sums[0] + sums[1]) + (sums[2] + sums[3]);
     }
     lanes(evaluation.net_value(period)[pack]) = net_value;
@@ -118,7 +131,7 @@ DEVICE bool revalue_period(const Evaluation& evaluation, int period, bool is_car
     // The difference comes before the sum: float32 would lose a block's gain in a sum over scenarios.
     gain += lanes(arrays.weight(chain)[pack]) * (net_value - lanes(arrays.net_value(chain, period)[pack]));
   }
-  return launch.carry && any_lane(stock_change != splat(0));
+  return (launch.carry || hands_on) && any_lane(stock_change != splat(0));
 }
 
 // The change in the objective over the copied periods. Carried stock lengthens the move's span.
@@ -147,7 +160,7 @@ DEVICE double value_move(const Evaluation& evaluation, Move& move) {
     try_policy_move(evaluation, move);
   } else {
     spending += try_purchase(evaluation, move.option, move.added_in, move.added);
-    spending += try_purchase(evaluation, move.option, move.taken_from, -1);
+    spending += try_purchase(evaluation, move.taken_option, move.taken_from, -1);
   }
   return revalue(evaluation, move) - spending;
 }
@@ -160,12 +173,11 @@ DEVICE void commit_totals(const Evaluation& evaluation, const Move& move) {
     for (int pack = 0; pack < evaluation.window.launch.packs; ++pack) {
       copy_inflows_read(arrays.inflow(chain, period, pack), evaluation.inflow(period, pack));
       lanes(arrays.net_value(chain, period)[pack]) = lanes(evaluation.net_value(period)[pack]);
-      if (evaluation.window.launch.carry) {
+      if (evaluation.window.launch.carry || evaluation.window.hands_on(period)) {
         copy_packs<STOCKS>(arrays.stock(chain, period + 1, pack), evaluation.stock(period + 1, pack));
       }
     }
-    for_each_index(OPTIONS,
-                   [&](int option) { arrays.units(chain, period)[option] = evaluation.units(period)[option]; });
+    for_each_index(HOLDINGS, [&](int i) { arrays.holdings(chain, period)[i] = evaluation.holdings(period)[i]; });
   }
 }
 

@@ -1,8 +1,9 @@
 // The fast way to value a move, for smooth penalties and priced stock where the flow is linear in what is mined.
 // A period is then a few coefficients per route, and a move needs neither a copy of its totals nor its flow.
-// A term is one attribute's effect on one output: a limit's excess, or cash with stock at its price.
+// A term is one attribute's effect on one output: a limit's excess, cash with the states at their prices, or a carried
+// state. The tax counts at the rate that a little more profit would have met when the window opened.
 
-constexpr int CASH = LIMITS;
+constexpr int CASH = LIMITS, FIRST_CARRIED = OUTPUTS;
 
 // The same calls as Evaluation, in evaluation.cuh.
 struct LinearEvaluation {
@@ -17,18 +18,18 @@ struct LinearEvaluation {
   DEVICE void touch(int period) const {
     if (!touched.add(period)) return;
     for (int pack = 0; pack < window.launch.packs; ++pack) {
-      UNROLL for (int output = 0; output < OUTPUTS; ++output) lanes(change(period, pack)[output]) = splat(0);
+      UNROLL for (int output = 0; output < CHANGES; ++output) lanes(change(period, pack)[output]) = splat(0);
     }
   }
 };
 
-// Adds the effects of the amounts that `members` of the lanes send along one route.
-template <int SIGN, int COUNT, class Mask>
+// Adds the effects of the amounts that `members` of the lanes send along one route, on the first WANTED outputs.
+template <int SIGN, int COUNT, int WANTED = CHANGES, class Mask>
 DEVICE void add_effects(const Pack* coefficients, const AmountPack* amounts, Mask members, Lanes* change) {
   Lanes sent[room(COUNT)];
   UNROLL for (int i = 0; i < COUNT; ++i) sent[i] = members ? real(SIGN) * to_real(lanes(amounts[i])) : splat(0);
   UNROLL for (int term = 0; term < TERMS; ++term) {
-    if (term_attribute(term) < COUNT)
+    if (term_attribute(term) < COUNT && term_output(term) < WANTED)
       change[term_output(term)] += lanes(coefficients[term]) * sent[term_attribute(term)];
   }
 }
@@ -43,14 +44,14 @@ DEVICE void try_block(const LinearEvaluation& evaluation, int block, int period,
   for (int pack = 0; pack < evaluation.window.launch.packs; ++pack) {
     const Pack* const coefficients = arrays.coefficient(evaluation.window.copy(), period, pack, 0);
     const AmountPack* const amounts = arrays.amounts(block, pack);
-    Lanes change[OUTPUTS];
-    load_packs<OUTPUTS>(change, evaluation.change(period, pack));
+    Lanes change[CHANGES];
+    load_packs<CHANGES>(change, evaluation.change(period, pack));
     const auto add = [&](int route, auto members) INLINED {
       add_effects<SIGN, ATTRIBUTES>(coefficients + route * TERMS, amounts, members, change);
     };
     const auto priced = priced_routes(arrays, evaluation.window.chain, period, pack, routes);
     for_each_route<ROUTES>(arrays.membership(block)[pack], priced, add);
-    store_packs<OUTPUTS>(evaluation.change(period, pack), change);
+    store_packs<CHANGES>(evaluation.change(period, pack), change);
   }
 }
 
@@ -61,10 +62,38 @@ DEVICE void try_policy_move(const LinearEvaluation& evaluation, const Move& move
   evaluation.touch(period);
   for (int pack = 0; pack < evaluation.window.launch.packs; ++pack) {
     const AmountPack* const total = arrays.cluster_total(chain, period, pack, move.cluster);
-    Lanes change[OUTPUTS] = {};
+    Lanes change[CHANGES] = {};
     add_effects<-1, ROUTED>(arrays.coefficient(evaluation.window.copy(), period, pack, old_route), total, true, change);
     add_effects<1, ROUTED>(arrays.coefficient(evaluation.window.copy(), period, pack, move.route), total, true, change);
-    store_packs<OUTPUTS>(evaluation.change(period, pack), change);
+    store_packs<CHANGES>(evaluation.change(period, pack), change);
+  }
+}
+
+DEVICE bool changes_carried(const LinearEvaluation& evaluation, int period) {
+  Lanes size = splat(0);
+  for (int pack = 0; pack < evaluation.window.launch.packs; ++pack) {
+    UNROLL for (int i = FIRST_CARRIED; i < CHANGES; ++i) size += absolute(lanes(evaluation.change(period, pack)[i]));
+  }
+  return any_lane(size > splat(0));
+}
+
+// Takes each change of a carried state into the next period, where its effects take the place of its price. That
+// lengthens the move's span.
+DEVICE void hand_on(const LinearEvaluation& evaluation, Move& move) {
+  const Window& window = evaluation.window;
+  for (int period = move.first; CARRIED && period <= move.last; ++period) {
+    if (!window.hands_on(period) || !evaluation.touched.has(period) || !changes_carried(evaluation, period)) continue;
+    evaluation.touch(period + 1);
+    move.span(period + 1);
+    for (int pack = 0; pack < window.launch.packs; ++pack) {
+      Pack *const now = evaluation.change(period, pack), *const next = evaluation.change(period + 1, pack);
+      const Pack* const prices = memory_prices(window.arrays, window.chain, period, pack);
+      const Pack* const coefficients = window.arrays.carry_coefficient(window.copy(), period + 1, pack);
+      UNROLL for (int i = 0; i < CARRIED; ++i) lanes(now[CASH]) -=
+          lanes(prices[carried_place(i)]) * lanes(now[FIRST_CARRIED + i]);
+      UNROLL for (int term = 0; term < CARRY_TERMS; ++term) lanes(next[carry_output(term)]) +=
+          lanes(coefficients[term]) * lanes(now[FIRST_CARRIED + carry_state(term)]);
+    }
   }
 }
 
@@ -123,6 +152,7 @@ DEVICE double value_move(const LinearEvaluation& evaluation, Move& move) {
       try_block<1>(evaluation, block, move.periods[index]);
     }
   }
+  hand_on(evaluation, move);
   return revalue(evaluation, move);
 }
 
@@ -164,8 +194,11 @@ DEVICE void open_window(const LinearEvaluation& evaluation) {
       const FlowInput input = flow_input(arrays, chain, period, pack);
       Lanes stock[room(STOCKS)];
       load_packs<STOCKS>(stock, arrays.stock(chain, period, pack));
-      flow_coefficients(input, stock, arrays.stock_price(chain, period, pack),
-                        arrays.coefficient(evaluation.window.copy(), period, pack, 0));
+      const Pack* const price = arrays.stock_price(chain, period, pack);
+      const Pack* const memory_price = memory_prices(arrays, chain, period, pack);
+      const int copy = evaluation.window.copy();
+      flow_coefficients(input, stock, price, memory_price, arrays.coefficient(copy, period, pack, 0));
+      flow_carry_coefficients(input, stock, price, memory_price, arrays.carry_coefficient(copy, period, pack));
       FlowOutput flow;
       flow_forward(input, stock, flow);
       UNROLL for (int limit = 0; limit < LIMITS; ++limit) {

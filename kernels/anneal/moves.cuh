@@ -16,8 +16,9 @@ struct Move {
   int first_front, last_front;  // the periods whose fronts it moves, if it does
   // Policy moves, in the period `first`: of a whole cluster, or of one block where each has its own route.
   int cluster, route, block;
-  // Purchase moves: units added in one purchase period, and one unit taken from another (or NONE).
-  int option, added_in, added, taken_from;
+  // Purchase moves: units added in one purchase period, and one unit taken from another (or NONE), maybe of another
+  // option.
+  int option, added_in, added, taken_option, taken_from;
 
   DEVICE int neighbourhood() const { return neighbourhood_of(kind); }
   DEVICE bool moves_fronts() const { return HAS_PUSHBACKS && (kind == FRONT || kind == HANDOVER); }
@@ -217,36 +218,7 @@ DEVICE bool propose_policy_move(Window& window, Move& move) {
   return is_own || is_cluster_mined(window, period, move.cluster);
 }
 
-// A unit serves in many periods, so purchases move only when one window carries stock through them all.
-DEVICE bool propose_purchase_move(Window& window, Move& move) {
-  const Arrays& arrays = window.arrays;
-  if (arrays.offers == 0 || !window.launch.carry) return false;
-  const int* const offer = arrays.offer(window.random.below(arrays.offers));
-  const int option = offer[0], period = offer[1], next_period = offer[2];
-  const int* const bought = arrays.purchases(window.chain, option);
-  const int *const fewest = arrays.fewest(option), *const most = arrays.most(option);
-  move.option = option;
-  move.span(0);
-  move.span(arrays.periods);
-  if (move.kind != PURCHASE) {
-    const int from = move.taken_from = move.kind == DELAY_PURCHASE ? period : next_period;
-    const int to = move.added_in = move.kind == DELAY_PURCHASE ? next_period : period;
-    move.added = 1;
-    return next_period != NONE && bought[from] > fewest[from] && bought[to] < most[to];
-  }
-  const int reach = window.launch.usual_size[PURCHASE] < arrays.largest_move ? pick_largest(window, PURCHASE) : 1 << 30;
-  const int least = maximum(fewest[period], bought[period] - reach);
-  int units = least + window.random.below(minimum(most[period] - bought[period], reach) + bought[period] - least);
-  if (units >= bought[period]) ++units;
-  move.added_in = period;
-  move.added = units - bought[period];
-  move.taken_from = NONE;
-  for (int other = 0; arrays.once()[option] && other <= arrays.periods; ++other) {
-    if (other != period && bought[other]) move.taken_from = other;
-  }
-  return true;
-}
-
+DEVICE bool propose_purchase_move(Window& window, Move& move);
 DEVICE bool propose_front_move(Window& window, Move& move);
 
 // `draw`, from 0 to 1, picks the kind.
@@ -283,7 +255,8 @@ DEVICE void commit_decisions(const Window& window, const Move& move) {
   } else if (move.neighbourhood() == PURCHASE_MOVES) {
     int* const bought = arrays.purchases(window.chain, move.option);
     set(bought[move.added_in], bought[move.added_in] + move.added);
-    if (move.taken_from != NONE) set(bought[move.taken_from], bought[move.taken_from] - 1);
+    int* const taken = arrays.purchases(window.chain, move.taken_option);
+    if (move.taken_from != NONE) set(taken[move.taken_from], taken[move.taken_from] - 1);
   } else if (window.launch.defers_totals) {
     for_each_index(move.size, [&](int index) { window.schedule[move.cells[index]] = move.periods[index]; });
   } else {

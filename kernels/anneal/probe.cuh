@@ -6,10 +6,10 @@ DEVICE double value_of_adding(const LinearEvaluation& evaluation, int block, int
 }
 
 DEVICE double value_of_adding(const Evaluation& evaluation, int block, int period) {
-  Lanes gain = splat(0);
+  Move move = {};
+  move.first = move.last = period;
   try_block<1>(evaluation, evaluation.window.arrays.cell()[block], period);
-  revalue_period(evaluation, period, false, gain);
-  return sum_lanes(gain);
+  return revalue(evaluation, move);
 }
 
 template <class EvaluationKind>

@@ -27,6 +27,8 @@ struct Window {
   DEVICE int first_block() const { return is_tiled() ? arrays.tile_start()[tile] : 0; }
   DEVICE int* boundary() const { return arrays.boundary(chain, number) + first_block(); }
   DEVICE bool owns(int period) const { return arrays.owner()[period] == number; }
+  // Whether a change of the carried states goes on into the next period. Where it does not, it is priced.
+  DEVICE bool hands_on(int period) const { return CARRIED && period + 1 < arrays.periods && owns(period + 1); }
 
   // One of the first `count` periods; NONE if the draws missed the window.
   DEVICE int random_period(int count) {

@@ -107,9 +107,21 @@ DEVICE void value_blocks(const Arrays& arrays, const Launch& launch, int task) {
 }
 KERNEL(value_blocks)
 
+// Adds what some more of a closing state does to the rows of later periods.
+DEVICE void add_lags(const Arrays& arrays, int period, int state, double amount, const double* lag_weights,
+                     const double* prices, double* sums) {
+  const int* const start = arrays.lag_start + period * STATES + state;
+  for (int lag = start[0]; amount != 0 && lag < start[1]; ++lag) {
+    const int later = arrays.lag_period[lag], row = arrays.lag_row[lag];
+    const double output = amount * lag_weights[lag];
+    add_shared(sums[later * 2 * PADDED + row], output);
+    add_shared(sums[later * 2 * PADDED + PADDED + row], output * prices[later * PADDED + row]);
+  }
+}
+
 // Adds the outputs along one load's best path to `sums`, by period: as they are, and times `prices`.
 DEVICE void trace(const Paths& paths, int lane, int node, double weight, const double* all_effects,
-                  const double* prices, double* sums) {
+                  const double* lag_weights, const double* prices, double* sums) {
   const Arrays& arrays = paths.arrays;
   for (int index; (index = int(lane_of(paths.step[node], lane))) != NONE; node = arrays.steps[index].target) {
     const int effect = arrays.steps[index].effect, period = arrays.effect_period[effect];
@@ -126,6 +138,9 @@ DEVICE void trace(const Paths& paths, int lane, int node, double weight, const d
     }
     UNROLL for (int i = 0; i < 2 * PADDED; ++i)
         add_shared(sums[period * 2 * PADDED + i], outputs[i / PADDED][i % PADDED]);
+    UNROLL for (int state = 0; state < STATES; ++state) {
+      add_lags(arrays, period, state, outputs[0][PADDED - STATES + state], lag_weights, prices, sums);
+    }
   }
 }
 
@@ -141,6 +156,7 @@ DEVICE void route_loads(const Arrays& arrays, const Launch& launch, int task) {
     const double* const prices = arrays.prices + (long long)scenario * periods * PADDED;
     const double* const effects =
         arrays.effects + (long long)arrays.price_path[scenario] * arrays.effect_count * ATTRIBUTES * PADDED;
+    const double* const lag_weights = arrays.lag_weight + (long long)arrays.price_path[scenario] * arrays.lags;
     const double weight = launch.by_scenario ? 1 : arrays.weight[scenario];
     const int first = launch.first + runs.first;
     paths.for_each_pack(
@@ -152,8 +168,8 @@ DEVICE void route_loads(const Arrays& arrays, const Launch& launch, int task) {
             for (int index = run.first_load; index < run.end_load; ++index) {
               const Load& load = arrays.loads[index];
               const long long row = (long long)sheet * arrays.groups + (launch.by_scenario ? scenario : load.group);
-              trace(paths, lane, arrays.entry[material * periods + load.period], load.weight * weight, effects, prices,
-                    arrays.sums + row * periods * 2 * PADDED);
+              trace(paths, lane, arrays.entry[material * periods + load.period], load.weight * weight, effects,
+                    lag_weights, prices, arrays.sums + row * periods * 2 * PADDED);
             }
           });
         });

@@ -29,11 +29,21 @@ DEVICE void route_clusters(const Arrays& arrays, const Launch& launch, int chain
 }
 
 DEVICE real units_in_service(const Arrays& arrays, int chain, int option, int period) {
-  real units = arrays.initial_units()[option];
+  real units = arrays.initial_units(option)[period];
   for (int bought = 0; bought <= arrays.periods; ++bought) {
     units += arrays.serves(option, bought)[period] * arrays.purchases(chain, option)[bought];
   }
   return units;
+}
+
+DEVICE real depreciation(const Arrays& arrays, int chain, int period) {
+  real total = 0;
+  for (int option = 0; option < OPTIONS; ++option) {
+    for (int bought = 0; bought <= arrays.periods; ++bought) {
+      total += arrays.written_off(option, bought)[period] * arrays.purchases(chain, option)[bought];
+    }
+  }
+  return total;
 }
 
 // Calls action(cell) for the cells less than a mining width away, along x and y.
@@ -71,6 +81,7 @@ DEVICE void empty_period(const Arrays& arrays, const Launch& launch, int chain, 
       lanes(arrays.stock(chain, 0, pack)[i]) = splat(arrays.first_state()[i]);
   }
   for (int option = 0; option < OPTIONS; ++option) {
-    set(arrays.units(chain, period)[option], units_in_service(arrays, chain, option, period));
+    set(arrays.holdings(chain, period)[option], units_in_service(arrays, chain, option, period));
   }
+  if (HOLDINGS > OPTIONS) set(arrays.holdings(chain, period)[OPTIONS], depreciation(arrays, chain, period));
 }

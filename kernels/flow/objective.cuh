@@ -1,8 +1,8 @@
 // What a period's flow is worth: its cash less its deviations (equations 1, 10 and 11).
 
 DEVICE FlowInput flow_input(const Arrays& arrays, int chain, int period, int pack) {
-  return {arrays.parameter(period),    arrays.path_parameter(period, pack), arrays.quantum(),
-          arrays.units(chain, period), arrays.inflow(chain, period, pack),  arrays.share(chain, period, pack)};
+  return {arrays.parameter(period),       arrays.path_parameter(period, pack), arrays.quantum(),
+          arrays.holdings(chain, period), arrays.inflow(chain, period, pack),  arrays.share(chain, period, pack)};
 }
 
 DEVICE void load_initial_stock(const Arrays& arrays, Lanes* stock) {

@@ -56,7 +56,7 @@ DEVICE MainRoutes priced_routes(const Arrays& arrays, int chain, int period, int
   return {arrays.main_route(chain, period, pack)};
 }
 
-// The rule itself puts no price on them.
+// The rule's own prices are the same in all scenarios, and it has none for the books of events.
 DEVICE const Pack* memory_prices(const Arrays& arrays, int chain, int period, int pack) {
   return arrays.stock_value(chain, period, pack);
 }

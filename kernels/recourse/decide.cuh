@@ -1,5 +1,5 @@
 // One period of the operating rule: the shares that make the most of its cash, less its penalties, plus its closing
-// stock at the rule's prices. A flow that is not linear in the shares takes a series of linear programmes, in which
+// states at the rule's prices. A flow that is not linear in the shares takes a series of linear programmes, in which
 // each supply moves only within a trust-region radius that shrinks when a step fails or turns back.
 
 // What the limits cost. The rule itself pays their deviation costs, and puts hard limits before everything. A search

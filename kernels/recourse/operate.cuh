@@ -15,7 +15,7 @@ DEVICE void keep_decision(const Workspace& workspace, int chain, int pack, const
   }
   for (int route = 0; route < ROUTES; ++route) {
     UNROLL for (int term = 0; term < TERMS; ++term) {
-      if (term_attribute(term) >= ROUTED) continue;
+      if (term_attribute(term) >= ROUTED || term_output(term) >= OUTPUTS) continue;
       priced_value_of[route][term_attribute(term)] +=
           factor[term_output(term)] * lanes(arrays.workspace_coefficient(workspace.number, route)[term]);
     }

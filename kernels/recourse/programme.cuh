@@ -51,14 +51,16 @@ DEVICE void send(const Workspace& workspace, int which) {
 
 DEVICE void fill_cluster_columns(const Workspace& workspace) {
   const Arrays& arrays = workspace.arrays;
-  flow_coefficients(workspace.input, workspace.stock, arrays.workspace_price(workspace.number),
+  const Pack* const prices = arrays.workspace_price(workspace.number);
+  flow_coefficients(workspace.input, workspace.stock, prices, prices,
                     arrays.workspace_coefficient(workspace.number, 0));
   for (int place = 0; place < workspace.supplies.count - SPLITS; ++place) {
     const int cluster = workspace.supplies.listed[place];
     for (int choice = 0; choice < workspace.supplies.width(place); ++choice) {
       Lanes column[OUTPUTS] = {};
-      add_effects<1, ROUTED>(arrays.workspace_coefficient(workspace.number, arrays.route_choice(cluster)[choice]),
-                             workspace.totals + cluster * ROUTED, true, column);
+      add_effects<1, ROUTED, OUTPUTS>(
+          arrays.workspace_coefficient(workspace.number, arrays.route_choice(cluster)[choice]),
+          workspace.totals + cluster * ROUTED, true, column);
       UNROLL for (int output = 0; output < OUTPUTS; ++output) {
         lanes(workspace.supplies.column(place, choice)[output]) =
             IS_RULE_LINEAR ? column[output] : finite_or_zero(column[output]);

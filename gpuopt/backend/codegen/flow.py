@@ -1,14 +1,16 @@
 """One period of a model as a graph: what the kernels' flow functions read, and what they give."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuopt.backend.codegen.graph import Graph, Node, degrees
+from gpuopt.backend.codegen.graph import Graph, Node, degrees, needed_for
 from gpuopt.backend.codegen.nodes import Nodes
 from gpuopt.expressions.degree import NONLINEAR
-from gpuopt.expressions.terms import Name, Opening, Series, Term, call
+from gpuopt.expressions.terms import Event, Name, Opening, Series, Term, call
 from gpuopt.model.indicators import Indicator, indicators_of
 from gpuopt.model.model import Limit, Model
 from gpuopt.study.states import Stock
@@ -52,12 +54,34 @@ class FlowGraph:
     barred: list[Node]  # (streams,) above 0 where the stream leads to a site that is idle
     idle_sites: Node  # how many
 
-    def is_linear_in(self, inputs: list[Node]) -> bool:
-        """Whether the cash, the closing stock and the limits are affine in these, and the limits' costs are fixed."""
-        stocks = self.closing[: len(self.inputs.stocks)]
-        affine = [self.cash, *stocks, *(node for limit in self.limits for node in (limit.value, limit.level))]
+    @property
+    def states(self) -> list[Hashable]:
+        """Their keys, in the order of `closing`."""
+        return [*self.inputs.stocks, *(state.key for state in self.model.memories)]
+
+    @property
+    def priced(self) -> list[int]:
+        """The places of the states that the operating rule prices."""
+        keys = self.model.priced_states
+        return [place for place, key in enumerate(self.states) if key in keys]
+
+    @cached_property
+    def carried(self) -> list[int]:
+        """The places of the lookbacks that some limit depends on. A price would not do for these: a move must see what
+        it does to the limits of later periods, or else neighbouring periods would swing against each other."""
+        places = [self.states.index(state.key) for state in self.model.lookbacks]
+        outputs, found = [node for limit in self.limits for node in limit], list[int]()
+        while more := [at for at in places if at not in found and self.inputs.openings[at] in needed_for(outputs)]:
+            found, outputs = found + more, [self.closing[at] for at in more]
+        return sorted(found)
+
+    def is_linear_in(self, inputs: list[Node], held: str | None = None) -> bool:
+        """Whether the cash, the priced states and the limits are affine in these, and the limits' costs are fixed.
+        `held` is as for `degrees`."""
+        closing = [self.closing[place] for place in self.priced]
+        affine = [self.cash, *closing, *(node for limit in self.limits for node in (limit.value, limit.level))]
         costs = [limit.cost for limit in self.limits]
-        return max(degrees(affine, inputs)) < NONLINEAR and not any(degrees(costs, inputs))
+        return max(degrees(affine, inputs, held)) < NONLINEAR and not any(degrees(costs, inputs))
 
 
 def flow_graph(model: Model) -> FlowGraph:
@@ -71,7 +95,7 @@ def flow_graph(model: Model) -> FlowGraph:
     cash = graph.total(
         nodes.node_of(call("multiply", call("multiply", term.price, discount), Name(term.quantity)))
         for term in model.priced_terms
-        if term.booking is None
+        if not isinstance(model.quantities[term.quantity], Event)
     )
     limits = [LimitNodes(*map(nodes.node, map(nodes.fold, _limit_terms(model, limit)))) for limit in model.limits]
     barred = [graph.total(is_off(each) for each in indicators if to in each.still) for to in model.network.streams]

@@ -25,8 +25,12 @@ def flow_tables(flow: FlowGraph, coefficients: Coefficients) -> str:
         + table("bool", "is_hard", (limit.hard for limit in flow.model.limits), 0)
         + table("bool", "is_stockpile", keeps, 0)
         + table("int", "stock_split", (splits.get(stock.pile, -1) for stock in flow.inputs.stocks), -1)
-        + table("int", "term_output", (output for output, _ in coefficients), 0)
-        + table("int", "term_attribute", (attribute for _, attribute in coefficients), 0)
+        + table("int", "term_output", (output for output, _ in coefficients.by_route), 0)
+        + table("int", "term_attribute", (attribute for _, attribute in coefficients.by_route), 0)
+        + table("int", "carried_place", flow.carried, 0)
+        + table("bool", "is_carried_state", (place in flow.carried for place in range(len(flow.closing))), 0)
+        + table("int", "carry_output", (output for output, _ in coefficients.by_state), 0)
+        + table("int", "carry_state", (state for _, state in coefficients.by_state), 0)
         + f"DEVICE void copy_inflows_read(AmountPack* to, const AmountPack* from) {{\n{copies}}}\n"
     )
 
@@ -55,12 +59,17 @@ def flow_functions(flow: FlowGraph, coefficients: Coefficients) -> list[str]:
         _function("flow_idle_sites", "Lanes& count", [("count = {}", flow.idle_sites)]),
         _function(
             "flow_coefficients",
-            "const Pack* price, Pack* coefficient",
+            "const Pack* price, const Pack* memory_price, Pack* coefficient",
             [
                 (f"lanes(coefficient[{route} * TERMS + {term}]) = {{}}", node)
-                for term, by_route in enumerate(coefficients.values())
+                for term, by_route in enumerate(coefficients.by_route.values())
                 for route, node in enumerate(by_route)
             ],
+        ),
+        _function(
+            "flow_carry_coefficients",
+            "const Pack* price, const Pack* memory_price, Pack* coefficient",
+            [(f"lanes(coefficient[{term}]) = {{}}", node) for term, node in enumerate(coefficients.by_state.values())],
         ),
         _function(
             "flow_backward",

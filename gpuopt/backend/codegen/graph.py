@@ -69,9 +69,10 @@ def needed_for(outputs: Iterable[Node]) -> list[Node]:
     return sorted(found, key=lambda node: node.number)
 
 
-def degrees(outputs: list[Node], inputs: Iterable[Node]) -> list[int]:
-    """Each output's degree in the inputs."""
+def degrees(outputs: list[Node], inputs: Iterable[Node], held: str | None = None) -> list[int]:
+    """Each output's degree in the inputs. The results of the function that is `held` count as fixed."""
     degree = dict.fromkeys(inputs, AFFINE)
     for node in needed_for(outputs):
-        degree.setdefault(node, degree_of_call(node.function, [degree[argument] for argument in node.arguments]))
+        arguments = [degree[argument] for argument in node.arguments if node.function != held]
+        degree.setdefault(node, degree_of_call(node.function, arguments))
     return [degree[output] for output in outputs]

@@ -79,8 +79,12 @@ PROBLEM = _fields(
     fewest="int[OPTIONS, dates]",
     most="int[OPTIONS, dates]",
     serves="real[OPTIONS, dates, periods]",  # what a unit that is bought then counts for in each period
+    written_off="real[OPTIONS, dates, periods]",  # of such a unit
     once="int[OPTIONS]",
-    initial_units="int[OPTIONS]",
+    group="int[OPTIONS]",  # negative for none
+    is_required="int[OPTIONS]",  # whether its group is
+    needed_option="int[OPTIONS]",  # negative for none
+    initial_units="int[OPTIONS, periods]",
     offer="int[offers, 3]",  # a purchase that can vary: its option, its period and the option's next such period
 )
 # Set by the solver between launches.
@@ -105,7 +109,7 @@ DECISIONS = _fields(
 )
 # What follows from the decisions.
 STATE = _fields(
-    units="real[chains, periods, OPTIONS]",
+    holdings="real[chains, periods, HOLDINGS]",  # the units in service, and any depreciation
     cluster_total="AmountPack[chains, periods, packs, totals, ROUTED]",  # blocks with their own route follow, by route
     inflow="AmountPack[chains, periods, packs, INFLOWS]",  # by route, then attribute
     apart="int[chains, periods]",  # pairs within the mining width of which one block is mined in the period
@@ -129,10 +133,11 @@ ANNEALING = _fields(
     evaluation_inflow="AmountPack[scratches, periods, packs, INFLOWS]",
     evaluation_stock="Pack[scratches, dates, packs, STOCKS]",
     evaluation_net_value="Pack[scratches, periods, packs]",
-    evaluation_units="real[scratches, periods, OPTIONS]",
-    evaluation_change="Pack[scratches, periods, packs, OUTPUTS]",
+    evaluation_holdings="real[scratches, periods, HOLDINGS]",
+    evaluation_change="Pack[scratches, periods, packs, CHANGES]",
     net_value="Pack[copies, periods, packs]",
     coefficient="Pack[copies, periods, packs, ROUTES, TERMS]",
+    carry_coefficient="Pack[copies, periods, packs, CARRY_TERMS]",
     excess="Pack[copies, periods, packs, LIMITS]",
     top_price="Pack[copies, periods, packs, LIMITS]",
     tally="long long[move_slots, MOVE_KINDS, 4]",  # by Outcome, in kernels/anneal/metropolis.cuh
@@ -271,6 +276,7 @@ class Launch(ctypes.Structure):
         ("defers_totals", ctypes.c_int),  # whether they catch up after the batch
         ("usual_size", ctypes.c_int * len(MoveKind)),
         ("sinking_rate", ctypes.c_int),
+        ("keeps_alternatives", ctypes.c_int),
         ("smooth", ctypes.c_int),
         ("carry", ctypes.c_int),
         ("is_in_order", ctypes.c_int),  # whether there are fronts, and they are those of the chains' schedules

@@ -12,11 +12,11 @@ import numpy as np
 from gpuopt.backend.codegen.graph import Graph, Node
 from gpuopt.expressions.algebra import Algebra
 from gpuopt.expressions.functions import FUNCTIONS
-from gpuopt.expressions.terms import Leaf, Name, Opening, Series, Term, names
+from gpuopt.expressions.terms import Call, Depreciation, Leaf, Name, Opening, Series, Term, names
 from gpuopt.model.model import Model
 from gpuopt.model.network import Route, Stream
 from gpuopt.study.checks import flow_terms
-from gpuopt.study.references import Reference, resolve
+from gpuopt.study.references import FIXED_KINDS, Reference, resolve
 from gpuopt.study.schema import Spec
 from gpuopt.study.states import Stock
 from gpuopt.support.arrays import Array, Floats
@@ -37,7 +37,17 @@ class Nodes(Algebra[Value]):
         self.parameters: list[Floats] = []  # each (T + 1,)
         self.path_parameters: list[Floats] = []  # each (paths, T + 1)
         self._look_up = cache(self._work_out)
+        self._folded: dict[int, tuple[Term, Value]] = {}  # by the identity of the term, which it keeps alive
         self._arriving, self._leaving = cache(self._work_out_arriving), cache(self._work_out_leaving)
+
+    def fold(self, term: Term) -> Value:
+        """A term that the model uses in several places gets its nodes once. One that is merely equal gets its own, or
+        else a number of the user's could change the source."""
+        if not isinstance(term, Call):
+            return super().fold(term)
+        if id(term) not in self._folded:
+            self._folded[id(term)] = term, super().fold(term)
+        return self._folded[id(term)][1]
 
     def node_of(self, term: Term) -> Node:
         return self.node(self.fold(term))
@@ -64,6 +74,8 @@ class Nodes(Algebra[Value]):
             case Opening(state):
                 place = [each.key for each in self._model.memories].index(state)
                 return self.graph.read(f"stock[PILE_STOCKS + {place}]")
+            case Depreciation():
+                return self.graph.read("splat(in.holdings[OPTIONS])")
         return self.graph.zero  # an event is not known within its period, and its booking stands for it
 
     def call(self, function: str, *arguments: Value) -> Value:
@@ -111,15 +123,13 @@ class Nodes(Algebra[Value]):
 
     def _work_out(self, dotted: str) -> Value:
         kind, subject, attribute, _ = name = resolve(self._spec, dotted)
+        if kind in FIXED_KINDS:
+            return self._model.calendar.series(name)
         match kind:
-            case "period":
-                return self._model.calendar.period
-            case "constant":
-                return self._model.calendar.constants[subject]
             case "quantity":
                 return self.fold(self._model.quantities[subject])
             case "units":
-                return self.graph.read(f"splat(in.units[{list(self._spec.capex).index(subject)}])")
+                return self.graph.read(f"splat(in.holdings[{list(self._spec.capex).index(subject)}])")
         quanta = self.quanta(name)
         quantum = self.graph.read(f"splat(in.quantum[{self.attributes.index(attribute)}])")
         return self.graph.call("multiply", quanta, quantum)

@@ -16,7 +16,7 @@ from gpuopt.model.indicators import indicators_of, shutdowns
 # Each file may use those before it.
 _FILES = (
     *("flow/accumulate", "flow/report", "streams/swarm", "streams/streams"),
-    *("anneal/window", "anneal/moves", "pushbacks/fronts", "anneal/constraints"),
+    *("anneal/window", "anneal/moves", "anneal/purchases", "pushbacks/fronts", "anneal/constraints"),
     *("anneal/evaluation", "anneal/linear_evaluation", "anneal/metropolis", "anneal/probe"),
 )
 _SERIAL_FILES = ("flow/totals_by_period", "anneal/anneal")
@@ -64,8 +64,13 @@ def constants(flow: FlowGraph, coefficients: Coefficients, recourse: RecourseCod
         "HAS_SPANS": int(flow.idle_sites is not flow.graph.zero),
         "HAS_SHUTDOWNS": int(bool(shutdowns(spec, indicators_of(flow.model)))),
         "WIDTH_REACH": spec.mining_width.blocks - 1 if spec.mining_width else 0,
-        "TERMS": len(coefficients),
+        "TERMS": len(coefficients.by_route),
+        "CARRIED": len(flow.carried),
+        "CARRY_TERMS": len(coefficients.by_state),
+        "CHANGES": len(flow.limits) + 1 + len(flow.carried),
         "OPTIONS": len(spec.capex),
+        "HOLDINGS": len(spec.capex) + bool(flow.model.tax),
+        "HAS_TIES": int(flow.model.purchases.has_ties),
         "PATH_PARAMETERS": len(inputs.path_parameters),
         "PARAMETERS": inputs.parameters.shape[1],
         **dict.fromkeys(layout.RECOURSE_CONSTANTS, 0),

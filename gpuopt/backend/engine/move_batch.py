@@ -23,6 +23,7 @@ class MoveBatch:
     owner: Ints | None = None
     usual_sizes: Mapping[MoveKind, int] = field(default_factory=dict)  # three moves in four shift no more blocks
     sinking_rate: int = 2  # benches a period, by which a cone is spread
+    keeps_alternatives: bool = False  # whether each group of options must keep the one that it has
 
     def __post_init__(self) -> None:
         for keys, kind in ((self.odds, MoveKind), (self.usual_sizes, MoveKind), (self.temperatures, Neighbourhood)):

@@ -91,6 +91,7 @@ class Mover:
             temperature=tuple(batch.temperatures.get(each, 0) for each in Neighbourhood),
             usual_size=tuple(batch.usual_sizes.get(kind, self._capacity.largest_move) for kind in MoveKind),
             sinking_rate=batch.sinking_rate,
+            keeps_alternatives=batch.keeps_alternatives,
             smooth=batch.smooth,
             carry=batch.owner is None,
             is_linear=is_linear,

@@ -97,6 +97,7 @@ def flow_arrays(problem: Problem, flow: FlowGraph, quantum: Floats, width: int) 
         "apart_cost": cost_per_neighbour(problem),
         "purchase_cost": purchases.cost,
         "serves": purchases.serves,
+        "written_off": purchases.written_off,
         "initial_units": purchases.initial,
     }
 
@@ -141,6 +142,9 @@ def lattice_arrays(problem: Problem) -> dict[str, Array]:
 def choice_arrays(problem: Problem) -> dict[str, Array]:
     """What policy and purchase moves choose among."""
     matrices, allowed = problem.model.purchases, problem.network.allowed
+    group, is_required = np.full(len(matrices.names), -1), np.zeros(len(matrices.names), dtype=bool)
+    for number, each in enumerate(matrices.groups):
+        group[each.options], is_required[each.options] = number, each.is_required
     return {
         "own_slot": problem.network.own_slot,
         "route_count": allowed.sum(axis=1),
@@ -148,5 +152,8 @@ def choice_arrays(problem: Problem) -> dict[str, Array]:
         "fewest": matrices.fewest,
         "most": matrices.most,
         "once": matrices.once,
+        "group": group,
+        "is_required": is_required,
+        "needed_option": matrices.needs,
         "offer": purchase_offers(problem),
     }

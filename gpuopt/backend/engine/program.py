@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import ClassVar
 
-from gpuopt.backend.codegen.coefficients import Coefficients, is_linear_in_rock, route_coefficients
+from gpuopt.backend.codegen.coefficients import NO_COEFFICIENTS, Coefficients, coefficients_of, is_linear_in_rock
 from gpuopt.backend.codegen.flow import flow_graph
 from gpuopt.backend.codegen.layout import RECOURSE_AXES, Target
 from gpuopt.backend.codegen.source import RecourseCode, constants, kernel_source
@@ -28,7 +28,7 @@ class Program(ABC):
 
     @cached_property
     def coefficients(self) -> Coefficients:
-        return route_coefficients(self.flow) if self.is_linear else {}
+        return coefficients_of(self.flow) if self.is_linear else NO_COEFFICIENTS
 
     def source(self, target: Target) -> str:
         return kernel_source(self.flow, self.coefficients, self.code, target)

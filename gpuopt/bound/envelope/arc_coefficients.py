@@ -101,13 +101,13 @@ def rock_model(
                 effects[:, :, place, column, output] = each
         for column, attribute in enumerate(ages_as) if coefficients.arc.pile else ():
             recovered[:, :, place, column] = coefficients.held[names[attribute]][attribute]
-    nothing: Floats = np.zeros((problem.periods, spec.paths, len(spec.capex), len(outputs)))
+    nothing: Floats = np.zeros((problem.periods, spec.paths, len(spec.capex) + 1, len(outputs)))
     return LinearModel(
         arcs=[coefficients.arc for coefficients in by_arc],
         path=problem.path,
         effects=np.ascontiguousarray(effects.swapaxes(0, 1)),
         recovered=recovered.swapaxes(0, 1),
-        per_unit=nothing,
+        per_holding=nothing,
         constant=nothing.sum(axis=2),
         top_price=np.zeros((problem.periods, len(outputs) - 1)),
     )

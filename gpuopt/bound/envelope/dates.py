@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from gpuopt.model.purchases import PurchaseMatrices
+from gpuopt.model.purchase_ties import nearest_allowed
+from gpuopt.model.purchases import Alternative, PurchaseMatrices
 from gpuopt.support.arrays import Bools, Ints
 
 
@@ -32,6 +33,20 @@ class Dates:
         allowed = self.allowed.copy()
         allowed[row] &= dates
         return replace(self, allowed=allowed)
+
+    def taking(self, matrices: PurchaseMatrices, alternative: Alternative) -> Self:
+        """Only the plans that take this alternative."""
+        allowed, (is_bought, is_ruled_out) = self.allowed.copy(), matrices.settled_by(alternative)
+        allowed[np.flatnonzero(is_bought), -1] = allowed[np.flatnonzero(is_ruled_out), :-1] = False
+        return replace(self, allowed=allowed)
+
+    def allows_purchases(self, matrices: PurchaseMatrices) -> bool:
+        """Whether any keep both these dates and the study's constraints."""
+        if not matrices.has_ties:
+            return True
+        narrowed, is_due = self.narrowed(matrices)
+        is_possible = self.allowed.any(axis=1).all() and (narrowed.fewest <= narrowed.most).all()
+        return bool(is_possible) and nearest_allowed(narrowed, narrowed.fewest, is_due) is not None
 
     def split_at(self, option: int, period: int, units: int) -> list[Self]:
         """The part that buys at most so many then, and the part that buys more."""

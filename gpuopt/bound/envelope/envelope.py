@@ -10,9 +10,10 @@ from gpuopt.bound.envelope.curves import Columns, Fitted, Flat, RatioFunction, c
 from gpuopt.bound.envelope.extremes import Extremes, NoEnvelope
 from gpuopt.bound.envelope.feed import is_fed, sample_feed
 from gpuopt.bound.envelope.rows import Overflow, Row, Rows
-from gpuopt.bound.envelope.variables import Variables
-from gpuopt.bound.linear.linear_model import LinearModel, linear_model
-from gpuopt.expressions.terms import CLOSES, EVENTS
+from gpuopt.bound.envelope.variables import Deductions, Remembered, Variables
+from gpuopt.bound.linear.lags import Lags
+from gpuopt.bound.linear.linear_model import LinearModel, linear_model, tax_row
+from gpuopt.expressions.terms import CLOSES, EVENTS, Depreciation
 from gpuopt.model.canonical.forms import ONE, Atom, CanonicalForm, Curve, EventCost, Step, alone, atoms_within, is_flow
 from gpuopt.model.canonical.objective import Objective, objective_of
 from gpuopt.model.indicators import Indicator, indicators_of
@@ -42,9 +43,9 @@ class Envelope:
 
     @classmethod
     def of_linear(cls, model: LinearModel) -> "Envelope":
-        periods, paths, _, outputs = model.per_unit.shape
+        periods, paths, _, outputs = model.per_holding.shape
         variables = Variables(np.zeros((periods, paths, 0, outputs)), [], np.zeros((3, 0, paths, periods)), model.path)
-        none, own = np.zeros(outputs - 1), np.tile(np.eye(outputs - 1), (periods, 1, 1))
+        none, own = np.zeros(outputs - 1), np.tile(np.eye(outputs - 1, outputs - 1 - bool(model.tax)), (periods, 1, 1))
         return cls(model, variables, [], [], least_sizes=none, is_tied=none > 0, to_limits=own)
 
     def shadow_prices(self, multipliers: Floats) -> Floats:
@@ -55,12 +56,14 @@ class Envelope:
         """(S, T, L') from (T, L, S)."""
         own = shadow_prices.transpose(2, 0, 1) / np.diagonal(self.to_limits, axis1=1, axis2=2)
         padded = np.pad(own, ((0, 0), (0, 0), (0, len(self.is_tied) - own.shape[2])))
-        return self.settled(padded)
+        tax = self.model.tax
+        return self.settled(tax.with_multipliers(padded, tax.top_price) if tax else padded)
 
     def settled(self, multipliers: Floats) -> Floats:
         """The multipliers within their range, and where no variable swells the bound."""
-        top_price = self.model.top_price
-        return self.variables.settled(np.clip(multipliers, 0, top_price), top_price)
+        top_price, tax = self.model.top_price, self.model.tax
+        multipliers = np.clip(multipliers, 0, top_price)
+        return self.variables.settled(tax.settled(multipliers) if tax else multipliers, top_price)
 
 
 def envelope(problem: Problem, guess: Plan) -> Envelope:
@@ -68,7 +71,7 @@ def envelope(problem: Problem, guess: Plan) -> Envelope:
     if is_linear(problem.model):
         return Envelope.of_linear(linear_model(problem))
     spec, objective = problem.spec, objective_of(problem.model)
-    atoms = atoms_within(objective.cash, *(charge.excess for charge in objective.charges))
+    atoms = atoms_within(*objective.forms)
     recoveries = [each for each in objective.recoveries.values() if isinstance(each, Curve)]
     widest = {curve: [Flat(RatioFunction(objective, curve, None), side) for side in _SIDES] for curve in recoveries}
     extremes = Extremes(problem, arc_coefficients_of(problem, objective, widest))
@@ -88,16 +91,18 @@ def envelope(problem: Problem, guess: Plan) -> Envelope:
             for side in _sides_needed(problem, curve, rows, functions, recoveries)
         ]
     cash, all_rows = rows.with_overflows()
-    outputs = [*(row.form for row in all_rows), cash]
+    outputs = [*(row.form for row in all_rows), cash, *rows.updates.values()]
+    lags = Lags.of(_coefficients(problem, outputs, list(rows.updates)))
     by_arc = _with_overflows(arc_coefficients_of(problem, objective, estimates), outputs)
     model = replace(
         rock_model(problem, by_arc, outputs, columns.ages_as),
-        per_unit=_coefficients(problem, outputs, [Reference("units", name) for name in spec.capex]),
+        per_holding=_coefficients(problem, outputs, [*(Reference("units", n) for n in spec.capex), Depreciation()]),
         constant=_coefficients(problem, outputs, [ONE])[:, :, 0],
         top_price=np.reshape([row.top for row in all_rows], (-1, problem.periods)).T,
         with_columns=columns.extended,
-    )
-    if not all(np.isfinite(each).all() for each in (model.effects, model.per_unit, model.constant)):
+        tax=tax_row(problem.model),
+    ).with_memory(lags)
+    if not all(np.isfinite(each).all() for each in (model.effects, model.per_holding, model.constant)):
         raise NoEnvelope("a price, a limit or a recovery is not finite in some period")
     indicators = [
         each
@@ -105,7 +110,7 @@ def envelope(problem: Problem, guess: Plan) -> Envelope:
         if each.step in rows.off_rows
         and (-each.step.of[ONE] <= _LEAST_FLOW * extremes.range_of(each.step.of.varying)[1]).all()
     ]
-    variables = _variables(problem, rows, outputs, [each.step for each in indicators])
+    variables = _variables(problem, rows, outputs, lags, [each.step for each in indicators])
     reach = [np.abs(extremes.range_of(row.form.only(is_flow))).max() for row in all_rows]
     sizes = _LEAST_SIZE * np.array(reach) / problem.periods
     is_tied = np.array([row.is_tied for row in all_rows], dtype=bool)
@@ -145,7 +150,7 @@ def _sides_needed(
         is_own = curve in recoveries and atom.subject == curve.location and atom.kind != "arriving"
         return atom.attribute == curve.attribute and (is_own or atom.subject in later)
 
-    atoms = atoms_within(rows.cash, *(row.form for row in rows.rows))
+    atoms = atoms_within(*rows.forms)
     gains = [rows.gain(atom) for atom in atoms if atom == curve or (is_flow(atom) and is_changed(atom))]
     return tuple(side for side in _SIDES if any((side * gain[side > 0] > 0).any() for gain in gains)) or (1,)
 
@@ -171,7 +176,9 @@ def _coefficients(problem: Problem, outputs: list[CanonicalForm], atoms: list[At
     return values.swapaxes(0, 1)
 
 
-def _variables(problem: Problem, rows: Rows, outputs: list[CanonicalForm], indicators: list[Step]) -> Variables:
+def _variables(
+    problem: Problem, rows: Rows, outputs: list[CanonicalForm], lags: Lags, indicators: list[Step]
+) -> Variables:
     tiers = [atom for atom in atoms_within(*outputs) if isinstance(atom, Step) and atom not in indicators]
     atoms, shape = [*rows.variables, *tiers, *indicators], (problem.spec.paths, problem.periods)
     coefficients = _coefficients(problem, outputs, atoms)
@@ -182,7 +189,16 @@ def _variables(problem: Problem, rows: Rows, outputs: list[CanonicalForm], indic
         cost = np.broadcast_to(-rows.cash[EventCost(function, indicator)], shape)
         events[kind, place] = problem.calendar.paid_next(cost) if function == CLOSES else cost
     own_rows = [(place, row) for place, atom in enumerate(rows.variables) for row in rows.own_rows.get(atom, ())]
-    return Variables(coefficients, own_rows, events, problem.path)
+    (direct, remembered), tax = lags.split(coefficients), tax_row(problem.model)
+    paid_in = np.array([np.eye(problem.periods, k=int(function == CLOSES)) for function in EVENTS])
+    return Variables(
+        direct,
+        own_rows,
+        events,
+        problem.path,
+        Remembered(lags, remembered) if remembered.any() else None,
+        Deductions(tax.row, paid_in / problem.calendar.discount[1:]) if tax and indicators else None,
+    )
 
 
 def _to_limits(problem: Problem, rows: list[Row]) -> Floats:

@@ -14,6 +14,7 @@ import numpy as np
 
 from gpuopt.bound.envelope.extremes import Extremes, NoEnvelope
 from gpuopt.expressions.intervals import Interval, times
+from gpuopt.expressions.terms import Opening
 from gpuopt.model.canonical.forms import (
     ONE,
     Atom,
@@ -82,7 +83,7 @@ class _UpperBound:
 
 
 class Rows:
-    """The rows begin with one for each of the study's limits."""
+    """The rows begin with one for each of the study's limits, and one for any tax."""
 
     def __init__(
         self, problem: Problem, objective: Objective, extremes: Extremes, curves: Mapping[Curve, Interval]
@@ -91,7 +92,8 @@ class Rows:
         self._problem, self._extremes, self._curves = problem, extremes, curves
         self._shape, limits = (problem.spec.paths, problem.periods), len(problem.model.limits)
         self._range_of_atom = cache(self._work_out_range)
-        self.cash = objective.cash
+        self._state_ranges: dict[Opening, Interval] = {}
+        self.cash, self.updates = objective.cash, objective.updates
         self.rows = [
             Row(each.excess, self._lowest(each.cost), row if row < limits else None)
             for row, each in enumerate(objective.charges)
@@ -108,7 +110,7 @@ class Rows:
         for row, charge in enumerate(objective.charges):
             if charge.denominator:
                 self._charge_ratio(row, charge, charge.denominator)
-        for atom in atoms_within(self.cash, *(row.form for row in self.rows)):
+        for atom in atoms_within(*self.forms):
             if isinstance(atom, Hinge):
                 self._hold_hinge(atom)
             elif isinstance(atom, Product):
@@ -118,8 +120,16 @@ class Rows:
         for capacity in self._capacities:
             self._add_excess(capacity)
 
+    @property
+    def forms(self) -> list[CanonicalForm]:
+        """The cash, the rows and the states' updates."""
+        return [self.cash, *(row.form for row in self.rows), *self.updates.values()]
+
     def gain(self, atom: Atom) -> Interval:
-        """The least and the most that a unit of an atom adds to the Lagrangian, at any multipliers."""
+        """The least and the most that a unit of an atom adds to the Lagrangian, at any multipliers. Through a state,
+        that is taken to be anything."""
+        if any(atom in update for update in self.updates.values()):
+            return np.array(-np.inf), np.array(np.inf)
         low = high = self.cash[atom]
         for row in self.rows:
             least, most = times((0, row.top), (-row.form[atom],) * 2)
@@ -164,6 +174,8 @@ class Rows:
                 return times(self._curves[atom], self._range(alone(atom.arriving)))
             case Step():
                 return 0, 1
+            case Opening():
+                return self._range_of_state(atom)
         if atom == ONE:
             return 1, 1
         matrices, option = self._problem.model.purchases, list(self._problem.spec.capex).index(atom.subject)
@@ -171,6 +183,19 @@ class Rows:
         if matrices.once[option]:
             most = most.clip(max=matrices.initial[option] + 1)
         return matrices.in_service(matrices.fewest)[option], most
+
+    def _range_of_state(self, atom: Opening) -> Interval:
+        """The states may read each other, so each pass settles one more period. In period 1 they count as constants."""
+        ranges = self._state_ranges
+        if not ranges:
+            ranges |= dict.fromkeys(self.updates, (0, 0))
+            for _ in range(self._problem.periods - 1):
+                closing = {state: self._range(update) for state, update in self.updates.items()}
+                for state, ends in closing.items():
+                    low, high = (np.pad(np.broadcast_to(end, self._shape), ((0, 0), (1, 0)))[:, :-1] for end in ends)
+                    ranges[state] = low, high
+                self._range_of_atom.cache_clear()
+        return ranges[atom]
 
     def _capacity(self, row: int) -> _Capacity | None:
         """The row as a cap on some flows, if it is one."""

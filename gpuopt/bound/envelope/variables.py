@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from gpuopt.bound.envelope.dates import Dates
+from gpuopt.bound.linear.lags import Lags
 from gpuopt.support.arrays import Bools, Floats, Ints
 
 
@@ -24,6 +25,18 @@ class Programme(NamedTuple):
     tops: Floats
 
 
+class Remembered(NamedTuple):
+    lags: Lags
+    added: Floats  # (T, P, V, M) to the closing states, by each variable at 1
+
+
+class Deductions(NamedTuple):
+    """What the events take from the profit."""
+
+    row: int  # of the tax
+    shares: Floats  # (3, T, T) by the event's date and the period of the profit, for a discounted cost of 1
+
+
 @dataclass(frozen=True)
 class Variables:
     """V variables, on P paths."""
@@ -32,6 +45,8 @@ class Variables:
     own_rows: list[tuple[int, int]]  # a variable that is no indicator, and a row that holds it; outer ones first
     events: Floats  # (3, W, P, T) the discounted costs of a first period, of an idle one and of a last one
     path: Ints  # (S,)
+    remembered: Remembered | None = None
+    deductions: Deductions | None = None
 
     @property
     def indicators(self) -> int:
@@ -45,27 +60,46 @@ class Variables:
         """The multipliers, moved until no variable but an indicator gains. The most that one can be is far beyond any
         plan, so the least gain would swell the bound."""
         multipliers = multipliers.copy()
-        for variable, row in self.own_rows:
-            outputs = self.outputs[:, self.path, variable].swapaxes(0, 1)
-            gain = np.maximum(outputs[..., -1] - (multipliers * outputs[..., :-1]).sum(axis=2), 0)
-            move = gain / np.where(outputs[..., row] == 0, np.inf, outputs[..., row])
-            multipliers[..., row] = np.clip(multipliers[..., row] + move, 0, top_price[:, row])
+        for _ in range(len(self.outputs) if self.remembered else 1):  # a move changes the gains of earlier periods
+            before, later = multipliers.copy(), self._later_charges(multipliers)
+            for variable, row in self.own_rows:
+                outputs = self.outputs[:, self.path, variable].swapaxes(0, 1)
+                gain = np.maximum(outputs[..., -1] - (multipliers * outputs[..., :-1]).sum(axis=2) - later[variable], 0)
+                move = gain / np.where(outputs[..., row] == 0, np.inf, outputs[..., row])
+                multipliers[..., row] = np.clip(multipliers[..., row] + move, 0, top_price[:, row])
+            if np.array_equal(before, multipliers):
+                break
         return multipliers
+
+    def _later_charges(self, multipliers: Floats) -> Floats:
+        """(V, S, T), or less: what the rows of later periods charge for each variable at 1."""
+        if not self.remembered:
+            return np.zeros((self.outputs.shape[2], 1, 1))
+        lags, added = self.remembered
+        return np.einsum("tsvm,stm->vst", added[:, self.path], lags.charges(multipliers, self.path))
 
     def best(self, multipliers: Floats, dates: Dates, others: Floats | None = None) -> Floats:
         """(S, T, L + 1): the outputs at the values that gain most in each scenario. `others`, (V - W, T), holds those
         that are no indicators."""
         outputs = self.outputs[:, self.path]
         gains = outputs[..., -1].T - np.einsum("stl,tsvl->vst", multipliers, outputs[..., :-1])
-        values, costs = 1.0 * (gains > 0), np.zeros(len(self.path))
+        gains -= self._later_charges(multipliers)
+        values, paid, after_tax = 1.0 * (gains > 0), np.zeros((3, *multipliers.shape[:2])), np.ones(())
+        if self.deductions:
+            after_tax = 1 - np.einsum("mtu,su->mst", self.deductions.shares, multipliers[..., self.deductions.row])
         if others is not None:
             values[: self.others] = others[:, None]
         for indicator, variable in enumerate(range(self.others, len(gains))):
             events = self.events[:, indicator][:, self.path]
-            values[variable], cost = _best_span(gains[variable], events, *dates.of_indicator(indicator))
-            costs += cost
+            values[variable], occur = _best_span(gains[variable], events * after_tax, *dates.of_indicator(indicator))
+            paid += events * occur
         total = np.einsum("vst,tsvo->sto", values, outputs)
-        total[:, 0, -1] -= costs
+        total[:, 0, -1] -= paid.sum(axis=(0, 2))
+        if self.deductions:
+            total[..., self.deductions.row] -= np.einsum("mst,mtu->su", paid, self.deductions.shares)
+        if self.remembered:
+            lags, added = self.remembered
+            total += lags.later(np.einsum("vst,tsvm->stm", values, added[:, self.path]), self.path)
         return total
 
     def programme(self, multipliers: Floats, weights: Floats, dates: Dates) -> Programme:
@@ -77,6 +111,18 @@ class Variables:
         outputs[1, :count, now, now, :-1] = np.einsum("s,stl,tsvl->tvl", share, multipliers, by_scenario[..., :-1])
         costs = np.einsum("s,mwst->wmt", share, self.events[:, :, self.path])
         outputs[0, count:, :, 0, -1] = -costs.reshape(-1, periods)
+        factors = share[:, None, None] * np.array([np.ones_like(multipliers), multipliers])  # plain, and priced
+        if self.deductions:
+            row, shares = self.deductions
+            deducted = np.einsum(
+                "xsu,mwst,mtu->xwmtu", factors[..., row], self.events[:, :, self.path], shares, optimize=True
+            )
+            outputs[:, count:, :, :, row] = -deducted.reshape(2, -1, periods, periods)
+        for path in np.unique(self.path) if self.remembered else ():
+            assert self.remembered
+            lags, added = self.remembered
+            later = np.einsum("uvm,umtl->vutl", added[:, path], lags.weights[path])
+            outputs[:, :count, ..., :-1] += factors[:, self.path == path].sum(axis=1)[:, None, None] * later
         upper, floors, tops = np.ones(outputs.shape[1:3]), [], []
         for indicator in range(self.indicators):
             first, last, may_never, is_steady = dates.of_indicator(indicator)
@@ -107,8 +153,8 @@ def _span_rows(periods: int) -> tuple[sparse.spmatrix, sparse.spmatrix]:
 
 def _best_span(
     gains: Floats, events: Floats, first: Bools, last: Bools, may_never: bool, is_steady: bool
-) -> tuple[Bools, Floats]:
-    """The working periods that gain most, (S, T), and what their events cost."""
+) -> tuple[Bools, Bools]:
+    """The working periods that gain most, (S, T); and which periods are then first, idle and last, (3, S, T)."""
     (opening, idling, closing), scenario, period = events, np.arange(len(gains)), np.arange(gains.shape[1])
     inner = gains if is_steady else np.maximum(gains, -idling)
     so_far, forced = inner.cumsum(axis=1), gains - inner
@@ -121,5 +167,4 @@ def _best_span(
     ]
     is_open = (period >= start) & (period <= end) & ((value.max(axis=1, keepdims=True) > 0) | (not may_never))
     works = is_open & ((forced == 0) | (period == start) | (period == end))
-    paid = opening * (period == start) + idling * ~works + closing * (period == end)
-    return works, (paid * is_open).sum(axis=1)
+    return works, np.array([period == start, ~works, period == end]) & is_open

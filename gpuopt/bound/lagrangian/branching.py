@@ -1,9 +1,12 @@
-"""Branching on dates and counts, where the relaxation takes fractions. docs/explanation/envelopes.md has the method."""
+"""Branching on alternatives, dates and counts, where the relaxation takes fractions. docs/explanation/envelopes.md has
+the method."""
 
 import dataclasses
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from pydantic.dataclasses import dataclass
@@ -12,6 +15,7 @@ from gpuopt.bound.envelope.dates import Dates
 from gpuopt.bound.envelope.envelope import Envelope
 from gpuopt.bound.lagrangian.relaxation import Allowance, Relaxation
 from gpuopt.bound.lagrangian.span_search import rounded_spans, search_spans
+from gpuopt.model.purchases import Alternative
 from gpuopt.plans.operating_spans import is_same_in_all_scenarios
 from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Floats, Ints
@@ -26,6 +30,7 @@ class BranchingParameters:
     rough_gap: Share = 1e-3  # to which a part is solved
     rounds: Count = 8  # at a time, for one part
     visits: Count = 2  # to a part that will not reach that gap, before it is split all the same
+    alternatives_share: Share = 0.7  # of the allowance, at most, for a first solve of each alternative
     purchase_share: Share = 0.4  # of the allowance, at most, before the operating spans are chosen
     span_share: Share = 0.7  # of what is then left, at most
     rivals: Count = 2  # starts besides the best
@@ -51,6 +56,13 @@ class _Part:
         )
 
 
+class BoundedAlternative(NamedTuple):
+    alternative: Alternative
+    bound: float  # of the plans that take it
+    best: Relaxation  # the most promising part that holds only such plans, or else the root
+    spans: Ints
+
+
 class Branching:
     """Splits the part with the highest bound in two, again and again. The parts always cover every plan."""
 
@@ -61,6 +73,7 @@ class Branching:
         self._problem, self._envelope, self._on_bound = problem, envelope, on_bound
         # With indicators, the root was cut short to leave time for their operating spans.
         self._parts, self._rounds = [_Part(root, 1 if envelope.indicators else _PARAMETERS.visits)], 0
+        self._root, self._matrices = root, problem.model.purchases
         self.is_cut_short = False
 
     def search(self, allowance: Allowance) -> list[tuple[Relaxation, Ints]]:
@@ -68,6 +81,7 @@ class Branching:
         envelope, once = self._envelope, self._problem.model.purchases.once.tolist()
         is_shared = [is_same_in_all_scenarios(self._problem, each) for each in envelope.indicators]
         share = _PARAMETERS.purchase_share if envelope.indicators else 1
+        self._split_groups(self._share_of(allowance, share * _PARAMETERS.alternatives_share))
         if once:
             self._grow(once + [False] * 2 * len(is_shared), self._share_of(allowance, share))
         solved = sorted((each.relaxation for each in self._parts if each.visits), key=lambda each: -each.priced_value)
@@ -82,6 +96,35 @@ class Branching:
         best = starts[0][0]
         least = best.priced_value - _PARAMETERS.rival_gap * best.state.money
         return [each for each in starts[: 1 + _PARAMETERS.rivals] if each[0].priced_value >= least]
+
+    def alternatives(self) -> list[BoundedAlternative]:
+        """Those that some plan can take."""
+        found, matrices = [], self._matrices
+        for alternative in matrices.alternatives:
+            pairs = [(each.relaxation, each.relaxation.dates.taking(matrices, alternative)) for each in self._parts]
+            if holding := [(each, dates) for each, dates in pairs if dates.allows_purchases(matrices)]:
+                own = [each for each, dates in holding if each.dates.is_within(dates) and np.isfinite(each.state.value)]
+                best = max(own, key=lambda each: each.priced_value, default=self._root)
+                bound = max(each.state.bound for each, _ in holding)
+                found.append(BoundedAlternative(alternative, bound, best, rounded_spans(self._envelope, best)))
+        return found
+
+    def _split_groups(self, allowance: Allowance) -> None:
+        """Give each alternative a part of its own. A later group is split within the best part of the one before."""
+        matrices, waiting = self._matrices, len(self._matrices.alternatives)
+        for _, alternatives in groupby(matrices.alternatives, lambda each: each.group):
+            best = max(self._parts, key=lambda each: (each.visits > 0, each.relaxation.priced_value))
+            parts = self._split(best, [best.relaxation.dates.taking(matrices, each) for each in alternatives])
+            for part in parts:
+                own, waiting = self._share_of(allowance, 1 / waiting), waiting - 1
+                while part.is_rough and self._solve(own, part.relaxation):
+                    part.visits += 1
+
+    def _split(self, whole: _Part, dates: list[Dates]) -> list[_Part]:
+        """Put parts with these dates in its place, and return them."""
+        parts = [_Part(whole.relaxation.with_dates(each)) for each in dates if each.allows_purchases(self._matrices)]
+        self._parts = [each for each in self._parts if each is not whole] + parts
+        return parts
 
     def _share_of(self, allowance: Allowance, share: float) -> Allowance:
         rounds, deadline = self._rounds + int(share * (allowance.rounds - self._rounds)), allowance.deadline
@@ -108,13 +151,10 @@ class Branching:
     def _grow(self, may_split: list[bool], allowance: Allowance) -> None:
         while True:
             top = max(self._parts, key=lambda each: each.bound)
-            parts, halves = [top], [] if top.is_rough else self._halves(top.relaxation, may_split)
+            halves = [] if top.is_rough else self._halves(top.relaxation, may_split)
             if not (top.is_rough or halves) or not self._has_time(allowance):
                 return
-            if halves:
-                parts = [_Part(top.relaxation.with_dates(each)) for each in halves]
-                self._parts = [each for each in self._parts if each is not top] + parts
-            for part in parts:
+            for part in self._split(top, halves) if halves else [top]:
                 part.visits += self._solve(allowance, part.relaxation)
 
     def _halves(self, relaxation: Relaxation, may_split: list[bool]) -> list[Dates]:

@@ -4,6 +4,7 @@ docs/explanation/bound.md."""
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from gpuopt.bound.closure.bench_closure import BenchClosure
 from gpuopt.bound.closure.max_closure import Pit, closure_bytes
@@ -12,10 +13,12 @@ from gpuopt.bound.envelope.dates import Dates
 from gpuopt.bound.envelope.envelope import Envelope
 from gpuopt.bound.linear.linear_model import priced_value_of
 from gpuopt.bound.linear.routing import Router
+from gpuopt.model.purchase_ties import tie_rows
+from gpuopt.model.purchases import PurchaseMatrices
 from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.benches import Benches
 from gpuopt.pushbacks.design import PushbackDesign
-from gpuopt.support.arrays import Floats, Ints
+from gpuopt.support.arrays import Bools, Floats, Ints
 from gpuopt.support.deadline import NO_DEADLINE, Deadline
 from gpuopt.support.machine import spare_bytes
 
@@ -96,16 +99,14 @@ class Lagrangian:
             else:
                 pits.append(closure.solve(values[mine], band, bool(between), guess, deadline, spare / len(self._free)))
         *by_purchase, fixed = priced_value_of(self._model.unrouted(matrices, multipliers, self._router.weights))
-        gains = np.reshape(by_purchase, matrices.cost.shape)
-        bought = np.maximum(gains * matrices.fewest, gains * matrices.most)
-        bought[is_due] = np.where(matrices.most > 0, gains, -np.inf)[is_due]
         outputs = self._variables.best(multipliers, dates)
         by_scenario = outputs[..., -1].sum(axis=1) - (multipliers * outputs[..., :-1]).sum(axis=(1, 2))
         terms = np.concatenate(
             [
                 [pit.upper_bound for pit in pits],
                 [stocks[0].sum() for stocks in values[len(pits) :]],
-                np.where(matrices.once, bought.max(axis=1), bought.sum(axis=1)),
+                _best_purchases(matrices, is_due, np.reshape(by_purchase, matrices.cost.shape)),
+                [self._model.tax.most_gain(multipliers) if self._model.tax else 0],
                 [fixed + np.average(by_scenario, weights=self._router.weights)],
             ]
         )
@@ -126,6 +127,24 @@ class Lagrangian:
                 return None
             periods.append(np.append(middles, never)[pit.period - never + stages])
         return np.concatenate(periods)
+
+
+def _best_purchases(matrices: PurchaseMatrices, is_due: Bools, gains: Floats) -> Floats:
+    """Terms whose sum no allowed purchases can beat, at these gains, (K, T + 1)."""
+    if not matrices.has_ties:
+        bought = np.maximum(gains * matrices.fewest, gains * matrices.most)
+        bought[is_due] = np.where(matrices.most > 0, gains, -np.inf)[is_due]
+        return np.where(matrices.once, bought.max(axis=1), bought.sum(axis=1))
+    from scipy.optimize import linprog
+
+    # Any prices on the ties give a true sum, so the solver's tolerances do not matter.
+    ties, size = tie_rows(matrices, is_due), np.abs(gains).max() or 1
+    tops = np.concatenate([ties.tops, -ties.floors])
+    matrix, tops = sparse.vstack([ties.matrix, -ties.matrix], format="csr")[np.isfinite(tops)], tops[np.isfinite(tops)]
+    ends = np.array([matrices.fewest.ravel(), matrices.most.ravel()])
+    found = linprog(-gains.ravel() / size, matrix, tops, bounds=ends.T) if len(tops) else None
+    prices = np.maximum(-size * found.ineqlin.marginals, 0) if found and found.success else 0 * tops
+    return np.concatenate([prices * tops, (ends * (gains.ravel() - prices @ matrix)).max(axis=0)])
 
 
 def _most_rounded_off(values: Floats) -> float:

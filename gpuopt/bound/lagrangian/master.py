@@ -2,8 +2,8 @@
 them.
 
 docs/explanation/bound.md writes the linear programme down, in these words. Its columns are, in order: `mined` by cell,
-`bought` by option and period, `slack` by direction, an envelope's variables, and then the routings as they are offered.
-Its rows are, in order: directions, pieces, slopes, the options that are bought once, and the indicators' operating
+`bought` by option and period, `slack` by direction, an envelope's variables, any tax losses, and then the routings as
+they are offered. Its rows are, in order: directions, pieces, slopes, the purchases' ties, and the indicators' operating
 spans. HiGHS minimizes, so it is given every value negated.
 """
 
@@ -21,6 +21,7 @@ from gpuopt.bound.lagrangian.directions import directions_from
 from gpuopt.bound.lagrangian.partition import MINED, UNMINED, Partition
 from gpuopt.bound.lagrangian.units import Units
 from gpuopt.bound.linear.linear_model import priced_value_of
+from gpuopt.model.purchase_ties import tie_rows
 from gpuopt.model.purchases import PurchaseMatrices
 from gpuopt.support.arrays import Floats, Ints
 from gpuopt.support.deadline import Deadline
@@ -63,26 +64,24 @@ class Master:
 
         priced_value, activity = self._columns(model.unrouted(matrices, centre, weights))
         self._constant, self._pieces = priced_value[-1], partition.pieces.shape[1]
-        once = sparse.kron(sparse.eye(len(matrices.once)).tocsr()[matrices.once], np.ones((1, self._shape[1])))
+        ties = tie_rows(matrices, is_due)
         matrix = sparse.bmat(
             [
                 [None, sparse.csr_matrix(activity[:-1].T), directions.slack_matrix],
                 [differences(partition.pieces, self._cells), None, None],
                 [differences(partition.order, self._cells), None, None],
-                [None, once, None],
+                [None, ties.matrix, None],
             ],
             format="csc",
         )
         lower = np.concatenate([np.zeros(self._cells), matrices.fewest.ravel(), 0 * reach], dtype=np.float64)
         upper = np.concatenate([np.ones(self._cells), matrices.most.ravel(), _INFINITY + reach], dtype=np.float64)
         lower[MINED], upper[UNMINED] = 1, 0
-        tops = np.concatenate(
-            [-activity[-1], np.zeros(self._pieces + partition.order.shape[1]), np.ones(once.shape[0])]
-        )
+        tops = np.concatenate([-activity[-1], np.zeros(self._pieces + partition.order.shape[1]), ties.tops])
         floors = np.full(len(tops), -_INFINITY)
         floors[:rows] = tops[:rows] if directions.are_opposed else -_INFINITY
         floors[rows : rows + self._pieces] = 0
-        floors[len(tops) - once.shape[0] :][is_due[matrices.once]] = 1
+        floors[len(tops) - len(ties.floors) :] = ties.floors
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("simplex_scale_strategy", 0)  # the units have scaled it, and better
@@ -91,6 +90,8 @@ class Master:
         self._variables = 0
         if envelope.variables.outputs.size:
             self._add_variables(envelope.variables.programme(centre, weights, dates))
+        if model.tax:
+            self._add_losses(model.tax.row)
         self._piece_duals, self._row_duals = np.full(self._pieces, -np.inf), np.zeros(rows)
 
     def offer(self, routed: Floats, least_gain: float) -> float:
@@ -152,6 +153,20 @@ class Master:
         matrix = sparse.vstack([sparse.csc_matrix(activity.T), between, programme.matrix], format="csc")
         self._add_columns(priced_value, 0 * programme.upper, programme.upper, matrix)
         self._variables = len(priced_value)
+
+    def _add_losses(self, row: int) -> None:
+        """A column for what each period hands to the next, in each scenario whose multipliers are its own."""
+        own, directions = np.unique(self._centre[..., row], axis=0), self._directions
+        (scenarios, periods), at = own.shape, np.flatnonzero(self._at[1] == row)
+        period = self._at[0][at]
+        weights = directions.offset[at] + directions.slope[at] * own[:, period]
+        column = np.arange(scenarios)[:, None] * (periods + 1) + period
+        places = np.tile(at, 2 * scenarios), np.concatenate([column + 1, column]).ravel()
+        shape = self._highs.getNumRow(), scenarios * (periods + 1)
+        matrix = sparse.csc_matrix((np.concatenate([weights, -weights]).ravel(), places), shape)
+        matrix = matrix[:, np.arange(shape[1]).reshape(scenarios, -1)[:, 1:-1].ravel()]
+        priced_value = np.diff(own, axis=1).ravel() * self._units.size[row] / self._units.money
+        self._add_columns(priced_value, 0 * priced_value, _INFINITY + 0 * priced_value, matrix)
 
     def _columns(self, outputs: Floats) -> tuple[Floats, Floats]:
         """The value at the centre, and the activity in each direction, of outputs that are means over the scenarios."""

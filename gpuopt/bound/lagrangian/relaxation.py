@@ -54,6 +54,7 @@ class RelaxationParameters:
     solved_gap: Share = 1e-4  # below this, the rounds end
     first_slack: Share = 1e-3  # that a bound at multipliers from merged blocks may give away, to come sooner
     later_weight_rate: Share = 0.1  # at which the weights of risk aversion move, once dates have been split
+    tax_step: Share = 0.5  # of the way from each scenario's multipliers on its profit to its marginal rates
     shut_price: Positive = 100  # on the flows of an indicator that must be off, as a multiple of the usual price
 
 
@@ -208,8 +209,9 @@ class Relaxation:
 
     def _first_state(self) -> RelaxationState:
         problem = self.problem
+        shape = problem.periods, len(problem.model.limits), problem.scenarios
         return RelaxationState(
-            multipliers=self._envelope.settled(np.zeros((problem.scenarios, *self._model.top_price.shape))),
+            multipliers=self._envelope.multipliers(np.zeros(shape)),
             region=first_region(self._units),
             combination=ConvexCombination.of(problem.timing.latest, problem.periods),
             purchases=problem.model.purchases.fewest.astype(float),
@@ -323,7 +325,12 @@ class Relaxation:
         return outputs
 
     def _spread_multipliers(self) -> None:
-        state = self.state
+        state, tax = self.state, self._model.tax
+        if tax:
+            own = state.multipliers[..., tax.row]
+            marginal = tax.marginal_rates(self._routed() + self._fixed_outputs(state.multipliers))
+            own = own + _PARAMETERS.tax_step * (marginal - own)
+            state.multipliers = self._envelope.settled(tax.with_multipliers(state.multipliers, own))
         state.multipliers = spread_multipliers(
             self._router, state.combination, self._fixed_outputs, state.multipliers, self._envelope, self._units
         )

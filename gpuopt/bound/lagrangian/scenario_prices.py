@@ -43,8 +43,9 @@ def spread_multipliers(
         value = (outputs[..., -1].sum() - (multipliers * excess).sum()) / units.money + (pull * step).sum() / 2
         return value, (pull - excess * scale / units.money).ravel()
 
-    top_price = envelope.model.top_price
-    bounds = Bounds(*(np.where(envelope.is_tied, 0, (end - centre) / scale).ravel() for end in (0, top_price)))
+    top_price, tax = envelope.model.top_price, envelope.model.tax
+    is_held = envelope.is_tied | (np.arange(len(envelope.is_tied)) == (tax.row if tax else -1))
+    bounds = Bounds(*(np.where(is_held, 0, (end - centre) / scale).ravel() for end in (0, top_price)))
     options = {"maxfun": _EVALUATIONS, "maxiter": _EVALUATIONS, "maxls": 8, "ftol": 0}
     found = minimize(lagrangian, np.zeros(centre.size), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return envelope.settled(centre + found.x.reshape(centre.shape) * scale)

@@ -11,6 +11,7 @@ from gpuopt.support.arrays import Floats
 
 _SAMPLE_BLOCK_SCENARIOS = 100_000
 _GROUPS = 97  # summed apart, so that ore and waste do not cancel
+_PERIODS_APART = 3  # likewise, so that a flow does not cancel the one before it
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,13 @@ def measure_units(problem: Problem, envelope: Envelope, router: Router) -> Units
     model = envelope.model
     blocks = np.arange(problem.blocks)[:: max(problem.blocks * problem.scenarios // _SAMPLE_BLOCK_SCENARIOS, 1)]
     turn, free = np.arange(len(blocks)), np.zeros((problem.scenarios, *model.top_price.shape))
-    loads = Loads(blocks, turn % problem.periods, turn % _GROUPS, np.full(len(blocks), problem.blocks / len(blocks)))
-    outputs = router.route(router.batch(loads, _GROUPS), free, free)[0]
+    period, apart = turn % problem.periods, _PERIODS_APART if model.memory else 1
+    group = turn % _GROUPS * apart + period % apart
+    loads = Loads(blocks, period, group, np.full(len(blocks), problem.blocks / len(blocks)))
+    outputs = router.route(router.batch(loads, _GROUPS * apart), free, free)[0]
     typical = np.abs(outputs).sum(axis=(0, 1)) / problem.scenarios / problem.periods
     typical[:-1] = np.maximum(typical[:-1], envelope.least_sizes)
-    levels = (np.abs(model.constant) + np.abs(model.per_unit).sum(axis=2)).mean(axis=(0, 1))
+    levels = (np.abs(model.constant) + np.abs(model.per_holding).sum(axis=2)).mean(axis=(0, 1))
     typical = np.where(typical > 0, typical, np.where(levels > 0, levels, 1))
     discount = problem.calendar.discount[1:]
     price = (discount / discount.mean())[:, None] * typical[-1] / typical[:-1]

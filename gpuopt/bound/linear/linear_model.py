@@ -1,19 +1,23 @@
 """A study as coefficients: what one unit of an attribute does on each arc, in each period.
 
 An arc leads through one period: from a mine or a stockpile, through processors, to a stockpile or the end of a line.
-The outputs are each limit's excess, and last the discounted cash. The coefficients are measured by sending probes
+The outputs are each limit's excess, any profit, and last the discounted cash before tax.
+The coefficients are measured by sending probes
 through the reference flow, which is exact for a linear study, and otherwise a linearization about a plan.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuopt.model.model import PricedTerm
+from gpuopt.bound.linear.lags import Lags
+from gpuopt.bound.linear.tax_row import TaxRow
+from gpuopt.expressions.terms import Depreciation
+from gpuopt.model.model import Model, PricedTerm
 from gpuopt.model.network import Route, Stream
 from gpuopt.model.purchases import PurchaseMatrices
 from gpuopt.plans.period_flow import PeriodFlow
@@ -21,6 +25,8 @@ from gpuopt.plans.plan import Plan, stream_shares
 from gpuopt.plans.reference import accumulate
 from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Floats, Ints
+
+_STATE_PROBE = 2.0**20  # in a linear study; large, so that the constants beside it round little of it away
 
 
 class FlowArc(NamedTuple):
@@ -36,22 +42,41 @@ class FlowArc(NamedTuple):
 
 @dataclass(frozen=True)
 class LinearModel:
-    """P paths of the uncertain constants; L limits, and so L + 1 outputs; A attributes; K capex options."""
+    """P paths of the uncertain constants; L rows, which begin with the limits and any tax, and so L + 1 outputs; A
+    attributes; K capex options; M states that reach the rows of later periods."""
 
     arcs: list[FlowArc]
     path: Ints  # (S,)
     effects: Floats  # (T, P, arcs, A, L + 1)
     recovered: Floats  # (T, P, arcs, A) the share that reaches the arc's end
-    per_unit: Floats  # (T, P, K, L + 1) of a unit in service
+    per_holding: Floats  # (T, P, K + 1, L + 1) of a unit in service, and last of depreciation
     constant: Floats  # (T, P, L + 1)
     top_price: Floats  # (T, L) a limit's lowest discounted deviation cost: infinite if hard, 0 where it does not apply
     # The amounts (R, A, N) with any further columns that `effects` and `recovered` have after the attributes.
     with_columns: Callable[[Floats], Floats] = np.asarray
+    tax: TaxRow | None = None
+    memory: "LinearMemory | None" = None
+
+    def with_memory(self, lags: Lags) -> "LinearModel":
+        """This model's outputs must run on into the closing states, as `Lags.of` describes. The result's do not."""
+        effects, per_holding, constant = map(lags.split, (self.effects, self.per_holding, self.constant))
+        memory = LinearMemory(lags, effects.remembered, per_holding.remembered) if lags.states else None
+        later = lags.later(constant.remembered.swapaxes(0, 1)).swapaxes(0, 1) if memory else 0
+        return replace(
+            self,
+            effects=effects.outputs,
+            per_holding=per_holding.outputs,
+            constant=constant.outputs + later,
+            memory=memory,
+        )
 
     def fixed_outputs(self, matrices: PurchaseMatrices, purchases: Floats) -> Floats:
         """(P, T, L + 1): the outputs that do not come from rock."""
-        units = matrices.initial[:, None] + np.einsum("kb,kbt->kt", purchases, matrices.serves)
-        return (self.constant + np.einsum("kt,tpko->tpo", units, self.per_unit)).swapaxes(0, 1)
+        holdings = matrices.holdings(purchases)
+        outputs = (self.constant + np.einsum("kt,tpko->tpo", holdings, self.per_holding)).swapaxes(0, 1)
+        if self.memory:
+            outputs = outputs + self.memory.lags.later(np.einsum("kt,tpkm->ptm", holdings, self.memory.per_holding))
+        return outputs
 
     def unrouted(self, matrices: PurchaseMatrices, multipliers: Floats, by_scenario: Floats) -> Floats:
         """(2, K * (T + 1) + 1, T, L + 1): the outputs that do not come from rock, as means over the scenarios with
@@ -63,10 +88,25 @@ class LinearModel:
         weights = np.zeros((2, self.constant.shape[1], *self.constant.shape[::2]))
         np.add.at(weights[0], self.path, by_scenario[:, None, None] / len(self.path))
         np.add.at(weights[1, ..., :-1], self.path, by_scenario[:, None, None] * multipliers / len(self.path))
-        bought = np.einsum("kbt,wkto->wkbto", matrices.serves, np.einsum("wpto,tpko->wkto", weights, self.per_unit))
+        bought = matrices.by_purchase(np.einsum("wpto,tpko->wkto", weights, self.per_holding))
+        if self.memory and self.memory.per_holding.any():
+            later = self.memory.lags.later(matrices.by_purchase(self.memory.per_holding.transpose(1, 2, 0, 3)))
+            bought += np.einsum("wpto,pkbto->wkbto", weights, later)
         bought[0, :, :, 0, -1] -= matrices.cost
         fixed = (weights * self.fixed_outputs(matrices, 0 * matrices.cost)).sum(axis=1, keepdims=True)
         return np.concatenate([bought.reshape(2, matrices.cost.size, *fixed.shape[2:]), fixed], axis=1)
+
+
+class LinearMemory(NamedTuple):
+    """What is added to the closing states, and what that does later."""
+
+    lags: Lags
+    effects: Floats  # (T, P, arcs, A, M)
+    per_holding: Floats  # (T, P, K + 1, M)
+
+
+def tax_row(model: Model) -> TaxRow | None:
+    return TaxRow(len(model.limits), model.tax.top_price) if model.tax else None
 
 
 def priced_value_of(outputs: Floats) -> Floats:
@@ -95,45 +135,66 @@ def linear_model(
 ) -> LinearModel:
     """The study's coefficients: exact for a linear study, and otherwise linearized `about` a plan's mean flows.
 
-    `first_periods` leaves the later periods out, and `revenue_factor` multiplies the positive prices.
+    `first_periods` may leave the later periods out, and `revenue_factor` multiplies the positive prices.
     """
-    spec, network, arcs, periods = problem.spec, problem.network, arcs_of(problem), problem.periods
-    attributes, options = len(spec.attributes), len(spec.capex)
+    model, spec, network, arcs, periods = (
+        problem.model,
+        problem.spec,
+        problem.network,
+        arcs_of(problem),
+        problem.periods,
+    )
+    attributes, keys = len(spec.attributes), [state.key for state in model.lookbacks]
     inflow, shares = np.zeros((periods, len(network.routes), attributes)), np.zeros((periods, len(network.streams)))
-    units = np.zeros((options, periods))
-    states = problem.model.first_states | dict.fromkeys(() if about else problem.model.stocks, 0.0)
+    holdings = np.zeros((len(spec.capex) + 1, periods))
+    states = model.first_states | dict.fromkeys(() if about else model.stocks, 0.0)
     if about:
         inflow, shares = accumulate(problem, about).mean(axis=-1), stream_shares(problem, about).mean(axis=-1)
-        units = problem.model.purchases.in_service(about.purchases).astype(float)
+        holdings = model.purchases.holdings(about.purchases)
     per_period = sum(np.abs(deposit.amounts[0]).sum(axis=1, dtype=np.float64) for deposit in problem.deposits) / periods
-    # Powers of two add no rounding of their own.
-    step = 2.0 ** np.round(np.log2(np.where(per_period > 0, per_period, 1) * (1e-5 if about else 1)))
-    sizes = np.concatenate([np.tile(step, len(arcs)), np.ones(options)])
-    probes = np.vstack([np.diag(sizes), np.zeros(len(sizes))]).T  # the last probe sends nothing
-    sent, extra_units = (
-        probes[: len(arcs) * attributes].reshape(len(arcs), attributes, -1),
-        probes[len(arcs) * attributes :],
-    )
+    rock_steps = np.tile(_probe_size(per_period * (1e-5 if about else 1), 1e-5 if about else 1), len(arcs))
+    ends = np.cumsum([len(rock_steps), len(holdings)])
 
-    effects, recovered, per_unit, constant, top_price = [], [], [], [], []
-    for t in range(first_periods or periods):
+    effects, recovered, per_holding, per_opening, constant, top_price = [], [], [], [], [], []
+    for t in range(periods if keys else first_periods or periods):
+        opening = np.array([states[key] for key in keys])
+        state_steps = _probe_size(1e-5 * np.abs(opening), 1) if about else np.full(len(keys), _STATE_PROBE)
+        sizes = np.concatenate([rock_steps, np.ones(len(holdings)), state_steps])
+        probes = np.vstack([np.diag(sizes), np.zeros(len(sizes))]).T  # the last probe sends nothing
+        sent, extra_holdings, extra_states = np.split(probes, ends)
         flow = _ProbedFlow(
-            problem, t + 1, inflow[t], shares[t], units[:, [t]] + extra_units, states, arcs, sent, revenue_factor
+            problem,
+            t + 1,
+            inflow[t],
+            shares[t],
+            holdings[:, [t]] + extra_holdings,
+            states | dict(zip(keys, opening[:, None] + extra_states, strict=True)),
+            arcs,
+            sent.reshape(len(arcs), attributes, -1),
+            revenue_factor,
         )
         with np.errstate(all="ignore"):
             parts, costs = flow.outputs()
             slopes = ((parts[..., :-1] - parts[..., -1:]).sum(axis=0) / sizes).transpose(1, 2, 0)
             slopes, at_base = (np.nan_to_num(a, posinf=0, neginf=0) for a in (slopes, parts[..., -1].sum(axis=0).T))
-            effects.append(slopes[:, : len(arcs) * attributes].reshape(spec.paths, len(arcs), attributes, -1))
-            per_unit.append(slopes[:, len(arcs) * attributes :])
+            by_rock, by_holding, by_state = np.split(slopes, ends, axis=1)
+            effects.append(by_rock.reshape(spec.paths, len(arcs), attributes, -1))
+            per_holding.append(by_holding)
+            per_opening.append(by_state)
             recovered.append(flow.recovered())
-            base = np.einsum("ja,pjao->po", flow.base_amounts(), effects[-1]) + units[:, t] @ per_unit[-1]
-            constant.append(at_base - base)
+            base = np.einsum("ja,pjao->po", flow.base_amounts(), effects[-1]) + holdings[:, t] @ by_holding
+            constant.append(at_base - base - (t > 0) * opening @ by_state)  # the first states are no variables
             top_price.append(costs)
             if about:
                 states = {key: float(flow.unprobed(each).mean()) for key, each in flow.closing_states().items()}
-    arrays = np.array(effects), np.array(recovered), np.array(per_unit), np.array(constant), np.array(top_price)
-    return LinearModel(arcs, problem.path, *arrays)
+    arrays = np.array(effects), np.array(recovered), np.array(per_holding), np.array(constant), np.array(top_price)
+    found = LinearModel(arcs, problem.path, *arrays, tax=tax_row(model))
+    return found.with_memory(Lags.of(np.array(per_opening))) if keys else found
+
+
+def _probe_size(wanted: Any, otherwise: float) -> Any:
+    """Powers of two add no rounding of their own."""
+    return 2.0 ** np.round(np.log2(np.where(wanted > 0, wanted, otherwise)))
 
 
 class _ProbedFlow(PeriodFlow):
@@ -145,31 +206,39 @@ class _ProbedFlow(PeriodFlow):
         period: int,
         inflow: Floats,
         shares: Floats,
-        units: Floats,
-        opening: dict[Any, float],
+        holdings: Floats,
+        opening: dict[Any, Any],
         arcs: list[FlowArc],
         sent: Floats,
         revenue_factor: float,
     ) -> None:
-        super().__init__(problem.model, period, inflow, shares, units, opening, np.arange(problem.spec.paths)[:, None])
+        super().__init__(
+            problem.model, period, inflow, shares, holdings, opening, np.arange(problem.spec.paths)[:, None]
+        )
         self._shape, self._revenue_factor = (problem.spec.paths, sent.shape[-1]), revenue_factor
         self._arcs, self._streams, self._sent = arcs, [arc.streams for arc in arcs], sent
         self._probes_on = cache(self._work_out_probes_on)
 
     def outputs(self) -> tuple[Floats, Floats]:
-        """The outputs, (2, L + 1, P, probes), and the limits' top prices, (L,).
+        """The outputs, (2, L + 1 + N, P, probes), which end with the N closing states; and the rows' top prices, (L,).
 
         An output is the sum of two parts, flows and levels, kept apart so that a huge level cannot round the flows
         away.
         """
-        limits = self._model.limits
-        parts, costs = np.zeros((2, len(limits) + 1, *self._shape)), np.zeros(len(limits))
-        for index, limit in enumerate(limits):
+        model, rows = self._model, len(self._model.limits) + bool(self._model.tax)
+        parts, costs = np.zeros((2, rows + 1 + len(model.lookbacks), *self._shape)), np.zeros(rows)
+        for index, limit in enumerate(model.limits):
             if limit.applies[self._period - 1]:
                 parts[0, index] = limit.sign * (self.look_up(limit.quantity) - self.added(limit))
                 parts[1, index] = -limit.sign * self.fold(limit.level)
                 costs[index] = np.inf if limit.hard else max(self.unprobed(self.deviation_cost(limit)).min(), 0)
-        parts[0, -1] = self.discounted_cash()
+        if model.tax:
+            parts[0, rows - 1] = sum(self.cash(term) for term in model.priced_terms if term.is_taxed)
+            parts[1, rows - 1] = -self.fold(Depreciation()) - model.tax.allowance[self._period - 1]
+            costs[-1] = model.tax.top_price[self._period - 1]
+        parts[0, rows] = self.discounted_cash(model.before_tax)
+        for place, state in enumerate(model.lookbacks, rows + 1):
+            parts[0, place] = self.fold(state.update)
         return parts, costs
 
     def price(self, term: PricedTerm) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.recfunctions import unstructured_to_structured
 
 from gpuopt.backend.devices.device import Device
-from gpuopt.bound.linear.linear_model import LinearModel
+from gpuopt.bound.linear.linear_model import LinearModel, linear_model
 from gpuopt.bound.linear.paths import Paths, arcs_from, build_paths
 from gpuopt.bound.linear.routing_kernels import LOAD, RUN, Build, Call, RoutingKernels, compiled_for_cpu
 from gpuopt.problem.problem import Problem
@@ -50,8 +50,12 @@ class Batch:
 
 def compile_routing(problem: Problem) -> None:
     """Compile the kernel now, if the cache lacks it, and not on its first use."""
+    model = problem.model
+    memory = linear_model(problem).memory if model.lookbacks else None
+    states = memory.lags.states if memory else 0
+    padded = _padded(len(model.limits) + bool(model.tax) + 1 + states)
     for amounts in {np.dtype(np.float64), *(deposit.amounts.dtype for deposit in problem.deposits)}:
-        compiled_for_cpu(Build(amounts, len(problem.spec.attributes), _padded(len(problem.model.limits) + 1)))
+        compiled_for_cpu(Build(amounts, len(problem.spec.attributes), padded, states))
 
 
 def _padded(outputs: int) -> int:
@@ -64,9 +68,13 @@ class Router:
 
     def __init__(self, problem: Problem, model: LinearModel, threads: int, gpu: Device | None = None) -> None:
         spec, self.threads, self._scenarios = problem.spec, threads, problem.scenarios
-        self._problem, self._model = problem, model
         self._attributes, self._outputs = model.effects.shape[-2:]
-        self._padded = _padded(self._outputs)
+        self._lags = model.memory and model.memory.lags
+        self._states = self._lags.states if self._lags else 0
+        self._padded = _padded(self._outputs + self._states)
+        if model.memory:  # on a path, the closing states follow the outputs
+            model = replace(model, effects=np.concatenate([model.effects, model.memory.effects], axis=-1))
+        self._problem, self._model = problem, model
         self.weights = np.ones(self._scenarios)  # of the scenarios in every mean and sum; their own mean is 1
         self._kernels = RoutingKernels(threads, gpu)
         self._sources = []
@@ -150,9 +158,15 @@ class Router:
         paths = source.paths
         price_path, by_effect = self._model.path.astype(np.int32), multipliers[:, paths.effect_period]
         priced_value = np.empty((self._scenarios, *paths.effects.shape[1:3]))
-        for number, effects in enumerate(paths.effects):
+        outputs, remembered = np.split(paths.effects, [self._outputs], axis=-1)
+        by_state = self._lags.charges(multipliers, price_path)[:, paths.effect_period] if self._lags else None
+        for number, effects in enumerate(outputs):
             charges = effects[..., :-1] @ by_effect[price_path == number].transpose(1, 2, 0)
+            if by_state is not None:
+                charges += remembered[number] @ by_state[price_path == number].transpose(1, 2, 0)
             priced_value[price_path == number] = (effects[..., -1:] - charges).transpose(2, 0, 1)
+        padded_effects = self._widened(outputs)
+        padded_effects[..., self._padded - self._states :] = remembered
         arrays = {
             "amounts": source.amounts,
             "material": source.material,
@@ -163,12 +177,15 @@ class Router:
             "first_step": paths.first_step,
             "last_step": paths.last_step,
             "entry": paths.entry,
-            "effects": self._widened(paths.effects),
+            "effects": padded_effects,
             "effect_period": paths.effect_period,
             "priced_value": priced_value,
             "prices": self._widened(prices),
+            **(self._lags.listed._asdict() if self._lags else {}),
         }
-        return Call(Build(source.amounts.dtype, self._attributes, self._padded), arrays | more, paths.nodes)
+        return Call(
+            Build(source.amounts.dtype, self._attributes, self._padded, self._states), arrays | more, paths.nodes
+        )
 
     def _widened(self, outputs: Floats) -> Floats:
         """With zeros up to PADDED on the last axis. On a small study, np.pad would take longer than the routing."""

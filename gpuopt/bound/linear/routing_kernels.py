@@ -36,10 +36,11 @@ class Build(NamedTuple):
 
     element: np.dtype[Any]  # of the amounts
     attributes: int
-    padded: int  # the number of outputs, rounded up to a power of two
+    padded: int  # the number of outputs and states, rounded up to a power of two
+    states: int = 0  # that reach later periods; they come last
 
     def constants(self, prelude: str) -> dict[str, int]:
-        sizes = {"ATTRIBUTES": self.attributes, "PADDED": self.padded}
+        sizes = {"ATTRIBUTES": self.attributes, "PADDED": self.padded, "STATES": self.states}
         return sizes | {"WIDTH": _WIDTH[prelude], "CHUNK": _CHUNK[prelude]}
 
     def source(self, prelude: str) -> str:
@@ -70,6 +71,10 @@ def _arrays(amounts: np.dtype[Any]) -> Struct:
         effect_period="const int[effect_count]",
         priced_value="const double[scenarios, effect_count, ATTRIBUTES]",  # an effect's cash, less its priced excesses
         prices="const double[scenarios, periods, PADDED]",
+        lag_start="const int[lag_starts]",  # these four are a LagList
+        lag_period="const int[lags]",
+        lag_row="const int[lags]",
+        lag_weight="const double[price_paths, lags]",
         runs="const Run[run_count]",
         loads="const Load[load_count]",
         values=f"{element}[periods, blocks]",
@@ -78,7 +83,7 @@ def _arrays(amounts: np.dtype[Any]) -> Struct:
         waiting="int[tasks, materials, waiting_places]",
         chunk_sums="double[tasks, CHUNK, periods]",
         **dict.fromkeys(
-            ("blocks", "materials", "periods", "scenarios", "effect_count", "nodes", "sheets", "groups"), "int"
+            ("blocks", "materials", "periods", "scenarios", "effect_count", "lags", "nodes", "sheets", "groups"), "int"
         ),
     )
 

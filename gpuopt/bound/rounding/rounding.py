@@ -9,6 +9,7 @@ from gpuopt.bound.lagrangian.partition import ConvexCombination
 from gpuopt.bound.lagrangian.relaxation import RelaxationState
 from gpuopt.bound.linear.routing import Router
 from gpuopt.model.indicators import indicators_of
+from gpuopt.model.purchase_ties import made_allowed
 from gpuopt.plans.operating_spans import with_span
 from gpuopt.plans.plan import Plan, PricedPlan, for_every_block
 from gpuopt.problem.deposit import Deposit
@@ -91,4 +92,4 @@ def rounded_purchases(problem: Problem, purchases: Floats) -> Ints:
     been."""
     matrices = problem.model.purchases
     whole = np.diff(np.floor(purchases.cumsum(axis=1) + 0.5), axis=1, prepend=0)
-    return np.clip(whole, matrices.fewest, matrices.most).astype(np.int64)
+    return made_allowed(matrices, np.clip(whole, matrices.fewest, matrices.most))

@@ -1,6 +1,7 @@
 """Expressions as sums: each part is a number for every path and period, times an atom.
 
-An atom is ONE, a flow or a count of units (a `Reference`), or one of the canonical terms here, which are not linear.
+An atom is ONE, a flow or a count of units (a `Reference`), a state variable as the period begins (an `Opening`), the
+`Depreciation`, or one of the canonical terms here, which are not linear.
 """
 
 from collections.abc import Callable, Hashable, Iterator, Mapping

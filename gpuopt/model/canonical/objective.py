@@ -1,4 +1,4 @@
-"""A study's whole objective as forms: its cash, the charges on its excesses, and its recoveries."""
+"""A study's whole objective as forms: its cash, the charges on its excesses, its recoveries and what it remembers."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -7,10 +7,24 @@ from functools import lru_cache
 
 import numpy as np
 
-from gpuopt.expressions.terms import Name, call
-from gpuopt.model.canonical.forms import ONE, CanonicalForm, Curve, Hinge, Step, as_ratio, fixed, has_quotient, step
+from gpuopt.expressions.terms import Depreciation, Name, Opening, call
+from gpuopt.model.canonical.forms import (
+    ONE,
+    CanonicalForm,
+    Curve,
+    EventCost,
+    Hinge,
+    Step,
+    alone,
+    as_ratio,
+    atoms_within,
+    fixed,
+    has_quotient,
+    step,
+)
 from gpuopt.model.canonical.recognition import Recognizer, Unrecognized
-from gpuopt.model.model import Limit, Model
+from gpuopt.model.model import Limit, Model, Taxation
+from gpuopt.study.finance import finance_keys
 from gpuopt.study.references import Reference
 from gpuopt.support.arrays import Floats
 
@@ -34,16 +48,21 @@ class Objective:
         self.recognizer = read = Recognizer(model)
         self.unrecognized: str | None = None
         self.recoveries: dict[tuple[str, str], Floats | Curve] = {}  # by location and attribute
-        self.cash = CanonicalForm()  # discounted
-        self.charges = [Charge()] * len(model.limits)  # one for each limit, and then those that prices make
+        self.cash = CanonicalForm()  # discounted, before tax
+        self.charges = [Charge()] * len(model.limits)  # one for each limit, any tax, and then those that prices make
+        self.updates: dict[Opening, CanonicalForm] = {}  # of the state variables that these read, at any remove
         for name, attribute in model.recoveries:
             with self._reading(f"locations.{name}.recovery.{attribute}"):
                 self.recoveries[name, attribute] = self._recovery(name, attribute)
         sales = dict.fromkeys(model.quantities, CanonicalForm())
-        for term in model.priced_terms:
-            with self._reading(f"quantities.{term.quantity}"):
+        profit = CanonicalForm()
+        for term in model.before_tax:
+            with self._reading(_key_of(model, term.quantity)):
                 cash = read.fold(call("multiply", term.price, Name(term.quantity)))
                 sales[term.quantity] = cash * model.calendar.discount[1:]
+                profit += cash * term.is_taxed
+        if model.tax:
+            self.charges.append(self._tax_charge(model.tax, profit))
         for index, limit in enumerate(model.limits):
             with self._reading(f"quantities.{limit.quantity}"):
                 self.charges[index], penalty = self._charge(limit)
@@ -51,10 +70,16 @@ class Objective:
         self.cash = self._with_ratios_charged(sum(sales.values(), CanonicalForm()))
         for name, sale in sales.items():
             if has_quotient(sale.only(lambda atom: atom in self.cash)):
-                with self._reading(f"quantities.{name}"):
+                with self._reading(_key_of(model, name)):
                     raise Unrecognized(
                         "puts a price on a ratio, or a limit on one, that is not a plain penalty beyond a level"
                     )
+        self._read_updates()
+
+    @property
+    def forms(self) -> list[CanonicalForm]:
+        """The cash, the excesses and the updates."""
+        return [self.cash, *(charge.excess for charge in self.charges), *self.updates.values()]
 
     @property
     def is_ratio(self) -> list[bool]:
@@ -68,6 +93,25 @@ class Objective:
         except (Unrecognized, RecursionError) as fault:
             reason = fault if isinstance(fault, Unrecognized) else "nests too many operations"
             self.unrecognized = self.unrecognized or f"{key} {reason}"
+
+    def _tax_charge(self, tax: Taxation, profit: CanonicalForm) -> Charge:
+        """The events are left out, since the indicators deduct their own."""
+        if has_quotient(profit):
+            with self._reading("tax"):
+                raise Unrecognized("is on a profit in which a bare ratio has a price")
+            return Charge(CanonicalForm(), tax.top_price)
+        dated = profit.only(lambda atom: isinstance(atom, EventCost))
+        return Charge(profit - dated - alone(Depreciation()) - fixed(tax.allowance), tax.top_price)
+
+    def _read_updates(self) -> None:
+        terms = {state.key: state.update for state in self.model.memories}
+        while unread := [a for a in atoms_within(*self.forms) if isinstance(a, Opening) and a not in self.updates]:
+            for atom in unread:
+                self.updates[atom] = CanonicalForm()
+                with self._reading(f"what '{atom.state}' looks back on"):
+                    if has_quotient(update := self.recognizer.fold(terms[atom.state])):
+                        raise Unrecognized("has a ratio")
+                    self.updates[atom] = update
 
     def _recovery(self, location: str, attribute: str) -> Floats | Curve:
         read = self.recognizer
@@ -84,7 +128,7 @@ class Objective:
             raise Unrecognized("has a deviation cost that the plan decides")
         price = np.inf if limit.hard else cost[ONE] * self.model.calendar.risk_discount[1:]
         price = np.where(limit.applies, price, 0)
-        added = CanonicalForm({Reference("units", option): each for option, each in limit.adds.items()})
+        added = CanonicalForm({Reference("units", option): each[1:] for option, each in limit.adds.items()})
         excess = (read.fold(Name(limit.quantity)) - read.fold(limit.level) - added) * limit.sign
         if limit.condition:
             excess = read.product(read.fold(limit.condition), excess)
@@ -124,6 +168,10 @@ class Objective:
                     if not (ratio := next(iter(atom.of.varying))).guard:  # with no denominator, the ratio is then 0
                         cash -= (fixed(1) - step(ratio.denominator, True)) * (own * np.maximum(excess[ONE], 0))
         return cash
+
+
+def _key_of(model: Model, quantity: str) -> str:
+    return finance_keys(model.spec).get(quantity, f"quantities.{quantity}")
 
 
 @lru_cache(maxsize=4)

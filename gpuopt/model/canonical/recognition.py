@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuopt.expressions.algebra import Algebra
 from gpuopt.expressions.functions import COMPARISONS, FUNCTIONS
-from gpuopt.expressions.terms import ByPeriod, Call, Event, Interpolation, Leaf, Name, Series, Term, call
+from gpuopt.expressions.terms import ByPeriod, Call, Event, Interpolation, Leaf, Name, Opening, Series, Term, call
 from gpuopt.model.canonical.forms import (
     ONE,
     Atom,
@@ -32,7 +32,7 @@ from gpuopt.model.canonical.forms import (
 )
 from gpuopt.model.model import Model
 from gpuopt.study.links import links_of, standing_still
-from gpuopt.study.references import Reference, resolve
+from gpuopt.study.references import FIXED_KINDS, Reference, resolve
 from gpuopt.support.arrays import Bools, Floats
 
 _CONDITIONS = (*COMPARISONS, "not", "and", "or")
@@ -142,7 +142,10 @@ class Recognizer(Algebra[CanonicalForm]):
                 return fixed(values[..., 1:])
             case Event(kind, condition):
                 return alone(EventCost(kind, *self.fold(condition)))
-        raise Unrecognized("depends on a state variable that no relaxation covers")
+            case Opening(key):
+                is_first = self._calendar.period[1:] == 1
+                return alone(leaf) * ~is_first + fixed(is_first * self._model.first_states[key])
+        return alone(leaf)
 
     def interpolation(self, x: CanonicalForm, xs: tuple[float, ...], ys: tuple[float, ...]) -> CanonicalForm:
         if not x.varying:
@@ -172,14 +175,9 @@ class Recognizer(Algebra[CanonicalForm]):
             return super().fold(term)
 
     def _of_name(self, name: Reference) -> CanonicalForm:
-        match name.kind:
-            case "period":
-                return fixed(self._calendar.period[1:])
-            case "constant":
-                return fixed(self._calendar.constants[name.subject][..., 1:])
-            case "quantity":
-                return self.fold(self._model.quantities[name.subject])
-        return alone(name)
+        if name.kind in FIXED_KINDS:
+            return fixed(self._calendar.series(name)[..., 1:])
+        return self.fold(self._model.quantities[name.subject]) if name.kind == "quantity" else alone(name)
 
     def call(self, function: str, *forms: CanonicalForm) -> CanonicalForm:
         if not any(form.varying for form in forms):
@@ -279,6 +277,9 @@ class Recognizer(Algebra[CanonicalForm]):
                 result += (alone(atom) - (fixed(1) - alone(count)) * off) * form[atom]
             elif isinstance(atom, Curve) or has_quotient(alone(atom)):
                 raise Unrecognized("multiplies a ratio or a curve by a condition or by units")
+            elif isinstance(atom, Opening):  # it may be negative, so it counts as the difference of two hinges
+                above = hinge(alone(atom))
+                result += (self._counted(count, above) - self._counted(count, _hinge_below(atom))) * form[atom]
             else:
                 self._assume_not_negative(alone(atom).only(is_flow))
                 result += CanonicalForm({Product(count, atom): form[atom]})
@@ -323,6 +324,11 @@ class Recognizer(Algebra[CanonicalForm]):
 
     def _assume_not_negative(self, flows: CanonicalForm) -> None:
         self.never_negative |= dict.fromkeys(flow.attribute for flow in flows)
+
+
+def _hinge_below(atom: Atom) -> CanonicalForm:
+    """max(-atom, 0) as one atom, where `hinge` would turn it round."""
+    return alone(Hinge(alone(atom) * -1))
 
 
 def _only_in(periods: Any, form: CanonicalForm) -> CanonicalForm:

@@ -119,7 +119,9 @@ class Annealer:
     def anneal_exactly(self, temperature: float, odds: Odds) -> None:
         """One batch on the exact objective, over all periods together."""
         sizes = self.parameters.usual_sizes
-        self.run.anneal(MoveBatch(self._batch_moves, odds, at_temperature(temperature), usual_sizes=sizes))
+        self.run.anneal(
+            MoveBatch(self._batch_moves, odds, at_temperature(temperature), usual_sizes=sizes, keeps_alternatives=True)
+        )
 
     def follow_with_streams(self, hold_multipliers: bool = False) -> Score:
         """A step in which the streams adapt to the last batch. Returns the leading chain's score."""

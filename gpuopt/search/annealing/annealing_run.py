@@ -82,7 +82,7 @@ class AnnealingParameters:
 class AnnealingRun:
     def __init__(self, annealer: Annealer, parameters: AnnealingParameters) -> None:
         self._annealer, self._run, self._parameters = annealer, annealer.run, parameters
-        self._unit_sizes = np.abs(unit_slack(annealer.run.problem))
+        self._unit_sizes = np.abs(unit_slack(annealer.run.problem)).max(axis=2)
 
     def cool(
         self,
@@ -138,7 +138,10 @@ class AnnealingRun:
             engine, moves = self._run.engine, self._annealer.parameters
             temperatures, count = at_temperature(temperature), self._parameters.purchase_moves
             engine.mover.offer_only(options)
-            self._run.anneal(MoveBatch(count, moves.purchase_odds, temperatures, True, usual_sizes=moves.usual_sizes))
+            batch = MoveBatch(
+                count, moves.purchase_odds, temperatures, True, usual_sizes=moves.usual_sizes, keeps_alternatives=True
+            )
+            self._run.anneal(batch)
             engine.mover.offer_only(np.ones_like(options))
 
     def _odds(self, cooling_point: CoolingPoint) -> Odds:

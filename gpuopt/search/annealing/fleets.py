@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from gpuopt.model.purchase_ties import tie_fault, with_alternative
 from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Floats, Ints
 
@@ -11,7 +12,7 @@ _MOST_CHANGE = 3  # units of one purchase
 
 
 def nearby_purchases(problem: Problem, purchases: Ints) -> Ints:
-    """(n, K, T + 1): with a few units more or fewer, or with one unit bought at another date."""
+    """(n, K, T + 1): with a few units more or fewer, one unit bought at another date, or another alternative."""
     matrices, changes = problem.model.purchases, []
     unit = np.eye(purchases.size, dtype=np.int64).reshape(*purchases.shape, *purchases.shape)
     for option, dates in enumerate(matrices.most > matrices.fewest):
@@ -20,21 +21,24 @@ def nearby_purchases(problem: Problem, purchases: Ints) -> Ints:
         changes += [sign * (later - sooner) for sooner, later in pairwise(own) for sign in (1, -1)]
         if matrices.once[option]:
             changes += list(own - unit[option, purchases[option].argmax()])
+    others = (with_alternative(matrices, purchases, each) for each in matrices.alternatives)
+    changes += [each - purchases for each in others if each is not None]
     found = np.unique(purchases + np.reshape(changes, (-1, *purchases.shape)).astype(np.int64), axis=0)
     is_allowed = ((matrices.fewest <= found) & (found <= matrices.most)).all(axis=(1, 2))
-    return found[
-        is_allowed & (found[:, matrices.once].sum(axis=2) <= 1).all(axis=1) & (found != purchases).any(axis=(1, 2))
-    ]
+    found = found[is_allowed & (found != purchases).any(axis=(1, 2))]
+    return found[np.array([not tie_fault(matrices, each) for each in found], dtype=bool)]
 
 
 def unit_slack(problem: Problem) -> Floats:
-    """(K, L): by how much a unit in service lowers each limit's excess."""
-    limits = problem.model.limits
-    adds = [[limit.sign * limit.adds.get(option, 0) for limit in limits] for option in problem.spec.capex]
-    return np.reshape(adds, (len(adds), len(limits)))
+    """(K, L, T): by how much a unit in service lowers each limit's excess."""
+    limits, nothing = problem.model.limits, np.zeros(problem.periods + 1)
+    adds = [[limit.sign * limit.adds.get(option, nothing)[1:] for limit in limits] for option in problem.spec.capex]
+    return np.reshape(adds, (len(adds), len(limits), problem.periods))
 
 
 def unit_gains(problem: Problem, multipliers: Floats) -> Floats:
-    """(K, T + 1): what a unit adds to the limits, at their multipliers, (T, L, S), less its cost."""
-    matrices, by_period = problem.model.purchases, unit_slack(problem) @ multipliers.mean(axis=2).T
-    return np.asarray(np.einsum("kbt,kt->kb", matrices.serves, by_period) - matrices.cost)
+    """(K, T + 1): what a unit adds to the limits, at their multipliers, (T, L, S), and saves in tax, less its cost."""
+    matrices, tax = problem.model.purchases, problem.model.tax
+    by_period = np.einsum("klt,tl->kt", unit_slack(problem), multipliers.mean(axis=2))
+    shield = matrices.written_off @ tax.top_price if tax else 0
+    return np.asarray(np.einsum("kbt,kt->kb", matrices.serves, by_period) + shield - matrices.cost)

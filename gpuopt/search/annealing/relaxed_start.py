@@ -1,16 +1,16 @@
 """The default solver's use of the relaxation: plans to start from, and a bound."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic.dataclasses import dataclass
 
 from gpuopt.bound.envelope.envelope import Envelope, envelope
 from gpuopt.bound.envelope.extremes import NoEnvelope
-from gpuopt.bound.lagrangian.branching import Branching
+from gpuopt.bound.lagrangian.branching import BoundedAlternative, Branching
 from gpuopt.bound.lagrangian.lagrangian import bound_bytes
 from gpuopt.bound.lagrangian.relaxation import Allowance, Relaxation, RelaxationState
 from gpuopt.bound.linear.linear_model import linear_model
@@ -21,6 +21,7 @@ from gpuopt.bound.rounding.rounding import rounded_plan, with_cut_offs
 from gpuopt.bound.rounding.whole_pits import whole_pits
 from gpuopt.model.linearity import why_no_bound
 from gpuopt.plans.plan import PricedPlan
+from gpuopt.search.annealing.alternatives import Contender, contender
 from gpuopt.search.annealing.state import DefaultState
 from gpuopt.search.run.run import Run
 from gpuopt.support.arrays import Floats, Ints
@@ -43,7 +44,7 @@ class BoundParameters:
     most_rounds: Count = 40
     most_branching_rounds: Count = 300  # with those before the first split
     root_share: Share = (
-        0.6  # of the rounds' time, at most, before the first split where there are operating spans to choose
+        0.6  # of the rounds' time, at most, before the first split where there are operating spans or alternatives
     )
     whole_pits_share: Share = 0.06  # of the whole budget
     closed_blocks_per_move: Count = 10  # what that takes of a budget of moves
@@ -58,19 +59,30 @@ class BoundParameters:
         return int(np.clip(affordable, self.fewest_rounds, most or self.most_rounds))
 
 
+class Found(NamedTuple):
+    starts: Sequence[PricedPlan] = ()  # the best first
+    contenders: Sequence[Contender] = ()
+
+
+class _Solutions(NamedTuple):
+    parts: Sequence[tuple[Relaxation, Ints]] = ()  # to start from, each with its operating spans; the best first
+    alternatives: Sequence[BoundedAlternative] = ()
+    is_cut_short: bool = True  # whether the allowance ran out
+
+
 class RelaxedSolves:
-    """They keep `state.relaxation` and the run's bound, and return plans to start from, the best first."""
+    """They keep `state.relaxation` and the run's bound, and return plans to start from."""
 
     def __init__(self, run: Run[DefaultState], state: DefaultState, parameters: BoundParameters) -> None:
         self._run, self._state, self._parameters = run, state, parameters
         self._weights: Floats | None = None  # of the scenarios, where the last solve left them
 
-    def first_starts(self) -> list[PricedPlan]:
+    def first_starts(self) -> Found:
         """It sets `state.is_proving` if it leaves work for `prove`."""
         run, state, parameters = self._run, self._state, self._parameters
         if bound_bytes(run.problem) > min(memory_bytes() / 2, spare_bytes()):
             run.no_bound = "its closure would take over half of the memory; use larger blocks or fewer periods"
-            return []
+            return Found()
         if state.relaxation_began is None:
             state.relaxation_began = run.seconds
         try:
@@ -79,51 +91,53 @@ class RelaxedSolves:
             run.no_bound = (
                 "rock can go round a loop of locations in too many ways, since its recoveries change by period"
             )
-            return []
+            return Found()
         with router:
             is_large = run.problem.blocks >= parameters.least_merged_factor * parameters.merged_blocks
             if is_large and not state.relaxation and (merged := merge_blocks(run.problem, parameters.merged_blocks)):
                 return self._starts_from_merged(merged, router)
-            has_dates = self._envelope.indicators or run.problem.model.purchases.once.any()
+            has_dates = self._has_choices or run.problem.model.purchases.once.any()
             is_shared = run.workers.spare_threads > 0 and not has_dates
             allowance = self._allowance(run.deadline(), parameters.start_share if is_shared else None)
-            root, parts = self._solve(router, allowance, self._check_in)
+            root, solved = self._solve(router, allowance, self._check_in)
             if is_shared and state.relaxation and (root.was_hurried or allowance.deadline.has_passed()):
                 state.is_proving = True
-            return [self._start(router, found, spans) for found, spans in self._whole(router, parts, run.deadline())]
+            return self._found(router, solved, run.deadline())
 
-    def _starts_from_merged(self, merged: Merged, own_router: Router) -> list[PricedPlan]:
+    def _starts_from_merged(self, merged: Merged, own_router: Router) -> Found:
         run, state, parameters, blocks = self._run, self._state, self._parameters, merged.problem.blocks
         allowance = self._allowance(run.deadline(), blocks=blocks)
         with Router(merged.problem, self._envelope.model, run.workers.threads) as router:
             rough = replace(allowance, rough_gap=parameters.merged_gap)
             root = Relaxation(merged.problem, self._envelope, router, self._for_root(rough), None)
             root.solve(self._check_in)
-            parts, _ = self._branch(root, rough, lambda _: self._check_in())
+            solved = self._branch(root, rough, lambda _: self._check_in())
             own_router.weights = self._weights = router.weights
         state.relaxation, state.is_proving = merged.refined(root.state, run.problem), True
-        return [
-            self._start(own_router, replace(each.state, combination=merged.spread(each.state.combination)), spans)
-            for each, spans in parts
-        ]
 
-    def prove(self, deadline: Deadline, threads: int) -> list[PricedPlan]:
+        def start(found: RelaxationState, spans: Ints) -> PricedPlan:
+            return self._start(own_router, replace(found, combination=merged.spread(found.combination)), spans)
+
+        others = [(each._replace(bound=np.inf), start(each.best.state, each.spans)) for each in solved.alternatives]
+        return Found([start(each.state, spans) for each, spans in solved.parts], self._contenders(others))
+
+    def prove(self, deadline: Deadline, threads: int) -> Found:
         """This may run beside the search. It returns no starts unless they are better than the first."""
         run = self._run
         with Router(run.problem, self._envelope.model, threads, run.workers.routing_gpu) as router:
             router.weights = router.weights if self._weights is None else self._weights
             before = self._state.relaxation.rounds if self._state.relaxation else 0
             first_by = deadline.after(run.budget.seconds - run.seconds)
-            root, parts = self._solve(
+            root, solved = self._solve(
                 router, self._allowance(deadline, self._parameters.proof_share), lambda: None, first_by
             )
             is_better = root.state.rounds > before and root.state.gap < self._parameters.merged_gap
-            whole = self._whole(router, parts if is_better and not deadline.is_cancelled() else [], deadline)
-            return [self._start(router, found, spans) for found, spans in whole]
+            is_wanted = is_better and not deadline.is_cancelled()
+            return self._found(router, solved if is_wanted else solved._replace(parts=()), deadline)
 
     def _solve(
         self, router: Router, allowance: Allowance, check_in: Callable[[], None], first_by: Deadline | None = None
-    ) -> tuple[Relaxation, list[tuple[Relaxation, Ints]]]:
+    ) -> tuple[Relaxation, _Solutions]:
         """On the study's own blocks. Returns the root, and the solutions to start from. With `first_by`, a first bound
         comes before any round."""
         run, state = self._run, self._state
@@ -143,30 +157,44 @@ class RelaxedSolves:
             root.prove(first_by)
             on_round()
             if allowance.deadline.seconds_left() < 2 * (run.seconds - began):  # too little for a round and its bound
-                return root, []
+                return root, _Solutions()
         root.solve(on_round)
-        parts, is_cut_short = self._branch(root, allowance, on_bound)
-        if root.is_tight and not is_cut_short:
+        solved = self._branch(root, allowance, on_bound)
+        if root.is_tight and not solved.is_cut_short:
             state.relaxation = None
         self._weights = router.weights
-        return root, parts
+        return root, solved
 
-    def _branch(
-        self, root: Relaxation, allowance: Allowance, on_bound: Callable[[float], None]
-    ) -> tuple[list[tuple[Relaxation, Ints]], bool]:
-        """The solutions to start from, each with its operating spans and the best first; and whether the allowance ran
-        out."""
+    def _branch(self, root: Relaxation, allowance: Allowance, on_bound: Callable[[float], None]) -> _Solutions:
         if np.isinf(root.state.value):
-            return [], True
+            return _Solutions()
         parameters, deadline = self._parameters, allowance.deadline
         branching = Branching(root.problem, self._envelope, root, on_bound)
         rounds = parameters.rounds_for(self._run, parameters.most_branching_rounds, root.problem.blocks)
-        more = allowance.last_seconds if self._envelope.indicators else 0  # a part needs no last closure
+        more = allowance.last_seconds if self._has_choices else 0  # a part needs no last closure
         left = Allowance(rounds - root.state.rounds - 1, deadline.after(deadline.seconds_left() + more), 0)
-        return branching.search(left), branching.is_cut_short
+        return _Solutions(branching.search(left), branching.alternatives(), branching.is_cut_short)
+
+    def _found(self, router: Router, solved: _Solutions, deadline: Deadline) -> Found:
+        """The starts have whole pits. An alternative that is none of them is only rounded."""
+        starts = [self._start(router, found, spans) for found, spans in self._whole(router, solved.parts, deadline)]
+        start_of = {relaxation: start for (relaxation, _), start in zip(solved.parts, starts, strict=True)}
+        others = [
+            (each, start_of.get(each.best) or self._start(router, each.best.state, each.spans))
+            for each in solved.alternatives
+        ]
+        return Found(starts, self._contenders(others))
+
+    def _contenders(self, found: list[tuple[BoundedAlternative, PricedPlan]]) -> list[Contender]:
+        matrices, is_proved = self._run.problem.model.purchases, not self._run.no_bound
+        contenders = (
+            contender(matrices, each.alternative, start, each.bound if is_proved and np.isfinite(each.bound) else None)
+            for each, start in found
+        )
+        return list(filter(None, contenders))
 
     def _whole(
-        self, router: Router, parts: list[tuple[Relaxation, Ints]], deadline: Deadline
+        self, router: Router, parts: Sequence[tuple[Relaxation, Ints]], deadline: Deadline
     ) -> list[tuple[RelaxationState, Ints]]:
         """The solutions with whole pits in place of their convex combinations."""
         budget, parameters, found = self._run.budget, self._parameters, []
@@ -196,6 +224,11 @@ class RelaxedSolves:
                 run.no_bound = str(fault)
         return Envelope.of_linear(linear_model(run.problem, state.fitted))
 
+    @property
+    def _has_choices(self) -> bool:
+        """Whether there are operating spans or alternatives to choose among, which takes rounds after the root's."""
+        return bool(self._envelope.indicators or self._run.problem.model.purchases.alternatives)
+
     def _allowance(self, deadline: Deadline, share: float | None = None, blocks: int | None = None) -> Allowance:
         run, parameters, began = self._run, self._parameters, self._state.relaxation_began or 0
         left, spent = run.budget.seconds - began, run.seconds - began
@@ -203,7 +236,7 @@ class RelaxedSolves:
         return Allowance(parameters.rounds_for(run, blocks=blocks), deadline, parameters.last_closure_share * left)
 
     def _for_root(self, allowance: Allowance) -> Allowance:
-        share, deadline = self._parameters.root_share if self._envelope.indicators else 1, allowance.deadline
+        share, deadline = self._parameters.root_share if self._has_choices else 1, allowance.deadline
         return replace(allowance, deadline=deadline.after(share * deadline.seconds_left()))
 
     def _check_in(self) -> None:

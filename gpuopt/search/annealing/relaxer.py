@@ -4,8 +4,8 @@ from typing import Self
 
 from threadpoolctl import threadpool_limits
 
-from gpuopt.plans.plan import PricedPlan
-from gpuopt.search.annealing.relaxed_start import BoundParameters, RelaxedSolves
+from gpuopt.search.annealing.alternatives import renewed
+from gpuopt.search.annealing.relaxed_start import BoundParameters, Found, RelaxedSolves
 from gpuopt.search.annealing.state import DefaultState, Relaxed
 from gpuopt.search.run.background import BackgroundTask
 from gpuopt.search.run.run import Run
@@ -17,7 +17,7 @@ class Relaxer:
 
     def __init__(self, run: Run[DefaultState], state: DefaultState, parameters: BoundParameters) -> None:
         self._run, self._state, self._parameters = run, state, parameters
-        self._proof: BackgroundTask[list[PricedPlan]] | None = None
+        self._proof: BackgroundTask[Found] | None = None
         self._solves = RelaxedSolves(run, state, parameters)
 
     def __enter__(self) -> Self:
@@ -73,10 +73,12 @@ class Relaxer:
 
     def _take_result(self) -> None:
         if self._proof:
-            starts, self._proof, self._state.is_proving = self._proof.result(), None, None
-            if starts:
-                self._adopt(starts)
+            found, self._proof, self._state.is_proving = self._proof.result(), None, None
+            self._adopt(found)
 
-    def _adopt(self, starts: list[PricedPlan]) -> None:
-        state = self._state
-        state.relaxed = Relaxed(starts[0] if starts else None, self._run.budget, starts[1:] or None, state.is_proving)
+    def _adopt(self, found: Found) -> None:
+        state, starts = self._state, list(found.starts)
+        state.contenders = renewed(state.contenders or (), found.contenders) or None
+        if starts or not state.relaxed:
+            first, rivals = starts[0] if starts else None, starts[1:] or None
+            state.relaxed = Relaxed(first, self._run.budget, rivals, state.is_proving)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from gpuopt.bound.lagrangian.relaxation import RelaxationState
 from gpuopt.plans.plan import Plan, PricedPlan
 from gpuopt.problem.problem import Problem
+from gpuopt.search.annealing.alternatives import Contender
 from gpuopt.search.run.budget import Budget
 from gpuopt.search.run.scales import Sizes
 from gpuopt.support.arrays import Floats, Ints
@@ -47,6 +48,7 @@ class DefaultState:
     is_proving: bool | None = None  # True while the relaxation's rounds go on beside the annealing runs
     annealing_runs: int = 0  # finished
     annealing: AnnealingPlace | None = None  # the one under way
+    contenders: list[Contender] | None = None  # where the study has groups of options
 
     def move_to(self, place: AnnealingPlace) -> None:
         """Note how far the annealing run has come."""
@@ -57,6 +59,15 @@ class DefaultState:
         if self.relaxed and 0 < place < len(starts := self.relaxed.starts):
             starts[0], starts[place] = starts[place], starts[0]
             self.relaxed = replace(self.relaxed, start=starts[0], rivals=starts[1:])
+
+    def put_first(self, starts: list[PricedPlan]) -> None:
+        """Let these come before the relaxation's other starts, of which those with the same purchases are dropped."""
+        assert self.relaxed
+        by_purchases: dict[bytes, PricedPlan] = {}
+        for each in (*starts, *self.relaxed.starts):
+            by_purchases.setdefault(each.plan.purchases.tobytes(), each)
+        first, *rivals = by_purchases.values()
+        self.relaxed = replace(self.relaxed, start=first, rivals=rivals or None)
 
     @property
     def multipliers(self) -> Floats | None:

@@ -1,8 +1,12 @@
 """The default solver's recipe for a plan in which any block may move by itself. docs/explanation/solvers.md gives the
 reasons."""
 
+from dataclasses import replace
+
 from pydantic.dataclasses import dataclass
 
+from gpuopt.backend.engine.scorer import Score
+from gpuopt.search.annealing.alternatives import noting, tried, unbounded_contenders
 from gpuopt.search.annealing.annealer import Annealer, MoveParameters
 from gpuopt.search.annealing.annealing_run import COLD, AnnealingParameters, AnnealingRun
 from gpuopt.search.annealing.finish import Finish, FinishParameters
@@ -18,7 +22,7 @@ from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.swarm import SwarmSettings
 from gpuopt.search.solver import Start
-from gpuopt.support.parameters import CHECKED
+from gpuopt.support.parameters import CHECKED, Share
 
 
 @dataclass(frozen=True, config=CHECKED)
@@ -34,6 +38,8 @@ class DefaultParameters:
     exact: ExactParameters = ExactParameters()
     finish: FinishParameters = FinishParameters()
     pushbacks: PushbackParameters = PushbackParameters()
+    alternatives_share: Share = 0.25  # of the budget that is left, for a first annealing run of each alternative
+    close_alternative: Share = 0.01  # of the best objective; one that falls short by less gets a second, longer run
 
 
 class BlockSearch:
@@ -55,6 +61,7 @@ class BlockSearch:
                 relaxer.begin()
             moves = parameters.annealing.whole_moves(run.problem.blocks, state.pit_blocks(run.problem))
             reheating = Reheating(annealer, parameters.reheating, moves)
+            self._race_alternatives(state, moves, reheating)
             while state.annealing or not state.annealing_runs or annealer.has_time:
                 best_before = run.best
                 if not self._cool_next(state, moves, relaxer, reheating):
@@ -70,6 +77,36 @@ class BlockSearch:
             self._finish.finish_best(swarm)
             relaxer.end()
 
+    def _race_alternatives(self, state: DefaultState, moves: int, reheating: Reheating) -> None:
+        """Cool a plan for each alternative that has had none. The best of them is then the first start."""
+        run, parameters, matrices = self._run, self._parameters, self._run.problem.model.purchases
+        blank = replace(state.fitted, period=state.first_schedule)
+        state.contenders = state.contenders or unbounded_contenders(matrices, blank) or None
+        if all(each.is_tried for each in state.contenders or ()):
+            return
+        starts = {each.alternative: each.start for each in state.contenders or ()}
+        end = run.done + parameters.alternatives_share * (1 - run.done)
+        while waiting := [each for each in state.contenders or () if not each.is_tried]:
+            start, share = waiting[0].start, max(end - run.done, 0) / len(waiting) / max(1 - run.done, 1e-9)
+            stage = 0 if start.multipliers is None else parameters.start.rough_stage
+            run.engine.slots.load(start.plan, start.multipliers)
+            self._annealing.cool(AnnealingPlace(stage, moves * (COLD - stage), run.scales.sizes), share=share)
+            self._enter(state, reheating, self._finish.settle())
+            state.contenders = tried(state.contenders or (), waiting[0].alternative)
+        valued = {each.alternative: each.objective for each in state.contenders or () if each.objective is not None}
+        if valued and state.relaxed:
+            least = (best := max(valued.values())) - parameters.close_alternative * abs(best)
+            close = sorted((each for each in valued if valued[each] >= least), key=valued.__getitem__, reverse=True)
+            state.put_first([starts[each] for each in close])
+
+    def _enter(self, state: DefaultState, reheating: Reheating, score: Score) -> None:
+        """Keep the leading chain's plan, which has this score, wherever it is the best of its kind."""
+        reheating.enter(score)
+        if state.contenders:
+            run = self._run
+            priced = run.engine.slots.priced_plan(run.leader)
+            state.contenders = noting(run.problem.model.purchases, state.contenders, priced, score)
+
     def _cool_next(self, state: DefaultState, moves: int, relaxer: Relaxer, reheating: Reheating) -> bool:
         """Take the annealing run that is under way to its end, or else the next start. A whole one has these moves.
         False if better starts came meanwhile."""
@@ -84,7 +121,7 @@ class BlockSearch:
         share = 1 - parameters.share if exact else 1
         if not self._annealing.cool(state.annealing, state.move_to, share, relaxer.has_renewed_starts):
             return False
-        reheating.enter(self._finish.settle())
+        self._enter(state, reheating, self._finish.settle())
         if exact:
             exact.improve(engine.slots.priced_plan(run.leader), state.multipliers, moves)
             exact.improve(engine.slots.priced_plan(engine.slots.best), state.multipliers, moves)

@@ -11,9 +11,11 @@ from gpuopt.bound.closure.max_closure import compile_closure
 from gpuopt.bound.linear.routing import compile_routing
 from gpuopt.model.linearity import why_no_bound
 from gpuopt.model.model import Model
+from gpuopt.plans.valued import Valued
 from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.cuts import compile_cuts
 from gpuopt.pushbacks.walls import compile_walls
+from gpuopt.search.annealing.alternatives import summary_of
 from gpuopt.search.annealing.annealer import Annealer
 from gpuopt.search.annealing.annealing_run import COLD
 from gpuopt.search.annealing.state import DefaultState
@@ -90,11 +92,13 @@ class DefaultSolver(Solver):
     def why_no_bound(self, model: Model) -> str | None:
         return why_no_bound(model) if self.relaxation else "solver.relaxation is false"
 
-    def facts(self, state: Any, objective: float) -> dict[str, Any]:
+    def facts(self, state: Any, own: Valued, bound: float | None) -> dict[str, Any]:
+        facts = {"alternatives": summary_of(state.contenders, own, bound)} if state and state.contenders else {}
         if not isinstance(state, PushbackState):
-            return {}
-        free = state.free_objective and max(state.free_objective, objective)  # a plan with pushbacks is a free one too
-        return {"free_objective": free, "design_bound": state.design_bound}
+            return facts
+        # A plan with pushbacks is a free one too.
+        free = state.free_objective and max(state.free_objective, own.valuation.objective)
+        return {**facts, "free_objective": free, "design_bound": state.design_bound}
 
     def compile(self, problem: Problem) -> None:
         if self.relaxation:

@@ -13,6 +13,7 @@ from gpuopt.backend.devices.device import Device
 from gpuopt.backend.engine.capacity import Capacity
 from gpuopt.backend.engine.move_batch import SAMPLE_ONLY, MoveBatch
 from gpuopt.plans.plan import Plan, random_plan
+from gpuopt.plans.valued import Valued
 from gpuopt.problem.clusters import Clustering
 from gpuopt.problem.problem import Problem
 from gpuopt.search.paper.temperatures import temperature_for
@@ -80,7 +81,7 @@ class PaperSolver(Solver):
 
         return step
 
-    def facts(self, state: PaperState, objective: float) -> dict[str, Any]:
+    def facts(self, state: PaperState, own: Valued, bound: float | None) -> dict[str, Any]:
         return {"scenario_steps": [[step.scenarios, step.objective] for step in state.scenario_steps]}
 
     def blank_plan(self, problem: Problem, clusterings: list[Clustering], random: np.random.Generator) -> Plan:

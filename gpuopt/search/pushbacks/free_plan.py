@@ -36,5 +36,7 @@ def find_free_plan(run: Run[PushbackState], state: PushbackState, search: FreeSe
     with free.saving_on_failure():
         search(free, Start(replace(state.start, pushbacks=None), Given[state.given]))
     run.moves, run.bound, run.no_bound, state.free_objective = free.moves, free.bound, free.no_bound, free.objective
+    contenders = free.state.contenders if free.state else None
+    state.contenders = contenders and [replace(each, objective=None, is_tried=False) for each in contenders]
     relaxed = free.state and free.state.relaxed and free.state.relaxed.start
     return PricedPlan(run.engine.slots.plan(run.engine.slots.best), relaxed.multipliers if relaxed else None)

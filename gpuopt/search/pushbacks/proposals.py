@@ -88,6 +88,12 @@ class Proposals:
             return self._candidate(replace(parent.priced, plan=changed), parent.narrow_cost, number)
         return self._candidate(self._fresh(number, kind), self._first_narrow_cost, number)
 
+    def in_best_design(self, start: PricedPlan, place: int) -> CandidateDesign:
+        """A candidate with another plan's schedule and purchases. It begins a family."""
+        best = self._state.best_designs[0]
+        priced = replace(start, plan=replace(start.plan, pushbacks=best.priced.plan.pushbacks))
+        return self._candidate(priced, best.narrow_cost, self._state.candidates + place)
+
     def learn(self, found: list[ScheduledDesign]) -> None:
         """Note how the last candidates did, once the state has taken them in."""
         for each in found:

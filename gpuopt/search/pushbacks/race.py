@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from threading import Event
 
+from gpuopt.search.annealing.alternatives import noting
 from gpuopt.search.pushbacks.evaluation import CandidateDesign, DesignEvaluator
 from gpuopt.search.pushbacks.state import PushbackState, ScheduledDesign
 from gpuopt.search.run.run import Run
@@ -37,8 +38,16 @@ class Race:
         found, moves = zip(*(each.result() for each in pending), strict=True)
         run.moves += sum(moves)
         self._state.candidates += len(candidates)
-        self.enter(best_designs := list(filter(None, found)))
+        self._note_alternatives(best_designs := list(filter(None, found)))
+        self.enter(best_designs)
         return best_designs
+
+    def _note_alternatives(self, found: list[ScheduledDesign]) -> None:
+        run, state = self._run, self._state
+        for each in found if state.contenders else ():
+            run.engine.slots.load(each.priced.plan, each.priced.multipliers)
+            score = run.engine.scorer.score()[0]
+            state.contenders = noting(run.problem.model.purchases, state.contenders or (), each.priced, score)
 
     def enter(self, found: Iterable[ScheduledDesign]) -> None:
         """Keep the best scheduled design of each of the best families."""

@@ -148,7 +148,12 @@ class Scheduler(Annealer):
             )
         if odds.get(MoveKind.PURCHASE) and run.problem.spec.capex:
             run.engine.mover.anneal(
-                MoveBatch(fronts.purchase_moves, self.parameters.purchase_odds, at_temperature(temperature))
+                MoveBatch(
+                    fronts.purchase_moves,
+                    self.parameters.purchase_odds,
+                    at_temperature(temperature),
+                    keeps_alternatives=True,
+                )
             )
 
     def _current_order(self) -> DiggingOrder:

@@ -8,6 +8,7 @@ from pydantic.dataclasses import dataclass
 from gpuopt.plans.feasibility import pushback_fault
 from gpuopt.plans.plan import Plan, PricedPlan
 from gpuopt.pushbacks.trimming import trimmed
+from gpuopt.search.annealing.alternatives import tried
 from gpuopt.search.annealing.relaxed_start import BoundParameters
 from gpuopt.search.pushbacks.design_bound import bound_design
 from gpuopt.search.pushbacks.evaluation import CandidateDesign, CandidateParameters, DesignEvaluator
@@ -33,6 +34,7 @@ class PushbackParameters:
     free_share: Share = 0.16
     design_until: Share = 0.87
     own_phases_until: Share = 0.4  # in its place if nothing is designed
+    alternatives_from: Share = 0.3  # of the progress of the design, each other alternative gets a candidate
     bound_share: Share = 0.07
     schedule_until: Share = 0.985  # the rest is for the last streams
     candidate_share: Share = 0.09  # at most
@@ -77,8 +79,13 @@ class PushbackSearch:
         while not state.best_designs or self._has_time(until):
             proposals.require_hope()
             progress = (run.done - parameters.free_share) / (until - parameters.free_share)
-            candidates = [proposals.next(progress, place) for place in range(len(evaluators))]
+            is_due = state.best_designs and progress >= parameters.alternatives_from
+            waiting = [each for each in state.contenders or () if is_due and not each.is_tried][: len(evaluators)]
+            candidates = [proposals.in_best_design(each.start, place) for place, each in enumerate(waiting)]
+            candidates += [proposals.next(progress, place) for place in range(len(waiting), len(evaluators))]
             proposals.learn(self._run_candidates(race, candidates, until))
+            for each in waiting:
+                state.contenders = tried(state.contenders or (), each.alternative)
         relaxed = self._settle_design(race)
         while self._has_time(parameters.schedule_until):
             candidates = [proposals.rescheduling(None if place else relaxed) for place in range(len(evaluators))]

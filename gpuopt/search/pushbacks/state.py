@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from gpuopt.plans.plan import Plan, PricedPlan
 from gpuopt.pushbacks.design import PushbackDesign
+from gpuopt.search.annealing.alternatives import Contender
 from gpuopt.search.run.snapshot import Snapshot
 
 
@@ -36,3 +37,4 @@ class PushbackState:
     free_objective: float | None = None  # of the free plan
     bounded_design: PushbackDesign | None = None
     design_bound: float | None = None  # no plan within that design is worth more
+    contenders: list[Contender] | None = None  # their objectives are of plans in pushbacks

@@ -12,6 +12,7 @@ from gpuopt.plans.operating_rule import OperatingRule
 from gpuopt.plans.plan import Plan, PricedPlan
 from gpuopt.plans.streams import ShareTable
 from gpuopt.pushbacks.design import PushbackDesign
+from gpuopt.search.annealing.alternatives import Contender
 from gpuopt.search.annealing.state import AnnealingPlace, DefaultState, Relaxed
 from gpuopt.search.paper.solver import PaperState, ScenarioStep
 from gpuopt.search.pushbacks.state import PushbackState, ScheduledDesign
@@ -43,7 +44,7 @@ KINDS: dict[str, tuple[type, dict[str, str]]] = {
         | {"purchases": "purchases", "streams": "streams", "pushbacks": "pushbacks", "rule": "rule"},
     ),
     "pushback design": (PushbackDesign, {"pushback": "pushback"}),
-    "rule": (OperatingRule, {"stocks": "stocks", "constants": "constants", "coefficients": "coefficients"}),
+    "rule": (OperatingRule, {"stocks": "states", "constants": "constants", "coefficients": "coefficients"}),
     "share table": (ShareTable, {"shares": "values"}),
     "priced plan": (PricedPlan, {"plan": "plan", "multipliers": "multipliers"}),
     "paper solver": (
@@ -55,13 +56,19 @@ KINDS: dict[str, tuple[type, dict[str, str]]] = {
         DefaultState,
         {"fitted": "fitted", "first_schedule": "first_schedule", "is_given": "is_given"}
         | {"relaxation_began": "relaxation_began", "relaxation": "relaxation", "relaxed": "relaxed"}
-        | {"is_proving": "is_proving", "coolings": "annealing_runs", "cooling": "annealing"},
+        | {"is_proving": "is_proving", "coolings": "annealing_runs", "cooling": "annealing"}
+        | {"contenders": "contenders"},
     ),
     "pushback search": (
         PushbackState,
         {"start": "start", "given": "given", "free_search": "free_search", "free": "free"}
         | {"candidates": "best_designs", "trials": "candidates", "bounded_design": "bounded_design"}
-        | {"free_objective": "free_objective", "design_bound": "design_bound"},
+        | {"free_objective": "free_objective", "design_bound": "design_bound", "contenders": "contenders"},
+    ),
+    "contender": (
+        Contender,
+        {"group": "group", "option": "option", "start": "start", "bound": "bound"}
+        | {"objective": "objective", "is_tried": "is_tried"},
     ),
     "candidate": (
         ScheduledDesign,
@@ -86,7 +93,17 @@ KINDS: dict[str, tuple[type, dict[str, str]]] = {
 }
 # Only some studies and moments give these keys a value. They are left out where they have none.
 MAY_BE_ABSENT = dict.fromkeys(
-    ("pushbacks", "free_objective", "design_bound", "rule", "rivals", "is_proving", "is_rough", "keeps_large_units")
+    (
+        "pushbacks",
+        "free_objective",
+        "design_bound",
+        "rule",
+        "rivals",
+        "is_proving",
+        "is_rough",
+        "keeps_large_units",
+        "contenders",
+    )
 )
 
 

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpuopt.plans import reference
-from gpuopt.plans.plan import stream_shares
 from gpuopt.plans.valued import SETS, Valued
 from gpuopt.storage.tables.columns import named
 from gpuopt.storage.tables.stored_table import StoredTable
@@ -29,17 +27,14 @@ def ledger_tables(sets: dict[str, Valued]) -> dict[str, Any]:
 
 
 def _tables(set_number: int, valued: Valued) -> list[Any]:
-    problem, plan, valuation = valued.problem, valued.plan, valued.valuation
+    problem, valuation, flows = valued.problem, valued.valuation, valued.flows
     spec, shape = problem.spec, (problem.periods, problem.scenarios)
     moves = [(*link, attribute) for link in links(spec) for attribute in spec.attributes]
     stocks, row_of = problem.model.stocks, {name: row for row, name in enumerate(problem.model.quantities)}
-    cash, moved, stock = (np.zeros((len(each), *shape)) for each in (spec.quantities, moves, stocks))
-    inflow, shares = reference.accumulate(problem, plan), stream_shares(problem, plan)
-    flows = reference.period_flows(problem, inflow, plan.purchases, shares)
+    cash = np.array(list(valued.cash_by_quantity.values()))
+    moved, stock = (np.zeros((len(each), *shape)) for each in (moves, stocks))
     with np.errstate(all="ignore"):
         for t, flow in enumerate(flows):
-            for term in problem.model.priced_terms:
-                cash[row_of[term.quantity], t] = flow.cash(term)
             for index, move in enumerate(moves):
                 moved[index, t] = flow.moved(*move)
             for index, held in enumerate(stocks):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from gpuopt.storage.tables import (
+    cash_flow,
     clusters,
     convergence,
     cut_offs,
@@ -30,6 +31,7 @@ TABLES = (
     operating_rule.TABLE,
     clusters.TABLE,
     ledger.TABLE,
+    cash_flow.TABLE,
     rule_ledger.TABLE,
     surfaces.TABLE,
     pushbacks.TABLE,

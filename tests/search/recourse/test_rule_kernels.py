@@ -144,7 +144,7 @@ def test_one_launch_operates_every_particle(tmp_path, device):
     problem, plan = ruled_plan(tmp_path)
     engine, operator = engine_on(problem, plan, device), Operator(problem, device)
     rule = rule_controller(engine).rules[1]
-    factors = np.random.default_rng(0).uniform(0.5, 1.5, (3, PERIODS, len(rule.stocks)))
+    factors = np.random.default_rng(0).uniform(0.5, 1.5, (3, PERIODS, len(rule.states)))
     for fitness, own in zip(rule_controller(engine).evaluate_swarm(1, factors), factors, strict=True):
         value = operated(problem, replace(plan, rule=rule.times(own)), operator)[1]
         np.testing.assert_allclose(fitness - value.spending, value.objectives, rtol=1e-7)

@@ -1,5 +1,6 @@
 """The operating rule's kernels as typed calls: on an engine's chains, or on any scenarios' totals."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,7 +17,8 @@ from gpuopt.backend.engine.packing import attribute_columns, packed, unpacked
 from gpuopt.plans.operating_rule import MOST_ROUNDS, NO_PRICES, PRICELESS, Decisions, OperatingRule, fit_rule
 from gpuopt.plans.plan import Plan
 from gpuopt.problem.problem import Problem
-from gpuopt.search.recourse.operating_rule.program import RuleProgram, with_memories
+from gpuopt.search.recourse.operating_rule.program import RuleProgram
+from gpuopt.study.states import Stock
 from gpuopt.support.arrays import Floats, Ints
 
 
@@ -38,7 +40,7 @@ class RuleController(Controller):
         super().__init__(kernels)
         self._problem, self._memory, self._chains = kernels.problem, kernels.memory, kernels.chains
         self._launch = kernels.launch_by_pack
-        self.stocks = self._memory.program.flow.inputs.stocks  # those that count
+        self.states = _priced_states(self._memory)
         self.rules: list[OperatingRule | None] = [None] * (
             self._chains + 1
         )  # None prices nothing, and has learned nothing
@@ -65,7 +67,7 @@ class RuleController(Controller):
         self.run(Operating())
 
     def adopt(self, chain: int, rule: OperatingRule | None) -> None:
-        self.rules[chain] = rule and rule.of(self.stocks)
+        self.rules[chain] = rule and rule.of(self.states)
         _write_prices(self._problem, self._memory, chain, rule or NO_PRICES)
 
     def run(self, operating: Operating) -> None:
@@ -75,18 +77,18 @@ class RuleController(Controller):
         )
 
     def foretold(self, weights: Floats, multiplier_rate: float) -> list[OperatingRule]:
-        """For each chain, the rule that fits the marginal values of its stock under the last run's decisions, with
+        """For each chain, the rule that fits the marginal values of its states under the last run's decisions, with
         `weights`, (chains, S). The multipliers move so much of the way to that run's shadow prices."""
         problem, memory = self._problem, self._memory
         self._launch("value_stock", self._chains, multiplier_rate=multiplier_rate)
-        values = unpacked(memory.read("stock_value"), problem.scenarios)[:, :, : len(self.stocks)]
+        values = unpacked(memory.read("stock_value"), problem.scenarios)[:, :, memory.program.flow.priced]
         values = values / _price_units(problem, memory)
-        return [fit_rule(problem, self.stocks, *each) for each in zip(values, weights, strict=True)]
+        return [fit_rule(problem, self.states, *each) for each in zip(values, weights, strict=True)]
 
     def evaluate_swarm(self, chain: int, factors: Floats) -> Floats:
         """(particles, S): the objectives before purchases with the chain's prices times `factors`, (particles, T,
-        stocks), in one launch."""
-        self._memory.write("price_factor", with_memories(self._memory.program.flow, factors))
+        states), in one launch."""
+        self._memory.write("price_factor", _for_all_states(self._memory, factors[..., None])[..., 0])
         self._launch("operate", len(factors), first_chain=chain, particles=len(factors), **Operating()._asdict())
         return self._memory.read("fitness").reshape(len(factors), -1)[:, : self._problem.scenarios].astype(np.float64)
 
@@ -114,7 +116,7 @@ class Operator:
         inflow = np.zeros((periods, len(problem.spec.mines), len(problem.spec.destinations), *in_use.shape[2:]))
         inflow[:, :, 0] = np.add.reduceat(in_use, problem.network.first_cluster[:, 0], axis=1)
         memory.write("inflow", packed(inflow.reshape(periods, memory.sizes["INFLOWS"], problem.scenarios), width))
-        memory.write("units", problem.model.purchases.in_service(purchases).T)
+        memory.write("holdings", problem.model.purchases.holdings(purchases)[: memory.sizes["HOLDINGS"]].T)
         _write_prices(problem, memory, 0, rule)
         self.run()
         shares = unpacked(np.moveaxis(memory.read("route_share", 0), 1, 2), problem.scenarios)
@@ -132,15 +134,30 @@ class Operator:
         self._memory.device.wait()
 
 
+def _priced_states(memory: Memory) -> list[Hashable]:
+    """The keys of those that count."""
+    flow = memory.program.flow
+    return [flow.states[place] for place in flow.priced]
+
+
+def _for_all_states(memory: Memory, values: Floats) -> Floats:
+    """(..., priced states, n) as (..., all states, n), with zeros for the others."""
+    flow = memory.program.flow
+    spread = np.zeros((*values.shape[:-2], len(flow.closing), values.shape[-1]))
+    spread[..., flow.priced, :] = values
+    return spread
+
+
 def _price_units(problem: Problem, memory: Memory) -> Floats:
-    """(T, stocks, 1): a price of 1 as the kernels hold it, which is discounted and for a quantum."""
+    """(T, priced states, 1): a price of 1 as the kernels hold it, which is discounted, and of stock for a quantum."""
+    attributes = memory.program.flow.inputs.attributes
     quantum = [
-        memory.quantum[memory.program.flow.inputs.attributes.index(stock.attribute)]
-        for stock in memory.program.flow.inputs.stocks
+        memory.quantum[attributes.index(key.attribute)] if isinstance(key, Stock) else 1
+        for key in _priced_states(memory)
     ]
     return np.outer(problem.calendar.discount[1:], quantum)[..., None]
 
 
 def _write_prices(problem: Problem, memory: Memory, chain: int, rule: OperatingRule) -> None:
-    prices = rule.of(memory.program.flow.inputs.stocks).prices(problem) * _price_units(problem, memory)
-    memory.write("stock_price", packed(with_memories(memory.program.flow, prices, axis=1), memory.target.width), chain)
+    prices = rule.of(_priced_states(memory)).prices(problem) * _price_units(problem, memory)
+    memory.write("stock_price", packed(_for_all_states(memory, prices), memory.target.width), chain)

@@ -1,4 +1,4 @@
-"""The operating rule as a recourse, and how its prices of stock are learned."""
+"""The operating rule as a recourse, and how its prices are learned."""
 
 from functools import partial
 from typing import Any
@@ -28,8 +28,8 @@ from gpuopt.support.parameters import CHECKED, Count, Positive, Share
 
 @dataclass(frozen=True, config=CHECKED)
 class LearningParameters:
-    """A step moves the rule's prices, at a rate, towards the marginal values of stock that they led to. Taken whole,
-    those would make every period swing between stockpiling and not."""
+    """A step moves the rule's prices, at a rate, towards the marginal values of the states that they led to. Taken
+    whole, those would make every period swing between stockpiling and not."""
 
     # Between batches. With less leeway the mill is overfed and too little is stockpiled to learn from; with more, the
     # prices of limits that the rule can hardly hold jump between their bounds.
@@ -134,7 +134,7 @@ def _fit(engine: Engine, rates: Floats, deadline: Deadline = NO_DEADLINE) -> lis
     """A step at each rate. Every chain ends on the best rule that it saw."""
     controller, best_scores = rule_controller(engine), engine.scorer.score()
     best_rules = controller.rules[: engine.chains]
-    for rate in rates if engine.has_stock else ():
+    for rate in rates if controller.states else ():
         _learn(engine, rate)
         for chain, score in enumerate(engine.scorer.score()):
             if score > best_scores[chain]:

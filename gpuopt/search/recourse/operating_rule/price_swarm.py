@@ -1,7 +1,8 @@
-"""The particle swarm on the rule's prices of stock (equations 25 to 28).
+"""The particle swarm on the rule's prices (equations 25 to 28).
 
 A particle holds the logs of factors on each stockpile's prices: one for the attributes that add to its value and one
-for those that take from it, at a few periods, between which they change evenly.
+for those that take from it, at a few periods, between which they change evenly. Any other state has factors
+of its own.
 """
 
 import numpy as np
@@ -10,6 +11,7 @@ from gpuopt.backend.engine.engine import Engine
 from gpuopt.plans.risk import scenario_weights
 from gpuopt.search.recourse.operating_rule.kernels import rule_controller
 from gpuopt.search.run.swarm import SwarmSettings
+from gpuopt.study.states import Stock
 from gpuopt.support.arrays import Floats
 from gpuopt.support.deadline import Deadline
 
@@ -21,11 +23,13 @@ def fly_price_swarm(engine: Engine, chain: int, settings: SwarmSettings, steps: 
     """Give the chain the best prices that so many steps find, which may be its own."""
     controller = rule_controller(engine)
     problem, random, rule = engine.problem, engine.random, controller.rules[chain]
-    if rule is None or not engine.has_stock:
+    if rule is None or not controller.states:
         return
-    stocks, knots = controller.stocks, min(_KNOTS, problem.periods)
-    piles = np.unique([stock.pile for stock in stocks], return_inverse=True)[1]
-    group = 2 * piles + (rule.prices(problem).sum(axis=(0, 2)) < 0)
+    knots, holders = (
+        min(_KNOTS, problem.periods),
+        [k.pile if isinstance(k, Stock) else str(k) for k in controller.states],
+    )
+    group = 2 * np.unique(holders, return_inverse=True)[1] + (rule.prices(problem).sum(axis=(0, 2)) < 0)
     between = np.array(
         [np.interp(np.linspace(0, knots - 1, problem.periods), range(knots), each) for each in np.eye(knots)]
     )

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpuopt.backend.codegen.coefficients import Coefficients, route_coefficients
+from gpuopt.backend.codegen.coefficients import Coefficients, coefficients_of
 from gpuopt.backend.codegen.flow import FlowGraph
 from gpuopt.backend.codegen.functions import table
 from gpuopt.backend.codegen.graph import degrees
@@ -31,7 +31,7 @@ class RuleProgram(Program):
     @cached_property
     def coefficients(self) -> Coefficients:
         """The rule's linear programmes need them even where they are only slopes."""
-        return route_coefficients(self.flow)
+        return coefficients_of(self.flow)
 
     @cached_property
     def code(self) -> RecourseCode:
@@ -62,13 +62,6 @@ class RuleProgram(Program):
         }
 
 
-def with_memories(flow: FlowGraph, by_stock: Array, axis: int = -1) -> Array:
-    """Values for the stocks, followed by zeros for the states that hold no rock."""
-    widths = np.zeros((by_stock.ndim, 2), dtype=int)
-    widths[axis, 1] = len(flow.model.memories)
-    return np.pad(by_stock, widths) if widths.any() else by_stock
-
-
 def _typical_arrays(
     problem: Problem, clusterings: list[Clustering], flow: FlowGraph, quantum: Floats
 ) -> dict[str, Array]:
@@ -88,5 +81,5 @@ def _typical_arrays(
         stock.append(total[flow.inputs.attributes.index(attribute)] / max(total[-1], 1))
     return {
         "typical_block": (sums[: flow.inputs.routed] / np.maximum(sums[-1], 1)).T,
-        "typical_stock": with_memories(flow, np.array(stock)),
+        "typical_stock": np.append(stock, np.zeros(len(flow.model.memories))),
     }
