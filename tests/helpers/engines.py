@@ -47,7 +47,12 @@ def check_state(engine):
 
     def totals():
         inflow = engine._memory.read("inflow")[:, :, :, sorted(engine.program.flow.inputs.inflows)]
-        return inflow, engine._memory.read("cluster_total"), engine._memory.read("holdings"), engine._memory.read("apart")
+        return (
+            inflow,
+            engine._memory.read("cluster_total"),
+            engine._memory.read("holdings"),
+            engine._memory.read("apart"),
+        )
 
     running = totals()
     engine.slots.accumulate()

@@ -8,15 +8,16 @@ from itertools import chain, takewhile
 from typing import NamedTuple
 
 import numpy as np
+from pydantic import Field
 from pydantic.dataclasses import dataclass
 
 from gpuopt.backend.codegen.moves import MoveKind
 from gpuopt.backend.engine.scorer import Score
 from gpuopt.plans.plan import PricedPlan
-from gpuopt.search.annealing.annealer import Annealer
+from gpuopt.search.annealing.annealer import Annealer, Odds
 from gpuopt.search.annealing.fleets import nearby_purchases, unit_gains
 from gpuopt.support.arrays import Floats, Ints
-from gpuopt.support.parameters import CHECKED, Count, Factor, Positive, Share
+from gpuopt.support.parameters import CHECKED, Count, Positive, Share
 
 
 @dataclass(frozen=True, config=CHECKED)
@@ -37,7 +38,12 @@ class ReheatingParameters:
     annealing_share: Share = 0.08  # a reheat's moves, as a share of a whole annealing run's
     most_moves: Count = 100_000
     fewest_batches: Count = 8  # each moves only the blocks that lay on a boundary when it began
-    policy_odds: Factor = 0.5  # in place of an annealing run's
+    # No reheat changes the pit's extent by much. So where most_moves is no limit, some dig the pit again from nothing.
+    digging_odds: Share = 0.25  # of a further reheat; each forced change is tried both ways
+    digging_temperature: Positive = 0.4
+    # In place of an annealing run's. Small cones let a block skip the periods between its own and a better one.
+    odds: Odds = Field(default={MoveKind.POLICY: 0.5, MoveKind.CONE: 2.0})
+    cone_size: Count = 4
 
     def __post_init__(self) -> None:
         if not self.last_temperature <= self.mildest <= self.hottest:
@@ -54,9 +60,11 @@ class Reheating:
     def __init__(self, annealer: Annealer, parameters: ReheatingParameters, annealing_moves: int) -> None:
         self._run, self._parameters = annealer.run, parameters
         self._moves = min(annealing_moves * parameters.annealing_share, parameters.most_moves)
+        self._can_dig = self._moves < parameters.most_moves
         fewest = min(annealer.parameters.fewest_batch_moves, math.ceil(self._moves / parameters.fewest_batches))
+        sizes = annealer.parameters.usual_sizes | {MoveKind.CONE: parameters.cone_size}
         self._annealer = Annealer(
-            annealer.run, annealer.recourse, replace(annealer.parameters, fewest_batch_moves=fewest)
+            annealer.run, annealer.recourse, replace(annealer.parameters, fewest_batch_moves=fewest, usual_sizes=sizes)
         )
         self._rivals: dict[bytes, _Rival] = {}  # by their purchases
         self._tried: set[bytes] = set()
@@ -77,11 +85,14 @@ class Reheating:
             priced = max(self._rivals.values(), key=lambda rival: rival.score).priced
             if (purchases := self._untried(priced, multipliers)) is None:
                 break
-            self._reheat(replace(priced, plan=replace(priced.plan, purchases=purchases)))
+            for digs_again in (False, True)[: 1 + self._can_dig]:
+                self._reheat(replace(priced, plan=replace(priced.plan, purchases=purchases)), digs_again)
         for _ in self._turns(self._parameters.further_reheats):
             key, rival = max(self._rivals.items(), key=lambda each: self._promise(each[1]))
             self._rivals[key] = rival._replace(failures=rival.failures + 1)
-            self._reheat(rival.priced)
+            self._reheat(
+                rival.priced, self._can_dig and self._run.engine.random.random() < self._parameters.digging_odds
+            )
             if self._rivals[key].failures >= self._parameters.most_failures and len(self._rivals) > 1:
                 del self._rivals[key]
                 self._tried.discard(key)
@@ -109,12 +120,14 @@ class Reheating:
         gains = (changes * unit_gains(problem, prices)).sum(axis=(1, 2))
         return untried[int((gains - uncertainty * self._run.engine.random.exponential(size=len(gains))).argmax())]
 
-    def _reheat(self, priced: PricedPlan) -> None:
-        """Melt the plan a little, and cool it again on the exact objective. Its purchases stay."""
+    def _reheat(self, priced: PricedPlan, digs_again: bool) -> None:
+        """Melt the plan a little, or empty its pit, and cool it again on the exact objective. Its purchases stay."""
         annealer, run, parameters = self._annealer, self._run, self._parameters
-        run.engine.slots.load(priced.plan, priced.multipliers)
+        plan = replace(priced.plan, period=run.problem.timing.latest) if digs_again else priced.plan
+        run.engine.slots.load(plan, priced.multipliers)
         first = math.exp(run.engine.random.uniform(*np.log([parameters.mildest, parameters.hottest])))
-        odds = annealer.parameters.stiff_odds | {MoveKind.POLICY: parameters.policy_odds}
+        first = parameters.digging_temperature if digs_again else first
+        odds = annealer.parameters.stiff_odds | parameters.odds
         run.end_step(run.engine.scorer.score())
         for stage in chain(annealer.stages(0, 1, self._moves), [1.0]):
             temperature = annealer.in_money(first * (parameters.last_temperature / first) ** stage)
