@@ -30,6 +30,7 @@ class ReheatingParameters:
     most_failures: Count = 12  # in a row; a plan then makes room for another with its purchases
     kept_plans: Count = 32
     promise: Positive = 0.4  # added to a plan's objective; it falls with the root of its reheats since it last gained
+    parent_luck: Share = 0.3  # of the promise, drawn for each plan when one is chosen to force a change on
     uncertainty: Positive = 0.2  # of a change's cost, by which the multipliers' estimate of its gain may err
     # How much of a plan must melt differs by study, so each reheat draws its first temperature between these.
     mildest: Positive = 0.03
@@ -38,12 +39,12 @@ class ReheatingParameters:
     annealing_share: Share = 0.08  # a reheat's moves, as a share of a whole annealing run's
     most_moves: Count = 100_000
     fewest_batches: Count = 8  # each moves only the blocks that lay on a boundary when it began
-    # No reheat changes the pit's extent by much. So where most_moves is no limit, some dig the pit again from nothing.
-    digging_odds: Share = 0.25  # of a further reheat; each forced change is tried both ways
+    # No reheat changes the pit's extent by much. So where most_moves is no limit, a forced change is also tried by
+    # digging the pit again from nothing, and so is the best set of purchases once its plan has made room.
     digging_temperature: Positive = 0.4
     # In place of an annealing run's. Small cones let a block skip the periods between its own and a better one.
-    odds: Odds = Field(default={MoveKind.POLICY: 0.5, MoveKind.CONE: 2.0})
-    cone_size: Count = 4
+    odds: Odds = Field(default={MoveKind.POLICY: 0.5, MoveKind.CONE: 4.0})
+    cone_size: Count = 3
 
     def __post_init__(self) -> None:
         if not self.last_temperature <= self.mildest <= self.hottest:
@@ -68,11 +69,13 @@ class Reheating:
         )
         self._rivals: dict[bytes, _Rival] = {}  # by their purchases
         self._tried: set[bytes] = set()
+        self._records: dict[bytes, float] = {}  # the best objective that each set of purchases has had
 
     def enter(self, score: Score) -> None:
         """Keep the leading chain's plan, which has this score, if none with its purchases is better."""
         key = self._run.engine.slots.purchases(self._run.leader).astype(np.int64).tobytes()
         self._tried.add(key)
+        self._records[key] = max(self._records.get(key, -math.inf), score.objective)
         if key not in self._rivals or score > self._rivals[key].score:
             self._rivals[key] = _Rival(score, self._run.engine.slots.priced_plan(self._run.leader))
         if len(self._rivals) > self._parameters.kept_plans:
@@ -82,20 +85,28 @@ class Reheating:
         """Try other purchases, the likeliest to gain at these multipliers first, and reheat the promising plans. Some
         plan must have been entered."""
         for _ in self._turns(self._parameters.forced_changes):
-            priced = max(self._rivals.values(), key=lambda rival: rival.score).priced
+            priced = self._parent()
             if (purchases := self._untried(priced, multipliers)) is None:
                 break
             for digs_again in (False, True)[: 1 + self._can_dig]:
                 self._reheat(replace(priced, plan=replace(priced.plan, purchases=purchases)), digs_again)
+        margin = self._annealer.in_money(self._parameters.last_temperature)
         for _ in self._turns(self._parameters.further_reheats):
             key, rival = max(self._rivals.items(), key=lambda each: self._promise(each[1]))
             self._rivals[key] = rival._replace(failures=rival.failures + 1)
-            self._reheat(
-                rival.priced, self._can_dig and self._run.engine.random.random() < self._parameters.digging_odds
-            )
+            self._reheat(rival.priced)
             if self._rivals[key].failures >= self._parameters.most_failures and len(self._rivals) > 1:
                 del self._rivals[key]
                 self._tried.discard(key)
+                if self._can_dig and self._records[key] >= max(self._records.values()) - margin:
+                    self._reheat(rival.priced, digs_again=True)
+
+    def _parent(self) -> PricedPlan:
+        """The best plan, or now and then one that is nearly as good: better purchases may lie two changes away."""
+        rivals, promise = list(self._rivals.values()), self._annealer.in_money(self._parameters.promise)
+        luck = self._parameters.parent_luck * promise * self._run.engine.random.exponential(size=len(rivals))
+        ranks = [(each.score.feasible, each.score.objective + own) for each, own in zip(rivals, luck, strict=True)]
+        return rivals[ranks.index(max(ranks))].priced
 
     def _promise(self, rival: _Rival) -> Score:
         promise = self._annealer.in_money(self._parameters.promise) / math.sqrt(1 + rival.failures)
@@ -120,7 +131,7 @@ class Reheating:
         gains = (changes * unit_gains(problem, prices)).sum(axis=(1, 2))
         return untried[int((gains - uncertainty * self._run.engine.random.exponential(size=len(gains))).argmax())]
 
-    def _reheat(self, priced: PricedPlan, digs_again: bool) -> None:
+    def _reheat(self, priced: PricedPlan, digs_again: bool = False) -> None:
         """Melt the plan a little, or empty its pit, and cool it again on the exact objective. Its purchases stay."""
         annealer, run, parameters = self._annealer, self._run, self._parameters
         plan = replace(priced.plan, period=run.problem.timing.latest) if digs_again else priced.plan
