@@ -7,3 +7,6 @@ defaults:
 study:
   name: Copper mine (synthetic deposit)
   operation: rule
+  tax: {rate: 0.3, depreciation: 10}
+  quantities:
+    step: {value: "mined - previous(mined, mined)", min: -12e6, max: 12e6, shortage_cost: 10, surplus_cost: 10}

@@ -13,3 +13,6 @@ study:
       realizations: 7
       held_out: 3
       pushbacks: {count: 5, width: 80, benches_per_period: 6, active: 4}
+  tax: {rate: 0.3, depreciation: 10}
+  quantities:
+    step: {value: "mined - previous(mined, mined)", min: -12e6, max: 12e6, shortage_cost: 10, surplus_cost: 10}

@@ -96,6 +96,9 @@ def print_result(result: Result, folder: Path, out: Path | None = None) -> None:
         table.add_row("Bound", "none", reason)
     _add_pushbacks(table, summary)
     table.add_row("NPV", _money(result.npv), _spread(summary))
+    if result.irr is not None:
+        payback = "" if result.payback is None else f"it pays back in {result.payback:.1f} years"
+        table.add_row("IRR", f"{result.irr:.1%}", payback)
     table.add_row("Penalties", _money(round(result.penalty, 2)))
     for quantity, penalty in summary["penalty_by_quantity"].items():
         if penalty >= 0.5:
@@ -116,6 +119,7 @@ def print_result(result: Result, folder: Path, out: Path | None = None) -> None:
     for option, bought in result.purchases.items():
         when = ", ".join(f"{units} in {period}" for period, units in bought.items())
         table.add_row(f"  {option}", str(sum(bought.values())), when.replace(" in ", " in period ", 1))
+    _add_alternatives(table, summary)
     Console(markup=False, highlight=False).print(table)
     _print_count_of_warnings(summary)
     print(f"Files are in {folder}; open its report.html")
@@ -127,6 +131,15 @@ def _add_breaches(table: Table, figures: dict[str, Any]) -> None:
     for breach in figures.get("broken_hard_limits", ()):
         share = f"{breach['share_of_scenarios']:.0%}"
         table.add_row(f"  {breach['quantity']}", share, f"of the scenarios break its hard {breach['side']}")
+
+
+def _add_alternatives(table: Table, summary: dict[str, Any]) -> None:
+    if losers := [each for each in summary.get("alternatives", ()) if not each["chosen"]]:
+        table.add_row("Not chosen")
+    for each in losers:
+        objective = "no plan" if each["objective"] is None else _money(each["objective"])
+        bound = "" if each["bound"] is None else f"no plan with it is worth more than {_money(each['bound'])}"
+        table.add_row(f"  {each['option'] or 'no ' + each['group']}", objective, bound)
 
 
 def _add_pushbacks(table: Table, summary: dict[str, Any]) -> None:

@@ -31,6 +31,14 @@ _NOTES = {
     "materials.waste": "GUESS: keep it well below any cut-off",
     **dict.fromkeys(("locations.mill", "quantities.milled", "quantities.mined", "quantities.rehandled"), "GUESS"),
 }
+_STEP = """\
+  # To keep the mining steady, fill in the most that it may change from one year to the next:
+  # step: {{value: "mined - previous(mined, mined)", min: -{0:.2g}, max: {0:.2g}, shortage_cost: 9, surplus_cost: 9}}"""
+_STEP_SHARE = 0.15  # of the most that is mined
+_TAX = """
+# The plan is valued before tax. To plan for tax, fill in its rate and the years over which a purchase is written off:
+# tax: {rate: 0.3, depreciation: 10, opening_losses: 0}
+"""
 _FLEET = """
 # To let the optimizer size the fleet, set the max of `mined` to 0 and add:
 # capex:
@@ -43,16 +51,19 @@ def write_draft(path: Path, draft: Draft, roles: dict[str, str]) -> None:
     lines = ["# A first study, which runs as it is. Each line marked GUESS needs your own figure or your check.", "#"]
     for column, role in roles.items():
         lines += [f"#   {line}" for line in textwrap.wrap(f"{_flow(column)}: {role}", 114)]
+    quantities = draft.written["quantities"]
+    most = quantities["mined"]["max"]
     for key, value in draft.written.items():
         if key in _HEADINGS:
             lines += ["", *[f"# {_HEADINGS[key]}"] * bool(_HEADINGS[key])]
         lines += _block(key, value, _NOTES | draft.notes, depth=2 if key == "mines" else 1)
-    most = draft.written["quantities"]["mined"]["max"]
+        if key == "quantities" and isinstance(most, float) and "step" not in quantities:
+            lines.append(_STEP.format(_STEP_SHARE * most))
     fleet = _FLEET.format(most / 5) if isinstance(most, float) and "capex" not in draft.written else ""
     with writing(path.parent):
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as file:
-            file.write_text("\n".join(lines) + "\n" + fleet, encoding="utf-8")
+            file.write_text("\n".join(lines) + "\n" + _TAX * ("tax" not in draft.written) + fleet, encoding="utf-8")
             if path.exists():
                 names = (path.with_stem(f"{path.stem}-old-{number}") for number in count(1))
                 path.rename(aside := next(name for name in names if not name.exists()))

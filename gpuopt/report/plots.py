@@ -39,10 +39,17 @@ class Money:
     def __call__(self, amount: float | None, signed: bool = False) -> str:
         if amount is None:
             return "none"
+        currency = self.currency + " " * self.currency[-1:].isalpha()
+        return self._written(amount, currency, signed) + "M" * (self.scale > 1)
+
+    def plain(self, amount: float) -> str:
+        """For a table whose title has the unit."""
+        return self._written(amount, "", signed=False)
+
+    def _written(self, amount: float, currency: str, signed: bool) -> str:
         digits = 0 if self.scale == 1 else 1 if abs(self.size) >= 1e9 else 2
         sign = "\N{MINUS SIGN}" if round(amount / self.scale, digits) < 0 else "+" * signed
-        currency = self.currency + " " * self.currency[-1:].isalpha()
-        return f"{sign}{currency}{abs(amount) / self.scale:,.{digits}f}{'M' * (self.scale > 1)}"
+        return f"{sign}{currency}{abs(amount) / self.scale:,.{digits}f}"
 
 
 def figure(value: float) -> str:

@@ -15,6 +15,7 @@ from gpuopt.formats.table import Table
 from gpuopt.loading.study import planned_model, stored_study
 from gpuopt.model.canonical.objective import objective_of
 from gpuopt.plans.risk import risk_adjusted
+from gpuopt.plans.statement import Statement, statement_of
 from gpuopt.plans.valued import HELD_OUT, OPTIMIZED, SETS
 from gpuopt.storage.run_folder import FORMAT, SUMMARY
 from gpuopt.storage.tables.ledger import stockpiles
@@ -145,6 +146,16 @@ class StoredRun:
     def spending(self) -> Floats:
         """(K, T + 1): what the purchases cost, not discounted."""
         return self.model.purchases.price * self.purchases
+
+    def statement(self, outcomes: Outcomes) -> Statement:
+        def at_the_end(dotted: str) -> Floats:
+            """What a mine digs in period T, or a location receives."""
+            place, attribute = dotted.split(".")
+            own = (each for link, each in outcomes.flows.items() if link[place not in self.spec.mines] == place)
+            return sum(own, 0 * outcomes.arriving(place))[list(self.spec.attributes).index(attribute), -1]
+
+        cash = {name: each["cash"] for name, each in outcomes.quantities.items()}
+        return statement_of(self.model, cash, self.purchases, lambda condition: compute(condition, at_the_end))
 
     def _read_sets(self) -> list[Outcomes]:
         spec = self.spec

@@ -1,4 +1,4 @@
-"""summary.xlsx: a row for each period, or for each bench of a pushback in each."""
+"""summary.xlsx: the plan's figures by period, and by bench in each pushback."""
 
 import io
 from pathlib import Path
@@ -10,7 +10,8 @@ from gpuopt.plans.risk import CONVENTION, EXCEEDANCES, exceedances
 from gpuopt.plans.valued import HELD_OUT
 from gpuopt.report.misses import misses
 from gpuopt.report.plots import median_of_known
-from gpuopt.report.sections.profiles import cash_flows
+from gpuopt.report.sections.alternatives import name_of, verdict
+from gpuopt.report.sections.cash_flow import dates_of, discounted_so_far, return_spreads, statement_lines
 from gpuopt.report.sections.pushbacks import read_benches, yield_headings, yields
 from gpuopt.report.stored import Outcomes, StoredRun
 from gpuopt.support.arrays import Floats
@@ -30,6 +31,9 @@ def write_workbook(run: StoredRun, path: Path) -> None:
             sheets = {"Cash flow": _cash, "Quantities": _quantities, "Destinations": _destinations}
             for name, columns in sheets.items():
                 _write_sheet(book, name + ", held out" * (each.name == HELD_OUT), _by_period(run, columns(run, each)))
+            _write_sheet(book, "Statement" + ", held out" * (each.name == HELD_OUT), _statement(run, each))
+        if run.summary.get("alternatives"):
+            _write_sheet(book, "Alternatives", _alternatives(run))
         if run.spec.capex:
             _write_sheet(book, "Fleet", _by_period(run, _fleet(run)))
         if run.spec.has_pushbacks:
@@ -43,6 +47,10 @@ def _summary(run: StoredRun) -> list[list[Any]]:
     for name, key in (("Objective", "objective"), ("NPV", "npv"), ("Penalties", "penalty")):
         rows.append([name, *(each.figures[key] for each in run.sets)])
     rows += [[f"NPV {name}", *(exceedances(e.npv)[at] for e in run.sets)] for at, name in enumerate(EXCEEDANCES)]
+    statements = [run.statement(each) for each in run.sets]
+    returns = {"IRR": [each.irr for each in statements], "Payback in years": [each.payback for each in statements]}
+    for (name, of_mean), *spreads in zip(returns.items(), *map(return_spreads, statements), strict=True):
+        rows += [[name, *of_mean], *([f"{name} {p}", *each] for p, *each in zip(EXCEEDANCES, *spreads, strict=True))]
     rows += [["Bound", run.summary["bound"]], ["Gap", run.summary["gap"]]]
     for key in ("free_objective", "design_bound", "design_gap") if run.spec.has_pushbacks else ():
         rows.append([key.replace("_", " ").capitalize(), run.summary.get(key)])
@@ -61,14 +69,36 @@ def _with_unit(name: str, unit: str) -> str:
 
 
 def _cash(run: StoredRun, outcomes: Outcomes) -> Columns:
-    net, summed = cash_flows(run, outcomes)
+    net = np.pad(outcomes.total("cash"), ((1, 0), (0, 0))) - run.spending.sum(axis=0)[:, None]
     priced = [term.quantity for term in run.model.priced_terms]
     return [
         *((run.label(name), outcomes.quantities[name]["cash"].mean(axis=1)) for name in priced),
         ("Purchases", -run.spending.sum(axis=0)),
         *_spread("Net cash flow", net),
-        *_spread("Discounted so far", summed),
+        *_spread("Discounted so far", discounted_so_far(run, outcomes)),
         ("Discounted penalties", outcomes.total("discounted_penalty").mean(axis=1)),
+    ]
+
+
+def _statement(run: StoredRun, outcomes: Outcomes) -> list[list[Any]]:
+    """The lines run down and the periods across: first the means, and then each percentile."""
+    statement = run.statement(outcomes)
+    lines = [(name, np.vstack([each.sum(axis=0), each])) for name, each in statement_lines(run, statement)]
+    rows = [["Not discounted", "In all", *dates_of(run, statement).tolist()]]
+    rows += [[name, *each.mean(axis=1)] for name, each in lines]
+    for place, percentile in enumerate(EXCEEDANCES if len(outcomes.npv) > 1 else ()):
+        rows += [[], *([f"{name}, {percentile}", *exceedances(each)[place]] for name, each in lines)]
+    return rows
+
+
+def _alternatives(run: StoredRun) -> list[list[Any]]:
+    objective = run.summary["objective"]
+    return [
+        ["Group", "Option", "Objective of its best plan", "Its bound", "Verdict"],
+        *(
+            [e["group"], name_of(e), e["objective"], e["bound"], verdict(e, objective)]
+            for e in run.summary["alternatives"]
+        ),
     ]
 
 
@@ -127,7 +157,10 @@ def _write_sheet(book: Any, name: str, rows: list[list[Any]]) -> None:
             if isinstance(cell, str):
                 sheet.write_string(row, column, cell, None if row else heading)
             elif cell is not None and np.isfinite(cell):
-                sheet.write_number(row, column, cell, whole if abs(cell) >= 100 or cell == round(cell) else fine)
+                form = whole if abs(cell) >= 100 or cell == round(cell) else fine
+                sheet.write_number(row, column, cell, form if row else heading)
     sheet.set_column(0, max(len(rows[0]) - 1, 1), 24 if name == "Summary" else 15)
+    if name.startswith("Statement"):
+        sheet.set_column(0, 0, 36)
     sheet.set_row(0, 48)
     sheet.freeze_panes(1, 1)

@@ -6,7 +6,9 @@ from gpuopt.report.comparison import write_comparison
 from gpuopt.report.page import write_page
 from gpuopt.report.scenario_curve import write_scenario_curve
 from gpuopt.report.sections import answer, materials, profiles
+from gpuopt.report.sections.alternatives import alternatives
 from gpuopt.report.sections.blends import blends
+from gpuopt.report.sections.cash_flow import cash_flow
 from gpuopt.report.sections.convergence import convergence
 from gpuopt.report.sections.operating_rule import worth
 from gpuopt.report.sections.operating_spans import life
@@ -19,12 +21,13 @@ from gpuopt.support.errors import GpuoptError
 
 _SECTIONS = (
     answer.answer,
+    alternatives,
     answer.missed_limits,
     life,
     blends,
     pushbacks,
     profiles.risk_profiles,
-    profiles.cash_flow,
+    cash_flow,
     profiles.fleet,
     materials.stockpiles,
     materials.destinations,

@@ -181,6 +181,26 @@ DEVICE Lanes shadow_price(const Workspace& workspace, const Charges& charges, co
   return is_priceless ? splat(ENDLESS) : prices[limit];
 }
 
+// Where the flow is linear but for the tax, LOSSES_PLACE is that of the losses among the states. The first programme
+// then guesses that a period is taxed unless it opens with losses, and is the last one if its solution bears that out.
+constexpr bool GUESSES_TAX = LOSSES_PLACE != NONE;
+
+DEVICE Lanes has_no_losses(const Lanes* states) { return truth(states[maximum(LOSSES_PLACE, 0)] <= splat(0)); }
+
+DEVICE void fill_columns(const Workspace& workspace, const FlowOutput& flow, bool is_first) {
+  Workspace assumed = workspace;
+  Lanes stock[room(STOCKS)];
+  if constexpr (GUESSES_TAX) {
+    UNROLL for (int i = 0; i < STOCKS; ++i) {
+      const Lanes forcing = has_no_losses(workspace.stock) > splat(0) ? splat(-ENDLESS) : splat(ENDLESS);
+      stock[i] = is_first && i == LOSSES_PLACE ? forcing : workspace.stock[i];
+    }
+    assumed.stock = stock;
+  }
+  fill_cluster_columns(assumed);
+  fill_stream_columns(assumed, flow);
+}
+
 // The best shares so far are on the sheet KEPT.
 struct Decision {
   Charges charges;
@@ -219,6 +239,8 @@ DEVICE void climb(const Workspace& workspace, const Launch& launch, const Pack* 
       }
       const Where is_mended = (merit.breach == splat(0)) | merit.breaches_as(last);
       searching = searching & (truth(is_mended & (absolute(gain) <= SETTLED * gross[CASH])) == splat(0));
+      if (GUESSES_TAX && round == 1)
+        searching = searching & (has_no_losses(tried.closing) != has_no_losses(workspace.stock));
       last = merit;
       if (round == launch.rounds || !any_lane(searching)) return;
       adapt_reaches(workspace, gain > splat(0));
@@ -226,8 +248,7 @@ DEVICE void climb(const Workspace& workspace, const Launch& launch, const Pack* 
       take_flow(gain > splat(0), flow, tried);
       send(workspace, PRESENT);
     }
-    fill_cluster_columns(workspace);
-    fill_stream_columns(workspace, flow);
+    fill_columns(workspace, flow, round == 0);
     centre_columns(workspace, shut, rows, gross);
     if (round == 0 && shut == NONE) {
       set_charges(workspace, launch, multipliers, flow, rows, gross, best.charges);

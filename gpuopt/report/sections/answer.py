@@ -21,7 +21,13 @@ def answer(run: StoredRun) -> Section:
     is_uncertain = len(run.tested.npv) > 1
     verb = "operated" if run.is_operated else "optimized"
     mean = f"mean of the {len(own.npv)} scenarios {verb} on" if len(own.npv) > 1 else "in the one scenario"
-    tiles = [("NPV", money(summary["npv"]), "on the estimate" if run.is_deterministic else mean)]
+    tiles = [
+        (
+            "NPV" + " after tax" * bool(run.spec.tax),
+            money(summary["npv"]),
+            "on the estimate" if run.is_deterministic else mean,
+        )
+    ]
     if run.tested is not own:
         remark = f"mean of {len(run.tested.npv)} scenarios that the plan never saw"
         tiles.append(("NPV, held out", money(run.tested.figures["npv"]), remark))

@@ -1,4 +1,4 @@
-"""The sections by period: risk profiles, cash flow and the fleet."""
+"""The sections by period: risk profiles and the fleet."""
 
 from typing import Any
 
@@ -7,10 +7,8 @@ import numpy as np
 from gpuopt.plans.risk import CONVENTION
 from gpuopt.report import plots
 from gpuopt.report.page import Chart, Section, Trace
-from gpuopt.report.sections.answer import money_of
-from gpuopt.report.stored import Outcomes, StoredRun
+from gpuopt.report.stored import StoredRun
 from gpuopt.study.cost_lines import added_quantities
-from gpuopt.support.arrays import Floats
 
 
 def timeline(run: StoredRun, unit: str, first: int = 1, **more: Any) -> dict[str, Any]:
@@ -32,37 +30,6 @@ def risk_profiles(run: StoredRun) -> Section:
         charts.append(Chart(run.label(name), traces, timeline(run, run.spec.quantities[name].unit), size))
     lead = "Each quantity of the study. Limits move with the purchases. " + CONVENTION * (len(run.tested.npv) > 1)
     return Section("Production", lead, charts=charts)
-
-
-def cash_flows(run: StoredRun, outcomes: Outcomes) -> tuple[Floats, Floats]:
-    """(T + 1, S) after purchases: each period's own, and the discounted sum so far, which ends at the NPV."""
-    spending = run.spending.sum(axis=0)[:, None]
-    plain, discounted = (np.pad(outcomes.total(column), ((1, 0), (0, 0))) for column in ("cash", "discounted_cash"))
-    return plain - spending, (discounted - spending * run.model.calendar.discount[:, None]).cumsum(axis=0)
-
-
-def cash_flow(run: StoredRun) -> Section:
-    money, dates = money_of(run), run.dates
-    priced = [term.quantity for term in run.model.priced_terms]
-    colour = plots.colours([*priced, "(purchases)"])
-    net: list[Trace] = []
-    summed: list[Trace] = []
-    parts: list[Trace] = []
-    for each in run.sets:
-        for traces, values in zip((net, summed), cash_flows(run, each), strict=True):
-            traces += plots.fan(dates, values / money.scale, set=each.name)
-        for name in priced:
-            mean = each.quantities[name]["cash"].mean(axis=1) / money.scale
-            parts.append(plots.bars(run.label(name), run.periods, mean, colour[name], set=each.name))
-    if run.spec.capex:
-        parts.append(plots.bars("Purchases", dates, -run.spending.sum(axis=0) / money.scale, plots.INK))
-    layout = timeline(run, money.unit, 0, yaxis={"tickformat": ",~r", "hoverformat": ",.1f"})
-    charts = [
-        Chart("Net cash flow, not discounted", net, layout),
-        Chart("Discounted cash flow so far", summed, layout, note="It ends at the NPV."),
-        Chart("Mean revenues and costs, not discounted", parts, layout | {"barmode": "relative"}, "whole"),
-    ]
-    return Section("Cash flow", "Purchases are included and penalties are not.", charts=charts)
 
 
 def fleet(run: StoredRun) -> Section:

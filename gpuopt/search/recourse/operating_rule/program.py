@@ -12,9 +12,11 @@ from gpuopt.backend.codegen.source import RecourseCode
 from gpuopt.backend.engine.packing import attribute_columns
 from gpuopt.backend.engine.program import Program
 from gpuopt.expressions.degree import NONLINEAR
+from gpuopt.expressions.functions import TAX_SWITCH
 from gpuopt.plans.operating_rule import open_choices, supply_links
 from gpuopt.problem.clusters import Clustering
 from gpuopt.problem.problem import Problem
+from gpuopt.study.finance import LOSSES
 from gpuopt.support.arrays import Array, Floats
 
 _FILES = ("recourse/simplex", "recourse/programme", "recourse/decide", "recourse/operate")
@@ -38,7 +40,9 @@ class RuleProgram(Program):
         flow = self.flow
         decided = [*flow.inputs.inflows.values(), *flow.inputs.shares]
         is_curved = [NONLINEAR in degrees([limit.value, limit.level], decided) for limit in flow.limits]
+        is_linear_but_for_tax = flow.model.tax and not flow.model.has_events and flow.is_linear_in(decided, TAX_SWITCH)
         constants = {
+            "LOSSES_PLACE": flow.states.index(LOSSES) if is_linear_but_for_tax else -1,
             "IS_RULE_LINEAR": int(flow.is_linear_in(decided)),
             "CHOICES": int(self._widths.max()),
             "LOCATIONS": len(self.problem.spec.locations),
