@@ -36,6 +36,8 @@ class OperatingRule:
 
     def of(self, states: Sequence[Hashable]) -> "OperatingRule":
         """The same prices, listed for these states."""
+        if self.states is states:
+            return self
         places: dict[Hashable, int] = {
             key if isinstance(key, str) else Stock(*key): place for place, key in enumerate(self.states)
         }

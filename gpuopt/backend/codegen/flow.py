@@ -54,12 +54,12 @@ class FlowGraph:
     barred: list[Node]  # (streams,) above 0 where the stream leads to a site that is idle
     idle_sites: Node  # how many
 
-    @property
+    @cached_property
     def states(self) -> list[Hashable]:
         """Their keys, in the order of `closing`."""
         return [*self.inputs.stocks, *(state.key for state in self.model.memories)]
 
-    @property
+    @cached_property
     def priced(self) -> list[int]:
         """The places of the states that the operating rule prices."""
         keys = self.model.priced_states

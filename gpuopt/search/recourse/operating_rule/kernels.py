@@ -1,6 +1,5 @@
 """The operating rule's kernels as typed calls: on an engine's chains, or on any scenarios' totals."""
 
-from collections.abc import Hashable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -40,7 +39,8 @@ class RuleController(Controller):
         super().__init__(kernels)
         self._problem, self._memory, self._chains = kernels.problem, kernels.memory, kernels.chains
         self._launch = kernels.launch_by_pack
-        self.states = _priced_states(self._memory)
+        self._prices = _Prices(self._problem, self._memory)
+        self.states = self._prices.states
         self.rules: list[OperatingRule | None] = [None] * (
             self._chains + 1
         )  # None prices nothing, and has learned nothing
@@ -68,7 +68,7 @@ class RuleController(Controller):
 
     def adopt(self, chain: int, rule: OperatingRule | None) -> None:
         self.rules[chain] = rule and rule.of(self.states)
-        _write_prices(self._problem, self._memory, chain, rule or NO_PRICES)
+        self._prices.write(chain, rule or NO_PRICES)
 
     def run(self, operating: Operating) -> None:
         """Decide every period of every chain."""
@@ -79,16 +79,14 @@ class RuleController(Controller):
     def foretold(self, weights: Floats, multiplier_rate: float) -> list[OperatingRule]:
         """For each chain, the rule that fits the marginal values of its states under the last run's decisions, with
         `weights`, (chains, S). The multipliers move so much of the way to that run's shadow prices."""
-        problem, memory = self._problem, self._memory
         self._launch("value_stock", self._chains, multiplier_rate=multiplier_rate)
-        values = unpacked(memory.read("stock_value"), problem.scenarios)[:, :, memory.program.flow.priced]
-        values = values / _price_units(problem, memory)
-        return [fit_rule(problem, self.states, *each) for each in zip(values, weights, strict=True)]
+        values = self._prices.marginal_values()
+        return [fit_rule(self._problem, self.states, *each) for each in zip(values, weights, strict=True)]
 
     def evaluate_swarm(self, chain: int, factors: Floats) -> Floats:
         """(particles, S): the objectives before purchases with the chain's prices times `factors`, (particles, T,
         states), in one launch."""
-        self._memory.write("price_factor", _for_all_states(self._memory, factors[..., None])[..., 0])
+        self._prices.write_factors(factors)
         self._launch("operate", len(factors), first_chain=chain, particles=len(factors), **Operating()._asdict())
         return self._memory.read("fitness").reshape(len(factors), -1)[:, : self._problem.scenarios].astype(np.float64)
 
@@ -117,7 +115,7 @@ class Operator:
         inflow[:, :, 0] = np.add.reduceat(in_use, problem.network.first_cluster[:, 0], axis=1)
         memory.write("inflow", packed(inflow.reshape(periods, memory.sizes["INFLOWS"], problem.scenarios), width))
         memory.write("holdings", problem.model.purchases.holdings(purchases)[: memory.sizes["HOLDINGS"]].T)
-        _write_prices(problem, memory, 0, rule)
+        _Prices(problem, memory).write(0, rule)
         self.run()
         shares = unpacked(np.moveaxis(memory.read("route_share", 0), 1, 2), problem.scenarios)
         shares = shares[:, :, : problem.network.choices.shape[1]] * in_use[:, :, : flow.inputs.routed].any(
@@ -134,30 +132,31 @@ class Operator:
         self._memory.device.wait()
 
 
-def _priced_states(memory: Memory) -> list[Hashable]:
-    """The keys of those that count."""
-    flow = memory.program.flow
-    return [flow.states[place] for place in flow.priced]
+class _Prices:
+    """The rule's prices as the kernels hold them: for every state, discounted, and of stock for a quantum."""
 
+    def __init__(self, problem: Problem, memory: Memory) -> None:
+        self._problem, self._memory, flow = problem, memory, memory.program.flow
+        self._places, self._all_states = flow.priced, len(flow.states)
+        self.states = [flow.states[place] for place in flow.priced]  # the keys of those that count
+        attributes = flow.inputs.attributes
+        quantum = [memory.quantum[attributes.index(k.attribute)] if isinstance(k, Stock) else 1 for k in self.states]
+        self._units = np.outer(problem.calendar.discount[1:], quantum)[..., None]
 
-def _for_all_states(memory: Memory, values: Floats) -> Floats:
-    """(..., priced states, n) as (..., all states, n), with zeros for the others."""
-    flow = memory.program.flow
-    spread = np.zeros((*values.shape[:-2], len(flow.closing), values.shape[-1]))
-    spread[..., flow.priced, :] = values
-    return spread
+    def write(self, chain: int, rule: OperatingRule) -> None:
+        prices = self._for_all_states(rule.of(self.states).prices(self._problem) * self._units)
+        self._memory.write("stock_price", packed(prices, self._memory.target.width), chain)
 
+    def write_factors(self, factors: Floats) -> None:
+        """(particles, T, states)"""
+        self._memory.write("price_factor", self._for_all_states(factors[..., None])[..., 0])
 
-def _price_units(problem: Problem, memory: Memory) -> Floats:
-    """(T, priced states, 1): a price of 1 as the kernels hold it, which is discounted, and of stock for a quantum."""
-    attributes = memory.program.flow.inputs.attributes
-    quantum = [
-        memory.quantum[attributes.index(key.attribute)] if isinstance(key, Stock) else 1
-        for key in _priced_states(memory)
-    ]
-    return np.outer(problem.calendar.discount[1:], quantum)[..., None]
+    def marginal_values(self) -> Floats:
+        """(chains, T, states, S), in the rule's own units."""
+        return unpacked(self._memory.read("stock_value"), self._problem.scenarios)[:, :, self._places] / self._units
 
-
-def _write_prices(problem: Problem, memory: Memory, chain: int, rule: OperatingRule) -> None:
-    prices = rule.of(_priced_states(memory)).prices(problem) * _price_units(problem, memory)
-    memory.write("stock_price", packed(_for_all_states(memory, prices), memory.target.width), chain)
+    def _for_all_states(self, values: Floats) -> Floats:
+        """(..., states, n), with zeros for the states that have no price."""
+        spread = np.zeros((*values.shape[:-2], self._all_states, values.shape[-1]))
+        spread[..., self._places, :] = values
+        return spread
