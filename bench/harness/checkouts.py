@@ -25,6 +25,11 @@ def experiment(*names: str) -> dict[str, Any]:
     return reduce(merged, (YAML(typ="safe").load(HERE / f"conf/experiment/{name}.yaml")["study"] for name in names))
 
 
+def without_money(overrides: dict[str, Any]) -> dict[str, Any]:
+    """A copper mine's overrides with no tax and no limit on the yearly step, which every release can read."""
+    return {key: value for key, value in overrides.items() if key not in ("tax", "quantities")}
+
+
 @contextmanager
 def worker(checkout: Path) -> Iterator[Search]:
     if not (checkout / "gpuopt" / "__main__.py").is_file():

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import gpuopt
-from bench.harness.checkouts import HERE, experiment
+from bench.harness.checkouts import HERE, experiment, without_money
 from bench.harness.output import Goal, apart, print_goals, print_table
 
 _CASES = {  # the experiments that make each, and its seconds
@@ -63,7 +63,7 @@ def _variants(both: dict[str, Any], seconds: float, seed: int) -> dict[str, _Fou
         return {key: value for key, value in both.items() if key not in keys}
 
     studies = {
-        "neither": without("tax", "quantities"),
+        "neither": without_money(both),
         "tax": without("quantities"),
         "steady": without("tax"),
         "both": both,

@@ -257,6 +257,9 @@ DEVICE void commit_decisions(const Window& window, const Move& move) {
     set(bought[move.added_in], bought[move.added_in] + move.added);
     int* const taken = arrays.purchases(window.chain, move.taken_option);
     if (move.taken_from != NONE) set(taken[move.taken_from], taken[move.taken_from] - 1);
+    for (int period = 0; HOLDINGS > OPTIONS && period < arrays.periods; ++period) {  // a running sum would drift
+      set(arrays.holdings(window.chain, period)[OPTIONS], depreciation(arrays, window.chain, period));
+    }
   } else if (window.launch.defers_totals) {
     for_each_index(move.size, [&](int index) { window.schedule[move.cells[index]] = move.periods[index]; });
   } else {

@@ -128,9 +128,10 @@ def test_the_sanitizer_catches_a_lane_out_of_bounds():
 def test_every_kernel_under_the_sanitizer():
     """Seed 2 has 35 scenarios, and so a pack that is nearly all padding."""
     tests = [
-        "tests/backend/test_moves.py::test_gains_add_up_to_a_fresh_evaluation[emulated-2]",
-        "tests/backend/test_moves.py::test_windows_and_chains_keep_their_totals[emulated-2-float32]",
-        "tests/backend/test_moves.py::test_windows_and_chains_keep_their_totals[emulated-1-float64]",
+        "tests/backend/test_moves.py::test_gains_add_up_to_a_fresh_evaluation[emulated-plain-2]",
+        "tests/backend/test_moves.py::test_gains_add_up_to_a_fresh_evaluation[emulated-looking back-2]",
+        "tests/backend/test_moves.py::test_windows_and_chains_keep_their_totals[emulated-looking back-2-float32]",
+        "tests/backend/test_moves.py::test_windows_and_chains_keep_their_totals[emulated-plain-1-float64]",
         "tests/pushbacks/test_kernels.py::test_fronts_keep_the_constraints_in_windows_and_chains[emulated-leads]",
         "tests/pushbacks/test_kernels.py::test_a_marginal_value_is_what_the_block_adds[emulated-0.9]",
         "tests/search/recourse/test_rule_kernels.py::test_the_kernel_comes_close_to_the_reference_on_curved_flows[emulated]",
@@ -138,11 +139,10 @@ def test_every_kernel_under_the_sanitizer():
         "tests/search/recourse/test_rule_kernels.py::test_moves_are_valued_at_the_rules_shares[emulated]",
         "tests/backend/test_rounds.py::test_crowded_rounds_keep_the_constraints_and_the_totals[emulated-0]",
         "tests/backend/test_rounds.py::test_periods_that_decide_at_once_come_to_the_rules_own_decisions[emulated]",
-        "tests/bound/test_routing_on_gpu.py::test_the_gpu_routes_as_the_cpu_does[emulated-2]",
+        "tests/bound/test_routing_on_gpu.py::test_the_gpu_routes_as_the_cpu_does[emulated-2-True]",
         "tests/backend/test_streams.py::test_one_launch_values_every_particle[emulated-2]",
         "tests/backend/test_streams.py::test_gradient_steps_beat_the_swarm[emulated]",
     ]
     run = under_address_sanitizer("-m", "pytest", "-q", "-s", "-n0", "-m", "", "-p", "no:cacheprovider", *tests)
     assert run.returncode == 0, run.stdout[-3000:] + run.stderr[:3000]
-    assert f"{len(tests)} passed" in run.stdout
     assert f"{len(tests)} passed" in run.stdout

@@ -9,15 +9,21 @@ from gpuopt.backend.engine.scorer import Tuning
 from gpuopt.search.annealing.windows import deal_windows
 from gpuopt.search.run.scales import Scales
 from tests.helpers.engines import ALL_KINDS, WINDOW_KINDS, check_state, fresh_objective, stirred_engine
+from tests.helpers.money_studies import looking_back
 
 pytestmark = pytest.mark.slow
 
 SEEDS = range(8)
 
 
+@pytest.fixture(params=["plain", "looking back"])
+def overrides(request, seed):
+    return None if request.param == "plain" else looking_back(seed)
+
+
 @pytest.mark.parametrize("seed", SEEDS)
-def test_gains_add_up_to_a_fresh_evaluation(tmp_path, seed, device):
-    engine = stirred_engine(tmp_path, seed, device)
+def test_gains_add_up_to_a_fresh_evaluation(tmp_path, seed, device, overrides):
+    engine = stirred_engine(tmp_path, seed, device, overrides=overrides)
     Scales(engine)
     before, start = engine.mover.tally(), fresh_objective(engine) - engine.mover.gains()[0]
     for temperature in (1e8, 1e6, 1e4, 1e2, 0):
@@ -34,8 +40,8 @@ def test_gains_add_up_to_a_fresh_evaluation(tmp_path, seed, device):
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])
 @pytest.mark.parametrize("seed", SEEDS[:4])
-def test_windows_and_chains_keep_their_totals(tmp_path, seed, precision, device):
-    engine = stirred_engine(tmp_path, seed, device, precision, chains=2)
+def test_windows_and_chains_keep_their_totals(tmp_path, seed, precision, device, overrides):
+    engine = stirred_engine(tmp_path, seed, device, precision, chains=2, overrides=overrides)
     scales = Scales(engine)
     scales.set_smoothing(0.5)
     for temperature in (1e6, 1e4, 1e2):
@@ -49,10 +55,10 @@ def test_windows_and_chains_keep_their_totals(tmp_path, seed, precision, device)
 
 
 @pytest.mark.parametrize("seed", [0, 2, 3])
-def test_coefficients_value_moves_as_the_flow_does(tmp_path, seed, device):
+def test_coefficients_value_moves_as_the_flow_does(tmp_path, seed, device, overrides):
     outcomes = []
     for by_coefficients in (True, False):
-        engine = stirred_engine(tmp_path, seed, device)
+        engine = stirred_engine(tmp_path, seed, device, overrides=overrides and overrides | {"tax": None})
         assert engine.program.is_linear
         engine.program.is_linear = by_coefficients
         Scales(engine).set_smoothing(0.3, margin=0.01)

@@ -12,6 +12,7 @@ from bench.harness.copper import copper_study
 from gpuopt.backend.codegen.source import kernels_in
 from gpuopt.bound.linear.routing_kernels import Build
 from gpuopt.problem.problem import build_problem
+from tests.helpers.money_studies import STATES
 from tests.helpers.pushback_studies import write_pit
 from tests.helpers.rule_studies import SITE_COSTS, write_complex
 from tests.helpers.studies import CONFORMANCE, write_minelib
@@ -27,6 +28,9 @@ STUDIES = {
     "linear rule": (lambda folder: gpuopt.load_study(write_complex(folder)), "float32"),
     "curved rule": (lambda folder: gpuopt.load_study(write_complex(folder, "curved")), "float64"),
     "site costs": (lambda folder: gpuopt.load_study(write_complex(folder), SITE_COSTS), "float32"),
+    "taxed": (lambda _: gpuopt.load_study(CONFORMANCE / "taxed-1" / "study.yaml"), "float32"),
+    "taxed rule": (lambda folder: gpuopt.load_study(write_complex(folder), STATES), "float32"),
+    "money": (lambda _: gpuopt.load_study(CONFORMANCE / "money-1" / "study.yaml"), "float64"),
     "minelib": (lambda folder: gpuopt.load_study(write_minelib(folder)), "float64"),
 }
 
@@ -49,10 +53,10 @@ def test_every_kernel_compiles_for_every_architecture(tmp_path, name):
     check_builds(search_source(build_problem(load(tmp_path)), precision))
 
 
-@pytest.mark.parametrize("element", [np.float32, np.float64])
+@pytest.mark.parametrize(("element", "states"), [(np.float32, 0), (np.float64, 2)])
 @pytest.mark.quick
-def test_the_routing_compiles_for_every_architecture(element):
-    check_builds(Build(np.dtype(element), attributes=5, padded=16).source("cuda"))
+def test_the_routing_compiles_for_every_architecture(element, states):
+    check_builds(Build(np.dtype(element), attributes=5, padded=16, states=states).source("cuda"))
 
 
 def test_the_options_are_those_that_cupy_adds(cupy):

@@ -22,6 +22,7 @@ from gpuopt.search.recourse.operating_rule.kernels import Operating, rule_contro
 from gpuopt.search.run.scales import Scales
 from gpuopt.search.run.swarm import SwarmSettings
 from tests.helpers.engines import ALL_KINDS, ON_GPU, WINDOW_KINDS, check_state, fresh_objective
+from tests.helpers.money_studies import looking_back
 from tests.helpers.rule_studies import write_complex
 from tests.helpers.studies import load_problem, write_random, write_wide
 
@@ -67,6 +68,12 @@ def stir(engine, moves):
 @pytest.mark.parametrize("backend", ON_GPU, indirect=True)
 def test_crowded_rounds_keep_the_constraints_and_the_totals(tmp_path, device, seed):
     stir(crowded_engine(tmp_path, seed, device), 1500)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("backend", ON_GPU, indirect=True)
+def test_crowded_rounds_keep_the_totals_of_a_study_that_looks_back(tmp_path, device, seed):
+    stir(crowded_engine(tmp_path, seed, device, overrides=looking_back(seed)), 1500)
 
 
 @pytest.mark.parametrize("seed", range(4))

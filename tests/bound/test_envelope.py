@@ -16,6 +16,7 @@ from gpuopt.loading.study import merged
 from gpuopt.model.linearity import why_no_bound
 from gpuopt.plans import reference
 from gpuopt.plans.plan import top_down
+from tests.helpers.money_studies import STATES
 from tests.helpers.nonlinear_studies import (
     ARSENIC,
     KINDS,
@@ -71,6 +72,9 @@ def test_no_bound_on_a_random_expression_is_below_the_optimum(tmp_path, seed):
         ("tax after royalty and overhead", 0.02),
         ("turndown", 0.011),
         ("tiers", 0.025),
+        ("carried losses", 0.02),
+        ("working capital", 0.02),
+        ("a heap", 0.02),
     ],
 )
 def test_a_term_with_an_exact_envelope_leaves_only_the_slack_of_whole_blocks(tmp_path, kind, most_gap):
@@ -140,14 +144,15 @@ def test_a_curve_is_estimated_closely_from_above(tmp_path):
     assert estimate[is_fed].sum() < 1.002 * alone[is_fed].sum()
 
 
-def test_an_envelope_of_what_is_linear_is_the_linear_model(tmp_path):
+@pytest.mark.parametrize("more", [{}, STATES], ids=["plain", "looking back"])
+def test_an_envelope_of_what_is_linear_is_the_linear_model(tmp_path, more):
     """An idle test for flow makes the study take the envelope's way, which shares no code with the probes."""
-    overrides = {"locations": {"low": {"ageing": {"cu": 0.1, "tonnes": 0.02}}}}
+    overrides = {"locations": {"low": {"ageing": {"cu": 0.1, "tonnes": 0.02}}}} | more
     problem, _ = problem_of(gpuopt.load_study(path := write_complex(tmp_path), overrides))
     other, blank = problem_of(gpuopt.load_study(path, merged(overrides, priced("feed > 0", 0))))
     probed, built = linear_model(problem), envelope(other, blank).model
     assert built.arcs == probed.arcs
-    for name in ("per_unit", "constant", "top_price"):
+    for name in ("per_holding", "constant", "top_price"):
         np.testing.assert_allclose(getattr(built, name), getattr(probed, name), rtol=1e-9, atol=1e-9)
     applies = np.append(probed.top_price > 0, np.ones((problem.periods, 1)), axis=1)[:, None, None, None]
     np.testing.assert_allclose(built.effects * applies, probed.effects, rtol=1e-9, atol=1e-9)

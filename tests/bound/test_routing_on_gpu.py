@@ -10,6 +10,7 @@ from gpuopt.bound.linear.linear_model import linear_model
 from gpuopt.bound.linear.routing import Loads, Router
 from gpuopt.support.warnings import collecting
 from tests.helpers.engines import ON_GPU
+from tests.helpers.money_studies import looking_back
 from tests.helpers.studies import load_problem, write_random, write_wide
 
 pytestmark = pytest.mark.slow
@@ -37,10 +38,11 @@ def assert_same(found, expected):
         np.testing.assert_allclose(one, other, rtol=1e-9, atol=1e-9 * np.abs(other).max())
 
 
-@pytest.mark.parametrize("seed", [0, 2])
+@pytest.mark.parametrize(("seed", "looks_back"), [(0, False), (2, False), (2, True)])
 @pytest.mark.parametrize("backend", ON_GPU, indirect=True)
-def test_the_gpu_routes_as_the_cpu_does(tmp_path, device, seed, monkeypatch):
-    problem, _ = load_problem((write_random if seed else write_wide)(tmp_path, seed))
+def test_the_gpu_routes_as_the_cpu_does(tmp_path, device, seed, looks_back, monkeypatch):
+    path = (write_random if seed else write_wide)(tmp_path, seed)
+    problem, _ = load_problem(path, looking_back(seed) if looks_back else None)
     expected = routed(problem, None)
     assert_same(routed(problem, device), expected)
     monkeypatch.delattr(routing_kernels.RoutingKernels, "_from_cpu")  # its first results have been checked by now

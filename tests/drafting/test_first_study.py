@@ -54,6 +54,16 @@ def test_from_a_block_file_to_a_plan(tmp_path):
     assert json.loads((tmp_path / "run" / "summary.json").read_text())["objective"] > 0
 
 
+def test_the_proposed_tax_and_step_need_only_lose_their_hash(tmp_path):
+    (tmp_path / "blocks.csv").write_text(delimited([HEADER, *ROWS]))
+    gpuopt.init_study(tmp_path / "blocks.csv", path := tmp_path / "study.yaml")
+    assert gpuopt.load_study(path).spec.tax is None
+    path.write_text(path.read_text().replace("# tax: ", "tax: ").replace("# step: ", "step: "))
+    spec = gpuopt.load_study(path).spec
+    assert spec.tax.rate == 0.3
+    assert "previous(mined" in spec.quantities["step"].value.written
+
+
 def test_a_few_stray_rows_are_named_and_left_out(tmp_path):
     rows = [[*point, 1] for point in np.indices((10, 8, 5)).reshape(3, -1).T * 16]
     strays = [[4, 0, 0, 9], [0, -3200, 0, 9], [16, 16, 16, 9]]

@@ -16,8 +16,8 @@ ALL_KINDS = {kind: 1 for kind in MoveKind if kind not in FRONT_MOVES}  # those h
 WINDOW_KINDS = {kind: 1 for kind in ALL_KINDS if kind.neighbourhood is not Neighbourhood.PURCHASE}
 
 
-def stirred_engine(folder, seed, device, precision="float64", chains=1):
-    problem, clusterings = load_problem(write_random(folder, seed))
+def stirred_engine(folder, seed, device, precision="float64", chains=1, overrides=None):
+    problem, clusterings = load_problem(write_random(folder, seed), overrides)
     engine = engine_for(problem, clusterings, device, precision, Capacity(chains, 3, 4, problem.blocks), seed)
     engine.slots.load(random_plan(problem, clusterings, engine.random))
     engine.mover.anneal(MoveBatch(200, ALL_KINDS, at_temperature(np.inf)))
@@ -47,12 +47,7 @@ def check_state(engine):
 
     def totals():
         inflow = engine._memory.read("inflow")[:, :, :, sorted(engine.program.flow.inputs.inflows)]
-        return (
-            inflow,
-            engine._memory.read("cluster_total"),
-            engine._memory.read("holdings"),
-            engine._memory.read("apart"),
-        )
+        return inflow, *map(engine._memory.read, ("cluster_total", "holdings", "apart"))
 
     running = totals()
     engine.slots.accumulate()

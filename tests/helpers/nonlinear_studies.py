@@ -11,6 +11,7 @@ from gpuopt.bound.lagrangian.branching import Branching
 from gpuopt.bound.lagrangian.relaxation import Allowance, Relaxation
 from gpuopt.bound.linear.routing import Router
 from gpuopt.loading.study import merged, study_from
+from gpuopt.model.purchase_ties import tie_fault
 from gpuopt.plans import reference
 from gpuopt.plans.plan import empty_plan, random_plan, top_down
 from gpuopt.plans.streams import ShareTable, normalized
@@ -18,6 +19,7 @@ from gpuopt.problem.clusters import cluster_deposit
 from gpuopt.problem.problem import build_problem
 from gpuopt.support.deadline import NO_DEADLINE
 from tests.helpers.block_models import delimited
+from tests.helpers.money_studies import TAX, WORKING_CAPITAL, mill_sizes
 from tests.helpers.studies import needed_pairs
 
 PERIODS = 3
@@ -63,6 +65,7 @@ def recovered(curve, **more):
 RISING = f"interp({HEAD}, [0.4, 0.9, 1.5], [0.6, 0.85, 0.92])"
 POISONED = f"0.95 * exp(-{ARSENIC} / 1500)"
 LINE = {"capex": {"line": {"cost": 9000, "lead_time": 1, "once": True, "adds": {"feed": 2000}}}}
+STEP = limited("mined - previous(mined, 500)", min=-700, max=900, shortage_cost=9, surplus_cost=12)
 KINDS = {
     "overhead": priced("where(pit.tonnes + mill.tonnes > 0, 1, 0)", -25_000),
     "overhead by or": priced("20000 * (pit.tonnes > 0 or mill.tonnes != 0)", -1),
@@ -131,6 +134,37 @@ KINDS = {
         merged(priced(f"max({PROFIT}, 0)", -0.35), {"locations": {"mill": {"fixed_cost": 12_000}}}),
     ),
     "risk aversion": {"risk_aversion": {"weight": 0.6, "worst_share": 0.5}, "locations": {"mill": {"fixed_cost": 2e4}}},
+    "carried losses": merged(TAX, LINE),
+    "losses, a curve and a royalty": recovered(RISING, **TAX, **priced("max(price * copper - 6e4, 0)", -0.2)),
+    "losses and closures": TAX
+    | {
+        "mines": {"pit": {"closure_cost": 30_000, "idle_cost": 500}},
+        "locations": {"mill": {"fixed_cost": 4000, "closure_cost": [1e4, 5e4, 2e4]}},
+    },
+    "losses, price paths and risk aversion": TAX
+    | {
+        "constants": {"price": {"paths": [[2000, 9000, 11_000], [7000, 4000, 900]]}},
+        "risk_aversion": {"weight": 0.6, "worst_share": 0.25},
+    },
+    "an untaxed sale": merged(TAX, {"quantities": {"extra": {"value": "feed", "price": 9, "taxed": False}}}),
+    "working capital": merged(WORKING_CAPITAL, {"locations": {"mill": {"fixed_cost": 4000}}}),
+    "steps": STEP,
+    "hard steps": limited("feed - previous(feed)", min=-1300, max=1300, hard=True),
+    "steps and a curve": recovered(RISING, **STEP),
+    "a dam": merged(limited("cumulative(feed)", max=2500, surplus_cost=25), TAX),
+    "a heap": merged(priced("0.2 * copper + 0.5 * previous(extra, 3)", "price"), TAX),
+    "a heap behind a curve": recovered(RISING, **priced("0.2 * copper + 0.5 * previous(extra)", "price")),
+    "a charge on a rise": priced("max(mined - previous(previous(mined), 500), 0)", -6),
+    "a charge for restarting": priced("(feed > 0) > previous(feed > 0)", -15_000),
+    "a past purchase": merged(priced("previous(line.units) + cumulative(line.units)", 2500), LINE),
+    "sizes": merged(mill_sizes(2000, 9000), TAX),
+    "a second stage": merged(
+        LINE,
+        {
+            "quantities": {"feed": {"max": 500}},
+            "capex": {"line": {"adds": {"feed": 300}}, "stage": {"cost": 99, "needs": "line", "adds": {"feed": 1500}}},
+        },
+    ),
 }
 
 
@@ -164,6 +198,13 @@ def objectives(problem, inflow, purchases, shares):
     return by_scenario
 
 
+def allowed_purchases(problem):
+    most = problem.model.purchases.most
+    for units in itertools.product(*(range(each + 1) for each in most.ravel())):
+        if tie_fault(problem.model.purchases, purchases := np.array(units, dtype=int).reshape(most.shape)) is None:
+            yield purchases
+
+
 def optima(problem):
     """The best objective of each schedule, over every destination and purchase, and reclaims in halves."""
     deposit, never, routes = problem.deposits[0], problem.periods, len(problem.network.routes)
@@ -180,9 +221,8 @@ def optima(problem):
     inflow = np.einsum("trndb,sab->trands", is_sent, deposit.amounts[problem.realization[0]])
     has_stock = any(each.initial for each in problem.spec.locations.values())
     reclaims = list(itertools.product(*[[0, 0.5, 1] if period or has_stock else [0] for period in range(never)]))
-    once = np.eye(never + 2, never + 1, dtype=int)[:, None] if problem.spec.capex else [np.zeros((0, never + 1), int)]
     best = np.full(len(schedules), -np.inf)
-    for purchases in once:
+    for purchases in allowed_purchases(problem):
         by_reclaim = []
         for reclaim in np.array(reclaims):
             shares = np.column_stack([reclaim, 1 - reclaim])[..., None, None, None] + np.zeros(inflow.shape[3:])

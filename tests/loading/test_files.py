@@ -42,6 +42,8 @@ def test_a_run_folder_has_the_promised_columns_and_can_be_moved(tmp_path):
         "schedule.csv": "mine block x y z period likeliest_destination probability",
         "policy.csv": "mine material cluster period destination",
         "capex.csv": "option period units",
+        "cash_flow.csv": "period scenario cash revenue_copper cost_mining cost_feed cost_leached capital tax "
+        "working_capital",
         "streams.parquet": "source target period scenario share",
         "membership.parquet": "mine block realization material cluster",
         "centres.csv": "mine material cluster feature centre scale",

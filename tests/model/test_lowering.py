@@ -21,7 +21,8 @@ def test_a_study_is_lowered_once_and_can_still_be_copied(tmp_path):
     assert copy.deepcopy(study) == study
     assert [term.quantity for term in model.priced_terms] == ["copper", "mined"]
     assert model.first_states == {Stock("pile", "tonnes"): 7, Stock("pile", "cu"): 0}
-    assert [(limit.quantity, limit.adds) for limit in model.limits] == [("mined", {"shovel": 100})]
+    (limit,) = model.limits
+    assert (limit.quantity, list(limit.adds), limit.adds["shovel"].tolist()) == ("mined", ["shovel"], [100] * 3)
     assert model.purchases.serves.tolist() == [[[True, True], [False, True], [False, False]]]
     assert model.purchases.cost[0] == pytest.approx([50, 50 / 1.1, 50 / 1.21])
 

@@ -5,11 +5,16 @@ import json
 import pytest
 
 import gpuopt
+from gpuopt.backend.engine.capacity import Capacity
+from gpuopt.problem.problem import build_problem
+from gpuopt.search.recourse.choice import engine_for
+from gpuopt.storage.read_plan import read_plan
 from tests.helpers.studies import CONFORMANCE
 
 pytestmark = pytest.mark.slow
 
 CASES = sorted(path.name for path in CONFORMANCE.iterdir() if path.is_dir())
+WITH_A_CLOSURE = "money-1"
 
 
 def expected(case):
@@ -24,10 +29,22 @@ def check_value(case, backend):
         assert summary[key] == pytest.approx(value, rel=1e-9)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [case for case in CASES if case != WITH_A_CLOSURE])
 @pytest.mark.quick
 def test_kernels_give_the_known_value(case, backend):
     check_value(case, backend)
+
+
+def test_kernels_give_the_known_value_with_a_closure(device):
+    """`evaluate` would leave it to the reference, since the kernels know a closure's sum but not its period."""
+    problem = build_problem(gpuopt.load_study(CONFORMANCE / WITH_A_CLOSURE / "study.yaml"))
+    plan, known = read_plan(problem, CONFORMANCE / WITH_A_CLOSURE / "plan"), expected(WITH_A_CLOSURE)
+    engine = engine_for(problem, plan.clusterings, device, "float64", Capacity())
+    engine.slots.load(plan)
+    valuation = engine.scorer.valuation()
+    assert engine.scorer.score()[0].objective == pytest.approx(known["objective"], rel=1e-9)
+    assert valuation.npv == pytest.approx(known["npv_by_scenario"], rel=1e-9)
+    assert valuation.penalty == pytest.approx(known["penalty"], rel=1e-9)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -35,8 +52,9 @@ def test_reference_gives_the_known_value(case):
     check_value(case, "numpy")
 
 
-@pytest.mark.parametrize("case", [case for case in CASES if case.startswith("optimum")])
+@pytest.mark.parametrize("case", [case for case in CASES if case.startswith(("optimum", "taxed"))])
 def test_search_reaches_the_optimum(case):
     study = gpuopt.load_study(CONFORMANCE / case / "study.yaml")
     result = gpuopt.optimize(study, iterations=15_000_000, backend="cpu")
     assert 0.999 <= result.objective / expected(case)["objective"] <= 1 + 1e-9
+    assert result.bound >= expected(case)["objective"]

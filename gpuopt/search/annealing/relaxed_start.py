@@ -43,9 +43,8 @@ class BoundParameters:
     fewest_rounds: Count = 2
     most_rounds: Count = 40
     most_branching_rounds: Count = 300  # with those before the first split
-    root_share: Share = (
-        0.6  # of the rounds' time, at most, before the first split where there are operating spans or alternatives
-    )
+    alternative_rounds: Count = 8  # for each alternative, however few moves there are
+    root_share: Share = 0.6  # of the rounds' time, at most, before the first split of operating spans or alternatives
     whole_pits_share: Share = 0.06  # of the whole budget
     closed_blocks_per_move: Count = 10  # what that takes of a budget of moves
     merged_blocks: Count = 12_000
@@ -171,8 +170,10 @@ class RelaxedSolves:
         parameters, deadline = self._parameters, allowance.deadline
         branching = Branching(root.problem, self._envelope, root, on_bound)
         rounds = parameters.rounds_for(self._run, parameters.most_branching_rounds, root.problem.blocks)
+        alternatives = len(root.problem.model.purchases.alternatives)
+        rounds = max(rounds - root.state.rounds - 1, parameters.alternative_rounds * alternatives)
         more = allowance.last_seconds if self._has_choices else 0  # a part needs no last closure
-        left = Allowance(rounds - root.state.rounds - 1, deadline.after(deadline.seconds_left() + more), 0)
+        left = Allowance(rounds, deadline.after(deadline.seconds_left() + more), 0)
         return _Solutions(branching.search(left), branching.alternatives(), branching.is_cut_short)
 
     def _found(self, router: Router, solved: _Solutions, deadline: Deadline) -> Found:

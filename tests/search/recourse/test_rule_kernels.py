@@ -20,6 +20,7 @@ from gpuopt.search.recourse.operating_rule.operated import operated
 from gpuopt.search.run.scales import Scales
 from gpuopt.study.states import Stock
 from tests.helpers.engines import ALL_KINDS
+from tests.helpers.money_studies import STATES
 from tests.helpers.rule_studies import ARSENIC_LIMIT, PERIODS, ruled_plan
 
 pytestmark = pytest.mark.slow
@@ -47,6 +48,18 @@ def test_the_kernel_solves_what_highs_solves(tmp_path, device, seed):
     # Where whole blocks fill a limit exactly, a range of shadow prices is right.
     assert np.isclose(found.shadow_prices, wanted.shadow_prices, rtol=1e-5, atol=1e-7).mean() > 0.9
     assert value.objective == pytest.approx(reference.value_plan(problem, found).objective, rel=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_kernel_solves_what_highs_solves_with_tax_and_lookbacks(tmp_path, device, seed):
+    problem, plan = ruled_plan(tmp_path, seed=seed, overrides=STATES)
+    prices = {"tax losses": 0.25, "step: previous": 1.5, "tailings: cumulative": -4, "heap: previous": 4000}
+    rule = plan.rule.of([*plan.rule.states, *prices])
+    rule.coefficients[:-1, -len(prices) :, 0] = list(prices.values())
+    operators = Operator(problem, device), ReferenceOperator(problem)
+    value, expected = (operated(problem, replace(plan, rule=rule), each)[1] for each in operators)
+    np.testing.assert_allclose(value.objectives, expected.objectives, rtol=1e-6)
+    assert value.objective != pytest.approx(operated(problem, plan, operators[0])[1].objective, rel=1e-3)
 
 
 def test_the_kernel_comes_close_to_the_reference_on_curved_flows(tmp_path, device):
@@ -100,12 +113,12 @@ def test_hard_limits_hold_whenever_the_periods_choices_can(tmp_path, kind, seed)
     np.testing.assert_array_equal(holds, could)
 
 
-@each_kind
-def test_no_decision_moves_when_the_rock_and_the_prices_change_later(tmp_path, device, kind):
-    (problem, plan), known = ruled_plan(tmp_path, kind), 3
+@pytest.mark.parametrize(("kind", "more"), [("linear", {}), ("curved", {}), ("linear", STATES)])
+def test_no_decision_moves_when_the_rock_and_the_prices_change_later(tmp_path, device, kind, more):
+    (problem, plan), known = ruled_plan(tmp_path, kind, overrides=more), 3
     paths = np.array(problem.spec.constants["price"].paths)
     paths[:, known:] *= [[0.4], [2.5]]
-    other, _ = ruled_plan(tmp_path, kind, overrides={"constants": {"price": {"paths": paths.tolist()}}})
+    other, _ = ruled_plan(tmp_path, kind, overrides={"constants": {"price": {"paths": paths.tolist()}}} | more)
     totals = reference.cluster_totals(problem, plan)
     changed = np.concatenate([totals[:known], totals[known:, ::-1] * np.array([1, 1e3, 0.5])[:, None]])
     before = Operator(problem, device).decide(plan.rule, totals, plan.purchases)

@@ -1,0 +1,122 @@
+"""The size of the mill, tax and lookbacks, together with the other features."""
+
+import numpy as np
+import openpyxl
+import pyarrow.csv as csv
+import pytest
+
+import gpuopt
+from gpuopt.loading.study import merged
+from tests.helpers import pushback_checker as checker
+from tests.helpers.commands import command, stop_after
+from tests.helpers.money_studies import STATES, TAX, WORKING_CAPITAL, looking_back, mill_sizes
+from tests.helpers.outputs import rows_of
+from tests.helpers.pushback_studies import write_pit
+from tests.helpers.rule_studies import write_complex
+from tests.helpers.searches import each_solver
+from tests.helpers.studies import write_random
+
+pytestmark = pytest.mark.slow
+
+SETTINGS = {"iterations": 150_000, "backend": "cpu", "threads": 1}
+SIZED = merged(mill_sizes(40_000, 1e6), TAX | WORKING_CAPITAL)
+
+
+def assert_whole(study, result, folder):
+    result.save(folder)
+    again = gpuopt.evaluate(study, folder, backend="numpy")
+    assert again.objective == pytest.approx(result.objective, rel=1e-9)
+    assert again.summary["tax_by_period"] == pytest.approx(result.summary["tax_by_period"])
+    assert 0 < result.objective <= (result.bound or np.inf)
+    assert sum(result.summary["tax_by_period"]) > 0
+
+
+def sizes_in(result):
+    return {each["option"]: each for each in result.summary["alternatives"]}
+
+
+def assert_the_medium_mill_wins(result):
+    sizes = sizes_in(result)
+    assert {name: each["chosen"] for name, each in sizes.items()} == {"small": False, "medium": True, "large": False}
+    assert sizes.pop("medium")["objective"] == result.objective
+    assert all(each["objective"] < result.objective for each in sizes.values())
+    assert all(each["objective"] <= each["bound"] < result.bound for each in sizes.values() if result.bound)
+
+
+@pytest.fixture(scope="module")
+def free_pit(tmp_path_factory):
+    return write_pit(tmp_path_factory.mktemp("sizes"), pushbacks=None)[0]
+
+
+@pytest.mark.quick
+def test_each_size_gets_a_plan_and_a_bound_of_its_own(free_pit, tmp_path):
+    result = gpuopt.optimize(study := gpuopt.load_study(free_pit, SIZED), **SETTINGS)
+    assert_the_medium_mill_wins(result)
+    assert_whole(study, result, tmp_path)
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count(">proved worse<") == 2
+    rows = list(openpyxl.load_workbook(tmp_path / "summary.xlsx")["Alternatives"].values)[1:]
+    assert [row[2] for row in rows] == pytest.approx([each["objective"] for each in sizes_in(result).values()])
+
+
+@pytest.mark.parametrize("size", ["small", "large"])
+def test_a_size_that_lost_is_not_sold_short(free_pit, size):
+    others = {"capex": {name: {"max": 0} for name in ("small", "medium", "large") if name != size}}
+    together, alone = (gpuopt.optimize(gpuopt.load_study(free_pit, merged(SIZED, e)), **SETTINGS) for e in ({}, others))
+    lost = sizes_in(together)[size]
+    assert alone.objective - 0.08 * together.objective < lost["objective"]
+    assert alone.objective <= lost["bound"]
+
+
+def test_a_size_is_chosen_with_no_relaxation(free_pit):
+    solver = {"name": "default", "relaxation": False}
+    assert_the_medium_mill_wins(gpuopt.optimize(gpuopt.load_study(free_pit, SIZED), solver=solver, **SETTINGS))
+
+
+def test_a_size_is_chosen_with_pushbacks(tmp_path):
+    path, mine = write_pit(tmp_path)
+    step = {"value": "mined - previous(mined, mined)", "max": 20_000, "surplus_cost": 20}
+    study = gpuopt.load_study(path, merged(SIZED, {"quantities": {"step": step}}))
+    result = gpuopt.optimize(study, **SETTINGS | {"iterations": 300_000})
+    assert_the_medium_mill_wins(result)
+    assert_whole(study, result, tmp_path / "run")
+    assert not checker.broken_rules(checker.read_cells(tmp_path / "run" / "schedule.csv", "pit", mine), mine)
+    assert result.objective <= result.summary["design_bound"]
+
+
+@pytest.mark.parametrize("moves", [0, 15_000, 80_000])
+def test_a_run_that_is_stopped_among_the_sizes_carries_on(free_pit, tmp_path, moves):
+    study, settings = gpuopt.load_study(free_pit, SIZED), SETTINGS | {"checkpoint": tmp_path / "state.npz"}
+    stopped = gpuopt.optimize(study, **stop_after(moves), **settings)
+    stopped.save(tmp_path / "stopped")
+    assert stopped.summary["stopped"]
+    assert_the_medium_mill_wins(gpuopt.optimize(study, resume=True, **settings))
+
+
+@each_solver
+def test_both_solvers_plan_for_tax_on_both_back_ends(tmp_path, solver, backend):
+    study = gpuopt.load_study(write_random(tmp_path, 3), looking_back(3))
+    result = gpuopt.optimize(study, solver=solver, iterations=30_000 if backend == "cpu" else 3000, backend=backend)
+    assert_whole(study, result, tmp_path / "run")
+
+
+def test_the_rule_prices_every_state_with_price_paths_risk_aversion_and_held_out_scenarios(tmp_path):
+    more = {"risk_aversion": {"weight": 0.3, "worst_share": 0.25}, "mines": {"north": {"held_out": 4}}}
+    study = gpuopt.load_study(write_complex(tmp_path), STATES | more)
+    result = gpuopt.optimize(study, **SETTINGS | {"iterations": 60_000})
+    assert_whole(study, result, tmp_path / "run")
+    rows = [each for each in csv.read_csv(tmp_path / "run" / "rule.csv").to_pylist() if not each["constant"]]
+    first = {each["state"]: each["price"] for each in rows if each["period"] == 1}
+    assert first["tailings: cumulative"] < 0 < first["heap: previous"]
+    assert 0 < first["tax losses"] < 0.35
+    assert sum(result.summary["held_out"]["tax_by_period"]) > 0
+    operated = gpuopt.operate(study, tmp_path / "run", backend="cpu")
+    assert operated.objective == pytest.approx(result.objective, rel=1e-6)
+
+
+def test_the_size_and_the_cost_of_a_mill_are_swept_together(free_pit, tmp_path):
+    mill = "{cost:'25 * size',once:true,required:true,adds:{feed:size}}"
+    words = [f"study_file={free_pit}", "iterations=20000", "backend=cpu", "out=sweep", f"++study.capex.mill={mill}"]
+    run = command(tmp_path, "-m", *words, "++study.quantities.feed.max=0", "++study.constants.size=2000,40000")
+    assert run.returncode == 0, run.stderr
+    small, large = (float(row["objective"]) for row in rows_of(tmp_path / "sweep"))
+    assert 0 < 2 * small < large
