@@ -1,4 +1,4 @@
-"""What tax and steady mining each cost the copper mine, and what planning for tax gains over taxing afterwards."""
+"""What tax and steady mining each cost a mine, and what planning for tax gains over taxing a plan afterwards."""
 
 import argparse
 import statistics
@@ -12,13 +12,17 @@ import numpy as np
 import gpuopt
 from bench.harness.checkouts import HERE, experiment, without_money
 from bench.harness.output import Goal, apart, print_goals, print_table
+from gpuopt.loading.study import merged
 
-_CASES = {  # the experiments that make each, and its seconds
-    "copper_mine_small": (("copper_small", "copper_mine_small"), 60),
-    "copper_mine": (("copper_pushbacks", "copper_mine"), 300),
-}
 _MOST_STEP = 0.15  # of the peak
-_AFTERWARDS = "steady, taxed afterwards"
+_PLANNED, _UNTAXED, _AFTERWARDS = "as it is", "no tax", "no tax, taxed afterwards"
+_UNSTEADY, _NEITHER = "no limit on the step", "neither"
+
+
+class _Case(NamedTuple):
+    path: Path
+    overrides: dict[str, Any]  # their only quantity, if any, is the limit on the step
+    seconds: float
 
 
 class _Found(NamedTuple):
@@ -29,58 +33,60 @@ class _Found(NamedTuple):
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--cases", nargs="+", choices=list(_CASES), default=list(_CASES))
+    parser.add_argument("--cases", nargs="+", choices=list(_cases()), default=list(_cases()))
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--time-factor", type=float, default=1, help="on every time limit")
-    parser.add_argument("--free", action="store_true", help="with no pushbacks, whose designs differ by seed")
 
 
 def run(arguments: argparse.Namespace) -> bool:
     rows, shares, goals = [], [], []
-    for case in arguments.cases:
-        experiments, seconds = _CASES[case]
-        both = experiment(*experiments)
-        both["mines"]["pit"] |= {"pushbacks": None} if arguments.free else {}
-        by_seed = [_variants(both, seconds * arguments.time_factor, seed) for seed in arguments.seeds]
-        mean = {name: statistics.fmean(each[name].objective for each in by_seed) for name in by_seed[0]}
-        for name in mean:
-            objectives, npvs, steps, gaps = zip(*(each[name] for each in by_seed), strict=True)
+    for name in arguments.cases:
+        case = _cases()[name]
+        by_seed = [_variants(case, case.seconds * arguments.time_factor, seed) for seed in arguments.seeds]
+        mean = {variant: statistics.fmean(each[variant].objective for each in by_seed) for variant in by_seed[0]}
+        for variant in mean:
+            objectives, npvs, steps, gaps = zip(*(each[variant] for each in by_seed), strict=True)
             ends = f"{min(objectives) / 1e6:,.0f} to {max(objectives) / 1e6:,.0f}"
-            figures = [f"{mean[name] / 1e6:,.1f}", ends, f"{statistics.fmean(npvs) / 1e6:,.1f}", f"{max(steps):.1%}"]
-            rows.append([case, name, *figures, "none" if None in gaps else f"{max(gaps):.1%}"])
-        pairs = ("neither", "tax"), ("tax", "both"), (_AFTERWARDS, "both")
-        shares.append([case, *(f"{mean[after] / mean[before] - 1:+.2%}" for before, after in pairs)])
-        goals.append(
-            Goal(f"{case}, largest step", max(each["both"].step for each in by_seed), _MOST_STEP, at_most=True)
-        )
-    print_table(["Case", "Planned with", "Objective, M", "Over the seeds", "NPV, M", "Largest step", "Gap"], rows)
-    print_table(["Case", "Tax", "Steady mining, after tax", "Planning for tax"], shares)
+            figures = [f"{mean[variant] / 1e6:,.1f}", ends, f"{statistics.fmean(npvs) / 1e6:,.1f}", f"{max(steps):.1%}"]
+            rows.append([name, variant, *figures, "none" if None in gaps else f"{max(gaps):.1%}"])
+        others = _UNTAXED, _UNSTEADY, _AFTERWARDS
+        shares.append([name, *(f"{mean[_PLANNED] / mean[each] - 1:+.2%}" if each in mean else "" for each in others)])
+        if _UNSTEADY in mean:
+            step = max(each[_PLANNED].step for each in by_seed)
+            goals.append(Goal(f"{name}, largest step", step, _MOST_STEP, at_most=True))
+    print_table(["Case", "Study", "Objective, M", "Over the seeds", "NPV, M", "Largest step", "Gap"], rows)
+    print_table(["Case", "Tax", "Steady mining", "Planning for tax"], shares)
     return print_goals(goals)
 
 
-def _variants(both: dict[str, Any], seconds: float, seed: int) -> dict[str, _Found]:
-    def without(*keys: str) -> dict[str, Any]:
-        return {key: value for key, value in both.items() if key not in keys}
-
-    studies = {
-        "neither": without_money(both),
-        "tax": without("quantities"),
-        "steady": without("tax"),
-        "both": both,
+def _cases() -> dict[str, _Case]:
+    """Designs of pushbacks differ by seed by more than planning for tax gains, so one case has none."""
+    copper, small = HERE / "conf/study/copper.yaml", experiment("copper_small", "copper_mine_small")
+    return {
+        "taxed": _Case(HERE / "bench/cases/taxed/study.yaml", {}, 40),
+        "copper_mine_small_free": _Case(copper, merged(small, {"mines": {"pit": {"pushbacks": None}}}), 60),
+        "copper_mine_small": _Case(copper, small, 60),
+        "copper_mine": _Case(copper, experiment("copper_pushbacks", "copper_mine"), 300),
     }
+
+
+def _variants(case: _Case, seconds: float, seed: int) -> dict[str, _Found]:
+    studies = {_PLANNED: case.overrides, _UNTAXED: case.overrides | {"tax": None}}
+    if "quantities" in case.overrides:
+        neither = without_money(case.overrides)
+        studies |= {_UNSTEADY: neither | {"tax": case.overrides["tax"]}, _NEITHER: neither}
     with tempfile.TemporaryDirectory() as scratch:
-        found = {name: apart(_planned, each, seconds, seed, Path(scratch, name)) for name, each in studies.items()}
-        found[_AFTERWARDS] = _figures(gpuopt.evaluate(_study(both), Path(scratch, "steady")))
+        found = {
+            name: apart(_planned, case.path, each, seconds, seed, Path(scratch, name)) for name, each in studies.items()
+        }
+        taxed = gpuopt.evaluate(gpuopt.load_study(case.path, case.overrides), Path(scratch, _UNTAXED))
+    found[_AFTERWARDS] = _figures(taxed)
     print(seed, found, file=sys.stderr, flush=True)
     return found
 
 
-def _study(overrides: dict[str, Any]) -> gpuopt.Study:
-    return gpuopt.load_study(HERE / "conf/study/copper.yaml", overrides)
-
-
-def _planned(overrides: dict[str, Any], seconds: float, seed: int, folder: Path) -> _Found:
-    result = gpuopt.optimize(_study(overrides), time_limit=seconds, seed=seed)
+def _planned(path: Path, overrides: dict[str, Any], seconds: float, seed: int, folder: Path) -> _Found:
+    result = gpuopt.optimize(gpuopt.load_study(path, overrides), time_limit=seconds, seed=seed)
     result.save(folder)
     return _figures(result)
 
