@@ -106,8 +106,9 @@ def test_the_pushbacks_examples_load(folder):
         assert rules.benches_per_period == 12
 
 
-def test_the_examples_of_complexes_load_and_have_a_bound(folder):
-    overrides = reduce(merged, map(yaml.safe_load, examples("complexes.md", "yaml")))
+@pytest.mark.parametrize("page", ["complexes.md", "money.md"])
+def test_the_examples_of_complexes_load_and_have_a_bound(folder, page):
+    overrides = reduce(merged, map(yaml.safe_load, examples(page, "yaml")))
     assert gpuopt.check(gpuopt.load_study(folder / "study.yaml", overrides))["no_bound"] is None
 
 
