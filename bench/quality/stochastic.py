@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> bool:
     cases = []
-    for folder in sorted(_CONFORMANCE.glob("optimum-*")):
+    for folder in [*sorted(_CONFORMANCE.glob("optimum-*")), _CONFORMANCE / "taxed-1"]:
         optimum = json.loads((folder / "expected.json").read_text())["objective"]
         cases.append(
             Case(

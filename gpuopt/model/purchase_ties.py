@@ -47,7 +47,7 @@ def tie_rows(matrices: PurchaseMatrices, is_due: Bools | None = None) -> TieRows
         row = np.zeros((options, dates))
         for option, each in weights.items():
             row[option] = each
-        rows.append(sparse.csr_matrix(row.reshape(1, -1)))
+        rows.append(row)
         ends.append((floor, top))
 
     for option in np.flatnonzero(matrices.once | is_due).tolist():
@@ -61,7 +61,7 @@ def tie_rows(matrices: PurchaseMatrices, is_due: Bools | None = None) -> TieRows
         own = so_far[date] if matrices.once[option] else (np.arange(dates) == date) / matrices.most[option, date]
         add({option: own, int(matrices.needs[option]): -so_far[date]}, -np.inf, 0)
     floors, tops = np.reshape(ends, (-1, 2)).T.astype(np.float64)
-    return TieRows(sparse.vstack([sparse.csr_matrix((0, options * dates)), *rows], format="csr"), floors, tops)
+    return TieRows(sparse.csr_matrix(np.reshape(rows, (len(rows), options * dates))), floors, tops)
 
 
 def nearest_allowed(matrices: PurchaseMatrices, wanted: Array, is_due: Bools | None = None) -> Ints | None:

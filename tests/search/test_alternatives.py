@@ -8,7 +8,7 @@ import pytest
 import gpuopt
 from gpuopt.loading.study import merged
 from tests.helpers import pushback_checker as checker
-from tests.helpers.commands import command, stop_after
+from tests.helpers.commands import command, stop_after, summary
 from tests.helpers.money_studies import STATES, TAX, WORKING_CAPITAL, looking_back, mill_sizes
 from tests.helpers.outputs import rows_of
 from tests.helpers.pushback_studies import write_pit
@@ -99,10 +99,12 @@ def test_both_solvers_plan_for_tax_on_both_back_ends(tmp_path, solver, backend):
     assert_whole(study, result, tmp_path / "run")
 
 
-def test_the_rule_prices_every_state_with_price_paths_risk_aversion_and_held_out_scenarios(tmp_path):
+def test_the_rule_prices_every_state_with_the_other_features_of_a_study(tmp_path):
     more = {"risk_aversion": {"weight": 0.3, "worst_share": 0.25}, "mines": {"north": {"held_out": 4}}}
     study = gpuopt.load_study(write_complex(tmp_path), STATES | more)
-    result = gpuopt.optimize(study, **SETTINGS | {"iterations": 60_000})
+    settings = SETTINGS | {"iterations": 60_000, "checkpoint": tmp_path / "state.npz"}
+    gpuopt.optimize(study, **stop_after(20_000), **settings)
+    result = gpuopt.optimize(study, resume=True, **settings)
     assert_whole(study, result, tmp_path / "run")
     rows = [each for each in csv.read_csv(tmp_path / "run" / "rule.csv").to_pylist() if not each["constant"]]
     first = {each["state"]: each["price"] for each in rows if each["period"] == 1}
@@ -111,6 +113,27 @@ def test_the_rule_prices_every_state_with_price_paths_risk_aversion_and_held_out
     assert sum(result.summary["held_out"]["tax_by_period"]) > 0
     operated = gpuopt.operate(study, tmp_path / "run", backend="cpu")
     assert operated.objective == pytest.approx(result.objective, rel=1e-6)
+
+
+def test_a_plan_that_was_made_with_no_mills_to_choose_is_a_start(free_pit, tmp_path):
+    gpuopt.optimize(gpuopt.load_study(free_pit), **SETTINGS).save(tmp_path)
+    assert_the_medium_mill_wins(gpuopt.optimize(gpuopt.load_study(free_pit, SIZED), start=tmp_path, **SETTINGS))
+
+
+def test_the_designs_are_compared_after_tax_and_the_pits_leave_it_out(free_pit, tmp_path):
+    study = gpuopt.load_study(free_pit, SIZED)
+    compared = gpuopt.compare(study, tmp_path, **SETTINGS)
+    for design in ("deterministic", "stochastic"):
+        assert compared[design]["npv"] > 0 < sum(summary(tmp_path / design)["held_out"]["tax_by_period"])
+    taxed, plain = (gpuopt.pits(gpuopt.load_study(free_pit, each), [1]).summary for each in (TAX, {}))
+    assert taxed["objective"] == pytest.approx(plain["objective"])
+
+
+def test_a_hard_limit_on_the_step_is_kept(free_pit):
+    step = {"value": "mined - previous(mined, mined)", "min": -25_000, "max": 25_000, "hard": True}
+    result = gpuopt.optimize(gpuopt.load_study(free_pit, {"quantities": {"step": step}}), **SETTINGS)
+    assert np.abs(np.diff(result.quantities["mined"], axis=0)).max() <= 25_000
+    assert 0.85 * result.bound < result.objective <= result.bound
 
 
 def test_the_size_and_the_cost_of_a_mill_are_swept_together(free_pit, tmp_path):

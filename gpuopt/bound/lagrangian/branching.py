@@ -31,7 +31,7 @@ class BranchingParameters:
     rounds: Count = 8  # at a time, for one part
     visits: Count = 2  # to a part that will not reach that gap, before it is split all the same
     alternatives_share: Share = 0.7  # of the allowance, at most, for a first solve of each alternative
-    purchase_share: Share = 0.4  # of the allowance, at most, before the operating spans are chosen
+    purchase_share: Share = 0.4  # of what is left, at most, where there are operating spans or alternatives
     span_share: Share = 0.7  # of what is then left, at most
     rivals: Count = 2  # starts besides the best
     rival_gap: Share = 0.01  # by which they may fall short of it
@@ -83,6 +83,7 @@ class Branching:
         share = _PARAMETERS.purchase_share if envelope.indicators else 1
         self._split_groups(self._share_of(allowance, share * _PARAMETERS.alternatives_share))
         if once:
+            share = _PARAMETERS.purchase_share if self._matrices.alternatives else share
             self._grow(once + [False] * 2 * len(is_shared), self._share_of(allowance, share))
         solved = sorted((each.relaxation for each in self._parts if each.visits), key=lambda each: -each.priced_value)
         solved = solved or [self._parts[0].relaxation]

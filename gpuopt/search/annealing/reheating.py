@@ -26,6 +26,8 @@ class ReheatingParameters:
 
     after_annealing_runs: Count = 3  # a race follows each annealing run from this one on
     forced_changes: Count = 8  # of the purchases, each with one reheat
+    rival_alternative: Share = 0.1  # of the best objective; one that falls short by less gets changes of its own
+    alternative_changes: Count = 4
     further_reheats: Count = 40  # each of the most promising plan so far
     most_failures: Count = 12  # in a row; a plan then makes room for another with its purchases
     kept_plans: Count = 32
@@ -51,7 +53,7 @@ class ReheatingParameters:
             raise ValueError("the temperatures must rise from last_temperature through mildest to hottest")
 
 
-class _Rival(NamedTuple):
+class Rival(NamedTuple):
     score: Score
     priced: PricedPlan
     failures: int = 0  # reheats since it last gained
@@ -67,8 +69,9 @@ class Reheating:
         self._annealer = Annealer(
             annealer.run, annealer.recourse, replace(annealer.parameters, fewest_batch_moves=fewest, usual_sizes=sizes)
         )
-        self._rivals: dict[bytes, _Rival] = {}  # by their purchases
+        self._rivals: dict[bytes, Rival] = {}  # by their purchases
         self._tried: set[bytes] = set()
+        self._nearby: dict[bytes, Ints] = {}  # of the latest parents; with ties they are slow to find
         self._records: dict[bytes, float] = {}  # the best objective that each set of purchases has had
 
     def enter(self, score: Score) -> None:
@@ -77,7 +80,7 @@ class Reheating:
         self._tried.add(key)
         self._records[key] = max(self._records.get(key, -math.inf), score.objective)
         if key not in self._rivals or score > self._rivals[key].score:
-            self._rivals[key] = _Rival(score, self._run.engine.slots.priced_plan(self._run.leader))
+            self._rivals[key] = Rival(score, self._run.engine.slots.priced_plan(self._run.leader))
         if len(self._rivals) > self._parameters.kept_plans:
             del self._rivals[min(self._rivals, key=lambda each: self._rivals[each].score)]
 
@@ -85,11 +88,15 @@ class Reheating:
         """Try other purchases, the likeliest to gain at these multipliers first, and reheat the promising plans. Some
         plan must have been entered."""
         for _ in self._turns(self._parameters.forced_changes):
-            priced = self._parent()
-            if (purchases := self._untried(priced, multipliers)) is None:
+            if not self._force_change(self._parent(), multipliers):
                 break
-            for digs_again in (False, True)[: 1 + self._can_dig]:
-                self._reheat(replace(priced, plan=replace(priced.plan, purchases=purchases)), digs_again)
+        best = max(each.score for each in self._rivals.values())
+        least = best.objective - self._parameters.rival_alternative * abs(best.objective)
+        for leader in self.leaders():
+            if least < leader.score.objective < best.objective and self._annealer.has_time:
+                self._reheat(leader.priced, self._can_dig)
+                for _ in self._turns(self._parameters.alternative_changes):
+                    self._force_change(leader.priced, multipliers)
         margin = self._annealer.in_money(self._parameters.last_temperature)
         for _ in self._turns(self._parameters.further_reheats):
             key, rival = max(self._rivals.items(), key=lambda each: self._promise(each[1]))
@@ -101,6 +108,20 @@ class Reheating:
                 if self._can_dig and self._records[key] >= max(self._records.values()) - margin:
                     self._reheat(rival.priced, digs_again=True)
 
+    def leaders(self) -> list[Rival]:
+        """The best plan that is kept for each alternative."""
+        matrices, ranked = self._run.problem.model.purchases, sorted(self._rivals.values(), key=lambda e: e.score)
+        taking = ([e for e in ranked if matrices.takes(e.priced.plan.purchases, own)] for own in matrices.alternatives)
+        return [each[-1] for each in taking if each]
+
+    def _force_change(self, priced: PricedPlan, multipliers: Floats | None) -> bool:
+        """False if its purchases can have none."""
+        if (purchases := self._untried(priced, multipliers)) is None:
+            return False
+        for digs_again in (False, True)[: 1 + self._can_dig]:
+            self._reheat(replace(priced, plan=replace(priced.plan, purchases=purchases)), digs_again)
+        return True
+
     def _parent(self) -> PricedPlan:
         """The best plan, or now and then one that is nearly as good: better purchases may lie two changes away."""
         rivals, promise = list(self._rivals.values()), self._annealer.in_money(self._parameters.promise)
@@ -108,7 +129,7 @@ class Reheating:
         ranks = [(each.score.feasible, each.score.objective + own) for each, own in zip(rivals, luck, strict=True)]
         return rivals[ranks.index(max(ranks))].priced
 
-    def _promise(self, rival: _Rival) -> Score:
+    def _promise(self, rival: Rival) -> Score:
         promise = self._annealer.in_money(self._parameters.promise) / math.sqrt(1 + rival.failures)
         return rival.score._replace(objective=rival.score.objective + promise)
 
@@ -118,7 +139,9 @@ class Reheating:
     def _untried(self, priced: PricedPlan, multipliers: Floats | None) -> Ints | None:
         """Purchases near this plan's. Once all have been tried, all may be tried again."""
         problem, own = self._run.problem, priced.plan.purchases
-        nearby = nearby_purchases(problem, own)
+        if (nearby := self._nearby.get(key := own.tobytes())) is None:
+            nearby = nearby_purchases(problem, own)
+            self._nearby = dict([*self._nearby.items(), (key, nearby)][-self._parameters.kept_plans :])
         if all(each.tobytes() in self._tried for each in nearby):
             self._tried.clear()
         if not (untried := [each for each in nearby if each.tobytes() not in self._tried]):

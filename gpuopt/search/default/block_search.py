@@ -6,6 +6,7 @@ from dataclasses import replace
 from pydantic.dataclasses import dataclass
 
 from gpuopt.backend.engine.scorer import Score
+from gpuopt.plans.plan import PricedPlan
 from gpuopt.search.annealing.alternatives import noting, tried, unbounded_contenders
 from gpuopt.search.annealing.annealer import Annealer, MoveParameters
 from gpuopt.search.annealing.annealing_run import COLD, AnnealingParameters, AnnealingRun
@@ -74,6 +75,8 @@ class BlockSearch:
                     relaxer.collect()
                 if state.annealing_runs >= parameters.reheating.after_annealing_runs and run.problem.spec.capex:
                     reheating.race_purchases(state.multipliers)
+                    for each in reheating.leaders() if state.contenders else ():
+                        self._note(state, each.priced, each.score)
             self._finish.finish_best(swarm)
             relaxer.end()
 
@@ -103,9 +106,10 @@ class BlockSearch:
         """Keep the leading chain's plan, which has this score, wherever it is the best of its kind."""
         reheating.enter(score)
         if state.contenders:
-            run = self._run
-            priced = run.engine.slots.priced_plan(run.leader)
-            state.contenders = noting(run.problem.model.purchases, state.contenders, priced, score)
+            self._note(state, self._run.engine.slots.priced_plan(self._run.leader), score)
+
+    def _note(self, state: DefaultState, priced: PricedPlan, score: Score) -> None:
+        state.contenders = noting(self._run.problem.model.purchases, state.contenders or (), priced, score)
 
     def _cool_next(self, state: DefaultState, moves: int, relaxer: Relaxer, reheating: Reheating) -> bool:
         """Take the annealing run that is under way to its end, or else the next start. A whole one has these moves.
