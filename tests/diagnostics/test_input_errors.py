@@ -285,7 +285,7 @@ def test_a_stored_run_with_an_input_error_still_opens(tmp_path):
 )
 def test_no_false_alarm(path):
     found = warnings_of(path)
-    if path.parent.name.startswith("flow"):  # these have holes on purpose
+    if path.parent.name.startswith(("flow", "money")):  # these have holes on purpose
         found = [each for each in found if "have no row" not in each]
     assert not found
 
