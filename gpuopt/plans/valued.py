@@ -31,7 +31,7 @@ class Valued:
         inflow, shares = reference.accumulate(problem, plan), stream_shares(problem, plan)
         return reference.period_flows(problem, inflow, plan.purchases, shares)
 
-    @property
+    @cached_property
     def cash_by_quantity(self) -> dict[str, Floats]:
         """(T, S) each, not discounted."""
         cash = {name: np.zeros(self.valuation.cash.shape) for name in self.problem.model.quantities}

@@ -112,18 +112,14 @@ def _constant(written: Any, info: ValidationInfo) -> Timeline:
     return Timeline(written, _timeline(0, info).steps, numbers)
 
 
-def _number_or_timeline(written: Any, info: ValidationInfo) -> float | Timeline:
-    try:
-        return _NUMBER.validate_python(written)
-    except ValidationError:
-        return _timeline(written, info)
+def _or_timeline(plain: TypeAdapter[Any]) -> PlainValidator:
+    def validate(written: Any, info: ValidationInfo) -> Any:
+        try:
+            return plain.validate_python(written)
+        except ValidationError:
+            return _timeline(written, info)
 
-
-def _count_or_timeline(written: Any, info: ValidationInfo) -> int | Timeline:
-    try:
-        return _COUNT.validate_python(written)
-    except ValidationError:
-        return _timeline(written, info)
+    return PlainValidator(validate)
 
 
 def as_timeline(setting: float | Timeline) -> Timeline:
@@ -154,7 +150,6 @@ Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0, le=1_000_000)]
 PeriodOrYear = Annotated[Count, AfterValidator(lambda date, info: period_of(date, info.context))]
 
 # In these a plain number stays one, as stored runs and checkpoints have it.
-_NUMBER, _COUNT = TypeAdapter[float](Number), TypeAdapter[int](Count)
 _PLAIN_OR_AS_WRITTEN = PlainSerializer(lambda value: value.written if isinstance(value, Timeline) else value)
-NumberByPeriod = Annotated[float | Timeline, PlainValidator(_number_or_timeline), _PLAIN_OR_AS_WRITTEN]
-CountByPeriod = Annotated[int | Timeline, PlainValidator(_count_or_timeline), _PLAIN_OR_AS_WRITTEN]
+NumberByPeriod = Annotated[float | Timeline, _or_timeline(TypeAdapter(Number)), _PLAIN_OR_AS_WRITTEN]
+CountByPeriod = Annotated[int | Timeline, _or_timeline(TypeAdapter(Count)), _PLAIN_OR_AS_WRITTEN]
