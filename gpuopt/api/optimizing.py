@@ -83,6 +83,8 @@ def optimize(
     saved = _saved_in(file) if file and resume else None
     if file:
         check_room(file.path.parent, problem)
+    if start is None and (departure := study.spec.departure):
+        start = study.path(departure.plan)
     has_taken_in_start = saved and saved.place.solver_state is not None
     given = None if start is None or has_taken_in_start else read_start(problem, Path(start))
     seconds = settings.time_limit or (None if settings.iterations else _DEFAULT_TIME_LIMIT)

@@ -13,6 +13,7 @@ from gpuopt.loading.study import Study, read_study
 from gpuopt.problem.problem import Problem, build_problem
 from gpuopt.pushbacks.design_constraints import impossible_constraint
 from gpuopt.search.recourse.choice import require_recourse
+from gpuopt.storage.read_departure import with_departure
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.machine import give_back_memory
 from gpuopt.support.warnings import warn
@@ -34,7 +35,7 @@ def read_problem(study: Study, threads: int | None) -> Problem:
         warn(f"{study.source}: {warning} (From 'doubts': delete it there once it is settled.)")
     for warning in chain(unused_parts(study.model), odd_figures(study.spec, study.model.calendar)):
         warn(f"{study.source}: {warning}")
-    problem = build_problem(study, threads)
+    problem = with_departure(build_problem(study, threads))
     for _, deposit, _ in problem.mines_with_pushbacks():
         if fault := impossible_constraint(deposit, problem.periods):
             raise GpuoptError(f"{study.source}: mines.{deposit.name}.pushbacks: {fault}")

@@ -8,14 +8,15 @@ import numpy as np
 
 from gpuopt.blocks.fitting import fit_cells, fit_parents
 from gpuopt.blocks.grid import Grid, cell_keys, describe, turned
+from gpuopt.blocks.places import read_mined
 from gpuopt.blocks.slopes import flattest
 from gpuopt.blocks.sources import Records
 from gpuopt.blocks.timing import already_mined
 from gpuopt.blocks.topography import rock_shares
 from gpuopt.blocks.zones import slope_column
 from gpuopt.loading.study import Study
-from gpuopt.study.schema import Mine
-from gpuopt.support.arrays import Floats, Ints
+from gpuopt.study.schema import Mine, Topography
+from gpuopt.support.arrays import Bools, Floats, Ints
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.warnings import warn
 
@@ -31,12 +32,19 @@ class Geometry:
     block_of_row: Ints  # GONE where the row is mined already, above the topography, or ignored
     rows: Ints  # (N,) each block's first row
     grid: Grid | None
+    is_worked: Bools  # by row: whether `mined` or a survey has taken any of it
     volume: Floats | float = 0  # of each row's block or sub-block
     rock_share: Floats | None = None  # of each row, below the topography
+    height: Floats | float = 0  # of each row's block or sub-block
 
     @cached_property
     def is_merged(self) -> bool:
         return len(self.rows) < int((self.block_of_row != GONE).sum())
+
+    @property
+    def block_of_rock(self) -> Ints:
+        """`block_of_row`, without the empty block of a mine that is worked out."""
+        return self.block_of_row if self.rock_share is None else np.where(self.rock_share > 0, self.block_of_row, GONE)
 
     def total(self, values: Floats) -> Floats:
         """Values by row, summed by block."""
@@ -48,10 +56,17 @@ class Geometry:
 def geometry_columns(mine: Mine) -> list[str]:
     """The columns of the block file that are neither coordinates nor fields."""
     phase = mine.pushbacks.column if mine.pushbacks and not mine.pushbacks.blocks else None
-    return [*(mine.sub_block_size or ()), *filter(None, [mine.earliest, mine.latest, slope_column(mine.slope), phase])]
+    columns = (
+        mine.earliest,
+        mine.latest,
+        slope_column(mine.slope),
+        phase,
+        mine.resource_class.column if mine.resource_class else None,
+    )
+    return [*(mine.sub_block_size or ()), *filter(None, [*columns, mine.id])]
 
 
-def read_geometry(study: Study, mine: Mine, records: Records) -> tuple[Geometry, Floats]:
+def read_geometry(study: Study, name: str, mine: Mine, records: Records) -> tuple[Geometry, Floats]:
     """The mine's geometry, and for each row of the file the centre of the grid cell that it lies in."""
     table, centroids = records.table, records.centroids
     is_gone = already_mined(study.spec, mine, table)
@@ -60,7 +75,10 @@ def read_geometry(study: Study, mine: Mine, records: Records) -> tuple[Geometry,
         cure = "Leave the cell blank for a block with no latest period."
         table.refuse(is_gone, f"0 in '{mine.latest}' means mined already, which {fault}. {cure}")
     if mine.block_size is None:
-        return Geometry(centroids, np.arange(table.rows), np.arange(table.rows), None), centroids
+        is_worked = _listed_as_mined(study, name, centroids)
+        is_gone, share = _with_one_left(is_worked, None, is_worked)
+        block_of_row = np.where(is_gone, GONE, np.cumsum(~is_gone) - 1)
+        return Geometry(centroids, block_of_row, np.flatnonzero(~is_gone), None, is_worked, rock_share=share), centroids
     if max(mine.ignore_rows, default=0) > table.rows or len(set(mine.ignore_rows)) == table.rows:
         raise GpuoptError(f"{table.path}: there are {table.rows:,} rows. Check ignore_rows.")
     used = np.delete(np.arange(table.rows), np.array(mine.ignore_rows, dtype=int) - 1)
@@ -89,11 +107,24 @@ def read_geometry(study: Study, mine: Mine, records: Records) -> tuple[Geometry,
             "'fill: {fields: {...}}' to the mine."
         )
     is_gone, share = np.pad(is_gone, (0, len(cells) - table.rows)), None
-    if ground := mine.topography:
-        share, heights = np.zeros(len(cells)), np.broadcast_to(sizes[:, 2], len(cells))[~is_gone]
-        reach = math.hypot(*mine.block_size[:2]) / 2
-        share[~is_gone] = rock_shares(study.path(ground.file), ground.layer, centroids[~is_gone], heights, reach)
-        is_gone = share == 0
+    heights = np.broadcast_to(sizes[:, 2], len(cells))
+
+    def share_below(ground: Topography, is_survey: bool) -> Floats:
+        share, rows = np.zeros(len(cells)), centroids[~is_gone]
+        share[~is_gone] = rock_shares(
+            study.path(ground.file), ground.layer, rows, heights[~is_gone], surface_reach(mine), is_survey
+        )
+        return share
+
+    if mine.topography:
+        is_gone = (share := share_below(mine.topography, is_survey=False)) == 0
+    is_worked = ~is_gone & _listed_as_mined(study, name, centres(cells))
+    is_emptied = is_worked.copy()
+    for survey in mine.surveys:
+        before, surveyed = ~is_gone if share is None else share, share_below(survey, is_survey=True)
+        share, is_worked = np.minimum(before, surveyed), is_worked | (surveyed < before)
+        is_emptied |= share == 0
+    is_gone, share = _with_one_left(is_gone | is_emptied, share, is_worked)
     cells = cells // mine.reblock[::-1]
     kept, block_of_row = np.flatnonzero(~is_gone), np.full(len(cells), GONE)
     _, first_kept, block_of_row[kept] = np.unique(cell_keys(cells)[kept], return_index=True, return_inverse=True)
@@ -102,9 +133,28 @@ def read_geometry(study: Study, mine: Mine, records: Records) -> tuple[Geometry,
         raise GpuoptError(f"{table.path}: {len(rows):,} blocks, above the limit of {MAX_BLOCKS:,}. Use 'reblock'.")
     x, y, z = np.multiply(mine.block_size, mine.reblock).tolist()
     west, south, floor = (first - np.divide(mine.block_size, 2)).tolist()
-    grid = Grid(cells[rows], (x, y, z), mine.rotation, (west, south, floor))
+    grid = Grid(
+        cells[rows], (x, y, z), mine.rotation, (west, south, floor), tuple(cells[~is_gone | is_worked].max(axis=0) + 1)
+    )
     volume = sizes.prod(axis=1) if mine.sub_block_size else math.prod(mine.block_size)
-    return Geometry(centroids, block_of_row, rows, grid, volume, share), parents
+    return Geometry(centroids, block_of_row, rows, grid, is_worked, volume, share, heights), parents
+
+
+def surface_reach(mine: Mine) -> float:
+    """How far beyond a surface's last point it still covers a block."""
+    return math.hypot(*(mine.block_size or ())[:2]) / 2
+
+
+def _listed_as_mined(study: Study, name: str, centres: Floats) -> Bools:
+    path = study.spec.mines[name].mined
+    return read_mined(study.path(path), study.spec.mines, name, centres) if path else np.zeros(len(centres), dtype=bool)
+
+
+def _with_one_left(is_gone: Bools, share: Floats | None, is_worked: Bools) -> tuple[Bools, Floats | None]:
+    """A mine that is worked out keeps one empty block, since it may still have a closure to pay."""
+    if not is_gone.all():
+        return is_gone, share
+    return np.arange(len(is_gone)) != is_worked.argmax(), np.zeros(len(is_gone))
 
 
 def _holes(mine: Mine, cells: Ints, lowest: float) -> Ints:

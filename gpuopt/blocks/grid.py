@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gpuopt.study.schema import Mine
 from gpuopt.support.arrays import Bools, Floats, Ints
 
 OFF_GRID = 0.02  # of a block; exported centroids are often rounded
@@ -42,10 +43,15 @@ class Grid:
     size: tuple[float, float, float]  # x, y, z
     rotation: float = 0  # the azimuth of the y axis, in degrees
     corner: tuple[float, float, float] = (0, 0, 0)  # x, y, z: the lowest of the first cell, along the grid's axes
+    least_shape: tuple[int, ...] = (0, 0, 0)  # the model keeps its extent as it is mined
 
     @cached_property
     def shape(self) -> Ints:
-        return np.array([axis.max() + 1 for axis in self.cells.T])
+        return np.maximum([axis.max() + 1 for axis in self.cells.T], self.least_shape)
+
+    def cells_at(self, points: Floats) -> Ints:
+        """(n, 3): the cells in which these points of the map lie."""
+        return np.floor((turned(points, self.rotation) - self.corner) / self.size).astype(np.int64)[:, ::-1]
 
     def lattice(self, margin: Ints | int = 1) -> Lattice:
         """The grid as a lattice, with so many cells of air on every side."""
@@ -95,3 +101,13 @@ def cell_keys(cells: Ints) -> Ints:
 
 def describe(centroid: Floats) -> str:
     return "(" + ", ".join(f"{value:.10g}" for value in centroid) + ")"
+
+
+def nearest_within(known: Floats, points: Floats, mine: Mine, reach: float, is_merged: bool = False) -> Ints:
+    """For each point, the nearest of the `known` that lies within so many blocks each way; -1 if none does."""
+    from scipy.spatial import KDTree
+
+    size = np.multiply(mine.block_size or 1, mine.reblock if is_merged else 1)
+    tree = KDTree(turned(known, mine.rotation) / size, balanced_tree=False)
+    nearest = tree.query(turned(points, mine.rotation) / size, p=np.inf, distance_upper_bound=reach)[1]
+    return np.where(nearest < len(known), nearest, -1)

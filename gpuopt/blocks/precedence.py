@@ -11,7 +11,7 @@ from gpuopt.blocks.grid import AIR, Lattice
 from gpuopt.formats.minelib import one_per_block, read_lines
 from gpuopt.support.arrays import Bools, Ints
 
-_NO_LEAD, _MOST_LEAD = -(2**30), 2**30  # periods before "never"; air, and a block that is never mined, demand nothing
+_NO_LEAD = -(2**30)  # periods before "never"; air, and a block that is never mined, demand nothing
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,8 @@ class Precedence:
     pattern: Ints  # a block needs whatever rock lies at these steps from its cell
     lower: Ints  # sorted; beyond the pattern, block lower[i] needs block upper[i]
     upper: Ints
-    sink_step: int = 0  # to the cell that must be mined a period sooner; 0 for none
+    # By period, to the cell that must have been mined sooner than a block of that period; 0 for none.
+    sink_steps: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, lattice: Lattice, pattern: Ints, lower: Ints, upper: Ints) -> Self:
@@ -41,37 +42,52 @@ class Precedence:
         yield self.lower, self.upper
         yield from map(self.pairs_at, self.pattern)
 
-    def sinking_pairs(self) -> tuple[Ints, Ints]:
-        """Every pair of a block and the one a sinking rate above it, which must be mined in an earlier period."""
-        return self.pairs_at(self.sink_step) if self.sink_step else (self.lower[:0], self.upper[:0])
+    @property
+    def slopes_alone(self) -> Self:
+        return replace(self, sink_steps=())
+
+    def sink_steps_over(self, periods: int) -> Ints:
+        """(T + 1,), with 0 for never."""
+        return np.pad(np.array(self.sink_steps, dtype=np.int64), (0, periods + 1 - len(self.sink_steps)))
+
+    def sinking_pairs(self) -> Iterator[tuple[Bools, Ints, Ints]]:
+        """For each sinking rate: the periods that have it, (T,), and every pair of a block and the one so far above
+        it. If the first is mined in such a period, the second must be in an earlier one."""
+        for step in sorted(set(self.sink_steps) - {0}):
+            yield np.equal(self.sink_steps, step), *self.pairs_at(step)
 
     def delay_to_fit(self, period: Ints, never: int) -> None:
         """Put off each block, in place, until all that it needs is mined."""
-        self._raise_to_fit(period, never, self.pattern, self.sink_step, self.lower, self.upper)
+        self._raise_to_fit(
+            period, self.pattern, self.sink_steps_over(never * bool(self.sink_steps)), self.lower, self.upper
+        )
 
     def advance_to_fit(self, period: Ints, never: int) -> None:
         """Bring forward, in place, all that each block needs."""
         lead = np.where(period < never, never - period.astype(np.int64), _NO_LEAD)
-        self._raise_to_fit(lead, _MOST_LEAD, -self.pattern, -self.sink_step, self.upper, self.lower)
+        by_lead = -self.sink_steps_over(never * bool(self.sink_steps))[::-1]
+        self._raise_to_fit(lead, -self.pattern, by_lead, self.upper, self.lower)
         period[:] = never - np.maximum(lead, 0)
 
-    def _raise_to_fit(self, values: Ints, most: int, steps: Ints, sink_step: int, tail: Ints, head: Ints) -> None:
-        """Raise each block's value to those at its steps and at the heads of its arcs, and to one above that at its
-        `sink_step`, but not beyond `most`."""
-        cell, is_rock = self.lattice.cell, self.lattice.is_rock
+    def _raise_to_fit(self, values: Ints, steps: Ints, sink_steps: Ints, tail: Ints, head: Ints) -> None:
+        """Raise each block's value to those at its steps and at the heads of its arcs, and above any value that lies at
+        that value's own entry of `sink_steps`."""
+        cell, is_rock, sinks = self.lattice.cell, self.lattice.is_rock, np.unique(sink_steps[sink_steps != 0])
+        every = np.append(steps, sinks)
         # No step leads from a run of so many cells into the same run, so one pass from the far end settles them all.
-        run = int(np.abs(np.append(steps, sink_step or self.lattice.size)).min())
-        firsts = range(cell[0], cell[-1] + 1, run) if len(steps) or sink_step else range(0)
+        run = int(np.abs(np.append(every, self.lattice.size)).min())
+        firsts = range(cell[0], cell[-1] + 1, run) if len(every) else range(0)
         at_cell = np.full(self.lattice.size, _NO_LEAD, dtype=np.int32)
         while True:
             at_cell[cell] = values
-            for first in reversed(firsts) if sink_step > 0 or (steps > 0).any() else firsts:
+            for first in reversed(firsts) if (every > 0).any() else firsts:
                 end = min(first + run, cell[-1] + 1)
                 own = at_cell[first:end].copy()
                 for step in steps.tolist():
                     np.maximum(own, at_cell[first + step : end + step], out=own)
-                if sink_step:
-                    np.maximum(own, np.minimum(at_cell[first + sink_step : end + sink_step] + 1, most), out=own)
+                for step in sinks.tolist():
+                    other = at_cell[first + step : end + step]
+                    np.maximum(own, other + (sink_steps.take(other, mode="clip") == step), out=own)
                 np.copyto(at_cell[first:end], own, where=is_rock[first:end])
             values[:] = at_cell[cell]
             if not (is_low := values[tail] < values[head]).any():
@@ -93,9 +109,10 @@ def arcs_by_block(lower: Ints, upper: Ints, cell: Ints) -> tuple[Ints, Ints]:
     return np.array(starts), np.array([cell[head[np.argsort(tail, kind="stable")]] for tail, head in ways], np.int32)
 
 
-def read_precedence(path: Path, rows: Ints, lattice: Lattice) -> Precedence:
-    """Lines of `block count predecessor ...`, as in MineLib, where a block is its data row from 0."""
-    blocks = len(rows)
+def read_precedence(path: Path, block_of_row: Ints, lattice: Lattice) -> Precedence:
+    """Lines of `block count predecessor ...`, as in MineLib, where a block is its data row from 0. A row that is gone
+    has a negative block."""
+    blocks = len(block_of_row)
     lists = []
     for line in one_per_block(list(read_lines(path)), blocks, path):
         line.require(2 + line.index(1, blocks + 1, "count of"), "block count predecessor ...")
@@ -106,6 +123,8 @@ def read_precedence(path: Path, rows: Ints, lattice: Lattice) -> Precedence:
         if needed and not 0 <= min(needed) <= max(needed) < blocks:  # go word by word, to name the faulty one
             needed = [line.index(position, blocks, "block") for position in range(2, len(line.words))]
         lists.append(np.array(needed, dtype=np.int32))
-    block_of_row = np.argsort(rows).astype(np.int32)
+    block_of_row = block_of_row.astype(np.int32)
     lower = np.repeat(block_of_row, [len(needed) for needed in lists])
-    return Precedence.of(lattice, np.empty(0, dtype=int), lower, block_of_row[np.concatenate(lists)])
+    upper = block_of_row[np.concatenate(lists)]
+    is_left = (lower >= 0) & (upper >= 0)
+    return Precedence.of(lattice, np.empty(0, dtype=int), lower[is_left], upper[is_left])

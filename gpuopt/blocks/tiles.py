@@ -36,7 +36,7 @@ def with_borders_held(precedence: Precedence, tile: Ints, width_reach: int) -> I
 
 def _linked(precedence: Precedence, width_reach: int) -> Iterator[tuple[Ints, Ints]]:
     yield from precedence.pairs()
-    yield precedence.sinking_pairs()
+    yield from ((lower, upper) for _, lower, upper in precedence.sinking_pairs())
     above, _, north, _, east, _ = ADJACENT @ precedence.lattice.strides
     for step in [above, *(distance * side for side in (north, east) for distance in range(1, max(width_reach, 1) + 1))]:
         yield precedence.pairs_at(step)

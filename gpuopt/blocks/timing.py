@@ -7,8 +7,9 @@ import numpy as np
 
 from gpuopt.blocks.precedence import Precedence
 from gpuopt.formats.table import Table
+from gpuopt.study.calendar import Calendar
 from gpuopt.study.schema import Mine, Spec
-from gpuopt.study.values import NAME_THE_YEAR, YEARS, period_of
+from gpuopt.study.years import NAME_THE_YEAR, YEARS
 from gpuopt.support.arrays import Bools, Ints
 
 _FAR = 1_000_000  # the highest period that a column may hold
@@ -23,11 +24,19 @@ class Timing:
     latest: Ints
 
 
-def _periods(table: Table, column: str, blank: int, first_year: int | None) -> Ints:
-    """A column of periods or, with `first_year`, of years."""
-    dates = table.integers(column, 0, _FAR, blank)
+def _periods(spec: Spec, table: Table, column: str, is_latest: bool) -> Ints:
+    """A column of periods, which count from the beginning of the study's `past`; or with `first_year`, of years."""
+    dates, years = table.integers(column, 0, _FAR, blank=_FAR * is_latest), Calendar(spec).year_grid
     distinct, place = np.unique(dates, return_inverse=True)
-    periods = np.array([period_of(date, first_year) for date in distinct.tolist()])[place]
+
+    def period_of(date: int) -> int:
+        period = years.last_by(date) if is_latest else years.first_from(date)
+        if not (spec.past.periods and date):
+            return period
+        # A block that was due in the past, and is still there, is due now.
+        return max(period - spec.past.periods * (not years.is_year(date) and date not in YEARS), 1)
+
+    periods = np.array([period_of(date) for date in distinct.tolist()])[place]
     table.refuse((periods >= YEARS.start) & (periods < YEARS.stop), f"column '{column}' holds a year. {NAME_THE_YEAR}")
     return periods
 
@@ -36,7 +45,7 @@ def already_mined(spec: Spec, mine: Mine, table: Table) -> Bools:
     """The rows whose latest period is 0."""
     if not mine.latest:
         return np.zeros(table.rows, dtype=bool)
-    is_mined = _periods(table, mine.latest, _FAR, spec.first_year) == 0
+    is_mined = _periods(spec, table, mine.latest, is_latest=True) == 0
     if is_mined.any():
         count = f"{is_mined.sum():,}"
         logging.getLogger(__name__).info("%s: %s rows are mined already ('%s' is 0)", table.path, count, mine.latest)
@@ -49,10 +58,10 @@ def read_timing(spec: Spec, mine: Mine, table: Table, block_of_row: Ints, preced
     blocks, kept = len(precedence.lattice.cell), np.flatnonzero(block_of_row[: table.rows] >= 0)
     earliest, latest = np.zeros(blocks, dtype=np.int64), np.full(blocks, periods)
     if mine.earliest:
-        soonest = _periods(table, mine.earliest, 0, spec.first_year)[kept]
+        soonest = _periods(spec, table, mine.earliest, is_latest=False)[kept]
         np.maximum.at(earliest, block_of_row[kept], np.minimum(soonest - 1, periods))
     if mine.latest:
-        np.minimum.at(latest, block_of_row[kept], _periods(table, mine.latest, _FAR, spec.first_year)[kept] - 1)
+        np.minimum.at(latest, block_of_row[kept], _periods(spec, table, mine.latest, is_latest=True)[kept] - 1)
     due = latest.copy()
     if mine.earliest or mine.sinking_rate:
         precedence.delay_to_fit(earliest, periods)

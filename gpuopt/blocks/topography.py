@@ -17,15 +17,12 @@ _SLIVER = 1e-3  # of a block's height
 _FACES_AT_ONCE = 20_000
 
 
-def rock_shares(path: Path, layer: str | None, centroids: Floats, heights: Floats, reach: float) -> Floats:
-    """Each block's share below the surface, judged at its centre. A point within `reach` serves beyond the edge."""
-    places, column = np.unique(centroids[:, 0] + 1j * centroids[:, 1], return_inverse=True)
-    ground = _ground(path, layer, np.column_stack([places.real, places.imag]), reach)[column]
-    if (is_beyond := np.isnan(ground)).all():
-        raise GpuoptError(
-            f"{path}: it covers no block of the model, such as {describe(centroids[0])}. Export both on one map grid."
-        )
-    if is_beyond.any():
+def rock_shares(
+    path: Path, layer: str | None, centroids: Floats, heights: Floats, reach: float, is_survey: bool = False
+) -> Floats:
+    """Each block's share below the surface, judged at its centre. A survey may cover the pit alone."""
+    ground = ground_over(path, layer, centroids, reach)
+    if (is_beyond := np.isnan(ground)).any() and not is_survey:
         warn(
             f"{path}: it does not cover {is_beyond.sum():,} rows of the model, as at "
             f"{describe(centroids[is_beyond.argmax()])}, and they stay rock. Export a wider surface."
@@ -42,6 +39,17 @@ def rock_shares(path: Path, layer: str | None, centroids: Floats, heights: Float
     counts = f"{(share == 0).sum():,}", f"{((share > 0) & (share < 1)).sum():,}"
     logging.getLogger(__name__).info("%s: %s rows lie above it, and it cuts %s", path, *counts)
     return share
+
+
+def ground_over(path: Path, layer: str | None, centroids: Floats, reach: float) -> Floats:
+    """The elevation at each centroid; NaN where there is none. A point within `reach` serves beyond the edge."""
+    places, column = np.unique(centroids[:, 0] + 1j * centroids[:, 1], return_inverse=True)
+    ground = _ground(path, layer, np.column_stack([places.real, places.imag]), reach)[column]
+    if np.isnan(ground).all():
+        raise GpuoptError(
+            f"{path}: it covers no block of the model, such as {describe(centroids[0])}. Export both on one map grid."
+        )
+    return ground
 
 
 def _ground(path: Path, layer: str | None, places: Floats, reach: float) -> Floats:

@@ -76,6 +76,6 @@ class _BlockValues:
         cash = cash if problem.spec.minelib else cash / problem.calendar.discount[1]
         effects, recovered = (np.repeat(each, periods, axis=0) for each in (cash[..., None], model.recovered[:1]))
         timeless: LinearModel = replace(model, effects=effects, recovered=recovered, memory=None)
-        with Router(problem, timeless, self._threads) as router:
+        with Router(replace(problem, departure=None), timeless, self._threads) as router:
             by_mine = router.block_values(np.zeros((problem.scenarios, periods, 0)))[: len(problem.deposits)]
         return np.concatenate([values[0] for values in by_mine], dtype=np.float64)

@@ -18,7 +18,7 @@ _FLAGS = dict.fromkeys(("--hydra-help", "--resolve", "--run", "-r", "--multirun"
 _FLAGS |= dict.fromkeys(("--cfg", "-c", "--package", "-p", "--config-path", "-cp", "--config-name", "-cn"), 1)
 _FLAGS |= dict.fromkeys(("--config-dir", "-cd", "--experimental-rerun", "--info", "-i"), 1)
 _PATH = re.compile(
-    r"study_file|blocks|plan|start|out|study\.(name|.*\.(blocks|precedence|topography|topography\.file|sheet|paths))"
+    r"study_file|blocks|plan|start|out|study\.(name|.*\.(blocks|precedence|mined|plan|topography|topography\.file|sheet|paths))"
     r"|stated\.(sheet|topography(\..*)?|realization_column|tonnes|density|volume|share|value|grades(\..*)?|units\..*)"
 )
 _TRIPLE = re.compile(r"stated\.(coordinates|sub_block_size|block_size|grid|ignore_rows)")

@@ -159,7 +159,8 @@ def _limits_out_of_scale(problem: Problem) -> Iterator[str]:
             continue
         key, attribute = f"quantities.{limit.quantity}.{limit.side}", attributes.pop()
         amounts = [_amounts(spec, deposit, attribute) for deposit in problem.deposits]
-        levels = calendar.values(level)[..., 1:][..., limit.applies]
+        years = calendar.length if spec.quantities[limit.quantity].yearly else 1
+        levels = (calendar.values(level) * years)[..., 1:][..., limit.applies]
         units = dict(zip(spec.capex, problem.model.purchases.initial.max(axis=1), strict=True))
         adds = (max(each.max(), 0) * (spec.capex[name].max + units[name]) for name, each in limit.adds.items())
         most, block = levels.max() + sum(adds), min(map(_usual, amounts))

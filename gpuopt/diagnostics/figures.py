@@ -9,7 +9,9 @@ from gpuopt.diagnostics.unused import sales
 from gpuopt.expressions.terms import Name
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.cost_lines import cost_lines
+from gpuopt.study.growth import Growth
 from gpuopt.study.schema import Site, Spec
+from gpuopt.study.values import as_timeline
 from gpuopt.study.working_range import WorkingRange
 
 _HIGHEST_RATE = 0.5
@@ -20,7 +22,7 @@ def odd_figures(spec: Spec, calendar: Calendar) -> Iterator[str]:
     """Each one's key, fault and cure."""
     for key in ("discount_rate", "risk_discount_rate"):
         if (rate := getattr(spec, key) or 0) >= _HIGHEST_RATE:
-            yield f"{key}: {rate:g} is {rate:.0%} a period. For {rate:g}%, write {rate / 100:g}."
+            yield f"{key}: {rate:g} is {rate:.0%} a year. For {rate:g}%, write {rate / 100:g}."
     for name, mine in spec.mines.items():
         walls = mine.slope.walls if mine.slope and not isinstance(mine.slope.angle, str) else []
         for angle in (each for wall in walls for each in (wall.values() if isinstance(wall, dict) else [wall])):
@@ -52,6 +54,7 @@ def odd_figures(spec: Spec, calendar: Calendar) -> Iterator[str]:
                 "token block. Give it a 'fixed_cost' or an 'idle_cost'."
             )
     yield from _crossed_limits(spec, calendar)
+    yield from _limits_out_of_step(spec, calendar)
     yield from _costs_that_earn(spec, calendar)
 
 
@@ -65,6 +68,27 @@ def _crossed_limits(spec: Spec, calendar: Calendar) -> Iterator[str]:
                     f"quantities.{name}: 'min' ({low[path, period]:g}) is above 'max' ({high[path, period]:g}) in "
                     f"period {period}, so no plan meets both. Correct one."
                 )
+
+
+def _limits_out_of_step(spec: Spec, calendar: Calendar) -> Iterator[str]:
+    """With periods that are not years, a limit on a flow must grow with the period, and any other must not."""
+    for name, quantity in spec.quantities.items() if (calendar.length != 1).any() else ():
+        growth, limits = Growth(spec), [each for each in (quantity.min, quantity.max) if each]
+        grows = growth.fold(quantity.value.term) > 0
+        # A limit of 0 is the same for any length, and so is one that is set by another flow.
+        levels = [term for each in limits for term in each.terms if term != 0 and growth.fold(term) < 1]
+        is_added_to = any(
+            name in option.adds and not any(growth.fold(term) for term in as_timeline(option.adds[name]).terms)
+            for option in spec.capex.values()
+        )
+        if grows and quantity.yearly is None and (levels or (limits and is_added_to)) and not growth.reads_length:
+            yield (
+                f"quantities.{name}: its limit is the same for a period of any length. If it is a yearly rate, add "
+                "'yearly: true'; if it is meant for each period as it stands, 'yearly: false'."
+            )
+        elif quantity.yearly and (levels if not grows else any(growth.fold(t) for each in limits for t in each.terms)):
+            fault = "its limit already grows with the period" if grows else "it does not grow with the period"
+            yield f"quantities.{name}.yearly: {fault}, and yet the limit is multiplied by its length. Drop 'yearly'."
 
 
 def _costs_that_earn(spec: Spec, calendar: Calendar) -> Iterator[str]:

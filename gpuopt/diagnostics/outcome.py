@@ -44,7 +44,7 @@ def warn_of_plan(problem: Problem, plan: Plan, valuation: Valuation, threads: in
         costs = {f"quantities.{name}": -each for name, each in cash.items()} | {"the purchases": valuation.spending}
         for limit, penalty in zip(problem.model.limits, valuation.penalties.sum(axis=1).mean(axis=1), strict=True):
             costs[f"the penalty for missing quantities.{limit.quantity}.{limit.side}"] = penalty
-        costs["the mining width"] = valuation.width_cost
+        costs |= {"the mining width": valuation.width_cost, "departure": valuation.departure_cost}
         dearest = max(costs, key=costs.__getitem__)
         fault = "loses money" if valuation.npv.mean() < 0 else "pays more in penalties than it earns"
         warn(

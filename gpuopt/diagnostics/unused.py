@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 
-from gpuopt.expressions.terms import Term, names
 from gpuopt.model.model import Model
 from gpuopt.model.purchases import PurchaseMatrices
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.checks import timelines, unused_constants
 from gpuopt.study.links import downstream
-from gpuopt.study.references import Reference, resolve
+from gpuopt.study.references import Reference, references_in
 from gpuopt.study.schema import Spec
 
 
@@ -25,22 +24,11 @@ def unused_parts(model: Model) -> Iterator[str]:
     yield from _idle_periods(spec, calendar)
 
 
-def _references(spec: Spec, terms: list[Term]) -> set[Reference]:
-    """All that these expressions read, through any quantities."""
-    found: set[Reference] = set()
-    waiting = list(terms)
-    while waiting:
-        for reference in {resolve(spec, dotted) for dotted in names(waiting.pop())} - found:
-            found.add(reference)
-            waiting += [spec.quantities[reference.subject].value.term] if reference.kind == "quantity" else []
-    return found
-
-
 def _counted(spec: Spec) -> set[Reference]:
     """All that the objective depends on."""
     terms = [each.value.term for each in spec.quantities.values() if each.price or each.min or each.max]
     terms += [term for _, timeline in timelines(spec) for term in timeline.terms]
-    return _references(spec, terms + [f.term for each in spec.locations.values() for f in each.recovery.values()])
+    return references_in(spec, terms + [f.term for each in spec.locations.values() for f in each.recovery.values()])
 
 
 def _idle_locations(spec: Spec) -> Iterator[str]:
@@ -75,7 +63,7 @@ def _is_read_after(spec: Spec, processor: str, attribute: str, found: set[Refere
 def sales(spec: Spec, calendar: Calendar) -> dict[str, set[Reference]]:
     """The quantities whose price is known in advance and is positive, each with all that it reads."""
     return {
-        name: _references(spec, [quantity.value.term])
+        name: references_in(spec, [quantity.value.term])
         for name, quantity in spec.quantities.items()
         if quantity.price and calendar.is_fixed(quantity.price) and calendar.values(quantity.price).mean() > 0
     }
@@ -99,7 +87,10 @@ def _idle_limits(spec: Spec, calendar: Calendar) -> Iterator[str]:
 def _idle_purchases(spec: Spec, matrices: PurchaseMatrices, counted: set[Reference]) -> Iterator[str]:
     for index, (name, option) in enumerate(spec.capex.items()):
         is_offered, is_in_time = matrices.most[index] > 0, matrices.serves[index].any(axis=1)
-        if option.max and not (is_offered & is_in_time).any():
+        is_settled = any(
+            each.owned for each in spec.capex.values() if each is option or (each.group or 0) == option.group
+        )
+        if option.max and not is_settled and not (is_offered & is_in_time).any():
             fault = "arrives after the last period" if is_offered.any() else "can be made in no period"
             yield f"capex.{name}: a purchase {fault}. Check 'first', 'last', 'lead_time' and 'cost' against 'periods'."
         elif (is_wasted := (matrices.fewest[index] > 0) & ~is_in_time).any():
@@ -112,8 +103,10 @@ def _idle_purchases(spec: Spec, matrices: PurchaseMatrices, counted: set[Referen
                 yield f"capex.{name}.adds.{target}: that quantity has no limit to add to. Give it one, such as max: 0."
         if option.depreciation is not None and not spec.tax:
             yield f"capex.{name}.depreciation: there is no 'tax' for it to lower. Add one, or drop it."
-        is_called_for = index in matrices.needs or any(
-            index in each.options for each in matrices.groups if each.is_required
+        is_called_for = (
+            is_settled
+            or index in matrices.needs
+            or any(index in each.options for each in matrices.groups if each.is_required)
         )
         if not (any(option.adds.values()) or Reference("units", name) in counted or is_called_for):
             yield f"capex.{name}: its units do nothing. Give it 'adds', or use {name}.units."

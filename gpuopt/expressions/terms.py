@@ -79,6 +79,7 @@ class Event:
 
     kind: str
     condition: "Term"
+    has_begun: bool = False  # whether the condition counts as holding in period 0
 
 
 @dataclass(frozen=True)

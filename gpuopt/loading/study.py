@@ -1,6 +1,5 @@
 """From a file, or a mapping, to a checked study."""
 
-import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,11 +12,13 @@ from gpuopt.loading.minelib import import_minelib
 from gpuopt.loading.price_paths import read_paths
 from gpuopt.model.lowering import lower
 from gpuopt.model.model import Model
+from gpuopt.study.calendar import year_grid_of
 from gpuopt.study.checks import check_study, unused_constants
 from gpuopt.study.cost_lines import added_quantities, own_attributes, with_cost_lines
 from gpuopt.study.input_errors import refuse_input_errors
 from gpuopt.study.schema import Spec
 from gpuopt.study.validation import validate
+from gpuopt.study.years import YearGrid
 from gpuopt.support.errors import GpuoptError, suggest
 from gpuopt.support.files import located
 
@@ -113,9 +114,8 @@ def holding_out(study: Study, count: int) -> Study:
 
 
 def _checked(written: Any, source: str, folder: Path) -> Study:
-    year = written.get("first_year") if isinstance(written, dict) else None
-    first_year = int(float(year)) if re.fullmatch(r"[0-9]{4}(\.0)?", str(year)) and year else None
-    spec = validate(Spec, _with_paths_read(written, folder, first_year), source, first_year)
+    years = year_grid_of(written)
+    spec = validate(Spec, _with_paths_read(written, folder, years), source, years)
     _require(check_study, spec, source)
     study = Study(with_cost_lines(spec), source, folder)
     _require(lambda _: study.model, spec, source)
@@ -134,11 +134,11 @@ def _constants(written: Any) -> Mapping[str, Any]:
     return constants if isinstance(constants, Mapping) else {}
 
 
-def _with_paths_read(written: Any, folder: Path, first_year: int | None) -> Any:
+def _with_paths_read(written: Any, folder: Path, years: YearGrid) -> Any:
     """The mapping with each file of price paths replaced by its numbers, so that a run folder holds them too."""
     for name, constant in _constants(written).items():
         if isinstance(constant, dict) and isinstance(constant.get("paths"), str):
-            paths = read_paths(located(folder, constant["paths"]), first_year)
+            paths = read_paths(located(folder, constant["paths"]), years)
             written = merged(written, {"constants": {name: {"paths": paths}}})
     return written
 

@@ -15,14 +15,19 @@ def book(name: str, event: Event, cash: Floats, calendar: Calendar) -> tuple[Ter
     discounted."""
     works = event.condition
 
-    def state(opening: Opening, while_working: Term, while_idle: Term) -> StateVariable:
-        return StateVariable(opening.state, 0.0, call("where", works, while_working, while_idle), is_booking=True)
+    def state(opening: Opening, while_working: Term, while_idle: Term, first: float = 0) -> StateVariable:
+        return StateVariable(opening.state, first, call("where", works, while_working, while_idle), is_booking=True)
 
     if event.kind == CLOSES:  # each working period books a closure after it, and takes back the last one's
         closure, booked = Series(calendar.paid_next(cash)), Opening(f"{name}: booked")
-        return call("multiply", works, call("subtract", closure, booked)), (state(booked, closure, booked),)
+        if not event.has_begun:
+            return call("multiply", works, call("subtract", closure, booked)), (state(booked, closure, booked),)
+        for_period_0 = Series(cash * (calendar.period == 1))
+        so_far = call("add", booked, for_period_0)
+        booking = call("add", for_period_0, call("multiply", works, call("subtract", closure, so_far)))
+        return booking, (state(booked, closure, so_far),)
     has_begun = Opening(f"{name}: has begun")
-    beginning = state(has_begun, 1.0, has_begun)
+    beginning = state(has_begun, 1.0, has_begun, float(event.has_begun))
     if event.kind == OPENS:
         return call("multiply", works, call("multiply", Series(cash), call("subtract", 1.0, has_begun))), (beginning,)
     owed = Opening(f"{name}: owed")  # idle periods are paid for once work begins again

@@ -20,6 +20,7 @@ from gpuopt.expressions.terms import (
     walk,
 )
 from gpuopt.study.calendar import Calendar
+from gpuopt.study.history import LookbackKey, history_of, key_of
 from gpuopt.study.references import FIXED_KINDS, resolve
 from gpuopt.study.schema import Spec
 from gpuopt.study.states import StateVariable
@@ -34,7 +35,7 @@ class Lookbacks:
     def __init__(self, spec: Spec, calendar: Calendar) -> None:
         self._spec, self._calendar = spec, calendar
         self._is_first = Series((calendar.period <= 1).astype(np.float64))
-        self._openings: dict[tuple[type, Term], Opening] = {}
+        self._history, self._openings = history_of(spec), dict[LookbackKey, Opening]()
         self.states: list[StateVariable] = []
 
     def lowered(self, term: Term, owner: str) -> Term:
@@ -47,14 +48,15 @@ class Lookbacks:
         if (within := self._fixed_lookbacks(leaf)) is not None:
             return Series(_worked_out(self._spec, self._calendar, within)[leaf])
         now = self.lowered(leaf.of, owner)
-        if is_new := (type(leaf), leaf.of) not in self._openings:
-            self._openings[type(leaf), leaf.of] = Opening(self._name(leaf, owner))
-        opening = self._openings[type(leaf), leaf.of]
+        if is_new := (key := key_of(leaf)) not in self._openings:
+            self._openings[key] = Opening(self._name(leaf, owner))
+        opening = self._openings[key]
         update = now if isinstance(leaf, Previous) else call("add", opening, now)
         self.states += [StateVariable(opening.state, 0.0, update)] * is_new
         if isinstance(leaf, Cumulative):
-            return update
-        return opening if leaf.first == 0 else call("where", self._is_first, self.lowered(leaf.first, owner), opening)
+            return call("add", update, self._history[key]) if key in self._history else update
+        first = self._history.get(key, leaf.first)
+        return opening if first == 0 else call("where", self._is_first, self.lowered(first, owner), opening)
 
     def _name(self, lookback: Lookback, owner: str) -> str:
         name = f"{owner}: {type(lookback).__name__.lower()}"
@@ -81,7 +83,7 @@ class _AllPeriods(Arithmetic):
     """Terms that no plan changes, in the periods 0..T at once, given what each `previous` looks back on."""
 
     def __init__(self, spec: Spec, calendar: Calendar, before: Mapping[Hashable, Floats]) -> None:
-        self._spec, self._calendar, self._before = spec, calendar, before
+        self._spec, self._calendar, self._before, self._history = spec, calendar, before, history_of(spec)
 
     def look_up(self, dotted: str) -> Any:
         if dotted in self._spec.quantities:
@@ -95,10 +97,12 @@ class _AllPeriods(Arithmetic):
         is_production = self._calendar.period > 0
         match leaf:
             case Previous(_, first):
+                first = self._history.get(key_of(leaf), first)
                 return np.where(self._calendar.period <= 1, self.fold(first), np.roll(self._before[leaf], 1, axis=-1))
             case Cumulative(of):
                 now = self.by_date(of)
-                return np.where(is_production, np.where(is_production, now, 0).cumsum(axis=-1), now)
+                so_far = np.where(is_production, np.where(is_production, now, 0).cumsum(axis=-1), now)
+                return so_far + self._history.get(key_of(leaf), 0)
         return super().leaf(leaf)
 
 

@@ -38,7 +38,11 @@ def lower(spec: Spec) -> Model:
         network=build_network(spec),
         quantities=quantities,
         recoveries=recoveries,
-        retention={Stock(name, each): 1 - loss for name, place in places for each, loss in place.ageing.items()},
+        retention={
+            Stock(name, each): (1 - loss) ** calendar.length
+            for name, place in places
+            for each, loss in place.ageing.items()
+        },
         priced_terms=[term for term, _ in priced],
         limits=limits,
         states=[*_stocks(spec), *(state for _, states in priced for state in states), *lookbacks.states],
@@ -79,12 +83,14 @@ def _priced_terms(
 def _limits(spec: Spec, calendar: Calendar, lookbacks: Lookbacks) -> Iterator[Limit]:
     for name, quantity in spec.quantities.items():
         adding = {option: each.adds[name] for option, each in spec.capex.items() if name in each.adds}
-        adds = {option: calendar.values(as_timeline(each)) for option, each in adding.items()}
+        years = calendar.length if quantity.yearly else 1
+        adds = {option: calendar.values(as_timeline(each)) * years for option, each in adding.items()}
         condition = works(spec, quantity.only_while) if quantity.only_while else None
         sides = {"min": (quantity.min, quantity.shortage_cost), "max": (quantity.max, quantity.surplus_cost)}
         for side, (level, cost) in sides.items():
             if level:
                 own_level, own_cost = (lookbacks.lowered(calendar.term(each), name) for each in (level, cost))
+                own_level = calendar.for_the_period(own_level) if quantity.yearly else own_level
                 yield Limit(name, side, own_level, adds, own_cost, quantity.hard, calendar.given(level)[1:], condition)
 
 

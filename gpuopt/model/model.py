@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from gpuopt.model.network import Network
 from gpuopt.model.purchases import PurchaseMatrices
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.finance import TAX
+from gpuopt.study.ore import ore_locations
 from gpuopt.study.schema import Spec
 from gpuopt.study.states import StateVariable, Stock
 from gpuopt.support.arrays import Bools, Floats
@@ -65,12 +67,17 @@ class Model:
     network: Network
     quantities: dict[str, Term]
     recoveries: dict[tuple[str, str], Term]  # by location and attribute, within 0 and 1; one that is absent is 1
-    retention: dict[Stock, float]  # the share that a period's ageing leaves; one that is absent is 1
+    retention: dict[Stock, Floats]  # (T + 1,) the share that a period's ageing leaves; one that is absent is 1
     priced_terms: list[PricedTerm]
     limits: list[Limit]
     states: list[StateVariable]  # the stocks come first
     purchases: PurchaseMatrices
     tax: Taxation | None
+
+    @cached_property
+    def is_ore(self) -> Bools:
+        """(routes,): whether the rock that takes each is ore."""
+        return np.isin([route.destination for route in self.network.routes], ore_locations(self.spec))
 
     @property
     def before_tax(self) -> list[PricedTerm]:

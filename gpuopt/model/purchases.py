@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuopt.study.calendar import Calendar
-from gpuopt.study.schema import Spec
+from gpuopt.study.schema import Capex, Spec
 from gpuopt.study.values import as_timeline
 from gpuopt.support.arrays import Array, Bools, Floats, Ints
 
@@ -40,9 +40,14 @@ class PurchaseMatrices:
     once: Bools  # (K,)
     groups: list[Group]
     needs: Ints  # (K,) the option whose first purchase must come no later, or NO_OPTION
-    initial: Ints  # (K, T)
-    serves: Bools  # (K, T + 1, T) whether a unit bought then is in service in period 1..T
+    initial_holdings: Floats  # (K + 1, T) the `holdings` with no purchases
+    serves: Floats  # (K, T + 1, T) the share of period 1..T in which a unit bought then is in service
     written_off: Floats  # (K, T + 1, T) what period 1..T writes off of such a unit; 0 in a study with no tax
+
+    @property
+    def initial(self) -> Floats:
+        """(K, T): the units that serve with no purchases."""
+        return self.initial_holdings[:-1]
 
     @property
     def has_ties(self) -> bool:
@@ -76,7 +81,12 @@ class PurchaseMatrices:
     def holdings(self, purchases: Array) -> Floats:
         """(K + 1, T): all that a period's flow knows of the purchases. That is the units in service, and last the
         depreciation."""
-        return np.vstack([self.in_service(purchases), np.einsum("kp,kpt->t", purchases, self.written_off)])
+        return np.vstack(
+            [
+                self.in_service(purchases),
+                self.initial_holdings[-1] + np.einsum("kp,kpt->t", purchases, self.written_off),
+            ]
+        )
 
     def by_purchase(self, per_holding: Floats) -> Floats:
         """(..., K, T + 1, T, n): what a unit that is bought then does in each period, from what one more of each of the
@@ -98,22 +108,31 @@ def purchase_matrices(spec: Spec, calendar: Calendar) -> PurchaseMatrices:
     period = np.arange(spec.periods + 1)
     price = np.zeros((len(options), len(period)))
     fewest, most = np.zeros((2, *price.shape), dtype=np.int64)
-    initial = np.zeros((len(options), spec.periods), dtype=np.int64)
-    serves, written_off = np.zeros((*price.shape, spec.periods), dtype=bool), np.zeros((*price.shape, spec.periods))
+    initial = np.zeros((len(options) + 1, spec.periods))
+    serves, written_off = np.zeros((2, *price.shape, spec.periods))
+    settled = {option.group for option in options if option.owned and option.group}
     for index, option in enumerate(options):
         on_offer = (
             calendar.given(option.cost) & (period >= option.first) & ((period - option.first) % option.every == 0)
         )
         on_offer &= period <= (spec.periods if option.last is None else option.last)
+        on_offer &= not (option.once if option.owned else option.group in settled)
         price[index] = np.where(on_offer, calendar.values(option.cost), 0)
         fewest[index] = on_offer * option.min
         most[index] = on_offer * (min(option.max, 1) if option.once else option.max)
         initial[index] = calendar.values(as_timeline(option.initial))[1:]
-        age = period[1:] - period[:, None] - option.lead_time
-        serves[index] = (age >= 0) & (age < (option.life or np.inf))
+        arrivals = calendar.begins + option.lead_time
+        serves[index] = _serving(calendar, arrivals, option.life)
+        for owned in option.owned:
+            initial[index] += owned.units * _serving(calendar, owned.arrival, option.life)
+            initial[-1] += (
+                bool(spec.tax) * owned.book_value * _straight_line(calendar, owned.arrival, owned.depreciation)
+            )
         if spec.tax:
-            years = spec.tax.depreciation if option.depreciation is None else option.depreciation
-            written_off[index] = price[index, :, None] * _straight_line(calendar, option.lead_time, years)
+            written_off[index] = price[index, :, None] * _straight_line(
+                calendar, arrivals, depreciation_years(spec, option)
+            )
+    needs = [each.needs if each.needs and not spec.capex[each.needs].owned else None for each in options]
     return PurchaseMatrices(
         names=names,
         price=price,
@@ -122,24 +141,41 @@ def purchase_matrices(spec: Spec, calendar: Calendar) -> PurchaseMatrices:
         most=most,
         once=np.array([option.once for option in options], dtype=bool),
         groups=_groups(spec),
-        needs=np.array([names.index(each.needs) if each.needs else NO_OPTION for each in options], dtype=np.int64),
-        initial=initial,
+        needs=np.array([names.index(each) if each else NO_OPTION for each in needs], dtype=np.int64),
+        initial_holdings=initial,
         serves=serves,
         written_off=written_off,
     )
 
 
-def _straight_line(calendar: Calendar, lead_time: float, years: float) -> Floats:
-    """(T + 1, T): the share of a unit bought then that each production period writes off."""
-    since = calendar.years - np.maximum(calendar.years - calendar.length + lead_time, 0)[:, None]
-    return np.diff(np.clip(since / years, 0, 1) if years else 1.0 * (since > 0), axis=1)
+def depreciation_years(spec: Spec, option: Capex) -> float:
+    return (spec.tax.depreciation if spec.tax else 0) if option.depreciation is None else option.depreciation
+
+
+def _since(calendar: Calendar, arrival: Floats | float) -> Floats:
+    """(..., T + 1): the years from each arrival to the end of each period."""
+    return (calendar.years - np.asarray(arrival)[..., None]).round(9)
+
+
+def _serving(calendar: Calendar, arrival: Floats | float, life: float | None) -> Floats:
+    """(..., T): the share of each production period that a unit serves."""
+    return np.diff(_since(calendar, arrival).clip(0, life)) / np.diff(_since(calendar, arrival))
+
+
+def _straight_line(calendar: Calendar, arrival: Floats | float, years: float) -> Floats:
+    """(..., T): the share of a unit that each production period writes off."""
+    since = _since(calendar, np.maximum(arrival, 0))
+    return np.diff(np.clip(since / years, 0, 1) if years else 1.0 * (since > 0))
 
 
 def _groups(spec: Spec) -> list[Group]:
+    """Those that owned units have not settled."""
     options, members = list(spec.capex.values()), dict[str | int, list[int]]()
     for index, option in enumerate(options):
         if option.group or option.required:
             members.setdefault(option.group or index, []).append(index)
     return [
-        Group(options[own[0]].group, own, any(options[index].required for index in own)) for own in members.values()
+        Group(options[own[0]].group, own, any(options[index].required for index in own))
+        for own in members.values()
+        if not any(options[index].owned for index in own)
     ]

@@ -105,5 +105,5 @@ class _Past:
         """1 in the periods of the event: of an idle period if the site will work again, and of a closure if not."""
         works, before = event.condition, Opening(f"tax event {len(self.states) + 1}: has worked")
         update = works if event.kind == CLOSES else call("or", before, works)
-        self.states.append(StateVariable(before.state, 0.0, update, is_booking=True))
+        self.states.append(StateVariable(before.state, float(event.has_begun), update, is_booking=True))
         return call("greater", works, before) if event.kind == OPENS else call("greater", before, works)

@@ -52,13 +52,14 @@ def timing_fault(problem: Problem, plan: Plan) -> str | None:
     timing, never, finished = problem.timing, problem.periods, plan.period
     begun = finished if plan.fractions is None else (plan.fractions.sum(axis=2).cumsum(axis=1) == 0).sum(axis=1)
     for _, deposit, blocks in problem.mines():
-        lower, upper = np.add(deposit.precedence.sinking_pairs(), blocks.start)
-        if (too_fast := (begun[lower] <= finished[upper]) & (begun[lower] < never)).any():
-            deep, high = lower[too_fast][0], upper[too_fast][0]
-            return (
-                f"the plan breaks the sinking rate: {problem.describe(deep)} is mined in period {begun[deep] + 1}, "
-                f"with {problem.describe(high)}. Mine the first in a later period."
-            )
+        for applies, *pair in deposit.precedence.sinking_pairs():
+            lower, upper = np.add(pair, blocks.start)
+            if (too_fast := (begun[lower] <= finished[upper]) & np.append(applies, False)[begun[lower]]).any():
+                deep, high = lower[too_fast][0], upper[too_fast][0]
+                return (
+                    f"the plan breaks the sinking rate: {problem.describe(deep)} is mined in period {begun[deep] + 1}, "
+                    f"with {problem.describe(high)}. Mine the first in a later period."
+                )
     if (early := begun < timing.earliest).any():
         block = int(early.argmax())
         cure = "Leave it" if timing.earliest[block] == never else f"Wait until period {timing.earliest[block] + 1}"

@@ -78,7 +78,8 @@ class PeriodFlow(Arithmetic):
 
     def retention(self, pile: str | None, attribute: str) -> float:
         """The share that a period in a stockpile leaves."""
-        return self._model.retention.get(Stock(pile, attribute), 1) if pile else 1
+        kept = self._model.retention.get(Stock(pile or "", attribute))
+        return 1 if kept is None else float(kept[self._period])
 
     def recovery(self, location: str, attribute: str) -> Any:
         return self.fold(self._model.recoveries.get((location, attribute), 1.0))
@@ -140,7 +141,7 @@ class PeriodFlow(Arithmetic):
             return 0.0
         holds = np.array(np.broadcast_arrays(*(flow.holds(event.condition) for flow in self._horizon)))
         now = self._period - 1
-        earlier, later = holds[:now].any(axis=0), holds[now:].any(axis=0)
+        earlier, later = holds[:now].any(axis=0) | event.has_begun, holds[now:].any(axis=0)
         if event.kind == RESUMES:
             return 1.0 * holds[now + 1 :].any(axis=0)
         if event.kind == OPENS:
@@ -148,7 +149,7 @@ class PeriodFlow(Arithmetic):
         if event.kind == IDLES:
             return 1.0 * (earlier & later & ~holds[now])
         beyond = holds[now] * (self._period == len(holds)) * self._model.calendar.next_discount[-1]
-        return (holds[now - 1] & earlier & ~later) + beyond
+        return ((holds[now - 1] if now else event.has_begun) & ~later) + beyond
 
     def _work_out(self, name: Reference) -> Any:
         if name.kind in FIXED_KINDS:

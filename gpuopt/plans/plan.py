@@ -110,6 +110,7 @@ class Valuation:
     spending: float
     width_cost: float = 0
     risk: RiskAversion | None = None
+    departure_cost: float = 0
 
     @property
     def npv(self) -> Floats:
@@ -118,19 +119,23 @@ class Valuation:
 
     @property
     def penalty(self) -> float:
-        """The mean cost of missed limits, and that of the mining width."""
-        return float(self.penalties.sum(axis=(0, 1)).mean()) + self.width_cost
+        """The mean cost of missed limits, and those of the mining width and of departure."""
+        return float(self.penalties.sum(axis=(0, 1)).mean()) + self.width_cost + self.departure_cost
 
     @property
     def objectives(self) -> Floats:
         """(S,): each scenario's NPV less its penalties."""
-        return self.npv - self.penalties.sum(axis=(0, 1)) - self.width_cost
+        return self.npv - self.penalties.sum(axis=(0, 1)) - self.width_cost - self.departure_cost
 
     @property
     def objective(self) -> float:
         """The mean NPV less the penalty (equation 1), moved towards its downside by the study's aversion to risk."""
         mean = float(self.npv.mean()) - self.penalty
         return mean if self.risk is None else mean + self.risk.weight * (downside(self.risk, self.objectives) - mean)
+
+
+def departure_cost(problem: Problem, period: Ints) -> float:
+    return float(problem.departure.costs(period).sum()) if problem.departure else 0.0
 
 
 def stream_shares(problem: Problem, plan: Plan) -> Floats:
@@ -153,12 +158,12 @@ def for_every_block(problem: Problem, policy: Ints) -> Ints:
 
 
 def top_down(problem: Problem, plan: Plan) -> Plan:
-    """The plan with every mine taken out bench by bench, evenly over the periods. It only serves to measure a study's
+    """The plan with every mine taken out bench by bench, evenly over the years. It only serves to measure a study's
     sizes, and may break its mining constraints."""
     period = np.empty(problem.blocks, dtype=np.int64)
     for _, deposit, blocks in problem.mines():
         rank = np.argsort(np.argsort(-deposit.bench, kind="stable"))
-        period[blocks] = rank * problem.periods // len(rank)
+        period[blocks] = problem.calendar.period_at(rank / len(rank))
     return replace(plan, period=period)
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from gpuopt.model.network import SHARED
 from gpuopt.plans.period_flow import PeriodFlow
-from gpuopt.plans.plan import Plan, Valuation, stream_shares
+from gpuopt.plans.plan import Plan, Valuation, departure_cost, stream_shares
 from gpuopt.plans.width import width_cost
 from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Array, Floats, Ints
@@ -69,7 +69,9 @@ def value_plan(problem: Problem, plan: Plan, inflow: Floats | None = None) -> Va
     equations."""
     inflow = accumulate(problem, plan) if inflow is None else inflow
     flows = value_flows(problem, inflow, plan.purchases, stream_shares(problem, plan))
-    return replace(flows, width_cost=width_cost(problem, plan.period))
+    return replace(
+        flows, width_cost=width_cost(problem, plan.period), departure_cost=departure_cost(problem, plan.period)
+    )
 
 
 def value_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Floats) -> Valuation:

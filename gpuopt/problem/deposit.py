@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from gpuopt.blocks.classes import Classes, read_classes
 from gpuopt.blocks.geometry import Geometry, geometry_columns, read_geometry
 from gpuopt.blocks.grid import Grid, describe, scattered
-from gpuopt.blocks.phases import read_phases
+from gpuopt.blocks.phases import WorkedCells, read_phases
 from gpuopt.blocks.precedence import Precedence, read_precedence
 from gpuopt.blocks.slopes import slope_precedence
 from gpuopt.blocks.sources import Records, Source
@@ -23,10 +24,12 @@ from gpuopt.blocks.zones import read_zones
 from gpuopt.expressions.terms import Name, Term
 from gpuopt.formats.table import TextColumn
 from gpuopt.loading.study import Study
+from gpuopt.problem.dilution import as_dug
 from gpuopt.problem.fields import Fields, mean_fields, read_fields
 from gpuopt.problem.realization import Realization
 from gpuopt.study.checks import codes_in_use, fields_in_use, number_tests
 from gpuopt.study.cost_lines import as_seen_by, own_attributes
+from gpuopt.study.ore import ore_materials
 from gpuopt.study.schema import Material, Mine, Pushbacks, Slope, Spec
 from gpuopt.support.arrays import Array, Floats, Ints
 from gpuopt.support.errors import GpuoptError
@@ -34,6 +37,7 @@ from gpuopt.support.machine import memory_bytes, spare_bytes
 from gpuopt.support.warnings import warn
 
 _MOST_DOUBLE_BYTES = 1e9  # of a mine's amounts; more are kept to seven digits, unless a limit is hard
+_NO_LIMIT = 10**9  # of benches a year
 _MOST_CODES = 100  # that are noted of a field of numbers
 
 
@@ -50,6 +54,10 @@ class Deposit:
     material: Ints  # (R, N)
     features: dict[int, Array]  # by material with several clusters: a row of its cluster_on values for each block
     numbers: list[int]  # (R,) the realizations' numbers, from 1; 0 for an estimate
+    classes: Classes
+    most_benches: Ints  # (T,) on which one pushback may be mined
+    ids: TextColumn | None  # the planner's own, by row of the file
+    worked: WorkedCells
     pushbacks: Pushbacks | None = None
     phases: Ints | None = None  # (N,) the planner's own pushbacks
     slope: Slope | None = None  # with any column of angles as zones
@@ -107,7 +115,7 @@ class DepositReader:
         self._first = first = main.records(wanted[0])
         slope, zones = read_zones(mine.slope, first.table) if mine.slope else (None, None)
         self._mine = mine = mine.model_copy(update={"slope": slope})
-        self._geometry, self._parents = read_geometry(study, mine, first)
+        self._geometry, self._parents = read_geometry(study, name, mine, first)
         blocks, attributes = len(self._geometry.rows), len(spec.attributes)
         is_large = 8.0 * blocks * len(wanted) * attributes > _MOST_DOUBLE_BYTES
         self._dtype = np.dtype(np.float32 if is_large and not study.model.has_hard_limits else np.float64)
@@ -121,8 +129,10 @@ class DepositReader:
             )
         self._zone = _zones(zones, self._geometry)
         self._bench, self._precedence = _slopes(study, mine, self._geometry, self._zone)
-        self._timing = read_timing(spec, mine, first.table, self._geometry.block_of_row, self._precedence)
-        self._phases = read_phases(study, name, first.table, self._geometry, self._precedence)
+        self._timing = read_timing(spec, mine, first.table, self._geometry.block_of_rock, self._precedence)
+        self._phases, self._worked = read_phases(study, name, first.table, self._geometry, self._precedence)
+        self._classes = read_classes(f"mines.{name}.resource_class", mine.resource_class, first.table, self._geometry)
+        self._ids = first.table.text(mine.id, blank="") if mine.id else None
         self._sources = [main, *(Source(study.path(j.blocks), j, mine, used, [], wanted) for j in mine.join)]
         if len(wanted) > 1 and not any(source.varies for source in self._sources):
             warn(f"mines.{name}: nothing differs between its realizations. Put {{s}} in a column or a file's name.")
@@ -185,12 +195,16 @@ class DepositReader:
         material = np.empty((len(numbers), len(geometry.rows)), dtype=np.int16)
         clustered = [(k, name, each) for k, (name, each) in enumerate(spec.materials.items()) if each.cluster_count > 1]
 
-        has_rock: list[Any] = []
+        mine, has_rock = self._mine, list[Any]()
+        is_barred, is_ore = self._classes.is_barred[self._classes.of_block], np.array(ore_materials(spec))
 
         def work(place: int, read: Callable[[], Fields]) -> list[Array]:
             blocks = Realization(spec, self._constants, geometry, fields := read())
             has_rock.append(geometry.total(np.where(fields.is_air, 0.0, 1.0)) > 0 if fields.is_air.any() else np.True_)
-            amounts[place], material[place] = blocks.amounts, blocks.materials()
+            amounts[place], material[place] = blocks.amounts, blocks.materials(is_barred, is_ore)
+            if mine.dilution or mine.ore_loss:
+                dug = as_dug(spec, mine, self._constants, geometry, fields, blocks.amounts)
+                np.copyto(amounts[place], dug, where=is_ore[material[place]])
             features = []
             for index, name, each in clustered:
                 key, members = f"materials.{name}.cluster_on", np.flatnonzero(material[place] == index)
@@ -205,7 +219,11 @@ class DepositReader:
         layout = self._name, geometry, self._bench, self._precedence, self._timing
         air = int((~reduce(np.logical_or, has_rock)).sum())
         constraints = self._mine.pushbacks, self._phases, self._mine.slope, self._zone
-        return Deposit(*layout, amounts, material, stacked, numbers, *constraints, air, self._codes)
+        benches = self._study.model.calendar.whole_per_period(
+            (mine.pushbacks and mine.pushbacks.benches_per_period) or _NO_LIMIT
+        )
+        by_study = self._classes, benches, self._ids, self._worked
+        return Deposit(*layout, amounts, material, stacked, numbers, *by_study, *constraints, air, self._codes)
 
 
 def cluster_terms(spec: Spec, material: Material) -> list[Term]:
@@ -229,15 +247,16 @@ def _slopes(study: Study, mine: Mine, geometry: Geometry, zones: Ints | None) ->
         if not mine.precedence:
             # With no slope, the planner's phases have their own walls.
             slope = mine.slope or Slope(angle=90, benches=int(grid.shape[0]))
-            rate = mine.sinking_rate if mine.sinking_rate and mine.sinking_rate < grid.shape[0] else 0
+            rates = study.model.calendar.whole_per_period(mine.sinking_rate) if mine.sinking_rate else np.zeros(0, int)
+            rates *= rates < grid.shape[0]
             # The slopes must order the blocks of the sinking rate too, even where they look up fewer benches.
-            precedence = slope_precedence(grid, slope, zones, (rate, reach, reach))
-            step = rate * int(precedence.lattice.strides[0])
-            pattern = np.append(precedence.pattern, step) if rate > slope.benches else precedence.pattern
-            return bench, replace(precedence, pattern=pattern, sink_step=step)
+            precedence = slope_precedence(grid, slope, zones, (int(rates.max(initial=0)), reach, reach))
+            steps = rates * int(precedence.lattice.strides[0])
+            pattern = np.append(precedence.pattern, np.unique(steps[rates > slope.benches]))
+            return bench, replace(precedence, pattern=pattern, sink_steps=tuple(steps.tolist()) * bool(steps.any()))
     else:
         bench, lattice = np.unique(geometry.centroids[:, 2], return_inverse=True)[1], scattered(len(geometry.rows))
-    precedence = read_precedence(path := study.path(str(mine.precedence)), geometry.rows, lattice)
+    precedence = read_precedence(path := study.path(str(mine.precedence)), geometry.block_of_row, lattice)
     if mine.pushbacks and (bench[precedence.upper] <= bench[precedence.lower]).any():
         raise GpuoptError(
             f"{path}: a block needs another that is no higher, which cannot go with "

@@ -11,11 +11,12 @@ from gpuopt.loading.study import Study, planned_model
 from gpuopt.model.model import Model
 from gpuopt.model.network import Network
 from gpuopt.problem.clusters import Clustering
+from gpuopt.problem.departure import Departure
 from gpuopt.problem.deposit import Deposit, DepositReader
 from gpuopt.problem.scenarios import choose_scenarios, held_out_scenarios
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.schema import Spec
-from gpuopt.support.arrays import Ints
+from gpuopt.support.arrays import Floats, Ints
 from gpuopt.support.machine import usable_cores
 
 _MOST_READING_THREADS = 4  # each holds a realization
@@ -31,6 +32,7 @@ class Problem:
     realization: Ints  # (mines, S) each mine's realization in each scenario, from 0
     path: Ints  # (S,) the uncertain constants' path in each scenario, from 0
     held_out: "Problem | None" = None  # the same blocks, in the realizations that a plan is only tested on
+    departure: Departure | None = None  # storage/read_departure.py gives it, where the study has one
 
     @property
     def spec(self) -> Spec:
@@ -65,6 +67,12 @@ class Problem:
     def timing(self) -> Timing:
         earliest, latest = zip(*((each.timing.earliest, each.timing.latest) for each in self.deposits), strict=True)
         return Timing(np.concatenate(earliest), np.concatenate(latest))
+
+    @cached_property
+    def tonnage(self) -> Floats:
+        """(N,): each block's mean over the realizations."""
+        place = list(self.spec.attributes).index(self.spec.tonnage)
+        return np.concatenate([each.amounts[:, place].mean(axis=0, dtype=np.float64) for each in self.deposits])
 
     def made_minable(self, period: Ints) -> Ints:
         """The schedule with each block held within its earliest and latest period, and then put off as far as slopes

@@ -11,7 +11,7 @@ from gpuopt.formats.table import TextColumn
 from gpuopt.problem.fields import Fields
 from gpuopt.study.checks import CELL_VOLUME, fields_in_use
 from gpuopt.study.schema import Spec
-from gpuopt.support.arrays import Floats, Ints
+from gpuopt.support.arrays import Bools, Floats, Ints
 from gpuopt.support.errors import GpuoptError
 
 
@@ -40,14 +40,16 @@ class Realization:
         values = np.broadcast_to(compute(term, self._values.__getitem__), self._geometry.rows.shape)
         return self._finite(key, values[blocks], self._geometry.rows[blocks])
 
-    def materials(self) -> Ints:
-        """Each block's material: the first whose `where` it meets."""
+    def materials(self, is_barred: Bools, is_ore: Bools) -> Ints:
+        """Each block's material: the first whose `where` it meets. A barred block passes over those that are ore, and
+        if it meets no other, is of the last of them."""
         material = np.full(len(self._geometry.rows), -1)
         for index, (name, each) in enumerate(self._spec.materials.items()):
-            rest = np.flatnonzero(material < 0)
+            rest = np.flatnonzero((material < 0) & ~(is_barred & is_ore[index]))
             if each.where:
                 rest = rest[self.evaluate(f"materials.{name}.where", each.where.term, rest) != 0]
             material[rest] = index
+        material[(material < 0) & is_barred] = np.flatnonzero(~is_ore).max(initial=-1)
         if (unmatched := material < 0).any():
             raise self._error(
                 self._geometry.rows[unmatched].min(),

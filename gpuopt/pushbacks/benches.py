@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.design import PushbackDesign
-from gpuopt.support.arrays import Ints
+from gpuopt.support.arrays import Bools, Ints
 
 
 class Links(NamedTuple):
@@ -24,7 +24,9 @@ class Benches:
     of_block: Ints  # (N,) -1 outside the design
     pushback: Ints  # (B,) its place among the mine's, from 0
     level: Ints  # (B,) in the grid
-    finished_sooner: Links  # by `benches_per_period`: the needed bench is finished in an earlier period
+    # For each limit on the benches of a period: the periods that have it, (T,), and its links. A bench that is begun by
+    # such a period needs the other to be finished in an earlier one.
+    finished_sooner: list[tuple[Bools, Links]]
     begun: Links  # by the leads: the needed bench is begun no later
 
 
@@ -34,8 +36,10 @@ def benches_of(deposit: Deposit, design: PushbackDesign) -> Benches:
     key = rank * levels + levels - 1 - deposit.bench
     keys = np.flatnonzero(np.bincount(key, minlength=1)[: len(numbers) * levels])
     pushback, level, own = keys // levels, levels - 1 - keys % levels, np.arange(len(keys))
-    above = own - (constraints.benches_per_period or len(keys))
-    is_limited = (above >= 0) & (pushback[np.maximum(above, 0)] == pushback)
+    sooner = []
+    for most in np.unique(deposit.most_benches):
+        is_limited = (own >= most) & (pushback[np.maximum(own - most, 0)] == pushback)
+        sooner.append((deposit.most_benches == most, Links(own[is_limited], own[is_limited] - most)))
     begun = [np.empty((2, 0), dtype=int)]
     for pair in design.followers(deposit).items() if constraints.has_leads else ():
         ahead, behind = (np.flatnonzero(pushback == np.searchsorted(numbers, number)) for number in pair)
@@ -45,6 +49,7 @@ def benches_of(deposit: Deposit, design: PushbackDesign) -> Benches:
         ):
             if lead is not None:
                 place = np.searchsorted(-level[other], -(level[mover] + way * lead), side="right") - 1
-                begun.append(np.array([mover, other[place]])[:, place >= 0])
+                pairs = np.array([mover, other[place]])[:, place >= 0]
+                begun.append(pairs[:, ~deposit.worked.has_begun(numbers[pushback[pairs]], level[pairs]).any(axis=0)])
     of_block = np.where(rank < len(numbers), np.searchsorted(keys, key), -1)
-    return Benches(of_block, pushback, level, Links(own[is_limited], above[is_limited]), Links(*np.hstack(begun)))
+    return Benches(of_block, pushback, level, sooner, Links(*np.hstack(begun)))

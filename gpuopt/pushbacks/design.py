@@ -1,11 +1,11 @@
 """A pushback design: which pushback each block is in, whenever it is mined."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from gpuopt.blocks.grid import AIR
+from gpuopt.blocks.grid import AIR, Grid
 from gpuopt.blocks.phases import OUTSIDE, outside_last
 from gpuopt.problem.deposit import Deposit
 from gpuopt.support.arrays import Bools, Ints
@@ -57,13 +57,22 @@ class PushbackDesign:
         kept = PushbackDesign(np.where(is_kept, self.pushback, OUTSIDE))
         return PushbackDesign(np.where(kept.is_inside, kept.ranked()[1] + 1, OUTSIDE))
 
+    def with_worked(self, deposit: Deposit) -> tuple[Grid, "PushbackDesign"]:
+        """One mine's grid and design, with the cells that were mined before period 1 after its own blocks."""
+        if not len((worked := deposit.worked).pushback):
+            return deposit.grid, self
+        grid = replace(deposit.grid, cells=np.vstack([deposit.grid.cells, worked.cells]))
+        return grid, PushbackDesign(np.append(self.pushback, worked.pushback))
+
     def followers(self, deposit: Deposit) -> dict[int, int]:
         """For each pushback of one mine, the first later one that shares a face with it. Leads hold between these."""
-        lattice, (numbers, rank) = deposit.precedence.lattice, self.ranked()
+        grid, whole = self.with_worked(deposit)
+        lattice, (numbers, rank) = deposit.precedence.lattice if whole is self else grid.lattice(), whole.ranked()
         touches = np.zeros((len(numbers) + 1,) * 2, dtype=bool)
         for stride in lattice.strides:
             other = lattice.block_at[lattice.cell + stride]
             touches[rank[other != AIR], rank[other[other != AIR]]] = True
         later = np.triu(touches | touches.T, 1)[:-1, :-1]
         pairs = zip(numbers, later, strict=True)
-        return {int(number): int(numbers[row.argmax()]) for number, row in pairs if row.any()}
+        found, left = {int(number): int(numbers[row.argmax()]) for number, row in pairs if row.any()}, self.ranked()[0]
+        return {number: later for number, later in found.items() if number in left and later in left}

@@ -1,5 +1,7 @@
 """The constraints that a mine's pushbacks must keep, whenever they are mined."""
 
+import numpy as np
+
 from gpuopt.blocks.phases import OUTSIDE
 from gpuopt.blocks.squares import first_wide, pieces
 from gpuopt.problem.deposit import Deposit
@@ -43,9 +45,11 @@ def design_fault(deposit: Deposit, design: PushbackDesign) -> str | None:
             )
     if not constraints.width:
         return None
+    grid, whole = design.with_worked(deposit)
     for number in numbers:
-        if (piece := pieces(deposit.grid, pushback == number)).max() > 1:
-            one, other = (deposit.describe(int((piece == each).argmax())) for each in (1, 2))
+        piece = pieces(grid, whole.pushback == number)[: len(pushback)]
+        if len(left := np.flatnonzero(np.bincount(piece)[1:]) + 1) > 1:
+            one, other = (deposit.describe(int((piece == each).argmax())) for each in left[:2])
             return (
                 f"pushback {number} is not one piece: nothing joins {one} to {other}. Give each piece a number of its "
                 "own, or leave out 'width'."

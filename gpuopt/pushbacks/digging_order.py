@@ -21,8 +21,11 @@ class DiggingOrder:
     first_position: Ints  # (P + 1,)
     first_pushback: Ints  # (mines + 1,)
     most_active: Ints  # (mines,)
-    needs: Ints  # (2, X, P) the least fronts that a front here needs: in the same period, and in the one before
-    allows: Ints  # (2, X, P) the greatest that it allows: in the same period, and in the next
+    # (tables, X, P) the least fronts that a front here needs: in the same period by the first table, and in the one
+    # before by the period's `lag_table`
+    needs: Ints
+    allows: Ints  # the greatest that it allows: in the same period, and in the next by that one's `lag_table`
+    lag_table: Ints  # (T,) periods of one length share one
     least: Ints  # (T, P) fronts, by the blocks' latest periods
     most: Ints  # (T, P) by their earliest
 
@@ -55,4 +58,11 @@ def one_pushback(periods: int, bench: Ints, mines: int) -> DiggingOrder:
     tables = np.zeros((2, blocks + 1, 1), dtype=int), np.full((2, blocks + 1, 1), blocks)
     ranges = np.zeros((periods, 1), dtype=int), np.full((periods, 1), blocks)
     places = np.argsort(-bench, kind="stable"), np.arange(blocks + 1), np.array([0, blocks + 1])
-    return DiggingOrder(*places, np.minimum(np.arange(mines + 1), 1), np.ones(mines, dtype=int), *tables, *ranges)
+    return DiggingOrder(
+        *places,
+        np.minimum(np.arange(mines + 1), 1),
+        np.ones(mines, dtype=int),
+        *tables,
+        np.ones(periods, dtype=int),
+        *ranges,
+    )

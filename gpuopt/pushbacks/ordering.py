@@ -25,6 +25,8 @@ class Orderer:
         """Each bench is mined from its richer end, by `block_value`, (N,). Blocks with a lower `turn`, (N,), go first
         on their bench, so with a schedule that keeps the constraints as the turns, the order fits that schedule."""
         problem, never = self._problem, self._problem.periods
+        if problem.departure:  # so that the given schedule fits, as far as the turns allow
+            turn = problem.departure.turns + (0 if turn is None else turn.astype(np.int64) * (never + 1))
         pushback, cut = np.full((2, problem.blocks), -1)
         benches, counts = {}, np.zeros(len(problem.deposits) + 1, dtype=int)
         for mine, deposit, blocks in problem.mines_with_pushbacks():
@@ -41,10 +43,11 @@ class Orderer:
         position = cut + pushback + 1  # after the block's cut; each pushback also has one before its first
         first = np.zeros(counts.sum() + 1, dtype=int)
         np.maximum.at(first, pushback[inside] + 1, position[inside] + 1)
-        needs = np.tile(first[:-1].astype(np.int32), (2, first[-1], 1))
+        lag_table = 1 + np.unique(problem.calendar.length[1:], return_inverse=True)[1]
+        needs = np.tile(first[:-1].astype(np.int32), (lag_table.max() + 1, first[-1], 1))
         for mine, deposit, blocks in problem.mines_with_pushbacks():
             self._cutters[mine].slope_needs(position[blocks], pushback[blocks], needs[0])
-            _add_constraints(deposit, benches[mine], position[blocks], pushback[blocks], needs)
+            _add_constraints(deposit, benches[mine], position[blocks], pushback[blocks], needs, lag_table)
         for begin, end in pairwise(first):
             np.maximum.accumulate(needs[:, begin:end], axis=1, out=needs[:, begin:end])
         least, most = np.tile(first[:-1], (never + 1, 1)), np.tile(first[1:] - 1, (never + 1, 1))
@@ -60,6 +63,7 @@ class Orderer:
             ),
             needs=needs,
             allows=_allowed_by(needs, first),
+            lag_table=lag_table,
             least=np.maximum.accumulate(least)[:-1],
             most=np.minimum.accumulate(most[::-1])[::-1][1:],
         )
@@ -76,20 +80,22 @@ def minable_fronts(order: DiggingOrder, wanted: Ints) -> Ints | None:
     return None
 
 
-def _add_constraints(deposit: Deposit, benches: Benches, position: Ints, pushback: Ints, needs: Ints) -> None:
+def _add_constraints(
+    deposit: Deposit, benches: Benches, position: Ints, pushback: Ints, needs: Ints, lag_table: Ints
+) -> None:
     inside, count = np.flatnonzero(benches.of_block >= 0), len(benches.level)
     begun, finished, owner = np.full(count, needs.shape[1]), *np.zeros((2, count), dtype=int)
     np.minimum.at(begun, benches.of_block[inside], position[inside])
     np.maximum.at(finished, benches.of_block[inside], position[inside])
     owner[benches.of_block[inside]] = pushback[inside]
-    for table, (bench, needed), reach in (
-        (needs[1], benches.finished_sooner, finished),
-        (needs[0], benches.begun, begun),
-    ):
-        np.maximum.at(table, (begun[bench], owner[needed]), reach[needed])
-    lower, upper = deposit.precedence.sinking_pairs()
-    lower, upper = lower[pushback[lower] >= 0], upper[pushback[lower] >= 0]
-    np.maximum.at(needs[1], (position[lower], pushback[upper]), position[upper])
+    np.maximum.at(needs[0], (begun[benches.begun.bench], owner[benches.begun.needed]), begun[benches.begun.needed])
+    for applies, (bench, needed) in benches.finished_sooner:
+        for table in np.unique(lag_table[applies]):
+            np.maximum.at(needs[table], (begun[bench], owner[needed]), finished[needed])
+    for applies, lower, upper in deposit.precedence.sinking_pairs():
+        lower, upper = lower[pushback[lower] >= 0], upper[pushback[lower] >= 0]
+        for table in np.unique(lag_table[applies]):
+            np.maximum.at(needs[table], (position[lower], pushback[upper]), position[upper])
 
 
 def _allowed_by(needs: Ints, first: Ints) -> Ints:
@@ -107,7 +113,7 @@ def _with_needs(order: DiggingOrder, fronts: Ints) -> Ints:
     """The fronts, brought forward by what they need."""
     while True:
         raised = np.maximum(fronts, order.needs[0, fronts].max(axis=1, initial=0))
-        raised[:-1] = np.maximum(raised[:-1], order.needs[1, fronts[1:]].max(axis=1, initial=0))
+        raised[:-1] = np.maximum(raised[:-1], order.needs[order.lag_table[1:, None], fronts[1:]].max(axis=1, initial=0))
         if np.array_equal(raised := np.maximum.accumulate(raised), fronts):
             return fronts
         fronts = raised
@@ -119,7 +125,7 @@ def _held_back(order: DiggingOrder, wanted: Ints, limits_active: bool = False) -
     fronts, last, beyond = np.empty_like(order.least), order.first_position[:-1], order.first_position[-1]
     mine = np.repeat(np.arange(len(order.most_active)), np.diff(order.first_pushback))
     for period in range(len(fronts)):
-        front = np.minimum(wanted[period], order.allows[1, last].min(axis=0, initial=beyond))
+        front = np.minimum(wanted[period], order.allows[order.lag_table[period], last].min(axis=0, initial=beyond))
         while True:
             while ((lowered := order.allows[0, front].min(axis=0, initial=beyond)) < front).any():
                 front = np.minimum(front, lowered)

@@ -73,10 +73,14 @@ def _schedule_faults(deposit: Deposit, design: PushbackDesign, period: Ints, nev
                     "the upper one first."
                 )
         worked = np.bincount(np.concatenate([bench.periods for bench in own]), minlength=never + 1)[:never]
-        if constraints.benches_per_period and worked.max() > constraints.benches_per_period:
+        if (excess := worked - deposit.most_benches).max() > 0:
+            worst, yearly = excess.argmax(), constraints.benches_per_period
+            allows = f" a year, which allows {deposit.most_benches[worst]}" * bool(
+                deposit.most_benches[worst] != yearly
+            )
             yield (
-                f"{name} is mined on {worked.max()} benches in period {worked.argmax() + 1}, and benches_per_period is "
-                f"{constraints.benches_per_period}. Put off the lowest."
+                f"{name} is mined on {worked[worst]} benches in period {worst + 1}, and benches_per_period is "
+                f"{yearly}{allows}. Put off the lowest."
             )
         active += worked > 0
     if constraints.active and active.max() > constraints.active:
@@ -92,7 +96,9 @@ def _schedule_faults(deposit: Deposit, design: PushbackDesign, period: Ints, nev
         for key, mover, other, lead, way in leads:
             for bench in benches[mover] if lead is not None else ():
                 level = bench.level + way * (lead or 0)
-                if (needed := _reaching(benches[other], level)) and bench.periods[0] < needed.periods[0]:
+                if not (needed := _reaching(benches[other], level)) or bench.periods[0] >= needed.periods[0]:
+                    continue
+                if not deposit.worked.has_begun(np.array([mover, other]), np.array([bench.level, needed.level])).any():
                     yield (
                         f"pushback {mover} of {deposit.name} begins its bench at {deposit.floor(bench.level):g} in "
                         f"period {bench.periods[0] + 1}, before pushback {other} begins that at "

@@ -21,9 +21,12 @@ def write_study(study: Study, drafts: Path, folder: Path) -> None:
             blocks = folder / "blocks.parquet"
         own["blocks"] = _path_from(folder, blocks)
         others = [(file, "blocks") for file in (*own.get("join", ()), own.get("estimate"), own.get("pushbacks"))]
-        for section, key in (*others, (own, "precedence"), (own.get("topography"), "file")):
+        others += [(surface, "file") for surface in (own.get("topography"), *own.get("surveys", ()))]
+        for section, key in (*others, (own, "precedence"), (own, "mined")):
             if section and key in section:
                 section[key] = _path_from(folder, study.path(section[key]))
+    if departure := study.spec.departure:
+        written["departure"]["plan"] = _path_from(folder, study.path(departure.plan))
     writer = YAML(typ="safe", pure=True)
     writer.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
     writer.dump(written, text := io.StringIO())

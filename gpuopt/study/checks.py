@@ -8,8 +8,8 @@ from itertools import combinations
 import numpy as np
 
 from gpuopt.expressions.arithmetic import compute
-from gpuopt.expressions.terms import Call, Name, Term, has_lookback, names, text_tests, walk
-from gpuopt.study.calendar import Calendar
+from gpuopt.expressions.terms import Call, Cumulative, Name, Previous, Term, has_lookback, names, text_tests, walk
+from gpuopt.study.calendar import Calendar, period_lengths
 from gpuopt.study.cost_lines import (
     added_quantities,
     area_attribute,
@@ -20,6 +20,8 @@ from gpuopt.study.cost_lines import (
     works,
 )
 from gpuopt.study.finance import finance_keys
+from gpuopt.study.history import history_keys, key_of
+from gpuopt.study.lifts import dump_quantities
 from gpuopt.study.references import resolve
 from gpuopt.study.schema import Spec
 from gpuopt.study.values import Timeline, as_timeline
@@ -34,6 +36,8 @@ _QUANTITY_SETTINGS = ("price", "min", "max", "shortage_cost", "surplus_cost")
 def check_study(spec: Spec) -> None:
     """Raise ValueError at the first fault of a study that has not been given its cost lines yet."""
     _check_names_differ(spec)
+    _check_list_length(spec, "period_length", spec.period_length)
+    period_lengths(spec.period_length, spec.periods)
     _check_sites(spec)
     _check_network(spec)
     _check_needs(spec)
@@ -43,6 +47,7 @@ def check_study(spec: Spec) -> None:
     _check_flow_expressions(spec)
     _check_cycles(spec)
     _check_costs(spec)
+    _check_what_is_carried(spec)
     _check_presentation(spec)
     _check_deterministic(spec)
     if spec.mining_width and not all(mine.block_size for mine in spec.mines.values()):
@@ -87,13 +92,14 @@ def _check_names_differ(spec: Spec) -> None:
 def _check_sites(spec: Spec) -> None:
     _require_known("report.tonnage", [spec.tonnage], "attribute", spec.attributes)
     taken = dict.fromkeys(spec.quantities, "quantities")
-    for name, key in [*finance_keys(spec).items(), *((each.quantity, each.key) for each in cost_lines(spec))]:
+    added = [*finance_keys(spec).items(), *((each.quantity, each.key) for each in cost_lines(spec))]
+    for name, key in added + [(name, str(each.value.written)) for name, each in dump_quantities(spec).items()]:
         if name in taken:
             raise ValueError(f"{key}: it is reported as '{name}', which {taken[name]} has too. Rename one.")
         taken[name] = key
-    for each in cost_lines(spec):
-        for term in each.cost.terms:
-            _require_known(each.key, names(term), "constant", [*spec.constants, "period"])
+    for key, timeline in _fixed_costs(spec).items():
+        for term in timeline.terms:
+            _require_known(key, names(term), "constant", _fixed_names(spec))
     for mine, label, _ in area_conditions(spec):
         if (name := area_attribute(label)) in spec.attributes:
             raise ValueError(f"mines.{mine}.areas.{label}: it is reported as '{name}', as an attribute is. Rename one.")
@@ -101,6 +107,17 @@ def _check_sites(spec: Spec) -> None:
     for name, quantity in spec.quantities.items():
         if place := quantity.only_while:
             _require_known(f"quantities.{name}.only_while", [place], "mine or processor", [*spec.mines, *plants])
+
+
+def _fixed_costs(spec: Spec) -> dict[str, Timeline]:
+    """Those that no plan may change, apart from the purchases'."""
+    costs = {each.key: each.cost for each in cost_lines(spec)}
+    costs |= {f"locations.{n}.overflow_cost": at.overflow_cost for n, at in spec.locations.items() if at.overflow_cost}
+    return costs | ({"departure.cost": spec.departure.cost} if spec.departure else {})
+
+
+def _fixed_names(spec: Spec) -> list[str]:
+    return [*spec.constants, "period", *["length"] * ("length" not in spec.quantities)]
 
 
 def _check_network(spec: Spec) -> None:
@@ -155,7 +172,7 @@ def timelines(spec: Spec) -> Iterator[tuple[str, Timeline]]:
         yield f"capex.{name}.cost", option.cost
         yield f"capex.{name}.initial", as_timeline(option.initial)
         yield from ((f"capex.{name}.adds.{target}", as_timeline(each)) for target, each in option.adds.items())
-    yield from {each.key: each.cost for each in cost_lines(spec)}.items()
+    yield from _fixed_costs(spec).items()
     added = added_quantities(spec)
     for name, quantity in spec.quantities.items():
         for setting in () if name in added else _QUANTITY_SETTINGS:
@@ -163,13 +180,17 @@ def timelines(spec: Spec) -> Iterator[tuple[str, Timeline]]:
                 yield f"quantities.{name}.{setting}", timeline
 
 
+def _check_list_length(spec: Spec, key: str, timeline: Timeline | None) -> None:
+    if timeline and isinstance(timeline.written, list | tuple) and len(timeline.written) < spec.periods:
+        raise ValueError(
+            f"{key}: a list of {len(timeline.written)} values for {spec.periods} periods. "
+            "Give one per period, or a mapping {from period: value}."
+        )
+
+
 def _check_timelines(spec: Spec) -> None:
     for key, timeline in timelines(spec):
-        if isinstance(timeline.written, list | tuple) and len(timeline.written) < spec.periods:
-            raise ValueError(
-                f"{key}: a list of {len(timeline.written)} values for {spec.periods} periods. "
-                "Give one per period, or a mapping {from period: value}."
-            )
+        _check_list_length(spec, key, timeline)
         lengths = {len(path) for path in timeline.paths or ()}
         if timeline.paths and (len(timeline.paths) != spec.paths or len(lengths) > 1 or min(lengths) < spec.periods):
             raise ValueError(
@@ -179,11 +200,12 @@ def _check_timelines(spec: Spec) -> None:
         for term in timeline.terms:
             if key.startswith("constants") and (names(term) or text_tests(term)):
                 raise ValueError(f"{key}: a constant cannot use names. Write a number.")
-            if key.startswith("capex"):
-                _require_known(key, names(term), "constant", [*spec.constants, "period"])
+            if key.startswith(("capex", "departure")):
+                _require_known(key, names(term), "constant", _fixed_names(spec))
                 _refuse_text(key, term)
-                if any(name != "period" and spec.constants[name].paths for name in names(term)):
-                    raise ValueError(f"{key}: a purchase is the same in every scenario. Use a constant with no paths.")
+                if any(name in spec.constants and spec.constants[name].paths for name in names(term)):
+                    what = "a purchase" if key.startswith("capex") else "the schedule"
+                    raise ValueError(f"{key}: {what} is the same in every scenario. Use a constant with no paths.")
 
 
 def _check_block_expressions(spec: Spec) -> None:
@@ -306,13 +328,28 @@ def _check_costs(spec: Spec) -> None:
             values = calendar.values(timeline)[..., calendar.given(timeline)]
             if not np.isfinite(values).all():
                 raise ValueError(f"{key}: the value is not finite. Check its log, sqrt and ** terms.")
-            if key.endswith(("shortage_cost", "surplus_cost")) and (values < 0).any():
+            if (
+                key.endswith(("shortage_cost", "surplus_cost", "overflow_cost", "departure.cost"))
+                and (values < 0).any()
+            ):
                 raise ValueError(f"{key}: a deviation cost is negative. Write it as a positive number.")
             if (
                 re.fullmatch(r"capex\.[^.]+\.initial", key)
                 and ((values < 0) | (values % 1 != 0) | (values > 1e6)).any()
             ):
                 raise ValueError(f"{key}: it counts units. Write whole numbers from 0 to 1,000,000.")
+
+
+def _check_what_is_carried(spec: Spec) -> None:
+    parts = (part for _, term in flow_terms(spec) for part in walk(term))
+    in_use, seen = {key_of(part) for part in parts if isinstance(part, Previous | Cumulative)}, set()
+    for written, key in history_keys(spec):
+        if key not in in_use or key in seen:
+            fault = "is given twice" if key in seen else "is in no expression of the study"
+            raise ValueError(f"history: '{written}' {fault}. Write it once, as the expression has it, or drop it.")
+        seen.add(key)
+    if spec.opening_working_capital and not spec.working_capital:
+        raise ValueError("opening_working_capital: there is no 'working_capital'. Add it; 0 frees it in period 1.")
 
 
 def _check_presentation(spec: Spec) -> None:

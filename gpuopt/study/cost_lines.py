@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gpuopt.expressions.terms import CLOSES, IDLES, OPENS, Call, Event, Name, Term
+from gpuopt.study.calendar import Calendar
 from gpuopt.study.finance import finance_keys, finance_quantities
+from gpuopt.study.lifts import dump_quantities, lift_name, placed_by_lift
 from gpuopt.study.schema import Location, Mine, Quantity, Spec
 from gpuopt.study.states import StateVariable
 from gpuopt.study.values import Formula, Timeline
@@ -19,6 +21,7 @@ class CostLine(NamedTuple):
     amount: Term
     is_lump: bool = True  # whether the amount counts times, so that no further tonne changes it
     states: tuple[StateVariable, ...] = ()  # those that the amount reads
+    is_yearly: bool = False  # whether the cost is for a year
 
 
 def works(spec: Spec, place: str, attribute: str | None = None) -> Term:
@@ -33,17 +36,24 @@ def cost_lines(spec: Spec) -> Iterator[CostLine]:
         for name, place in places.items():
             key, is_working = f"{section}.{name}", works(spec, name)
             if place.fixed_cost:
-                yield CostLine(f"{key}.fixed_cost", f"{name} fixed cost", place.fixed_cost, is_working)
+                yield CostLine(f"{key}.fixed_cost", f"{name} fixed cost", place.fixed_cost, is_working, is_yearly=True)
             # Were waiting free, a token block in the last period would put the closure off.
             if idle_cost := place.idle_cost or (place.closure_cost and place.fixed_cost):
                 given = "idle_cost" if place.idle_cost else "fixed_cost"
-                yield CostLine(f"{key}.{given}", f"{name} idle cost", idle_cost, Event(IDLES, is_working))
+                idles = Event(IDLES, is_working, place.open)
+                yield CostLine(f"{key}.{given}", f"{name} idle cost", idle_cost, idles, is_yearly=True)
             if cost := place.closure_cost:
-                yield CostLine(f"{key}.closure_cost", f"{name} closure cost", cost, Event(CLOSES, is_working))
+                yield CostLine(
+                    f"{key}.closure_cost", f"{name} closure cost", cost, Event(CLOSES, is_working, place.open)
+                )
     for name, mine in spec.mines.items():
         for label, area in mine.areas.items():
             is_touched = works(spec, name, area_attribute(label) if area.where else None)
-            yield CostLine(f"mines.{name}.areas.{label}.cost", f"{label} cost", area.cost, Event(OPENS, is_touched))
+            if not area.paid:
+                yield CostLine(f"mines.{name}.areas.{label}.cost", f"{label} cost", area.cost, Event(OPENS, is_touched))
+    for name, location in spec.locations.items():
+        for index, (lift, placed) in enumerate(zip(location.lifts, placed_by_lift(name, location), strict=True)):
+            yield CostLine(f"locations.{name}.lifts.{index}.cost", lift_name(name, index), lift.cost, placed, False)
 
 
 def area_attribute(area: str) -> str:
@@ -59,7 +69,7 @@ def area_conditions(spec: Spec) -> Iterator[tuple[str, str, Formula]]:
 
 def added_quantities(spec: Spec) -> set[str]:
     """The names of the quantities that `with_cost_lines` adds."""
-    return {each.quantity for each in cost_lines(spec)} | set(finance_keys(spec))
+    return {each.quantity for each in cost_lines(spec)} | set(finance_keys(spec)) | set(dump_quantities(spec))
 
 
 def own_attributes(spec: Spec) -> list[str]:
@@ -75,9 +85,10 @@ def with_cost_lines(spec: Spec) -> Spec:
         for _, label, where in area_conditions(spec)
     }
     quantities = {
-        each.quantity: Quantity.model_construct(value=Formula(each.key, each.amount), price=_negated(each.cost))
+        each.quantity: Quantity.model_construct(value=Formula(each.key, each.amount), price=_price(spec, each))
         for each in cost_lines(spec)
-    } | finance_quantities(spec)
+    }
+    quantities |= dump_quantities(spec) | finance_quantities(spec)
     return spec.model_copy(
         update={"attributes": spec.attributes | attributes, "quantities": spec.quantities | quantities}
     )
@@ -93,6 +104,9 @@ def as_seen_by(spec: Spec, mine: str) -> Spec:
     return with_cost_lines(spec.model_copy(update={"mines": mines}))
 
 
-def _negated(cost: Timeline) -> Timeline:
-    steps = [(start, each and Formula(each.written, Call("negative", (each.term,)))) for start, each in cost.steps]
-    return Timeline(cost.written, tuple(steps))
+def _price(spec: Spec, line: CostLine) -> Timeline:
+    def negated(cost: Term) -> Term:
+        return Call("negative", (Calendar(spec).for_the_period(cost) if line.is_yearly else cost,))
+
+    steps = [(start, each and Formula(each.written, negated(each.term))) for start, each in line.cost.steps]
+    return Timeline(line.cost.written, tuple(steps))

@@ -21,7 +21,7 @@ def finance_quantities(spec: Spec) -> dict[str, Quantity]:
     if spec.working_capital:
         is_open = call("less", Name("period"), float(spec.periods))
         terms[BALANCE] = call("where", is_open, spec.working_capital.term, 0.0)
-        terms[RISE] = call("subtract", Name(BALANCE), Previous(Name(BALANCE), 0.0))
+        terms[RISE] = call("subtract", Name(BALANCE), Previous(Name(BALANCE), float(spec.opening_working_capital)))
     return {
         name: Quantity.model_construct(
             value=Formula(key, terms.get(name, 0.0)),

@@ -9,9 +9,11 @@ from gpuopt.expressions.functions import COMPARISONS
 from gpuopt.expressions.terms import Call, Interpolation, Name, Term, names, walk
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.checks import block_terms, flow_terms, timelines
+from gpuopt.study.ore import ore_materials
 from gpuopt.study.schema import Spec
-from gpuopt.study.values import NAME_THE_YEAR, YEARS, Timeline
+from gpuopt.study.values import Timeline
 from gpuopt.study.working_range import WorkingRange
+from gpuopt.study.years import NAME_THE_YEAR, YEARS
 
 _NO_SHARE = 1.5  # a recovery a little above 1 may be meant to be clipped
 
@@ -20,6 +22,16 @@ def refuse_input_errors(spec: Spec) -> None:
     _refuse_years(spec)
     _refuse_percent_recoveries(spec)
     _refuse_percent_signs(spec)
+    _refuse_barring_with_no_waste(spec)
+
+
+def _refuse_barring_with_no_waste(spec: Spec) -> None:
+    for name, mine in spec.mines.items():
+        if mine.resource_class and mine.resource_class.barred and all(ore_materials(spec)):
+            raise ValueError(
+                f"mines.{name}.resource_class.barred: barred rock becomes waste, and every material may go to a plant "
+                "or a stockpile. Add a first one that may not, such as 'waste: {where: 0, to: [dump]}'."
+            )
 
 
 def _refuse_years(spec: Spec) -> None:

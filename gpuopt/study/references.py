@@ -1,8 +1,9 @@
 """What a name means in `quantities` and `recovery`."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Literal, NamedTuple
 
+from gpuopt.expressions.terms import Term, names
 from gpuopt.study.schema import Spec
 from gpuopt.support.errors import suggest
 
@@ -62,3 +63,14 @@ def resolve(spec: Spec, dotted: str) -> Reference:
         f"unknown name '{dotted}'. Write PLACE.ATTRIBUTE, PLACE.out.ATTRIBUTE, PILE.stock.ATTRIBUTE, "
         "PLACE.to.LOCATION.ATTRIBUTE or OPTION.units."
     )
+
+
+def references_in(spec: Spec, terms: Iterable[Term]) -> set[Reference]:
+    """All that these expressions read, through any quantities."""
+    found: set[Reference] = set()
+    waiting = list(terms)
+    while waiting:
+        for reference in {resolve(spec, dotted) for dotted in names(waiting.pop())} - found:
+            found.add(reference)
+            waiting += [spec.quantities[reference.subject].value.term] if reference.kind == "quantity" else []
+    return found

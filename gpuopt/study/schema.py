@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, Strict, ValidationError, WrapValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, Strict, ValidationError, WrapValidator, model_validator
 
 from gpuopt.study.validation import Section
 from gpuopt.study.values import (
@@ -12,10 +12,11 @@ from gpuopt.study.values import (
     Count,
     CountByPeriod,
     Expression,
+    FirstDate,
     Label,
+    LastDate,
     Number,
     NumberByPeriod,
-    PeriodOrYear,
     PerPeriod,
     Signed,
 )
@@ -26,6 +27,9 @@ MOST_PUSHBACKS = 200  # in one mine
 Positive = Annotated[Count, Field(ge=1)]
 Length = Annotated[Number, Field(gt=0)]
 Years = Annotated[Number, Field(ge=0, le=1000)]
+_WHOLE_IF_IT_IS = PlainSerializer(lambda value: int(value) if value % 1 == 0 else value)
+Span = Annotated[Number, Field(ge=0, le=1e6), _WHOLE_IF_IT_IS]  # in years
+Amount = Annotated[Signed, Field(ge=0)]
 
 
 def _either(forms: str) -> WrapValidator:
@@ -139,11 +143,29 @@ class Site(Section):
     fixed_cost: PerPeriod | None = None
     idle_cost: PerPeriod | None = None
     closure_cost: PerPeriod | None = None
+    open: bool = False  # whether it has begun before period 1, and has not closed
 
 
 class Area(Section):
     where: Expression | None = None
     cost: PerPeriod
+    paid: bool = False
+
+
+class ResourceClass(Section):
+    column: str
+    names: dict[str, Label] = Field(default_factory=dict)  # by the column's codes
+    barred: list[str] = Field(default_factory=list)
+
+
+class Dilution(Section):
+    share: Rate
+    fields: dict[Label, Number] | None = None  # of the rock that dilutes
+
+
+def _or_just(key: str) -> BeforeValidator:
+    """A section may be written as the value of its main key alone."""
+    return BeforeValidator(lambda given: given if given is None or isinstance(given, dict) else {key: given})
 
 
 class Mine(Site, BlockFile):
@@ -159,9 +181,13 @@ class Mine(Site, BlockFile):
     reblock: tuple[Positive, Positive, Positive] = (1, 1, 1)
     ignore_rows: list[Annotated[int, Field(ge=1)]] = Field(default_factory=list)
     fill: Fill | None = None
-    topography: Annotated[
-        Topography | None, BeforeValidator(lambda given: {"file": given} if isinstance(given, str) else given)
-    ] = None
+    topography: Annotated[Topography | None, _or_just("file")] = None
+    surveys: list[Annotated[Topography, _or_just("file")]] = Field(default_factory=list)
+    mined: str | None = None
+    id: str | None = None
+    resource_class: Annotated[ResourceClass | None, _or_just("column")] = None
+    dilution: Annotated[Dilution | None, _or_just("share")] = None
+    ore_loss: Rate = 0
     slope: Slope | None = None
     precedence: str | None = None
     sinking_rate: Annotated[Positive, Field(le=1000)] | None = None
@@ -199,22 +225,23 @@ class Mine(Site, BlockFile):
             raise ValueError("'blocks' is missing. Name the block file")
         if (self.slope and self.precedence) or not (self.slope or self.precedence or self.has_own_phases):
             raise ValueError("give either 'slope' or 'precedence', and not both")
-        if self.block_size is None and (self.slope or self.grid or self.pushbacks or self.indices or self.topography):
+        has_surface = self.topography or self.surveys
+        if self.block_size is None and (self.slope or self.grid or self.pushbacks or self.indices or has_surface):
             raise ValueError("'block_size' is missing. Give it as [x, y, z]")
         if self.precedence and (self.sub_block_size or self.fill or self.ignore_rows or self.reblock != (1, 1, 1)):
             raise ValueError(
                 "'precedence' names the file's own blocks, so none can be merged, added or ignored. Use 'slope'"
             )
-        if self.precedence and self.topography:
-            raise ValueError(
-                "'precedence' names the file's own blocks, so 'topography' can take none away. Use 'slope'"
-            )
+        if self.precedence and has_surface:
+            key = "topography" if self.topography else "surveys"
+            raise ValueError(f"'precedence' names the file's own blocks, so '{key}' can take none away. Use 'slope'")
         if self.sinking_rate and self.precedence:
             raise ValueError("'sinking_rate' needs benches that follow a 'slope'. Use that in place of 'precedence'")
         for name in self.field_names:
             if self.field_names.count(name) > 1:
                 raise ValueError(f"two files give the field '{name}'. Keep one")
-        keyed = {"missing": self.missing, "fill": self.fill and self.fill.fields}
+        keyed: dict[str, Any] = {"missing": self.missing, "fill": self.fill and self.fill.fields}
+        keyed |= {"dilution": self.dilution and self.dilution.fields}
         for key, names in (keyed | {"estimate": self.estimate and self.estimate.fields}).items():
             for name in names or ():
                 if name not in self.field_names:
@@ -238,8 +265,17 @@ class Material(Section):
         return 1 if self.clusters == "blocks" else self.clusters
 
 
+class Lift(Section):
+    capacity: Annotated[Signed, Field(gt=0)] | None = None
+    cost: PerPeriod
+
+
 class Location(Site):
     stockpile: bool = False
+    waste: bool | None = None
+    lifts: list[Lift] = Field(default_factory=list, max_length=30)
+    filled: Amount = 0
+    overflow_cost: PerPeriod | None = None
     to: list[str] = Field(default_factory=list)
     recovery: dict[str, Expression] = Field(default_factory=dict)
     initial: dict[str, Number] = Field(default_factory=dict)
@@ -255,6 +291,14 @@ class Location(Site):
             raise ValueError("only a stockpile has 'ageing'. Add 'stockpile: true', or write a 'recovery'")
         if self.stockpile and (self.fixed_cost or self.idle_cost or self.closure_cost):
             raise ValueError("a stockpile has no fixed, idle or closure cost. Put a processor after it, with the cost")
+        if self.lifts and (self.stockpile or self.to):
+            raise ValueError("rock never leaves a dump with 'lifts'. Drop 'stockpile' and 'to', or the lifts")
+        if self.filled and not self.lifts:
+            raise ValueError("'filled' is what a dump's lifts hold at first. Add 'lifts', or drop it")
+        if not all(lift.capacity for lift in self.lifts[:-1]):
+            raise ValueError("only the last of the lifts may have no 'capacity'. Give the others theirs")
+        if self.overflow_cost and not (self.lifts and self.lifts[-1].capacity):
+            raise ValueError("'overflow_cost' is for rock beyond the last lift. Give that a 'capacity', or drop it")
         return self
 
 
@@ -268,6 +312,7 @@ class Quantity(Section):
     shortage_cost: PerPeriod | None = None
     surplus_cost: PerPeriod | None = None
     hard: bool = False
+    yearly: bool | None = None
     only_while: str | None = None
     taxed: bool = True
 
@@ -281,12 +326,21 @@ class Quantity(Section):
         return self
 
 
+class Owned(Section):
+    """Units that were bought before the study begins."""
+
+    units: Positive
+    arrival: Annotated[Number, Field(ge=-1000, le=1000)] = 0  # in years from the beginning of period 1
+    book_value: Amount = 0
+    depreciation: Years = 0
+
+
 class Capex(Section):
     cost: PerPeriod
-    life: Positive | None = None
-    lead_time: Count = 0
-    first: PeriodOrYear = 0
-    last: PeriodOrYear | None = None
+    life: Annotated[Span, Field(gt=0)] | None = None
+    lead_time: Span = 0
+    first: FirstDate = 0
+    last: LastDate | None = None
     every: Positive = 1
     min: Count = 0
     max: Count = 1
@@ -295,6 +349,7 @@ class Capex(Section):
     required: bool = False
     needs: str | None = None
     initial: CountByPeriod = 0
+    owned: list[Owned] = Field(default_factory=list)
     adds: dict[str, NumberByPeriod] = Field(default_factory=dict)
     depreciation: Years | None = None
 
@@ -323,6 +378,18 @@ class ScenarioSample(Section):
 class MiningWidth(Section):
     blocks: Annotated[Count, Field(ge=2, le=12)]
     cost: Annotated[Signed, Field(ge=0)]
+
+
+class Departure(Section):
+    plan: str
+    cost: PerPeriod
+
+
+class Past(Section):
+    """What went before period 1, in the study that this one is the rest of."""
+
+    periods: Count
+    years: Span
 
 
 class RiskAversion(Section):
@@ -357,7 +424,9 @@ class Spec(Section):
     name: str = ""
     doubts: list[str] = Field(default_factory=list)
     periods: Annotated[Positive, Field(le=1000)]
-    first_year: Annotated[Count, Field(ge=1900, lt=2200)] | None = None
+    period_length: PerPeriod | None = None
+    first_year: Annotated[Span, Field(ge=1900, lt=2200)] | None = None
+    past: Past = Past(periods=0, years=0)
     discount_rate: Rate
     risk_discount_rate: Rate | None = None
     constants: dict[Label, Constant] = Field(default_factory=dict)
@@ -369,6 +438,9 @@ class Spec(Section):
     capex: dict[Label, Capex] = Field(default_factory=dict)
     tax: Tax | None = None
     working_capital: Expression | None = None
+    opening_working_capital: Signed = 0
+    history: dict[str, Signed] = Field(default_factory=dict)
+    departure: Departure | None = None
     mining_width: MiningWidth | None = None
     scenarios: ScenarioSample | None = None
     operation: Literal["fitted", "rule"] = "fitted"

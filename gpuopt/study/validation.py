@@ -4,6 +4,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
+from gpuopt.study.years import YearGrid
 from gpuopt.support.errors import GpuoptError, suggest
 
 
@@ -26,10 +27,10 @@ class Section(BaseModel):
 SectionT = TypeVar("SectionT", bound=Section)
 
 
-def validate(kind: type[SectionT], given: Any, source: str, first_year: int | None = None) -> SectionT:
+def validate(kind: type[SectionT], given: Any, source: str, years: YearGrid | None = None) -> SectionT:
     """The mapping as this kind of section. Its first fault becomes an error that names `source` and the key."""
     try:
-        return kind.model_validate(given, context=first_year)
+        return kind.model_validate(given, context=years)
     except ValidationError as errors:
         error = errors.errors()[0]
     key = ".".join(str(part) for part in error["loc"] if part != "[key]")

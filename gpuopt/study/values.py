@@ -19,10 +19,9 @@ from pydantic import (
 
 from gpuopt.expressions.parser import parse
 from gpuopt.expressions.terms import Term
+from gpuopt.study.years import YearGrid
 from gpuopt.support.arrays import Bools
 
-YEARS = range(2001, 2200)  # numbers that cannot be meant as periods
-NAME_THE_YEAR = "Count periods from 1, or name period 1's year with 'first_year'."
 _DIGITS = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _PERCENT = re.compile(rf"([-+]?{_DIGITS}) ?%")
 _MONEY = re.compile(rf"(-?)(?:[A-Z]{{0,2}}\$|[£€]) ?(-?)({_DIGITS}|(?<=[$£])\d{{1,3}}(?:,\d{{3}})+(?:\.\d+)?)")
@@ -59,9 +58,8 @@ class Timeline:
         ]
 
 
-def period_of(date: int, first_year: int | None) -> int:
-    """A period, or with `first_year` a year, as a period. Any year before the first is period 0."""
-    return max(date - first_year + 1, 0) if first_year and 1000 < date < YEARS.stop else date
+def _years(info: ValidationInfo) -> YearGrid:
+    return info.context or YearGrid()
 
 
 def _without_sign(written: Any) -> Any:
@@ -89,8 +87,8 @@ def _timeline(written: Any, info: ValidationInfo) -> Timeline:
             if not re.fullmatch(r"[0-9]+", str(key)):
                 raise ValueError(f"the key '{key}' is not a period. Write {{from period: value}}, as in {{1: 5, 4: 8}}")
         written = {int(key): value for key, value in written.items()}
-        by_period = {period_of(date, info.context): value for date, value in sorted(written.items())}
-        starts = [period for date in written if (period := period_of(date, info.context))]
+        by_period = {_years(info).beginning_with(date): value for date, value in sorted(written.items())}
+        starts = [period for date in written if (period := _years(info).first_from(date))]
         if len(set(starts)) < len(starts):
             raise ValueError("a period is given both by its number and by its year. Keep one")
         by_period = dict(sorted(by_period.items()))
@@ -126,9 +124,13 @@ def as_timeline(setting: float | Timeline) -> Timeline:
     return setting if isinstance(setting, Timeline) else Timeline(setting, ((1, _formula(setting)),))
 
 
+def is_label(name: str) -> bool:
+    return bool(re.fullmatch(r"\w([\w \-]*\w)?", name))
+
+
 def _label(name: str) -> str:
     # Names reach CSV files, where a leading = + - or @ would run as a spreadsheet formula.
-    if not re.fullmatch(r"\w([\w \-]*\w)?", name):
+    if not is_label(name):
         raise ValueError(f"'{name}' cannot be a name. Use letters, digits and '_', with spaces or '-' only inside")
     return name
 
@@ -147,7 +149,8 @@ Label = Annotated[str, AfterValidator(_label)]
 Number = Annotated[float, BeforeValidator(_not_a_flag), Field(allow_inf_nan=False)]
 Signed = Annotated[Number, BeforeValidator(_without_sign)]  # may be written as 8% or $5000
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0, le=1_000_000)]
-PeriodOrYear = Annotated[Count, AfterValidator(lambda date, info: period_of(date, info.context))]
+FirstDate = Annotated[Count, AfterValidator(lambda date, info: _years(info).first_from(date))]  # a period or a year
+LastDate = Annotated[Count, AfterValidator(lambda date, info: _years(info).last_by(date))]
 
 # In these a plain number stays one, as stored runs and checkpoints have it.
 _PLAIN_OR_AS_WRITTEN = PlainSerializer(lambda value: value.written if isinstance(value, Timeline) else value)

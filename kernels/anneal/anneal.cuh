@@ -12,7 +12,7 @@ DEVICE void anneal_by(const Arrays& arrays, const Launch& launch, int task) {
   double total_gain = 0;
   for (evaluation.touched.stamp = 1; evaluation.touched.stamp <= launch.rounds; ++evaluation.touched.stamp) {
     const bool is_valued = find_move(window, move, window.random.uniform());
-    const double gain = is_valued ? value_move(evaluation, move) - added_width_cost(window, move) : 0;
+    const double gain = is_valued ? value_move(evaluation, move) - added_schedule_cost(window, move) : 0;
     const bool is_accepted = is_valued && accepts(window, move, gain);
     if (is_accepted) {
       commit(evaluation, move);

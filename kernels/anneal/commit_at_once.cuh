@@ -24,8 +24,8 @@ DEVICE bool is_unopposed(const Window& window, const Move& move) {
   if (!holds_for_none(move.size, [&](int index) { return claims[move.cells[index]] > own; })) return false;
   for (int index = 0; IS_TIMED && index < move.size; ++index) {
     const int cell = move.cells[index], period = move.periods[index];
-    const int step = window.arrays.sink_step()[mine_of(window.arrays, cell)];
-    if (step == 0 || period == window.arrays.periods) continue;
+    const int step = window.arrays.sink_step(mine_of(window.arrays, cell))[period];
+    if (step == 0) continue;
     if (period_ahead(cell + step) == period || period_ahead(cell - step) == period) return false;
   }
   return keeps_slopes(window, move, period_ahead);
@@ -71,7 +71,7 @@ DEVICE void test_moves(const Arrays& arrays, const Launch& launch, int task) {
       window.random.state = priced.random_state;
       if (is_unopposed(window, priced.move)) {
         const double gain = value_behind_others(evaluation, priced.move, window.move_slot - place) -
-                            added_width_cost(window, priced.move);
+                            added_schedule_cost(window, priced.move);
         passes = accepts(window, priced.move, gain);
         if (passes) record_gain(window, gain);
       }

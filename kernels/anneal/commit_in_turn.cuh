@@ -76,7 +76,7 @@ DEVICE void commit_by(const Arrays& arrays, const Launch& launch, int task) {
         const bool is_possible = is_the_same || (blocks < MOST_BLOCKS && propose_again(window, priced));
         window.random.state = priced.random_state;
         const double gain =
-            is_possible ? value_again(evaluation, move, is_the_same) - added_width_cost(window, move) : 0;
+            is_possible ? value_again(evaluation, move, is_the_same) - added_schedule_cost(window, move) : 0;
         const bool commits = is_possible && accepts(window, move, gain);
         blocks += is_possible * move.size;
         if (commits) {

@@ -17,8 +17,8 @@ DEVICE bool keeps_timing(const Window& window, const Move& move) {
     const int cell = move.cells[index], period = move.periods[index];
     const short* const allowed = arrays.timing(arrays.block_at()[cell]);
     if (period < allowed[0] || period > allowed[1]) return false;
-    const int step = arrays.sink_step()[mine_of(arrays, cell)];
-    if (step == 0 || period == arrays.periods) continue;
+    const int step = arrays.sink_step(mine_of(arrays, cell))[period];
+    if (step == 0) continue;
     if (period_after(window, move, cell + step) == period || period_after(window, move, cell - step) == period)
       return false;
   }
@@ -45,8 +45,14 @@ DEVICE void for_each_change_in_apart(const Window& window, const Move& move, Add
   }
 }
 
-DEVICE double added_width_cost(const Window& window, const Move& move) {
+// What the move adds to the costs of the mining width and of departure.
+DEVICE double added_schedule_cost(const Window& window, const Move& move) {
   real cost = 0;
+  for (int index = 0; HAS_DEPARTURE && move.neighbourhood() == SCHEDULE_MOVES && index < move.size; ++index) {
+    const int cell = move.cells[index], block = window.arrays.block_at()[cell];
+    cost += departure_cost(window.arrays, block, move.periods[index]) -
+            departure_cost(window.arrays, block, window.schedule[cell]);
+  }
   for_each_change_in_apart(window, move,
                            [&](int period, int change) { cost += change * window.arrays.apart_cost()[period]; });
   return cost;

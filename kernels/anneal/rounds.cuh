@@ -54,7 +54,7 @@ DEVICE void price_by(const Arrays& arrays, const Launch& launch, int task) {
       continue;
     }
     const EvaluationKind evaluation = {window, nothing_touched(window)};
-    const double gain = value_move(evaluation, move) - added_width_cost(window, move);
+    const double gain = value_move(evaluation, move) - added_schedule_cost(window, move);
     const Candidate priced = {move, gain, proposal_state, window.random.state};
     is_accepted = accepts(window, move, gain);
     if (!is_accepted) record(window, move, REJECTED);

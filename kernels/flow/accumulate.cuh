@@ -29,7 +29,7 @@ DEVICE void route_clusters(const Arrays& arrays, const Launch& launch, int chain
 }
 
 DEVICE real units_in_service(const Arrays& arrays, int chain, int option, int period) {
-  real units = arrays.initial_units(option)[period];
+  real units = arrays.initial_holdings(option)[period];
   for (int bought = 0; bought <= arrays.periods; ++bought) {
     units += arrays.serves(option, bought)[period] * arrays.purchases(chain, option)[bought];
   }
@@ -37,13 +37,20 @@ DEVICE real units_in_service(const Arrays& arrays, int chain, int option, int pe
 }
 
 DEVICE real depreciation(const Arrays& arrays, int chain, int period) {
-  real total = 0;
+  real total = arrays.initial_holdings(OPTIONS)[period];
   for (int option = 0; option < OPTIONS; ++option) {
     for (int bought = 0; bought <= arrays.periods; ++bought) {
       total += arrays.written_off(option, bought)[period] * arrays.purchases(chain, option)[bought];
     }
   }
   return total;
+}
+
+// What a block pays for leaving the period that the study's `departure` gives it, if it is mined in this one.
+DEVICE real departure_cost(const Arrays& arrays, int block, int period) {
+  const int given = arrays.given_period()[block];
+  const real* const price = arrays.departure_price();
+  return period == given ? 0 : arrays.departing_tonnage()[block] * maximum(price[given], price[period]);
 }
 
 // Calls action(cell) for the cells less than a mining width away, along x and y.

@@ -53,7 +53,8 @@ struct Fronts {
           if (!has_turned && position == before(period, pushback)) continue;
           if (!push(period + way, pushback, position)) return false;
           for (int lag = 0; lag < 2 && period - way * lag < arrays.periods; ++lag) {
-            const int* const limits = way > 0 ? arrays.needs(lag, position) : arrays.allows(lag, position);
+            const int table = lag ? arrays.lag_table()[period + (way < 0)] : 0;
+            const int* const limits = way > 0 ? arrays.needs(table, position) : arrays.allows(table, position);
             for (int other = 0; other < arrays.pushbacks; ++other) {
               if (!push(period - way * lag, other, limits[other])) return false;
             }

@@ -104,9 +104,18 @@ DEVICE void run_backward(const Arrays& arrays, const Launch& launch, int chain, 
     step_period(arrays, launch, chain, period, pack, flow, seed);
 }
 
-// What is the same in every scenario: purchases, and the cost of scattered blocks.
+// What is the same in every scenario: purchases, and the costs of scattered blocks and of departure.
 DEVICE double spending(const Arrays& arrays, int chain) {
   double total = 0;
+  const auto departure = [&](int block) {
+    return departure_cost(arrays, block, arrays.schedule(chain)[arrays.cell()[block]]);
+  };
+  for_each_match(
+      HAS_DEPARTURE ? arrays.departing_blocks : 0, [&](int block) { return departure(block) > 0; },
+      [&](int block) {
+        total += departure(block);
+        return true;
+      });
   for (int period = 0; WIDTH_REACH && period < arrays.periods; ++period)
     total += double(arrays.apart_cost()[period]) * arrays.apart(chain)[period];
   for (int option = 0; option < OPTIONS; ++option) {

@@ -176,13 +176,19 @@ def test_what_a_period_has_left_over_pays_for_the_next():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_fitting_a_schedule_moves_no_block_further_than_it_must(tmp_path, seed):
-    precedence = load_problem(write_random(tmp_path, 4 * seed + 2))[0].deposits[0].precedence
+    calendar = {
+        "periods": 20,
+        "constants": {"cu_price": 1},
+        "period_length": {1: 0.25, 7: 1, 14: 1.5} if seed % 2 else 1,
+    }
+    precedence = load_problem(write_random(tmp_path, 4 * seed + 2), calendar)[0].deposits[0].precedence
     start = np.random.default_rng(seed).integers(0, 21, len(precedence.lattice.cell))
     later, sooner, expected_later, expected_sooner = (start.copy() for _ in range(4))
     precedence.delay_to_fit(later, 20)
     precedence.advance_to_fit(sooner, 20)
     for _ in range(10):
-        for (lower, upper), lag in [(precedence.sinking_pairs(), 1), *((pair, 0) for pair in precedence.pairs())]:
-            np.maximum.at(expected_later, lower, np.minimum(expected_later[upper] + lag, 20))
-            np.minimum.at(expected_sooner, upper, expected_sooner[lower] - lag * (expected_sooner[lower] < 20))
+        for applies, lower, upper in [*precedence.sinking_pairs(), *(([0] * 20, *pair) for pair in precedence.pairs())]:
+            lag = np.append(applies, 0)
+            np.maximum.at(expected_later, lower, expected_later[upper] + lag[expected_later[upper]])
+            np.minimum.at(expected_sooner, upper, expected_sooner[lower] - lag[expected_sooner[lower].clip(0)])
     np.testing.assert_array_equal([later, sooner], [expected_later, expected_sooner])

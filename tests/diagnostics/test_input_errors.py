@@ -285,8 +285,10 @@ def test_a_stored_run_with_an_input_error_still_opens(tmp_path):
 )
 def test_no_false_alarm(path):
     found = warnings_of(path)
-    if path.parent.name.startswith(("flow", "money")):  # these have holes on purpose
+    if path.parent.name.startswith(("flow", "money", "calendar")):  # these have holes on purpose
         found = [each for each in found if "have no row" not in each]
+    if path.parent.name == "calendar-1":  # and this has a limit on a flow that ignores the periods' lengths
+        assert "quantities.step: its limit is the same for a period of any length" in found.pop()
     assert not found
 
 

@@ -14,7 +14,7 @@ from tests.helpers.studies import CONFORMANCE
 pytestmark = pytest.mark.slow
 
 CASES = sorted(path.name for path in CONFORMANCE.iterdir() if path.is_dir())
-WITH_A_CLOSURE = "money-1"
+WITH_A_CLOSURE = ("calendar-1", "money-1")
 
 
 def expected(case):
@@ -29,16 +29,17 @@ def check_value(case, backend):
         assert summary[key] == pytest.approx(value, rel=1e-9)
 
 
-@pytest.mark.parametrize("case", [case for case in CASES if case != WITH_A_CLOSURE])
+@pytest.mark.parametrize("case", [case for case in CASES if case not in WITH_A_CLOSURE])
 @pytest.mark.quick
 def test_kernels_give_the_known_value(case, backend):
     check_value(case, backend)
 
 
-def test_kernels_give_the_known_value_with_a_closure(device):
+@pytest.mark.parametrize("case", WITH_A_CLOSURE)
+def test_kernels_give_the_known_value_with_a_closure(case, device):
     """`evaluate` would leave it to the reference, since the kernels know a closure's sum but not its period."""
-    problem = build_problem(gpuopt.load_study(CONFORMANCE / WITH_A_CLOSURE / "study.yaml"))
-    plan, known = read_plan(problem, CONFORMANCE / WITH_A_CLOSURE / "plan"), expected(WITH_A_CLOSURE)
+    problem = build_problem(gpuopt.load_study(CONFORMANCE / case / "study.yaml"))
+    plan, known = read_plan(problem, CONFORMANCE / case / "plan"), expected(case)
     engine = engine_for(problem, plan.clusterings, device, "float64", Capacity())
     engine.slots.load(plan)
     valuation = engine.scorer.valuation()

@@ -114,7 +114,7 @@ class Nodes(Algebra[Value]):
     def closing(self, stock: Stock) -> Node:
         kept = self.graph.call("multiply", self.opening(stock), self.share(stock.pile, None))
         held, retention = self.graph.call("add", kept, self._arriving(*stock)), self._model.retention
-        return self.node(self.call("multiply", held, self.number(retention[stock]))) if stock in retention else held
+        return self.node(self.call("multiply", held, retention[stock])) if stock in retention else held
 
     def share(self, source: str, target: str | None) -> Node:
         if source not in self._network.splits:

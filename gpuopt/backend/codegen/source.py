@@ -61,6 +61,7 @@ def constants(flow: FlowGraph, coefficients: Coefficients, recourse: RecourseCod
         "IS_LINEAR": int(is_linear_in_rock(flow)),
         "IS_TIMED": int(any(m.earliest or m.latest or m.sinking_rate or m.pushbacks for m in spec.mines.values())),
         "HAS_PUSHBACKS": int(spec.has_pushbacks),
+        "HAS_DEPARTURE": int(bool(spec.departure)),
         "HAS_SPANS": int(flow.idle_sites is not flow.graph.zero),
         "HAS_SHUTDOWNS": int(bool(shutdowns(spec, indicators_of(flow.model)))),
         "WIDTH_REACH": spec.mining_width.blocks - 1 if spec.mining_width else 0,

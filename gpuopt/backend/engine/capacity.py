@@ -66,6 +66,7 @@ def axis_sizes(program: Program, target: Target, capacity: Capacity) -> dict[str
     by_period = problem.periods if target.in_rounds and move_slots else 1
     return program.constants(target) | {
         "blocks": problem.blocks,
+        "departing_blocks": problem.blocks * bool(problem.departure),
         "arc_starts": problem.blocks + 1,
         "cells": int(first_cells(problem)[-1]),
         "arcs": sum(len(deposit.precedence.lower) for deposit in problem.deposits),
@@ -94,5 +95,7 @@ def axis_sizes(program: Program, target: Target, capacity: Capacity) -> dict[str
         "hash_slots": max(1 << (2 * capacity.largest_move - 1).bit_length(), 16),
         "loss_samples": capacity.loss_samples,
         "mine_ends": len(problem.deposits) + 1,
-        **dict.fromkeys(("design_blocks", "positions", "pushbacks", "pushback_ends", "probes"), 0),  # Memory.resize
+        **dict.fromkeys(
+            ("order_tables", "design_blocks", "positions", "pushbacks", "pushback_ends", "probes"), 0
+        ),  # Memory.resize
     }

@@ -12,6 +12,7 @@ from gpuopt.backend.engine.capacity import Capacity, axis_sizes
 from gpuopt.backend.engine.packing import (
     block_chunks,
     choice_arrays,
+    departure_arrays,
     flow_arrays,
     lattice_arrays,
     quanta,
@@ -34,7 +35,9 @@ class Memory:
         self.target = device.target(precision, MAX_SCENARIOS if clusterings is None else problem.scenarios)
         self.sizes = axis_sizes(program, self.target, capacity)
         self.sizes |= (
-            {"blocks": 0, "cells": 0, "arcs": 0, "arc_starts": 0, "deferring_cells": 0} if clusterings is None else {}
+            {"blocks": 0, "cells": 0, "departing_blocks": 0, "arcs": 0, "arc_starts": 0, "deferring_cells": 0}
+            if clusterings is None
+            else {}
         )
         if (needed := layout.total_bytes(self.sizes, self.target)) > (free := device.free_bytes()):
             raise DeviceTooSmall(
@@ -56,7 +59,7 @@ class Memory:
             for blocks, chunk in block_chunks(problem, clusterings, flow, self.target, self.quantum):
                 for name, values in chunk.items():
                     self.write(name, values, blocks)
-            small |= lattice_arrays(problem)
+            small |= lattice_arrays(problem) | departure_arrays(problem)
         for name, values in small.items():
             self.write(name, values)
 

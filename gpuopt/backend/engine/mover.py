@@ -28,9 +28,13 @@ class Mover:
         """Let fronts move in this order. `fronts`, (T, P), must be those of the plan that every chain holds."""
         memory, pushbacks = self._memory, fronts.shape[1]
         memory.resize(
-            design_blocks=len(order.blocks), positions=len(order.dug), pushbacks=pushbacks, pushback_ends=pushbacks + 1
+            order_tables=len(order.needs),
+            design_blocks=len(order.blocks),
+            positions=len(order.dug),
+            pushbacks=pushbacks,
+            pushback_ends=pushbacks + 1,
         )
-        for name in ("dug", "first_position", "first_pushback", "most_active", "needs", "allows"):
+        for name in ("dug", "first_position", "first_pushback", "most_active", "needs", "allows", "lag_table"):
             memory.write(name, getattr(order, name))
         memory.write("dug_cell", self._cells[order.blocks])
         memory.write("front_range", np.stack([order.least, order.most], axis=-1))

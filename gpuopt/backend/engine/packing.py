@@ -98,7 +98,7 @@ def flow_arrays(problem: Problem, flow: FlowGraph, quantum: Floats, width: int) 
         "purchase_cost": purchases.cost,
         "serves": purchases.serves,
         "written_off": purchases.written_off,
-        "initial_units": purchases.initial,
+        "initial_holdings": purchases.initial_holdings[: len(purchases.names) + bool(problem.model.tax)],
     }
 
 
@@ -129,7 +129,7 @@ def lattice_arrays(problem: Problem) -> dict[str, Array]:
         "block_at": block_at,
         "bench": np.concatenate([deposit.bench for deposit in problem.deposits]),
         "timing": np.column_stack([problem.timing.earliest, problem.timing.latest]),
-        "sink_step": np.array([each.sink_step for each in precedences]),
+        "sink_step": np.array([each.sink_steps_over(problem.periods) for each in precedences]),
         "first_cell": firsts[:-1],
         "adjacent": np.array([ADJACENT @ each.lattice.strides for each in precedences]),
         "pattern_size": sizes,
@@ -137,6 +137,12 @@ def lattice_arrays(problem: Problem) -> dict[str, Array]:
         "arc_start": arc_start,
         "arc_head": arc_head,
     }
+
+
+def departure_arrays(problem: Problem) -> dict[str, Array]:
+    if not (departure := problem.departure):
+        return {}
+    return {"given_period": departure.given, "departing_tonnage": departure.tonnage, "departure_price": departure.price}
 
 
 def choice_arrays(problem: Problem) -> dict[str, Array]:

@@ -6,9 +6,9 @@ import numpy as np
 
 from gpuopt.backend.engine.controller import Controller
 from gpuopt.backend.engine.kernels import Kernels
-from gpuopt.backend.engine.packing import unpacked
+from gpuopt.backend.engine.packing import block_cells, unpacked
 from gpuopt.backend.engine.weights import ScenarioWeights
-from gpuopt.plans.plan import Valuation
+from gpuopt.plans.plan import Valuation, departure_cost
 from gpuopt.plans.width import cost_per_neighbour
 from gpuopt.support.arrays import Floats
 
@@ -61,7 +61,11 @@ class Scorer:
         spending = self._problem.model.purchases.spending(memory.read("purchases", chain))
         width_cost = float(memory.read("apart", chain) @ cost_per_neighbour(self._problem))
         quantities, penalties = figures("report_quantity"), figures("report_penalty")
-        return Valuation(quantities, levels, penalties, cash, spending, width_cost, self._problem.spec.risk_aversion)
+        problem, risk = self._problem, self._problem.spec.risk_aversion
+        departure = (
+            departure_cost(problem, memory.read("schedule", chain)[block_cells(problem)]) if problem.departure else 0
+        )
+        return Valuation(quantities, levels, penalties, cash, spending, width_cost, risk, departure)
 
     def score(self) -> list[Score]:
         """Every chain's exact score. The recourse decides, and the flow brings the stock up to date."""

@@ -10,7 +10,7 @@ from gpuopt.bound.closure.max_closure import Closure, Pit, gain_by
 from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.benches import Benches, benches_of
 from gpuopt.pushbacks.design import PushbackDesign
-from gpuopt.support.arrays import Floats, Ints
+from gpuopt.support.arrays import Bools, Floats, Ints
 from gpuopt.support.deadline import NO_DEADLINE, Deadline
 
 
@@ -28,21 +28,24 @@ class BenchClosure:
         self._earliest, self._latest = deposit.timing.earliest, deposit.timing.latest
         begun, finished = nodes = np.arange(2 * count * periods).reshape(2, count, periods)
         below, sooner = np.flatnonzero(np.diff(benches.pushback) == 0) + 1, benches.finished_sooner
-        (deep, high), (sunk, above) = _bench_pairs(benches, deposit)
+        deep, high = _across_pushbacks(benches, deposit)
         arcs = [
             (finished, begun),
             (nodes[..., :-1], nodes[..., 1:]),
             (begun[below], finished[below - 1]),
-            (begun[sooner.bench, 1:], finished[sooner.needed, :-1]),
+            *(_lagging(begun[links.bench], finished[links.needed], applies) for applies, links in sooner),
             (begun[benches.begun.bench], begun[benches.begun.needed]),
             (finished[deep], begun[high]),
-            (finished[sunk, 1:], begun[above, :-1]),
         ]
+        for applies, *pair in deposit.precedence.sinking_pairs():
+            sunk, above = np.unique(benches.of_block[np.array(pair)], axis=1)
+            arcs.append(_lagging(finished[sunk[sunk >= 0]], begun[above[sunk >= 0]], applies))
         lower, upper = (np.concatenate([each.ravel() for each in ends]) for ends in zip(*arcs, strict=True))
         precedence = Precedence.of(scattered(nodes.size), np.empty(0, dtype=int), lower, upper)
         # To the closure every node is a block with one period: 0 if it holds, and 1 if not.
         barred, free = np.zeros(nodes.size, dtype=int), np.ones(nodes.size, dtype=int)
-        barred[begun[sooner.bench, 0]] = 1
+        for applies, links in sooner:
+            barred[begun[links.bench, 0]] |= applies[0]
         late, due = self._earliest[inside] > 0, self._latest[inside] < periods
         barred[finished[self._bench[late], self._earliest[inside][late] - 1]] = 1
         free[begun[self._bench[due], self._latest[inside][due]]] = 0
@@ -74,13 +77,16 @@ class BenchClosure:
         return Pit(pit.upper_bound, schedule)
 
 
-def _bench_pairs(benches: Benches, deposit: Deposit) -> tuple[Ints, Ints]:
-    """The benches of which some block needs one of another pushback's bench; and those that the sinking rate links."""
+def _lagging(nodes: Ints, needed: Ints, applies: Bools) -> tuple[Ints, Ints]:
+    """Arcs from each node of these periods to the needed one of the period before."""
+    return nodes[:, 1:][:, applies[1:]], needed[:, :-1][:, applies[1:]]
+
+
+def _across_pushbacks(benches: Benches, deposit: Deposit) -> Ints:
+    """The pairs of benches in which some block of the first needs one of the second, in another pushback."""
     count, bench = len(benches.level), benches.of_block
-    pushback, found = np.append(benches.pushback, -1)[bench], np.zeros((2, count, count), dtype=bool)
+    pushback, found = np.append(benches.pushback, -1)[bench], np.zeros((count, count), dtype=bool)
     for lower, upper in deposit.precedence.pairs():
         crosses = (pushback[lower] != pushback[upper]) & (bench[lower] >= 0)
-        found[0, bench[lower[crosses]], bench[upper[crosses]]] = True
-    lower, upper = deposit.precedence.sinking_pairs()
-    found[1, bench[lower[bench[lower] >= 0]], bench[upper[bench[lower] >= 0]]] = True
-    return np.argwhere(found[0]).T, np.argwhere(found[1]).T
+        found[bench[lower[crosses]], bench[upper[crosses]]] = True
+    return np.argwhere(found).T

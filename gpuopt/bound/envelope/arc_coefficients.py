@@ -16,7 +16,6 @@ from gpuopt.model.canonical.forms import Atom, CanonicalForm, Curve, alone
 from gpuopt.model.canonical.objective import Objective
 from gpuopt.problem.problem import Problem
 from gpuopt.study.references import Reference
-from gpuopt.study.states import Stock
 from gpuopt.support.arrays import Floats
 
 Held = Mapping[str, CanonicalForm]  # each attribute, as a form of the columns
@@ -80,8 +79,8 @@ def arc_coefficients_of(
             )
         if arc.pile is None:
             return by_arc
-        kept = {name: problem.model.retention.get(Stock(arc.pile, name), 1) for name in spec.attributes}
-        aged = [replace(w, held={name: each * kept[name] for name, each in w.held.items()}) for w in by_arc]
+        kept = {stock.attribute: each[1:] for stock, each in problem.model.retention.items() if stock.pile == arc.pile}
+        aged = [replace(w, held={name: each * kept.get(name, 1) for name, each in w.held.items()}) for w in by_arc]
         return [noted(each, Reference("stock", arc.pile)) for each in aged]
 
     return [coefficients for arc in arcs_of(problem) for coefficients in along(arc)]

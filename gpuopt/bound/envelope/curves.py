@@ -98,7 +98,7 @@ class Columns:
     """A block-scenario's attributes, and the values that curves add to them."""
 
     def __init__(self, model: Model) -> None:
-        spec, kept = model.spec, model.retention
+        spec, kept = model.spec, {stock: each[1] for stock, each in model.retention.items()}
         losses = [tuple(1 - kept.get(Stock(pile, name), 1) for pile in spec.locations) for name in spec.attributes]
         rates = sorted(set(losses))
         self.age_groups = [rates.index(each) for each in losses]  # of each column, from the slowest to age

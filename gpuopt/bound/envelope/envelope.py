@@ -13,7 +13,7 @@ from gpuopt.bound.envelope.rows import Overflow, Row, Rows
 from gpuopt.bound.envelope.variables import Deductions, Remembered, Variables
 from gpuopt.bound.linear.lags import Lags
 from gpuopt.bound.linear.linear_model import LinearModel, linear_model, tax_row
-from gpuopt.expressions.terms import CLOSES, EVENTS, Depreciation
+from gpuopt.expressions.terms import CLOSES, EVENTS, IDLES, Depreciation
 from gpuopt.model.canonical.forms import ONE, Atom, CanonicalForm, Curve, EventCost, Step, alone, atoms_within, is_flow
 from gpuopt.model.canonical.objective import Objective, objective_of
 from gpuopt.model.indicators import Indicator, indicators_of
@@ -184,21 +184,38 @@ def _variables(
     coefficients = _coefficients(problem, outputs, atoms)
     for place, most in enumerate(rows.variables.values()):
         coefficients[:, :, place] *= np.broadcast_to(most, shape).T[..., None]
-    events = np.zeros((len(EVENTS), len(indicators), *shape))
-    for (kind, function), (place, indicator) in product(enumerate(EVENTS), enumerate(indicators)):
-        cost = np.broadcast_to(-rows.cash[EventCost(function, indicator)], shape)
-        events[kind, place] = problem.calendar.paid_next(cost) if function == CLOSES else cost
+    payments = np.zeros((len(EVENTS), len(indicators), *shape, problem.periods + 1))
+    for place, indicator in enumerate(indicators):
+        payments[:, place] = _payments(problem, rows.cash, indicator)
     own_rows = [(place, row) for place, atom in enumerate(rows.variables) for row in rows.own_rows.get(atom, ())]
     (direct, remembered), tax = lags.split(coefficients), tax_row(problem.model)
-    paid_in = np.array([np.eye(problem.periods, k=int(function == CLOSES)) for function in EVENTS])
     return Variables(
         direct,
         own_rows,
-        events,
+        payments.sum(axis=-1),
         problem.path,
         Remembered(lags, remembered) if remembered.any() else None,
-        Deductions(tax.row, paid_in / problem.calendar.discount[1:]) if tax and indicators else None,
+        Deductions(tax.row, payments[..., :-1] / problem.calendar.discount[1:]) if tax and indicators else None,
     )
+
+
+def _payments(problem: Problem, cash: CanonicalForm, indicator: Step) -> Floats:
+    """(3, P, T, T + 1): what a first period, an idle one and a last one pay, discounted, by their date and by the
+    period of payment."""
+    periods = problem.periods
+
+    def cost(function: str, has_begun: bool) -> Floats:
+        return np.broadcast_to(-cash[EventCost(function, indicator, has_begun)], (problem.spec.paths, periods))
+
+    opening, idling, closing = (cost(function, False) + cost(function, True) for function in EVENTS)
+    now, next_one = np.eye(periods, periods + 1), np.eye(periods, periods + 1, 1)
+    payments = np.array(
+        [opening[..., None] * now, idling[..., None] * now, problem.calendar.paid_next(closing)[..., None] * next_one]
+    )
+    # A site that has begun is idle until its first period, and so does not close in period 1.
+    payments[0, ..., :-1] += cost(IDLES, True)[:, None] * np.tri(periods, k=-1)
+    payments[0, ..., 0] -= cost(CLOSES, True)[:, :1]
+    return payments
 
 
 def _to_limits(problem: Problem, rows: list[Row]) -> Floats:

@@ -4,6 +4,7 @@ The last W are indicators. Each has an operating span, from its first period to 
 close.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -34,7 +35,7 @@ class Deductions(NamedTuple):
     """What the events take from the profit."""
 
     row: int  # of the tax
-    shares: Floats  # (3, T, T) by the event's date and the period of the profit, for a discounted cost of 1
+    amounts: Floats  # (3, W, P, T, T) by the event's date, and then the period of the profit
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,12 @@ class Variables:
                 break
         return multipliers
 
+    def _deductions_by_path(self) -> Iterator[tuple[Bools, int, Floats]]:
+        """Each path's scenarios, the row of the tax, and the path's amounts."""
+        for path in np.unique(self.path) if self.deductions else ():
+            assert self.deductions
+            yield self.path == path, self.deductions.row, self.deductions.amounts[:, :, path]
+
     def _later_charges(self, multipliers: Floats) -> Floats:
         """(V, S, T), or less: what the rows of later periods charge for each variable at 1."""
         if not self.remembered:
@@ -84,19 +91,19 @@ class Variables:
         outputs = self.outputs[:, self.path]
         gains = outputs[..., -1].T - np.einsum("stl,tsvl->vst", multipliers, outputs[..., :-1])
         gains -= self._later_charges(multipliers)
-        values, paid, after_tax = 1.0 * (gains > 0), np.zeros((3, *multipliers.shape[:2])), np.ones(())
-        if self.deductions:
-            after_tax = 1 - np.einsum("mtu,su->mst", self.deductions.shares, multipliers[..., self.deductions.row])
+        values, events = 1.0 * (gains > 0), self.events[:, :, self.path]
+        after_tax, occur = events.copy(), np.zeros(events.shape)
+        for own, row, amounts in self._deductions_by_path():
+            after_tax[:, :, own] -= np.einsum("mwtu,su->mwst", amounts, multipliers[own, :, row])
         if others is not None:
             values[: self.others] = others[:, None]
         for indicator, variable in enumerate(range(self.others, len(gains))):
-            events = self.events[:, indicator][:, self.path]
-            values[variable], occur = _best_span(gains[variable], events * after_tax, *dates.of_indicator(indicator))
-            paid += events * occur
+            costs, allowed = after_tax[:, indicator], dates.of_indicator(indicator)
+            values[variable], occur[:, indicator] = _best_span(gains[variable], costs, *allowed)
         total = np.einsum("vst,tsvo->sto", values, outputs)
-        total[:, 0, -1] -= paid.sum(axis=(0, 2))
-        if self.deductions:
-            total[..., self.deductions.row] -= np.einsum("mst,mtu->su", paid, self.deductions.shares)
+        total[:, 0, -1] -= (events * occur).sum(axis=(0, 1, 3))
+        for own, row, amounts in self._deductions_by_path():
+            total[own, :, row] -= np.einsum("mwst,mwtu->su", occur[:, :, own], amounts)
         if self.remembered:
             lags, added = self.remembered
             total += lags.later(np.einsum("vst,tsvm->stm", values, added[:, self.path]), self.path)
@@ -112,12 +119,9 @@ class Variables:
         costs = np.einsum("s,mwst->wmt", share, self.events[:, :, self.path])
         outputs[0, count:, :, 0, -1] = -costs.reshape(-1, periods)
         factors = share[:, None, None] * np.array([np.ones_like(multipliers), multipliers])  # plain, and priced
-        if self.deductions:
-            row, shares = self.deductions
-            deducted = np.einsum(
-                "xsu,mwst,mtu->xwmtu", factors[..., row], self.events[:, :, self.path], shares, optimize=True
-            )
-            outputs[:, count:, :, :, row] = -deducted.reshape(2, -1, periods, periods)
+        for own, row, amounts in self._deductions_by_path():
+            deducted = np.einsum("xu,mwtu->xwmtu", factors[..., row][:, own].sum(axis=1), amounts)
+            outputs[:, count:, :, :, row] -= deducted.reshape(2, -1, periods, periods)
         for path in np.unique(self.path) if self.remembered else ():
             assert self.remembered
             lags, added = self.remembered

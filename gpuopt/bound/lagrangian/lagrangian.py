@@ -107,6 +107,7 @@ class Lagrangian:
                 [stocks[0].sum() for stocks in values[len(pits) :]],
                 _best_purchases(matrices, is_due, np.reshape(by_purchase, matrices.cost.shape)),
                 [self._model.tax.most_gain(multipliers) if self._model.tax else 0],
+                [-self._problem.departure.of_mining_nothing if self._problem.departure else 0],
                 [fixed + np.average(by_scenario, weights=self._router.weights)],
             ]
         )

@@ -93,8 +93,9 @@ class Partition:
         groups = np.split(group, np.flatnonzero(np.diff(bench)) + 1)
         before = np.column_stack([np.full(len(self._cell), UNMINED), self._cell[:, :-1]])
         keys = [
-            (before[groups[needed], None] * self.cells + self._cell[groups[lagging]]).ravel()
-            for lagging, needed in zip(*benches.finished_sooner, strict=True)
+            (before[groups[needed], None] * self.cells + self._cell[groups[lagging]])[..., applies].ravel()
+            for applies, links in benches.finished_sooner
+            for lagging, needed in zip(*links, strict=True)
         ]
         leading, following = np.divmod(np.unique(np.concatenate([[0], *keys])), self.cells)
         binds = (leading != MINED) & (following != UNMINED)

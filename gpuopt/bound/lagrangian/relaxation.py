@@ -237,7 +237,7 @@ class Relaxation:
             pit = np.flatnonzero(schedule[blocks] < never)
             rank = np.argsort(np.argsort(-deposit.bench[pit], kind="stable"))
             schedule[blocks][pit] = rank * min(_PARAMETERS.stages, never) // max(len(pit), 1)
-            replace(deposit.precedence, sink_step=0).delay_to_fit(schedule[blocks], never)
+            deposit.precedence.slopes_alone.delay_to_fit(schedule[blocks], never)
         self._propose(schedule, reach=never)
         self._improve_master()  # multipliers start at 0, and move a radius at a time
 

@@ -1,6 +1,6 @@
 """A study's typical sizes, which bring the numbers of the master problem near 1."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,7 +29,8 @@ def measure_units(problem: Problem, envelope: Envelope, router: Router) -> Units
     period, apart = turn % problem.periods, _PERIODS_APART if model.memory else 1
     group = turn % _GROUPS * apart + period % apart
     loads = Loads(blocks, period, group, np.full(len(blocks), problem.blocks / len(blocks)))
-    outputs = router.route(router.batch(loads, _GROUPS * apart), free, free)[0]
+    batch = router.batch(loads, _GROUPS * apart)
+    outputs = router.route(replace(batch, departure=0 * batch.departure), free, free)[0]
     typical = np.abs(outputs).sum(axis=(0, 1)) / problem.scenarios / problem.periods
     typical[:-1] = np.maximum(typical[:-1], envelope.least_sizes)
     levels = (np.abs(model.constant) + np.abs(model.per_holding).sum(axis=2)).mean(axis=(0, 1))

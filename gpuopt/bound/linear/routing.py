@@ -6,6 +6,7 @@ problem's own, that start in period 0.
 
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -46,6 +47,7 @@ class Batch:
     runs: list[tuple[_Source, Array]]  # of RUN
     loads: Array  # of LOAD
     groups: int | None
+    departure: Floats  # (groups, T) the costs that the loads add, with those of mining nothing in the last group
 
 
 def compile_routing(problem: Problem) -> None:
@@ -104,9 +106,13 @@ class Router:
         return self._sources[mine].amounts
 
     def block_values(self, multipliers: Floats) -> list[Floats]:
-        """For each mine, and last for any initial stocks, (T, N): the mean value of the best paths, in the precision
-        of the amounts."""
-        return [self._block_values(source, multipliers) for source in self._sources]
+        """For each mine, and last for any initial stocks, (T, N): the mean value of the best paths, less what mining
+        then adds to the cost of departure. It is in the precision of the amounts."""
+        values = [self._block_values(source, multipliers) for source in self._sources]
+        if departure := self._problem.departure:
+            for (mine, _, blocks), period in product(self._problem.mines(), range(len(values[0]))):
+                values[mine][period] -= departure.added_by(period, blocks)
+        return values
 
     def values_by(self, route: int, amounts: Floats, counts: Bools | None, multipliers: Floats) -> Floats:
         """(T, n): the mean value of n loads of rock, (R, A, n), if they must leave their mine along this route. A load
@@ -123,6 +129,11 @@ class Router:
     def batch(self, loads: Loads, groups: int | None, is_reused: bool = False) -> Batch:
         """Sort loads for routing. Any initial stock joins the last of the `groups`; with None, the outputs are summed
         by scenario instead. A batch that `is_reused` gets a compact copy of its blocks."""
+        departure = np.zeros((groups or 1, len(self._model.effects)))
+        if given := self._problem.departure:
+            costs = loads.weight * given.added_by(loads.period, loads.block)
+            np.add.at(departure, (loads.group * bool(groups), loads.period), costs)
+            departure[-1, 0] += given.of_mining_nothing
         stocks = self._stocks, 0 * self._stocks, 0 * self._stocks + (groups or 1) - 1, np.ones(len(self._stocks))
         loads = Loads._make(np.concatenate(pair) for pair in zip(loads, stocks, strict=True))
         table = np.empty(len(loads.block), LOAD.dtype)
@@ -141,12 +152,13 @@ class Router:
                 amounts, material = (each.take(own[:, 0], axis=-1) for each in (source.amounts, source.material))
                 source, own[:, 0] = replace(source, amounts=amounts, material=material), np.arange(len(own))
             by_source.append((source, unstructured_to_structured(own, RUN.dtype)))
-        return Batch(by_source, table, groups)
+        return Batch(by_source, table, groups, departure)
 
     def route(self, batch: Batch, multipliers: Floats, prices: Floats) -> Floats:
         """(2, groups, T, L + 1): the outputs summed over scenarios, and the same with each excess times `prices`."""
         calls = (self._call(source, multipliers, prices, runs=runs, loads=batch.loads) for source, runs in batch.runs)
         sums = reduce(np.add, (self._kernels.route_loads(call, batch.groups) for call in calls))
+        sums[:, :, 0, self._outputs - 1] -= batch.departure * (self._scenarios if batch.groups else 1)
         return np.moveaxis(sums, 2, 0)[..., : self._outputs]
 
     def _block_values(self, source: _Source, multipliers: Floats) -> Floats:

@@ -46,7 +46,8 @@ def merge_blocks(problem: Problem, wanted: int) -> Merged | None:
     deposits, parents = zip(*(_merged(each, factor, problem.periods) for each in problem.deposits), strict=True)
     first_block = np.cumsum([0] + [len(deposit.rows) for deposit in deposits])
     parent = np.concatenate([first + each for first, each in zip(first_block, parents, strict=False)])
-    return Merged(replace(problem, deposits=list(deposits), held_out=None), parent)
+    departure = problem.departure and problem.departure.merged(parent)
+    return Merged(replace(problem, deposits=list(deposits), held_out=None, departure=departure), parent)
 
 
 def _merged(deposit: Deposit, factor: int, never: int) -> tuple[Deposit, Ints]:
@@ -65,7 +66,7 @@ def _merged(deposit: Deposit, factor: int, never: int) -> tuple[Deposit, Ints]:
     drawn = members[starts + (places * sizes).astype(int)]
     merged = replace(
         deposit,
-        geometry=Geometry(deposit.geometry.centroids, parent, deposit.rows[first], grid),
+        geometry=Geometry(deposit.geometry.centroids, parent, deposit.rows[first], grid, deposit.geometry.is_worked),
         bench=grid.cells[:, 0],
         precedence=precedence,
         timing=Timing(earliest, np.maximum(earliest, latest)),

@@ -55,7 +55,7 @@ def cut_into_periods(problem: Problem, combination: ConvexCombination, *orders: 
 
 def _within_slopes(deposit: Deposit, mean_period: Floats) -> Floats:
     """A wall that breaks a slope moves half way in, and half way out."""
-    precedence, later = replace(deposit.precedence, sink_step=0), (_TICKS * mean_period).round().astype(np.int64)
+    precedence, later = deposit.precedence.slopes_alone, (_TICKS * mean_period).round().astype(np.int64)
     sooner, never = later.copy(), int(later.max()) + 1
     precedence.delay_to_fit(later, never)
     precedence.advance_to_fit(sooner, never)

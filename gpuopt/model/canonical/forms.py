@@ -163,6 +163,7 @@ class EventCost:
 
     function: str
     step: Step
+    has_begun: bool = False
 
 
 def is_flow(atom: Atom) -> bool:

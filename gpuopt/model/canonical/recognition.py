@@ -10,7 +10,19 @@ import numpy as np
 
 from gpuopt.expressions.algebra import Algebra
 from gpuopt.expressions.functions import COMPARISONS, FUNCTIONS
-from gpuopt.expressions.terms import ByPeriod, Call, Event, Interpolation, Leaf, Name, Opening, Series, Term, call
+from gpuopt.expressions.terms import (
+    CLOSES,
+    ByPeriod,
+    Call,
+    Event,
+    Interpolation,
+    Leaf,
+    Name,
+    Opening,
+    Series,
+    Term,
+    call,
+)
 from gpuopt.model.canonical.forms import (
     ONE,
     Atom,
@@ -140,8 +152,11 @@ class Recognizer(Algebra[CanonicalForm]):
                 return self._of_name(resolve(self._spec, dotted))
             case Series(values):
                 return fixed(values[..., 1:])
-            case Event(kind, condition):
-                return alone(EventCost(kind, *self.fold(condition)))
+            case Event(kind, condition, has_begun):
+                (works,) = self.fold(condition)
+                # A site that has begun closes in period 1, unless it works again. Its first period takes that back.
+                closes_at_once = (has_begun and kind == CLOSES) * (self._calendar.period[1:] == 1)
+                return alone(EventCost(kind, works, has_begun)) + fixed(closes_at_once)
             case Opening(key):
                 is_first = self._calendar.period[1:] == 1
                 return alone(leaf) * ~is_first + fixed(is_first * self._model.first_states[key])

@@ -85,13 +85,14 @@ class _Columns:
             if not len(free := blocks.start + np.flatnonzero(is_free[blocks])):
                 continue
             slopes = free[np.hstack(list(deposit.precedence.among(is_free[blocks]).pairs()))]
-            sinking = blocks.start + np.array(deposit.precedence.sinking_pairs())
-            sinking = sinking[:, is_free[sinking].any(axis=0)]
+            sinking = [
+                (applies, blocks.start + np.array(pair)) for applies, *pair in deposit.precedence.sinking_pairs()
+            ]
+            sinking = [(applies, pair[:, is_free[pair].any(axis=0)]) for applies, pair in sinking]
             for period in range(self.period.min(), min(self.period.max() + 2, problem.periods)):
-                pairs += [
-                    self.at(slopes, period),
-                    np.array([self.at(sinking[0], period), self.at(sinking[1], period - 1)]),
-                ]
+                pairs.append(self.at(slopes, period))
+                for lower, upper in (pair for applies, pair in sinking if applies[period]):
+                    pairs.append(np.array([self.at(lower, period), self.at(upper, period - 1)]))
         following, leading = found = np.hstack(pairs)
         return found[:, (following != UNMINED) & (leading != MINED)]
 

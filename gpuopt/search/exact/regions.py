@@ -1,6 +1,5 @@
 """Choosing the blocks that an exact solve may move."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +50,7 @@ def _least_reluctant(problem: Problem, is_own: Bools, reluctance: Floats, count:
     ends = np.cumsum([is_own[blocks].sum() for _, _, blocks in problem.mines()])
     for (_, deposit, blocks), own in zip(problem.mines(), np.split(rank, ends[:-1]), strict=True):
         if len(own):
-            precedence = replace(deposit.precedence.among(is_own[blocks]), sink_step=0)
+            precedence = deposit.precedence.among(is_own[blocks]).slopes_alone
             (precedence.delay_to_fit if is_sooner else precedence.advance_to_fit)(own, never)
     rank = rank if is_sooner else -rank
     return rank < (np.partition(rank, count)[count] if count < len(rank) else never)

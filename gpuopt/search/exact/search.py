@@ -46,7 +46,8 @@ class ExactParameters:
 
 def can_solve_exactly(problem: Problem) -> bool:
     """Whether the study needs it, and is a linear programme in its schedule."""
-    is_plain = recourse_for(problem.spec).obeys_the_plan and not (problem.spec.mining_width or problem.model.states)
+    spec = problem.spec
+    is_plain = recourse_for(spec).obeys_the_plan and not (spec.mining_width or spec.departure or problem.model.states)
     return problem.model.has_hard_limits and is_plain and is_linear(problem.model)
 
 

@@ -6,10 +6,10 @@ from gpuopt.backend.codegen.moves import MoveKind, at_temperature
 from gpuopt.backend.engine.move_batch import MoveBatch
 from gpuopt.blocks.timing import Timing
 from gpuopt.plans.plan import Plan
+from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.benches import benches_of
 from gpuopt.search.pushbacks.scheduler import Scheduler
-from gpuopt.study.schema import Pushbacks
 from gpuopt.support.arrays import Bools, Ints
 
 _SMALL = 50  # blocks, in the mine's largest bench
@@ -65,7 +65,7 @@ def _spans(problem: Problem, plan: Plan, is_loose: Bools, held: Timing, random: 
         benches, own = benches_of(deposit, plan.design[blocks]), np.flatnonzero(is_loose[blocks])
         is_open = np.zeros((len(benches.level), problem.periods + 1), dtype=bool)
         is_open[benches.of_block[own], plan.period[blocks][own]] = True
-        _open_more(is_open, benches.pushback, deposit.constraints, random)
+        _open_more(is_open, benches.pushback, deposit, random)
         # A block may move within the run of open periods that it is in.
         dates = np.arange(problem.periods + 1)
         first = np.maximum.accumulate(np.where(is_open, 0, dates + 1), axis=1)
@@ -76,7 +76,7 @@ def _spans(problem: Problem, plan: Plan, is_loose: Bools, held: Timing, random: 
     return Timing(earliest, latest)
 
 
-def _open_more(is_open: Bools, pushback: Ints, constraints: Pushbacks, random: np.random.Generator) -> None:
+def _open_more(is_open: Bools, pushback: Ints, deposit: Deposit, random: np.random.Generator) -> None:
     """In `is_open`, (B, T + 1), let benches be worked in further periods, at random, while the constraints would hold
     even if all were."""
     never, worked = is_open.shape[1] - 1, np.zeros((pushback.max() + 1, is_open.shape[1]), dtype=int)
@@ -86,8 +86,9 @@ def _open_more(is_open: Bools, pushback: Ints, constraints: Pushbacks, random: n
         own, benches = pushback[bench], np.flatnonzero(pushback == pushback[bench])
         if is_open[benches[0] : bench, period + 1 :].any() or is_open[bench + 1 : benches[-1] + 1, :period].any():
             continue
-        has_benches = worked[own, period] < (constraints.benches_per_period or len(is_open))
-        has_room = worked[own, period] or np.count_nonzero(worked[:, period]) < (constraints.active or len(worked))
-        if period == never or (has_benches and has_room):
+        has_room = worked[own, period] or np.count_nonzero(worked[:, period]) < (
+            deposit.constraints.active or len(worked)
+        )
+        if period == never or (worked[own, period] < deposit.most_benches[period] and has_room):
             is_open[bench, period] = True
             worked[own, period] += 1

@@ -104,6 +104,8 @@ class WallMover:
         stakes["block_value"][block, place] = run.engine.mover.marginal_values(
             run.leader, block + blocks.start, when[block, place]
         )
+        if departure := run.problem.departure:
+            stakes["block_value"][block, place] -= departure.added_by(when[block, place], block + blocks.start)
         return stakes
 
 

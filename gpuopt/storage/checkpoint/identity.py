@@ -16,8 +16,8 @@ from gpuopt.study.cost_lines import added_quantities
 from gpuopt.support.errors import GpuoptError
 
 _FREE_TO_CHANGE = re.compile(
-    r"name|doubts|report\..*|quantities\.[^.]+\.(label|unit)"
-    r"|mines\.[^.]+\.(blocks|precedence|topography\.file|(estimate|pushbacks|join\.\d+)\.blocks)"
+    r"name|doubts|departure\.plan|report\..*|quantities\.[^.]+\.(label|unit)"
+    r"|mines\.[^.]+\.(blocks|precedence|id|mined|(topography|surveys\.\d+)\.file|(estimate|pushbacks|join\.\d+)\.blocks)"
 )
 
 
@@ -32,6 +32,8 @@ def identity(problem: Problem, solver: Solver, seed: int) -> dict[str, Any]:
     values |= {f"the order of study.{key}": ", ".join(study.get(key, ())) for key in orders}
     if added_quantities(problem.spec) or any(each.only_while for each in problem.spec.quantities.values()):
         values["study.report.tonnage"] = problem.spec.tonnage  # it decides when a place works
+    if problem.departure:
+        values["the schedule of study.departure.plan"] = f"{zlib.crc32(problem.departure.given.astype('<i4').data):x}"
     return {"values": values, "blocks": {deposit.name: _checksum(deposit) for deposit in problem.deposits}}
 
 

@@ -7,9 +7,6 @@ import numpy as np
 import pyarrow as pa
 
 from gpuopt.blocks.phases import OUTSIDE
-from gpuopt.bound.linear.linear_model import linear_model
-from gpuopt.model.linearity import nonlinearity
-from gpuopt.model.network import Route
 from gpuopt.plans.plan import Plan
 from gpuopt.problem.problem import Problem
 from gpuopt.storage.tables.columns import named, place_columns
@@ -20,7 +17,7 @@ from gpuopt.support.arrays import Bools, Floats
 def pushback_tables(problem: Problem, plan: Plan) -> Iterator[tuple[str, Any]]:
     """design.csv and benches.csv, if the study has pushbacks."""
     if problem.spec.has_pushbacks:
-        mines, is_ore = [mine for mine, _, _ in problem.mines_with_pushbacks()], _ore_routes(problem, plan)
+        mines, is_ore = [mine for mine, _, _ in problem.mines_with_pushbacks()], problem.model.is_ore
         yield "pushbacks/design.csv", pa.concat_tables(_design(problem, plan, mine) for mine in mines)
         yield "pushbacks/benches.csv", pa.concat_tables(_benches(problem, plan, mine, is_ore) for mine in mines)
 
@@ -57,21 +54,6 @@ def _benches(problem: Problem, plan: Plan, mine: int, is_ore: Bools) -> Any:
     grades = {f"grade_{name}": per_ore(each) for name, each in zip(spec.attributes, ore, strict=True)}
     del grades[f"grade_{spec.tonnage}"]
     return pa.table(columns | grades)
-
-
-def _ore_routes(problem: Problem, plan: Plan) -> Bools:
-    """Whether each route leads to a stockpile that can be reclaimed, or to a place where some block would pay."""
-    model, routes = linear_model(problem, plan if nonlinearity(problem.model) else None), problem.network.routes
-    amounts = {deposit.name: deposit.mean_amounts for deposit in problem.deposits}
-    is_ore = np.zeros(len(routes), dtype=bool)
-    for index, arc in enumerate(model.arcs):
-        if arc.places[0] in amounts:
-            by_period = model.effects[:, :, index, :, -1].mean(axis=1)
-            pays = any((cash @ amounts[arc.places[0]] > 0).any() for cash in by_period)
-            is_ore[routes.index(Route(*arc.places[:2]))] |= pays or bool(
-                arc.pile and problem.spec.locations[arc.pile].to
-            )
-    return is_ore
 
 
 TABLE = StoredTable(
