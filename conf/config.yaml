@@ -6,8 +6,8 @@ defaults:
 
 task: optimize
 study_file: null    # YAML, or a MineLib .cpit, .pcpsp or .upit
-blocks: null        # for init: a block file
-plan: null          # for evaluate, operate and report: a run folder; for evaluate, a MineLib .sol too
+blocks: null        # for init: a block file; for advance: a newer one
+plan: null          # the run folder that a task works on; for evaluate, a MineLib .sol too
 start: null         # a plan to start from: a run folder, a schedule.csv or a .sol
 out: null           # the run folder; Hydra's by default
 resume: false       # carry on the run in out
@@ -22,6 +22,12 @@ backend: auto       # cuda, cpu or numpy
 device: null        # which GPU; the first that works
 precision: auto     # of the search: float32 or float64
 threads: null       # all cores
+after: null         # for advance: the last period that is over
+scenario: null      # for advance: the one whose state is carried; the mean by default
+surface: null       # for advance: the surveyed pit, in place of the planned one
+against: null       # for diff: the older run
+inputs: null        # for sensitivity: constants or dotted keys; the prices, costs and discount rate by default
+change: 0.2         # for sensitivity: the share by which each input moves
 scenario_step: 5    # for scenarios
 revenue_factors: [0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2]  # for pit
 

@@ -14,8 +14,10 @@ if TYPE_CHECKING:
         Progress,
         Result,
         Study,
+        advance,
         check,
         compare,
+        diff,
         evaluate,
         init_study,
         load_study,
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
         optimize,
         pits,
         scenario_curve,
+        sensitivity,
         write_report,
     )
 
@@ -32,8 +35,10 @@ __all__ = [
     "Progress",
     "Result",
     "Study",
+    "advance",
     "check",
     "compare",
+    "diff",
     "evaluate",
     "init_study",
     "load_study",
@@ -41,6 +46,7 @@ __all__ = [
     "optimize",
     "pits",
     "scenario_curve",
+    "sensitivity",
     "write_report",
 ]
 

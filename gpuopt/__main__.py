@@ -17,15 +17,18 @@ gpuopt plans an open-pit mining complex under geological uncertainty.
   python -m gpuopt -m +experiment=copper study.constants.cu_price=2.5,3.0,3.5
 
 Tasks, chosen with task=NAME:
-  optimize   find a plan (the default)
-  evaluate   value the plan in plan=FOLDER
-  operate    run the plan and the rule in plan=FOLDER on this study's realizations
-  compare    the deterministic design against the stochastic one
-  scenarios  plans on ever more scenarios, to see how many are needed
-  report     write the report of plan=FOLDER again
-  pit        the ultimate pit and nested pits
-  check      read a study and describe its blocks
-  init       write a first study for blocks=FILE; state what it cannot tell, as in block_size=10,10,5
+  optimize     find a plan (the default)
+  evaluate     value the plan in plan=FOLDER
+  operate      run the plan and the rule in plan=FOLDER on this study's realizations
+  advance      the study of what is left of plan=FOLDER after=PERIOD, with the rest of the plan
+  diff         what changed from against=FOLDER to plan=FOLDER
+  sensitivity  move inputs=[NAME,...] down and up, hold the plan and plan again, and draw the tornado
+  compare      the deterministic design against the stochastic one
+  scenarios    plans on ever more scenarios, to see how many are needed
+  report       write the report of plan=FOLDER again
+  pit          the ultimate pit and nested pits
+  check        read a study and describe its blocks
+  init         write a first study for blocks=FILE; state what it cannot tell, as in block_size=10,10,5
 
 Groups: +experiment={experiment}  solver={solver}  +launcher={launcher} (with -m, a sweep)
 A study's own values: ++study.KEY=VALUE. --version gives the version, and --hydra-help Hydra's flags.

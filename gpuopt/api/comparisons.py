@@ -5,22 +5,18 @@ Each plan goes to its own run folder as soon as it is made, so only one is in me
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Unpack
 
-from gpuopt.api.optimizing import optimize
 from gpuopt.api.result import Result
+from gpuopt.api.series import Series
 from gpuopt.api.settings import SCENARIO_STEP, SearchArguments, checked
 from gpuopt.loading.study import Study, holding_out, varied
 from gpuopt.problem.scenarios import count_scenarios
 from gpuopt.report.comparison import DESIGNS, comparison_figures
 from gpuopt.report.scenario_curve import curve_figures, step_folder
-from gpuopt.report.stored import read_summary
-from gpuopt.report.write import write_report
-from gpuopt.storage.run_folder import CHECKPOINT, check_run_folder, holds_results, write_summary
 from gpuopt.support.errors import GpuoptError
-from gpuopt.support.warnings import collected, collecting
+from gpuopt.support.warnings import collecting
 
 _log = logging.getLogger(__name__)
 
@@ -40,11 +36,11 @@ def compare(
 
     Writes both run folders and a report into `out`, and returns its summary. Other arguments go to `optimize`.
     """
-    series = _Series("compare", Path(out), resume, overwrite, on_plan, search)
+    series = Series("compare", Path(out), resume, overwrite, on_plan, search)
     series.check_folder()
-    study = series.with_held_out(study, checked(hold_out=hold_out).hold_out)
+    study = _with_held_out(series.task, study, checked(hold_out=hold_out).hold_out)
     studies = {series.folder / design: varied(study, {"design": design}) for design in DESIGNS}
-    return series.plan_and_report(studies, lambda: comparison_figures(series.folder))
+    return _plan_and_report(series, studies, lambda: comparison_figures(series.folder))
 
 
 @collecting()
@@ -64,66 +60,40 @@ def scenario_curve(
     Writes the run folders and a report into `out`, and returns its summary. Other arguments go to `optimize`.
     """
     settings = checked(scenario_step=scenario_step, hold_out=hold_out)
-    series = _Series("scenarios", Path(out), resume, overwrite, on_plan, search)
+    series = Series("scenarios", Path(out), resume, overwrite, on_plan, search)
     series.check_folder()
-    study = varied(series.with_held_out(study, settings.hold_out), {"design": "stochastic"})
+    study = varied(_with_held_out(series.task, study, settings.hold_out), {"design": "stochastic"})
     step, most = settings.scenario_step, count_scenarios(study.spec)
     counts = sorted({1, *range(step, most, step), most})
     studies = {step_folder(series.folder, count): varied(study, {"scenarios": {"sample": count}}) for count in counts}
-    return series.plan_and_report(studies, lambda: curve_figures(series.folder, counts))
+    return _plan_and_report(series, studies, lambda: curve_figures(series.folder, counts))
 
 
-@dataclass(frozen=True)
-class _Series:
-    """Plans that share a folder, a solver and a budget."""
+def _with_held_out(task: str, study: Study, count: int | None) -> Study:
+    """With so many realizations held out; with None, those that the study holds out, or else the last third."""
+    study = study if count is None else holding_out(study, count)
+    mines = study.spec.mines.values()
+    if any(mine.held_out for mine in mines):
+        return study
+    fewest = min((mine.realizations for mine in mines if mine.realizations > 1), default=0)
+    if not fewest or count == 0:
+        cure = "Drop hold_out=0." if fewest else "Give a mine several."
+        raise GpuoptError(f"{study.source}: task={task} needs realizations to hold out. {cure}")
+    third = max(fewest // 3, 1)
+    _log.info("Holding out the last %d realizations. hold_out=N chooses how many", third)
+    return holding_out(study, third)
 
-    task: str
-    folder: Path
-    resume: bool
-    overwrite: bool
-    on_plan: Callable[[Result, Path], None] | None
-    search: SearchArguments
 
-    def check_folder(self) -> None:
-        if self.resume and self.overwrite:
-            raise GpuoptError("settings: resume carries a run on, and overwrite starts it afresh. Use one of them.")
-        is_finished = holds_results(self.folder)
-        if is_finished and read_summary(self.folder).get("task") != self.task:
-            raise GpuoptError(f"{self.folder}: it holds the results of another task. Choose another 'out'.")
-        check_run_folder(self.folder, self.overwrite or (self.resume and is_finished), self.resume)
-
-    def with_held_out(self, study: Study, count: int | None) -> Study:
-        """With so many realizations held out; with None, those that the study holds out, or else the last third."""
-        study = study if count is None else holding_out(study, count)
-        mines = study.spec.mines.values()
-        if any(mine.held_out for mine in mines):
-            return study
-        fewest = min((mine.realizations for mine in mines if mine.realizations > 1), default=0)
-        if not fewest or count == 0:
-            cure = "Drop hold_out=0." if fewest else "Give a mine several."
-            raise GpuoptError(f"{study.source}: task={self.task} needs realizations to hold out. {cure}")
-        third = max(fewest // 3, 1)
-        _log.info("Holding out the last %d realizations. hold_out=N chooses how many", third)
-        return holding_out(study, third)
-
-    def plan_and_report(self, studies: dict[Path, Study], figures: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-        """Plan each study into its folder, then write the `figures` of them all. A stop leaves the rest undone."""
-        for folder in studies:
-            check_run_folder(folder, self.overwrite, self.resume)
-        for folder, study in studies.items():
-            if self._plan(study, folder)["stopped"]:
-                return {"task": self.task, "stopped": True}
-        write_summary(self.folder, {"task": self.task, "stopped": False, **figures(), "warnings": collected()})
-        write_report(self.folder)
-        return read_summary(self.folder)
-
-    def _plan(self, study: Study, folder: Path) -> dict[str, Any]:
-        """Make one run folder, and return its summary."""
-        _log.info("Planning %s", folder)
-        result = optimize(study, checkpoint=folder / CHECKPOINT, resume=self.resume, **self.search)
-        result.save(folder, overwrite=True)
-        if self.on_plan:
-            self.on_plan(result, folder)
+def _plan_and_report(
+    series: Series, studies: dict[Path, Study], figures: Callable[[], dict[str, Any]]
+) -> dict[str, Any]:
+    """Plan each study into its folder, then write the `figures` of them all. A stop leaves the rest undone."""
+    series.check_folders(studies)
+    for folder, study in studies.items():
+        series.keep(result := series.plan(study, folder), folder)
         if not (summary := result.summary)["held_out"]:
             raise GpuoptError(f"{folder}: its plan could not be valued on the held-out realizations. See the warning.")
-        return summary
+        if summary["stopped"]:
+            return series.stopped
+        del result
+    return series.report(figures())

@@ -29,6 +29,13 @@ def load_study(path: str | Path, overrides: Mapping[str, Any] | None = None) -> 
     return study
 
 
+def study_of_run(folder: Path, overrides: Mapping[str, Any] | None = None) -> Study:
+    """The study in a run's folder."""
+    if not (folder / "study.yaml").is_file():
+        raise GpuoptError(f"{folder}: it has no study.yaml. Give a finished run's folder, or add study_file=FILE.")
+    return load_study(folder / "study.yaml", overrides)
+
+
 def read_problem(study: Study, threads: int | None) -> Problem:
     require_recourse(study)
     for warning in study.spec.doubts:

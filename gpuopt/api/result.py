@@ -1,6 +1,8 @@
 """What `optimize`, `evaluate` and `operate` return."""
 
+from collections.abc import Sequence
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +15,13 @@ from gpuopt.plans.width import width_figures
 from gpuopt.pushbacks.schedule_constraints import wide_shares
 from gpuopt.report.write import write_report
 from gpuopt.search.run.budget import TraceRow
-from gpuopt.storage.run_folder import spare_folders, write_run_folder
+from gpuopt.storage.run_folder import require_departure_kept, spare_folders, write_run_folder
 from gpuopt.storage.tables.columns import with_plain_text
 from gpuopt.storage.tables.policy import policy_table
 from gpuopt.storage.tables.registry import plan_files
+from gpuopt.storage.tables.reserves import Reserves
 from gpuopt.storage.tables.schedule import schedule_table
-from gpuopt.storage.tables.stored_table import RunContents
+from gpuopt.storage.tables.stored_table import File, RunContents
 from gpuopt.storage.tables.surfaces import grid_figures
 from gpuopt.support.arrays import Floats
 from gpuopt.support.files import WriteError
@@ -29,8 +32,15 @@ class Result:
     """A plan and its value. Money is discounted, and means are over the scenarios."""
 
     def __init__(
-        self, own: Valued, held_out: Valued | None, facts: dict[str, Any], trace: list[TraceRow] | None = None
+        self,
+        own: Valued,
+        held_out: Valued | None,
+        facts: dict[str, Any],
+        trace: list[TraceRow] | None = None,
+        inputs: Sequence[File] = (),
     ) -> None:
+        """`inputs` are files that the study reads from the run's own folder."""
+        self._inputs = inputs
         self._problem, self._plan, self._valuation = own.problem, own.plan, own.valuation
         self._sets = {OPTIMIZED: own} | ({HELD_OUT: held_out} if held_out else {})
         self._facts, self._trace, self._warnings = facts, trace, collected()
@@ -71,7 +81,7 @@ class Result:
 
     @property
     def penalty(self) -> float:
-        """The mean cost of missed limits, and of any mining width. It is no cash."""
+        """The mean cost of missed limits, and of any mining width and departure. It is no cash."""
         return self._valuation.penalty
 
     @property
@@ -88,6 +98,11 @@ class Result:
     def schedule(self) -> Any:
         """A pyarrow table of when each block is mined, as in schedule.csv. Its period is null if that is never."""
         return with_plain_text(schedule_table(self._problem, self._plan))
+
+    @property
+    def reserves(self) -> Any:
+        """A pyarrow table by mine, pushback, period, destination and resource class, as in reserves.csv."""
+        return with_plain_text(Reserves.of(self._problem, self._plan).table())
 
     @property
     def policy(self) -> Any:
@@ -116,6 +131,8 @@ class Result:
             "bound": self.bound,
             "gap": self.gap,
             "width_cost": self._valuation.width_cost,
+            **({"departure_cost": self._valuation.departure_cost} if self._problem.departure else {}),
+            "totals": self._sets[OPTIMIZED].totals(),
             **width_figures(self._problem, self._plan.period),
             **self._pushback_figures(),
             **self._life_figures(),
@@ -131,6 +148,8 @@ class Result:
         If the system refuses the write, a search's plan is kept in another folder, which the error names.
         """
         folder = Path(folder)
+        if self._problem.departure:
+            require_departure_kept(folder, self._problem.study)
         try:
             self._write_tables(folder, overwrite)
         except WriteError as error:
@@ -144,9 +163,8 @@ class Result:
             raise WriteError(error.fault, f"The plan is saved; task=report plan={folder} writes its report.") from None
 
     def _write_tables(self, folder: Path, overwrite: bool) -> None:
-        write_run_folder(
-            folder, self._problem.study, plan_files(RunContents(self._sets, self._trace)), self.summary, overwrite
-        )
+        files = chain(self._inputs, plan_files(RunContents(self._sets, self._trace)))
+        write_run_folder(folder, self._problem.study, files, self.summary, overwrite)
 
     def _kept_elsewhere(self, folder: Path) -> Path | None:
         for spare in spare_folders(folder):

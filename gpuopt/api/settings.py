@@ -8,12 +8,13 @@ from pydantic import Field
 
 from gpuopt.search.run.budget import Progress
 from gpuopt.study.validation import Section, validate
-from gpuopt.study.values import Count, Number
+from gpuopt.study.values import Count, Number, Signed
 
 Backend = Literal["auto", "cuda", "cpu", "numpy"]
 Precision = Literal["auto", "float32", "float64"]
 SAVE_EVERY = 20.0  # seconds
 SCENARIO_STEP = 5
+CHANGE = 0.2  # of each input, up and down
 REVENUE_FACTORS = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2)
 
 
@@ -48,6 +49,9 @@ class Settings(Section):
     precision: Precision = "auto"
     save_every: Annotated[float, Field(gt=0, le=30)] = SAVE_EVERY
     hold_out: Count | None = None
+    after: Count | None = None
+    scenario: Annotated[Count, Field(ge=1)] | None = None
+    change: Annotated[Signed, Field(gt=0, lt=1)] = CHANGE
     scenario_step: Annotated[Count, Field(ge=1)] = SCENARIO_STEP
     revenue_factors: list[Annotated[Number, Field(gt=0)]] = Field(default_factory=list)
 

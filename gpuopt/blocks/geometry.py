@@ -33,7 +33,7 @@ class Geometry:
     rows: Ints  # (N,) each block's first row
     grid: Grid | None
     is_worked: Bools  # by row: whether `mined` or a survey has taken any of it
-    volume: Floats | float = 0  # of each row's block or sub-block
+    volume: Floats | float = 1  # of each row's block or sub-block
     rock_share: Floats | None = None  # of each row, below the topography
     height: Floats | float = 0  # of each row's block or sub-block
 

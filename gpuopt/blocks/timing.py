@@ -9,7 +9,7 @@ from gpuopt.blocks.precedence import Precedence
 from gpuopt.formats.table import Table
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.schema import Mine, Spec
-from gpuopt.study.years import NAME_THE_YEAR, YEARS
+from gpuopt.study.years import MOMENT, NAME_THE_YEAR, YEARS
 from gpuopt.support.arrays import Bools, Ints
 
 _FAR = 1_000_000  # the highest period that a column may hold
@@ -31,7 +31,8 @@ def _periods(spec: Spec, table: Table, column: str, is_latest: bool) -> Ints:
 
     def period_of(date: int) -> int:
         period = years.last_by(date) if is_latest else years.first_from(date)
-        if not (spec.past.periods and date):
+        is_before_it_all = years.is_year(date) and date + 1 < (spec.first_year or 0) - spec.past.years + MOMENT
+        if is_before_it_all or not (spec.past.periods and date):
             return period
         # A block that was due in the past, and is still there, is due now.
         return max(period - spec.past.periods * (not years.is_year(date) and date not in YEARS), 1)

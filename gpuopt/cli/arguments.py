@@ -18,7 +18,7 @@ _FLAGS = dict.fromkeys(("--hydra-help", "--resolve", "--run", "-r", "--multirun"
 _FLAGS |= dict.fromkeys(("--cfg", "-c", "--package", "-p", "--config-path", "-cp", "--config-name", "-cn"), 1)
 _FLAGS |= dict.fromkeys(("--config-dir", "-cd", "--experimental-rerun", "--info", "-i"), 1)
 _PATH = re.compile(
-    r"study_file|blocks|plan|start|out|study\.(name|.*\.(blocks|precedence|mined|plan|topography|topography\.file|sheet|paths))"
+    r"study_file|blocks|surface|plan|against|start|out|study\.(name|.*\.(blocks|precedence|mined|plan|topography|topography\.file|sheet|paths))"
     r"|stated\.(sheet|topography(\..*)?|realization_column|tonnes|density|volume|share|value|grades(\..*)?|units\..*)"
 )
 _TRIPLE = re.compile(r"stated\.(coordinates|sub_block_size|block_size|grid|ignore_rows)")
@@ -97,7 +97,11 @@ def _quoted(key: str, value: str, is_sweep: bool) -> str:
     if not _PATH.fullmatch(key) or value == "null":
         return value
     is_understood = _parsed(f"key={value}") is not None
-    is_mapping = value.startswith("{") and not re.fullmatch("study_file|blocks|plan|start|out", key)
+    is_mapping = (
+        value.startswith("{")
+        and not re.fullmatch("study_file|plan|against|start|out", key)
+        and (key != "blocks" or not Path(value).exists())
+    )
     is_escaped = re.match("['\"]", value) or re.search(r"\\[ ()\[\]{}:=,]", value)
     if is_understood and (is_escaped or is_mapping or (key.endswith(".paths") and value.startswith("["))):
         return value  # it is written for Hydra

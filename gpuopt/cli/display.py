@@ -16,6 +16,7 @@ from rich.table import Column, Table
 from gpuopt.api.result import Result
 from gpuopt.blocks.grid import describe
 from gpuopt.plans.risk import CONVENTION, exceedances
+from gpuopt.report.tornado import SIDES, WAYS, by_swing, name_of
 from gpuopt.search.run.budget import Progress
 from gpuopt.support.machine import memory_bytes
 
@@ -105,6 +106,8 @@ def print_result(result: Result, folder: Path, out: Path | None = None) -> None:
             table.add_row(f"  {quantity}", _money(penalty))
     if (share := summary.get("wide_share")) is not None:
         table.add_row("  mining width", _money(summary["width_cost"]), f"{share:.1%} is mined in patches that wide")
+    if "departure_cost" in summary:
+        table.add_row("  departure", _money(round(summary["departure_cost"], 2)), "for leaving the given plan")
     _add_breaches(table, summary)
     if tested := summary["held_out"]:
         table.add_row("Held-out objective", _money(tested["objective"]), "on scenarios that the plan never saw")
@@ -176,6 +179,32 @@ def print_scenario_curve(summary: dict[str, Any], folder: Path) -> None:
     for step in summary["steps"]:
         sums = step["objective"], step["held_out_objective"], step["against_all"]["mean"]
         table.add_row(str(step["scenarios"]), *map(_money, sums), _interval(step["against_all"]))
+    _print_wide(table, folder)
+
+
+def print_diff(summary: dict[str, Any], folder: Path) -> None:
+    """The closing table of task=diff."""
+    table = Table("", Column("", justify="right"), box=None, show_header=False)
+    table.add_row("Old NPV", _money(summary["old"]["npv"]))
+    for step in summary["waterfall"]:
+        table.add_row(f"  {step['name']}", _money(step["amount"]))
+    table.add_row("New NPV", _money(summary["new"]["npv"]))
+    table.add_row(f"Moved, of the {summary['tonnage']}", f"{summary['moved_share']:.1%}")
+    for name, amount in summary["changes"].items():
+        table.add_row(f"  {name}", _money(amount))
+    _print_wide(table, folder)
+
+
+def print_sensitivity(summary: dict[str, Any], folder: Path) -> None:
+    """The closing table of task=sensitivity."""
+    names = [f"{side.capitalize()}, {way}" for side in SIDES for way in WAYS.values()]
+    table = Table("Objective", *(Column(name, justify="right") for name in (*names, "Breaks even at")), box=None)
+    for each in by_swing(summary):
+        sums = [_money(own["objective"]) if (own := each[side][way]) else "none" for side in SIDES for way in WAYS]
+        even = each.get("break_even")
+        level = "" if not even else f"{even['factor']:.1%}" if even["value"] is None else _money(even["value"])
+        table.add_row(name_of(each), *sums, level)
+    table.add_row("As it is", _money(summary["base"]["objective"]))
     _print_wide(table, folder)
 
 

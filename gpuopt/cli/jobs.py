@@ -8,13 +8,14 @@ from typing import Any
 
 from gpuopt import api
 from gpuopt.api.drafting import first_study
+from gpuopt.api.reading import study_of_run
 from gpuopt.api.settings import checked
 from gpuopt.cli import display
 from gpuopt.cli.settings import Settings
 from gpuopt.cli.sharing import Share
 from gpuopt.cli.stopping import stopping
 from gpuopt.loading.study import Study, holding_out, refuse_idle_overrides, study_from
-from gpuopt.storage.run_folder import CHECKPOINT, check_run_folder, holds_results, write_summary
+from gpuopt.storage.run_folder import CHECKPOINT, check_run_folder, holds_results, require_departure_kept, write_summary
 from gpuopt.study.validation import validate
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.warnings import warn
@@ -22,6 +23,9 @@ from gpuopt.support.warnings import warn
 _HARDWARE = {"backend", "device", "threads"}
 _SEARCH = {"solver", "time_limit", "iterations", "gap_limit", "seed", "start", "precision", "resume", "save_every"}
 _PLAN_TASKS = {"evaluate": api.evaluate, "operate": api.operate}
+# The keys that only some tasks take, and then those that each task cannot do without.
+_TASKS_OF = dict.fromkeys(("after", "scenario", "surface"), "advance") | {"against": "diff", "inputs": "sensitivity"}
+_NEEDED = {"advance": {"plan": "FOLDER", "after": "PERIOD"}, "diff": {"plan": "NEW_FOLDER", "against": "OLD_FOLDER"}}
 
 
 @dataclass(frozen=True)
@@ -51,13 +55,20 @@ def run_job(given: Any, hydra_folder: Path, share: Share | None, added_constants
 
 
 def _check_settings(settings: Settings, is_sweep: bool) -> None:
-    if (settings.blocks is None) == (settings.task == "init"):
+    for key, task in _TASKS_OF.items():
+        if getattr(settings, key) is not None and settings.task != task:
+            raise GpuoptError(f"{key}= is for task={task}. Add that, or drop it.")
+    for key, value in _NEEDED.get(settings.task, {}).items():
+        if getattr(settings, key) is None:
+            raise GpuoptError(f"task={settings.task} needs {key}=. Add {key}={value}.")
+    if (settings.blocks is None) == (settings.task == "init") and settings.task != "advance":
         raise GpuoptError("task=init and blocks= go together: task=init blocks=FILE writes a first study.")
     if settings.stated and settings.task != "init":
         raise GpuoptError("'stated' is for task=init. Override a study's values with ++study.KEY=VALUE.")
-    if settings.plan is not None and settings.task not in (*_PLAN_TASKS, "report"):
+    if settings.plan is not None and settings.task not in (*_PLAN_TASKS, *_NEEDED, "sensitivity", "report"):
         raise GpuoptError(
-            "plan= is for task=evaluate, task=operate and task=report. To search from a plan, use start=."
+            "plan= is for task=evaluate, operate, advance, diff, sensitivity and report. To search from a plan, use "
+            "start=."
         )
     if settings.plan is None and (settings.task in _PLAN_TASKS or (settings.task == "report" and not settings.out)):
         raise GpuoptError(f"task={settings.task} needs a plan. Add plan=FOLDER.")
@@ -71,10 +82,13 @@ def _check_settings(settings: Settings, is_sweep: bool) -> None:
 
 def _study(job: _Job) -> Study:
     settings, given = job.settings, job.settings.study
+    is_whole = given and "mines" in given and "locations" in given and "quantities" in given
     if settings.study_file is not None:
-        if given and "mines" in given and "locations" in given and "quantities" in given:
+        if is_whole:
             raise GpuoptError("study_file= and the experiment each give a whole study. Use one of them.")
         study = api.load_study(settings.study_file, given)
+    elif settings.plan and settings.task in ("advance", "sensitivity") and not is_whole:
+        study = study_of_run(Path(settings.plan), given)
     elif given:
         study = study_from(given, "study", Path.cwd())
         refuse_idle_overrides(study, job.added_constants)
@@ -85,6 +99,7 @@ def _study(job: _Job) -> Study:
 
 def _optimize(job: _Job) -> None:
     study, arguments = _study(job), job.arguments(_SEARCH | _HARDWARE)
+    require_departure_kept(job.folder, study)
     check_run_folder(job.folder, job.settings.overwrite, job.settings.resume)
     with stopping(job.stop_flag) as request:
         with display.ProgressDisplay() as progress:
@@ -104,22 +119,45 @@ def _value_plan(job: _Job) -> None:
     display.print_result(result, job.folder)
 
 
+def _advance(job: _Job) -> None:
+    arguments = job.arguments({"after", "scenario", "surface", "blocks", "overwrite"} | _HARDWARE)
+    result = api.advance(str(job.settings.plan), job.folder, study=_study(job), **arguments)
+    display.print_result(result, job.folder)
+    print(f"Put what really happened into {job.folder / 'study.yaml'}, and plan again from it")
+
+
+def _diff(job: _Job) -> None:
+    settings = job.settings
+    if settings.study or settings.study_file:
+        raise GpuoptError("task=diff reads each run's own study. Drop the study, and any change to it.")
+    summary = api.diff(str(settings.plan), str(settings.against), job.folder, overwrite=settings.overwrite)
+    display.print_diff(summary, job.folder)
+
+
+def _sensitivity(job: _Job) -> None:
+    summary = _several_plans(job, api.sensitivity, {"plan", "inputs", "change"}, is_brief=True)
+    display.print_sensitivity(summary, job.folder)
+
+
 def _compare(job: _Job) -> None:
-    display.print_comparison(_several_plans(job, api.compare, set()), job.folder)
+    display.print_comparison(_several_plans(job, api.compare, {"hold_out"}), job.folder)
 
 
 def _scenarios(job: _Job) -> None:
-    display.print_scenario_curve(_several_plans(job, api.scenario_curve, {"scenario_step"}), job.folder)
+    display.print_scenario_curve(_several_plans(job, api.scenario_curve, {"hold_out", "scenario_step"}), job.folder)
 
 
-def _several_plans(job: _Job, task: Callable[..., dict[str, Any]], own_settings: set[str]) -> dict[str, Any]:
+def _several_plans(
+    job: _Job, task: Callable[..., dict[str, Any]], own_settings: set[str], is_brief: bool = False
+) -> dict[str, Any]:
     study = _study(job)
-    arguments = job.arguments(_SEARCH | _HARDWARE | {"hold_out", "overwrite"} | own_settings)
+    arguments = job.arguments(_SEARCH | _HARDWARE | {"overwrite"} | own_settings)
     with stopping(job.stop_flag) as request, display.ProgressDisplay() as progress:
 
         def on_plan(result: api.Result, folder: Path) -> None:
             progress.clear()
-            display.print_result(result, folder, out=job.folder)
+            if not is_brief or result.summary.get("stopped"):
+                display.print_result(result, folder, out=job.folder)
             request.end_search()
 
         return task(study, job.folder, on_progress=progress.show, should_stop=request, on_plan=on_plan, **arguments)
@@ -158,6 +196,9 @@ def _init(job: _Job) -> None:
 _TASKS = {
     "optimize": _optimize,
     **dict.fromkeys(_PLAN_TASKS, _value_plan),
+    "advance": _advance,
+    "diff": _diff,
+    "sensitivity": _sensitivity,
     "compare": _compare,
     "scenarios": _scenarios,
     "report": _report,

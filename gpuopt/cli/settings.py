@@ -4,7 +4,20 @@ from typing import Any, Literal, get_args
 
 from gpuopt.study.validation import Section
 
-Task = Literal["optimize", "evaluate", "operate", "compare", "scenarios", "report", "pit", "check", "init"]
+Task = Literal[
+    "optimize",
+    "evaluate",
+    "operate",
+    "advance",
+    "diff",
+    "sensitivity",
+    "compare",
+    "scenarios",
+    "report",
+    "pit",
+    "check",
+    "init",
+]
 TASKS: tuple[str, ...] = get_args(Task)
 GROUPS = ("experiment", "launcher")  # that are chosen with a plus
 
@@ -14,7 +27,10 @@ class Settings(Section):
     study_file: str | None
     study: dict[str, Any] | None = None
     stated: dict[str, Any] | None = None  # of the block file, for init
-    blocks: str | None
+    blocks: str | dict[str, Any] | None
+    surface: str | dict[str, Any] | None = None
+    against: str | None = None
+    inputs: str | list[str] | dict[str, Any] | None = None
     plan: str | None
     start: str | None
     out: str | None
@@ -33,4 +49,7 @@ class Settings(Section):
     threads: Any
     hold_out: Any
     scenario_step: Any
+    after: Any = None
+    scenario: Any = None
+    change: Any
     revenue_factors: Any

@@ -12,6 +12,7 @@ from gpuopt.plans.period_flow import PeriodFlow
 from gpuopt.plans.plan import Plan, Valuation, stream_shares
 from gpuopt.plans.risk import downside
 from gpuopt.plans.statement import Statement, statement_of
+from gpuopt.plans.totals import totals_of
 from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Floats
 
@@ -44,6 +45,13 @@ class Valued:
     @cached_property
     def statement(self) -> Statement:
         return statement_of(self.problem.model, self.cash_by_quantity, self.plan.purchases, self.flows[-1].holds)
+
+    def totals(self) -> dict[str, Any]:
+        model, spec = self.problem.model, self.problem.spec
+        sent = np.array([[flow.moved(*route, spec.tonnage) for flow in self.flows] for route in model.network.routes])
+        return totals_of(
+            model, sent, dict(zip(spec.quantities, self.valuation.quantities, strict=True)), self.statement
+        )
 
     def figures(self) -> dict[str, Any]:
         """The summary's figures for these scenarios."""

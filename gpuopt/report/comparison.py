@@ -9,8 +9,9 @@ from gpuopt.plans.risk import CONVENTION, exceedances, interval_of_mean
 from gpuopt.report import plots
 from gpuopt.report.page import Chart, Section, Sheet, write_page
 from gpuopt.report.sections.answer import money_of
-from gpuopt.report.sections.profiles import timeline
+from gpuopt.report.sections.profiles import quantity_timeline
 from gpuopt.report.stored import StoredRun
+from gpuopt.report.time_axis import on_the_calendar
 from gpuopt.support.arrays import Floats
 
 DESIGNS = ("deterministic", "stochastic")
@@ -59,7 +60,7 @@ def write_comparison(folder: Path, summary: dict[str, Any]) -> None:
     """Write the report of a comparison."""
     runs = [StoredRun(folder / design) for design in DESIGNS]
     subtitle = f"The deterministic design against the stochastic one, on {len(runs[1].tested.npv)} held-out scenarios"
-    sections = [_value(runs, summary), _profiles(runs, summary)]
+    sections = on_the_calendar(runs[1], [_value(runs, summary), _profiles(runs, summary)])
     write_page(
         folder / "report.html", runs[1].spec.name or "Mine plan", subtitle, sections, summary.get("warnings", ())
     )
@@ -113,12 +114,12 @@ def _profiles(runs: list[StoredRun], summary: dict[str, Any]) -> Section:
         drawn = np.concatenate([trace["y"] for traces in pair for trace in traces])
         low, high = np.nanmin(drawn), np.nanmax(drawn)
         margin = 0.04 * (high - low) or 1
-        layout = timeline(base, unit, yaxis={"range": [low - margin, high + margin]})
+        layout = quantity_timeline(base, name, yaxis={"range": [low - margin, high + margin]})
         charts += [Chart(f"{base.label(name)}: {d}", traces, layout) for d, traces in zip(DESIGNS, pair, strict=True)]
         columns = [*(bands[design] for design in DESIGNS), summary["own_bands"][name]]
         widths = (plots.figure(column[when]) for when in ("early", "late") for column in columns)
         rows.append([f"{base.label(name)} ({unit})" if unit else base.label(name), *widths])
-    stretch = f"{summary['band_periods']} {base.spec.report.period.lower()}s"
+    stretch = f"{summary['band_periods']} {base.period_name.lower()}s"
     header = ["", *(f"{when} {stretch}, {design}" for when in ("First", "Last") for design in (*DESIGNS, "as fitted"))]
     note = "Narrower is steadier. As fitted is the stochastic design on the scenarios that it was optimized on."
     sheets = [Sheet("Mean width from P10 to P90", header, rows, note)] * bool(rows)

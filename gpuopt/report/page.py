@@ -45,6 +45,7 @@ class Section:
     charts: list[Chart] = field(default_factory=list)
     pits: list[dict[str, Any]] = field(default_factory=list)
     is_sheet_whole: bool = False  # otherwise, under tiles, the sheets share their row with the first chart
+    is_a_page: bool = False  # of its own, in print
 
     @property
     def anchor(self) -> str:

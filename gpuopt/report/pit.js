@@ -25,7 +25,22 @@ function slider(label, lowest, highest, first, describe, redraw) {
   const show = () => (label.querySelector("output").value = describe(input.valueAsNumber));
   input.addEventListener("input", () => (show(), redraw()));
   show();
-  return input;
+  return Object.assign(input, { show });
+}
+
+// Steps the slider on from where it stands, or from the beginning, as fast as the views can be drawn.
+function playButton(button, input, step) {
+  let playing = null;
+  button.addEventListener("click", async () => {
+    const own = (playing = playing ? null : {});
+    button.textContent = own ? "Pause" : "Play";
+    const last = Number(input.max);
+    for (let next = input.valueAsNumber < last ? input.valueAsNumber + 1 : 0; own && playing === own && next <= last; next++) {
+      input.value = next;
+      await Promise.all([step(), new Promise((resume) => setTimeout(resume, 450))]);
+    }
+    if (playing === own) [playing, button.textContent] = [null, "Play"];
+  });
 }
 
 function canDrawIn3d() {
@@ -33,6 +48,8 @@ function canDrawIn3d() {
 }
 
 async function showPit(root, pit) {
+  if (pit.glimpse) pit = { ...pit, ...report.pits.find((other) => other.mine === pit.mine && other.box && !other.palette) };
+  const tall = pit.glimpse ? 380 : 440;
   const box = await unpack(pit.box);
   const [nx, ny, nz] = pit.shape, never = pit.periods + 1, is3d = canDrawIn3d();
   const centres = pit.shape.map((count, axis) => Array.from({ length: count }, (_, i) => pit.first[axis] + i * pit.size[axis]));
@@ -54,6 +71,7 @@ async function showPit(root, pit) {
 
   function cut(name, axis, rows, columns, height, periodAt) {
     const figure = root.querySelector(`.${name}`);
+    if (!figure) return () => {};
     function draw() {
       const z = grid(rows, columns, (r, c) => {
         const period = periodAt(place.valueAsNumber, r, c);
@@ -87,21 +105,22 @@ async function showPit(root, pit) {
     const surface = { x: centres[0], y: centres[1], z, hoverinfo: "x+y+z" };
     if (!is3d || nx < 2 || ny < 2) {
       const yaxis = { ...title(1), scaleanchor: "x" };
-      return plot(element, [{ type: "heatmap", ...surface, colorscale: "Earth" }], { height: 440, hovermode: "closest", xaxis: title(0), yaxis });
+      return plot(element, [{ type: "heatmap", ...surface, colorscale: "Earth" }], { height: tall, hovermode: "closest", xaxis: title(0), yaxis });
     }
     const [x, y, depth] = lengths.map((length, axis) => length * stretch[axis]), widest = Math.max(x, y, depth) / 1.5;
     const zaxis = { ...title(2), title: { text: stretch[2] > 1 ? `z × ${stretch[2]}` : "z" }, nticks: 4, range: [centres[2][0] - pit.size[2], centres[2][nz - 1] + pit.size[2]] };
     const aspectratio = { x: x / widest, y: y / widest, z: depth / widest };
     const scene = { xaxis: { ...title(0), nticks: 5 }, yaxis: { ...title(1), nticks: 5 }, zaxis, aspectratio, camera: { eye: { x: 0.5, y: -2.2, z: 1.7 }, center: { x: 0, y: 0, z: -0.2 } } };
     const paint = { surfacecolor: bared, cmin: 0.5, cmax: never + 0.5, ...colours, lighting: { ambient: 0.6, diffuse: 0.7 } };
-    return plot(element, [{ type: "surface", ...surface, ...paint }], { height: 440, hovermode: "closest", uirevision: 1, scene });
+    return plot(element, [{ type: "surface", ...surface, ...paint }], { height: tall, hovermode: "closest", uirevision: 1, scene });
   }
 
   const drawAll = () => Promise.all(views.map((draw) => draw()));
   const time = slider(root.querySelector(".time"), 0, pit.periods, pit.periods, (t) => String(pit.names[t]), drawAll);
+  playButton(root.querySelector(".time button"), time, () => (time.show(), drawAll()));
   const views = [
     cut("bench", 2, 1, 0, 440, (k, j, i) => at(i, j, k)),
-    cut("along", 1, 2, 0, 280, (j, k, i) => at(i, j, k)),
+    cut("along", 1, 2, 0, pit.glimpse ? tall : 280, (j, k, i) => at(i, j, k)),
     cut("across", 0, 2, 1, 280, (i, k, j) => at(i, j, k)),
     drawSurface,
   ];

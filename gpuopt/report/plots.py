@@ -11,9 +11,10 @@ from gpuopt.report.page import Trace, as_text
 from gpuopt.support.arrays import Array, Floats, Ints
 
 BLUE, ORANGE, GREEN, RED, INK = "#1f6fb2", "#e08214", "#2a9d6f", "#c62f3e", "#222b36"
-_GREY = "#9aa3ad"
+GREY = "#9aa3ad"
+FLOWS, LEVELS = "flows by period", "levels by period"  # mark a layout, for time_axis.py
 _PALETTE = (
-    *(BLUE, GREEN, _GREY, ORANGE, "#8e63c7", "#d4b106", "#e377c2", "#17becf"),
+    *(BLUE, GREEN, GREY, ORANGE, "#8e63c7", "#d4b106", "#e377c2", "#17becf"),
     *("#8c564b", "#6b8e23", "#f4978e", "#3d3d8f", "#9ecae1", "#7a1f4b"),
 )
 
@@ -60,24 +61,13 @@ def rounded(value: float) -> str:
     return f"{figure(value / 1e6)}M" if abs(value) >= 1e6 else figure(value)
 
 
-def spans(periods: Iterable[int]) -> str:
-    """Periods as text, such as "1 to 3, 7"."""
-    runs: list[list[int]] = []
-    for period in periods:
-        if runs and period == runs[-1][-1] + 1:
-            runs[-1].append(period)
-        else:
-            runs.append([period])
-    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs)
-
-
 def colours(names: Iterable[str]) -> dict[str, str]:
     return {name: _PALETTE[index % len(_PALETTE)] for index, name in enumerate(names)}
 
 
 def pushback_colours(numbers: list[int]) -> dict[int, str]:
     """With no grey, which stands for rock that is left."""
-    palette = [colour for colour in _PALETTE if colour != _GREY]
+    palette = [colour for colour in _PALETTE if colour != GREY]
     return {number: palette[index % len(palette)] for index, number in enumerate(numbers)}
 
 
@@ -91,7 +81,9 @@ def axes(x: str, y: str, **more: Any) -> dict[str, Any]:
     return more | {axis: {"title": {"text": as_text(text)}, **more.get(axis, {})} for axis, text in titles.items()}
 
 
-def by_period(periods: Ints, name: str, y: str, **more: Any) -> dict[str, Any]:
+def by_period(periods: Ints, name: str, y: str, is_flow: bool = False, **more: Any) -> dict[str, Any]:
+    """A chart `is_flow` if its values grow with the length of their period."""
+    more["meta"] = FLOWS if is_flow else LEVELS
     ticks = {"tickformat": "d", "hoverformat": "d"} | ({"dtick": 1} if len(periods) <= 12 else {})
     return axes(name, y, xaxis={"range": [periods[0] - 0.5, periods[-1] + 0.5], **ticks}, **more)
 

@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 
 from gpuopt.expressions.arithmetic import compute
-from gpuopt.expressions.terms import Call, Name, Term
 from gpuopt.formats.table import Table
 from gpuopt.loading.study import planned_model, stored_study
 from gpuopt.model.canonical.objective import objective_of
 from gpuopt.plans.risk import risk_adjusted
 from gpuopt.plans.statement import Statement, statement_of
+from gpuopt.plans.totals import totals_of
 from gpuopt.plans.valued import HELD_OUT, OPTIMIZED, SETS
 from gpuopt.storage.run_folder import FORMAT, SUMMARY
 from gpuopt.storage.tables.ledger import stockpiles
 from gpuopt.storage.tables.purchases import read_purchases
-from gpuopt.study.cost_lines import own_attributes
+from gpuopt.study.grades import Grade, grades_of
 from gpuopt.study.links import links
 from gpuopt.study.schema import RiskAversion
-from gpuopt.support.arrays import Floats, Ints
+from gpuopt.support.arrays import Bools, Floats, Ints
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.files import read_text
 
@@ -44,13 +44,6 @@ def read_summary(folder: Path) -> dict[str, Any]:
     if summary["format"] > FORMAT:
         raise GpuoptError(f"{path}: it is of format {summary['format']}, and this gpuopt reads {FORMAT}. Upgrade.")
     return summary
-
-
-@dataclass(frozen=True)
-class Grade:
-    name: str
-    unit: str
-    term: Term
 
 
 @dataclass(frozen=True)
@@ -99,8 +92,12 @@ class StoredRun:
         self.is_operated = self.summary.get("task") == "operate"  # its scenarios are not those of its search
         self.model = planned_model(study)
         self.spec = spec = self.model.spec
-        self.dates = np.arange(spec.periods + 1) + (spec.first_year or 1) - 1  # what periods 0..T are called
+        self.calendar, self.grades = self.model.calendar, grades_of(spec)
+        self.names = self.calendar.names  # of the periods 0..T + 1
+        # Where charts draw the periods 0..T. time_axis.py moves those of another calendar to their times.
+        self.dates = np.arange(spec.periods + 1) + (int(self.names[0]) if self.calendar.is_yearly else 0)
         self.periods = self.dates[1:]
+        self.period_name = spec.report.period if self.calendar.is_yearly else "Period"
         self.tonnage = list(spec.attributes).index(spec.tonnage)
         self.sets = self._read_sets()
 
@@ -108,6 +105,25 @@ class StoredRun:
     def tested(self) -> Outcomes:
         """The held-out scenarios, or those optimized on if none is held out."""
         return self.sets[-1]
+
+    def when(self, period: int) -> str:
+        """Such as "year 3", or "2027 Q1"."""
+        return f"{self.period_name.lower()} {self.names[period]}" if self.calendar.is_yearly else self.names[period]
+
+    def spans(self, is_in: Bools) -> str:
+        """The periods that are, (T,), as text: "1 to 3, 7"."""
+        runs = np.split(periods := np.flatnonzero(is_in) + 1, np.flatnonzero(np.diff(periods) > 1) + 1)
+        names = [[self.names[period] for period in each] for each in runs]
+        return ", ".join(f"{each[0]} to {each[-1]}" if len(each) > 2 else ", ".join(each) for each in names)
+
+    @cached_property
+    def totals(self) -> dict[str, Any]:
+        """As in the summary, which an earlier release wrote without them."""
+        own = self.sets[0]
+        sent = np.array([own.flows[route][self.tonnage] for route in self.model.network.routes])
+        return totals_of(
+            self.model, sent, {name: each["value"] for name, each in own.quantities.items()}, self.statement(own)
+        )
 
     def label(self, quantity: str) -> str:
         return self.spec.quantities[quantity].label or quantity
@@ -118,19 +134,10 @@ class StoredRun:
         limits = zip(self.model.limits, objective_of(self.model).is_ratio, strict=True)
         return list(dict.fromkeys(limit.quantity for limit, is_ratio in limits if is_ratio))
 
-    @cached_property
-    def grades(self) -> list[Grade]:
-        if (given := self.spec.report.grades) is not None:
-            return [Grade(name, each.unit, each.value.term) for name, each in given.items()]
-        base = self.spec.tonnage
-        others = [name for name in own_attributes(self.spec) if name != base]
-        return [Grade(f"{name} / {base}", "", Call("divide", (Name(name), Name(base)))) for name in others]
-
     def grade_of(self, grade: Grade, amounts: Floats) -> Floats:
         """The grade of amounts (A, ...); NaN where there is next to nothing."""
         tonnage = np.abs(amounts[self.tonnage])
-        values = compute(grade.term, dict(zip(self.spec.attributes, amounts, strict=True)).__getitem__)
-        return np.where(tonnage > 1e-4 * tonnage.max(initial=0), values, np.nan)
+        return np.where(tonnage > 1e-4 * tonnage.max(initial=0), grade.of(self.spec, amounts), np.nan)
 
     @cached_property
     def purchases(self) -> Ints:
@@ -138,7 +145,7 @@ class StoredRun:
         return read_purchases(self.spec, self.folder)
 
     @property
-    def in_service(self) -> Ints:
+    def in_service(self) -> Floats:
         """(K, T): the units that serve."""
         return self.model.purchases.in_service(self.purchases)
 

@@ -1,7 +1,6 @@
 """sweep.csv, with a row for each job, and sweep.html, which shows how the value depends on what was swept."""
 
 import csv
-import math
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +10,19 @@ from gpuopt.plans.risk import CONVENTION, exceedances
 from gpuopt.report import plots
 from gpuopt.report.best_of import BestOf, best_of_each_study
 from gpuopt.report.page import Chart, Section, Sheet, Trace, as_text, write_page
+from gpuopt.report.side_by_side import side_by_side
 from gpuopt.report.stored import read_summary
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.files import replacing, writing
+from gpuopt.support.spreadsheets import as_number, inert
 
 Row = dict[str, Any]
 _FIGURES = ("objective", "npv", "npv_p10", "npv_p50", "npv_p90", "penalty", "held_out_objective", "bound", "gap")
-# Those of pushbacks, and of risk aversion. A group is left out if no job has any of it.
+_TOTALS = ("irr", "payback", "life", "capital", "mined", "ore", "strip_ratio")
+# Those of pushbacks, of a plan, and of risk aversion. A group is left out if no job has any of it.
 _OPTIONAL_FIGURES = (
     ("free_objective", "design_bound", "design_gap"),
+    _TOTALS,
     ("downside_npv", "held_out_npv", "held_out_downside_npv"),
 )
 
@@ -57,13 +60,15 @@ def write_sweep(folder: Path, records: list[Row]) -> list[BestOf]:
         replacing(folder / "sweep.csv") as draft,
         draft.open("w", newline="", encoding="utf-8", errors="surrogateescape") as file,
     ):
-        csv.writer(file).writerows([map(_inert, rows[0]), *(map(_inert, row.values()) for row in rows)])
+        csv.writer(file).writerows([map(inert, rows[0]), *(map(inert, row.values()) for row in rows)])
     valued = [row for row in rows if row["objective"] is not None]
     money = plots.Money("", max((abs(row["objective"]) for row in valued), default=0))
     lead = f"Each point is a job, and the line is their mean. Bars run from P90 to P10 of the NPV. {CONVENTION}"
     charts = [_sensitivity(key, valued, money) for key in (keys or ["job"]) if valued]
+    names = [", ".join(f"{key.rpartition('.')[2]} {row[key]}" for key in keys) or f"job {row['job']}" for row in rows]
     sections = [
         _best_plans(bests, money),
+        side_by_side([each for each in zip(names, summaries, strict=True) if "totals" in each[1]], money),
         Section("Sensitivity", lead, charts=charts),
         _risk(keys, valued, money),
         Section("Jobs", sheets=[_jobs(keys, rows, money)]),
@@ -91,22 +96,10 @@ def _summary(record: Row) -> Row:
 def _figures(summary: Row) -> Row:
     spread = exceedances(np.array(summary["npv_by_scenario"])).tolist() if "npv_by_scenario" in summary else []
     summary |= dict(zip(("npv_p10", "npv_p50", "npv_p90"), spread, strict=False))
+    summary |= {key: value for key, value in summary.get("totals", {}).items() if key in _TOTALS}
     for key in ("objective", "npv", "downside_npv") if "downside_npv" in summary else ("objective",):
         summary[f"held_out_{key}"] = (summary.get("held_out") or {}).get(key)
     return {key: summary.get(key) for group in (_FIGURES, *_OPTIONAL_FIGURES) for key in group}
-
-
-def _as_number(text: Any) -> float | None:
-    try:
-        return number if math.isfinite(number := float(text)) else None
-    except ValueError:
-        return None
-
-
-def _inert(cell: Any) -> Any:
-    """The cell with an apostrophe before it, if a spreadsheet would otherwise run it as a formula."""
-    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) and _as_number(cell) is None
-    return f"'{cell}" if is_formula else cell
 
 
 def _best_plans(bests: list[BestOf], money: plots.Money) -> Section:
@@ -122,7 +115,7 @@ def _best_plans(bests: list[BestOf], money: plots.Money) -> Section:
 
 
 def _sensitivity(key: str, rows: list[Row], money: plots.Money) -> Chart:
-    is_numeric = all(_as_number(row[key]) is not None for row in rows)
+    is_numeric = all(as_number(row[key]) is not None for row in rows)
     x: list[Any] = [float(row[key]) if is_numeric else as_text(row[key]) for row in rows]
     levels = sorted(set(x)) if is_numeric else list(dict.fromkeys(x))
     figures = {name: np.array([row[name] for row in rows], dtype=float) / money.scale for name in _FIGURES}

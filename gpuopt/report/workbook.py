@@ -11,9 +11,12 @@ from gpuopt.plans.valued import HELD_OUT
 from gpuopt.report.misses import misses
 from gpuopt.report.plots import median_of_known
 from gpuopt.report.sections.alternatives import name_of, verdict
-from gpuopt.report.sections.cash_flow import dates_of, discounted_so_far, return_spreads, statement_lines
+from gpuopt.report.sections.cash_flow import discounted_so_far, return_spreads, statement_lines
 from gpuopt.report.sections.pushbacks import read_benches, yield_headings, yields
+from gpuopt.report.sections.reserves import ReserveRows
 from gpuopt.report.stored import Outcomes, StoredRun
+from gpuopt.report.workbook_board import period_cells, write_board
+from gpuopt.storage.tables.reserves import RESERVE_TOTALS, RESERVES
 from gpuopt.support.arrays import Floats
 from gpuopt.support.files import as_unicode, replacing, writing
 
@@ -26,6 +29,7 @@ def write_workbook(run: StoredRun, path: Path) -> None:
     # A user's text stays text. In memory, since the library would leave its files open on a full disk.
     options = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
     with xlsxwriter.Workbook(content := io.BytesIO(), options) as book:
+        write_board(book, run)
         _write_sheet(book, "Summary", _summary(run))
         for each in run.sets:
             sheets = {"Cash flow": _cash, "Quantities": _quantities, "Destinations": _destinations}
@@ -36,6 +40,9 @@ def write_workbook(run: StoredRun, path: Path) -> None:
             _write_sheet(book, "Alternatives", _alternatives(run))
         if run.spec.capex:
             _write_sheet(book, "Fleet", _by_period(run, _fleet(run)))
+        for name, file in (("Reserve totals", RESERVE_TOTALS), ("Reserves", RESERVES)):
+            if (run.folder / file).exists():
+                _write_sheet(book, name, _reserves(ReserveRows(run, file)))
         if run.spec.has_pushbacks:
             _write_sheet(book, "Benches", _benches(run))
     with writing(path.parent), replacing(path) as draft:
@@ -84,7 +91,7 @@ def _statement(run: StoredRun, outcomes: Outcomes) -> list[list[Any]]:
     """The lines run down and the periods across: first the means, and then each percentile."""
     statement = run.statement(outcomes)
     lines = [(name, np.vstack([each.sum(axis=0), each])) for name, each in statement_lines(run, statement)]
-    rows = [["Not discounted", "In all", *dates_of(run, statement).tolist()]]
+    rows = [["Not discounted", "In all", *period_cells(run)[: len(statement.years)]]]
     rows += [[name, *each.mean(axis=1)] for name, each in lines]
     for place, percentile in enumerate(EXCEEDANCES if len(outcomes.npv) > 1 else ()):
         rows += [[], *([f"{name}, {percentile}", *exceedances(each)[place]] for name, each in lines)]
@@ -135,17 +142,28 @@ def _fleet(run: StoredRun) -> Columns:
 
 def _benches(run: StoredRun) -> list[list[Any]]:
     rows, mines = read_benches(run), list(run.spec.mines)
-    figures = np.column_stack(
-        [rows.pushback, rows.bench, run.dates[rows.period], yields(run, rows.ore, rows.waste)]
-    ).tolist()
-    heading = ["Mine", "Pushback", "Bench floor", run.spec.report.period, *yield_headings(run)]
-    return [heading, *([mines[mine], *line] for mine, line in zip(rows.mine, figures, strict=True))]
+    names, figures = period_cells(run), yields(run, rows.ore, rows.waste).tolist()
+    lines = zip(rows.mine, rows.pushback, rows.bench, rows.period, figures, strict=True)
+    heading = ["Mine", "Pushback", "Bench floor", run.period_name, *yield_headings(run)]
+    return [
+        heading,
+        *([mines[mine], number, floor, names[period], *each] for mine, number, floor, period, each in lines),
+    ]
+
+
+def _reserves(rows: ReserveRows) -> list[list[Any]]:
+    figures = [f"{each}, {which}" for each in rows.headings.values() for which in ("mean", "P90", "P10")]
+    keys = zip(*(each.tolist() for each in rows.keys.values()), strict=True)
+    lines = [[*own, *each.ravel().tolist()] for own, each in zip(keys, rows.figures, strict=True)]
+    return [[*map(str.capitalize, rows.keys), *figures], *lines]
 
 
 def _by_period(run: StoredRun, columns: Columns) -> list[list[Any]]:
     dates = max(len(values) for _, values in columns)
-    table = [run.dates[-dates:], *(np.r_[np.nan, values][-dates:] for _, values in columns)]
-    return [[run.spec.report.period, *(heading for heading, _ in columns)], *np.transpose(table).tolist()]
+    columns = columns if run.calendar.is_yearly else [("Length in years", run.calendar.length[1:]), *columns]
+    table = np.transpose([np.r_[np.nan, values][-dates:] for _, values in columns]).tolist()
+    rows = [[name, *each] for name, each in zip(period_cells(run)[-dates - 1 : -1], table, strict=True)]
+    return [[run.period_name, *(heading for heading, _ in columns)], *rows]
 
 
 def _write_sheet(book: Any, name: str, rows: list[list[Any]]) -> None:

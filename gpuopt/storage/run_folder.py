@@ -1,15 +1,19 @@
 """Writing a run folder, whole or not at all. docs/reference/run-folder.md is its format."""
 
+import io
 import json
 import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from csv import writer
+from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
+import pyarrow as pa
 import pyarrow.csv as csv
 import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
@@ -27,6 +31,7 @@ _RESULTS = (
     *(name for table in TABLES for name in table.patterns),
     "study.yaml",
     "pits.csv",
+    "changes.csv",
     "summary.xlsx",
     "report.html",
 )
@@ -49,6 +54,17 @@ def check_run_folder(folder: Path, overwrite: bool, is_resumed: bool = False) ->
         cure = "resume=true to carry it on, " * is_begun
         raise GpuoptError(f"{folder}: it holds a run. Add {cure}overwrite=true to replace it, or another 'out'.")
     check_nothing_is_lost(folder)
+
+
+def require_other_folder(folder: Path, plan: Path, role: str) -> None:
+    """Refuse to write a run over the plan that it is made from. `role` says what that plan is."""
+    if folder.resolve() == (plan if plan.is_dir() else plan.parent).resolve() and holds_results(folder):
+        raise GpuoptError(f"{folder}: it holds {role}, which must stay as it is. Choose another 'out'.")
+
+
+def require_departure_kept(folder: Path, study: Study) -> None:
+    if departure := study.spec.departure:
+        require_other_folder(folder, study.path(departure.plan), "the plan that the study's 'departure' names")
 
 
 def check_nothing_is_lost(folder: Path) -> None:
@@ -95,9 +111,9 @@ def claiming(folder: Path) -> Iterator[None]:
 
 
 def write_run_folder(
-    folder: Path, study: Study, files: Iterable[tuple[str, Any]], summary: dict[str, Any], overwrite: bool
+    folder: Path, study: Study | None, files: Iterable[tuple[str, Any]], summary: dict[str, Any], overwrite: bool
 ) -> None:
-    """Write `files`, which gives each name with its text or Arrow table, then the study and the summary. An earlier
+    """Write `files`, which gives each name with its text or Arrow table, then any study and the summary. An earlier
     run stays whole unless the new one takes its place."""
     if holds_results(folder) and not overwrite:
         raise GpuoptError(f"{folder}: it holds a run. Pass overwrite=True to replace it, or choose another folder.")
@@ -106,10 +122,11 @@ def write_run_folder(
         folder.mkdir(parents=True, exist_ok=True)
         with scratch_folder(folder) as drafts:
             for name, content in files:
-                _write(drafts / name, content)
-            write_study(study, drafts, folder)
+                write_file(drafts / name, content)
+            if study:
+                write_study(study, drafts, folder)
             paths = [path for path in drafts.rglob("*") if path.is_file()]
-            _write(drafts / SUMMARY, _summary_text(summary))
+            write_file(drafts / SUMMARY, _summary_text(summary))
             for path in (*paths, drafts / SUMMARY):
                 flush(path)
             _move_in({path: folder / path.relative_to(drafts) for path in (*paths, drafts / SUMMARY)}, folder)
@@ -148,7 +165,7 @@ def write_summary(folder: Path, summary: dict[str, Any]) -> None:
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with replacing(folder / SUMMARY) as draft:
-            _write(draft, _summary_text(summary))
+            write_file(draft, _summary_text(summary))
 
 
 def _summary_text(summary: dict[str, Any]) -> str:
@@ -163,16 +180,26 @@ def _nearest_existing(folder: Path) -> Path:
     return next(path for path in (folder, *folder.absolute().parents) if path.exists())
 
 
-def _write(path: Path, content: Any) -> None:
+def write_file(path: Path, content: Any) -> None:
+    """Text, bytes or an Arrow table."""
     path.parent.mkdir(exist_ok=True)
     with path.open("wb") as file:
-        if isinstance(content, str):
-            file.write(content.encode())
+        if isinstance(content, str | bytes):
+            file.write(content.encode() if isinstance(content, str) else content)
         elif path.suffix == ".parquet":
             pq.write_table(content, file, compression="zstd")
         else:
-            if path.suffix == ".csv":  # names hold no commas or quotes, and Arrow would quote the header
-                file.write(",".join(content.column_names).encode() + b"\n")
-            delimiter = "," if path.suffix == ".csv" else " "
-            options = csv.WriteOptions(include_header=False, delimiter=delimiter, quoting_style="none")
-            csv.write_csv(content, file, options)
+            _write_delimited(file, content, is_csv=path.suffix == ".csv")
+
+
+def _write_delimited(file: BinaryIO, table: Any, is_csv: bool) -> None:
+    """Arrow quotes all text or none, so it is asked to only where a planner's own text needs it."""
+    if is_csv:
+        writer(header := io.StringIO(), lineterminator="\n").writerow(table.column_names)
+        file.write(header.getvalue().encode())
+    options, start = partial(csv.WriteOptions, include_header=False, delimiter="," if is_csv else " "), file.tell()
+    try:
+        csv.write_csv(table, file, options(quoting_style="none"))
+    except pa.ArrowInvalid:
+        file.truncate(file.seek(start))
+        csv.write_csv(table, file, options(quoting_style="needed"))

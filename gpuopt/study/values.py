@@ -62,7 +62,7 @@ def _years(info: ValidationInfo) -> YearGrid:
     return info.context or YearGrid()
 
 
-def _without_sign(written: Any) -> Any:
+def without_sign(written: Any) -> Any:
     """8% as 0.08, and $5000 as 5000. Anything else is returned as it is."""
     if isinstance(written, str) and (found := _PERCENT.fullmatch(written.strip())):
         return float(f"{float(found[1]) / 100:.15g}")
@@ -73,7 +73,7 @@ def _without_sign(written: Any) -> Any:
 
 def _formula(written: Any) -> Formula:
     if isinstance(written, str):
-        return Formula(written, parse(str(_without_sign(written))))
+        return Formula(written, parse(str(without_sign(written))))
     if isinstance(written, int | float) and not isinstance(written, bool) and abs(written) < 1e308:
         return Formula(written, float(written))
     raise ValueError(f"{written!r} is not a finite number or an expression. Write one here")
@@ -147,7 +147,7 @@ PerPeriod = Annotated[Timeline, PlainValidator(_timeline), _AS_WRITTEN]
 Constant = Annotated[Timeline, PlainValidator(_constant), _AS_WRITTEN]
 Label = Annotated[str, AfterValidator(_label)]
 Number = Annotated[float, BeforeValidator(_not_a_flag), Field(allow_inf_nan=False)]
-Signed = Annotated[Number, BeforeValidator(_without_sign)]  # may be written as 8% or $5000
+Signed = Annotated[Number, BeforeValidator(without_sign)]  # may be written as 8% or $5000
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0, le=1_000_000)]
 FirstDate = Annotated[Count, AfterValidator(lambda date, info: _years(info).first_from(date))]  # a period or a year
 LastDate = Annotated[Count, AfterValidator(lambda date, info: _years(info).last_by(date))]

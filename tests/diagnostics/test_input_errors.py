@@ -129,7 +129,7 @@ WARNED = [
     ([(STUDY, "grade / 100", "grade")], r"revenue is \d+ times its costs"),
     ([(STUDY, "grade / 100", "as_ppm / 100")], "above 100%"),
     ([(STUDY, "{tonnes: tonnes, cu:", "{tonnes: tonnes / 1000, cu:")], "a density of 0.002"),
-    ([(STUDY, "discount_rate: 0.1", "discount_rate: 0.8")], "0.8 is 80% a period"),
+    ([(STUDY, "discount_rate: 0.1", "discount_rate: 0.8")], "0.8 is 80% a year"),
     ([(STUDY, "angle: 45", "angle: 0.785")], "nearly flat"),
     (
         [(STUDY, "leach: {}", "leach: {}\n  pile: {stockpile: true, to: [mill], initial: {tonnes: 2e4, cu: 0.6}}")],

@@ -38,8 +38,14 @@ def test_a_run_folder_has_the_promised_columns_and_can_be_moved(tmp_path):
     result.save(tmp_path / "run")
     run = shutil.move(tmp_path / "run", tmp_path / "deeper" / "moved")
     read = {".csv": pyarrow.csv.read_csv, ".parquet": pq.read_table}
+    figures = "total_tonnes", "total_cu", "total_haul", "grade_cu / tonnes", "grade_haul / tonnes"
+    reserves = "kind mine pushback period destination class " + " ".join(f"{e} {e}_p10 {e}_p90" for e in figures)
     assert {p.name: " ".join(read[p.suffix](p).column_names) for p in run.iterdir() if p.suffix in read} == {
         "schedule.csv": "mine block x y z period likeliest_destination probability",
+        "tonnage.parquet": "tonnage",
+        "calendar.csv": "period name begins ends length discount",
+        "reserves.csv": reserves,
+        "reserve_totals.csv": reserves,
         "policy.csv": "mine material cluster period destination",
         "capex.csv": "option period units",
         "cash_flow.csv": "period scenario cash revenue_copper cost_mining cost_feed cost_leached capital tax "

@@ -68,6 +68,8 @@ def _value_sheet(run: StoredRun) -> Sheet:
     )
     if run.spec.mining_width:
         rows.append(["Penalty for narrow working", *(money(run.summary["width_cost"]) for _ in run.sets)])
+    if (departure := run.summary.get("departure_cost")) is not None:
+        rows.append(["Penalty for departing from the given plan", *(money(departure) for _ in run.sets)])
     names = {"objective": "Objective: NPV less penalties"}
     if risk := run.spec.risk_aversion:
         names = {"mean_objective": "NPV less penalties, mean"}
@@ -78,17 +80,16 @@ def _value_sheet(run: StoredRun) -> Sheet:
 
 
 def _purchase_sheets(run: StoredRun) -> list[Sheet]:
-    money, period = money_of(run), run.spec.report.period.lower()
-    rows = []
+    money, rows = money_of(run), []
     for name, units, spent in zip(run.spec.capex, run.purchases, run.spending, strict=True):
-        when = ", ".join(f"{units[t]} in {period} {run.dates[t]}" for t in np.flatnonzero(units)) or "not bought"
+        when = ", ".join(f"{units[t]} in {run.when(t)}" for t in np.flatnonzero(units).tolist()) or "not bought"
         rows.append([name, str(units.sum()), money(spent.sum()), when])
-    note = f"{run.spec.report.period} {run.dates[0]} is the day before production. Costs are not discounted."
+    note = f"{_capitalized(run.when(0))} is the day before production. Costs are not discounted."
     return [Sheet("Purchases", ["", "Units", "Cost", "When"], rows, note, (0, 3))] if rows else []
 
 
 def missed_limits(run: StoredRun) -> Section:
-    found, money, period = misses(run, run.tested), money_of(run), run.spec.report.period
+    found, money, period = misses(run, run.tested), money_of(run), run.period_name
     if not found:
         return Section("Limits")
     is_uncertain = len(run.tested.npv) > 1
@@ -128,5 +129,9 @@ def _miss_row(run: StoredRun, miss: Misses) -> list[str]:
     size = f"{plots.rounded(miss.mean_size[worst])} {run.spec.quantities[miss.quantity].unit}".strip()
     how = f"{miss.chance[worst]:.0%} miss it, by {size} on average" if len(run.tested.npv) > 1 else f"by {size}"
     likely, possible = miss.chance >= _LIKELY, (miss.chance >= 0.1) & (miss.chance < _LIKELY)
-    when = (plots.spans(run.periods[each].tolist()) or "none" for each in (likely, possible))
-    return [name, *when, f"{run.spec.report.period} {run.periods[worst]}: {how}"]
+    when = (run.spans(each) or "none" for each in (likely, possible))
+    return [name, *when, f"{_capitalized(run.when(worst + 1))}: {how}"]
+
+
+def _capitalized(text: str) -> str:
+    return text[:1].upper() + text[1:]

@@ -14,6 +14,11 @@ from gpuopt.study.finance import BALANCE, LOSSES, PROFIT
 from gpuopt.support.arrays import Floats, Ints
 
 FREE_CASH_FLOW = "Free cash flow"
+_SO_FAR, _LOSSES, _TIED_UP = _BALANCES = (
+    "Discounted cash flow so far",
+    "Losses carried forward",
+    "Working capital tied up",
+)
 
 
 def dates_of(run: StoredRun, statement: Statement) -> Ints:
@@ -77,28 +82,30 @@ def cash_flow(run: StoredRun) -> Section:
         dates = dates_of(run, statement)
         profiles = {
             f"{FREE_CASH_FLOW}, not discounted": (dates, statement.cash),
-            "Discounted cash flow so far": (run.dates, discounted_so_far(run, each)),
+            _SO_FAR: (run.dates, discounted_so_far(run, each)),
         }
         if run.spec.tax:
             profiles["Tax paid"] = dates, -statement.tax
             profiles["Profit before tax"] = run.periods, each.quantities[PROFIT]["value"]
-            profiles["Losses carried forward"] = run.periods, each.quantities[LOSSES]["value"]
+            profiles[_LOSSES] = run.periods, each.quantities[LOSSES]["value"]
         if run.spec.working_capital:
-            profiles["Working capital tied up"] = run.periods, each.quantities[BALANCE]["value"]
+            profiles[_TIED_UP] = run.periods, each.quantities[BALANCE]["value"]
         for title, (when, values) in profiles.items():
             fans.setdefault(title, []).extend(plots.fan(when, values / money.scale, set=each.name))
         for name, values in cash_lines(run, statement):
             parts.append(plots.bars(name, dates, values.mean(axis=1) / money.scale, colour[name], set=each.name))
     dates = max((dates_of(run, each) for each in statements.values()), key=len)
     ticks = {"tickformat": ",~r", "hoverformat": ",.1f"}
-    layout = plots.by_period(dates, run.spec.report.period, money.unit, yaxis=ticks)
-    charts = [Chart(title, traces, layout) for title, traces in fans.items()]
+    of_balances, layout = (
+        plots.by_period(dates, run.period_name, money.unit, each, yaxis=ticks) for each in (False, True)
+    )
+    charts = [Chart(title, traces, of_balances if title in _BALANCES else layout) for title, traces in fans.items()]
     charts.insert(2, Chart("Mean revenues and costs, not discounted", parts, layout | {"barmode": "relative"}, "whole"))
     lead = "Purchases are included and penalties are not. The discounted cash flow ends at the NPV."
-    return Section("Cash flow", lead, _tiles(run, statements), [_sheet(run, own)], charts, is_sheet_whole=True)
+    return Section("Cash flow", lead, return_tiles(statements), [_sheet(run, own)], charts, is_sheet_whole=True)
 
 
-def _tiles(run: StoredRun, statements: dict[str, Statement]) -> list[tuple[str, str, str]]:
+def return_tiles(statements: dict[str, Statement]) -> list[tuple[str, str, str]]:
     tiles = []
     for suffix, statement in zip(("", ", held out"), statements.values(), strict=False):
         returns = ("IRR", statement.irr, "{:.1%}"), ("Payback", statement.payback, "{:.1f} years")
@@ -119,10 +126,8 @@ def _sheet(run: StoredRun, statement: Statement) -> Sheet:
     if is_uncertain:
         high, _, low = exceedances(dict(lines)[FREE_CASH_FLOW])
         columns += [(f"{FREE_CASH_FLOW}, P90", low), (f"{FREE_CASH_FLOW}, P10", high)]
-    names = [*map(str, dates_of(run, statement)), "In all"]
+    names = [*run.names[: len(statement.years)], "In all"]
     rows = [[name, *(money.plain(values[row]) for _, values in columns)] for row, name in enumerate(names)]
     title = money.axis(f"Statement, mean of {statement.cash.shape[1]} scenarios" if is_uncertain else "Statement")
     note = "Nothing is discounted. " + "Depreciation lowers the tax, and is no cash. " * bool(run.spec.tax)
-    return Sheet(
-        title, [run.spec.report.period, *(name for name, _ in columns)], rows, note + CONVENTION * is_uncertain
-    )
+    return Sheet(title, [run.period_name, *(name for name, _ in columns)], rows, note + CONVENTION * is_uncertain)

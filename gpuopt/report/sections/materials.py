@@ -3,10 +3,12 @@
 import numpy as np
 
 from gpuopt.report import plots
-from gpuopt.report.page import Chart, Section, Trace, as_text
+from gpuopt.report.page import Chart, Section, Sheet, Trace, as_text
+from gpuopt.report.sections.answer import money_of
 from gpuopt.report.sections.profiles import timeline
 from gpuopt.report.stored import StoredRun
 from gpuopt.storage.tables.operating_rule import RULE
+from gpuopt.study.lifts import lift_name
 
 
 def destinations(run: StoredRun) -> Section:
@@ -17,7 +19,7 @@ def destinations(run: StoredRun) -> Section:
             tonnage = sum(each.flows[mine, name][run.tonnage].mean(axis=1) for mine in spec.mines)
             if np.any(tonnage):
                 sent.append(plots.bars(name, run.periods, tonnage, colour[name], set=each.name))
-    layout = timeline(run, spec.tonnage, barmode="relative", showlegend=True)
+    layout = timeline(run, spec.tonnage, is_flow=True, barmode="relative", showlegend=True)
     charts = [Chart("Mined, by first destination (mean)", sent, layout, "whole")]
     for name, location in spec.locations.items():
         arriving = {each.name: each.arriving(name) for each in run.sets}
@@ -25,7 +27,7 @@ def destinations(run: StoredRun) -> Section:
             continue
         size = "half" if len(run.grades) < 2 else "third"
         tonnes = [t for s, a in arriving.items() for t in plots.fan(run.periods, a[run.tonnage], colour[name], set=s)]
-        from_zero = timeline(run, spec.tonnage, yaxis={"rangemode": "tozero"})
+        from_zero = timeline(run, spec.tonnage, is_flow=True, yaxis={"rangemode": "tozero"})
         charts.append(Chart(f"{name}: {spec.tonnage}", tonnes, from_zero, size))
         for grade in run.grades:
             values = {s: run.grade_of(grade, amounts) for s, amounts in arriving.items()}
@@ -51,6 +53,28 @@ def stockpiles(run: StoredRun) -> Section:
     if run.spec.has_rule and (run.folder / RULE).exists():
         lead = "Each period's reclaim is decided by the operating rule, which knows nothing of the future."
     return Section("Stockpiles", lead, charts=charts * bool(used))
+
+
+def dumps(run: StoredRun) -> Section:
+    money, tonnage, sheets, charts = money_of(run), run.spec.tonnage, [], []
+    for name, dump in run.spec.locations.items():
+        lifts = [lift_name(name, place) for place in range(len(dump.lifts))]
+        colour, rows, traces = plots.colours(lifts), [], []
+        for number, (lift, quantity) in enumerate(zip(dump.lifts, lifts, strict=True), 1):
+            own = run.sets[0].quantities[quantity]
+            placed = own["value"].mean(axis=1)
+            when = run.spans((own["value"] > 1e-9 * placed.sum()).mean(axis=1) >= 0.5) or "never"
+            sizes = plots.rounded(lift.capacity) if lift.capacity else "no limit", plots.rounded(placed.sum())
+            rows.append([str(number), when, *sizes, money(-own["cash"].sum(axis=0).mean())])
+            for each in run.sets:
+                placed = each.quantities[quantity]["value"].mean(axis=1)
+                traces.append(plots.bars(f"Lift {number}", run.periods, placed, colour[quantity], set=each.name))
+        if lifts:
+            note = "Means, not discounted. A lift is filled in the periods in which half of the scenarios fill it."
+            sheets.append(Sheet(name, ["Lift", "Filled in", "Capacity", "Placed", "Cost"], rows, note, (0, 1)))
+            layout = timeline(run, tonnage, is_flow=True, barmode="relative", showlegend=True)
+            charts.append(Chart(f"{name}: placed on each lift (mean)", traces, layout, "whole"))
+    return Section("Dumps", "A lift opens when the one below is full.", sheets=sheets, charts=charts)
 
 
 def network(run: StoredRun) -> Section:

@@ -20,13 +20,24 @@ _CELLS_ACROSS_SCATTER = 200
 
 def pits(run: StoredRun) -> Section:
     file, mine, points = _schedule(run, "period")
-    period, names = file.periods(run.spec.periods) + 1, run.periods.tolist()
+    period, names = file.periods(run.spec.periods) + 1, run.names[1:-1]
     views = [
-        _view(run, name, points[mine == number], period[mine == number], run.spec.report.period, names)
+        _view(run, name, points[mine == number], period[mine == number], run.period_name, names, run.names[0])
         for number, name in enumerate(run.spec.mines)
     ]
     lead = "Colour is when a block is mined, or the surface is bared. Grey is still untouched at the chosen time."
     return Section("Pit", lead, pits=views)
+
+
+def glimpses(run: StoredRun) -> list[dict[str, Any]]:
+    """Smaller views of the mines that dig most. The page finds their boxes among those of `pits`."""
+    mined = {
+        mine: sum(run.sets[0].flows[mine, to][run.tonnage].sum() for to in run.spec.destinations)
+        for mine in run.spec.mines
+    }
+    mines = sorted(mined, key=mined.__getitem__, reverse=True)[:3]
+    width = ("whole", "half", "third")[len(mines) - 1]
+    return [{"mine": mine, "period_name": run.period_name, "glimpse": width} for mine in mines]
 
 
 def pushback_views(run: StoredRun) -> list[dict[str, Any]]:
@@ -46,13 +57,15 @@ def _schedule(run: StoredRun, column: str) -> tuple[ScheduleFile, Ints, Floats]:
     return file, file.mines(run.spec), file.points()
 
 
-def _view(run: StoredRun, mine: str, points: Floats, period: Any, kind: str, names: list[int]) -> dict[str, Any]:
+def _view(
+    run: StoredRun, mine: str, points: Floats, period: Any, kind: str, names: list[Any], first_name: str = "0"
+) -> dict[str, Any]:
     """`period` counts from 1 through `names`, and is one more where a block stays."""
     if grid := run.summary["grids"].get(mine):
         points, size = turned(points, grid["rotation"]), np.array(grid["block_size"], dtype=float)
         corner = np.array(grid["corner"])
     else:
-        size = np.array([_spacing(axis) for axis in points.T])
+        size = np.array([spacing(axis) for axis in points.T])
         corner = points.min(axis=0) - size / 2
     # A row that the study ignores may lie anywhere, so the box reaches only a little beyond the others.
     low, high = np.quantile(points, [0.001, 0.999], axis=0)
@@ -68,7 +81,7 @@ def _view(run: StoredRun, mine: str, points: Floats, period: Any, kind: str, nam
     return {
         "mine": mine,
         "periods": len(names),
-        "names": [0, *names],
+        "names": [first_name, *names],
         "period_name": kind,
         "period_name_as_text": as_text(kind),
         "shape": box.shape[::-1],
@@ -79,6 +92,6 @@ def _view(run: StoredRun, mine: str, points: Floats, period: Any, kind: str, nam
     }
 
 
-def _spacing(coordinates: Floats) -> float:
+def spacing(coordinates: Floats) -> float:
     gaps = np.diff(np.unique(coordinates))
     return max(float(np.median(gaps)), float(gaps.sum()) / _CELLS_ACROSS_SCATTER) if len(gaps) else 1.0

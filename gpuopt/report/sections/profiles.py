@@ -4,15 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from gpuopt.expressions.terms import Name
 from gpuopt.plans.risk import CONVENTION
 from gpuopt.report import plots
 from gpuopt.report.page import Chart, Section, Trace
 from gpuopt.report.stored import StoredRun
 from gpuopt.study.cost_lines import added_quantities
+from gpuopt.study.growth import is_flow
 
 
 def timeline(run: StoredRun, unit: str, first: int = 1, **more: Any) -> dict[str, Any]:
-    return plots.by_period(run.dates[first:], run.spec.report.period, unit, **more)
+    return plots.by_period(run.dates[first:], run.period_name, unit, **more)
+
+
+def quantity_timeline(run: StoredRun, name: str, **more: Any) -> dict[str, Any]:
+    return timeline(run, run.spec.quantities[name].unit, is_flow=is_flow(run.spec, Name(name)), **more)
 
 
 def risk_profiles(run: StoredRun) -> Section:
@@ -27,7 +33,7 @@ def risk_profiles(run: StoredRun) -> Section:
             traces += plots.fan(run.periods, each.quantities[name]["value"], set=each.name)
             traces += plots.limit_lines(run.periods, each.quantities[name], set=each.name)
         size = "half" if name in limited or not limited else "third"
-        charts.append(Chart(run.label(name), traces, timeline(run, run.spec.quantities[name].unit), size))
+        charts.append(Chart(run.label(name), traces, quantity_timeline(run, name), size))
     lead = "Each quantity of the study. Limits move with the purchases. " + CONVENTION * (len(run.tested.npv) > 1)
     return Section("Production", lead, charts=charts)
 

@@ -48,7 +48,7 @@ def read_benches(run: StoredRun) -> BenchRows:
 def yield_headings(run: StoredRun) -> list[str]:
     """The headings of `yields`."""
     tonnage = run.spec.tonnage
-    grades = [f"{each.name} ({each.unit})" if each.unit else each.name for each in run.grades]
+    grades = [each.heading for each in run.grades]
     return [f"Mined, {tonnage}", f"Ore, {tonnage}", f"Waste, {tonnage}", "Strip ratio", *grades]
 
 
@@ -94,7 +94,7 @@ def _sheet(run: StoredRun, mine: str, rows: BenchRows, own: dict[int, Ints]) -> 
     lines = [
         [
             str(number),
-            plots.spans(run.dates[np.unique(rows.period[each])].tolist()),
+            run.spans(np.isin(range(run.spec.periods), rows.period[each] - 1)),
             f"{rows.bench[each].max():g} to {rows.bench[each].min():g}",
             *(plots.rounded(figure) if np.isfinite(figure) else "" for figure in line),
         ]
@@ -117,5 +117,7 @@ def _charts(run: StoredRun, mine: str, rows: BenchRows, own: dict[int, Ints]) ->
         mined.append(plots.bars(name, run.periods, by_period, own_colour))
     return [
         Chart(f"{mine}: the lowest bench worked", depths, timeline(run, "Floor elevation", showlegend=True)),
-        Chart(f"{mine}: mined", mined, timeline(run, run.spec.tonnage, barmode="relative", showlegend=True)),
+        Chart(
+            f"{mine}: mined", mined, timeline(run, run.spec.tonnage, is_flow=True, barmode="relative", showlegend=True)
+        ),
     ]

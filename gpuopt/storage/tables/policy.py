@@ -63,7 +63,7 @@ def read_policy(problem: Problem, folder: Path) -> tuple[Ints, Ints]:
         is_own & (blocks_at(problem, mine, number * is_own) == GONE), "this block is mined already. Drop the row."
     )
     table.refuse_repeats(
-        (cluster * problem.blocks + blocks_at(problem, mine, number * is_own)) * problem.periods + period,
+        (cluster * problem.blocks + is_own * blocks_at(problem, mine, number * is_own)) * problem.periods + period,
         "cluster and period",
     )
     route = route_column(problem, table, mine, cluster)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from gpuopt.storage.tables import (
+    calendar,
     cash_flow,
     clusters,
     convergence,
@@ -11,19 +12,23 @@ from gpuopt.storage.tables import (
     drawings,
     ledger,
     operating_rule,
+    paraview,
     policy,
     purchases,
     pushbacks,
+    reserves,
     rule_ledger,
     schedule,
     solution,
     streams,
     surfaces,
+    tonnage,
 )
 from gpuopt.storage.tables.stored_table import File, RunContents
 
 TABLES = (
     schedule.TABLE,
+    tonnage.TABLE,
     policy.TABLE,
     purchases.TABLE,
     streams.TABLE,
@@ -32,8 +37,11 @@ TABLES = (
     clusters.TABLE,
     ledger.TABLE,
     cash_flow.TABLE,
+    calendar.TABLE,
+    reserves.TABLE,
     rule_ledger.TABLE,
     surfaces.TABLE,
+    paraview.TABLE,
     pushbacks.TABLE,
     drawings.TABLE,
     cut_offs.TABLE,

@@ -11,12 +11,13 @@ import pyarrow as pa
 from gpuopt.blocks.geometry import GONE
 from gpuopt.blocks.grid import describe
 from gpuopt.blocks.phases import HIGHEST_NUMBER, OUTSIDE
-from gpuopt.formats.table import Table
+from gpuopt.formats.table import Table, TextColumn
 from gpuopt.plans.feasibility import (
     FRACTION_TOLERANCE,
 )
 from gpuopt.plans.plan import Plan, empty_plan
 from gpuopt.problem.clusters import unclustered
+from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.storage.tables.columns import (
@@ -29,6 +30,7 @@ from gpuopt.storage.tables.stored_table import one_file
 from gpuopt.study.schema import Spec
 from gpuopt.support.arrays import Floats, Ints
 from gpuopt.support.errors import GpuoptError
+from gpuopt.support.spreadsheets import inert
 
 SCHEDULE = "schedule.csv"
 
@@ -87,8 +89,17 @@ def schedule_table(problem: Problem, plan: Plan) -> Any:
             columns["fraction"] = fraction
             if plan.fractions.shape[2] > 1:
                 columns["destination"] = named(way, problem.spec.destinations)
+        if any(each.ids for each in problem.deposits):
+            columns["id"] = _ids(deposit, row)
         tables.append(pa.table(columns))
     return pa.concat_tables(tables)
+
+
+def _ids(deposit: Deposit, rows: Ints) -> Any:
+    """Blank for a filled cell, and in a mine that names no column."""
+    ids = deposit.ids or TextColumn([], np.zeros(0, dtype=np.int64))
+    labels = pa.array([*(inert(" ".join(each.splitlines())) or None for each in ids.labels), None], pa.string())
+    return labels.take(np.append(ids.codes, len(ids.labels))[np.minimum(rows, len(ids.codes))])
 
 
 def _likeliest_destinations(problem: Problem, plan: Plan, mine: int) -> tuple[Ints, Floats]:
