@@ -73,7 +73,8 @@ def sensitivity(
             return series.stopped
     holder = _Holder(study, base, search)
     found = {
-        each.key: {"key": each.key, "value": each.number, "change": share} | holder.break_even(each)
+        each.key: {"key": each.key, "label": each.label, "value": each.number, "change": share}
+        | holder.break_even(each)
         for each, share in changes
     }
     for number, (folder, (each, side, factor, varied)) in enumerate(cases.items(), 1):

@@ -16,7 +16,7 @@ from rich.table import Column, Table
 from gpuopt.api.result import Result
 from gpuopt.blocks.grid import describe
 from gpuopt.plans.risk import CONVENTION, exceedances
-from gpuopt.report.tornado import SIDES, WAYS, by_swing, name_of
+from gpuopt.report.tornado import SIDES, WAYS, by_swing
 from gpuopt.search.run.budget import Progress
 from gpuopt.support.machine import memory_bytes
 
@@ -203,7 +203,7 @@ def print_sensitivity(summary: dict[str, Any], folder: Path) -> None:
         sums = [_money(own["objective"]) if (own := each[side][way]) else "none" for side in SIDES for way in WAYS]
         even = each.get("break_even")
         level = "" if not even else f"{even['factor']:.1%}" if even["value"] is None else _money(even["value"])
-        table.add_row(name_of(each), *sums, level)
+        table.add_row(each["label"], *sums, level)
     table.add_row("As it is", _money(summary["base"]["objective"]))
     _print_wide(table, folder)
 

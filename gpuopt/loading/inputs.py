@@ -26,6 +26,20 @@ class Input:
         return ".".join(self.path)
 
     @property
+    def label(self) -> str:
+        """What a page calls it."""
+        match self.path:
+            case "constants", name:
+                return name
+            case "quantities", name, "price":
+                quantity, calendar = self.study.spec.quantities[name], self.study.model.calendar
+                is_cost = (
+                    quantity.price and calendar.is_fixed(quantity.price) and calendar.values(quantity.price).mean() < 0
+                )
+                return f"{quantity.label or name}: {'cost' if is_cost else 'price'}"
+        return self.key.removeprefix("quantities.").removeprefix("capex.").replace(".", ": ").replace("_", " ")
+
+    @property
     def changes_blocks(self) -> bool:
         """Whether they must be read again."""
         read = {name for _, term, _ in block_terms(self.study.spec) for name in names(term)}

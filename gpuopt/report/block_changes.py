@@ -77,8 +77,9 @@ def _changes(edges: list[Floats], old_period: Ints, new_period: Ints) -> dict[st
     tests = [np.isnan(old_end), np.isnan(new_end), new_end < old_begin + MOMENT, new_begin > old_end - MOMENT]
     change = np.select(tests, [ADDED, DROPPED, SOONER, LATER], KEPT)
     shift = (new_begin + new_end - old_begin - old_end) / 2 * (change != KEPT)
-    # A block that is dropped counts in the period of the new plan in which the old one mined it.
-    when = np.searchsorted(edges[1][1:-2], np.where(change == DROPPED, old_begin + old_end, new_begin + new_end) / 2)
+    # A move counts at the earlier of its two times, so that the first periods show all that has changed in them.
+    is_left = np.isin(change, (LATER, DROPPED))
+    when = np.searchsorted(edges[1][1:-2], np.where(is_left, old_begin + old_end, new_begin + new_end) / 2)
     return {
         "old_period": pa.array(old_period + 1, mask=change == ADDED),
         "new_period": pa.array(new_period + 1, mask=change == DROPPED),

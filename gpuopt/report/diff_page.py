@@ -102,7 +102,7 @@ def _tonnes(summary: dict[str, Any]) -> Section:
         if each.any()
     ]
     lead = (
-        "Rock counts in the period in which the new plan mines it; what is dropped, in that in which the old one did."
+        "Rock that is brought forward or added counts in its new period; rock that is put off or dropped, in its old."
     )
     sheet = Sheet(summary["tonnage"], ["Period", *map(str.capitalize, CHANGES), "Moved"], rows)
     return Section("What moved", lead, sheets=[sheet], charts=[Chart("Share of each period", traces, layout, "whole")])

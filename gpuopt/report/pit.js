@@ -110,7 +110,7 @@ async function showPit(root, pit) {
     const [x, y, depth] = lengths.map((length, axis) => length * stretch[axis]), widest = Math.max(x, y, depth) / 1.5;
     const zaxis = { ...title(2), title: { text: stretch[2] > 1 ? `z × ${stretch[2]}` : "z" }, nticks: 4, range: [centres[2][0] - pit.size[2], centres[2][nz - 1] + pit.size[2]] };
     const aspectratio = { x: x / widest, y: y / widest, z: depth / widest };
-    const scene = { xaxis: { ...title(0), nticks: 5 }, yaxis: { ...title(1), nticks: 5 }, zaxis, aspectratio, camera: { eye: { x: 0.5, y: -2.2, z: 1.7 }, center: { x: 0, y: 0, z: -0.2 } } };
+    const scene = { xaxis: { ...title(0), nticks: 5 }, yaxis: { ...title(1), nticks: 5 }, zaxis, aspectratio, camera: { eye: pit.glimpse ? { x: 0.35, y: -1.55, z: 1.35 } : { x: 0.5, y: -2.2, z: 1.7 }, center: { x: 0, y: 0, z: -0.2 } } };
     const paint = { surfacecolor: bared, cmin: 0.5, cmax: never + 0.5, ...colours, lighting: { ambient: 0.6, diffuse: 0.7 } };
     return plot(element, [{ type: "surface", ...surface, ...paint }], { height: tall, hovermode: "closest", uirevision: 1, scene });
   }

@@ -65,7 +65,7 @@ def colours(names: Iterable[str]) -> dict[str, str]:
     return {name: _PALETTE[index % len(_PALETTE)] for index, name in enumerate(names)}
 
 
-def pushback_colours(numbers: list[int]) -> dict[int, str]:
+def distinct_colours(numbers: Iterable[int]) -> dict[int, str]:
     """With no grey, which stands for rock that is left."""
     palette = [colour for colour in _PALETTE if colour != GREY]
     return {number: palette[index % len(palette)] for index, number in enumerate(numbers)}

@@ -44,10 +44,14 @@ def _of_product(name: str) -> Callable[[Summary], Any]:
 
 def _profile(plans: list[tuple[str, Summary]], title: str, unit: str, by_period: Callable[[Summary], Any]) -> Chart:
     """A step for each period, at its yearly rate."""
-    colours, traces = plots.colours(name for name, _ in plans), []
-    for name, summary in plans:
+    colours, traces = plots.distinct_colours(range(len(plans))), []
+    for place, (name, summary) in enumerate(plans):
         edges = np.append(summary["totals"]["begins"], summary["totals"]["ends"])
         rates = by_period(summary["totals"]) / np.diff(edges)
-        traces.append(plots.line(name, edges, np.append(rates, rates[-1]), colours[name], width=1.6, mode="lines"))
+        traces.append(plots.line(name, edges, np.append(rates, rates[-1]), colours[place], width=1.6, mode="lines"))
         traces[-1]["line"]["shape"] = "hv"
-    return Chart(f"{title}, per year", traces, plots.axes("Years from the start", unit, showlegend=True, height=320))
+    return Chart(
+        f"{title}, per year",
+        traces,
+        plots.axes("Years from the start", unit, showlegend=True, height=320, yaxis={"rangemode": "tozero"}),
+    )

@@ -22,14 +22,10 @@ def by_swing(summary: dict[str, Any]) -> list[dict[str, Any]]:
     return sorted(summary["inputs"], key=swing, reverse=True)
 
 
-def name_of(each: dict[str, Any]) -> str:
-    return each["key"].removeprefix("constants.").removeprefix("quantities.")
-
-
 def write_tornado(folder: Path, summary: dict[str, Any]) -> None:
     money, inputs = plots.Money(summary["currency"], summary["base"]["npv"]), by_swing(summary)
     tiles = [("NPV", money(summary["base"]["npv"]), f"less penalties, {money(summary['base']['objective'])}")]
-    tiles += [(f"Break-even {name_of(each)}", *_break_even(each)) for each in inputs if "break_even" in each]
+    tiles += [(f"Break-even {each['label']}", *_break_even(each)) for each in inputs if "break_even" in each]
     lead = (
         "Each input is moved alone. Held, the plan keeps its schedule, destinations and purchases. Planned again, it "
         "is searched from there, and so may also gain what the first search missed."
@@ -68,7 +64,7 @@ def _row(each: dict[str, Any], side: str, money: plots.Money) -> list[str]:
     held, again = case["held"], case["planned_again"]
     sums = [money(own and own[key]) for key in ("npv", "objective") for own in (held, again)]
     gain = money(again["objective"] - held["objective"], True) if held and again else ""
-    return [name_of(each), f"{100 * (case['factor'] - 1):+.4g}%", *sums, gain, case["folder"] or ""]
+    return [each["label"], f"{100 * (case['factor'] - 1):+.4g}%", *sums, gain, case["folder"] or ""]
 
 
 def _tornado(inputs: list[dict[str, Any]], base: float, money: plots.Money) -> Chart:
@@ -90,7 +86,7 @@ def _tornado(inputs: list[dict[str, Any]], base: float, money: plots.Money) -> C
             traces.append(
                 plots.bars(f"{side.capitalize()}, {words}", gains / money.scale, places + offset, colour, **style)
             )
-    labels = [as_text(f"{name_of(each)} \N{PLUS-MINUS SIGN}{100 * each['change']:.4g}%") for each in inputs]
+    labels = [as_text(f"{each['label']} \N{PLUS-MINUS SIGN}{100 * each['change']:.4g}%") for each in inputs]
     down = {
         "range": [len(inputs) - 0.5, -0.5],
         "tickvals": places,

@@ -54,11 +54,11 @@ def _charts(run: StoredRun, products: list[str]) -> list[Chart]:
         plots.bars("Ore", run.periods, ore, plots.BLUE),
         plots.bars("Waste", run.periods, run.totals["mined_by_period"] - ore, plots.GREY),
     ]
-    charts = [Chart("Rock", rock, timeline(run, run.spec.tonnage, is_flow=True, barmode="relative"), "third")]
+    charts = [Chart("Ore and waste", rock, timeline(run, run.spec.tonnage, is_flow=True, barmode="relative"), "third")]
     for name in products[:1]:
         traces = plots.fan(run.periods, own.quantities[name]["value"], plots.ORANGE)
         layout = quantity_timeline(run, name, yaxis={"rangemode": "tozero"})
-        charts.append(Chart(f"Sales: {run.label(name)}", traces, layout, "third"))
+        charts.append(Chart(f"{run.label(name)} over time", traces, layout, "third"))
     statement = run.statement(own)
     dates = dates_of(run, statement)
     layout = plots.by_period(dates, run.period_name, money.unit, yaxis={"tickformat": ",~r"})

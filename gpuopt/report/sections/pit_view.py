@@ -48,7 +48,7 @@ def pushback_views(run: StoredRun) -> list[dict[str, Any]]:
         numbers, rank = PushbackDesign(pushback[mine == number]).ranked()
         if len(numbers):
             view = _view(run, name, points[mine == number], rank + 1, "Pushback", numbers.tolist())
-            views.append(view | {"palette": list(plots.pushback_colours(numbers.tolist()).values())})
+            views.append(view | {"palette": list(plots.distinct_colours(numbers.tolist()).values())})
     return views
 
 

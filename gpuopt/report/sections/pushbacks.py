@@ -105,7 +105,7 @@ def _sheet(run: StoredRun, mine: str, rows: BenchRows, own: dict[int, Ints]) -> 
 
 
 def _charts(run: StoredRun, mine: str, rows: BenchRows, own: dict[int, Ints]) -> list[Chart]:
-    colour, tonnage = plots.pushback_colours(list(own)), rows.ore[run.tonnage] + rows.waste
+    colour, tonnage = plots.distinct_colours(list(own)), rows.ore[run.tonnage] + rows.waste
     depths: list[Any] = []
     mined: list[Any] = []
     for number, each in own.items():
