@@ -27,6 +27,7 @@ _BENCHMARKS = {  # the module of each command
     "sooner": "speed.sooner",
     "startup": "speed.startup",
     "width": "quality.width",
+    "year": "quality.planning_year",
 }
 
 

@@ -1,5 +1,6 @@
 """The ground that a plan's first periods leave: the cells that are mined, and the pushbacks of the rest."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.study.schema import Mine, Topography
 from gpuopt.support.arrays import Bools, Floats, Ints
-from gpuopt.support.errors import GpuoptError
+from gpuopt.support.errors import GpuoptError, OffGridError
 from gpuopt.support.warnings import warn
 
 _MOST_RAISED = 0.1  # of the ground that a survey covers; so much may be dumps and fill
@@ -59,9 +60,13 @@ def earlier_blocks(deposit: Deposit, later: Deposit, mine: Mine, is_same_file: b
     return nearest_within(deposit.centroids, later.centroids, mine, OFF_GRID)
 
 
-def require_same_grid(deposit: Deposit, newer: Deposit, mine: Mine, path: Path) -> None:
+def require_same_grid(deposit: Deposit, read_newer: Callable[[], Deposit], mine: Mine, path: Path) -> None:
     """Refuse a newer model whose cells are not the earlier one's."""
     cure = "Export it on the grid that the plan was made on, or write a new study with the pit as its 'topography'."
+    try:
+        newer = read_newer()
+    except OffGridError as error:
+        raise GpuoptError(f"{error.fault}, so it is on another grid. {cure}") from None
     if mine.block_size:
         steps = np.subtract(newer.grid.corner, deposit.grid.corner) / mine.block_size
         if (np.abs(steps - steps.round()) > 2 * OFF_GRID).any():

@@ -135,7 +135,7 @@ class _Ground:
             own.pop("synthetic", None)
             if own.pop("ignore_rows", None):
                 warn(f"{model}: 'ignore_rows' of mines.{name} counted the rows of the earlier file, and is dropped.")
-            require_same_grid(deposit, self._read(name, mined=None), problem.spec.mines[name], model)
+            require_same_grid(deposit, lambda: self._read(name, mined=None), problem.spec.mines[name], model)
         if table := mined_table(problem.study, deposit, (plan.period[blocks] < after) & (not survey)):
             own["mined"] = self._keep(f"{name}_mined.csv", table)
         if deposit.pushbacks and (

@@ -59,6 +59,8 @@ def _warn_of_doubtful_ore(key: str, given: ResourceClass, classes: Classes, by_r
             f"{key}: {outvoted:,} rows of a barred class are merged into blocks of another, and may reach the plant. "
             "Use a smaller 'reblock', or give them no grade."
         )
+    if classes.is_barred[classes.of_block].all():
+        warn(f"{key}: every block is of a barred class, so none can be ore. Check column '{given.column}'.")
     inferred = next((name for name in classes.names if _plain(name) == "inferred"), None)
     if inferred and "barred" not in given.model_fields_set:
         warn(f"{key}: {inferred} rock may go to the plant. Write 'barred: [{inferred}]', or 'barred: []' to allow it.")

@@ -5,7 +5,7 @@ import numpy as np
 from gpuopt.blocks.grid import OFF_GRID, cell_keys, describe, estimate_rotation, turned
 from gpuopt.formats.table import Table
 from gpuopt.support.arrays import Bools, Floats, Ints
-from gpuopt.support.errors import GpuoptError
+from gpuopt.support.errors import GpuoptError, OffGridError
 from gpuopt.support.warnings import listed, warn
 
 MAX_CELLS = 500_000_000
@@ -77,11 +77,8 @@ def fit_cells(table: Table, centroids: Floats, size: Size, rotation: float) -> t
             if is_turned
             else "Check block_size, or give sub_block_size or ignore_rows"
         )
-        raise table.error(
-            row,
-            f"the block at {describe(centroids[row])} is off the grid of {size[axis]:g} along {'xyz'[axis]} "
-            f"({off_grid.any(axis=1).sum()} in all). {cure}.",
-        )
+        fault = f"the block at {describe(centroids[row])} is off the grid of {size[axis]:g} along {'xyz'[axis]}"
+        raise OffGridError(str(table.error(row, f"{fault} ({off_grid.any(axis=1).sum()} in all)")), f"{cure}.")
     cells = _as_cells(table, centroids, steps.round())
     _refuse_gaps(table, cells, size)
     table.refuse_repeats(cell_keys(cells), "block")
@@ -155,7 +152,5 @@ def _refuse_gaps(table: Table, cells: Ints, size: Size) -> None:
     for axis, length, indices in zip("xyz", size, cells.T[::-1], strict=True):
         used = np.flatnonzero(np.bincount(indices)) if indices.max() < len(indices) else np.unique(indices)
         if len(used) > 3 and (step := np.gcd.reduce(used)) > 1:
-            raise GpuoptError(
-                f"{table.path}: the blocks are {step * length:g} apart along {axis}, but block_size says {length:g}. "
-                "Correct block_size."
-            )
+            fault = f"the blocks are {step * length:g} apart along {axis}, but block_size says {length:g}"
+            raise OffGridError(f"{table.path}: {fault}", "Correct block_size.")

@@ -42,6 +42,7 @@ def totals_of(model: Model, sent: Floats, values: Mapping[str, Floats], statemen
         "cost_per_tonne_mined": _ratio(cost, mined.sum()),
         "cost_per_tonne_of_ore": _ratio(cost, ore.sum()),
         "products": products,
+        "first_year": model.spec.first_year,
         "begins": model.spec.past.years,
         "ends": (model.spec.past.years + calendar.years[1:]).tolist(),
         "mined_by_period": mined.tolist(),

@@ -39,7 +39,7 @@ def diff_figures(old: StoredRun, new: StoredRun, changes: Any) -> dict[str, Any]
         "old": of_run(old),
         "new": of_run(new),
         "waterfall": waterfall(old, new),
-        "moved_share": float(1 - tonnes[KEPT].sum() / tonnes.sum()) if tonnes.any() else 0.0,
+        "moved_share": float(np.delete(tonnes, KEPT, axis=0).sum() / tonnes.sum()) if tonnes.any() else 0.0,
         "changes": dict(zip(CHANGES, tonnes.sum(axis=1).tolist(), strict=True)),
         "periods": new.names[1:-1],
         "changes_by_period": dict(zip(CHANGES, tonnes.tolist(), strict=True)),

@@ -110,9 +110,25 @@ async function showPit(root, pit) {
     const [x, y, depth] = lengths.map((length, axis) => length * stretch[axis]), widest = Math.max(x, y, depth) / 1.5;
     const zaxis = { ...title(2), title: { text: stretch[2] > 1 ? `z × ${stretch[2]}` : "z" }, nticks: 4, range: [centres[2][0] - pit.size[2], centres[2][nz - 1] + pit.size[2]] };
     const aspectratio = { x: x / widest, y: y / widest, z: depth / widest };
-    const scene = { xaxis: { ...title(0), nticks: 5 }, yaxis: { ...title(1), nticks: 5 }, zaxis, aspectratio, camera: { eye: pit.glimpse ? { x: 0.35, y: -1.55, z: 1.35 } : { x: 0.5, y: -2.2, z: 1.7 }, center: { x: 0, y: 0, z: -0.2 } } };
-    const paint = { surfacecolor: bared, cmin: 0.5, cmax: never + 0.5, ...colours, lighting: { ambient: 0.6, diffuse: 0.7 } };
-    return plot(element, [{ type: "surface", ...surface, ...paint }], { height: tall, hovermode: "closest", uirevision: 1, scene });
+    const scene = { xaxis: { ...title(0), nticks: 5 }, yaxis: { ...title(1), nticks: 5 }, zaxis, aspectratio, camera: { eye: pit.glimpse ? { x: 0.4, y: -1.7, z: 1.45 } : { x: 0.5, y: -2.2, z: 1.7 }, center: { x: 0, y: 0, z: pit.glimpse ? -0.35 : -0.2 } } };
+    // The pit lies on the ground as a skin of its own. In one surface, its rim would fade through all the later periods.
+    const painted = grid(1, 0, (j, i) => (bared[j][i] < never ? bared[j][i] : Math.min(...[-1, 0, 1].flatMap((b) => [-1, 0, 1].map((a) => bared[j + b]?.[i + a] ?? never)))));
+    const skin = grid(1, 0, (j, i) => (painted[j][i] < never && z[j][i] !== null ? z[j][i] + pit.size[2] / 20 : null));
+    const shape = { type: "surface", ...surface, lighting: { ambient: 0.6, diffuse: 0.7 } };
+    const traces = [
+      { ...shape, colorscale: [[0, ROCK], [1, ROCK]], showscale: false },
+      { ...shape, z: skin, surfacecolor: painted, cmin: 0.5, cmax: never + 0.5, ...colours, hoverinfo: "skip" },
+    ];
+    return Promise.all([plot(element, traces, { height: tall, hovermode: "closest", uirevision: 1, scene }), drawForPaper(z, bared)]);
+  }
+
+  // A browser may print WebGL blank, so paper gets a map.
+  function drawForPaper(heights, bared) {
+    const z = grid(1, 0, (j, i) => (heights[j][i] === null ? null : bared[j][i]));
+    const trace = { type: "heatmap", x: centres[0], y: centres[1], z, zmin: 0.5, zmax: never + 0.5, ...colours };
+    const yaxis = { ...title(1), scaleanchor: "x", constrain: "domain", showgrid: false, zeroline: false };
+    root.classList.add("has-map");
+    return plot(root.querySelector(".paper"), [trace], { height: tall, xaxis: { ...title(0), constrain: "domain" }, yaxis });
   }
 
   const drawAll = () => Promise.all(views.map((draw) => draw()));

@@ -12,7 +12,7 @@ from gpuopt.support.arrays import Array, Floats, Ints
 
 BLUE, ORANGE, GREEN, RED, INK = "#1f6fb2", "#e08214", "#2a9d6f", "#c62f3e", "#222b36"
 GREY = "#9aa3ad"
-FLOWS, LEVELS = "flows by period", "levels by period"  # mark a layout, for time_axis.py
+FLOWS, LEVELS, BALANCES = "flows by period", "levels by period", "balances by period"  # mark a layout, for time_axis.py
 _PALETTE = (
     *(BLUE, GREEN, GREY, ORANGE, "#8e63c7", "#d4b106", "#e377c2", "#17becf"),
     *("#8c564b", "#6b8e23", "#f4978e", "#3d3d8f", "#9ecae1", "#7a1f4b"),
@@ -81,9 +81,11 @@ def axes(x: str, y: str, **more: Any) -> dict[str, Any]:
     return more | {axis: {"title": {"text": as_text(text)}, **more.get(axis, {})} for axis, text in titles.items()}
 
 
-def by_period(periods: Ints, name: str, y: str, is_flow: bool = False, **more: Any) -> dict[str, Any]:
-    """A chart `is_flow` if its values grow with the length of their period."""
-    more["meta"] = FLOWS if is_flow else LEVELS
+def by_period(
+    periods: Ints, name: str, y: str, is_flow: bool = False, is_balance: bool = False, **more: Any
+) -> dict[str, Any]:
+    """A flow grows with the length of its period, and a balance holds at its end."""
+    more["meta"] = FLOWS if is_flow else BALANCES if is_balance else LEVELS
     ticks = {"tickformat": "d", "hoverformat": "d"} | ({"dtick": 1} if len(periods) <= 12 else {})
     return axes(name, y, xaxis={"range": [periods[0] - 0.5, periods[-1] + 0.5], **ticks}, **more)
 

@@ -45,13 +45,22 @@ def _of_product(name: str) -> Callable[[Summary], Any]:
 def _profile(plans: list[tuple[str, Summary]], title: str, unit: str, by_period: Callable[[Summary], Any]) -> Chart:
     """A step for each period, at its yearly rate."""
     colours, traces = plots.distinct_colours(range(len(plans))), []
+    is_dated = all(summary["totals"]["first_year"] for _, summary in plans)
     for place, (name, summary) in enumerate(plans):
         edges = np.append(summary["totals"]["begins"], summary["totals"]["ends"])
+        edges = edges - edges[0] + summary["totals"]["first_year"] if is_dated else edges
         rates = by_period(summary["totals"]) / np.diff(edges)
         traces.append(plots.line(name, edges, np.append(rates, rates[-1]), colours[place], width=1.6, mode="lines"))
         traces[-1]["line"]["shape"] = "hv"
     return Chart(
         f"{title}, per year",
         traces,
-        plots.axes("Years from the start", unit, showlegend=True, height=320, yaxis={"rangemode": "tozero"}),
+        plots.axes(
+            "Year" if is_dated else "Years from the start",
+            unit,
+            xaxis={"tickformat": "~f"},
+            showlegend=True,
+            height=320,
+            yaxis={"rangemode": "tozero"},
+        ),
     )

@@ -108,7 +108,9 @@ class StoredRun:
 
     def when(self, period: int) -> str:
         """Such as "year 3", or "2027 Q1"."""
-        return f"{self.period_name.lower()} {self.names[period]}" if self.calendar.is_yearly else self.names[period]
+        if self.calendar.is_yearly:
+            return f"{self.period_name.lower()} {self.names[period]}"
+        return self.names[period] if period else "period 0"
 
     def spans(self, is_in: Bools) -> str:
         """The periods that are, (T,), as text: "1 to 3, 7"."""

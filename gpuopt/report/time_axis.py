@@ -18,7 +18,7 @@ def on_the_calendar(run: StoredRun, sections: list[Section]) -> list[Section]:
 
 
 def _chart(run: StoredRun, chart: Chart) -> Chart:
-    if (kind := chart.layout.get("meta")) not in (plots.FLOWS, plots.LEVELS):
+    if (kind := chart.layout.get("meta")) not in (plots.FLOWS, plots.LEVELS, plots.BALANCES):
         return chart
     first, is_flow = run.spec.first_year or run.spec.past.years, kind == plots.FLOWS
     years = run.calendar.years
@@ -34,6 +34,7 @@ def _chart(run: StoredRun, chart: Chart) -> Chart:
         if trace["type"] == "heatmap":
             cells = {"x": at(np.append(places - 0.5, places[-1] + 0.5)), "text": [names] * len(trace["y"])}
             return trace | cells | {"hovertemplate": trace["hovertemplate"].replace("%{x}", "%{text}")}
+        places = places + 0.5 * (kind == plots.BALANCES)
         trace = {"hovertext": names} | trace | {"x": np.where(np.isnan(places), np.nan, at(places))}
         trace |= {"y": np.asarray(trace["y"], dtype=float) / length} if is_flow else {}
         return trace | ({"width": trace.get("width", 0.9) * length} if trace["type"] == "bar" else {})

@@ -69,7 +69,7 @@ def _figures(run: StoredRun) -> list[tuple[str, Any, str]]:
         (f"Mined, {tonnage}", totals["mined"], _WHOLE),
         (f"Ore, {tonnage}", totals["ore"], _WHOLE),
         ("Strip ratio", totals["strip_ratio"], _FINE),
-        (f"Operating cost per unit of ore's {tonnage}", totals["cost_per_tonne_of_ore"], _FINE),
+        (f"Operating cost over the ore's {tonnage}", totals["cost_per_tonne_of_ore"], _FINE),
     ]
     for each in totals["products"].values():
         figures.append((each["label"] + f" ({each['unit']})" * bool(each["unit"]), each["amount"], _WHOLE))

@@ -8,6 +8,17 @@ class GpuoptError(Exception):
     """A fault in the input or the set-up. Its message names the place and the cure."""
 
 
+class OffGridError(GpuoptError):
+    """Blocks that do not lie on their mine's grid. The cure depends on which of the two may change."""
+
+    def __init__(self, fault: str, cure: str) -> None:
+        super().__init__(fault, cure)
+        self.fault = fault
+
+    def __str__(self) -> str:
+        return ". ".join(self.args)
+
+
 def suggest(name: object, known: Iterable[str]) -> str:
     """The cure for an unknown name: the nearest known one, or else the choices."""
     choices = list(known)

@@ -84,6 +84,26 @@ def test_the_tutorial_shows_what_its_reader_sees(tmp_path, all_cores):
 
 
 @pytest.mark.slow
+def test_the_tutorial_of_a_year_shows_what_its_reader_sees(tmp_path, all_cores):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    for words, shown in zip(commands("a-year-later.md"), examples("a-year-later.md", "text"), strict=True):
+        run = command(tmp_path, *words, "backend=cpu")
+        assert run.returncode == 0, run.stderr
+        assert "warning" not in run.stderr
+        seen, told = (
+            [
+                int(each.replace(",", ""))
+                for each in re.findall(r"^ ?(?:Objective|\w+ NPV|cu_price) +([\d,]+)", text, re.MULTILINE)
+            ]
+            for text in (run.stdout.split("\nNPV")[0], shown)
+        )
+        assert told
+        assert seen == pytest.approx(told, rel=0.03)  # a search differs a little between processors
+    by_change = summary(tmp_path / "outputs/changes")["changes_by_period"]
+    assert by_change["kept"][0] > 0.95 * sum(each[0] for each in by_change.values())
+
+
+@pytest.mark.slow
 def test_the_example_mines_are_what_their_script_makes(tmp_path):
     copy = shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=shutil.ignore_patterns("*.csv"))
     subprocess.run([sys.executable, copy / "make_blocks.py"], check=True)
@@ -110,6 +130,12 @@ def test_the_pushbacks_examples_load(folder):
 def test_the_examples_of_complexes_load_and_have_a_bound(folder, page):
     overrides = reduce(merged, map(yaml.safe_load, examples(page, "yaml")))
     assert gpuopt.check(gpuopt.load_study(folder / "study.yaml", overrides))["no_bound"] is None
+
+
+@pytest.mark.parametrize("page", ["calendar.md", "reserves.md", "stable-plans.md"])
+def test_the_examples_of_a_planners_year_load(folder, page):
+    overrides = reduce(merged, map(yaml.safe_load, examples(page, "yaml")))
+    assert gpuopt.load_study(folder / "study.yaml", overrides).spec != gpuopt.load_study(folder / "study.yaml").spec
 
 
 def test_the_example_of_risk_aversion_loads(folder):

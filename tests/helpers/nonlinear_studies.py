@@ -62,6 +62,14 @@ def recovered(curve, **more):
     return merged({"locations": {"mill": {"recovery": {"cu": curve}}}}, more)
 
 
+def lifted(*costs):
+    """Most rock is waste. A dump of two lifts has no room beyond them."""
+    lifts = [{"cost": cost} | ({"capacity": 700} if place < 2 else {}) for place, cost in enumerate(costs)]
+    return {"locations": {"dump": {"lifts": lifts}}, "quantities": {"feed": {"max": 600, "surplus_cost": 70}}}
+
+
+CALENDAR = {"period_length": [0.5, 1, 2.5], "quantities": {"feed": {"yearly": True}, "mined": {"yearly": True}}}
+OWNED = {"units": 1, "arrival": -0.5, "book_value": 6000, "depreciation": 1.5}
 RISING = f"interp({HEAD}, [0.4, 0.9, 1.5], [0.6, 0.85, 0.92])"
 POISONED = f"0.95 * exp(-{ARSENIC} / 1500)"
 LINE = {"capex": {"line": {"cost": 9000, "lead_time": 1, "once": True, "adds": {"feed": 2000}}}}
@@ -165,6 +173,26 @@ KINDS = {
             "capex": {"line": {"adds": {"feed": 300}}, "stage": {"cost": 99, "needs": "line", "adds": {"feed": 1500}}},
         },
     ),
+    "a calendar": merged(CALENDAR, merged(TAX, LINE)),
+    "a calendar with sites and ageing": CALENDAR
+    | {
+        "mines": {"pit": {"closure_cost": 30_000, "idle_cost": 500}},
+        "locations": {"mill": {"fixed_cost": 9000}, "pile": {"ageing": {"cu": 0.15}}},
+    },
+    "a calendar with parts of a unit": merged(
+        CALENDAR, merged(LINE, {"capex": {"line": {"lead_time": 0.4, "life": 1.3}}})
+    ),
+    "open sites": {
+        "mines": {"pit": {"open": True, "closure_cost": 9000, "idle_cost": 2500}},
+        "locations": {"mill": {"open": True, "idle_cost": 1000, "closure_cost": [1e4, 3e4, 2e4]}},
+    },
+    "an owned unit": merged(
+        TAX,
+        {"capex": {"line": {"cost": 9000, "life": 2, "max": 1, "adds": {"feed": 900}, "owned": [OWNED]}}},
+    ),
+    "lifts that cost more": lifted(1, 4, 9),
+    "a lift that costs less": lifted(6, 0.5, 3),
+    "a full dump": merged(lifted(1, 2), {"locations": {"dump": {"filled": 500}}}),
 }
 
 

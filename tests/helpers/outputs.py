@@ -18,6 +18,11 @@ def page_data(path):
     return json.loads(re.search(r'id="data">(.*?)</script>', path.read_text(encoding="utf-8"), re.DOTALL)[1])
 
 
+def pit_boxes(path):
+    """The board's view of the pit has none of its own."""
+    return [each for each in page_data(path)["pits"] if "box" in each]
+
+
 def drawn(path, title, name, which=None):
     (chart,) = (each for each in page_data(path)["charts"] if each["title"] == title)
     (trace,) = (each for each in chart["traces"] if each.get("name") == name and each.get("set") in (which, None))
@@ -33,3 +38,7 @@ def by_period_and_scenario(path, column, **keys):
     totals = np.zeros((period.max(), scenario.max()))
     np.add.at(totals, (period - 1, scenario - 1), values)
     return totals
+
+
+def contents_of(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}

@@ -13,7 +13,7 @@ from scipy import stats
 
 import gpuopt
 from tests.helpers.commands import job, summary
-from tests.helpers.outputs import by_period_and_scenario, drawn, page_data
+from tests.helpers.outputs import by_period_and_scenario, drawn, page_data, pit_boxes
 from tests.helpers.studies import write_minelib, write_random, write_tiny
 
 pytestmark = pytest.mark.slow
@@ -101,7 +101,7 @@ def test_destinations_and_cut_offs_follow_from_the_policy(run):
 
 
 def test_the_pit_view_holds_the_schedule(run):
-    (pit,) = page_data(run / "report.html")["pits"]
+    (pit,) = pit_boxes(run / "report.html")
     box = np.frombuffer(gzip.decompress(base64.b64decode(pit["box"])), "<u2").reshape(pit["shape"][::-1])
     schedule = csv.read_csv(run / "schedule.csv").to_pylist()
     assert np.count_nonzero(box) == len(schedule)
@@ -124,10 +124,12 @@ def test_surfaces_are_in_the_users_coordinates(tmp_path, rotation):
         assert np.loadtxt(tmp_path / "run" / "surfaces" / f"pit_{period}.xyz").tolist() == expected
 
 
-def test_the_workbook_has_the_same_numbers_and_no_formula(run):
+def test_the_workbook_has_the_same_numbers_and_no_formula_but_its_own(run):
     book = openpyxl.load_workbook(run / "summary.xlsx")
     assert book["Summary"]["A1"].value == HOSTILE
-    assert not any(cell.data_type == "f" for sheet in book for row in sheet for cell in row)
+    formulas = [cell for sheet in book for row in sheet for cell in row if cell.data_type == "f"]
+    assert {cell.parent.title for cell in formulas} == {"Board", "Live NPV"}
+    assert not any("1+1" in cell.value for cell in formulas)
     columns = {column[0]: column[1:] for column in zip(*book["Quantities, held out"].values, strict=True)}
     feed = by_period_and_scenario(run / "quantities.parquet", "value", set="held_out", quantity="feed")
     assert columns["Mill feed (t), P10"] == pytest.approx(np.percentile(feed, 90, axis=1))
@@ -205,6 +207,8 @@ def test_the_page_works_offline_in_a_browser(run, tmp_path):
         pytest.skip("Chromium is not installed; on Debian: apt-get install chromium")
     sync_api = pytest.importorskip("playwright.sync_api")
     job(study_file=write_minelib(tmp_path), iterations=1000, out=tmp_path / "minelib")
+    job(task="sensitivity", plan=run, inputs="quantities.leached.price", iterations=1000, out=tmp_path / "tornado")
+    job(task="diff", plan=tmp_path / "tornado/quantities.leached.price_low", against=run, out=tmp_path / "diff")
     faults, requests = [], []
     with sync_api.sync_playwright() as playwright:
         # Chromium's own services get no address to call.
@@ -215,7 +219,10 @@ def test_the_page_works_offline_in_a_browser(run, tmp_path):
         page.on("pageerror", faults.append)
         page.on("dialog", faults.append)
         page.on("request", lambda request: requests.append(request.url))
-        files = [(folder / "report.html").as_uri() for folder in (tmp_path / "minelib", run)]
+        files = [
+            (folder / "report.html").as_uri()
+            for folder in (tmp_path / "minelib", tmp_path / "diff", tmp_path / "tornado", run)
+        ]
         for file in files:
             page.goto(file)
             page.wait_for_selector("body[data-drawn]")
@@ -224,15 +231,22 @@ def test_the_page_works_offline_in_a_browser(run, tmp_path):
         assert HOSTILE in page.locator("svg text").all_text_contents()
 
         def shown(view):
-            return np.array(page.eval_on_selector(f".{view} .view", "element => element.data[0].z"), dtype=float)
+            return np.array(page.eval_on_selector(f"#pit .{view} .view", "element => element.data[0].z"), dtype=float)
 
-        never = page_data(run / "report.html")["pits"][0]["periods"] + 1
+        never = pit_boxes(run / "report.html")[0]["periods"] + 1
         bench, surface = shown("bench"), shown("surface")
-        page.locator(".time input").fill("1")
-        assert page.inner_text(".time output") == "1"
+        page.locator("#pit .time input").fill("1")
+        assert page.inner_text("#pit .time output") == "1"
         assert ((bench > 1) & (bench < never)).any()
         np.testing.assert_array_equal(shown("bench"), np.where(bench > 1, never, bench))
         assert np.nansum(shown("surface")) > np.nansum(surface)
+        page.click("#summary .time button")
+        page.wait_for_function("() => document.querySelector('#summary .time input').value === '1'")
+        page.wait_for_function("() => document.querySelector('#summary .time button').textContent === 'Play'")
+        assert page.inner_text("#summary .time output") == str(never - 1)
+        page.emulate_media(media="print")
+        assert page.locator("#summary .paper").is_visible()
+        page.emulate_media(media="screen")
         page.select_option("#set", "optimized")
         page.wait_for_function("() => document.querySelector('#production .chart').data[0].set === 'optimized'")
     assert faults == []

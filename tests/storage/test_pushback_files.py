@@ -21,7 +21,7 @@ from gpuopt.plans import reference
 from gpuopt.plans.valued import Valued
 from tests.helpers.block_models import delimited
 from tests.helpers.commands import job, summary
-from tests.helpers.outputs import drawn, page_data
+from tests.helpers.outputs import drawn
 from tests.helpers.pushback_studies import RULES, designed, write_pit
 
 pytestmark = pytest.mark.slow
@@ -105,7 +105,7 @@ def test_the_report_shows_the_design_its_benches_and_its_shares(run):
     pushback, period, z = (column(run / "schedule.csv", name) for name in ("pushback", "period", "z"))
     lowest = [min(z[(pushback == 2) & (period == t)] - 5, default=np.nan) for t in range(1, 7)]
     np.testing.assert_array_equal(drawn(page, "pit: the lowest bench worked", "Pushback 2"), lowest)
-    view = page_data(page)["pits"][0]
+    view = pit_boxes(page)[0]
     box = np.frombuffer(gzip.decompress(base64.b64decode(view["box"])), "<u2")
     assert np.bincount(box)[1:-1].tolist() == np.bincount(pushback)[1:].tolist()
 

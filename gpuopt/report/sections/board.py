@@ -61,6 +61,6 @@ def _charts(run: StoredRun, products: list[str]) -> list[Chart]:
         charts.append(Chart(f"{run.label(name)} over time", traces, layout, "third"))
     statement = run.statement(own)
     dates = dates_of(run, statement)
-    layout = plots.by_period(dates, run.period_name, money.unit, yaxis={"tickformat": ",~r"})
+    layout = plots.by_period(dates, run.period_name, money.unit, is_balance=True, yaxis={"tickformat": ",~r"})
     so_far = plots.fan(dates, statement.cash.cumsum(axis=0) / money.scale, plots.GREEN)
     return [*charts, Chart("Cash so far", so_far, layout, "third")]

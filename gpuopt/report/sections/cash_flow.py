@@ -97,7 +97,7 @@ def cash_flow(run: StoredRun) -> Section:
     dates = max((dates_of(run, each) for each in statements.values()), key=len)
     ticks = {"tickformat": ",~r", "hoverformat": ",.1f"}
     of_balances, layout = (
-        plots.by_period(dates, run.period_name, money.unit, each, yaxis=ticks) for each in (False, True)
+        plots.by_period(dates, run.period_name, money.unit, not each, each, yaxis=ticks) for each in (True, False)
     )
     charts = [Chart(title, traces, of_balances if title in _BALANCES else layout) for title, traces in fans.items()]
     charts.insert(2, Chart("Mean revenues and costs, not discounted", parts, layout | {"barmode": "relative"}, "whole"))

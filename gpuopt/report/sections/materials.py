@@ -47,7 +47,7 @@ def stockpiles(run: StoredRun) -> Section:
         total += plots.fan(run.periods, sum(stocks.values(), 0 * stocks[used[0]]), set=each.name)
     charts = [
         Chart("Closing stock (mean)", stacked, timeline(run, tonnage, barmode="relative", showlegend=True)),
-        Chart("Closing stock of all piles", total, timeline(run, tonnage)),
+        Chart("Closing stock of all piles", total, timeline(run, tonnage, is_balance=True)),
     ]
     lead = "Reclaim is fitted to each scenario with knowledge of its future, which flatters the NPV a little."
     if run.spec.has_rule and (run.folder / RULE).exists():

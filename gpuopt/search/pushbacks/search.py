@@ -73,7 +73,7 @@ class PushbackSearch:
         if state.best_designs:
             race.take_up_leader()
         else:
-            self._take_in_start(race, state.free)
+            self._take_in_start(race, proposals, state.free)
 
         until = parameters.design_until if any(run.problem.mines_to_design()) else parameters.own_phases_until
         while not state.best_designs or self._has_time(until):
@@ -120,12 +120,20 @@ class PushbackSearch:
     def _is_start_whole(self) -> bool:
         return self._state.given == Given.PLAN.name and not pushback_fault(self._run.problem, self._state.start)
 
-    def _take_in_start(self, race: Race, free: PricedPlan) -> None:
-        run, state = self._run, self._state
-        if self._is_start_whole:
-            run.engine.slots.load(state.start, free.multipliers)
-            run.end_step(run.engine.scorer.score())
-            race.enter([race.evaluators[0].judged(run, self._parameters.candidates.first_narrow_cost, family=-1)])
+    def _take_in_start(self, race: Race, proposals: Proposals, free: PricedPlan) -> None:
+        """A whole plan is first scheduled again within its own walls. Moving them loses value before it gains any."""
+        run, state, parameters = self._run, self._state, self._parameters
+        if not self._is_start_whole:
+            return
+        run.engine.slots.load(state.start, free.multipliers)
+        run.end_step(run.engine.scorer.score())
+        race.enter([race.evaluators[0].judged(run, parameters.candidates.first_narrow_cost, family=-1)])
+        if any(run.problem.mines_to_design()) and self._has_time(parameters.design_until):
+            objective = run.objective
+            self._run_candidates(race, [proposals.rescheduling(None) for _ in race.evaluators], parameters.design_until)
+            state.candidates = 0  # those began no family
+            if objective is None or (run.objective or objective) > objective:
+                state.start = state.best_designs[0].priced.plan
 
     def _settle_design(self, race: Race) -> PricedPlan | None:
         """Keep only the best design, less what it leaves unmined, and bound it. Returns the relaxation's plan."""
