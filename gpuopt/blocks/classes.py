@@ -61,6 +61,8 @@ def _warn_of_doubtful_ore(key: str, given: ResourceClass, classes: Classes, by_r
         )
     if classes.is_barred[classes.of_block].all():
         warn(f"{key}: every block is of a barred class, so none can be ore. Check column '{given.column}'.")
+    if (classes.of_block == classes.names.index(UNCLASSIFIED)).all():
+        warn(f"{key}: column '{given.column}' gives no block a class. Check that it is the right one.")
     inferred = next((name for name in classes.names if _plain(name) == "inferred"), None)
     if inferred and "barred" not in given.model_fields_set:
         warn(f"{key}: {inferred} rock may go to the plant. Write 'barred: [{inferred}]', or 'barred: []' to allow it.")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from itertools import count, islice
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,7 @@ from gpuopt.loading.study import Study
 from gpuopt.problem.dilution import as_dug
 from gpuopt.problem.fields import Fields, mean_fields, read_fields
 from gpuopt.problem.realization import Realization
+from gpuopt.study.calendar import Calendar
 from gpuopt.study.checks import codes_in_use, fields_in_use, number_tests
 from gpuopt.study.cost_lines import as_seen_by, own_attributes
 from gpuopt.study.ore import ore_materials
@@ -55,7 +56,7 @@ class Deposit:
     features: dict[int, Array]  # by material with several clusters: a row of its cluster_on values for each block
     numbers: list[int]  # (R,) the realizations' numbers, from 1; 0 for an estimate
     classes: Classes
-    most_benches: Ints  # (T,) on which one pushback may be mined
+    calendar: Calendar
     ids: TextColumn | None  # the planner's own, by row of the file
     worked: WorkedCells
     pushbacks: Pushbacks | None = None
@@ -70,6 +71,11 @@ class Deposit:
         """Only for a mine with pushbacks."""
         assert self.pushbacks
         return self.pushbacks
+
+    @cached_property
+    def most_benches(self) -> Ints:
+        """(T,): on which one pushback may be mined."""
+        return self.calendar.whole_per_period(self.constraints.benches_per_period or _NO_LIMIT)
 
     @property
     def grid(self) -> Grid:
@@ -219,10 +225,7 @@ class DepositReader:
         layout = self._name, geometry, self._bench, self._precedence, self._timing
         air = int((~reduce(np.logical_or, has_rock)).sum())
         constraints = self._mine.pushbacks, self._phases, self._mine.slope, self._zone
-        benches = self._study.model.calendar.whole_per_period(
-            (mine.pushbacks and mine.pushbacks.benches_per_period) or _NO_LIMIT
-        )
-        by_study = self._classes, benches, self._ids, self._worked
+        by_study = self._classes, self._study.model.calendar, self._ids, self._worked
         return Deposit(*layout, amounts, material, stacked, numbers, *by_study, *constraints, air, self._codes)
 
 

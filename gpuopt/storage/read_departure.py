@@ -9,6 +9,7 @@ from gpuopt.problem.problem import Problem
 from gpuopt.storage.matching import matched_schedule
 from gpuopt.storage.tables.schedule import SCHEDULE
 from gpuopt.support.errors import GpuoptError
+from gpuopt.support.warnings import warn
 
 
 def with_departure(problem: Problem) -> Problem:
@@ -27,6 +28,10 @@ def with_departure(problem: Problem) -> Problem:
         raise GpuoptError(
             f"{problem.study.source}: departure: period {odd[0] + 1} is no period of the plan in {path}, whose "
             "calendar differs. Give that period no cost, or use the plan's 'period_length'."
+        )
+    if (schedule.period == problem.periods).all():
+        warn(
+            f"departure.plan: {path} mines none of this study's blocks, so all that is mined departs from it. Check it."
         )
     departure = Departure(schedule.period, np.abs(problem.tonnage), price)
     held_out = problem.held_out and replace(problem.held_out, departure=departure)

@@ -65,13 +65,19 @@ def test_the_python_example_runs(folder):
     assert float(run.stdout.split()[0]) == summary(folder / "run")["objective"] > 0
 
 
-@pytest.mark.slow
-def test_the_tutorial_shows_what_its_reader_sees(tmp_path, all_cores):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    for words, shown in zip(commands("first-plan.md"), examples("first-plan.md", "text"), strict=True):
-        run = command(tmp_path, *words, "backend=cpu")
+def followed(page, folder):
+    """Each command of a tutorial, its run, and what the page shows of it."""
+    shutil.copytree(ROOT / "examples", folder / "examples")
+    for words, shown in zip(commands(page), examples(page, "text"), strict=True):
+        run = command(folder, *words, "backend=cpu")
         assert run.returncode == 0, run.stderr
         assert "warning" not in run.stderr
+        yield words, run, shown
+
+
+@pytest.mark.slow
+def test_the_tutorial_shows_what_its_reader_sees(tmp_path, all_cores):
+    for words, run, shown in followed("first-plan.md", tmp_path):
         if words[0].startswith("task="):
             assert " ".join(shown.split()) in " ".join(run.stdout.split())
         else:  # a search differs a little between processors
@@ -85,11 +91,7 @@ def test_the_tutorial_shows_what_its_reader_sees(tmp_path, all_cores):
 
 @pytest.mark.slow
 def test_the_tutorial_of_a_year_shows_what_its_reader_sees(tmp_path, all_cores):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    for words, shown in zip(commands("a-year-later.md"), examples("a-year-later.md", "text"), strict=True):
-        run = command(tmp_path, *words, "backend=cpu")
-        assert run.returncode == 0, run.stderr
-        assert "warning" not in run.stderr
+    for _, run, shown in followed("a-year-later.md", tmp_path):
         seen, told = (
             [
                 int(each.replace(",", ""))

@@ -240,10 +240,13 @@ def test_the_page_works_offline_in_a_browser(run, tmp_path):
         assert ((bench > 1) & (bench < never)).any()
         np.testing.assert_array_equal(shown("bench"), np.where(bench > 1, never, bench))
         assert np.nansum(shown("surface")) > np.nansum(surface)
+        page.eval_on_selector(
+            "#summary .time output",
+            "at => { played = []; new MutationObserver(() => played.push(at.value)).observe(at, {childList: true}) }",
+        )
         page.click("#summary .time button")
-        page.wait_for_function("() => document.querySelector('#summary .time input').value === '1'")
-        page.wait_for_function("() => document.querySelector('#summary .time button').textContent === 'Play'")
-        assert page.inner_text("#summary .time output") == str(never - 1)
+        page.wait_for_function("() => played[0] && document.querySelector('.time button').textContent === 'Play'")
+        assert page.evaluate("played") == [str(period) for period in range(never)]
         page.emulate_media(media="print")
         assert page.locator("#summary .paper").is_visible()
         page.emulate_media(media="screen")

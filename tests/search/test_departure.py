@@ -43,6 +43,12 @@ def test_a_moved_block_pays_the_higher_price_of_its_two_periods(tmp_path):
     assert (result.npv, result.objective) == pytest.approx((TINY_PLAN_VALUE, TINY_PLAN_VALUE - cost))
 
 
+def test_a_given_plan_with_no_rows_is_warned_of(tmp_path):
+    departure = {"plan": write_schedule(tmp_path / "given.csv", [], []), "cost": 1}
+    study = gpuopt.load_study(write_tiny(tmp_path), {"departure": departure})
+    assert "mines none of" in " ".join(gpuopt.evaluate(study, tmp_path / "plan", backend="numpy").summary["warnings"])
+
+
 @pytest.mark.parametrize("seed", [0, 1])
 def test_the_gains_of_moves_add_up_to_the_reference(tmp_path, seed, device):
     path, random = write_random(tmp_path, seed), np.random.default_rng(seed)

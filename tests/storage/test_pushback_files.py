@@ -21,7 +21,7 @@ from gpuopt.plans import reference
 from gpuopt.plans.valued import Valued
 from tests.helpers.block_models import delimited
 from tests.helpers.commands import job, summary
-from tests.helpers.outputs import drawn
+from tests.helpers.outputs import drawn, pit_boxes
 from tests.helpers.pushback_studies import RULES, designed, write_pit
 
 pytestmark = pytest.mark.slow

@@ -10,7 +10,7 @@ from tests.helpers.commands import job, summary
 from tests.helpers.dated_studies import in_pushbacks, saved, with_every_state
 from tests.helpers.outputs import by_period_and_scenario
 from tests.helpers.rule_studies import write_complex
-from tests.helpers.studies import write_tiny
+from tests.helpers.studies import TINY_BLOCKS, write_tiny
 
 CLASSED = (
     "x,y,z,tonnes,grade,class,name\n5,5,15,100,0.1,1,007\n"
@@ -109,6 +109,16 @@ def test_a_barred_class_earns_nothing(tmp_path, barred):
 def test_an_unknown_class_is_refused(tmp_path, given, message):
     with pytest.raises(gpuopt.GpuoptError, match=message):
         gpuopt.check(classed(tmp_path, resource_class={"column": "class"} | given))
+
+
+@pytest.mark.parametrize(
+    ("value", "warning"), [("", "gives no block a class"), ("3", "every block is of a barred class")]
+)
+def test_a_column_that_cannot_be_meant_is_warned_of(tmp_path, value, warning):
+    study = classed(tmp_path, resource_class={"column": "class", "names": NAMES, "barred": ["Inferred"]})
+    header, *rows = TINY_BLOCKS.splitlines()
+    (tmp_path / "blocks.csv").write_text(f"{header},class\n" + "".join(f"{row},{value}\n" for row in rows))
+    assert any(warning in each for each in gpuopt.check(study)["warnings"])
 
 
 @pytest.mark.parametrize(
