@@ -17,6 +17,7 @@ def cases_of(found):
     return [each[side] for each in found["inputs"] for side in ("low", "high")]
 
 
+@pytest.mark.quick
 def test_the_held_plan_and_its_break_even_price(tmp_path):
     study = gpuopt.load_study(write_tiny(tmp_path))
     found = gpuopt.sensitivity(study, tmp_path / "out", plan=tmp_path / "plan", change=0.1, **SETTINGS)
