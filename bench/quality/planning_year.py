@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", type=Path, help="the folder that holds babbitt/")
     parser.add_argument("--cases", nargs="+", choices=_CASES, default=_CASES)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
-    parser.add_argument("--cost", type=float, default=1, help="of departing, per tonne")
+    parser.add_argument("--cost", type=float, default=0.5, help="of departing, per tonne")
     parser.add_argument("--seconds", type=float, default=60, help="for each plan that is made again")
     parser.add_argument("--out", type=Path, default=Path("outputs/bench"), help="for the run folders")
 

@@ -11,6 +11,7 @@ from gpuopt.backend.engine.move_batch import MoveBatch
 from gpuopt.plans import reference
 from gpuopt.plans.plan import random_plan
 from gpuopt.search.annealing.windows import deal_windows
+from gpuopt.search.pushbacks.wall_moves import WallMover
 from gpuopt.search.recourse.choice import engine_for
 from gpuopt.search.run.scales import Scales
 from gpuopt.storage.read_departure import with_departure
@@ -109,6 +110,32 @@ def test_a_high_price_holds_the_first_periods_and_leaves_the_rest_free(tmp_path,
     assert held.objective < summary(tmp_path / "again")["objective"] <= summary(tmp_path / "again")["bound"]
     if "pushbacks" in mine:
         assert not checker.broken_rules(checker.read_cells(tmp_path / "again/schedule.csv", "pit", mine), mine)
+
+
+@pytest.mark.parametrize("planned", ["designed"], indirect=True)
+def test_only_the_walls_of_a_hot_candidate_may_add_to_the_cost(planned, monkeypatch):
+    path, _, run = planned
+    stakes_of, added = WallMover._stakes, {True: [], False: []}
+
+    def watched(mover, deposit, blocks, label, count, period):
+        stakes, problem = stakes_of(mover, deposit, blocks, label, count, period), mover._run.problem
+        block, place = np.nonzero(stakes["is_allowed"])
+        when, stays, costs = stakes["period"][block, place], place == label[block], problem.departure.costs
+        added[mover._is_cautious].append((costs(when, block) - costs(period[block], block))[~stays].max(initial=0))
+
+        stays &= place < count
+        block, place, when = block[stays], place[stays], when[stays]
+        charge = (
+            mover._run.engine.mover.marginal_values(mover._run.leader, block, when)
+            - stakes["block_value"][block, place]
+        )
+        assert charge == pytest.approx(problem.departure.added_by(period[block], block), abs=1)
+        return stakes
+
+    monkeypatch.setattr(WallMover, "_stakes", watched)
+    study = gpuopt.load_study(path, {"departure": {"plan": str(run), "cost": {1: 0.5, 3: 0}}})
+    gpuopt.optimize(study, start=run, iterations=500_000, backend="cpu")
+    assert max(added[True]) == 0 < max(added[False])
 
 
 @pytest.mark.parametrize(

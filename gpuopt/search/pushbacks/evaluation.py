@@ -50,6 +50,7 @@ class CandidateParameters:
     finish: FinishParameters = FinishParameters()
     batches: Count = 450  # of the fronts
     walls_until: Share = 0.7  # the stage
+    cautious_from: Share = 0.5  # the stage at which a cautious candidate begins
     batches_per_step: Count = 25  # of the walls, so that the prices can follow them
     before_small_benches: Share = (
         0.3  # of its budget, for the annealing run, where small benches are reordered after it
@@ -67,6 +68,7 @@ class CandidateDesign:
     seed: int
     budget: Budget  # it hurries if its batches would take more
     effort: float = 1  # a factor on its batches
+    is_cautious: bool = False  # it begins half cooled, and its walls add nothing to the cost of departure
 
 
 class DesignEvaluator:
@@ -92,8 +94,9 @@ class DesignEvaluator:
         scheduler = Scheduler(run, self._recourse, moves, parameters.fronts, self._orderer, self._block_value)
         if not scheduler.load_nearest(candidate.start.plan, candidate.start.multipliers):
             return None, 0
-        walls = WallMover(scheduler, self._shapers, candidate.narrow_cost, parameters.walls)
-        place = AnnealingPlace(0, candidate.effort * parameters.batches * scheduler.batch_moves, self._sizes)
+        walls = WallMover(scheduler, self._shapers, candidate.narrow_cost, parameters.walls, candidate.is_cautious)
+        stage = parameters.cautious_from if candidate.is_cautious else 0
+        place = AnnealingPlace(stage, candidate.effort * parameters.batches * scheduler.batch_moves, self._sizes)
         annealing = AnnealingRun(scheduler, parameters.annealing)
         annealing.cool(place, self._pacing(run, walls) if candidate.moves_walls else lambda _: None)
         repair = Repair(scheduler, parameters.repair, parameters.annealing.cooling_point_at(COLD).smoothing)

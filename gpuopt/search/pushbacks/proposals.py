@@ -45,6 +45,8 @@ class ProposalParameters:
     span_odds: Share = (
         0.6  # that another timing is another operating span of a mine or a plant, where those have fixed costs
     )
+    # Under a price on departure, the odds that a candidate is cautious. Hot ones stray and seldom find their way back.
+    cautious_odds: Share = 0.7
     draws: Count = 40  # for a design that keeps the constraints
     most_failures: Count = 40  # candidates, before the constraints count as impossible
 
@@ -86,7 +88,8 @@ class Proposals:
         if parent and kind in _CHANGES:
             changed = replace(parent.priced.plan, pushbacks=self._changed(parent.priced.plan.design, kind))
             return self._candidate(replace(parent.priced, plan=changed), parent.narrow_cost, number)
-        return self._candidate(self._fresh(number, kind), self._first_narrow_cost, number)
+        fresh = self._candidate(self._fresh(number, kind), self._first_narrow_cost, number)
+        return fresh if self._has_given_design(number) else replace(fresh, is_cautious=False)
 
     def in_best_design(self, start: PricedPlan, place: int) -> CandidateDesign:
         """A candidate with another plan's schedule and purchases. It begins a family."""
@@ -129,8 +132,15 @@ class Proposals:
             )
 
     def _candidate(self, start: PricedPlan, narrow_cost: float, family: int) -> CandidateDesign:
-        seed = int(self._run.engine.random.integers(2**63))
-        return CandidateDesign(start, bool(self._variations), narrow_cost, family, seed, self._run.budget)
+        random = self._run.engine.random
+        seed = int(random.integers(2**63))
+        is_cautious = self._problem.departure is not None and random.random() < self._parameters.cautious_odds
+        return CandidateDesign(
+            start, bool(self._variations), narrow_cost, family, seed, self._run.budget, is_cautious=is_cautious
+        )
+
+    def _has_given_design(self, number: int) -> bool:
+        return number == 0 and self._state.start.pushbacks is not None
 
     def _retimed(self, priced: PricedPlan) -> PricedPlan:
         engine = self._run.engine
@@ -142,7 +152,7 @@ class Proposals:
     def _fresh(self, number: int, kind: str) -> PricedPlan:
         """The free schedule in a fresh design. The first candidate has the user's design, if the start had one."""
         problem, start = self._problem, self._state.start
-        design, is_given = PushbackDesign.empty(problem.blocks), number == 0 and start.pushbacks is not None
+        design, is_given = PushbackDesign.empty(problem.blocks), self._has_given_design(number)
         for mine, deposit, blocks in problem.mines_with_pushbacks():
             own = None if deposit.phases is None else PushbackDesign(deposit.phases)
             if own is None and is_given and not start.design[blocks].is_empty:

@@ -38,11 +38,16 @@ class WallParameters:
 
 class WallMover:
     def __init__(
-        self, scheduler: Scheduler, shapers: dict[int, Shaper], narrow_cost: float, parameters: WallParameters
+        self,
+        scheduler: Scheduler,
+        shapers: dict[int, Shaper],
+        narrow_cost: float,
+        parameters: WallParameters,
+        is_cautious: bool = False,
     ) -> None:
-        """`shapers` has the mines whose walls may move."""
+        """`shapers` has the mines whose walls may move. A cautious mover adds to no block's cost of departure."""
         self._scheduler, self._run, self._shapers, self._parameters = scheduler, scheduler.run, shapers, parameters
-        self.narrow_cost = narrow_cost
+        self.narrow_cost, self._is_cautious = narrow_cost, is_cautious
         self._first_temperature = np.exp(
             self._run.engine.random.uniform(*np.log([parameters.mildest, parameters.hottest]))
         )
@@ -105,7 +110,12 @@ class WallMover:
             run.leader, block + blocks.start, when[block, place]
         )
         if departure := run.problem.departure:
-            stakes["block_value"][block, place] -= departure.added_by(when[block, place], block + blocks.start)
+            # A block that stays keeps its own period, which may not be its bench's usual one.
+            dates = np.where(labels == label[:, None], period[:, None], when)
+            added = departure.added_by(dates.T, blocks).T
+            stakes["block_value"][block, place] -= added[block, place]
+            if self._is_cautious:
+                stakes["is_allowed"] &= added <= departure.added_by(period, blocks)[:, None]
         return stakes
 
 
