@@ -92,7 +92,7 @@ def _planned_again(
 
     held = gpuopt.evaluate(gpuopt.load_study(plan / "study.yaml", prices), plan).objective
     (free, free_moved), (priced, moved) = again("free", prices), again("priced", prices | departure)
-    share = (priced - held) / (free - held) if factor != 1 else None
+    share = None if factor == 1 else _share_of_gain(priced - held, free - held)
     row = [name, f"{factor - 1:+.0%}", f"{held / 1e6:,.1f}", f"{free / 1e6:,.1f}", f"{free_moved:.1%}"]
     row += [f"{priced / 1e6:,.1f}", f"{moved:.1%}", "" if share is None else f"{share:.0%}"]
     print(" | ".join(row), flush=True)
@@ -102,3 +102,8 @@ def _planned_again(
         Goal(f"{name}: moved", moved, 0.02, at_most=True),
         Goal(f"{name}: value lost", 1 - priced / free, 0.002, at_most=True),
     ]
+
+
+def _share_of_gain(gain: float, free_gain: float) -> float:
+    """At most all of it: the free plan may gain nothing."""
+    return min(gain / free_gain, 1) if free_gain > 0 else float(gain >= 0)
