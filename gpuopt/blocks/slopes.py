@@ -77,6 +77,11 @@ def flattest(walls: list[Angles]) -> float:
     return min(min(wall.values()) if isinstance(wall, dict) else wall for wall in walls)
 
 
+def wall_angle(wall: Angles, azimuth: Floats) -> Floats | float:
+    """Both in degrees."""
+    return np.interp(azimuth, list(wall), list(wall.values()), period=360) if isinstance(wall, dict) else wall
+
+
 def _reach_per_bench(grid: Grid, angle: Floats | float) -> Floats:
     # The margin keeps a centre that lies exactly on the cone inside it, at any scale.
     return np.asarray(grid.size[2] / np.tan(np.radians(angle)) * (1 + 1e-9))
@@ -86,12 +91,7 @@ def _in_cones(offsets: Ints, grid: Grid, walls: list[Angles]) -> Bools:
     """(walls, ...): whether each offset (z, y, x) lies in each wall's cone."""
     east, north, inside = offsets[..., 2] * grid.size[0], offsets[..., 1] * grid.size[1], []
     for wall in walls:
-        angle: Floats | float
-        if isinstance(wall, dict):
-            azimuth = np.degrees(np.arctan2(east, north)) + grid.rotation
-            angle = np.interp(azimuth, list(wall), list(wall.values()), period=360)
-        else:
-            angle = wall
+        angle = wall_angle(wall, np.degrees(np.arctan2(east, north)) + grid.rotation) if isinstance(wall, dict) else wall
         inside.append(
             (offsets[..., 0] >= 1) & (np.hypot(east, north) <= offsets[..., 0] * _reach_per_bench(grid, angle))
         )

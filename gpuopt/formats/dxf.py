@@ -1,16 +1,20 @@
-"""A surface from a DXF drawing."""
+"""A surface, or lines, from a DXF drawing."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpuopt.formats.surface import MOST_DXF_BYTES, TOO_LARGE_CURE, Surface
+from gpuopt.support.arrays import Floats
 from gpuopt.support.errors import GpuoptError, suggest
 
 
-def read_dxf(path: Path, layer: str | None) -> Surface:
+@contextmanager
+def _entities(path: Path) -> Iterator[list[Any]]:
+    """All of a drawing's. Whatever goes wrong while they are read becomes an error of the file."""
     import ezdxf
     from ezdxf.disassemble import recursive_decompose
 
@@ -18,10 +22,28 @@ def read_dxf(path: Path, layer: str | None) -> Surface:
         raise GpuoptError(
             f"{path}: {size / 1e6:,.0f} MB, above the limit of {MOST_DXF_BYTES / 1e6:,.0f}. {TOO_LARGE_CURE}"
         )
+    try:
+        yield list(recursive_decompose(ezdxf.readfile(path).modelspace()))  # type: ignore[attr-defined]
+    except (ezdxf.DXFError, OSError, ValueError, LookupError, TypeError, StopIteration, RecursionError) as error:  # type: ignore[attr-defined]
+        raise GpuoptError(f"{path}: cannot be read as DXF ({str(error)[:120]!r}). Export it again.") from None
+
+
+def read_polylines(path: Path) -> dict[str, list[Floats]]:
+    """Each layer's lines, (n, 3) each. One that begins where the last one ended continues it."""
+    found: dict[str, list[Floats]] = {}
+    with _entities(path) as entities:
+        for entity in entities:
+            if len(points := np.array(_vertices(entity))) > 1:
+                own = found.setdefault(entity.dxf.layer, [])
+                is_joined = own and np.array_equal(own[-1][-1], points[0])
+                own.append(np.vstack([own.pop(), points[1:]]) if is_joined else points)
+    return found
+
+
+def read_dxf(path: Path, layer: str | None) -> Surface:
     faces: dict[str, list[Any]] = {}
     lines: list[Any] = []
-    try:
-        entities = list(recursive_decompose(ezdxf.readfile(path).modelspace()))  # type: ignore[attr-defined]
+    with _entities(path) as entities:
         layers = sorted({entity.dxf.layer for entity in entities})
         for entity in entities:
             if layer is None or entity.dxf.layer.casefold() == layer.casefold():
@@ -29,8 +51,6 @@ def read_dxf(path: Path, layer: str | None) -> Surface:
                     fan = [(polygon[0], *polygon[at : at + 2]) for at in range(1, len(polygon) - 1)]
                     faces.setdefault(entity.dxf.layer, []).extend(fan)
                 lines += filter(None, [_vertices(entity)])
-    except (ezdxf.DXFError, OSError, ValueError, LookupError, TypeError, StopIteration, RecursionError) as error:  # type: ignore[attr-defined]
-        raise GpuoptError(f"{path}: cannot be read as DXF ({str(error)[:120]!r}). Export it again.") from None
     if layer is not None and layer.casefold() not in map(str.casefold, layers):
         raise GpuoptError(f"{path}: there is no layer '{layer}'. {suggest(layer, layers)}")
     if any(faces.values()):

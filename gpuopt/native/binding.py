@@ -78,19 +78,22 @@ class Function:
 
 
 class Library:
-    """A file of kernels/. All its functions take the `shared` struct, whose arrays may hold the other `structs`."""
+    """Files of kernels/, as one text. All their functions take the `shared` struct, whose arrays may hold the other
+    `structs`."""
 
-    def __init__(self, file: str, shared: Struct, structs: Sequence[Struct], functions: Sequence[Function]) -> None:
+    def __init__(
+        self, file: str | Sequence[str], shared: Struct, structs: Sequence[Struct], functions: Sequence[Function]
+    ) -> None:
         self.shared, self.functions = shared, {function.name: function for function in functions}
         self.dtypes = dtypes_of(structs)
-        self._file, self._structs = file, structs
+        self._files, self._structs = [file] if isinstance(file, str) else file, structs
         self.compiled = cache(self._compile)
 
     def _compile(self, **constants: int) -> ctypes.CDLL:
         lines = [f'#define EXPORT extern "C" {_VISIBLE}', *(f"constexpr int {k} = {v};" for k, v in constants.items())]
         lines += [struct.declaration() for struct in (*self._structs, self.shared)]
         lines += [function.declaration(self.shared) for function in self.functions.values()]
-        lines.append(files("gpuopt.kernels").joinpath(self._file).read_text(encoding="utf-8"))
+        lines += [files("gpuopt.kernels").joinpath(each).read_text(encoding="utf-8") for each in self._files]
         library = compile_library("\n".join(lines))
         for name, function in self.functions.items():
             getattr(library, name).restype = _SCALARS.get(function.returns)
@@ -122,12 +125,12 @@ class Binding:
         values = tuple(addresses[name] if each.axes else self._sizes.get(name, 0) for name, each in members.items())
         self.struct = np.array(values, library.shared.dtype)
 
-    def call(self, function: str, **arguments: Array | int) -> Any:
+    def call(self, function: str, **arguments: Array | float) -> Any:
         """Call a function of the library. It runs without the GIL."""
         parameters, sizes = self._library.functions[function].parameters, dict(self._sizes)
         if set(arguments) != set(parameters):
             raise TypeError(f"{function} takes {list(parameters)}, not {list(arguments)}")
-        sizes |= {name: int(arguments[name]) for name, each in parameters.items() if not each.axes}
+        sizes |= {name: int(arguments[name]) for name, each in parameters.items() if str(each) == "int"}
         passed = [
             checked_address(name, each, arguments[name], sizes, self._library.dtypes) if each.axes else arguments[name]
             for name, each in parameters.items()

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuopt.blocks.centre_lines import CentreLine, read_given_lines
 from gpuopt.blocks.classes import Classes, read_classes
 from gpuopt.blocks.geometry import Geometry, geometry_columns, read_geometry
 from gpuopt.blocks.grid import Grid, describe, scattered
@@ -31,7 +32,7 @@ from gpuopt.study.calendar import Calendar
 from gpuopt.study.checks import codes_in_use, fields_in_use, number_tests
 from gpuopt.study.cost_lines import as_seen_by, own_attributes
 from gpuopt.study.ore import ore_materials
-from gpuopt.study.schema import Material, Mine, Pushbacks, Slope, Spec
+from gpuopt.study.schema import Material, Mine, Pushbacks, Ramp, Slope, Spec
 from gpuopt.support.arrays import Array, Floats, Ints
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.machine import memory_bytes, spare_bytes
@@ -65,12 +66,28 @@ class Deposit:
     zone: Ints | None = None  # (N,) each block's place in `slope.walls`
     air_blocks: int = 0  # that 'missing' makes air in every realization
     codes: dict[str, set[Any]] = field(default_factory=dict)  # seen in each field that the study tests
+    centre_lines: tuple[CentreLine, ...] = ()  # the planner's own
 
     @property
     def constraints(self) -> Pushbacks:
         """Only for a mine with pushbacks."""
         assert self.pushbacks
         return self.pushbacks
+
+    @property
+    def has_ramps(self) -> bool:
+        return bool(self.pushbacks and self.pushbacks.ramp)
+
+    @property
+    def ramp(self) -> Ramp:
+        """Only for a mine with ramps."""
+        assert self.constraints.ramp
+        return self.constraints.ramp
+
+    @property
+    def has_fixed_design(self) -> bool:
+        """Whether its pushbacks are the planner's own, and no ramp may change them."""
+        return self.phases is not None and (not self.has_ramps or self.ramp.keep_phases)
 
     @cached_property
     def most_benches(self) -> Ints:
@@ -137,6 +154,7 @@ class DepositReader:
         self._bench, self._precedence = _slopes(study, mine, self._geometry, self._zone)
         self._timing = read_timing(spec, mine, first.table, self._geometry.block_of_rock, self._precedence)
         self._phases, self._worked = read_phases(study, name, first.table, self._geometry, self._precedence)
+        self._centre_lines = read_given_lines(study, name)
         self._classes = read_classes(f"mines.{name}.resource_class", mine.resource_class, first.table, self._geometry)
         self._ids = first.table.text(mine.id, blank="") if mine.id else None
         self._sources = [main, *(Source(study.path(j.blocks), j, mine, used, [], wanted) for j in mine.join)]
@@ -226,7 +244,8 @@ class DepositReader:
         air = int((~reduce(np.logical_or, has_rock)).sum())
         constraints = self._mine.pushbacks, self._phases, self._mine.slope, self._zone
         by_study = self._classes, self._study.model.calendar, self._ids, self._worked
-        return Deposit(*layout, amounts, material, stacked, numbers, *by_study, *constraints, air, self._codes)
+        found_out = air, self._codes, self._centre_lines
+        return Deposit(*layout, amounts, material, stacked, numbers, *by_study, *constraints, *found_out)
 
 
 def cluster_terms(spec: Spec, material: Material) -> list[Term]:

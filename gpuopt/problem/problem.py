@@ -95,6 +95,9 @@ class Problem:
         """Those of `mines_with_pushbacks` whose pushbacks are not the planner's own."""
         return (each for each in self.mines_with_pushbacks() if each[1].phases is None)
 
+    def mines_with_ramps(self) -> Iterator[tuple[int, Deposit, slice]]:
+        return (each for each in self.mines() if each[1].has_ramps)
+
     def scenarios_by_realization(self, mine: int) -> Ints:
         """(R,): how many scenarios have each of a mine's realizations."""
         return np.bincount(self.realization[mine], minlength=len(self.deposits[mine].numbers))

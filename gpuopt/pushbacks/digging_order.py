@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuopt.support.arrays import Ints
+from gpuopt.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -12,8 +12,8 @@ class DiggingOrder:
     """The P pushbacks of all mines, each as a row of small cuts, bench by bench from the top.
 
     A position is a place between two cuts, or at an end of a row, and all X of them are numbered together. A pushback's
-    *front* is its position at the end of a period. Every constraint but `active` is a limit that one front sets on
-    another.
+    *front* is its position at the end of a period. Every constraint but `active` and `min_rate` is a limit that one
+    front sets on another.
     """
 
     blocks: Ints  # of the design, in order
@@ -28,6 +28,22 @@ class DiggingOrder:
     lag_table: Ints  # (T,) periods of one length share one
     least: Ints  # (T, P) fronts, by the blocks' latest periods
     most: Ints  # (T, P) by their earliest
+    dug_tonnage: Floats  # (X,) of the blocks that `dug` counts
+    least_tonnage: Floats  # (T, P) of a period in which the pushback has begun, unless it is its last
+
+    @property
+    def has_min_rate(self) -> bool:
+        return bool(self.least_tonnage.any())
+
+    def at_min_rate(self, period: int, before: Ints) -> Ints:
+        """(P,): the first fronts that give the period its least tonnage after these, or else the pushbacks' ends."""
+        reached = np.searchsorted(self.dug_tonnage, self.dug_tonnage[before] + self.least_tonnage[period])
+        return reached.clip(before, self.first_position[1:] - 1)
+
+    def is_short(self, period: int, before: Ints, front: Ints, share: float = 1) -> Bools:
+        """(P,): whether a pushback has begun, and yields less than this share of its least tonnage."""
+        least = self.dug_tonnage[before] + share * self.least_tonnage[period]
+        return (front > self.first_position[:-1]) & (self.dug_tonnage[front] < least)
 
     def fronts_of(self, period: Ints) -> Ints:
         """(T, P): the fronts that have as many blocks mined by each period as this schedule, or the nearest."""
@@ -65,4 +81,6 @@ def one_pushback(periods: int, bench: Ints, mines: int) -> DiggingOrder:
         *tables,
         np.ones(periods, dtype=int),
         *ranges,
+        np.zeros(blocks + 1),
+        np.zeros((periods, 1)),
     )

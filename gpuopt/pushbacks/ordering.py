@@ -13,6 +13,9 @@ from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.digging_order import DiggingOrder
 from gpuopt.support.arrays import Floats, Ints
 
+_ROUNDING = 1e-10  # of a least rate, so that whole blocks which make it exactly will do
+_DELAYS = 1, 1, 1, 2, 2, 3, 5, 8  # in periods: those that are tried in turn for pushbacks that cannot hold their rate
+
 
 class Orderer:
     """Orders the designs of one problem."""
@@ -53,6 +56,7 @@ class Orderer:
         least, most = np.tile(first[:-1], (never + 1, 1)), np.tile(first[1:] - 1, (never + 1, 1))
         np.maximum.at(least, (problem.timing.latest[inside], pushback[inside]), position[inside])
         np.minimum.at(most, (problem.timing.earliest[inside], pushback[inside]), position[inside] - 1)
+        rates = [(each.pushbacks and each.constraints.min_rate or 0) * (1 - _ROUNDING) for each in problem.deposits]
         order = DiggingOrder(
             blocks=inside[np.argsort(cut[inside], kind="stable")],
             dug=np.bincount(position[inside], minlength=first[-1]).cumsum(),
@@ -66,6 +70,8 @@ class Orderer:
             lag_table=lag_table,
             least=np.maximum.accumulate(least)[:-1],
             most=np.minimum.accumulate(most[::-1])[::-1][1:],
+            dug_tonnage=np.bincount(position[inside], problem.tonnage[inside].clip(0), first[-1]).cumsum(),
+            least_tonnage=np.outer(problem.calendar.length[1:], np.repeat(rates, counts[1:])),
         )
         return replace(order, least=_with_needs(order, order.least), most=_held_back(order, order.most))
 
@@ -74,10 +80,54 @@ def minable_fronts(order: DiggingOrder, wanted: Ints) -> Ints | None:
     """Fronts that keep every constraint, and are as near `wanted` as is easily found. None if none were found."""
     due = order.least[-1]
     for attempt in (np.maximum(wanted, order.least), np.maximum(wanted, due), np.broadcast_to(due, wanted.shape)):
-        fronts = _held_back(order, np.minimum(attempt, order.most), limits_active=True)
+        allowed = np.minimum(attempt, order.most)
+        fronts = _steady(order, allowed) if order.has_min_rate else _held_back(order, allowed, limits_active=True)
         if (fronts >= order.least).all():
             return fronts
     return None
+
+
+def _steady(order: DiggingOrder, wanted: Ints) -> Ints:
+    """Fronts near `wanted` that keep the least rates too. A pushback that has to wait must end there, so it is tried
+    again with a later beginning."""
+    first, wanted = order.first_position[:-1], wanted.copy()
+    tried = [fronts := _at_min_rates(order, wanted)]
+    for delay in _DELAYS:
+        ends = (fronts < fronts[-1]).sum(axis=0)
+        left = order.dug_tonnage[wanted[-1]] - order.dug_tonnage[fronts[-1]]
+        is_stalled = (fronts[-1] > first) & (ends < len(fronts) - 1) & (left > order.least_tonnage.max(axis=0))
+        if not (stalled := np.flatnonzero(is_stalled & order.least_tonnage.any(axis=0))).size:
+            break
+        pushback = stalled[ends[stalled].argmin()]
+        wanted[:-1][: (fronts[:, pushback] == first[pushback]).sum() + delay, pushback] = first[pushback]
+        tried.append(fronts := _at_min_rates(order, wanted))
+    return max(tried, key=lambda each: ((each >= order.least).all(), order.dug[each].sum()))
+
+
+def _at_min_rates(order: DiggingOrder, wanted: Ints) -> Ints:
+    """Period by period, each pushback that has begun digs its least tonnage, with what that needs. One that cannot has
+    ended."""
+    fronts, first = np.empty_like(order.least), order.first_position[:-1]
+    last, has_ended = first, np.zeros(len(first), dtype=bool)
+    for period in range(len(fronts)):
+        steady = np.minimum(order.at_min_rate(period, last), np.maximum(wanted[-1], last))
+        # A trifle does not begin a pushback, unless it is all that is wanted of it, or is due.
+        is_trifle = order.is_short(period, last, wanted[period], 0.5) & (wanted[period] < wanted[-1])
+        front = np.maximum(np.where(is_trifle, last, wanted[period]), np.maximum(last, order.least[period]))
+        while True:
+            raised = np.where(has_ended, last, np.maximum(front, np.where(front > first, steady, first)))
+            needed = order.needs[0, np.minimum(raised, steady)].max(axis=0, initial=0)
+            if np.array_equal(raised := np.where(has_ended, last, np.maximum(raised, needed)), front):
+                break
+            front = raised
+        while True:
+            front = _furthest(order, period, last, np.minimum(front, order.most[period]), limits_active=True)
+            is_short = order.is_short(period, last, front)
+            if not (is_premature := is_short & (last == first) & (front < wanted[-1])).any():
+                break
+            front[is_premature] = first[is_premature]
+        fronts[period], last, has_ended = front, front, has_ended | is_short
+    return fronts
 
 
 def _add_constraints(
@@ -122,20 +172,26 @@ def _with_needs(order: DiggingOrder, fronts: Ints) -> Ints:
 def _held_back(order: DiggingOrder, wanted: Ints, limits_active: bool = False) -> Ints:
     """The furthest fronts that keep the constraints and do not pass `wanted`, which never falls from period to
     period."""
-    fronts, last, beyond = np.empty_like(order.least), order.first_position[:-1], order.first_position[-1]
-    mine = np.repeat(np.arange(len(order.most_active)), np.diff(order.first_pushback))
+    fronts, last = np.empty_like(order.least), order.first_position[:-1]
     for period in range(len(fronts)):
-        front = np.minimum(wanted[period], order.allows[order.lag_table[period], last].min(axis=0, initial=beyond))
-        while True:
-            while ((lowered := order.allows[0, front].min(axis=0, initial=beyond)) < front).any():
-                front = np.minimum(front, lowered)
-            is_worked = front > last
-            is_crowded = (np.bincount(mine, is_worked, len(order.most_active)) > order.most_active)[mine] & is_worked
-            if not (limits_active and is_crowded.any()):
-                break
-            # The last pushback rests, since no slope needs it; but one with blocks that are due goes on if it can.
-            is_spare = is_crowded & (last >= order.least[period])
-            resting = np.flatnonzero(is_spare if is_spare.any() else is_crowded)[-1]
-            front[resting] = last[resting]
-        fronts[period] = last = front
+        fronts[period] = last = _furthest(order, period, last, wanted[period], limits_active)
     return fronts
+
+
+def _furthest(order: DiggingOrder, period: int, last: Ints, wanted: Ints, limits_active: bool) -> Ints:
+    """(P,): the same for one period, which begins at the `last` fronts."""
+    beyond = order.first_position[-1]
+    mine = np.repeat(np.arange(len(order.most_active)), np.diff(order.first_pushback))
+    front = np.minimum(wanted, order.allows[order.lag_table[period], last].min(axis=0, initial=beyond))
+    may_rest = (last == order.first_position[:-1]) | (order.least_tonnage[period] == 0)
+    while True:
+        while ((lowered := order.allows[0, front].min(axis=0, initial=beyond)) < front).any():
+            front = np.minimum(front, lowered)
+        is_worked = front > last
+        is_crowded = (np.bincount(mine, is_worked, len(order.most_active)) > order.most_active)[mine] & is_worked
+        if not (limits_active and is_crowded.any()):
+            return front
+        # The last pushback rests, since no slope needs it; but one with blocks that are due goes on if it can.
+        is_spare = is_crowded & may_rest & (last >= order.least[period])
+        resting = np.flatnonzero(is_spare if is_spare.any() else is_crowded)[-1]
+        front[resting] = last[resting]

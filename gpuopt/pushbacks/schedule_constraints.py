@@ -1,7 +1,7 @@
 """The constraints that a schedule must keep within its pushbacks, and how wide it is."""
 
 from collections.abc import Iterator
-from itertools import pairwise, product
+from itertools import chain, pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +12,11 @@ from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.design_constraints import design_fault
-from gpuopt.support.arrays import Ints
+from gpuopt.pushbacks.ramps.rules import ramp_fault
+from gpuopt.support.arrays import Floats, Ints
 
 WIDE_AIMS = {"wide_by_pushback": 0.97, "wide_by_period": 0.95}
+_ROUNDING = 1e-9  # of a least rate
 
 
 class _Bench(NamedTuple):
@@ -27,8 +29,13 @@ class _Bench(NamedTuple):
 def schedule_fault(problem: Problem, design: PushbackDesign, period: Ints) -> str | None:
     """The first constraint of pushbacks that the design or its schedule breaks, in words."""
     for _, deposit, blocks in problem.mines_with_pushbacks():
-        faults = _schedule_faults(deposit, design[blocks], period[blocks], problem.periods)
+        faults = chain(
+            _schedule_faults(deposit, design[blocks], period[blocks], problem.periods),
+            _rate_faults(deposit, design[blocks], period[blocks], problem.tonnage[blocks]),
+        )
         if fault := design_fault(deposit, design[blocks]) or next(faults, None):
+            return fault
+        if deposit.has_ramps and (fault := ramp_fault(deposit, design[blocks], period[blocks] < problem.periods)):
             return fault
     return None
 
@@ -104,6 +111,19 @@ def _schedule_faults(deposit: Deposit, design: PushbackDesign, period: Ints, nev
                         f"period {bench.periods[0] + 1}, before pushback {other} begins that at "
                         f"{deposit.floor(needed.level):g}, and {key} is {lead}. Put off the first."
                     )
+
+
+def _rate_faults(deposit: Deposit, design: PushbackDesign, period: Ints, tonnage: Floats) -> Iterator[str]:
+    rate, lengths = deposit.constraints.min_rate or 0, deposit.calendar.length[1:]
+    for number in design.ranked()[0] if rate else ():
+        own = (design.pushback == number) & (period < len(lengths))
+        yields = np.bincount(period[own], tonnage[own], len(lengths))
+        for each in range(period[own].min(initial=len(lengths)), period[own].max(initial=0)):
+            if yields[each] < rate * lengths[each] * (1 - _ROUNDING):
+                yield (
+                    f"pushback {number} of {deposit.name} yields {yields[each] / lengths[each]:,.0f} a year in period "
+                    f"{each + 1}, which is not its last, and min_rate is {rate:,.0f}. Mine more of it then."
+                )
 
 
 def _benches(deposit: Deposit, is_member: Any, period: Ints) -> list[_Bench]:

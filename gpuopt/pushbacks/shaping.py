@@ -25,7 +25,7 @@ class Shaper:
         `widens` it or it is due. None if a block that is due cannot be kept in the design."""
         deposit, count = self.deposit, self.deposit.constraints.count or stages
         kept = np.where(self._is_due | (widens & (stage < stages)), np.minimum(stage, stages - 1), stages)
-        stage = self._opened(np.minimum(stage, self._widened(kept, stages)), stages)
+        stage = self.opened(np.minimum(stage, self._widened(kept, stages)), stages)
         if not deposit.constraints.width:
             return self.mended(stage, stages)
         part, parts = np.zeros(len(stage), dtype=int), 0
@@ -48,17 +48,17 @@ class Shaper:
     def mended(self, label: Ints, count: int, weight: Floats | None = None) -> PushbackDesign | None:
         """The design that is left when narrow floors and stray pieces are passed on to later pushbacks, or left out.
         None if a block that is due would be left out."""
-        label = self._opened(label, count)
+        label = self.opened(label, count)
         for each in range(count if self.deposit.constraints.width else 0):
             while (piece := pieces(self.deposit.grid, label == each)).max() > 1:
                 main = np.bincount(piece, weight)[1:].argmax() + 1
-                label = self._opened(label + ((piece > 0) & (piece != main)), count)
+                label = self.opened(label + ((piece > 0) & (piece != main)), count)
         if (self._is_due & (label == count)).any():
             return None
         numbers = (np.bincount(label, minlength=count + 1)[:count] > 0).cumsum()
         return PushbackDesign(np.append(numbers, OUTSIDE)[label])
 
-    def _opened(self, label: Ints, count: int) -> Ints:
+    def opened(self, label: Ints, count: int) -> Ints:
         """The labels, raised until slopes and wide floors hold."""
         label = np.where(self._is_barred, count, label)
         while True:

@@ -47,7 +47,7 @@ def named_files(study: Study, written: dict[str, Any]) -> Iterator[tuple[dict[st
         yield (own := written["mines"][name]), "blocks", block_file(study, mine)
         places += [(file, "blocks") for file in (*own.get("join", ()), own.get("estimate"), own.get("pushbacks"))]
         places += [(surface, "file") for surface in (own.get("topography"), *own.get("surveys", ()))]
-        places += [(own, "precedence"), (own, "mined")]
+        places += [(own, "precedence"), (own, "mined"), ((own.get("pushbacks") or {}).get("ramp"), "centre_lines")]
     yield from ((section, key, study.path(section[key])) for section, key in places if section and key in section)
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainSerializer, Strict, ValidationError, WrapValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, Strict, ValidationError, WrapValidator, model_validator
 
 from gpuopt.study.validation import Section
 from gpuopt.study.values import (
@@ -112,6 +112,35 @@ class Fill(Section):
     up_to: Number | None = None
 
 
+def _gradient(gradient: float) -> float:
+    if gradient >= 1:
+        raise ValueError(
+            f"found {gradient:g}, and it is the rise over the run. Write {gradient / 100:g} for {gradient:g}%, or "
+            f"{1 / gradient:.3g} for 1 in {gradient:g}"
+        )
+    return gradient
+
+
+Place = tuple[Number, Number]  # x and y on the map
+
+
+class Ramp(Section):
+    width: Length
+    gradient: Annotated[Signed, Field(gt=0), AfterValidator(_gradient)]
+    radius: Length | None = None
+    last_benches: Count = 2
+    exit: Annotated[Place | dict[Positive, Place] | None, _either("[x, y], or {pushback: [x, y]}")] = None
+    centre_lines: str | None = None
+    keep_phases: bool = False
+
+    @property
+    def least_radius(self) -> float:
+        return self.radius or self.width
+
+    def exit_of(self, pushback: int) -> Place | None:
+        return self.exit.get(pushback) if isinstance(self.exit, dict) else self.exit
+
+
 class Pushbacks(Section):
     count: Annotated[Positive, Field(le=MOST_PUSHBACKS)] | None = None
     column: str | None = None
@@ -121,6 +150,10 @@ class Pushbacks(Section):
     active: Positive | None = None
     min_lead: Count | None = None
     max_lead: Count | None = None
+    min_rate: Amount | None = None
+    ramp: Ramp | None = None
+    face_angle: Angle | None = None
+    berm_width: Annotated[Number, Field(ge=0)] | None = None
 
     @property
     def has_leads(self) -> bool:
@@ -134,6 +167,10 @@ class Pushbacks(Section):
             raise ValueError("'blocks' names a file of your own pushbacks. Name their 'column' too")
         if self.max_lead is not None and (self.min_lead or 0) > self.max_lead:
             raise ValueError(f"'min_lead' ({self.min_lead}) is above 'max_lead' ({self.max_lead}). Raise 'max_lead'")
+        if (self.face_angle is None) != (self.berm_width is None):
+            raise ValueError("toes and crests need both 'face_angle' and 'berm_width'. Add the other")
+        if self.ramp and self.ramp.keep_phases and not self.column:
+            raise ValueError("'ramp.keep_phases' is for your own phases. Name their 'column', or drop it")
         return self
 
 
@@ -201,6 +238,10 @@ class Mine(Site, BlockFile):
         return bool(self.pushbacks and self.pushbacks.column)
 
     @property
+    def ramp(self) -> Ramp | None:
+        return self.pushbacks.ramp if self.pushbacks else None
+
+    @property
     def field_names(self) -> list[str]:
         return [name for file in (self, *self.join) for name in file.fields]
 
@@ -235,6 +276,8 @@ class Mine(Site, BlockFile):
         if self.precedence and has_surface:
             key = "topography" if self.topography else "surveys"
             raise ValueError(f"'precedence' names the file's own blocks, so '{key}' can take none away. Use 'slope'")
+        if self.ramp and self.precedence:
+            raise ValueError("'pushbacks.ramp' needs the angle of the walls. Use 'slope' in place of 'precedence'")
         if self.sinking_rate and self.precedence:
             raise ValueError("'sinking_rate' needs benches that follow a 'slope'. Use that in place of 'precedence'")
         for name in self.field_names:
@@ -463,6 +506,10 @@ class Spec(Section):
     @property
     def has_pushbacks(self) -> bool:
         return any(mine.pushbacks for mine in self.mines.values())
+
+    @property
+    def has_ramps(self) -> bool:
+        return any(mine.ramp for mine in self.mines.values())
 
     @property
     def has_rule(self) -> bool:

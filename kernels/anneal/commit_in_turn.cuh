@@ -31,8 +31,10 @@ DEVICE bool is_still_possible(const Window& window, const Move& move, const Chan
   if (move.reroutes_block()) return window.schedule[window.arrays.cell()[move.block]] == move.first;
   if (move.neighbourhood() == POLICY_MOVES) return true;
   if (!are_blocks_unmoved(window, move)) return false;
-  // The pushback constraints tie a front to those of the periods before and after it.
-  if (move.moves_fronts()) return !(changed.fronts & Changed::bits(move.first_front - 1, move.last_front + 1));
+  // The pushback constraints tie a front to those of the periods before and after it, and a least rate to the next too.
+  if (const int reach = window.arrays.rated_positions ? 2 : 1; move.moves_fronts()) {
+    return !(changed.fronts & Changed::bits(move.first_front - reach, move.last_front + reach));
+  }
   return keeps_slopes(window, move, [&](int cell) { return window.schedule[cell]; }) && keeps_timing(window, move);
 }
 

@@ -37,6 +37,43 @@ struct Fronts {
     return true;
   }
 
+  DEVICE bool is_worked(int period, int pushback) const {
+    return after(period, pushback) > after(period - 1, pushback);
+  }
+
+  // Whether a pushback that goes from `begin` to `end` in the period has begun, and yields less than its least tonnage.
+  DEVICE bool is_short(int period, int pushback, int begin, int end) const {
+    const Arrays& arrays = window.arrays;
+    return end > arrays.first_position()[pushback] &&
+           arrays.dug_tonnage()[end] < arrays.dug_tonnage()[begin] + arrays.least_tonnage(period)[pushback];
+  }
+
+  // No work may follow a short period. Where this one is, it is filled up (`way` 1), or it takes work from the period
+  // before (`way` -1). Another window's periods may be changing, so there the worst is assumed.
+  template <class Push>
+  DEVICE bool hold_rate(int period, int pushback, int way, Push push) const {
+    const Arrays& arrays = window.arrays;
+    if (period < 0 || period + 1 >= arrays.periods || arrays.least_tonnage(period)[pushback] == 0) return true;
+    const int start = arrays.first_position()[pushback], end = after(period, pushback);
+    if (!window.owns(period)) {
+      return end == start || before(period + 1, pushback) > end || !is_worked(period + 1, pushback);
+    }
+    const int begin = after(period - 1, pushback);
+    if (!is_short(period, pushback, begin, end)) return true;
+    if (!window.owns(period + 1)) {
+      return end == before(arrays.periods, pushback) || is_short(period, pushback, before(period - 1, pushback), end);
+    }
+    if (!is_worked(period + 1, pushback)) return true;
+    int position = way > 0 ? end : begin;
+    if (way > 0) {
+      while (position < after(period + 1, pushback) && is_short(period, pushback, begin, position)) ++position;
+      return push(period, pushback, position);
+    }
+    if (is_short(period, pushback, start, end)) return push(period, pushback, start);
+    while (is_short(period, pushback, position, end)) --position;
+    return push(period - 1, pushback, position);
+  }
+
   // Brings every front along that the moved ones need (`way` 1), or holds back every one that needs them (`way` -1).
   DEVICE bool settle(int way) {
     const Arrays& arrays = window.arrays;
@@ -61,12 +98,14 @@ struct Fronts {
           }
         }
       }
+      // Rates are measured only on fronts that are in order.
+      for (int period = first - 1; is_settled && arrays.rated_positions && period <= last + 1; ++period) {
+        for (int pushback = 0; pushback < arrays.pushbacks; ++pushback) {
+          if (!hold_rate(period, pushback, way, push)) return false;
+        }
+      }
     }
     return true;
-  }
-
-  DEVICE bool is_worked(int period, int pushback) const {
-    return after(period, pushback) > after(period - 1, pushback);
   }
 
   DEVICE bool keeps_active_limit() const {

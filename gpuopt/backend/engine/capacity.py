@@ -96,6 +96,6 @@ def axis_sizes(program: Program, target: Target, capacity: Capacity) -> dict[str
         "loss_samples": capacity.loss_samples,
         "mine_ends": len(problem.deposits) + 1,
         **dict.fromkeys(
-            ("order_tables", "design_blocks", "positions", "pushbacks", "pushback_ends", "probes"), 0
+            ("order_tables", "design_blocks", "positions", "rated_positions", "pushbacks", "pushback_ends", "probes"), 0
         ),  # Memory.resize
     }

@@ -31,11 +31,14 @@ class Mover:
             order_tables=len(order.needs),
             design_blocks=len(order.blocks),
             positions=len(order.dug),
+            rated_positions=len(order.dug) * order.has_min_rate,
             pushbacks=pushbacks,
             pushback_ends=pushbacks + 1,
         )
         for name in ("dug", "first_position", "first_pushback", "most_active", "needs", "allows", "lag_table"):
             memory.write(name, getattr(order, name))
+        memory.write("dug_tonnage", order.dug_tonnage)
+        memory.write("least_tonnage", order.least_tonnage)
         memory.write("dug_cell", self._cells[order.blocks])
         memory.write("front_range", np.stack([order.least, order.most], axis=-1))
         memory.write("front", fronts)

@@ -63,7 +63,7 @@ class Checkpoint:
                 raise TypeError(f"a checkpoint has no keys for {type(value).__name__}: add them to checkpoint/keys.py")
             kind = _KIND_OF[type(value)]
             values = {key: getattr(value, attribute) for key, attribute in KINDS[kind][1].items()}
-            return record_of(kind, **{k: v for k, v in values.items() if v is not None or k not in MAY_BE_ABSENT})
+            return record_of(kind, **{k: v for k, v in values.items() if not (k in MAY_BE_ABSENT and _is_absent(v))})
 
         clusters = [
             [[material, each.centres, each.scale] for material, each in clustering.centres.items()]
@@ -88,6 +88,10 @@ def read_record(path: Path) -> Record:
     except _DAMAGE:
         raise _damaged(path) from None
     return record
+
+
+def _is_absent(value: Any) -> bool:
+    return value is None or (isinstance(value, tuple) and not value)
 
 
 def _damaged(path: Path) -> GpuoptError:

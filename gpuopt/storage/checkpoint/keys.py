@@ -5,6 +5,7 @@ A change of a key or its meaning needs a new FORMAT, a migration, and a stored c
 
 from typing import Any
 
+from gpuopt.blocks.centre_lines import CentreLine
 from gpuopt.bound.lagrangian.partition import ConvexCombination, Proposal
 from gpuopt.bound.lagrangian.relaxation import RelaxationState
 from gpuopt.bound.lagrangian.trust_region import TrustRegion
@@ -43,7 +44,8 @@ KINDS: dict[str, tuple[type, dict[str, str]]] = {
         {"period": "period", "policy": "policy", "block_policy": "block_policy"}
         | {"purchases": "purchases", "streams": "streams", "pushbacks": "pushbacks", "rule": "rule"},
     ),
-    "pushback design": (PushbackDesign, {"pushback": "pushback"}),
+    "pushback design": (PushbackDesign, {"pushback": "pushback", "ramps": "ramps"}),
+    "ramp": (CentreLine, {"pushback": "pushback", "ramp": "number", "points": "points", "first_block": "first_block"}),
     "rule": (OperatingRule, {"stocks": "states", "constants": "constants", "coefficients": "coefficients"}),
     "share table": (ShareTable, {"shares": "values"}),
     "priced plan": (PricedPlan, {"plan": "plan", "multipliers": "multipliers"}),
@@ -63,7 +65,8 @@ KINDS: dict[str, tuple[type, dict[str, str]]] = {
         PushbackState,
         {"start": "start", "given": "given", "free_search": "free_search", "free": "free"}
         | {"candidates": "best_designs", "trials": "candidates", "bounded_design": "bounded_design"}
-        | {"free_objective": "free_objective", "design_bound": "design_bound", "contenders": "contenders"},
+        | {"free_objective": "free_objective", "design_bound": "design_bound", "contenders": "contenders"}
+        | {"without_ramps": "without_ramps"},
     ),
     "contender": (
         Contender,
@@ -73,7 +76,7 @@ KINDS: dict[str, tuple[type, dict[str, str]]] = {
     "candidate": (
         ScheduledDesign,
         {"priced": "priced", "is_feasible": "is_feasible", "merit": "merit"}
-        | {"narrow_cost": "narrow_cost", "family": "family"},
+        | {"narrow_cost": "narrow_cost", "family": "family", "guide": "guide"},
     ),
     "cooling": (
         AnnealingPlace,
@@ -103,6 +106,9 @@ MAY_BE_ABSENT = dict.fromkeys(
         "is_rough",
         "keeps_large_units",
         "contenders",
+        "ramps",
+        "guide",
+        "without_ramps",
     )
 )
 

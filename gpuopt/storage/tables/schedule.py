@@ -26,6 +26,7 @@ from gpuopt.storage.tables.columns import (
     named,
     place_columns,
 )
+from gpuopt.storage.tables.ramps import with_stored_ramps
 from gpuopt.storage.tables.stored_table import one_file
 from gpuopt.study.schema import Spec
 from gpuopt.support.arrays import Floats, Ints
@@ -138,7 +139,9 @@ def read_schedule(problem: Problem, path: Path) -> Plan:
     optional = [*"xyz", "fraction", *["destination"] * spec.minelib, *["pushback"] * spec.has_pushbacks]
     file = ScheduleFile(path, ["block", "period", *["pushback"] * any(problem.mines_to_design())], optional)
     plan = _read_periods(problem, file)
-    return replace(plan, pushbacks=_read_design(problem, file)) if spec.has_pushbacks else plan
+    if not spec.has_pushbacks:
+        return plan
+    return replace(plan, pushbacks=with_stored_ramps(problem, _read_design(problem, file), path.parent))
 
 
 def _read_periods(problem: Problem, file: ScheduleFile) -> Plan:
@@ -177,11 +180,11 @@ def _read_periods(problem: Problem, file: ScheduleFile) -> Plan:
 
 
 def _read_design(problem: Problem, file: ScheduleFile) -> PushbackDesign:
-    """The planner's own pushbacks are the study's, so there the column may be left out."""
+    """The planner's own pushbacks are the study's, so there the column may be left out, unless ramps changed them."""
     table = file.table
     design, has_pushbacks, is_known = np.full(problem.blocks, OUTSIDE), *np.zeros((2, problem.blocks + 1), dtype=bool)
     for _, deposit, blocks in problem.mines_with_pushbacks():
-        has_pushbacks[blocks], is_known[blocks] = True, deposit.phases is not None
+        has_pushbacks[blocks], is_known[blocks] = True, deposit.has_fixed_design
         design[blocks] = OUTSIDE if deposit.phases is None else deposit.phases
     if "pushback" in table:
         block, listed = block_column(problem, table), file.pushbacks()

@@ -1,0 +1,253 @@
+"""Laying ramps into one mine's design, pushback by pushback from the first. Labels are as in walls.py."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from pydantic.dataclasses import dataclass
+
+from gpuopt.blocks.centre_lines import CentreLine
+from gpuopt.blocks.grid import describe
+from gpuopt.blocks.phases import OUTSIDE
+from gpuopt.problem.deposit import Deposit
+from gpuopt.pushbacks.design import PushbackDesign
+from gpuopt.pushbacks.ramps.earthworks import Earthworks, Misfit, Pit
+from gpuopt.pushbacks.ramps.ground import NO_POINT, Footprint, Ground
+from gpuopt.pushbacks.ramps.paths import RampPath, PathFinder, PathParameters, Request, Road
+from gpuopt.pushbacks.ramps.rules import LEAST_SERVED, is_at_surface, ramp_fault, served_share, unserved_pieces
+from gpuopt.pushbacks.shaping import Shaper
+from gpuopt.support.arrays import Bools, Floats, Ints
+from gpuopt.support.parameters import CHECKED, Count, Positive, Share
+import os
+DEBUG = os.environ.get("DBG")
+
+
+@dataclass(frozen=True, config=CHECKED)
+class LayingParameters:
+    paths: PathParameters = PathParameters()
+    most_paths: Count = 10  # that are sought for one pushback
+    unserved_share: Share = 0.02  # of a pushback, in the lesser pieces of its benches, gets no further ramp
+    urgency: Positive = 4  # the factor on the prizes after a search that found nothing
+    most_setbacks: Count = 2  # such searches
+    most_lost: Share = 0.5  # of a design may be given up, where no ramp reaches it
+    fixed_loss: Positive = 2  # of a block that may not change sides, so that paths keep their distance
+
+
+class NoRoom(Exception):
+    """Ramps cannot be fitted into a design. It says why, with the cure."""
+
+
+@dataclasses.dataclass(frozen=True)
+class _Work:
+    """One pushback, as its ramps are laid."""
+
+    number: int
+    inner: Bools  # the pit before
+    pit: Pit
+    lines: tuple[CentreLine, ...]
+    is_beside: Bools  # one of them
+
+    @property
+    def is_member(self) -> Bools:
+        return self.pit.inside & ~self.inner
+
+
+class RampLayer:
+    """For one mine, and one thread."""
+
+    def __init__(self, deposit: Deposit, never: int, parameters: LayingParameters) -> None:
+        self._deposit, self._parameters, self.ground = deposit, parameters, Ground(deposit)
+        self._shaper = Shaper(deposit, never)
+        self._earthworks, self._finder = Earthworks(self.ground, self._shaper), PathFinder(self.ground, parameters.paths)
+        self._is_barred, self._is_due = deposit.timing.earliest == never, deposit.timing.latest < never
+        self._footprints: dict[bytes, Footprint] = {}
+
+    def laid(self, design: PushbackDesign, loss: Floats) -> PushbackDesign:
+        """The design with the planner's ramps and as many more as it needs, and with their cut and fill. `loss` is what
+        each block would lose in each pushback and outside, (N, count + 1); about 1 on a wall. Raises NoRoom."""
+        deposit, (numbers, label) = self._deposit, design.ranked()
+        given, self._footprints = deposit.centre_lines, {}
+        if deposit.phases is None and (missing := max((each.pushback for each in given), default=0) - len(numbers)) > 0:
+            label = np.where(label == len(numbers), len(numbers) + missing, label)
+            numbers, loss = np.arange(len(numbers) + missing) + 1, np.pad(loss, ((0, 0), (0, missing)), "edge")
+        if given and deposit.phases is not None and not ramp_fault(deposit, replace(design, ramps=given), design.is_inside):
+            return replace(design, ramps=given)
+        laid = self._worked_through(label, numbers, given, loss)
+        self._require_served(design, laid)
+        return laid
+
+    def refitted(self, design: PushbackDesign) -> PushbackDesign:
+        """The design, changed as little as its own ramps and the other constraints demand. Raises NoRoom."""
+        numbers, label = design.ranked()
+        return self._worked_through(label, numbers, design.ramps, None)
+
+    def limits(self, numbers: Ints, lines: Sequence[CentreLine]) -> tuple[Ints, Ints]:
+        """The least and the greatest label that the ramps leave each block, before the slopes pass that on."""
+        least, most = np.zeros(len(self._is_due), np.int16), np.full(len(self._is_due), len(numbers), np.int16)
+        for line in lines:
+            footprint, after = self._footprint(line.points), np.searchsorted(numbers, line.pushback, side="right")
+            np.maximum(least, after, out=least, where=footprint.supporting != NO_POINT, casting="unsafe")
+            np.minimum(most, after - 1, out=most, where=footprint.cleared != NO_POINT, casting="unsafe")
+        return least, most
+
+    def unserved(self, design: PushbackDesign) -> Bools:
+        """(N,): as if all of the design were mined."""
+        (numbers, rank), is_beside = design.ranked(), np.zeros(len(self._is_due), dtype=bool)
+        for line in design.ramps:
+            is_beside |= (self._footprint(line.points).beside != NO_POINT) & (design.pushback == line.pushback)
+        return unserved_pieces(self.ground, np.where(rank < len(numbers), rank, -1), is_beside, design.is_inside)[0]
+
+    def _footprint(self, points: Floats) -> Footprint:
+        if (key := points.tobytes()) not in self._footprints:
+            self._footprints[key] = self.ground.footprint(points)
+        return self._footprints[key]
+
+    def _worked_through(
+        self, label: Ints, numbers: Ints, kept: Sequence[CentreLine], loss: Floats | None
+    ) -> PushbackDesign:
+        """With no `loss`, no ramp is added."""
+        count, walls, (least, most) = len(numbers), self._shaper.walls, self.limits(numbers, kept)
+        least = walls.delayed(np.where(self._is_barred, count, least))
+        most = walls.advanced(np.where(self._is_due, np.minimum(most, count - 1), most).clip(0))
+        inner, lines = np.zeros(len(label), dtype=bool), [each for each in kept if each.pushback not in numbers]
+        for place, number in enumerate(numbers.tolist()):
+            pit = Pit(label <= place, inner | (most <= place), least > place)
+            own = tuple(each for each in kept if each.pushback == number)
+            work = _Work(number, inner, self._fitted(pit, inner, number, own), own, self._is_beside(own))
+            if loss is not None:
+                other = np.where(work.pit.inside, place + 1, place)
+                work = self._served(work, loss[np.arange(len(label)), other], lines)
+            inner, lines = work.pit.inside, [*lines, *work.lines]
+            label = np.where(inner, np.minimum(label, place), np.maximum(label, place + 1))
+        design = PushbackDesign(np.append(numbers, OUTSIDE)[label], tuple(sorted(lines, key=lambda each: each.pushback)))
+        return design if self._deposit.phases is not None else design.only(design.is_inside)
+
+    def _fitted(self, pit: Pit, inner: Bools, number: int, lines: Sequence[CentreLine]) -> Pit:
+        fitted = self._earthworks.fitted(pit, inner, number)
+        if isinstance(fitted, Misfit):
+            raise NoRoom(
+                f"the given ramps leave pushback {number} no room at {self._deposit.describe(int(fitted.blocks.argmax()))}"
+                ". That block must be mined, and it holds up a road, is protected, or cannot be joined on with wide "
+                "floors. Move the centre line there."
+            )
+        if self._deposit.has_fixed_design and (is_changed := fitted.inside != pit.inside).any():
+            raise NoRoom(
+                f"the given ramps do not fit pushback {number} at {self._deposit.describe(int(is_changed.argmax()))}. "
+                "Move the centre line there, or drop 'keep_phases' to have the phases cut and filled."
+            )
+        return fitted
+
+    def _is_beside(self, lines: Sequence[CentreLine]) -> Bools:
+        found = (self._footprint(each.points).beside != NO_POINT for each in lines)
+        return np.asarray(np.any([np.zeros(len(self._is_due), dtype=bool), *found], axis=0))
+
+    def _served(self, work: _Work, loss: Floats, earlier: Sequence[CentreLine]) -> _Work:
+        """The planner's own phases are left as they are if ramps can be found in them."""
+        if self._deposit.phases is not None:
+            inside = work.pit.inside
+            within = self._with_paths(replace(work, pit=Pit(inside, inside, ~inside)), loss, earlier, is_confined=True)
+            if self._deposit.has_fixed_design or self._wanting(within) is None:
+                return within
+        work = self._with_paths(work, loss, earlier, is_confined=False)
+        for _ in range(self._parameters.most_paths):  # what no ramp reaches is left to a later pushback
+            if (wanting := self._wanting(work)) is None:
+                break
+            is_left, level = (wanting[0] >= 0) & ~work.pit.needed, self._deposit.bench
+            served = level[work.is_member & (wanting[0] < 0) & (work.is_beside | self.ground.is_in_daylight)]
+            # The last benches need no ramp, so a pushback that is too deep only loses its lowest.
+            is_too_deep = work.is_member & (level < served.min(initial=level.max()) - self._deposit.ramp.last_benches)
+            is_left = is_too_deep if (is_too_deep := is_too_deep & ~work.pit.needed).any() else is_left
+            if DEBUG: print("   left", work.number, is_left.sum(), is_too_deep.any())
+            inside = work.pit.inside & ~self._earthworks.with_cones_below(is_left)
+            pit = self._earthworks.fitted(work.pit._replace(inside=inside), work.inner, work.number)
+            if isinstance(pit, Misfit) or np.array_equal(pit.inside, work.pit.inside):
+                break
+            work = replace(work, pit=pit)
+        return work
+
+    def _wanting(self, work: _Work) -> tuple[Ints, Bools] | None:
+        """The pieces that are not served, with -1 for other blocks, and the blocks of each bench's largest piece. None
+        if those are all served, and nearly all the rest."""
+        is_member, level = work.is_member, self._deposit.bench
+        is_unserved, piece = unserved_pieces(self.ground, is_member - 1, work.is_beside, is_member)
+        sizes, largest = np.bincount(piece + 1)[piece + 1] * is_member, np.zeros(level.max() + 1, dtype=np.int64)
+        np.maximum.at(largest, level, sizes)
+        is_main = is_member & (sizes == largest[level]) & (sizes > np.prod(self._deposit.square))
+        is_enough = is_unserved.sum() <= self._parameters.unserved_share * is_member.sum()
+        return None if is_enough and not (is_unserved & is_main).any() else (np.where(is_unserved, piece, -1), is_main)
+
+    def _with_paths(self, work: _Work, loss: Floats, earlier: Sequence[CentreLine], is_confined: bool) -> _Work:
+        parameters, setbacks = self._parameters, 0
+        for _ in range(parameters.most_paths):
+            if (wanting := self._wanting(work)) is None or setbacks > parameters.most_setbacks:
+                break
+            pit, shared = work.pit, [] if work.lines else self._shared_roads(work, loss, earlier)
+            roads = shared + [Road(each.points, np.zeros(len(each.points))) for each in work.lines]
+            own_loss = np.where(pit.needed | pit.held, 0.1 if is_confined else parameters.fixed_loss, loss)
+            exit, urgency = self._deposit.ramp.exit_of(work.number), parameters.urgency**setbacks
+            path = self._finder.find(Request(pit, own_loss, *wanting, roads, exit, urgency, setbacks + is_confined))
+            longer = path and self._with_path(work, path, is_shared=bool(shared))
+            if DEBUG: print("  path", work.number, "members", work.is_member.sum(), "unserved", (wanting[0] >= 0).sum(), "main", ((wanting[0] >= 0) & wanting[1]).sum(), path and (path.road, path.kept, len(path.points), path.points[[0, -1], 2]), longer and ([len(l.points) for l in longer.lines], (longer.pit.inside & ~pit.inside).sum(), (~longer.pit.inside & pit.inside).sum()))
+            if longer and (longer.is_beside & (wanting[0] >= 0)).any():
+                work = longer
+            else:
+                setbacks += 1
+        return work
+
+    def _shared_roads(self, work: _Work, loss: Floats, earlier: Sequence[CentreLine]) -> list[Road]:
+        """The ramps of earlier pushbacks, as far down as this one can leave them standing."""
+        roads, ramp = [], self._deposit.ramp
+        for line in earlier:
+            if is_at_surface(self.ground, line.points[0]) and ramp.exit_of(line.pushback) == ramp.exit_of(work.number):
+                supporting = self._footprint(line.points).supporting
+                end, is_filled = supporting[work.pit.needed].min(initial=len(line.points)), work.pit.inside
+                cost = np.bincount(supporting[is_filled], loss[is_filled], len(line.points)).cumsum()
+                roads += [Road(line.points[:end], cost[:end])] * int(end > 1)
+        return roads
+
+    def _with_path(self, work: _Work, path: RampPath, is_shared: bool) -> _Work | None:
+        """The pushback with as much of the path as fits, as a further ramp or at the end of one."""
+        points, lines, pit, walls = path.points, list(work.lines), work.pit, self._shaper.walls
+        line = CentreLine(work.number, max((each.number for each in lines), default=0) + 1, points)
+        if path.road is not None and not is_shared:
+            if path.kept == len(lines[path.road].points) and lines[path.road] not in self._deposit.centre_lines:
+                line = lines.pop(path.road)
+            else:
+                points = points[path.kept - 1 :]
+        footprint = self.ground.footprint(points)
+        cleared, supporting = walls.advanced(footprint.cleared), walls.delayed(NO_POINT - footprint.supporting)
+        cleared, supporting = np.where(pit.needed, 0, cleared), np.where(pit.held, 0, NO_POINT - supporting)
+        end = min(len(points), int(np.maximum(cleared, supporting).min()))
+        while end > 1:
+            fitted = self._earthworks.fitted(Pit(pit.inside, cleared < end, supporting < end), work.inner, work.number)
+            if isinstance(fitted, Pit):
+                lines = sorted([*lines, replace(line, points=points[:end])], key=lambda each: each.number)
+                return replace(work, pit=fitted, lines=tuple(lines), is_beside=self._is_beside(lines))
+            if DEBUG: print("   misfit", end, fitted.blocks.sum(), cleared[fitted.blocks].min())
+            culprit = int(cleared[fitted.blocks].min())
+            end = culprit if 0 < culprit < end else end * 3 // 4
+        return None
+
+    def _require_served(self, before: PushbackDesign, laid: PushbackDesign) -> None:
+        deposit, is_unserved = self._deposit, self.unserved(laid)
+        is_lost = before.is_inside & ~laid.is_inside
+        if is_lost.sum() > self._parameters.most_lost * before.is_inside.sum():
+            is_unserved, number = is_lost, int(before.pushback[is_lost].min())
+        elif served_share(deposit, is_unserved, laid.is_inside) < LEAST_SERVED:
+            number = int(np.bincount(laid.pushback[is_unserved]).argmax())
+        elif lost := [each for each in deposit.centre_lines if each not in laid.ramps]:
+            raise NoRoom(f"{lost[0].name} leaves a pushback before it empty. Give it a lower number.")
+        else:
+            return
+        place, ramp = describe(deposit.centroids[np.flatnonzero(is_unserved)[-1]]), deposit.ramp
+        raise NoRoom(
+            f"no ramp {ramp.width:g} wide at a gradient of {ramp.gradient:g} fits pushback {number}: none reaches its "
+            f"bench at {place}. "
+            + (
+                "Give its ramps as 'centre_lines', or drop 'keep_phases' to have the phases cut and filled."
+                if deposit.has_fixed_design
+                else "Lower 'width' or 'radius', which are in the units of block_size, or raise 'gradient' or "
+                "'last_benches'."
+            )
+        )
