@@ -10,6 +10,7 @@ from gpuopt.api.settings import Backend, checked
 from gpuopt.backend.devices.device import Device
 from gpuopt.backend.engine.capacity import Capacity
 from gpuopt.diagnostics.outcome import warn_of_plan
+from gpuopt.diagnostics.pit import warn_of_cut_and_fill
 from gpuopt.hardware.choice import Hardware
 from gpuopt.loading.study import Study
 from gpuopt.plans import reference
@@ -56,6 +57,7 @@ def evaluate(
     if fault := hard_limit_fault(problem, valuation, READ_TOLERANCE):
         raise GpuoptError(f"{plan}: the plan breaks a hard limit: {fault}. Change the plan or relax the limit.")
     facts = {"backend": used, "seed": None, "seconds": time.perf_counter() - started}
+    warn_of_cut_and_fill(problem, decisions)
     warn_of_plan(problem, decisions, valuation, settings.threads or usable_cores())
     tested = on_held_out(problem, decisions, hardware, search_precision(problem, "auto"), is_hasty=False)
     return Result(Valued(problem, decisions, valuation), tested, facts)

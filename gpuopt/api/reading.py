@@ -44,7 +44,9 @@ def read_problem(study: Study, threads: int | None) -> Problem:
         warn(f"{study.source}: {warning}")
     problem = with_departure(build_problem(study, threads))
     for _, deposit, _ in problem.mines_with_pushbacks():
-        if fault := impossible_constraint(deposit, problem.periods):
+        if fault := impossible_constraint(
+            deposit, problem.periods, list(study.spec.attributes).index(study.spec.tonnage)
+        ):
             raise GpuoptError(f"{study.source}: mines.{deposit.name}.pushbacks: {fault}")
     for warning in chain(odd_blocks(problem), upside_down(problem)):
         warn(f"{study.source}: {warning}")

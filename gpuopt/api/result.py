@@ -12,6 +12,7 @@ from gpuopt.model.indicators import indicators_of
 from gpuopt.plans.plan import gap_between
 from gpuopt.plans.valued import HELD_OUT, OPTIMIZED, Valued
 from gpuopt.plans.width import width_figures
+from gpuopt.pushbacks.ramps.figures import ramp_figures
 from gpuopt.pushbacks.schedule_constraints import wide_shares
 from gpuopt.report.write import write_report
 from gpuopt.search.run.budget import TraceRow
@@ -183,7 +184,12 @@ class Result:
         if not self._problem.spec.has_pushbacks:
             return {}
         design_gap = gap_between(self.objective, self._facts.get("design_bound"))
-        return {"pushbacks": wide_shares(self._problem, self._plan.design, self._plan.period), "design_gap": design_gap}
+        problem, plan = self._problem, self._plan
+        figures = wide_shares(problem, plan.design, plan.period)
+        for _, deposit, blocks in problem.mines_with_ramps():
+            is_mined, tonnage = plan.period[blocks] < problem.periods, problem.tonnage[blocks]
+            figures[deposit.name] |= ramp_figures(deposit, plan.design[blocks], is_mined, tonnage)
+        return {"pushbacks": figures, "design_gap": design_gap}
 
     def _life_figures(self) -> dict[str, Any]:
         if not indicators_of(self._problem.model):

@@ -49,9 +49,16 @@ class Grid:
     def shape(self) -> Ints:
         return np.maximum([axis.max() + 1 for axis in self.cells.T], self.least_shape)
 
+    def on_the_grid(self, points: Floats) -> Floats:
+        """Points of the map along the grid's axes, from its lowest corner."""
+        return turned(points, self.rotation) - self.corner
+
+    def on_the_map(self, points: Floats) -> Floats:
+        return turned(points + self.corner, -self.rotation)
+
     def cells_at(self, points: Floats) -> Ints:
         """(n, 3): the cells in which these points of the map lie."""
-        return np.floor((turned(points, self.rotation) - self.corner) / self.size).astype(np.int64)[:, ::-1]
+        return np.floor(self.on_the_grid(points) / self.size).astype(np.int64)[:, ::-1]
 
     def lattice(self, margin: Ints | int = 1) -> Lattice:
         """The grid as a lattice, with so many cells of air on every side."""

@@ -91,7 +91,9 @@ def _in_cones(offsets: Ints, grid: Grid, walls: list[Angles]) -> Bools:
     """(walls, ...): whether each offset (z, y, x) lies in each wall's cone."""
     east, north, inside = offsets[..., 2] * grid.size[0], offsets[..., 1] * grid.size[1], []
     for wall in walls:
-        angle = wall_angle(wall, np.degrees(np.arctan2(east, north)) + grid.rotation) if isinstance(wall, dict) else wall
+        angle = (
+            wall_angle(wall, np.degrees(np.arctan2(east, north)) + grid.rotation) if isinstance(wall, dict) else wall
+        )
         inside.append(
             (offsets[..., 0] >= 1) & (np.hypot(east, north) <= offsets[..., 0] * _reach_per_bench(grid, angle))
         )

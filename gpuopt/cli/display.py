@@ -155,6 +155,11 @@ def _add_pushbacks(table: Table, summary: dict[str, Any]) -> None:
         by_pushback, by_period = figures["wide_by_pushback"], figures["wide_by_period"]
         wide = "" if by_period is None else f"{by_pushback:.1%} wide by pushback, {by_period:.1%} by period"
         table.add_row(f"Pushbacks in {mine}", str(figures["count"]), wide)
+        if "ramps" in figures:
+            served = f"{figures['ramp_length']:,.0f} long in all; they serve {figures['served']:.1%} of the blocks"
+            table.add_row("  ramps", str(len(figures["ramps"])), served)
+    if cost := summary.get("ramp_cost"):
+        table.add_row("Ramps cost", _money(cost["npv"]), "of NPV, against the same pushbacks with no room for them")
 
 
 def print_comparison(summary: dict[str, Any], folder: Path) -> None:

@@ -27,11 +27,23 @@ def warn_of_open_sides(problem: Problem, is_mined: Bools) -> None:
             )
 
 
+def warn_of_cut_and_fill(problem: Problem, plan: Plan) -> None:
+    """Warn where the plan's pushbacks are not the planner's own as the study gives them."""
+    for _, deposit, blocks in problem.mines_with_ramps():
+        if deposit.phases is not None and (is_moved := plan.design.pushback[blocks] != deposit.phases).any():
+            warn(
+                f"To make room for ramps, {is_moved.sum():,} blocks of {deposit.name} are not in the phase that its "
+                f"column gives them, such as {deposit.describe(int(is_moved.argmax()))}. pushbacks/design.csv has the "
+                "phases with their cut and fill. To forbid that, add 'keep_phases: true' to the ramp."
+            )
+
+
 def warn_of_pushbacks(problem: Problem, plan: Plan) -> None:
     """Warn of a mine with pushbacks that is not mined at all, or not as widely as is aimed at."""
     for _, deposit, blocks in problem.mines_with_pushbacks():
         if (plan.period[blocks] == problem.periods).all():
             warn(f"Nothing is mined in {deposit.name}: no plan was found in which its pushbacks pay.")
+    warn_of_cut_and_fill(problem, plan)
     for deposit, key, share in missed_aims(problem, plan.design, plan.period):
         cure = "Allow more time, or fewer pushbacks" if deposit.phases is None else "Widen the phases"
         found = f"{share:.1%} of the mined blocks are {key.replace('_', ' ')}"

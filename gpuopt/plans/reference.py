@@ -11,11 +11,13 @@ from gpuopt.plans.period_flow import PeriodFlow
 from gpuopt.plans.plan import Plan, Valuation, departure_cost, stream_shares
 from gpuopt.plans.width import width_cost
 from gpuopt.problem.problem import Problem
+from gpuopt.pushbacks.ramps.hauls import hauled
 from gpuopt.support.arrays import Array, Floats, Ints
 
 
 def accumulate(problem: Problem, plan: Plan) -> Floats:
     """(T, routes, A, S): what leaves the mines along each route (equations 5 and 9)."""
+    problem = hauled(problem, plan.pushbacks)
     periods, routes = problem.periods, len(problem.network.routes)
     inflow = np.zeros((periods, routes, len(problem.spec.attributes), problem.scenarios))
     if plan.diversions is not None:
@@ -34,6 +36,7 @@ def accumulate(problem: Problem, plan: Plan) -> Floats:
 
 def cluster_totals(problem: Problem, plan: Plan, threads: int = 1) -> Floats:
     """(T, C, A, S): what is mined of each cluster."""
+    problem = hauled(problem, plan.pushbacks)
     return np.concatenate([_mine_totals(problem, plan, mine, threads) for mine, _, _ in problem.mines()], axis=1)
 
 

@@ -14,6 +14,7 @@ from gpuopt.plans.risk import downside
 from gpuopt.plans.statement import Statement, statement_of
 from gpuopt.plans.totals import totals_of
 from gpuopt.problem.problem import Problem
+from gpuopt.pushbacks.ramps.hauls import hauled
 from gpuopt.support.arrays import Floats
 
 OPTIMIZED, HELD_OUT = SETS = ("optimized", "held_out")
@@ -24,6 +25,10 @@ class Valued:
     problem: Problem
     plan: Plan
     valuation: Valuation
+
+    def __post_init__(self) -> None:
+        """Whoever reads the amounts here gets those of the plan's own hauls."""
+        object.__setattr__(self, "problem", hauled(self.problem, self.plan.pushbacks))
 
     @cached_property
     def flows(self) -> list[PeriodFlow]:

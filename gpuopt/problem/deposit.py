@@ -27,10 +27,12 @@ from gpuopt.formats.table import TextColumn
 from gpuopt.loading.study import Study
 from gpuopt.problem.dilution import as_dug
 from gpuopt.problem.fields import Fields, mean_fields, read_fields
+from gpuopt.problem.haulage import Haulage, least_hauls
 from gpuopt.problem.realization import Realization
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.checks import codes_in_use, fields_in_use, number_tests
-from gpuopt.study.cost_lines import as_seen_by, own_attributes
+from gpuopt.study.cost_lines import as_seen_by
+from gpuopt.study.haulage import default_features, hauled_attributes, hauls_of, with_unit_hauls
 from gpuopt.study.ore import ore_materials
 from gpuopt.study.schema import Material, Mine, Pushbacks, Ramp, Slope, Spec
 from gpuopt.support.arrays import Array, Floats, Ints
@@ -67,6 +69,7 @@ class Deposit:
     air_blocks: int = 0  # that 'missing' makes air in every realization
     codes: dict[str, set[Any]] = field(default_factory=dict)  # seen in each field that the study tests
     centre_lines: tuple[CentreLine, ...] = ()  # the planner's own
+    haulage: Haulage | None = None  # where `amounts` follow the ramps; as read, they are those of the least hauls
 
     @property
     def constraints(self) -> Pushbacks:
@@ -139,7 +142,7 @@ class DepositReader:
         slope, zones = read_zones(mine.slope, first.table) if mine.slope else (None, None)
         self._mine = mine = mine.model_copy(update={"slope": slope})
         self._geometry, self._parents = read_geometry(study, name, mine, first)
-        blocks, attributes = len(self._geometry.rows), len(spec.attributes)
+        blocks, attributes = len(self._geometry.rows), len(spec.attributes) + 3 * len(hauled_attributes(spec))
         is_large = 8.0 * blocks * len(wanted) * attributes > _MOST_DOUBLE_BYTES
         self._dtype = np.dtype(np.float32 if is_large and not study.model.has_hard_limits else np.float64)
         if (needed := self._dtype.itemsize * blocks * len(wanted) * attributes) > min(
@@ -222,13 +225,20 @@ class DepositReader:
         mine, has_rock = self._mine, list[Any]()
         is_barred, is_ore = self._classes.is_barred[self._classes.of_block], np.array(ore_materials(spec))
 
+        hauled = [list(spec.attributes).index(name) for name in hauled_attributes(spec) if hauls_of(spec, mine)]
+        terms = np.empty((3, len(numbers), len(hauled), len(geometry.rows)), self._dtype)
+        extended = with_unit_hauls(spec, mine) if hauled else spec
+
         def work(place: int, read: Callable[[], Fields]) -> list[Array]:
-            blocks = Realization(spec, self._constants, geometry, fields := read())
+            blocks = Realization(extended, self._constants, geometry, fields := read())
             has_rock.append(geometry.total(np.where(fields.is_air, 0.0, 1.0)) > 0 if fields.is_air.any() else np.True_)
-            amounts[place], material[place] = blocks.amounts, blocks.materials(is_barred, is_ore)
+            own, material[place] = blocks.amounts, blocks.materials(is_barred, is_ore)
             if mine.dilution or mine.ore_loss:
-                dug = as_dug(spec, mine, self._constants, geometry, fields, blocks.amounts)
-                np.copyto(amounts[place], dug, where=is_ore[material[place]])
+                own = np.where(
+                    is_ore[material[place]], as_dug(extended, mine, self._constants, geometry, fields, own), own
+                )
+            amounts[place], terms[0, place] = own[: len(spec.attributes)], own[hauled]
+            terms[1:, place] = own[len(spec.attributes) :].reshape(terms[1:, place].shape) - own[hauled]
             features = []
             for index, name, each in clustered:
                 key, members = f"materials.{name}.cluster_on", np.flatnonzero(material[place] == index)
@@ -244,13 +254,16 @@ class DepositReader:
         air = int((~reduce(np.logical_or, has_rock)).sum())
         constraints = self._mine.pushbacks, self._phases, self._mine.slope, self._zone
         by_study = self._classes, self._study.model.calendar, self._ids, self._worked
-        found_out = air, self._codes, self._centre_lines
+        if haulage := Haulage(hauled, terms) if hauled else None:
+            assert mine.ramp
+            amounts[:, hauled] = haulage.amounts(least_hauls(geometry, mine.ramp))
+        found_out = air, self._codes, self._centre_lines, haulage
         return Deposit(*layout, amounts, material, stacked, numbers, *by_study, *constraints, *found_out)
 
 
 def cluster_terms(spec: Spec, material: Material) -> list[Term]:
     """What a material's blocks are grouped by."""
-    return [formula.term for formula in material.cluster_on or ()] or [Name(name) for name in own_attributes(spec)]
+    return [formula.term for formula in material.cluster_on or ()] or [Name(name) for name in default_features(spec)]
 
 
 def block_file(study: Study, mine: Mine) -> Path:

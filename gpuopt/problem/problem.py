@@ -33,6 +33,7 @@ class Problem:
     path: Ints  # (S,) the uncertain constants' path in each scenario, from 0
     held_out: "Problem | None" = None  # the same blocks, in the realizations that a plan is only tested on
     departure: Departure | None = None  # storage/read_departure.py gives it, where the study has one
+    hauled_in: object = None  # the design whose hauls its amounts have; see pushbacks/ramps/hauls.py
 
     @property
     def spec(self) -> Spec:

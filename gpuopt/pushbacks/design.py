@@ -28,7 +28,9 @@ class PushbackDesign:
 
     def __getitem__(self, blocks: slice) -> "PushbackDesign":
         own = range(len(self.pushback))[blocks]
-        ramps = (replace(each, first_block=each.first_block - own.start) for each in self.ramps if each.first_block in own)
+        ramps = (
+            replace(each, first_block=each.first_block - own.start) for each in self.ramps if each.first_block in own
+        )
         return PushbackDesign(self.pushback[blocks], tuple(ramps))
 
     def __eq__(self, other: object) -> bool:
@@ -68,7 +70,9 @@ class PushbackDesign:
         kept = PushbackDesign(np.where(is_kept, self.pushback, OUTSIDE))
         numbers, rank = kept.ranked()
         renumbered = {int(number): place + 1 for place, number in enumerate(numbers)}
-        ramps = (replace(each, pushback=renumbered[each.pushback]) for each in self.ramps if each.pushback in renumbered)
+        ramps = (
+            replace(each, pushback=renumbered[each.pushback]) for each in self.ramps if each.pushback in renumbered
+        )
         return PushbackDesign(np.where(kept.is_inside, rank + 1, OUTSIDE), tuple(ramps))
 
     def with_worked(self, deposit: Deposit) -> tuple[Grid, "PushbackDesign"]:

@@ -1,21 +1,37 @@
 """The constraints that a mine's pushbacks must keep, whenever they are mined."""
 
+import math
+
 import numpy as np
 
-from gpuopt.blocks.phases import OUTSIDE
+from gpuopt.blocks.centre_lines import MOST_POINTS
+from gpuopt.blocks.phases import OUTSIDE, outside_last
+from gpuopt.blocks.slopes import flattest
 from gpuopt.blocks.squares import first_wide, pieces
 from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.design import PushbackDesign
+from gpuopt.pushbacks.ramps.exits import exit_fault, has_pushback
+from gpuopt.pushbacks.ramps.ground import Ground
+from gpuopt.pushbacks.ramps.rules import line_fault
+
+_BERM_SLACK = 2  # degrees, by which faces and berms may be flatter than the slope
 
 
-def impossible_constraint(deposit: Deposit, never: int) -> str | None:
-    """What makes a mine's pushback constraints impossible, as far as can be told before a search."""
+def impossible_constraint(deposit: Deposit, never: int, tonnage: int = 0) -> str | None:
+    """What makes a mine's pushback constraints impossible, as far as can be told before a search. `tonnage` is that
+    attribute's place."""
     (north, east), (_, rows, columns) = deposit.square, deposit.grid.shape
     if north > rows or east > columns:
         return (
             f"a width of {deposit.constraints.width:g} takes {east} by {north} blocks, and the model is only "
             f"{columns} by {rows}. Lower it; it is in the units of block_size."
         )
+    if deposit.constraints.min_rate and deposit.amounts[:, tonnage].min() < 0:
+        return (
+            "'min_rate' is a tonnage, and some blocks' is negative. Name the attribute to weigh by as report.tonnage."
+        )
+    if fault := (deposit.has_ramps and _impossible_ramp(deposit)) or _impossible_berm(deposit):
+        return fault
     if deposit.phases is None:
         return None
     if (left_out := (deposit.timing.latest < never) & (deposit.phases == OUTSIDE)).any():
@@ -25,6 +41,40 @@ def impossible_constraint(deposit: Deposit, never: int) -> str | None:
             "Give it one, or drop its latest period."
         )
     return design_fault(deposit, PushbackDesign(deposit.phases))
+
+
+def _impossible_ramp(deposit: Deposit) -> str | None:
+    ramp, grid, first = deposit.ramp, deposit.grid, 1 if deposit.phases is None else outside_last(deposit.phases).min()
+    depth, *plan = grid.shape * grid.size[::-1]
+    if ramp.width >= max(plan):
+        return (
+            f"a ramp {ramp.width:g} wide cannot fit pushback {first}, since the model is only {max(plan):g} across. "
+            "Lower 'ramp.width'; it is in the units of block_size."
+        )
+    if depth / ramp.gradient > MOST_POINTS * ramp.width / 2:
+        return (
+            f"at a gradient of {ramp.gradient:g}, a ramp from pushback {first} to the model's floor would be "
+            f"{depth / ramp.gradient / ramp.width:,.0f} times as long as it is wide. Raise 'ramp.gradient', which is "
+            "0.1 for 10%, or 'ramp.width'."
+        )
+    for line in deposit.centre_lines:
+        if not has_pushback(deposit, line.pushback):
+            return f"'ramp.centre_lines' has a {line.name}, and the mine has no such pushback. Renumber it, or drop it."
+    fault = line_fault(Ground(deposit), deposit.centre_lines) if deposit.centre_lines else None
+    return exit_fault(deposit) or (fault and f"in {ramp.centre_lines}, {fault}")
+
+
+def _impossible_berm(deposit: Deposit) -> str | None:
+    face, berm, height = deposit.constraints.face_angle, deposit.constraints.berm_width, deposit.grid.size[2]
+    if face is None or berm is None or deposit.slope is None:
+        return None
+    angle = math.degrees(math.atan2(height, berm + height / math.tan(math.radians(face))))
+    if angle < (slope := flattest(deposit.slope.walls)) - _BERM_SLACK:
+        return (
+            f"faces at {face:g} degrees with berms of {berm:g} on benches of {height:g} make a wall of {angle:.1f} "
+            f"degrees, and the slope is {slope:g}. Narrow 'berm_width', raise 'face_angle', or flatten the slope."
+        )
+    return None
 
 
 def design_fault(deposit: Deposit, design: PushbackDesign) -> str | None:

@@ -19,6 +19,19 @@ def all_mined(problem: Problem, design: PushbackDesign, period: Ints) -> Ints:
     return period
 
 
+def carried_into(problem: Problem, before: PushbackDesign, period: Ints, after: PushbackDesign) -> Ints:
+    """The schedule in a design that differs a little. A block that has changed pushback is mined with the others of its
+    new bench, or if there are none, of the nearest."""
+    period, bench = period.copy(), np.concatenate([deposit.bench for deposit in problem.deposits])
+    for own in _pushbacks(problem, after):
+        is_new = before.pushback[own] != after.pushback[own]
+        if is_new.any() and not is_new.all():
+            levels, place = np.unique(bench[own[~is_new]], return_inverse=True)
+            usual = np.bincount(place, period[own[~is_new]]) / np.bincount(place)
+            period[own[is_new]] = np.interp(bench[own[is_new]], levels, usual).round()
+    return period
+
+
 def retimed(problem: Problem, design: PushbackDesign, period: Ints, random: np.random.Generator) -> Ints:
     """The schedule with one pushback mined whole over a run of periods near its own, or now and then left."""
     period, pushbacks = period.copy(), _pushbacks(problem, design)

@@ -16,7 +16,7 @@ function plot(element, traces, layout) {
     yaxis: { ...axis, ...layout.yaxis },
   };
   // A unit of a letter or two cannot be read on its side.
-  if (traces[0]?.type !== "heatmap" && styled.yaxis.title?.text.length <= 3) {
+  if (!["heatmap", "contour"].includes(traces[0]?.type) && styled.yaxis.title?.text.length <= 3) {
     styled.yaxis = { ...styled.yaxis, ticksuffix: ` ${styled.yaxis.title.text}`, title: {} };
   }
   // The buttons are listed, since Plotly's own choice has one that uploads the chart.

@@ -3,7 +3,7 @@
 "use strict";
 
 const PERIOD_COLOURS = ["#30123b", "#4662d7", "#36aaf9", "#1ae4b6", "#72fe5e", "#c8ef34", "#faba39", "#f66b19", "#ca2a04"];
-const ROCK = "#d5d9de";
+const ROCK = "#d5d9de", ROAD = "#14181d";
 
 async function unpack(text) {
   const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
@@ -49,7 +49,7 @@ function canDrawIn3d() {
 
 async function showPit(root, pit) {
   if (pit.glimpse) pit = { ...pit, ...report.pits.find((other) => other.mine === pit.mine && other.box && !other.palette) };
-  const tall = pit.glimpse ? 380 : 440;
+  const tall = pit.glimpse ? 380 : pit.shows_plan ? 560 : 440;
   const box = await unpack(pit.box);
   const [nx, ny, nz] = pit.shape, never = pit.periods + 1, is3d = canDrawIn3d();
   const centres = pit.shape.map((count, axis) => Array.from({ length: count }, (_, i) => pit.first[axis] + i * pit.size[axis]));
@@ -99,6 +99,59 @@ async function showPit(root, pit) {
     return [height, bared];
   }
 
+  // The roads that lie on the ground by now, with a gap wherever one is still buried or has been mined away. Each point
+  // has the ground's height after its own. In a design, a pushback's roads take the place of the earlier ones near them.
+  function openRoads() {
+    const shown = (pit.roads ?? []).filter((road) => road.from <= time.valueAsNumber);
+    return shown.map((road) => {
+      const points = road.points.map(([x, y, z]) => {
+        const [i, j] = [x, y].map((place, axis) => Math.min(Math.max(Math.round((place - pit.first[axis]) / pit.size[axis]), 0), pit.shape[axis] - 1));
+        const [height, bared] = ground(i, j), isOwn = !pit.palette || road.from === time.valueAsNumber || bared <= road.from;
+        return isOwn && Math.abs(height - z) <= 1.01 * pit.size[2] ? [x, y, z, height] : null;
+      });
+      // Where a later wall merely crosses an old road's line, there is no road.
+      const isOnStretch = (index) => [0, 1].some((way) => points.slice(Math.max(index - way * 11, 0), index + 12 - way * 11).every(Boolean));
+      return { name: road.name, points: points.map((point, index) => (point && (road.from === time.valueAsNumber && pit.palette || isOnStretch(index)) ? point : null)) };
+    });
+  }
+
+  // Each stretch at its true width.
+  function roadsInPlan() {
+    return openRoads().map(({ name, points }) => {
+      const outline = [];
+      for (let first = 0, end = 0; first < points.length; first = ++end) {
+        while (points[end]) end++;
+        const stretch = points.slice(first, end);
+        const edge = (side) => stretch.map(([x, y], index) => {
+          const [from, to] = [stretch[index - 1] ?? stretch[index], stretch[index + 1] ?? stretch[index]];
+          const heading = Math.atan2(to[1] - from[1], to[0] - from[0]), aside = (side * pit.road_width) / 2;
+          return [x - aside * Math.sin(heading), y + aside * Math.cos(heading)];
+        });
+        if (stretch.length > 1) outline.push(...edge(1), ...edge(-1).reverse(), [null, null]);
+      }
+      const [x, y] = [0, 1].map((axis) => outline.map((point) => point[axis]));
+      return { type: "scatter", x, y, name, mode: "lines", fill: "toself", fillcolor: ROAD, opacity: 0.8, line: { width: 0 }, hoveron: "fills", hoverinfo: "name", hoverlabel: { namelength: -1 }, showlegend: false };
+    });
+  }
+
+  // A little above the blocks, which would hide a road that is cut into them.
+  function roadsIn3d() {
+    return openRoads().map(({ name, points }) => {
+      const [x, y, z] = [0, 1, 2].map((axis) => points.map((point) => point && point[axis] + (axis === 2 ? pit.size[2] : 0)));
+      return { type: "scatter3d", x, y, z, name, mode: "lines", line: { color: ROAD, width: 6 }, hoverinfo: "name", hoverlabel: { namelength: -1 }, showlegend: false };
+    });
+  }
+
+  function drawPlan() {
+    const element = root.querySelector(".plan .view");
+    if (!element) return;
+    const contours = { start: centres[2][0], end: centres[2][nz - 1], size: pit.size[2] * Math.ceil(nz / 25) };
+    const colorscale = [[0, "#5b8db8"], [0.5, "#c9dbc0"], [1, "#f6eedc"]], colorbar = { thickness: 12, outlinewidth: 0, title: { text: "z" } };
+    const trace = { type: "contour", x: centres[0], y: centres[1], z: grid(1, 0, (j, i) => ground(i, j)[0]), contours, colorscale, colorbar, line: { width: 0.4 }, hoverinfo: "x+y+z" };
+    const yaxis = { ...title(1), scaleanchor: "x", constrain: "domain", showgrid: false, zeroline: false };
+    return plot(element, [trace, ...roadsInPlan()], { height: tall, hovermode: "closest", uirevision: 1, xaxis: { ...title(0), constrain: "domain" }, yaxis });
+  }
+
   function drawSurface() {
     const element = root.querySelector(".surface .view"), columns = grid(1, 0, (j, i) => ground(i, j));
     const [z, bared] = [0, 1].map((part) => columns.map((row) => row.map((column) => column[part])));
@@ -108,7 +161,7 @@ async function showPit(root, pit) {
       return plot(element, [{ type: "heatmap", ...surface, colorscale: "Earth" }], { height: tall, hovermode: "closest", xaxis: title(0), yaxis });
     }
     const [x, y, depth] = lengths.map((length, axis) => length * stretch[axis]), widest = Math.max(x, y, depth) / 1.5;
-    const zaxis = { ...title(2), title: { text: stretch[2] > 1 ? `z × ${stretch[2]}` : "z" }, nticks: 4, range: [centres[2][0] - pit.size[2], centres[2][nz - 1] + pit.size[2]] };
+    const zaxis = { ...title(2), title: { text: stretch[2] > 1 ? `z × ${stretch[2]}` : "z" }, nticks: 4, range: [centres[2][0] - pit.size[2], centres[2][nz - 1] + 2 * pit.size[2]] };
     const aspectratio = { x: x / widest, y: y / widest, z: depth / widest };
     const scene = { xaxis: { ...title(0), nticks: 5 }, yaxis: { ...title(1), nticks: 5 }, zaxis, aspectratio, camera: { eye: pit.glimpse ? { x: 0.4, y: -1.7, z: 1.45 } : { x: 0.5, y: -2.2, z: 1.7 }, center: { x: 0, y: 0, z: pit.glimpse ? -0.35 : -0.2 } } };
     // The pit lies on the ground as a skin of its own. In one surface, its rim would fade through all the later periods.
@@ -118,6 +171,7 @@ async function showPit(root, pit) {
     const traces = [
       { ...shape, colorscale: [[0, ROCK], [1, ROCK]], showscale: false },
       { ...shape, z: skin, surfacecolor: painted, cmin: 0.5, cmax: never + 0.5, ...colours, hoverinfo: "skip" },
+      ...roadsIn3d(),
     ];
     return Promise.all([plot(element, traces, { height: tall, hovermode: "closest", uirevision: 1, scene }), drawForPaper(z, bared)]);
   }
@@ -128,7 +182,7 @@ async function showPit(root, pit) {
     const trace = { type: "heatmap", x: centres[0], y: centres[1], z, zmin: 0.5, zmax: never + 0.5, ...colours };
     const yaxis = { ...title(1), scaleanchor: "x", constrain: "domain", showgrid: false, zeroline: false };
     root.classList.add("has-map");
-    return plot(root.querySelector(".paper"), [trace], { height: tall, xaxis: { ...title(0), constrain: "domain" }, yaxis });
+    return plot(root.querySelector(".paper"), [trace, ...roadsInPlan()], { height: tall, xaxis: { ...title(0), constrain: "domain" }, yaxis });
   }
 
   const drawAll = () => Promise.all(views.map((draw) => draw()));
@@ -138,6 +192,7 @@ async function showPit(root, pit) {
     cut("bench", 2, 1, 0, 440, (k, j, i) => at(i, j, k)),
     cut("along", 1, 2, 0, pit.glimpse ? tall : 280, (j, k, i) => at(i, j, k)),
     cut("across", 0, 2, 1, 280, (i, k, j) => at(i, j, k)),
+    drawPlan,
     drawSurface,
   ];
   await drawAll();

@@ -17,6 +17,7 @@ from gpuopt.report.sections.operating_spans import life
 from gpuopt.report.sections.pit_view import pits
 from gpuopt.report.sections.policy import cut_offs
 from gpuopt.report.sections.pushbacks import pushbacks
+from gpuopt.report.sections.ramps import ramps
 from gpuopt.report.sections.reserves import reserves
 from gpuopt.report.stored import StoredRun, read_summary
 from gpuopt.report.time_axis import on_the_calendar
@@ -33,6 +34,7 @@ _SECTIONS = (
     blends,
     reserves,
     pushbacks,
+    ramps,
     profiles.risk_profiles,
     cash_flow,
     profiles.fleet,

@@ -16,7 +16,7 @@ from gpuopt.storage.tables.clusters import read_centres
 from gpuopt.storage.tables.columns import first_rows
 from gpuopt.storage.tables.operating_rule import RULE
 from gpuopt.storage.tables.schedule import SCHEDULE, ScheduleFile
-from gpuopt.study.cost_lines import own_attributes
+from gpuopt.study.haulage import default_features
 from gpuopt.study.schema import Spec
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.warnings import warn
@@ -69,7 +69,7 @@ def _layout(spec: Spec) -> dict[str, Any]:
     for name, mine in spec.mines.items():
         layout |= {f"mines.{name}.{key}": getattr(mine, key) for key in ("block_size", "reblock")}
     for name, material in spec.materials.items():
-        features = [each.written for each in material.cluster_on or ()] or own_attributes(spec)
+        features = [each.written for each in material.cluster_on or ()] or default_features(spec)
         keys: dict[str, Any] = {
             "to": sorted(material.to),
             "clusters": material.clusters,

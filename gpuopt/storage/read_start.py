@@ -1,6 +1,7 @@
 """A start from the plan of a study that may since have changed its periods, its slopes or its blocks."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.storage.matching import matched_schedule
 from gpuopt.storage.read_plan import read_plan
 from gpuopt.storage.run_folder import CHECKPOINT
+from gpuopt.storage.tables.ramps import with_stored_ramps
 from gpuopt.storage.tables.schedule import SCHEDULE
 from gpuopt.storage.tables.solution import read_solution
 from gpuopt.support.arrays import Ints
@@ -39,6 +41,9 @@ def read_start(problem: Problem, path: Path) -> GivenStart:
     is_solution = path.suffix.lower() == ".sol"
     matched = None if is_solution else matched_schedule(problem, path)
     period, pushback = (matched.period, matched.pushbacks) if matched else (read_solution(problem, path).period, None)
+    if pushback and problem.spec.has_ramps:
+        with suppress(GpuoptError):  # ramps that cannot be read, or are of other mines, are laid afresh
+            pushback = with_stored_ramps(problem, pushback, schedule.parent)
     minable = problem.made_minable(period)
     if moved := int((minable != period).sum()):
         warn(f"{path}: {moved:,} of its blocks were moved to fit the slopes and the mining constraints")

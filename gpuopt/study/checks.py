@@ -20,6 +20,7 @@ from gpuopt.study.cost_lines import (
     works,
 )
 from gpuopt.study.finance import finance_keys
+from gpuopt.study.haulage import HAULS, check_hauls, hauls_of
 from gpuopt.study.history import history_keys, key_of
 from gpuopt.study.lifts import dump_quantities
 from gpuopt.study.references import resolve
@@ -44,6 +45,7 @@ def check_study(spec: Spec) -> None:
     _check_lookbacks(spec)
     _check_timelines(spec)
     _check_block_expressions(spec)
+    check_hauls(spec)
     _check_flow_expressions(spec)
     _check_cycles(spec)
     _check_costs(spec)
@@ -214,7 +216,9 @@ def _check_block_expressions(spec: Spec) -> None:
         for key, term, attributes in block_terms(as_seen_by(spec, mine_name)):
             place = f"{key} (mine {mine_name})"
             known = [*mine.field_names, *attributes, *spec.constants, *[CELL_VOLUME] * bool(mine.block_size)]
-            _require_known(place, names(term), "name", known)
+            for name in sorted(set(HAULS).intersection(names(term)) - {*known, *(hauls := hauls_of(spec, mine))}):
+                raise ValueError(f"{place}: '{name}' needs ramps. Give the mine 'pushbacks.ramp', or a field so named.")
+            _require_known(place, names(term), "name", [*known, *hauls])
             visible_fields = [field for field in mine.field_names if field not in attributes]
             _require_known(place, [test.field for test in text_tests(term)], "text field", visible_fields)
             for name in names(term):

@@ -134,3 +134,21 @@ EXPORT int find_bridge(Ground* ground, const bool* is_source, const bool* is_ope
   for (; found != NONE && previous[found] != found; found = previous[found]) queue[length++] = found;
   return length;
 }
+
+// For each of some blocks, the nearest in plan of the points that `spans` gives its level.
+EXPORT void nearest_points(Ground* ground, const double* points, const int* spans, const int* own, int count,
+                           int* nearest) {
+  const Site site = {*ground};
+  for (int index = 0; index < count; ++index) {
+    const int *const cell = site.cell + 3 * own[index], *const span = spans + 2 * cell[0];
+    double least = __builtin_inf();
+    for (int point = span[0]; point < span[1]; ++point) {
+      const double east = points[3 * point] - (cell[2] + 0.5) * site.dx();
+      const double north = points[3 * point + 1] - (cell[1] + 0.5) * site.dy();
+      // Of two that are as near, rounding must not decide.
+      if (const double squared = east * east + north * north; squared < least * (1 - 1e-9)) {
+        least = squared, nearest[index] = point;
+      }
+    }
+  }
+}

@@ -5,7 +5,7 @@
 constexpr int TURNS = 5, FINE_HEADINGS = 16, COARSE_HEADINGS = 8, TABLE_BITS = 14, RADIX = 256, SHORT_JUMP = 4,
               LONG_JUMP = 16;
 constexpr double TURN_SHARES[TURNS] = {0, -0.25, 0.25, -1, 1};  // of the sharpest
-enum : unsigned char { UNKNOWN, FREE, CONFINED };
+enum { BLOCKED = -1, UNKNOWN };
 
 // How often each key has been met in this round. Keys that share a place share a count, which only thins the beam.
 struct Counts {
@@ -21,12 +21,12 @@ struct Beam : Site, Course {
   const float *loss, *weight;
   float* field;
   const int *held_top, *needed_floor;
-  unsigned char* confinement;
+  int *confinement, *lists;
   const short* piece;
   const float* prize;
   Node *nodes, *children;
   int* order;
-  int size, round, best;
+  int most_listed, listed, size, round, best;
   Counts fine, coarse;
 
   int level_of(double z) const { return floor_of(z / dz()); }
@@ -36,7 +36,6 @@ struct Beam : Site, Course {
   // road which passes it pays for it once.
   float sample(int level, int row, int column) {
     float& known = field[((long long)level * rows * samples + row) * columns * samples + column];
-    if (known >= 0) return known;
     const int across = 2 * reach_columns + 1, along = 2 * reach_rows + 1, padded_columns = columns + 2 * reach_columns;
     const float* weights = weight + (row % samples * samples + column % samples) * along * across * 2 * REACH;
     float sums[2 * REACH] = {};
@@ -53,21 +52,26 @@ struct Beam : Site, Course {
     return known;
   }
 
-  double cost_at(const Node& node) {
-    const double places[3] = {node.z / dz(), node.y / dy() * samples, node.x / dx() * samples};
-    const int counts[3] = {levels, rows * samples, columns * samples};
-    int low[3], high[3];
-    double share[3], cost = 0;
-    for (int axis = 0; axis < 3; ++axis) {
-      const double within = lesser(greater(places[axis] - 0.5, 0.0), counts[axis] - 1.0);
-      low[axis] = int(within), high[axis] = lesser(low[axis] + 1, counts[axis] - 1), share[axis] = within - low[axis];
-    }
-    for (int corner = 0; corner < 8; ++corner) {
-      const auto end = [&](int axis) { return corner >> axis & 1 ? high[axis] : low[axis]; };
-      const auto part = [&](int axis) { return corner >> axis & 1 ? share[axis] : 1 - share[axis]; };
-      cost += part(0) * part(1) * part(2) * sample(end(0), end(1), end(2));
-    }
-    return cost;
+  // Between the eight samples around a point.
+  float cost_at(const Node& node) {
+    struct Between {
+      int low, high;
+      float share;
+      Between(float at, int count) {
+        at = lesser(greater(at - 0.5f, 0.0f), count - 1.0f);
+        low = int(at), high = lesser(low + 1, count - 1), share = at - low;
+      }
+      float of(float first, float second) const { return first + share * (second - first); }
+    };
+    const Between up(node.z / dz(), levels), north(node.y / dy() * samples, rows * samples),
+        east(node.x / dx() * samples, columns * samples);
+    const auto in_row = [&](int level, int row) {
+      const float* const known = field + ((long long)level * rows * samples + row) * columns * samples;
+      const auto value = [&](int column) { return known[column] >= 0 ? known[column] : sample(level, row, column); };
+      return east.of(value(east.low), value(east.high));
+    };
+    const auto on_level = [&](int level) { return north.of(in_row(level, north.low), in_row(level, north.high)); };
+    return up.of(on_level(up.low), on_level(up.high));
   }
 
   // The block that a point lies in or on; AIR if there is none.
@@ -79,30 +83,40 @@ struct Beam : Site, Course {
     return own == AIR && level > 0 ? at(level - 1, place_of(node)) : own;
   }
 
-  // Whether the cones of a point, widened by the margin, take in a block that must stay as it is.
-  bool meets_fixed_block(double x, double y, double z, double margin) const {
-    const int level = level_of(z);
-    bool meets = false;
-    for_each_place(x, y, fixed_reach + margin, [&](int place, double east, double north) {
-      const auto test = [&](int other) {
-        const int block = at(other, place);
-        meets |= block != AIR && is_in_cone(block, east, north, (other + 0.5) * dz() - z, width / 2 + margin);
+  // Lists the blocks that must stay as they are, and that the cones of some points of a cell take in. Returns where the
+  // list begins, with its length; BLOCKED if the cones of every point take one in.
+  int list_fixed_blocks(int level, int place) {
+    const double x = (place % columns + 0.5) * dx(), y = (place / columns + 0.5) * dy();
+    const double margin = (__builtin_hypot(dx(), dy()) + dz() * widest_run) / 2;
+    int end = listed + 1;
+    bool is_blocked = end >= most_listed;
+    for_each_place(x, y, fixed_reach + margin, [&](int other, double east, double north) {
+      const auto test = [&](int own) {
+        const int block = at(own, other);
+        const double height = (own - level) * dz();
+        if (is_blocked || block == AIR || !is_in_cone(block, east, north, height, width / 2 + margin)) return;
+        is_blocked = end == most_listed || is_in_cone(block, east, north, height, width / 2 - margin);
+        if (!is_blocked) lists[end++] = block;
       };
-      if (held_top[place] > level) test(lesser(held_top[place], level + benches));
-      if (needed_floor[place] < level) test(greater(needed_floor[place], level - benches));
+      if (held_top[other] > level) test(lesser(held_top[other], level + benches));
+      if (needed_floor[other] < level) test(greater(needed_floor[other], level - benches));
     });
-    return meets;
+    if (is_blocked) return BLOCKED;
+    const int first = listed;
+    lists[first] = end - first - 1, listed = end;
+    return first;
   }
 
   bool has_room(const Node& node) {
     const int level = level_of(node.z), place = place_of(node);
-    unsigned char& state = confinement[(long long)level * rows * columns + place];
-    if (state == UNKNOWN) {
-      const double x = (place % columns + 0.5) * dx(), y = (place / columns + 0.5) * dy();
-      const double margin = (__builtin_hypot(dx(), dy()) + dz() * widest_run) / 2;
-      state = meets_fixed_block(x, y, (level + 0.5) * dz(), margin) ? CONFINED : FREE;
+    int& first = confinement[(long long)level * rows * columns + place];
+    if (first == UNKNOWN) first = list_fixed_blocks(level, place);
+    for (int index = 1; first != BLOCKED && index <= lists[first]; ++index) {
+      const int block = lists[first + index], *const own = cell + 3 * block;
+      const double east = (own[2] + 0.5) * dx() - node.x, north = (own[1] + 0.5) * dy() - node.y;
+      if (is_in_cone(block, east, north, (own[0] + 0.5) * dz() - node.z, width / 2)) return false;
     }
-    return state == FREE || !meets_fixed_block(node.x, node.y, node.z, 0);
+    return first != BLOCKED;
   }
 
   int ancestor(int of, int steps) const {
@@ -149,11 +163,16 @@ struct Beam : Site, Course {
 
   void expand(int parent, double z, int& count) {
     const Node& from = nodes[parent];
+    const double east = step * __builtin_cos(from.heading), north = step * __builtin_sin(from.heading);
     for (const double share : TURN_SHARES) {
+      // A turn is under a radian, so these series are true to a millionth.
+      const double turn = share * from.leeway * sharpest_turn, squared = turn * turn;
+      const double cosine = 1 - squared * (1 / 2. - squared * (1 / 24. - squared * (1 / 720. - squared * (1 / 40320.))));
+      const double sine = turn * (1 - squared * (1 / 6. - squared * (1 / 120. - squared * (1 / 5040.))));
       Node child = from;
       child.parent = parent, child.z = z, child.turn = share, child.leeway = 1;
-      child.heading = from.heading + share * from.leeway * sharpest_turn;
-      child.x += step * __builtin_cosf(child.heading), child.y += step * __builtin_sinf(child.heading);
+      child.heading = from.heading + turn;
+      child.x += east * cosine - north * sine, child.y += north * cosine + east * sine;
       const int rock = rock_under(child);
       if (rock == AIR) continue;
       const double swerve = share - from.turn;
@@ -208,10 +227,10 @@ struct Beam : Site, Course {
 // `nodes` begins with the seeds: the places where a path may begin, and the roads from which it may go on. `entries`
 // lists them from the top down. Returns the last node of the best path; NONE if none earns its cost.
 EXPORT int find_path(Ground* ground, const Course* course, const float* loss, const float* weight, float* field,
-                     const int* held_top, const int* needed_floor, unsigned char* confinement, const short* piece,
+                     const int* held_top, const int* needed_floor, int* confinement, int* lists, int most_listed, const short* piece,
                      const float* prize, Node* nodes, const int* entries, int seeds, Node* children, int* order) {
-  Beam beam = {{*ground}, *course, loss,  weight,   field, held_top, needed_floor, confinement, piece,
-               prize,     nodes,   children, order, seeds, 0,        NONE};
+  Beam beam = {{*ground}, *course, loss,  weight,   field, held_top, needed_floor, confinement, lists, piece,
+               prize,     nodes,   children, order, most_listed, UNKNOWN + 1, seeds, 0,        NONE};
   for (int seed = 0; seed < seeds; ++seed) {
     beam.settle(nodes[seed]);
     if (nodes[seed].parent != NONE) beam.note_if_best(seed);

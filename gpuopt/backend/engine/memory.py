@@ -83,6 +83,11 @@ class Memory:
             with np.errstate(over="ignore"):  # a limit too large for float32 becomes infinite, which is right
                 self.device.upload(array, np.ascontiguousarray(np.broadcast_to(values, array.shape), array.dtype))
 
+    def write_across(self, name: str, values: Array, part: slice, index: int) -> None:
+        """Upload one entry of an array's third axis. An upload must be contiguous, so it goes by way of a copy."""
+        self.device.upload(staged := self.device.zeros(values.shape, values.dtype), values)
+        self.device.copy(self._arrays[name][part, :, index], staged)
+
     def read(self, name: str, part: int | slice = slice(None)) -> Array:
         """Download a copy of an array. `part` indexes its first axis."""
         array = self._arrays[name][part]

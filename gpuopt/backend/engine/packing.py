@@ -10,6 +10,7 @@ from gpuopt.blocks.grid import ADJACENT, AIR
 from gpuopt.blocks.precedence import arcs_by_block
 from gpuopt.plans.width import cost_per_neighbour
 from gpuopt.problem.clusters import Clustering
+from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Array, Floats, Ints
 
@@ -38,17 +39,26 @@ def attribute_columns(problem: Problem, flow: FlowGraph) -> list[int]:
 def quanta(problem: Problem, flow: FlowGraph, precision: str) -> Floats:
     """Per attribute, the least power of two in whose multiples every sum over blocks is exact."""
     columns = attribute_columns(problem, flow)
-    totals = np.array(
-        [
-            sum(np.abs(deposit.amounts[:, column]).sum(axis=1, dtype=np.float64).max() for deposit in problem.deposits)
-            for column in columns
-        ]
-    )
+    totals = np.array([sum(_largest_total(deposit, column) for deposit in problem.deposits) for column in columns])
     initial = sum(map(np.abs, problem.model.initial_piles.values()), np.zeros(len(problem.spec.attributes)))[columns]
     # Rounding may add a quantum for each block. Initial stock only has to stay within float32's range.
     capacity = 2.0 ** (31 if precision == "float32" else 53) - problem.blocks - 1
     largest = np.maximum(totals, initial * 1e-6)
     return 2.0 ** np.ceil(np.log2(np.where(largest > 0, largest, capacity) / capacity))
+
+
+def longest_hauls(deposit: Deposit) -> Floats:
+    """A length and a lift beyond those of any sensible design."""
+    depth, *plan = deposit.grid.shape * deposit.grid.size[::-1]
+    return np.array([3 * depth / deposit.ramp.gradient + 2 * np.hypot(*plan), 2 * depth])
+
+
+def _largest_total(deposit: Deposit, column: int) -> float:
+    """Of one attribute's magnitudes, in any realization and any design."""
+    if deposit.haulage and column in deposit.haulage.columns:
+        terms = np.abs(deposit.haulage.terms[:, :, deposit.haulage.columns.index(column)]).sum(axis=2, dtype=np.float64)
+        return float((np.append(1, longest_hauls(deposit)) @ terms).max())
+    return float(np.abs(deposit.amounts[:, column]).sum(axis=1, dtype=np.float64).max())
 
 
 def block_chunks(

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuopt.backend.codegen.layout import DECISIONS, STATE
 from gpuopt.backend.engine.controller import Controller
+from gpuopt.backend.engine.haul_amounts import HaulAmounts
 from gpuopt.backend.engine.kernels import Kernels
 from gpuopt.backend.engine.packing import block_cells, packed, unpacked
 from gpuopt.backend.engine.weights import ScenarioWeights
@@ -30,6 +31,7 @@ class Slots:
         self.best = self._chains
         self.has_fronts = False  # whether the chains' fronts have been set since they last got a plan
         self._designs: list[PushbackDesign | None] = [None] * (self._chains + 1)  # no kernel changes a design
+        self._hauls = HaulAmounts(self._memory)
 
     def load(self, plan: Plan, multipliers: Floats | None = None) -> None:
         """Put a plan in every chain, with the limits' shadow prices, (T, L, S), or else with zeros."""
@@ -79,6 +81,7 @@ class Slots:
         """Put a slot's plan in every chain."""
         self._copy_to_chains(DECISIONS, slot)
         self.has_fronts = False
+        self._hauls.follow(self._designs[slot])
         self.accumulate()
         self._controller.restore(slot)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuopt.blocks.centre_lines import MOST_POINTS, TOLERANCE
-from gpuopt.blocks.grid import AIR, turned
+from gpuopt.blocks.grid import AIR
 from gpuopt.blocks.slopes import wall_angle
 from gpuopt.blocks.squares import volume_of
 from gpuopt.native.binding import Binding, Function, Library, Struct
@@ -65,6 +65,14 @@ _LIBRARY = Library(
             **dict.fromkeys(("previous", "queue"), "int[blocks]"),
         ),
         Function(
+            "nearest_points",
+            points="const double[all_points, axes]",
+            spans="const int[levels, ends]",
+            own="const int[count]",
+            count="int",
+            nearest="int[count]",
+        ),
+        Function(
             "find_path",
             "int",
             course="const Course[one]",
@@ -74,7 +82,9 @@ _LIBRARY = Library(
             field="float[levels, sample_rows, sample_columns]",  # negative until it is worked out
             held_top="const int[rows, columns]",  # the highest level that may not be cut
             needed_floor="const int[rows, columns]",  # the lowest that may not be filled
-            confinement="unsigned char[levels, rows, columns]",  # 0 until it is worked out
+            confinement="int[levels, rows, columns]",  # each cell's place in `lists`; 0 until it is worked out
+            lists="int[most_listed]",
+            most_listed="int",
             piece="const short[levels, rows, columns]",
             prize="const float[levels, PIECES]",
             nodes="Node[most_nodes]",
@@ -155,17 +165,18 @@ class Ground:
         np.minimum.at(found, (row, column), level.astype(np.int32))
         return found
 
-    def on_the_grid(self, points: Floats) -> Floats:
-        """Points of the map along the grid's axes, from its lowest corner."""
-        return turned(points, self.grid.rotation) - self.grid.corner
+    def rim_of(self, is_in_pit: Bools) -> Floats:
+        """(n, 2): on the grid, the centres of the columns on both sides of a pit's rim."""
+        from scipy.ndimage import maximum_filter, minimum_filter
 
-    def on_the_map(self, points: Floats) -> Floats:
-        return turned(points + self.grid.corner, -self.grid.rotation)
+        is_open = self.highest(is_in_pit) >= 0
+        is_rim = maximum_filter(is_open, 3) & ~minimum_filter(is_open, 3, mode="constant") & (self.top >= 0)
+        return (np.argwhere(is_rim)[:, ::-1] + 0.5) * self.grid.size[:2]
 
     def footprint(self, points: Floats, tolerance: float = TOLERANCE / 2) -> Footprint:
         """Of a line on the map. A design allows itself half the tolerance of the checks."""
         found = Footprint(*np.full((3, len(self.zone)), NO_POINT, dtype=np.int16))
-        line = {"points": np.ascontiguousarray(self.on_the_grid(points)), "count": len(points)}
+        line = {"points": np.ascontiguousarray(self.grid.on_the_grid(points)), "count": len(points)}
         self.kernel.call("trace_line", **line, width=self.ramp.width, tolerance=tolerance, **found._asdict())
         return found
 

@@ -1,6 +1,7 @@
 """Laying ramps into one mine's design, pushback by pushback from the first. Labels are as in walls.py."""
 
 import dataclasses
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -14,12 +15,12 @@ from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.ramps.earthworks import Earthworks, Misfit, Pit
 from gpuopt.pushbacks.ramps.ground import NO_POINT, Footprint, Ground
-from gpuopt.pushbacks.ramps.paths import RampPath, PathFinder, PathParameters, Request, Road
+from gpuopt.pushbacks.ramps.paths import PathFinder, PathParameters, RampPath, Request, Road
 from gpuopt.pushbacks.ramps.rules import LEAST_SERVED, is_at_surface, ramp_fault, served_share, unserved_pieces
 from gpuopt.pushbacks.shaping import Shaper
 from gpuopt.support.arrays import Bools, Floats, Ints
 from gpuopt.support.parameters import CHECKED, Count, Positive, Share
-import os
+
 DEBUG = os.environ.get("DBG")
 
 
@@ -28,14 +29,19 @@ class LayingParameters:
     paths: PathParameters = PathParameters()
     most_paths: Count = 10  # that are sought for one pushback
     unserved_share: Share = 0.02  # of a pushback, in the lesser pieces of its benches, gets no further ramp
+    least_gain: Share = 0.005  # of a pushback, that such a ramp must serve
     urgency: Positive = 4  # the factor on the prizes after a search that found nothing
-    most_setbacks: Count = 2  # such searches
+    most_setbacks: Count = 1  # such searches
     most_lost: Share = 0.5  # of a design may be given up, where no ramp reaches it
     fixed_loss: Positive = 2  # of a block that may not change sides, so that paths keep their distance
 
 
 class NoRoom(Exception):
     """Ramps cannot be fitted into a design. It says why, with the cure."""
+
+    def __init__(self, mine: str, fault: str) -> None:
+        super().__init__(fault)
+        self.mine = mine
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,7 +65,10 @@ class RampLayer:
     def __init__(self, deposit: Deposit, never: int, parameters: LayingParameters) -> None:
         self._deposit, self._parameters, self.ground = deposit, parameters, Ground(deposit)
         self._shaper = Shaper(deposit, never)
-        self._earthworks, self._finder = Earthworks(self.ground, self._shaper), PathFinder(self.ground, parameters.paths)
+        self._earthworks, self._finder = (
+            Earthworks(self.ground, self._shaper),
+            PathFinder(self.ground, parameters.paths),
+        )
         self._is_barred, self._is_due = deposit.timing.earliest == never, deposit.timing.latest < never
         self._footprints: dict[bytes, Footprint] = {}
 
@@ -71,7 +80,11 @@ class RampLayer:
         if deposit.phases is None and (missing := max((each.pushback for each in given), default=0) - len(numbers)) > 0:
             label = np.where(label == len(numbers), len(numbers) + missing, label)
             numbers, loss = np.arange(len(numbers) + missing) + 1, np.pad(loss, ((0, 0), (0, missing)), "edge")
-        if given and deposit.phases is not None and not ramp_fault(deposit, replace(design, ramps=given), design.is_inside):
+        if (
+            given
+            and deposit.phases is not None
+            and not ramp_fault(deposit, replace(design, ramps=given), design.is_inside)
+        ):
             return replace(design, ramps=given)
         laid = self._worked_through(label, numbers, given, loss)
         self._require_served(design, laid)
@@ -120,21 +133,25 @@ class RampLayer:
                 work = self._served(work, loss[np.arange(len(label)), other], lines)
             inner, lines = work.pit.inside, [*lines, *work.lines]
             label = np.where(inner, np.minimum(label, place), np.maximum(label, place + 1))
-        design = PushbackDesign(np.append(numbers, OUTSIDE)[label], tuple(sorted(lines, key=lambda each: each.pushback)))
+        design = PushbackDesign(
+            np.append(numbers, OUTSIDE)[label], tuple(sorted(lines, key=lambda each: each.pushback))
+        )
         return design if self._deposit.phases is not None else design.only(design.is_inside)
 
     def _fitted(self, pit: Pit, inner: Bools, number: int, lines: Sequence[CentreLine]) -> Pit:
         fitted = self._earthworks.fitted(pit, inner, number)
         if isinstance(fitted, Misfit):
             raise NoRoom(
+                self._deposit.name,
                 f"the given ramps leave pushback {number} no room at {self._deposit.describe(int(fitted.blocks.argmax()))}"
                 ". That block must be mined, and it holds up a road, is protected, or cannot be joined on with wide "
-                "floors. Move the centre line there."
+                "floors. Move the centre line there.",
             )
         if self._deposit.has_fixed_design and (is_changed := fitted.inside != pit.inside).any():
             raise NoRoom(
+                self._deposit.name,
                 f"the given ramps do not fit pushback {number} at {self._deposit.describe(int(is_changed.argmax()))}. "
-                "Move the centre line there, or drop 'keep_phases' to have the phases cut and filled."
+                "Move the centre line there, or drop 'keep_phases' to have the phases cut and filled.",
             )
         return fitted
 
@@ -158,7 +175,8 @@ class RampLayer:
             # The last benches need no ramp, so a pushback that is too deep only loses its lowest.
             is_too_deep = work.is_member & (level < served.min(initial=level.max()) - self._deposit.ramp.last_benches)
             is_left = is_too_deep if (is_too_deep := is_too_deep & ~work.pit.needed).any() else is_left
-            if DEBUG: print("   left", work.number, is_left.sum(), is_too_deep.any())
+            if DEBUG:
+                print("   left", work.number, is_left.sum(), is_too_deep.any())
             inside = work.pit.inside & ~self._earthworks.with_cones_below(is_left)
             pit = self._earthworks.fitted(work.pit._replace(inside=inside), work.inner, work.number)
             if isinstance(pit, Misfit) or np.array_equal(pit.inside, work.pit.inside):
@@ -188,8 +206,30 @@ class RampLayer:
             exit, urgency = self._deposit.ramp.exit_of(work.number), parameters.urgency**setbacks
             path = self._finder.find(Request(pit, own_loss, *wanting, roads, exit, urgency, setbacks + is_confined))
             longer = path and self._with_path(work, path, is_shared=bool(shared))
-            if DEBUG: print("  path", work.number, "members", work.is_member.sum(), "unserved", (wanting[0] >= 0).sum(), "main", ((wanting[0] >= 0) & wanting[1]).sum(), path and (path.road, path.kept, len(path.points), path.points[[0, -1], 2]), longer and ([len(l.points) for l in longer.lines], (longer.pit.inside & ~pit.inside).sum(), (~longer.pit.inside & pit.inside).sum()))
-            if longer and (longer.is_beside & (wanting[0] >= 0)).any():
+            if DEBUG:
+                print(
+                    "  path",
+                    work.number,
+                    "members",
+                    work.is_member.sum(),
+                    "unserved",
+                    (wanting[0] >= 0).sum(),
+                    "main",
+                    ((wanting[0] >= 0) & wanting[1]).sum(),
+                    path and (path.road, path.kept, len(path.points), path.points[[0, -1], 2]),
+                    longer
+                    and (
+                        [len(l.points) for l in longer.lines],
+                        (longer.pit.inside & ~pit.inside).sum(),
+                        (~longer.pit.inside & pit.inside).sum(),
+                    ),
+                )
+            is_wanted = wanting[0] >= 0
+            is_gained = is_wanted & longer.is_member & longer.is_beside if longer else ~work.is_member & is_wanted
+            is_gained = np.isin(wanting[0], wanting[0][is_gained])
+            if longer and (
+                (is_gained & wanting[1]).any() or is_gained.sum() > parameters.least_gain * work.is_member.sum()
+            ):
                 work = longer
             else:
                 setbacks += 1
@@ -202,7 +242,9 @@ class RampLayer:
             if is_at_surface(self.ground, line.points[0]) and ramp.exit_of(line.pushback) == ramp.exit_of(work.number):
                 supporting = self._footprint(line.points).supporting
                 end, is_filled = supporting[work.pit.needed].min(initial=len(line.points)), work.pit.inside
-                cost = np.bincount(supporting[is_filled], loss[is_filled], len(line.points)).cumsum()
+                # A block that is filled is no longer there to be served.
+                lost = loss[is_filled] + self._parameters.paths.block_prize
+                cost = np.bincount(supporting[is_filled], lost, len(line.points)).cumsum()
                 roads += [Road(line.points[:end], cost[:end])] * int(end > 1)
         return roads
 
@@ -224,7 +266,8 @@ class RampLayer:
             if isinstance(fitted, Pit):
                 lines = sorted([*lines, replace(line, points=points[:end])], key=lambda each: each.number)
                 return replace(work, pit=fitted, lines=tuple(lines), is_beside=self._is_beside(lines))
-            if DEBUG: print("   misfit", end, fitted.blocks.sum(), cleared[fitted.blocks].min())
+            if DEBUG:
+                print("   misfit", end, fitted.blocks.sum(), cleared[fitted.blocks].min())
             culprit = int(cleared[fitted.blocks].min())
             end = culprit if 0 < culprit < end else end * 3 // 4
         return None
@@ -237,11 +280,12 @@ class RampLayer:
         elif served_share(deposit, is_unserved, laid.is_inside) < LEAST_SERVED:
             number = int(np.bincount(laid.pushback[is_unserved]).argmax())
         elif lost := [each for each in deposit.centre_lines if each not in laid.ramps]:
-            raise NoRoom(f"{lost[0].name} leaves a pushback before it empty. Give it a lower number.")
+            raise NoRoom(deposit.name, f"{lost[0].name} leaves a pushback before it empty. Give it a lower number.")
         else:
             return
         place, ramp = describe(deposit.centroids[np.flatnonzero(is_unserved)[-1]]), deposit.ramp
         raise NoRoom(
+            self._deposit.name,
             f"no ramp {ramp.width:g} wide at a gradient of {ramp.gradient:g} fits pushback {number}: none reaches its "
             f"bench at {place}. "
             + (
@@ -249,5 +293,5 @@ class RampLayer:
                 if deposit.has_fixed_design
                 else "Lower 'width' or 'radius', which are in the units of block_size, or raise 'gradient' or "
                 "'last_benches'."
-            )
+            ),
         )

@@ -19,6 +19,7 @@ _SPARE = 0.998  # of each limit, so that rounded coordinates keep it
 _HEADINGS = 8  # in which a ramp may set out
 _TURNS = 5  # that the kernel tries at each step
 _MOST_NODES = 2_000_000
+_MOST_LISTED = 8_000_000  # of the fixed blocks near the cells that a search visits
 _MOST_SAMPLES = 3  # along a cell
 _FLATTEST_RUN = 3.0  # that the costs assume; it limits how many cells they sum
 
@@ -27,13 +28,13 @@ _FLATTEST_RUN = 3.0  # that the costs assume; it limits how many cells they sum
 class PathParameters:
     """Costs are in multiples of that of a usual step, which is half in cut and half in fill."""
 
-    beam: Count = 600  # paths that go on from each step
+    beam: Count = 400  # paths that go on from each step
     quota: Count = 3  # of those, in one region and with one heading
     regions: Count = 24  # along the pit's rim
     step_cost: Positive = 0.05
-    bend_cost: Factor = 0.3  # of the sharpest turn, and again of changing to it
+    bend_cost: Factor = 1  # of the sharpest turn, and again of changing to it
     exit_cost: Positive = 30  # for each step by which a ramp begins further from the planner's exit than it could
-    block_prize: Positive = 0.5  # for each block of a piece
+    block_prize: Positive = 0.9  # for each block of a piece, in usual losses; below 1, so that filling it never pays
     bench_prize: Positive = 4  # for a bench's largest piece, in multiples of the steps that a bench takes
 
 
@@ -83,7 +84,10 @@ class PathFinder:
             return None
         rounds = 1 + request.level_steps
         beam = max(min(parameters.beam, _MOST_NODES // (descents * rounds)), 1)
-        nodes, children = np.empty(len(seeds) + descents * rounds * beam, NODE.dtype), _TURNS * (len(seeds) + rounds * beam)
+        nodes, children = (
+            np.empty(len(seeds) + descents * rounds * beam, NODE.dtype),
+            _TURNS * (len(seeds) + rounds * beam),
+        )
         nodes[: len(seeds)] = seeds
         course = self._course(len(heads) / _HEADINGS, descents=descents, beam=beam, level_steps=request.level_steps)
         last = ground.kernel.call(
@@ -93,23 +97,32 @@ class PathFinder:
             **self._prizes(request),
             held_top=ground.highest(pit.held),
             needed_floor=ground.lowest(pit.needed),
-            confinement=np.zeros(ground.grid.shape, np.uint8),
+            confinement=np.zeros(ground.grid.shape, np.int32),
+            lists=np.empty(_MOST_LISTED, np.int32),
+            most_listed=_MOST_LISTED,
             nodes=nodes,
             entries=np.argsort(-seeds["z"], kind="stable").astype(np.int32),
             seeds=len(seeds),
             children=np.empty(children, NODE.dtype),
             order=np.empty(2 * children, np.int32),
         )
-        return None if last < 0 else self._path(nodes, last, len(heads), request.roads)
+        return None if last < 0 else self._path(nodes, last, len(heads), request)
 
-    def _path(self, nodes: Array, last: int, heads: int, roads: Sequence[Road]) -> RampPath:
+    def _path(self, nodes: Array, last: int, heads: int, request: Request) -> RampPath:
         parents, chain = nodes["parent"], [last]
         while parents[chain[-1]] >= 0:
             chain.append(int(parents[chain[-1]]))
         own = nodes[chain[::-1]][:MOST_POINTS]
-        points = self._ground.on_the_map(np.column_stack([own[axis] for axis in "xyz"])).round(5)
+        points = self._ground.grid.on_the_map(np.column_stack([own[axis] for axis in "xyz"])).round(5)
         if chain[-1] < heads:
-            return RampPath(None, 0, points)
+            # A stretch that runs above the ground and serves nothing is no ramp, unless it leads to the exit.
+            column, row = (own[axis] // size for axis, size in zip("xy", self._ground.grid.size, strict=False))
+            is_above = (
+                own["z"] >= (self._ground.top[row.astype(int), column.astype(int)] + 1) * self._ground.grid.size[2]
+            )
+            first = np.flatnonzero(is_above & (own["earned"] == 0) & (not request.exit)).max(initial=0)
+            return RampPath(None, 0, points[first:])
+        roads = request.roads
         ends = heads + np.cumsum([len(each.points) for each in roads])
         road, kept = int(np.searchsorted(ends, chain[-1], side="right")), int((np.array(chain) < ends[-1]).sum())
         return RampPath(road, kept, np.vstack([roads[road].points[:kept], points[kept:]]))
@@ -117,38 +130,40 @@ class PathFinder:
     def _course(self, rim_cells: float, **counts: int) -> Array:
         ground, parameters, width = self._ground, self._parameters, self._ground.ramp.width
         radius, run = max(ground.ramp.least_radius, 0.6 * width), float(ground.most_run.max())  # a road has two sides
-        values = counts | {
-            "width": width,
-            "step": self._step,
-            "drop": self._drop,
-            "sharpest_turn": _SPARE * self._step / radius,
-            "half_turn": math.ceil(math.pi * radius / self._step),  # in steps
-            "access": ground.access,
-            "widest_run": run,
-            "fixed_reach": width / 2 + (ground.benches + 1) * ground.grid.size[2] * run,  # of any cone
-            "step_cost": parameters.step_cost * self.step_cost,
-            "bend_cost": parameters.bend_cost * self.step_cost,
-            "grain": self._step / 2,  # two paths that end so close together, with one heading, are alike
-            "region": max(rim_cells / 2 * max(ground.grid.size[:2]) / parameters.regions, width),
-            "quota": parameters.quota,
-            "samples": self._samples,
-            "reach_rows": self._weight.shape[2] // 2,
-            "reach_columns": self._weight.shape[3] // 2,
-        }
+        values = (
+            counts
+            | {
+                "width": width,
+                "step": self._step,
+                "drop": self._drop,
+                "sharpest_turn": _SPARE * self._step / radius,
+                "half_turn": math.ceil(math.pi * radius / self._step),  # in steps
+                "access": ground.access,
+                "widest_run": run,
+                "fixed_reach": width / 2 + (ground.benches + 1) * ground.grid.size[2] * run,  # of any cone
+                "step_cost": parameters.step_cost * self.step_cost,
+                "bend_cost": parameters.bend_cost * self.step_cost,
+                "grain": self._step / 2,  # two paths that end so close together, with one heading, are alike
+                "region": max(rim_cells / 2 * max(ground.grid.size[:2]) / parameters.regions, width),
+                "quota": parameters.quota,
+                "samples": self._samples,
+                "reach_rows": self._weight.shape[2] // 2,
+                "reach_columns": self._weight.shape[3] // 2,
+            }
+        )
         return np.array([tuple(values[name] for name in COURSE.members)], COURSE.dtype)
 
     def _heads(self, is_inside: Bools, exit: tuple[float, float] | None) -> Array:
         """Seeds on the ground along the pit's rim, in every heading."""
-        from scipy.ndimage import maximum_filter, minimum_filter
-
         ground, size = self._ground, np.array(self._ground.grid.size)
-        is_open = ground.highest(is_inside) >= 0
-        is_rim = maximum_filter(is_open, 3) & ~minimum_filter(is_open, 3, mode="constant") & (ground.top >= 0)
-        places, costs = (np.argwhere(is_rim)[:, ::-1] + 0.5) * size[:2], np.zeros(is_rim.sum())
+        places = ground.rim_of(is_inside)
+        costs = np.zeros(len(places))
         if exit and len(places):
-            wanted = ground.on_the_grid(np.array([[*exit, 0]]))[:, :2]
+            wanted = ground.grid.on_the_grid(np.array([[*exit, 0]]))[:, :2]
             is_near = np.hypot(*(places - wanted).T).min() < 2 * ground.access
-            places = np.vstack([places, wanted.clip(0, ground.grid.shape[:0:-1] * size[:2] * (1 - 1e-9))][: 1 + is_near])
+            places = np.vstack(
+                [places, wanted.clip(0, ground.grid.shape[:0:-1] * size[:2] * (1 - 1e-9))][: 1 + is_near]
+            )
             distance = np.hypot(*(places - wanted).T)
             costs = (distance - distance.min()) / self._step * self._parameters.exit_cost * self.step_cost
         column, row = (places // size[:2]).astype(int).T
@@ -163,7 +178,7 @@ class PathFinder:
         """Seeds for the points of each road, each the parent of the next. They are numbered from `first`."""
         ground, chains = self._ground, []
         for road in roads:
-            points, chain = ground.on_the_grid(road.points), np.zeros(len(road.points), NODE.dtype)
+            points, chain = ground.grid.on_the_grid(road.points), np.zeros(len(road.points), NODE.dtype)
             steps = np.diff(points, axis=0)[np.maximum(np.arange(len(points)) - 1, 0)]
             chain["x"], chain["y"], chain["z"] = points.T
             chain["heading"], chain["cost"] = np.arctan2(steps[:, 1], steps[:, 0]), road.cost
@@ -190,9 +205,10 @@ class PathFinder:
         level = ground.deposit.bench[own[first]]
         order, place = np.lexsort((-sizes, level)), np.empty(len(sizes), np.int16)
         place[order] = np.minimum(np.arange(len(sizes)) - np.searchsorted(level[order], level[order]), PIECES)
-        worth = parameters.block_prize * sizes + parameters.bench_prize * self._bench_steps * request.is_main[own[first]]
+        main_prize = parameters.bench_prize * self._bench_steps * self.step_cost
+        worth = parameters.block_prize * sizes + main_prize * request.is_main[own[first]]
         prize = np.zeros((ground.grid.shape[0], PIECES + 1), np.float32)
-        prize[level, place] = worth * self.step_cost * request.urgency
+        prize[level, place] = worth * request.urgency
         numbers = np.full(len(request.piece), -1, np.int16)
         numbers[own] = np.where(place < PIECES, place, -1)[piece]
         return {"piece": volume_of(ground.grid, numbers, -1), "prize": prize[:, :PIECES].copy()}

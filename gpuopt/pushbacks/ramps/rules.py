@@ -73,7 +73,7 @@ def served_share(deposit: Deposit, is_unserved: Bools, is_mined: Bools) -> float
 
 def is_at_surface(ground: Ground, point: Floats) -> bool:
     """Whether the column of a point of the map has no block above it."""
-    ((x, y, z),), size = ground.on_the_grid(point[None]), ground.grid.size
+    ((x, y, z),), size = ground.grid.on_the_grid(point[None]), ground.grid.size
     tops = [ground.top[row, column] for row, column in _columns(ground, np.array([x]), np.array([y]))]
     return bool(np.min(tops) * size[2] <= z + TOLERANCE)
 
@@ -115,7 +115,7 @@ def _columns(ground: Ground, x: Floats, y: Floats) -> Iterator[tuple[Ints, Ints]
 
 def _is_on_rock(ground: Ground, points: Floats) -> Bools:
     """A road that the planner's own pushbacks have since mined away still counts."""
-    deposit, grid, local = ground.deposit, ground.grid, ground.on_the_grid(points)
+    deposit, grid, local = ground.deposit, ground.grid, ground.grid.on_the_grid(points)
     is_rock = ground.block_at != AIR
     if deposit.phases is not None:
         is_rock[tuple(grid.cells_at(deposit.geometry.centroids[deposit.geometry.is_worked]).T)] = True
@@ -141,7 +141,9 @@ def _pit_faults(ground: Ground, design: PushbackDesign) -> Iterator[str]:
             if first[block := int(first.argmin())] != NO_POINT:
                 own = design.pushback[block]
                 found = cure.format("outside the design" if own == OUTSIDE else f"in pushback {own}")
-                yield _broken(ground, line, rule, int(first[block]), f"The {deposit.describe(block)} {found}, or move it")
+                yield _broken(
+                    ground, line, rule, int(first[block]), f"The {deposit.describe(block)} {found}, or move it"
+                )
 
 
 def _broken(ground: Ground, line: CentreLine, rule: str, point: int, cure: str) -> str:

@@ -2,15 +2,18 @@
 
 import base64
 import gzip
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from gpuopt.blocks.centre_lines import read_line_table
 from gpuopt.blocks.grid import turned
 from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.report import plots
 from gpuopt.report.page import Section, as_text
 from gpuopt.report.stored import StoredRun
+from gpuopt.storage.tables.ramps import RAMPS
 from gpuopt.storage.tables.schedule import SCHEDULE, ScheduleFile
 from gpuopt.support.arrays import Floats, Ints
 
@@ -23,6 +26,7 @@ def pits(run: StoredRun) -> Section:
     period, names = file.periods(run.spec.periods) + 1, run.names[1:-1]
     views = [
         _view(run, name, points[mine == number], period[mine == number], run.period_name, names, run.names[0])
+        | _roads(run, name, lambda _: 1)
         for number, name in enumerate(run.spec.mines)
     ]
     lead = "Colour is when a block is mined, or the surface is bared. Grey is still untouched at the chosen time."
@@ -48,8 +52,28 @@ def pushback_views(run: StoredRun) -> list[dict[str, Any]]:
         numbers, rank = PushbackDesign(pushback[mine == number]).ranked()
         if len(numbers):
             view = _view(run, name, points[mine == number], rank + 1, "Pushback", numbers.tolist())
+            view |= _roads(run, name, lambda own: int(np.searchsorted(numbers, own)) + 1)  # noqa: B023
             views.append(view | {"palette": list(plots.distinct_colours(numbers.tolist()).values())})
     return views
+
+
+def _roads(run: StoredRun, mine: str, first_step: Callable[[int], int]) -> dict[str, Any]:
+    """A view's ramps, each with the step from which it is drawn. `first_step` gives that from its pushback."""
+    if not (ramp := run.spec.mines[mine].ramp):
+        return {}
+    rotation, lines = (
+        run.summary["grids"][mine]["rotation"],
+        read_line_table(run.folder / RAMPS, list(run.spec.mines), mine),
+    )
+    roads = [
+        {
+            "name": each.name,
+            "from": first_step(each.pushback),
+            "points": turned(each.points, rotation).round(2).tolist(),
+        }
+        for each in lines
+    ]
+    return {"roads": roads, "road_width": ramp.width}
 
 
 def _schedule(run: StoredRun, column: str) -> tuple[ScheduleFile, Ints, Floats]:

@@ -14,6 +14,7 @@ from gpuopt.model.model import Model
 from gpuopt.plans.valued import Valued
 from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.cuts import compile_cuts
+from gpuopt.pushbacks.ramps.ground import compile_ramps
 from gpuopt.pushbacks.walls import compile_walls
 from gpuopt.search.annealing.alternatives import summary_of
 from gpuopt.search.annealing.annealer import Annealer
@@ -93,11 +94,14 @@ class DefaultSolver(Solver):
         return why_no_bound(model) if self.relaxation else "solver.relaxation is false"
 
     def facts(self, state: Any, own: Valued, bound: float | None) -> dict[str, Any]:
-        facts = {"alternatives": summary_of(state.contenders, own, bound)} if state and state.contenders else {}
+        facts: dict[str, Any] = (
+            {"alternatives": summary_of(state.contenders, own, bound)} if state and state.contenders else {}
+        )
         if not isinstance(state, PushbackState):
             return facts
         # A plan with pushbacks is a free one too.
         free = state.free_objective and max(state.free_objective, own.valuation.objective)
+        facts |= {"ramp_cost": state.ramp_cost} if state.ramp_cost else {}
         return {**facts, "free_objective": free, "design_bound": state.design_bound}
 
     def compile(self, problem: Problem) -> None:
@@ -107,3 +111,5 @@ class DefaultSolver(Solver):
         if problem.spec.has_pushbacks:
             compile_cuts()
             compile_walls()
+        if problem.spec.has_ramps:
+            compile_ramps()

@@ -9,6 +9,7 @@ from gpuopt.bound.lagrangian.span_search import rounded_spans
 from gpuopt.bound.linear.routing import Router
 from gpuopt.bound.rounding.rounding import rounded_plan
 from gpuopt.plans.plan import PricedPlan
+from gpuopt.pushbacks.ramps.hauls import hauled
 from gpuopt.search.annealing.relaxed_start import BoundParameters
 from gpuopt.search.pushbacks.state import PushbackState
 from gpuopt.search.run.run import Run
@@ -19,8 +20,8 @@ def bound_design(
 ) -> tuple[float | None, PricedPlan]:
     """The bound on this plan's design, after so much of the budget at most; and the relaxation's own plan, rounded,
     which need not keep the pushback constraints. The study must have a bound."""
-    problem, model = run.problem, envelope(run.problem, best.plan)
-    seconds = share * run.budget.seconds
+    problem = hauled(run.problem, best.plan.pushbacks)
+    model, seconds = envelope(problem, best.plan), share * run.budget.seconds
     allowance = Allowance(parameters.rounds_for(run), run.deadline().after(seconds), seconds)
 
     def on_round() -> None:

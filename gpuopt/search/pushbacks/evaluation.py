@@ -10,7 +10,11 @@ from pydantic.dataclasses import dataclass
 
 from gpuopt.backend.engine.engine import Engine
 from gpuopt.plans.plan import PricedPlan
+from gpuopt.problem.deposit import Deposit
+from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.ordering import Orderer
+from gpuopt.pushbacks.ramps.laying import NoRoom
+from gpuopt.pushbacks.ramps.rules import ramp_fault
 from gpuopt.pushbacks.schedule_constraints import WIDE_AIMS, missed_aims
 from gpuopt.pushbacks.shaping import Shaper
 from gpuopt.search.annealing.annealer import MoveParameters
@@ -18,6 +22,7 @@ from gpuopt.search.annealing.annealing_run import COLD, AnnealingParameters, Ann
 from gpuopt.search.annealing.finish import Finish, FinishParameters
 from gpuopt.search.annealing.repair import Repair, RepairParameters
 from gpuopt.search.annealing.state import AnnealingPlace
+from gpuopt.search.pushbacks.ramp_moves import RampMover, RampParameters
 from gpuopt.search.pushbacks.scheduler import FrontParameters, Scheduler
 from gpuopt.search.pushbacks.small_benches import in_small_benches, reorder_small_benches
 from gpuopt.search.pushbacks.state import ScheduledDesign
@@ -28,6 +33,7 @@ from gpuopt.search.run.run import Run
 from gpuopt.search.run.scales import Scales, Sizes
 from gpuopt.search.run.watchers import Watchers
 from gpuopt.support.arrays import Floats
+from gpuopt.support.errors import GpuoptError
 from gpuopt.support.parameters import CHECKED, Count, Factor, Positive, Share
 
 _COOLING_POINTS = (
@@ -43,6 +49,7 @@ class CandidateParameters:
     moves: MoveParameters = MoveParameters()
     fronts: FrontParameters = FrontParameters()
     walls: WallParameters = WallParameters()
+    ramps: RampParameters = RampParameters()
     annealing: AnnealingParameters = AnnealingParameters(
         cooling_points=_COOLING_POINTS, purchases_until=0.65, small_purchases_until=0.65, measure_every=COLD
     )
@@ -69,18 +76,33 @@ class CandidateDesign:
     budget: Budget  # it hurries if its batches would take more
     effort: float = 1  # a factor on its batches
     is_cautious: bool = False  # it begins half cooled, and its walls add nothing to the cost of departure
+    lays_ramps: bool = False  # its design is a guide
+    heeds_ramps: bool = True  # if not, it is no plan of the study, and only shows what they cost
+    guide: PushbackDesign | None = None  # from which its design came, if that has its ramps
 
 
 class DesignEvaluator:
     """Runs candidates on an engine of its own, so that several can run side by side."""
 
     def __init__(
-        self, engine: Engine, recourse: Recourse, sizes: Sizes, block_value: Floats, parameters: CandidateParameters
+        self,
+        engine: Engine,
+        recourse: Recourse,
+        sizes: Sizes,
+        block_value: Floats,
+        roomy: dict[int, Deposit],
+        parameters: CandidateParameters,
     ) -> None:
+        """`roomy` has each mine that is designed, with room for any ramps."""
         self._engine, self._recourse, self._sizes, self._block_value = engine, recourse, sizes, block_value
         self._parameters, problem = parameters, engine.problem
         self._orderer, self._scales = Orderer(problem), Scales(engine, sizes)
         self._shapers = {mine: Shaper(deposit, problem.periods) for mine, deposit, _ in problem.mines_to_design()}
+        self._ramps = {
+            mine: RampMover(deposit, roomy.get(mine, deposit), problem.periods, parameters.ramps)
+            for mine, deposit, _ in problem.mines_with_ramps()
+        }
+        self.refusal: GpuoptError | None = None  # of the last candidate whose ramps did not fit
 
     def run(self, candidate: CandidateDesign, should_stop: Callable[[], bool]) -> tuple[ScheduledDesign | None, int]:
         """What came of the candidate, and the moves that it took. None if no schedule was found that keeps the
@@ -94,16 +116,26 @@ class DesignEvaluator:
         scheduler = Scheduler(run, self._recourse, moves, parameters.fronts, self._orderer, self._block_value)
         if not scheduler.load_nearest(candidate.start.plan, candidate.start.multipliers):
             return None, 0
-        walls = WallMover(scheduler, self._shapers, candidate.narrow_cost, parameters.walls, candidate.is_cautious)
-        stage = parameters.cautious_from if candidate.is_cautious else 0
-        place = AnnealingPlace(stage, candidate.effort * parameters.batches * scheduler.batch_moves, self._sizes)
-        annealing = AnnealingRun(scheduler, parameters.annealing)
-        annealing.cool(place, self._pacing(run, walls) if candidate.moves_walls else lambda _: None)
+        ramps = self._ramps if candidate.heeds_ramps else {}
+        narrow_cost, is_cautious, is_guide = candidate.narrow_cost, candidate.is_cautious, candidate.lays_ramps
+        walls = WallMover(scheduler, self._shapers, narrow_cost, parameters.walls, is_cautious, ramps, is_guide)
+        try:
+            self._cool(scheduler, walls, candidate)
+        except NoRoom as fault:
+            self.refusal = self._refusal(fault.mine, str(fault))
+            return None, run.moves
         repair = Repair(scheduler, parameters.repair, parameters.annealing.cooling_point_at(COLD).smoothing)
         Finish(scheduler, repair, parameters.finish).settle()
         if (is_loose := in_small_benches(run.problem, engine.slots.plan(engine.slots.best))).any():
             reorder_small_benches(scheduler, is_loose)
-        return self.judged(run, walls.narrow_cost, candidate.family), run.moves
+        found = self.judged(run, walls.narrow_cost, candidate.family)
+        for _, deposit, blocks in run.problem.mines_with_ramps() if ramps else ():
+            # Which pieces must be served depends on which are mined.
+            plan = found.priced.plan
+            if fault := ramp_fault(deposit, plan.design[blocks], plan.period[blocks] < run.problem.periods):
+                self.refusal = self._refusal(deposit.name, fault)
+                return None, run.moves
+        return dataclasses.replace(found, guide=walls.guide or candidate.guide), run.moves
 
     def judged(self, run: Run[Any], narrow_cost: float, family: int) -> ScheduledDesign:
         """A run's best plan as a scheduled design."""
@@ -114,13 +146,30 @@ class DesignEvaluator:
         charge = -math.expm1(-parameters.shortfall_cost * shortfall) * abs(run.best.objective)
         return ScheduledDesign(priced, run.best.feasible, run.best.objective - charge, narrow_cost, family)
 
-    def _pacing(self, run: Run[Any], walls: WallMover) -> Callable[[AnnealingPlace], None]:
-        """What moves the walls now and then during an annealing run."""
-        parameters, batches = self._parameters, count(1)
+    def _cool(self, scheduler: Scheduler, walls: WallMover, candidate: CandidateDesign) -> None:
+        """One annealing run, in which the walls move now and then. Those of a guide cool first; then its ramps are laid,
+        and they cool again. Raises NoRoom."""
+        run, parameters, batches = scheduler.run, self._parameters, count(1)
+        stage, annealing = (
+            parameters.cautious_from * candidate.is_cautious,
+            AnnealingRun(scheduler, parameters.annealing),
+        )
+        place = AnnealingPlace(stage, candidate.effort * parameters.batches * scheduler.batch_moves, self._sizes)
+        laid_at, reheating = (parameters.ramps.laid_at, parameters.ramps.reheating) if walls.is_guide else (0, 0)
 
-        def on_place(place: AnnealingPlace) -> None:
-            if next(batches) % parameters.batches_per_step == 0 and place.stage < parameters.walls_until:
-                walls.step(place.stage / parameters.walls_until)
+        def on_place(reached: AnnealingPlace) -> None:
+            nonlocal place
+            place, until = reached, laid_at if walls.is_guide else parameters.walls_until
+            if candidate.moves_walls and next(batches) % parameters.batches_per_step == 0 and place.stage < until:
+                again = reheating + (1 - reheating) * (place.stage - laid_at) / (parameters.walls_until - laid_at)
+                walls.step(place.stage / laid_at if walls.is_guide else again)
                 run.best = None  # the candidate is judged on its last design, whose walls are at rest
 
-        return on_place
+        if walls.is_guide:
+            annealing.cool(place, on_place, is_outdated=lambda: place.stage >= laid_at)
+            walls.lay_ramps()
+            run.best = None
+        annealing.cool(place, on_place)
+
+    def _refusal(self, mine: str, fault: str) -> GpuoptError:
+        return GpuoptError(f"{self._engine.problem.study.source}: mines.{mine}.pushbacks.ramp: {fault}")

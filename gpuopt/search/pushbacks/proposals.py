@@ -10,10 +10,16 @@ from pydantic.dataclasses import dataclass
 from gpuopt.bound.pits import nested_pits
 from gpuopt.plans.operating_spans import with_another_span
 from gpuopt.plans.plan import Plan, PricedPlan
+from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.design import PushbackDesign
+from gpuopt.pushbacks.design_constraints import design_fault
+from gpuopt.pushbacks.ramps.exits import faces_its_exits
+from gpuopt.pushbacks.ramps.rules import ramp_fault
 from gpuopt.pushbacks.retiming import all_mined, retimed
 from gpuopt.pushbacks.variations import Variations
-from gpuopt.search.pushbacks.evaluation import CandidateDesign
+from gpuopt.search.pushbacks.evaluation import CandidateDesign, CandidateParameters
+from gpuopt.search.pushbacks.ramp_cost import without_cut_and_fill
+from gpuopt.search.pushbacks.ramp_moves import with_room_for_ramps
 from gpuopt.search.pushbacks.state import PushbackState, ScheduledDesign
 from gpuopt.search.run.run import Run
 from gpuopt.support.arrays import Ints
@@ -28,6 +34,7 @@ _CHANGES = {
     each.__name__: each for each in (Variations.shifted, Variations.regrouped, Variations.swapped, Variations.merged)
 }
 _RETIMED = "retimed"  # leaves the design as it is
+_RELAID = "relaid"  # leaves its guide as it is
 
 
 @dataclass(frozen=True, config=CHECKED)
@@ -49,6 +56,7 @@ class ProposalParameters:
     cautious_odds: Share = 0.7
     draws: Count = 40  # for a design that keeps the constraints
     most_failures: Count = 40  # candidates, before the constraints count as impossible
+    most_misfits: Count = 12  # the same where ramps have not fitted, since such a candidate takes far longer
 
 
 class Proposals:
@@ -57,19 +65,21 @@ class Proposals:
         run: Run[PushbackState],
         state: PushbackState,
         free: PricedPlan,
-        first_narrow_cost: float,
+        candidates: CandidateParameters,
         parameters: ProposalParameters,
     ) -> None:
         self._run, self._state, self._free, self._parameters = run, state, free, parameters
-        self._problem, self._first_narrow_cost = run.problem, first_narrow_cost
+        self._problem, self._first_narrow_cost = run.problem, candidates.first_narrow_cost
         # A search that was cut short may have mined nothing yet.
         self._outline = free.plan.period if (free.plan.period < run.problem.periods).any() else self._nested_pits()
-        self._variations = {
-            mine: Variations(deposit, self._outline[blocks], run.problem.calendar)
-            for mine, deposit, blocks in run.problem.mines_to_design()
-        }
+        self.roomy, self._variations, never = dict[int, Deposit](), dict[int, Variations](), run.problem.periods
+        for mine, deposit, blocks in run.problem.mines_to_design():
+            outline = self._outline[blocks]
+            self.roomy[mine] = with_room_for_ramps(deposit, outline < never, never, candidates.ramps.allowance)
+            self._variations[mine] = Variations(self.roomy[mine], outline, run.problem.calendar)
         self._kind_of: dict[int, str] = {}  # by family, until its first candidate ends
-        self._shortfalls = {kind: [0.0] for kind in [_RETIMED, *(_FRESH_KINDS | _CHANGES if self._variations else ())]}
+        kinds = [_RETIMED, *(_FRESH_KINDS | _CHANGES if self._variations else ())]
+        self._shortfalls = {kind: [0.0] for kind in kinds + [_RELAID] * run.problem.spec.has_ramps}
 
     def next(self, progress: float, place: int) -> CandidateDesign:
         """The candidate for this place among those that are about to run."""
@@ -78,29 +88,43 @@ class Proposals:
         parent = best_designs and best_designs[min(random.geometric(parameters.leader_odds), len(best_designs)) - 1]
         refining = np.interp(progress, [0, 1], [parameters.first_refining, parameters.last_refining])
         if parent and not is_early and random.random() < refining:
-            candidate = self._candidate(parent.priced, parent.narrow_cost, parent.family)
-            return replace(candidate, effort=parameters.refining_effort)
+            return self.refining(parent)
         kinds = list(_FRESH_KINDS if is_early and self._variations else self._shortfalls)
         odds = np.array([(parameters.usual_shortfall + fmean(self._shortfalls[each])) ** -2 for each in kinds])
         kind = self._kind_of[number] = kinds[random.choice(len(kinds), p=odds / odds.sum())]
         if parent and kind == _RETIMED:
-            return self._candidate(self._retimed(parent.priced), parent.narrow_cost, number)
-        if parent and kind in _CHANGES:
-            changed = replace(parent.priced.plan, pushbacks=self._changed(parent.priced.plan.design, kind))
+            return self._following(parent, self._retimed(parent.priced), number)
+        if parent and kind in (*_CHANGES, _RELAID):
+            guide = self._guide_of(parent)
+            changed = replace(parent.priced.plan, pushbacks=guide if kind == _RELAID else self._changed(guide, kind))
             return self._candidate(replace(parent.priced, plan=changed), parent.narrow_cost, number)
         fresh = self._candidate(self._fresh(number, kind), self._first_narrow_cost, number)
+        if self._has_given_design(number) and self._has_sound_ramps(start := self._state.start):
+            plan = replace(fresh.start.plan, pushbacks=start.pushbacks)
+            return replace(fresh, start=replace(fresh.start, plan=plan), lays_ramps=False)
         return fresh if self._has_given_design(number) else replace(fresh, is_cautious=False)
+
+    def refining(self, parent: ScheduledDesign) -> CandidateDesign:
+        """A candidate that goes on with a design as it is, for longer."""
+        return replace(self._following(parent, parent.priced, parent.family), effort=self._parameters.refining_effort)
+
+    def heedless_of_ramps(self) -> CandidateDesign:
+        """The same for the best design, as if its ramps took no room."""
+        best = self._state.best_designs[0]
+        return replace(self.refining(best), start=without_cut_and_fill(self._run, best.priced), heeds_ramps=False)
 
     def in_best_design(self, start: PricedPlan, place: int) -> CandidateDesign:
         """A candidate with another plan's schedule and purchases. It begins a family."""
         best = self._state.best_designs[0]
         priced = replace(start, plan=replace(start.plan, pushbacks=best.priced.plan.pushbacks))
-        return self._candidate(priced, best.narrow_cost, self._state.candidates + place)
+        return self._following(best, priced, self._state.candidates + place)
 
     def learn(self, found: list[ScheduledDesign]) -> None:
         """Note how the last candidates did, once the state has taken them in."""
         for each in found:
             if kind := self._kind_of.pop(each.family, None):
+                if __import__("os").environ.get("DBG2"):
+                    print("   kind", each.family, kind)
                 best = self._state.best_designs[0].merit
                 self._shortfalls[kind].append(min(abs(best - each.merit) / (abs(best) or 1), _WORST_SHORTFALL))
 
@@ -109,10 +133,13 @@ class Proposals:
         retimed."""
         best = self._state.best_designs[0]
         start = start or (self._retimed(best.priced) if self._run.engine.random.random() < 0.5 else best.priced)
-        return replace(self._candidate(start, best.narrow_cost, best.family), moves_walls=False)
+        return replace(self._following(best, start, best.family), moves_walls=False)
 
-    def require_hope(self) -> None:
-        """Refuse the constraints once many candidates have found no schedule that keeps them."""
+    def require_hope(self, refusal: GpuoptError | None) -> None:
+        """Refuse the constraints once many candidates have found no schedule that keeps them. `refusal` is that of one
+        whose ramps did not fit."""
+        if refusal and not self._state.best_designs and self._state.candidates >= self._parameters.most_misfits:
+            raise refusal
         if not self._state.best_designs and self._state.candidates >= self._parameters.most_failures:
             mines, never = self._problem.mines_with_pushbacks(), self._problem.periods
             raise self._refusal(
@@ -132,11 +159,39 @@ class Proposals:
             )
 
     def _candidate(self, start: PricedPlan, narrow_cost: float, family: int) -> CandidateDesign:
+        """Where the study has ramps, the start's design is a guide."""
         random = self._run.engine.random
         seed = int(random.integers(2**63))
         is_cautious = self._problem.departure is not None and random.random() < self._parameters.cautious_odds
-        return CandidateDesign(
-            start, bool(self._variations), narrow_cost, family, seed, self._run.budget, is_cautious=is_cautious
+        candidate = CandidateDesign(start, bool(self._variations), narrow_cost, family, seed, self._run.budget)
+        return replace(candidate, is_cautious=is_cautious, lays_ramps=self._problem.spec.has_ramps)
+
+    def _following(self, parent: ScheduledDesign, start: PricedPlan, family: int) -> CandidateDesign:
+        """A candidate in the parent's own design, with its ramps."""
+        return replace(self._candidate(start, parent.narrow_cost, family), lays_ramps=False, guide=parent.guide)
+
+    def _guide_of(self, parent: ScheduledDesign) -> PushbackDesign:
+        """A design with no ramps, and with room for them. One that the user gave has yet to be made so."""
+        design = parent.guide or parent.priced.plan.design
+        for mine, deposit, blocks in () if parent.guide else self._problem.mines_with_ramps():
+            own = PushbackDesign(deposit.phases) if deposit.phases is not None else self._shaped(mine, design[blocks])
+            design = design.with_mine(blocks, own or self._fresh_design(mine, Variations.plain))
+        return design
+
+    def _shaped(self, mine: int, design: PushbackDesign) -> PushbackDesign | None:
+        numbers, label = design.ranked()
+        return self._variations[mine].shaper.from_stages(label, len(numbers), np.ones(len(label)))
+
+    def _has_sound_ramps(self, plan: Plan) -> bool:
+        """Whether a start has ramps, and its design keeps every rule that does not depend on its schedule."""
+        problem, design = self._problem, plan.design
+        if not design.ramps or not faces_its_exits(problem, design):
+            return False
+        return not any(
+            design_fault(deposit, own := design[blocks])
+            or (deposit.phases is not None and not np.array_equal(own.pushback, deposit.phases))
+            or (deposit.has_ramps and ramp_fault(deposit, own, own.is_inside))
+            for _, deposit, blocks in problem.mines_with_pushbacks()
         )
 
     def _has_given_design(self, number: int) -> bool:
@@ -156,8 +211,7 @@ class Proposals:
         for mine, deposit, blocks in problem.mines_with_pushbacks():
             own = None if deposit.phases is None else PushbackDesign(deposit.phases)
             if own is None and is_given and not start.design[blocks].is_empty:
-                numbers, label = start.design[blocks].ranked()
-                own = self._variations[mine].shaper.from_stages(label, len(numbers), np.ones(len(label)))
+                own = self._shaped(mine, start.design[blocks])
             own = own or self._fresh_design(mine, _FRESH_KINDS[kind] if number else Variations.plain)
             design = design.with_mine(blocks, own)
         # The best plan's policy, fleet and prices suit pushbacks better than the free plan's do.
@@ -175,7 +229,8 @@ class Proposals:
             if design is not None and not (design.is_empty and is_wanted):
                 return design
         if self._state.best_designs:
-            return self._state.best_designs[0].priced.plan.design[blocks]
+            best = self._state.best_designs[0]
+            return PushbackDesign((best.guide or best.priced.plan.design).pushback[blocks])
         raise self._refusal(
             deposit.name,
             "no design was found that has its width, holds every block that is due and none that may never be mined. "

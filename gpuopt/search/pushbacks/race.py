@@ -6,6 +6,7 @@ from threading import Event
 
 from gpuopt.search.annealing.alternatives import noting
 from gpuopt.search.pushbacks.evaluation import CandidateDesign, DesignEvaluator
+from gpuopt.search.pushbacks.ramp_cost import ramp_cost
 from gpuopt.search.pushbacks.state import PushbackState, ScheduledDesign
 from gpuopt.search.run.run import Run
 
@@ -37,9 +38,27 @@ class Race:
                 must_stop.set()
         found, moves = zip(*(each.result() for each in pending), strict=True)
         run.moves += sum(moves)
+        if __import__("os").environ.get("DBG2"):
+            for each, own in zip(found, candidates):
+                print(
+                    f"CAND {run.seconds:.0f}s fam {own.family} lays {own.lays_ramps} walls {own.moves_walls} heeds {own.heeds_ramps} {getattr(own, 'kind', '')}",
+                    each
+                    and (
+                        round(each.merit / 1e6),
+                        each.priced.plan.design.last,
+                        len(each.priced.plan.design.ramps),
+                        round(each.narrow_cost, 2),
+                    ),
+                    [str(e.refusal)[-150:] for e in self.evaluators] if not each else "",
+                    flush=True,
+                )
         self._state.candidates += len(candidates)
-        self._note_alternatives(best_designs := list(filter(None, found)))
+        best_designs = [each for each, own in zip(found, candidates, strict=True) if each and own.heeds_ramps]
+        self._note_alternatives(best_designs)
         self.enter(best_designs)
+        for each, own in zip(found, candidates, strict=True):
+            if each and not own.heeds_ramps and not run.is_stopped:
+                self._state.ramp_cost = ramp_cost(run, self._state.best_designs[0].priced, each.priced)
         return best_designs
 
     def _note_alternatives(self, found: list[ScheduledDesign]) -> None:

@@ -7,6 +7,7 @@ from pydantic.dataclasses import dataclass
 
 from gpuopt.plans.feasibility import pushback_fault
 from gpuopt.plans.plan import Plan, PricedPlan
+from gpuopt.pushbacks.ramps.exits import faces_its_exits
 from gpuopt.pushbacks.trimming import trimmed
 from gpuopt.search.annealing.alternatives import tried
 from gpuopt.search.annealing.relaxed_start import BoundParameters
@@ -35,6 +36,7 @@ class PushbackParameters:
     design_until: Share = 0.87
     own_phases_until: Share = 0.4  # in its place if nothing is designed
     alternatives_from: Share = 0.3  # of the progress of the design, each other alternative gets a candidate
+    ramp_cost_share: Share = 0.06  # of that time, for a candidate that shows what the ramps cost
     bound_share: Share = 0.07
     schedule_until: Share = 0.985  # the rest is for the last streams
     candidate_share: Share = 0.09  # at most
@@ -64,20 +66,21 @@ class PushbackSearch:
             run.check_in(must_save=True)  # the candidates' engines may find no room
         block_value = self._block_values(state.free)
         engines = run.engine.side_by_side(parameters.most_evaluators, parameters.moves_at_once, parameters.tries)
+        proposals = Proposals(run, state, state.free, parameters.candidates, parameters.proposals)
         evaluators = [
-            DesignEvaluator(each, self._recourse, run.scales.sizes, block_value, parameters.candidates)
+            DesignEvaluator(each, self._recourse, run.scales.sizes, block_value, proposals.roomy, parameters.candidates)
             for each in engines
         ]
         race = Race(run, state, evaluators, parameters.families)
-        proposals = Proposals(run, state, state.free, parameters.candidates.first_narrow_cost, parameters.proposals)
         if state.best_designs:
             race.take_up_leader()
         else:
             self._take_in_start(race, proposals, state.free)
 
         until = parameters.design_until if any(run.problem.mines_to_design()) else parameters.own_phases_until
+        until -= parameters.ramp_cost_share * run.problem.spec.has_ramps
         while not state.best_designs or self._has_time(until):
-            proposals.require_hope()
+            proposals.require_hope(next(filter(None, (each.refusal for each in evaluators)), None))
             progress = (run.done - parameters.free_share) / (until - parameters.free_share)
             is_due = state.best_designs and progress >= parameters.alternatives_from
             waiting = [each for each in state.contenders or () if is_due and not each.is_tried][: len(evaluators)]
@@ -86,6 +89,16 @@ class PushbackSearch:
             proposals.learn(self._run_candidates(race, candidates, until))
             for each in waiting:
                 state.contenders = tried(state.contenders or (), each.alternative)
+        if (
+            run.problem.spec.has_ramps
+            and not run.is_stopped
+            and state.best_designs[0].priced.plan.design != state.bounded_design
+        ):
+            candidates = [
+                proposals.heedless_of_ramps(),
+                *(proposals.refining(state.best_designs[0]) for _ in evaluators[1:]),
+            ]
+            self._run_candidates(race, candidates, until + parameters.ramp_cost_share)
         relaxed = self._settle_design(race)
         while self._has_time(parameters.schedule_until):
             candidates = [proposals.rescheduling(None if place else relaxed) for place in range(len(evaluators))]
@@ -118,7 +131,9 @@ class PushbackSearch:
 
     @property
     def _is_start_whole(self) -> bool:
-        return self._state.given == Given.PLAN.name and not pushback_fault(self._run.problem, self._state.start)
+        problem, start = self._run.problem, self._state.start
+        is_whole = self._state.given == Given.PLAN.name and not pushback_fault(problem, start)
+        return is_whole and faces_its_exits(problem, start.design)
 
     def _take_in_start(self, race: Race, proposals: Proposals, free: PricedPlan) -> None:
         """A whole plan is first scheduled again within its own walls. Moving them loses value before it gains any."""
@@ -152,7 +167,8 @@ class PushbackSearch:
         state.bounded_design = None if run.is_stopped else priced.plan.design
         if state.design_bound is not None and run.bound is not None:
             state.design_bound = min(state.design_bound, run.bound)
-            if not any(run.problem.mines_to_design()):  # then every plan of the study is within this design
+            # Then every plan of the study is within this design, and has its hauls.
+            if all(each.has_fixed_design and not each.haulage for _, each, _ in run.problem.mines_with_pushbacks()):
                 run.bound = state.design_bound
         return relaxed
 

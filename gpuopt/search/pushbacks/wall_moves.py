@@ -8,8 +8,12 @@ from pydantic.dataclasses import dataclass
 from gpuopt.blocks.squares import volume_of
 from gpuopt.plans.plan import Plan
 from gpuopt.problem.deposit import Deposit
+from gpuopt.pushbacks.design import PushbackDesign
+from gpuopt.pushbacks.ramps.laying import NoRoom
+from gpuopt.pushbacks.retiming import carried_into
 from gpuopt.pushbacks.shaping import Shaper
 from gpuopt.pushbacks.walls import COOLING_POINT, DRIFT, STAKE
+from gpuopt.search.pushbacks.ramp_moves import RampMover
 from gpuopt.search.pushbacks.scheduler import Scheduler
 from gpuopt.support.arrays import Array, Ints
 from gpuopt.support.parameters import CHECKED, Count, Positive, Share
@@ -44,8 +48,13 @@ class WallMover:
         narrow_cost: float,
         parameters: WallParameters,
         is_cautious: bool = False,
+        ramps: dict[int, RampMover] | None = None,
+        is_guide: bool = False,
     ) -> None:
-        """`shapers` has the mines whose walls may move. A cautious mover adds to no block's cost of departure."""
+        """`shapers` has the mines whose walls may move, and `ramps` those whose ramps count. A cautious mover adds to no
+        block's cost of departure. The engine's design `is_guide` until its ramps are laid."""
+        self._ramps, self.is_guide = ramps or {}, is_guide
+        self.guide: PushbackDesign | None = None  # once they are
         self._scheduler, self._run, self._shapers, self._parameters = scheduler, scheduler.run, shapers, parameters
         self.narrow_cost, self._is_cautious = narrow_cost, is_cautious
         self._first_temperature = np.exp(
@@ -62,15 +71,22 @@ class WallMover:
         cooling_point = tuple(map(self._scheduler.in_money, (temperature, self.narrow_cost, parameters.face_cost)))
         cooling_points, narrowest = np.array([cooling_point] * parameters.batches, dtype=COOLING_POINT.dtype), 0.0
         for mine, deposit, blocks in run.problem.mines_to_design():
-            (numbers, label), shaper = design[blocks].ranked(), self._shapers[mine]
+            (numbers, label), own, ramps = design[blocks].ranked(), design[blocks], self._ramps.get(mine)
+            shaper = ramps.guide_shaper if ramps and self.is_guide else self._shapers[mine]
             if not (count := len(numbers)):
                 continue
             stakes = self._stakes(deposit, blocks, label, count, period[blocks])
+            if ramps := None if self.is_guide else ramps:
+                stakes["is_allowed"] &= ramps.allowed(own)
             richness = np.maximum(self._scheduler.block_value[blocks], 0)
             richness /= richness[label < count].mean() or 1
             seed = int(run.engine.random.integers(2**31))
             moved, narrow = shaper.walls.annealed(label, stakes, richness, drift, cooling_points, seed)
-            if (mended := shaper.mended(moved, count)) and not mended.is_empty:
+            mended = (
+                ramps.moved(own, moved, period[blocks] < run.problem.periods) if ramps else shaper.mended(moved, count)
+            )
+            if mended and not mended.is_empty:
+                mended = mended if ramps else replace(mended, ramps=own.ramps)  # unheeded, they still give the hauls
                 changed = np.flatnonzero(moved != label)
                 period[blocks][changed] = stakes["period"][changed, moved[changed]]
                 design = design.with_mine(blocks, mended)
@@ -80,6 +96,22 @@ class WallMover:
         self.narrow_cost = float(
             np.clip(self.narrow_cost * factor, parameters.least_narrow_cost, parameters.most_narrow_cost)
         )
+
+    def lay_ramps(self) -> None:
+        """Lay them into the engine's guide, and fit its schedule to them. Raises NoRoom."""
+        run, problem = self._run, self._run.problem
+        self._scheduler.follow_with_streams()
+        priced = run.engine.slots.priced_plan(run.leader)
+        design = self.guide = priced.plan.design
+        for mine, deposit, blocks in problem.mines_with_ramps():
+            (numbers, label), ramps = design[blocks].ranked(), self._ramps[mine]
+            if len(numbers):
+                stakes = self._stakes(deposit, blocks, label, len(numbers), priced.plan.period[blocks], ramps.reach)
+                design = design.with_mine(blocks, ramps.laid(design[blocks], stakes, run.engine.random))
+        self.is_guide, period = False, carried_into(problem, priced.plan.design, priced.plan.period, design)
+        if not self._scheduler.load_nearest(replace(priced.plan, period=period, pushbacks=design), priced.multipliers):
+            fault = "with ramps, no schedule was found that mines its blocks by their latest periods. Relax those."
+            raise NoRoom(next(problem.mines_with_ramps())[1].name, fault)
 
     def _no_drift(self, plan: Plan) -> Array:
         problem = self._run.problem
@@ -91,14 +123,14 @@ class WallMover:
         drift["stiffness"] *= drift["heat"]
         return drift
 
-    def _stakes(self, deposit: Deposit, blocks: slice, label: Ints, count: int, period: Ints) -> Array:
-        """(N, count + 1): what each block near a wall would be worth in each pushback there."""
+    def _stakes(self, deposit: Deposit, blocks: slice, label: Ints, count: int, period: Ints, steps: int = 1) -> Array:
+        """(N, count + 1): what each block within so many steps of a wall would be worth in each pushback there."""
         from scipy.ndimage import maximum_filter, minimum_filter
 
         run, never, grid, timing = self._run, self._run.problem.periods, deposit.grid, deposit.timing
         stakes = np.zeros((len(label), count + 1), dtype=STAKE.dtype)
         stakes["period"] = when = _bench_periods(deposit, label, count, period, never)[deposit.bench]
-        size, cells = [2 * each + 1 for each in (self._parameters.reach, *deposit.square)], tuple(grid.cells.T)
+        size, cells = [2 * steps * each + 1 for each in (self._parameters.reach, *deposit.square)], tuple(grid.cells.T)
         least = minimum_filter(volume_of(grid, label.astype(np.int16), count), size)[cells]
         most = maximum_filter(volume_of(grid, label.astype(np.int16), 0), size)[cells]
         labels = np.arange(count + 1)

@@ -63,7 +63,9 @@ def _checksum(deposit: Deposit) -> int:
     whole = deposit.geometry.block_of_row, deposit.timing.earliest, deposit.timing.latest, *deposit.material
     whole += () if deposit.phases is None else (deposit.phases,)
     real = deposit.centroids, *deposit.amounts, *deposit.features.values()
-    real += tuple(np.append(line.points - line.points[0], [line.pushback, *line.points[0]]) for line in deposit.centre_lines)
+    real += tuple(
+        np.append(line.points - line.points[0], [line.pushback, *line.points[0]]) for line in deposit.centre_lines
+    )
     for arrays, kind in (((*whole, precedence.lower, precedence.upper), "<i4"), (real, "<f4")):
         for array in arrays:
             with np.errstate(over="ignore"):

@@ -66,7 +66,7 @@ KINDS: dict[str, tuple[type, dict[str, str]]] = {
         {"start": "start", "given": "given", "free_search": "free_search", "free": "free"}
         | {"candidates": "best_designs", "trials": "candidates", "bounded_design": "bounded_design"}
         | {"free_objective": "free_objective", "design_bound": "design_bound", "contenders": "contenders"}
-        | {"without_ramps": "without_ramps"},
+        | {"ramp_cost": "ramp_cost"},
     ),
     "contender": (
         Contender,
@@ -108,7 +108,7 @@ MAY_BE_ABSENT = dict.fromkeys(
         "contenders",
         "ramps",
         "guide",
-        "without_ramps",
+        "ramp_cost",
     )
 )
 

@@ -1,32 +1,81 @@
-"""The pushbacks and the periods as DXF drawings, in the user's coordinates: surfaces and bench outlines."""
+"""The pushbacks and the periods as DXF drawings, in the user's coordinates: surfaces, solids, ramps and strings."""
 
-import io
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from gpuopt.blocks.grid import Grid, turned
+from gpuopt.blocks.grid import Grid
 from gpuopt.blocks.squares import volume_of
+from gpuopt.formats.dxf_writer import Drawing
 from gpuopt.plans.plan import Plan
+from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.problem import Problem
+from gpuopt.pushbacks.bench_strings import bench_strings
+from gpuopt.pushbacks.design import PushbackDesign
+from gpuopt.pushbacks.solids import skin_of
 from gpuopt.storage.tables.stored_table import StoredTable
 from gpuopt.storage.tables.surfaces import columns_of, tops_after
 from gpuopt.support.arrays import Bools, Floats, Ints
 
 _RIM = 2  # columns around the pit that a surface takes in
-_COLOURS = (5, 3, 30, 6, 4, 1, 2, 200)  # AutoCAD's numbers
 
 
 def drawings(problem: Problem, plan: Plan) -> Iterator[tuple[str, str]]:
     """The name and the text of each drawing of each mine with pushbacks."""
     for _, deposit, blocks in problem.mines_with_pushbacks():
-        numbers, rank = plan.design[blocks].ranked()
+        design, stem = plan.design[blocks], f"pushbacks/{deposit.name}"
+        numbers, rank = design.ranked()
         if len(numbers):
             sheet = _Sheet(deposit.grid, rank < len(numbers))
-            yield f"pushbacks/{deposit.name}_pushbacks.dxf", sheet.drawing("PUSHBACK", numbers, rank)
-            periods = np.arange(1, problem.periods + 1)
-            yield f"pushbacks/{deposit.name}_periods.dxf", sheet.drawing("PERIOD", periods, plan.period[blocks])
+            yield f"{stem}_pushbacks.dxf", sheet.drawing("PUSHBACK", numbers, rank)
+            yield f"{stem}_periods.dxf", sheet.drawing("PERIOD", np.arange(1, problem.periods + 1), plan.period[blocks])
+            yield f"{stem}_solids.dxf", _solids(deposit.grid, numbers, rank)
+            if design.ramps:
+                yield f"{stem}_ramps.dxf", _ramps(design, deposit.ramp.width)
+            if deposit.constraints.face_angle:
+                yield f"{stem}_strings.dxf", _toes_and_crests(deposit, design)
+
+
+def _layer(kind: str, number: int, last: int) -> str:
+    return f"{kind}_{number:0{len(str(last))}}"
+
+
+def _solids(grid: Grid, numbers: Ints, rank: Ints) -> str:
+    drawing = Drawing()
+    for place, number in enumerate(numbers):
+        vertices, triangles = skin_of(volume_of(grid, rank == place, False))
+        layer = drawing.add_layer(f"{_layer('PUSHBACK', number, numbers[-1])}_SOLID", place + 1)
+        drawing.add_triangles(layer, grid.on_the_map(vertices * grid.size), triangles)
+    return drawing.text()
+
+
+def _ramps(design: PushbackDesign, width: float) -> str:
+    drawing, numbers = Drawing(), design.ranked()[0]
+    for line in (each for each in design.ramps if len(each.points) > 1):
+        name = f"{_layer('PUSHBACK', line.pushback, numbers[-1])}_RAMP_{line.number}"
+        colour, ahead = int(np.searchsorted(numbers, line.pushback)) + 1, np.gradient(line.points[:, :2], axis=0)
+        heading = np.arctan2(ahead[:, 1], ahead[:, 0])
+        aside = width / 2 * np.column_stack([-np.sin(heading), np.cos(heading), 0 * heading])
+        drawing.add_string(drawing.add_layer(name, colour), line.points)
+        edges = drawing.add_layer(f"{name}_EDGES", colour)
+        for side in (1, -1):
+            drawing.add_string(edges, (line.points + side * aside).round(3))
+    return drawing.text()
+
+
+def _toes_and_crests(deposit: Deposit, design: PushbackDesign) -> str:
+    """Of the whole pit after each pushback, with that pushback's ramps."""
+    drawing, grid, (numbers, rank) = Drawing(), deposit.grid, design.ranked()
+    for place, number in enumerate(numbers):
+        roads = [grid.on_the_grid(each.points) for each in design.ramps if each.pushback == number]
+        name = _layer("PUSHBACK", number, numbers[-1])
+        layers = [drawing.add_layer(f"{name}_{kind}", place + 1) for kind in ("TOES", "CRESTS")]
+        for strings in bench_strings(deposit, rank <= place, roads):
+            for layer, lines in zip(layers, strings, strict=True):
+                for line in lines:
+                    drawing.add_string(layer, grid.on_the_map(line).round(3))
+    return drawing.text()
 
 
 class _Sheet:
@@ -39,29 +88,21 @@ class _Sheet:
         corners = places[self._is_drawn, None] + [(0, 0), (0, 1), (1, 1), (1, 0)]
         self._places, vertex = np.unique(corners.reshape(-1, 2), axis=0, return_inverse=True)
         self._vertex = vertex.reshape(-1, 4)
-        self._faces: Any = self._vertex[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3).tolist()
+        self._faces = self._vertex[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
 
     def drawing(self, kind: str, numbers: Ints, step: Ints) -> str:
         """The ground before the first step and after each, and each step's benches. `step` is each block's place among
         `numbers`, or their count if it stays."""
-        from ezdxf.filemanagement import new
-
-        document, steps = new("R2010", units=0), volume_of(self._grid, step.astype(np.int16), -1)
-        space, digits = document.modelspace(), len(str(numbers[-1]))
+        drawing, steps = Drawing(), volume_of(self._grid, step.astype(np.int16), -1)
         for done, tops in reversed(list(tops_after(self._grid, step, len(numbers)))):
-            name, colour = f"{kind}_{numbers[done - 1] if done else 0:0{digits}}", _COLOURS[done % len(_COLOURS)]
-            document.layers.add(f"{name}_SURFACE", color=colour)
-            with space.add_mesh({"layer": f"{name}_SURFACE"}).edit_data() as mesh:
-                mesh.vertices, mesh.faces = self._vertices(tops).tolist(), self._faces
+            name = _layer(kind, numbers[done - 1] if done else 0, numbers[-1])
+            drawing.add_triangles(drawing.add_layer(f"{name}_SURFACE", done), self._vertices(tops), self._faces)
             if done:
-                document.layers.add(f"{name}_BENCHES", color=colour)
+                drawing.add_layer(f"{name}_BENCHES", done)
             for level in np.unique(self._grid.cells[step == done - 1, 0]):
                 for outline in _outlines(steps[level] == done - 1):
-                    points = self._on_the_map(outline, np.full(len(outline), level))
-                    settings = {"layer": f"{name}_BENCHES", "elevation": points[0, 2]}
-                    space.add_lwpolyline(points[:, :2].tolist(), close=True, dxfattribs=settings)
-        document.write(text := io.StringIO())
-        return text.getvalue()
+                    drawing.add_outline(f"{name}_BENCHES", self._on_the_map(outline, np.full(len(outline), level)))
+        return drawing.text()
 
     def _vertices(self, tops: Ints) -> Floats:
         """Each corner is at the mean height of its columns, weighted by the triangles that meet there, so that the
@@ -73,8 +114,7 @@ class _Sheet:
         return self._on_the_map(self._places, np.divide(*sums))
 
     def _on_the_map(self, places: Any, levels: Any) -> Floats:
-        grid = self._grid
-        return turned(np.column_stack([places[:, ::-1], levels]) * grid.size + grid.corner, -grid.rotation).round(3)
+        return self._grid.on_the_map(np.column_stack([places[:, ::-1], levels]) * self._grid.size)
 
 
 def _outlines(is_inside: Bools) -> Iterator[Ints]:
@@ -92,5 +132,6 @@ def _outlines(is_inside: Bools) -> Iterator[Ints]:
 
 
 TABLE = StoredTable(
-    ("pushbacks/*_pushbacks.dxf", "pushbacks/*_periods.dxf"), lambda run: drawings(run.problem, run.plan)
+    tuple(f"pushbacks/*_{kind}.dxf" for kind in ("pushbacks", "periods", "solids", "ramps", "strings")),
+    lambda run: drawings(run.problem, run.plan),
 )

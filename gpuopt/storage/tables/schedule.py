@@ -20,6 +20,8 @@ from gpuopt.problem.clusters import unclustered
 from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.design import PushbackDesign
+from gpuopt.pushbacks.ramps.ground import Ground
+from gpuopt.pushbacks.ramps.hauls import hauls_in
 from gpuopt.storage.tables.columns import (
     block_column,
     first_rows,
@@ -28,6 +30,7 @@ from gpuopt.storage.tables.columns import (
 )
 from gpuopt.storage.tables.ramps import with_stored_ramps
 from gpuopt.storage.tables.stored_table import one_file
+from gpuopt.study.haulage import HAULS
 from gpuopt.study.schema import Spec
 from gpuopt.support.arrays import Floats, Ints
 from gpuopt.support.errors import GpuoptError
@@ -86,6 +89,14 @@ def schedule_table(problem: Problem, plan: Plan) -> Any:
         if problem.spec.has_pushbacks:
             pushback = np.append(plan.design.pushback[blocks], OUTSIDE)[block_of_row[row]]
             columns["pushback"] = pa.array(pushback, mask=pushback == OUTSIDE)
+        if problem.spec.has_ramps:
+            hauls = (
+                hauls_in(Ground(deposit), plan.design[blocks])
+                if deposit.has_ramps
+                else np.zeros((2, len(deposit.rows)))
+            )
+            for name, values in zip(HAULS, hauls, strict=True):
+                columns[name] = pa.array(values.round(1)[block_of_row[row]], mask=(part < 0) | (not deposit.has_ramps))
         if plan.fractions is not None:
             columns["fraction"] = fraction
             if plan.fractions.shape[2] > 1:

@@ -1,0 +1,104 @@
+"""A mine's ramps in the search: the flatter walls that leave room for them, and walls that move between them."""
+
+import math
+import os
+from dataclasses import replace
+
+import numpy as np
+from pydantic.dataclasses import dataclass
+
+from gpuopt.blocks.slopes import slope_precedence
+from gpuopt.problem.deposit import Deposit
+from gpuopt.pushbacks.design import PushbackDesign
+from gpuopt.pushbacks.ramps.laying import LayingParameters, NoRoom, RampLayer
+from gpuopt.pushbacks.shaping import Shaper
+from gpuopt.study.schema import Angles
+from gpuopt.support.arrays import Array, Bools, Floats, Ints
+from gpuopt.support.parameters import CHECKED, Count, Positive, Share
+
+DEBUG = os.environ.get("DBG")
+
+_FLATTEST_SHARE = 0.5  # the most that a guide adds to the run of a wall
+
+
+@dataclass(frozen=True, config=CHECKED)
+class RampParameters:
+    laying: LayingParameters = LayingParameters()
+    laid_at: Share = 0.3  # the stage of a candidate
+    allowance: Positive = float(os.environ.get("AL", 1))  # a factor on the room that a guide leaves
+    reach: Count = 2  # times that of a wall's step: the blocks whose marginal values are read
+    # Of a block's loss, a share that each candidate draws between these is its marginal value, and the rest its volume.
+    least_trust: Share = float(os.environ.get("T0", 0.3))
+    most_trust: Share = float(os.environ.get("T1", 0.8))
+    reheating: Share = 0.4  # the progress from which the walls cool again, once the ramps are laid
+    unserved_share: Share = 0.025  # no step of the walls may leave more
+
+
+def with_room_for_ramps(deposit: Deposit, is_mined: Bools, never: int, allowance: float) -> Deposit:
+    """The mine with walls as flat as a ramp makes them, on the whole, in a pit of these blocks. Designs on it are
+    guides. It is the mine itself where the planner gives the ramps, or where such walls could not hold the dates."""
+    if not (deposit.has_ramps and deposit.slope and is_mined.any()) or deposit.centre_lines:
+        return deposit
+    grid, ramp, slope = deposit.grid, deposit.ramp, deposit.slope
+    bench_area = is_mined.sum() / len(np.unique(deposit.bench[is_mined])) * grid.size[0] * grid.size[1]
+    extra_run = allowance * ramp.width / (ramp.gradient * 2 * math.sqrt(math.pi * bench_area))  # a width for each turn
+
+    def flatter(wall: Angles) -> Angles:
+        if isinstance(wall, dict):
+            return {azimuth: flatter(angle) for azimuth, angle in wall.items()}  # type: ignore[misc]
+        return math.degrees(math.atan2(1, 1 / math.tan(math.radians(wall)) + min(extra_run, _FLATTEST_SHARE)))
+
+    angle, *zones = map(flatter, slope.walls)
+    if DEBUG:
+        print("guide", angle)
+    slope = slope.model_copy(update={"angle": angle, "zones": dict(zip(slope.zones, zones, strict=True))})
+    precedence, latest = slope_precedence(grid, slope, deposit.zone), deposit.timing.latest.copy()
+    precedence.advance_to_fit(latest, never)
+    return deposit if (latest < deposit.timing.earliest).any() else replace(deposit, slope=slope, precedence=precedence)
+
+
+class RampMover:
+    """For one mine, and one thread."""
+
+    def __init__(self, deposit: Deposit, roomy: Deposit, never: int, parameters: RampParameters) -> None:
+        """`roomy` is the mine with room for ramps."""
+        self._deposit, self._parameters, self.reach = deposit, parameters, parameters.reach
+        self._layer, self.guide_shaper = RampLayer(deposit, never, parameters.laying), Shaper(roomy, never)
+
+    def laid(self, guide: PushbackDesign, stakes: Array, random: np.random.Generator) -> PushbackDesign:
+        """The guide with ramps. `stakes` are as for the walls. Raises NoRoom."""
+        label, trust = guide.ranked()[1], random.uniform(self._parameters.least_trust, self._parameters.most_trust)
+        value, is_known = stakes["block_value"], stakes["is_allowed"] & (np.arange(stakes.shape[1]) != label[:, None])
+        loss: Floats = np.take_along_axis(value, label[:, None], axis=1) - value
+        usual = (np.abs(loss) * is_known).sum(axis=0) / np.maximum(is_known.sum(axis=0), 1)
+        share = np.where(is_known, np.maximum(loss, 0) / np.where(usual > 0, usual, 1), 1)
+        return self._layer.laid(guide, 1 + trust * (share - 1))
+
+    def allowed(self, design: PushbackDesign) -> Bools:
+        """(N, count + 1): the labels that its ramps leave each block. A pushback may not sink beyond their reach."""
+        (numbers, label), level = design.ranked(), self._deposit.bench
+        least, most = self._layer.limits(numbers, design.ramps)
+        labels, floors = np.arange(len(numbers) + 1), np.zeros(len(numbers) + 1, dtype=int)
+        floors[:-1] = [level[label == each].min() for each in labels[:-1]]
+        return np.asarray((least[:, None] <= labels) & (labels <= most[:, None]) & (level[:, None] >= floors))
+
+    def moved(self, before: PushbackDesign, label: Ints, is_mined: Bools) -> PushbackDesign | None:
+        """The design of these labels, with the ramps of that before. None if they would no longer serve it."""
+        count = before.last
+        try:
+            design = self._layer.refitted(PushbackDesign((label + 1) % (count + 1), before.ramps))
+        except NoRoom as e:
+            if DEBUG:
+                print("   refit", e)
+            return None
+        unserved = (self._layer.unserved(design) & is_mined).sum()
+        if DEBUG:
+            print(
+                "   step",
+                unserved / is_mined.sum(),
+                (design.ranked()[1] != label).sum(),
+                (before.pushback != design.pushback).sum(),
+            )
+        if unserved > self._parameters.unserved_share * is_mined.sum():
+            return design if unserved <= (self._layer.unserved(before) & is_mined).sum() else None
+        return design if len(design.ramps) == len(before.ramps) else None
