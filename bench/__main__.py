@@ -21,6 +21,7 @@ _BENCHMARKS = {  # the module of each command
     "pits": "quality.pits",
     "pushbacks": "quality.pushbacks",
     "quality": "quality.stochastic",
+    "ramps": "quality.ramps",
     "reading": "speed.reading",
     "rule": "quality.operating_rule",
     "scaling": "speed.scaling",

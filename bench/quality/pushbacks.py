@@ -31,8 +31,8 @@ from gpuopt.storage.tables.columns import place_columns
 from gpuopt.support.deadline import NO_DEADLINE
 from gpuopt.support.machine import usable_cores
 
-_COPPER = {"count": 6, "width": 60, "benches_per_period": 12, "active": 4}
-_BABBITT = _COPPER | {"count": 8, "width": 180, "benches_per_period": 8}
+COPPER = {"count": 6, "width": 60, "benches_per_period": 12, "active": 4}
+BABBITT = COPPER | {"count": 8, "width": 180, "benches_per_period": 8}
 _REVENUE_FACTORS = np.linspace(0.1, 1, 46).tolist()
 _ROUNDS = 20  # of the relaxation
 _CONVENTIONAL_SHARE = 1 / 3  # of the time, since it has no design to search for
@@ -51,24 +51,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> bool:
     copper = Path(str(files("gpuopt.conf") / "study" / "copper.yaml"))
-    cases = [Case("copper", _with_pushbacks(copper, _COPPER, arguments.count), arguments.seconds)]
+    cases = [Case("copper", _with_pushbacks(copper, COPPER, arguments.count), arguments.seconds)]
     if arguments.data:
         cases.append(
             Case(
                 "babbitt",
-                _with_pushbacks(arguments.data / "babbitt" / "study.yaml", _BABBITT, arguments.count),
+                _with_pushbacks(arguments.data / "babbitt" / "study.yaml", BABBITT, arguments.count),
                 arguments.seconds,
             )
         )
     rows, goals = [], []
     for case in chosen(cases, arguments):
-        designed = [_planned(case, seed, arguments.out) for seed in arguments.seeds]
+        designed = [planned(case, seed, arguments.out) for seed in arguments.seeds]
         design = (arguments.out / f"{case.name}-nested-pits.parquet").absolute()
         apart(_write_conventional, case.study, design)
         given = Case(
             f"{case.name}-nested-pits", partial(_given, case.study, design), case.seconds * _CONVENTIONAL_SHARE
         )
-        conventional = _planned(given, arguments.seeds[0], arguments.out)
+        conventional = planned(given, arguments.seeds[0], arguments.out)
         free = max(summary["free_objective"] for _, summary in (*designed, conventional))
         rows += [_row(finished, summary, free) for finished, summary in (*designed, conventional)]
         held = apart(_bound_with_schedule_held, arguments.out / f"{case.name}-default-{arguments.seeds[0]}")
@@ -103,7 +103,7 @@ def _given(study: Callable[[], Study], design: Path) -> Study:
     return varied(study(), {"mines": {"pit": {"pushbacks": {"column": "pushback", "blocks": str(design)}}}})
 
 
-def _planned(case: Case, seed: int, out: Path) -> tuple[Finished, dict[str, Any]]:
+def planned(case: Case, seed: int, out: Path) -> tuple[Finished, dict[str, Any]]:
     finished = run_apart(case, "default", seed, case.seconds, None, out)
     if finished.objective is None:
         raise GpuoptError(f"{case.name}: there is no plan")

@@ -13,6 +13,7 @@ from gpuopt.problem.clusters import Clustering, cluster_deposit
 from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.ordering import Orderer, minable_fronts
+from gpuopt.pushbacks.ramps.laying import LayingParameters, NoRoom, RampLayer
 from gpuopt.support.arrays import Bools, Ints
 from gpuopt.support.errors import GpuoptError
 
@@ -62,7 +63,13 @@ def _design(rest: Problem) -> PushbackDesign | None:
     if not rest.spec.has_pushbacks:
         return None
     own = [np.full(len(each.rows), OUTSIDE) if each.phases is None else each.phases for each in rest.deposits]
-    return PushbackDesign(np.concatenate(own))
+    design = PushbackDesign(np.concatenate(own))
+    for _, deposit, blocks in (each for each in rest.mines_with_ramps() if each[1].phases is not None):
+        try:
+            design = design.with_mine(blocks, RampLayer(deposit, rest.periods, LayingParameters()).laid(design[blocks]))
+        except NoRoom as fault:
+            raise GpuoptError(f"{rest.study.source}: on this ground, in mines.{deposit.name}, {fault}") from None
+    return design
 
 
 def _minable(rest: Problem, plan: Plan) -> Ints:

@@ -30,6 +30,7 @@ from gpuopt.search.solve import search_precision
 from gpuopt.storage.read_plan import read_plan
 from gpuopt.storage.run_folder import check_run_folder, require_other_folder, write_file
 from gpuopt.storage.study_file import named_files
+from gpuopt.storage.tables.ramps import line_table
 from gpuopt.study.schema import Topography
 from gpuopt.study.validation import validate
 from gpuopt.support.arrays import Ints
@@ -39,6 +40,7 @@ from gpuopt.support.warnings import collecting, warn
 
 FileByMine = str | Path | Mapping[str, Any] | None
 _CARRIED = "carried"  # the folder of the files that the new study reads
+_OF_OWN_PHASES = ("centre_lines", "keep_phases")
 
 _log = logging.getLogger(__name__)
 
@@ -142,12 +144,18 @@ class _Ground:
             table := design_table(deposit, plan.design[blocks], self._read(name) if model else None)
         ):
             own["pushbacks"] |= {"column": "pushback", "blocks": self._keep(f"{name}_pushbacks.csv", table)}
+            if deposit.has_ramps:  # a newer model may have rock in a road's way
+                lines = line_table(plan.design[blocks].ramps, [name], np.zeros(1, dtype=int))
+                own["pushbacks"]["ramp"] |= {"keep_phases": not model}
+                own["pushbacks"]["ramp"] |= {"centre_lines": self._keep(f"{name}_ramps.csv", lines)} if lines else {}
 
     def _read(self, name: str, **changes: Any) -> Deposit:
-        """One realization of the mine as it stands so far, without its pushbacks."""
+        """One realization of the mine as it stands so far, without its own phases."""
         own = self._written["mines"][name]
         walls = {} if "slope" in own or "precedence" in own else {"slope": {"angle": 90}}
-        study = self.study({"mines": {name: {"pushbacks": None, **walls, **changes}}})
+        ramp = own.get("pushbacks", {}).get("ramp")  # its attributes may need the hauls
+        pushbacks = ramp and {"count": 1, "column": None, "blocks": None, "ramp": dict.fromkeys(_OF_OWN_PHASES)}
+        study = self.study({"mines": {name: {"pushbacks": pushbacks, **walls, **changes}}})
         return DepositReader(study, name, self._threads).realizations(study.spec.mines[name].optimized_numbers[:1])
 
     def _keep(self, name: str, table: Any) -> str:

@@ -69,8 +69,9 @@ def wide_shares(cells, mine):
     ]
 
 
-def broken_rules(cells, mine, pairs=None):
-    """The names of the rules that are broken. `pairs` are those of `needs`, if they are known already."""
+def broken_rules(cells, mine, pairs=None, tonnes=1000):
+    """The names of the rules that are broken. `pairs` are those of `needs`, if they are known already.
+    `tonnes` are a block's."""
     rules, pairs = mine["pushbacks"], list(needs(cells, mine)) if pairs is None else pairs
     members, periods = defaultdict(set), defaultdict(lambda: defaultdict(set))
     for cell, (pushback, period) in cells.items():
@@ -95,6 +96,10 @@ def broken_rules(cells, mine, pairs=None):
         "active": any(sum(map(bool, each)) > rules.get("active", NEVER) for each in worked),
         "leads": any(_breaks_lead(periods[k], periods[later], rules) for k, later in _next_of(cells, members)),
     }
+    if "min_rate" in rules:
+        broken["min_rate"] = any(
+            _falls_short([cells[c][1] for c in own], rules["min_rate"] / tonnes) for own in members.values()
+        )
     if "width" in rules:
         is_in_square = square_test(cells, mine)
         broken["one piece"] = not all(map(_is_joined, members.values()))
@@ -102,6 +107,11 @@ def broken_rules(cells, mine, pairs=None):
             is_in_square(cell, lambda other, _, k=k: other <= k) for k in members for cell in members[k]
         )
     return {name for name, is_broken in broken.items() if is_broken}
+
+
+def _falls_short(periods, least_blocks):
+    mined = [period for period in periods if period != NEVER]
+    return any(mined.count(period) < least_blocks for period in range(min(mined, default=0), max(mined, default=0)))
 
 
 def _is_joined(blocks):

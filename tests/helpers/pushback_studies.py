@@ -24,6 +24,7 @@ FEATURES = {
     "dates": {"earliest": "first", "latest": "last", "sinking_rate": 2},
     "leads": {"pushbacks": RULES | {"min_lead": 1, "max_lead": 3, "active": 3}},
     "one at a time": {"pushbacks": RULES | {"active": 1, "benches_per_period": 2}},
+    "steady": {"pushbacks": RULES | {"min_rate": 18_000}},
     "no width": {"pushbacks": {"count": 3}},
     "own phases": {"slope": None, "pushbacks": {"column": "phase", "benches_per_period": 2}},
 }

@@ -55,7 +55,7 @@ def assert_rules_hold(engine, mine, order):
         assert order.fits(plan.period)
 
 
-@pytest.mark.parametrize("feature", ["plain", "dates", "leads", "one at a time"])
+@pytest.mark.parametrize("feature", ["plain", "dates", "leads", "one at a time", "steady"])
 def test_moves_of_fronts_keep_the_constraints_and_their_gains_add_up(tmp_path, feature, device):
     problem, mine, plan, order, fronts = designed(tmp_path, feature)
     engine, start = engine_on(problem, plan, order, fronts, device), reference.value_plan(problem, plan).objective
@@ -70,7 +70,7 @@ def test_moves_of_fronts_keep_the_constraints_and_their_gains_add_up(tmp_path, f
     assert all(engine.mover.tally().accepted[list(MoveKind).index(kind)] > 0 for kind in FRONT_MOVES)
 
 
-@pytest.mark.parametrize("feature", ["dates", "leads"])
+@pytest.mark.parametrize("feature", ["dates", "leads", "steady"])
 def test_fronts_keep_the_constraints_in_windows_and_chains(tmp_path, feature, device):
     problem, mine, plan, order, fronts = designed(tmp_path, feature, seed=1)
     engine = engine_on(problem, plan, order, fronts, device, chains=2)

@@ -58,8 +58,8 @@ def test_the_drawings_pass_the_audit_and_hold_the_blocks(run, kind):
     assert not auditor.has_fixes
     centroids = np.column_stack([column(run / "schedule.csv", axis) for axis in "xyz"])
     for number in range(1 + (6 if kind == "period" else step.max())):
-        (mesh,) = space.query(f'MESH[layer=="{kind.upper()}_{number}_SURFACE"]')
-        triangles = np.array(mesh.vertices)[np.array(list(mesh.faces))]
+        faces = space.query(f'3DFACE[layer=="{kind.upper()}_{number}_SURFACE"]')
+        triangles = np.array([face.wcs_vertices() for face in faces])
         volumes.append(sum(area(each) * each[:, 2].mean() for each in triangles))
         outlines = space.query(f'LWPOLYLINE[layer=="{kind.upper()}_{number}_BENCHES"]')
         assert all(outline.closed for outline in outlines)
@@ -72,7 +72,7 @@ def test_the_drawings_pass_the_audit_and_hold_the_blocks(run, kind):
         np.testing.assert_array_equal(within % 2, (step == number) & (number > 0))
     mined = np.bincount(step, minlength=len(volumes))[1:]
     assert -np.diff(volumes) == pytest.approx(mined * BLOCK_AREA * BENCH_HEIGHT, abs=30)  # corners are rounded to 1 mm
-    on_grid = turned(np.array(mesh.vertices) - centroids[0], ROTATION)[:, :2] / 10
+    on_grid = turned(triangles.reshape(-1, 3) - centroids[0], ROTATION)[:, :2] / 10
     assert on_grid % 1 == pytest.approx(0.5, abs=1e-3)
 
 

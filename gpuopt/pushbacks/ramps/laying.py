@@ -28,8 +28,8 @@ DEBUG = os.environ.get("DBG")
 class LayingParameters:
     paths: PathParameters = PathParameters()
     most_paths: Count = 10  # that are sought for one pushback
-    unserved_share: Share = 0.02  # of a pushback, in the lesser pieces of its benches, gets no further ramp
-    least_gain: Share = 0.005  # of a pushback, that such a ramp must serve
+    unserved_share: Share = 0.02  # of a pushback, or of an average one if that is larger, may be left so
+    least_gain: Share = 0.5  # of that, a further ramp must serve
     urgency: Positive = 4  # the factor on the prizes after a search that found nothing
     most_setbacks: Count = 1  # such searches
     most_lost: Share = 0.5  # of a design may be given up, where no ramp reaches it
@@ -53,6 +53,7 @@ class _Work:
     pit: Pit
     lines: tuple[CentreLine, ...]
     is_beside: Bools  # one of them
+    spare: float  # blocks, in the lesser pieces of its benches, for which no further ramp is laid
 
     @property
     def is_member(self) -> Bools:
@@ -72,11 +73,13 @@ class RampLayer:
         self._is_barred, self._is_due = deposit.timing.earliest == never, deposit.timing.latest < never
         self._footprints: dict[bytes, Footprint] = {}
 
-    def laid(self, design: PushbackDesign, loss: Floats) -> PushbackDesign:
+    def laid(self, design: PushbackDesign, loss: Floats | None = None) -> PushbackDesign:
         """The design with the planner's ramps and as many more as it needs, and with their cut and fill. `loss` is what
-        each block would lose in each pushback and outside, (N, count + 1); about 1 on a wall. Raises NoRoom."""
+        each block would lose in each pushback and outside, (N, count + 1); about 1 on a wall, as it is
+        by default. Raises NoRoom."""
         deposit, (numbers, label) = self._deposit, design.ranked()
         given, self._footprints = deposit.centre_lines, {}
+        loss = np.ones((len(label), len(numbers) + 1), np.float32) if loss is None else loss
         if deposit.phases is None and (missing := max((each.pushback for each in given), default=0) - len(numbers)) > 0:
             label = np.where(label == len(numbers), len(numbers) + missing, label)
             numbers, loss = np.arange(len(numbers) + missing) + 1, np.pad(loss, ((0, 0), (0, missing)), "edge")
@@ -125,9 +128,10 @@ class RampLayer:
         most = walls.advanced(np.where(self._is_due, np.minimum(most, count - 1), most).clip(0))
         inner, lines = np.zeros(len(label), dtype=bool), [each for each in kept if each.pushback not in numbers]
         for place, number in enumerate(numbers.tolist()):
+            spare = self._parameters.unserved_share * max((label == place).sum(), (label < count).sum() / count)
             pit = Pit(label <= place, inner | (most <= place), least > place)
             own = tuple(each for each in kept if each.pushback == number)
-            work = _Work(number, inner, self._fitted(pit, inner, number, own), own, self._is_beside(own))
+            work = _Work(number, inner, self._fitted(pit, inner, number, own), own, self._is_beside(own), spare)
             if loss is not None:
                 other = np.where(work.pit.inside, place + 1, place)
                 work = self._served(work, loss[np.arange(len(label)), other], lines)
@@ -192,7 +196,7 @@ class RampLayer:
         sizes, largest = np.bincount(piece + 1)[piece + 1] * is_member, np.zeros(level.max() + 1, dtype=np.int64)
         np.maximum.at(largest, level, sizes)
         is_main = is_member & (sizes == largest[level]) & (sizes > np.prod(self._deposit.square))
-        is_enough = is_unserved.sum() <= self._parameters.unserved_share * is_member.sum()
+        is_enough = is_unserved.sum() <= work.spare
         return None if is_enough and not (is_unserved & is_main).any() else (np.where(is_unserved, piece, -1), is_main)
 
     def _with_paths(self, work: _Work, loss: Floats, earlier: Sequence[CentreLine], is_confined: bool) -> _Work:
@@ -227,9 +231,7 @@ class RampLayer:
             is_wanted = wanting[0] >= 0
             is_gained = is_wanted & longer.is_member & longer.is_beside if longer else ~work.is_member & is_wanted
             is_gained = np.isin(wanting[0], wanting[0][is_gained])
-            if longer and (
-                (is_gained & wanting[1]).any() or is_gained.sum() > parameters.least_gain * work.is_member.sum()
-            ):
+            if longer and ((is_gained & wanting[1]).any() or is_gained.sum() > parameters.least_gain * work.spare):
                 work = longer
             else:
                 setbacks += 1

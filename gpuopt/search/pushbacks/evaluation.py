@@ -143,6 +143,8 @@ class DesignEvaluator:
         priced, parameters = run.engine.slots.priced_plan(run.engine.slots.best), self._parameters
         missed = missed_aims(run.problem, priced.plan.design, priced.plan.period)
         shortfall = sum(WIDE_AIMS[key] - share for deposit, key, share in missed if deposit.phases is None)
+        if __import__("os").environ.get("DBG2"):
+            print("   judged", round(run.best.objective / 1e6), round(shortfall, 3), round(run.seconds, 1))
         charge = -math.expm1(-parameters.shortfall_cost * shortfall) * abs(run.best.objective)
         return ScheduledDesign(priced, run.best.feasible, run.best.objective - charge, narrow_cost, family)
 

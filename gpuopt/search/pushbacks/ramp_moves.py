@@ -65,8 +65,10 @@ class RampMover:
         self._deposit, self._parameters, self.reach = deposit, parameters, parameters.reach
         self._layer, self.guide_shaper = RampLayer(deposit, never, parameters.laying), Shaper(roomy, never)
 
-    def laid(self, guide: PushbackDesign, stakes: Array, random: np.random.Generator) -> PushbackDesign:
-        """The guide with ramps. `stakes` are as for the walls. Raises NoRoom."""
+    def laid(self, guide: PushbackDesign, stakes: Array | None, random: np.random.Generator) -> PushbackDesign:
+        """The guide with ramps. `stakes` are as for the walls; an empty guide has none. Raises NoRoom."""
+        if stakes is None:
+            return self._layer.laid(guide)
         label, trust = guide.ranked()[1], random.uniform(self._parameters.least_trust, self._parameters.most_trust)
         value, is_known = stakes["block_value"], stakes["is_allowed"] & (np.arange(stakes.shape[1]) != label[:, None])
         loss: Floats = np.take_along_axis(value, label[:, None], axis=1) - value

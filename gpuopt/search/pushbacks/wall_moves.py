@@ -105,9 +105,9 @@ class WallMover:
         design = self.guide = priced.plan.design
         for mine, deposit, blocks in problem.mines_with_ramps():
             (numbers, label), ramps = design[blocks].ranked(), self._ramps[mine]
-            if len(numbers):
-                stakes = self._stakes(deposit, blocks, label, len(numbers), priced.plan.period[blocks], ramps.reach)
-                design = design.with_mine(blocks, ramps.laid(design[blocks], stakes, run.engine.random))
+            count, period = len(numbers), priced.plan.period[blocks]
+            stakes = self._stakes(deposit, blocks, label, count, period, ramps.reach) if count else None
+            design = design.with_mine(blocks, ramps.laid(design[blocks], stakes, run.engine.random))
         self.is_guide, period = False, carried_into(problem, priced.plan.design, priced.plan.period, design)
         if not self._scheduler.load_nearest(replace(priced.plan, period=period, pushbacks=design), priced.multipliers):
             fault = "with ramps, no schedule was found that mines its blocks by their latest periods. Relax those."
