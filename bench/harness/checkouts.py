@@ -26,8 +26,16 @@ def experiment(*names: str) -> dict[str, Any]:
 
 
 def without_money(overrides: dict[str, Any]) -> dict[str, Any]:
-    """A copper mine's overrides with no tax and no limit on the yearly step, which every release can read."""
+    """A copper mine's overrides with no tax and no limit on the yearly step."""
     return {key: value for key, value in overrides.items() if key not in ("tax", "quantities")}
+
+
+def as_first_released(overrides: dict[str, Any]) -> dict[str, Any]:
+    """The same with no ramps and no least rate either, which every release can read."""
+    mine = overrides["mines"]["pit"]
+    pushbacks = {key: value for key, value in mine["pushbacks"].items() if key not in ("ramp", "min_rate")}
+    kept = {key: value for key, value in without_money(overrides).items() if key != "attributes"}
+    return kept | {"mines": {"pit": mine | {"pushbacks": pushbacks}}}
 
 
 @contextmanager

@@ -18,6 +18,9 @@ _MOST_STEP = 0.15  # of the peak
 _PLANNED, _UNTAXED, _AFTERWARDS = "as it is", "no tax", "no tax, taxed afterwards"
 _UNSTEADY, _NEITHER = "no limit on the step", "neither"
 
+# With no ramps to haul along, the trucks' minutes go by depth.
+_NO_PUSHBACKS = {"mines": {"pit": {"pushbacks": None}}, "attributes": {"haul": "tonnes * pit_minutes"}}
+
 
 class _Case(NamedTuple):
     path: Path
@@ -64,7 +67,7 @@ def _cases() -> dict[str, _Case]:
     copper, small = HERE / "conf/study/copper.yaml", experiment("copper_small", "copper_mine_small")
     return {
         "taxed": _Case(HERE / "bench/cases/taxed/study.yaml", {}, 40),
-        "copper_mine_small_free": _Case(copper, merged(small, {"mines": {"pit": {"pushbacks": None}}}), 60),
+        "copper_mine_small_free": _Case(copper, merged(small, _NO_PUSHBACKS), 60),
         "copper_mine_small": _Case(copper, small, 60),
         "copper_mine": _Case(copper, experiment("copper_pushbacks", "copper_mine"), 300),
     }

@@ -2,29 +2,12 @@
 
 import numpy as np
 import pytest
-import yaml
 
 import gpuopt
-from tests.helpers.dated_studies import in_pushbacks, saved, with_every_state
+from tests.helpers.dated_studies import advanced, in_pushbacks, saved, with_every_state
 from tests.helpers.studies import CONFORMANCE, write_minelib, write_tiny
 
 pytestmark = pytest.mark.slow
-
-
-def advanced(result, run, out, after, scenario):
-    """Checks the identity from the run's own tables, and that the new folder is a run of its study."""
-    rest = gpuopt.advance(run, out, after=after, scenario=scenario + 1, backend="numpy")
-    ends, discount = np.loadtxt(run / "calendar.csv", delimiter=",", skiprows=1, usecols=(3, 5)).T
-    rate = yaml.safe_load((run / "study.yaml").read_text())["discount_rate"]
-    past = result.cash_flow["cash"][: after + 1, scenario] @ discount[: after + 1]
-    whole = past + rest.npv_by_scenario[scenario] / (1 + rate) ** ends[after]
-    assert whole == pytest.approx(result.npv_by_scenario[scenario], rel=1e-9, abs=1e-6)
-    assert rest.summary["advanced"]["discounted_cash"] == pytest.approx(past, abs=1e-6)
-    again = gpuopt.evaluate(gpuopt.load_study(out / "study.yaml"), out, backend="numpy")
-    assert again.npv_by_scenario == pytest.approx(rest.npv_by_scenario, rel=1e-9)
-    for name, values in rest.quantities.items():
-        assert values[:, scenario] == pytest.approx(result.quantities[name][after:, scenario], rel=1e-9, abs=1e-6), name
-    return rest
 
 
 def check_two_advances(problem, plan, folder, seed):

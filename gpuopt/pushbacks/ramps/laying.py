@@ -16,7 +16,14 @@ from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.ramps.earthworks import Earthworks, Misfit, Pit
 from gpuopt.pushbacks.ramps.ground import NO_POINT, Footprint, Ground
 from gpuopt.pushbacks.ramps.paths import PathFinder, PathParameters, RampPath, Request, Road
-from gpuopt.pushbacks.ramps.rules import LEAST_SERVED, is_at_surface, ramp_fault, served_share, unserved_pieces
+from gpuopt.pushbacks.ramps.rules import (
+    LEAST_SERVED,
+    is_at_surface,
+    junction,
+    ramp_fault,
+    served_share,
+    unserved_pieces,
+)
 from gpuopt.pushbacks.shaping import Shaper
 from gpuopt.support.arrays import Bools, Floats, Ints
 from gpuopt.support.parameters import CHECKED, Count, Positive, Share
@@ -93,10 +100,21 @@ class RampLayer:
         self._require_served(design, laid)
         return laid
 
-    def refitted(self, design: PushbackDesign) -> PushbackDesign:
-        """The design, changed as little as its own ramps and the other constraints demand. Raises NoRoom."""
+    def refitted(self, design: PushbackDesign, adds_ramps: bool = False) -> PushbackDesign:
+        """The design, changed as little as its own ramps and the other constraints demand, and without those that it
+        no longer needs. Raises NoRoom."""
         numbers, label = design.ranked()
-        return self._worked_through(label, numbers, design.ramps, None)
+        loss = np.broadcast_to(1.0, (len(label), len(numbers) + 1)) if adds_ramps else None
+        return self._worked_through(label, numbers, design.ramps, loss)
+
+    def scattered(self, design: PushbackDesign) -> Bools:
+        """(N,): the blocks that need a ramp, and are not in the largest piece of their bench."""
+        numbers, rank = design.ranked()
+        label = np.where(rank < len(numbers), rank, -1)
+        is_main = _in_largest_piece(
+            self.ground.bench_pieces(label)[0], rank * self.ground.grid.shape[0] + self._deposit.bench
+        )
+        return unserved_pieces(self.ground, label, is_main, design.is_inside)[0]
 
     def limits(self, numbers: Ints, lines: Sequence[CentreLine]) -> tuple[Ints, Ints]:
         """The least and the greatest label that the ramps leave each block, before the slopes pass that on."""
@@ -135,12 +153,27 @@ class RampLayer:
             if loss is not None:
                 other = np.where(work.pit.inside, place + 1, place)
                 work = self._served(work, loss[np.arange(len(label)), other], lines)
+            work = self._pruned(work)
             inner, lines = work.pit.inside, [*lines, *work.lines]
             label = np.where(inner, np.minimum(label, place), np.maximum(label, place + 1))
         design = PushbackDesign(
             np.append(numbers, OUTSIDE)[label], tuple(sorted(lines, key=lambda each: each.pushback))
         )
         return design if self._deposit.phases is not None else design.only(design.is_inside)
+
+    def _pruned(self, work: _Work) -> _Work:
+        """Without each further ramp of ours that the others make needless, unless one branches from it."""
+        for place in reversed(range(1, len(work.lines))):
+            line = work.lines[place]
+            others, width = tuple(each for each in work.lines if each is not line), self._deposit.ramp.width
+            if line in self._deposit.centre_lines or any(
+                junction(e, [line], width) for e in others if e.number > line.number
+            ):
+                continue
+            others = tuple(replace(each, number=each.number - (each.number > line.number)) for each in others)
+            if self._wanting(without := replace(work, lines=others, is_beside=self._is_beside(others))) is None:
+                work = without
+        return work
 
     def _fitted(self, pit: Pit, inner: Bools, number: int, lines: Sequence[CentreLine]) -> Pit:
         fitted = self._earthworks.fitted(pit, inner, number)
@@ -193,9 +226,7 @@ class RampLayer:
         if those are all served, and nearly all the rest."""
         is_member, level = work.is_member, self._deposit.bench
         is_unserved, piece = unserved_pieces(self.ground, is_member - 1, work.is_beside, is_member)
-        sizes, largest = np.bincount(piece + 1)[piece + 1] * is_member, np.zeros(level.max() + 1, dtype=np.int64)
-        np.maximum.at(largest, level, sizes)
-        is_main = is_member & (sizes == largest[level]) & (sizes > np.prod(self._deposit.square))
+        is_main = _in_largest_piece(piece, level, np.prod(self._deposit.square))
         is_enough = is_unserved.sum() <= work.spare
         return None if is_enough and not (is_unserved & is_main).any() else (np.where(is_unserved, piece, -1), is_main)
 
@@ -297,3 +328,10 @@ class RampLayer:
                 "'last_benches'."
             ),
         )
+
+
+def _in_largest_piece(piece: Ints, bench: Ints, least: int = 0) -> Bools:
+    """Whether each block's piece is the largest of its bench, and has more than so many blocks. Piece -1 is none."""
+    sizes, largest = np.bincount(piece + 1)[piece + 1] * (piece >= 0), np.zeros(bench.max() + 1, dtype=np.int64)
+    np.maximum.at(largest, bench, sizes)
+    return np.asarray((sizes == largest[bench]) & (sizes > least))

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from enum import Enum, auto
 from itertools import count
 from typing import Any
 
@@ -66,6 +67,20 @@ class CandidateParameters:
     first_narrow_cost: Positive = 0.05  # see ScheduledDesign
 
 
+class Role(Enum):
+    """What a candidate does about ramps. A guide is a design with none, whose walls leave room for them."""
+
+    PLAN = auto()  # its design has those that it needs
+    GUIDE = auto()  # its design is a guide, and stays one
+    LAYING = auto()  # it lays them into a guide
+    SHAPING = auto()  # it moves the walls of a guide first
+    HEEDLESS = auto()  # its walls leave them no room, which shows what they cost
+
+    @property
+    def gives_plan(self) -> bool:
+        return self not in (Role.GUIDE, Role.HEEDLESS)
+
+
 @dataclasses.dataclass(frozen=True)
 class CandidateDesign:
     start: PricedPlan  # its design keeps the constraints; its schedule need not
@@ -76,9 +91,7 @@ class CandidateDesign:
     budget: Budget  # it hurries if its batches would take more
     effort: float = 1  # a factor on its batches
     is_cautious: bool = False  # it begins half cooled, and its walls add nothing to the cost of departure
-    lays_ramps: bool = False  # its design is a guide
-    heeds_ramps: bool = True  # if not, it is no plan of the study, and only shows what they cost
-    guide: PushbackDesign | None = None  # from which its design came, if that has its ramps
+    role: Role = Role.PLAN
 
 
 class DesignEvaluator:
@@ -116,8 +129,8 @@ class DesignEvaluator:
         scheduler = Scheduler(run, self._recourse, moves, parameters.fronts, self._orderer, self._block_value)
         if not scheduler.load_nearest(candidate.start.plan, candidate.start.multipliers):
             return None, 0
-        ramps = self._ramps if candidate.heeds_ramps else {}
-        narrow_cost, is_cautious, is_guide = candidate.narrow_cost, candidate.is_cautious, candidate.lays_ramps
+        role, narrow_cost, is_cautious = candidate.role, candidate.narrow_cost, candidate.is_cautious
+        ramps, is_guide = {} if role is Role.HEEDLESS else self._ramps, role not in (Role.PLAN, Role.HEEDLESS)
         walls = WallMover(scheduler, self._shapers, narrow_cost, parameters.walls, is_cautious, ramps, is_guide)
         try:
             self._cool(scheduler, walls, candidate)
@@ -129,13 +142,17 @@ class DesignEvaluator:
         if (is_loose := in_small_benches(run.problem, engine.slots.plan(engine.slots.best))).any():
             reorder_small_benches(scheduler, is_loose)
         found = self.judged(run, walls.narrow_cost, candidate.family)
-        for _, deposit, blocks in run.problem.mines_with_ramps() if ramps else ():
+        plan, merit = found.priced.plan, found.merit
+        mined = int((plan.period < run.problem.periods).sum())
+        for mine, deposit, blocks in run.problem.mines_with_ramps():
+            own, is_mined = plan.design[blocks], plan.period[blocks] < run.problem.periods
             # Which pieces must be served depends on which are mined.
-            plan = found.priced.plan
-            if fault := ramp_fault(deposit, plan.design[blocks], plan.period[blocks] < run.problem.periods):
+            if role.gives_plan and (fault := ramp_fault(deposit, own, is_mined)):
                 self.refusal = self._refusal(deposit.name, fault)
                 return None, run.moves
-        return dataclasses.replace(found, guide=walls.guide or candidate.guide), run.moves
+            if role is Role.GUIDE:
+                merit -= self._ramps[mine].scatter_charge(own) * abs(found.merit) * is_mined.sum() / max(mined, 1)
+        return dataclasses.replace(found, merit=merit), run.moves
 
     def judged(self, run: Run[Any], narrow_cost: float, family: int) -> ScheduledDesign:
         """A run's best plan as a scheduled design."""
@@ -157,21 +174,27 @@ class DesignEvaluator:
             AnnealingRun(scheduler, parameters.annealing),
         )
         place = AnnealingPlace(stage, candidate.effort * parameters.batches * scheduler.batch_moves, self._sizes)
-        laid_at, reheating = (parameters.ramps.laid_at, parameters.ramps.reheating) if walls.is_guide else (0, 0)
+        ramps, end = parameters.ramps, parameters.walls_until
 
-        def on_place(reached: AnnealingPlace) -> None:
-            nonlocal place
-            place, until = reached, laid_at if walls.is_guide else parameters.walls_until
-            if candidate.moves_walls and next(batches) % parameters.batches_per_step == 0 and place.stage < until:
-                again = reheating + (1 - reheating) * (place.stage - laid_at) / (parameters.walls_until - laid_at)
-                walls.step(place.stage / laid_at if walls.is_guide else again)
-                run.best = None  # the candidate is judged on its last design, whose walls are at rest
+        def cool(first: float, last: float, progress: float, until: float = math.inf) -> None:
+            """From stage `first` to `last` the walls cool, from this progress on."""
 
-        if walls.is_guide:
-            annealing.cool(place, on_place, is_outdated=lambda: place.stage >= laid_at)
-            walls.lay_ramps()
-            run.best = None
-        annealing.cool(place, on_place)
+            def on_place(reached: AnnealingPlace) -> None:
+                nonlocal place
+                place = reached
+                if candidate.moves_walls and next(batches) % parameters.batches_per_step == 0 and place.stage < last:
+                    walls.step(progress + (1 - progress) * (place.stage - first) / (last - first))
+                    run.best = None  # the candidate is judged on its last design, whose walls are at rest
+
+            annealing.cool(place, on_place, is_outdated=lambda: place.stage >= until)
+
+        if candidate.role not in (Role.LAYING, Role.SHAPING):
+            return cool(0, end, ramps.reheating * bool(walls.heeds_ramps))
+        laid_at = ramps.shaped_at if candidate.role is Role.SHAPING else ramps.laid_at
+        cool(0, laid_at * (candidate.role is Role.SHAPING), 0, until=laid_at)
+        walls.lay_ramps()
+        run.best = None
+        cool(laid_at, end, ramps.reheating)
 
     def _refusal(self, mine: str, fault: str) -> GpuoptError:
         return GpuoptError(f"{self._engine.problem.study.source}: mines.{mine}.pushbacks.ramp: {fault}")

@@ -17,7 +17,7 @@ from gpuopt.pushbacks.ramps.exits import faces_its_exits
 from gpuopt.pushbacks.ramps.rules import ramp_fault
 from gpuopt.pushbacks.retiming import all_mined, retimed
 from gpuopt.pushbacks.variations import Variations
-from gpuopt.search.pushbacks.evaluation import CandidateDesign, CandidateParameters
+from gpuopt.search.pushbacks.evaluation import CandidateDesign, CandidateParameters, Role
 from gpuopt.search.pushbacks.ramp_cost import without_cut_and_fill
 from gpuopt.search.pushbacks.ramp_moves import with_room_for_ramps
 from gpuopt.search.pushbacks.state import PushbackState, ScheduledDesign
@@ -34,7 +34,7 @@ _CHANGES = {
     each.__name__: each for each in (Variations.shifted, Variations.regrouped, Variations.swapped, Variations.merged)
 }
 _RETIMED = "retimed"  # leaves the design as it is
-_RELAID = "relaid"  # leaves its guide as it is
+_RELAID = "relaid"  # changes only its ramps
 
 
 @dataclass(frozen=True, config=CHECKED)
@@ -45,6 +45,11 @@ class ProposalParameters:
     # The odds that a later one goes on with a design as it is, for longer. They rise from the first to the last.
     first_refining: Share = 0.1
     last_refining: Share = 0.6
+    # Where ramps are designed, candidates are guides until this progress. After it, the odds that one lays ramps into a
+    # guide fall from the first to the last.
+    guides_until: Share = float(__import__("os").environ.get("GU", 0.5))
+    first_laying: Share = 1
+    last_laying: Share = 0.2
     refining_effort: Positive = 1.5
     leader_odds: Share = 0.6  # that a candidate takes the best scheduled design; failing that, the same for the next
     # A kind of variation is drawn less often the further its candidates fell short of the best, as a share of that.
@@ -77,55 +82,85 @@ class Proposals:
             outline = self._outline[blocks]
             self.roomy[mine] = with_room_for_ramps(deposit, outline < never, never, candidates.ramps.allowance)
             self._variations[mine] = Variations(self.roomy[mine], outline, run.problem.calendar)
-        self._kind_of: dict[int, str] = {}  # by family, until its first candidate ends
+        self._kind_of: dict[int, tuple[str, bool]] = {}  # by family, until its first candidate ends; and if a guide
         kinds = [_RETIMED, *(_FRESH_KINDS | _CHANGES if self._variations else ())]
-        self._shortfalls = {kind: [0.0] for kind in kinds + [_RELAID] * run.problem.spec.has_ramps}
+        has_guides = any(each.has_ramps for each in self.roomy.values())
+        self.guides_until = parameters.guides_until * has_guides
+        kinds += [_RELAID] * (run.problem.spec.has_ramps and not has_guides)
+        self._shortfalls = {kind: [0.0] for kind in kinds}
 
     def next(self, progress: float, place: int) -> CandidateDesign:
         """The candidate for this place among those that are about to run."""
-        random, best_designs, parameters = self._run.engine.random, self._state.best_designs, self._parameters
-        number, is_early = self._state.candidates + place, not best_designs or progress < parameters.fresh_until
-        parent = best_designs and best_designs[min(random.geometric(parameters.leader_odds), len(best_designs)) - 1]
+        state, parameters, random = self._state, self._parameters, self._run.engine.random
+        number, guides = state.candidates + place, state.guides or []
+        if self._has_given_design(number) and self._has_sound_ramps(state.start):
+            plan = replace(self._free.plan, period=state.start.period, pushbacks=state.start.pushbacks)
+            return self._candidate(replace(self._free, plan=plan), self._first_narrow_cost, number, Role.PLAN)
+        # The first place lays ramps until there is a plan, so that a study in which none fit is soon refused.
+        if progress < self.guides_until and (state.best_designs or place):
+            return replace(self._varied(guides, progress / self.guides_until, number), role=Role.GUIDE)
+        if not guides:
+            return self._varied(state.best_designs, progress, number)
+        laying = np.interp(progress, [self.guides_until, 1], [parameters.first_laying, parameters.last_laying])
+        if not state.best_designs or random.random() < laying:
+            guide = self._drawn(guides)
+            return self._candidate(guide.priced, guide.narrow_cost, number, Role.LAYING)
+        return self.refining(self._drawn(state.best_designs))
+
+    def _drawn(self, known: list[ScheduledDesign]) -> ScheduledDesign:
+        return known[min(self._run.engine.random.geometric(self._parameters.leader_odds), len(known)) - 1]
+
+    def _varied(self, known: list[ScheduledDesign], progress: float, number: int) -> CandidateDesign:
+        """A fresh design, or one of these, changed or as it is."""
+        random, parameters, are_guides = (
+            self._run.engine.random,
+            self._parameters,
+            known is not self._state.best_designs,
+        )
+        parent, is_early = known and self._drawn(known), not known or progress < parameters.fresh_until
         refining = np.interp(progress, [0, 1], [parameters.first_refining, parameters.last_refining])
         if parent and not is_early and random.random() < refining:
             return self.refining(parent)
         kinds = list(_FRESH_KINDS if is_early and self._variations else self._shortfalls)
         odds = np.array([(parameters.usual_shortfall + fmean(self._shortfalls[each])) ** -2 for each in kinds])
-        kind = self._kind_of[number] = kinds[random.choice(len(kinds), p=odds / odds.sum())]
+        kind = kinds[random.choice(len(kinds), p=odds / odds.sum())]
+        self._kind_of[number], role = (kind, are_guides), Role.SHAPING if self._problem.spec.has_ramps else Role.PLAN
         if parent and kind == _RETIMED:
-            return self._following(parent, self._retimed(parent.priced), number)
+            return self._candidate(self._retimed(parent.priced), parent.narrow_cost, number, Role.PLAN)
         if parent and kind in (*_CHANGES, _RELAID):
-            guide = self._guide_of(parent)
-            changed = replace(parent.priced.plan, pushbacks=guide if kind == _RELAID else self._changed(guide, kind))
-            return self._candidate(replace(parent.priced, plan=changed), parent.narrow_cost, number)
-        fresh = self._candidate(self._fresh(number, kind), self._first_narrow_cost, number)
-        if self._has_given_design(number) and self._has_sound_ramps(start := self._state.start):
-            plan = replace(fresh.start.plan, pushbacks=start.pushbacks)
-            return replace(fresh, start=replace(fresh.start, plan=plan), lays_ramps=False)
+            design = parent.priced.plan.design if are_guides else self._without_ramps(parent.priced.plan.design)
+            changed = replace(parent.priced.plan, pushbacks=design if kind == _RELAID else self._changed(design, kind))
+            return self._candidate(replace(parent.priced, plan=changed), parent.narrow_cost, number, role)
+        # With ramps a guide has few steps in which to learn what a narrow block should cost.
+        narrow_cost = known[0].narrow_cost if known and role is Role.SHAPING else self._first_narrow_cost
+        fresh = self._candidate(self._fresh(number, kind), narrow_cost, number, role)
         return fresh if self._has_given_design(number) else replace(fresh, is_cautious=False)
 
     def refining(self, parent: ScheduledDesign) -> CandidateDesign:
         """A candidate that goes on with a design as it is, for longer."""
-        return replace(self._following(parent, parent.priced, parent.family), effort=self._parameters.refining_effort)
+        return replace(
+            self._candidate(parent.priced, parent.narrow_cost, parent.family), effort=self._parameters.refining_effort
+        )
 
     def heedless_of_ramps(self) -> CandidateDesign:
         """The same for the best design, as if its ramps took no room."""
         best = self._state.best_designs[0]
-        return replace(self.refining(best), start=without_cut_and_fill(self._run, best.priced), heeds_ramps=False)
+        return replace(self.refining(best), start=without_cut_and_fill(self._run, best.priced), role=Role.HEEDLESS)
 
     def in_best_design(self, start: PricedPlan, place: int) -> CandidateDesign:
         """A candidate with another plan's schedule and purchases. It begins a family."""
         best = self._state.best_designs[0]
         priced = replace(start, plan=replace(start.plan, pushbacks=best.priced.plan.pushbacks))
-        return self._following(best, priced, self._state.candidates + place)
+        return self._candidate(priced, best.narrow_cost, self._state.candidates + place)
 
     def learn(self, found: list[ScheduledDesign]) -> None:
         """Note how the last candidates did, once the state has taken them in."""
         for each in found:
-            if kind := self._kind_of.pop(each.family, None):
+            if each.family in self._kind_of:
+                kind, is_guide = self._kind_of.pop(each.family)
                 if __import__("os").environ.get("DBG2"):
                     print("   kind", each.family, kind)
-                best = self._state.best_designs[0].merit
+                best = ((is_guide and self._state.guides) or self._state.best_designs)[0].merit
                 self._shortfalls[kind].append(min(abs(best - each.merit) / (abs(best) or 1), _WORST_SHORTFALL))
 
     def rescheduling(self, start: PricedPlan | None) -> CandidateDesign:
@@ -133,7 +168,7 @@ class Proposals:
         retimed."""
         best = self._state.best_designs[0]
         start = start or (self._retimed(best.priced) if self._run.engine.random.random() < 0.5 else best.priced)
-        return replace(self._following(best, start, best.family), moves_walls=False)
+        return replace(self._candidate(start, best.narrow_cost, best.family), moves_walls=False)
 
     def require_hope(self, refusal: GpuoptError | None) -> None:
         """Refuse the constraints once many candidates have found no schedule that keeps them. `refusal` is that of one
@@ -158,22 +193,16 @@ class Proposals:
                 + ("The run was stopped early: resume it." if self._run.is_stopped else cure),
             )
 
-    def _candidate(self, start: PricedPlan, narrow_cost: float, family: int) -> CandidateDesign:
-        """Where the study has ramps, the start's design is a guide."""
+    def _candidate(self, start: PricedPlan, narrow_cost: float, family: int, role: Role = Role.PLAN) -> CandidateDesign:
         random = self._run.engine.random
         seed = int(random.integers(2**63))
         is_cautious = self._problem.departure is not None and random.random() < self._parameters.cautious_odds
         candidate = CandidateDesign(start, bool(self._variations), narrow_cost, family, seed, self._run.budget)
-        return replace(candidate, is_cautious=is_cautious, lays_ramps=self._problem.spec.has_ramps)
+        return replace(candidate, is_cautious=is_cautious, role=role)
 
-    def _following(self, parent: ScheduledDesign, start: PricedPlan, family: int) -> CandidateDesign:
-        """A candidate in the parent's own design, with its ramps."""
-        return replace(self._candidate(start, parent.narrow_cost, family), lays_ramps=False, guide=parent.guide)
-
-    def _guide_of(self, parent: ScheduledDesign) -> PushbackDesign:
-        """A design with no ramps, and with room for them. One that the user gave has yet to be made so."""
-        design = parent.guide or parent.priced.plan.design
-        for mine, deposit, blocks in () if parent.guide else self._problem.mines_with_ramps():
+    def _without_ramps(self, design: PushbackDesign) -> PushbackDesign:
+        """The design as a guide."""
+        for mine, deposit, blocks in self._problem.mines_with_ramps():
             own = PushbackDesign(deposit.phases) if deposit.phases is not None else self._shaped(mine, design[blocks])
             design = design.with_mine(blocks, own or self._fresh_design(mine, Variations.plain))
         return design
@@ -215,7 +244,8 @@ class Proposals:
             own = own or self._fresh_design(mine, _FRESH_KINDS[kind] if number else Variations.plain)
             design = design.with_mine(blocks, own)
         # The best plan's policy, fleet and prices suit pushbacks better than the free plan's do.
-        priced = self._state.best_designs[0].priced if self._state.best_designs and self._variations else self._free
+        known = self._state.guides or self._state.best_designs
+        priced = known[0].priced if known and self._variations else self._free
         period = start.period if is_given else all_mined(problem, design, self._outline)
         return replace(priced, plan=replace(priced.plan, period=period, pushbacks=design))
 
@@ -228,9 +258,8 @@ class Proposals:
             design = (Variations.fresh if draw else first_kind)(self._variations[mine], self._run.engine.random)
             if design is not None and not (design.is_empty and is_wanted):
                 return design
-        if self._state.best_designs:
-            best = self._state.best_designs[0]
-            return PushbackDesign((best.guide or best.priced.plan.design).pushback[blocks])
+        if known := self._state.guides or (not deposit.has_ramps and self._state.best_designs):
+            return known[0].priced.plan.design[blocks]
         raise self._refusal(
             deposit.name,
             "no design was found that has its width, holds every block that is due and none that may never be mined. "

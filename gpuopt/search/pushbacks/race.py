@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from threading import Event
 
 from gpuopt.search.annealing.alternatives import noting
-from gpuopt.search.pushbacks.evaluation import CandidateDesign, DesignEvaluator
+from gpuopt.search.pushbacks.evaluation import CandidateDesign, DesignEvaluator, Role
 from gpuopt.search.pushbacks.ramp_cost import ramp_cost
 from gpuopt.search.pushbacks.state import PushbackState, ScheduledDesign
 from gpuopt.search.run.run import Run
@@ -41,7 +41,7 @@ class Race:
         if __import__("os").environ.get("DBG2"):
             for each, own in zip(found, candidates):
                 print(
-                    f"CAND {run.seconds:.0f}s fam {own.family} lays {own.lays_ramps} walls {own.moves_walls} heeds {own.heeds_ramps} {getattr(own, 'kind', '')}",
+                    f"CAND {run.seconds:.0f}s fam {own.family} {own.role.name} {own.moves_walls}",
                     each
                     and (
                         round(each.merit / 1e6),
@@ -52,14 +52,16 @@ class Race:
                     [str(e.refusal)[-150:] for e in self.evaluators] if not each else "",
                     flush=True,
                 )
-        self._state.candidates += len(candidates)
-        best_designs = [each for each, own in zip(found, candidates, strict=True) if each and own.heeds_ramps]
-        self._note_alternatives(best_designs)
-        self.enter(best_designs)
-        for each, own in zip(found, candidates, strict=True):
-            if each and not own.heeds_ramps and not run.is_stopped:
-                self._state.ramp_cost = ramp_cost(run, self._state.best_designs[0].priced, each.priced)
-        return best_designs
+        state, ended = self._state, [(each, own.role) for each, own in zip(found, candidates, strict=True) if each]
+        state.candidates += len(candidates)
+        self._note_alternatives(plans := [each for each, role in ended if role.gives_plan])
+        self.enter(plans)
+        for each, role in ended:
+            if role is Role.GUIDE:
+                state.guides = self._leaders([*(state.guides or ()), each])
+            elif role is Role.HEEDLESS and not run.is_stopped:
+                state.ramp_cost = ramp_cost(run, state.best_designs[0].priced, each.priced)
+        return [each for each, _ in ended]
 
     def _note_alternatives(self, found: list[ScheduledDesign]) -> None:
         run, state = self._run, self._state
@@ -69,13 +71,17 @@ class Race:
             state.contenders = noting(run.problem.model.purchases, state.contenders or (), each.priced, score)
 
     def enter(self, found: Iterable[ScheduledDesign]) -> None:
-        """Keep the best scheduled design of each of the best families."""
-        state, leaders = self._state, dict[int, ScheduledDesign]()
-        for each in sorted([*state.best_designs, *found], key=lambda each: each.rank, reverse=True):
-            leaders.setdefault(each.family, each)
-        former, state.best_designs = state.best_designs[:1], list(leaders.values())[: self._kept]
+        state = self._state
+        former, state.best_designs = state.best_designs[:1], self._leaders([*state.best_designs, *found])
         if state.best_designs and not (former and former[0] is state.best_designs[0]):
             self.take_up_leader()
+
+    def _leaders(self, found: list[ScheduledDesign]) -> list[ScheduledDesign]:
+        """The best scheduled design of each of the best families."""
+        leaders = dict[int, ScheduledDesign]()
+        for each in sorted(found, key=lambda each: each.rank, reverse=True):
+            leaders.setdefault(each.family, each)
+        return list(leaders.values())[: self._kept]
 
     def take_up_leader(self) -> None:
         """Make the first scheduled design the run's best plan, even if another was worth more."""

@@ -24,13 +24,16 @@ _FLATTEST_SHARE = 0.5  # the most that a guide adds to the run of a wall
 @dataclass(frozen=True, config=CHECKED)
 class RampParameters:
     laying: LayingParameters = LayingParameters()
-    laid_at: Share = 0.3  # the stage of a candidate
+    laid_at: Share = 0.1  # the stage of a candidate, once its prices have settled
+    shaped_at: Share = 0.35  # the same for one that first moves the walls of its guide
+    # A guide is charged this share of its objective, times the share of its blocks that would need further ramps.
+    scatter_cost: Positive = 0.08
     allowance: Positive = float(os.environ.get("AL", 1))  # a factor on the room that a guide leaves
     reach: Count = 2  # times that of a wall's step: the blocks whose marginal values are read
     # Of a block's loss, a share that each candidate draws between these is its marginal value, and the rest its volume.
     least_trust: Share = float(os.environ.get("T0", 0.3))
     most_trust: Share = float(os.environ.get("T1", 0.8))
-    reheating: Share = 0.4  # the progress from which the walls cool again, once the ramps are laid
+    reheating: Share = 0.4  # the progress from which the walls cool again, wherever they have ramps
     unserved_share: Share = 0.025  # no step of the walls may leave more
 
 
@@ -82,25 +85,37 @@ class RampMover:
         least, most = self._layer.limits(numbers, design.ramps)
         labels, floors = np.arange(len(numbers) + 1), np.zeros(len(numbers) + 1, dtype=int)
         floors[:-1] = [level[label == each].min() for each in labels[:-1]]
+        for line in design.ramps:
+            reached, place = (
+                self._deposit.grid.cells_at(line.points)[:, 0].min(),
+                np.searchsorted(numbers, line.pushback),
+            )
+            floors[place] = min(floors[place], reached - self._deposit.ramp.last_benches)
         return np.asarray((least[:, None] <= labels) & (labels <= most[:, None]) & (level[:, None] >= floors))
 
     def moved(self, before: PushbackDesign, label: Ints, is_mined: Bools) -> PushbackDesign | None:
-        """The design of these labels, with the ramps of that before. None if they would no longer serve it."""
-        count = before.last
+        """The design of these labels, with the ramps of that before, and with more if those no longer serve it. None if
+        it cannot be served."""
+        layer, most = self._layer, self._parameters.unserved_share * is_mined.sum()
         try:
-            design = self._layer.refitted(PushbackDesign((label + 1) % (count + 1), before.ramps))
-        except NoRoom as e:
+            design = layer.refitted(PushbackDesign((label + 1) % (before.last + 1), before.ramps))
+            if (layer.unserved(design) & is_mined).sum() > most:
+                design = layer.refitted(design, adds_ramps=True)
+                if DEBUG:
+                    print(
+                        "   repair",
+                        len(before.ramps),
+                        len(design.ramps),
+                        (layer.unserved(design) & is_mined).sum() / is_mined.sum(),
+                    )
+                if (layer.unserved(design) & is_mined).sum() > max(most, (layer.unserved(before) & is_mined).sum()):
+                    return None
+        except NoRoom:
             if DEBUG:
-                print("   refit", e)
+                print("   refit failed")
             return None
-        unserved = (self._layer.unserved(design) & is_mined).sum()
-        if DEBUG:
-            print(
-                "   step",
-                unserved / is_mined.sum(),
-                (design.ranked()[1] != label).sum(),
-                (before.pushback != design.pushback).sum(),
-            )
-        if unserved > self._parameters.unserved_share * is_mined.sum():
-            return design if unserved <= (self._layer.unserved(before) & is_mined).sum() else None
-        return design if len(design.ramps) == len(before.ramps) else None
+        return design if all(each in design.ramps for each in self._deposit.centre_lines) else None
+
+    def scatter_charge(self, guide: PushbackDesign) -> float:
+        """A share of a guide's objective, for the pieces that one ramp to each bench would not serve."""
+        return self._parameters.scatter_cost * self._layer.scattered(guide).sum() / max(guide.is_inside.sum(), 1)

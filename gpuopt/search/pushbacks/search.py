@@ -82,7 +82,7 @@ class PushbackSearch:
         while not state.best_designs or self._has_time(until):
             proposals.require_hope(next(filter(None, (each.refusal for each in evaluators)), None))
             progress = (run.done - parameters.free_share) / (until - parameters.free_share)
-            is_due = state.best_designs and progress >= parameters.alternatives_from
+            is_due = state.best_designs and progress >= proposals.guides_until + parameters.alternatives_from
             waiting = [each for each in state.contenders or () if is_due and not each.is_tried][: len(evaluators)]
             candidates = [proposals.in_best_design(each.start, place) for place, each in enumerate(waiting)]
             candidates += [proposals.next(progress, place) for place in range(len(waiting), len(evaluators))]

@@ -17,7 +17,6 @@ class ScheduledDesign:
     merit: float  # its objective, less a charge for wide shares that miss their aims
     narrow_cost: float  # what its walls last paid for a narrow block, in multiples of the cash flow per block
     family: int  # the candidate that began its design
-    guide: PushbackDesign | None = None  # the design into which its ramps were laid
 
     @property
     def rank(self) -> tuple[bool, float]:
@@ -39,4 +38,5 @@ class PushbackState:
     bounded_design: PushbackDesign | None = None
     design_bound: float | None = None  # no plan within that design is worth more
     contenders: list[Contender] | None = None  # their objectives are of plans in pushbacks
+    guides: list[ScheduledDesign] | None = None  # as `best_designs`, with room for ramps that are yet to be laid
     ramp_cost: dict[str, float] | None = None  # as in the summary

@@ -8,7 +8,6 @@ from pydantic.dataclasses import dataclass
 from gpuopt.blocks.squares import volume_of
 from gpuopt.plans.plan import Plan
 from gpuopt.problem.deposit import Deposit
-from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.ramps.laying import NoRoom
 from gpuopt.pushbacks.retiming import carried_into
 from gpuopt.pushbacks.shaping import Shaper
@@ -54,12 +53,15 @@ class WallMover:
         """`shapers` has the mines whose walls may move, and `ramps` those whose ramps count. A cautious mover adds to no
         block's cost of departure. The engine's design `is_guide` until its ramps are laid."""
         self._ramps, self.is_guide = ramps or {}, is_guide
-        self.guide: PushbackDesign | None = None  # once they are
         self._scheduler, self._run, self._shapers, self._parameters = scheduler, scheduler.run, shapers, parameters
         self.narrow_cost, self._is_cautious = narrow_cost, is_cautious
         self._first_temperature = np.exp(
             self._run.engine.random.uniform(*np.log([parameters.mildest, parameters.hottest]))
         )
+
+    @property
+    def heeds_ramps(self) -> bool:
+        return bool(self._ramps) and not self.is_guide
 
     def step(self, progress: float) -> None:
         """Move the walls of the engine's plan, and fit its schedule to them. They cool as `progress` goes to 1."""
@@ -91,6 +93,8 @@ class WallMover:
                 period[blocks][changed] = stakes["period"][changed, moved[changed]]
                 design = design.with_mine(blocks, mended)
                 narrowest = max(narrowest, narrow / int(mended.is_inside.sum()))
+            elif ramps:  # walls that the ramps cannot serve are most often too narrow
+                narrowest = max(narrowest, narrow / int(own.is_inside.sum()))
         self._scheduler.load_nearest(replace(priced.plan, period=period, pushbacks=design), priced.multipliers)
         factor = parameters.narrow_factor ** np.clip(2 * (narrowest / parameters.narrow_share - 1), -1, 1)
         self.narrow_cost = float(
@@ -102,7 +106,7 @@ class WallMover:
         run, problem = self._run, self._run.problem
         self._scheduler.follow_with_streams()
         priced = run.engine.slots.priced_plan(run.leader)
-        design = self.guide = priced.plan.design
+        design = priced.plan.design
         for mine, deposit, blocks in problem.mines_with_ramps():
             (numbers, label), ramps = design[blocks].ranked(), self._ramps[mine]
             count, period = len(numbers), priced.plan.period[blocks]

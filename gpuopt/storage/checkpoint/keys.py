@@ -66,7 +66,7 @@ KINDS: dict[str, tuple[type, dict[str, str]]] = {
         {"start": "start", "given": "given", "free_search": "free_search", "free": "free"}
         | {"candidates": "best_designs", "trials": "candidates", "bounded_design": "bounded_design"}
         | {"free_objective": "free_objective", "design_bound": "design_bound", "contenders": "contenders"}
-        | {"ramp_cost": "ramp_cost"},
+        | {"guides": "guides", "ramp_cost": "ramp_cost"},
     ),
     "contender": (
         Contender,
@@ -76,7 +76,7 @@ KINDS: dict[str, tuple[type, dict[str, str]]] = {
     "candidate": (
         ScheduledDesign,
         {"priced": "priced", "is_feasible": "is_feasible", "merit": "merit"}
-        | {"narrow_cost": "narrow_cost", "family": "family", "guide": "guide"},
+        | {"narrow_cost": "narrow_cost", "family": "family"},
     ),
     "cooling": (
         AnnealingPlace,
@@ -107,7 +107,7 @@ MAY_BE_ABSENT = dict.fromkeys(
         "keeps_large_units",
         "contenders",
         "ramps",
-        "guide",
+        "guides",
         "ramp_cost",
     )
 )
