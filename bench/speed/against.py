@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bench.harness.checkouts import HERE, Search, experiment, without_money, worker
+from bench.harness.checkouts import HERE, Search, experiment, as_first_released, worker
 from bench.harness.output import Goal, print_goals, print_table
 
 _MOST_TIME_RATIO = 1.03
@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> bool:
 def _cases(data: Path | None) -> dict[str, _Case]:
     """On copper_small and flow-1 the default solver gets enough moves to reach its reheating."""
     copper, small = HERE / "conf/study/copper.yaml", experiment("copper_small")
-    mine = without_money(experiment("copper_small", "copper_mine_small"))
+    mine = as_first_released(experiment("copper_small", "copper_mine_small"))
     cases = {
         "copper_small": _Case(copper, {"default": 50_000_000, "paper": 60_000}, small),
         "copper_mine_small": _Case(copper, {"default": 100_000}, mine),

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from bench.harness.checkouts import HERE, experiment, without_money, worker
+from bench.harness.checkouts import HERE, experiment, as_first_released, worker
 from bench.harness.output import Goal, print_goals, print_table
 
 _LEAST_VALUE, _MOST_MEMORY = 0.998, 1.02  # of the other's; the peak differs by a percent or two between runs
@@ -53,6 +53,6 @@ def _cases() -> dict[str, list[Any]]:
     return {
         "copper": [copper, {"mines": {"pit": {"held_out": 0}}}],
         "copper_small": [copper, experiment("copper_small")],
-        "copper_mine_small": [copper, without_money(experiment("copper_small", "copper_mine_small"))],
+        "copper_mine_small": [copper, as_first_released(experiment("copper_small", "copper_mine_small"))],
         "refractory_gold": [str(HERE / "examples/refractory_gold/study.yaml"), None],
     }

@@ -40,7 +40,7 @@ from gpuopt.support.warnings import collecting, warn
 
 FileByMine = str | Path | Mapping[str, Any] | None
 _CARRIED = "carried"  # the folder of the files that the new study reads
-_OF_OWN_PHASES = ("centre_lines", "keep_phases")
+_NO_GIVEN_RAMPS = {"centre_lines": None, "keep_phases": False}
 
 _log = logging.getLogger(__name__)
 
@@ -154,7 +154,7 @@ class _Ground:
         own = self._written["mines"][name]
         walls = {} if "slope" in own or "precedence" in own else {"slope": {"angle": 90}}
         ramp = own.get("pushbacks", {}).get("ramp")  # its attributes may need the hauls
-        pushbacks = ramp and {"count": 1, "column": None, "blocks": None, "ramp": dict.fromkeys(_OF_OWN_PHASES)}
+        pushbacks = ramp and {"count": 1, "column": None, "blocks": None, "ramp": _NO_GIVEN_RAMPS}
         study = self.study({"mines": {name: {"pushbacks": pushbacks, **walls, **changes}}})
         return DepositReader(study, name, self._threads).realizations(study.spec.mines[name].optimized_numbers[:1])
 

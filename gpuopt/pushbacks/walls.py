@@ -9,7 +9,7 @@ from gpuopt.blocks.grid import ADJACENT, AIR
 from gpuopt.native.binding import Binding, Function, Library, Struct
 from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.lattice import MEMBERS, lattice_arrays
-from gpuopt.support.arrays import Array, Floats, Ints
+from gpuopt.support.arrays import Array, Bools, Floats, Ints
 
 _LARGEST_MOVE = 128  # in squares
 
@@ -78,6 +78,14 @@ class Walls:
     def advanced(self, label: Ints) -> Ints:
         """The labels, each lowered to that of the blocks that need it."""
         return self._fitted(label, is_delayed=False)
+
+    def with_cones_above(self, is_member: Bools) -> Bools:
+        """Some blocks, and all that they need."""
+        return np.asarray(self.advanced(np.where(is_member, 0, 1)) == 0)
+
+    def with_cones_below(self, is_member: Bools) -> Bools:
+        """Some blocks, and all that need them."""
+        return np.asarray(self.delayed(np.where(is_member, 1, 0)) == 1)
 
     def annealed(
         self, label: Ints, stakes: Array, richness: Floats, drift: Array, cooling_points: Array, seed: int

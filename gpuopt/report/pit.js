@@ -4,6 +4,7 @@
 
 const PERIOD_COLOURS = ["#30123b", "#4662d7", "#36aaf9", "#1ae4b6", "#72fe5e", "#c8ef34", "#faba39", "#f66b19", "#ca2a04"];
 const ROCK = "#d5d9de", ROAD = "#14181d";
+const SHORTEST_STRETCH = 24; // points of a road
 
 async function unpack(text) {
   const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
@@ -99,19 +100,22 @@ async function showPit(root, pit) {
     return [height, bared];
   }
 
-  // The roads that lie on the ground by now, with a gap wherever one is still buried or has been mined away. Each point
-  // has the ground's height after its own. In a design, a pushback's roads take the place of the earlier ones near them.
+  // The roads that lie on the ground by now, with a gap wherever one is still buried or has been mined away. In a design,
+  // the last pushback's are all there, and an earlier one's only on that pushback's own wall.
   function openRoads() {
-    const shown = (pit.roads ?? []).filter((road) => road.from <= time.valueAsNumber);
-    return shown.map((road) => {
-      const points = road.points.map(([x, y, z]) => {
-        const [i, j] = [x, y].map((place, axis) => Math.min(Math.max(Math.round((place - pit.first[axis]) / pit.size[axis]), 0), pit.shape[axis] - 1));
-        const [height, bared] = ground(i, j), isOwn = !pit.palette || road.from === time.valueAsNumber || bared <= road.from;
-        return isOwn && Math.abs(height - z) <= 1.01 * pit.size[2] ? [x, y, z, height] : null;
+    const now = time.valueAsNumber, cell = (place, axis) => Math.min(Math.max(Math.round((place - pit.first[axis]) / pit.size[axis]), 0), pit.shape[axis] - 1);
+    return (pit.roads ?? []).filter((road) => road.from <= now).map((road) => {
+      if (pit.palette && road.from === now) return road;
+      const points = road.points.map((point) => {
+        const [height, bared] = ground(cell(point[0], 0), cell(point[1], 1));
+        return Math.abs(height - point[2]) <= 1.01 * pit.size[2] && !(pit.palette && bared > road.from && bared < never) ? point : null;
       });
       // Where a later wall merely crosses an old road's line, there is no road.
-      const isOnStretch = (index) => [0, 1].some((way) => points.slice(Math.max(index - way * 11, 0), index + 12 - way * 11).every(Boolean));
-      return { name: road.name, points: points.map((point, index) => (point && (road.from === time.valueAsNumber && pit.palette || isOnStretch(index)) ? point : null)) };
+      for (let first = 0, end = 0; first < points.length; first = ++end) {
+        while (points[end]) end++;
+        if (end - first < Math.min(SHORTEST_STRETCH, points.length)) points.fill(null, first, end);
+      }
+      return { ...road, points };
     });
   }
 
@@ -163,7 +167,7 @@ async function showPit(root, pit) {
     const [x, y, depth] = lengths.map((length, axis) => length * stretch[axis]), widest = Math.max(x, y, depth) / 1.5;
     const zaxis = { ...title(2), title: { text: stretch[2] > 1 ? `z × ${stretch[2]}` : "z" }, nticks: 4, range: [centres[2][0] - pit.size[2], centres[2][nz - 1] + 2 * pit.size[2]] };
     const aspectratio = { x: x / widest, y: y / widest, z: depth / widest };
-    const scene = { xaxis: { ...title(0), nticks: 5 }, yaxis: { ...title(1), nticks: 5 }, zaxis, aspectratio, camera: { eye: pit.glimpse ? { x: 0.4, y: -1.7, z: 1.45 } : { x: 0.5, y: -2.2, z: 1.7 }, center: { x: 0, y: 0, z: pit.glimpse ? -0.35 : -0.2 } } };
+    const scene = { xaxis: { ...title(0), nticks: 5 }, yaxis: { ...title(1), nticks: 5 }, zaxis, aspectratio, camera: { eye: pit.glimpse ? { x: 0.4, y: -1.7, z: 1.45 } : pit.shows_plan ? { x: 0.2, y: -1.1, z: 2.2 } : { x: 0.5, y: -2.2, z: 1.7 }, center: { x: 0, y: 0, z: pit.glimpse ? -0.35 : -0.2 } } };
     // The pit lies on the ground as a skin of its own. In one surface, its rim would fade through all the later periods.
     const painted = grid(1, 0, (j, i) => (bared[j][i] < never ? bared[j][i] : Math.min(...[-1, 0, 1].flatMap((b) => [-1, 0, 1].map((a) => bared[j + b]?.[i + a] ?? never)))));
     const skin = grid(1, 0, (j, i) => (painted[j][i] < never && z[j][i] !== null ? z[j][i] + pit.size[2] / 20 : null));

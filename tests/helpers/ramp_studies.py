@@ -36,6 +36,7 @@ HAULAGE = {
 def write_deep_pit(folder, feature="plain", seed=0, **more):
     """A study of 34 by 30 by 10 blocks under a hillside. Returns its path, and its mine."""
     random, changes = np.random.default_rng(seed), {"slope": {"angle": 48, "benches": 4}, "pushbacks": RULES}
+    changes["z_is_depth"] = False
     path, mine = write_pit(folder, **changes | FEATURES[feature] | more)
     parts = mine.get("reblock", [1])[0]
     cells = np.array(list(itertools.product(range(34 * parts), range(30), range(10))))

@@ -28,6 +28,14 @@ def test_the_constructed_plan_is_accepted_and_has_its_known_figures():
     assert own["ramp_length"] == pytest.approx(1000 * known["ramp_km"], rel=1e-6)
 
 
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    """Its schedule lists every block, as the checker needs."""
+    folder = tmp_path_factory.mktemp("ramps") / "run"
+    gpuopt.evaluate(gpuopt.load_study(CASE / "study.yaml"), CASE / "plan", backend="numpy").save(folder)
+    return folder
+
+
 def sideways(points, distance):
     """Away from the pit's middle."""
     away = points[:, :2] - 500
@@ -42,8 +50,8 @@ EDITS = {
     "points": lambda points: np.delete(points, 40, axis=0),
     "gradient": lambda points: nudged(points, [0, 0, 0.2]),
     "bends": lambda points: np.insert(points, 41, sideways((points[40:41] + points[41:42]) / 2, 1.5), axis=0),
-    "clear": lambda points: points - [0, 0, 14],
-    "supported": lambda points: points[10:] + np.array([0, 0, 11]),
+    "clear": lambda points: sideways(points, 20) - [0, 0, 5],
+    "supported": lambda points: points[:60] * [1, 1, 0] + [0, 0, 1] * (points[0, 2] - np.arange(60)[:, None] / 50),
     "on rock": lambda points: np.vstack([points[0] + np.outer(np.arange(22, 0, -1), [3, 0, 0]) * 4, points]),
     "begins somewhere": lambda points: points[30:],
     "served": lambda points: points[:20],
@@ -51,8 +59,8 @@ EDITS = {
 
 
 @pytest.mark.parametrize("rule", EDITS)
-def test_a_broken_rule_is_refused_with_its_ramp(tmp_path, rule):
-    plan, lines = shutil.copytree(CASE / "plan", tmp_path / "plan"), ramp_checker.read_lines(CASE / "plan")
+def test_a_broken_rule_is_refused_with_its_ramp(tmp_path, run, rule):
+    plan, lines = shutil.copytree(run, tmp_path / "plan"), ramp_checker.read_lines(run)
     lines[2, 1] = EDITS[rule](lines[2, 1])
     rows = [("pit", *key, *point) for key, points in lines.items() for point in points]
     (plan / "pushbacks" / "ramps.csv").write_text(delimited([("mine", "pushback", "ramp", *"xyz"), *rows]))
@@ -62,8 +70,8 @@ def test_a_broken_rule_is_refused_with_its_ramp(tmp_path, rule):
         gpuopt.evaluate(gpuopt.load_study(CASE / "study.yaml"), plan, backend="numpy")
 
 
-def test_the_independent_checker_passes_the_constructed_plan():
-    assert not ramp_checker.Pit(CASE / "plan", MINE).broken_rules()
+def test_the_independent_checker_passes_the_constructed_plan(run):
+    assert not ramp_checker.Pit(run, MINE).broken_rules()
 
 
 def test_a_plan_with_no_ramps_or_too_slow_a_pushback_is_refused(tmp_path):

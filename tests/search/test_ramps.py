@@ -48,7 +48,7 @@ def test_designed_ramps_keep_every_rule(tmp_path, feature, seed):
         assert (pit.period[pit.cells[:, 0] >= PROTECTED_FROM] == pushback_checker.NEVER).all()
     again = gpuopt.evaluate(gpuopt.load_study(tmp_path / "run" / "study.yaml"), tmp_path / "run", backend="numpy")
     assert again.objective == pytest.approx(result.objective)
-    assert any("keep_phases" in each for each in again.summary["warnings"]) == (feature.startswith("own"))
+    assert any("keep_phases" in each for each in again.summary["warnings"]) == (feature == "own phases")
 
 
 @pytest.mark.quick

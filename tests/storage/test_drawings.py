@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 
 import ezdxf
 import numpy as np
+import pyarrow.csv as csv
 import pytest
 from pyogrio import raw
 from scipy.spatial import KDTree
@@ -14,6 +15,9 @@ from gpuopt.pushbacks.solids import skin_of
 from tests.helpers import ramp_checker
 from tests.helpers.outputs import page_data
 from tests.helpers.studies import CONFORMANCE
+
+# GDAL says so of every 3DFACE that is not level, whoever wrote it.
+pytestmark = pytest.mark.filterwarnings("ignore:Non closed ring")
 
 CASE = CONFORMANCE.parent / "ramps-1"
 BLOCK, FACE_ANGLE, BERM = 25 * 25 * 15, 70, 8
@@ -59,10 +63,10 @@ def test_gdal_loads_every_entity(run, kind):
 
 
 def test_the_solids_are_closed_and_hold_their_blocks(run):
-    blocks = np.genfromtxt(run / "schedule.csv", delimiter=",", names=True, usecols=[8], filling_values=0)
+    blocks = csv.read_csv(run / "schedule.csv")["pushback"].fill_null(0).to_numpy()
     for number in (1, 2):
         triangles = np.array(by_gdal(run, "solids")[f"PUSHBACK_{number}_SOLID"])[:, :3]
-        assert volume_of_closed(triangles) == pytest.approx((blocks["pushback"] == number).sum() * BLOCK, rel=1e-4)
+        assert volume_of_closed(triangles) == pytest.approx((blocks == number).sum() * BLOCK, rel=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -89,8 +93,8 @@ def test_toes_and_crests_have_their_faces_and_berms_and_make_way_for_the_ramp(ru
         toe, crest, below = toes[toes[:, 2] == z, :2], crests[crests[:, 2] == z + 15, :2], crests[crests[:, 2] == z, :2]
         assert np.median(KDTree(crest).query(toe)[0]) == pytest.approx(15 / np.tan(np.radians(FACE_ANGLE)), abs=1)
         assert np.median(KDTree(below).query(toe)[0]) >= BERM - 0.5
-        # No face crosses the road: not the toe of a bench that it is on, nor the crest of one that it is above.
-        on_bench = road[(road[:, 2] >= z) & (road[:, 2] <= z + 15), :2]
+        # A string crosses the road only at its own elevation.
+        on_bench = road[np.abs(road[:, 2] - z - 7.5) < 4.5, :2]
         for string in (toe, crest) if len(on_bench) else ():
             assert KDTree(string).query(on_bench)[0].min() > 13
 

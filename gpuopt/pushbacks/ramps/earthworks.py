@@ -32,12 +32,6 @@ class Earthworks:
     def __init__(self, ground: Ground, shaper: Shaper) -> None:
         self._ground, self._deposit, self._shaper = ground, ground.deposit, shaper
 
-    def with_cones_above(self, is_member: Bools) -> Bools:
-        return np.asarray(self._shaper.walls.advanced(~is_member) == 0)
-
-    def with_cones_below(self, is_member: Bools) -> Bools:
-        return np.asarray(self._shaper.walls.delayed(is_member) == 1)
-
     def fitted(self, pit: Pit, inner: Bools, number: int) -> Pit | Misfit:
         """The nearest pit that keeps every constraint. `inner` is the pit before, and `number` the pushback's."""
         if (pit.needed & pit.held).any():
@@ -66,7 +60,7 @@ class Earthworks:
                 if not len(bridge := self._ground.bridge(is_source, is_open, inside & ~inner & ~is_stray)):
                     return Misfit(is_source)
                 needed[bridge] = True
-            needed = self.with_cones_above(needed)
+            needed = self._shaper.walls.with_cones_above(needed)
             pit = Pit(inside | needed, needed, pit.held)
         return Misfit(is_stray)
 
@@ -95,5 +89,5 @@ class Earthworks:
                 return Misfit(np.isin(np.arange(len(needed)), narrow[is_hemmed_in]))
             chosen, needed = blocks[np.arange(len(narrow)), costs.argmin(axis=1)], needed.copy()
             needed[chosen[chosen != AIR]] = True
-            needed = self.with_cones_above(needed)
+            needed = self._shaper.walls.with_cones_above(needed)
         return Pit(inside | needed, needed, held)

@@ -1,21 +1,22 @@
 """What the summary says of a mine's ramps."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.design import PushbackDesign
-from gpuopt.pushbacks.ramps.ground import Ground
+from gpuopt.pushbacks.ramps.ground import NO_POINT, Ground
+from gpuopt.pushbacks.walls import Walls
 from gpuopt.pushbacks.ramps.hauls import hauls_in
 from gpuopt.pushbacks.ramps.rules import served_share, unserved
 from gpuopt.support.arrays import Bools, Floats
 
 
 def ramp_figures(deposit: Deposit, design: PushbackDesign, is_mined: Bools, tonnage: Floats) -> dict[str, Any]:
-    """Lengths are in plan. The hauls are means over each pushback's mined tonnage."""
+    """Lengths are in plan."""
     ground = Ground(deposit)
-    hauls, weight = hauls_in(ground, design), np.abs(tonnage) * is_mined
     ramps = [
         {
             "pushback": line.pushback,
@@ -26,18 +27,32 @@ def ramp_figures(deposit: Deposit, design: PushbackDesign, is_mined: Bools, tonn
         }
         for line in design.ramps
     ]
-    weights = {int(number): weight * (design.pushback == number) for number in design.ranked()[0]}
     return {
         "served": served_share(deposit, unserved(ground, design, is_mined), is_mined),
         "ramp_length": sum(each["length"] for each in ramps),
         "ramps": ramps,
-        "hauls": [
-            {
-                "pushback": number,
-                "length": float(hauls.length @ own / own.sum()),
-                "lift": float(hauls.lift @ own / own.sum()),
-            }
-            for number, own in weights.items()
-            if own.any()
-        ],
+        "by_pushback": list(_by_pushback(ground, design, is_mined, tonnage)),
     }
+
+
+def _by_pushback(ground: Ground, design: PushbackDesign, is_mined: Bools, tonnage: Floats) -> Iterator[dict[str, Any]]:
+    """Each one's mean haul, and what the roads cost its pit in rock. With no roads, a pit with the same floor would be
+    smaller by `rock_added`, or one with the same crest larger by `rock_left`."""
+    walls, hauls, (numbers, rank) = Walls(ground.deposit), hauls_in(ground, design), design.ranked()
+    is_cleared, is_supporting = np.zeros((2, len(rank)), dtype=bool)
+    for place, number in enumerate(numbers.tolist()):
+        for footprint in (ground.footprint(each.points) for each in design.ramps if each.pushback == number):
+            is_cleared |= footprint.cleared != NO_POINT
+            is_supporting |= footprint.supporting != NO_POINT
+        is_inside, weight = rank <= place, np.abs(tonnage) * is_mined * (rank == place)
+        needed = walls.with_cones_above(is_inside & ~walls.with_cones_above(is_cleared))
+        held = walls.with_cones_below(~is_inside & ~walls.with_cones_below(is_supporting & ~is_inside))
+        if weight.any():
+            yield {
+                "pushback": number,
+                "haul_length": float(np.average(hauls.length, weights=weight)),
+                "haul_lift": float(np.average(hauls.lift, weights=weight)),
+                "pit_tonnage": float(tonnage[is_inside].sum()),
+                "rock_added": float(tonnage[is_inside & ~needed].sum()),
+                "rock_left": float(tonnage[~is_inside & ~held].sum()),
+            }

@@ -3,13 +3,15 @@
 import dataclasses
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from pydantic.dataclasses import dataclass
 
 from gpuopt.blocks.centre_lines import CentreLine
-from gpuopt.blocks.grid import describe
+from gpuopt.blocks.grid import ADJACENT, describe
+from gpuopt.blocks.squares import in_own_square
 from gpuopt.blocks.phases import OUTSIDE
 from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.design import PushbackDesign
@@ -39,7 +41,8 @@ class LayingParameters:
     least_gain: Share = 0.5  # of that, a further ramp must serve
     urgency: Positive = 4  # the factor on the prizes after a search that found nothing
     most_setbacks: Count = 1  # such searches
-    most_lost: Share = 0.5  # of a design may be given up, where no ramp reaches it
+    most_handovers: Count = 3  # of unserved pieces to earlier pushbacks, where no ramp could be found for them
+    most_lost: Share = 0.6  # of the blocks that need a ramp may be given up, where none reaches them
     fixed_loss: Positive = 2  # of a block that may not change sides, so that paths keep their distance
 
 
@@ -96,16 +99,50 @@ class RampLayer:
             and not ramp_fault(deposit, replace(design, ramps=given), design.is_inside)
         ):
             return replace(design, ramps=given)
-        laid = self._worked_through(label, numbers, given, loss)
+        if deposit.has_fixed_design:
+            laid = self._worked_through(label, numbers, given, loss)
+        else:
+            # Slivers that the main ramps leave are handed over before any ramp is laid for their sake.
+            first = self.without_slivers(self._worked_through(label, numbers, given, loss, serves_all=False))
+            laid = self.repaired(first)
         self._require_served(design, laid)
         return laid
 
-    def refitted(self, design: PushbackDesign, adds_ramps: bool = False) -> PushbackDesign:
+    def refitted(self, design: PushbackDesign) -> PushbackDesign:
         """The design, changed as little as its own ramps and the other constraints demand, and without those that it
         no longer needs. Raises NoRoom."""
         numbers, label = design.ranked()
-        loss = np.broadcast_to(1.0, (len(label), len(numbers) + 1)) if adds_ramps else None
-        return self._worked_through(label, numbers, design.ramps, loss)
+        return self._worked_through(label, numbers, design.ramps, None)
+
+    def repaired(self, design: PushbackDesign) -> PushbackDesign:
+        """A design that fits its ramps, with more where it needs them. Raises NoRoom."""
+        numbers, label = design.ranked()
+        design = self._worked_through(label, numbers, design.ramps, np.broadcast_to(1.0, (len(label), len(numbers) + 1)))
+        for _ in range(self._parameters.most_handovers):
+            if self.unserved(design).sum() <= self._parameters.unserved_share * design.is_inside.sum():
+                break
+            design = self.without_slivers(design, takes_all=True)
+        return design
+
+    def without_slivers(self, design: PushbackDesign, takes_all: bool = False) -> PushbackDesign:
+        """The design with its unserved slivers in the earlier pushbacks beside them, if more is then served. A sliver is
+        a piece that is mostly narrow, or there for a road's sake."""
+        (numbers, label), deposit, walls = design.ranked(), self._deposit, self._shaper.walls
+        is_unserved, (least, most), lattice = self.unserved(design), self.limits(numbers, design.ramps), deposit.precedence.lattice
+        piece, pieces = self.ground.bench_pieces(np.where(is_unserved, label, -1))
+        own, heir = np.flatnonzero(is_unserved), np.full(pieces, -1)
+        beside = np.append(label, -1)[lattice.block_at[lattice.cell[own] + (ADJACENT[2:] @ lattice.strides)[:, None]]]
+        np.maximum.at(heir, piece[own], np.where(beside < label[own], beside, -1).max(axis=0, initial=-1))
+        is_thin = (walls.advanced(most) <= label) | ~in_own_square(deposit.grid, label, deposit.square)
+        is_taken = (heir >= 0) & (takes_all | (2 * np.bincount(piece[own], is_thin[own], pieces) > np.bincount(piece[own])))
+        if not len(own := own[is_taken[piece[own]]]):
+            return design
+        label[own] = np.maximum(heir[piece[own]], walls.delayed(least)[own])
+        with suppress(NoRoom):
+            handed = self._worked_through(walls.advanced(label), numbers, design.ramps, None)
+            if DEBUG: print("   handed", len(own), is_unserved.sum(), self.unserved(handed).sum())
+            return handed if self.unserved(handed).sum() < is_unserved.sum() else design
+        return design
 
     def scattered(self, design: PushbackDesign) -> Bools:
         """(N,): the blocks that need a ramp, and are not in the largest piece of their bench."""
@@ -138,15 +175,16 @@ class RampLayer:
         return self._footprints[key]
 
     def _worked_through(
-        self, label: Ints, numbers: Ints, kept: Sequence[CentreLine], loss: Floats | None
+        self, label: Ints, numbers: Ints, kept: Sequence[CentreLine], loss: Floats | None, serves_all: bool = True
     ) -> PushbackDesign:
-        """With no `loss`, no ramp is added."""
+        """With no `loss`, no ramp is added. Unless it `serves_all`, only each bench's largest piece gets one."""
         count, walls, (least, most) = len(numbers), self._shaper.walls, self.limits(numbers, kept)
         least = walls.delayed(np.where(self._is_barred, count, least))
         most = walls.advanced(np.where(self._is_due, np.minimum(most, count - 1), most).clip(0))
         inner, lines = np.zeros(len(label), dtype=bool), [each for each in kept if each.pushback not in numbers]
         for place, number in enumerate(numbers.tolist()):
             spare = self._parameters.unserved_share * max((label == place).sum(), (label < count).sum() / count)
+            spare = spare if serves_all else np.inf
             pit = Pit(label <= place, inner | (most <= place), least > place)
             own = tuple(each for each in kept if each.pushback == number)
             work = _Work(number, inner, self._fitted(pit, inner, number, own), own, self._is_beside(own), spare)
@@ -214,7 +252,7 @@ class RampLayer:
             is_left = is_too_deep if (is_too_deep := is_too_deep & ~work.pit.needed).any() else is_left
             if DEBUG:
                 print("   left", work.number, is_left.sum(), is_too_deep.any())
-            inside = work.pit.inside & ~self._earthworks.with_cones_below(is_left)
+            inside = work.pit.inside & ~self._shaper.walls.with_cones_below(is_left)
             pit = self._earthworks.fitted(work.pit._replace(inside=inside), work.inner, work.number)
             if isinstance(pit, Misfit) or np.array_equal(pit.inside, work.pit.inside):
                 break
@@ -307,8 +345,8 @@ class RampLayer:
 
     def _require_served(self, before: PushbackDesign, laid: PushbackDesign) -> None:
         deposit, is_unserved = self._deposit, self.unserved(laid)
-        is_lost = before.is_inside & ~laid.is_inside
-        if is_lost.sum() > self._parameters.most_lost * before.is_inside.sum():
+        needs_ramp = self.unserved(replace(before, ramps=()))
+        if (is_lost := needs_ramp & ~laid.is_inside).sum() > self._parameters.most_lost * needs_ramp.sum():
             is_unserved, number = is_lost, int(before.pushback[is_lost].min())
         elif served_share(deposit, is_unserved, laid.is_inside) < LEAST_SERVED:
             number = int(np.bincount(laid.pushback[is_unserved]).argmax())

@@ -61,6 +61,7 @@ class ProposalParameters:
     cautious_odds: Share = 0.7
     draws: Count = 40  # for a design that keeps the constraints
     most_failures: Count = 40  # candidates, before the constraints count as impossible
+    least_of_guide: Share = 0.25  # of the best guide's merit; with less, ramps that have not fitted are the cause
     most_misfits: Count = 12  # the same where ramps have not fitted, since such a candidate takes far longer
 
 
@@ -97,7 +98,7 @@ class Proposals:
             plan = replace(self._free.plan, period=state.start.period, pushbacks=state.start.pushbacks)
             return self._candidate(replace(self._free, plan=plan), self._first_narrow_cost, number, Role.PLAN)
         # The first place lays ramps until there is a plan, so that a study in which none fit is soon refused.
-        if progress < self.guides_until and (state.best_designs or place):
+        if max(progress, 0) < self.guides_until and (state.best_designs or place):
             return replace(self._varied(guides, progress / self.guides_until, number), role=Role.GUIDE)
         if not guides:
             return self._varied(state.best_designs, progress, number)
@@ -182,6 +183,12 @@ class Proposals:
                 "no schedule was found that mines its blocks by their latest periods. Relax those, or allow more: a "
                 "higher count, benches_per_period or active, or looser leads.",
             )
+
+    def require_room(self, refusal: GpuoptError | None) -> None:
+        """Refuse ramps that fit only into a design which has lost most of its value, such as one too shallow for any."""
+        guides, best = self._state.guides, self._state.best_designs[0]
+        if refusal and guides and 0 < best.merit < self._parameters.least_of_guide * guides[0].merit:
+            raise refusal
 
     def require_mining(self, plan: Plan) -> None:
         """Refuse a plan that mines nothing."""

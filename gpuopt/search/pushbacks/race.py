@@ -9,6 +9,7 @@ from gpuopt.search.pushbacks.evaluation import CandidateDesign, DesignEvaluator,
 from gpuopt.search.pushbacks.ramp_cost import ramp_cost
 from gpuopt.search.pushbacks.state import PushbackState, ScheduledDesign
 from gpuopt.search.run.run import Run
+from gpuopt.support.errors import GpuoptError
 
 _CHECK_IN_EVERY = 0.1  # seconds
 
@@ -20,6 +21,11 @@ class Race:
         self, run: Run[PushbackState], state: PushbackState, evaluators: list[DesignEvaluator], kept: int
     ) -> None:
         self._run, self._state, self.evaluators, self._kept = run, state, evaluators, kept
+
+    @property
+    def refusal(self) -> GpuoptError | None:
+        """That of some candidate whose ramps did not fit."""
+        return next(filter(None, (each.refusal for each in self.evaluators)), None)
 
     def run_candidates(self, candidates: list[CandidateDesign]) -> list[ScheduledDesign]:
         """Give each evaluator a candidate, and return what they found. Which finishes first makes no difference."""

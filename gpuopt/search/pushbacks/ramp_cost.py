@@ -17,17 +17,16 @@ def without_cut_and_fill(run: Run[PushbackState], priced: PricedPlan) -> PricedP
     return replace(priced, plan=replace(priced.plan, pushbacks=design))
 
 
-def ramp_cost(run: Run[PushbackState], best: PricedPlan, heedless: PricedPlan) -> dict[str, float]:
-    """The summary's `ramp_cost`."""
-    engine, problem, valuations = run.engine, run.problem, []
+def ramp_cost(run: Run[PushbackState], best: PricedPlan, heedless: PricedPlan) -> dict[str, float] | None:
+    """The summary's `ramp_cost`. None if the other candidate did so poorly that it shows nothing."""
+    engine, valuations = run.engine, []
     for each in (heedless, best):
         engine.slots.load(each.plan, each.multipliers)
         engine.scorer.score()
         valuations.append(engine.scorer.valuation())
-    with_ramps, without = (each.plan.period < problem.periods for each in (best, heedless))
+    if valuations[0].objective < valuations[1].objective:
+        return None
     return {
         "objective": valuations[0].objective - valuations[1].objective,
         "npv": float(valuations[0].npv.mean() - valuations[1].npv.mean()),
-        "rock_added": float(problem.tonnage[with_ramps & ~without].sum()),
-        "rock_left": float(problem.tonnage[without & ~with_ramps].sum()),
     }

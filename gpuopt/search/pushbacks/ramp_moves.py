@@ -100,7 +100,9 @@ class RampMover:
         try:
             design = layer.refitted(PushbackDesign((label + 1) % (before.last + 1), before.ramps))
             if (layer.unserved(design) & is_mined).sum() > most:
-                design = layer.refitted(design, adds_ramps=True)
+                design = layer.without_slivers(design)
+            if (layer.unserved(design) & is_mined).sum() > most:
+                design = layer.repaired(design)
                 if DEBUG:
                     print(
                         "   repair",

@@ -80,7 +80,7 @@ class PushbackSearch:
         until = parameters.design_until if any(run.problem.mines_to_design()) else parameters.own_phases_until
         until -= parameters.ramp_cost_share * run.problem.spec.has_ramps
         while not state.best_designs or self._has_time(until):
-            proposals.require_hope(next(filter(None, (each.refusal for each in evaluators)), None))
+            proposals.require_hope(race.refusal)
             progress = (run.done - parameters.free_share) / (until - parameters.free_share)
             is_due = state.best_designs and progress >= proposals.guides_until + parameters.alternatives_from
             waiting = [each for each in state.contenders or () if is_due and not each.is_tried][: len(evaluators)]
@@ -89,6 +89,8 @@ class PushbackSearch:
             proposals.learn(self._run_candidates(race, candidates, until))
             for each in waiting:
                 state.contenders = tried(state.contenders or (), each.alternative)
+        if not run.is_stopped:
+            proposals.require_room(race.refusal)
         if (
             run.problem.spec.has_ramps
             and not run.is_stopped

@@ -30,7 +30,7 @@ class DeviceArray:
         self.data = SimpleNamespace(ptr=values.ctypes.data if values.size else 0)
 
     def __getitem__(self, index):
-        return DeviceArray(self._cupy, self._values[index, ...], self._device)
+        return DeviceArray(self._cupy, self._values[*np.index_exp[index], ...], self._device)
 
     def _refuse(self, *args, **kwargs):
         raise EmulationError("host access to a device array: use get() or set()")
