@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bench.harness.checkouts import HERE, Search, experiment, as_first_released, worker
+from bench.harness.checkouts import HERE, Search, as_first_released, experiment, worker
 from bench.harness.output import Goal, print_goals, print_table
 
 _MOST_TIME_RATIO = 1.03

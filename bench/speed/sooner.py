@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from bench.harness.checkouts import HERE, experiment, as_first_released, worker
+from bench.harness.checkouts import HERE, as_first_released, experiment, worker
 from bench.harness.output import Goal, print_goals, print_table
 
 _LEAST_VALUE, _MOST_MEMORY = 0.998, 1.02  # of the other's; the peak differs by a percent or two between runs

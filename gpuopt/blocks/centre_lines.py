@@ -72,7 +72,7 @@ def read_line_table(path: Path, mines: list[str], name: str) -> list[CentreLine]
     if not table.rows:
         return []
     points = np.column_stack([table.numbers(axis) for axis in "xyz"])
-    table.refuse((np.abs(points) > _FARTHEST).any(axis=1), "a coordinate is out of range. Export the line again.")
+    table.refuse(np.abs(points).max(axis=1) > _FARTHEST, "a coordinate is out of range. Export the line again.")
     pushback = table.integers("pushback", 1, HIGHEST_NUMBER)
     number = table.integers("ramp", 1, HIGHEST_NUMBER) if "ramp" in table else np.ones_like(pushback)
     firsts, lines = np.flatnonzero(np.diff(pushback, prepend=0) | np.diff(number, prepend=0)), {}
@@ -88,7 +88,7 @@ def read_line_table(path: Path, mines: list[str], name: str) -> list[CentreLine]
 
 def _in_drawing(path: Path) -> list[CentreLine]:
     """A layer's name says whose its lines are."""
-    found, others = defaultdict(list), []
+    found, others = defaultdict[int, list[tuple[int, float, Floats]]](list), []
     for layer, polylines in read_polylines(path).items():
         if named := _LAYER.fullmatch(layer.strip()):
             found[int(named[1])] += [(int(named[2] or 1), -each[:, 2].max(), each) for each in polylines]

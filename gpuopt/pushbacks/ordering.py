@@ -56,7 +56,7 @@ class Orderer:
         least, most = np.tile(first[:-1], (never + 1, 1)), np.tile(first[1:] - 1, (never + 1, 1))
         np.maximum.at(least, (problem.timing.latest[inside], pushback[inside]), position[inside])
         np.minimum.at(most, (problem.timing.earliest[inside], pushback[inside]), position[inside] - 1)
-        rates = [(each.pushbacks and each.constraints.min_rate or 0) * (1 - _ROUNDING) for each in problem.deposits]
+        rates = [((each.pushbacks and each.constraints.min_rate) or 0) * (1 - _ROUNDING) for each in problem.deposits]
         order = DiggingOrder(
             blocks=inside[np.argsort(cut[inside], kind="stable")],
             dug=np.bincount(position[inside], minlength=first[-1]).cumsum(),

@@ -25,8 +25,8 @@ def skin_of(is_inside: Bools) -> tuple[Floats, Ints]:
     ends = np.roll(corners, -1, axis=1)
     middles = np.ravel_multi_index(tuple(np.moveaxis(corners + ends, -1, 0)), 2 * np.array(padded.shape) + 1)
     _, edge, faces = np.unique(middles, return_inverse=True, return_counts=True)
-    is_shared = faces[edge].reshape(-1, 4) > 2
-    is_plain = ~is_shared.any(axis=1)
+    is_shared = np.asarray(faces[edge].reshape(-1, 4) > 2)
+    is_plain = np.asarray(~is_shared.any(axis=1))
     plain = corners[is_plain][:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3, 3)
     # The other faces are fans from their centres.
     face, side = np.nonzero(np.broadcast_to(~is_plain[:, None], is_shared.shape))

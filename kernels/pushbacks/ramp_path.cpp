@@ -2,9 +2,9 @@
 // gpuopt/pushbacks/ramps/ground.py. Every step has one length, so the rules on points, gradient and bends hold as it is
 // built. A path pays for the rock that it cuts and fills, and earns a prize for each piece of a bench that it passes.
 
-constexpr int TURNS = 5, FINE_HEADINGS = 16, COARSE_HEADINGS = 8, TABLE_BITS = 14, RADIX = 256, SHORT_JUMP = 4,
+constexpr int TURNS = 7, FINE_HEADINGS = 16, COARSE_HEADINGS = 8, TABLE_BITS = 14, RADIX = 256, SHORT_JUMP = 4,
               LONG_JUMP = 16;
-constexpr double TURN_SHARES[TURNS] = {0, -0.25, 0.25, -1, 1};  // of the sharpest
+constexpr double TURN_SHARES[TURNS] = {0, -0.1, 0.1, -0.35, 0.35, -1, 1};  // of the sharpest
 enum { BLOCKED = -1, UNKNOWN };
 
 // How often each key has been met in this round. Keys that share a place share a count, which only thins the beam.
@@ -32,8 +32,8 @@ struct Beam : Site, Course {
   int level_of(double z) const { return floor_of(z / dz()); }
   int place_of(const Node& node) const { return floor_of(node.y / dy()) * columns + floor_of(node.x / dx()); }
 
-  // What a unit of road costs at one sample of a level: the loss of the blocks in its two cones, each weighted so that a
-  // road which passes it pays for it once.
+  // What a unit of road costs at one sample of a level: the loss of the blocks in its two cones, each weighted so that
+  // a road which passes it pays for it once.
   float sample(int level, int row, int column) {
     float& known = field[((long long)level * rows * samples + row) * columns * samples + column];
     const int across = 2 * reach_columns + 1, along = 2 * reach_rows + 1, padded_columns = columns + 2 * reach_columns;
@@ -133,7 +133,8 @@ struct Beam : Site, Course {
       const double east = above.x - node.x, north = above.y - node.y, rise = above.z - node.z;
       const double distance = __builtin_sqrt(east * east + north * north) - width;
       const double margin = distance - rise * greater(most_run[node.zone], most_run[above.zone]);
-      if (margin < 0 && 2 * distance < rise * (run(node.zone, east, north) + run(above.zone, east, north))) return false;
+      if (margin < 0 && 2 * distance < rise * (run(node.zone, east, north) + run(above.zone, east, north)))
+        return false;
       other = ancestor(other, 1 + int(greater(margin, 0.0) / (step + drop * widest_run)));
     }
     return true;
@@ -167,7 +168,8 @@ struct Beam : Site, Course {
     for (const double share : TURN_SHARES) {
       // A turn is under a radian, so these series are true to a millionth.
       const double turn = share * from.leeway * sharpest_turn, squared = turn * turn;
-      const double cosine = 1 - squared * (1 / 2. - squared * (1 / 24. - squared * (1 / 720. - squared * (1 / 40320.))));
+      const double cosine =
+          1 - squared * (1 / 2. - squared * (1 / 24. - squared * (1 / 720. - squared * (1 / 40320.))));
       const double sine = turn * (1 - squared * (1 / 6. - squared * (1 / 120. - squared * (1 / 5040.))));
       Node child = from;
       child.parent = parent, child.z = z, child.turn = share, child.leeway = 1;
@@ -227,10 +229,11 @@ struct Beam : Site, Course {
 // `nodes` begins with the seeds: the places where a path may begin, and the roads from which it may go on. `entries`
 // lists them from the top down. Returns the last node of the best path; NONE if none earns its cost.
 EXPORT int find_path(Ground* ground, const Course* course, const float* loss, const float* weight, float* field,
-                     const int* held_top, const int* needed_floor, int* confinement, int* lists, int most_listed, const short* piece,
-                     const float* prize, Node* nodes, const int* entries, int seeds, Node* children, int* order) {
-  Beam beam = {{*ground}, *course, loss,  weight,   field, held_top, needed_floor, confinement, lists, piece,
-               prize,     nodes,   children, order, most_listed, UNKNOWN + 1, seeds, 0,        NONE};
+                     const int* held_top, const int* needed_floor, int* confinement, int* lists, int most_listed,
+                     const short* piece, const float* prize, Node* nodes, const int* entries, int seeds, Node* children,
+                     int* order) {
+  Beam beam = {{*ground}, *course, loss,     weight, field,       held_top,    needed_floor, confinement, lists, piece,
+               prize,     nodes,   children, order,  most_listed, UNKNOWN + 1, seeds,        0,           NONE};
   for (int seed = 0; seed < seeds; ++seed) {
     beam.settle(nodes[seed]);
     if (nodes[seed].parent != NONE) beam.note_if_best(seed);

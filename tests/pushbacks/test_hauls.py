@@ -45,7 +45,7 @@ def test_a_haul_crosses_its_bench_and_climbs_its_own_ramp(exit):
     for block in np.flatnonzero(design.is_inside)[::7]:
         points, centre = lines[design.pushback[block], 1], deposit.centroids[block]
         apart = np.abs(points[:, 2] // 15 - centre[2] // 15)
-        at = min(np.flatnonzero(apart == apart.min()), key=lambda each: math.dist(points[each, :2], centre[:2]))  # noqa: B023
+        at = min(np.flatnonzero(apart == apart.min()), key=lambda each: math.dist(points[each, :2], centre[:2]))
         road = sum(map(math.dist, points[:at], points[1 : at + 1])) + (math.dist(points[0, :2], exit) if exit else 0)
         across = math.dist(points[at, :2], centre[:2]) + abs(points[at, 2] - centre[2]) / 0.1
         assert (hauls.length[block], hauls.lift[block]) == pytest.approx((across + road, 210 - centre[2]))

@@ -12,6 +12,7 @@ from gpuopt.api.reading import read_problem
 from gpuopt.pushbacks.ramps.ground import NO_POINT, Ground
 from tests.helpers import ramp_checker
 from tests.helpers.block_models import delimited
+from tests.helpers.commands import summary
 from tests.helpers.ramp_studies import RAMP, RULES, write_deep_pit, zoned_angle
 from tests.helpers.studies import CONFORMANCE
 
@@ -19,11 +20,10 @@ CASE = CONFORMANCE.parent / "ramps-1"
 MINE = yaml.safe_load((CASE / "study.yaml").read_text())["mines"]["pit"]
 
 
-def test_the_constructed_plan_is_accepted_and_has_its_known_figures():
+def test_the_constructed_plan_is_accepted_and_has_its_known_figures(run):
     known = json.loads((CASE / "expected.json").read_text())
-    summary = gpuopt.evaluate(gpuopt.load_study(CASE / "study.yaml"), CASE / "plan", backend="numpy").summary
-    own = summary["pushbacks"]["pit"]
-    assert summary["objective"] == pytest.approx(known["objective"], rel=1e-9)
+    own = summary(run)["pushbacks"]["pit"]
+    assert summary(run)["objective"] == pytest.approx(known["objective"], rel=1e-9)
     assert (own["count"], own["served"]) == (known["pushbacks"], known["served"])
     assert own["ramp_length"] == pytest.approx(1000 * known["ramp_km"], rel=1e-6)
 
@@ -68,6 +68,25 @@ def test_a_broken_rule_is_refused_with_its_ramp(tmp_path, run, rule):
     named = "rule 'served'.*ramp of pushback 2" if rule == "served" else f"ramp 1 of pushback 2 of pit .* rule '{rule}'"
     with pytest.raises(gpuopt.GpuoptError, match=named):
         gpuopt.evaluate(gpuopt.load_study(CASE / "study.yaml"), plan, backend="numpy")
+
+
+def test_the_rock_that_roads_add_is_what_their_floor_does_not_need(run):
+    """From the definition: blocks that only the rock above a road needs, and no other block of the pit."""
+    pit, last = ramp_checker.Pit(run, MINE), summary(run)["pushbacks"]["pit"]["by_pushback"][-1]
+    inside = pit.centres[pit.pushback <= 2]
+
+    def above(points, half_width, least_height):
+        east, north, height = np.moveaxis(inside - points[:, None], -1, 0)
+        return ((height > least_height) & (height <= 90) & (np.hypot(east, north) <= half_width + height)).any(axis=0)
+
+    def with_cones(is_member):
+        while ((more := is_member | above(inside[is_member], 0, 0)) != is_member).any():
+            is_member = more
+        return is_member
+
+    is_cleared = with_cones(above(np.vstack(list(pit.lines.values())), 15, 7.5))
+    assert last["pit_tonnage"] == len(inside) * 25000
+    assert 0 < last["rock_added"] == pytest.approx((~with_cones(~is_cleared)).sum() * 25000, rel=0.01)
 
 
 def test_the_independent_checker_passes_the_constructed_plan(run):

@@ -102,7 +102,7 @@ def test_the_ramps_come_out_towards_a_fixed_exit(tmp_path, whole, place):
 
 @pytest.mark.parametrize("file", ["ramps.csv", "pit_ramps.dxf"])
 def test_a_design_and_its_ramps_can_be_given_back(tmp_path, whole, file):
-    result, mine, run = whole
+    result, _, run = whole
     own = {"column": "pushback", "blocks": str(run / "pushbacks" / "design.csv")}
     own["ramp"] = {"centre_lines": str(run / "pushbacks" / file), "keep_phases": True}
     again = planned(run / "study.yaml", tmp_path / "run", {"mines": {"pit": {"pushbacks": own}}})

@@ -84,6 +84,14 @@ def test_a_ramp_has_its_centre_line_and_two_edges(run):
         np.testing.assert_allclose(np.linalg.norm(left - right, axis=1), 30, atol=2e-3)
 
 
+def distances(points, strings):
+    """To the strings themselves, and not just to their corners."""
+    along = np.linspace(0, 1, 20)[:, None, None]
+    return KDTree(
+        np.vstack([(each[:-1] + along * np.diff(each, axis=0)).reshape(-1, 3)[:, :2] for each in strings])
+    ).query(points)[0]
+
+
 def test_toes_and_crests_have_their_faces_and_berms_and_make_way_for_the_ramp(run):
     found, road = by_gdal(run, "strings"), ramp_checker.read_lines(CASE / "plan")[2, 1]
     toes, crests = (np.vstack(found[f"PUSHBACK_2_{kind}"]) for kind in ("TOES", "CRESTS"))
@@ -91,7 +99,8 @@ def test_toes_and_crests_have_their_faces_and_berms_and_make_way_for_the_ramp(ru
     assert np.array_equal(levels + 15, np.unique(crests[:, 2]))
     for z in levels[1:]:
         toe, crest, below = toes[toes[:, 2] == z, :2], crests[crests[:, 2] == z + 15, :2], crests[crests[:, 2] == z, :2]
-        assert np.median(KDTree(crest).query(toe)[0]) == pytest.approx(15 / np.tan(np.radians(FACE_ANGLE)), abs=1)
+        face = np.median(distances(toe, [each for each in found["PUSHBACK_2_CRESTS"] if each[0, 2] == z + 15]))
+        assert face == pytest.approx(15 / np.tan(np.radians(FACE_ANGLE)), abs=0.5)
         assert np.median(KDTree(below).query(toe)[0]) >= BERM - 0.5
         # A string crosses the road only at its own elevation.
         on_bench = road[np.abs(road[:, 2] - z - 7.5) < 4.5, :2]

@@ -40,11 +40,11 @@ class Earthworks:
         if not self._deposit.constraints.width:
             return pit
         for _ in range(_MOST_BRIDGES):
-            inside = self._shaper.opened(~pit.inside, 1) == 0
+            inside = self._opened(pit.inside)
             if (pit.needed & ~inside).any():
                 if isinstance(widened := self._widened(pit), Misfit):
                     return widened
-                pit, inside = widened, self._shaper.opened(~widened.inside, 1) == 0
+                pit, inside = widened, self._opened(widened.inside)
             pit, is_stray = pit._replace(inside=inside), self._strays(inside & ~inner, number)
             if not is_stray.any():
                 return pit
@@ -64,6 +64,10 @@ class Earthworks:
             pit = Pit(inside | needed, needed, pit.held)
         return Misfit(is_stray)
 
+    def _opened(self, is_inside: Bools) -> Bools:
+        """The largest pit within these blocks that keeps the slopes and has wide floors."""
+        return np.asarray(self._shaper.opened(np.where(is_inside, 0, 1), 1) == 0)
+
     def _strays(self, is_member: Bools, number: int) -> Bools:
         """The members outside the largest piece."""
         grid, whole = PushbackDesign(is_member * number).with_worked(self._deposit)
@@ -80,7 +84,7 @@ class Earthworks:
         """The pit with a whole square of needed blocks around each needed one: the square that adds least rock."""
         grid, square, (inside, needed, held) = self._deposit.grid, self._deposit.square, pit
         within = np.indices(square).reshape(2, -1).T
-        while len(narrow := np.flatnonzero(needed & (first_wide(grid, ~needed, square) > 0))):
+        while len(narrow := np.flatnonzero(needed & (first_wide(grid, np.where(needed, 0, 1), square) > 0))):
             firsts = (grid.cells[narrow, None, 1:] - within).clip(0, grid.shape[1:] - square)
             row, column = np.moveaxis(firsts[:, :, None] + within, -1, 0)
             blocks = self._ground.block_at[grid.cells[narrow, 0, None, None], row, column]

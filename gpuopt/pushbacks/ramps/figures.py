@@ -8,9 +8,9 @@ import numpy as np
 from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.ramps.ground import NO_POINT, Ground
-from gpuopt.pushbacks.walls import Walls
 from gpuopt.pushbacks.ramps.hauls import hauls_in
 from gpuopt.pushbacks.ramps.rules import served_share, unserved
+from gpuopt.pushbacks.walls import Walls
 from gpuopt.support.arrays import Bools, Floats
 
 

@@ -118,7 +118,7 @@ class Ground:
         self.deposit, self.grid, self.ramp = deposit, deposit.grid, deposit.ramp
         grid, blocks = deposit.grid, len(deposit.rows)
         slope = deposit.slope or Slope(angle=90, benches=int(grid.shape[0]))
-        azimuths = np.arange(-180, 181) + grid.rotation
+        azimuths = np.linspace(-180, 180, 361) + grid.rotation
         angle = np.radians([np.broadcast_to(wall_angle(wall, azimuths), azimuths.shape) for wall in slope.walls])
         self.benches, self.most_run = min(slope.benches, int(grid.shape[0])), 1 / np.tan(angle.min(axis=1))
         self.zone = np.zeros(blocks, np.int32) if deposit.zone is None else deposit.zone.astype(np.int32)
@@ -176,8 +176,11 @@ class Ground:
     def footprint(self, points: Floats, tolerance: float = TOLERANCE / 2) -> Footprint:
         """Of a line on the map. A design allows itself half the tolerance of the checks."""
         found = Footprint(*np.full((3, len(self.zone)), NO_POINT, dtype=np.int16))
-        line = {"points": np.ascontiguousarray(self.grid.on_the_grid(points)), "count": len(points)}
-        self.kernel.call("trace_line", **line, width=self.ramp.width, tolerance=tolerance, **found._asdict())
+        line, sizes = (
+            np.ascontiguousarray(self.grid.on_the_grid(points)),
+            {"count": len(points), "width": self.ramp.width},
+        )
+        self.kernel.call("trace_line", points=line, **sizes, tolerance=tolerance, **found._asdict())
         return found
 
     def bench_pieces(self, label: Ints) -> tuple[Ints, int]:

@@ -1,7 +1,7 @@
 """Laying ramps into one mine's design, pushback by pushback from the first. Labels are as in walls.py."""
 
 import dataclasses
-import os
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -11,8 +11,8 @@ from pydantic.dataclasses import dataclass
 
 from gpuopt.blocks.centre_lines import CentreLine
 from gpuopt.blocks.grid import ADJACENT, describe
-from gpuopt.blocks.squares import in_own_square
 from gpuopt.blocks.phases import OUTSIDE
+from gpuopt.blocks.squares import in_own_square
 from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.ramps.earthworks import Earthworks, Misfit, Pit
@@ -30,7 +30,7 @@ from gpuopt.pushbacks.shaping import Shaper
 from gpuopt.support.arrays import Bools, Floats, Ints
 from gpuopt.support.parameters import CHECKED, Count, Positive, Share
 
-DEBUG = os.environ.get("DBG")
+_CONFINED_LOSS = 0.1  # of any block, where none may change sides: it only keeps a path to the middle of its ledge
 
 
 @dataclass(frozen=True, config=CHECKED)
@@ -117,7 +117,9 @@ class RampLayer:
     def repaired(self, design: PushbackDesign) -> PushbackDesign:
         """A design that fits its ramps, with more where it needs them. Raises NoRoom."""
         numbers, label = design.ranked()
-        design = self._worked_through(label, numbers, design.ramps, np.broadcast_to(1.0, (len(label), len(numbers) + 1)))
+        design = self._worked_through(
+            label, numbers, design.ramps, np.broadcast_to(1.0, (len(label), len(numbers) + 1))
+        )
         for _ in range(self._parameters.most_handovers):
             if self.unserved(design).sum() <= self._parameters.unserved_share * design.is_inside.sum():
                 break
@@ -125,22 +127,27 @@ class RampLayer:
         return design
 
     def without_slivers(self, design: PushbackDesign, takes_all: bool = False) -> PushbackDesign:
-        """The design with its unserved slivers in the earlier pushbacks beside them, if more is then served. A sliver is
-        a piece that is mostly narrow, or there for a road's sake."""
+        """The design with its unserved slivers in the earlier pushbacks beside them, if more is then served. A sliver
+        is a piece that is mostly narrow, or there for a road's sake."""
         (numbers, label), deposit, walls = design.ranked(), self._deposit, self._shaper.walls
-        is_unserved, (least, most), lattice = self.unserved(design), self.limits(numbers, design.ramps), deposit.precedence.lattice
+        is_unserved, (least, most), lattice = (
+            self.unserved(design),
+            self.limits(numbers, design.ramps),
+            deposit.precedence.lattice,
+        )
         piece, pieces = self.ground.bench_pieces(np.where(is_unserved, label, -1))
         own, heir = np.flatnonzero(is_unserved), np.full(pieces, -1)
         beside = np.append(label, -1)[lattice.block_at[lattice.cell[own] + (ADJACENT[2:] @ lattice.strides)[:, None]]]
         np.maximum.at(heir, piece[own], np.where(beside < label[own], beside, -1).max(axis=0, initial=-1))
         is_thin = (walls.advanced(most) <= label) | ~in_own_square(deposit.grid, label, deposit.square)
-        is_taken = (heir >= 0) & (takes_all | (2 * np.bincount(piece[own], is_thin[own], pieces) > np.bincount(piece[own])))
+        is_taken = (heir >= 0) & (
+            takes_all | (2 * np.bincount(piece[own], is_thin[own], pieces) > np.bincount(piece[own]))
+        )
         if not len(own := own[is_taken[piece[own]]]):
             return design
         label[own] = np.maximum(heir[piece[own]], walls.delayed(least)[own])
         with suppress(NoRoom):
             handed = self._worked_through(walls.advanced(label), numbers, design.ramps, None)
-            if DEBUG: print("   handed", len(own), is_unserved.sum(), self.unserved(handed).sum())
             return handed if self.unserved(handed).sum() < is_unserved.sum() else design
         return design
 
@@ -216,11 +223,11 @@ class RampLayer:
     def _fitted(self, pit: Pit, inner: Bools, number: int, lines: Sequence[CentreLine]) -> Pit:
         fitted = self._earthworks.fitted(pit, inner, number)
         if isinstance(fitted, Misfit):
+            block = self._deposit.describe(int(fitted.blocks.argmax()))
             raise NoRoom(
                 self._deposit.name,
-                f"the given ramps leave pushback {number} no room at {self._deposit.describe(int(fitted.blocks.argmax()))}"
-                ". That block must be mined, and it holds up a road, is protected, or cannot be joined on with wide "
-                "floors. Move the centre line there.",
+                f"the given ramps leave pushback {number} no room at {block}. That block must be mined, and it holds "
+                "up a road, is protected, or cannot be joined on with wide floors. Move the centre line there.",
             )
         if self._deposit.has_fixed_design and (is_changed := fitted.inside != pit.inside).any():
             raise NoRoom(
@@ -250,8 +257,6 @@ class RampLayer:
             # The last benches need no ramp, so a pushback that is too deep only loses its lowest.
             is_too_deep = work.is_member & (level < served.min(initial=level.max()) - self._deposit.ramp.last_benches)
             is_left = is_too_deep if (is_too_deep := is_too_deep & ~work.pit.needed).any() else is_left
-            if DEBUG:
-                print("   left", work.number, is_left.sum(), is_too_deep.any())
             inside = work.pit.inside & ~self._shaper.walls.with_cones_below(is_left)
             pit = self._earthworks.fitted(work.pit._replace(inside=inside), work.inner, work.number)
             if isinstance(pit, Misfit) or np.array_equal(pit.inside, work.pit.inside):
@@ -264,7 +269,7 @@ class RampLayer:
         if those are all served, and nearly all the rest."""
         is_member, level = work.is_member, self._deposit.bench
         is_unserved, piece = unserved_pieces(self.ground, is_member - 1, work.is_beside, is_member)
-        is_main = _in_largest_piece(piece, level, np.prod(self._deposit.square))
+        is_main = _in_largest_piece(piece, level, math.prod(self._deposit.square))
         is_enough = is_unserved.sum() <= work.spare
         return None if is_enough and not (is_unserved & is_main).any() else (np.where(is_unserved, piece, -1), is_main)
 
@@ -275,36 +280,20 @@ class RampLayer:
                 break
             pit, shared = work.pit, [] if work.lines else self._shared_roads(work, loss, earlier)
             roads = shared + [Road(each.points, np.zeros(len(each.points))) for each in work.lines]
-            own_loss = np.where(pit.needed | pit.held, 0.1 if is_confined else parameters.fixed_loss, loss)
+            own_loss = np.where(pit.needed | pit.held, _CONFINED_LOSS if is_confined else parameters.fixed_loss, loss)
             exit, urgency = self._deposit.ramp.exit_of(work.number), parameters.urgency**setbacks
             path = self._finder.find(Request(pit, own_loss, *wanting, roads, exit, urgency, setbacks + is_confined))
             longer = path and self._with_path(work, path, is_shared=bool(shared))
-            if DEBUG:
-                print(
-                    "  path",
-                    work.number,
-                    "members",
-                    work.is_member.sum(),
-                    "unserved",
-                    (wanting[0] >= 0).sum(),
-                    "main",
-                    ((wanting[0] >= 0) & wanting[1]).sum(),
-                    path and (path.road, path.kept, len(path.points), path.points[[0, -1], 2]),
-                    longer
-                    and (
-                        [len(l.points) for l in longer.lines],
-                        (longer.pit.inside & ~pit.inside).sum(),
-                        (~longer.pit.inside & pit.inside).sum(),
-                    ),
-                )
-            is_wanted = wanting[0] >= 0
-            is_gained = is_wanted & longer.is_member & longer.is_beside if longer else ~work.is_member & is_wanted
-            is_gained = np.isin(wanting[0], wanting[0][is_gained])
-            if longer and ((is_gained & wanting[1]).any() or is_gained.sum() > parameters.least_gain * work.spare):
+            if longer and self._is_worth_laying(longer, *wanting):
                 work = longer
             else:
                 setbacks += 1
         return work
+
+    def _is_worth_laying(self, longer: _Work, piece: Ints, is_main: Bools) -> bool:
+        """Whether it serves a largest piece that was wanting, or enough of the others."""
+        is_gained = np.isin(piece, piece[(piece >= 0) & longer.is_member & longer.is_beside])
+        return bool((is_gained & is_main).any() or is_gained.sum() > self._parameters.least_gain * longer.spare)
 
     def _shared_roads(self, work: _Work, loss: Floats, earlier: Sequence[CentreLine]) -> list[Road]:
         """The ramps of earlier pushbacks, as far down as this one can leave them standing."""
@@ -337,8 +326,6 @@ class RampLayer:
             if isinstance(fitted, Pit):
                 lines = sorted([*lines, replace(line, points=points[:end])], key=lambda each: each.number)
                 return replace(work, pit=fitted, lines=tuple(lines), is_beside=self._is_beside(lines))
-            if DEBUG:
-                print("   misfit", end, fitted.blocks.sum(), cleared[fitted.blocks].min())
             culprit = int(cleared[fitted.blocks].min())
             end = culprit if 0 < culprit < end else end * 3 // 4
         return None

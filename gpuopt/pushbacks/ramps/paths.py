@@ -17,7 +17,7 @@ from gpuopt.support.parameters import CHECKED, Count, Factor, Positive
 
 _SPARE = 0.998  # of each limit, so that rounded coordinates keep it
 _HEADINGS = 8  # in which a ramp may set out
-_TURNS = 5  # that the kernel tries at each step
+_TURNS = 7  # that the kernel tries at each step
 _MOST_NODES = 2_000_000
 _MOST_LISTED = 8_000_000  # of the fixed blocks near the cells that a search visits
 _MOST_SAMPLES = 3  # along a cell
@@ -29,10 +29,11 @@ class PathParameters:
     """Costs are in multiples of that of a usual step, which is half in cut and half in fill."""
 
     beam: Count = 400  # paths that go on from each step
-    quota: Count = 3  # of those, in one region and with one heading
+    quota: Count = 6  # of those, in one region and with one heading
     regions: Count = 24  # along the pit's rim
+    tail: Positive = 4  # a factor on the outermost level of each cone, which stands for all beyond it too
     step_cost: Positive = 0.05
-    bend_cost: Factor = 1  # of the sharpest turn, and again of changing to it
+    bend_cost: Factor = 0.5  # of the sharpest turn, and again of changing to it
     exit_cost: Positive = 30  # for each step by which a ramp begins further from the planner's exit than it could
     block_prize: Positive = 0.9  # for each block of a piece, in usual losses; below 1, so that filling it never pays
     bench_prize: Positive = 4  # for a bench's largest piece, in multiples of the steps that a bench takes
@@ -194,7 +195,7 @@ class PathFinder:
         grid, (_, _, along, across, _) = self._ground.grid, self._weight.shape
         signed = np.where(request.pit.inside, -request.loss, request.loss).astype(np.float32)
         margins = [(each, each) for each in (along // 2, across // 2, REACH)]
-        field = np.full(grid.shape * [1, self._samples, self._samples], -1, np.float32)
+        field = np.full((grid.shape[0], *(grid.shape[1:] * self._samples)), -1, np.float32)
         loss = np.ascontiguousarray(np.pad(volume_of(grid, signed, 0).transpose(1, 2, 0), margins))
         return {"loss": loss, "weight": self._weight, "field": field}
 
@@ -235,4 +236,5 @@ class PathFinder:
             axis=-1,
         )
         total = weight.sum(axis=(2, 3)).mean(axis=(0, 1))
+        weight[..., [0, -1]] *= self._parameters.tail
         return (weight * 2 * radius / (dx * dy) / np.maximum(total, 1e-30)).astype(np.float32)

@@ -132,7 +132,7 @@ def _pit_faults(ground: Ground, design: PushbackDesign) -> Iterator[str]:
     deposit, pushback = ground.deposit, outside_last(design.pushback)
     for line in design.ramps:
         if line.pushback not in design.pushback and line.pushback not in deposit.worked.pushback:
-            yield f"{deposit.name} has no pushback {line.pushback}, and there is a {line.name}. Renumber it, or drop it."
+            yield f"there is a {line.name}, and {deposit.name} has no such pushback. Renumber it, or drop it."
         footprint, is_in_pit = ground.footprint(line.points, TOLERANCE), pushback <= line.pushback
         for rule, first, cure in (
             ("clear", np.where(is_in_pit, NO_POINT, footprint.cleared), "is in its way, and is {}. Mine that sooner"),

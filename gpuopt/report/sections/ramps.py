@@ -39,7 +39,11 @@ def _sheet(run: StoredRun, mine: str, figures: dict[str, Any]) -> Sheet:
     rows = []
     for own in figures["by_pushback"]:
         lines = [each for each in figures["ramps"] if each["pushback"] == own["pushback"]]
-        span = f"{max(each['top'] for each in lines):,.0f} to {min(each['bottom'] for each in lines):,.0f}" if lines else ""
+        span = (
+            f"{max(each['top'] for each in lines):,.0f} to {min(each['bottom'] for each in lines):,.0f}"
+            if lines
+            else ""
+        )
         lengths = " + ".join(plots.figure(each["length"]) for each in lines)
         others = (plots.rounded(own[key]) for key in ("haul_length", "haul_lift", "rock_added", "rock_left"))
         rows.append([str(own["pushback"]), lengths, span, *others])

@@ -12,7 +12,6 @@ from pydantic.dataclasses import dataclass
 from gpuopt.backend.engine.engine import Engine
 from gpuopt.plans.plan import PricedPlan
 from gpuopt.problem.deposit import Deposit
-from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.ordering import Orderer
 from gpuopt.pushbacks.ramps.laying import NoRoom
 from gpuopt.pushbacks.ramps.rules import ramp_fault
@@ -134,8 +133,8 @@ class DesignEvaluator:
         walls = WallMover(scheduler, self._shapers, narrow_cost, parameters.walls, is_cautious, ramps, is_guide)
         try:
             self._cool(scheduler, walls, candidate)
-        except NoRoom as fault:
-            self.refusal = self._refusal(fault.mine, str(fault))
+        except NoRoom as misfit:
+            self.refusal = self._refusal(misfit.mine, str(misfit))
             return None, run.moves
         repair = Repair(scheduler, parameters.repair, parameters.annealing.cooling_point_at(COLD).smoothing)
         Finish(scheduler, repair, parameters.finish).settle()
@@ -160,19 +159,15 @@ class DesignEvaluator:
         priced, parameters = run.engine.slots.priced_plan(run.engine.slots.best), self._parameters
         missed = missed_aims(run.problem, priced.plan.design, priced.plan.period)
         shortfall = sum(WIDE_AIMS[key] - share for deposit, key, share in missed if deposit.phases is None)
-        if __import__("os").environ.get("DBG2"):
-            print("   judged", round(run.best.objective / 1e6), round(shortfall, 3), round(run.seconds, 1))
         charge = -math.expm1(-parameters.shortfall_cost * shortfall) * abs(run.best.objective)
         return ScheduledDesign(priced, run.best.feasible, run.best.objective - charge, narrow_cost, family)
 
     def _cool(self, scheduler: Scheduler, walls: WallMover, candidate: CandidateDesign) -> None:
-        """One annealing run, in which the walls move now and then. Those of a guide cool first; then its ramps are laid,
-        and they cool again. Raises NoRoom."""
+        """One annealing run, in which the walls move now and then. Those of a guide cool first; then its ramps are
+        laid, and they cool again. Raises NoRoom."""
         run, parameters, batches = scheduler.run, self._parameters, count(1)
-        stage, annealing = (
-            parameters.cautious_from * candidate.is_cautious,
-            AnnealingRun(scheduler, parameters.annealing),
-        )
+        stage = parameters.cautious_from * candidate.is_cautious
+        annealing = AnnealingRun(scheduler, parameters.annealing)
         place = AnnealingPlace(stage, candidate.effort * parameters.batches * scheduler.batch_moves, self._sizes)
         ramps, end = parameters.ramps, parameters.walls_until
 
@@ -189,9 +184,9 @@ class DesignEvaluator:
             annealing.cool(place, on_place, is_outdated=lambda: place.stage >= until)
 
         if candidate.role not in (Role.LAYING, Role.SHAPING):
-            return cool(0, end, ramps.reheating * bool(walls.heeds_ramps))
-        laid_at = ramps.shaped_at if candidate.role is Role.SHAPING else ramps.laid_at
-        cool(0, laid_at * (candidate.role is Role.SHAPING), 0, until=laid_at)
+            return cool(0, end, ramps.refining * walls.heeds_ramps)
+        laid_at = ramps.shaped_at if candidate.role is Role.SHAPING else 0  # then only the prices settle first
+        cool(0, laid_at, 0, until=laid_at)
         walls.lay_ramps()
         run.best = None
         cool(laid_at, end, ramps.reheating)

@@ -14,12 +14,12 @@ from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.design_constraints import design_fault
 from gpuopt.pushbacks.ramps.exits import faces_its_exits
+from gpuopt.pushbacks.ramps.guides import with_room_for_ramps
 from gpuopt.pushbacks.ramps.rules import ramp_fault
 from gpuopt.pushbacks.retiming import all_mined, retimed
 from gpuopt.pushbacks.variations import Variations
-from gpuopt.search.pushbacks.evaluation import CandidateDesign, CandidateParameters, Role
+from gpuopt.search.pushbacks.evaluation import CandidateDesign, Role
 from gpuopt.search.pushbacks.ramp_cost import without_cut_and_fill
-from gpuopt.search.pushbacks.ramp_moves import with_room_for_ramps
 from gpuopt.search.pushbacks.state import PushbackState, ScheduledDesign
 from gpuopt.search.run.run import Run
 from gpuopt.support.arrays import Ints
@@ -47,7 +47,7 @@ class ProposalParameters:
     last_refining: Share = 0.6
     # Where ramps are designed, candidates are guides until this progress. After it, the odds that one lays ramps into a
     # guide fall from the first to the last.
-    guides_until: Share = float(__import__("os").environ.get("GU", 0.5))
+    guides_until: Share = 0.45
     first_laying: Share = 1
     last_laying: Share = 0.2
     refining_effort: Positive = 1.5
@@ -71,17 +71,17 @@ class Proposals:
         run: Run[PushbackState],
         state: PushbackState,
         free: PricedPlan,
-        candidates: CandidateParameters,
+        first_narrow_cost: float,
         parameters: ProposalParameters,
     ) -> None:
         self._run, self._state, self._free, self._parameters = run, state, free, parameters
-        self._problem, self._first_narrow_cost = run.problem, candidates.first_narrow_cost
+        self._problem, self._first_narrow_cost = run.problem, first_narrow_cost
         # A search that was cut short may have mined nothing yet.
         self._outline = free.plan.period if (free.plan.period < run.problem.periods).any() else self._nested_pits()
         self.roomy, self._variations, never = dict[int, Deposit](), dict[int, Variations](), run.problem.periods
         for mine, deposit, blocks in run.problem.mines_to_design():
             outline = self._outline[blocks]
-            self.roomy[mine] = with_room_for_ramps(deposit, outline < never, never, candidates.ramps.allowance)
+            self.roomy[mine] = with_room_for_ramps(deposit, outline < never, never)
             self._variations[mine] = Variations(self.roomy[mine], outline, run.problem.calendar)
         self._kind_of: dict[int, tuple[str, bool]] = {}  # by family, until its first candidate ends; and if a guide
         kinds = [_RETIMED, *(_FRESH_KINDS | _CHANGES if self._variations else ())]
@@ -104,8 +104,8 @@ class Proposals:
             return self._varied(state.best_designs, progress, number)
         laying = np.interp(progress, [self.guides_until, 1], [parameters.first_laying, parameters.last_laying])
         if not state.best_designs or random.random() < laying:
-            guide = self._drawn(guides)
-            return self._candidate(guide.priced, guide.narrow_cost, number, Role.LAYING)
+            guide = guides[place % len(guides)]
+            return self._candidate(guide.priced, guide.narrow_cost, guide.family, Role.LAYING)
         return self.refining(self._drawn(state.best_designs))
 
     def _drawn(self, known: list[ScheduledDesign]) -> ScheduledDesign:
@@ -159,8 +159,6 @@ class Proposals:
         for each in found:
             if each.family in self._kind_of:
                 kind, is_guide = self._kind_of.pop(each.family)
-                if __import__("os").environ.get("DBG2"):
-                    print("   kind", each.family, kind)
                 best = ((is_guide and self._state.guides) or self._state.best_designs)[0].merit
                 self._shortfalls[kind].append(min(abs(best - each.merit) / (abs(best) or 1), _WORST_SHORTFALL))
 
@@ -185,7 +183,7 @@ class Proposals:
             )
 
     def require_room(self, refusal: GpuoptError | None) -> None:
-        """Refuse ramps that fit only into a design which has lost most of its value, such as one too shallow for any."""
+        """Refuse ramps that fit only into a design of little value, such as one too shallow for any."""
         guides, best = self._state.guides, self._state.best_designs[0]
         if refusal and guides and 0 < best.merit < self._parameters.least_of_guide * guides[0].merit:
             raise refusal

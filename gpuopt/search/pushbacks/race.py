@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import replace
 from threading import Event
 
 from gpuopt.search.annealing.alternatives import noting
@@ -12,6 +13,8 @@ from gpuopt.search.run.run import Run
 from gpuopt.support.errors import GpuoptError
 
 _CHECK_IN_EVERY = 0.1  # seconds
+_LEARNING = 0.75  # of the way from a guide's merit to that of its last plan with ramps
+_WORST_LAYING = 0.1  # of a guide's merit, that one poor plan can count against it
 
 
 class Race:
@@ -44,24 +47,13 @@ class Race:
                 must_stop.set()
         found, moves = zip(*(each.result() for each in pending), strict=True)
         run.moves += sum(moves)
-        if __import__("os").environ.get("DBG2"):
-            for each, own in zip(found, candidates):
-                print(
-                    f"CAND {run.seconds:.0f}s fam {own.family} {own.role.name} {own.moves_walls}",
-                    each
-                    and (
-                        round(each.merit / 1e6),
-                        each.priced.plan.design.last,
-                        len(each.priced.plan.design.ramps),
-                        round(each.narrow_cost, 2),
-                    ),
-                    [str(e.refusal)[-150:] for e in self.evaluators] if not each else "",
-                    flush=True,
-                )
         state, ended = self._state, [(each, own.role) for each, own in zip(found, candidates, strict=True) if each]
         state.candidates += len(candidates)
         self._note_alternatives(plans := [each for each, role in ended if role.gives_plan])
         self.enter(plans)
+        for each, own in zip(found, candidates, strict=True):
+            if own.role is Role.LAYING:
+                self._reassess(own.family, each)
         for each, role in ended:
             if role is Role.GUIDE:
                 state.guides = self._leaders([*(state.guides or ()), each])
@@ -81,6 +73,17 @@ class Race:
         former, state.best_designs = state.best_designs[:1], self._leaders([*state.best_designs, *found])
         if state.best_designs and not (former and former[0] is state.best_designs[0]):
             self.take_up_leader()
+
+    def _reassess(self, family: int, laid: ScheduledDesign | None) -> None:
+        """A guide's merit is a hope. It moves towards what its ramps have shown, so untried guides get a turn."""
+
+        def reassessed(guide: ScheduledDesign) -> ScheduledDesign:
+            least = guide.merit - _WORST_LAYING * abs(guide.merit)
+            shown = max(laid.merit, least) if laid else least
+            return replace(guide, merit=guide.merit + _LEARNING * (shown - guide.merit))
+
+        guides = self._state.guides or ()
+        self._state.guides = self._leaders([reassessed(each) if each.family == family else each for each in guides])
 
     def _leaders(self, found: list[ScheduledDesign]) -> list[ScheduledDesign]:
         """The best scheduled design of each of the best families."""

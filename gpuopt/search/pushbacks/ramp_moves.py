@@ -1,63 +1,30 @@
-"""A mine's ramps in the search: the flatter walls that leave room for them, and walls that move between them."""
+"""A mine's ramps in the search: laying them by the marginal values, and moving the walls between them."""
 
-import math
-import os
-from dataclasses import replace
 
 import numpy as np
 from pydantic.dataclasses import dataclass
 
-from gpuopt.blocks.slopes import slope_precedence
 from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.ramps.laying import LayingParameters, NoRoom, RampLayer
 from gpuopt.pushbacks.shaping import Shaper
-from gpuopt.study.schema import Angles
 from gpuopt.support.arrays import Array, Bools, Floats, Ints
 from gpuopt.support.parameters import CHECKED, Count, Positive, Share
-
-DEBUG = os.environ.get("DBG")
-
-_FLATTEST_SHARE = 0.5  # the most that a guide adds to the run of a wall
 
 
 @dataclass(frozen=True, config=CHECKED)
 class RampParameters:
     laying: LayingParameters = LayingParameters()
-    laid_at: Share = 0.1  # the stage of a candidate, once its prices have settled
-    shaped_at: Share = 0.35  # the same for one that first moves the walls of its guide
+    shaped_at: Share = 0.35  # the stage at which a candidate lays ramps, if it first moves the walls of its guide
     # A guide is charged this share of its objective, times the share of its blocks that would need further ramps.
-    scatter_cost: Positive = 0.08
-    allowance: Positive = float(os.environ.get("AL", 1))  # a factor on the room that a guide leaves
+    scatter_cost: Positive = 0.15
     reach: Count = 2  # times that of a wall's step: the blocks whose marginal values are read
     # Of a block's loss, a share that each candidate draws between these is its marginal value, and the rest its volume.
-    least_trust: Share = float(os.environ.get("T0", 0.3))
-    most_trust: Share = float(os.environ.get("T1", 0.8))
-    reheating: Share = 0.4  # the progress from which the walls cool again, wherever they have ramps
+    least_trust: Share = 0.4
+    most_trust: Share = 0.85
+    reheating: Share = 0.2  # the progress from which the walls cool again, once the ramps are laid
+    refining: Share = 0.6  # the same in a later candidate; hot walls between fixed ramps only fray
     unserved_share: Share = 0.025  # no step of the walls may leave more
-
-
-def with_room_for_ramps(deposit: Deposit, is_mined: Bools, never: int, allowance: float) -> Deposit:
-    """The mine with walls as flat as a ramp makes them, on the whole, in a pit of these blocks. Designs on it are
-    guides. It is the mine itself where the planner gives the ramps, or where such walls could not hold the dates."""
-    if not (deposit.has_ramps and deposit.slope and is_mined.any()) or deposit.centre_lines:
-        return deposit
-    grid, ramp, slope = deposit.grid, deposit.ramp, deposit.slope
-    bench_area = is_mined.sum() / len(np.unique(deposit.bench[is_mined])) * grid.size[0] * grid.size[1]
-    extra_run = allowance * ramp.width / (ramp.gradient * 2 * math.sqrt(math.pi * bench_area))  # a width for each turn
-
-    def flatter(wall: Angles) -> Angles:
-        if isinstance(wall, dict):
-            return {azimuth: flatter(angle) for azimuth, angle in wall.items()}  # type: ignore[misc]
-        return math.degrees(math.atan2(1, 1 / math.tan(math.radians(wall)) + min(extra_run, _FLATTEST_SHARE)))
-
-    angle, *zones = map(flatter, slope.walls)
-    if DEBUG:
-        print("guide", angle)
-    slope = slope.model_copy(update={"angle": angle, "zones": dict(zip(slope.zones, zones, strict=True))})
-    precedence, latest = slope_precedence(grid, slope, deposit.zone), deposit.timing.latest.copy()
-    precedence.advance_to_fit(latest, never)
-    return deposit if (latest < deposit.timing.earliest).any() else replace(deposit, slope=slope, precedence=precedence)
 
 
 class RampMover:
@@ -72,11 +39,12 @@ class RampMover:
         """The guide with ramps. `stakes` are as for the walls; an empty guide has none. Raises NoRoom."""
         if stakes is None:
             return self._layer.laid(guide)
-        label, trust = guide.ranked()[1], random.uniform(self._parameters.least_trust, self._parameters.most_trust)
+        label = guide.ranked()[1]
         value, is_known = stakes["block_value"], stakes["is_allowed"] & (np.arange(stakes.shape[1]) != label[:, None])
         loss: Floats = np.take_along_axis(value, label[:, None], axis=1) - value
         usual = (np.abs(loss) * is_known).sum(axis=0) / np.maximum(is_known.sum(axis=0), 1)
         share = np.where(is_known, np.maximum(loss, 0) / np.where(usual > 0, usual, 1), 1)
+        trust = random.uniform(self._parameters.least_trust, self._parameters.most_trust)
         return self._layer.laid(guide, 1 + trust * (share - 1))
 
     def allowed(self, design: PushbackDesign) -> Bools:
@@ -86,10 +54,8 @@ class RampMover:
         labels, floors = np.arange(len(numbers) + 1), np.zeros(len(numbers) + 1, dtype=int)
         floors[:-1] = [level[label == each].min() for each in labels[:-1]]
         for line in design.ramps:
-            reached, place = (
-                self._deposit.grid.cells_at(line.points)[:, 0].min(),
-                np.searchsorted(numbers, line.pushback),
-            )
+            reached = self._deposit.grid.cells_at(line.points)[:, 0].min()
+            place = np.searchsorted(numbers, line.pushback)
             floors[place] = min(floors[place], reached - self._deposit.ramp.last_benches)
         return np.asarray((least[:, None] <= labels) & (labels <= most[:, None]) & (level[:, None] >= floors))
 
@@ -103,18 +69,9 @@ class RampMover:
                 design = layer.without_slivers(design)
             if (layer.unserved(design) & is_mined).sum() > most:
                 design = layer.repaired(design)
-                if DEBUG:
-                    print(
-                        "   repair",
-                        len(before.ramps),
-                        len(design.ramps),
-                        (layer.unserved(design) & is_mined).sum() / is_mined.sum(),
-                    )
                 if (layer.unserved(design) & is_mined).sum() > max(most, (layer.unserved(before) & is_mined).sum()):
                     return None
         except NoRoom:
-            if DEBUG:
-                print("   refit failed")
             return None
         return design if all(each in design.ramps for each in self._deposit.centre_lines) else None
 

@@ -87,16 +87,6 @@ class Scheduler(Annealer):
         order, never = self._orderer.order(plan.design, self.block_value), self.run.problem.periods
         if (fronts := minable_fronts(order, order.fronts_of(plan.period))) is None:
             return False
-        if __import__("os").environ.get("DBG3"):
-            w = order.fronts_of(plan.period)
-            print(
-                "   load",
-                int(np.abs(order.dug[fronts] - order.dug[w]).sum()),
-                (order.dug[fronts[-1]] - order.dug[w[-1]]).tolist(),
-                self.run.moves,
-                round(self.run.seconds, 1),
-                self.run._current and round(self.run._current.objective / 1e6),
-            )
         period = order.schedule(fronts, np.where(self._is_in_pushbacks, never, plan.period))
         self.run.engine.slots.load(replace(plan, period=period), multipliers)
         self.run.engine.mover.set_order(order, fronts)

@@ -66,7 +66,7 @@ class PushbackSearch:
             run.check_in(must_save=True)  # the candidates' engines may find no room
         block_value = self._block_values(state.free)
         engines = run.engine.side_by_side(parameters.most_evaluators, parameters.moves_at_once, parameters.tries)
-        proposals = Proposals(run, state, state.free, parameters.candidates, parameters.proposals)
+        proposals = Proposals(run, state, state.free, parameters.candidates.first_narrow_cost, parameters.proposals)
         evaluators = [
             DesignEvaluator(each, self._recourse, run.scales.sizes, block_value, proposals.roomy, parameters.candidates)
             for each in engines
@@ -89,18 +89,9 @@ class PushbackSearch:
             proposals.learn(self._run_candidates(race, candidates, until))
             for each in waiting:
                 state.contenders = tried(state.contenders or (), each.alternative)
-        if not run.is_stopped:
+        if run.problem.spec.has_ramps and not run.is_stopped:
             proposals.require_room(race.refusal)
-        if (
-            run.problem.spec.has_ramps
-            and not run.is_stopped
-            and state.best_designs[0].priced.plan.design != state.bounded_design
-        ):
-            candidates = [
-                proposals.heedless_of_ramps(),
-                *(proposals.refining(state.best_designs[0]) for _ in evaluators[1:]),
-            ]
-            self._run_candidates(race, candidates, until + parameters.ramp_cost_share)
+            self._price_ramps(race, proposals, until + parameters.ramp_cost_share)
         relaxed = self._settle_design(race)
         while self._has_time(parameters.schedule_until):
             candidates = [proposals.rescheduling(None if place else relaxed) for place in range(len(evaluators))]
@@ -151,6 +142,13 @@ class PushbackSearch:
             state.candidates = 0  # those began no family
             if objective is None or (run.objective or objective) > objective:
                 state.start = state.best_designs[0].priced.plan
+
+    def _price_ramps(self, race: Race, proposals: Proposals, until: float) -> None:
+        """One candidate shows what the ramps cost, unless a resumed run has been past here with the same design."""
+        best = self._state.best_designs[0]
+        if best.priced.plan.design != self._state.bounded_design:
+            others = [proposals.refining(best) for _ in race.evaluators[1:]]
+            self._run_candidates(race, [proposals.heedless_of_ramps(), *others], until)
 
     def _settle_design(self, race: Race) -> PricedPlan | None:
         """Keep only the best design, less what it leaves unmined, and bound it. Returns the relaxation's plan."""

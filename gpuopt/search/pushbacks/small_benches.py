@@ -57,8 +57,8 @@ def in_small_benches(problem: Problem, plan: Plan) -> Bools:
 
 
 def _spans(problem: Problem, plan: Plan, is_loose: Bools, held: Timing, random: np.random.Generator) -> Timing:
-    """A timing within which loose blocks can move without breaking a constraint. With leads or a least rate, only fronts
-    move."""
+    """A timing within which loose blocks can move without breaking a constraint. With leads or a least rate, only
+    fronts move."""
     earliest, latest = held.earliest.copy(), held.latest.copy()
     for _, deposit, blocks in problem.mines_with_pushbacks():
         if not is_loose[blocks].any() or deposit.constraints.has_leads or deposit.constraints.min_rate:

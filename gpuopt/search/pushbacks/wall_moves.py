@@ -50,8 +50,8 @@ class WallMover:
         ramps: dict[int, RampMover] | None = None,
         is_guide: bool = False,
     ) -> None:
-        """`shapers` has the mines whose walls may move, and `ramps` those whose ramps count. A cautious mover adds to no
-        block's cost of departure. The engine's design `is_guide` until its ramps are laid."""
+        """`shapers` has the mines whose walls may move, and `ramps` those whose ramps count. A cautious mover adds to
+        no block's cost of departure. The engine's design `is_guide` until its ramps are laid."""
         self._ramps, self.is_guide = ramps or {}, is_guide
         self._scheduler, self._run, self._shapers, self._parameters = scheduler, scheduler.run, shapers, parameters
         self.narrow_cost, self._is_cautious = narrow_cost, is_cautious
@@ -72,12 +72,12 @@ class WallMover:
         temperature = self._first_temperature ** (1 - progress) * parameters.last_temperature**progress
         cooling_point = tuple(map(self._scheduler.in_money, (temperature, self.narrow_cost, parameters.face_cost)))
         cooling_points, narrowest = np.array([cooling_point] * parameters.batches, dtype=COOLING_POINT.dtype), 0.0
-        for mine, deposit, blocks in run.problem.mines_to_design():
+        for mine, _, blocks in run.problem.mines_to_design():
             (numbers, label), own, ramps = design[blocks].ranked(), design[blocks], self._ramps.get(mine)
             shaper = ramps.guide_shaper if ramps and self.is_guide else self._shapers[mine]
             if not (count := len(numbers)):
                 continue
-            stakes = self._stakes(deposit, blocks, label, count, period[blocks])
+            stakes = self._stakes(shaper.deposit, blocks, label, count, period[blocks])
             if ramps := None if self.is_guide else ramps:
                 stakes["is_allowed"] &= ramps.allowed(own)
             richness = np.maximum(self._scheduler.block_value[blocks], 0)
