@@ -12,8 +12,9 @@ from gpuopt.support.arrays import Bools, Floats
 
 _FINE = 3  # points of the raster along a cell, or a ramp's width if that is less
 _MOST_FINE = 6
-_MARGIN = 2  # cells
+_MARGIN = 2  # cells, beyond which no string lies from the pit
 _FAR = 1e6
+_LEAST_GRADIENT = 0.7  # smoothing flattens a distance, and so much of that is undone
 
 
 class BenchStrings(NamedTuple):
@@ -44,6 +45,11 @@ class _Raster:
     def of(self, bench: Bools) -> Bools:
         return np.pad(bench[self._window].repeat(self._parts[0], axis=0).repeat(self._parts[1], axis=1), 1)
 
+    def near(self, is_inside: Bools, cells: int) -> Bools:
+        from scipy.ndimage import maximum_filter
+
+        return np.asarray(maximum_filter(is_inside, 2 * cells * self._parts + 1))
+
     def region(self, is_inside: Bools) -> Floats:
         from scipy.ndimage import distance_transform_edt
 
@@ -55,7 +61,8 @@ class _Raster:
     def smoothed(self, region: Floats) -> Floats:
         from scipy.ndimage import gaussian_filter
 
-        return np.asarray(gaussian_filter(region, self._parts / 2, mode="nearest"))
+        smooth = gaussian_filter(region, self._parts / 2, mode="nearest")
+        return np.asarray(smooth / np.hypot(*np.gradient(smooth, *self.step)).clip(_LEAST_GRADIENT, 1))
 
     def around(self, points: Floats, radii: Floats) -> Floats:
         """The region of some discs."""
@@ -78,8 +85,6 @@ class _Raster:
 
 def bench_strings(deposit: Deposit, is_in_pit: Bools, roads: Sequence[Floats]) -> Iterator[BenchStrings]:
     """Of each bench of a pit, from the bottom up. `roads` are its ramps' centre lines, on the grid."""
-    from scipy.ndimage import binary_dilation
-
     grid, constraints, raster = deposit.grid, deposit.constraints, _Raster(deposit, is_in_pit)
     height, run = grid.size[2], 1 / math.tan(math.radians(constraints.face_angle or 90))
     half_width = deposit.ramp.width / 2 if deposit.has_ramps else 0
@@ -99,14 +104,14 @@ def bench_strings(deposit: Deposit, is_in_pit: Bools, roads: Sequence[Floats]) -
     for level in range(int(deposit.bench[is_in_pit].min()), int(deposit.bench[is_in_pit].max()) + 1):
         is_rock, is_pit = raster.of(rock[level]), raster.of(pit[level])
         # Where the pit opens to the air it has no wall, so the air beside it counts as pit.
-        is_open = is_pit | (~is_rock & binary_dilation(is_pit, iterations=2 * _MOST_FINE))
+        is_open = is_pit | (~is_rock & raster.near(is_pit, _MARGIN))
         middle = raster.smoothed(raster.region(is_open))
         toe = np.minimum(middle + height * run / 2, below - (constraints.berm_width or 0))
         below = toe - height * run
         floor, roof = level * height, (level + 1) * height
-        yield BenchStrings(
-            *(raster.lines(with_roads(each, z), is_rock, z) for each, z in ((toe, floor), (below, roof)))
-        )
+        toes, crests = with_roads(toe, floor), with_roads(below, roof)
+        is_drawn = is_rock & raster.near(is_pit | ((crests < 0) & (below > 0)), _MARGIN)
+        yield BenchStrings(raster.lines(toes, is_drawn, floor), raster.lines(crests, is_drawn, roof))
 
 
 def _closer(points: Floats) -> Floats:

@@ -51,6 +51,15 @@ def test_designed_ramps_keep_every_rule(tmp_path, feature, seed):
     assert any("keep_phases" in each for each in again.summary["warnings"]) == (feature == "own phases")
 
 
+def test_the_summary_and_the_report_say_what_the_ramps_cost(tmp_path):
+    path, mine = write_deep_pit(tmp_path, "own phases")
+    figures = planned(path, tmp_path / "run", with_ramp(mine, width=40, gradient=0.08), iterations=300_000).summary
+    bare = planned(path, tmp_path / "bare", {"mines": {"pit": {"pushbacks": {"ramp": None}}}}, iterations=300_000)
+    lost = bare.objective - figures["objective"]
+    assert 0 < figures["ramp_cost"]["objective"] == pytest.approx(lost, rel=0.3)
+    assert "What ramps cost" in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
+
+
 @pytest.mark.quick
 def test_a_hasty_plan_has_ramps(tmp_path):
     path, mine = write_deep_pit(tmp_path)
@@ -70,7 +79,7 @@ def test_a_stopped_run_has_ramps_and_carries_on(tmp_path, whole, moves):
     assert read_record(checkpoint)["snapshot"]["best"]["plan"]["pushbacks"]["ramps"]
     again = gpuopt.optimize(gpuopt.load_study(run / "study.yaml"), checkpoint=checkpoint, resume=True, **SETTINGS)
     assert again.summary["pushbacks"] == resumed.summary["pushbacks"]
-    assert again.summary["ramp_cost"] == resumed.summary["ramp_cost"]
+    assert again.summary.get("ramp_cost") == resumed.summary.get("ramp_cost")
 
 
 def test_the_same_seed_gives_the_same_roads(tmp_path, whole):
@@ -105,10 +114,10 @@ def test_a_design_and_its_ramps_can_be_given_back(tmp_path, whole, file):
     result, _, run = whole
     own = {"column": "pushback", "blocks": str(run / "pushbacks" / "design.csv")}
     own["ramp"] = {"centre_lines": str(run / "pushbacks" / file), "keep_phases": True}
-    again = planned(run / "study.yaml", tmp_path / "run", {"mines": {"pit": {"pushbacks": own}}})
+    again = planned(run / "study.yaml", tmp_path / "run", {"mines": {"pit": {"pushbacks": own}}}, start=run)
     for name in ("design.csv", "ramps.csv"):
         assert (tmp_path / "run" / "pushbacks" / name).read_text() == (run / "pushbacks" / name).read_text()
-    assert again.objective > 0.98 * result.objective
+    assert again.objective >= result.objective * (1 - 1e-6)
     assert not again.summary["warnings"]
 
 

@@ -61,7 +61,6 @@ class ProposalParameters:
     cautious_odds: Share = 0.7
     draws: Count = 40  # for a design that keeps the constraints
     most_failures: Count = 40  # candidates, before the constraints count as impossible
-    least_of_guide: Share = 0.25  # of the best guide's merit; with less, ramps that have not fitted are the cause
     most_misfits: Count = 12  # the same where ramps have not fitted, since such a candidate takes far longer
 
 
@@ -78,10 +77,14 @@ class Proposals:
         self._problem, self._first_narrow_cost = run.problem, first_narrow_cost
         # A search that was cut short may have mined nothing yet.
         self._outline = free.plan.period if (free.plan.period < run.problem.periods).any() else self._nested_pits()
+        self._outline = self._outline.copy()
         self.roomy, self._variations, never = dict[int, Deposit](), dict[int, Variations](), run.problem.periods
         for mine, deposit, blocks in run.problem.mines_to_design():
             outline = self._outline[blocks]
             self.roomy[mine] = with_room_for_ramps(deposit, outline < never, never)
+            # Flatter walls keep the floors and take more waste. Ore that they lost at depth would seldom be won back.
+            if deposit.has_ramps:
+                self.roomy[mine].precedence.slopes_alone.advance_to_fit(outline, never)
             self._variations[mine] = Variations(self.roomy[mine], outline, run.problem.calendar)
         self._kind_of: dict[int, tuple[str, bool]] = {}  # by family, until its first candidate ends; and if a guide
         kinds = [_RETIMED, *(_FRESH_KINDS | _CHANGES if self._variations else ())]
@@ -181,12 +184,6 @@ class Proposals:
                 "no schedule was found that mines its blocks by their latest periods. Relax those, or allow more: a "
                 "higher count, benches_per_period or active, or looser leads.",
             )
-
-    def require_room(self, refusal: GpuoptError | None) -> None:
-        """Refuse ramps that fit only into a design of little value, such as one too shallow for any."""
-        guides, best = self._state.guides, self._state.best_designs[0]
-        if refusal and guides and 0 < best.merit < self._parameters.least_of_guide * guides[0].merit:
-            raise refusal
 
     def require_mining(self, plan: Plan) -> None:
         """Refuse a plan that mines nothing."""

@@ -24,7 +24,7 @@ def ramp_cost(run: Run[PushbackState], best: PricedPlan, heedless: PricedPlan) -
         engine.slots.load(each.plan, each.multipliers)
         engine.scorer.score()
         valuations.append(engine.scorer.valuation())
-    if valuations[0].objective < valuations[1].objective:
+    if valuations[0].objective <= valuations[1].objective:
         return None
     return {
         "objective": valuations[0].objective - valuations[1].objective,

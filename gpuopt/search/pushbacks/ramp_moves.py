@@ -1,6 +1,5 @@
 """A mine's ramps in the search: laying them by the marginal values, and moving the walls between them."""
 
-
 import numpy as np
 from pydantic.dataclasses import dataclass
 

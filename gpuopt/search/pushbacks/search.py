@@ -90,7 +90,6 @@ class PushbackSearch:
             for each in waiting:
                 state.contenders = tried(state.contenders or (), each.alternative)
         if run.problem.spec.has_ramps and not run.is_stopped:
-            proposals.require_room(race.refusal)
             self._price_ramps(race, proposals, until + parameters.ramp_cost_share)
         relaxed = self._settle_design(race)
         while self._has_time(parameters.schedule_until):
