@@ -15,10 +15,10 @@ from gpuopt.bound.pits import nested_pits
 from gpuopt.diagnostics.outcome import warn_of_pit
 from gpuopt.expressions.arithmetic import compute
 from gpuopt.loading.study import Study
-from gpuopt.model.linearity import nonlinearity
+from gpuopt.model.linearity import nonlinearity, why_no_bound
 from gpuopt.plans.risk import exceedances
 from gpuopt.problem.deposit import Deposit
-from gpuopt.problem.haul_effects import why_unbounded
+from gpuopt.problem.haul_effects import why_hauls_may_gain
 from gpuopt.problem.problem import Problem
 from gpuopt.problem.summary import inventory
 from gpuopt.search.default.solver import DefaultSolver
@@ -49,7 +49,7 @@ def check(study: Study, *, threads: int | None = None) -> dict[str, Any]:
         "held_out_scenarios": problem.held_out.scenarios if problem.held_out else 0,
         "periods": problem.periods,
         "gigabytes": _bytes_to_optimize(problem) / 1e9,
-        "no_bound": why_unbounded(problem),
+        "no_bound": why_no_bound(problem.model) or why_hauls_may_gain(problem),
     }
 
 

@@ -9,7 +9,6 @@ from gpuopt.expressions.algebra import Algebra
 from gpuopt.expressions.functions import FUNCTIONS
 from gpuopt.expressions.intervals import UNLIMITED, Interval, Intervals, times
 from gpuopt.expressions.terms import Event, Leaf, Name, Opening, Series
-from gpuopt.model.linearity import why_no_bound
 from gpuopt.model.model import Model
 from gpuopt.problem.problem import Problem
 from gpuopt.study.references import FIXED_KINDS, resolve
@@ -18,8 +17,8 @@ _NONE: Interval = 0.0, 0.0
 _INTERVALS = Intervals()
 
 
-def why_unbounded(problem: Problem) -> str | None:
-    """The reason why a problem can have no bound, if there is one."""
+def why_hauls_may_gain(problem: Problem) -> str | None:
+    """The reason why the least hauls give no bound, if there is one."""
     for deposit in problem.deposits:
         for place, column in enumerate(deposit.haulage.columns if deposit.haulage else ()):
             assert deposit.haulage
@@ -27,7 +26,7 @@ def why_unbounded(problem: Problem) -> str | None:
             change = -np.inf if rates.min() < 0 else 0.0, np.inf if rates.max() > 0 else 0.0
             if key := _Effects(problem.model, name, change).possible_gain():
                 return f"{key} might gain by a longer haul, through the attribute '{name}'"
-    return why_no_bound(problem.model)
+    return None
 
 
 class _Effect(NamedTuple):

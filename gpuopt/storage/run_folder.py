@@ -87,8 +87,8 @@ def check_room(folder: Path, problem: Problem) -> None:
     figures = len(problem.spec.quantities) + len(problem.spec.attributes) * len(problem.spec.locations)
     figures += problem.spec.has_rule * len(problem.network.clusters) * len(problem.spec.attributes) // 3
     needed = 8e6 + rows * (200 + problem.periods) + 30 * problem.periods * problem.scenarios * figures
-    for _, deposit, _ in problem.mines_with_pushbacks():  # a surface for each period
-        needed += 400 * int(deposit.grid.shape[1:].prod()) * problem.periods
+    for _, deposit, _ in problem.mines_with_pushbacks():  # a surface for each period; a wide model has a smaller pit
+        needed += min(400 * int(deposit.grid.shape[1:].prod()) * problem.periods, 5e8)
     if (free := shutil.disk_usage(_nearest_existing(folder)).free) < needed:
         raise GpuoptError(
             f"{folder}: the disk has {free / 1e6:,.0f} MB free, and this run may need {needed / 1e6:,.0f}. "

@@ -10,7 +10,7 @@ import gpuopt
 from gpuopt.api.reading import read_problem
 from gpuopt.backend.engine.capacity import Capacity
 from gpuopt.plans import reference
-from gpuopt.problem.haul_effects import why_unbounded
+from gpuopt.problem.haul_effects import why_hauls_may_gain
 from gpuopt.pushbacks.ramps.ground import Ground
 from gpuopt.pushbacks.ramps.hauls import hauled, hauls_in
 from gpuopt.search.recourse.choice import engine_for
@@ -93,7 +93,7 @@ def test_the_kernels_follow_the_design_of_the_plan_that_they_hold(device, precis
     ],
 )
 def test_there_is_a_bound_only_if_a_longer_haul_cannot_gain(quantity, gainer):
-    reason = why_unbounded(problem_with({"quantities": {"more": quantity}}))
+    reason = why_hauls_may_gain(problem_with({"quantities": {"more": quantity}}))
     assert reason is None if gainer is None else reason.startswith(f"{gainer} might gain by a longer haul")
 
 

@@ -19,8 +19,9 @@ from gpuopt.bound.linear.routing import Router
 from gpuopt.bound.rounding.merged import Merged, merge_blocks
 from gpuopt.bound.rounding.rounding import rounded_plan, with_cut_offs
 from gpuopt.bound.rounding.whole_pits import whole_pits
+from gpuopt.model.linearity import why_no_bound
 from gpuopt.plans.plan import PricedPlan
-from gpuopt.problem.haul_effects import why_unbounded
+from gpuopt.problem.haul_effects import why_hauls_may_gain
 from gpuopt.search.annealing.alternatives import Contender, contender
 from gpuopt.search.annealing.state import DefaultState
 from gpuopt.search.run.run import Run
@@ -214,7 +215,7 @@ class RelaxedSolves:
     def _envelope(self) -> Envelope:
         """A study that can have no bound is linearized about the fitted plan, and still gets a start."""
         run, state = self._run, self._state
-        had_no_bound, run.no_bound = run.no_bound, why_unbounded(run.problem)
+        had_no_bound, run.no_bound = run.no_bound, why_no_bound(run.problem.model) or why_hauls_may_gain(run.problem)
         if not run.no_bound:
             try:
                 found = envelope(run.problem, state.fitted)
