@@ -49,6 +49,18 @@ class Grid:
     def shape(self) -> Ints:
         return np.maximum([axis.max() + 1 for axis in self.cells.T], self.least_shape)
 
+    def highest(self, is_member: Bools | slice = slice(None)) -> Ints:
+        """(rows, columns): the highest level of these blocks; -1 where there is none."""
+        found, (level, row, column) = np.full(self.shape[1:], -1, np.int32), self.cells[is_member].T
+        np.maximum.at(found, (row, column), level.astype(np.int32))
+        return found
+
+    def lowest(self, is_member: Bools) -> Ints:
+        """The same for their lowest level, with the number of levels where there is none."""
+        found, (level, row, column) = np.full(self.shape[1:], self.shape[0], np.int32), self.cells[is_member].T
+        np.minimum.at(found, (row, column), level.astype(np.int32))
+        return found
+
     def on_the_grid(self, points: Floats) -> Floats:
         """Points of the map along the grid's axes, from its lowest corner."""
         return turned(points, self.rotation) - self.corner

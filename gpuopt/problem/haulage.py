@@ -50,8 +50,7 @@ def exit_points(geometry: Geometry, exits: Floats) -> Floats:
 def least_hauls(geometry: Geometry, ramp: Ramp) -> Hauls:
     """No ramp begins under the lowest ground, nor is steeper than its gradient."""
     assert geometry.grid
-    grid, tops = geometry.grid, np.full(geometry.grid.shape[1:], -1)
-    np.maximum.at(tops, tuple(grid.cells[:, 1:].T), grid.cells[:, 0])
+    grid, tops = geometry.grid, geometry.grid.highest()
     lowest = grid.corner[2] + tops[tops >= 0].min() * grid.size[2] - TOLERANCE
     if isinstance(ramp.exit, tuple):
         lowest = np.fmax(lowest, exit_points(geometry, np.array([ramp.exit]))[0, 2])

@@ -23,9 +23,11 @@ def trimmed(problem: Problem, design: PushbackDesign, period: Ints) -> PushbackD
 
 def _with_shorter_ramps(deposit: Deposit, design: PushbackDesign, is_mined: Bools) -> PushbackDesign:
     """Each ends where the rock above it is not mined. Those that are left are numbered again."""
-    lines = list[CentreLine]()
+    if not design.ramps:
+        return design
+    ground, lines = Ground(deposit), list[CentreLine]()
     for line in design.ramps:
-        end = Ground(deposit).footprint(line.points).cleared[~is_mined].min(initial=len(line.points))
+        end = ground.footprint(line.points).cleared[~is_mined].min(initial=len(line.points))
         if end > 1:
             number = 1 + sum(each.pushback == line.pushback for each in lines)
             lines.append(replace(line, number=number, points=line.points[:end]))

@@ -35,10 +35,18 @@ class Mover:
             pushbacks=pushbacks,
             pushback_ends=pushbacks + 1,
         )
-        for name in ("dug", "first_position", "first_pushback", "most_active", "needs", "allows", "lag_table"):
+        for name in (
+            "dug",
+            "dug_tonnage",
+            "least_tonnage",
+            "first_position",
+            "first_pushback",
+            "most_active",
+            "needs",
+            "allows",
+            "lag_table",
+        ):
             memory.write(name, getattr(order, name))
-        memory.write("dug_tonnage", order.dug_tonnage)
-        memory.write("least_tonnage", order.least_tonnage)
         memory.write("dug_cell", self._cells[order.blocks])
         memory.write("front_range", np.stack([order.least, order.most], axis=-1))
         memory.write("front", fronts)

@@ -144,7 +144,7 @@ class Ground:
     @cached_property
     def top(self) -> Ints:
         """(rows, columns): the level of each column's highest block; -1 where there is none."""
-        return self.highest(np.ones(len(self.zone), dtype=bool))
+        return self.grid.highest()
 
     @cached_property
     def is_in_daylight(self) -> Bools:
@@ -152,24 +152,11 @@ class Ground:
         level, row, column = self.grid.cells.T
         return np.asarray(level == self.top[row, column])
 
-    def highest(self, is_member: Bools) -> Ints:
-        """(rows, columns): the highest level of these blocks; -1 where there is none."""
-        found, (level, row, column) = np.full(self.grid.shape[1:], -1, np.int32), self.grid.cells[is_member].T
-        np.maximum.at(found, (row, column), level.astype(np.int32))
-        return found
-
-    def lowest(self, is_member: Bools) -> Ints:
-        """The same for their lowest level, with the number of levels where there is none."""
-        found = np.full(self.grid.shape[1:], self.grid.shape[0], np.int32)
-        level, row, column = self.grid.cells[is_member].T
-        np.minimum.at(found, (row, column), level.astype(np.int32))
-        return found
-
     def rim_of(self, is_in_pit: Bools) -> Floats:
         """(n, 2): on the grid, the centres of the columns on both sides of a pit's rim."""
         from scipy.ndimage import maximum_filter, minimum_filter
 
-        is_open = self.highest(is_in_pit) >= 0
+        is_open = self.grid.highest(is_in_pit) >= 0
         is_rim = maximum_filter(is_open, 3) & ~minimum_filter(is_open, 3, mode="constant") & (self.top >= 0)
         return (np.argwhere(is_rim)[:, ::-1] + 0.5) * self.grid.size[:2]
 

@@ -9,7 +9,6 @@ import numpy as np
 from gpuopt.blocks.slopes import slope_precedence
 from gpuopt.blocks.timing import Timing
 from gpuopt.problem.deposit import Deposit
-from gpuopt.pushbacks.ramps.ground import Ground
 from gpuopt.study.schema import Slope
 from gpuopt.support.arrays import Bools
 
@@ -55,5 +54,5 @@ def _widened(deposit: Deposit) -> float | None:
 def _is_footing(deposit: Deposit) -> Bools:
     """Where a model is trimmed beneath, a road needs its lowest blocks to stand on, if they lie deep enough for one."""
     lattice, (level, row, column) = deposit.precedence.lattice, deposit.grid.cells.T
-    is_deep = Ground(deposit).top[row, column] - level > deposit.ramp.last_benches
+    is_deep = deposit.grid.highest()[row, column] - level > deposit.ramp.last_benches
     return np.asarray(~lattice.is_rock[lattice.cell - lattice.strides[0]] & (level > 0) & is_deep)

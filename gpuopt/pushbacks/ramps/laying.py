@@ -24,6 +24,7 @@ from gpuopt.pushbacks.ramps.rules import (
     junction,
     ramp_fault,
     served_share,
+    unserved,
     unserved_pieces,
 )
 from gpuopt.pushbacks.shaping import Shaper
@@ -171,10 +172,7 @@ class RampLayer:
 
     def unserved(self, design: PushbackDesign) -> Bools:
         """(N,): as if all of the design were mined."""
-        (numbers, rank), is_beside = design.ranked(), np.zeros(len(self._is_due), dtype=bool)
-        for line in design.ramps:
-            is_beside |= (self._footprint(line.points).beside != NO_POINT) & (design.pushback == line.pushback)
-        return unserved_pieces(self.ground, np.where(rank < len(numbers), rank, -1), is_beside, design.is_inside)[0]
+        return unserved(self.ground, design, design.is_inside, self._footprint)
 
     def _footprint(self, points: Floats) -> Footprint:
         if (key := points.tobytes()) not in self._footprints:
@@ -194,7 +192,7 @@ class RampLayer:
             spare = spare if serves_all else np.inf
             pit = Pit(label <= place, inner | (most <= place), least > place)
             own = tuple(each for each in kept if each.pushback == number)
-            work = _Work(number, inner, self._fitted(pit, inner, number, own), own, self._is_beside(own), spare)
+            work = _Work(number, inner, self._fitted(pit, inner, number), own, self._is_beside(own), spare)
             if loss is not None:
                 other = np.where(work.pit.inside, place + 1, place)
                 work = self._served(work, loss[np.arange(len(label)), other], lines)
@@ -220,7 +218,7 @@ class RampLayer:
                 work = without
         return work
 
-    def _fitted(self, pit: Pit, inner: Bools, number: int, lines: Sequence[CentreLine]) -> Pit:
+    def _fitted(self, pit: Pit, inner: Bools, number: int) -> Pit:
         fitted = self._earthworks.fitted(pit, inner, number)
         if isinstance(fitted, Misfit):
             block = self._deposit.describe(int(fitted.blocks.argmax()))

@@ -1,6 +1,7 @@
 """The rules that a mine's ramps must keep. docs/how-to/ramps.md states them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from gpuopt.blocks.grid import AIR, describe
 from gpuopt.blocks.phases import OUTSIDE, outside_last
 from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.design import PushbackDesign
-from gpuopt.pushbacks.ramps.ground import NO_POINT, Ground
+from gpuopt.pushbacks.ramps.ground import NO_POINT, Footprint, Ground
 from gpuopt.support.arrays import Bools, Floats, Ints
 
 LEAST_SERVED = 0.97  # of the mined blocks
@@ -45,11 +46,14 @@ def line_fault(ground: Ground, lines: Sequence[CentreLine]) -> str | None:
     return None
 
 
-def unserved(ground: Ground, design: PushbackDesign, is_mined: Bools) -> Bools:
-    """(N,): the mined blocks of a design whose piece is not served."""
+def unserved(
+    ground: Ground, design: PushbackDesign, is_mined: Bools, footprint_of: Callable[[Floats], Footprint] | None = None
+) -> Bools:
+    """(N,): the mined blocks of a design whose piece is not served. By default the checks' tolerance applies."""
+    footprint_of = footprint_of or partial(ground.footprint, tolerance=TOLERANCE)
     is_beside = np.zeros(len(is_mined), dtype=bool)
     for line in design.ramps:
-        is_beside |= (ground.footprint(line.points, TOLERANCE).beside != NO_POINT) & (design.pushback == line.pushback)
+        is_beside |= (footprint_of(line.points).beside != NO_POINT) & (design.pushback == line.pushback)
     numbers, rank = design.ranked()
     return is_mined & unserved_pieces(ground, np.where(rank < len(numbers), rank, -1), is_beside, is_mined)[0]
 

@@ -99,7 +99,7 @@ class Proposals:
         number, guides = state.candidates + place, state.guides or []
         if self._has_given_design(number) and self._has_sound_ramps(state.start):
             plan = replace(self._free.plan, period=state.start.period, pushbacks=state.start.pushbacks)
-            return self._candidate(replace(self._free, plan=plan), self._first_narrow_cost, number, Role.PLAN)
+            return self._candidate(replace(self._free, plan=plan), self._first_narrow_cost, number)
         # The first place lays ramps until there is a plan, so that a study in which none fit is soon refused.
         if max(progress, 0) < self.guides_until and (state.best_designs or place):
             return replace(self._varied(guides, progress / self.guides_until, number), role=Role.GUIDE)
@@ -130,7 +130,7 @@ class Proposals:
         kind = kinds[random.choice(len(kinds), p=odds / odds.sum())]
         self._kind_of[number], role = (kind, are_guides), Role.SHAPING if self._problem.spec.has_ramps else Role.PLAN
         if parent and kind == _RETIMED:
-            return self._candidate(self._retimed(parent.priced), parent.narrow_cost, number, Role.PLAN)
+            return self._candidate(self._retimed(parent.priced), parent.narrow_cost, number)
         if parent and kind in (*_CHANGES, _RELAID):
             design = parent.priced.plan.design if are_guides else self._without_ramps(parent.priced.plan.design)
             changed = replace(parent.priced.plan, pushbacks=design if kind == _RELAID else self._changed(design, kind))

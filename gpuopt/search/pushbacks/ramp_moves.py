@@ -62,13 +62,15 @@ class RampMover:
         """The design of these labels, with the ramps of that before, and with more if those no longer serve it. None if
         it cannot be served."""
         layer, most = self._layer, self._parameters.unserved_share * is_mined.sum()
+
+        def unserved(design: PushbackDesign) -> int:
+            return int((layer.unserved(design) & is_mined).sum())
+
         try:
             design = layer.refitted(PushbackDesign((label + 1) % (before.last + 1), before.ramps))
-            if (layer.unserved(design) & is_mined).sum() > most:
-                design = layer.without_slivers(design)
-            if (layer.unserved(design) & is_mined).sum() > most:
+            if unserved(design) > most and unserved(design := layer.without_slivers(design)) > most:
                 design = layer.repaired(design)
-                if (layer.unserved(design) & is_mined).sum() > max(most, (layer.unserved(before) & is_mined).sum()):
+                if unserved(design) > max(most, unserved(before)):
                     return None
         except NoRoom:
             return None
