@@ -88,9 +88,14 @@ class Deposit:
         return self.constraints.ramp
 
     @property
+    def has_cut_and_fill(self) -> bool:
+        """Whether its pushbacks are the planner's own, and ramps may change them."""
+        return self.phases is not None and self.has_ramps and not self.ramp.keep_phases
+
+    @property
     def has_fixed_design(self) -> bool:
         """Whether its pushbacks are the planner's own, and no ramp may change them."""
-        return self.phases is not None and (not self.has_ramps or self.ramp.keep_phases)
+        return self.phases is not None and not self.has_cut_and_fill
 
     @cached_property
     def most_benches(self) -> Ints:

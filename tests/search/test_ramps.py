@@ -98,6 +98,26 @@ def test_a_start_is_never_worsened_and_one_with_no_ramps_gets_them(tmp_path, who
     assert not broken_rules(tmp_path / "b", mine)
 
 
+def test_cut_and_fill_count_only_for_the_phases_that_they_were_made_in(tmp_path):
+    path, _ = write_deep_pit(tmp_path, "own phases")
+    first = planned(path, run := tmp_path / "run", **HASTY)
+    assert first.schedule["pushback"] != first.schedule["phase"]
+    assert planned(path, tmp_path / "again", start=run, seed=1, **HASTY).objective >= first.objective * (1 - 1e-6)
+
+    def with_phases(name, pushback):
+        rows = zip(*(first.schedule[axis].to_pylist() for axis in "xyz"), pushback, strict=True)
+        (tmp_path / name).write_text(delimited([(*"xyz", "phase"), *(row for row in rows if row[3])]))
+        return {"mines": {"pit": {"pushbacks": {"blocks": str(tmp_path / name)}}}}
+
+    joined = with_phases("joined.csv", [each and 20 for each in first.schedule["phase"].to_pylist()])
+    with pytest.raises(gpuopt.GpuoptError, match="the study's column puts this block in another pushback"):
+        gpuopt.evaluate(gpuopt.load_study(path, joined), run)
+    later = planned(path, tmp_path / "later", joined, start=run, **HASTY)
+    assert set(later.schedule["pushback"].to_pylist()) == {20, None}
+    as_cut = with_phases("as_cut.csv", first.schedule["pushback"].to_pylist())
+    assert gpuopt.evaluate(gpuopt.load_study(path, as_cut), run).objective == pytest.approx(first.objective)
+
+
 @pytest.mark.parametrize("place", [(170, 5), (5, 160)])
 def test_the_ramps_come_out_towards_a_fixed_exit(tmp_path, whole, place):
     (_, mine, run), wanted = whole, on_the_map([(*place, 0)], 25)[0, :2]

@@ -37,6 +37,7 @@ from gpuopt.support.errors import GpuoptError
 from gpuopt.support.spreadsheets import inert
 
 SCHEDULE = "schedule.csv"
+_PHASE = "phase"  # the planner's own pushback, before cut and fill
 
 
 class ScheduleFile:
@@ -53,8 +54,8 @@ class ScheduleFile:
         """From 0, with `count` for never."""
         return self.table.integers("period", 1, count, blank=count + 1) - 1
 
-    def pushbacks(self) -> Ints:
-        return self.table.integers("pushback", 0, HIGHEST_NUMBER, blank=OUTSIDE)
+    def pushbacks(self, column: str = "pushback") -> Ints:
+        return self.table.integers(column, 0, HIGHEST_NUMBER, blank=OUTSIDE)
 
     @property
     def has_points(self) -> bool:
@@ -87,8 +88,10 @@ def schedule_table(problem: Problem, plan: Plan) -> Any:
         columns["likeliest_destination"] = named(likeliest, problem.spec.destinations, is_blank=part < 0)
         columns["probability"] = pa.array(probability.round(4), mask=part < 0)
         if problem.spec.has_pushbacks:
-            pushback = np.append(plan.design.pushback[blocks], OUTSIDE)[block_of_row[row]]
-            columns["pushback"] = pa.array(pushback, mask=pushback == OUTSIDE)
+            columns["pushback"] = _pushback_column(plan.design.pushback[blocks], block_of_row[row])
+        if any(each.has_cut_and_fill for each in problem.deposits):
+            phases = np.full(len(deposit.rows), OUTSIDE) if deposit.phases is None else deposit.phases
+            columns[_PHASE] = _pushback_column(phases, block_of_row[row])
         if problem.spec.has_ramps:
             hauls = (
                 hauls_in(Ground(deposit), plan.design[blocks])
@@ -105,6 +108,11 @@ def schedule_table(problem: Problem, plan: Plan) -> Any:
             columns["id"] = _ids(deposit, row)
         tables.append(pa.table(columns))
     return pa.concat_tables(tables)
+
+
+def _pushback_column(pushback: Ints, block: Ints) -> Any:
+    listed = np.append(pushback, OUTSIDE)[block]
+    return pa.array(listed, mask=listed == OUTSIDE)
 
 
 def _ids(deposit: Deposit, rows: Ints) -> Any:
@@ -148,6 +156,7 @@ def read_schedule(problem: Problem, path: Path) -> Plan:
     spec = problem.spec
     # Only a MineLib solution splits a block between destinations.
     optional = [*"xyz", "fraction", *["destination"] * spec.minelib, *["pushback"] * spec.has_pushbacks]
+    optional += [_PHASE] * any(each.has_cut_and_fill for each in problem.deposits)
     file = ScheduleFile(path, ["block", "period", *["pushback"] * any(problem.mines_to_design())], optional)
     plan = _read_periods(problem, file)
     if not spec.has_pushbacks:
@@ -191,14 +200,20 @@ def _read_periods(problem: Problem, file: ScheduleFile) -> Plan:
 
 
 def _read_design(problem: Problem, file: ScheduleFile) -> PushbackDesign:
-    """The planner's own pushbacks are the study's, so there the column may be left out, unless ramps changed them."""
+    """The planner's own pushbacks are the study's, so there the column may be left out. Their cut and fill is read
+    only from a file that was made for the same phases."""
     table = file.table
     design, has_pushbacks, is_known = np.full(problem.blocks, OUTSIDE), *np.zeros((2, problem.blocks + 1), dtype=bool)
     for _, deposit, blocks in problem.mines_with_pushbacks():
-        has_pushbacks[blocks], is_known[blocks] = True, deposit.has_fixed_design
+        has_pushbacks[blocks], is_known[blocks] = True, deposit.phases is not None
         design[blocks] = OUTSIDE if deposit.phases is None else deposit.phases
     if "pushback" in table:
         block, listed = block_column(problem, table), file.pushbacks()
+        if _PHASE in table:
+            other_phase = block[(block != GONE) & (design[block] != file.pushbacks(_PHASE))]
+            for _, deposit, blocks in problem.mines_with_ramps():
+                if deposit.has_cut_and_fill and not ((blocks.start <= other_phase) & (other_phase < blocks.stop)).any():
+                    is_known[blocks] = False
         is_taken = has_pushbacks[block] & ~is_known[block]
         design[block[is_taken]] = listed[is_taken]
         table.refuse(
