@@ -28,8 +28,14 @@ class WallParameters:
     hottest: Positive = 0.25
     last_temperature: Positive = 0.005
     # Marginal values hold only for small changes. Were a period to gain as many blocks as it usually has, the last
-    # would be charged this much.
-    stiffness: Positive = 0.15
+    # would be charged at least this much.
+    least_stiffness: Positive = 0.15
+    # Costly limits give large marginal values, which large steps overshoot. So the stiffness rises until the periods
+    # gain and lose about this share of the mined blocks in a step. It falls from the first to the last.
+    first_drift: Share = 0.05
+    last_drift: Share = 0.01
+    most_retakes: Count = 3  # of a step that drifts twice as far
+    stiffness_factor: Positive = 6  # the most by which it changes at once
     face_cost: Positive = 0.015  # of wall; without it, a wall between two pushbacks of one period would wander and fray
     reach: Count = 2  # benches that a wall may rise or sink in a step; it may move sideways by a width
     # After each step, the cost of a narrow block moves by up to a factor towards that which leaves this share narrow.
@@ -55,6 +61,7 @@ class WallMover:
         self._ramps, self.is_guide = ramps or {}, is_guide
         self._scheduler, self._run, self._shapers, self._parameters = scheduler, scheduler.run, shapers, parameters
         self.narrow_cost, self._is_cautious = narrow_cost, is_cautious
+        self._stiffness = dict.fromkeys(shapers, parameters.least_stiffness)  # by mine
         self._first_temperature = np.exp(
             self._run.engine.random.uniform(*np.log([parameters.mildest, parameters.hottest]))
         )
@@ -68,10 +75,15 @@ class WallMover:
         run, parameters = self._run, self._parameters
         self._scheduler.follow_with_streams()
         priced = run.engine.slots.priced_plan(run.leader)
-        design, period, drift = priced.plan.design, priced.plan.period.copy(), self._no_drift(priced.plan)
+        design, period, drift = priced.plan.design, priced.plan.period.copy(), self._no_drift()
         temperature = self._first_temperature ** (1 - progress) * parameters.last_temperature**progress
         cooling_point = tuple(map(self._scheduler.in_money, (temperature, self.narrow_cost, parameters.face_cost)))
         cooling_points, narrowest = np.array([cooling_point] * parameters.batches, dtype=COOLING_POINT.dtype), 0.0
+        mined = period[period < run.problem.periods]
+        usual_blocks = max(len(mined) / (int(mined.max(initial=0)) + 1), 1)
+        unit_stiffness = run.scales.sizes.block_money / usual_blocks * drift["heat"]
+        unit_stiffness[-1] = 0
+        aim = parameters.first_drift ** (1 - progress) * parameters.last_drift**progress * len(mined)
         for mine, _, blocks in run.problem.mines_to_design():
             (numbers, label), own, ramps = design[blocks].ranked(), design[blocks], self._ramps.get(mine)
             shaper = ramps.guide_shaper if ramps and self.is_guide else self._shapers[mine]
@@ -83,7 +95,16 @@ class WallMover:
             richness = np.maximum(self._scheduler.block_value[blocks], 0)
             richness /= richness[label < count].mean() or 1
             seed = int(run.engine.random.integers(2**31))
-            moved, narrow = shaper.walls.annealed(label, stakes, richness, drift, cooling_points, seed)
+            before = drift
+            for _ in range(1 + parameters.most_retakes):
+                drift = before.copy()
+                drift["stiffness"] = self._stiffness[mine] * unit_stiffness
+                moved, narrow = shaper.walls.annealed(label, stakes, richness, drift, cooling_points, seed)
+                excess = np.abs(drift["blocks"] - before["blocks"])[:-1].sum() / max(aim, 1)
+                factor = np.clip(excess**1.5, 0.5, parameters.stiffness_factor)
+                self._stiffness[mine] = max(self._stiffness[mine] * factor, parameters.least_stiffness)
+                if excess < 2:
+                    break
             mended = (
                 ramps.moved(own, moved, period[blocks] < run.problem.periods) if ramps else shaper.mended(moved, count)
             )
@@ -117,14 +138,9 @@ class WallMover:
             fault = "with ramps, no schedule was found that mines its blocks by their latest periods. Relax those."
             raise NoRoom(next(problem.mines_with_ramps())[1].name, fault)
 
-    def _no_drift(self, plan: Plan) -> Array:
-        problem = self._run.problem
-        mined = plan.period[plan.period < problem.periods]
-        usual_blocks = max(len(mined) / (int(mined.max(initial=0)) + 1), 1)
-        drift = np.zeros(problem.periods + 1, dtype=DRIFT.dtype)
-        drift["stiffness"][:-1] = self._parameters.stiffness * self._run.scales.sizes.block_money / usual_blocks
-        drift["heat"] = problem.calendar.discount_by_date
-        drift["stiffness"] *= drift["heat"]
+    def _no_drift(self) -> Array:
+        drift = np.zeros(self._run.problem.periods + 1, dtype=DRIFT.dtype)
+        drift["heat"] = self._run.problem.calendar.discount_by_date
         return drift
 
     def _stakes(self, deposit: Deposit, blocks: slice, label: Ints, count: int, period: Ints, steps: int = 1) -> Array:
