@@ -13,7 +13,8 @@ from gpuopt.problem.clusters import Clustering, cluster_deposit
 from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.ordering import Orderer, minable_fronts
-from gpuopt.pushbacks.ramps.laying import LayingParameters, NoRoom, RampLayer
+from gpuopt.pushbacks.ramps.laying import RampLayer
+from gpuopt.pushbacks.ramps.road_building import LayingParameters, NoRoom
 from gpuopt.support.arrays import Bools, Ints
 from gpuopt.support.errors import GpuoptError
 

@@ -13,7 +13,7 @@ from gpuopt.backend.engine.engine import Engine
 from gpuopt.plans.plan import PricedPlan
 from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.ordering import Orderer
-from gpuopt.pushbacks.ramps.laying import NoRoom
+from gpuopt.pushbacks.ramps.road_building import NoRoom
 from gpuopt.pushbacks.ramps.rules import ramp_fault
 from gpuopt.pushbacks.schedule_constraints import WIDE_AIMS, missed_aims
 from gpuopt.pushbacks.shaping import Shaper
@@ -70,6 +70,7 @@ class Role(Enum):
     """What a candidate does about ramps. A guide is a design with none, whose walls leave room for them."""
 
     PLAN = auto()  # its design has those that it needs
+    REFINING = auto()  # the same, and it begins cool, since hot walls between fixed ramps only fray
     GUIDE = auto()  # its design is a guide, and stays one
     LAYING = auto()  # it lays them into a guide
     SHAPING = auto()  # it moves the walls of a guide first
@@ -78,6 +79,10 @@ class Role(Enum):
     @property
     def gives_plan(self) -> bool:
         return self not in (Role.GUIDE, Role.HEEDLESS)
+
+    @property
+    def begins_as_guide(self) -> bool:
+        return self in (Role.GUIDE, Role.LAYING, Role.SHAPING)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -129,7 +134,7 @@ class DesignEvaluator:
         if not scheduler.load_nearest(candidate.start.plan, candidate.start.multipliers):
             return None, 0
         role, narrow_cost, is_cautious = candidate.role, candidate.narrow_cost, candidate.is_cautious
-        ramps, is_guide = {} if role is Role.HEEDLESS else self._ramps, role not in (Role.PLAN, Role.HEEDLESS)
+        ramps, is_guide = {} if role is Role.HEEDLESS else self._ramps, role.begins_as_guide
         walls = WallMover(scheduler, self._shapers, narrow_cost, parameters.walls, is_cautious, ramps, is_guide)
         try:
             self._cool(scheduler, walls, candidate)
@@ -166,10 +171,10 @@ class DesignEvaluator:
         """One annealing run, in which the walls move now and then. Those of a guide cool first; then its ramps are
         laid, and they cool again. Raises NoRoom."""
         run, parameters, batches = scheduler.run, self._parameters, count(1)
-        stage = parameters.cautious_from * candidate.is_cautious
+        ramps, end, is_refining = parameters.ramps, parameters.walls_until, candidate.role is Role.REFINING
+        stage = ramps.refining_from if is_refining else parameters.cautious_from * candidate.is_cautious
         annealing = AnnealingRun(scheduler, parameters.annealing)
         place = AnnealingPlace(stage, candidate.effort * parameters.batches * scheduler.batch_moves, self._sizes)
-        ramps, end = parameters.ramps, parameters.walls_until
 
         def cool(first: float, last: float, progress: float, until: float = math.inf) -> None:
             """From stage `first` to `last` the walls cool, from this progress on."""
@@ -184,7 +189,7 @@ class DesignEvaluator:
             annealing.cool(place, on_place, is_outdated=lambda: place.stage >= until)
 
         if candidate.role not in (Role.LAYING, Role.SHAPING):
-            return cool(0, end, ramps.refining * walls.heeds_ramps)
+            return cool(0, ramps.refining_until if is_refining else end, ramps.rewarming * walls.heeds_ramps)
         laid_at = ramps.shaped_at if candidate.role is Role.SHAPING else 0  # then only the prices settle first
         cool(0, laid_at, 0, until=laid_at)
         walls.lay_ramps()

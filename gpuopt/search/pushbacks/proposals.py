@@ -1,38 +1,26 @@
 """What to try next: the user's design, fresh ones, and the best so far, changed or as they are."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from statistics import fmean
 
 import numpy as np
 from pydantic.dataclasses import dataclass
 
-from gpuopt.bound.pits import nested_pits
 from gpuopt.plans.operating_spans import with_another_span
 from gpuopt.plans.plan import Plan, PricedPlan
-from gpuopt.problem.deposit import Deposit
-from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.design_constraints import design_fault
 from gpuopt.pushbacks.ramps.exits import faces_its_exits
-from gpuopt.pushbacks.ramps.guides import with_room_for_ramps
 from gpuopt.pushbacks.ramps.rules import ramp_fault
 from gpuopt.pushbacks.retiming import all_mined, retimed
-from gpuopt.pushbacks.variations import Variations
+from gpuopt.search.pushbacks.drafts import CHANGES, FRESH_KINDS, Drafter, refusal
 from gpuopt.search.pushbacks.evaluation import CandidateDesign, Role
 from gpuopt.search.pushbacks.ramp_cost import without_cut_and_fill
 from gpuopt.search.pushbacks.state import PushbackState, ScheduledDesign
 from gpuopt.search.run.run import Run
-from gpuopt.support.arrays import Ints
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.parameters import CHECKED, Count, Positive, Share
 
-_REVENUE_FACTORS = np.linspace(0.2, 1, 5).tolist()
 _WORST_SHORTFALL = 0.05  # one bad candidate must not rule its kind out
-# The kinds of candidate that begin a family, by name.
-_FRESH_KINDS = {each.__name__: each for each in (Variations.restaged, Variations.fresh)}
-_CHANGES = {
-    each.__name__: each for each in (Variations.shifted, Variations.regrouped, Variations.swapped, Variations.merged)
-}
 _RETIMED = "retimed"  # leaves the design as it is
 _RELAID = "relaid"  # changes only its ramps
 
@@ -47,9 +35,9 @@ class ProposalParameters:
     last_refining: Share = 0.6
     # Where ramps are designed, candidates are guides until this progress. After it, the odds that one lays ramps into a
     # guide fall from the first to the last.
-    guides_until: Share = 0.45
+    guides_until: Share = 0.35
     first_laying: Share = 1
-    last_laying: Share = 0.2
+    last_laying: Share = 0.5
     refining_effort: Positive = 1.5
     leader_odds: Share = 0.6  # that a candidate takes the best scheduled design; failing that, the same for the next
     # A kind of variation is drawn less often the further its candidates fell short of the best, as a share of that.
@@ -75,19 +63,10 @@ class Proposals:
     ) -> None:
         self._run, self._state, self._free, self._parameters = run, state, free, parameters
         self._problem, self._first_narrow_cost = run.problem, first_narrow_cost
-        # A search that was cut short may have mined nothing yet.
-        self._outline = free.plan.period if (free.plan.period < run.problem.periods).any() else self._nested_pits()
-        self._outline = self._outline.copy()
-        self.roomy, self._variations, never = dict[int, Deposit](), dict[int, Variations](), run.problem.periods
-        for mine, deposit, blocks in run.problem.mines_to_design():
-            outline = self._outline[blocks]
-            self.roomy[mine] = with_room_for_ramps(deposit, outline < never, never)
-            # Flatter walls keep the floors and take more waste. Ore that they lost at depth would seldom be won back.
-            if deposit.has_ramps:
-                self.roomy[mine].precedence.slopes_alone.advance_to_fit(outline, never)
-            self._variations[mine] = Variations(self.roomy[mine], outline, run.problem.calendar)
+        self._drafter = Drafter(run, state, free.plan.period, parameters.draws)
+        self.roomy, self._moves_walls = self._drafter.roomy, any(run.problem.mines_to_design())
         self._kind_of: dict[int, tuple[str, bool]] = {}  # by family, until its first candidate ends; and if a guide
-        kinds = [_RETIMED, *(_FRESH_KINDS | _CHANGES if self._variations else ())]
+        kinds = [_RETIMED, *(FRESH_KINDS | CHANGES if self._moves_walls else ())]
         has_guides = any(each.has_ramps for each in self.roomy.values())
         self.guides_until = parameters.guides_until * has_guides
         kinds += [_RELAID] * (run.problem.spec.has_ramps and not has_guides)
@@ -116,24 +95,23 @@ class Proposals:
 
     def _varied(self, known: list[ScheduledDesign], progress: float, number: int) -> CandidateDesign:
         """A fresh design, or one of these, changed or as it is."""
-        random, parameters, are_guides = (
-            self._run.engine.random,
-            self._parameters,
-            known is not self._state.best_designs,
-        )
+        random, parameters = self._run.engine.random, self._parameters
+        are_guides = known is not self._state.best_designs
         parent, is_early = known and self._drawn(known), not known or progress < parameters.fresh_until
         refining = np.interp(progress, [0, 1], [parameters.first_refining, parameters.last_refining])
         if parent and not is_early and random.random() < refining:
             return self.refining(parent)
-        kinds = list(_FRESH_KINDS if is_early and self._variations else self._shortfalls)
+        kinds = list(FRESH_KINDS if is_early and self._moves_walls else self._shortfalls)
         odds = np.array([(parameters.usual_shortfall + fmean(self._shortfalls[each])) ** -2 for each in kinds])
         kind = kinds[random.choice(len(kinds), p=odds / odds.sum())]
         self._kind_of[number], role = (kind, are_guides), Role.SHAPING if self._problem.spec.has_ramps else Role.PLAN
         if parent and kind == _RETIMED:
             return self._candidate(self._retimed(parent.priced), parent.narrow_cost, number)
-        if parent and kind in (*_CHANGES, _RELAID):
-            design = parent.priced.plan.design if are_guides else self._without_ramps(parent.priced.plan.design)
-            changed = replace(parent.priced.plan, pushbacks=design if kind == _RELAID else self._changed(design, kind))
+        if parent and kind in (*CHANGES, _RELAID):
+            design = parent.priced.plan.design if are_guides else self._drafter.as_guide(parent.priced.plan.design)
+            changed = replace(
+                parent.priced.plan, pushbacks=design if kind == _RELAID else self._drafter.changed(design, kind)
+            )
             return self._candidate(replace(parent.priced, plan=changed), parent.narrow_cost, number, role)
         # With ramps a guide has few steps in which to learn what a narrow block should cost.
         narrow_cost = known[0].narrow_cost if known and role is Role.SHAPING else self._first_narrow_cost
@@ -142,9 +120,9 @@ class Proposals:
 
     def refining(self, parent: ScheduledDesign) -> CandidateDesign:
         """A candidate that goes on with a design as it is, for longer."""
-        return replace(
-            self._candidate(parent.priced, parent.narrow_cost, parent.family), effort=self._parameters.refining_effort
-        )
+        role = Role.REFINING if self._problem.spec.has_ramps else Role.PLAN
+        candidate = self._candidate(parent.priced, parent.narrow_cost, parent.family, role)
+        return replace(candidate, effort=self._parameters.refining_effort)
 
     def heedless_of_ramps(self) -> CandidateDesign:
         """The same for the best design, as if its ramps took no room."""
@@ -169,17 +147,20 @@ class Proposals:
         """A candidate of the best design that leaves its walls alone: from this plan, or else from the best, perhaps
         retimed."""
         best = self._state.best_designs[0]
-        start = start or (self._retimed(best.priced) if self._run.engine.random.random() < 0.5 else best.priced)
-        return replace(self._candidate(start, best.narrow_cost, best.family), moves_walls=False)
+        if not start and self._run.engine.random.random() >= 0.5:
+            return replace(self.refining(best), moves_walls=False, effort=1)
+        candidate = self._candidate(start or self._retimed(best.priced), best.narrow_cost, best.family)
+        return replace(candidate, moves_walls=False)
 
-    def require_hope(self, refusal: GpuoptError | None) -> None:
-        """Refuse the constraints once many candidates have found no schedule that keeps them. `refusal` is that of one
+    def require_hope(self, misfit: GpuoptError | None) -> None:
+        """Refuse the constraints once many candidates have found no schedule that keeps them. `misfit` is that of one
         whose ramps did not fit."""
-        if refusal and not self._state.best_designs and self._state.candidates >= self._parameters.most_misfits:
-            raise refusal
+        if misfit and not self._state.best_designs and self._state.candidates >= self._parameters.most_misfits:
+            raise misfit
         if not self._state.best_designs and self._state.candidates >= self._parameters.most_failures:
             mines, never = self._problem.mines_with_pushbacks(), self._problem.periods
-            raise self._refusal(
+            raise refusal(
+                self._problem,
                 next(deposit.name for _, deposit, _ in mines if deposit.timing.latest.min() < never),
                 "no schedule was found that mines its blocks by their latest periods. Relax those, or allow more: a "
                 "higher count, benches_per_period or active, or looser leads.",
@@ -189,7 +170,8 @@ class Proposals:
         """Refuse a plan that mines nothing."""
         if not (plan.period < self._problem.periods).any():
             cure = "Relax them, allow more time, or check with task=pit that the pit pays."
-            raise self._refusal(
+            raise refusal(
+                self._problem,
                 next(self._problem.mines_with_pushbacks())[1].name,
                 "no plan was found that pays within these rules. "
                 + ("The run was stopped early: resume it." if self._run.is_stopped else cure),
@@ -199,19 +181,8 @@ class Proposals:
         random = self._run.engine.random
         seed = int(random.integers(2**63))
         is_cautious = self._problem.departure is not None and random.random() < self._parameters.cautious_odds
-        candidate = CandidateDesign(start, bool(self._variations), narrow_cost, family, seed, self._run.budget)
+        candidate = CandidateDesign(start, self._moves_walls, narrow_cost, family, seed, self._run.budget)
         return replace(candidate, is_cautious=is_cautious, role=role)
-
-    def _without_ramps(self, design: PushbackDesign) -> PushbackDesign:
-        """The design as a guide."""
-        for mine, deposit, blocks in self._problem.mines_with_ramps():
-            own = PushbackDesign(deposit.phases) if deposit.phases is not None else self._shaped(mine, design[blocks])
-            design = design.with_mine(blocks, own or self._fresh_design(mine, Variations.plain))
-        return design
-
-    def _shaped(self, mine: int, design: PushbackDesign) -> PushbackDesign | None:
-        numbers, label = design.ranked()
-        return self._variations[mine].shaper.from_stages(label, len(numbers), np.ones(len(label)))
 
     def _has_sound_ramps(self, plan: Plan) -> bool:
         """Whether a start has ramps, and its design keeps every rule that does not depend on its schedule."""
@@ -238,50 +209,10 @@ class Proposals:
     def _fresh(self, number: int, kind: str) -> PricedPlan:
         """The free schedule in a fresh design. The first candidate has the user's design, if the start had one."""
         problem, start = self._problem, self._state.start
-        design, is_given = PushbackDesign.empty(problem.blocks), self._has_given_design(number)
-        for mine, deposit, blocks in problem.mines_with_pushbacks():
-            own = None if deposit.phases is None else PushbackDesign(deposit.phases)
-            if own is None and is_given and not start.design[blocks].is_empty:
-                own = self._shaped(mine, start.design[blocks])
-            own = own or self._fresh_design(mine, _FRESH_KINDS[kind] if number else Variations.plain)
-            design = design.with_mine(blocks, own)
+        is_given = self._has_given_design(number)
+        design = self._drafter.fresh(kind if number else None, start.pushbacks if is_given else None)
         # The best plan's policy, fleet and prices suit pushbacks better than the free plan's do.
         known = self._state.guides or self._state.best_designs
-        priced = known[0].priced if known and self._variations else self._free
-        period = start.period if is_given else all_mined(problem, design, self._outline)
+        priced = known[0].priced if known and self._moves_walls else self._free
+        period = start.period if is_given else all_mined(problem, design, self._drafter.outline)
         return replace(priced, plan=replace(priced.plan, period=period, pushbacks=design))
-
-    def _fresh_design(
-        self, mine: int, first_kind: Callable[[Variations, np.random.Generator], PushbackDesign | None]
-    ) -> PushbackDesign:
-        deposit, blocks = self._problem.deposits[mine], slice(*self._problem.first_block[mine : mine + 2])
-        is_wanted = (self._outline[blocks] < self._problem.periods).any()
-        for draw in range(self._parameters.draws):
-            design = (Variations.fresh if draw else first_kind)(self._variations[mine], self._run.engine.random)
-            if design is not None and not (design.is_empty and is_wanted):
-                return design
-        if known := self._state.guides or (not deposit.has_ramps and self._state.best_designs):
-            return known[0].priced.plan.design[blocks]
-        raise self._refusal(
-            deposit.name,
-            "no design was found that has its width, holds every block that is due and none that may never be mined. "
-            "Lower 'width', or raise 'count'.",
-        )
-
-    def _changed(self, design: PushbackDesign, kind: str) -> PushbackDesign:
-        random, mines = self._run.engine.random, list(self._problem.mines_to_design())
-        for _ in range(self._parameters.draws):
-            mine, _, blocks = mines[random.integers(len(mines))]
-            own = None if design[blocks].is_empty else _CHANGES[kind](self._variations[mine], design[blocks], random)
-            if own and not own.is_empty:
-                return design.with_mine(blocks, own)
-        return design
-
-    def _nested_pits(self) -> Ints:
-        """A schedule that mines the ultimate pit from the innermost nested pit outwards."""
-        first = nested_pits(self._problem, _REVENUE_FACTORS, self._run.workers.threads).first_factor
-        never = self._problem.periods
-        return np.searchsorted(_REVENUE_FACTORS, first) * never // len(_REVENUE_FACTORS)
-
-    def _refusal(self, mine: str, fault: str) -> GpuoptError:
-        return GpuoptError(f"{self._problem.study.source}: mines.{mine}.pushbacks: {fault}")

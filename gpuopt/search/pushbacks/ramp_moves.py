@@ -5,7 +5,8 @@ from pydantic.dataclasses import dataclass
 
 from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.design import PushbackDesign
-from gpuopt.pushbacks.ramps.laying import LayingParameters, NoRoom, RampLayer
+from gpuopt.pushbacks.ramps.laying import RampLayer
+from gpuopt.pushbacks.ramps.road_building import LayingParameters, NoRoom
 from gpuopt.pushbacks.shaping import Shaper
 from gpuopt.support.arrays import Array, Bools, Floats, Ints
 from gpuopt.support.parameters import CHECKED, Count, Positive, Share
@@ -22,7 +23,10 @@ class RampParameters:
     least_trust: Share = 0.4
     most_trust: Share = 0.85
     reheating: Share = 0.2  # the progress from which the walls cool again, once the ramps are laid
-    refining: Share = 0.6  # the same in a later candidate; hot walls between fixed ramps only fray
+    rewarming: Share = 0.6  # the same in a later candidate
+    # The stages at which a candidate that refines a plan begins, and at which its walls come to rest.
+    refining_from: Share = 0.65
+    refining_until: Share = 0.9
     unserved_share: Share = 0.025  # no step of the walls may leave more
 
 

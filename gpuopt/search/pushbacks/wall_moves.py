@@ -1,14 +1,15 @@
 """One step of the walls: blocks change pushback where the schedule's marginal values say that it pays."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from pydantic.dataclasses import dataclass
 
 from gpuopt.blocks.squares import volume_of
-from gpuopt.plans.plan import Plan
 from gpuopt.problem.deposit import Deposit
-from gpuopt.pushbacks.ramps.laying import NoRoom
+from gpuopt.pushbacks.ramps.road_building import NoRoom
 from gpuopt.pushbacks.retiming import carried_into
 from gpuopt.pushbacks.shaping import Shaper
 from gpuopt.pushbacks.walls import COOLING_POINT, DRIFT, STAKE
@@ -34,8 +35,10 @@ class WallParameters:
     # gain and lose about this share of the mined blocks in a step. It falls from the first to the last.
     first_drift: Share = 0.05
     last_drift: Share = 0.01
-    most_retakes: Count = 3  # of a step that drifts twice as far
-    stiffness_factor: Positive = 6  # the most by which it changes at once
+    stiffness_power: Positive = 1.5  # of a step's drift over that aim: the factor on the stiffness...
+    stiffness_factors: tuple[Positive, Positive] = (0.5, 6)  # ...within these
+    most_excess: Positive = 2  # a step that drifts so many times its aim is taken again...
+    most_retakes: Count = 3  # ...up to so often
     face_cost: Positive = 0.015  # of wall; without it, a wall between two pushbacks of one period would wander and fray
     reach: Count = 2  # benches that a wall may rise or sink in a step; it may move sideways by a width
     # After each step, the cost of a narrow block moves by up to a factor towards that which leaves this share narrow.
@@ -79,11 +82,6 @@ class WallMover:
         temperature = self._first_temperature ** (1 - progress) * parameters.last_temperature**progress
         cooling_point = tuple(map(self._scheduler.in_money, (temperature, self.narrow_cost, parameters.face_cost)))
         cooling_points, narrowest = np.array([cooling_point] * parameters.batches, dtype=COOLING_POINT.dtype), 0.0
-        mined = period[period < run.problem.periods]
-        usual_blocks = max(len(mined) / (int(mined.max(initial=0)) + 1), 1)
-        unit_stiffness = run.scales.sizes.block_money / usual_blocks * drift["heat"]
-        unit_stiffness[-1] = 0
-        aim = parameters.first_drift ** (1 - progress) * parameters.last_drift**progress * len(mined)
         for mine, _, blocks in run.problem.mines_to_design():
             (numbers, label), own, ramps = design[blocks].ranked(), design[blocks], self._ramps.get(mine)
             shaper = ramps.guide_shaper if ramps and self.is_guide else self._shapers[mine]
@@ -94,17 +92,8 @@ class WallMover:
                 stakes["is_allowed"] &= ramps.allowed(own)
             richness = np.maximum(self._scheduler.block_value[blocks], 0)
             richness /= richness[label < count].mean() or 1
-            seed = int(run.engine.random.integers(2**31))
-            before = drift
-            for _ in range(1 + parameters.most_retakes):
-                drift = before.copy()
-                drift["stiffness"] = self._stiffness[mine] * unit_stiffness
-                moved, narrow = shaper.walls.annealed(label, stakes, richness, drift, cooling_points, seed)
-                excess = np.abs(drift["blocks"] - before["blocks"])[:-1].sum() / max(aim, 1)
-                factor = np.clip(excess**1.5, 0.5, parameters.stiffness_factor)
-                self._stiffness[mine] = max(self._stiffness[mine] * factor, parameters.least_stiffness)
-                if excess < 2:
-                    break
+            anneal = partial(shaper.walls.annealed, label, stakes, richness, cooling_points=cooling_points)
+            moved, narrow = self._within_drift(mine, anneal, drift, priced.plan.period, progress)
             mended = (
                 ramps.moved(own, moved, period[blocks] < run.problem.periods) if ramps else shaper.mended(moved, count)
             )
@@ -142,6 +131,25 @@ class WallMover:
         drift = np.zeros(self._run.problem.periods + 1, dtype=DRIFT.dtype)
         drift["heat"] = self._run.problem.calendar.discount_by_date
         return drift
+
+    def _within_drift(
+        self, mine: int, anneal: Callable[..., tuple[Ints, int]], drift: Array, period: Ints, progress: float
+    ) -> tuple[Ints, int]:
+        """Anneal one mine's walls, again and stiffer if the periods drift too far. `drift` is updated."""
+        run, parameters, before = self._run, self._parameters, drift.copy()
+        mined, seed = period[period < run.problem.periods], int(run.engine.random.integers(2**31))
+        usual_blocks = max(len(mined) / (int(mined.max(initial=0)) + 1), 1)
+        aim = max(parameters.first_drift ** (1 - progress) * parameters.last_drift**progress * len(mined), 1)
+        for _ in range(1 + parameters.most_retakes):
+            drift[:], stiffness = before, self._stiffness[mine]
+            drift["stiffness"][:-1] = self._scheduler.in_money(stiffness) / usual_blocks * drift["heat"][:-1]
+            found = anneal(drift=drift, seed=seed)
+            excess = np.abs(drift["blocks"] - before["blocks"])[:-1].sum() / aim
+            factor = np.clip(excess**parameters.stiffness_power, *parameters.stiffness_factors)
+            self._stiffness[mine] = max(stiffness * factor, parameters.least_stiffness)
+            if excess < parameters.most_excess:
+                break
+        return found
 
     def _stakes(self, deposit: Deposit, blocks: slice, label: Ints, count: int, period: Ints, steps: int = 1) -> Array:
         """(N, count + 1): what each block within so many steps of a wall would be worth in each pushback there."""
