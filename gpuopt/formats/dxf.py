@@ -1,5 +1,6 @@
 """A surface, or lines, from a DXF drawing."""
 
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +11,12 @@ import numpy as np
 from gpuopt.formats.surface import MOST_DXF_BYTES, TOO_LARGE_CURE, Surface
 from gpuopt.support.arrays import Floats
 from gpuopt.support.errors import GpuoptError, suggest
+
+# What ezdxf lets through from a damaged file.
+_DAMAGE = OSError, ValueError, LookupError, TypeError, ArithmeticError, StopIteration, RecursionError, struct.error
+_CONTOURS = "LINE", "LWPOLYLINE", "POLYLINE", "SPLINE"
+_CURVES = "ARC", "CIRCLE", "ELLIPSE", "HELIX"  # roads are drawn with these too; on a surface they are symbols
+_JOINT = 1e-6  # the ends of a curve are computed, so they meet its neighbours' only nearly
 
 
 @contextmanager
@@ -24,7 +31,7 @@ def _entities(path: Path) -> Iterator[list[Any]]:
         )
     try:
         yield list(recursive_decompose(ezdxf.readfile(path).modelspace()))  # type: ignore[attr-defined]
-    except (ezdxf.DXFError, OSError, ValueError, LookupError, TypeError, StopIteration, RecursionError) as error:  # type: ignore[attr-defined]
+    except (ezdxf.DXFError, *_DAMAGE) as error:  # type: ignore[attr-defined]
         raise GpuoptError(f"{path}: cannot be read as DXF ({str(error)[:120]!r}). Export it again.") from None
 
 
@@ -33,9 +40,9 @@ def read_polylines(path: Path) -> dict[str, list[Floats]]:
     found: dict[str, list[Floats]] = {}
     with _entities(path) as entities:
         for entity in entities:
-            if len(points := np.array(_vertices(entity))) > 1:
+            if len(points := np.array(_vertices(entity, _CONTOURS + _CURVES))) > 1:
                 own = found.setdefault(entity.dxf.layer, [])
-                is_joined = own and np.array_equal(own[-1][-1], points[0])
+                is_joined = own and np.allclose(own[-1][-1], points[0], rtol=0, atol=_JOINT)
                 own.append(np.vstack([own.pop(), points[1:]]) if is_joined else points)
     return found
 
@@ -70,13 +77,13 @@ def _polygons(entity: Any) -> Iterator[list[tuple[float, ...]]]:
         yield from ([tuple(point) for point in face] for face in mesh.faces_as_vertices())
 
 
-def _vertices(entity: Any) -> list[tuple[float, ...]]:
-    """Of a point, a line or a contour."""
+def _vertices(entity: Any, kinds: tuple[str, ...] = _CONTOURS) -> list[tuple[float, ...]]:
+    """Of a point, or of a line of one of these kinds."""
     from ezdxf.path import make_path
 
     if (kind := entity.dxftype()) == "POINT":
         return [tuple(entity.dxf.location)]
     is_mesh = kind == "POLYLINE" and (entity.is_poly_face_mesh or entity.is_polygon_mesh)
-    if kind in ("LINE", "LWPOLYLINE", "POLYLINE", "SPLINE") and not is_mesh:
+    if kind in kinds and not is_mesh:
         return [tuple(point) for point in make_path(entity).flattening(0.5)]
     return []

@@ -3,12 +3,14 @@
 import json
 import shutil
 
+import ezdxf
 import numpy as np
 import pytest
 import yaml
 
 import gpuopt
 from gpuopt.api.reading import read_problem
+from gpuopt.formats.dxf import read_polylines
 from gpuopt.pushbacks.ramps.ground import NO_POINT, Ground
 from tests.helpers import ramp_checker
 from tests.helpers.block_models import delimited
@@ -153,3 +155,30 @@ def test_faulty_centre_lines_are_refused(tmp_path, rows, message):
     path, _ = write_deep_pit(tmp_path, pushbacks=RULES | {"ramp": RAMP | {"centre_lines": "roads.csv"}})
     with pytest.raises(gpuopt.GpuoptError, match=message):
         gpuopt.check(gpuopt.load_study(path))
+
+
+def test_an_arc_is_part_of_its_line(tmp_path):
+    space = (document := ezdxf.new()).modelspace()
+    space.add_polyline3d([(130, 0, 60), (130, 100, 50)])
+    space.add_arc((100, 100, 50), 30, 0, 180)
+    space.add_line((70, 100, 50), (70, 0, 40))
+    document.saveas(tmp_path / "road.dxf")
+    (line,) = read_polylines(tmp_path / "road.dxf")["0"]
+    assert np.hypot(*np.diff(line[:, :2], axis=0).T).sum() == pytest.approx(200 + 30 * np.pi, rel=0.005)
+
+
+def test_a_damaged_drawing_is_refused(tmp_path):
+    points, path = [(100 + 20 * step, 200 + 3 * step**2, 100 - step) for step in range(3)], tmp_path / "road.dxf"
+    (document := ezdxf.new("R12")).modelspace().add_polyline3d(points)
+    document.saveas(path)
+    lines = path.read_text().splitlines()
+    places = range(lines.index("ENTITIES"), len(lines) - 1)
+    texts = ["\n".join(lines[:at]) for at in places] + ["AutoCAD Binary DXF\r\n\x1a\0abc"]
+    for text in texts:
+        path.write_bytes(text.encode())
+        with pytest.raises(gpuopt.GpuoptError, match="cannot be read as DXF"):
+            read_polylines(path)
+    for at in (at for at in places if lines[at].strip() == "70"):
+        path.write_text("\n".join([*lines[: at + 1], "inf", *lines[at + 2 :]]))
+        with pytest.raises(gpuopt.GpuoptError, match="cannot be read as DXF"):
+            read_polylines(path)

@@ -8,6 +8,7 @@ from tests.helpers import pushback_checker as checker
 from tests.helpers.commands import command, job, stop_after, summary
 from tests.helpers.outputs import rows_of
 from tests.helpers.pushback_studies import RULES, write_pit
+from tests.helpers.ramp_studies import write_deep_pit
 
 pytestmark = pytest.mark.slow
 
@@ -152,3 +153,13 @@ def test_a_mine_that_does_not_pay_is_left_with_a_warning(tmp_path, rules, caplog
     assert result.objective > 0
     assert result.summary["pushbacks"]["poor"] == {"count": 0, "wide_by_pushback": None, "wide_by_period": None}
     assert "Nothing is mined in poor" in caplog.text
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_walls_settle_under_a_costly_limit(tmp_path, seed):
+    """Walls that chase its prices end a tenth below the free plan, or worse."""
+    path, _ = write_deep_pit(tmp_path, seed=seed, pushbacks={"count": 3, "width": 20, "benches_per_period": 5})
+    step = {"value": "mined - previous(mined, mined)", "min": -5e4, "max": 5e4}
+    steady = {"periods": 12, "quantities": {"step": step | {"shortage_cost": 100, "surplus_cost": 100}}}
+    result = gpuopt.optimize(gpuopt.load_study(path, steady), **SETTINGS | {"threads": 1, "seed": seed})
+    assert result.objective > 0.93 * result.summary["free_objective"]

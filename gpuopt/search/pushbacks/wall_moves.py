@@ -33,7 +33,7 @@ class WallParameters:
     least_stiffness: Positive = 0.15
     # Costly limits give large marginal values, which large steps overshoot. So the stiffness rises until the periods
     # gain and lose about this share of the mined blocks in a step. It falls from the first to the last.
-    first_drift: Share = 0.05
+    first_drift: Share = 0.07
     last_drift: Share = 0.01
     stiffness_power: Positive = 1.5  # of a step's drift over that aim: the factor on the stiffness...
     stiffness_factors: tuple[Positive, Positive] = (0.5, 6)  # ...within these
