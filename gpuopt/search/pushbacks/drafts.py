@@ -6,6 +6,7 @@ from gpuopt.bound.pits import nested_pits
 from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.design import PushbackDesign
+from gpuopt.pushbacks.design_constraints import design_fault
 from gpuopt.pushbacks.ramps.guides import with_room_for_ramps
 from gpuopt.pushbacks.variations import Variations
 from gpuopt.search.pushbacks.state import PushbackState
@@ -67,8 +68,11 @@ class Drafter:
         if (phases := self._problem.deposits[mine].phases) is not None:
             return PushbackDesign(phases)
         if kept:
-            numbers, label = kept.ranked()
-            kept = self._variations[mine].shaper.from_stages(label, len(numbers), np.ones(len(label)))
+            (numbers, label), shaper = kept.ranked(), self._variations[mine].shaper
+            if design_fault(self.roomy[mine], kept):
+                kept = shaper.from_stages(label, len(numbers), np.ones(len(label)))
+            else:  # stages would merge its small pushbacks
+                kept = shaper.mended(label, len(numbers))
         return kept or self._drawn(mine, kind)
 
     def _drawn(self, mine: int, kind: str | None) -> PushbackDesign:
