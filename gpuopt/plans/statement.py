@@ -84,8 +84,8 @@ def statement_of(
 
 
 def internal_rate(cash: Floats, years: Floats) -> float | None:
-    """The lowest rate above which the cash, paid after so many years, turns from a gain into a loss. None if there is
-    none, as where nothing is paid out first."""
+    """The lowest positive rate above which the cash, paid after so many years, turns from a gain into a loss. Cash that
+    loses at every such rate has the highest negative one. None if there is none, as where nothing is paid out first."""
     from scipy.optimize import brentq
 
     is_paid = np.abs(cash) > _ROUNDING * np.abs(cash).sum()
@@ -98,7 +98,11 @@ def internal_rate(cash: Floats, years: Floats) -> float | None:
 
     gains = value(_RATES) > 0
     turns = np.flatnonzero(gains[:-1] & ~gains[1:])
-    return float(brentq(value, *_RATES[turns[0] : turns[0] + 2], xtol=1e-14)) if len(turns) else None
+    rates = [float(brentq(value, *_RATES[turn : turn + 2], xtol=1e-14)) for turn in turns]
+    # A steep negative rate weighs only the last years, so a small payment there makes a turn that means nothing.
+    if positive := [rate for rate in rates if rate >= 0]:
+        return positive[0]
+    return rates[-1] if rates and not gains[_RATES > 0].any() else None
 
 
 def payback_years(cash: Floats, years: Floats) -> float | None:

@@ -18,6 +18,9 @@ from tests.helpers.studies import CONFORMANCE
         ([0, -100, 150, 0], 0.5, 1 + 100 / 150),
         ([-100, 81, 0], -0.19, None),
         ([-100, 300, -300, 200], 1, 2.5),
+        ([-1000, 2300, -620, 40], 1, 1000 / 2300),  # it also turns at -90%, from its last two years
+        ([-1000, 1100, -260, 16], -0.2, None),  # the same, in a loss
+        ([100, -30, 2], None, 0),
         ([0, 5, 5], None, 0),
         ([-5, -5, 0], None, None),
         ([0, 0, 0], None, None),
