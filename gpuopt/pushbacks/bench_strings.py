@@ -90,6 +90,8 @@ def bench_strings(deposit: Deposit, is_in_pit: Bools, roads: Sequence[Floats]) -
     half_width = deposit.ramp.width / 2 if deposit.has_ramps else 0
     points = np.vstack([np.empty((0, 3)), *(_closer(each) for each in roads)])
     pit, rock = volume_of(grid, is_in_pit, False), volume_of(grid, np.ones_like(is_in_pit), False)
+    # A model that is trimmed beneath stands on ground that it does not list.
+    rock |= rock.any(axis=0) & (np.arange(len(rock))[:, None, None] < rock.argmax(axis=0))
 
     def with_roads(region: Floats, z: float) -> Floats:
         """A road opens the pit above it, and stands out from the wall below it, each at the angle of a face."""

@@ -11,9 +11,12 @@ from pyogrio import raw
 from scipy.spatial import KDTree
 
 import gpuopt
+from gpuopt.api.reading import read_problem
+from gpuopt.pushbacks.bench_strings import bench_strings
 from gpuopt.pushbacks.solids import skin_of
 from tests.helpers import ramp_checker
 from tests.helpers.outputs import page_data
+from tests.helpers.ramp_studies import write_deep_pit
 from tests.helpers.studies import CONFORMANCE
 
 # GDAL says so of every 3DFACE that is not level, whoever wrote it.
@@ -106,6 +109,23 @@ def test_toes_and_crests_have_their_faces_and_berms_and_make_way_for_the_ramp(ru
         on_bench = road[np.abs(road[:, 2] - z - 7.5) < 4.5, :2]
         for string in (toe, crest) if len(on_bench) else ():
             assert KDTree(string).query(on_bench)[0].min() > 13
+
+
+def test_the_strings_are_the_same_in_a_model_that_is_trimmed_to_the_pit(tmp_path):
+    rules = {"column": "phase", "face_angle": FACE_ANGLE, "berm_width": 4}
+    path, _ = write_deep_pit(tmp_path, "own walls", pushbacks=rules)
+
+    def strings():
+        deposit = read_problem(gpuopt.load_study(path), 1).deposits[0]
+        benches = bench_strings(deposit, deposit.phases > 0, [])
+        return deposit, np.vstack([line for each in benches for line in each.toes + each.crests])
+
+    (deposit, whole), blocks = strings(), csv.read_csv(tmp_path / "blocks.csv")
+    level, row, column = deposit.grid.cells.T
+    is_kept = (deposit.phases > 0) | (level == deposit.grid.highest()[row, column])
+    csv.write_csv(blocks.take(deposit.rows[is_kept]), tmp_path / "blocks.csv")
+    assert not is_kept.all()
+    np.testing.assert_allclose(strings()[1], whole)
 
 
 def test_the_report_has_the_roads(run):
