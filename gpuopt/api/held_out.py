@@ -21,7 +21,7 @@ def on_held_out(problem: Problem, plan: Plan, hardware: Hardware, precision: str
     if not (fault := why_untestable(problem, plan)):
         precision = search_precision(unseen, "float64" if precision == "float64" else "auto")
         try:
-            carried = hardware.run(lambda device: carried_over(problem, plan, unseen, device, precision, is_hasty))
+            carried = carried_over(problem, plan, unseen, hardware.cpu, precision, is_hasty)  # too narrow for a GPU
             valuation = reference.value_plan(unseen, carried)
             if not (fault := finiteness_fault(unseen, valuation)):
                 return Valued(unseen, carried, valuation)

@@ -11,10 +11,9 @@ from gpuopt.api.held_out import on_held_out
 from gpuopt.api.reading import read_problem
 from gpuopt.api.result import Result
 from gpuopt.api.settings import SAVE_EVERY, Backend, Precision, checked
+from gpuopt.batching.member import current_member
 from gpuopt.diagnostics.outcome import warn_of_plan
 from gpuopt.diagnostics.pit import warn_of_open_sides, warn_of_pushbacks
-from gpuopt.hardware.choice import Hardware
-from gpuopt.hardware.searching import searched
 from gpuopt.loading.study import Study
 from gpuopt.plans.valued import Valued
 from gpuopt.search.confirmation import confirmed
@@ -28,7 +27,6 @@ from gpuopt.storage.read_start import read_start
 from gpuopt.storage.run_folder import check_room, claiming
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.files import WriteError
-from gpuopt.support.machine import usable_cores
 from gpuopt.support.warnings import collecting, warn
 
 _DEFAULT_TIME_LIMIT = 60.0  # seconds
@@ -71,7 +69,8 @@ def optimize(
         precision=precision,
         save_every=save_every,
     )
-    chosen, hardware = choose_solver(solver), Hardware(settings.backend, settings.device, settings.threads)
+    chosen, member = choose_solver(solver), current_member()
+    hardware = member.hardware(settings.backend, settings.device, settings.threads)
     if study.spec.has_pushbacks and not chosen.keeps_pushbacks:
         raise GpuoptError(f"{study.source}: solver={chosen.name} cannot keep 'pushbacks'. Use solver=default.")
     if settings.gap_limit is not None and (reason := chosen.why_no_bound(study.model)):
@@ -91,7 +90,7 @@ def optimize(
     search = Search(
         solver=chosen,
         budget=Budget(seconds, settings.iterations, settings.gap_limit),
-        threads=settings.threads or usable_cores(),
+        threads=hardware.threads,
         seed=settings.seed,
         precision=search_precision(problem, settings.precision),
         watchers=Watchers(on_progress, should_stop, partial(_save, file) if file else None, settings.save_every),
@@ -103,9 +102,9 @@ def optimize(
     _log.info("%s blocks, %d scenarios, %d periods", f"{problem.blocks:,}", problem.scenarios, problem.periods)
 
     with claiming(file.path.parent) if file else nullcontext():
-        outcome, used = searched(problem, search, hardware)
+        outcome, used = member.searched(problem, search, hardware)
     used = "numpy" if settings.backend == "numpy" else used
-    own = confirmed(problem, outcome, hardware.run)
+    own = confirmed(problem, outcome, hardware.cpu)
     warn_of_open_sides(problem, own.plan.period < problem.periods)
     warn_of_pushbacks(problem, own.plan)
     warn_of_plan(problem, own.plan, own.valuation, search.threads)

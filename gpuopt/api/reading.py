@@ -5,6 +5,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from gpuopt.batching.member import current_member
 from gpuopt.diagnostics.blocks import odd_blocks
 from gpuopt.diagnostics.depth import upside_down
 from gpuopt.diagnostics.figures import odd_figures
@@ -42,7 +43,7 @@ def read_problem(study: Study, threads: int | None) -> Problem:
         warn(f"{study.source}: {warning} (From 'doubts': delete it there once it is settled.)")
     for warning in chain(unused_parts(study.model), odd_figures(study.spec, study.model.calendar)):
         warn(f"{study.source}: {warning}")
-    problem = with_departure(build_problem(study, threads))
+    problem = with_departure(build_problem(study, threads, current_member().shared))
     for _, deposit, _ in problem.mines_with_pushbacks():
         if fault := impossible_constraint(
             deposit, problem.periods, list(study.spec.attributes).index(study.spec.tonnage)

@@ -18,8 +18,10 @@ from omegaconf.errors import OmegaConfBaseException
 from gpuopt.cli import sweep
 from gpuopt.cli.arguments import for_hydra
 from gpuopt.cli.composing import explained
+from gpuopt.cli.records import Record
 from gpuopt.cli.sharing import Share
 from gpuopt.cli.stopping import Stopped, exit_status
+from gpuopt.cli.waiting import Waiting
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.machine import out_of_memory
 
@@ -32,6 +34,7 @@ def run() -> int:
     try:
         sys.argv[1:] = for_hydra(sys.argv[1:])
         hydra.main(config_path="pkg://gpuopt.conf", config_name="config", version_base="1.3")(_job)()
+        sweep.run_waiting()
         status = 0
     except (GpuoptError, HydraException, OmegaConfBaseException, OSError) as error:
         if isinstance(error, OSError) and not (error.filename or isinstance(error, HydraException)):
@@ -71,21 +74,29 @@ def _job(config: DictConfig) -> None:
     added = re.findall(r"^\+{1,2}study\.constants\.([^.=]+)", "\n".join(hydra_config.overrides.task), re.MULTILINE)
     work = partial(_run, config, Path(hydra_config.runtime.output_dir), added)
     if hydra_config.mode == RunMode.MULTIRUN:
-        return sweep.run_member(work, config, hydra_config)
+        record = Record.of(hydra_config)
+        if "batch" not in config:
+            return sweep.run_member(work, config, record)
+        with record.noting_failure():
+            sweep.wait_for_batch(Waiting(record, _resolved(config), added))
+        return None
     try:
         work(None)
     except GpuoptError as error:
         sys.exit(f"error: {error}")
 
 
+def _resolved(config: DictConfig) -> Any:
+    try:
+        return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    except OmegaConfBaseException as error:
+        raise GpuoptError(_message(error)) from None
+
+
 def _run(config: DictConfig, hydra_folder: Path, added_constants: list[str], share: Share | None) -> None:
     from gpuopt.cli.jobs import run_job
 
     try:
-        settings = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    except OmegaConfBaseException as error:
-        raise GpuoptError(_message(error)) from None
-    try:
-        run_job(settings, hydra_folder, share, added_constants)
+        run_job(_resolved(config), hydra_folder, share, added_constants)
     except MemoryError:
         raise out_of_memory("The study") from None

@@ -22,7 +22,7 @@ _PATH = re.compile(
     r"|stated\.(sheet|topography(\..*)?|realization_column|tonnes|density|volume|share|value|grades(\..*)?|units\..*)"
 )
 _TRIPLE = re.compile(r"stated\.(coordinates|sub_block_size|block_size|grid|ignore_rows)")
-_KEYS = [key for key in Settings.model_fields if key not in ("study", "stated")]
+_KEYS = [key for key in Settings.model_fields if key not in ("study", "stated", "batch")]
 
 
 def for_hydra(typed: list[str]) -> list[str]:

@@ -4,6 +4,7 @@ import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, Self
 
@@ -22,18 +23,25 @@ from gpuopt.support.machine import memory_bytes
 
 _LOG_LINES = 10  # of progress, where there is no terminal to redraw
 _REDRAW_SECONDS = 0.2
+SPEAKER = ContextVar("speaker", default="")  # opens each line, where several jobs speak at once
 
 
 class _StandardError(logging.Handler):
+    def __init__(self, says_once: bool) -> None:
+        super().__init__()
+        self._says_once, self._said = says_once, set[str]()
+
     def emit(self, record: logging.LogRecord) -> None:
-        prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + record.getMessage(), file=sys.stderr)
+        if (message := record.getMessage()) not in self._said:
+            self._said |= {message} if self._says_once else set()
+            prefix = "warning: " if record.levelno >= logging.WARNING else ""
+            print(f"{prefix}{SPEAKER.get()}{message}\n", end="", file=sys.stderr)
 
 
 @contextmanager
-def logging_to_terminal() -> Iterator[None]:
-    """Send gpuopt's messages to standard error."""
-    logger, handler = logging.getLogger("gpuopt"), _StandardError()
+def logging_to_terminal(says_once: bool = False) -> Iterator[None]:
+    """Send gpuopt's messages to standard error. `says_once` is for jobs that would all say the same."""
+    logger, handler = logging.getLogger("gpuopt"), _StandardError(says_once)
     logger.setLevel(logging.INFO)
     logging.getLogger("ezdxf").setLevel(logging.WARNING)  # Hydra would print its chatter
     logger.addHandler(handler)
@@ -65,16 +73,25 @@ class ProgressDisplay:
         if self._console.is_terminal and progress.seconds >= self._next_redraw:
             self._next_redraw = progress.seconds + _REDRAW_SECONDS
             self._bar.start()
-            self._bar.update(self._task, completed=progress.done, description=_status(progress), refresh=True)
+            self._bar.update(
+                self._task, completed=progress.done, description=SPEAKER.get() + _status(progress), refresh=True
+            )
         elif not self._console.is_terminal and progress.done * _LOG_LINES >= self._lines + 1:
             self._lines = int(progress.done * _LOG_LINES)
-            print(f"{progress.done:4.0%}  {_status(progress)}", file=sys.stderr)
+            print(f"{SPEAKER.get()}{progress.done:4.0%}  {_status(progress)}", file=sys.stderr)
 
     def clear(self) -> None:
         """Take the bar away, and be ready for another search."""
         self._next_redraw, self._lines = 0.0, 0
         if self._console.is_terminal:
             self._bar.stop()
+
+
+def print_in_brief(opening: str, summary: dict[str, Any], folder: Path) -> None:
+    """One line for a plan of a batch."""
+    gap = "" if summary["gap"] is None else f", gap {summary['gap']:.2%}"
+    stopped = ", stopped early" * summary["stopped"]
+    print(f"{opening}objective {_money(summary['objective'])}{gap}{stopped}, in {folder}\n", end="", flush=True)
 
 
 def print_result(result: Result, folder: Path, out: Path | None = None) -> None:

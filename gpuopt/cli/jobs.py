@@ -15,12 +15,13 @@ from gpuopt.cli.settings import Settings
 from gpuopt.cli.sharing import Share
 from gpuopt.cli.stopping import stopping
 from gpuopt.loading.study import Study, holding_out, refuse_idle_overrides, study_from
+from gpuopt.search.run.budget import Progress
 from gpuopt.storage.run_folder import CHECKPOINT, check_run_folder, holds_results, require_departure_kept, write_summary
 from gpuopt.study.validation import validate
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.warnings import warn
 
-_HARDWARE = {"backend", "device", "threads"}
+HARDWARE = {"backend", "device", "threads"}
 _SEARCH = {"solver", "time_limit", "iterations", "gap_limit", "seed", "start", "precision", "resume", "save_every"}
 _PLAN_TASKS = {"evaluate": api.evaluate, "operate": api.operate}
 # The keys that only some tasks take, and then those that each task cannot do without.
@@ -29,7 +30,7 @@ _NEEDED = {"advance": {"plan": "FOLDER", "after": "PERIOD"}, "diff": {"plan": "N
 
 
 @dataclass(frozen=True)
-class _Job:
+class Job:
     settings: Settings
     folder: Path
     stop_flag: Path | None
@@ -42,16 +43,24 @@ class _Job:
 
 def run_job(given: Any, hydra_folder: Path, share: Share | None, added_constants: Collection[str] = ()) -> None:
     """Run the task that these settings name. `share` is what a sweep gives each of its jobs."""
+    with display.logging_to_terminal():
+        run_task(checked_job(given, hydra_folder, share, added_constants))
+
+
+def run_task(job: Job) -> None:
+    _TASKS[job.settings.task](job)
+
+
+def checked_job(given: Any, hydra_folder: Path, share: Share | None, added_constants: Collection[str]) -> Job:
     settings = validate(Settings, given, "command line")
     ranged = {"threads", "hold_out", "scenario_step", "revenue_factors"}  # refused even where the task ignores them
     settings = settings.model_copy(update=checked(**settings.model_dump(include=ranged)).model_dump(include=ranged))
     if share:
         device = settings.device if share.device is None else share.device
-        settings = settings.model_copy(update={"threads": share.threads, "device": device})
+        settings = settings.model_copy(update={"threads": share.threads or settings.threads, "device": device})
     folder = hydra_folder if share or settings.out is None else Path(settings.out)
-    with display.logging_to_terminal():
-        _check_settings(settings, is_sweep=share is not None)
-        _TASKS[settings.task](_Job(settings, folder, share.stop_flag if share else None, added_constants))
+    _check_settings(settings, is_sweep=share is not None)
+    return Job(settings, folder, share.stop_flag if share else None, added_constants)
 
 
 def _check_settings(settings: Settings, is_sweep: bool) -> None:
@@ -80,7 +89,7 @@ def _check_settings(settings: Settings, is_sweep: bool) -> None:
         raise GpuoptError("resume=true carries a run on, and overwrite=true starts it afresh. Use one of them.")
 
 
-def _study(job: _Job) -> Study:
+def study_of(job: Job) -> Study:
     settings, given = job.settings, job.settings.study
     is_whole = given and "mines" in given and "locations" in given and "quantities" in given
     if settings.study_file is not None:
@@ -97,36 +106,42 @@ def _study(job: _Job) -> Study:
     return study if settings.hold_out is None else holding_out(study, settings.hold_out)
 
 
-def _optimize(job: _Job) -> None:
-    study, arguments = _study(job), job.arguments(_SEARCH | _HARDWARE)
+def saved_plan(
+    job: Job, study: Study, should_stop: Callable[[], bool], on_progress: Callable[[Progress], None]
+) -> api.Result:
+    """Search for the job's plan, and write its run folder."""
     require_departure_kept(job.folder, study)
     check_run_folder(job.folder, job.settings.overwrite, job.settings.resume)
+    arguments, checkpoint = job.arguments(_SEARCH | HARDWARE), job.folder / CHECKPOINT
+    result = api.optimize(study, on_progress=on_progress, should_stop=should_stop, checkpoint=checkpoint, **arguments)
+    result.save(job.folder, overwrite=True)
+    return result
+
+
+def _optimize(job: Job) -> None:
+    study = study_of(job)
     with stopping(job.stop_flag) as request:
         with display.ProgressDisplay() as progress:
-            checkpoint = job.folder / CHECKPOINT
-            result = api.optimize(
-                study, on_progress=progress.show, should_stop=request, checkpoint=checkpoint, **arguments
-            )
-        result.save(job.folder, overwrite=True)
+            result = saved_plan(job, study, request, progress.show)
         display.print_result(result, job.folder)
 
 
-def _value_plan(job: _Job) -> None:
-    study = _study(job)
+def _value_plan(job: Job) -> None:
+    study = study_of(job)
     check_run_folder(job.folder, job.settings.overwrite, job.settings.resume)
-    result = _PLAN_TASKS[job.settings.task](study, str(job.settings.plan), **job.arguments(_HARDWARE))
+    result = _PLAN_TASKS[job.settings.task](study, str(job.settings.plan), **job.arguments(HARDWARE))
     result.save(job.folder, job.settings.overwrite)
     display.print_result(result, job.folder)
 
 
-def _advance(job: _Job) -> None:
-    arguments = job.arguments({"after", "scenario", "surface", "blocks", "overwrite"} | _HARDWARE)
-    result = api.advance(str(job.settings.plan), job.folder, study=_study(job), **arguments)
+def _advance(job: Job) -> None:
+    arguments = job.arguments({"after", "scenario", "surface", "blocks", "overwrite"} | HARDWARE)
+    result = api.advance(str(job.settings.plan), job.folder, study=study_of(job), **arguments)
     display.print_result(result, job.folder)
     print(f"Put what really happened into {job.folder / 'study.yaml'}, and plan again from it")
 
 
-def _diff(job: _Job) -> None:
+def _diff(job: Job) -> None:
     settings = job.settings
     if settings.study or settings.study_file:
         raise GpuoptError("task=diff reads each run's own study. Drop the study, and any change to it.")
@@ -134,24 +149,24 @@ def _diff(job: _Job) -> None:
     display.print_diff(summary, job.folder)
 
 
-def _sensitivity(job: _Job) -> None:
+def _sensitivity(job: Job) -> None:
     summary = _several_plans(job, api.sensitivity, {"plan", "inputs", "change"}, is_brief=True)
     display.print_sensitivity(summary, job.folder)
 
 
-def _compare(job: _Job) -> None:
+def _compare(job: Job) -> None:
     display.print_comparison(_several_plans(job, api.compare, {"hold_out"}), job.folder)
 
 
-def _scenarios(job: _Job) -> None:
+def _scenarios(job: Job) -> None:
     display.print_scenario_curve(_several_plans(job, api.scenario_curve, {"hold_out", "scenario_step"}), job.folder)
 
 
 def _several_plans(
-    job: _Job, task: Callable[..., dict[str, Any]], own_settings: set[str], is_brief: bool = False
+    job: Job, task: Callable[..., dict[str, Any]], own_settings: set[str], is_brief: bool = False
 ) -> dict[str, Any]:
-    study = _study(job)
-    arguments = job.arguments(_SEARCH | _HARDWARE | {"overwrite"} | own_settings)
+    study = study_of(job)
+    arguments = job.arguments(_SEARCH | HARDWARE | {"overwrite"} | own_settings)
     with stopping(job.stop_flag) as request, display.ProgressDisplay() as progress:
 
         def on_plan(result: api.Result, folder: Path) -> None:
@@ -163,20 +178,20 @@ def _several_plans(
         return task(study, job.folder, on_progress=progress.show, should_stop=request, on_plan=on_plan, **arguments)
 
 
-def _report(job: _Job) -> None:
+def _report(job: Job) -> None:
     print(f"Wrote {api.write_report(job.settings.plan or job.folder)}")
 
 
-def _pit(job: _Job) -> None:
-    study = _study(job)
+def _pit(job: Job) -> None:
+    study = study_of(job)
     check_run_folder(job.folder, job.settings.overwrite, job.settings.resume)
     pits = api.pits(study, **job.arguments({"revenue_factors", "threads"}))
     pits.save(job.folder, job.settings.overwrite)
     display.print_pits(pits.table.to_pylist(), job.folder)
 
 
-def _check(job: _Job) -> None:
-    model_summary = api.check(_study(job), threads=job.settings.threads)
+def _check(job: Job) -> None:
+    model_summary = api.check(study_of(job), threads=job.settings.threads)
     display.print_survey(model_summary)
     if job.settings.out is not None and holds_results(job.folder):
         warn(f"{job.folder}: it holds a run, whose summary.json is kept. For the check's, choose another 'out'.")
@@ -184,7 +199,7 @@ def _check(job: _Job) -> None:
         write_summary(job.folder, model_summary)
 
 
-def _init(job: _Job) -> None:
+def _init(job: Job) -> None:
     settings = job.settings
     blocks, out = Path(str(settings.blocks)), Path(settings.study_file or job.folder)
     first = first_study(blocks, out, settings.stated or {}, settings.study or {}, settings.overwrite)

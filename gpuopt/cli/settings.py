@@ -1,6 +1,8 @@
 """The command line's keys. conf/config.yaml has their defaults."""
 
-from typing import Any, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import Field
 
 from gpuopt.study.validation import Section
 
@@ -22,11 +24,16 @@ TASKS: tuple[str, ...] = get_args(Task)
 GROUPS = ("experiment", "launcher")  # that are chosen with a plus
 
 
+class BatchSettings(Section):
+    most_jobs: Annotated[int, Field(ge=1)] | None = None
+
+
 class Settings(Section):
     task: Task
     study_file: str | None
     study: dict[str, Any] | None = None
     stated: dict[str, Any] | None = None  # of the block file, for init
+    batch: BatchSettings | None = None  # with +launcher=batch
     blocks: str | dict[str, Any] | None
     surface: str | dict[str, Any] | None = None
     against: str | None = None

@@ -5,11 +5,42 @@ import re
 import signal
 import subprocess
 import sys
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import fields
+from typing import Any
 
 from gpuopt.cli.stopping import Stopped, exit_status
 
 _PATIENCE = 20  # seconds for Slurm's answer; it kills a job 30 s after SIGTERM, by default
+
+
+def submit(work: Callable[[Any], None], parts: Sequence[Any], launcher: dict[str, Any]) -> None:
+    """Do the work on each part as a job of an array, with the settings of Hydra's launcher, and wait for them all."""
+    import submitit
+    from hydra_plugins.hydra_submitit_launcher.config import BaseQueueConf
+
+    class Repeatable:
+        def __call__(self, part: Any) -> None:
+            work(part)
+
+        def checkpoint(self, part: Any) -> Any:
+            """submitit requeues only what has this method."""
+            return submitit.helpers.DelayedSubmission(self, part)
+
+    cluster = "slurm" if launcher["_target_"].endswith("SlurmLauncher") else "local"
+    common = {each.name for each in fields(BaseQueueConf)}
+    settings = {
+        key if key in common else f"{cluster}_{key}": each for key, each in launcher.items() if key != "_target_"
+    }
+    at_start = {key: settings.pop(key) for key in list(settings) if key.endswith("max_num_timeout")}
+    executor = submitit.AutoExecutor(settings.pop("submitit_folder"), cluster, **at_start)
+    executor.update_parameters(**settings)
+    jobs = executor.map_array(Repeatable(), parts)
+    for job in jobs:
+        job.wait()
+    for job in jobs:
+        job.results()
 
 
 class Requeueing:

@@ -1,15 +1,17 @@
 """Choosing the device, and saying why."""
 
+import copy
 import hashlib
 import json
 import logging
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import Self, TypeVar
 
 from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.backend.devices.cuda import Cuda, count_gpus
 from gpuopt.backend.devices.device import Device, DeviceFailed
+from gpuopt.backend.devices.dividing import divided
 from gpuopt.hardware.self_check import check_on_first_use
 from gpuopt.support.cache import cached
 from gpuopt.support.errors import GpuoptError
@@ -38,7 +40,7 @@ class Hardware:
     def __init__(self, backend: str, number: int | None, threads: int | None) -> None:
         self._backend, self._cpu = backend, Cpu(threads)
         self._device: Device = self._cpu
-        self._reason = f"backend={backend} asks for it."
+        self._reason, self._is_chosen = f"backend={backend} asks for it.", False
         if backend in ("auto", "cuda"):
             try:
                 self._device = working_gpu(number)
@@ -46,10 +48,36 @@ class Hardware:
             except GpuoptError as fault:
                 self._fall_back(fault)
 
+    @property
+    def device(self) -> Device:
+        return self._device
+
+    @property
+    def cpu(self) -> Device:
+        """For narrow work, whatever the back end."""
+        return self._cpu
+
+    @property
+    def threads(self) -> int:
+        return self._cpu.workers
+
+    def divided(self, most: int) -> list[Self]:
+        """So many parts of it at most, for searches that run side by side. They keep its choice of a device."""
+        devices, parts = divided(self._device, most), []
+        for device in devices:
+            part = copy.copy(self)
+            part._keep_to(device, max(self.threads // len(devices), 1))  # noqa: SLF001
+            parts.append(part)
+        return parts
+
+    def _keep_to(self, device: Device, threads: int) -> None:
+        self._cpu = device if isinstance(device, Cpu) else Cpu(threads)
+        self._device, self._reason, self._is_chosen = device, "", True
+
     def take_the_faster(self, key: Callable[[Device], str], moves_per_second: Callable[[Device], float]) -> None:
         """Under `auto`, time the GPU against the CPU. The result is remembered by the hardware and by `key`."""
         gpu = self._device
-        if self._backend != "auto" or gpu.is_host:
+        if self._backend != "auto" or gpu.is_host or self._is_chosen:
             return
 
         def time_both(record: Path) -> None:

@@ -6,7 +6,7 @@ from functools import partial
 from gpuopt.backend.devices.device import Device
 from gpuopt.hardware.choice import Hardware
 from gpuopt.hardware.throughput import moves_per_second, throughput_key
-from gpuopt.problem.clusters import Clustering, KMeansFit, cluster_deposit, fit_on_cpu
+from gpuopt.problem.clusters import Clustering, KMeansFit, fit_on_cpu
 from gpuopt.problem.problem import Problem
 from gpuopt.search.run.snapshot import Snapshot
 from gpuopt.search.solve import Outcome, Search, solve
@@ -18,7 +18,9 @@ def searched(problem: Problem, search: Search, hardware: Hardware) -> tuple[Outc
 
     def clustered(fit: KMeansFit = fit_on_cpu) -> list[Clustering]:
         known = latest.best.plan if latest else search.start_plan
-        return known.clusterings if known else [cluster_deposit(problem.spec, each, fit) for each in problem.deposits]
+        if not known:
+            return problem.clusterings(fit)
+        return problem.joined([each.centres for each in known.clusterings], known.clusterings)
 
     def save(snapshot: Snapshot) -> None:
         nonlocal latest

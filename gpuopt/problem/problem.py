@@ -10,14 +10,16 @@ from gpuopt.blocks.timing import Timing
 from gpuopt.loading.study import Study, planned_model
 from gpuopt.model.model import Model
 from gpuopt.model.network import Network
-from gpuopt.problem.clusters import Clustering
+from gpuopt.problem.clusters import Centres, Clustering, KMeansFit, cluster_deposit, fit_on_cpu, join_clusters
 from gpuopt.problem.departure import Departure
 from gpuopt.problem.deposit import Deposit, DepositReader
+from gpuopt.problem.reading_key import reading_key
 from gpuopt.problem.scenarios import choose_scenarios, held_out_scenarios
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.schema import Spec
 from gpuopt.support.arrays import Floats, Ints
 from gpuopt.support.machine import usable_cores
+from gpuopt.support.shared_work import UNSHARED, SharedWork
 
 _MOST_READING_THREADS = 4  # each holds a realization
 
@@ -34,6 +36,7 @@ class Problem:
     held_out: "Problem | None" = None  # the same blocks, in the realizations that a plan is only tested on
     departure: Departure | None = None  # storage/read_departure.py gives it, where the study has one
     hauled_in: object = None  # the design whose hauls its amounts have; see pushbacks/ramps/hauls.py
+    shared: SharedWork = UNSHARED  # with the other plans of its batch
 
     @property
     def spec(self) -> Spec:
@@ -63,6 +66,11 @@ class Problem:
     @property
     def blocks(self) -> int:
         return int(self.first_block[-1])
+
+    @property
+    def amounts(self) -> list[Floats]:
+        """Each mine's. Problems that hold the very same arrays have the same blocks, materials and slopes."""
+        return [deposit.amounts for deposit in self.deposits]
 
     @cached_property
     def timing(self) -> Timing:
@@ -103,22 +111,56 @@ class Problem:
         """(R,): how many scenarios have each of a mine's realizations."""
         return np.bincount(self.realization[mine], minlength=len(self.deposits[mine].numbers))
 
-    def membership(self, mine: int, clustering: Clustering) -> Ints:
+    def clusterings(self, fit: KMeansFit = fit_on_cpu) -> list[Clustering]:
+        """Each mine's clusters."""
+        found = self.shared.once(
+            "k-means", self.amounts, lambda: [cluster_deposit(self.spec, each, fit) for each in self.deposits]
+        )
+        return self.joined([each.centres for each in found], found)
+
+    def joined(
+        self, centres: list[dict[int, Centres]], known: list[Clustering] | None = None, threads: int = 1
+    ) -> list[Clustering]:
+        """Each mine's blocks in the clusters around these centres, which may be `known` already. The plans of a batch
+        get the very same objects."""
+        key = [(m, k, c.centres.tobytes(), c.scale.tobytes()) for m, own in enumerate(centres) for k, c in own.items()]
+        return self.shared.once(
+            ("clusters", *sorted(key)),
+            self.amounts,
+            lambda: known or [join_clusters(*each, threads) for each in zip(self.deposits, centres, strict=True)],
+        )
+
+    def membership(self, mine: int, clustering: Clustering, blocks: slice = slice(None)) -> Ints:
         """(R, N) positions in `network.clusters`; theta in the paper."""
-        return self.network.first_cluster[mine].astype(np.int16)[self.deposits[mine].material] + clustering.cluster
+        first_cluster = self.network.first_cluster[mine].astype(np.int16)
+        return first_cluster[self.deposits[mine].material[:, blocks]] + clustering.cluster[:, blocks]
 
     def describe(self, block: int) -> str:
         mine = int(np.searchsorted(self.first_block, block, side="right")) - 1
         return self.deposits[mine].describe(block - self.first_block[mine])
 
 
-def build_problem(study: Study, threads: int | None = None) -> Problem:
+def build_problem(study: Study, threads: int | None = None, shared: SharedWork = UNSHARED) -> Problem:
     """Read the study's blocks, in the realizations that it optimizes on and in those that it holds out."""
     is_deterministic = study.spec.design == "deterministic"
     model, mines = planned_model(study), study.spec.mines.values()
     spec = model.spec
     scenarios = choose_scenarios(study, [*(1 if is_deterministic else m.realizations for m in mines), spec.paths])
-    is_tested = any(mine.held_out for mine in mines)
+    planned, tested = (
+        [replace(each, calendar=study.model.calendar, pushbacks=study.spec.mines[each.name].pushbacks) for each in read]
+        for read in shared.once(reading_key(study), (), lambda: _deposits(study, spec, threads))
+    )
+    problem = Problem(study, model, planned, scenarios[:-1], scenarios[-1], shared=shared)
+    if not tested:
+        return problem
+    unseen = held_out_scenarios([*(len(deposit.numbers) for deposit in tested), study.spec.paths])
+    return replace(problem, held_out=Problem(study, study.model, tested, unseen[:-1], unseen[-1], shared=shared))
+
+
+def _deposits(study: Study, spec: Spec, threads: int | None) -> tuple[list[Deposit], list[Deposit]]:
+    """Those that are planned on, and any that test the plan. `spec` is that of the planned model."""
+    is_deterministic = study.spec.design == "deterministic"
+    is_tested = any(mine.held_out for mine in study.spec.mines.values())
     planned, tested = [], []
     for name, mine in spec.mines.items():
         reader = DepositReader(study, name, min(threads or usable_cores(), _MOST_READING_THREADS))
@@ -128,8 +170,4 @@ def build_problem(study: Study, threads: int | None = None) -> Problem:
         elif is_tested:
             tested.append(planned[-1])
         reader.warn_of_odd_values()
-    problem = Problem(study, model, planned, scenarios[:-1], scenarios[-1])
-    if not is_tested:
-        return problem
-    unseen = held_out_scenarios([*(len(deposit.numbers) for deposit in tested), study.spec.paths])
-    return replace(problem, held_out=Problem(study, study.model, tested, unseen[:-1], unseen[-1]))
+    return planned, tested

@@ -1,21 +1,21 @@
 """The last check of every search's plan. It is in float64, and owes nothing to the search's own arithmetic."""
 
+from gpuopt.backend.devices.device import Device
 from gpuopt.plans.feasibility import OWN_TOLERANCE, constraint_fault, hard_limit_fault, require_finite
 from gpuopt.plans.policy import clusters_mined, completed
 from gpuopt.plans.valued import Valued
 from gpuopt.problem.problem import Problem
 from gpuopt.search.recourse.choice import recourse_for
-from gpuopt.search.recourse.recourse import OnDevice
 from gpuopt.search.solve import Outcome
 from gpuopt.support.errors import GpuoptError
 
 
-def confirmed(problem: Problem, outcome: Outcome, on_device: OnDevice) -> Valued:
+def confirmed(problem: Problem, outcome: Outcome, device: Device) -> Valued:
     """The plan with its value. One that `evaluate` would refuse is never returned."""
     plan = completed(problem, outcome.plan, clusters_mined(problem, outcome.plan))
     if fault := constraint_fault(problem, plan):
         raise RuntimeError(f"The search went wrong, which is a fault in gpuopt: {fault}")
-    valued = recourse_for(problem.spec).confirm(problem, plan, on_device)
+    valued = recourse_for(problem.spec).confirm(problem, plan, device)
     require_finite(problem, valued.valuation)
     if fault := hard_limit_fault(problem, valued.valuation, OWN_TOLERANCE):
         cure = "Relax the limit, give it a cost in place of 'hard', or allow more time."

@@ -6,7 +6,6 @@ from dataclasses import replace
 from gpuopt.backend.devices.device import Device
 from gpuopt.plans.plan import NO_ROUTE, Plan
 from gpuopt.plans.policy import completed
-from gpuopt.problem.clusters import join_clusters
 from gpuopt.problem.problem import Problem
 from gpuopt.search.recourse.choice import recourse_for
 
@@ -25,9 +24,7 @@ def why_untestable(problem: Problem, plan: Plan) -> str | None:
 
 def with_joined_clusters(plan: Plan, unseen: Problem, threads: int = 1) -> Plan:
     """The plan with the blocks of `unseen` in its clusters, and with no diversions, which were for other scenarios."""
-    clusterings = [
-        join_clusters(d, own.centres, threads) for d, own in zip(unseen.deposits, plan.clusterings, strict=True)
-    ]
+    clusterings = unseen.joined([each.centres for each in plan.clusterings], threads=threads)
     return replace(plan, clusterings=clusterings, diversions=None, shadow_prices=None)
 
 

@@ -1,9 +1,12 @@
 """From a problem to a plan, by any solver."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.backend.devices.device import Device
+from gpuopt.backend.engine.engine import Engine
 from gpuopt.plans.feasibility import require_finite
 from gpuopt.plans.plan import NO_ROUTE, Plan, top_down
 from gpuopt.plans.policy import completed
@@ -12,6 +15,7 @@ from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.search.recourse.choice import engine_for, recourse_for
 from gpuopt.search.run.budget import Budget, TraceRow
+from gpuopt.search.run.lead import Lead
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.scales import Scales
 from gpuopt.search.run.snapshot import Snapshot
@@ -35,6 +39,7 @@ class Search:
     start_design: PushbackDesign | None = None  # that schedule's pushbacks, if it has any and the study does
     start_plan: Plan | None = None  # the whole plan of that schedule, where it suits this study and these clusters
     saved: Snapshot | None = None  # to carry on from
+    lead: Lead | None = None  # in a batch: the one to follow, which may be empty
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,7 @@ class Outcome:
     trace: list[TraceRow]  # its last row has the seconds and the moves of the whole search
     solver_state: object
     is_stopped: bool
+    lead: Lead | None = None  # in a batch
 
 
 def search_precision(problem: Problem, wanted: str) -> str:
@@ -62,9 +68,9 @@ def solve(problem: Problem, clusterings: list[Clustering], device: Device, searc
     solver, saved = search.solver, search.saved
     if saved and saved.finished == search.budget:
         end = saved.place
-        return Outcome(saved.best.plan, end.bound, end.no_bound, end.trace, end.solver_state, is_stopped=False)
-    capacity = solver.capacity(problem, device, search.precision)
-    engine = engine_for(problem, clusterings, device, search.precision, capacity, search.seed)
+        lead = search.lead and solver.lead(Lead(problem), end.solver_state, saved.best.plan)
+        return Outcome(saved.best.plan, end.bound, end.no_bound, end.trace, end.solver_state, False, lead)
+    engine = _engine(problem, clusterings, device, search)
     solver.compile(problem)
     start = _start(problem, solver.blank_plan(problem, clusterings, engine.random), search)
     # The start may mine nothing, so the sizes are measured on a plan that mines everything. A study's expressions
@@ -74,13 +80,23 @@ def solve(problem: Problem, clusterings: list[Clustering], device: Device, searc
         require_finite(problem, engine.scorer.valuation())
     run = Run[Any](engine, Scales(engine), search.budget, search.watchers, search.threads)
     run.no_bound = solver.why_no_bound(problem.model)
+    run.lead = search.lead and search.lead.suited_to(problem, clusterings)
+    if not device.is_host:
+        run.cpu_engine = partial(_engine, problem, clusterings, Cpu(search.threads), search)
+    del engine  # the run may leave it
     if saved:
         run.resume(saved)
     with run.saving_on_failure():
         solver.search(run, recourse_for(problem.spec), start)
     run.close()
-    best = engine.slots.plan(engine.slots.best)
-    return Outcome(best, run.bound, run.no_bound, run.monitor.trace, run.state, run.is_stopped)
+    best = run.engine.slots.plan(run.engine.slots.best)
+    lead = run.lead and solver.lead(run.lead, run.state, best)
+    return Outcome(best, run.bound, run.no_bound, run.monitor.trace, run.state, run.is_stopped, lead)
+
+
+def _engine(problem: Problem, clusterings: list[Clustering], device: Device, search: Search) -> Engine:
+    capacity = search.solver.capacity(problem, device, search.precision)
+    return engine_for(problem, clusterings, device, search.precision, capacity, search.seed)
 
 
 def _start(problem: Problem, blank: Plan, search: Search) -> Start:

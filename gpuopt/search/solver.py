@@ -18,6 +18,7 @@ from gpuopt.plans.valued import Valued
 from gpuopt.problem.clusters import Clustering
 from gpuopt.problem.problem import Problem
 from gpuopt.search.recourse.recourse import Recourse
+from gpuopt.search.run.lead import Lead
 from gpuopt.search.run.run import Run
 from gpuopt.study.validation import Section
 
@@ -74,6 +75,10 @@ class Solver(Section, ABC):
     def facts(self, state: Any, own: Valued, bound: float | None) -> dict[str, Any]:
         """The keys that the solver adds to the summary, from its last state, its plan and its bound."""
         return {}
+
+    def lead(self, noted: Lead, state: Any, best: Plan) -> Lead:
+        """What the search leaves for the rest of its batch, from `Run.lead`, its last state and its plan."""
+        return noted.without_plans()
 
     def blank_plan(self, problem: Problem, clusterings: list[Clustering], random: np.random.Generator) -> Plan:
         """The start when the user gives none."""

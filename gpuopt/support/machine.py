@@ -5,9 +5,10 @@ import math
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from threading import Lock
 
 from gpuopt.support.errors import GpuoptError
 
@@ -15,12 +16,32 @@ _PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 # For the threads and the libraries that are yet to start, which abort where they find no memory.
 _HEADROOM = {"RssAnon": 0, "VmData": 100e6, "VmSize": 200e6}
 _M_ARENA_MAX = -8
+_blas_lock, _blas_limit, _blas_holders = Lock(), ExitStack(), list[None]()
 
 
 def usable_cores() -> int:
     """The cores that this process may run on, or as many as its cgroup's quota of time keeps busy."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return max(int(min(cores, _cgroup_cores())), 1)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Our matrices are small, and idle BLAS threads spin. The limit is the whole process's, so the first thread to come
+    sets it, and the last to leave lifts it."""
+    from threadpoolctl import threadpool_limits
+
+    with _blas_lock:
+        if not _blas_holders:
+            _blas_limit.enter_context(threadpool_limits(1))
+        _blas_holders.append(None)
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_holders.pop()
+            if not _blas_holders:
+                _blas_limit.close()
 
 
 def memory_bytes() -> float:

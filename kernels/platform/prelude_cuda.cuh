@@ -5,12 +5,31 @@
 #define DEVICE __device__ __forceinline__
 #define INLINED  // for a lambda in a hot loop
 #define UNROLL _Pragma("unroll")
+#ifdef PARTS
+// A launch that several searches have joined. Its thread blocks take their parts in turn.
+template <class Arrays, class Launch>
+struct Parts {
+  struct {
+    Arrays arrays;
+    Launch launch;
+    int first_task, tasks;
+  } each[PARTS];
+};
+#define KERNEL(name)                                                                  \
+  extern "C" __global__ void __launch_bounds__(32, 1)                                 \
+      gpuopt_##name(const __grid_constant__ Parts<Arrays, Launch> parts, int count) { \
+    const auto& part = parts.each[blockIdx.x % count];                                \
+    const int team = (blockIdx.x / count * blockDim.x + threadIdx.x) / WIDTH;         \
+    if (team < part.tasks) name(part.arrays, part.launch, part.first_task + team);    \
+  }
+#else
 #define KERNEL(name)                                                                                             \
   extern "C" __global__ void __launch_bounds__(32, 1) gpuopt_##name(                                             \
       const __grid_constant__ Arrays arrays, const __grid_constant__ Launch launch, int first_task, int tasks) { \
     const int team = (blockIdx.x * blockDim.x + threadIdx.x) / WIDTH;                                            \
     if (team < tasks) name(arrays, launch, first_task + team);                                                   \
   }
+#endif
 
 DEVICE int lane_index() { return threadIdx.x % WIDTH; }
 DEVICE int first_lane() { return WIDTH == 32 ? 0 : threadIdx.x % 32 - lane_index(); }  // of the team, in its warp

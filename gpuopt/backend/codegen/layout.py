@@ -90,6 +90,7 @@ PROBLEM = _fields(
     initial_holdings="real[HOLDINGS, periods]",
     offer="int[offers, 3]",  # a purchase that can vary: its option, its period and the option's next such period
 )
+BLOCK_FIELDS = ("amounts", "membership")  # the large ones, which engines share
 # Set by the solver between launches.
 CONTROLS = _fields(
     weight="Pack[chains, packs]",  # each scenario's share of the objective; 0 for padding

@@ -24,13 +24,17 @@ _ALIGNMENT = 128  # of the widest pack
 
 
 class Cpu:
-    name, is_host = "cpu", True
+    name, memory_name, is_host = "cpu", "host", True
 
     def __init__(self, threads: int | None = None) -> None:
         self.workers = threads or usable_cores()
         self.lent = 0
         self.description = f"the CPU ({self.workers} thread{'s' * (self.workers > 1)})"
         self.identity = f"{self.description} {processor()}"
+
+    def with_own_queue(self, is_alone: bool = False) -> Device:
+        """Each compiled source has a queue of its own already."""
+        return self
 
     def teams(self, scenarios: int) -> int:
         return self.workers

@@ -1,10 +1,11 @@
 """An NVIDIA GPU as a device, through CuPy's raw kernels."""
 
+import copy
 import logging
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from ctypes import Structure
-from functools import cache, cached_property
+from ctypes import Structure, sizeof
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,9 +56,10 @@ class Shape(NamedTuple):
             yield -(-count // teams), teams * width, first, count
 
 
-@cache
-def _dtype_of(struct: Any) -> np.dtype[Any]:
-    return np.dtype(struct)
+def _by_value(struct: Structure) -> Array:
+    """CuPy passes a NumPy array of one element by value. With a structured type it would inspect every field of it, at
+    every launch."""
+    return np.frombuffer(bytearray(struct), f"V{sizeof(struct)}")
 
 
 def first_line(error: Exception) -> str:
@@ -96,8 +98,9 @@ class Cuda:
         if number >= (count := count_gpus()):
             raise GpuoptError(f"there is no device {number}. Use a device from 0 to {count - 1}.")
         self._cupy = _import_cupy()
-        self._device = self._cupy.cuda.Device(number)
-        self.description = f"GPU {number}"
+        self._number = number
+        self._stream = self._cupy.cuda.Stream.null
+        self.description = self.memory_name = f"GPU {number}"
         with self._current():
             runtime = self._cupy.cuda.runtime
             properties = runtime.getDeviceProperties(number)
@@ -113,7 +116,7 @@ class Cuda:
     def _current(self) -> Iterator[None]:
         """Make this GPU current for a while, and turn CuPy's errors into ours. The caller's own GPU is put back."""
         try:
-            with self._device:
+            with self._cupy.cuda.Device(self._number), self._stream:
                 yield
         except MemoryError as error:
             raise DeviceFailed(
@@ -123,6 +126,14 @@ class Cuda:
             raise DeviceFailed(
                 f"{self.description} failed ({first_line(error)}). {_INSTALL} Or use backend=cpu."
             ) from None
+        except self._cupy.cuda.compiler.CompileException as error:  # CuPy compiles kernels of its own too
+            raise DeviceFailed(f"NVRTC did not compile the kernels ({first_line(error)}). Use backend=cpu.") from None
+
+    def with_own_queue(self, is_alone: bool = False) -> "Cuda":
+        other = copy.copy(self)
+        with self._current():
+            other._stream = self._cupy.cuda.Stream(non_blocking=True)  # noqa: SLF001
+        return other
 
     def teams(self, scenarios: int) -> int:
         return self.shape.teams(scenarios)
@@ -131,23 +142,26 @@ class Cuda:
         return cuda_target(precision, scenarios)
 
     def compile(self, source: str, width: int) -> Launcher:
-        try:
-            with self._current():
-                module = self._cupy.RawModule(code=source, options=NVRTC_OPTIONS)
-                kernels = {name: module.get_function(f"gpuopt_{name}") for name in kernels_in(source)}
-        except self._cupy.cuda.compiler.CompileException as error:
-            raise DeviceFailed(f"NVRTC did not compile the kernels ({first_line(error)}). Use backend=cpu.") from None
+        kernels = self.kernels(source)
 
         def launcher(kernel: str, tasks: int, arrays: Structure, launch: Structure) -> None:
-            # CuPy passes a NumPy array of one element by value, which is how a struct gets to a kernel.
-            structs = [np.frombuffer(bytearray(each), _dtype_of(type(each))) for each in (arrays, launch)]
-            with self._current():
-                for blocks, threads, first, count in self.shape.grids(tasks, width):
-                    kernels[kernel]((blocks,), (threads,), (*structs, np.int32(first), np.int32(count)))
+            structs = _by_value(arrays), _by_value(launch)
+            for blocks, threads, first, count in self.shape.grids(tasks, width):
+                self.launch(kernels[kernel], blocks, threads, *structs, np.int32(first), np.int32(count))
 
         return launcher
 
+    def kernels(self, source: str) -> dict[str, Any]:
+        with self._current():
+            module = self._cupy.RawModule(code=source, options=NVRTC_OPTIONS)
+            return {name: module.get_function(f"gpuopt_{name}") for name in kernels_in(source)}
+
+    def launch(self, kernel: Any, blocks: int, threads: int, *arguments: Any) -> None:
+        with self._current():
+            kernel((blocks,), (threads,), arguments)
+
     def divided(self, most: int) -> list[Device]:
+        """cuda_share.py divides a GPU among whole searches."""
         return [self]
 
     def lending(self, threads: int) -> AbstractContextManager[None]:
@@ -155,7 +169,7 @@ class Cuda:
 
     def wait(self) -> None:
         with self._current():
-            self._device.synchronize()
+            self._stream.synchronize()
 
     def free_bytes(self) -> float:
         with self._current():
@@ -186,17 +200,22 @@ class Cuda:
         if self._cuml_kmeans is None:
             return fit_on_cpu(points, clusters)
         with self._current():
-            k_means = self._cuml_kmeans(n_clusters=clusters, init="k-means++", random_state=0, output_type="numpy")
+            k_means = self._cuml_kmeans(
+                n_clusters=clusters, init="k-means++", n_init=1, random_state=0, output_type="numpy"
+            )
             return np.asarray(k_means.fit(points).cluster_centers_, dtype=np.float64)
 
     @cached_property
     def _cuml_kmeans(self) -> Any:
+        allocator = self._cupy.cuda.get_allocator()
         try:
-            with self._device:
+            with self._cupy.cuda.Device(self._number):
                 from cuml.cluster import KMeans
         except Exception as error:
             if not (isinstance(error, ModuleNotFoundError) and error.name == "cuml"):
                 warn(f"Clustering on the CPU: cuML cannot be imported ({first_line(error)})")
             return None
+        finally:
+            self._cupy.cuda.set_allocator(allocator)  # the import replaces it, for the whole process
         _log.info("Clustering with cuML")
         return KMeans

@@ -28,7 +28,12 @@ class Device(Protocol):
     name: str  # the back end's
     description: str
     identity: str  # changes with whatever could change its results or its speed
+    memory_name: str  # the same for all devices that can read each other's arrays
     is_host: bool  # whether its tasks run on the CPU's own threads
+
+    def with_own_queue(self, is_alone: bool = False) -> "Device":
+        """The same device, for work that need not wait for this one's. With `is_alone`, its launches are never joined
+        with those of other searches."""
 
     def teams(self, scenarios: int) -> int:
         """The tasks that it runs at once."""
@@ -46,7 +51,7 @@ class Device(Protocol):
         """Leave so many of the CPU's threads to other work meanwhile."""
 
     def wait(self) -> None:
-        """Wait until every launch has finished."""
+        """Wait until every launch in this queue has finished."""
 
     def free_bytes(self) -> float: ...
 

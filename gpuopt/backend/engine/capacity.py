@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from gpuopt.backend.codegen.layout import Target, total_bytes
+from gpuopt.backend.codegen.layout import BLOCK_FIELDS, FIELDS, Target, total_bytes
 from gpuopt.backend.devices.device import Device
 from gpuopt.backend.engine.packing import first_cells, purchase_offers
 from gpuopt.backend.engine.program import Program
@@ -36,10 +36,13 @@ class Capacity:
         return max(self.windows * self.tiles, self.candidates if in_rounds and self.windows else 0)
 
 
-def bytes_needed(program: Program, device: Device, precision: str, capacity: Capacity) -> int:
+def bytes_needed(program: Program, device: Device, precision: str, capacity: Capacity, with_blocks: bool = True) -> int:
     """The size of all the kernels' arrays together."""
     target = device.target(precision, program.problem.scenarios)
-    return total_bytes(axis_sizes(program, target, capacity), target)
+    sizes = axis_sizes(program, target, capacity)
+    return total_bytes(sizes, target) - sum(FIELDS[name].bytes(sizes, target) for name in BLOCK_FIELDS) * (
+        not with_blocks
+    )
 
 
 def as_far_as_it_fits(program: Program, device: Device, precision: str, capacity: Capacity, share: float) -> Capacity:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpuopt.backend.devices.device import Device
+from gpuopt.backend.engine.block_arrays import BlockArrays, can_share_blocks
 from gpuopt.backend.engine.capacity import Capacity, as_far_as_it_fits, bytes_needed
 from gpuopt.backend.engine.controller import Controller
 from gpuopt.backend.engine.kernels import Kernels
@@ -32,10 +33,11 @@ class Engine:
         capacity: Capacity,
         seed: int = 0,
         controller: Callable[[Kernels], Controller] = Controller,
+        blocks: BlockArrays | None = None,
     ) -> None:
         self.program, self.problem, self.clusterings = program, program.problem, clusterings
-        self.device, self.capacity, self.chains = device, capacity, capacity.chains
-        self._memory = Memory(program, clusterings, device, precision, capacity)
+        self._memory = Memory(program, clusterings, device, precision, capacity, blocks)
+        self.device, self.capacity, self.chains = self._memory.device, capacity, capacity.chains
         self._kernels = kernels = Kernels(self._memory, capacity.tries, seed)
         self.controller, self.weights = controller(kernels), ScenarioWeights(kernels)
         self.slots = Slots(kernels, clusterings, self.weights, self.controller)
@@ -61,18 +63,20 @@ class Engine:
         return self._kernels.draw_seed()
 
     def side_by_side(self, most: int, candidates: int, tries: int) -> "list[Engine]":
-        """New engines that share this one's device and half of its memory, and one at least. A CPU's threads are
-        divided among engines of one chain. A GPU gets one, with as many chains of these candidates as fill it."""
+        """New engines that share this one's device, its blocks and half of the free memory, and one at least. A CPU's
+        threads are divided among engines of one chain. A GPU gets one, with as many chains of these candidates as fill
+        it."""
         device, precision, problem = self.device, self._memory.target.precision, self.problem
         capacity = replace(self.capacity, chains=1, particles=0, tiles=1, tries=tries)
         if self.in_rounds:
-            capacity = capacity.filling(self.program, self.teams, candidates)
+            capacity, most = capacity.filling(self.program, self.teams, candidates), 1
             capacity = as_far_as_it_fits(self.program, device, precision, capacity, share=0.5)
-        room = device.free_bytes() / 2 / bytes_needed(self.program, device, precision, capacity)
+        blocks = self._memory.blocks if can_share_blocks(self.program) else None
+        room = device.free_bytes() / 2 / bytes_needed(self.program, device, precision, capacity, with_blocks=not blocks)
         engines = []
-        for each in device.divided(max(int(min(most, room)), 1)):
+        for each in device.divided(parts) if (parts := int(min(most, room))) > 1 else [device]:
             own = replace(capacity, windows=min(capacity.windows, each.teams(problem.scenarios)))
             engines.append(
-                Engine(self.program, self.clusterings, each, precision, own, controller=type(self.controller))
+                Engine(self.program, self.clusterings, each, precision, own, 0, type(self.controller), blocks)
             )
         return engines

@@ -1,6 +1,6 @@
 """A study's compiled kernels and their arrays on one device."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -8,60 +8,67 @@ import numpy as np
 from gpuopt.backend.codegen import layout
 from gpuopt.backend.codegen.layout import FIELDS, Arrays, Launch
 from gpuopt.backend.devices.device import Device, DeviceTooSmall
+from gpuopt.backend.engine.block_arrays import BlockArrays, block_arrays
 from gpuopt.backend.engine.capacity import Capacity, axis_sizes
-from gpuopt.backend.engine.packing import (
-    block_chunks,
-    choice_arrays,
-    departure_arrays,
-    flow_arrays,
-    lattice_arrays,
-    quanta,
-)
+from gpuopt.backend.engine.packing import choice_arrays, departure_arrays, flow_arrays, lattice_arrays
 from gpuopt.backend.engine.program import Program
 from gpuopt.problem.clusters import Clustering
 from gpuopt.problem.scenarios import MAX_SCENARIOS
 from gpuopt.support.arrays import Array
+
+_BLOCK_AXES = ("blocks", "cells", "departing_blocks", "arcs", "arc_starts", "deferring_cells")
 
 
 class Memory:
     """Allocates every array of layout.py once, and fills those that describe the problem."""
 
     def __init__(
-        self, program: Program, clusterings: list[Clustering] | None, device: Device, precision: str, capacity: Capacity
+        self,
+        program: Program,
+        clusterings: list[Clustering] | None,
+        device: Device,
+        precision: str,
+        capacity: Capacity,
+        blocks: BlockArrays | None = None,
     ) -> None:
-        """With no `clusterings` the blocks are left out. Nothing then depends on the other scenarios: amounts are
-        counted in the user's units, and packs have their full width."""
-        self.program, self.device, problem, flow = program, device, program.problem, program.flow
+        """`blocks` are another engine's, to be shared. With no `clusterings` the blocks are left out. Nothing then
+        depends on the other scenarios: amounts are counted in the user's units, and packs have their full width."""
+        self.program, problem, flow = program, program.problem, program.flow
+        self.device = device = device.with_own_queue()
         self.target = device.target(precision, MAX_SCENARIOS if clusterings is None else problem.scenarios)
         self.sizes = axis_sizes(program, self.target, capacity)
-        self.sizes |= (
-            {"blocks": 0, "cells": 0, "departing_blocks": 0, "arcs": 0, "arc_starts": 0, "deferring_cells": 0}
-            if clusterings is None
-            else {}
-        )
-        if (needed := layout.total_bytes(self.sizes, self.target)) > (free := device.free_bytes()):
-            raise DeviceTooSmall(
-                f"the study needs {needed / 1e9:.3g} GB on {device.description}, which has {free / 1e9:.3g} GB "
-                "to give. Use fewer realizations, larger blocks, or more memory."
-            )
+        if clusterings is None:
+            self.sizes |= dict.fromkeys(_BLOCK_AXES, 0)
+            blocks = BlockArrays({}, np.ones(len(flow.inputs.attributes)))
+        else:
+            blocks = blocks or block_arrays(program, clusterings, device, self.target, self.sizes, self._require_room)
+        self.blocks, self.quantum = blocks, blocks.quantum
+        self._require_room(held=blocks.arrays)
         self._launcher = device.compile(program.source(self.target), self.target.width)
-        self._arrays = {
-            name: device.zeros(field.shape(self.sizes), field.dtype(self.target)) for name, field in FIELDS.items()
+        self._arrays = blocks.arrays | {
+            name: device.zeros(field.shape(self.sizes), field.dtype(self.target))
+            for name, field in FIELDS.items()
+            if name not in blocks.arrays
         }
         self._argument = Arrays(
             **{f"{name}_": device.address(array) for name, array in self._arrays.items()},
             **{size: self.sizes[size] for size in layout.SIZES},
         )
-        self.quantum = np.ones(len(flow.inputs.attributes)) if clusterings is None else quanta(problem, flow, precision)
         small = flow_arrays(problem, flow, self.quantum, self.target.width) | choice_arrays(problem)
         small |= program.own_arrays(clusterings, self.quantum)
         if clusterings is not None:
-            for blocks, chunk in block_chunks(problem, clusterings, flow, self.target, self.quantum):
-                for name, values in chunk.items():
-                    self.write(name, values, blocks)
             small |= lattice_arrays(problem) | departure_arrays(problem)
         for name, values in small.items():
             self.write(name, values)
+
+    def _require_room(self, held: Collection[str] = ()) -> None:
+        """For all the arrays but those that are held already."""
+        needed, device = layout.total_bytes(self.sizes, self.target), self.device
+        if needed > (free := device.free_bytes() + sum(FIELDS[name].bytes(self.sizes, self.target) for name in held)):
+            raise DeviceTooSmall(
+                f"the study needs {needed / 1e9:.3g} GB on {device.description}, which has {free / 1e9:.3g} GB "
+                "to give. Use fewer realizations, larger blocks, or more memory."
+            )
 
     def resize(self, **sizes: int) -> None:
         """Give these axes new lengths. The arrays that have them are made anew, of zeros."""

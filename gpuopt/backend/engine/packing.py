@@ -1,6 +1,8 @@
 """A problem's arrays in the kernels' layout."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Array, Floats, Ints
 
 _CHUNK_VALUES = 1 << 19  # transposed at a time, which keeps the work in cache and the copies small
+_CHUNKS_AHEAD = 4  # of the upload, for each thread
 
 
 def packed(values: Array, width: int) -> Array:
@@ -62,23 +65,27 @@ def _largest_total(deposit: Deposit, column: int) -> float:
 
 
 def block_chunks(
-    problem: Problem, clusterings: list[Clustering], flow: FlowGraph, target: Target, quantum: Floats
+    problem: Problem, clusterings: list[Clustering], flow: FlowGraph, target: Target, quantum: Floats, threads: int
 ) -> Iterator[tuple[slice, dict[str, Array]]]:
     """`amounts` and `membership`, a run of blocks at a time."""
-    columns = attribute_columns(problem, flow)
+    columns, dtype = attribute_columns(problem, flow), FIELDS["amounts"].dtype(target)
     size = max(_CHUNK_VALUES // (problem.scenarios * max(len(columns), 1)), 1)
-    for mine, deposit, blocks in problem.mines():
-        membership, realization = problem.membership(mine, clusterings[mine]), problem.realization[mine]
-        for start in range(0, len(deposit.rows), size):
-            amounts = deposit.amounts[:, columns, start : start + size] / quantum[:, None]
-            whole = amounts.round() if target.precision == "float64" else _diffused(amounts)
-            by_block = whole.astype(FIELDS["amounts"].dtype(target))[realization].transpose(2, 1, 0)
-            clusters = packed(membership[realization, start : start + size].T[:, None], target.width)[:, :, 0]
-            first = blocks.start + start
-            yield (
-                slice(first, first + len(clusters)),
-                {"amounts": packed(by_block, target.width), "membership": clusters},
-            )
+
+    def chunk(mine: int, start: int) -> tuple[slice, dict[str, Array]]:
+        deposit, own, realization = problem.deposits[mine], slice(start, start + size), problem.realization[mine]
+        amounts = deposit.amounts[:, columns, own] / quantum[:, None]
+        whole = (amounts.round() if target.precision == "float64" else _diffused(amounts)).astype(dtype)
+        membership = problem.membership(mine, clusterings[mine], own)
+        first = problem.first_block[mine] + start
+        return slice(first, first + whole.shape[2]), {
+            "amounts": np.ascontiguousarray(packed(whole[realization].transpose(2, 1, 0), target.width)),
+            "membership": np.ascontiguousarray(packed(membership[realization].T[:, None], target.width)[:, :, 0]),
+        }
+
+    starts = ((mine, start) for mine, deposit, _ in problem.mines() for start in range(0, len(deposit.rows), size))
+    with ThreadPoolExecutor(threads) as pool:
+        while some := list(islice(starts, _CHUNKS_AHEAD * threads)):
+            yield from pool.map(chunk, *zip(*some, strict=True))
 
 
 def _diffused(amounts: Floats) -> Floats:

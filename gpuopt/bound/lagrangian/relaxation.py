@@ -113,6 +113,22 @@ class Relaxation:
         self._proved_at: Floats | None = None  # the multipliers of the last closure on the whole model
         self.state = replace(saved) if saved else self._state_at(within) if within else self._first_state()
 
+    def begin_near(self, other: RelaxationState) -> None:
+        """Begin where the relaxation of a like study ended, if it has the same rows. None of its figures holds here."""
+        own = self.state
+        if own.rounds or other.multipliers.shape != own.multipliers.shape or not other.proposals:
+            return
+        self.state = replace(
+            own,
+            multipliers=self._envelope.settled(other.multipliers),
+            region=widened_region(other.region, self._units),
+            combination=other.combination,
+            money=other.money,
+            gap=_PARAMETERS.fine_gap,
+            proposals=other.proposals,
+            rounds=max(min(_PARAMETERS.staged_rounds, self._allowance.rounds - 2), 1),
+        )
+
     def with_dates(self, dates: Dates) -> Self:
         """A relaxation of the plans with these dates. It begins where this one stands, and shares its closures."""
         other, state, rows = copy.copy(self), self.state, self._envelope.indicator_rows

@@ -123,7 +123,8 @@ class RoutingKernels:
     """Large calls go to the GPU, if there is one, and the rest to the CPU. `close` ends its threads."""
 
     def __init__(self, threads: int, gpu: Device | None) -> None:
-        self._threads, self._pool, self._gpu, self._host = threads, ThreadPoolExecutor(threads), gpu, Cpu(1)
+        self._threads, self._pool, self._host = threads, ThreadPoolExecutor(threads), Cpu(1)
+        self._gpu = gpu and gpu.with_own_queue(is_alone=True)
         self._launchers: dict[Build, Launcher] = {}
         self._on_gpu: dict[int, tuple[Array, Any]] = {}  # by the identity of the host's array, which it keeps alive
         self._scratch: dict[tuple[bool, str], Any] = {}

@@ -43,11 +43,20 @@ def merge_blocks(problem: Problem, wanted: int) -> Merged | None:
     factor = round((problem.blocks / wanted) ** (1 / 3))
     if factor < 2 or not any(deposit.slope for deposit in problem.deposits):
         return None
-    deposits, parents = zip(*(_merged(each, factor, problem.periods) for each in problem.deposits), strict=True)
+    found = problem.shared.once(
+        ("merged", factor),
+        problem.amounts,
+        lambda: [_merged(each, factor, problem.periods) for each in problem.deposits],
+    )
+    parents = [parent for _, parent in found]
+    deposits = [
+        replace(merged, calendar=own.calendar, pushbacks=own.pushbacks)
+        for (merged, _), own in zip(found, problem.deposits, strict=True)
+    ]
     first_block = np.cumsum([0] + [len(deposit.rows) for deposit in deposits])
     parent = np.concatenate([first + each for first, each in zip(first_block, parents, strict=False)])
     departure = problem.departure and problem.departure.merged(parent)
-    return Merged(replace(problem, deposits=list(deposits), held_out=None, departure=departure), parent)
+    return Merged(replace(problem, deposits=deposits, held_out=None, departure=departure), parent)
 
 
 def _merged(deposit: Deposit, factor: int, never: int) -> tuple[Deposit, Ints]:

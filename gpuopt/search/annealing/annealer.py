@@ -78,7 +78,10 @@ class Annealer:
 
     def __init__(self, run: Run[Any], recourse: Recourse, parameters: MoveParameters) -> None:
         self.run, self.recourse, self.parameters = run, recourse, parameters
-        self._batch_moves = parameters.batch_moves(run.engine)
+
+    @property
+    def _batch_moves(self) -> int:
+        return self.parameters.batch_moves(self.run.engine)
 
     def discount_temperatures(self) -> None:
         """Cool each period as much as its money is discounted, so that early and late periods freeze together."""

@@ -13,6 +13,7 @@ from gpuopt.support.parameters import CHECKED, Count
 @dataclass(frozen=True, config=CHECKED)
 class FinishParameters:
     descents: Count = 2  # batches that take only gains, each between two polishes of the streams
+    most_narrow_scenarios: Count = 64  # with more, a GPU finishes the plan itself
 
 
 class Finish:
@@ -23,6 +24,8 @@ class Finish:
         """Repair the engine's plan, and descend from it with every kind of move. Returns the leading chain's score."""
         annealer, run = self._annealer, self._run
         self._repair.meet_hard_limits()
+        if not annealer.has_time:
+            self._leave_gpu()
         for _ in range(self._parameters.descents):
             run.end_step(annealer.recourse.polish(run.engine))
             annealer.anneal_exactly(0, annealer.parameters.stiff_odds | annealer.parameters.purchase_odds)
@@ -35,7 +38,16 @@ class Finish:
 
     def finish_best(self, swarm: SwarmSettings) -> None:
         """Settle the best plan once more, and have the recourse give it its last streams."""
+        self._leave_gpu()
         self._run.return_to_best()
         self.settle()
         self._run.return_to_best()
         self._annealer.recourse.finish(self._run, swarm)
+
+    def _leave_gpu(self) -> None:
+        """The last steps take the periods in order, so only the scenarios are side by side."""
+        run, parameters = self._run, self._parameters
+        if run.cpu_engine and run.problem.scenarios <= parameters.most_narrow_scenarios:
+            run.go_on_with_cpu()
+            self._annealer.discount_temperatures()
+            run.scales.set_smoothing(self._repair.cold_smoothing)

@@ -76,6 +76,8 @@ class RelaxedSolves:
     def __init__(self, run: Run[DefaultState], state: DefaultState, parameters: BoundParameters) -> None:
         self._run, self._state, self._parameters = run, state, parameters
         self._weights: Floats | None = None  # of the scenarios, where the last solve left them
+        self._merged_multipliers: Floats | None = None
+        self.value: float | None = None  # of the solution that gave the first start
 
     def first_starts(self) -> Found:
         """It sets `state.is_proving` if it leaves work for `prove`."""
@@ -93,13 +95,17 @@ class RelaxedSolves:
             )
             return Found()
         with router:
-            is_large = run.problem.blocks >= parameters.least_merged_factor * parameters.merged_blocks
-            if is_large and not state.relaxation and (merged := merge_blocks(run.problem, parameters.merged_blocks)):
+            if (
+                self._is_large
+                and not state.relaxation
+                and (merged := merge_blocks(run.problem, parameters.merged_blocks))
+            ):
                 return self._starts_from_merged(merged, router)
             has_dates = self._has_choices or run.problem.model.purchases.once.any()
             is_shared = run.workers.spare_threads > 0 and not has_dates
             allowance = self._allowance(run.deadline(), parameters.start_share if is_shared else None)
             root, solved = self._solve(router, allowance, self._check_in)
+            self._note_value(solved)
             if is_shared and state.relaxation and (root.was_hurried or allowance.deadline.has_passed()):
                 state.is_proving = True
             return self._found(router, solved, run.deadline())
@@ -110,10 +116,18 @@ class RelaxedSolves:
         with Router(merged.problem, self._envelope.model, run.workers.threads) as router:
             rough = replace(allowance, rough_gap=parameters.merged_gap)
             root = Relaxation(merged.problem, self._envelope, router, self._for_root(rough), None)
+            if run.lead and run.lead.relaxation:
+                root.begin_near(run.lead.relaxation)
             root.solve(self._check_in)
             solved = self._branch(root, rough, lambda _: self._check_in())
             own_router.weights = self._weights = router.weights
+        self._note_value(solved)
         state.relaxation, state.is_proving = merged.refined(root.state, run.problem), True
+        if lead := run.lead:
+            self._merged_multipliers = multipliers = root.state.multipliers
+            if lead.refinement is not None and lead.refinement.shape == multipliers.shape:
+                state.relaxation.multipliers = self._envelope.settled(multipliers + lead.refinement)
+            run.lead = replace(lead, relaxation=root.state)
 
         def start(found: RelaxationState, spans: Ints) -> PricedPlan:
             return self._start(own_router, replace(found, combination=merged.spread(found.combination)), spans)
@@ -142,6 +156,8 @@ class RelaxedSolves:
         comes before any round."""
         run, state = self._run, self._state
         root = Relaxation(run.problem, self._envelope, router, self._for_root(allowance), state.relaxation)
+        if run.lead and run.lead.relaxation and not self._is_large:
+            root.begin_near(run.lead.relaxation)
 
         def on_bound(bound: float) -> None:
             if np.isfinite(bound) and not run.no_bound:
@@ -159,11 +175,18 @@ class RelaxedSolves:
             if allowance.deadline.seconds_left() < 2 * (run.seconds - began):  # too little for a round and its bound
                 return root, _Solutions()
         root.solve(on_round)
+        if run.lead and not self._is_large:
+            run.lead = replace(run.lead, relaxation=replace(root.state))
+        elif run.lead and self._merged_multipliers is not None and root.state.gap < self._parameters.merged_gap:
+            run.lead = replace(run.lead, refinement=root.state.multipliers - self._merged_multipliers)
         solved = self._branch(root, allowance, on_bound)
         if root.is_tight and not solved.is_cut_short:
             state.relaxation = None
         self._weights = router.weights
         return root, solved
+
+    def _note_value(self, solved: _Solutions) -> None:
+        self.value = next((relaxation.state.value for relaxation, _ in solved.parts), None)
 
     def _branch(self, root: Relaxation, allowance: Allowance, on_bound: Callable[[float], None]) -> _Solutions:
         if np.isinf(root.state.value):
@@ -225,6 +248,11 @@ class RelaxedSolves:
             except NoEnvelope as fault:
                 run.no_bound = str(fault)
         return Envelope.of_linear(linear_model(run.problem, state.fitted))
+
+    @property
+    def _is_large(self) -> bool:
+        """Whether to begin on merged blocks."""
+        return self._run.problem.blocks >= self._parameters.least_merged_factor * self._parameters.merged_blocks
 
     @property
     def _has_choices(self) -> bool:

@@ -2,8 +2,6 @@
 
 from typing import Self
 
-from threadpoolctl import threadpool_limits
-
 from gpuopt.search.annealing.alternatives import renewed
 from gpuopt.search.annealing.relaxed_start import BoundParameters, Found, RelaxedSolves
 from gpuopt.search.annealing.state import DefaultState, Relaxed
@@ -21,13 +19,11 @@ class Relaxer:
         self._solves = RelaxedSolves(run, state, parameters)
 
     def __enter__(self) -> Self:
-        self._blas_limit = threadpool_limits(1)  # the matrices are small, and idle BLAS threads spin
         return self
 
     def __exit__(self, *_: object) -> None:
         if self._proof:
             self._proof.cancel()
-        self._blas_limit.restore_original_limits()
 
     def begin(self) -> None:
         """Find the starts, and leave the rest of the bound's work running. A resumed run that has both already goes on
@@ -52,6 +48,11 @@ class Relaxer:
             if goes_first:
                 self._take_result()
 
+    @property
+    def value(self) -> float | None:
+        """That of the relaxation's solution which gave the first start, unless the run was resumed since."""
+        return self._solves.value
+
     def collect(self) -> None:
         """Take up the starts that the bound's work has found, if it is done. Under a budget of moves it is waited for,
         so that the clock cannot change the plan."""
@@ -63,7 +64,7 @@ class Relaxer:
         state, run, before = self._state, self._run, self._state.relaxed
         if not (state.annealing_runs or run.budget.iterations) and run.done < self._parameters.renew_until:
             self.collect()
-        return state.relaxed is not before and not state.is_given
+        return state.relaxed is not before and not state.has_own_start
 
     def end(self) -> None:
         """Take the bound as it is. A budget of moves has paid for all its rounds, so they are waited for."""

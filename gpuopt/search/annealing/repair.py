@@ -31,13 +31,13 @@ class RepairParameters:
 class Repair:
     def __init__(self, annealer: Annealer, parameters: RepairParameters, cold_smoothing: float) -> None:
         self._annealer, self._run, self._parameters = annealer, annealer.run, parameters
-        self._cold_smoothing = cold_smoothing
+        self.cold_smoothing = cold_smoothing
 
     def meet_hard_limits(self) -> None:
         """Change the engine's plan until it meets them, if that can be done. The limits are left as at an annealing
         run's end."""
         is_feasible = self._back_off()
-        self._run.scales.set_smoothing(self._cold_smoothing)
+        self._run.scales.set_smoothing(self.cold_smoothing)
         if not is_feasible:
             self._price_out_breaches()
 

@@ -9,7 +9,7 @@ from pydantic.dataclasses import dataclass
 from gpuopt.backend.codegen.moves import MoveKind
 from gpuopt.backend.engine.move_batch import MoveBatch
 from gpuopt.plans.operating_spans import with_another_span, with_span
-from gpuopt.plans.plan import Plan, PricedPlan, top_down
+from gpuopt.plans.plan import Plan, PricedPlan, gap_between, top_down
 from gpuopt.search.annealing.annealer import Annealer
 from gpuopt.search.annealing.state import DefaultState
 from gpuopt.search.solver import Given, Start
@@ -24,6 +24,8 @@ class StartParameters:
     rough_stage: Share = 0.4  # in its place, where the relaxation's walls are rough
     warm_stage: Share = 0.35  # from the relaxation again: warm enough to change both
     given_stage: Share = 0.45  # from the user's schedule
+    borrowed_stage: Share = 0.65  # from the plan of a like study
+    most_regret: Share = 0.003  # of the relaxation's value, that such a plan may have lost on the way to this study
     cutting_odds: Share = 0.8  # that last periods which lose money are cut off; they may be forced, or not to blame
     # Fitting a policy and purchases to a schedule, in rounds of greedy moves.
     fitting_rounds: Count = 10
@@ -83,13 +85,28 @@ class Starts:
             )
         return engine.slots.plan()
 
+    def borrow(self, state: DefaultState, relaxed_value: float | None) -> None:
+        """Enter the plan of the run's lead, and make it the first start unless this study is too unlike its own."""
+        run, lead = self._run, self._run.lead
+        if not (lead and lead.free_plan) or state.has_own_start or state.annealing or state.annealing_runs:
+            return
+        run.engine.slots.load(lead.free_plan, state.multipliers)
+        run.scales.set_smoothing(self._parameters.fitting_smoothing)
+        score = run.end_step(self._annealer.recourse.polish(run.engine))
+        own, its = gap_between(score.objective, relaxed_value) if score.feasible else None, lead.shortfall
+        if state.multipliers is None or (
+            own is not None and its is not None and own - its <= self._parameters.most_regret
+        ):
+            state.borrowed = run.engine.slots.plan(run.leader)
+            run.scales.adopt(run.scales.measure(run.leader))
+
     def for_next_annealing(self, state: DefaultState) -> AnnealingStart:
         """The annealing runs take the starts in turn: the user's and then the relaxation's, or the relaxation's and
         then an empty pit. The relaxation's rivals get one annealing run each. Where there are fixed costs, the best
         plan with another operating span takes the place of the empty pit, whose first block would never pay them."""
         parameters, relaxed = self._parameters, state.relaxed.starts if state.relaxed else []
         turn, rivals = state.annealing_runs, relaxed[1:]
-        if 0 <= (place := turn - state.is_given - 1) < len(rivals):
+        if 0 <= (place := turn - state.has_own_start - 1) < len(rivals):
             return AnnealingStart(rivals[place], parameters.warm_stage)
         turn -= len(rivals) * (place >= 0)
         cool = parameters.rough_stage if state.relaxed and state.relaxed.is_rough else parameters.cool_stage
@@ -98,6 +115,8 @@ class Starts:
         own = PricedPlan(replace(state.fitted, period=state.first_schedule))
         if state.is_given:
             starts.insert(0, AnnealingStart(own, parameters.given_stage))
+        if state.borrowed:
+            starts.insert(0, AnnealingStart(PricedPlan(state.borrowed, state.multipliers), parameters.borrowed_stage))
         if not self._run.engine.indicators:
             starts += [] if state.is_given else [AnnealingStart(own, stage=0)]
             return starts[turn % len(starts)]

@@ -49,6 +49,13 @@ class DefaultState:
     annealing_runs: int = 0  # finished
     annealing: AnnealingPlace | None = None  # the one under way
     contenders: list[Contender] | None = None  # where the study has groups of options
+    borrowed: Plan | None = None  # another job's of the batch, if it suits this study well enough to begin with
+    shortfall: float | None = None  # in a batch, once the search has ended: see Lead
+
+    @property
+    def has_own_start(self) -> bool:
+        """Whether a plan comes before the relaxation's."""
+        return self.is_given or self.borrowed is not None
 
     def move_to(self, place: AnnealingPlace) -> None:
         """Note how far the annealing run has come."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pydantic.dataclasses import dataclass
 
 from gpuopt.backend.engine.scorer import Score
-from gpuopt.plans.plan import PricedPlan
+from gpuopt.plans.plan import PricedPlan, gap_between
 from gpuopt.search.annealing.alternatives import noting, tried, unbounded_contenders
 from gpuopt.search.annealing.annealer import Annealer, MoveParameters
 from gpuopt.search.annealing.annealing_run import COLD, AnnealingParameters, AnnealingRun
@@ -23,6 +23,7 @@ from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.swarm import SwarmSettings
 from gpuopt.search.solver import Start
+from gpuopt.support.machine import one_blas_thread
 from gpuopt.support.parameters import CHECKED, Share
 
 
@@ -57,9 +58,10 @@ class BlockSearch:
         run, annealer, parameters = self._run, self._annealer, self._parameters
         annealer.discount_temperatures()
         state = run.state = run.state or self._starts.take_in(start)
-        with Relaxer(run, state, parameters.bound) as relaxer:
+        with one_blas_thread(), Relaxer(run, state, parameters.bound) as relaxer:
             if has_relaxation:
                 relaxer.begin()
+                self._starts.borrow(state, relaxer.value)
             moves = parameters.annealing.whole_moves(run.problem.blocks, state.pit_blocks(run.problem))
             reheating = Reheating(annealer, parameters.reheating, moves)
             self._race_alternatives(state, moves, reheating)
@@ -69,7 +71,7 @@ class BlockSearch:
                     state.annealing = None
                     continue
                 if run.best != best_before:
-                    state.prefer_start(state.annealing_runs - state.is_given)
+                    state.prefer_start(state.annealing_runs - state.has_own_start)
                 state.annealing_runs, state.annealing = state.annealing_runs + 1, None
                 if annealer.has_time:
                     relaxer.collect()
@@ -79,6 +81,10 @@ class BlockSearch:
                         self._note(state, each.priced, each.score)
             self._finish.finish_best(swarm)
             relaxer.end()
+        if run.lead and run.objective is not None:
+            # Or the plan could lose a little at every step along a sweep.
+            known = gap_between(run.objective, relaxer.value), run.lead.shortfall if state.borrowed else None
+            state.shortfall = min((each for each in known if each is not None), default=state.shortfall)
 
     def _race_alternatives(self, state: DefaultState, moves: int, reheating: Reheating) -> None:
         """Cool a plan for each alternative that has had none. The best of them is then the first start."""
@@ -127,6 +133,7 @@ class BlockSearch:
             return False
         self._enter(state, reheating, self._finish.settle())
         if exact:
-            exact.improve(engine.slots.priced_plan(run.leader), state.multipliers, moves)
-            exact.improve(engine.slots.priced_plan(engine.slots.best), state.multipliers, moves)
+            slots = run.engine.slots  # it may have left its GPU meanwhile
+            exact.improve(slots.priced_plan(run.leader), state.multipliers, moves)
+            exact.improve(slots.priced_plan(slots.best), state.multipliers, moves)
         return True

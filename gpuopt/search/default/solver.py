@@ -11,6 +11,7 @@ from gpuopt.bound.closure.max_closure import compile_closure
 from gpuopt.bound.linear.routing import compile_routing
 from gpuopt.model.linearity import why_no_bound
 from gpuopt.model.model import Model
+from gpuopt.plans.plan import Plan
 from gpuopt.plans.valued import Valued
 from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.cuts import compile_cuts
@@ -24,9 +25,9 @@ from gpuopt.search.annealing.windows import most_windows
 from gpuopt.search.default.block_search import BlockSearch, DefaultParameters
 from gpuopt.search.pushbacks.search import PushbackSearch
 from gpuopt.search.pushbacks.state import PushbackState
-from gpuopt.search.pushbacks.throughput import candidate_step
 from gpuopt.search.recourse.choice import program_for
 from gpuopt.search.recourse.recourse import Recourse
+from gpuopt.search.run.lead import Lead
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.swarm import SwarmSettings
 from gpuopt.search.solver import Solver, Start
@@ -74,8 +75,6 @@ class DefaultSolver(Solver):
         return as_far_as_it_fits(program, device, precision, capacity, 0.5 if problem.spec.has_pushbacks else 1)
 
     def usual_step(self, run: Run[Any], recourse: Recourse) -> Callable[[], int]:
-        if run.problem.spec.has_pushbacks:
-            return candidate_step(run, recourse, self.parameters.pushbacks)
         annealer, cooling_point = (
             Annealer(run, recourse, self.parameters.moves),
             self.parameters.annealing.cooling_point_at(COLD),
@@ -103,6 +102,11 @@ class DefaultSolver(Solver):
         free = state.free_objective and max(state.free_objective, own.valuation.objective)
         facts |= {"ramp_cost": state.ramp_cost} if state.ramp_cost else {}
         return {**facts, "free_objective": free, "design_bound": state.design_bound}
+
+    def lead(self, noted: Lead, state: Any, best: Plan) -> Lead:
+        if isinstance(state, PushbackState):
+            return replace(noted, free_plan=state.free.plan if state.free else None, plan_in_pushbacks=best)
+        return replace(noted, free_plan=best, shortfall=state and state.shortfall)
 
     def compile(self, problem: Problem) -> None:
         if self.relaxation:

@@ -1,7 +1,6 @@
 """The second bound: no plan within one design is worth more."""
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from gpuopt.bound.envelope.envelope import envelope
 from gpuopt.bound.lagrangian.relaxation import Allowance, Relaxation
@@ -13,6 +12,7 @@ from gpuopt.pushbacks.ramps.hauls import hauled
 from gpuopt.search.annealing.relaxed_start import BoundParameters
 from gpuopt.search.pushbacks.state import PushbackState
 from gpuopt.search.run.run import Run
+from gpuopt.support.machine import one_blas_thread
 
 
 def bound_design(
@@ -28,7 +28,7 @@ def bound_design(
         run.show_progress()
         run.check_in()
 
-    with threadpool_limits(1), Router(problem, model.model, run.workers.threads, run.workers.routing_gpu) as router:
+    with one_blas_thread(), Router(problem, model.model, run.workers.threads, run.workers.routing_gpu) as router:
         relaxation = Relaxation(problem, model, router, allowance, None, within=best)
         relaxation.solve(on_round)
         spans = rounded_spans(model, relaxation)

@@ -25,17 +25,19 @@ def find_free_plan(run: Run[PushbackState], state: PushbackState, search: FreeSe
         run.show_progress()
 
     def save(snapshot: Snapshot) -> None:
-        state.free_search, run.moves = snapshot, free.moves
+        state.free_search, run.moves, run.engine = snapshot, free.moves, free.engine
         run.check_in(must_save=True)
 
     watchers = Watchers(on_progress, run.monitor.poll_for_stop, save, run.monitor.save_every)
     free = Run[DefaultState](run.engine, run.scales, run.budget.share(share), watchers, run.workers.threads)
-    free.no_bound = run.no_bound
+    free.no_bound, free.lead, free.cpu_engine = run.no_bound, run.lead, run.cpu_engine
     if state.free_search:
         free.resume(state.free_search)
     with free.saving_on_failure():
         search(free, Start(replace(state.start, pushbacks=None), Given[state.given]))
     run.moves, run.bound, run.no_bound, state.free_objective = free.moves, free.bound, free.no_bound, free.objective
+    run.engine, run.scales, run.cpu_engine = free.engine, free.scales, free.cpu_engine
+    run.lead = free.lead and replace(free.lead, shortfall=free.state.shortfall if free.state else None)
     contenders = free.state.contenders if free.state else None
     state.contenders = contenders and [replace(each, objective=None, is_tried=False) for each in contenders]
     relaxed = free.state and free.state.relaxed and free.state.relaxed.start

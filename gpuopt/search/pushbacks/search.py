@@ -64,6 +64,10 @@ class PushbackSearch:
         if not state.free:
             state.free, state.free_search = find_free_plan(run, state, search_free, parameters.free_share), None
             run.check_in(must_save=True)  # the candidates' engines may find no room
+        if run.lead and run.lead.plan_in_pushbacks and state.given == Given.NOTHING.name and not state.candidates:
+            state.start, state.given = run.lead.plan_in_pushbacks, Given.PLAN.name
+        run.go_on_with_cpu()  # moves of fronts are few, and wait for each other
+        run.best = None
         block_value = self._block_values(state.free)
         engines = run.engine.side_by_side(parameters.most_evaluators, parameters.moves_at_once, parameters.tries)
         proposals = Proposals(run, state, state.free, parameters.candidates.first_narrow_cost, parameters.proposals)

@@ -20,7 +20,7 @@ from gpuopt.plans.streams import ShareTable, even_shares, normalized
 from gpuopt.plans.valued import Valued
 from gpuopt.problem.problem import Problem
 from gpuopt.search.recourse.last_periods import fit_last_periods
-from gpuopt.search.recourse.recourse import OnDevice, Recourse
+from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.scales import Scales
 from gpuopt.search.run.swarm import SwarmSettings, fly_swarm
@@ -94,7 +94,7 @@ class PerfectForesight(Recourse):
         fly_swarm(run.engine, run.leader, swarm, per_scenario=True, spread=parameters.swarm_spread)
         run.end_step(run.engine.scorer.score())
 
-    def confirm(self, problem: Problem, plan: Plan, on_device: OnDevice) -> Valued:
+    def confirm(self, problem: Problem, plan: Plan, device: Device) -> Valued:
         return Valued(problem, plan, reference.value_plan(problem, plan))
 
     def carry_over(self, plan: Plan, unseen: Problem, device: Device, precision: str, is_hasty: bool) -> Plan:

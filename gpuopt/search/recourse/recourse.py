@@ -1,7 +1,6 @@
 """The second stage: what is decided in each scenario, once a solver has set the schedule, policy and purchases."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 from gpuopt.backend.devices.device import Device
@@ -17,8 +16,6 @@ from gpuopt.problem.problem import Problem
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.swarm import SwarmSettings
 from gpuopt.study.schema import Spec
-
-OnDevice = Callable[[Callable[[Device], Valued]], Valued]  # runs some work on a device that can do it
 
 
 class Recourse(ABC):
@@ -69,7 +66,7 @@ class Recourse(ABC):
         """Give the run's best plan its last streams. The engine must be on that plan, and have scored it."""
 
     @abstractmethod
-    def confirm(self, problem: Problem, plan: Plan, on_device: OnDevice) -> Valued:
+    def confirm(self, problem: Problem, plan: Plan, device: Device) -> Valued:
         """A search's plan with all its decisions written out, valued by the reference."""
 
     def why_not_carried(self, plan: Plan) -> str | None:

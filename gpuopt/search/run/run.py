@@ -2,16 +2,17 @@
 
 import copy
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Generic, TypeVar, cast
 
-from gpuopt.backend.devices.device import DeviceFailed
+from gpuopt.backend.devices.device import DeviceFailed, DeviceTooSmall
 from gpuopt.backend.engine.engine import Engine
 from gpuopt.backend.engine.move_batch import MoveBatch, Tiling
 from gpuopt.backend.engine.scorer import Score
 from gpuopt.plans.plan import gap_between
 from gpuopt.search.run.budget import Budget, TraceRow
+from gpuopt.search.run.lead import Lead
 from gpuopt.search.run.scales import Scales
 from gpuopt.search.run.snapshot import Place, Snapshot
 from gpuopt.search.run.watchers import Monitor, Watchers
@@ -40,6 +41,8 @@ class Run(Generic[SolverState]):
         self.leader = 0  # the chain that scored highest last time
         self.bound: float | None = None
         self.no_bound: str | None = None  # the reason
+        self.lead: Lead | None = None  # in a batch: the one that it follows, which the solver brings up to date
+        self.cpu_engine: Callable[[], Engine] | None = None  # makes one, if the run is on a GPU
         self._started = time.perf_counter()
         self._current: Score | None = None
         self._stopped_at: Place | None = None
@@ -89,6 +92,23 @@ class Run(Generic[SolverState]):
         self.engine.slots.restore(self.engine.slots.best)
         self.best = None
         return self.end_step(self.engine.scorer.score())
+
+    def go_on_with_cpu(self) -> None:
+        """Leave a GPU for work that is too narrow for it, unless the CPU lacks the memory. The leading chain's plan and
+        the best one come along, and have been scored."""
+        make, self.cpu_engine, slots = self.cpu_engine, None, self.engine.slots
+        if not make:
+            return
+        try:
+            engine = make()
+        except (DeviceTooSmall, MemoryError):
+            return
+        plans = slots.priced_plan(slots.best), slots.priced_plan(self.leader)
+        engine.reseed(self.engine.draw_seed())
+        self.engine, self.scales, self.best = engine, Scales(engine, self.scales.sizes), None
+        for each in plans:
+            engine.slots.load(each.plan, each.multipliers)
+            self._keep_if_best(engine.scorer.score())
 
     def check_in(self, must_save: bool = False) -> None:
         """Give the watchers their turn: note a request to stop, and save a snapshot if one is due."""

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gpuopt.plans.plan import Plan
-from gpuopt.problem.clusters import Centres, Clustering, join_clusters
+from gpuopt.problem.clusters import Centres, Clustering
 from gpuopt.problem.problem import Problem
 from gpuopt.search.run.snapshot import Snapshot
 from gpuopt.search.solver import Solver
@@ -41,11 +41,8 @@ class Checkpoint:
         try:
             require_same(record["identity"], self._identity, self.path)
             # A saved policy means nothing without the clusters that it was made for.
-            clusterings = [
-                join_clusters(deposit, {material: Centres(centres, scale) for material, centres, scale in mine})
-                for deposit, mine in zip(self._problem.deposits, record["clusters"], strict=True)
-            ]
-            return _decoded(record["snapshot"], clusterings)
+            centres = [{material: Centres(*each) for material, *each in mine} for mine in record["clusters"]]
+            return _decoded(record["snapshot"], self._problem.joined(centres))
         except _DAMAGE:
             raise _damaged(self.path) from None
 

@@ -1,9 +1,7 @@
 """What must not change between a run and its resumption. Files count by what was read, so they may move."""
 
-import json
 import re
 import zlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +12,7 @@ from gpuopt.problem.problem import Problem
 from gpuopt.search.solver import Solver
 from gpuopt.study.cost_lines import added_quantities
 from gpuopt.support.errors import GpuoptError
+from gpuopt.support.nested import flattened
 
 _FREE_TO_CHANGE = re.compile(
     r"name|doubts|departure\.plan|report\..*|quantities\.[^.]+\.(label|unit)"
@@ -26,16 +25,17 @@ def identity(problem: Problem, solver: Solver, seed: int) -> dict[str, Any]:
     """The settings as text by dotted key, and a checksum of each mine's blocks."""
     # Defaults are left out, so that a release may add keys.
     study = problem.study.spec.model_dump(exclude_defaults=True)
-    values = {f"study.{key}": value for key, value in _flattened(study) if not _FREE_TO_CHANGE.fullmatch(key)}
+    values = {f"study.{key}": value for key, value in flattened(study) if not _FREE_TO_CHANGE.fullmatch(key)}
     settings = {"name": solver.name, **solver.model_dump(exclude_defaults=True)}
-    values |= {f"solver.{key}": value for key, value in _flattened(settings)} | {"seed": str(seed)}
+    values |= {f"solver.{key}": value for key, value in flattened(settings)} | {"seed": str(seed)}
     orders = ("mines", "attributes", "materials", "locations", "quantities", "capex")
     values |= {f"the order of study.{key}": ", ".join(study.get(key, ())) for key in orders}
     if added_quantities(problem.spec) or any(each.only_while for each in problem.spec.quantities.values()):
         values["study.report.tonnage"] = problem.spec.tonnage  # it decides when a place works
     if problem.departure:
         values["the schedule of study.departure.plan"] = f"{zlib.crc32(problem.departure.given.astype('<i4').data):x}"
-    return {"values": values, "blocks": {deposit.name: _checksum(deposit) for deposit in problem.deposits}}
+    blocks = problem.shared.once("checksums", problem.amounts, lambda: {d.name: _checksum(d) for d in problem.deposits})
+    return {"values": values, "blocks": blocks}
 
 
 def require_same(then: dict[str, Any], now: dict[str, Any], checkpoint: Path) -> None:
@@ -47,14 +47,6 @@ def require_same(then: dict[str, Any], now: dict[str, Any], checkpoint: Path) ->
     for mine, checksum in now["blocks"].items():
         if then["blocks"][mine] != checksum:
             raise GpuoptError(f"{checkpoint}: cannot resume, since a block file of '{mine}' has changed. {cure}")
-
-
-def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
-    if isinstance(value, dict) or (isinstance(value, list) and value and isinstance(value[0], dict)):
-        for name, inner in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _flattened(inner, f"{key}.{name}" if key else str(name))
-    else:
-        yield key, json.dumps(float(value) if type(value) is int else value).removesuffix(".0")
 
 
 def _checksum(deposit: Deposit) -> int:

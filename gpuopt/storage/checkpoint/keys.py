@@ -59,7 +59,7 @@ KINDS: dict[str, tuple[type, dict[str, str]]] = {
         {"fitted": "fitted", "first_schedule": "first_schedule", "is_given": "is_given"}
         | {"relaxation_began": "relaxation_began", "relaxation": "relaxation", "relaxed": "relaxed"}
         | {"is_proving": "is_proving", "coolings": "annealing_runs", "cooling": "annealing"}
-        | {"contenders": "contenders"},
+        | {"contenders": "contenders", "borrowed": "borrowed", "shortfall": "shortfall"},
     ),
     "pushback search": (
         PushbackState,
@@ -109,6 +109,8 @@ MAY_BE_ABSENT = dict.fromkeys(
         "ramps",
         "guides",
         "ramp_cost",
+        "borrowed",
+        "shortfall",
     )
 )
 

@@ -17,7 +17,7 @@ from gpuopt.search.recourse.operating_rule.kernels import Operating, Operator, R
 from gpuopt.search.recourse.operating_rule.operated import operated
 from gpuopt.search.recourse.operating_rule.price_swarm import fly_price_swarm
 from gpuopt.search.recourse.operating_rule.program import RuleProgram
-from gpuopt.search.recourse.recourse import OnDevice, Recourse
+from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.swarm import SwarmSettings
 from gpuopt.study.schema import Spec
@@ -99,8 +99,8 @@ class RuleRecourse(Recourse):
         fly_price_swarm(engine, run.leader, swarm, steps // parameters.steps_per_flight_step, deadline)
         run.end_step(engine.scorer.score())
 
-    def confirm(self, problem: Problem, plan: Plan, on_device: OnDevice) -> Valued:
-        return on_device(lambda on: Valued(problem, *operated(problem, plan, Operator(problem, on), sets_policy=True)))
+    def confirm(self, problem: Problem, plan: Plan, device: Device) -> Valued:
+        return Valued(problem, *operated(problem, plan, Operator(problem, device), sets_policy=True))
 
     def why_not_carried(self, plan: Plan) -> str | None:
         cure = "Optimize with start= to give it one"
