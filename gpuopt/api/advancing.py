@@ -87,7 +87,7 @@ def advance(
             ground.carry(problem, decisions, deposit, own, after, surveys.get(name), models.get(name))
         rest = read_problem(ground.study(), settings.threads)
     left = rest_of_plan(problem, decisions, rest, _earlier_blocks(problem, rest, models), is_same_rock=not models)
-    hardware = Hardware(settings.backend, settings.device, settings.threads)
+    hardware = Hardware(*settings.machine)
     own_set = _valued(rest, left, hardware, index, is_same_ground=not (surveys or models))
     tested = on_held_out(rest, own_set.plan, hardware, search_precision(rest, "auto"), is_hasty=False)
     # The rest of the plan is what the next one departs from, and it pays nothing for that itself.

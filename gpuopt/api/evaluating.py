@@ -35,7 +35,7 @@ def evaluate(
 ) -> Result:
     """Value the plan in a folder, or a MineLib .sol, exactly as it is given. One that breaks a rule is refused."""
     settings = checked(backend=backend, device=device, threads=threads)
-    hardware = Hardware(settings.backend, settings.device, settings.threads)
+    hardware = Hardware(*settings.machine)
     problem = read_problem(study, settings.threads)
     decisions = read_plan(problem, Path(plan))
     started = time.perf_counter()

@@ -28,7 +28,7 @@ def operate(
     """Apply the schedule, the purchases and the rule in a run's folder to the scenarios of a study that has the same
     blocks, with any realizations. Nothing is learned from them. A broken hard limit is reported, and not refused."""
     settings = checked(backend=backend, device=device, threads=threads)
-    hardware = Hardware(settings.backend, settings.device, settings.threads)
+    hardware = Hardware(*settings.machine)
     study = varied(study, {"operation": "rule"})
     check_operable(study, Path(plan))
     problem = read_problem(study, settings.threads)

@@ -70,7 +70,7 @@ def optimize(
         save_every=save_every,
     )
     chosen, member = choose_solver(solver), current_member()
-    hardware = member.hardware(settings.backend, settings.device, settings.threads)
+    hardware = member.hardware(*settings.machine)
     if study.spec.has_pushbacks and not chosen.keeps_pushbacks:
         raise GpuoptError(f"{study.source}: solver={chosen.name} cannot keep 'pushbacks'. Use solver=default.")
     if settings.gap_limit is not None and (reason := chosen.why_no_bound(study.model)):

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -24,7 +23,6 @@ from gpuopt.search.solve import search_precision
 from gpuopt.storage.read_departure import with_departure
 from gpuopt.storage.read_plan import read_plan
 from gpuopt.storage.run_folder import require_other_folder
-from gpuopt.support.arrays import Floats
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.files import WriteError
 from gpuopt.support.warnings import collecting, warn
@@ -91,16 +89,12 @@ class _Holder:
 
     def __init__(self, study: Study, folder: Path, search: SearchArguments) -> None:
         settings = checked(**{key: each for key, each in search.items() if key in ("backend", "device", "threads")})
-        self._hardware, self._threads = Hardware(settings.backend, settings.device, settings.threads), settings.threads
+        self._hardware, self._threads = Hardware(*settings.machine), settings.threads
         self.folder, problem = folder, read_problem(study, settings.threads)
         plan = read_plan(problem, folder)
         self.base = Valued(problem, plan, reference.value_plan(problem, plan))
         if fault := _fault(self.base):
             raise GpuoptError(f"{folder}: it is no plan of {study.source}, since {fault}. Plan again, with start=.")
-
-    @cached_property
-    def _inflow(self) -> Floats:
-        return reference.accumulate(self.base.problem, self.base.plan)
 
     def held(self, varied: Study, changes_blocks: bool) -> Valued | str:
         """The plan with all its decisions, or else why it cannot be held. Blocks that change their material or their
@@ -109,7 +103,7 @@ class _Holder:
         if not changes_blocks:
             tested = own.held_out and replace(own.held_out, study=varied, model=varied.model)
             problem = with_departure(replace(own, study=varied, model=planned_model(varied), held_out=tested))
-            return Valued(problem, plan, reference.value_plan(problem, plan, self._inflow))
+            return Valued(problem, plan, reference.value_plan(problem, plan, self.base.valuation.inflow))
         problem = with_departure(build_problem(varied, self._threads))
         if (problem.blocks, problem.periods, problem.scenarios) != (own.blocks, own.periods, own.scenarios):
             return "the study then has other blocks, periods or scenarios"

@@ -55,6 +55,11 @@ class Settings(Section):
     scenario_step: Annotated[Count, Field(ge=1)] = SCENARIO_STEP
     revenue_factors: list[Annotated[Number, Field(gt=0)]] = Field(default_factory=list)
 
+    @property
+    def machine(self) -> tuple[str, int | None, int | None]:
+        """What a `Hardware` is made from."""
+        return self.backend, self.device, self.threads
+
 
 def checked(**given: Any) -> Settings:
     """The arguments, or an error that names the first one that is out of range."""

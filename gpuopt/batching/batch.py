@@ -2,19 +2,23 @@
 
 import logging
 import time
+from collections import deque
 from collections.abc import Callable, Hashable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import suppress
 from contextvars import copy_context
 from dataclasses import dataclass
-from queue import SimpleQueue
+from functools import partial
 from threading import Event
 
 from gpuopt.batching.member import MEMBER, Member
-from gpuopt.batching.order import Order
-from gpuopt.batching.parts import parts_for
+from gpuopt.batching.order import Turn, founders_and_followers
+from gpuopt.batching.room import searches_at_once
 from gpuopt.hardware.choice import Hardware
 from gpuopt.loading.study import Study
+from gpuopt.problem.problem import Problem
 from gpuopt.problem.reading_key import reading_key
+from gpuopt.support.errors import GpuoptError
 from gpuopt.support.machine import give_back_memory, one_blas_thread
 from gpuopt.support.shared_work import SharedWork
 from gpuopt.support.warnings import listed
@@ -24,12 +28,16 @@ _LOOK_EVERY = 0.02  # seconds
 _log = logging.getLogger(__name__)
 
 
+Survey = tuple[Problem, str, Hardware]  # with the search's precision, and the back end chosen
+
+
 @dataclass(frozen=True)
 class Job:
     study: Study
     work: Callable[[], None]  # it calls `optimize` once, on a thread of its own. What it raises ends the batch
+    survey: Callable[[SharedWork], Survey]  # reads its blocks
     family: Hashable  # jobs of the same one may start from each other's plans
-    machine: tuple[tuple[str, str], ...] = ()  # its settings that choose the hardware, as text by their names
+    machine: tuple[tuple[str, str], ...]  # its settings that choose the hardware, as text by their names
 
 
 def run_in_batches(jobs: Sequence[Job]) -> None:
@@ -48,69 +56,65 @@ def run_in_batches(jobs: Sequence[Job]) -> None:
 
 
 class _Batch:
-    """The first job has the whole machine, and chooses the back end. The others then divide it."""
+    """The founders divide the machine among them, and then the followers do."""
 
     def __init__(self, jobs: Sequence[Job]) -> None:
-        self._jobs, self._order = jobs, Order([job.study.spec for job in jobs], [job.family for job in jobs])
-        self._shared, self._is_abandoned = SharedWork(), Event()
-        self._members = [Member(self._shared, self._is_abandoned) for _ in jobs]
+        self._jobs, self._shared, self._is_abandoned = jobs, SharedWork(), Event()
+        self._members: dict[int, Member] = {}
         self._running: list[Future[None]] = []
 
     def run(self) -> None:
-        with ThreadPoolExecutor(len(self._jobs), "gpuopt-job") as self._pool:
+        if not (surveyed := self._surveyed()):
+            for job in self._jobs:  # each will say what is wrong with it
+                copy_context().run(job.work)
+            return
+        problem, precision, hardware = surveyed
+        at_once = searches_at_once(problem, precision, hardware, len(self._jobs))
+        specs, families = [job.study.spec for job in self._jobs], [job.family for job in self._jobs]
+        founders, followers = founders_and_followers(specs, families, at_once)
+        hardware.say_choice()
+        _log.info(
+            "%d jobs plan afresh, and %d start from their plans, %d at a time", len(founders), len(followers), at_once
+        )
+        with ThreadPoolExecutor(len(self._jobs), "gpuopt-job") as pool:
             try:
-                self._start_all()
+                for turns in filter(None, (founders, followers)):
+                    self._search_all(pool, turns, hardware.divided(min(at_once, len(turns))), turns is followers)
                 self._wait_until(lambda: not self._running)
             except BaseException:
                 self._is_abandoned.set()
                 raise
         self._shared.close()
 
-    def _start_all(self) -> None:
-        turns, place, first = self._order.turns, 0, None
-        while not first and place < len(turns):  # a job that fails before it has searched cannot divide the machine
-            member = self._start(place, at_once=1, time_factor=turns[place].time_share)
-            self._wait_until(member.has_ended.is_set)
-            place, first = place + 1, member.searched_with
-        if not first or not (left := len(turns) - place):
-            return
-        parts, free = parts_for(*first, left), SimpleQueue[Hardware]()
-        for part in parts:
-            free.put(part)
-        _log.info("The other %d jobs search %d at a time", left, len(parts))
-        at_once = left / -(-left // len(parts))  # on average, since the last few may leave parts idle
-        for later in range(place, len(turns)):
-            # Saving overlaps the next search, but must not pile up.
-            self._wait_until(lambda: not free.empty() and len(self._running) < 2 * len(parts))
-            self._start(later, len(parts), turns[later].time_share * at_once, free)
+    def _surveyed(self) -> Survey | None:
+        for job in self._jobs:
+            with suppress(GpuoptError, MemoryError):
+                return job.survey(self._shared)
+        return None
 
-    def _start(self, place: int, at_once: int, time_factor: float, free: SimpleQueue[Hardware] | None = None) -> Member:
-        number = self._order.turns[place].job
-        job, member = self._jobs[number], self._members[number]
-        member.time_factor = time_factor
-        if free:
-            member.given = part = free.get()
-            member.on_search_end = lambda: free.put(part)
+    def _search_all(self, pool: Executor, turns: list[Turn], parts: list[Hardware], borrows: bool) -> None:
+        """It returns once their searches have ended. Their saving overlaps the next searches, but may not pile up."""
+        free, at_once = deque(parts), len(turns) / -(-len(turns) // len(parts))  # the last few may leave parts idle
+        for turn in turns:
+            self._wait_until(lambda: bool(free) and len(self._running) < 2 * len(parts) + 1)
+            part = free.popleft()
+            member = Member(
+                self._shared, self._is_abandoned, part, turn.time_share * at_once, partial(free.append, part)
+            )
+            self._members[turn.job] = member
+            self._running.append(pool.submit(copy_context().run, self._work, turn, member, borrows))
+        self._wait_until(lambda: len(free) == len(parts))
 
-        def work() -> None:
-            MEMBER.set(member)
-            try:
-                self._find_lead(number, self._order.forerunners(place, at_once))
-                job.work()
-            finally:
-                member.end_search()
-
-        self._running.append(self._pool.submit(copy_context().run, work))
-        return member
-
-    def _find_lead(self, number: int, forerunners: list[int]) -> None:
-        for other in forerunners:
-            while not (self._members[other].has_ended.wait(_LOOK_EVERY) or self._is_abandoned.is_set()):
-                pass
-            if lead := self._members[other].lead:
-                is_kin = self._jobs[other].family == self._jobs[number].family
-                self._members[number].lead = lead if is_kin else lead.without_plans()
-                return
+    def _work(self, turn: Turn, member: Member, borrows: bool) -> None:
+        MEMBER.set(member)
+        try:
+            for other in map(self._members.__getitem__, turn.forerunners):
+                other.has_searched.wait()
+                if lead := other.own_lead:
+                    member.leads.append(lead if borrows else lead.without_plans())
+            self._jobs[turn.job].work()
+        finally:
+            member.end_search()
 
     def _wait_until(self, is_over: Callable[[], bool]) -> None:
         """What a job raises meanwhile is raised here."""

@@ -1,5 +1,6 @@
-"""In which order a batch's jobs search, whose lead each follows, and how they share the time."""
+"""Which of a batch's jobs plan afresh, whose leads the others follow, and how they share the time."""
 
+import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
@@ -9,37 +10,52 @@ from gpuopt.study.schema import Spec
 from gpuopt.support.arrays import Floats
 from gpuopt.support.nested import flattened
 
-_FOUNDER_SHARE = 0.25  # of its family's time: it begins from nothing, and all the others build on its plan
+_FOUNDER_WEIGHT = 3  # times a follower's time
+_MOST_LEADS = 3  # of a follower; each costs it a valuation
 
 
 class Turn(NamedTuple):
     job: int
-    time_share: float  # a factor on its time limit
+    time_share: float  # a factor on its time limit; their mean over a family is 1
+    forerunners: list[int]  # the jobs whose leads it follows, the likest first
 
 
-class Order:
-    """The jobs of one *family* may start from each other's plans. Its *founder* is most like the rest."""
+def founders_and_followers(
+    specs: Sequence[Spec], families: Sequence[Hashable], at_once: int
+) -> tuple[list[Turn], list[Turn]]:
+    """Only jobs of one family may start from each other's plans. Its *founders* are spread over it, and plan afresh:
+    a plan that is handed along would keep its first fleet however far the prices went."""
+    distance, founders, followers = _distances(specs), list[Turn](), list[Turn]()
+    for family in dict.fromkeys(families):
+        members = [job for job, each in enumerate(families) if each == family]
+        count = math.ceil(math.sqrt(len(members)))
+        count = count if count <= at_once else at_once * round(count / at_once)  # so that no part stands idle
+        chosen = [members[each] for each in _medoids(distance[np.ix_(members, members)] ** 2, count)]
+        share = len(members) / (len(members) + (_FOUNDER_WEIGHT - 1) * len(chosen))
+        for job in chosen:
+            ended = [turn.job for turn in founders[: len(founders) // at_once * at_once]]
+            founders.append(Turn(job, _FOUNDER_WEIGHT * share, _likest(distance[job], ended)[:1]))
+        followers += [Turn(j, share, _likest(distance[j], chosen)[:_MOST_LEADS]) for j in members if j not in chosen]
+    return founders, followers
 
-    def __init__(self, specs: Sequence[Spec], families: Sequence[Hashable]) -> None:
-        self._distance, self._families = _distances(specs), families
-        founders, others, self._founder_of = list[Turn](), list[Turn](), dict[int, int]()
-        for family in dict.fromkeys(families):
-            members = [job for job, each in enumerate(families) if each == family]
-            founder = min(members, key=lambda job: self._distance[job, members].sum())
-            share = max(_FOUNDER_SHARE * len(members), 1)
-            founders.append(Turn(founder, share))
-            others += [Turn(job, (len(members) - share) / (len(members) - 1)) for job in members if job != founder]
-            self._founder_of |= dict.fromkeys(members, founder)
-        others.sort(key=lambda turn: round(float(self._distance[turn.job, self._founder_of[turn.job]]), 9))
-        self.turns = founders + others
 
-    def forerunners(self, place: int, at_once: int) -> list[int]:
-        """The jobs whose leads the one in this place may follow, the best first. They are those that should have ended
-        before it begins, so the choice does not depend on the clock."""
-        job = self.turns[place].job
-        ended = {turn.job for turn in self.turns[: max(place - at_once + 1, 1)]} | {self._founder_of[job]}
-        family = self._families[job]
-        return sorted(ended - {job}, key=lambda each: (self._families[each] != family, self._distance[job, each], each))
+def _likest(distance: Floats, jobs: list[int]) -> list[int]:
+    return sorted(jobs, key=lambda job: round(float(distance[job]), 9))
+
+
+def _medoids(cost: Floats, count: int) -> list[int]:
+    """So many points, to the nearest of which all have a low cost in sum. Each is put in its best place in turn."""
+    chosen = np.linspace(0, len(cost), 2 * count + 1)[1::2].astype(int).tolist()
+    for _ in range(len(cost)):
+        before = list(chosen)
+        for place in range(count):
+            others = chosen[:place] + chosen[place + 1 :]
+            totals = np.minimum(cost, cost[others].min(axis=0, initial=np.inf)).sum(axis=1).round(9)
+            totals[others] = np.inf
+            chosen[place] = int(totals.argmin()) if totals.min() < totals[chosen[place]] else chosen[place]
+        if chosen == before:
+            break
+    return sorted(chosen)
 
 
 def _distances(specs: Sequence[Spec]) -> Floats:

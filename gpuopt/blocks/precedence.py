@@ -42,6 +42,17 @@ class Precedence:
         yield self.lower, self.upper
         yield from map(self.pairs_at, self.pattern)
 
+    def is_kept_by(self, period: Ints) -> bool:
+        """Whether no block is mined before one that it needs. It is far quicker than a look at every pair."""
+        cell, of_air = self.lattice.cell, np.iinfo(np.int16)
+        if not len(cell):
+            return True
+        needed, needing = (np.full(self.lattice.size, each, np.int16) for each in (of_air.min, of_air.max))
+        needed[cell] = needing[cell] = period
+        first, end = cell[0], cell[-1] + 1
+        is_broken = any((needed[first + step : end + step] > needing[first:end]).any() for step in self.pattern)
+        return not (is_broken or (period[self.upper] > period[self.lower]).any())
+
     @property
     def slopes_alone(self) -> Self:
         return replace(self, sink_steps=())

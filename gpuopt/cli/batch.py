@@ -1,6 +1,5 @@
 """`+launcher=batch`: the jobs that Hydra has composed, run together in this process."""
 
-import json
 import logging
 from collections.abc import Sequence
 from functools import partial
@@ -8,6 +7,7 @@ from itertools import starmap
 from pathlib import Path
 from threading import Lock
 
+from gpuopt.api.batches import batch_job
 from gpuopt.batching.batch import Job, run_in_batches
 from gpuopt.cli import display, jobs
 from gpuopt.cli.records import Record
@@ -17,9 +17,6 @@ from gpuopt.cli.waiting import Waiting
 from gpuopt.loading.study import Study
 from gpuopt.search.run.budget import Progress
 from gpuopt.support.machine import out_of_memory
-
-# Jobs that differ in these are compared as searches, so none may start from another's plan.
-_FAMILY = {"seed", "solver", "time_limit", "iterations", "gap_limit", "precision", "start"}
 
 
 def run_together(waiting: Sequence[Waiting]) -> None:
@@ -57,9 +54,7 @@ class _Searches:
         self._lock, self._shown = Lock(), list[int]()
 
     def job(self, record: Record, job: jobs.Job, study: Study) -> Job:
-        family = json.dumps(job.arguments(_FAMILY), sort_keys=True, default=str)
-        machine = tuple((name, str(value)) for name, value in job.arguments(jobs.HARDWARE).items())
-        return Job(study, partial(self._work, record, job, study), family, machine)
+        return batch_job(study, job.arguments(jobs.SEARCH), partial(self._work, record, job, study))
 
     def _work(self, record: Record, job: jobs.Job, study: Study) -> None:
         if self._request.signal or self._flag.exists():

@@ -21,8 +21,9 @@ from gpuopt.study.validation import validate
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.warnings import warn
 
-HARDWARE = {"backend", "device", "threads"}
-_SEARCH = {"solver", "time_limit", "iterations", "gap_limit", "seed", "start", "precision", "resume", "save_every"}
+_HARDWARE = {"backend", "device", "threads"}
+SEARCH = _HARDWARE | {"solver", "time_limit", "iterations", "gap_limit", "seed", "start", "precision"}
+SEARCH |= {"resume", "save_every"}
 _PLAN_TASKS = {"evaluate": api.evaluate, "operate": api.operate}
 # The keys that only some tasks take, and then those that each task cannot do without.
 _TASKS_OF = dict.fromkeys(("after", "scenario", "surface"), "advance") | {"against": "diff", "inputs": "sensitivity"}
@@ -112,7 +113,7 @@ def saved_plan(
     """Search for the job's plan, and write its run folder."""
     require_departure_kept(job.folder, study)
     check_run_folder(job.folder, job.settings.overwrite, job.settings.resume)
-    arguments, checkpoint = job.arguments(_SEARCH | HARDWARE), job.folder / CHECKPOINT
+    arguments, checkpoint = job.arguments(SEARCH), job.folder / CHECKPOINT
     result = api.optimize(study, on_progress=on_progress, should_stop=should_stop, checkpoint=checkpoint, **arguments)
     result.save(job.folder, overwrite=True)
     return result
@@ -129,13 +130,13 @@ def _optimize(job: Job) -> None:
 def _value_plan(job: Job) -> None:
     study = study_of(job)
     check_run_folder(job.folder, job.settings.overwrite, job.settings.resume)
-    result = _PLAN_TASKS[job.settings.task](study, str(job.settings.plan), **job.arguments(HARDWARE))
+    result = _PLAN_TASKS[job.settings.task](study, str(job.settings.plan), **job.arguments(_HARDWARE))
     result.save(job.folder, job.settings.overwrite)
     display.print_result(result, job.folder)
 
 
 def _advance(job: Job) -> None:
-    arguments = job.arguments({"after", "scenario", "surface", "blocks", "overwrite"} | HARDWARE)
+    arguments = job.arguments({"after", "scenario", "surface", "blocks", "overwrite"} | _HARDWARE)
     result = api.advance(str(job.settings.plan), job.folder, study=study_of(job), **arguments)
     display.print_result(result, job.folder)
     print(f"Put what really happened into {job.folder / 'study.yaml'}, and plan again from it")
@@ -166,7 +167,7 @@ def _several_plans(
     job: Job, task: Callable[..., dict[str, Any]], own_settings: set[str], is_brief: bool = False
 ) -> dict[str, Any]:
     study = study_of(job)
-    arguments = job.arguments(_SEARCH | HARDWARE | {"overwrite"} | own_settings)
+    arguments = job.arguments(SEARCH | {"overwrite"} | own_settings)
     with stopping(job.stop_flag) as request, display.ProgressDisplay() as progress:
 
         def on_plan(result: api.Result, folder: Path) -> None:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gpuopt.formats.table_file import Request, TableFormat, require_room
@@ -22,3 +23,8 @@ class _ParquetFile:
 
 
 PARQUET = TableFormat(b"PAR1", _ParquetFile)
+
+
+def parquet_bytes(table: Any) -> bytes:
+    pq.write_table(table, file := pa.BufferOutputStream(), compression="zstd")
+    return file.getvalue().to_pybytes()

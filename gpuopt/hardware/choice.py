@@ -96,11 +96,14 @@ class Hardware:
             f"{min(on_gpu, on_cpu):,.0f}. backend={other.name} would use that."
         )
 
-    def run(self, work: Callable[[Device], Outcome]) -> Outcome:
-        """Do the work on the chosen device, or again on the CPU if `auto` chose a GPU that fails."""
+    def say_choice(self) -> None:
         if self._reason:
             _log.info("Using %s: %s", self._device.description, self._reason)
             self._reason = ""  # once is enough
+
+    def run(self, work: Callable[[Device], Outcome]) -> Outcome:
+        """Do the work on the chosen device, or again on the CPU if `auto` chose a GPU that fails."""
+        self.say_choice()
         try:
             return work(self._device)
         except DeviceFailed as fault:

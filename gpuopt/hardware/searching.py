@@ -1,5 +1,6 @@
 """A search on the faster back end, which the CPU carries on if a GPU fails."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -10,11 +11,12 @@ from gpuopt.problem.clusters import Clustering, KMeansFit, fit_on_cpu
 from gpuopt.problem.problem import Problem
 from gpuopt.search.run.snapshot import Snapshot
 from gpuopt.search.solve import Outcome, Search, solve
+from gpuopt.search.solver import Solver
 
 
 def searched(problem: Problem, search: Search, hardware: Hardware) -> tuple[Outcome, str]:
     """The outcome, and the back end that it ended on. If a GPU fails, the CPU goes on from the last snapshot."""
-    latest, solver, precision = search.saved, search.solver, search.precision
+    latest = search.saved
 
     def clustered(fit: KMeansFit = fit_on_cpu) -> list[Clustering]:
         known = latest.best.plan if latest else search.start_plan
@@ -33,8 +35,14 @@ def searched(problem: Problem, search: Search, hardware: Hardware) -> tuple[Outc
         resumed = replace(search, watchers=watchers, saved=latest)
         return solve(problem, clustered(device.fit_clusters), device, resumed), device.name
 
+    choose_the_faster(problem, clustered, search.solver, search.precision, hardware)
+    return hardware.run(search_on)
+
+
+def choose_the_faster(
+    problem: Problem, clustered: Callable[[], list[Clustering]], solver: Solver, precision: str, hardware: Hardware
+) -> None:
     hardware.take_the_faster(
         partial(throughput_key, problem, solver, precision),
         lambda device: moves_per_second(problem, clustered(), solver, precision, device),
     )
-    return hardware.run(search_on)

@@ -27,6 +27,8 @@ def slope_fault(problem: Problem, plan: Plan) -> str | None:
     """A block that is mined before one that it needs."""
     mined = None if plan.fractions is None else plan.fractions.sum(axis=2).cumsum(axis=1)
     for _, deposit, blocks in problem.mines():
+        if mined is None and deposit.precedence.is_kept_by(plan.period[blocks]):
+            continue
         for pair in deposit.precedence.pairs():
             lower, upper = np.add(pair, blocks.start)
             if mined is None:

@@ -64,10 +64,12 @@ class Plan:
         """For each of a mine's realizations in turn: the cluster and the route of each part that `parts` lists."""
         first, end = problem.first_block[mine : mine + 2]
         block, period, way, _ = self.parts(slice(first, end))
-        for clusters in problem.membership(mine, self.clusterings[mine])[:, block]:
-            routes, slot = self.policy[period, clusters], problem.network.own_slot[clusters]
-            own = np.flatnonzero(slot != SHARED)
-            routes[own] = self.block_policy[period[own], first + block[own], slot[own]]
+        first_in_policy = period * self.policy.shape[1]
+        for clusters in problem.membership(mine, self.clusterings[mine]).take(block, axis=1):
+            routes = self.policy.take(first_in_policy + clusters)
+            if problem.network.per_block:
+                own = np.flatnonzero((slot := problem.network.own_slot[clusters]) != SHARED)
+                routes[own] = self.block_policy[period[own], first + block[own], slot[own]]
             yield clusters, way if self.fractions is not None and self.fractions.shape[2] > 1 else routes
 
     def policy_shares(self, problem: Problem) -> Floats:
@@ -82,7 +84,7 @@ class Plan:
         _, period, _, _ = self.parts(slice(*problem.first_block[mine : mine + 2]))
         for realization, (clusters, routes) in enumerate(self.routes(problem, mine)):
             scenarios = problem.realization[mine] == realization
-            is_shared = (problem.network.own_slot[clusters] == SHARED) & (self.diversions is not None)
+            is_shared = (problem.network.own_slot.take(clusters) == SHARED) & (self.diversions is not None)
             if not is_shared.all() or not len(routes):
                 yield realization, routes, ~is_shared * scenarios.mean()
             if self.diversions is not None:
@@ -111,6 +113,7 @@ class Valuation:
     width_cost: float = 0
     risk: RiskAversion | None = None
     departure_cost: float = 0
+    inflow: Floats | None = None  # (T, routes, A, S), if the reference made it
 
     @property
     def npv(self) -> Floats:
@@ -154,6 +157,8 @@ def empty_plan(problem: Problem, clusterings: list[Clustering]) -> Plan:
 def for_every_block(problem: Problem, policy: Ints) -> Ints:
     """A block policy that sends all blocks of a material along the route that `policy` gives that material."""
     by_mine = policy[:, problem.network.first_cluster[:, problem.network.per_block]].astype(np.int16)
+    if not by_mine.size:  # NumPy would still take a step for each block
+        return np.zeros((len(policy), problem.blocks, 0), np.int16)
     return np.repeat(by_mine, np.diff(problem.first_block), axis=1)
 
 

@@ -12,7 +12,7 @@ from gpuopt.plans.plan import Plan, Valuation, departure_cost, stream_shares
 from gpuopt.plans.width import width_cost
 from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.ramps.hauls import hauled
-from gpuopt.support.arrays import Array, Floats, Ints
+from gpuopt.support.arrays import Floats, Ints
 
 
 def accumulate(problem: Problem, plan: Plan) -> Floats:
@@ -24,14 +24,20 @@ def accumulate(problem: Problem, plan: Plan) -> Floats:
         inflow = routed(problem, cluster_totals(problem, plan), plan.diversions)
     for mine, deposit, blocks in problem.mines() if plan.diversions is None or problem.network.per_block else ():
         block, period, _, fraction = plan.parts(blocks)
+        first_cell = period * routes
         for realization, (clusters, route) in enumerate(plan.routes(problem, mine)):
-            cell = period * routes + route
+            cell = first_cell + route
             counted = fraction if plan.diversions is None else fraction * (problem.network.own_slot[clusters] != SHARED)
             scenarios = problem.realization[mine] == realization
-            for attribute, amounts in enumerate(deposit.amounts[realization]):
-                totals = np.bincount(cell, amounts[block] * counted, periods * routes)
-                inflow[:, :, attribute, scenarios] += totals.reshape(periods, routes, 1)
+            totals = summed_by_cell(deposit.amounts[realization], block, counted, cell, periods * routes)
+            inflow[..., scenarios] += totals.reshape(periods, routes, -1, 1)
     return inflow
+
+
+def summed_by_cell(amounts: Floats, block: Ints, share: Floats, cell: Ints, cells: int) -> Floats:
+    """(cells, A): `amounts`, (A, N), with each part's `share` of its `block` added to its `cell`."""
+    parts = sparse.coo_array((share, (cell, block)), (cells, amounts.shape[1]))
+    return np.column_stack([parts @ each for each in amounts])
 
 
 def cluster_totals(problem: Problem, plan: Plan, threads: int = 1) -> Floats:
@@ -45,11 +51,10 @@ def _mine_totals(problem: Problem, plan: Plan, mine: int, threads: int) -> Float
     block, period, _, fraction = plan.parts(slice(*problem.first_block[mine : mine + 2]))
     first_cluster, first_cell = problem.network.first_cluster[0].astype(np.int32), period.astype(np.int32) * clusters
 
-    def of(realization: int) -> list[Array]:
+    def of(realization: int) -> Floats:
         cell = first_cell + first_cluster.take(deposit.material[realization].take(block))
         cell += plan.clusterings[mine].cluster[realization].take(block)
-        mined = sparse.coo_array((fraction, (cell, block)), (problem.periods * clusters, len(deposit.rows)))
-        return [np.atleast_1d(mined @ amounts) for amounts in deposit.amounts[realization]]
+        return summed_by_cell(deposit.amounts[realization], block, fraction, cell, problem.periods * clusters).T
 
     realizations, place = np.unique(problem.realization[mine], return_inverse=True)
     with ThreadPoolExecutor(threads) as pool:
@@ -72,9 +77,8 @@ def value_plan(problem: Problem, plan: Plan, inflow: Floats | None = None) -> Va
     equations."""
     inflow = accumulate(problem, plan) if inflow is None else inflow
     flows = value_flows(problem, inflow, plan.purchases, stream_shares(problem, plan))
-    return replace(
-        flows, width_cost=width_cost(problem, plan.period), departure_cost=departure_cost(problem, plan.period)
-    )
+    costs = width_cost(problem, plan.period), departure_cost(problem, plan.period)
+    return replace(flows, width_cost=costs[0], departure_cost=costs[1], inflow=inflow)
 
 
 def value_flows(problem: Problem, inflow: Floats, purchases: Ints, shares: Floats) -> Valuation:

@@ -1,6 +1,5 @@
 """Statistics over scenarios."""
 
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -21,16 +20,19 @@ class Interval(NamedTuple):
 
 def exceedances(values: Floats) -> Floats:
     """(3, ...): P10, P50 and P90 over the last axis, as in the paper's section 5.2. NaN is left out."""
-    if values.ndim > 1 and (is_known := ~np.isnan(values)).any() and not is_known.all():
-        # NumPy would go row by row. NaN sorts last.
-        ordered, places = np.sort(values), np.multiply.outer([0.9, 0.5, 0.1], (is_known.sum(axis=-1) - 1).clip(0))
-        low, high = (
-            np.take_along_axis(ordered[None], each(places).astype(int)[..., None], -1)[..., 0]
-            for each in (np.floor, np.ceil)
-        )
+    if not values.shape[-1]:
+        return np.full((3, *values.shape[:-1]), np.nan)
+    # NumPy's own would go row by row. NaN sorts last.
+    ordered, places = (
+        np.sort(values),
+        np.multiply.outer([0.9, 0.5, 0.1], ((~np.isnan(values)).sum(axis=-1) - 1).clip(0)),
+    )
+    low, high = (
+        np.take_along_axis(ordered[None], each(places).astype(int)[..., None], -1)[..., 0]
+        for each in (np.floor, np.ceil)
+    )
+    with np.errstate(invalid="ignore"):
         return np.where(low == high, low, low + (high - low) * (places % 1))
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return np.nanpercentile(values, [90, 50, 10], axis=-1)
 
 
 def scenario_weights(risk: RiskAversion | None, values: Floats) -> Floats:

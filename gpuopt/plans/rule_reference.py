@@ -13,6 +13,7 @@ from gpuopt.plans.operating_rule import MOST_ROUNDS, PRICELESS, Decisions, Opera
 from gpuopt.plans.period_flow import PeriodFlow
 from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Bools, Floats, Ints
+from gpuopt.support.highs import set_options
 
 _NUDGE = 2.0**-20  # of a share, for its slopes
 _HARD_FIRST = 1e4  # a hard limit's range is worth so many times all else that is at stake
@@ -98,8 +99,7 @@ class ReferenceOperator:
         widths = [*self._is_choice.sum(axis=1), *(each.stop - each.start for each in network.splits.values())]
         self._supply, self._firsts = np.repeat(np.arange(len(widths)), widths), np.cumsum([0, *widths[:-1]])
         self._highs = highspy.Highs()
-        self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("presolve", "off")  # it takes longer than these programmes do
+        set_options(self._highs, output_flag=False, presolve="off")  # presolving takes longer than these programmes do
         self.programmes, self.solver_seconds = 0, 0.0  # so far
 
     def decide(self, rule: OperatingRule, totals: Floats, purchases: Ints) -> Decisions:

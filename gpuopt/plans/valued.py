@@ -34,8 +34,8 @@ class Valued:
     def flows(self) -> list[PeriodFlow]:
         """Each period's, by the reference."""
         problem, plan = self.problem, self.plan
-        inflow, shares = reference.accumulate(problem, plan), stream_shares(problem, plan)
-        return reference.period_flows(problem, inflow, plan.purchases, shares)
+        inflow = reference.accumulate(problem, plan) if self.valuation.inflow is None else self.valuation.inflow
+        return reference.period_flows(problem, inflow, plan.purchases, stream_shares(problem, plan))
 
     @cached_property
     def cash_by_quantity(self) -> dict[str, Floats]:

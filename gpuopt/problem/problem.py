@@ -130,10 +130,14 @@ class Problem:
             lambda: known or [join_clusters(*each, threads) for each in zip(self.deposits, centres, strict=True)],
         )
 
-    def membership(self, mine: int, clustering: Clustering, blocks: slice = slice(None)) -> Ints:
+    def membership(self, mine: int, clustering: Clustering) -> Ints:
         """(R, N) positions in `network.clusters`; theta in the paper."""
-        first_cluster = self.network.first_cluster[mine].astype(np.int16)
-        return first_cluster[self.deposits[mine].material[:, blocks]] + clustering.cluster[:, blocks]
+        first_cluster, material = self.network.first_cluster[mine].astype(np.int16), self.deposits[mine].material
+        return self.shared.once(
+            ("membership", mine),
+            (material, clustering),
+            lambda: first_cluster[material] + clustering.cluster,
+        )
 
     def describe(self, block: int) -> str:
         mine = int(np.searchsorted(self.first_block, block, side="right")) - 1

@@ -1,5 +1,6 @@
 """From a problem to a plan, by any solver."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -39,7 +40,7 @@ class Search:
     start_design: PushbackDesign | None = None  # that schedule's pushbacks, if it has any and the study does
     start_plan: Plan | None = None  # the whole plan of that schedule, where it suits this study and these clusters
     saved: Snapshot | None = None  # to carry on from
-    lead: Lead | None = None  # in a batch: the one to follow, which may be empty
+    leads: Sequence[Lead] | None = None  # in a batch: those to follow, the likest first
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def solve(problem: Problem, clusterings: list[Clustering], device: Device, searc
     solver, saved = search.solver, search.saved
     if saved and saved.finished == search.budget:
         end = saved.place
-        lead = search.lead and solver.lead(Lead(problem), end.solver_state, saved.best.plan)
+        lead = None if search.leads is None else solver.lead(Lead(problem), end.solver_state, saved.best.plan)
         return Outcome(saved.best.plan, end.bound, end.no_bound, end.trace, end.solver_state, False, lead)
     engine = _engine(problem, clusterings, device, search)
     solver.compile(problem)
@@ -80,7 +81,9 @@ def solve(problem: Problem, clusterings: list[Clustering], device: Device, searc
         require_finite(problem, engine.scorer.valuation())
     run = Run[Any](engine, Scales(engine), search.budget, search.watchers, search.threads)
     run.no_bound = solver.why_no_bound(problem.model)
-    run.lead = search.lead and search.lead.suited_to(problem, clusterings)
+    if search.leads is not None:
+        run.leads = [each.suited_to(problem, clusterings) for each in search.leads]
+        run.own_lead = run.leads[0].without_plans() if run.leads else Lead(problem)
     if not device.is_host:
         run.cpu_engine = partial(_engine, problem, clusterings, Cpu(search.threads), search)
     del engine  # the run may leave it
@@ -90,7 +93,7 @@ def solve(problem: Problem, clusterings: list[Clustering], device: Device, searc
         solver.search(run, recourse_for(problem.spec), start)
     run.close()
     best = run.engine.slots.plan(run.engine.slots.best)
-    lead = run.lead and solver.lead(run.lead, run.state, best)
+    lead = run.own_lead and solver.lead(run.own_lead, run.state, best)
     return Outcome(best, run.bound, run.no_bound, run.monitor.trace, run.state, run.is_stopped, lead)
 
 

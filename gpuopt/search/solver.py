@@ -76,8 +76,13 @@ class Solver(Section, ABC):
         """The keys that the solver adds to the summary, from its last state, its plan and its bound."""
         return {}
 
+    @property
+    def borrows_plans(self) -> bool:
+        """Whether it starts from the plans of `Run.leads`."""
+        return False
+
     def lead(self, noted: Lead, state: Any, best: Plan) -> Lead:
-        """What the search leaves for the rest of its batch, from `Run.lead`, its last state and its plan."""
+        """What the search leaves for the rest of its batch, from `Run.own_lead`, its last state and its plan."""
         return noted.without_plans()
 
     def blank_plan(self, problem: Problem, clusterings: list[Clustering], random: np.random.Generator) -> Plan:

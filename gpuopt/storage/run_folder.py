@@ -15,9 +15,9 @@ from typing import Any, BinaryIO
 
 import pyarrow as pa
 import pyarrow.csv as csv
-import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
+from gpuopt.formats.parquet import parquet_bytes
 from gpuopt.loading.study import Study
 from gpuopt.problem.problem import Problem
 from gpuopt.storage.study_file import write_study
@@ -189,7 +189,7 @@ def write_file(path: Path, content: Any) -> None:
         if isinstance(content, str | bytes):
             file.write(content.encode() if isinstance(content, str) else content)
         elif path.suffix == ".parquet":
-            pq.write_table(content, file, compression="zstd")
+            file.write(parquet_bytes(content))
         else:
             _write_delimited(file, content, is_csv=path.suffix == ".csv")
 

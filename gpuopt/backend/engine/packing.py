@@ -70,12 +70,13 @@ def block_chunks(
     """`amounts` and `membership`, a run of blocks at a time."""
     columns, dtype = attribute_columns(problem, flow), FIELDS["amounts"].dtype(target)
     size = max(_CHUNK_VALUES // (problem.scenarios * max(len(columns), 1)), 1)
+    memberships = [problem.membership(mine, each) for mine, each in enumerate(clusterings)]
 
     def chunk(mine: int, start: int) -> tuple[slice, dict[str, Array]]:
         deposit, own, realization = problem.deposits[mine], slice(start, start + size), problem.realization[mine]
         amounts = deposit.amounts[:, columns, own] / quantum[:, None]
         whole = (amounts.round() if target.precision == "float64" else _diffused(amounts)).astype(dtype)
-        membership = problem.membership(mine, clusterings[mine], own)
+        membership = memberships[mine][:, own]
         first = problem.first_block[mine] + start
         return slice(first, first + whole.shape[2]), {
             "amounts": np.ascontiguousarray(packed(whole[realization].transpose(2, 1, 0), target.width)),

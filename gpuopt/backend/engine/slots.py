@@ -50,6 +50,11 @@ class Slots:
         self._controller.load(0, plan)
         self.restore(0)
 
+    def load_shares(self, shares: Floats) -> None:
+        """Give every chain these streams, (T, streams, S), and shadow prices of 0. Its totals stay as they are."""
+        self._memory.write("share", packed(shares, self._memory.target.width), slice(self._chains))
+        self._memory.write("multiplier", 0, slice(self._chains))
+
     def plan(self, slot: int = 0) -> Plan:
         """A slot's plan, copied to the host."""
         schedule, policy, block_policy = (self._memory.read(n, slot) for n in ("schedule", "policy", "block_policy"))

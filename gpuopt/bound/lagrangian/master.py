@@ -25,8 +25,10 @@ from gpuopt.model.purchase_ties import tie_rows
 from gpuopt.model.purchases import PurchaseMatrices
 from gpuopt.support.arrays import Floats, Ints
 from gpuopt.support.deadline import Deadline
+from gpuopt.support.highs import set_options
 
 _INFINITY = highspy.kHighsInf
+_UNWATCHED_ITERATIONS = 10_000
 
 
 @dataclass(frozen=True)
@@ -83,8 +85,7 @@ class Master:
         floors[rows : rows + self._pieces] = 0
         floors[len(tops) - len(ties.floors) :] = ties.floors
         self._highs = highspy.Highs()
-        self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("simplex_scale_strategy", 0)  # the units have scaled it, and better
+        set_options(self._highs, output_flag=False, simplex_scale_strategy=0)  # the units have scaled it, and better
         self._highs.addRows(len(tops), floors, tops, 0, [], [], [])
         self._add_columns(np.concatenate([np.zeros(self._cells), priced_value[:-1], -reach]), lower, upper, matrix)
         self._variables = 0
@@ -109,21 +110,14 @@ class Master:
     def solve(self, deadline: Deadline) -> Solution | None:
         """The optimum over the routings offered so far. None if HiGHS gave up, or the deadline passed."""
         highs, rows, directions = self._highs, self._rows, self._directions
-
-        def on_iteration(event: Any) -> None:
-            deadline.check_in()
-            event.interrupt(deadline.has_passed())
-
-        highs.cbSimplexInterrupt.subscribe(on_iteration)
-        highs.run()
+        _run(highs, deadline)
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal and not deadline.has_passed():
-            highs.setOptionValue("simplex_scale_strategy", 2)  # its default, for numbers that the units left far apart
+            set_options(highs, simplex_scale_strategy=2)  # its default, for numbers that the units left far apart
             highs.clearSolver()
-            highs.run()
-        highs.cbSimplexInterrupt.clear()
+            _run(highs, deadline)
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
-        highs.setOptionValue("simplex_strategy", 4)  # primal, since only columns are added from here on
+        set_options(highs, simplex_strategy=4)  # primal, since only columns are added from here on
         found = highs.getSolution()
         values, duals = np.array(found.col_value), -np.array(found.row_dual)
         self._row_duals, self._piece_duals = duals[:rows], duals[rows : rows + self._pieces]
@@ -179,6 +173,23 @@ class Master:
         self._highs.addCols(
             len(priced_value), -priced_value, lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         )
+
+
+def _run(highs: highspy.Highs, deadline: Deadline) -> None:
+    """Only a long solve checks in, since that takes the interpreter from the other threads at every iteration."""
+
+    def on_iteration(event: Any) -> None:
+        deadline.check_in()
+        event.interrupt(deadline.has_passed())
+
+    ends = highs.getRunTime() + max(deadline.seconds_left(), 0.0)
+    set_options(highs, simplex_iteration_limit=_UNWATCHED_ITERATIONS, time_limit=ends)
+    highs.run()
+    if highs.getModelStatus() == highspy.HighsModelStatus.kIterationLimit:
+        set_options(highs, simplex_iteration_limit=highspy.kHighsIInf)
+        highs.cbSimplexInterrupt.subscribe(on_iteration)
+        highs.run()
+        highs.cbSimplexInterrupt.clear()
 
 
 def differences(pairs: Ints, cells: int) -> sparse.coo_matrix:

@@ -150,11 +150,17 @@ class Relaxation:
     def go_on(self, allowance: Allowance, on_round: Callable[[], None], solved_gap: float, to_beat: float) -> None:
         """Solve it further, with closures on the whole model, until that gap is reached or the bound is too low."""
         state, self._deadline = self.state, allowance.deadline
-        for _ in range(allowance.rounds):
-            self._adapt_to_scenarios(state.rounds + 1, rate=_PARAMETERS.later_weight_rate)
+        # On merged blocks no bound is proved, and another count of units changes the schedule little.
+        is_quick = self._allowance.rough_gap and self.dates.allowed.all()
+        for _ in range(min(allowance.rounds, 1) if is_quick else allowance.rounds):
+            if not is_quick:
+                self._adapt_to_scenarios(state.rounds + 1, rate=_PARAMETERS.later_weight_rate)
             if not self._improve_master():
                 return
-            self._close_whole()
+            if is_quick:
+                state.bound = min(state.bound, self._close(self._band()))
+            else:
+                self._close_whole()
             state.rounds += 1
             on_round()
             if state.gap < solved_gap or state.bound < to_beat:

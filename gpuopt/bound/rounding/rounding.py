@@ -12,6 +12,7 @@ from gpuopt.model.indicators import indicators_of
 from gpuopt.model.purchase_ties import made_allowed
 from gpuopt.plans.operating_spans import with_span
 from gpuopt.plans.plan import Plan, PricedPlan, for_every_block
+from gpuopt.plans.reference import summed_by_cell
 from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Floats, Ints
@@ -69,10 +70,11 @@ def with_cut_offs(problem: Problem, plan: Plan, router: Router, multipliers: Flo
     block_policy = for_every_block(problem, policy)
     for mine, deposit, blocks in problem.mines():
         membership, columns = problem.membership(mine, plan.clusterings[mine]), router.amounts_of(mine)
+        every, whole = np.arange(len(deposit.rows)), np.ones(len(deposit.rows))
         totals = np.array(
             [
-                [np.bincount(clusters, amounts, len(network.clusters)) for amounts in attributes]
-                for clusters, attributes in zip(membership, columns, strict=True)
+                summed_by_cell(amounts, every, whole, clusters, len(network.clusters)).T
+                for clusters, amounts in zip(membership, columns, strict=True)
             ]
         )
         routes = [index for index, route in enumerate(network.routes) if route.mine == deposit.name]

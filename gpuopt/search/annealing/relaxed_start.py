@@ -116,18 +116,18 @@ class RelaxedSolves:
         with Router(merged.problem, self._envelope.model, run.workers.threads) as router:
             rough = replace(allowance, rough_gap=parameters.merged_gap)
             root = Relaxation(merged.problem, self._envelope, router, self._for_root(rough), None)
-            if run.lead and run.lead.relaxation:
-                root.begin_near(run.lead.relaxation)
+            if run.own_lead and run.own_lead.relaxation:
+                root.begin_near(run.own_lead.relaxation)
             root.solve(self._check_in)
             solved = self._branch(root, rough, lambda _: self._check_in())
             own_router.weights = self._weights = router.weights
         self._note_value(solved)
         state.relaxation, state.is_proving = merged.refined(root.state, run.problem), True
-        if lead := run.lead:
+        if lead := run.own_lead:
             self._merged_multipliers = multipliers = root.state.multipliers
             if lead.refinement is not None and lead.refinement.shape == multipliers.shape:
                 state.relaxation.multipliers = self._envelope.settled(multipliers + lead.refinement)
-            run.lead = replace(lead, relaxation=root.state)
+            run.own_lead = replace(lead, relaxation=root.state)
 
         def start(found: RelaxationState, spans: Ints) -> PricedPlan:
             return self._start(own_router, replace(found, combination=merged.spread(found.combination)), spans)
@@ -142,9 +142,8 @@ class RelaxedSolves:
             router.weights = router.weights if self._weights is None else self._weights
             before = self._state.relaxation.rounds if self._state.relaxation else 0
             first_by = deadline.after(run.budget.seconds - run.seconds)
-            root, solved = self._solve(
-                router, self._allowance(deadline, self._parameters.proof_share), lambda: None, first_by
-            )
+            share = self._parameters.proof_share
+            root, solved = self._solve(router, self._allowance(deadline, share), lambda: None, first_by)
             is_better = root.state.rounds > before and root.state.gap < self._parameters.merged_gap
             is_wanted = is_better and not deadline.is_cancelled()
             return self._found(router, solved if is_wanted else solved._replace(parts=()), deadline)
@@ -156,8 +155,8 @@ class RelaxedSolves:
         comes before any round."""
         run, state = self._run, self._state
         root = Relaxation(run.problem, self._envelope, router, self._for_root(allowance), state.relaxation)
-        if run.lead and run.lead.relaxation and not self._is_large:
-            root.begin_near(run.lead.relaxation)
+        if run.own_lead and run.own_lead.relaxation and not self._is_large:
+            root.begin_near(run.own_lead.relaxation)
 
         def on_bound(bound: float) -> None:
             if np.isfinite(bound) and not run.no_bound:
@@ -175,10 +174,10 @@ class RelaxedSolves:
             if allowance.deadline.seconds_left() < 2 * (run.seconds - began):  # too little for a round and its bound
                 return root, _Solutions()
         root.solve(on_round)
-        if run.lead and not self._is_large:
-            run.lead = replace(run.lead, relaxation=replace(root.state))
-        elif run.lead and self._merged_multipliers is not None and root.state.gap < self._parameters.merged_gap:
-            run.lead = replace(run.lead, refinement=root.state.multipliers - self._merged_multipliers)
+        if run.own_lead and not self._is_large:
+            run.own_lead = replace(run.own_lead, relaxation=replace(root.state))
+        elif run.own_lead and self._merged_multipliers is not None and root.state.gap < self._parameters.merged_gap:
+            run.own_lead = replace(run.own_lead, refinement=root.state.multipliers - self._merged_multipliers)
         solved = self._branch(root, allowance, on_bound)
         if root.is_tight and not solved.is_cut_short:
             state.relaxation = None
@@ -186,7 +185,7 @@ class RelaxedSolves:
         return root, solved
 
     def _note_value(self, solved: _Solutions) -> None:
-        self.value = next((relaxation.state.value for relaxation, _ in solved.parts), None)
+        self.value = next(filter(np.isfinite, (relaxation.state.value for relaxation, _ in solved.parts)), None)
 
     def _branch(self, root: Relaxation, allowance: Allowance, on_bound: Callable[[float], None]) -> _Solutions:
         if np.isinf(root.state.value):

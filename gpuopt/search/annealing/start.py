@@ -8,8 +8,9 @@ from pydantic.dataclasses import dataclass
 
 from gpuopt.backend.codegen.moves import MoveKind
 from gpuopt.backend.engine.move_batch import MoveBatch
+from gpuopt.backend.engine.scorer import Score
 from gpuopt.plans.operating_spans import with_another_span, with_span
-from gpuopt.plans.plan import Plan, PricedPlan, gap_between, top_down
+from gpuopt.plans.plan import Plan, PricedPlan, top_down
 from gpuopt.search.annealing.annealer import Annealer
 from gpuopt.search.annealing.state import DefaultState
 from gpuopt.search.solver import Given, Start
@@ -25,7 +26,8 @@ class StartParameters:
     warm_stage: Share = 0.35  # from the relaxation again: warm enough to change both
     given_stage: Share = 0.45  # from the user's schedule
     borrowed_stage: Share = 0.65  # from the plan of a like study
-    most_regret: Share = 0.003  # of the relaxation's value, that such a plan may have lost on the way to this study
+    borrowed_effort: Share = 0.1  # of the usual moves: more would not change its large purchases
+    most_regret: Share = 0.01  # of the relaxation's value, that such a plan may have lost on the way to this study
     cutting_odds: Share = 0.8  # that last periods which lose money are cut off; they may be forced, or not to blame
     # Fitting a policy and purchases to a schedule, in rounds of greedy moves.
     fitting_rounds: Count = 10
@@ -43,6 +45,7 @@ class AnnealingStart:
     priced: PricedPlan
     stage: float  # at which its annealing run begins
     keeps_large_units: bool | None = None
+    effort: float = 1  # a factor on its moves
 
 
 class Starts:
@@ -86,19 +89,26 @@ class Starts:
         return engine.slots.plan()
 
     def borrow(self, state: DefaultState, relaxed_value: float | None) -> None:
-        """Enter the plan of the run's lead, and make it the first start unless this study is too unlike its own."""
-        run, lead = self._run, self._run.lead
-        if not (lead and lead.free_plan) or state.has_own_start or state.annealing or state.annealing_runs:
+        """Enter the plans of the run's leads. The best becomes the first start, unless it falls much further short of
+        this study's relaxation than it did of its own."""
+        run, found = self._run, list[tuple[Score, float | None, Plan]]()
+        if state.has_own_start or state.annealing or state.annealing_runs:
             return
-        run.engine.slots.load(lead.free_plan, state.multipliers)
-        run.scales.set_smoothing(self._parameters.fitting_smoothing)
-        score = run.end_step(self._annealer.recourse.polish(run.engine))
-        own, its = gap_between(score.objective, relaxed_value) if score.feasible else None, lead.shortfall
-        if state.multipliers is None or (
-            own is not None and its is not None and own - its <= self._parameters.most_regret
-        ):
-            state.borrowed = run.engine.slots.plan(run.leader)
-            run.scales.adopt(run.scales.measure(run.leader))
+        for lead in run.leads:
+            if lead.free_plan:
+                run.engine.slots.load(lead.free_plan, state.multipliers)
+                run.scales.set_smoothing(self._parameters.fitting_smoothing)
+                score = run.end_step(self._annealer.recourse.polish(run.engine))
+                found.append((score, lead.shortfall, run.engine.slots.plan(run.leader)))
+        if not found:
+            return
+        score, shortfall, plan = max(found, key=lambda each: each[0])
+        if relaxed_value is not None and shortfall is not None:
+            regret = relaxed_value - score.objective - shortfall
+            if regret > self._parameters.most_regret * abs(relaxed_value):
+                return
+        state.borrowed = plan
+        run.scales.adopt(run.scales.measure(run.leader))
 
     def for_next_annealing(self, state: DefaultState) -> AnnealingStart:
         """The annealing runs take the starts in turn: the user's and then the relaxation's, or the relaxation's and
@@ -116,7 +126,8 @@ class Starts:
         if state.is_given:
             starts.insert(0, AnnealingStart(own, parameters.given_stage))
         if state.borrowed:
-            starts.insert(0, AnnealingStart(PricedPlan(state.borrowed, state.multipliers), parameters.borrowed_stage))
+            priced = PricedPlan(state.borrowed, state.multipliers)
+            starts.insert(0, AnnealingStart(priced, parameters.borrowed_stage, effort=parameters.borrowed_effort))
         if not self._run.engine.indicators:
             starts += [] if state.is_given else [AnnealingStart(own, stage=0)]
             return starts[turn % len(starts)]

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pydantic.dataclasses import dataclass
 
 from gpuopt.backend.engine.scorer import Score
-from gpuopt.plans.plan import PricedPlan, gap_between
+from gpuopt.plans.plan import PricedPlan
 from gpuopt.search.annealing.alternatives import noting, tried, unbounded_contenders
 from gpuopt.search.annealing.annealer import Annealer, MoveParameters
 from gpuopt.search.annealing.annealing_run import COLD, AnnealingParameters, AnnealingRun
@@ -42,6 +42,8 @@ class DefaultParameters:
     pushbacks: PushbackParameters = PushbackParameters()
     alternatives_share: Share = 0.25  # of the budget that is left, for a first annealing run of each alternative
     close_alternative: Share = 0.01  # of the best objective; one that falls short by less gets a second, longer run
+    rival_effort: Share = 0.005  # of a whole annealing run's moves, for a first look at each of the relaxation's starts
+    rivals_share: Share = 0.25  # of the budget that is left, at most, for all of those
 
 
 class BlockSearch:
@@ -81,10 +83,8 @@ class BlockSearch:
                         self._note(state, each.priced, each.score)
             self._finish.finish_best(swarm)
             relaxer.end()
-        if run.lead and run.objective is not None:
-            # Or the plan could lose a little at every step along a sweep.
-            known = gap_between(run.objective, relaxer.value), run.lead.shortfall if state.borrowed else None
-            state.shortfall = min((each for each in known if each is not None), default=state.shortfall)
+        if run.own_lead and run.objective is not None and relaxer.value is not None:
+            state.shortfall = relaxer.value - run.objective
 
     def _race_alternatives(self, state: DefaultState, moves: int, reheating: Reheating) -> None:
         """Cool a plan for each alternative that has had none. The best of them is then the first start."""
@@ -108,6 +108,22 @@ class BlockSearch:
             close = sorted((each for each in valued if valued[each] >= least), key=valued.__getitem__, reverse=True)
             state.put_first([starts[each] for each in close])
 
+    def _race_rivals(self, state: DefaultState, moves: int) -> None:
+        """Put the relaxation's starts in the order of what a very short annealing run makes of each. Its own order
+        favours the fleets that stockpile most, since its stockpiles do not mix."""
+        run, parameters, starts = self._run, self._parameters, state.relaxed.starts if state.relaxed else []
+        starts = list({each.plan.purchases.tobytes(): each for each in reversed(starts)}.values())[::-1]
+        if len(starts) < 2:
+            return
+        scores, each_moves = [], parameters.rival_effort * moves
+        for start in starts:
+            run.engine.slots.load(start.plan, start.multipliers)
+            place, before = AnnealingPlace(parameters.start.given_stage, each_moves, run.scales.sizes, True), run.moves
+            self._annealing.cool(place, share=1 if scores else parameters.rivals_share / len(starts))
+            scores.append(run.end_step(self._annealer.recourse.polish(run.engine)))
+            each_moves = each_moves if len(scores) > 1 else run.moves - before  # the others get as many as the first
+        state.put_first([starts[each] for each in sorted(range(len(starts)), key=scores.__getitem__, reverse=True)])
+
     def _enter(self, state: DefaultState, reheating: Reheating, score: Score) -> None:
         """Keep the leading chain's plan, which has this score, wherever it is the best of its kind."""
         reheating.enter(score)
@@ -122,11 +138,13 @@ class BlockSearch:
         False if better starts came meanwhile."""
         run, engine, exact, parameters = self._run, self._run.engine, self._exact, self._parameters.exact
         if not state.annealing:
+            if not (state.annealing_runs or state.has_own_start or state.contenders or engine.indicators):
+                self._race_rivals(state, moves)
             first = self._starts.for_next_annealing(state)
             if exact and not state.annealing_runs:
                 exact.improve(first.priced, state.multipliers, moves, parameters.start_share)
             engine.slots.load(first.priced.plan, first.priced.multipliers)
-            left = moves * (COLD - first.stage)
+            left = first.effort * moves * (COLD - first.stage)
             state.annealing = AnnealingPlace(first.stage, left, run.scales.sizes, first.keeps_large_units)
         share = 1 - parameters.share if exact else 1
         if not self._annealing.cool(state.annealing, state.move_to, share, relaxer.has_renewed_starts):

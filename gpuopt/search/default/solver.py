@@ -103,6 +103,10 @@ class DefaultSolver(Solver):
         facts |= {"ramp_cost": state.ramp_cost} if state.ramp_cost else {}
         return {**facts, "free_objective": free, "design_bound": state.design_bound}
 
+    @property
+    def borrows_plans(self) -> bool:
+        return self.relaxation
+
     def lead(self, noted: Lead, state: Any, best: Plan) -> Lead:
         if isinstance(state, PushbackState):
             return replace(noted, free_plan=state.free.plan if state.free else None, plan_in_pushbacks=best)

@@ -18,6 +18,7 @@ from gpuopt.problem.problem import Problem
 from gpuopt.search.exact.effects import Effects
 from gpuopt.support.arrays import Floats, Ints
 from gpuopt.support.deadline import Deadline
+from gpuopt.support.highs import set_options
 
 _INFINITY = highspy.kHighsInf
 _OPTIONS = {
@@ -151,8 +152,7 @@ def _solved(
     highs, lower, upper = highspy.Highs(), np.zeros(len(costs)), np.full(len(costs), _INFINITY)
     lower[MINED], upper[UNMINED], upper[MINED : 2 + count] = 1, 0, 1
     own = {"mip_abs_gap": effort.least_gain, "mip_max_nodes": effort.nodes}
-    for name, value in (_OPTIONS | own | {"time_limit": max(effort.deadline.seconds_left(), 0.0)}).items():
-        highs.setOptionValue(name, value)
+    set_options(highs, **_OPTIONS, **own, time_limit=max(effort.deadline.seconds_left(), 0.0))
     highs.addCols(len(costs), costs, lower, upper, 0, [], [], [])
     highs.changeColsIntegrality(count, 2 + np.arange(count), np.ones(count, np.uint8))
     highs.addRows(

@@ -30,14 +30,14 @@ def find_free_plan(run: Run[PushbackState], state: PushbackState, search: FreeSe
 
     watchers = Watchers(on_progress, run.monitor.poll_for_stop, save, run.monitor.save_every)
     free = Run[DefaultState](run.engine, run.scales, run.budget.share(share), watchers, run.workers.threads)
-    free.no_bound, free.lead, free.cpu_engine = run.no_bound, run.lead, run.cpu_engine
+    free.no_bound, free.cpu_engine, free.leads, free.own_lead = run.no_bound, run.cpu_engine, run.leads, run.own_lead
     if state.free_search:
         free.resume(state.free_search)
     with free.saving_on_failure():
         search(free, Start(replace(state.start, pushbacks=None), Given[state.given]))
     run.moves, run.bound, run.no_bound, state.free_objective = free.moves, free.bound, free.no_bound, free.objective
     run.engine, run.scales, run.cpu_engine = free.engine, free.scales, free.cpu_engine
-    run.lead = free.lead and replace(free.lead, shortfall=free.state.shortfall if free.state else None)
+    run.own_lead = free.own_lead and replace(free.own_lead, shortfall=free.state.shortfall if free.state else None)
     contenders = free.state.contenders if free.state else None
     state.contenders = contenders and [replace(each, objective=None, is_tried=False) for each in contenders]
     relaxed = free.state and free.state.relaxed and free.state.relaxed.start

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic.dataclasses import dataclass
 
+from gpuopt.backend.engine.scorer import Score
 from gpuopt.plans.feasibility import pushback_fault
 from gpuopt.plans.plan import Plan, PricedPlan
 from gpuopt.pushbacks.ramps.exits import faces_its_exits
@@ -64,9 +65,9 @@ class PushbackSearch:
         if not state.free:
             state.free, state.free_search = find_free_plan(run, state, search_free, parameters.free_share), None
             run.check_in(must_save=True)  # the candidates' engines may find no room
-        if run.lead and run.lead.plan_in_pushbacks and state.given == Given.NOTHING.name and not state.candidates:
-            state.start, state.given = run.lead.plan_in_pushbacks, Given.PLAN.name
         run.go_on_with_cpu()  # moves of fronts are few, and wait for each other
+        if state.given == Given.NOTHING.name and not state.candidates:
+            self._borrow_start()
         run.best = None
         block_value = self._block_values(state.free)
         engines = run.engine.side_by_side(parameters.most_evaluators, parameters.moves_at_once, parameters.tries)
@@ -102,6 +103,17 @@ class PushbackSearch:
             relaxed = None
         self._finish(swarm, saved)
         proposals.require_mining(run.engine.slots.plan(run.engine.slots.best))
+
+    def _borrow_start(self) -> None:
+        """The plan of the run's leads that is worth most here stands for a start of the user's."""
+        engine = self._run.engine
+
+        def score(plan: Plan) -> Score:
+            engine.slots.load(plan)
+            return engine.scorer.score()[0]
+
+        if plans := [each.plan_in_pushbacks for each in self._run.leads if each.plan_in_pushbacks]:
+            self._state.start, self._state.given = max(plans, key=score), Given.PLAN.name
 
     def _has_time(self, until: float) -> bool:
         return self._run.done < until - self._parameters.least_candidate_share

@@ -131,8 +131,10 @@ class PerfectForesight(Recourse):
             for indicator in engine.indicators:
                 is_off = ~working(problem, plan, indicator, inflow)
                 starts = [with_streams(problem, each, indicator, is_off, np.zeros_like(is_off)) for each in starts]
+        if engine.chains > 1:
+            engine.slots.follow(0)
         for start in starts:
-            engine.slots.load(replace(plan, streams=ShareTable(start)))
+            engine.slots.load_shares(start)
             for smoothing in np.geomspace(parameters.first_smoothing, parameters.last_smoothing, parameters.levels):
                 scales.set_smoothing(smoothing)
                 engine.scorer.tune_streams(
@@ -140,9 +142,10 @@ class PerfectForesight(Recourse):
                 )
                 engine.scorer.tune_streams(fine)
                 scores = engine.scorer.scenario_scores(0)
-                best_shares = np.where(scores > best_scores, engine.slots.shares(0), best_shares)
-                best_scores = np.fmax(scores, best_scores)
+                if (scores > best_scores).any():
+                    best_shares = np.where(scores > best_scores, engine.slots.shares(0), best_shares)
+                    best_scores = np.fmax(scores, best_scores)
             deadline.check_in()
             if deadline.has_passed():
                 break
-        engine.slots.load(replace(plan, streams=ShareTable(best_shares)))
+        engine.slots.load_shares(best_shares)

@@ -20,7 +20,7 @@ class Lead:
     relaxation: RelaxationState | None = None  # on merged blocks, if the study has any
     refinement: Floats | None = None  # what the study's own blocks then added to its multipliers
     free_plan: Plan | None = None  # the best with no pushbacks
-    shortfall: float | None = None  # of that plan from the relaxation's value, as a share
+    shortfall: float | None = None  # money, by which that plan fell short of its relaxation's value
     plan_in_pushbacks: Plan | None = None
 
     def without_plans(self) -> "Lead":

@@ -41,7 +41,8 @@ class Run(Generic[SolverState]):
         self.leader = 0  # the chain that scored highest last time
         self.bound: float | None = None
         self.no_bound: str | None = None  # the reason
-        self.lead: Lead | None = None  # in a batch: the one that it follows, which the solver brings up to date
+        self.leads: list[Lead] = []  # of other searches in its batch, the likest first
+        self.own_lead: Lead | None = None  # in a batch; at first it has the relaxation of the likest
         self.cpu_engine: Callable[[], Engine] | None = None  # makes one, if the run is on a GPU
         self._started = time.perf_counter()
         self._current: Score | None = None

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpuopt.blocks.geometry import GONE
+from gpuopt.formats.parquet import parquet_bytes
 from gpuopt.formats.table import Table
 from gpuopt.problem.clusters import Centres, Clustering
 from gpuopt.problem.deposit import cluster_terms
@@ -119,7 +120,13 @@ def read_centres(problem: Problem, path: Path) -> list[dict[int, Centres]]:
 
 def _files(run: RunContents) -> Iterator[File]:
     if has_clusters(run.problem):
-        yield "membership.parquet", membership_table(run.problem, run.plan.clusterings)
+        problem, clusterings = run.problem, run.plan.clusterings
+        yield (
+            "membership.parquet",
+            problem.shared.once(
+                "membership file", clusterings, lambda: parquet_bytes(membership_table(problem, clusterings))
+            ),
+        )
     if any(clustering.centres for clustering in run.plan.clusterings):
         yield "centres.csv", centres_table(run.problem, run.plan.clusterings)
 

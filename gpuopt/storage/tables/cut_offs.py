@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from gpuopt.model.network import SHARED
 from gpuopt.plans.plan import Plan
+from gpuopt.plans.reference import summed_by_cell
 from gpuopt.problem.problem import Problem
 from gpuopt.storage.tables.columns import cluster_columns, named
 from gpuopt.storage.tables.stored_table import one_file
@@ -23,9 +24,9 @@ def cut_off_table(problem: Problem, plan: Plan) -> Any:
         weights = problem.scenarios_by_realization(mine) / problem.scenarios
         membership = problem.membership(mine, plan.clusterings[mine])
         for realization in np.flatnonzero(weights):
-            cell, share = period * clusters + membership[realization, block], fraction * weights[realization]
-            for total, amounts in zip(totals, [1, *deposit.amounts[realization].take(block, axis=1)], strict=True):
-                total += np.bincount(cell, share * amounts, len(total))
+            cell, share = period * clusters + membership[realization].take(block), fraction * weights[realization]
+            totals[0] += np.bincount(cell, share, totals.shape[1])
+            totals[1:] += summed_by_cell(deposit.amounts[realization], block, share, cell, totals.shape[1]).T
         for material, each in plan.clusterings[mine].centres.items():
             if each.centres.shape[1] == 1:
                 order = np.argsort(each.centres[:, 0])

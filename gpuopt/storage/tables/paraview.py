@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuopt.blocks.grid import turned
-from gpuopt.formats.vtu import HEXAHEDRON, VERTEX, vtu_file
+from gpuopt.formats.vtu import HEXAHEDRON, VERTEX, Mesh, Packed, mesh_of, packed, vtu_file
 from gpuopt.plans.plan import Plan
 from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.problem import Problem
@@ -18,13 +18,11 @@ _BOX = np.array([(z, y, x) for z in (0, 1) for y, x in ((0, 0), (0, 1), (1, 1), 
 
 def schedule_file(problem: Problem, plan: Plan) -> bytes:
     """A block that is never mined has period 0. Amounts are means over the realizations."""
-    spec, deposits, counts = problem.spec, problem.deposits, np.diff(problem.first_block)
-    points, corners = zip(*map(_boxes, deposits), strict=True)
-    first_point = np.cumsum([0, *map(len, points)])
+    spec, deposits = problem.spec, problem.deposits
     classes = list(dict.fromkeys(name for deposit in deposits for name in deposit.classes.names))
     whole: dict[str, Array] = {
         "period": (plan.period + 1) % (problem.periods + 1),
-        "mine": np.repeat(np.arange(len(deposits)), counts),
+        "mine": np.repeat(np.arange(len(deposits)), np.diff(problem.first_block)),
         "block": np.concatenate([each.rows for each in deposits]),
     }
     if spec.has_pushbacks:
@@ -32,17 +30,30 @@ def schedule_file(problem: Problem, plan: Plan) -> bytes:
     if len(classes) > 1:
         by_mine = (np.take([*map(classes.index, each.classes.names)], each.classes.of_block) for each in deposits)
         whole["class"] = np.concatenate(list(by_mine))
-    amounts = np.hstack([each.mean_amounts for each in deposits])
-    real = {"years": np.append(problem.calendar.years[1:], np.nan)[plan.period]}
-    real |= {f"total_{name}": each for name, each in zip(own_attributes(spec), amounts, strict=False)}
+    by_cell = {name: packed(each.astype(np.int32)) for name, each in whole.items()}
+    by_cell["years"] = packed(np.append(problem.calendar.years[1:], np.nan).astype(np.float32)[plan.period])
+    by_cell |= problem.shared.once(
+        ("amounts in VTK", repr(grades_of(spec))), problem.amounts, lambda: _amounts(problem)
+    )
+    mesh = problem.shared.once("mesh", [each.geometry for each in deposits], lambda: _mesh(deposits))
+    texts = {"mines": list(spec.mines), "periods": ["never", *problem.calendar.names[1:-1]], "classes": classes}
+    return vtu_file(mesh, by_cell, texts)
+
+
+def _amounts(problem: Problem) -> dict[str, Packed]:
+    spec, amounts = problem.spec, np.hstack([each.mean_amounts for each in problem.deposits])
+    real = {f"total_{name}": each for name, each in zip(own_attributes(spec), amounts, strict=False)}
     real |= {f"grade_{each.name}": each.of(spec, amounts) + 0 * amounts[0] for each in grades_of(spec)}
-    return vtu_file(
+    return {name: packed(each.astype(np.float32)) for name, each in real.items()}
+
+
+def _mesh(deposits: list[Deposit]) -> Mesh:
+    points, corners = zip(*map(_boxes, deposits), strict=True)
+    first_point = np.cumsum([0, *map(len, points)])
+    return mesh_of(
         np.vstack(points),
         np.concatenate([each + int(first) for each, first in zip(corners, first_point, strict=False)]),
-        np.repeat([HEXAHEDRON if each.geometry.grid else VERTEX for each in deposits], counts),
-        {n: each.astype(np.int32) for n, each in whole.items()}
-        | {n: each.astype(np.float32) for n, each in real.items()},
-        {"mines": list(spec.mines), "periods": ["never", *problem.calendar.names[1:-1]], "classes": classes},
+        np.concatenate([np.full(len(each.rows), HEXAHEDRON if each.geometry.grid else VERTEX) for each in deposits]),
     )
 
 

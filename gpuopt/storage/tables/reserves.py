@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
-from scipy import sparse
 
 from gpuopt.blocks.phases import OUTSIDE
 from gpuopt.model.network import SHARED
 from gpuopt.plans.plan import Plan
+from gpuopt.plans.reference import summed_by_cell
 from gpuopt.plans.risk import exceedances
 from gpuopt.problem.problem import Problem
 from gpuopt.storage.tables.columns import named
@@ -82,16 +82,16 @@ def _of_mine(problem: Problem, plan: Plan, mine: int, classes: list[str]) -> tup
 
     def summed(realization: int, place: Ints, count: int, weights: Floats) -> Floats:
         """(groups, count, A)"""
-        parts = sparse.coo_array((weights, (group * count + place, block)), (len(found) * count, len(deposit.rows)))
-        return np.column_stack([parts @ each for each in deposit.amounts[realization]]).reshape(len(found), count, -1)
+        totals = summed_by_cell(deposit.amounts[realization], block, weights, group * count + place, len(found) * count)
+        return totals.reshape(len(found), count, -1)
 
     is_to = network.choices[..., None] % destinations == np.arange(destinations)
     for realization, (cluster, route) in enumerate(plan.routes(problem, mine) if len(block) else ()):
         scenarios = problem.realization[mine] == realization
-        is_diverted = (network.own_slot[cluster] == SHARED) & (plan.diversions is not None)
-        amounts[..., scenarios] = summed(realization, route % destinations, destinations, fraction * ~is_diverted)[
-            ..., None
-        ]
+        is_diverted = (network.own_slot.take(cluster) == SHARED) & (plan.diversions is not None)
+        amounts[..., scenarios] = summed(
+            realization, route - mine * destinations, destinations, fraction * ~is_diverted
+        )[..., None]
         if plan.diversions is not None:
             shares = np.einsum("tcks,ckd->tcds", plan.diversions[..., scenarios], is_to)[groups[1]]
             by_cluster = summed(realization, cluster, clusters, fraction * is_diverted)

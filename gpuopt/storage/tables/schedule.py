@@ -126,9 +126,10 @@ def _likeliest_destinations(problem: Problem, plan: Plan, mine: int) -> tuple[In
     """For each of a mine's parts: where it is first sent in most scenarios, and the share of those."""
     destinations = len(problem.spec.destinations)
     parts = len(plan.parts(slice(*problem.first_block[mine : mine + 2]))[0])
-    chances = np.zeros((parts, destinations))
+    chances, first_place = np.zeros((parts, destinations)), np.arange(parts) * destinations
+    destination_of = np.arange(len(problem.network.routes)) % destinations
     for _, route, share in plan.sent(problem, mine):
-        chances[np.arange(parts), route % destinations] += share
+        np.add.at(chances.reshape(-1), first_place + destination_of.take(route), share)
     return chances.round(12).argmax(axis=1), chances.max(axis=1)
 
 
