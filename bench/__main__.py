@@ -9,6 +9,7 @@ from gpuopt import GpuoptError
 
 _BENCHMARKS = {  # the module of each command
     "against": "speed.against",
+    "batch": "speed.batch",
     "complexes": "quality.complexes",
     "emulated": "gpu.emulated",
     "evaluators": "speed.evaluators",

@@ -16,7 +16,7 @@ static Team teams[emulator::MAX_THREADS];
 static unsigned long long keys[1 << TABLE_BITS];
 static int stamps[1 << TABLE_BITS], stamp;
 static bool is_on;
-extern "C" char __ehdr_start, _end;
+extern "C" __attribute__((visibility("hidden"))) char __ehdr_start, _end;  // this library's, and not Python's
 
 UNCOUNTED static inline bool is_within(const void* address, const void* start, unsigned long long bytes) {
   return (unsigned long long)((const char*)address - (const char*)start) < bytes;

@@ -38,10 +38,14 @@ def as_first_released(overrides: dict[str, Any]) -> dict[str, Any]:
     return kept | {"mines": {"pit": mine | {"pushbacks": pushbacks}}}
 
 
-@contextmanager
-def worker(checkout: Path) -> Iterator[Search]:
+def require_checkout(checkout: Path) -> None:
     if not (checkout / "gpuopt" / "__main__.py").is_file():
         raise GpuoptError(f"{checkout}: it is no checkout of gpuopt. Make one with git worktree add.")
+
+
+@contextmanager
+def worker(checkout: Path) -> Iterator[Search]:
+    require_checkout(checkout)
     command = [sys.executable, str(Path(__file__).with_name("checkout_worker.py"))]
     environment = {**os.environ, "PYTHONPATH": str(checkout.absolute())}
     with subprocess.Popen(

@@ -3,14 +3,18 @@
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
+from gpuopt.api.batches import batch_job
 from gpuopt.api.held_out import on_held_out
 from gpuopt.api.reading import read_problem
 from gpuopt.api.result import Result
 from gpuopt.api.series import Series
 from gpuopt.api.settings import CHANGE, SearchArguments, checked
+from gpuopt.batching.batch import run_in_batches
+from gpuopt.batching.member import current_member
 from gpuopt.hardware.choice import Hardware
 from gpuopt.loading.inputs import Input, input_named, usual_inputs
 from gpuopt.loading.study import Study, planned_model
@@ -75,9 +79,23 @@ def sensitivity(
         | holder.break_even(each)
         for each, share in changes
     }
-    for number, (folder, (each, side, factor, varied)) in enumerate(cases.items(), 1):
-        _log.info("Case %d of %d: %s times %g", number, len(cases), each.key, factor)
-        if (case := _case(series, holder, each, varied, folder)) is None:
+    outcomes: dict[Path, dict[str, Any] | None] = {}
+
+    def work(number: int, folder: Path) -> None:
+        each, _, factor, varied = cases[folder]
+        if None not in list(outcomes.values()):
+            _log.info("Case %d of %d: %s times %g", number, len(cases), each.key, factor)
+            outcomes[folder] = _case(series, holder, each, varied, folder)
+
+    arguments = {**search, "start": base}
+    run_in_batches(
+        [
+            batch_job(cases[folder][-1], arguments, partial(work, number, folder))
+            for number, folder in enumerate(cases, 1)
+        ]
+    )
+    for folder, (each, side, factor, _) in cases.items():
+        if (case := outcomes.get(folder)) is None:
             return series.stopped
         found[each.key][side] = {"factor": factor, **case}
     about = {"name": study.spec.name, "currency": study.spec.report.currency, "plan": str(base)}
@@ -104,14 +122,14 @@ class _Holder:
             tested = own.held_out and replace(own.held_out, study=varied, model=varied.model)
             problem = with_departure(replace(own, study=varied, model=planned_model(varied), held_out=tested))
             return Valued(problem, plan, reference.value_plan(problem, plan, self.base.valuation.inflow))
-        problem = with_departure(build_problem(varied, self._threads))
+        problem = with_departure(build_problem(varied, self._threads, current_member().shared))
         if (problem.blocks, problem.periods, problem.scenarios) != (own.blocks, own.periods, own.scenarios):
             return "the study then has other blocks, periods or scenarios"
         if any((new.material != old.material).any() for new, old in zip(problem.deposits, own.deposits, strict=True)):
             if reason := why_untestable(own, plan):
                 return reason
             precision = search_precision(problem, "auto")
-            plan = self._hardware.run(lambda device: carried_over(own, self.base.plan, problem, device, precision))
+            plan = carried_over(own, self.base.plan, problem, self._hardware.cpu, precision)
         return Valued(problem, plan, reference.value_plan(problem, plan))
 
     def as_result(self, held: Valued, searched: Result | None) -> Result:

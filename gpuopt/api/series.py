@@ -2,8 +2,10 @@
 
 import logging
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from threading import RLock
 from typing import Any, Unpack
 
 from gpuopt.api.optimizing import optimize
@@ -29,6 +31,7 @@ class Series:
     overwrite: bool
     on_plan: Callable[[Result, Path], None] | None
     search: SearchArguments
+    _calling: RLock = field(default_factory=RLock)  # plans may be made side by side, but a callback need not know
 
     def check_folder(self) -> None:
         if self.resume and self.overwrite:
@@ -44,12 +47,19 @@ class Series:
 
     def plan(self, study: Study, folder: Path, **changes: Unpack[SearchArguments]) -> Result:
         _log.info("Planning %s", folder)
-        return optimize(study, checkpoint=folder / CHECKPOINT, resume=self.resume, **(self.search | changes))
+        search = self.search | changes
+        if on_progress := search.get("on_progress"):
+            search["on_progress"] = partial(self._call, on_progress)
+        return optimize(study, checkpoint=folder / CHECKPOINT, resume=self.resume, **search)
+
+    def _call(self, callback: Callable[..., None], *arguments: object) -> None:
+        with self._calling:
+            callback(*arguments)
 
     def keep(self, result: Result, folder: Path) -> None:
         result.save(folder, overwrite=True)
         if self.on_plan:
-            self.on_plan(result, folder)
+            self._call(self.on_plan, result, folder)
 
     @property
     def stopped(self) -> dict[str, Any]:

@@ -10,8 +10,9 @@ from gpuopt.study.schema import Spec
 from gpuopt.support.arrays import Floats
 from gpuopt.support.nested import flattened
 
-_FOUNDER_WEIGHT = 3  # times a follower's time
+_FOUNDER_WEIGHT = 4  # times a follower's time
 _MOST_LEADS = 3  # of a follower; each costs it a valuation
+_MEDOID_STARTS = 20
 
 
 class Turn(NamedTuple):
@@ -44,17 +45,22 @@ def _likest(distance: Floats, jobs: list[int]) -> list[int]:
 
 
 def _medoids(cost: Floats, count: int) -> list[int]:
-    """So many points, to the nearest of which all have a low cost in sum. Each is put in its best place in turn."""
-    chosen = np.linspace(0, len(cost), 2 * count + 1)[1::2].astype(int).tolist()
-    for _ in range(len(cost)):
+    """So many points, to the nearest of which all have a low cost in sum."""
+    random = np.random.default_rng(0)
+    found = [_settled(cost, random.permutation(len(cost))[:count].tolist()) for _ in range(_MEDOID_STARTS)]
+    return min(found, key=lambda chosen: round(float(cost[chosen].min(axis=0).sum()), 9))
+
+
+def _settled(cost: Floats, chosen: list[int]) -> list[int]:
+    """Each point is put in its best place in turn, until none moves."""
+    before: list[int] = []
+    while chosen != before:
         before = list(chosen)
-        for place in range(count):
+        for place in range(len(chosen)):
             others = chosen[:place] + chosen[place + 1 :]
             totals = np.minimum(cost, cost[others].min(axis=0, initial=np.inf)).sum(axis=1).round(9)
             totals[others] = np.inf
             chosen[place] = int(totals.argmin()) if totals.min() < totals[chosen[place]] else chosen[place]
-        if chosen == before:
-            break
     return sorted(chosen)
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,7 @@ from gpuopt.search.recourse.choice import engine_for, program_for
 from gpuopt.search.recourse.operating_rule.kernels import rule_controller
 from gpuopt.support.cache import cached
 from gpuopt.support.errors import GpuoptError
+from gpuopt.support.machine import usable_cores
 
 _SCENARIOS = 33  # one more than a warp
 _TOLERANCES = {"float32": 1e-3, "float64": 1e-9}
@@ -59,6 +61,9 @@ def check_on_first_use(gpu: Cuda) -> None:
     def check(record: Path) -> None:
         logging.getLogger(__name__).info("Checking %s against the reference (first use only)", gpu.description)
         checks = [*((_first_fault, fitted, precision) for precision in _TOLERANCES), (_rule_fault, ruled, "float64")]
+        sources = [program_for(each).source(gpu.target(precision, _SCENARIOS)) for _, each, precision in checks]
+        with ThreadPoolExecutor(usable_cores()) as pool:  # compiling takes nearly all the time, and CuPy keeps them
+            list(pool.map(gpu.kernels, sources))
         for find_fault, problem, precision in checks:
             if fault := find_fault(problem, gpu, precision):
                 raise GpuoptError(
@@ -110,7 +115,8 @@ def _rule_fault(problem: Problem, device: Device, precision: str) -> str | None:
 
 def _first_fault(problem: Problem, device: Device, precision: str) -> str | None:
     clusterings = [cluster_deposit(problem.spec, deposit) for deposit in problem.deposits]
-    engine = engine_for(problem, clusterings, device, precision, Capacity(2, 2, 3, problem.blocks, tiles=2))
+    # To copy one chain to two others, CuPy compiles a kernel of its own.
+    engine = engine_for(problem, clusterings, device, precision, Capacity(3, 2, 3, problem.blocks, tiles=2))
     start = random_plan(problem, clusterings, engine.random)
     engine.slots.load(start)
     if fault := _probe_fault(engine, start):

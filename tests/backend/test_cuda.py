@@ -156,8 +156,10 @@ def test_cuml_clusters_when_the_back_end_is_cuda(tmp_path, fake_cupy, monkeypatc
     class KMeans:
         """Some of the keyword-only arguments of cuML 26.10."""
 
-        def __init__(self, *, n_clusters=8, random_state=None, init="scalable-k-means++", output_type=None):
-            assert (init, output_type) == ("k-means++", "numpy")
+        def __init__(
+            self, *, n_clusters=8, random_state=None, init="scalable-k-means++", n_init="auto", output_type=None
+        ):
+            assert (init, n_init, output_type) == ("k-means++", 1, "numpy")
             self.n_clusters = n_clusters
 
         def fit(self, X):

@@ -90,7 +90,8 @@ def test_the_stand_in_has_cupys_signatures(request):
     fake = request.getfixturevalue("fake_cupy")
     runtime = [f"cuda.runtime.{name}" for name in vars(fake.cuda.runtime)]
     paths = ["zeros", "copyto", "get_default_memory_pool", "RawModule.get_function", "cuda.Device", *runtime]
-    pairs = [(attrgetter(path)(fake), attrgetter(path)(real)) for path in [*paths, "cuda.Device.synchronize"]]
+    paths += ["cuda.Stream", "cuda.get_allocator", "cuda.set_allocator"]
+    pairs = [(attrgetter(path)(fake), attrgetter(path)(real)) for path in [*paths, "cuda.Stream.synchronize"]]
     pairs += [(DeviceArray.get, real.ndarray.get), (DeviceArray.set, real.ndarray.set)]
     pairs += [(RawKernel.__call__, real.RawKernel.__call__)]
     pairs += [(fake.get_default_memory_pool().free_all_blocks, real.cuda.MemoryPool.free_all_blocks)]

@@ -22,9 +22,9 @@ def cluster(all_cores):
 
 
 @contextmanager
-def sweep(cluster, folder, *settings):
+def sweep(cluster, folder, *settings, launcher="slurm"):
     """It yields once the first job is searching, with a function that gives what the sweep printed."""
-    launcher = ["-m", "+launcher=slurm", "hydra.launcher.cpus_per_task=1"]
+    launcher = ["-m", f"+launcher={launcher}", "hydra.launcher.cpus_per_task=1"]
     study = [f"study_file={write_random(folder, 0)}", "backend=cpu", "threads=1", "out=sweep"]
     command = [*GPUOPT, *launcher, *study, *settings]
     with subprocess.Popen(command, cwd=folder, env=cluster.environment, stdout=subprocess.PIPE, text=True) as process:
@@ -57,6 +57,18 @@ def test_an_interrupted_job_resumes_and_the_sweep_waits_for_it(cluster, tmp_path
     assert not summary(tmp_path / "sweep" / "0")["stopped"]
     best = max(rows, key=lambda row: float(row["objective"]))
     assert f"The best plan is job {best['job']}'s" in printed
+
+
+def test_each_batch_is_one_job_of_slurms_and_resumes_when_it_is_requeued(cluster, tmp_path):
+    settings = "time_limit=5", "seed=0,1,2,3", "batch.most_jobs=2"
+    with sweep(cluster, tmp_path, *settings, launcher="[batch,slurm]") as outcome:
+        cluster.ask("scancel", "--signal=USR2", "1_0")
+        _, status = outcome()
+    assert (status, [row["status"] for row in rows_of(tmp_path / "sweep")]) == (0, ["finished"] * 4)
+    assert "Restarts=1" in cluster.ask("scontrol", "show", "job", "1_0")
+    assert "Resuming after" in job_log(tmp_path, "1_0")
+    assert "job 3: objective" in job_log(tmp_path, "1_1")
+    assert not (tmp_path / "sweep/.submitit/1_2").exists()
 
 
 def test_a_cancelled_job_leaves_its_plan_and_is_not_run_again(cluster, tmp_path):

@@ -36,6 +36,7 @@ class BoundParameters:
     """How much of the run's budget the relaxation gets. A share is one of the time that is left when it begins."""
 
     rounds_share: Share = 0.3
+    merged_share: Share = 0.4  # in its place on merged blocks, whose rounds end once they have found the fleets
     last_closure_share: Share = 0.2  # on top of that
     start_share: Share = 0.1  # before the search begins, unless there are dates to choose or the blocks are merged
     proof_share: Share = 0.4  # in place of rounds_share, for rounds beside the search
@@ -44,6 +45,7 @@ class BoundParameters:
     fewest_rounds: Count = 2
     most_rounds: Count = 40
     most_branching_rounds: Count = 300  # with those before the first split
+    count_rounds: Count = 5
     alternative_rounds: Count = 8  # for each alternative, however few moves there are
     root_share: Share = 0.6  # of the rounds' time, at most, before the first split of operating spans or alternatives
     whole_pits_share: Share = 0.06  # of the whole budget
@@ -112,14 +114,14 @@ class RelaxedSolves:
 
     def _starts_from_merged(self, merged: Merged, own_router: Router) -> Found:
         run, state, parameters, blocks = self._run, self._state, self._parameters, merged.problem.blocks
-        allowance = self._allowance(run.deadline(), blocks=blocks)
+        allowance = self._allowance(run.deadline(), parameters.merged_share, blocks)
         with Router(merged.problem, self._envelope.model, run.workers.threads) as router:
             rough = replace(allowance, rough_gap=parameters.merged_gap)
             root = Relaxation(merged.problem, self._envelope, router, self._for_root(rough), None)
             if run.own_lead and run.own_lead.relaxation:
                 root.begin_near(run.own_lead.relaxation)
             root.solve(self._check_in)
-            solved = self._branch(root, rough, lambda _: self._check_in())
+            solved = self._branch(root, rough, lambda _: self._check_in(), self._rounds_for_counts)
             own_router.weights = self._weights = router.weights
         self._note_value(solved)
         state.relaxation, state.is_proving = merged.refined(root.state, run.problem), True
@@ -142,8 +144,8 @@ class RelaxedSolves:
             router.weights = router.weights if self._weights is None else self._weights
             before = self._state.relaxation.rounds if self._state.relaxation else 0
             first_by = deadline.after(run.budget.seconds - run.seconds)
-            share = self._parameters.proof_share
-            root, solved = self._solve(router, self._allowance(deadline, share), lambda: None, first_by)
+            allowance = self._allowance(deadline, self._parameters.proof_share)
+            root, solved = self._solve(router, allowance, lambda: None, first_by)
             is_better = root.state.rounds > before and root.state.gap < self._parameters.merged_gap
             is_wanted = is_better and not deadline.is_cancelled()
             return self._found(router, solved if is_wanted else solved._replace(parts=()), deadline)
@@ -187,7 +189,9 @@ class RelaxedSolves:
     def _note_value(self, solved: _Solutions) -> None:
         self.value = next(filter(np.isfinite, (relaxation.state.value for relaxation, _ in solved.parts)), None)
 
-    def _branch(self, root: Relaxation, allowance: Allowance, on_bound: Callable[[float], None]) -> _Solutions:
+    def _branch(
+        self, root: Relaxation, allowance: Allowance, on_bound: Callable[[float], None], most: int | None = None
+    ) -> _Solutions:
         if np.isinf(root.state.value):
             return _Solutions()
         parameters, deadline = self._parameters, allowance.deadline
@@ -195,6 +199,7 @@ class RelaxedSolves:
         rounds = parameters.rounds_for(self._run, parameters.most_branching_rounds, root.problem.blocks)
         alternatives = len(root.problem.model.purchases.alternatives)
         rounds = max(rounds - root.state.rounds - 1, parameters.alternative_rounds * alternatives)
+        rounds = rounds if most is None else min(rounds, most)
         more = allowance.last_seconds if self._has_choices else 0  # a part needs no last closure
         left = Allowance(rounds, deadline.after(deadline.seconds_left() + more), 0)
         return _Solutions(branching.search(left), branching.alternatives(), branching.is_cut_short)
@@ -247,6 +252,14 @@ class RelaxedSolves:
             except NoEnvelope as fault:
                 run.no_bound = str(fault)
         return Envelope.of_linear(linear_model(run.problem, state.fitted))
+
+    @property
+    def _rounds_for_counts(self) -> int | None:
+        """The most rounds of branching on merged blocks, if only counts of units can be split. A race of the starts
+        judges those better, and a plan that is borrowed needs none."""
+        if self._has_choices or self._run.problem.model.purchases.once.any():
+            return None
+        return 0 if any(each.free_plan for each in self._run.leads) else self._parameters.count_rounds
 
     @property
     def _is_large(self) -> bool:

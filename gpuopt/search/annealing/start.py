@@ -25,7 +25,7 @@ class StartParameters:
     rough_stage: Share = 0.4  # in its place, where the relaxation's walls are rough
     warm_stage: Share = 0.35  # from the relaxation again: warm enough to change both
     given_stage: Share = 0.45  # from the user's schedule
-    borrowed_stage: Share = 0.65  # from the plan of a like study
+    borrowed_stage: Share = 0.75  # from the plan of a like study
     borrowed_effort: Share = 0.1  # of the usual moves: more would not change its large purchases
     most_regret: Share = 0.01  # of the relaxation's value, that such a plan may have lost on the way to this study
     cutting_odds: Share = 0.8  # that last periods which lose money are cut off; they may be forced, or not to blame

@@ -3,14 +3,14 @@
 import ctypes
 import itertools
 from collections import Counter
-from threading import Lock
+from threading import Lock, local
 from types import SimpleNamespace
 
 import numpy as np
 
 from tests.helpers.emulator.build import CompileException, build
 
-MAX_BLOCKS, MAX_THREADS, MAX_PARAMETER_BYTES = 2**31 - 1, 1024, 4096
+MAX_BLOCKS, MAX_THREADS, MAX_PARAMETER_BYTES = 2**31 - 1, 1024, 32764
 _ONE_LAUNCH_AT_A_TIME = Lock()  # as on a stream
 
 
@@ -108,7 +108,7 @@ class FakeCupy:
         self.devices[0]["maxThreadsPerMultiProcessor"] = 64  # far fewer than a real one, since they run in turn
         self.free_memory = 8 << 30
         self.edit_source = str
-        self.current_device = 0
+        self._threads, self.streams, self.allocator = local(), 0, "pool"
         self.launch_seeds = itertools.count()  # each launch of a test gets another order of threads
         self.traffic, self.launches, self.allocated = Counter(), [], Counter()
 
@@ -130,8 +130,20 @@ class FakeCupy:
             def __exit__(self, *exception):
                 cupy.current_device = self._previous.pop()
 
+        class Stream:
+            def __init__(self, null=False, non_blocking=False):
+                cupy.streams += non_blocking
+
+            def __enter__(self):
+                return self
+
+            def __exit__(self, *exception):
+                """There is one queue, since launches have finished when they return."""
+
             def synchronize(self):
-                """Launches have finished when they return."""
+                """There is nothing to wait for."""
+
+        Stream.null = Stream(null=True)
 
         self.RawModule = RawModule
         runtime = SimpleNamespace(
@@ -141,8 +153,22 @@ class FakeCupy:
             memGetInfo=lambda: (self.free_memory, self.free_memory),
         )
         self.cuda = SimpleNamespace(
-            Device=Device, runtime=runtime, compiler=SimpleNamespace(CompileException=CompileException)
+            Device=Device,
+            Stream=Stream,
+            runtime=runtime,
+            compiler=SimpleNamespace(CompileException=CompileException),
+            get_allocator=lambda: self.allocator,
+            set_allocator=lambda allocator=None: setattr(self, "allocator", allocator),
         )
+
+    @property
+    def current_device(self):
+        """Each thread has its own."""
+        return getattr(self._threads, "device", 0)
+
+    @current_device.setter
+    def current_device(self, number):
+        self._threads.device = number
 
     def get_default_memory_pool(self):
         return SimpleNamespace(free_all_blocks=lambda stream=None: None)

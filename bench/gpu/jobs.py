@@ -1,0 +1,72 @@
+"""The three jobs by which a GPU is judged, and the time that each takes to reach its recorded quality."""
+
+import statistics
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bench.harness.commands import price_sweep, timed_command
+from gpuopt.blocks.synthetic import LAYOUTS, write_porphyry
+from gpuopt.support.cache import cached
+
+QUALITY = 0.999  # of the recorded objective
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    settings: Callable[[], list[str]]
+    recorded: float  # the mean held-out objective of its plans, on two cores at the last of its limits
+    limits: Sequence[float]  # rising
+
+
+class Attempt(NamedTuple):
+    limit: float
+    seconds: float  # from the command to its last run folder
+    held_out: float
+    gap: float  # the mean
+    moves: int
+
+    def meets(self, job: Job) -> bool:
+        return self.held_out >= QUALITY * job.recorded
+
+
+def _many_scenarios() -> list[str]:
+    layout = replace(LAYOUTS["porphyry"], realizations=320)
+    blocks = cached(f"deposits/porphyry-{layout.realizations}-realizations.parquet", partial(write_porphyry, layout))
+    changes = "synthetic=null", f"blocks={blocks}", "realizations=300"
+    return ["+experiment=copper", *(f"++study.mines.pit.{each}" for each in changes)]
+
+
+JOBS = {
+    job.name: job
+    for job in (
+        Job(
+            "sweep",
+            lambda: [*price_sweep(np.linspace(2.3, 3.85, 32).tolist()), "+launcher=batch"],
+            1,
+            (1, 2, 3, 4.5, 7),
+        ),
+        Job("pushbacks", lambda: ["+experiment=copper_pushbacks", "++study.operation=rule"], 1, (30, 60, 120)),
+        Job("scenarios", _many_scenarios, 1, (10, 20, 40, 80, 160)),
+    )
+}
+
+
+def attempts(job: Job, backend: str, cores: int | None, limits: Sequence[float] | None = None) -> list[Attempt]:
+    """A search paces itself by its limit and peaks at its end, so each limit is a run of its own. They end with the
+    first that meets the quality."""
+    found, settings = list[Attempt](), [*job.settings(), f"backend={backend}"]
+    for limit in limits or job.limits:
+        seconds, _, summaries = timed_command([*settings, f"time_limit={limit:g}"], cores=cores)
+        held_out = statistics.fmean(each["held_out"]["objective"] for each in summaries)
+        gap = statistics.fmean(each["gap"] for each in summaries)
+        found.append(Attempt(limit, seconds, held_out, gap, sum(each["moves"] for each in summaries)))
+        print(job.name, backend, cores or "all", "cores:", found[-1], file=sys.stderr, flush=True)
+        if found[-1].meets(job):
+            break
+    return found
