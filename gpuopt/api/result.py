@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from gpuopt.batching.member import current_member
 from gpuopt.model.indicators import indicators_of
 from gpuopt.plans.plan import gap_between
 from gpuopt.plans.valued import HELD_OUT, OPTIMIZED, Valued
 from gpuopt.plans.width import width_figures
 from gpuopt.pushbacks.ramps.figures import ramp_figures
 from gpuopt.pushbacks.schedule_constraints import wide_shares
+from gpuopt.report.apart import write_report_apart
 from gpuopt.report.write import write_report
 from gpuopt.search.run.budget import TraceRow
 from gpuopt.storage.run_folder import require_departure_kept, spare_folders, write_run_folder
@@ -159,7 +161,7 @@ class Result:
             cure = f"The new plan is safe in {spare}, and any earlier run is as it was."
             raise WriteError(error.fault, cure) from None
         try:
-            write_report(folder)
+            (write_report_apart if current_member().reports_apart else write_report)(folder)
         except WriteError as error:
             raise WriteError(error.fault, f"The plan is saved; task=report plan={folder} writes its report.") from None
 

@@ -24,6 +24,7 @@ from gpuopt.support.shared_work import SharedWork
 from gpuopt.support.warnings import listed
 
 _LOOK_EVERY = 0.02  # seconds
+_THREADS_FOR_REPORTS = 6  # with fewer, starting a process for each report costs more than the turns that it saves
 
 _log = logging.getLogger(__name__)
 
@@ -62,6 +63,7 @@ class _Batch:
         self._jobs, self._shared, self._is_abandoned = jobs, SharedWork(), Event()
         self._members: dict[int, Member] = {}
         self._running: list[Future[None]] = []
+        self._reports_apart = False
 
     def run(self) -> None:
         if not (surveyed := self._surveyed()):
@@ -72,6 +74,7 @@ class _Batch:
         at_once = searches_at_once(problem, precision, hardware, len(self._jobs))
         specs, families = [job.study.spec for job in self._jobs], [job.family for job in self._jobs]
         founders, followers = founders_and_followers(specs, families, at_once)
+        self._reports_apart = hardware.threads >= _THREADS_FOR_REPORTS
         hardware.say_choice()
         _log.info(
             "%d jobs plan afresh, and %d start from their plans, %d at a time", len(founders), len(followers), at_once
@@ -98,9 +101,8 @@ class _Batch:
         for turn in turns:
             self._wait_until(lambda: bool(free) and len(self._running) < 2 * len(parts) + 1)
             part = free.popleft()
-            member = Member(
-                self._shared, self._is_abandoned, part, turn.time_share * at_once, partial(free.append, part)
-            )
+            factor, on_end = turn.time_share * at_once, partial(free.append, part)
+            member = Member(self._shared, self._is_abandoned, part, factor, on_end, self._reports_apart)
             self._members[turn.job] = member
             self._running.append(pool.submit(copy_context().run, self._work, turn, member, borrows))
         self._wait_until(lambda: len(free) == len(parts))

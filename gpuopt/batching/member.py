@@ -16,6 +16,7 @@ from gpuopt.support.shared_work import UNSHARED, SharedWork
 
 class Alone:
     shared: SharedWork = UNSHARED
+    reports_apart = False  # whether its report is to be written by a process of its own
 
     def hardware(self, backend: str, device: int | None, threads: int | None) -> Hardware:
         return Hardware(backend, device, threads)
@@ -32,9 +33,10 @@ class Member(Alone):
         part: Hardware,
         time_factor: float,
         on_search_end: Callable[[], None],
+        reports_apart: bool,
     ) -> None:
         self.shared, self._is_abandoned, self._part = shared, is_abandoned, part
-        self._time_factor, self._on_search_end = time_factor, on_search_end
+        self._time_factor, self._on_search_end, self.reports_apart = time_factor, on_search_end, reports_apart
         self.leads: list[Lead] = []  # that it follows, the likest first
         self.own_lead: Lead | None = None
         self.has_searched = Event()  # or has ended without

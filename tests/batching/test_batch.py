@@ -57,12 +57,12 @@ def calls(monkeypatch):
 @pytest.mark.quick
 def test_a_batch_reads_once_and_its_plans_are_as_good_as_those_made_alone(tmp_path, calls):
     studies = at_prices(write_random(tmp_path, 0))
-    together = planned_together(studies, iterations=30_000, backend="cpu", threads=2)
+    together = planned_together(studies, iterations=300_000, backend="cpu", threads=2)
     assert calls == {"realizations": len(studies[0].spec.mines), "block_chunks": 1, "borrow": 3}
     for number, (study, result) in enumerate(zip(studies, together, strict=True)):
-        alone = gpuopt.optimize(study, iterations=30_000, backend="cpu", threads=1)
+        alone = gpuopt.optimize(study, iterations=300_000, backend="cpu", threads=1)
         assert result.objective == pytest.approx(evaluated(study, result, tmp_path / str(number)))
-        assert result.objective > 0.98 * alone.objective
+        assert result.objective > 0.99 * alone.objective
         assert result.bound >= max(result.objective, alone.objective)
 
 
@@ -122,19 +122,19 @@ def test_what_a_job_raises_ends_the_others(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("write", "iterations"),
+    ("write", "more"),
     [
-        (lambda folder: write_pit(folder)[0], 4000),
-        (lambda folder: write_deep_pit(folder, **HAULAGE)[0], 4000),
-        (write_complex, 5000),
-        (lambda folder: write_random(folder, 1), 5000),
+        (lambda folder: write_pit(folder)[0], {}),
+        (lambda folder: write_deep_pit(folder)[0], HAULAGE),
+        (write_complex, {}),
+        (lambda folder: write_random(folder, 1), {}),
     ],
     ids=["pushbacks", "ramps", "rule", "curves"],
 )
-def test_a_batch_takes_every_kind_of_study(tmp_path, write, iterations):
+def test_a_batch_takes_every_kind_of_study(tmp_path, write, more):
     path = write(tmp_path)
-    studies = [gpuopt.load_study(path, {"discount_rate": rate}) for rate in (0.08, 0.09, 0.1)]
-    together = planned_together(studies, iterations=iterations, backend="cpu", threads=2)
+    studies = [gpuopt.load_study(path, {"discount_rate": rate, **more}) for rate in (0.08, 0.09, 0.1)]
+    together = planned_together(studies, iterations=4000, backend="cpu", threads=2)
     for number, (study, result) in enumerate(zip(studies, together, strict=True)):
         assert result.objective == pytest.approx(evaluated(study, result, tmp_path / str(number)))
     assert together[0].objective > together[2].objective > 0

@@ -57,6 +57,14 @@ def test_a_batch_that_is_killed_or_stopped_resumes(tmp_path, all_cores, number):
     assert (alone.returncode, summary(folder)["moves"]) == (0, done[folder]["moves"])
 
 
+def test_with_many_threads_other_processes_write_the_reports(tmp_path):
+    write_random(tmp_path, 0)
+    run = command(tmp_path, *BATCH[:-2], "threads=6", "out=sweep", "iterations=100", "seed=1,2")
+    assert run.returncode == 0
+    pages = [(tmp_path / f"sweep/{job}/report.html").read_bytes() for job in (0, 1)]
+    assert pages == [gpuopt.write_report(tmp_path / f"sweep/{job}").read_bytes() for job in (0, 1)]
+
+
 def test_other_tasks_run_one_by_one_and_other_launchers_are_refused(tmp_path):
     write_random(tmp_path, 0)
     run = command(tmp_path, *BATCH, "task=pit", "batch.most_jobs=1", PRICES + "6000,7000")

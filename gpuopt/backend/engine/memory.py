@@ -90,6 +90,11 @@ class Memory:
             with np.errstate(over="ignore"):  # a limit too large for float32 becomes infinite, which is right
                 self.device.upload(array, np.ascontiguousarray(np.broadcast_to(values, array.shape), array.dtype))
 
+    def write_first(self, name: str, values: Array) -> None:
+        """Upload the first entries of an array, and have the kernels take its first axis to be no longer."""
+        self.write(name, values, slice(len(values)))
+        setattr(self._argument, FIELDS[name].axes[0], len(values))
+
     def write_across(self, name: str, values: Array, part: slice, index: int) -> None:
         """Upload one entry of an array's third axis. An upload must be contiguous, so it goes by way of a copy."""
         self.device.upload(staged := self.device.zeros(values.shape, values.dtype), values)

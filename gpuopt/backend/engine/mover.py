@@ -18,6 +18,7 @@ class Mover:
         self._kernels, self._memory = kernels, kernels.memory
         self._problem, self._chains = kernels.problem, kernels.chains
         self._capacity, self._slots, self._cells = capacity, slots, block_cells(self._problem)
+        self._offers = purchase_offers(self._problem)
         self.set_heat(np.ones(1))
 
     def set_heat(self, factors: Floats) -> None:
@@ -59,9 +60,7 @@ class Mover:
 
     def offer_only(self, options: Bools) -> None:
         """(K,): let purchase moves change these options alone."""
-        offers = purchase_offers(self._problem)
-        self._memory.resize(offers=len(offers := offers[options[offers[:, 0]]]))
-        self._memory.write("offer", offers)
+        self._memory.write_first("offer", self._offers[options[self._offers[:, 0]]])
 
     def marginal_values(self, chain: int, block: Ints, period: Ints) -> Floats:
         """What a copy of each block would add to a chain's plan in the period beside it, on the smooth limits and with

@@ -31,7 +31,7 @@ def policy_table(problem: Problem, plan: Plan) -> Any:
     rows = [
         (cluster, np.array([each.number for each in network.clusters])[cluster], period, plan.policy[period, cluster])
     ]
-    for mine, deposit, blocks in problem.mines():
+    for mine, deposit, blocks in problem.mines() if network.per_block else ():
         block, period, _, _ = plan.parts(blocks)
         row, block, period = np.unique(np.array([deposit.rows[block], block, period]), axis=1)
         for slot, material in enumerate(network.per_block):
