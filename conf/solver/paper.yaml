@@ -1,5 +1,6 @@
 # Goodfellow and Dimitrakopoulos (2015), section 5.2. The paper leaves open those marked "ours".
 name: paper
+literal: false          # true keeps the paper's pace and moves, whatever the budget; so does another cooling
 acceptance: 0.8         # rho at a restart
 cooling: 0.999
 cool_every: 100         # ours; iterations

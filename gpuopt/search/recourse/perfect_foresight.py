@@ -23,7 +23,7 @@ from gpuopt.search.recourse.last_periods import fit_last_periods
 from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.scales import Scales
-from gpuopt.search.run.swarm import SwarmSettings, fly_swarm
+from gpuopt.search.run.swarm import Flight, SwarmSettings, fly_swarm
 from gpuopt.support.deadline import NO_DEADLINE, Deadline
 from gpuopt.support.parameters import CHECKED, Count, Positive, Share
 
@@ -76,9 +76,9 @@ class PerfectForesight(Recourse):
     def polish(self, engine: Engine) -> list[Score]:
         return engine.scorer.tune_streams(self._parameters.polishing)
 
-    def refit(self, engine: Engine, swarm: SwarmSettings) -> list[Score]:
+    def refit(self, engine: Engine, swarm: SwarmSettings, flight: Flight) -> list[Score]:
         for chain in range(engine.chains):
-            fly_swarm(engine, chain, swarm, per_scenario=False, spread=1)
+            fly_swarm(engine, chain, swarm, *flight)
         return engine.scorer.score()
 
     def close_plants(self, engine: Engine) -> None:

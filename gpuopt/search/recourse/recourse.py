@@ -14,7 +14,7 @@ from gpuopt.plans.valued import Valued
 from gpuopt.problem.clusters import Clustering
 from gpuopt.problem.problem import Problem
 from gpuopt.search.run.run import Run
-from gpuopt.search.run.swarm import SwarmSettings
+from gpuopt.search.run.swarm import Flight, SwarmSettings
 from gpuopt.study.schema import Spec
 
 
@@ -54,7 +54,7 @@ class Recourse(ABC):
         """Adapt them fully, leaving no chain worse than it was."""
 
     @abstractmethod
-    def refit(self, engine: Engine, swarm: SwarmSettings) -> list[Score]:
+    def refit(self, engine: Engine, swarm: SwarmSettings, flight: Flight) -> list[Score]:
         """Search them afresh with the swarm, as the paper does."""
 
     @abstractmethod

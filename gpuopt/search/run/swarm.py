@@ -1,6 +1,6 @@
 """The particle swarm's outer loop (section 4.1)."""
 
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -28,6 +28,13 @@ class SwarmSettings(Section):
         return (
             self.particles if "particles" in self.model_fields_set else min(max(self.particles, teams), _MOST_PARTICLES)
         )
+
+
+class Flight(NamedTuple):
+    """The last arguments of `fly_swarm`. These are the paper's."""
+
+    per_scenario: bool = False
+    spread: float = 1
 
 
 def fly_swarm(engine: Engine, chain: int, settings: SwarmSettings, per_scenario: bool, spread: float) -> None:

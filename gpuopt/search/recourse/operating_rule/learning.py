@@ -19,7 +19,7 @@ from gpuopt.search.recourse.operating_rule.price_swarm import fly_price_swarm
 from gpuopt.search.recourse.operating_rule.program import RuleProgram
 from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.run import Run
-from gpuopt.search.run.swarm import SwarmSettings
+from gpuopt.search.run.swarm import Flight, SwarmSettings
 from gpuopt.study.schema import Spec
 from gpuopt.support.arrays import Floats
 from gpuopt.support.deadline import NO_DEADLINE, Deadline
@@ -83,7 +83,7 @@ class RuleRecourse(Recourse):
     def polish(self, engine: Engine) -> list[Score]:
         return _fit(engine, np.full(self._parameters.polishing_steps, self._parameters.polishing_rate))
 
-    def refit(self, engine: Engine, swarm: SwarmSettings) -> list[Score]:
+    def refit(self, engine: Engine, swarm: SwarmSettings, flight: Flight) -> list[Score]:
         """This comes every few moves, so the swarm is left for the finish."""
         return _fit(engine, np.array([self._parameters.polishing_rate]))
 
