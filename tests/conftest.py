@@ -11,12 +11,19 @@ from gpuopt.backend.devices.cuda import Cuda, count_gpus
 from gpuopt.search.recourse.choice import engine_for
 from gpuopt.support.errors import GpuoptError
 from tests.helpers.emulator.cupy_stand_in import FakeCupy
+from tests.helpers.emulator.driver import Driver
 
 CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
 
 def pytest_addoption(parser):
     parser.addoption("--seed-shift", type=int, default=0, help="added to the seed of every search in this process")
+    parser.addoption("--stand-in-driver", action="store_true", help="run the gpu tests through real CuPy, with no GPU")
+
+
+def pytest_configure(config):
+    if config.getoption("--stand-in-driver"):
+        config.stand_in_driver = Driver().install()
 
 
 @pytest.fixture(scope="session", autouse=True)

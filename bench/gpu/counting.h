@@ -1,7 +1,4 @@
-// Counts each team's use of device memory under the emulator. The compiler calls these hooks before every load and
-// store. It follows tests/helpers/emulator/cuda_on_host.h and a kernel source.
-
-#define UNCOUNTED __attribute__((no_sanitize("coverage")))
+// Counts each team's use of device memory under the emulator. It follows tests/helpers/emulator/hooks.h.
 
 namespace counting {
 
@@ -16,21 +13,15 @@ static Team teams[emulator::MAX_THREADS];
 static unsigned long long keys[1 << TABLE_BITS];
 static int stamps[1 << TABLE_BITS], stamp;
 static bool is_on;
-extern "C" __attribute__((visibility("hidden"))) char __ehdr_start, _end;  // this library's, and not Python's
 
-UNCOUNTED static inline bool is_within(const void* address, const void* start, unsigned long long bytes) {
-  return (unsigned long long)((const char*)address - (const char*)start) < bytes;
-}
-
-// Stacks stand for registers, and the arguments for constant memory.
-UNCOUNTED static inline bool is_device_memory(const void* address) {
+// The arguments stand for constant memory.
+UNHOOKED static inline bool is_device_memory(const void* address) {
   void** const arguments = emulator::arguments;
-  return !(is_within(address, emulator::stacks, 1LL * emulator::MAX_THREADS * emulator::STACK_BYTES) ||
-           is_within(address, &__ehdr_start, &_end - &__ehdr_start) ||
-           is_within(address, arguments[0], sizeof(Arrays)) || is_within(address, arguments[1], sizeof(Launch)));
+  return !(is_the_emulators(address) || is_within(address, arguments[0], sizeof(Arrays)) ||
+           is_within(address, arguments[1], sizeof(Launch)));
 }
 
-UNCOUNTED static inline void count(const void* address, bool is_store) {
+UNHOOKED static inline void count(const void* address, bool is_store) {
   if (!is_on || !is_device_memory(address)) return;
   const int team = threadIdx.x / WIDTH;
   teams[team].accesses += threadIdx.x % WIDTH == 0;
@@ -46,18 +37,11 @@ UNCOUNTED static inline void count(const void* address, bool is_store) {
 
 }  // namespace counting
 
-#define HOOKS(bytes)                                                                              \
-  extern "C" UNCOUNTED void __sanitizer_cov_load##bytes(void* at) { counting::count(at, false); } \
-  extern "C" UNCOUNTED void __sanitizer_cov_store##bytes(void* at) { counting::count(at, true); }
-HOOKS(1)
-HOOKS(2)
-HOOKS(4)
-HOOKS(8)
-HOOKS(16)
+UNHOOKED static inline void on_access(const void* address, int, bool is_store) { counting::count(address, is_store); }
 
 // Runs one thread block, and returns its teams' counts.
-EMULATOR_EXPORT UNCOUNTED const counting::Team* count_block(void (*run_thread)(void**), void** arguments, int block,
-                                                            int threads) {
+EMULATOR_EXPORT UNHOOKED const counting::Team* count_block(void (*run_thread)(void**), void** arguments, int block,
+                                                           int threads) {
   for (int team = 0; team < threads; ++team) counting::teams[team] = {};
   ++counting::stamp;
   emulator::arguments = arguments;

@@ -17,10 +17,9 @@ from gpuopt.backend.devices.cuda import Shape, cuda_target
 from gpuopt.backend.devices.device import Launcher
 from gpuopt.native.compiler import compile_library
 from gpuopt.support.arrays import Floats
-from tests.helpers.emulator.build import build
+from tests.helpers.emulator.build import build_with_hooks
 
 SECTOR_BYTES = 32
-_HOOKS = ("-fsanitize-coverage=func,trace-loads,trace-stores",)
 _SAMPLE_ACCESSES = 10_000_000  # of all lanes; after so many, the rest of a launch is left to the CPU
 _SPACING = 2.5  # the n-th sample of a kind of launch comes at about n to this power
 _WITH_ATOMICS = ("add_slice", "route_loads")
@@ -85,7 +84,7 @@ class Counting(Replay):
             kernel_file("platform/prelude_cuda"), kernel_file("platform/prelude_cpu")
         ) + kernel_file("platform/threads_cpu")
         on_threads, native = super().compile(for_cpu, width), compile_library(for_cpu)
-        emulated = build(source + Path(__file__).with_suffix(".h").read_text(encoding="utf-8"), _HOOKS)
+        emulated = build_with_hooks(source, Path(__file__).with_suffix(".h"))
         emulated.count_block.restype = ctypes.POINTER(ctypes.c_longlong)
 
         def launcher(kernel: str, tasks: int, arrays: ctypes.Structure, launch: ctypes.Structure) -> None:

@@ -57,7 +57,7 @@ JOBS = {
 }
 
 
-def attempts(job: Job, backend: str, cores: int | None, limits: Sequence[float] | None = None) -> list[Attempt]:
+def attempts(job: Job, backend: str, cores: int, limits: Sequence[float] | None) -> list[Attempt]:
     """A search paces itself by its limit and peaks at its end, so each limit is a run of its own. They end with the
     first that meets the quality."""
     found, settings = list[Attempt](), [*job.settings(), f"backend={backend}"]

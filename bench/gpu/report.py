@@ -11,10 +11,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import gpuopt
+from bench.gpu.jobs import JOBS
+from bench.gpu.time_to_quality import add_job_arguments, time_to_quality
 from bench.harness.checkouts import HERE
-from bench.harness.copper import copper_study
-from bench.harness.output import hardware, print_table
+from bench.harness.output import hardware
 from bench.speed.evaluators import compare
 from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.backend.devices.cuda import Cuda, count_gpus
@@ -25,18 +25,17 @@ _LAST_LINES = 200  # of the tests' output
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, default=Path("gpu-report.json"))
-    parser.add_argument("--value", type=float, default=6.59e9, help="the copper objective that each must reach")
-    parser.add_argument("--limits", type=float, nargs="+", default=[5, 10, 20, 40, 80, 160], help="seconds to try")
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="most of which must reach it")
+    add_job_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> bool:
     count_gpus()
+    jobs = [JOBS[each] for each in arguments.jobs]
     parts = {
         "self_check": lambda: working_gpu(0).identity,
         "tests": _device_tests,
         "evaluators": lambda: compare([Cpu(), Cuda(0)])[0],
-        "time_to_value": lambda: time_to_value(copper_study(), arguments.value, arguments.limits, arguments.seeds),
+        "time_to_quality": lambda: time_to_quality(jobs, ("cpu", "cuda"), arguments.cores, arguments.limits),
     }
     return report(parts, arguments.out)
 
@@ -57,28 +56,6 @@ def report(parts: dict[str, Callable[[], Any]], out: Path) -> bool:
         out.write_text(json.dumps(record, indent=1), encoding="utf-8")
     print(f"\nFailed: {', '.join(record['failed']) or 'nothing'}. Please send us {out}; it holds none of your studies.")
     return not record["failed"]
-
-
-def time_to_value(study: gpuopt.Study, value: float, limits: list[float], seeds: list[int]) -> dict[str, Any]:
-    """A search paces itself by its limit and peaks at its end, so each limit is a run of its own."""
-    found: dict[str, Any] = {}
-    for backend in ("cpu", "cuda"):
-        gpuopt.optimize(study, time_limit=min(limits), backend=backend)  # compiles
-        runs, reached_in = [], None
-        for limit in sorted(limits):
-            summaries = [gpuopt.optimize(study, time_limit=limit, seed=seed, backend=backend).summary for seed in seeds]
-            runs += [
-                {key: each[key] for key in ("seed", "seconds", "moves", "objective", "bound")} for each in summaries
-            ]
-            if 2 * sum(each["objective"] >= value for each in summaries) > len(seeds):
-                reached_in = max(each["seconds"] for each in summaries)
-                break
-        found[backend] = {"seconds": reached_in, "runs": runs}
-    cells = [
-        f"over {max(limits):g}" if each["seconds"] is None else f"{each['seconds']:.1f}" for each in found.values()
-    ]
-    print_table(["", "CPU", "CUDA"], [[f"Seconds to {value:,.0f}", *cells]])
-    return {"value": value, **found}
 
 
 def _device_tests() -> str:

@@ -16,6 +16,7 @@ SOLVERS: dict[str, dict[str, Any]] = {
     "default": {},
     "no-relaxation": {"relaxation": False},
     "paper": {"name": "paper"},
+    "literal": {"name": "paper", "literal": True},
 }
 
 
@@ -70,17 +71,30 @@ def run_solvers(case: Case, arguments: argparse.Namespace, gap_limit: float | No
 
 
 def run_apart(
-    case: Case, solver: str, seed: int, seconds: float, gap_limit: float | None, out: Path | None
+    case: Case,
+    solver: str,
+    seed: int,
+    seconds: float,
+    gap_limit: float | None,
+    out: Path | None,
+    start: Path | None = None,
 ) -> Finished:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(out or scratch, f"{case.name}-{solver}-{seed}")
-        finished = apart(_run, case, solver, seed, seconds, gap_limit, folder, time.time())
+        finished = apart(_run, case, solver, seed, seconds, gap_limit, folder, time.time(), start)
     print(" ".join(_cells(finished)), file=sys.stderr, flush=True)
     return finished
 
 
 def _run(
-    case: Case, solver: str, seed: int, seconds: float, gap_limit: float | None, folder: Path, started: float
+    case: Case,
+    solver: str,
+    seed: int,
+    seconds: float,
+    gap_limit: float | None,
+    folder: Path,
+    started: float,
+    start: Path | None,
 ) -> Finished:
     study, seen = case.study(), list[gpuopt.Progress]()
 
@@ -99,6 +113,7 @@ def _run(
             time_limit=seconds,
             gap_limit=gap_limit,
             seed=seed,
+            start=start,
             solver=SOLVERS[solver],
             on_progress=watch,
             should_stop=is_optimal,
@@ -132,11 +147,10 @@ def _cells(run: Finished) -> list[str]:
 def print_runs(runs: list[Finished], plot: Path) -> None:
     header = ["Case", "Solver", "Seed", "Objective", "Bound", "Gap", "Seconds to target", "Seconds in all", "GB"]
     print_table(header, [_cells(run) for run in runs])
-    _plot(runs, plot)
-    print(f"\nThe convergence plot is {plot}")
+    plot_runs(runs, plot)
 
 
-def _plot(runs: list[Finished], path: Path) -> None:
+def plot_runs(runs: list[Finished], path: Path) -> None:
     from matplotlib.figure import Figure
 
     names = list(dict.fromkeys(run.case for run in runs))
@@ -163,3 +177,4 @@ def _plot(runs: list[Finished], path: Path) -> None:
     figure.suptitle(hardware(), fontsize="small")
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path)
+    print(f"\nThe convergence plot is {path}")

@@ -2,13 +2,12 @@
 
 import argparse
 import json
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from bench.harness.copper import copper_study
 from bench.harness.output import Goal, print_goals
-from bench.harness.runs import Case, Finished, add_run_arguments, chosen, print_runs, run_apart, run_solvers
+from bench.harness.runs import Case, Finished, add_run_arguments, chosen, print_runs, run_solvers
 from gpuopt import load_study
 
 _CONFORMANCE = Path(__file__).parents[2] / "tests" / "data" / "conformance"
@@ -38,10 +37,6 @@ def run(arguments: argparse.Namespace) -> bool:
     for case in chosen(cases, arguments):
         runs += (own := run_solvers(case, arguments))
         goals += _goals(case, [each for each in own if each.solver == "default"])
-        for paper in (each for each in own if each.solver == "paper" and case.name == "copper"):
-            quick = run_apart(case, "default", paper.seed, case.seconds * arguments.time_factor / 10, None, None)
-            runs.append(replace(quick, solver="default in a tenth"))
-            goals.append(Goal("copper, in a tenth of the paper's time", quick.objective or 0, paper.objective or 0))
     print_runs(runs, arguments.out / "quality.png")
     return print_goals(goals)
 

@@ -13,7 +13,8 @@ import numpy as np
 import pytest
 
 from tests.helpers import ROOT
-from tests.helpers.emulator.cupy_stand_in import DeviceArray, EmulationError, RawKernel
+from tests.helpers.emulator.cupy_stand_in import DeviceArray, RawKernel
+from tests.helpers.emulator.launching import EmulationError
 
 pytestmark = [pytest.mark.slow, pytest.mark.emulated]
 

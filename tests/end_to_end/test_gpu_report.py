@@ -4,25 +4,22 @@ import json
 
 import pytest
 
-import gpuopt
-from bench.gpu.report import report, time_to_value
-from tests.helpers.studies import write_tiny
+from bench.gpu.jobs import Job
+from bench.gpu.report import report
+from bench.gpu.time_to_quality import time_to_quality
+from tests.helpers.studies import write_random
 
 pytestmark = [pytest.mark.slow, pytest.mark.emulated]
 
 
 def test_the_report_has_every_part_even_after_one_fails(tmp_path, fake_cupy):
-    study = gpuopt.load_study(write_tiny(tmp_path))
-    parts = {
-        "broken": lambda: 1 / 0,
-        "within_reach": lambda: time_to_value(study, 0, [0.2, 0.1], [0]),
-        "out_of_reach": lambda: time_to_value(study, 1e30, [0.2, 0.1], [0]),
-    }
+    settings = [f"study_file={write_random(tmp_path, 2)}", "hold_out=1"]
+    jobs = [Job(name, lambda: settings, value, (0.2, 0.4)) for name, value in (("near", 1e-9), ("far", 1e30))]
+    parts = {"broken": lambda: 1 / 0, "jobs": lambda: time_to_quality(jobs, ["cpu"], 1, None)}
     assert not report(parts, tmp_path / "report.json")
     record = json.loads((tmp_path / "report.json").read_text())
     assert (record["failed"], record["broken"][-1]) == (["broken"], "ZeroDivisionError: division by zero")
     assert record["gpu"].startswith("Emulated")
-    for backend in ("cpu", "cuda"):
-        within, beyond = record["within_reach"][backend], record["out_of_reach"][backend]
-        assert (within["seconds"], len(within["runs"])) == (within["runs"][0]["seconds"], 1)
-        assert (beyond["seconds"], len(beyond["runs"])) == (None, 2)
+    within, beyond = (record["jobs"][name]["cpu"] for name in ("near", "far"))
+    assert (within["seconds"], len(within["attempts"])) == (within["attempts"][0]["seconds"], 1)
+    assert (beyond["seconds"], len(beyond["attempts"])) == (None, 2)

@@ -42,6 +42,20 @@ def test_a_seed_and_a_budget_fix_the_plan(tmp_path, solver, backend):
     assert (plans[0].period != plans[2].period).any()
 
 
+def test_the_papers_solver_cools_within_its_budget_unless_it_is_taken_literally(tmp_path):
+    study = gpuopt.load_study(write_random(tmp_path, 2))
+    fitted, literal = (
+        gpuopt.optimize(study, iterations=60_000, solver={"name": "paper", "literal": each}, backend="cpu")
+        for each in (False, True)
+    )
+    best = gpuopt.optimize(study, iterations=60_000, backend="cpu").objective
+    assert fitted.objective > max(0.9 * best, literal.objective)
+    assert ["still hot" in str(each.summary["warnings"]) for each in (fitted, literal)] == [False, True]
+    in_use = [row.scenarios for row in fitted._trace]
+    assert in_use == sorted(in_use)
+    assert (in_use[0], in_use[len(in_use) * 4 // 5]) == (5, study.spec.mines["pit0"].realizations)
+
+
 def test_the_tiny_optimum_sits_on_its_hard_limit(tmp_path, backend):
     """One shovel, with two blocks a period, is worth 1,256; three take all four blocks at once for 1,305."""
     result = gpuopt.optimize(gpuopt.load_study(write_tiny(tmp_path)), iterations=50_000, backend=backend)

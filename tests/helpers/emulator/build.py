@@ -19,6 +19,12 @@ class CompileException(Exception):
     pass
 
 
+def build_with_hooks(source: str, handler: Path) -> ctypes.CDLL:
+    """The handler's `on_access` then sees every load and store."""
+    hooks = "".join(each.read_text() for each in (Path(__file__).with_name("hooks.h"), handler))
+    return build(source + hooks, ["-fsanitize-coverage=func,trace-loads,trace-stores"])
+
+
 def build(source: str, more_flags: Sequence[str] = ()) -> ctypes.CDLL:
     under_asan = "EMULATE_UNDER_ASAN" in os.environ
     compiler = ["g++", "-fsanitize=address", "-g"] if under_asan else [sys.executable, "-m", "ziglang", "cc", "-g0"]

@@ -7,7 +7,7 @@
 #define __grid_constant__
 #define __launch_bounds__(...)
 #define __forceinline__ inline
-#define __syncwarp(mask) emulator::meet(mask, __LINE__)
+#define __syncwarp(mask) (emulator::meet(mask, __LINE__), ++emulator::syncs[threadIdx.x])
 #define __ballot_sync(mask, holds) emulator::ballot(mask, holds, __LINE__)
 #define __shfl_xor_sync(mask, value, lanes) emulator::shuffle_xor(mask, value, lanes, __LINE__)
 #define EMULATOR_EXPORT extern "C" __attribute__((visibility("default")))
@@ -61,6 +61,8 @@ static unsigned long long offered[MAX_THREADS], exchanged[MAX_THREADS], random_s
 static void (*run_thread)(void**);
 static void** arguments;
 static char fault[200];
+static int syncs[MAX_THREADS];  // that each thread has passed, for races.h
+static bool is_in_kernel;
 
 static int random_below(int count) {
   random_state = random_state * 6364136223846793005ull + 1442695040888963407ull;
@@ -139,9 +141,12 @@ static void run_block() {
     top[-2] = (void*)start_fiber;
     fibers[thread] = top - 8;
     barriers[thread] = {};
+    syncs[thread] = 0;
     ready[ready_count++] = thread;
   }
+  is_in_kernel = true;
   run_another(&host);
+  is_in_kernel = false;
   if (finished < int(blockDim.x) && !fault[0]) {
     __builtin_snprintf(fault, sizeof fault, "divergent barrier: %d threads wait for others that never come",
                        int(blockDim.x) - finished);
@@ -177,12 +182,17 @@ static void call(void (*kernel)(Parameters...), void** values) {
 
 }  // namespace emulator
 
-// One fiber runs at a time, so these are atomic.
+// One fiber runs at a time, so these are atomic. The hooks must not take them for plain accesses.
+#ifdef __clang__
+#define ATOMIC __attribute__((no_sanitize("coverage"), noinline))
+#else
+#define ATOMIC
+#endif
 template <class T>
-static inline T atomicAdd(T* place, T value) {
+ATOMIC static T atomicAdd(T* place, T value) {
   return (*place += value) - value;
 }
-static inline void atomicMax(int* place, int value) { *place = *place > value ? *place : value; }
+ATOMIC static void atomicMax(int* place, int value) { *place = *place > value ? *place : value; }
 
 EMULATOR_EXPORT const char* emulator_launch(void (*run_thread)(void**), void** arguments, const int* block_order,
                                             int blocks, int threads, unsigned long long seed) {

@@ -1,21 +1,17 @@
 """The part of CuPy that gpuopt uses. It is stricter than CuPy: what would be silently wrong or slow is an error."""
 
-import ctypes
 import itertools
 from collections import Counter
-from threading import Lock, local
+from contextlib import nullcontext
+from threading import local
 from types import SimpleNamespace
 
 import numpy as np
 
 from tests.helpers.emulator.build import CompileException, build
+from tests.helpers.emulator.launching import ONE_LAUNCH_AT_A_TIME, EmulationError, parameters_of, run_kernel
 
 MAX_BLOCKS, MAX_THREADS, MAX_PARAMETER_BYTES = 2**31 - 1, 1024, 32764
-_ONE_LAUNCH_AT_A_TIME = Lock()  # as on a stream
-
-
-class EmulationError(AssertionError):
-    pass
 
 
 def _require(holds, fault):
@@ -69,9 +65,7 @@ def _as_parameter(value):
 class RawKernel:
     def __init__(self, cupy, library, name):
         self._cupy, self._library, self._name, self._device = cupy, library, name, cupy.current_device
-        described = (ctypes.c_int * 512)()
-        count = library[f"{name}_signature"](described)
-        self._parameters = [(chr(described[2 * index]), described[2 * index + 1]) for index in range(count)]
+        self._parameters = parameters_of(library, name)
 
     def __call__(self, grid, block, args, **kwargs):
         _require(all(type(part) is tuple for part in (grid, block, args)), "grid, block and args must be tuples")
@@ -84,21 +78,14 @@ class RawKernel:
         found = [(kind, len(data)) for kind, data in given]
         _require(found == self._parameters, f"{self._name} takes {self._parameters} but was given {found}")
         _require(sum(size for _, size in found) <= MAX_PARAMETER_BYTES, "launch limits: the parameters are too large")
-        buffers = [np.frombuffer(data, np.uint8).copy() for _, data in given]
-        pointers = (ctypes.c_void_p * len(buffers))(*(buffer.ctypes.data for buffer in buffers))
-        seed = next(self._cupy.launch_seeds)
-        order = np.random.default_rng(seed).permutation(blocks).astype(np.int32)
-        launch = self._library.emulator_launch
-        launch.restype = ctypes.c_char_p
-        entry = self._library[f"{self._name}_thread"]
-        with _ONE_LAUNCH_AT_A_TIME:
-            fault = launch(entry, pointers, ctypes.c_void_p(order.ctypes.data), blocks, threads, ctypes.c_uint64(seed))
-        _require(not fault, f"{self._name}: {fault.decode()}")
+        arguments, races = [data for _, data in given], self._cupy.races
+        with ONE_LAUNCH_AT_A_TIME, races.watching(self._library, self._name, arguments[0]) if races else nullcontext():
+            run_kernel(self._library, self._name, blocks, threads, arguments, next(self._cupy.launch_seeds))
         self._cupy.launches.append(self._name)
 
 
 class FakeCupy:
-    """Stands in for the module. Tests may change `devices`, `free_memory` and `edit_source`."""
+    """Stands in for the module. Tests may change `devices`, `free_memory`, `edit_source` and `races`."""
 
     __version__ = "stand-in"
 
@@ -107,14 +94,14 @@ class FakeCupy:
         self.devices = [{"name": b"Emulated", "major": 8, "minor": 0, "multiProcessorCount": 4}]
         self.devices[0]["maxThreadsPerMultiProcessor"] = 64  # far fewer than a real one, since they run in turn
         self.free_memory = 8 << 30
-        self.edit_source = str
+        self.edit_source, self.races = str, None
         self._threads, self.streams, self.allocator = local(), 0, "pool"
         self.launch_seeds = itertools.count()  # each launch of a test gets another order of threads
         self.traffic, self.launches, self.allocated = Counter(), [], Counter()
 
         class RawModule:
             def __init__(self, code=None, *, options=()):
-                self._library = build(cupy.edit_source(code))
+                self._library = (cupy.races.build if cupy.races else build)(cupy.edit_source(code))
 
             def get_function(self, name):
                 return RawKernel(cupy, self._library, name)
@@ -176,6 +163,8 @@ class FakeCupy:
     def zeros(self, shape, dtype=float):
         values = np.zeros(shape, dtype)
         self.allocated[self.current_device] += values.nbytes
+        if self.races:
+            self.races.note(values)
         return DeviceArray(self, values, self.current_device)
 
     def copyto(self, dst, src):
