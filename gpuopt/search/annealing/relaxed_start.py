@@ -115,7 +115,7 @@ class RelaxedSolves:
     def _starts_from_merged(self, merged: Merged, own_router: Router) -> Found:
         run, state, parameters, blocks = self._run, self._state, self._parameters, merged.problem.blocks
         allowance = self._allowance(run.deadline(), parameters.merged_share, blocks)
-        with Router(merged.problem, self._envelope.model, run.workers.threads) as router:
+        with Router(merged.problem, self._envelope.model, run.workers.threads, run.workers.routing_gpu) as router:
             rough = replace(allowance, rough_gap=parameters.merged_gap)
             root = Relaxation(merged.problem, self._envelope, router, self._for_root(rough), None)
             if run.own_lead and run.own_lead.relaxation:
