@@ -20,7 +20,7 @@ QUALITY = 0.999  # of the recorded objective
 class Job:
     name: str
     settings: Callable[[], list[str]]
-    recorded: float  # the mean held-out objective of its plans, on two cores at the last of its limits
+    recorded: float  # the mean held-out objective of its plans
     limits: Sequence[float]  # rising
 
 
@@ -42,17 +42,21 @@ def _many_scenarios() -> list[str]:
     return ["+experiment=copper", *(f"++study.mines.pit.{each}" for each in changes)]
 
 
+def _sweep() -> list[str]:
+    return [*price_sweep(np.linspace(2.3, 3.85, 32).tolist()), "+launcher=batch"]
+
+
+def _pushbacks() -> list[str]:
+    return ["+experiment=copper_pushbacks", "++study.operation=rule"]
+
+
+# They were recorded on two cores of an AMD EPYC, with the time limits 4.5, 60 and 80.
 JOBS = {
     job.name: job
     for job in (
-        Job(
-            "sweep",
-            lambda: [*price_sweep(np.linspace(2.3, 3.85, 32).tolist()), "+launcher=batch"],
-            1,
-            (1, 2, 3, 4.5, 7),
-        ),
-        Job("pushbacks", lambda: ["+experiment=copper_pushbacks", "++study.operation=rule"], 1, (30, 60, 120)),
-        Job("scenarios", _many_scenarios, 1, (10, 20, 40, 80, 160)),
+        Job("sweep", _sweep, 7_038_987_215, (2.25, 4.5, 9, 18)),
+        Job("pushbacks", _pushbacks, 6_270_059_202, (30, 60, 120, 240)),
+        Job("scenarios", _many_scenarios, 6_623_298_665, (20, 40, 80, 160, 320)),
     )
 }
 
