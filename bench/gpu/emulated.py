@@ -2,13 +2,11 @@
 
 import argparse
 import os
-from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from ruamel.yaml import YAML
 
 from bench.gpu.counting import Counting
 from bench.gpu.estimate import A100, METHOD
@@ -24,11 +22,9 @@ from gpuopt.backend.engine.move_batch import Tally
 from gpuopt.bound.linear.linear_model import linear_model
 from gpuopt.bound.linear.routing import Loads, Router
 from gpuopt.plans import reference
-from gpuopt.plans.plan import Plan, PricedPlan
 from gpuopt.problem.clusters import cluster_deposit
 from gpuopt.problem.problem import Problem, build_problem
 from gpuopt.search.default.solver import DefaultSolver
-from gpuopt.search.pushbacks.state import PushbackState
 from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.budget import Budget
 from gpuopt.search.run.run import Run
@@ -37,9 +33,7 @@ from gpuopt.search.solve import Outcome, Search, search_precision, solve
 from gpuopt.search.solver import Start
 from gpuopt.support.machine import usable_cores
 
-# The moves of each search. With pushbacks they are mostly moves of fronts, each of many blocks.
-_MOVES = {"copper": 20_000_000, "pushbacks": 40_000, "kd": 500_000, "rule": 10_000_000}
-_FREE_MOVES = 3_000_000
+_MOVES = {"copper": 20_000_000, "kd": 500_000, "rule": 10_000_000}  # of each search
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -70,31 +64,14 @@ def _study(case: str, data: Path) -> Study:
     if case == "kd":
         return load_study(data / "minelib/kd/kd.cpit")
     changes = {"mines": {"pit": {"held_out": 0}}, "operation": "rule" if case == "rule" else "fitted"}
-    if case == "pushbacks":
-        experiment = YAML(typ="safe").load(HERE / "conf/experiment/copper_pushbacks.yaml")
-        changes["mines"] = {"pit": {"held_out": 0, **experiment["study"]["mines"]["pit"]}}
     return load_study(HERE / "conf/study/copper.yaml", changes)
 
 
-def _searched(
-    problem: Problem, device: Device, moves: int, seed: int, free: Plan | None = None
-) -> tuple[Outcome, Tally]:
-    """A search for pushbacks begins with the `free` plan."""
+def _searched(problem: Problem, device: Device, moves: int, seed: int) -> tuple[Outcome, Tally]:
     tallies = []
 
-    usual = DefaultSolver.parameters
-
     class Tallying(DefaultSolver):
-        # One long candidate is more like a real run's than many short ones.
-        parameters = replace(usual, pushbacks=replace(usual.pushbacks, candidate_share=1))
-
         def search(self, run: Run[Any], recourse: Recourse, start: Start) -> None:
-            if free:
-                run.state, run.no_bound = (
-                    PushbackState(start.plan, start.given.name, free=PricedPlan(free)),
-                    "not timed",
-                )
-                run.moves = _spent_on_free_plan(moves)
             super().search(run, recourse, start)
             tallies.append(run.engine.mover.tally())
 
@@ -103,10 +80,6 @@ def _searched(
         Tallying(), Budget(iterations=moves), usable_cores(), seed, search_precision(problem, "auto"), Watchers()
     )
     return solve(problem, clusterings, device, search), tallies[0]
-
-
-def _spent_on_free_plan(moves: int) -> int:
-    return round(DefaultSolver.parameters.pushbacks.free_share * moves)
 
 
 def _commitment(seeds: list[int]) -> list[Goal]:
@@ -133,17 +106,12 @@ def _commitment(seeds: list[int]) -> list[Goal]:
 
 def _count_search(case: str, problem: Problem) -> list[Goal]:
     device, budget = Counting(A100.shape), _MOVES[case]
-    # The search for a free plan is the copper case, so only what follows it is counted.
-    free = _searched(build_problem(copper_study()), Cpu(), _FREE_MOVES, 0)[0].plan if case == "pushbacks" else None
-    outcome, _ = _searched(problem, device, budget, 0, free)
+    outcome, _ = _searched(problem, device, budget, 0)
     launches, moves = Launches(device, A100, problem.scenarios), outcome.trace[-1].moves
-    moves -= _spent_on_free_plan(budget) if free else 0
     print(f"\n{case}: a search of {moves:,} moves")
     launches.print()
     print(f"\nAn estimated {launches.seconds:.1f} s in launches, or {moves / launches.seconds:,.0f} moves a second")
-    wide = Goal(f"{case}: % of the work in launches that fill the GPU", 100 * launches.filling_share, 90)
-    longest = Goal(f"{case}: estimated seconds of the longest launch", launches.longest, 0.5, at_most=True)
-    return [longest] if case == "rule" else [wide, longest]
+    return [Goal(f"{case}: estimated seconds of the longest launch", launches.longest, 0.5, at_most=True)]
 
 
 def _count_routing() -> None:

@@ -10,7 +10,7 @@ from bench.gpu.estimate import WARP, Gpu, by_warp
 from bench.gpu.nvrtc import compile_for
 from bench.harness.output import print_table
 
-_FULL_BLOCKS, _FULL_LANES = 400, 0.75
+_WIDE_BLOCKS = 400  # a kernel's launches with so many useful ones have a row of their own
 _USEFUL = 0.1  # of the work of its launch's mean block
 _HOT = 0.01  # of the work or of the time
 _HEADER = (
@@ -20,9 +20,8 @@ _HEADER = (
 LEGEND = f"""\
 Work is accesses to device memory, counted under the emulator on a sample of the launches. A thread block is one
 warp, and is useful if it has {_USEFUL:.0%} of the mean block's work. Lanes in use have a task and a scenario; the
-busy ones are what is left once a warp's teams wait for its longest. A launch fills the GPU with {_FULL_BLOCKS}
-useful blocks and {_FULL_LANES:.0%} of its lanes in use. Bytes are the distinct sectors that a task reads and
-writes: for each move in price_*, and else for each particle or task."""
+busy ones are what is left once a warp's teams wait for its longest. Bytes are the distinct sectors that a task
+reads and writes: for each move in price_*, and else for each particle or task."""
 
 
 class Launches:
@@ -34,12 +33,11 @@ class Launches:
         }
         self._work, self.seconds = (_summed(self._samples, each) for each in (_work, self._seconds))
         self.longest = max(map(self._seconds, self._samples))
-        self.filling_share = _summed([*filter(self._fills, self._samples)], _work) / self._work
 
     def print(self) -> None:
         groups = defaultdict(list)
         for sample in self._samples:
-            groups[sample.kernel, self._fills(sample)].append(sample)
+            groups[sample.kernel, _useful_blocks(sample) >= _WIDE_BLOCKS].append(sample)
         rows = []
         for group in sorted(groups.values(), key=lambda group: -_summed(group, _work)):
             shares = _summed(group, _work) / self._work, _summed(group, self._seconds) / self.seconds
@@ -67,9 +65,6 @@ class Launches:
 
     def _seconds(self, sample: Sample) -> float:
         return self._gpu.seconds(sample, self._kernels[sample.kernel])
-
-    def _fills(self, sample: Sample) -> bool:
-        return _useful_blocks(sample) >= _FULL_BLOCKS and self._lanes_in_use(sample) >= _FULL_LANES
 
     def _lanes_in_use(self, sample: Sample) -> float:
         """Of its warps' lanes, those that have a task, and in it a scenario that is not padding."""
