@@ -6,7 +6,6 @@ from dataclasses import replace
 from gpuopt.backend.codegen.layout import Target
 from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.backend.devices.cuda import Shape
-from gpuopt.backend.devices.device import Device
 
 
 class Replay(Cpu):
@@ -21,6 +20,3 @@ class Replay(Cpu):
 
     def target(self, precision: str, scenarios: int) -> Target:
         return replace(super().target(precision, scenarios), in_rounds=True)
-
-    def divided(self, most: int) -> list[Device]:
-        return [self]

@@ -7,7 +7,7 @@ from pathlib import Path
 from bench.harness.checkouts import HERE, experiment
 from bench.harness.copper import copper_study
 from bench.harness.output import Goal, print_goals, print_table
-from bench.harness.runs import Case, chosen, plot_runs, run_apart
+from bench.harness.runs import Case, Finished, chosen, plot_runs, run_apart
 from gpuopt import load_study
 
 _CASES = [
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> bool:
-    plotted, columns, goals, seed, out = [], {}, [], arguments.seed, arguments.out
+    plotted, columns, goals, seed, out = list[Finished](), {}, [], arguments.seed, arguments.out
     for case in chosen(_CASES, arguments):
         short, schedule = _OTHERS_SHARE * case.seconds, out / f"{case.name}-default-{seed}/schedule.csv"
         runs = {

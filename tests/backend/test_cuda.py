@@ -11,6 +11,7 @@ import gpuopt
 from gpuopt.backend.codegen.moves import at_temperature
 from gpuopt.backend.codegen.source import kernels_in
 from gpuopt.backend.devices.cuda import Cuda, Shape
+from gpuopt.backend.devices.device import DeviceFailed
 from gpuopt.backend.engine.capacity import bytes_needed
 from gpuopt.backend.engine.move_batch import MoveBatch
 from gpuopt.problem.clusters import fit_on_cpu
@@ -173,6 +174,25 @@ def test_cuml_clusters_when_the_back_end_is_cuda(tmp_path, fake_cupy, monkeypatc
     assert fitted == []
     gpuopt.optimize(study, iterations=100, backend="cuda")
     assert fitted == [2, 4]
+
+
+def test_cuml_does_not_keep_cupys_allocator(fake_cupy, monkeypatch):
+    class Importing:
+        def __getattr__(self, name):
+            fake_cupy.cuda.set_allocator("cuML's")
+            return object
+
+    monkeypatch.setitem(sys.modules, "cuml.cluster", Importing())
+    assert (Cuda(0)._cuml_kmeans, fake_cupy.cuda.get_allocator()) == (object, "pool")
+
+
+def test_a_kernel_of_cupys_own_that_does_not_compile_is_a_failure_of_the_device(fake_cupy, monkeypatch):
+    def refuse(*_):
+        raise fake_cupy.cuda.compiler.CompileException("no headers")
+
+    monkeypatch.setattr(fake_cupy, "copyto", refuse)
+    with pytest.raises(DeviceFailed, match="no headers"):
+        Cuda(0).copy(None, None)
 
 
 def test_a_start_keeps_its_clusters_and_its_policy_whatever_k_means_finds_next(

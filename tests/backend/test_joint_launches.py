@@ -60,7 +60,7 @@ def test_a_share_of_a_gpu_gives_what_the_whole_does(tmp_path, backend):
         pytest.skip("the CPU has no joint launches")
 
     def annealed(number, device):
-        (folder := tmp_path / f"{number} {id(device)}").mkdir()
+        (folder := tmp_path / f"{number} {type(device).__name__}").mkdir()
         engine = stirred_engine(folder, 1, device)
         engine.reseed(number)
         for _ in range(3):

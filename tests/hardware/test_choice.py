@@ -8,7 +8,9 @@ import gpuopt
 from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.backend.devices.cuda import Cuda
 from gpuopt.hardware import searching
+from gpuopt.hardware.self_check import check_on_first_use
 from gpuopt.hardware.throughput import moves_per_second
+from gpuopt.loading.study import holding_out
 from gpuopt.search.solvers import choose_solver
 from tests.helpers.emulator.cupy_stand_in import DeviceArray
 from tests.helpers.pushback_studies import write_pit
@@ -99,10 +101,30 @@ def test_the_cpu_goes_on_from_where_the_gpu_failed(study, fake_cupy, faster_gpu,
     assert result.objective >= max(objectives) * (1 - 1e-6)
 
 
+@pytest.mark.parametrize("write", [lambda folder: write_random(folder, 2), lambda folder: write_pit(folder)[0]])
+def test_narrow_work_leaves_the_gpu(tmp_path, fake_cupy, write):
+    """The finish, the held-out realizations and the candidate designs, which begin after 16% of the budget."""
+    study, launches = holding_out(gpuopt.load_study(write(tmp_path)), 1), []
+    until = 0.5 if study.spec.has_pushbacks else 1
+    check_on_first_use(Cuda(0))
+    fake_cupy.launches.clear()
+
+    def on_progress(progress):
+        launches.extend([len(fake_cupy.launches)] * (progress.done >= until))
+
+    result = gpuopt.optimize(study, iterations=4000, backend="cuda", on_progress=on_progress)
+    assert result.summary["held_out"]
+    assert "gpuopt_swarm_evaluate" not in fake_cupy.launches
+    assert launches[-1] == len(fake_cupy.launches) > 0
+    assert launches[0] == launches[-1] or not study.spec.has_pushbacks
+
+
 def test_the_free_plan_is_kept_when_the_candidates_find_no_room(
     tmp_path, study, fake_cupy, faster_gpu, monkeypatch, caplog
 ):
     (tmp_path / "pit").mkdir()
+    rooms = iter([0, 0])  # the CPU has none either, when the search first asks for it
+    monkeypatch.setattr(Cpu, "free_bytes", lambda _: next(rooms, 1e10))
     seen, arguments = fail_after(monkeypatch, 500, [(fake_cupy, "zeros")])
     result = gpuopt.optimize(gpuopt.load_study(write_pit(tmp_path / "pit")[0]), **arguments)
     assert "ran out of memory" in caplog.text.split("Using the CPU")[1]

@@ -71,7 +71,9 @@ def test_several_mines_with_hard_limits_and_with_or_without_pushbacks(tmp_path, 
         assert {pushback for pushback, _ in other.values()} == {checker.NEVER}
 
 
-def test_every_back_end_keeps_the_constraints(tmp_path, backend):
+def test_every_back_end_keeps_the_constraints(tmp_path, backend, monkeypatch):
+    """A GPU keeps the candidates, as it does where the CPU has no room for them."""
+    monkeypatch.setattr("gpuopt.search.run.run.Run.go_on_with_cpu", lambda _: None)
     path, mine = write_pit(tmp_path, "leads")
     plan_and_check(gpuopt.load_study(path), tmp_path / "run", "pit", mine, backend=backend, iterations=8000)
 

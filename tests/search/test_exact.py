@@ -3,6 +3,7 @@
 from dataclasses import replace
 from itertools import product
 
+import highspy
 import numpy as np
 import pytest
 import yaml
@@ -18,6 +19,7 @@ from gpuopt.search.exact.programme import Effort, Standing, excess_in, solve_par
 from gpuopt.search.exact.regions import Region, freedom_in
 from gpuopt.search.exact.search import ExactSearch, can_solve_exactly
 from gpuopt.support.deadline import NO_DEADLINE
+from gpuopt.support.highs import set_options
 from tests.helpers.studies import load_problem, slopes_hold, write_random, write_tiny, write_wide
 
 pytestmark = pytest.mark.slow
@@ -91,6 +93,11 @@ def test_exact_solves_improve_on_the_annealer_and_a_seed_fixes_them(tmp_path, mo
     assert max(gains) > 0
     assert one.schedule == other.schedule
     assert priced_value(one._problem, one._plan, one._plan.period) == pytest.approx(one.objective)
+
+
+def test_an_option_that_highs_refuses_is_not_passed_over():
+    with pytest.raises(RuntimeError, match="refuses its option no_such_thing"):
+        set_options(highspy.Highs(), output_flag=False, no_such_thing=1)
 
 
 def test_a_study_with_a_stockpile_is_left_to_the_annealer(tmp_path):

@@ -46,10 +46,6 @@ class Cpu:
     def compile(self, source: str, width: int) -> Launcher:
         return _Threads(source, self)
 
-    def divided(self, most: int) -> list[Device]:
-        parts = min(most, self.workers)
-        return [Cpu(self.workers // parts) for _ in range(parts)]
-
     @contextmanager
     def lending(self, threads: int) -> Iterator[None]:
         self.lent += threads

@@ -12,7 +12,7 @@ import numpy as np
 
 from gpuopt.backend.codegen.layout import Target
 from gpuopt.backend.codegen.source import kernels_in
-from gpuopt.backend.devices.device import Device, DeviceFailed, Launcher
+from gpuopt.backend.devices.device import DeviceFailed, Launcher
 from gpuopt.problem.clusters import fit_on_cpu
 from gpuopt.support.arrays import Array, Floats
 from gpuopt.support.errors import GpuoptError
@@ -159,10 +159,6 @@ class Cuda:
     def launch(self, kernel: Any, blocks: int, threads: int, *arguments: Any) -> None:
         with self._current():
             kernel((blocks,), (threads,), arguments)
-
-    def divided(self, most: int) -> list[Device]:
-        """cuda_share.py divides a GPU among whole searches."""
-        return [self]
 
     def lending(self, threads: int) -> AbstractContextManager[None]:
         return nullcontext()

@@ -44,9 +44,6 @@ class Device(Protocol):
     def compile(self, source: str, width: int) -> Launcher:
         """Build a kernel source for packs of this width, and return the function that launches its kernels."""
 
-    def divided(self, most: int) -> "list[Device]":
-        """So many devices at most, which share this one's workers and can be used from a thread each."""
-
     def lending(self, threads: int) -> AbstractContextManager[None]:
         """Leave so many of the CPU's threads to other work meanwhile."""
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpuopt.backend.devices.device import Device
+from gpuopt.backend.devices.dividing import divided
 from gpuopt.backend.engine.block_arrays import BlockArrays, can_share_blocks
 from gpuopt.backend.engine.capacity import Capacity, as_far_as_it_fits, bytes_needed
 from gpuopt.backend.engine.controller import Controller
@@ -74,7 +75,7 @@ class Engine:
         blocks = self._memory.blocks if can_share_blocks(self.program) else None
         room = device.free_bytes() / 2 / bytes_needed(self.program, device, precision, capacity, with_blocks=not blocks)
         engines = []
-        for each in device.divided(parts) if (parts := int(min(most, room))) > 1 else [device]:
+        for each in divided(device, int(min(most, room))):
             own = replace(capacity, windows=min(capacity.windows, each.teams(problem.scenarios)))
             engines.append(
                 Engine(self.program, self.clusterings, each, precision, own, 0, type(self.controller), blocks)

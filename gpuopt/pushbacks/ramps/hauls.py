@@ -12,6 +12,7 @@ from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.ramps.ground import Ground
 from gpuopt.pushbacks.ramps.rules import junction
 from gpuopt.support.arrays import Floats, Ints
+from gpuopt.support.shared_work import UNSHARED
 
 
 def hauled(problem: Problem, design: PushbackDesign | None) -> Problem:
@@ -24,7 +25,7 @@ def hauled(problem: Problem, design: PushbackDesign | None) -> Problem:
             deposits[mine] = replace(deposit, amounts=deposit.amounts.copy())
             hauls = hauls_in(Ground(deposit), design and design[blocks])
             deposits[mine].amounts[:, deposit.haulage.columns] = deposit.haulage.amounts(hauls)
-    return replace(problem, deposits=deposits, hauled_in=design)
+    return replace(problem, deposits=deposits, hauled_in=design, shared=UNSHARED)  # no other plan has these amounts
 
 
 def hauls_in(ground: Ground, design: PushbackDesign | None) -> Hauls:

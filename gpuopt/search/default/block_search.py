@@ -115,7 +115,7 @@ class BlockSearch:
         starts = list({each.plan.purchases.tobytes(): each for each in reversed(starts)}.values())[::-1]
         if len(starts) < 2:
             return
-        scores, each_moves = [], parameters.rival_effort * moves
+        scores, each_moves = list[Score](), parameters.rival_effort * moves
         for start in starts:
             run.engine.slots.load(start.plan, start.multipliers)
             place, before = AnnealingPlace(parameters.start.given_stage, each_moves, run.scales.sizes, True), run.moves

@@ -45,7 +45,7 @@ def _shape(problem: Problem) -> tuple[object, ...]:
     """All that the arrays of a plan and of a relaxation are numbered by, besides the blocks."""
     network, spec, limits = problem.network, problem.spec, [(each.quantity, each.side) for each in problem.model.limits]
     scenarios = problem.realization.tolist(), problem.path.tolist()
-    return network.routes, network.streams, limits, list(spec.capex), spec.operation, scenarios
+    return network.routes, network.streams, limits, list(spec.capex), scenarios
 
 
 def _are_same(one: Clustering, other: Clustering) -> bool:

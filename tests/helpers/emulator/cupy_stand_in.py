@@ -95,7 +95,7 @@ class FakeCupy:
         self.devices[0]["maxThreadsPerMultiProcessor"] = 64  # far fewer than a real one, since they run in turn
         self.free_memory = 8 << 30
         self.edit_source, self.races = str, None
-        self._threads, self.streams, self.allocator = local(), 0, "pool"
+        self._threads, self.allocator = local(), "pool"
         self.launch_seeds = itertools.count()  # each launch of a test gets another order of threads
         self.traffic, self.launches, self.allocated = Counter(), [], Counter()
 
@@ -119,7 +119,7 @@ class FakeCupy:
 
         class Stream:
             def __init__(self, null=False, non_blocking=False):
-                cupy.streams += non_blocking
+                """The stand-in driver has real queues."""
 
             def __enter__(self):
                 return self
