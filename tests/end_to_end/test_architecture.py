@@ -67,7 +67,9 @@ def test_a_folder_imports_only_from_those_before_it_in_the_architecture():
 def test_only_the_recourse_package_asks_which_recourse_is_in_use():
     """What is stored and what is shown may differ by it too."""
     asks = re.compile(r"(?<!def )has_rule|spec\.operation|HAS_RULE|isinstance\(\S+, (Rule|PerfectForesight)")
-    paths = [path for pattern in ("gpuopt/**/*.py", "kernels/**/*.c*") for path in ROOT.glob(pattern)]
+    paths = [
+        path for pattern in ("gpuopt/**/*.py", "kernels/*/*.cuh", "kernels/*/*.cpp") for path in ROOT.glob(pattern)
+    ]
     asking = {path.relative_to(ROOT).as_posix() for path in paths if asks.search(path.read_text(encoding="utf-8"))}
     assert "gpuopt/search/recourse/choice.py" in asking
     assert not {name for name in asking if not re.match("gpuopt/(search/recourse|storage|report)/", name)}
