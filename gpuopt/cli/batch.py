@@ -51,7 +51,8 @@ class _Searches:
 
     def __init__(self, request: StopRequest, flag: Path, progress: display.ProgressDisplay) -> None:
         self._request, self._flag, self._progress = request, flag, progress
-        self._lock, self._shown = Lock(), list[int]()
+        self._lock = Lock()
+        self._shown: int | None = None  # the job that has the progress bar
 
     def job(self, record: Record, job: jobs.Job, study: Study) -> Job:
         return batch_job(study, job.arguments(jobs.SEARCH), partial(self._work, record, job, study))
@@ -75,14 +76,15 @@ class _Searches:
 
     def _show(self, number: int, progress: Progress) -> None:
         with self._lock:
-            self._shown = self._shown or [number] * (progress.done < 1)
-            if self._shown == [number]:
+            if self._shown is None and progress.done < 1:
+                self._shown = number
+            if self._shown == number:
                 self._progress.show(progress)
         if progress.done >= 1:
             self._stop_showing(number)
 
     def _stop_showing(self, number: int) -> None:
         with self._lock:
-            if self._shown == [number]:
-                self._shown = []
+            if self._shown == number:
+                self._shown = None
                 self._progress.clear()

@@ -16,7 +16,7 @@ _PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 # For the threads and the libraries that are yet to start, which abort where they find no memory.
 _HEADROOM = {"RssAnon": 0, "VmData": 100e6, "VmSize": 200e6}
 _M_ARENA_MAX = -8
-_blas_lock, _blas_limit, _blas_holders = Lock(), ExitStack(), list[None]()
+_blas_lock, _blas_limit, _blas_holders = Lock(), ExitStack(), 0
 
 
 def usable_cores() -> int:
@@ -29,17 +29,18 @@ def usable_cores() -> int:
 def one_blas_thread() -> Iterator[None]:
     """Our matrices are small, and idle BLAS threads spin. The limit is the whole process's, so the first thread to come
     sets it, and the last to leave lifts it."""
+    global _blas_holders
     from threadpoolctl import threadpool_limits
 
     with _blas_lock:
         if not _blas_holders:
             _blas_limit.enter_context(threadpool_limits(1))
-        _blas_holders.append(None)
+        _blas_holders += 1
     try:
         yield
     finally:
         with _blas_lock:
-            _blas_holders.pop()
+            _blas_holders -= 1
             if not _blas_holders:
                 _blas_limit.close()
 

@@ -6,7 +6,7 @@ constant. A pack holds WIDTH scenarios, so the scenario is the fastest axis of e
 
 import ctypes
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -249,9 +249,9 @@ RECOURSE_AXES, RECOURSE_CONSTANTS = (
 SIZES = sorted({axis for field in FIELDS.values() for axis in field.axes if axis.islower()} | {"chain_move_slots"})
 
 
-def total_bytes(sizes: Mapping[str, int], target: Target) -> int:
-    """The size of all the arrays together, with axes of these lengths."""
-    return sum(field.bytes(sizes, target) for field in FIELDS.values())
+def total_bytes(sizes: Mapping[str, int], target: Target, without: Collection[str] = ()) -> int:
+    """The size of all the arrays together but those named, with axes of these lengths."""
+    return sum(field.bytes(sizes, target) for name, field in FIELDS.items() if name not in without)
 
 
 class Arrays(ctypes.Structure):

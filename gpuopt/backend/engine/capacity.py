@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from gpuopt.backend.codegen.layout import BLOCK_FIELDS, FIELDS, Target, total_bytes
+from gpuopt.backend.codegen.layout import BLOCK_FIELDS, Target, total_bytes
 from gpuopt.backend.devices.device import Device
 from gpuopt.backend.engine.packing import first_cells, purchase_offers
 from gpuopt.backend.engine.program import Program
@@ -40,9 +40,7 @@ def bytes_needed(program: Program, device: Device, precision: str, capacity: Cap
     """The size of all the kernels' arrays together."""
     target = device.target(precision, program.problem.scenarios)
     sizes = axis_sizes(program, target, capacity)
-    return total_bytes(sizes, target) - sum(FIELDS[name].bytes(sizes, target) for name in BLOCK_FIELDS) * (
-        not with_blocks
-    )
+    return total_bytes(sizes, target, without=() if with_blocks else BLOCK_FIELDS)
 
 
 def as_far_as_it_fits(program: Program, device: Device, precision: str, capacity: Capacity, share: float) -> Capacity:
