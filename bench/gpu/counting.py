@@ -75,6 +75,10 @@ class Counting(Replay):
     def samples(self) -> list[Sample]:
         return [sample for kind in self._kinds.values() for sample in kind.samples]
 
+    def forget(self) -> None:
+        """Count from here on."""
+        self._kinds.clear()
+
     def target(self, precision: str, scenarios: int) -> Target:
         return cuda_target(precision, scenarios)
 

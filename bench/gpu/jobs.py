@@ -5,10 +5,11 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from bench.harness.checkouts import experiment
 from bench.harness.commands import price_sweep, timed_command
 from gpuopt.blocks.synthetic import LAYOUTS, write_porphyry
 from gpuopt.support.cache import cached
@@ -20,8 +21,10 @@ QUALITY = 0.999  # of the recorded objective
 class Job:
     name: str
     settings: Callable[[], list[str]]
+    changes: Callable[[], dict[str, Any]]  # that those make to the copper study, but for a sweep's prices
     recorded: float  # the mean held-out objective of its plans
     limits: Sequence[float]  # rising
+    shorter: Callable[[], list[str]] | None = None  # settings that fill the same caches sooner
 
 
 class Attempt(NamedTuple):
@@ -35,15 +38,20 @@ class Attempt(NamedTuple):
         return self.held_out >= QUALITY * job.recorded
 
 
-def _many_scenarios() -> list[str]:
+def _many_scenarios() -> dict[str, Any]:
+    """The keys of copper's mine."""
     layout = replace(LAYOUTS["porphyry"], realizations=320)
     blocks = cached(f"deposits/porphyry-{layout.realizations}-realizations.parquet", partial(write_porphyry, layout))
-    changes = "synthetic=null", f"blocks={blocks}", "realizations=300"
-    return ["+experiment=copper", *(f"++study.mines.pit.{each}" for each in changes)]
+    return {"synthetic": None, "blocks": str(blocks), "realizations": 300}
 
 
-def _sweep() -> list[str]:
-    return [*price_sweep(np.linspace(2.3, 3.85, 32).tolist()), "+launcher=batch"]
+def _scenarios() -> list[str]:
+    changes = {key: "null" if each is None else each for key, each in _many_scenarios().items()}
+    return ["+experiment=copper", *(f"++study.mines.pit.{key}={each}" for key, each in changes.items())]
+
+
+def _sweep(prices: int = 32) -> list[str]:
+    return [*price_sweep(np.linspace(2.3, 3.85, prices).tolist()), "+launcher=batch"]
 
 
 def _pushbacks() -> list[str]:
@@ -54,9 +62,21 @@ def _pushbacks() -> list[str]:
 JOBS = {
     job.name: job
     for job in (
-        Job("sweep", _sweep, 7_038_987_215, (2.25, 4.5, 9, 18)),
-        Job("pushbacks", _pushbacks, 6_270_059_202, (30, 60, 120, 240)),
-        Job("scenarios", _many_scenarios, 6_623_298_665, (20, 40, 80, 160, 320)),
+        Job("sweep", _sweep, dict, 7_038_987_215, (2.25, 4.5, 9, 18), partial(_sweep, 2)),
+        Job(
+            "pushbacks",
+            _pushbacks,
+            lambda: experiment("copper_pushbacks") | {"operation": "rule"},
+            6_270_059_202,
+            (30, 60, 120, 240),
+        ),
+        Job(
+            "scenarios",
+            _scenarios,
+            lambda: {"mines": {"pit": _many_scenarios()}},
+            6_623_298_665,
+            (20, 40, 80, 160, 320),
+        ),
     )
 }
 
@@ -65,6 +85,7 @@ def attempts(job: Job, backend: str, cores: int, limits: Sequence[float] | None)
     """A search paces itself by its limit and peaks at its end, so each limit is a run of its own. They end with the
     first that meets the quality."""
     found, settings = list[Attempt](), [*job.settings(), f"backend={backend}"]
+    timed_command([*(job.shorter or job.settings)(), f"backend={backend}", "iterations=1"])  # fills the caches
     for limit in limits or job.limits:
         seconds, _, summaries = timed_command([*settings, f"time_limit={limit:g}"], cores=cores)
         held_out = statistics.fmean(each["held_out"]["objective"] for each in summaries)

@@ -1,15 +1,19 @@
-"""The time to a plan of a given quality, for three jobs: on the CPU, or on a GPU if there is one."""
+"""The time to a plan of a given quality, for three jobs: on the CPU, and on a GPU or as an estimate for one."""
 
 import argparse
 from collections.abc import Iterable, Sequence
+from importlib.util import find_spec
 from typing import Any
 
-from bench.gpu.jobs import JOBS, Job, attempts
+from bench.gpu.job_estimates import print_estimates
+from bench.gpu.jobs import JOBS, Attempt, Job, attempts
 from bench.harness.output import print_table
+from gpuopt import GpuoptError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--backends", nargs="+", choices=["cpu", "cuda"], default=["cpu"])
+    parser.add_argument("--estimate", action="store_true", help="from the CPU's time, that with a GPU; it needs none")
     add_job_arguments(parser)
 
 
@@ -20,10 +24,16 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> bool:
+    if arguments.estimate and not (find_spec("cupy") and "cpu" in arguments.backends):
+        raise GpuoptError("--estimate needs the back end cpu, and CuPy. Install gpuopt with its dev extra.")
     found = time_to_quality(
         [JOBS[each] for each in arguments.jobs], arguments.backends, arguments.cores, arguments.limits
     )
-    return all(each["seconds"] for by_backend in found.values() for each in by_backend.values())
+    is_reached = all(each["seconds"] for by_backend in found.values() for each in by_backend.values())
+    if not arguments.estimate:
+        return is_reached
+    on_cpu = {name: Attempt(**each["cpu"]["attempts"][-1]) for name, each in found.items()}
+    return print_estimates(on_cpu, arguments.cores) and is_reached
 
 
 def time_to_quality(

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bench.harness.checkouts import HERE, require_checkout
+from bench.harness.output import gigabytes_of
 from gpuopt import GpuoptError
 
 
@@ -39,7 +40,7 @@ def timed_command(settings: Sequence[str], checkout: Path = HERE, cores: int | N
             raise GpuoptError(f"{' '.join(settings):.200} failed:\n{log.read()[-2000:]}")
         paths = sorted(Path(scratch, "run").glob("*/summary.json"), key=lambda path: int(path.parent.name))
         summaries = [json.loads(path.read_bytes()) for path in paths or [Path(scratch, "run/summary.json")]]
-    return Timed(seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9, summaries)
+    return Timed(seconds, gigabytes_of(usage.ru_maxrss), summaries)
 
 
 def price_sweep(prices: Sequence[float]) -> list[str]:

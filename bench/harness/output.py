@@ -87,4 +87,8 @@ def peak_gigabytes() -> float:
     """Of this process."""
     import resource  # Windows has none, and can run the other benchmarks
 
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return gigabytes_of(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+
+
+def gigabytes_of(ru_maxrss: int) -> float:
+    return ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9

@@ -109,4 +109,4 @@ def _core_goals() -> list[Goal]:
             own.append(run.moves / (time.perf_counter() - started))
     one, two = map(statistics.median, rates)
     print_table(["Cores", "Moves a second"], [["1", f"{one:,.0f}"], ["2", f"{two:,.0f}"]])
-    return [Goal("Move rate on two cores against one", two / one, 1.7)]
+    return [Goal("Move rate on two cores against one", two / one, 1.75)]

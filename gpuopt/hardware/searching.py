@@ -7,7 +7,7 @@ from functools import partial
 from gpuopt.backend.devices.device import Device
 from gpuopt.hardware.choice import Hardware
 from gpuopt.hardware.throughput import moves_per_second, throughput_key
-from gpuopt.problem.clusters import Clustering, KMeansFit, fit_on_cpu
+from gpuopt.problem.clusters import Clustering, KMeansFit
 from gpuopt.problem.problem import Problem
 from gpuopt.search.run.snapshot import Snapshot
 from gpuopt.search.solve import Outcome, Search, solve
@@ -18,7 +18,7 @@ def searched(problem: Problem, search: Search, hardware: Hardware) -> tuple[Outc
     """The outcome, and the back end that it ended on. If a GPU fails, the CPU goes on from the last snapshot."""
     latest = search.saved
 
-    def clustered(fit: KMeansFit = fit_on_cpu) -> list[Clustering]:
+    def clustered(fit: KMeansFit) -> list[Clustering]:
         known = latest.best.plan if latest else search.start_plan
         if not known:
             return problem.clusterings(fit)
@@ -40,9 +40,13 @@ def searched(problem: Problem, search: Search, hardware: Hardware) -> tuple[Outc
 
 
 def choose_the_faster(
-    problem: Problem, clustered: Callable[[], list[Clustering]], solver: Solver, precision: str, hardware: Hardware
+    problem: Problem,
+    clustered: Callable[[KMeansFit], list[Clustering]],
+    solver: Solver,
+    precision: str,
+    hardware: Hardware,
 ) -> None:
     hardware.take_the_faster(
         partial(throughput_key, problem, solver, precision),
-        lambda device: moves_per_second(problem, clustered(), solver, precision, device),
+        lambda device: moves_per_second(problem, clustered(device.fit_clusters), solver, precision, device),
     )

@@ -1,6 +1,7 @@
 """How fast a solver goes on a device, for `backend=auto` to choose by."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -25,20 +26,32 @@ def throughput_key(problem: Problem, solver: Solver, precision: str, device: Dev
     return f"{sizes} {solver.name} {program_for(problem).source(device.target(precision, problem.scenarios))}"
 
 
-def moves_per_second(
+def usual_step(
     problem: Problem, clusterings: list[Clustering], solver: Solver, precision: str, device: Device
-) -> float:
-    """Those of one plan, in the solver's usual steps, from a plan that mines everything from the top down."""
+) -> Callable[[], int]:
+    """A function that takes the solver's usual step, waits for it and returns one plan's moves. It is warmed up, from a
+    plan that mines everything from the top down."""
     engine = engine_for(problem, clusterings, device, precision, solver.capacity(problem, device, precision))
     plan = top_down(problem, empty_plan(problem, clusterings))
     engine.slots.load(replace(plan, period=problem.made_minable(plan.period)))
     require_finite(problem, engine.scorer.valuation())
     engine.scorer.score()
     step = solver.usual_step(Run[Any](engine, Scales(engine), Budget()), recourse_for(problem.spec))
-    step()
-    engine.device.wait()
+
+    def whole_step() -> int:
+        moves = step()
+        engine.device.wait()
+        return moves
+
+    whole_step()
+    return whole_step
+
+
+def moves_per_second(
+    problem: Problem, clusterings: list[Clustering], solver: Solver, precision: str, device: Device
+) -> float:
+    step = usual_step(problem, clusterings, solver, precision, device)
     moves, started = 0, time.perf_counter()
     while time.perf_counter() - started < _SECONDS:
         moves += step()
-        engine.device.wait()
     return moves / (time.perf_counter() - started)

@@ -14,7 +14,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.emulated]
 
 def test_the_report_has_every_part_even_after_one_fails(tmp_path, fake_cupy):
     settings = [f"study_file={write_random(tmp_path, 2)}", "hold_out=1"]
-    jobs = [Job(name, lambda: settings, value, (0.2, 0.4)) for name, value in (("near", 1e-9), ("far", 1e30))]
+    jobs = [Job(name, lambda: settings, dict, value, (0.2, 0.4)) for name, value in (("near", 1e-9), ("far", 1e30))]
     parts = {"broken": lambda: 1 / 0, "jobs": lambda: time_to_quality(jobs, ["cpu"], 1, None)}
     assert not report(parts, tmp_path / "report.json")
     record = json.loads((tmp_path / "report.json").read_text())

@@ -10,6 +10,7 @@ from gpuopt.bound.envelope.envelope import envelope
 from gpuopt.bound.lagrangian.branching import Branching
 from gpuopt.bound.lagrangian.relaxation import Allowance, Relaxation
 from gpuopt.bound.linear.routing import Router
+from gpuopt.bound.tightening.tightening import Part, Tightening
 from gpuopt.loading.study import merged, study_from
 from gpuopt.model.purchase_ties import tie_fault
 from gpuopt.plans import reference
@@ -270,13 +271,16 @@ def with_schedule(problem, period):
 
 
 def proved(problem, blank, rounds=60):
-    """The bound before any branching, and after it."""
+    """The bound before any branching, and after it and the tightening."""
     model, bounds = envelope(problem, top_down(problem, blank)), []
     with Router(problem, model.model, 1) as router:
         root = Relaxation(problem, model, router, Allowance(40, NO_DEADLINE, np.inf), None)
         root.solve(lambda: None)
         before = root.state.bound
-        Branching(problem, model, root, bounds.append).search(Allowance(rounds, NO_DEADLINE, np.inf))
+        branching = Branching(problem, model, root, bounds.append)
+        branching.search(Allowance(rounds, NO_DEADLINE, np.inf))
+        tightening = Tightening(problem, model, router, None if problem.spec.has_rule else blank.clusterings)
+        tightening.run([Part(each.dates, each.state) for each in branching.parts], rounds, NO_DEADLINE, bounds.append)
     return before, min([before, *bounds])
 
 

@@ -19,7 +19,8 @@ class MoveBatch:
     temperatures: Mapping[Neighbourhood, float]  # in money; 0 where left out
     smooth: bool = False  # the augmented Lagrangian in place of the exact penalties
     # (T + 1,) the window of each period and of "never". In windows, a change of stock is priced at its marginal value.
-    # None anneals all periods together, and carries such a change through them exactly.
+    # No move touches a period whose window is negative. None anneals all periods together, and carries such a change
+    # through them exactly.
     owner: Ints | None = None
     usual_sizes: Mapping[MoveKind, int] = field(default_factory=dict)  # three moves in four shift no more blocks
     sinking_rate: int = 2  # benches a period, by which a cone is spread

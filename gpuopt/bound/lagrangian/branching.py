@@ -72,7 +72,7 @@ class Branching:
         """`on_bound` is called after every round."""
         self._problem, self._envelope, self._on_bound = problem, envelope, on_bound
         # With indicators, the root was cut short to leave time for their operating spans.
-        self._parts, self._rounds = [_Part(root, 1 if envelope.indicators else _PARAMETERS.visits)], 0
+        self._parts, self.rounds = [_Part(root, 1 if envelope.indicators else _PARAMETERS.visits)], 0
         self._root, self._matrices = root, problem.model.purchases
         self.is_cut_short = False
 
@@ -97,6 +97,11 @@ class Branching:
         best = starts[0][0]
         least = best.priced_value - _PARAMETERS.rival_gap * best.state.money
         return [each for each in starts[: 1 + _PARAMETERS.rivals] if each[0].priced_value >= least]
+
+    @property
+    def parts(self) -> list[Relaxation]:
+        """They cover every plan."""
+        return [each.relaxation for each in self._parts]
 
     def alternatives(self) -> list[BoundedAlternative]:
         """Those that some plan can take."""
@@ -128,11 +133,11 @@ class Branching:
         return parts
 
     def _share_of(self, allowance: Allowance, share: float) -> Allowance:
-        rounds, deadline = self._rounds + int(share * (allowance.rounds - self._rounds)), allowance.deadline
+        rounds, deadline = self.rounds + int(share * (allowance.rounds - self.rounds)), allowance.deadline
         return replace(allowance, rounds=rounds, deadline=deadline.after(share * deadline.seconds_left()))
 
     def _has_time(self, allowance: Allowance) -> bool:
-        has_time = self._rounds < allowance.rounds and not allowance.deadline.has_passed()
+        has_time = self.rounds < allowance.rounds and not allowance.deadline.has_passed()
         self.is_cut_short |= not has_time
         return has_time
 
@@ -140,13 +145,13 @@ class Branching:
         """False if there was no time to begin."""
 
         def on_round() -> None:
-            self._rounds += 1
+            self.rounds += 1
             self._on_bound(max(each.bound for each in self._parts))
 
         if has_time := self._has_time(allowance):
-            rounds, before = min(_PARAMETERS.rounds, allowance.rounds - self._rounds), self._rounds
+            rounds, before = min(_PARAMETERS.rounds, allowance.rounds - self.rounds), self.rounds
             relaxation.go_on(replace(allowance, rounds=rounds), on_round, _PARAMETERS.rough_gap, to_beat)
-            self._rounds = max(self._rounds, before + 1)  # a master that fails must not be tried for ever
+            self.rounds = max(self.rounds, before + 1)  # a master that fails must not be tried for ever
         return has_time
 
     def _grow(self, may_split: list[bool], allowance: Allowance) -> None:

@@ -112,7 +112,7 @@ class Lagrangian:
             ]
         )
         periods = [pit.period for pit in pits if pit.period is not None]
-        value = float(terms.sum() + _ROUNDING * np.abs(terms).sum() + sum(map(_most_rounded_off, values)))
+        value = float(terms.sum() + _ROUNDING * np.abs(terms).sum() + sum(map(most_rounded_off, values)))
         return Priced(value, np.concatenate(periods) if len(periods) == len(pits) else None)
 
     def in_stages(self, multipliers: Floats, stages: int, deadline: Deadline) -> Ints | None:
@@ -148,7 +148,7 @@ def _best_purchases(matrices: PurchaseMatrices, is_due: Bools, gains: Floats) ->
     return np.concatenate([prices * tops, (ends * (gains.ravel() - prices @ matrix)).max(axis=0)])
 
 
-def _most_rounded_off(values: Floats) -> float:
+def most_rounded_off(values: Floats) -> float:
     """From any schedule's value, by keeping these, (T, N), in their precision."""
     sizes = np.maximum(values.max(axis=0), -values.min(axis=0))
     return float(2 * np.finfo(values.dtype).eps * sizes.sum(dtype=np.float64))

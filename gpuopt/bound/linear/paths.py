@@ -5,6 +5,7 @@ is an arc in one period. Node 0 is the end of every path, and a node's steps com
 to.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -100,6 +101,6 @@ def _arcs_from(arcs: list[FlowArc], *places: str) -> list[int]:
     return [j for j, arc in enumerate(arcs) if arc.places[: len(places)] == places]
 
 
-def arcs_from(arcs: list[FlowArc], starts: list[tuple[str, ...]]) -> list[int]:
+def arcs_from(arcs: list[FlowArc], starts: Sequence[tuple[str, ...]]) -> list[int]:
     """The numbers of the arcs that begin with any of these runs of places."""
     return [j for places in starts for j in _arcs_from(arcs, *places)]

@@ -15,6 +15,7 @@ from numpy.lib.recfunctions import unstructured_to_structured
 from gpuopt.backend.devices.device import Device
 from gpuopt.bound.linear.linear_model import LinearModel, linear_model
 from gpuopt.bound.linear.paths import Paths, arcs_from, build_paths
+from gpuopt.bound.linear.route_values import RouteValues
 from gpuopt.bound.linear.routing_kernels import LOAD, RUN, Build, Call, RoutingKernels, compiled_for_cpu
 from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Array, Bools, Floats, Ints
@@ -126,6 +127,20 @@ class Router:
         source = self._sources[list(self._problem.spec.mines).index(mine)]
         return self._block_values(replace(source, amounts=amounts, material=kinds, paths=paths), multipliers)
 
+    def route_values(self, multipliers: Floats) -> RouteValues:
+        """For the value of each block-scenario by each of its routes."""
+        model, destinations = self._model, [material.to for material in self._problem.spec.materials.values()]
+        ranks, calls = range(max(map(len, destinations))), []
+        for source, deposit in zip(self._sources, self._problem.deposits, strict=False):
+            routes = [[(deposit.name, each) for each in to[rank : rank + 1]] for rank in ranks for to in destinations]
+            paths = build_paths(model, [arcs_from(model.arcs, each) for each in routes])
+            calls.append(self._call(replace(source, paths=paths), multipliers, multipliers))
+        periods, price_paths, arcs, attributes, _ = model.effects.shape
+        effects = model.effects.swapaxes(0, 1).reshape(price_paths, periods * arcs, attributes, -1)
+        priced = self._priced(effects, np.arange(periods).repeat(arcs), multipliers)
+        counts = np.array([len(to) for to in destinations])
+        return RouteValues(self._kernels, calls, counts, priced.reshape(-1, periods, arcs, attributes))
+
     def batch(self, loads: Loads, groups: int | None, is_reused: bool = False) -> Batch:
         """Sort loads for routing. Any initial stock joins the last of the `groups`; with None, the outputs are summed
         by scenario instead. A batch that `is_reused` gets a compact copy of its blocks."""
@@ -168,22 +183,14 @@ class Router:
 
     def _call(self, source: _Source, multipliers: Floats, prices: Floats, **more: Array) -> Call:
         paths = source.paths
-        price_path, by_effect = self._model.path.astype(np.int32), multipliers[:, paths.effect_period]
-        priced_value = np.empty((self._scenarios, *paths.effects.shape[1:3]))
         outputs, remembered = np.split(paths.effects, [self._outputs], axis=-1)
-        by_state = self._lags.charges(multipliers, price_path)[:, paths.effect_period] if self._lags else None
-        for number, effects in enumerate(outputs):
-            charges = effects[..., :-1] @ by_effect[price_path == number].transpose(1, 2, 0)
-            if by_state is not None:
-                charges += remembered[number] @ by_state[price_path == number].transpose(1, 2, 0)
-            priced_value[price_path == number] = (effects[..., -1:] - charges).transpose(2, 0, 1)
         padded_effects = self._widened(outputs)
         padded_effects[..., self._padded - self._states :] = remembered
         arrays = {
             "amounts": source.amounts,
             "material": source.material,
             "realization": source.realization,
-            "price_path": price_path,
+            "price_path": self._model.path.astype(np.int32),
             "weight": self.weights,
             "steps": paths.steps,
             "first_step": paths.first_step,
@@ -191,13 +198,26 @@ class Router:
             "entry": paths.entry,
             "effects": padded_effects,
             "effect_period": paths.effect_period,
-            "priced_value": priced_value,
+            "priced_value": self._priced(paths.effects, paths.effect_period, multipliers),
             "prices": self._widened(prices),
             **(self._lags.listed._asdict() if self._lags else {}),
         }
         return Call(
             Build(source.amounts.dtype, self._attributes, self._padded, self._states), arrays | more, paths.nodes
         )
+
+    def _priced(self, effects: Floats, period: Ints, multipliers: Floats) -> Floats:
+        """(S, n, A): the cash less the priced excesses, of effects (P, n, A, outputs and states) in these periods."""
+        price_path, by_effect = self._model.path, multipliers[:, period]
+        priced = np.empty((self._scenarios, *effects.shape[1:3]))
+        outputs, remembered = np.split(effects, [self._outputs], axis=-1)
+        by_state = self._lags.charges(multipliers, price_path)[:, period] if self._lags else None
+        for number, own in enumerate(outputs):
+            charges = own[..., :-1] @ by_effect[price_path == number].transpose(1, 2, 0)
+            if by_state is not None:
+                charges += remembered[number] @ by_state[price_path == number].transpose(1, 2, 0)
+            priced[price_path == number] = (own[..., -1:] - charges).transpose(2, 0, 1)
+        return priced
 
     def _widened(self, outputs: Floats) -> Floats:
         """With zeros up to PADDED on the last axis. On a small study, np.pad would take longer than the routing."""

@@ -14,7 +14,7 @@ from gpuopt.backend.codegen.moves import BLOCK_MOVES, MoveKind, at_temperature
 from gpuopt.backend.engine.engine import Engine
 from gpuopt.backend.engine.move_batch import MoveBatch, Tiling
 from gpuopt.backend.engine.scorer import Score
-from gpuopt.search.annealing.windows import deal_tiles, deal_windows
+from gpuopt.search.annealing.windows import deal_stretch, deal_tiles
 from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.run import Run
 from gpuopt.support.parameters import CHECKED, Count, Factor, Share
@@ -76,8 +76,12 @@ class MoveParameters:
 class Annealer:
     """A run with its recourse and its moves. Temperatures are given in money, as `in_money` makes them."""
 
-    def __init__(self, run: Run[Any], recourse: Recourse, parameters: MoveParameters) -> None:
+    def __init__(
+        self, run: Run[Any], recourse: Recourse, parameters: MoveParameters, stretch: range | None = None
+    ) -> None:
+        """With a `stretch`, the batches in windows change only those periods."""
         self.run, self.recourse, self.parameters = run, recourse, parameters
+        self._stretch = stretch or range(run.problem.periods)
 
     @property
     def _batch_moves(self) -> int:
@@ -95,7 +99,7 @@ class Annealer:
         """One batch on smooth limits and priced stock, with groups of periods in parallel. `sizes` overrides some of
         the usual sizes."""
         engine, sizes = self.run.engine, {**self.parameters.usual_sizes, **(sizes or {})}
-        owner = deal_windows(engine.problem.periods, engine.capacity.windows, engine.random)
+        owner = deal_stretch(self._stretch, engine.problem.periods, engine.capacity.windows, engine.random)
         batch = MoveBatch(self._batch_moves, odds, at_temperature(temperature), True, owner, sizes)
         is_tiled = engine.capacity.tiles > 1 and engine.random.random() >= self.parameters.untiled_share
         if not (is_tiled or (engine.in_rounds and engine.program.is_linear)):

@@ -19,11 +19,13 @@ from gpuopt.bound.linear.routing import Router
 from gpuopt.bound.rounding.merged import Merged, merge_blocks
 from gpuopt.bound.rounding.rounding import rounded_plan, with_cut_offs
 from gpuopt.bound.rounding.whole_pits import whole_pits
+from gpuopt.bound.tightening.tightening import Part, Tightening, can_tighten
 from gpuopt.model.linearity import why_no_bound
 from gpuopt.plans.plan import PricedPlan
 from gpuopt.problem.haul_effects import why_hauls_may_gain
 from gpuopt.search.annealing.alternatives import Contender, contender
 from gpuopt.search.annealing.state import DefaultState
+from gpuopt.search.recourse.choice import recourse_for
 from gpuopt.search.run.run import Run
 from gpuopt.support.arrays import Floats, Ints
 from gpuopt.support.deadline import Deadline
@@ -40,6 +42,7 @@ class BoundParameters:
     last_closure_share: Share = 0.2  # on top of that
     start_share: Share = 0.1  # before the search begins, unless there are dates to choose or the blocks are merged
     proof_share: Share = 0.4  # in place of rounds_share, for rounds beside the search
+    tightening_share: Share = 0.6  # likewise, for the tightening that follows them
     renew_until: Share = 0.6  # of the whole budget: until then, their starts take the place of a first annealing run
     moves_per_round: Count = 50  # per block: under a budget of moves, each so many buy a round
     fewest_rounds: Count = 2
@@ -70,6 +73,8 @@ class _Solutions(NamedTuple):
     parts: Sequence[tuple[Relaxation, Ints]] = ()  # to start from, each with its operating spans; the best first
     alternatives: Sequence[BoundedAlternative] = ()
     is_cut_short: bool = True  # whether the allowance ran out
+    covering: Sequence[Part] = ()  # every plan
+    spare_rounds: int = 0  # of the allowance
 
 
 class RelaxedSolves:
@@ -79,6 +84,7 @@ class RelaxedSolves:
         self._run, self._state, self._parameters = run, state, parameters
         self._weights: Floats | None = None  # of the scenarios, where the last solve left them
         self._merged_multipliers: Floats | None = None
+        self._loose: _Solutions | None = None  # of the last solve, until `tighten` takes them
         self.value: float | None = None  # of the solution that gave the first start
 
     def first_starts(self) -> Found:
@@ -150,6 +156,28 @@ class RelaxedSolves:
             is_wanted = is_better and not deadline.is_cancelled()
             return self._found(router, solved if is_wanted else solved._replace(parts=()), deadline)
 
+    @property
+    def can_tighten(self) -> bool:
+        """Whether the last solve left work for `tighten`."""
+        return bool(self._loose) and not self._run.no_bound
+
+    def tighten(self, deadline: Deadline, threads: int, share: float) -> None:
+        """Lower the bound further, until this share of the time is gone. This may run beside the search."""
+        run, loose, self._loose = self._run, self._loose, None
+        deadline = self._allowance(deadline, share).deadline
+        if not loose or deadline.has_passed():
+            return
+        with Router(run.problem, self._envelope.model, threads) as router:
+            router.weights = router.weights if self._weights is None else self._weights
+            clusterings = self._state.fitted.clusterings if self._has_policy else None
+            tightening = Tightening(run.problem, self._envelope, router, clusterings)
+            tightening.run(loose.covering, loose.spare_rounds, deadline, self._lower_bound)
+
+    def _lower_bound(self, bound: float) -> None:
+        run = self._run
+        if np.isfinite(bound) and not run.no_bound:
+            run.bound = bound if run.bound is None else min(run.bound, bound)
+
     def _solve(
         self, router: Router, allowance: Allowance, check_in: Callable[[], None], first_by: Deadline | None = None
     ) -> tuple[Relaxation, _Solutions]:
@@ -161,8 +189,7 @@ class RelaxedSolves:
             root.begin_near(run.own_lead.relaxation)
 
         def on_bound(bound: float) -> None:
-            if np.isfinite(bound) and not run.no_bound:
-                run.bound = bound if run.bound is None else min(run.bound, bound)
+            self._lower_bound(bound)
             check_in()
 
         def on_round() -> None:
@@ -184,6 +211,8 @@ class RelaxedSolves:
         if root.is_tight and not solved.is_cut_short:
             state.relaxation = None
         self._weights = router.weights
+        is_loose = solved.spare_rounds > 0 and can_tighten(run.problem, self._envelope, self._has_policy)
+        self._loose = solved._replace(parts=(), alternatives=()) if is_loose and not root.was_hurried else None
         return root, solved
 
     def _note_value(self, solved: _Solutions) -> None:
@@ -202,7 +231,8 @@ class RelaxedSolves:
         rounds = rounds if most is None else min(rounds, most)
         more = allowance.last_seconds if self._has_choices else 0  # a part needs no last closure
         left = Allowance(rounds, deadline.after(deadline.seconds_left() + more), 0)
-        return _Solutions(branching.search(left), branching.alternatives(), branching.is_cut_short)
+        starts, covering = branching.search(left), [Part(each.dates, each.state) for each in branching.parts]
+        return _Solutions(starts, branching.alternatives(), branching.is_cut_short, covering, rounds - branching.rounds)
 
     def _found(self, router: Router, solved: _Solutions, deadline: Deadline) -> Found:
         """The starts have whole pits. An alternative that is none of them is only rounded."""
@@ -260,6 +290,10 @@ class RelaxedSolves:
         if self._has_choices or self._run.problem.model.purchases.once.any():
             return None
         return 0 if any(each.free_plan for each in self._run.leads) else self._parameters.count_rounds
+
+    @property
+    def _has_policy(self) -> bool:
+        return recourse_for(self._run.problem.spec).obeys_the_plan
 
     @property
     def _is_large(self) -> bool:

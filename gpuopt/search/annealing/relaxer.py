@@ -16,14 +16,16 @@ class Relaxer:
     def __init__(self, run: Run[DefaultState], state: DefaultState, parameters: BoundParameters) -> None:
         self._run, self._state, self._parameters = run, state, parameters
         self._proof: BackgroundTask[Found] | None = None
+        self._tightening: BackgroundTask[None] | None = None
         self._solves = RelaxedSolves(run, state, parameters)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._proof:
-            self._proof.cancel()
+        for task in (self._proof, self._tightening):
+            if task:
+                task.cancel()
 
     def begin(self) -> None:
         """Find the starts, and leave the rest of the bound's work running. A resumed run that has both already goes on
@@ -40,13 +42,11 @@ class Relaxer:
             goes_first = not run.workers.spare_threads or bool(
                 run.budget.iterations and (has_rounds or run.budget.gap_limit)
             )
-            lent = max(run.workers.threads // self._parameters.threads_per_lent, 1)
-            threads = (
-                run.workers.threads if goes_first else lent if run.engine.device.is_host else run.workers.spare_threads
-            )
+            threads = self._threads(goes_first)
             self._proof = BackgroundTask(run, threads, lambda deadline: self._solves.prove(deadline, threads))
             if goes_first:
                 self._take_result()
+        self._tighten()
 
     @property
     def value(self) -> float | None:
@@ -58,6 +58,7 @@ class Relaxer:
         so that the clock cannot change the plan."""
         if self._proof and (self._proof.is_done or self._run.budget.iterations):
             self._take_result()
+            self._tighten()
 
     def has_renewed_starts(self) -> bool:
         """Whether it has just taken up better starts, early enough to begin the first annealing run again."""
@@ -71,6 +72,29 @@ class Relaxer:
         if self._proof and not self._run.budget.iterations:
             self._proof.cancel()
         self._take_result()
+        if self._tightening:
+            self._tightening.cancel()
+            self._tightening.result()
+
+    def _threads(self, goes_first: bool) -> int:
+        workers = self._run.workers
+        lent = max(workers.threads // self._parameters.threads_per_lent, 1)
+        return workers.threads if goes_first else lent if self._run.engine.device.is_host else workers.spare_threads
+
+    def _tighten(self) -> None:
+        """Once the rounds are over. It changes no start, but under a budget of moves it may decide when a gap is
+        reached."""
+        run, parameters = self._run, self._parameters
+        if self._proof or run.is_stopped or not self._solves.can_tighten:
+            return
+        goes_first = not run.workers.spare_threads or bool(run.budget.iterations)
+        threads, share = (
+            self._threads(goes_first),
+            parameters.rounds_share if goes_first else parameters.tightening_share,
+        )
+        self._tightening = BackgroundTask(run, threads, lambda deadline: self._solves.tighten(deadline, threads, share))
+        if goes_first:
+            self._tightening.result()
 
     def _take_result(self) -> None:
         if self._proof:

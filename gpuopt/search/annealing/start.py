@@ -108,6 +108,8 @@ class Starts:
             if regret > self._parameters.most_regret * abs(relaxed_value):
                 return
         state.borrowed = plan
+        run.engine.slots.load(plan, state.multipliers)
+        run.end_step(run.engine.scorer.score())
         run.scales.adopt(run.scales.measure(run.leader))
 
     def for_next_annealing(self, state: DefaultState) -> AnnealingStart:

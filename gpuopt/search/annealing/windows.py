@@ -6,10 +6,13 @@ from gpuopt.blocks.tiles import cut_tiles, with_borders_held
 from gpuopt.problem.problem import Problem
 from gpuopt.support.arrays import Ints
 
+WINDOW_PERIODS = 3  # at least: two let a block move, and three let it choose a side
+HELD_PERIOD = -1  # in place of a window
+
 
 def most_windows(periods: int, wanted: int) -> int:
-    """As many as are wanted, but with three periods each: two let a block move, and three let it choose a side."""
-    return max(min(wanted, (periods + 1) // 3), 1)
+    """As many as are wanted, if they are long enough."""
+    return max(min(wanted, (periods + 1) // WINDOW_PERIODS), 1)
 
 
 def deal_windows(periods: int, windows: int, random: np.random.Generator) -> Ints:
@@ -18,6 +21,13 @@ def deal_windows(periods: int, windows: int, random: np.random.Generator) -> Int
         return np.roll(np.arange(periods + 1) * windows // (periods + 1), random.integers(periods + 1))
     # No window wraps around, so any one of them can trade blocks with the unmined rock.
     return np.append(np.arange(periods) * windows // periods, random.integers(windows))
+
+
+def deal_stretch(stretch: range, periods: int, windows: int, random: np.random.Generator) -> Ints:
+    """As `deal_windows`, but the periods outside the stretch are held."""
+    owner = np.full(periods + 1, HELD_PERIOD)
+    owner[[*stretch, periods]] = deal_windows(len(stretch), most_windows(len(stretch), windows), random)
+    return owner
 
 
 def deal_tiles(problem: Problem, tiles: int, random: np.random.Generator) -> Ints:

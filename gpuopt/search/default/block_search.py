@@ -17,6 +17,7 @@ from gpuopt.search.annealing.relaxer import Relaxer
 from gpuopt.search.annealing.repair import Repair, RepairParameters
 from gpuopt.search.annealing.start import StartParameters, Starts
 from gpuopt.search.annealing.state import AnnealingPlace, DefaultState
+from gpuopt.search.annealing.stretches import Stretches, StretchParameters
 from gpuopt.search.exact.search import ExactParameters, ExactSearch, can_solve_exactly
 from gpuopt.search.pushbacks.search import PushbackParameters
 from gpuopt.search.recourse.recourse import Recourse
@@ -36,6 +37,7 @@ class DefaultParameters:
     bound: BoundParameters = BoundParameters()
     annealing: AnnealingParameters = AnnealingParameters()
     reheating: ReheatingParameters = ReheatingParameters()
+    stretches: StretchParameters = StretchParameters()
     repair: RepairParameters = RepairParameters()
     exact: ExactParameters = ExactParameters()
     finish: FinishParameters = FinishParameters()
@@ -53,6 +55,7 @@ class BlockSearch:
         self._starts, self._annealing = Starts(annealer, parameters.start), AnnealingRun(annealer, parameters.annealing)
         repair = Repair(annealer, parameters.repair, parameters.annealing.cooling_point_at(COLD).smoothing)
         self._finish = Finish(annealer, repair, parameters.finish)
+        self._stretches = Stretches(annealer, self._finish, parameters.annealing, parameters.stretches)
         is_exact = can_solve_exactly(run.problem)
         self._exact = ExactSearch(run, parameters.exact, parameters.moves.search_until) if is_exact else None
 
@@ -81,6 +84,8 @@ class BlockSearch:
                     reheating.race_purchases(state.multipliers)
                     for each in reheating.leaders() if state.contenders else ():
                         self._note(state, each.priced, each.score)
+                if not self._exact and self._stretches.are_due(state.annealing_runs):
+                    self._stretches.improve_best()
             self._finish.finish_best(swarm)
             relaxer.end()
         if run.own_lead and run.objective is not None and relaxer.value is not None:
@@ -110,7 +115,7 @@ class BlockSearch:
 
     def _race_rivals(self, state: DefaultState, moves: int) -> None:
         """Put the relaxation's starts in the order of what a very short annealing run makes of each. Its own order
-        favours the fleets that stockpile most, since its stockpiles do not mix."""
+        is often wrong, since its slack differs by fleet."""
         run, parameters, starts = self._run, self._parameters, state.relaxed.starts if state.relaxed else []
         starts = list({each.plan.purchases.tobytes(): each for each in reversed(starts)}.values())[::-1]
         if len(starts) < 2:

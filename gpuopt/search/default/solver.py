@@ -9,6 +9,7 @@ from gpuopt.backend.devices.device import Device
 from gpuopt.backend.engine.capacity import Capacity, as_far_as_it_fits
 from gpuopt.bound.closure.max_closure import compile_closure
 from gpuopt.bound.linear.routing import compile_routing
+from gpuopt.bound.tightening.emptying import compile_emptying
 from gpuopt.model.linearity import why_no_bound
 from gpuopt.model.model import Model
 from gpuopt.plans.plan import Plan
@@ -115,6 +116,7 @@ class DefaultSolver(Solver):
     def compile(self, problem: Problem) -> None:
         if self.relaxation:
             compile_closure()
+            compile_emptying()
             compile_routing(problem)
         if problem.spec.has_pushbacks:
             compile_cuts()
