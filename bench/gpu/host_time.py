@@ -1,28 +1,17 @@
 """The host's part of a GPU's work, timed through the real CuPy over a driver that runs no kernel."""
 
-from ctypes import c_void_p
 from typing import Any
 
 from gpuopt.backend.codegen.source import kernels_in
 from gpuopt.backend.devices.cuda import Cuda, Shape
-from tests.helpers.emulator.driver import Driver, takes
-
-
-class _IdleDriver(Driver):
-    @takes(c_void_p)
-    def cuModuleLoadData(self, address: int) -> None:
-        self._handle(address)
-
-    @takes()
-    def cuLaunchKernel(self) -> None:
-        """It only returns."""
+from tests.helpers.emulator.driver import install_idle_driver
 
 
 class IdleGpu(Cuda):
     """Make one in a process of its own, before CuPy is imported. What it computes is meaningless."""
 
     def __init__(self, shape: Shape) -> None:
-        self._driver = _IdleDriver().install()
+        self._driver = install_idle_driver()
         super().__init__(0)
         self.shape = shape
 

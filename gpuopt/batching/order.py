@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuopt.study.prices import corners, prices_of
 from gpuopt.study.schema import Spec
 from gpuopt.support.arrays import Floats
 from gpuopt.support.nested import flattened
 
 _FOUNDER_WEIGHT = 4  # times a follower's time
-_MOST_LEADS = 3  # of a follower; each costs it a valuation
+_ENCLOSING_WEIGHT = 6  # in its place if no follower needs a bound of its own
 _MEDOID_STARTS = 20
 
 
@@ -25,18 +26,21 @@ def founders_and_followers(
     specs: Sequence[Spec], families: Sequence[Hashable], at_once: int
 ) -> tuple[list[Turn], list[Turn]]:
     """Only jobs of one family may start from each other's plans. Its *founders* are spread over it, and plan afresh:
-    a plan that is handed along would keep its first fleet however far the prices went."""
+    a plan that is handed along would keep its first fleet however far the prices went. Where they can, they
+    enclose its prices, so that their bounds give the others'."""
     distance, founders, followers = _distances(specs), list[Turn](), list[Turn]()
     for family in dict.fromkeys(families):
         members = [job for job, each in enumerate(families) if each == family]
         count = math.ceil(math.sqrt(len(members)))
         count = count if count <= at_once else at_once * round(count / at_once)  # so that no part stands idle
-        chosen = [members[each] for each in _medoids(distance[np.ix_(members, members)] ** 2, count)]
-        share = len(members) / (len(members) + (_FOUNDER_WEIGHT - 1) * len(chosen))
+        outer = corners([prices_of(specs[job]) for job in members])
+        outer, weight = (outer, _ENCLOSING_WEIGHT) if len(outer) <= count else ([], _FOUNDER_WEIGHT)
+        chosen = [members[each] for each in _medoids(distance[np.ix_(members, members)] ** 2, count, outer)]
+        share = len(members) / (len(members) + (weight - 1) * len(chosen))
         for job in chosen:
             ended = [turn.job for turn in founders[: len(founders) // at_once * at_once]]
-            founders.append(Turn(job, _FOUNDER_WEIGHT * share, _likest(distance[job], ended)[:1]))
-        followers += [Turn(j, share, _likest(distance[j], chosen)[:_MOST_LEADS]) for j in members if j not in chosen]
+            founders.append(Turn(job, weight * share, _likest(distance[job], ended)[:1]))
+        followers += [Turn(j, share, _likest(distance[j], chosen)) for j in members if j not in chosen]
     return founders, followers
 
 
@@ -44,19 +48,20 @@ def _likest(distance: Floats, jobs: list[int]) -> list[int]:
     return sorted(jobs, key=lambda job: round(float(distance[job]), 9))
 
 
-def _medoids(cost: Floats, count: int) -> list[int]:
-    """So many points, to the nearest of which all have a low cost in sum."""
-    random = np.random.default_rng(0)
-    found = [_settled(cost, random.permutation(len(cost))[:count].tolist()) for _ in range(_MEDOID_STARTS)]
+def _medoids(cost: Floats, count: int, given: list[int]) -> list[int]:
+    """So many points, with those given, to the nearest of which all have a low cost in sum."""
+    random, free = np.random.default_rng(0), np.setdiff1d(np.arange(len(cost)), given)
+    starts = ([*given, *random.permutation(free).tolist()][:count] for _ in range(_MEDOID_STARTS))
+    found = [_settled(cost, each, len(given)) for each in starts]
     return min(found, key=lambda chosen: round(float(cost[chosen].min(axis=0).sum()), 9))
 
 
-def _settled(cost: Floats, chosen: list[int]) -> list[int]:
-    """Each point is put in its best place in turn, until none moves."""
+def _settled(cost: Floats, chosen: list[int], held: int) -> list[int]:
+    """Each point after the first so many is put in its best place in turn, until none moves."""
     before: list[int] = []
     while chosen != before:
         before = list(chosen)
-        for place in range(len(chosen)):
+        for place in range(held, len(chosen)):
             others = chosen[:place] + chosen[place + 1 :]
             totals = np.minimum(cost, cost[others].min(axis=0, initial=np.inf)).sum(axis=1).round(9)
             totals[others] = np.inf

@@ -68,9 +68,13 @@ def solve(problem: Problem, clusterings: list[Clustering], device: Device, searc
     """Run a search on this device. One that was saved with this same budget spent is only read back."""
     solver, saved = search.solver, search.saved
     if saved and saved.finished == search.budget:
-        end = saved.place
-        lead = None if search.leads is None else solver.lead(Lead(problem), end.solver_state, saved.best.plan)
-        return Outcome(saved.best.plan, end.bound, end.no_bound, end.trace, end.solver_state, False, lead)
+        end, plan = saved.place, saved.best.plan
+        lead = (
+            None
+            if search.leads is None
+            else solver.lead(Lead(problem), end.solver_state, plan, saved.objective, end.bound)
+        )
+        return Outcome(plan, end.bound, end.no_bound, end.trace, end.solver_state, False, lead)
     engine = _engine(problem, clusterings, device, search)
     solver.compile(problem)
     start = _start(problem, solver.blank_plan(problem, clusterings, engine.random), search)
@@ -83,7 +87,7 @@ def solve(problem: Problem, clusterings: list[Clustering], device: Device, searc
     run.no_bound = solver.why_no_bound(problem.model)
     if search.leads is not None:
         run.leads = [each.suited_to(problem, clusterings) for each in search.leads]
-        run.own_lead = run.leads[0].without_plans() if run.leads else Lead(problem)
+        run.own_lead = replace(run.leads[0].without_plans(), problem=problem) if run.leads else Lead(problem)
     if not device.is_host:
         run.cpu_engine = partial(_engine, problem, clusterings, Cpu(search.threads), search)
     del engine  # the run may leave it
@@ -93,7 +97,7 @@ def solve(problem: Problem, clusterings: list[Clustering], device: Device, searc
         solver.search(run, recourse_for(problem.spec), start)
     run.close()
     best = run.engine.slots.plan(run.engine.slots.best)
-    lead = run.own_lead and solver.lead(run.own_lead, run.state, best)
+    lead = run.own_lead and solver.lead(run.own_lead, run.state, best, run.objective, run.bound)
     return Outcome(best, run.bound, run.no_bound, run.monitor.trace, run.state, run.is_stopped, lead)
 
 

@@ -81,8 +81,8 @@ class Solver(Section, ABC):
         """Whether it starts from the plans of `Run.leads`."""
         return False
 
-    def lead(self, noted: Lead, state: Any, best: Plan) -> Lead:
-        """What the search leaves for the rest of its batch, from `Run.own_lead`, its last state and its plan."""
+    def lead(self, noted: Lead, state: Any, best: Plan, objective: float | None, bound: float | None) -> Lead:
+        """What the search leaves for the rest of its batch, from `Run.own_lead` and what it ended with."""
         return noted.without_plans()
 
     def blank_plan(self, problem: Problem, clusterings: list[Clustering], random: np.random.Generator) -> Plan:

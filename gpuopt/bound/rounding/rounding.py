@@ -89,9 +89,9 @@ def with_cut_offs(problem: Problem, plan: Plan, router: Router, multipliers: Flo
     return replace(plan, policy=policy, block_policy=block_policy, rule=None)
 
 
-def rounded_purchases(problem: Problem, purchases: Floats) -> Ints:
-    """Whole units. The running total is rounded, so errors do not pile up: a unit is bought once half of it has
+def rounded_purchases(problem: Problem, purchases: Floats, threshold: float = 0.5) -> Ints:
+    """Whole units. The running total is rounded, so errors do not pile up: a unit is bought once this much of it has
     been."""
     matrices = problem.model.purchases
-    whole = np.diff(np.floor(purchases.cumsum(axis=1) + 0.5), axis=1, prepend=0)
+    whole = np.diff(np.floor(purchases.cumsum(axis=1) + 1 - threshold), axis=1, prepend=0)
     return made_allowed(matrices, np.clip(whole, matrices.fewest, matrices.most))

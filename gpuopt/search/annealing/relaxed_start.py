@@ -18,6 +18,7 @@ from gpuopt.bound.linear.paths import TooManyPaths
 from gpuopt.bound.linear.routing import Router
 from gpuopt.bound.rounding.merged import Merged, merge_blocks
 from gpuopt.bound.rounding.rounding import rounded_plan, with_cut_offs
+from gpuopt.bound.rounding.whole_fleets import whole_fleets
 from gpuopt.bound.rounding.whole_pits import whole_pits
 from gpuopt.bound.tightening.tightening import Part, Tightening, can_tighten
 from gpuopt.model.linearity import why_no_bound
@@ -48,7 +49,6 @@ class BoundParameters:
     fewest_rounds: Count = 2
     most_rounds: Count = 40
     most_branching_rounds: Count = 300  # with those before the first split
-    count_rounds: Count = 5
     alternative_rounds: Count = 8  # for each alternative, however few moves there are
     root_share: Share = 0.6  # of the rounds' time, at most, before the first split of operating spans or alternatives
     whole_pits_share: Share = 0.06  # of the whole budget
@@ -109,8 +109,7 @@ class RelaxedSolves:
                 and (merged := merge_blocks(run.problem, parameters.merged_blocks))
             ):
                 return self._starts_from_merged(merged, router)
-            has_dates = self._has_choices or run.problem.model.purchases.once.any()
-            is_shared = run.workers.spare_threads > 0 and not has_dates
+            is_shared = run.workers.spare_threads > 0 and not self._has_dates
             allowance = self._allowance(run.deadline(), parameters.start_share if is_shared else None)
             root, solved = self._solve(router, allowance, self._check_in)
             self._note_value(solved)
@@ -127,9 +126,12 @@ class RelaxedSolves:
             if run.own_lead and run.own_lead.relaxation:
                 root.begin_near(run.own_lead.relaxation)
             root.solve(self._check_in)
-            solved = self._branch(root, rough, lambda _: self._check_in(), self._rounds_for_counts)
+            solved = self._branch(root, rough, lambda _: self._check_in(), None if self._has_dates else 0)
+            self._note_value(solved)
+            if solved.parts and not (self._has_dates or any(each.free_plan for each in run.leads)):
+                spans = solved.parts[0][1]
+                solved = solved._replace(parts=[(each, spans) for each in whole_fleets(root, rough, self._check_in)])
             own_router.weights = self._weights = router.weights
-        self._note_value(solved)
         state.relaxation, state.is_proving = merged.refined(root.state, run.problem), True
         if lead := run.own_lead:
             self._merged_multipliers = multipliers = root.state.multipliers
@@ -284,12 +286,9 @@ class RelaxedSolves:
         return Envelope.of_linear(linear_model(run.problem, state.fitted))
 
     @property
-    def _rounds_for_counts(self) -> int | None:
-        """The most rounds of branching on merged blocks, if only counts of units can be split. A race of the starts
-        judges those better, and a plan that is borrowed needs none."""
-        if self._has_choices or self._run.problem.model.purchases.once.any():
-            return None
-        return 0 if any(each.free_plan for each in self._run.leads) else self._parameters.count_rounds
+    def _has_dates(self) -> bool:
+        """Whether there is more to branch on than counts of units."""
+        return self._has_choices or bool(self._run.problem.model.purchases.once.any())
 
     @property
     def _has_policy(self) -> bool:

@@ -1,7 +1,9 @@
 """The plans that annealing runs start from: the user's, the relaxation's, and an empty pit."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from pydantic.dataclasses import dataclass
@@ -12,8 +14,10 @@ from gpuopt.backend.engine.scorer import Score
 from gpuopt.plans.operating_spans import with_another_span, with_span
 from gpuopt.plans.plan import Plan, PricedPlan, top_down
 from gpuopt.search.annealing.annealer import Annealer
-from gpuopt.search.annealing.state import DefaultState
+from gpuopt.search.annealing.state import DefaultState, Relaxed
+from gpuopt.search.run.lead import proof_between
 from gpuopt.search.solver import Given, Start
+from gpuopt.support.arrays import Floats
 from gpuopt.support.parameters import CHECKED, Count, Positive, Share
 
 
@@ -24,9 +28,13 @@ class StartParameters:
     cool_stage: Share = 0.55  # from the relaxation, keeping its shape and its large units
     rough_stage: Share = 0.4  # in its place, where the relaxation's walls are rough
     warm_stage: Share = 0.35  # from the relaxation again: warm enough to change both
+    racing_stage: Share = 0.75  # for a first look at the relaxation's starts; a warmer one only measures the heat
     given_stage: Share = 0.45  # from the user's schedule
     borrowed_stage: Share = 0.75  # from the plan of a like study
-    borrowed_effort: Share = 0.1  # of the usual moves: more would not change its large purchases
+    repriced_stage: Share = 0.92  # in its place if only the prices differ, which leave the plan's limits met
+    borrowed_effort: Share = 0.2  # of the usual moves: more would not change its large purchases
+    valued_leads: Count = 3  # the likest, whose plans are valued in this study
+    close_lead: Share = 1e-3  # of the bound; a plan that falls short of the best by less may adapt better
     most_regret: Share = 0.01  # of the relaxation's value, that such a plan may have lost on the way to this study
     cutting_odds: Share = 0.8  # that last periods which lose money are cut off; they may be forced, or not to blame
     # Fitting a policy and purchases to a schedule, in rounds of greedy moves.
@@ -48,9 +56,16 @@ class AnnealingStart:
     effort: float = 1  # a factor on its moves
 
 
+class _Borrowed(NamedTuple):
+    score: Score  # in this study
+    shortfall: float | None  # as in Lead
+    plan: Plan
+
+
 class Starts:
     def __init__(self, annealer: Annealer, parameters: StartParameters) -> None:
         self._annealer, self._run, self._parameters = annealer, annealer.run, parameters
+        self._borrowed_stage = parameters.borrowed_stage
 
     def take_in(self, start: Start) -> DefaultState:
         """Make the start the first best plan, and return the state of a search that begins with it."""
@@ -88,27 +103,57 @@ class Starts:
             )
         return engine.slots.plan()
 
+    def borrow_with_proof(
+        self, state: DefaultState, race: Callable[[list[PricedPlan], float], list[PricedPlan]]
+    ) -> bool:
+        """Whether the leads' prices enclose this study's so closely that their plans and bounds can stand in for its
+        relaxation. Alternatives need one for their own bounds. `race` puts plans in order, from a stage."""
+        run, parameters = self._run, self._parameters
+        if state.relaxed or state.relaxation or run.no_bound or run.problem.model.purchases.alternatives:
+            return False
+        if not (self._may_borrow(state) and (proof := proof_between(run.problem, run.leads))):
+            return False
+        run.bound = proof.bound if run.bound is None else min(run.bound, proof.bound)
+        found = self._valued_leads(proof.multipliers)
+        if not found or proof.objective - found[0].score.objective > parameters.most_regret * abs(proof.bound):
+            return False
+        least = found[0].score.objective - parameters.close_lead * abs(proof.bound)
+        close = [PricedPlan(each.plan, proof.multipliers) for each in found if each.score.objective >= least]
+        run.scales.adopt(run.scales.measure(run.leader))
+        first = race(close, parameters.repriced_stage)[0]
+        state.relaxed, self._borrowed_stage = Relaxed(first, run.budget), parameters.repriced_stage
+        self._take(state, first.plan)
+        return True
+
     def borrow(self, state: DefaultState, relaxed_value: float | None) -> None:
         """Enter the plans of the run's leads. The best becomes the first start, unless it falls much further short of
         this study's relaxation than it did of its own."""
-        run, found = self._run, list[tuple[Score, float | None, Plan]]()
-        if state.has_own_start or state.annealing or state.annealing_runs:
+        if not (self._may_borrow(state) and (found := self._valued_leads(state.multipliers))):
             return
-        for lead in run.leads:
-            if lead.free_plan:
-                run.engine.slots.load(lead.free_plan, state.multipliers)
-                run.scales.set_smoothing(self._parameters.fitting_smoothing)
-                score = run.end_step(self._annealer.recourse.polish(run.engine))
-                found.append((score, lead.shortfall, run.engine.slots.plan(run.leader)))
-        if not found:
-            return
-        score, shortfall, plan = max(found, key=lambda each: each[0])
-        if relaxed_value is not None and shortfall is not None:
-            regret = relaxed_value - score.objective - shortfall
+        best = found[0]
+        if relaxed_value is not None and best.shortfall is not None:
+            regret = relaxed_value - best.score.objective - best.shortfall
             if regret > self._parameters.most_regret * abs(relaxed_value):
                 return
-        state.borrowed = plan
-        run.engine.slots.load(plan, state.multipliers)
+        self._take(state, best.plan)
+
+    def _may_borrow(self, state: DefaultState) -> bool:
+        return not (state.has_own_start or state.annealing or state.annealing_runs)
+
+    def _valued_leads(self, multipliers: Floats | None) -> list[_Borrowed]:
+        """The best first."""
+        run, found = self._run, list[_Borrowed]()
+        for lead in run.leads[: self._parameters.valued_leads]:
+            if lead.free_plan:
+                run.engine.slots.load(lead.free_plan, multipliers)
+                run.scales.set_smoothing(self._parameters.fitting_smoothing)
+                score = run.end_step(self._annealer.recourse.polish(run.engine))
+                found.append(_Borrowed(score, lead.shortfall, run.engine.slots.plan(run.leader)))
+        return sorted(found, key=lambda each: each.score, reverse=True)
+
+    def _take(self, state: DefaultState, borrowed: Plan) -> None:
+        run, state.borrowed = self._run, borrowed
+        run.engine.slots.load(borrowed, state.multipliers)
         run.end_step(run.engine.scorer.score())
         run.scales.adopt(run.scales.measure(run.leader))
 
@@ -129,7 +174,7 @@ class Starts:
             starts.insert(0, AnnealingStart(own, parameters.given_stage))
         if state.borrowed:
             priced = PricedPlan(state.borrowed, state.multipliers)
-            starts.insert(0, AnnealingStart(priced, parameters.borrowed_stage, effort=parameters.borrowed_effort))
+            starts.insert(0, AnnealingStart(priced, self._borrowed_stage, effort=parameters.borrowed_effort))
         if not self._run.engine.indicators:
             starts += [] if state.is_given else [AnnealingStart(own, stage=0)]
             return starts[turn % len(starts)]

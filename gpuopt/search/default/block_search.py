@@ -2,6 +2,7 @@
 reasons."""
 
 from dataclasses import replace
+from functools import partial
 
 from pydantic.dataclasses import dataclass
 
@@ -44,7 +45,8 @@ class DefaultParameters:
     pushbacks: PushbackParameters = PushbackParameters()
     alternatives_share: Share = 0.25  # of the budget that is left, for a first annealing run of each alternative
     close_alternative: Share = 0.01  # of the best objective; one that falls short by less gets a second, longer run
-    rival_effort: Share = 0.005  # of a whole annealing run's moves, for a first look at each of the relaxation's starts
+    rival_effort: Share = 0.004  # of a whole annealing run's moves, for a first look at each of the relaxation's starts
+    put_off_until: Share = 0.3  # of the budget; a borrowed plan that is annealed by then leaves time for a relaxation
     rivals_share: Share = 0.25  # of the budget that is left, at most, for all of those
 
 
@@ -64,10 +66,11 @@ class BlockSearch:
         annealer.discount_temperatures()
         state = run.state = run.state or self._starts.take_in(start)
         with one_blas_thread(), Relaxer(run, state, parameters.bound) as relaxer:
+            is_relaxation_put_off = has_relaxation and self._starts.borrow_with_proof(state, partial(self._race, state))
             if has_relaxation:
                 relaxer.begin()
                 self._starts.borrow(state, relaxer.value)
-            moves = parameters.annealing.whole_moves(run.problem.blocks, state.pit_blocks(run.problem))
+            moves = self._whole_moves(state)
             reheating = Reheating(annealer, parameters.reheating, moves)
             self._race_alternatives(state, moves, reheating)
             while state.annealing or not state.annealing_runs or annealer.has_time:
@@ -78,7 +81,10 @@ class BlockSearch:
                 if run.best != best_before:
                     state.prefer_start(state.annealing_runs - state.has_own_start)
                 state.annealing_runs, state.annealing = state.annealing_runs + 1, None
-                if annealer.has_time:
+                if is_relaxation_put_off and run.done < parameters.put_off_until:
+                    is_relaxation_put_off, state.relaxed = False, None
+                    relaxer.begin()
+                elif annealer.has_time:
                     relaxer.collect()
                 if state.annealing_runs >= parameters.reheating.after_annealing_runs and run.problem.spec.capex:
                     reheating.race_purchases(state.multipliers)
@@ -113,21 +119,24 @@ class BlockSearch:
             close = sorted((each for each in valued if valued[each] >= least), key=valued.__getitem__, reverse=True)
             state.put_first([starts[each] for each in close])
 
-    def _race_rivals(self, state: DefaultState, moves: int) -> None:
-        """Put the relaxation's starts in the order of what a very short annealing run makes of each. Its own order
-        is often wrong, since its slack differs by fleet."""
-        run, parameters, starts = self._run, self._parameters, state.relaxed.starts if state.relaxed else []
+    def _race(self, state: DefaultState, starts: list[PricedPlan], stage: float) -> list[PricedPlan]:
+        """One start for each set of purchases, in the order of what a very short annealing run makes of it."""
+        run, parameters = self._run, self._parameters
         starts = list({each.plan.purchases.tobytes(): each for each in reversed(starts)}.values())[::-1]
         if len(starts) < 2:
-            return
-        scores, each_moves = list[Score](), parameters.rival_effort * moves
+            return starts
+        scores, moves = list[Score](), parameters.rival_effort * self._whole_moves(state)
         for start in starts:
             run.engine.slots.load(start.plan, start.multipliers)
-            place, before = AnnealingPlace(parameters.start.given_stage, each_moves, run.scales.sizes, True), run.moves
+            place, before = AnnealingPlace(stage, moves, run.scales.sizes, True), run.moves
             self._annealing.cool(place, share=1 if scores else parameters.rivals_share / len(starts))
             scores.append(run.end_step(self._annealer.recourse.polish(run.engine)))
-            each_moves = each_moves if len(scores) > 1 else run.moves - before  # the others get as many as the first
-        state.put_first([starts[each] for each in sorted(range(len(starts)), key=scores.__getitem__, reverse=True)])
+            moves = moves if len(scores) > 1 else run.moves - before  # the others get as many as the first
+        return [starts[each] for each in sorted(range(len(starts)), key=scores.__getitem__, reverse=True)]
+
+    def _whole_moves(self, state: DefaultState) -> int:
+        problem = self._run.problem
+        return self._parameters.annealing.whole_moves(problem.blocks, state.pit_blocks(problem))
 
     def _enter(self, state: DefaultState, reheating: Reheating, score: Score) -> None:
         """Keep the leading chain's plan, which has this score, wherever it is the best of its kind."""
@@ -143,8 +152,9 @@ class BlockSearch:
         False if better starts came meanwhile."""
         run, engine, exact, parameters = self._run, self._run.engine, self._exact, self._parameters.exact
         if not state.annealing:
-            if not (state.annealing_runs or state.has_own_start or state.contenders or engine.indicators):
-                self._race_rivals(state, moves)
+            is_chosen = state.annealing_runs or state.has_own_start or state.contenders or engine.indicators
+            if state.relaxed and state.relaxed.rivals and not is_chosen:  # its slack differs by fleet
+                state.put_first(self._race(state, state.relaxed.starts, self._parameters.start.racing_stage))
             first = self._starts.for_next_annealing(state)
             if exact and not state.annealing_runs:
                 exact.improve(first.priced, state.multipliers, moves, parameters.start_share)

@@ -28,7 +28,7 @@ from gpuopt.search.pushbacks.search import PushbackSearch
 from gpuopt.search.pushbacks.state import PushbackState
 from gpuopt.search.recourse.choice import program_for
 from gpuopt.search.recourse.recourse import Recourse
-from gpuopt.search.run.lead import Lead
+from gpuopt.search.run.lead import Lead, Proof
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.swarm import SwarmSettings
 from gpuopt.search.solver import Solver, Start
@@ -108,10 +108,16 @@ class DefaultSolver(Solver):
     def borrows_plans(self) -> bool:
         return self.relaxation
 
-    def lead(self, noted: Lead, state: Any, best: Plan) -> Lead:
+    def lead(self, noted: Lead, state: Any, best: Plan, objective: float | None, bound: float | None) -> Lead:
         if isinstance(state, PushbackState):
-            return replace(noted, free_plan=state.free.plan if state.free else None, plan_in_pushbacks=best)
-        return replace(noted, free_plan=best, shortfall=state and state.shortfall)
+            noted = replace(noted, free_plan=state.free.plan if state.free else None, plan_in_pushbacks=best)
+            objective, multipliers = state.free_objective, state.free.multipliers if state.free else None
+        else:
+            noted = replace(noted, free_plan=best, shortfall=state and state.shortfall)
+            multipliers = state and state.multipliers
+        if bound is None or objective is None or multipliers is None:
+            return noted
+        return replace(noted, proof=Proof(bound, objective, multipliers))
 
     def compile(self, problem: Problem) -> None:
         if self.relaxation:

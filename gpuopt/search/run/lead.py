@@ -1,6 +1,8 @@
 """What a search leaves for those of like studies to start from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +11,23 @@ from gpuopt.model.purchase_ties import made_allowed
 from gpuopt.plans.plan import Plan
 from gpuopt.problem.clusters import Clustering
 from gpuopt.problem.problem import Problem
+from gpuopt.study.prices import mixture, prices_of
 from gpuopt.support.arrays import Floats
+
+_ROUNDING = 1e-9  # of the bounds' sizes
+
+
+class Proof(NamedTuple):
+    """What a search without pushbacks has shown of its study."""
+
+    bound: float
+    objective: float
+    multipliers: Floats  # (T, L, S) the relaxation's
 
 
 @dataclass(frozen=True)
 class Lead:
-    """None of it is trusted: its plans are valued again, and its multipliers only say where to begin."""
+    """Only its proof is trusted: its plans are valued again, and its multipliers only say where to begin."""
 
     problem: Problem
     relaxation: RelaxationState | None = None  # on merged blocks, if the study has any
@@ -22,6 +35,7 @@ class Lead:
     free_plan: Plan | None = None  # the best with no pushbacks
     shortfall: float | None = None  # money, by which that plan fell short of its relaxation's value
     plan_in_pushbacks: Plan | None = None
+    proof: Proof | None = None
 
     def without_plans(self) -> "Lead":
         return Lead(self.problem, self.relaxation, self.refinement)
@@ -37,8 +51,21 @@ class Lead:
                 return None
             return replace(plan, clusterings=clusterings, purchases=made_allowed(matrices, plan.purchases))
 
-        plans = suited(self.free_plan), self.shortfall, suited(self.plan_in_pushbacks)
-        return Lead(problem, self.relaxation, self.refinement, *plans)
+        free, in_pushbacks = suited(self.free_plan), suited(self.plan_in_pushbacks)
+        # A bound may hold only for its own clusters.
+        return replace(self, free_plan=free, plan_in_pushbacks=in_pushbacks, proof=self.proof if free else None)
+
+
+def proof_between(problem: Problem, leads: Sequence[Lead]) -> Proof | None:
+    """The mixture of the leads' proofs, if this study's prices are a mixture of theirs. Its bound is true."""
+    proved = [(each.problem.spec, each.proof) for each in leads if each.proof]
+    if not proved:
+        return None
+    bounds, objectives, multipliers = zip(*(proof for _, proof in proved), strict=True)
+    if (weights := mixture(prices_of(problem.spec), [prices_of(spec) for spec, _ in proved], bounds)) is None:
+        return None
+    bound = float(weights @ bounds + _ROUNDING * np.abs(bounds).max())
+    return Proof(bound, float(weights @ objectives), np.tensordot(weights, multipliers, 1))
 
 
 def _shape(problem: Problem) -> tuple[object, ...]:

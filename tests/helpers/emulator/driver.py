@@ -191,6 +191,23 @@ class Driver:
         self._queues[stream].append(lambda: run_kernel(module, name, blocks, threads, arguments, seed))
 
 
+class IdleDriver(Driver):
+    """It runs no kernel, and so leaves only the host's time."""
+
+    @takes(c_void_p)
+    def cuModuleLoadData(self, address):
+        self._handle(address)
+
+    @takes()
+    def cuLaunchKernel(self):
+        pass
+
+
+def install_idle_driver() -> object:
+    """Keep the result for as long as CuPy is in use."""
+    return IdleDriver().install()
+
+
 def _cupy_copy(source, pointers):
     """CuPy's own kernel for a copy that is not contiguous. Its arrays are a pointer, a size, a shape and strides."""
     sizes = {"short": 2, "int": 4, "float": 4, "double": 8, "long long": 8}
