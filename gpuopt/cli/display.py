@@ -70,7 +70,9 @@ class ProgressDisplay:
         self.clear()
 
     def show(self, progress: Progress) -> None:
-        if self._console.is_terminal and progress.seconds >= self._next_redraw:
+        if self._console.is_terminal and progress.done >= 1:
+            self._bar.stop()  # the finish and the saving have no progress to show
+        elif self._console.is_terminal and progress.seconds >= self._next_redraw:
             self._next_redraw = progress.seconds + _REDRAW_SECONDS
             self._bar.start()
             self._bar.update(

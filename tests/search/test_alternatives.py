@@ -7,6 +7,7 @@ import pytest
 
 import gpuopt
 from gpuopt.loading.study import merged
+from gpuopt.search.default import block_search
 from tests.helpers import pushback_checker as checker
 from tests.helpers.commands import command, stop_after, summary
 from tests.helpers.money_studies import STATES, TAX, WORKING_CAPITAL, looking_back, mill_sizes
@@ -58,6 +59,20 @@ def test_each_size_gets_a_plan_and_a_bound_of_its_own(free_pit, tmp_path):
     assert [row[2] for row in rows] == pytest.approx([each["objective"] for each in sizes_in(result).values()])
 
 
+@pytest.mark.parametrize("operation", ["fitted", "rule"])
+def test_with_a_thread_for_each_the_sizes_are_tried_side_by_side(free_pit, tmp_path, monkeypatch, operation):
+    counts, side_by_side = [], block_search.side_by_side
+    monkeypatch.setattr(
+        block_search, "side_by_side", lambda run, own: counts.append(len(own)) or side_by_side(run, own)
+    )
+    study = gpuopt.load_study(free_pit, SIZED | {"operation": operation})
+    result, again = (gpuopt.optimize(study, **SETTINGS | {"threads": 3}) for _ in range(2))
+    assert counts == [3, 3]
+    assert result.objective == again.objective
+    assert_the_medium_mill_wins(result)
+    assert_whole(study, result, tmp_path)
+
+
 @pytest.mark.parametrize("size", ["small", "large"])
 def test_a_size_that_lost_is_not_sold_short(free_pit, size):
     others = {"capex": {name: {"max": 0} for name in ("small", "medium", "large") if name != size}}
@@ -83,9 +98,10 @@ def test_a_size_is_chosen_with_pushbacks(tmp_path):
     assert result.objective <= result.summary["design_bound"]
 
 
-@pytest.mark.parametrize("moves", [0, 15_000, 80_000])
-def test_a_run_that_is_stopped_among_the_sizes_carries_on(free_pit, tmp_path, moves):
-    study, settings = gpuopt.load_study(free_pit, SIZED), SETTINGS | {"checkpoint": tmp_path / "state.npz"}
+@pytest.mark.parametrize(("moves", "threads"), [(0, 1), (15_000, 1), (80_000, 1), (15_000, 3)])
+def test_a_run_that_is_stopped_among_the_sizes_carries_on(free_pit, tmp_path, moves, threads):
+    study = gpuopt.load_study(free_pit, SIZED)
+    settings = SETTINGS | {"checkpoint": tmp_path / "state.npz", "threads": threads}
     stopped = gpuopt.optimize(study, **stop_after(moves), **settings)
     stopped.save(tmp_path / "stopped")
     assert stopped.summary["stopped"]

@@ -63,7 +63,7 @@ class Engine:
     def draw_seed(self) -> int:
         return self._kernels.draw_seed()
 
-    def side_by_side(self, most: int, candidates: int, tries: int) -> "list[Engine]":
+    def side_by_side(self, most: int, candidates: int = 1, tries: int = 1) -> "list[Engine]":
         """New engines that share this one's device, its blocks and half of the free memory, and one at least. A CPU's
         threads are divided among engines of one chain. A GPU gets one, with as many chains of these candidates as fill
         it."""

@@ -1,11 +1,13 @@
 """The default solver's recipe for a plan in which any block may move by itself. docs/explanation/solvers.md gives the
 reasons."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from pydantic.dataclasses import dataclass
 
+from gpuopt.backend.engine.engine import Engine
 from gpuopt.backend.engine.scorer import Score
 from gpuopt.plans.plan import PricedPlan
 from gpuopt.search.annealing.alternatives import noting, tried, unbounded_contenders
@@ -23,7 +25,10 @@ from gpuopt.search.exact.search import ExactParameters, ExactSearch, can_solve_e
 from gpuopt.search.pushbacks.search import PushbackParameters
 from gpuopt.search.recourse.recourse import Recourse
 from gpuopt.search.run.run import Run
+from gpuopt.search.run.scales import Scales
+from gpuopt.search.run.side_by_side import side_by_side
 from gpuopt.search.run.swarm import SwarmSettings
+from gpuopt.search.run.watchers import Watchers
 from gpuopt.search.solver import Start
 from gpuopt.support.machine import one_blas_thread
 from gpuopt.support.parameters import CHECKED, Share
@@ -106,18 +111,48 @@ class BlockSearch:
             return
         starts = {each.alternative: each.start for each in state.contenders or ()}
         end = run.done + parameters.alternatives_share * (1 - run.done)
-        while waiting := [each for each in state.contenders or () if not each.is_tried]:
-            start, share = waiting[0].start, max(end - run.done, 0) / len(waiting) / max(1 - run.done, 1e-9)
-            stage = 0 if start.multipliers is None else parameters.start.rough_stage
-            run.engine.slots.load(start.plan, start.multipliers)
-            self._annealing.cool(AnnealingPlace(stage, moves * (COLD - stage), run.scales.sizes), share=share)
-            self._enter(state, reheating, self._finish.settle())
-            state.contenders = tried(state.contenders or (), waiting[0].alternative)
+        waiting = [each for each in state.contenders or () if not each.is_tried]
+        cooled = self._cooled_side_by_side([each.start for each in waiting], moves, end - run.done)
+        for place, each in enumerate(waiting):
+            if cooled:
+                run.engine.slots.load(cooled[place].plan, cooled[place].multipliers)
+                score = run.end_step(run.engine.scorer.score())
+            else:
+                share = max(end - run.done, 0) / (len(waiting) - place) / max(1 - run.done, 1e-9)
+                score = self.cool_contender(each.start, moves, share)
+            self._enter(state, reheating, score)
+            state.contenders = tried(state.contenders or (), each.alternative)
         valued = {each.alternative: each.objective for each in state.contenders or () if each.objective is not None}
         if valued and state.relaxed:
             least = (best := max(valued.values())) - parameters.close_alternative * abs(best)
             close = sorted((each for each in valued if valued[each] >= least), key=valued.__getitem__, reverse=True)
             state.put_first([starts[each] for each in close])
+
+    def cool_contender(self, start: PricedPlan, moves: int, share: float) -> Score:
+        """One annealing run, in at most this share of the budget that is left."""
+        run, stage = self._run, 0 if start.multipliers is None else self._parameters.start.rough_stage
+        self._annealer.discount_temperatures()
+        run.engine.slots.load(start.plan, start.multipliers)
+        self._annealing.cool(AnnealingPlace(stage, moves * (COLD - stage), run.scales.sizes), share=share)
+        return self._finish.settle()
+
+    def _cooled_side_by_side(self, starts: list[PricedPlan], moves: int, share: float) -> list[PricedPlan] | None:
+        """None unless the CPU has a thread and the memory for each. A GPU is filled by the chains of one."""
+        run = self._run
+        if run.engine.in_rounds or not (1 < len(starts) <= run.engine.teams and self._annealer.has_time):
+            return None
+        if len(engines := run.engine.side_by_side(len(starts))) < len(starts):
+            return None
+        budget, sizes = run.budget.share(share, workers=len(starts)), run.scales.sizes
+
+        def cool(engine: Engine, start: PricedPlan, should_stop: Callable[[], bool]) -> tuple[PricedPlan, int]:
+            own = Run[DefaultState](engine, Scales(engine, sizes), budget, Watchers(should_stop=should_stop))
+            BlockSearch(own, self._annealer.recourse, self._parameters).cool_contender(start, moves, share=1)
+            return engine.slots.priced_plan(own.leader), own.moves
+
+        for engine in engines:
+            engine.reseed(run.engine.draw_seed())
+        return side_by_side(run, [partial(cool, *each) for each in zip(engines, starts, strict=True)])
 
     def _race(self, state: DefaultState, starts: list[PricedPlan], stage: float) -> list[PricedPlan]:
         """One start for each set of purchases, in the order of what a very short annealing run makes of it."""

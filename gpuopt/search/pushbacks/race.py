@@ -1,18 +1,17 @@
 """Candidates side by side, and the best of what they find."""
 
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
-from threading import Event
+from functools import partial
 
 from gpuopt.search.annealing.alternatives import noting
 from gpuopt.search.pushbacks.evaluation import CandidateDesign, DesignEvaluator, Role
 from gpuopt.search.pushbacks.ramp_cost import ramp_cost
 from gpuopt.search.pushbacks.state import PushbackState, ScheduledDesign
 from gpuopt.search.run.run import Run
+from gpuopt.search.run.side_by_side import side_by_side
 from gpuopt.support.errors import GpuoptError
 
-_CHECK_IN_EVERY = 0.1  # seconds
 _LEARNING = 0.75  # of the way from a guide's merit to that of its last plan with ramps
 _WORST_LAYING = 0.1  # of a guide's merit, that one poor plan can count against it
 
@@ -32,21 +31,8 @@ class Race:
 
     def run_candidates(self, candidates: list[CandidateDesign]) -> list[ScheduledDesign]:
         """Give each evaluator a candidate, and return what they found. Which finishes first makes no difference."""
-        run, must_stop = self._run, Event()
-        with ThreadPoolExecutor(len(candidates), "gpuopt-candidate") as pool:
-            try:
-                if run.is_stopped:
-                    must_stop.set()
-                pending = [
-                    pool.submit(w.run, t, must_stop.is_set) for w, t in zip(self.evaluators, candidates, strict=False)
-                ]
-                while wait(pending, _CHECK_IN_EVERY).not_done and not run.is_stopped:
-                    run.check_in()
-                    run.show_progress()
-            finally:
-                must_stop.set()
-        found, moves = zip(*(each.result() for each in pending), strict=True)
-        run.moves += sum(moves)
+        run = self._run
+        found = side_by_side(run, [partial(e.run, own) for e, own in zip(self.evaluators, candidates, strict=False)])
         state, ended = self._state, [(each, own.role) for each, own in zip(found, candidates, strict=True) if each]
         state.candidates += len(candidates)
         self._note_alternatives(plans := [each for each, role in ended if role.gives_plan])
