@@ -66,6 +66,21 @@ def test_a_batch_reads_once_and_its_plans_are_as_good_as_those_made_alone(tmp_pa
         assert result.bound >= max(result.objective, alone.objective)
 
 
+@pytest.mark.parametrize("more", [{}, {"operation": "rule"}, {"tax": {"rate": 0.3}}], ids=["fitted", "rule", "taxed"])
+def test_a_follower_between_its_founders_prices_needs_no_relaxation(tmp_path, monkeypatch, more):
+    relaxed, first_starts = [], relaxed_start.RelaxedSolves.first_starts
+    monkeypatch.setattr(
+        relaxed_start.RelaxedSolves, "first_starts", lambda own: relaxed.append(own) or first_starts(own)
+    )
+    path = write_pit(tmp_path, pushbacks=None)[0]
+    studies = [gpuopt.load_study(path, {"quantities": {"copper": {"price": x}}, **more}) for x in (8000, 8040, 8160)]
+    low, between, high = planned_together(studies, iterations=40_000, backend="cpu", threads=1)
+    assert len(relaxed) == (3 if "tax" in more else 2)
+    assert "tax" in more or between.bound == pytest.approx(0.75 * low.bound + 0.25 * high.bound)
+    assert low.objective < between.objective == pytest.approx(evaluated(studies[1], between, tmp_path / "run"))
+    assert gpuopt.optimize(studies[1], iterations=200_000, backend="cpu").objective <= between.bound
+
+
 def test_a_budget_of_moves_fixes_a_batchs_plans(tmp_path):
     studies = at_prices(write_random(tmp_path, 0))
     first, second = (planned_together(studies, iterations=5000, backend="cpu", threads=2) for _ in range(2))

@@ -14,11 +14,19 @@ def specs(folder, prices):
 
 
 def test_founders_are_spread_over_the_sweep_in_whatever_order_it_is_given(tmp_path):
-    prices = np.random.default_rng(0).permutation(np.arange(1000, 2200, 100))
-    founders, followers = founders_and_followers(specs(tmp_path, prices), [0] * 12, at_once=2)
-    assert sorted(prices[turn.job] for turn in founders) == [1100, 1400, 1700, 2000]
-    assert all(abs(prices[turn.job] - prices[turn.forerunners[0]]) == 100 for turn in followers)
+    limits, path = np.random.default_rng(0).permutation(np.arange(1000, 2200, 100)), write_tiny(tmp_path)
+    swept = [gpuopt.load_study(path, {"quantities": {"mined": {"max": float(each)}}}).spec for each in limits]
+    founders, followers = founders_and_followers(swept, [0] * 12, at_once=2)
+    assert sorted(limits[turn.job] for turn in founders) == [1100, 1400, 1700, 2000]
+    assert all(abs(limits[turn.job] - limits[turn.forerunners[0]]) == 100 for turn in followers)
     assert [len(turn.forerunners) for turn in founders] == [0, 0, 1, 1]
+
+
+def test_the_founders_of_a_sweep_of_prices_enclose_it(tmp_path):
+    prices = np.random.default_rng(0).permutation(np.arange(1000, 2300, 100))
+    founders, followers = founders_and_followers(specs(tmp_path, prices), [0] * 13, at_once=2)
+    assert {1000, 2200} < {prices[turn.job] for turn in founders}
+    assert max(abs(prices[turn.job] - prices[turn.forerunners[0]]) for turn in followers) == 200
 
 
 @pytest.mark.parametrize("at_once", [1, 2, 3, 16])
