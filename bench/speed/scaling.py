@@ -39,9 +39,12 @@ class _Cost:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--moves-per-block", type=int, default=100, help="the budget, which so grows with the blocks")
+    parser.add_argument("--only-cores", action="store_true", help="measure the move rates alone")
 
 
 def run(arguments: argparse.Namespace) -> bool:
+    if arguments.only_cores:
+        return print_goals(_core_goals())
     costs = {}
     for name, case in _CASES.items():
         apart(_warm_caches, *case)
