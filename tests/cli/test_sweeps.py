@@ -51,7 +51,7 @@ def test_a_first_run_says_once_that_it_is_compiling(tmp_path):
     first, second = (
         command(tmp_path, *settings, f"out={n}", env=os.environ | {"GPUOPT_CACHE": str(cache)}) for n in "ab"
     )
-    assert len(list(cache.glob("kernels/*.so"))) == 3
+    assert len(list(cache.glob("kernels/*.so"))) == 4
     assert [each.stderr.count("Compiling") for each in (first, second)] == [1, 0]
 
 
@@ -69,8 +69,8 @@ def test_four_joblib_jobs_share_empty_caches_and_compile_once(tmp_path, all_core
     threads = max(usable_cores() // 4, 1)
     alone = [gpuopt.optimize(study, iterations=5000, backend="cpu", threads=threads).objective for study in studies]
     assert objectives == alone == sorted(set(alone))
-    # The study's kernels, the closure and the routing.
-    assert len((tmp_path / "compiles").read_text()) == len(list(cache.glob("kernels/*.so"))) == 3
+    # The study's kernels, the closure, the routing and the emptying of its pile.
+    assert len((tmp_path / "compiles").read_text()) == len(list(cache.glob("kernels/*.so"))) == 4
     assert run.stderr.count(f"the CPU ({threads} thread") == 4
 
 

@@ -122,8 +122,9 @@ class DefaultSolver(Solver):
     def compile(self, problem: Problem) -> None:
         if self.relaxation:
             compile_closure()
-            compile_emptying()
             compile_routing(problem)
+        if self.relaxation and problem.model.stocks:
+            compile_emptying()
         if problem.spec.has_pushbacks:
             compile_cuts()
             compile_walls()
