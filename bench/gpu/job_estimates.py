@@ -1,6 +1,7 @@
 """From a job's time to quality on the CPU, an estimate of that with a GPU."""
 
 import math
+import time
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -10,17 +11,21 @@ from bench.gpu.host_time import IdleGpu
 from bench.gpu.jobs import JOBS, Attempt
 from bench.gpu.launches import Launches
 from bench.harness.checkouts import HERE
+from bench.harness.copper import PARAMETERS, copper_engine, fit, nested_pits_plan
 from bench.harness.output import Goal, apart, print_goals, print_table, seconds_per_call
 from gpuopt import load_study
 from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.backend.devices.device import Device
-from gpuopt.hardware.throughput import moves_per_second, usual_step
+from gpuopt.hardware.throughput import usual_step
 from gpuopt.loading.study import merged
 from gpuopt.problem.problem import Problem, build_problem
+from gpuopt.search.annealing.annealing_run import AnnealingRun
+from gpuopt.search.annealing.state import AnnealingPlace
 from gpuopt.search.default.solver import DefaultSolver
 
 _COUNTED_STEPS = 2
 _SLOWER = 2
+_TIMED_MOVES = 3_000_000
 _METHOD = f"""\
 No GPU runs here: these are estimates for {A100.name}. A job keeps all its time on the CPU but that of its annealing
 steps, and makes the same moves in a GPU's steps. Each of those costs its host time, as measured through the real
@@ -40,8 +45,8 @@ def print_estimates(on_cpu: Mapping[str, Attempt], cores: int) -> bool:
     rows, goals = [], []
     for name, attempt in on_cpu.items():
         problem = _problem(name)
-        rate = moves_per_second(problem, problem.clusterings(), DefaultSolver(), "float32", Cpu(cores or None))
-        most = DefaultSolver.parameters.pushbacks.free_share * attempt.limit if problem.spec.has_pushbacks else math.inf
+        rate = _cpu_rate(problem, cores)
+        most = PARAMETERS.pushbacks.free_share * attempt.limit if problem.spec.has_pushbacks else math.inf
         in_steps, step = min(attempt.moves / rate, most), _gpu_step(name, problem)
         on_gpu = in_steps * rate / step.moves * (step.host_seconds + step.device_seconds)
         usual, slower = (attempt.seconds - in_steps + factor * on_gpu for factor in (1, _SLOWER))
@@ -61,6 +66,16 @@ def print_estimates(on_cpu: Mapping[str, Attempt], cores: int) -> bool:
 def _problem(job: str) -> Problem:
     changes = merged(JOBS[job].changes(), {"mines": {"pit": {"held_out": 0}}})
     return build_problem(load_study(HERE / "conf/study/copper.yaml", changes))
+
+
+def _cpu_rate(problem: Problem, cores: int) -> float:
+    """The moves a second of a short annealing run from nested pits."""
+    plan = nested_pits_plan(problem)
+    annealer = fit(copper_engine(problem, plan.clusterings, Cpu(cores or None), "float32"), plan)
+    run, started = annealer.run, time.perf_counter()
+    place = AnnealingPlace(PARAMETERS.start.rough_stage, _TIMED_MOVES, run.scales.sizes)
+    AnnealingRun(annealer, PARAMETERS.annealing).cool(place)
+    return run.moves / (time.perf_counter() - started)
 
 
 def _step_on(problem: Problem, device: Device) -> Callable[[], int]:

@@ -39,13 +39,17 @@ def copper_study(scale: float = 1, realizations: int = 30) -> Study:
 
 
 def prepared(study: Study) -> tuple[Problem, Plan]:
-    """A plan of nested pits with equal tonnages, so that every size of deposit gets the same one."""
     problem = build_problem(study)
+    return problem, nested_pits_plan(problem)
+
+
+def nested_pits_plan(problem: Problem) -> Plan:
+    """They have equal tonnages, so that every size of deposit gets the same plan."""
     clusterings = [cluster_deposit(problem.spec, deposit) for deposit in problem.deposits]
     x, y, z = problem.deposits[0].centroids.T
     rank = np.argsort(np.argsort(np.tan(np.radians(38)) * np.hypot(x, y) - z, kind="stable"))
     period = np.minimum(rank * (problem.periods + 4) // problem.blocks, problem.periods)
-    return problem, replace(empty_plan(problem, clusterings), period=period)
+    return replace(empty_plan(problem, clusterings), period=period)
 
 
 def copper_engine(

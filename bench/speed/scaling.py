@@ -4,9 +4,12 @@ import argparse
 import statistics
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
+
+import numpy as np
 
 from bench.harness.copper import PARAMETERS, copper_engine, copper_study, fit, prepared
 from bench.harness.output import Goal, apart, peak_gigabytes, print_goals, print_table
@@ -14,6 +17,7 @@ from bench.harness.runs import Case, run_apart
 from gpuopt import Progress, optimize
 from gpuopt.backend.devices.cpu import Cpu
 from gpuopt.blocks.synthetic import LAYOUTS
+from gpuopt.search.annealing.annealer import Annealer
 from gpuopt.search.annealing.annealing_run import COLD, AnnealingRun
 from gpuopt.search.annealing.finish import Finish
 from gpuopt.search.annealing.repair import Repair
@@ -24,7 +28,7 @@ from gpuopt.support.machine import usable_cores
 _CASES = {"Copper": (1, 30), "Ten times the blocks": (10, 30), "Ten times the scenarios": (1, 300)}
 _STAGES = ("Reading", "Start", "Search and bound", "Saving")
 _LARGE_SECONDS = 300
-_RATE_MOVES, _RATE_PAIRS = 5_000_000, 7
+_RATE_MOVES, _RATE_TURNS = 5_000_000, 7
 
 
 @dataclass(frozen=True)
@@ -94,22 +98,28 @@ def _whole_run(scale: int, scenarios: int, moves_per_block: int) -> _Cost:
 
 
 def _core_goals() -> list[Goal]:
-    """One annealing run of the default solver, with all that it does between its batches. The two take turns."""
+    """They take turns. Two searches apart share nothing but the machine, and so show what its second core can give."""
     if usable_cores() < 2:
         print("The move rate on two cores is not run: there is only one")
         return []
     problem, plan = prepared(copper_study())
-    engines = [copper_engine(problem, plan.clusterings, Cpu(threads), "float32") for threads in (1, 2)]
-    rates: list[list[float]] = [[], []]
-    for _ in range(_RATE_PAIRS):
-        for engine, own in zip(engines, rates, strict=True):
-            annealer = fit(engine, plan)
-            run, started = annealer.run, time.perf_counter()
-            place = AnnealingPlace(PARAMETERS.start.warm_stage, _RATE_MOVES, run.scales.sizes)
-            AnnealingRun(annealer, PARAMETERS.annealing).cool(place)
-            repair = Repair(annealer, PARAMETERS.repair, PARAMETERS.annealing.cooling_point_at(COLD).smoothing)
-            Finish(annealer, repair, PARAMETERS.finish).settle()
-            own.append(run.moves / (time.perf_counter() - started))
-    one, two = map(statistics.median, rates)
-    print_table(["Cores", "Moves a second"], [["1", f"{one:,.0f}"], ["2", f"{two:,.0f}"]])
-    return [Goal("Move rate on two cores against one", two / one, 1.75)]
+    one, two, other = (copper_engine(problem, plan.clusterings, Cpu(threads), "float32") for threads in (1, 2, 1))
+    ways = {"One core": [one], "Two cores": [two], "Two searches apart, a core each": [one, other]}
+    rates = {name: list[float]() for name in ways}
+    with ThreadPoolExecutor(2) as pool:
+        for _, (name, engines) in product(range(_RATE_TURNS), ways.items()):
+            rates[name].append(sum(pool.map(_move_rate, [fit(engine, plan) for engine in engines])))
+    ratios = {name: statistics.median(np.divide(own, rates["One core"]).tolist()) for name, own in rates.items()}
+    rows = [[name, f"{statistics.median(own):,.0f}", f"{ratios[name]:.2f}"] for name, own in rates.items()]
+    print_table(["", "Moves a second", "Of one core's in the same turn"], rows)
+    return [Goal("Move rate on two cores against one", ratios["Two cores"], 1.75)]
+
+
+def _move_rate(annealer: Annealer) -> float:
+    """In one annealing run of the default solver, with all that it does between its batches."""
+    run, started = annealer.run, time.perf_counter()
+    place = AnnealingPlace(PARAMETERS.start.warm_stage, _RATE_MOVES, run.scales.sizes)
+    AnnealingRun(annealer, PARAMETERS.annealing).cool(place)
+    repair = Repair(annealer, PARAMETERS.repair, PARAMETERS.annealing.cooling_point_at(COLD).smoothing)
+    Finish(annealer, repair, PARAMETERS.finish).settle()
+    return run.moves / (time.perf_counter() - started)

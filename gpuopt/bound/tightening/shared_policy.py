@@ -15,25 +15,24 @@ from gpuopt.support.deadline import Deadline
 _CHUNK = 1 << 23  # values that are held at once
 
 
-def policy_losses(
+def share_policy(
+    values: list[Floats],
     problem: Problem,
     clusterings: Sequence[Clustering],
     routes: RouteValues,
     pledges: Pledges,
     weights: Floats,
     deadline: Deadline,
-) -> list[Floats]:
-    """For each mine, (T, N): what that takes off the mean values that the pledges leave. It is 0 for the blocks that
-    there was no time for."""
+) -> None:
+    """Take what that costs off the block values that the pledges left, for as many blocks as there is time for."""
     scenarios, periods = range(problem.scenarios), problem.periods
     size = max(_CHUNK // (problem.scenarios * routes.most * periods), 1)
-    losses = [np.zeros((periods, own.stop - own.start)) for _, _, own in problem.mines()]
     for mine, clustering in enumerate(clusterings):
         membership = problem.membership(mine, clustering)
         for first in range(0, membership.shape[1], size):
             deadline.check_in()
             if deadline.has_passed():
-                return losses
+                return
             blocks = np.arange(first, min(first + size, membership.shape[1]))
             regrets = np.empty((problem.scenarios, len(blocks), routes.most, periods))
             for scenario in scenarios:
@@ -45,5 +44,4 @@ def policy_losses(
             by_group = sparse.csr_array((shares, (group, np.arange(len(group))))) @ regrets.reshape(len(group), -1)
             least = np.fmin.reduce(by_group.reshape(len(groups), routes.most, periods), axis=1)
             by_block = sparse.csr_array((np.ones(len(groups)), (groups % len(blocks), np.arange(len(groups)))))
-            losses[mine][:, blocks] = (by_block @ np.nan_to_num(least)).T
-    return losses
+            values[mine][:, blocks] -= (by_block @ np.nan_to_num(least)).T

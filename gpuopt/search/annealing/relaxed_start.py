@@ -167,7 +167,7 @@ class RelaxedSolves:
         """Lower the bound further, until this share of the time is gone. This may run beside the search."""
         run, loose, self._loose = self._run, self._loose, None
         deadline = self._allowance(deadline, share).deadline
-        if not loose or deadline.has_passed():
+        if not loose or deadline.has_passed() or bound_bytes(run.problem) > spare_bytes() / 2:
             return
         with Router(run.problem, self._envelope.model, threads) as router:
             router.weights = router.weights if self._weights is None else self._weights

@@ -20,6 +20,7 @@ class StretchParameters:
     late: Share = 0.5  # of the budget: and any that ends after this, since a hurried one would seldom beat it
     stage: Share = 0.6  # at which each begins
     moves_per_block: Count = 250  # of the stretch
+    failures_per_effort: Count = 4  # once a stretch has gained, each so many in a row add those moves again
     fewest_periods: Count = 4
     most_share: Share = 0.4  # of the periods in which the plan mines
     most_failures: Count = 12  # in a row
@@ -40,7 +41,7 @@ class Stretches:
 
     def improve_best(self) -> None:
         """For as long as that gains."""
-        run, parameters, failures = self._run, self._parameters, 0
+        run, parameters, failures, has_gained = self._run, self._parameters, 0, False
         while failures < parameters.most_failures and self._annealer.has_time:
             before = run.return_to_best()
             mined = np.bincount(run.engine.slots.plan(run.leader).period, minlength=run.problem.periods + 1)[:-1]
@@ -49,10 +50,11 @@ class Stretches:
             moves = self._annealer.parameters
             per_move = round(moves.blocks_per_batch_move * run.problem.periods / len(stretch) / parameters.batch_factor)
             annealer = Annealer(run, self._annealer.recourse, replace(moves, blocks_per_batch_move=per_move), stretch)
-            left = parameters.moves_per_block * int(mined[stretch].sum())
+            effort = 1 + has_gained * failures / parameters.failures_per_effort
+            left = effort * parameters.moves_per_block * int(mined[stretch].sum())
             AnnealingRun(annealer, self._annealing).cool(AnnealingPlace(parameters.stage, left, run.scales.sizes))
             least = before._replace(objective=before.objective + parameters.least_gain * abs(before.objective))
-            failures = 0 if self._finish.settle() > least else failures + 1
+            failures, has_gained = (0, True) if self._finish.settle() > least else (failures + 1, has_gained)
 
     def _drawn(self, worked: list[int]) -> range:
         """Early periods more often, as their money counts for more. It is empty if the plan is too short to divide."""

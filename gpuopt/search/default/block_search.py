@@ -51,8 +51,8 @@ class DefaultParameters:
     alternatives_share: Share = 0.25  # of the budget that is left, for a first annealing run of each alternative
     close_alternative: Share = 0.01  # of the best objective; one that falls short by less gets a second, longer run
     rival_effort: Share = 0.004  # of a whole annealing run's moves, for a first look at each of the relaxation's starts
-    put_off_until: Share = 0.3  # of the budget; a borrowed plan that is annealed by then leaves time for a relaxation
     rivals_share: Share = 0.25  # of the budget that is left, at most, for all of those
+    put_off_until: Share = 0.3  # of the budget; a borrowed plan that is annealed by then leaves time for a relaxation
 
 
 class BlockSearch:
