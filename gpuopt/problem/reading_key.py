@@ -1,11 +1,11 @@
 """Which studies read the same blocks, and so can share one copy of them."""
 
 import json
-import re
 from typing import Any
 
 from gpuopt.loading.study import Study
 from gpuopt.study.ore import ore_materials
+from gpuopt.support.nested import words_in
 
 # The reader looks at these only through what `reading_key` adds. A key that is not listed sets studies apart.
 _NOT_READ: dict[str, Any] = dict.fromkeys(
@@ -24,8 +24,8 @@ _NOT_READ["mines"] = {"__all__": {"pushbacks": _PUSHBACK_CONSTRAINTS}}
 def reading_key(study: Study) -> tuple[tuple[str, str], ...]:
     """All that its deposits depend on, as text under the names that the user knows."""
     spec, model = study.spec, study.model
-    key = {name: json.dumps(value, default=str) for name, value in spec.model_dump(exclude=_NOT_READ).items()}
-    words = set(re.findall(r"\w+", " ".join(key.values())))
+    read = spec.model_dump(exclude=_NOT_READ)
+    key, words = {name: json.dumps(value, default=str) for name, value in read.items()}, words_in(list(read.values()))
     key |= {f"constants.{name}": str(each.tolist()) for name, each in model.calendar.constants.items() if name in words}
     key["periods"] += str(model.calendar.years.tolist())
     key["folder"], key["report.tonnage"] = str(study.folder.resolve()), spec.tonnage

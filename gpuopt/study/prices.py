@@ -2,7 +2,6 @@
 one study's prices are a mixture of some others', the same mixture of their bounds is a bound."""
 
 import json
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ import numpy as np
 from gpuopt.study.calendar import Calendar
 from gpuopt.study.schema import Spec
 from gpuopt.support.arrays import Floats
+from gpuopt.support.nested import words_in
 
 _TOLERANCE = 1e-12  # of a price, by which a mixture may miss it
 
@@ -27,11 +27,10 @@ def prices_of(spec: Spec) -> Prices | None:
     calendar, priced = Calendar(spec), {name: each.price for name, each in spec.quantities.items() if each.price}
     fixed = {name: price for name, price in priced.items() if calendar.is_fixed(price)}
     left_out = {"name": True, "constants": True, "quantities": {name: {"price"} for name in fixed}}
-    text = json.dumps([spec.model_dump(exclude=left_out), list(fixed), spec.paths], default=str)  # type: ignore[arg-type]
-    words = set(re.findall(r"\w+", text))
-    used = spec.model_dump(include={"constants": words & set(spec.constants)})
+    rest = [spec.model_dump(exclude=left_out), list(fixed), spec.paths]  # type: ignore[arg-type]
+    used = spec.model_dump(include={"constants": words_in(rest) & set(spec.constants)})
     values = [np.broadcast_to(calendar.values(each), (spec.paths, spec.periods + 1)) for each in fixed.values()]
-    return Prices(text + json.dumps(used, default=str), np.ravel(values))
+    return Prices(json.dumps([rest, used], default=str), np.ravel(values))
 
 
 def mixture(own: Prices | None, others: Sequence[Prices | None], costs: Sequence[float]) -> Floats | None:

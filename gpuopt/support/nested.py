@@ -1,6 +1,7 @@
 """Nested settings as flat text."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,3 +13,10 @@ def flattened(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
             yield from flattened(inner, f"{key}.{name}" if key else str(name))
     else:
         yield key, json.dumps(float(value) if type(value) is int else value).removesuffix(".0")
+
+
+def words_in(value: Any) -> set[str]:
+    """Those of every key and value. They cannot be read off its JSON, where an escape joins the word after it."""
+    if isinstance(value, dict | list | tuple):
+        return set().union(*map(words_in, value.items() if isinstance(value, dict) else value))
+    return set(re.findall(r"\w+", str(value)))

@@ -63,6 +63,13 @@ def test_studies_share_their_blocks_only_if_nothing_that_is_read_differs(tmp_pat
     assert (reading_key(gpuopt.load_study(path)) == reading_key(gpuopt.load_study(path, change))) == is_shared
 
 
+@pytest.mark.parametrize("where", ["(grade >\ncut)", "grade >\tcut"])
+def test_a_constant_that_is_read_is_found_after_any_white_space(tmp_path, where):
+    path, materials = write_tiny(tmp_path), {"ore": {"where": where}}
+    one, other = (gpuopt.load_study(path, {"constants": {"cut": cut}, "materials": materials}) for cut in (0.5, 0.6))
+    assert reading_key(one) != reading_key(other)
+
+
 def test_studies_with_other_pushback_constraints_share_their_blocks(tmp_path):
     path, _ = write_pit(tmp_path)
     other = gpuopt.load_study(path, {"mines": {"pit": {"pushbacks": {"count": 2, "active": 1}}}})

@@ -39,12 +39,13 @@ def test_a_price_outside_the_others_is_no_mixture(tmp_path, price):
         {"tax": {"rate": 0.3}},
         {"risk_aversion": {"weight": 0.5, "worst_share": 0.5}},
         {"quantities": {"mined": {"max": "price / 10"}}},
+        {"quantities": {"mined": {"max": "(1 +\nprice)"}}},
         {"quantities": {"copper": {"price": "price - mill.cu"}}},
         {"quantities": {"royalty": {"value": "max(price * copper - 500, 0)", "price": -0.1}}},
         {"capex": {"shovel": {"cost": "price / 20"}}},
         {"materials": {"ore": {"where": "grade > 500 / price"}}},
     ],
-    ids=["tax", "risk", "limit", "elastic", "royalty", "capex", "cut-off"],
+    ids=["tax", "risk", "limit", "on a new line", "elastic", "royalty", "capex", "cut-off"],
 )
 def test_a_price_that_does_more_than_price_allows_none(tmp_path, changes):
     own, *others = at_prices(tmp_path, [1500, 1000, 2000], changes)
