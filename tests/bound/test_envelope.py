@@ -43,8 +43,8 @@ def assert_bounds_hold(problem, blank):
     schedules, values = optima(problem)
     least = values.max() - 1e-9 * abs(values.max())
     before, after = proved(problem, blank)
-    assert least <= after <= before
-    assert least <= proved(with_schedule(problem, schedules[values.argmax()]), blank)[1]
+    assert least <= proved(problem, blank, tightens=True)[1] <= after <= before
+    assert least <= proved(with_schedule(problem, schedules[values.argmax()]), blank, tightens=True)[1]
     return values.max(), before, after
 
 
@@ -98,8 +98,11 @@ def test_no_random_plan_is_above_the_bound(tmp_path, seed):
     problem, blank = problem_of(gpuopt.load_study(write_complex(tmp_path, "curved", seed), overrides))
     plans = list(random_plans(problem, blank, np.random.default_rng(seed), 100))
     values = [reference.value_plan(problem, plan).objective for plan in plans]
-    assert max(values) <= proved(with_schedule(problem, plans[np.argmax(values)].period), blank, rounds=10)[1]
-    assert max(values) <= proved(problem, blank, rounds=10)[1]
+    assert (
+        max(values)
+        <= proved(with_schedule(problem, plans[np.argmax(values)].period), blank, rounds=10, tightens=True)[1]
+    )
+    assert max(values) <= proved(problem, blank, rounds=10, tightens=True)[1]
 
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if "recovery" in kind or "curve" in kind or "ratio" in kind])
@@ -129,7 +132,7 @@ def test_no_plan_that_meets_a_hard_ratio_is_above_the_bound_on_its_own_schedule(
     best = np.argsort(-values)[:3]
     assert (values[best] > 0).all()
     for period, value in zip(np.array(schedules)[best], values[best], strict=True):
-        assert value * (1 - 1e-9) <= proved(with_schedule(problem, period), blank)[1] < np.inf
+        assert value * (1 - 1e-9) <= proved(with_schedule(problem, period), blank, tightens=True)[1] < np.inf
 
 
 def test_a_curve_is_estimated_closely_from_above(tmp_path):

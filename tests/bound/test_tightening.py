@@ -69,7 +69,7 @@ MIXING = {
 @pytest.mark.parametrize("kind", ["plain", *(pytest.param(each, marks=pytest.mark.slow) for each in list(MIXING)[1:])])
 def test_the_bound_falls_to_the_value_of_a_mixed_pile(tmp_path, kind):
     changes, unmixed, optimum = MIXING[kind]
-    before, after = proved(*problem_of(two_metals(tmp_path, changes)))
+    before, after = proved(*problem_of(two_metals(tmp_path, changes)), tightens=True)
     assert before == pytest.approx(unmixed, rel=1e-6)
     # Under risk aversion the scenarios keep the relaxation's weights, to which both are alike.
     assert optimum <= after <= (1700 if kind == "risk aversion" else optimum) * (1 + 1e-6)
@@ -78,7 +78,7 @@ def test_the_bound_falls_to_the_value_of_a_mixed_pile(tmp_path, kind):
 def test_a_pile_that_feeds_another_is_left_unmixed(tmp_path):
     """Its rock may be parted again, half to the second pile."""
     piles = {"pile": {"to": ["mill", "later"]}, "later": {"stockpile": True, "to": ["mill"]}}
-    before, after = proved(*problem_of(two_metals(tmp_path, {"locations": piles})))
+    before, after = proved(*problem_of(two_metals(tmp_path, {"locations": piles})), tightens=True)
     assert after == pytest.approx(before) == pytest.approx(2000)
 
 
@@ -93,7 +93,7 @@ def test_only_a_policy_sends_a_block_the_same_way_in_all_scenarios(tmp_path, ope
         "locations": {"pile": None},
         "quantities": {"milled": {"value": "mill.tonnes", "price": -300}},
     }
-    assert proved(*problem_of(two_metals(tmp_path, changes))) == pytest.approx((1550, optimum))
+    assert proved(*problem_of(two_metals(tmp_path, changes)), tightens=True) == pytest.approx((1550, optimum))
 
 
 @pytest.mark.slow

@@ -270,8 +270,8 @@ def with_schedule(problem, period):
     return replace(problem, deposits=held)
 
 
-def proved(problem, blank, rounds=60):
-    """The bound before any branching, and after it and the tightening."""
+def proved(problem, blank, rounds=60, tightens=False):
+    """The bound before any branching, and after it and any tightening."""
     model, bounds = envelope(problem, top_down(problem, blank)), []
     with Router(problem, model.model, 1) as router:
         root = Relaxation(problem, model, router, Allowance(40, NO_DEADLINE, np.inf), None)
@@ -279,8 +279,10 @@ def proved(problem, blank, rounds=60):
         before = root.state.bound
         branching = Branching(problem, model, root, bounds.append)
         branching.search(Allowance(rounds, NO_DEADLINE, np.inf))
-        tightening = Tightening(problem, model, router, None if problem.spec.has_rule else blank.clusterings)
-        tightening.run([Part(each.dates, each.state) for each in branching.parts], rounds, NO_DEADLINE, bounds.append)
+        if tightens:
+            parts = [Part(each.dates, each.state) for each in branching.parts]
+            clusterings = None if problem.spec.has_rule else blank.clusterings
+            Tightening(problem, model, router, clusterings).run(parts, rounds, NO_DEADLINE, bounds.append)
     return before, min([before, *bounds])
 
 

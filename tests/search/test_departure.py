@@ -81,7 +81,7 @@ def test_no_bound_is_below_the_optimum_by_enumeration(tmp_path, seed, kind):
     given, tonnes = given[deposit.rows], deposit.amounts[0, 0]
     values -= ((schedules != given) * np.maximum(price[given], price[schedules]) * tonnes).sum(axis=1)
     problem, least = with_departure(problem), values.max() - 1e-9 * abs(values.max())
-    assert least <= proved(problem, blank)[1]
+    assert least <= proved(problem, blank, tightens=True)[1]
     assert least <= proved(with_schedule(problem, schedules[values.argmax()]), blank)[1] <= 1.25 * least
     result = gpuopt.optimize(study, iterations=20_000, backend="cpu")
     assert max(least, result.objective) <= result.bound

@@ -126,7 +126,7 @@ class RelaxedSolves:
             if run.own_lead and run.own_lead.relaxation:
                 root.begin_near(run.own_lead.relaxation)
             root.solve(self._check_in)
-            solved = self._branch(root, rough, lambda _: self._check_in(), None if self._has_dates else 0)
+            solved = self._branch(root, rough, lambda _: self._check_in(), may_split=self._has_dates)
             self._note_value(solved)
             if solved.parts and not (self._has_dates or any(each.free_plan for each in run.leads)):
                 spans = solved.parts[0][1]
@@ -221,7 +221,7 @@ class RelaxedSolves:
         self.value = next(filter(np.isfinite, (relaxation.state.value for relaxation, _ in solved.parts)), None)
 
     def _branch(
-        self, root: Relaxation, allowance: Allowance, on_bound: Callable[[float], None], most: int | None = None
+        self, root: Relaxation, allowance: Allowance, on_bound: Callable[[float], None], may_split: bool = True
     ) -> _Solutions:
         if np.isinf(root.state.value):
             return _Solutions()
@@ -230,7 +230,7 @@ class RelaxedSolves:
         rounds = parameters.rounds_for(self._run, parameters.most_branching_rounds, root.problem.blocks)
         alternatives = len(root.problem.model.purchases.alternatives)
         rounds = max(rounds - root.state.rounds - 1, parameters.alternative_rounds * alternatives)
-        rounds = rounds if most is None else min(rounds, most)
+        rounds = rounds if may_split else 0
         more = allowance.last_seconds if self._has_choices else 0  # a part needs no last closure
         left = Allowance(rounds, deadline.after(deadline.seconds_left() + more), 0)
         starts, covering = branching.search(left), [Part(each.dates, each.state) for each in branching.parts]
