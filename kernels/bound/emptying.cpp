@@ -5,7 +5,7 @@
 // choice when the later periods before the exit are open already.
 EXPORT void add_gains(Pile* pile, const double* amounts, const double* floor, const bool* is_pledged, int count) {
   const int periods = pile->periods, outlets = pile->outlets, exits = pile->exits;
-  double *__restrict const best = pile->best, *__restrict const gain = pile->gain;
+  double* __restrict const best = pile->best, * __restrict const gain = pile->gain;
   for (int item = 0; item < count; ++item) {
     for (int exit = 0; exit < exits; ++exit) best[exit] = 0;
     for (int period = periods - 1; period >= 0; --period) {
