@@ -12,11 +12,10 @@ _EVEN_ODDS = dict.fromkeys(
     (MoveKind.BLOCK, MoveKind.CONE, MoveKind.BENCH, MoveKind.POLICY, MoveKind.PURCHASE, MoveKind.DELAY_PURCHASE), 1.0
 )
 # The rest are our choices. Small moves are hundreds of times quicker than whole cones, and are accepted more often.
-_ODDS = _EVEN_ODDS | {MoveKind.BLOCK: 20, MoveKind.PURCHASE: 0.2, MoveKind.DELAY_PURCHASE: 0.2}
+_ODDS = _EVEN_ODDS | {MoveKind.BLOCK: 20, MoveKind.POLICY: 20, MoveKind.PURCHASE: 0.2, MoveKind.DELAY_PURCHASE: 0.2}
 _USUAL_SIZES = {MoveKind.BLOCK: 16, MoveKind.CONE: 32, MoveKind.BENCH: 24}
 _MOVES_PER_BLOCK = 2000  # in a cooling, if the budget holds so many
-_FALL = 0.025  # the factor on rho over a whole cooling; below that the plan no longer changes shape
-_BLOCKS_PER_MOVE = 4  # between two flights, which then take about a tenth of the time
+_FALL = 0.07  # the factor on rho over a whole cooling; below that the plan no longer changes shape
 _BATCHES_PER_FLIGHT = 8
 _NEAR = Flight(per_scenario=True, spread=0.1)
 
@@ -34,7 +33,7 @@ class Pace:
 
     def fitted(self, blocks: int) -> "Pace":
         """For a model of so many blocks."""
-        swarm_every = max(self.swarm_every, blocks // _BLOCKS_PER_MOVE)
+        swarm_every = max(self.swarm_every, blocks)  # more flights take more time than they repay
         moves = max(self.cooling_moves, _MOVES_PER_BLOCK * blocks), math.log(_FALL)
         batch = max(self.cool_every, swarm_every // _BATCHES_PER_FLIGHT)
         return Pace(*moves, batch, swarm_every, True, _ODDS, _USUAL_SIZES, _NEAR)
