@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpuopt.blocks.geometry import GONE, surface_reach
+from gpuopt.blocks.geometry import GONE
 from gpuopt.blocks.grid import OFF_GRID, Grid, describe, nearest_within, turned
+from gpuopt.blocks.ground.topography import ground_over
 from gpuopt.blocks.phases import HIGHEST_NUMBER, OUTSIDE, outside_last
 from gpuopt.blocks.places import read_places
 from gpuopt.blocks.squares import volume_of
-from gpuopt.blocks.topography import ground_over
 from gpuopt.loading.study import Study
 from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.design import PushbackDesign
@@ -89,7 +89,7 @@ def require_not_above(study: Study, deposit: Deposit, survey: Topography) -> Non
             f"{path}: mines.{deposit.name} has no 'slope' on a grid, which a surface needs. Drop surface=."
         )
     centres, last, is_worked = _ground_by_column(study, deposit)
-    rise = ground_over(path, survey.layer, centres, surface_reach(mine)) - last
+    rise = ground_over(path, survey, centres, mine.block_size) - last
     if not (is_above := rise > 1.001 * deposit.grid.size[2]).any():
         return
     is_refilled = is_above & is_worked
@@ -121,7 +121,7 @@ def _ground_by_column(study: Study, deposit: Deposit) -> tuple[Floats, Floats, B
     np.maximum.at(ground, column[is_rock], tops[is_rock])
     is_worked = np.bincount(column, geometry.is_worked[rows]) > 0
     if given := mine.topography:  # it may lie above the model's top
-        natural = ground_over(study.path(given.file), given.layer, centres, surface_reach(mine))
+        natural = ground_over(study.path(given.file), given, centres, mine.block_size or grid.size)
         ground = np.where(is_worked, ground, np.fmax(ground, natural))
     return centres, ground, is_worked
 

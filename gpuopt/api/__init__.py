@@ -11,10 +11,10 @@ from gpuopt.api.nested_pits import Pits, pits
 from gpuopt.api.operating import operate
 from gpuopt.api.optimizing import optimize
 from gpuopt.api.reading import load_study
+from gpuopt.api.reporting import write_report
 from gpuopt.api.result import Result
 from gpuopt.api.sensitivities import sensitivity
 from gpuopt.loading.study import Study
-from gpuopt.report.write import write_report
 from gpuopt.search.run.budget import Progress
 from gpuopt.support.errors import GpuoptError
 

@@ -131,7 +131,7 @@ class _Ground:
         name, own = deposit.name, self._written["mines"][deposit.name]
         if survey:
             require_not_above(problem.study, deposit, survey)
-            own["surveys"] = [*own.get("surveys", ()), survey.model_dump(exclude_none=True)]
+            own["surveys"] = [*own.get("surveys", ()), survey.model_dump(exclude_defaults=True)]
         if model:
             own["blocks"] = str(model)
             own.pop("synthetic", None)

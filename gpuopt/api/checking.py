@@ -1,5 +1,6 @@
 """The task that reads a study and describes it, without planning."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,11 @@ from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.haul_effects import why_hauls_may_gain
 from gpuopt.problem.problem import Problem
 from gpuopt.problem.summary import inventory
+from gpuopt.report.ground import write_ground_page
 from gpuopt.search.default.solver import DefaultSolver
 from gpuopt.search.recourse.choice import program_for
 from gpuopt.search.solve import search_precision
+from gpuopt.storage.claims import require_unclaimed
 from gpuopt.support.machine import usable_cores
 from gpuopt.support.warnings import collected, collecting
 
@@ -31,16 +34,20 @@ _PROGRAM_BYTES = 300_000_000  # Python and the libraries
 
 
 @collecting()
-def check(study: Study, *, threads: int | None = None) -> dict[str, Any]:
+def check(study: Study, *, threads: int | None = None, drawing: str | Path | None = None) -> dict[str, Any]:
     """Read a study's blocks, and return what a planner should compare with their own figures.
 
-    A fault raises GpuoptError. docs/reference/python.md lists the keys.
+    A fault raises GpuoptError. docs/reference/python.md lists the keys. If the study has a topography or surveys,
+    they are drawn over the model in the HTML file `drawing`.
     """
     threads = checked(threads=threads).threads
     problem = read_problem(study, threads)
     if not nonlinearity(problem.model):
         pits = nested_pits(problem, [], cores := threads or usable_cores())
         warn_of_pit(problem, pits, cores)
+    if drawing and any(deposit.geometry.surfaces for deposit in problem.deposits):
+        require_unclaimed(Path(drawing).parent)
+        write_ground_page(Path(drawing), problem, collected())
     return {
         "task": "check",
         "warnings": collected(),

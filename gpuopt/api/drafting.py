@@ -11,6 +11,7 @@ from gpuopt.drafting.inference import infer
 from gpuopt.drafting.stated import Stated
 from gpuopt.drafting.write import write_draft
 from gpuopt.loading.study import refuse_idle_overrides, study_from
+from gpuopt.storage.claims import require_unclaimed
 from gpuopt.study.validation import validate
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.warnings import collecting
@@ -43,6 +44,7 @@ def first_study(
 ) -> FirstStudy:
     """The study is written only once it has passed its check. With `overwrite`, an earlier one is put aside."""
     path = out if out.suffix.lower() in (".yaml", ".yml") else out / "study.yaml"
+    require_unclaimed(path.parent)
     if path.exists() and not overwrite:
         raise GpuoptError(f"{path}: it is there already. Add overwrite=true to put it aside, or choose another 'out'.")
     stated, overrides = _with_geometry_stated(stated, overrides)

@@ -23,8 +23,9 @@ from gpuopt.search.run.watchers import Watchers
 from gpuopt.search.solve import Outcome, Search, search_precision
 from gpuopt.search.solvers import choose_solver
 from gpuopt.storage.checkpoint.checkpoint import Checkpoint
+from gpuopt.storage.claims import Claim
 from gpuopt.storage.read_start import read_start
-from gpuopt.storage.run_folder import check_room, claiming
+from gpuopt.storage.run_folder import check_room
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.files import WriteError
 from gpuopt.support.warnings import collecting, warn
@@ -101,15 +102,15 @@ def optimize(
     )
     _log.info("%s blocks, %d scenarios, %d periods", f"{problem.blocks:,}", problem.scenarios, problem.periods)
 
-    with claiming(file.path.parent) if file else nullcontext():
+    with Claim(file.path.parent).held() if file else nullcontext():
         outcome, used = member.searched(problem, search, hardware)
-    used = "numpy" if settings.backend == "numpy" else used
-    own = confirmed(problem, outcome, hardware.cpu)
-    warn_of_open_sides(problem, own.plan.period < problem.periods)
-    warn_of_pushbacks(problem, own.plan)
-    warn_of_plan(problem, own.plan, own.valuation, search.threads)
-    tested = on_held_out(problem, own.plan, hardware, search.precision, is_hasty=outcome.is_stopped)
-    return Result(own, tested, _facts(own, search, outcome, used), outcome.trace)
+        used = "numpy" if settings.backend == "numpy" else used
+        own = confirmed(problem, outcome, hardware.cpu)
+        warn_of_open_sides(problem, own.plan.period < problem.periods)
+        warn_of_pushbacks(problem, own.plan)
+        warn_of_plan(problem, own.plan, own.valuation, search.threads)
+        tested = on_held_out(problem, own.plan, hardware, search.precision, is_hasty=outcome.is_stopped)
+        return Result(own, tested, _facts(own, search, outcome, used), outcome.trace)
 
 
 def _save(file: Checkpoint, snapshot: Snapshot) -> None:

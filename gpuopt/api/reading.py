@@ -39,6 +39,8 @@ def study_of_run(folder: Path, overrides: Mapping[str, Any] | None = None) -> St
 
 def read_problem(study: Study, threads: int | None) -> Problem:
     require_recourse(study)
+    for warning in study.warnings:
+        warn(warning)
     for warning in study.spec.doubts:
         warn(f"{study.source}: {warning} (From 'doubts': delete it there once it is settled.)")
     for warning in chain(unused_parts(study.model), odd_figures(study.spec, study.model.calendar)):

@@ -14,6 +14,7 @@ from gpuopt.api.settings import SearchArguments
 from gpuopt.loading.study import Study
 from gpuopt.report.stored import read_summary
 from gpuopt.report.write import write_report
+from gpuopt.storage.claims import Claim
 from gpuopt.storage.run_folder import CHECKPOINT, check_run_folder, holds_results, write_summary
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.warnings import collected
@@ -32,6 +33,10 @@ class Series:
     on_plan: Callable[[Result, Path], None] | None
     search: SearchArguments
     _calling: RLock = field(default_factory=RLock)  # plans may be made side by side, but a callback need not know
+    _claim: Claim = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_claim", Claim(self.folder))
 
     def check_folder(self) -> None:
         if self.resume and self.overwrite:
@@ -50,7 +55,8 @@ class Series:
         search = self.search | changes
         if on_progress := search.get("on_progress"):
             search["on_progress"] = partial(self._call, on_progress)
-        return optimize(study, checkpoint=folder / CHECKPOINT, resume=self.resume, **search)
+        with self._claim.held():
+            return optimize(study, checkpoint=folder / CHECKPOINT, resume=self.resume, **search)
 
     def _call(self, callback: Callable[..., None], *arguments: object) -> None:
         with self._calling:

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuopt.blocks.grid import describe
 from gpuopt.blocks.phases import HIGHEST_NUMBER
-from gpuopt.formats.dxf import read_polylines
+from gpuopt.formats.surfaces.dxf import read_polylines
 from gpuopt.formats.table import Table
 from gpuopt.loading.study import Study
 from gpuopt.support.arrays import Floats

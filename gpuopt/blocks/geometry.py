@@ -1,18 +1,21 @@
 """From the rows of a block file to the blocks that are planned: merged, filled and in the order of their cells."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuopt.blocks.fitting import fit_cells, fit_parents
 from gpuopt.blocks.grid import Grid, cell_keys, describe, turned
+from gpuopt.blocks.ground.topography import ground_over, rock_shares
 from gpuopt.blocks.places import read_mined
 from gpuopt.blocks.slopes import flattest
 from gpuopt.blocks.sources import Records
 from gpuopt.blocks.timing import already_mined
-from gpuopt.blocks.topography import rock_shares
 from gpuopt.blocks.zones import slope_column
 from gpuopt.loading.study import Study
 from gpuopt.study.schema import Mine, Topography
@@ -22,6 +25,15 @@ from gpuopt.support.warnings import warn
 
 MAX_BLOCKS = 20_000_000
 GONE = -1
+
+
+class Surface(NamedTuple):
+    """A topography or a survey, as it was understood."""
+
+    path: Path
+    elevation: Floats  # (rows, columns) of the grid; NaN where there is none
+    floor: Floats  # the same of the rows that it was laid over
+    top: Floats
 
 
 @dataclass(frozen=True)
@@ -36,6 +48,7 @@ class Geometry:
     volume: Floats | float = 1  # of each row's block or sub-block
     rock_share: Floats | None = None  # of each row, below the topography
     height: Floats | float = 0  # of each row's block or sub-block
+    surfaces: Sequence[Surface] = ()
 
     @cached_property
     def is_merged(self) -> bool:
@@ -109,11 +122,15 @@ def read_geometry(study: Study, name: str, mine: Mine, records: Records) -> tupl
     is_gone, share = np.pad(is_gone, (0, len(cells) - table.rows)), None
     heights = np.broadcast_to(sizes[:, 2], len(cells))
 
-    def share_below(ground: Topography, is_survey: bool) -> Floats:
-        share, rows = np.zeros(len(cells)), centroids[~is_gone]
-        share[~is_gone] = rock_shares(
-            study.path(ground.file), ground.layer, rows, heights[~is_gone], surface_reach(mine), is_survey
-        )
+    block_size, surfaces = mine.block_size, list[Surface]()
+
+    def share_below(given: Topography, is_survey: bool) -> Floats:
+        share, rows, path = np.zeros(len(cells)), centroids[~is_gone], study.path(given.file)
+        ground = ground_over(path, given, rows, block_size)
+        share[~is_gone] = rock_shares(path, ground, rows, heights[~is_gone], is_survey)
+        own, half = cells[~is_gone] // mine.reblock[::-1], heights[~is_gone] / 2
+        floor, top = -_by_column(half - rows[:, 2], own), _by_column(rows[:, 2] + half, own)
+        surfaces.append(Surface(path, _by_column(ground, own), floor, top))
         return share
 
     if mine.topography:
@@ -137,12 +154,13 @@ def read_geometry(study: Study, name: str, mine: Mine, records: Records) -> tupl
         cells[rows], (x, y, z), mine.rotation, (west, south, floor), tuple(cells[~is_gone | is_worked].max(axis=0) + 1)
     )
     volume = sizes.prod(axis=1) if mine.sub_block_size else math.prod(mine.block_size)
-    return Geometry(centroids, block_of_row, rows, grid, is_worked, volume, share, heights), parents
+    return Geometry(centroids, block_of_row, rows, grid, is_worked, volume, share, heights, surfaces), parents
 
 
-def surface_reach(mine: Mine) -> float:
-    """How far beyond a surface's last point it still covers a block."""
-    return math.hypot(*(mine.block_size or ())[:2]) / 2
+def _by_column(values: Floats, cells: Ints) -> Floats:
+    """(rows, columns): the highest of the values in each column of cells."""
+    np.fmax.at(found := np.full([axis.max() + 1 for axis in cells.T[1:]], np.nan), tuple(cells.T[1:]), values)
+    return found
 
 
 def _listed_as_mined(study: Study, name: str, centres: Floats) -> Bools:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from gpuopt.blocks.grid import OFF_GRID, describe, turned
+from gpuopt.blocks.local_coordinates import PLACEMENT_COLUMNS, may_be_local, placed, warn_if_unplaced
 from gpuopt.formats.gslib import GridHeader
 from gpuopt.formats.table import Table
 from gpuopt.study.schema import BlockFile, GridOfValues, Indices, Mine
@@ -96,11 +97,14 @@ class Source:
         path = Path(numbered(str(self._path), realization + file.first_realization))
         columns = [column for each in realizations for column in self._columns(each).values()]
         columns += [*self._more, *filter(None, [file.realization_column])]
-        table = Table(path, columns, file.coordinates, file.sheet)
+        placement = PLACEMENT_COLUMNS if may_be_local(file.coordinates) and not file.origin else []
+        table = Table(path, columns, [*file.coordinates, *placement], file.sheet, file.cell_order)
         if not self._is_grid(table) and not all(axis in table for axis in file.coordinates):
-            Table(path, [*file.coordinates, *columns], sheet=file.sheet)  # for its message
+            Table(path, [*file.coordinates, *columns], (), file.sheet, file.cell_order)  # for its message
         if not table.rows:
             raise GpuoptError(f"{path}: there are no blocks under the header. Export the model again.")
+        if placement:
+            warn_if_unplaced(table, file.coordinates)
         return table
 
     def _is_grid(self, table: Table) -> bool:
@@ -111,6 +115,8 @@ class Source:
         table, file, place = self._table, self._file, 0 if self.is_series else realization
         check_grid_rows(table, file.grid)
         if self._is_grid(table):
+            if file.origin:
+                raise GpuoptError(f"{table.path}: a grid of values is placed by 'grid.first'. Drop 'origin'.")
             if file.indices or file.z_is_depth:
                 raise GpuoptError(
                     f"{table.path}: a grid of values has no coordinates, and its z runs upward. Drop 'indices' and "
@@ -172,7 +178,7 @@ def _run_length(first: int, is_there: Callable[[int], bool]) -> int:
 def read_centroids(table: Table, file: BlockFile, mine: Mine) -> Floats:
     """The rows' centroids on the map, with z up."""
     given, indices = np.column_stack([table.numbers(column) for column in file.coordinates]), file.indices
-    if indices is None and _can_only_be_indices(given, mine):
+    if indices is None and not file.origin and _can_only_be_indices(given, mine):
         indices = Indices()
         warn(
             f"{table.path}: its coordinates count in steps of 1, and are taken as the indices of cells of block_size. "
@@ -183,7 +189,9 @@ def read_centroids(table: Table, file: BlockFile, mine: Mine) -> Floats:
         given = (given - indices.first + 0.5) * (mine.block_size or 1)
     if file.z_is_depth:
         given[:, 2] = 0 - given[:, 2]
-    return turned(given, -mine.rotation) + indices.corner if indices else given
+    if indices:
+        return turned(given, -mine.rotation) + indices.corner
+    return placed(given, file.origin, mine.rotation) if file.origin else given
 
 
 def counts_in_ones(coordinates: Floats) -> bool:

@@ -19,9 +19,9 @@ _FLAGS |= dict.fromkeys(("--cfg", "-c", "--package", "-p", "--config-path", "-cp
 _FLAGS |= dict.fromkeys(("--config-dir", "-cd", "--experimental-rerun", "--info", "-i"), 1)
 _PATH = re.compile(
     r"study_file|blocks|surface|plan|against|start|out|study\.(name|.*\.(blocks|precedence|mined|plan|topography|topography\.file|sheet|paths))"
-    r"|stated\.(sheet|topography(\..*)?|realization_column|tonnes|density|volume|share|value|grades(\..*)?|units\..*)"
+    r"|stated\.(sheet|topography(\.(file|layer))?|realization_column|tonnes|density|volume|share|value|grades(\..*)?|units\..*)"
 )
-_TRIPLE = re.compile(r"stated\.(coordinates|sub_block_size|block_size|grid|ignore_rows)")
+_TRIPLE = re.compile(r"stated\.((topography\.)?coordinates|sub_block_size|block_size|grid|ignore_rows)")
 _KEYS = [key for key in Settings.model_fields if key not in ("study", "stated", "batch")]
 
 

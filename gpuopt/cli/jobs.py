@@ -16,6 +16,7 @@ from gpuopt.cli.sharing import Share
 from gpuopt.cli.stopping import stopping
 from gpuopt.loading.study import Study, holding_out, refuse_idle_overrides, study_from
 from gpuopt.search.run.budget import Progress
+from gpuopt.storage.claims import require_unclaimed
 from gpuopt.storage.run_folder import CHECKPOINT, check_run_folder, holds_results, require_departure_kept, write_summary
 from gpuopt.study.validation import validate
 from gpuopt.support.errors import GpuoptError
@@ -192,8 +193,12 @@ def _pit(job: Job) -> None:
 
 
 def _check(job: Job) -> None:
-    model_summary = api.check(study_of(job), threads=job.settings.threads)
+    study, drawing = study_of(job), job.folder / "ground.html"
+    require_unclaimed(job.folder)
+    model_summary = api.check(study, threads=job.settings.threads, drawing=drawing)
     display.print_survey(model_summary)
+    if any(mine.topography or mine.surveys for mine in study.spec.mines.values()):
+        print(f"The ground is drawn over the model in {drawing}")
     if job.settings.out is not None and holds_results(job.folder):
         warn(f"{job.folder}: it holds a run, whose summary.json is kept. For the check's, choose another 'out'.")
     elif job.settings.out is not None:

@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.blocks.missing import is_missing
 from gpuopt.blocks.sources import numbered
 from gpuopt.drafting.stated import NONE, Stated
 from gpuopt.formats.column_names import words
+from gpuopt.formats.missing import is_missing
 from gpuopt.formats.table import Table
 from gpuopt.support.arrays import Floats
 from gpuopt.support.errors import GpuoptError, suggest
 
 _SAMPLE_ROWS = 50_000
 _MOST_CODES = 20
+_PROGRAM = re.compile(r"^((co)?sgs(im)?|(si|ds|tb|lu)sim)")
 
 
 class Export:
@@ -24,7 +25,8 @@ class Export:
 
     def __init__(self, path: Path, stated: Stated) -> None:
         self.path, self.stated = path, stated
-        self.table = self.whole = Table(path, None, sheet=stated.sheet)  # `table` becomes the first realization's rows
+        # `table` becomes the first realization's rows.
+        self.table = self.whole = Table(path, None, sheet=stated.sheet, cell_order=stated.cell_order)
         if not self.table.rows:
             raise GpuoptError(f"{path}: there are no blocks in it. Export the model again.")
         self.file_name = path.name
@@ -35,6 +37,7 @@ class Export:
         self.mine: dict[str, Any] = {}  # the study's keys
         self.notes: dict[str, str] = {}  # beside them
         self.doubts: list[str] = []
+        self._adopted: list[str] = []
         self._samples: dict[str, Floats | None] = {}
 
     @property
@@ -47,7 +50,13 @@ class Export:
 
     def set(self, key: str, value: Any, note: str) -> None:
         """Give the mine a key."""
-        self.mine[key], self.notes[key] = value, "as stated" if getattr(self.stated, key, None) else note
+        note = "from the file" if key in self._adopted else "as stated" if getattr(self.stated, key, None) else note
+        self.mine[key], self.notes[key] = value, note
+
+    def adopt(self, keys: dict[str, Any]) -> None:
+        """Take what the file says as if it were stated, unless the user has stated otherwise."""
+        new = {key: value for key, value in keys.items() if getattr(self.stated, key) is None and value is not None}
+        self.stated, self._adopted = self.stated.model_copy(update=new), [*self._adopted, *new]
 
     def column(self, name: str) -> str:
         """The column that the user means by this name."""
@@ -59,7 +68,7 @@ class Export:
 
     def named(self, pattern: str) -> list[str]:
         """The free columns whose words, run together, match."""
-        return [each for each in self.free if re.fullmatch(pattern, "".join(words(each)))]
+        return [each for each in self.free if re.fullmatch(pattern, run_together(each))]
 
     def chosen(self, key: str, candidates: Callable[[], list[str]]) -> str | None:
         """The column that is stated with this key, or else the first of the candidates."""
@@ -86,7 +95,7 @@ class Export:
         for number in self.series.get(column, [0]):
             yield _known(self.whole, numbered(column, number))
         for path in self.others:
-            yield _known(Table(path, [column], sheet=self.stated.sheet), column)
+            yield _known(Table(path, [column], sheet=self.stated.sheet, cell_order=self.mine.get("cell_order")), column)
 
     def is_text(self, column: str) -> bool:
         """Whether most of its cells are words. A column of numbers with a faulty cell is not."""
@@ -114,6 +123,11 @@ class Export:
 
     def _first_of(self, column: str) -> str:
         return numbered(column, self.series[column][0]) if column in self.series else column
+
+
+def run_together(column: str) -> str:
+    """Its words as one. The name of a simulation's program says only that it is simulated: sgsim is no SG."""
+    return "".join(_PROGRAM.sub("sim", word) for word in words(column))
 
 
 def high_of(values: Floats) -> float:

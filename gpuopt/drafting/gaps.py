@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.blocks.missing import odd_negatives
 from gpuopt.drafting.export import Export
+from gpuopt.formats.missing import odd_negatives
 from gpuopt.support.arrays import Bools
 from gpuopt.support.errors import GpuoptError, suggest
 from gpuopt.support.warnings import listed
@@ -71,7 +71,8 @@ def _stated(export: Export, fields: dict[str, str]) -> dict[str, Any]:
 def _is_over_the_ground(export: Export, is_lacking: Bools) -> bool:
     """A grid of values must have every cell, so one with no value and nothing above it is likely to be air."""
     header = export.table.dialect and export.table.dialect.grid
-    if "coordinates" in export.mine or not header or header.cells[2] < 2:
+    levels = header.cells[2] if header and "coordinates" not in export.mine else None
+    if (levels := export.table.block_grid.levels if export.table.block_grid else levels) is None or levels < 2:
         return False
-    by_level = is_lacking[: export.table.rows].reshape(header.cells[2], -1)
+    by_level = is_lacking[: export.table.rows].reshape(levels, -1)
     return bool((by_level[1:] >= by_level[:-1]).all() and not by_level[0].any())

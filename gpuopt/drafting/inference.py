@@ -38,6 +38,8 @@ def infer(blocks: Path, stated: Stated, home: Path) -> Findings:
     export.mine["blocks"] = None  # to keep it first
     if stated.sheet:
         export.set("sheet", stated.sheet, "")
+    if order := export.table.block_grid and export.table.block_grid.cell_order:
+        export.set("cell_order", order, "the one in which air lies on top, and neighbours are alike")
     find_realizations(export, is_pattern=path != blocks)
     export.mine["blocks"] = _path_from(home, path.with_name(export.file_name))
     cell = find_layout(export)
@@ -65,7 +67,7 @@ def infer(blocks: Path, stated: Stated, home: Path) -> Findings:
     settle_missing(export, fields, estimates)
     _doubt_the_unused(export)
     if stated.topography:
-        file = _path_from(home, located(Path(), stated.topography.get("file", "")))
+        file = _path_from(home, located(Path(), str(stated.topography.get("file", ""))))
         export.set("topography", stated.topography | {"file": file}, "")
     export.set("slope", {"angle": angle or 45, "benches": 8}, "degrees, from that column" if angle else "GUESS")
     return Findings(export, worth, attributes, notes)

@@ -9,11 +9,12 @@ import numpy as np
 
 from gpuopt.blocks.fitting import Size, fit_cells, fit_parents
 from gpuopt.blocks.grid import turned
+from gpuopt.blocks.local_coordinates import PLACEMENT_COLUMNS, TILTED, placed, stated_placement
 from gpuopt.blocks.sources import counts_in_ones
 from gpuopt.drafting.export import Export
 from gpuopt.drafting.spacing import Fit, best_fit, best_parents
 from gpuopt.formats.column_names import axis_columns, axis_of, is_depth, words
-from gpuopt.study.schema import Indices
+from gpuopt.study.schema import Indices, Origin
 from gpuopt.support.arrays import Floats
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.warnings import listed
@@ -39,12 +40,16 @@ def find_layout(export: Export) -> Floats | float | None:
         export.take(column, axis)
     if stated.ignore_rows:
         export.set("ignore_rows", stated.ignore_rows, "")
+    for column in export.table.extents:
+        export.take(column, "a face of the block")
+    centroids = _on_the_map(export, axes, centroids)
+    stated = export.stated
     size_columns = [export.column(each) for each in stated.sub_block_size or ()] or _named_sizes(export)
     sizes = _read_sizes(export, size_columns) if size_columns else None
     if sizes is not None and np.ptp(sizes, axis=0).any():
         return _sub_blocks(export, centroids, size_columns, sizes)
     given: Size | None = stated.block_size or (None if sizes is None else tuple(sizes[0].tolist()))
-    is_counted = counts_in_ones(centroids) and given != (1, 1, 1)
+    is_counted = counts_in_ones(centroids) and given != (1, 1, 1) and not export.table.block_grid
     if stated.indices or (stated.indices is None and is_counted):
         return _indices(export, centroids, given)
     fit = best_fit(_kept(export, centroids), given, stated.rotation)
@@ -77,6 +82,27 @@ def guess_size(export: Export, volume: float | None) -> None:
 
 def _by(size: Sequence[float]) -> str:
     return " x ".join(f"{length:g}" for length in size)
+
+
+def _on_the_map(export: Export, axes: list[str], centroids: Floats) -> Floats:
+    """What the file says of its own grid then counts as stated."""
+    stated = export.stated
+    if grid := export.table.block_grid:
+        export.adopt({"block_size": grid.size, "rotation": grid.rotation})
+    if not (placement := stated_placement(export.table, axes)):
+        return centroids
+    if placement.is_tilted:
+        raise GpuoptError(f"{export.path}: {TILTED}")
+    for column in [each for each in export.free if each.upper() in PLACEMENT_COLUMNS]:
+        export.take(column, "places the model on the map")
+    export.set("origin", placement.origin, "from its columns: the centroids are local")
+    if stated.rotation is None and (angle := placement.rotation):
+        export.doubts.append(
+            f"Its columns turn the model by {angle:g} degrees, which is assumed to be clockwise, seen from above. "
+            f"Check a block's place, and state rotation={angle:g}, or {-angle:g} for the other way."
+        )
+    export.adopt({"rotation": placement.rotation})
+    return placed(centroids, Origin.model_validate(placement.origin), export.stated.rotation or 0)
 
 
 def _kept(export: Export, rows: Floats) -> Floats:

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from gpuopt.formats.table_file import CellOrder
 from gpuopt.study.schema import GridOfValues, Indices, Length, Positive
 from gpuopt.study.validation import Section
 from gpuopt.study.values import Count, Label, Number
@@ -21,6 +22,7 @@ class Stated(Section):
     """docs/how-to/your-own-mine.md gives their meanings."""
 
     sheet: str | None = None
+    cell_order: CellOrder | None = None
     coordinates: tuple[str, str, str] | None = None
     indices: Indices | bool | None = None
     z_is_depth: bool | None = None
@@ -29,7 +31,7 @@ class Stated(Section):
     rotation: Number | None = None
     sub_block_size: tuple[str, str, str] | None = None
     ignore_rows: list[Positive] | None = None
-    topography: Annotated[dict[str, str] | None, _under("file", str)] = None
+    topography: Annotated[dict[str, Any] | None, _under("file", str)] = None
     realizations: Positive | None = None
     first_realization: Count | None = None
     realization_column: str | None = None

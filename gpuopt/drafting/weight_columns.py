@@ -5,9 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from gpuopt.drafting.export import Export, high_of
+from gpuopt.drafting.export import Export, high_of, run_together
 from gpuopt.drafting.metals import metal_in
-from gpuopt.formats.column_names import words
 from gpuopt.support.arrays import Floats
 
 _WHOLE = "(total|tot|block|blk|cell|rock|dry|insitu|bulk|mean|avg|final|sim|real|r|ok)*"
@@ -23,7 +22,7 @@ _WORTH = re.compile("value|valor|profit|nsr|cost|grade", re.IGNORECASE)
 
 
 def is_weight(column: str) -> bool:
-    return bool(re.fullmatch(f"{_TONNES}|{_DENSITY}", "".join(words(column))))
+    return bool(re.fullmatch(f"{_TONNES}|{_DENSITY}", run_together(column)))
 
 
 def find_weight_columns(export: Export, cell: Floats | float | None) -> dict[str, str]:

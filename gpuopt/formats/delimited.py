@@ -11,8 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as csv
 
+from gpuopt.formats.damage import require_room
 from gpuopt.formats.dialect import HEAD_BYTES, SPACES, Dialect, sniff
-from gpuopt.formats.table_file import Request, TableFormat, require_room
+from gpuopt.formats.foreign import SIGNATURE_BYTES, refuse_foreign
+from gpuopt.formats.table_file import TABLE_FORMATS, Request, TableFormat
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.files import encoding_of
 
@@ -88,8 +90,15 @@ class DelimitedFile:
 def _open(request: Request, compression: str | None = None) -> DelimitedFile:
     path = request.path
     require_room(path, path.stat().st_size * (_LEAST_PACKING if compression else 1))
-    # Python opens the file, since Arrow cannot where the locale cannot spell its name.
-    return DelimitedFile(path, lambda: pa.input_stream(path.open("rb"), compression), request.wanted)
+
+    def opener() -> BinaryIO:
+        # Python opens the file, since Arrow cannot where the locale cannot spell its name.
+        return pa.input_stream(path.open("rb"), compression)
+
+    if compression:
+        with opener() as stream:
+            refuse_foreign(path, stream.read(SIGNATURE_BYTES), TABLE_FORMATS, is_packed=True)
+    return DelimitedFile(path, opener, request.wanted)
 
 
 TEXT, GZIP = TableFormat(b"", _open), TableFormat(b"\x1f\x8b", partial(_open, compression="gzip"))

@@ -18,9 +18,18 @@ _ORIGIN = re.compile("cent(re|er|roid)|corner", re.IGNORECASE)
 _VULCAN = ("variable descriptions:", "variable types:", "variable defaults:")
 
 
+def grouped(separator: str, mark: str) -> str:
+    """A pattern for the numbers whose thousands this separator parts."""
+    return rf"[-+]?[1-9]\d{{0,2}}({separator}\d{{3}})+([{mark}]\d*)?"
+
+
 def decimal_with(mark: str) -> str:
     """A pattern for the numbers in which this mark cannot be a thousands separator."""
-    return rf"^[-+]?(0?[{mark}]\d+|\d{{4,}}[{mark}]\d+|\d+[{mark}](\d{{1,2}}|\d{{4,}}))([eE][-+]?\d+)?$"
+    whole = rf"0?|\d{{4,}}|\d{{1,3}}([{',' if mark == '.' else '.'}]\d{{3}})+"
+    return rf"^[-+]?(({whole})[{mark}]\d+|\d+[{mark}](\d{{1,2}}|\d{{4,}}))([eE][-+]?\d+)?$"
+
+
+_GROUPED = re.compile("|".join((grouped("[,'\xa0\u202f]", "."), grouped("[.'\xa0\u202f]", ","))))
 
 
 @dataclass(frozen=True)
@@ -84,7 +93,7 @@ def _fits(rows: list[list[str]], number: int) -> bool:
 
 
 def _count_numbers(cells: list[str]) -> int:
-    return sum(bool(NUMBER.fullmatch(cell.removesuffix("%"))) for cell in cells)
+    return sum(bool(NUMBER.fullmatch(cell.removesuffix("%")) or _GROUPED.fullmatch(cell)) for cell in cells)
 
 
 def _numbers_in(rows: list[list[str]]) -> int:

@@ -5,7 +5,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gpuopt.formats.table_file import Request, TableFormat, require_room
+from gpuopt.formats.damage import require_room
+from gpuopt.formats.table_file import Request, TableFormat
 
 
 class _ParquetFile:

@@ -10,9 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpuopt.formats.dialect import SPREADSHEET_ERROR, Dialect, decimal_with
+from gpuopt.formats.dialect import SPREADSHEET_ERROR, Dialect, decimal_with, grouped
+from gpuopt.formats.extents import derived_columns
 from gpuopt.formats.readers import open_table
-from gpuopt.formats.table_file import Request
+from gpuopt.formats.table_file import BlockGrid, CellOrder, Request
 from gpuopt.support.arrays import Bools, Floats, Ints
 from gpuopt.support.errors import GpuoptError, suggest
 from gpuopt.support.files import require_file
@@ -44,18 +45,30 @@ class Table:
     """Some columns of a file. Each is converted when asked for, so that a fault is reported with its column and row."""
 
     def __init__(
-        self, path: Path, columns: Iterable[str] | None, optional: Iterable[str] = (), sheet: str | None = None
+        self,
+        path: Path,
+        columns: Iterable[str] | None,
+        optional: Iterable[str] = (),
+        sheet: str | None = None,
+        cell_order: CellOrder | None = None,
     ) -> None:
-        """With no `columns`, all are read. `sheet` is for a workbook."""
+        """With no `columns`, all are read. `sheet` is for a workbook or an OMF project, and `cell_order` for OMF 1."""
         require_file(path)
         self.path = path
         self._selected: Ints | None = None
         needed, optional = list(columns or ()), list(optional)
         try:
-            file = open_table(Request(path, needed + optional, sheet))
+            file = open_table(Request(path, needed + optional, sheet, cell_order))
+            self.block_grid: BlockGrid | None = getattr(file, "block_grid", None)
             self.dialect: Dialect | None = file.dialect
-            self.header: list[str] = file.header
+            derived = derived_columns(file.header)
+            self.header: list[str] = [*file.header, *derived]
             wanted = self._find(self.header, needed, self.header if columns is None else optional)
+            derived = {name: derived[self.header[at]] for name, at in wanted.items() if at >= len(file.header)}
+            # The faces from which a wanted centroid or size is worked out.
+            self.extents = list(dict.fromkeys(face for each in derived.values() for face in each[:2]))
+            wanted = {name: at for name, at in wanted.items() if name not in derived}
+            wanted |= self._find(self.header, self.extents, [])
             positions = sorted(set(wanted.values()))
             table = file.read(positions)
         except MemoryError:
@@ -66,6 +79,8 @@ class Table:
         self._columns = {name: table.column(positions.index(position)) for name, position in wanted.items()}
         self.rows: int = table.num_rows
         self._decimal_mark = self.dialect and (self.dialect.decimal_mark or self._mark_further_down(self.dialect))
+        for name, each in derived.items():
+            self._columns[name] = pa.chunked_array([each.of(self.numbers(each.low), self.numbers(each.high))])
 
     @property
     def columns(self) -> list[str]:
@@ -116,17 +131,34 @@ class Table:
 
     def _converted(self, column: str) -> tuple[Floats | None, Any]:
         """The column's numbers, or else its text with decimal points."""
-        is_plain = self.dialect is not None and self._selected is None and self._decimal_mark != ","
+        has_commas = self._decimal_mark == "," and not pa.types.is_floating(self._columns[column].type)
+        is_plain = self.dialect is not None and self._selected is None and not has_commas
         if is_plain and (values := _as_numbers(self._columns[column])) is not None:  # most need no trimming
             return values, None
         cells = self._cells(column)
-        if self._decimal_mark != "," and (values := _as_numbers(cells)) is not None:
+        if not has_commas and (values := _as_numbers(cells)) is not None:
             return values, None
         written = pc.cast(cells, pa.string())
         written = pc.if_else(pc.is_in(pc.utf8_lower(written), _NO_VALUE), None, written)
-        if self._decimal_mark == ",":
+        written = self._without_thousands(written)
+        if has_commas:
             written = pc.replace_substring(pc.replace_substring(written, ".", "?"), ",", ".")
         return _as_numbers(written), written
+
+    def _without_thousands(self, cells: Any) -> Any:
+        """Spaces and apostrophes may part thousands. So may the mark that is not the decimal one, if the file shows
+        that it does: otherwise 1,234 could be a slip for 1.234."""
+        if not (self.dialect and (mark := self._decimal_mark)):
+            return cells
+        other, separators = ("," if mark == "." else "."), "'\u2019 \xa0\u202f"
+        if _has(f"^{grouped(f'[{other}]', mark)}$", cells):
+            proof = rf"\d[{other}]\d\d\d[.,]\d"
+            texts = (each for each in self._columns.values() if pa.types.is_string(each.type))
+            separators += other * (self.dialect.delimiter == other or any(_has(proof, each) for each in texts))
+        is_grouped = pc.match_substring_regex(cells, f"^{grouped(f'[{separators}]', mark)}$")
+        if not pc.any(is_grouped).as_py():
+            return cells
+        return pc.if_else(is_grouped, pc.replace_substring_regex(cells, f"[{separators}]", ""), cells)
 
     def _or_refused(self, column: str, written: Any) -> Floats:
         if (values := _as_numbers(written)) is not None:

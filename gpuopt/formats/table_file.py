@@ -1,17 +1,20 @@
 """What a reader of one format of table gives. readers.py lists them."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 from gpuopt.formats.dialect import Dialect
-from gpuopt.support.machine import out_of_memory, spare_bytes
 
-MAGIC_BYTES = 16  # by which a format is known
+TABLE_FORMATS = "CSV, or a block model as OMF"
+
+CellOrder = Literal["x_fastest", "z_fastest"]
 
 
 class TableFile(Protocol):
-    """An open file. `Table` finds the columns in it, converts them, and words every fault of their cells."""
+    """An open file. `Table` finds the columns in it, converts them, and words every fault of their cells. A file that
+    describes its own grid has a `block_grid` too."""
 
     @property
     def header(self) -> list[str]: ...
@@ -24,19 +27,27 @@ class TableFile(Protocol):
         """The columns at these positions, as an Arrow table."""
 
 
+@dataclass(frozen=True)
+class BlockGrid:
+    """What a block model says of its own grid."""
+
+    size: tuple[float, float, float] | None  # of the parent blocks, if they are all alike
+    rotation: float  # the azimuth of its y axis
+    levels: int | None  # if it has a row for every cell, level by level
+    cell_order: CellOrder | None = None  # if the format leaves it open, and the file's values settle it
+
+
 class Request(NamedTuple):
     path: Path
     wanted: list[str]  # names that help to find the header, or the sheet
     sheet: str | None
+    cell_order: CellOrder | None = None
 
 
 class TableFormat(NamedTuple):
-    magic: bytes  # that its files begin with
+    signature: bytes | Callable[[Path, bytes], bool]  # that its files begin with, or a test of a file and its head
     open: Callable[[Request], TableFile]
     has_sheets: bool = False
 
-
-def require_room(path: Path, size: float) -> None:
-    """Refuse a file that would take so many bytes, if they are not there. While it is read, it is held twice."""
-    if 2 * size > spare_bytes():
-        raise out_of_memory(path)
+    def recognizes(self, path: Path, head: bytes) -> bool:
+        return head.startswith(self.signature) if isinstance(self.signature, bytes) else self.signature(path, head)

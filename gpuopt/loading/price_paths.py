@@ -2,11 +2,13 @@
 
 import math
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from gpuopt.formats.table import Table
+from gpuopt.loading.path_columns import paths_in
 from gpuopt.study.years import MOMENT, YEARS, YearGrid
 from gpuopt.support.arrays import Floats
 from gpuopt.support.errors import GpuoptError
@@ -29,7 +31,7 @@ def read_paths(path: Path, years: YearGrid) -> list[list[float]]:
     else:
         cure = "List them from 1, in order, or give 'first_year' in the study if they are years."
         table.refuse(numbers != range(1, table.rows + 1), f"the periods are out of step. {cure}")
-    paths = [table.numbers(column) for column in table.columns if column not in (period, *dates)]
+    paths = paths_in(table, [column for column in table.columns if column not in (period, *dates)])
     return [(_by_period(each, years) if is_by_year else each).tolist() for each in paths]
 
 
@@ -46,5 +48,7 @@ def _is_date(table: Table, column: str) -> bool:
     """By its name, or because it counts years."""
     if _DATE.fullmatch(column):
         return True
-    values = table.numbers(column)
-    return table.rows > 2 and (np.diff(values) == 1).all() and values[0] in YEARS
+    with suppress(GpuoptError):  # text
+        values = table.numbers(column)
+        return table.rows > 2 and (np.diff(values) == 1).all() and values[0] in YEARS
+    return False

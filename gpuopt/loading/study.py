@@ -1,7 +1,7 @@
 """From a file, or a mapping, to a checked study."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from statistics import fmean
@@ -21,6 +21,7 @@ from gpuopt.study.validation import validate
 from gpuopt.study.years import YearGrid
 from gpuopt.support.errors import GpuoptError, suggest
 from gpuopt.support.files import located
+from gpuopt.support.warnings import deferred
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Study:
     spec: Spec
     source: str  # what messages call it
     folder: Path  # what its paths are relative to
+    warnings: tuple[str, ...] = ()  # about the files that were read into it; each task repeats them
 
     @cached_property
     def model(self) -> Model:
@@ -81,7 +83,8 @@ def as_written(spec: Spec) -> dict[str, Any]:
 
 def varied(study: Study, overrides: Mapping[str, Any]) -> Study:
     """The study with these overrides, checked again."""
-    return study_from(merged(as_written(study.spec), overrides), study.source, study.folder)
+    changed = study_from(merged(as_written(study.spec), overrides), study.source, study.folder)
+    return replace(changed, warnings=(*study.warnings, *changed.warnings)) if study.warnings else changed
 
 
 def deterministic_spec(study: Study) -> Spec:
@@ -115,9 +118,10 @@ def holding_out(study: Study, count: int) -> Study:
 
 def _checked(written: Any, source: str, folder: Path) -> Study:
     years = year_grid_of(written)
-    spec = validate(Spec, _with_paths_read(written, folder, years), source, years)
+    with deferred() as warnings:
+        spec = validate(Spec, _with_paths_read(written, folder, years), source, years)
     _require(check_study, spec, source)
-    study = Study(with_cost_lines(spec), source, folder)
+    study = Study(with_cost_lines(spec), source, folder, tuple(warnings))
     _require(lambda _: study.model, spec, source)
     return study
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gpuopt.blocks.missing import FieldNumbers, field_numbers, odd_highs, odd_negatives
 from gpuopt.blocks.sources import Records
 from gpuopt.expressions.functions import COMPARISONS
 from gpuopt.expressions.terms import Call, Name, names, walk
+from gpuopt.formats.missing import FieldNumbers, field_numbers, looks_transformed, odd_highs, odd_negatives
 from gpuopt.formats.table import Table, TextColumn
 from gpuopt.study.checks import block_terms, codes_in_use, fields_in_use
 from gpuopt.study.schema import Mine, Spec
@@ -74,6 +74,10 @@ def _warnings(
         yield "percent", f"{table.path}: in column '{column}', 1% is read as 1. For a share, divide '{field}' by 100."
     if mine.missing.get(field) == "keep" or field in codes_in_use(spec) or column in mine.coordinates:
         return
+    if looks_transformed(read.values, field, column):
+        found = f"{(read.values < 0).mean():.0%} of the values in column '{column}' are negative"
+        cure = f"Back-transform them to grades. If they are meant, write 'missing: {{{field}: keep}}'."
+        yield "transformed", f"{table.path}: {found}, as normal scores and logarithms are. {cure}"
     for guard, find, fault in (("max", odd_negatives, "is below 0"), ("min", odd_highs, "is far above the rest")):
         if not _is_guarded(spec, field, guard) and (is_odd := find(read.values, f"{field} {column}")) is not None:
             row = int(is_odd.argmax())

@@ -88,6 +88,7 @@ def write_page(
         scripts=[get_plotlyjs(), asset("charts.js"), asset("pit.js")],
     )
     with writing(path.parent), replacing(path) as draft:
+        path.parent.mkdir(parents=True, exist_ok=True)
         draft.write_text(as_unicode(page), encoding="utf-8", errors="replace")
 
 

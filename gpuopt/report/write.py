@@ -50,7 +50,7 @@ _SECTIONS = (
 
 
 def write_report(folder: str | Path) -> Path:
-    """Write a run folder's report again, and for a plan its workbook, without the block files. Returns the report."""
+    """From the folder's tables alone. Returns the report."""
     folder = Path(folder)
     summary = read_summary(folder)
     match summary.get("task"):

@@ -10,6 +10,7 @@ from gpuopt.plans.feasibility import (
 from gpuopt.plans.plan import Plan
 from gpuopt.plans.streams import ShareTable
 from gpuopt.problem.problem import Problem
+from gpuopt.storage.row_counts import warn_of_lost_rows
 from gpuopt.storage.tables.clusters import read_clusterings
 from gpuopt.storage.tables.diversions import read_diversions
 from gpuopt.storage.tables.operating_rule import read_rule
@@ -43,6 +44,7 @@ def read_plan(problem: Problem, path: Path) -> Plan:
 def read_shared_decisions(problem: Problem, folder: Path) -> Plan:
     """What a plan's folder says for all scenarios alike, not yet checked against the constraints. The plan has no
     clusters, and even streams."""
+    warn_of_lost_rows(folder)
     plan, (policy, block_policy) = read_schedule(problem, folder / SCHEDULE), read_policy(problem, folder)
     purchases, rule = read_purchases(problem.spec, folder), read_rule(problem, folder)
     return replace(plan, policy=policy, block_policy=block_policy, purchases=purchases, rule=rule)

@@ -6,7 +6,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from csv import writer
 from functools import partial
 from itertools import count
@@ -15,11 +15,12 @@ from typing import Any, BinaryIO
 
 import pyarrow as pa
 import pyarrow.csv as csv
-from filelock import FileLock, Timeout
 
 from gpuopt.formats.parquet import parquet_bytes
 from gpuopt.loading.study import Study
 from gpuopt.problem.problem import Problem
+from gpuopt.storage.claims import Claim, require_unclaimed
+from gpuopt.storage.row_counts import ROWS, row_counts
 from gpuopt.storage.study_file import write_study
 from gpuopt.storage.tables.registry import TABLES
 from gpuopt.support.errors import GpuoptError
@@ -49,6 +50,7 @@ def holds_results(folder: Path) -> bool:
 
 def check_run_folder(folder: Path, overwrite: bool, is_resumed: bool = False) -> None:
     """Refuse, before any work, a folder that cannot be written or whose files a run would destroy."""
+    require_unclaimed(folder)
     is_finished, is_begun = holds_results(folder), (folder / CHECKPOINT).is_file()
     if (is_finished or is_begun) and not overwrite and not (is_resumed and is_begun):
         cure = "resume=true to carry it on, " * is_begun
@@ -96,45 +98,30 @@ def check_room(folder: Path, problem: Problem) -> None:
         )
 
 
-@contextmanager
-def claiming(folder: Path) -> Iterator[None]:
-    """Keeps a second search out of the folder. The system frees the lock if the process is killed."""
-    lock = FileLock(folder / ".lock", timeout=0)
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire()
-        except Timeout:
-            raise GpuoptError(f"{folder}: another run is writing here. Wait for it, or choose another 'out'.") from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
 def write_run_folder(
     folder: Path, study: Study | None, files: Iterable[tuple[str, Any]], summary: dict[str, Any], overwrite: bool
 ) -> None:
     """Write `files`, which gives each name with its text or Arrow table, then any study and the summary. An earlier
     run stays whole unless the new one takes its place."""
+    require_unclaimed(folder)
     if holds_results(folder) and not overwrite:
         raise GpuoptError(f"{folder}: it holds a run. Pass overwrite=True to replace it, or choose another folder.")
     check_nothing_is_lost(folder)
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        with scratch_folder(folder) as drafts:
+    with Claim(folder).held():
+        with writing(folder), scratch_folder(folder) as drafts:
             for name, content in files:
                 write_file(drafts / name, content)
             if study:
                 write_study(study, drafts, folder)
             paths = [path for path in drafts.rglob("*") if path.is_file()]
-            write_file(drafts / SUMMARY, _summary_text(summary))
+            counts = row_counts(drafts)
+            write_file(drafts / SUMMARY, _summary_text(summary | ({ROWS: counts} if counts else {})))
             for path in (*paths, drafts / SUMMARY):
                 flush(path)
             _move_in({path: folder / path.relative_to(drafts) for path in (*paths, drafts / SUMMARY)}, folder)
-    for draft in folder.glob(f"{DRAFT}*"):  # the earlier run, and what a killed one left
-        with suppress(OSError):
-            shutil.rmtree(draft) if draft.is_dir() else draft.unlink()
+        for draft in folder.glob(f"{DRAFT}*"):  # the earlier run, and what a killed one left
+            with suppress(OSError):
+                shutil.rmtree(draft) if draft.is_dir() else draft.unlink()
 
 
 def _move_in(places: dict[Path, Path], folder: Path) -> None:
@@ -164,6 +151,7 @@ def spare_folders(folder: Path) -> Iterator[Path]:
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
     """Write summary.json alone, for a check or for a folder that holds several runs."""
+    require_unclaimed(folder)
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with replacing(folder / SUMMARY) as draft:

@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from gpuopt.formats.table_file import CellOrder
 from gpuopt.study.validation import Section
 from gpuopt.study.values import (
     Constant,
@@ -95,21 +96,43 @@ class Indices(Section):
     corner: tuple[Number, Number, Number] = (0, 0, 0)
 
 
+class Origin(Section):
+    """One point of a model in local coordinates, about which it is turned."""
+
+    map: tuple[Number, Number, Number]
+    local: tuple[Number, Number, Number] = (0, 0, 0)
+
+
 class Topography(Section):
     file: str
-    layer: str | None = None
+    layer: Annotated[str | list[str] | None, _either("a layer's name, or a list of them")] = None
+    coordinates: tuple[str, str, str] | None = None
+    no_data: Annotated[Literal["keep"] | Number | None, _either("the elevation that means none, or keep")] = None
+    break_lines: bool = True
+
+    @property
+    def layers(self) -> list[str]:
+        return [self.layer] if isinstance(self.layer, str) else self.layer or []
 
 
 class BlockFile(Section):
     blocks: str | None = None
     sheet: str | None = None
+    cell_order: CellOrder | None = None
     coordinates: tuple[str, str, str] = ("x", "y", "z")
+    origin: Origin | None = None
     indices: Annotated[Indices | Literal[False] | None, BeforeValidator(lambda on: {} if on is True else on)] = None
     z_is_depth: bool = False
     grid: GridOfValues | None = None
     realization_column: str | None = None
     first_realization: Count = 1
     fields: dict[Label, str]
+
+    @model_validator(mode="after")
+    def _check_placement(self) -> Self:
+        if self.origin and self.indices:
+            raise ValueError("'indices' are placed by their 'corner'. Drop 'origin'")
+        return self
 
 
 class JoinedFile(BlockFile):

@@ -8,10 +8,14 @@ from contextvars import ContextVar
 _MOST_LISTED = 12
 # One list for each task that is running, from the outermost in.
 _collected: ContextVar[tuple[list[str], ...]] = ContextVar("warnings", default=())
+_deferred: ContextVar[list[str] | None] = ContextVar("deferred warnings", default=None)
 
 
 def warn(message: str) -> None:
     """Say what is in doubt, with its place and its cure. A worker thread must hand its warnings to the task's own."""
+    if (kept := _deferred.get()) is not None:
+        kept.append(message)
+        return
     tasks = _collected.get()
     if not (tasks and message in tasks[0]):
         logging.getLogger("gpuopt").warning("%s", message)
@@ -28,6 +32,16 @@ def collecting() -> Iterator[None]:
         yield
     finally:
         _collected.reset(token)
+
+
+@contextmanager
+def deferred() -> Iterator[list[str]]:
+    """Keep the warnings in this list, unlogged, for a task that is yet to begin."""
+    token = _deferred.set(kept := list[str]())
+    try:
+        yield kept
+    finally:
+        _deferred.reset(token)
 
 
 def collected() -> list[str]:

@@ -190,7 +190,7 @@ def test_a_topography_that_does_not_fit(tmp_path, caplog, monkeypatch):
     (tmp_path / "two.dxf").write_bytes((tmp_path / "two.dxf").read_bytes()[:3000])
     with pytest.raises(gpuopt.GpuoptError, match="cannot be read as DXF"):
         read(tmp_path, topography="two.dxf")
-    monkeypatch.setattr("gpuopt.blocks.surface_files.MOST_POINTS", 3)
+    monkeypatch.setattr("gpuopt.blocks.ground.surface_files.MOST_POINTS", 3)
     with pytest.raises(gpuopt.GpuoptError, match="above the limit of 3"):
         read(tmp_path, topography="ground.txt")
 

@@ -18,8 +18,8 @@ import gpuopt
 from gpuopt.backend.engine.memory import Memory
 from gpuopt.problem.problem import build_problem
 from gpuopt.storage.checkpoint.checkpoint import read_record
+from gpuopt.storage.claims import Claim
 from gpuopt.storage.read_start import read_start
-from gpuopt.storage.run_folder import claiming
 from tests.helpers import DATA
 from tests.helpers.commands import GPUOPT, job, objective, stop_after, summary
 from tests.helpers.kills import run_until_killed
@@ -181,7 +181,7 @@ def test_a_run_is_neither_resumed_changed_nor_replaced_unasked(tmp_path, edit, s
 
 def test_a_damaged_checkpoint_and_a_busy_folder_are_refused(tmp_path):
     settings = {"study_file": write_tiny(tmp_path), "iterations": 1000, "out": tmp_path / "run", "resume": True}
-    with claiming(tmp_path / "run"), pytest.raises(gpuopt.GpuoptError, match="another run is writing"):
+    with Claim(tmp_path / "run"), pytest.raises(gpuopt.GpuoptError, match="another run is writing").held():
         job(**settings)
     job(**settings)
     path = tmp_path / "run" / "checkpoint.npz"

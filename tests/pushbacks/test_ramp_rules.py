@@ -10,7 +10,7 @@ import yaml
 
 import gpuopt
 from gpuopt.api.reading import read_problem
-from gpuopt.formats.dxf import read_polylines
+from gpuopt.formats.surfaces.dxf import read_polylines
 from gpuopt.pushbacks.ramps.ground import NO_POINT, Ground
 from tests.helpers import ramp_checker
 from tests.helpers.block_models import delimited

@@ -10,6 +10,7 @@ from gpuopt.problem.problem import Problem
 from gpuopt.storage.tables.stored_table import one_file
 from gpuopt.study.cost_lines import own_attributes
 from gpuopt.study.grades import grades_of
+from gpuopt.study.schema import Spec
 from gpuopt.support.arrays import Array, Floats, Ints
 
 # The steps (z, y, x) to a box's corners, in VTK's order.
@@ -41,10 +42,14 @@ def schedule_file(problem: Problem, plan: Plan) -> bytes:
 
 
 def _amounts(problem: Problem) -> dict[str, Packed]:
-    spec, amounts = problem.spec, np.hstack([each.mean_amounts for each in problem.deposits])
-    real = {f"total_{name}": each for name, each in zip(own_attributes(spec), amounts, strict=False)}
-    real |= {f"grade_{each.name}": each.of(spec, amounts) + 0 * amounts[0] for each in grades_of(spec)}
-    return {name: packed(each.astype(np.float32)) for name, each in real.items()}
+    figures = mean_figures(problem.spec, np.hstack([each.mean_amounts for each in problem.deposits]))
+    return {name: packed(each.astype(np.float32)) for name, each in figures.items()}
+
+
+def mean_figures(spec: Spec, amounts: Floats) -> dict[str, Floats]:
+    """Each block's amounts and grades, by the names that a viewer shows."""
+    totals = {f"total_{name}": each for name, each in zip(own_attributes(spec), amounts, strict=False)}
+    return totals | {f"grade_{each.name}": each.of(spec, amounts) + 0 * amounts[0] for each in grades_of(spec)}
 
 
 def _mesh(deposits: list[Deposit]) -> Mesh:

@@ -81,6 +81,18 @@ def odd_negatives(values: Floats, names: str) -> Bools | None:
     return is_negative if len(kinds) <= _FEW or is_negative.mean() < 0.05 else None
 
 
+def looks_transformed(values: Floats, field: str, column: str) -> bool:
+    """Whether they are spread about 0 as normal scores are, or are a grade that is often negative. GSLIB calls any
+    variable 'value', so that name does not make it money."""
+    if values.min() >= 0 or _MONEY.search(f"{field} {column.casefold().removeprefix('value')}"):
+        return False
+    sample = values[:: len(values) // 100_000 + 1]
+    sample = sample[sample != 0]  # which may stand for missing ones
+    if len(np.unique(sample[sample < 0])) <= _FEW or (negative := (sample < 0).mean()) < 0.05:
+        return False
+    return "grade" in field.casefold() or bool(0.2 < negative < 0.8 and 0.5 < sample.std() < 1.5)
+
+
 def odd_highs(values: Floats, names: str) -> Bools | None:
     """The highest values, if a wide gap parts them from all the others."""
     highest, sample = values.max(), values[:: max(len(values) // 500, 1)]
