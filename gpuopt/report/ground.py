@@ -44,7 +44,7 @@ def _section(deposit: Deposit, surface: Surface) -> Section:
     layout = plots.axes(*names, xaxis=plain, yaxis=plain | {"scaleanchor": "x"}, height=480, showlegend=False)
     charts = [Chart("From above", [heights, *cuts], layout | {"hovermode": "closest"}, "whole")]
     for axis, at in enumerate((row, column)):
-        top, floor, own = (each.take(at, axis) for each in (surface.top, surface.floor, ground))
+        top, floor, own = (np.moveaxis(each, axis, 0)[at] for each in (surface.top, surface.floor, ground))
         traces = plots.band(("Model's top", "floor"), places[axis], top, floor, plots.GREY)
         traces.append(plots.line("Surface", places[axis], own, plots.GREEN))
         title = f"Section at {names[1 - axis].lower()} {places[1 - axis][at]:,.10g}"

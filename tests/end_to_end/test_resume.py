@@ -181,7 +181,7 @@ def test_a_run_is_neither_resumed_changed_nor_replaced_unasked(tmp_path, edit, s
 
 def test_a_damaged_checkpoint_and_a_busy_folder_are_refused(tmp_path):
     settings = {"study_file": write_tiny(tmp_path), "iterations": 1000, "out": tmp_path / "run", "resume": True}
-    with Claim(tmp_path / "run"), pytest.raises(gpuopt.GpuoptError, match="another run is writing").held():
+    with Claim(tmp_path / "run").held(), pytest.raises(gpuopt.GpuoptError, match="another run is writing"):
         job(**settings)
     job(**settings)
     path = tmp_path / "run" / "checkpoint.npz"

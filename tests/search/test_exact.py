@@ -10,12 +10,12 @@ import yaml
 
 import gpuopt
 from gpuopt.blocks.timing import Timing
-from gpuopt.bound.linear.linear_model import linear_model
+from gpuopt.bound.envelope.envelope import envelope
 from gpuopt.plans import reference
 from gpuopt.plans.feasibility import timing_fault
 from gpuopt.plans.plan import random_plan, top_down
 from gpuopt.search.exact.effects import Effects
-from gpuopt.search.exact.programme import Effort, Standing, excess_in, solve_part
+from gpuopt.search.exact.programme import Effort, Standing, solve_part
 from gpuopt.search.exact.regions import Region, freedom_in
 from gpuopt.search.exact.search import ExactSearch, can_solve_exactly
 from gpuopt.support.deadline import NO_DEADLINE
@@ -39,6 +39,15 @@ def write_without_piles(folder, seed):
     return path
 
 
+def excess_in(problem, valuation):
+    """(T, S, L): by how much each limit is missed; negative for slack, and 0 where it does not apply."""
+    values = dict(zip(problem.spec.quantities, valuation.quantities, strict=True))
+    by_limit = zip(problem.model.limits, valuation.levels, strict=True)
+    return np.dstack(
+        [np.where(each.applies[:, None], each.sign * (values[each.quantity] - level), 0) for each, level in by_limit]
+    )
+
+
 def priced_value(problem, plan, schedule):
     """None if it breaks a rule or a hard limit."""
     valuation = reference.value_plan(problem, plan := replace(plan, period=schedule))
@@ -51,11 +60,12 @@ def priced_value(problem, plan, schedule):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_solve_finds_the_best_of_all_the_schedules_in_its_region(tmp_path, seed, is_local):
     problem, clusterings = load_problem(write_without_piles(tmp_path, seed))
-    assert can_solve_exactly(problem)
     random = np.random.default_rng(seed)
     plan = replace(random_plan(problem, clusterings, random), purchases=problem.model.purchases.most * [[1], [0]])
-    effects, schedule = Effects(problem, linear_model(problem), plan), problem.timing.latest.copy()
+    assert can_solve_exactly(problem, plan)
+    effects, schedule = Effects(problem, envelope(problem, plan), plan), problem.timing.latest.copy()
     now, gains = Standing(schedule, excess_in(problem, reference.value_plan(problem, plan))), []
+    np.testing.assert_allclose(effects.excess(schedule), now.excess, atol=1e-6)
     prices = np.zeros((problem.periods, len(problem.model.limits), problem.scenarios))
     spread = problem.made_minable(top_down(problem, plan).period * 4)
     now = solve_part(effects, now, Timing(spread, schedule), EFFORT._replace(nodes=1)).standing
@@ -101,4 +111,5 @@ def test_an_option_that_highs_refuses_is_not_passed_over():
 
 
 def test_a_study_with_a_stockpile_is_left_to_the_annealer(tmp_path):
-    assert not can_solve_exactly(load_problem(write_tiny(tmp_path))[0])
+    problem, clusterings = load_problem(write_tiny(tmp_path))
+    assert not can_solve_exactly(problem, random_plan(problem, clusterings, np.random.default_rng(0)))

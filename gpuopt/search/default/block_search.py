@@ -63,19 +63,24 @@ class BlockSearch:
         repair = Repair(annealer, parameters.repair, parameters.annealing.cooling_point_at(COLD).smoothing)
         self._finish = Finish(annealer, repair, parameters.finish)
         self._stretches = Stretches(annealer, self._finish, parameters.annealing, parameters.stretches)
-        is_exact = can_solve_exactly(run.problem)
-        self._exact = ExactSearch(run, parameters.exact, parameters.moves.search_until) if is_exact else None
+        self._highs = ExactSearch(run, parameters.exact, parameters.moves.search_until)
+        self._exact: ExactSearch | None = None  # the same, if its solves are exact for this study
 
     def search(self, start: Start, has_relaxation: bool, swarm: SwarmSettings) -> None:
         run, annealer, parameters = self._run, self._annealer, self._parameters
         annealer.discount_temperatures()
         state = run.state = run.state or self._starts.take_in(start)
+        self._exact = self._highs if can_solve_exactly(run.problem, state.fitted) else None
         with one_blas_thread(), Relaxer(run, state, parameters.bound) as relaxer:
             is_relaxation_put_off = has_relaxation and self._starts.borrow_with_proof(state, partial(self._race, state))
             if has_relaxation:
                 relaxer.begin()
                 self._starts.borrow(state, relaxer.value)
             moves = self._whole_moves(state)
+            if self._exact and run.engine.indicators and not (state.annealing or state.annealing_runs):
+                self._highs.find_first_plan(self._relaxed_or_fitted(state), parameters.exact.coarse_share)
+                best = run.engine.slots.priced_plan(run.engine.slots.best)
+                self._exact.improve(best, state.multipliers, moves, parameters.exact.start_share)
             reheating = Reheating(annealer, parameters.reheating, moves)
             self._race_alternatives(state, moves, reheating)
             while state.annealing or not state.annealing_runs or annealer.has_time:
@@ -98,9 +103,32 @@ class BlockSearch:
                 if not self._exact and self._stretches.are_due(state.annealing_runs):
                     self._stretches.improve_best()
             self._finish.finish_best(swarm)
+            self._resort_to_highs(state, swarm)
             relaxer.end()
         if run.own_lead and run.objective is not None and relaxer.value is not None:
             state.shortfall = relaxer.value - run.objective
+
+    def _relaxed_or_fitted(self, state: DefaultState) -> PricedPlan:
+        """A plan whose policy and purchases suit a schedule that mines."""
+        return (state.relaxed and state.relaxed.start) or PricedPlan(state.fitted)
+
+    @property
+    def _lacks_a_plan(self) -> bool:
+        """Whether the hard limits are missed, or met only by a plan that does not pay where one might."""
+        run = self._run
+        may_pay = run.objective is not None and run.objective <= 0 and (run.bound is None or run.bound > 1e-6)
+        return run.problem.model.has_hard_limits and (run.objective is None or may_pay) and not run.is_stopped
+
+    def _resort_to_highs(self, state: DefaultState, swarm: SwarmSettings) -> None:
+        """Annealing comes upon a plan within narrow hard limits only by luck."""
+        run, slots = self._run, self._run.engine.slots
+        for priced in (self._relaxed_or_fitted(state), slots.priced_plan(slots.best)) if self._lacks_a_plan else ():
+            self._highs.find_first_plan(priced, share=None)
+            self._finish.settle()
+            if not self._lacks_a_plan:
+                self._finish.finish_best(swarm)
+                return
+            run.return_to_best()
 
     def _race_alternatives(self, state: DefaultState, moves: int, reheating: Reheating) -> None:
         """Cool a plan for each alternative that has had none. The best of them is then the first start."""

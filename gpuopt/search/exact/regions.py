@@ -43,6 +43,35 @@ def freedom_in(
     return Timing(earliest, latest)
 
 
+def freedom_in_sequence(
+    problem: Problem, schedule: Ints, count: int, random: np.random.Generator
+) -> tuple[Timing, Ints]:
+    """About so many blocks, on both sides of every change of period in the order in which each mine is dug. A block may
+    then cross periods in which its mine stands idle, and join or leave the pit.
+
+    Also returns pairs, (2, n), of each such block and the one before it. Where many blocks are alike, HiGHS is far
+    quicker if they keep that order.
+    """
+    earliest, latest, pairs = schedule.copy(), schedule.copy(), []
+    changes = sum(len(np.unique(schedule[blocks])) for _, _, blocks in problem.mines())
+    reach, never = max(count // (2 * changes), 1), problem.periods
+    for _, deposit, blocks in problem.mines():
+        own, precedence = schedule[blocks], deposit.precedence.slopes_alone
+        # Blocks near a drawn place go first, so that each solve sees other ones.
+        distance = np.hypot(*(deposit.centroids[:, :2] - random.choice(deposit.centroids[:, :2])).T)
+        depth = (deposit.centroids[:, 2].max() - deposit.centroids[:, 2]) * random.uniform(1, 4)
+        order = np.lexsort([distance + depth, own])
+        # The first blocks may begin sooner, and the last be left.
+        padded = np.concatenate([np.full(reach, max(own.min() - 1, 0)), own[order], np.full(reach, never)])
+        earliest[blocks][order], latest[blocks][order] = padded[: -2 * reach], padded[2 * reach :]
+        precedence.delay_to_fit(earliest[blocks], never)
+        precedence.advance_to_fit(latest[blocks], never)
+        free = blocks.start + order[(earliest[blocks] < latest[blocks])[order]]
+        pairs.append(np.array([free[1:], free[:-1]]))
+    freedom = Timing(np.maximum(earliest, problem.timing.earliest), np.minimum(latest, problem.timing.latest))
+    return freedom, np.hstack(pairs)
+
+
 def _least_reluctant(problem: Problem, is_own: Bools, reluctance: Floats, count: int, is_sooner: bool) -> Bools:
     """Of these blocks, so many at most. A block is as reluctant as any that would have to move with it."""
     never = len(reluctance)

@@ -2,22 +2,27 @@
 part."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pydantic.dataclasses import dataclass
 
 from gpuopt.backend.engine.scorer import Score
-from gpuopt.bound.linear.linear_model import LinearModel, linear_model
-from gpuopt.model.linearity import is_linear
-from gpuopt.plans.plan import PricedPlan
+from gpuopt.bound.envelope.envelope import Envelope, envelope
+from gpuopt.bound.envelope.extremes import NoEnvelope
+from gpuopt.bound.linear.linear_model import linear_model
+from gpuopt.model.linearity import why_no_bound
+from gpuopt.plans.plan import Plan, PricedPlan
 from gpuopt.problem.problem import Problem
-from gpuopt.search.exact.effects import Effects
-from gpuopt.search.exact.programme import Answer, Effort, Standing, excess_in, solve_part
-from gpuopt.search.exact.regions import Region, freedom_in
+from gpuopt.search.exact.coarse import coarse_schedule
+from gpuopt.search.exact.effects import Effects, is_exact
+from gpuopt.search.exact.programme import Answer, Effort, Standing, solve_part
+from gpuopt.search.exact.regions import Region, freedom_in, freedom_in_sequence
 from gpuopt.search.recourse.choice import recourse_for
+from gpuopt.search.run.budget import Budget
 from gpuopt.search.run.run import Run
 from gpuopt.support.arrays import Floats, Ints
 from gpuopt.support.deadline import Deadline
@@ -42,13 +47,36 @@ class ExactParameters:
     least_moves: Count = 300_000  # that a budget must have for them
     start_share: Share = 0.1  # of the budget, for the first start before it is cooled
     share: Share = 0.4  # of the budget that is left when an annealing run begins, which it leaves for these solves
+    # A first plan, from a coarse model.
+    coarse_columns: tuple[Count, ...] = (400, 1600, 6400)  # groups of blocks times periods, until one gives a plan
+    coarse_share: Share = 0.25  # of the budget that is left, where hard limits meet places that may stand idle
+    mending_solves: Count = 12
+    least_overtime: Positive = 20  # seconds beyond a time limit, for a search that would otherwise have no plan
+    overtime_share: Share = 0.2  # of that limit, if that is more
+
+    def overtime(self, budget: Budget) -> float:
+        """In seconds. Under a budget of moves alone, only the nodes limit a solve."""
+        return max(self.least_overtime, self.overtime_share * budget.seconds)
 
 
-def can_solve_exactly(problem: Problem) -> bool:
-    """Whether the study needs it, and is a linear programme in its schedule."""
-    spec = problem.spec
-    is_plain = recourse_for(spec).obeys_the_plan and not (spec.mining_width or spec.departure or problem.model.states)
-    return problem.model.has_hard_limits and is_plain and is_linear(problem.model)
+def envelope_or_estimate(problem: Problem, about: Plan) -> Envelope:
+    """The study's envelope, or where it has none a linearization about this plan."""
+    if not why_no_bound(problem.model):
+        with suppress(NoEnvelope):
+            return envelope(problem, about)
+    return Envelope.of_linear(linear_model(problem, about))
+
+
+def can_solve_exactly(problem: Problem, guess: Plan) -> bool:
+    """Whether the study needs it, and is an integer programme in its schedule."""
+    spec, model = problem.spec, problem.model
+    is_plain = recourse_for(spec).obeys_the_plan and not (spec.mining_width or spec.departure or model.stocks)
+    if not (model.has_hard_limits and is_plain) or why_no_bound(model):
+        return False
+    try:
+        return is_exact(problem, envelope(problem, guess))
+    except NoEnvelope:
+        return False
 
 
 class ExactSearch:
@@ -57,24 +85,23 @@ class ExactSearch:
         self._run, self._parameters, self._search_until = run, parameters, until
         self._blocks: dict[tuple[range, bool], float] = {}  # by a region's periods and kind
         self._easy_iterations = float(parameters.easy_iterations)
+        self._known_envelope: Envelope | None = None
 
     def improve(self, priced: PricedPlan, multipliers: Floats | None, most_moves: float, share: float = 1) -> None:
         """Go on with rounds until one gains nothing, or these moves are spent, or this share of the budget that is
         left. The plan need not meet its hard limits. Without `multipliers` it has its own. The run keeps what beats its
         best plan."""
         run, last_move = self._run, self._run.moves + most_moves
-        self._priced = priced if multipliers is None else PricedPlan(priced.plan, multipliers)
-        self._until = run.done + share * (self._search_until - run.done)
-        is_affordable = (self._until - run.done) * run.budget.moves >= self._parameters.least_moves
-        if not (self._has_time and is_affordable) or self._priced.multipliers is None:
+        priced = priced if multipliers is None else PricedPlan(priced.plan, multipliers)
+        if not self._allow(share) or priced.multipliers is None:
             return
-        self._least_gain = self._parameters.least_gain * run.scales.sizes.period_money
-        self._effects = Effects(run.problem, self._model, priced.plan)
+        self._hold(priced)
         score, standing = self._judged(priced.plan.period)
         with ThreadPoolExecutor(run.workers.threads) as pool:
             while self._has_time and run.moves < last_move:
                 before = score
-                for step in (self._packed, partial(self._redrawn, pool)):
+                first_step = self._along_sequences if self._effects.variables.upper.size else self._packed
+                for step in (first_step, partial(self._redrawn, pool)):
                     other = self._judged(step(standing).schedule)
                     score, standing = other if other[0] > score else (score, standing)
                     if not score.feasible:
@@ -83,9 +110,51 @@ class ExactSearch:
                     self._easy_iterations *= self._parameters.hardening
                     return
 
-    @cached_property
-    def _model(self) -> LinearModel:
-        return linear_model(self._run.problem)
+    def find_first_plan(self, priced: PricedPlan, share: float | None) -> None:
+        """Solve a coarse model with this plan's policy and purchases, and mend what whole blocks then miss. It takes
+        this share of the budget that is left. With None it is a last resort, and goes beyond the budget."""
+        run, parameters = self._run, self._parameters
+        if share is not None and not self._allow(share):
+            return
+        deadline = self._deadline() if share else run.deadline().after(parameters.overtime(run.budget))
+        self._hold(priced)
+        for columns in parameters.coarse_columns:
+            effort = Effort(parameters.nodes, self._least_gain, _half_of(deadline), may_breach=True)
+            self._charge(answer := coarse_schedule(self._effects, columns, effort))
+            score = answer.standing and self._mended(answer.standing.schedule, deadline)
+            is_found = score and score.feasible and score.objective > 0
+            if is_found or deadline.has_passed() or columns >= run.problem.blocks * run.problem.periods:
+                return
+
+    def _mended(self, schedule: Ints, deadline: Deadline) -> Score:
+        """Solve regions, in which a hard limit may be missed at a high cost, until none is."""
+        run, parameters = self._run, self._parameters
+        (score, standing), blocks = self._judged(schedule), float(parameters.first_blocks)
+        for number in range(parameters.mending_solves):
+            if score.feasible or deadline.has_passed():
+                break
+            freedom, in_order = freedom_in_sequence(run.problem, standing.schedule, int(blocks), run.engine.random)
+            effort = Effort(parameters.nodes, self._least_gain, _half_of(deadline), may_breach=True)
+            answer = solve_part(self._effects, standing, freedom, effort, None, None if number % 2 else in_order)
+            self._charge(answer)
+            score, standing = self._judged((answer.standing or standing).schedule)
+            blocks *= parameters.growth ** (1 if answer.is_optimal else -1)
+        return score
+
+    def _allow(self, share: float) -> bool:
+        """Set the end of the work that begins. False if that leaves too little for any."""
+        run = self._run
+        self._until = run.done + share * (self._search_until - run.done)
+        return self._has_time and (self._until - run.done) * run.budget.moves >= self._parameters.least_moves
+
+    def _hold(self, priced: PricedPlan) -> None:
+        """Keep this plan's decisions, other than its schedule, in the solves that follow."""
+        run, self._priced = self._run, priced
+        self._least_gain = self._parameters.least_gain * run.scales.sizes.period_money
+        self._known_envelope = own = self._known_envelope or envelope_or_estimate(run.problem, priced.plan)
+        self._effects = Effects(run.problem, own, priced.plan)
+        if priced.multipliers is not None:
+            self._multipliers = own.multipliers(priced.multipliers).transpose(1, 2, 0)
 
     @property
     def _has_time(self) -> bool:
@@ -94,8 +163,15 @@ class ExactSearch:
     def _judged(self, schedule: Ints) -> tuple[Score, Standing]:
         run, engine = self._run, self._run.engine
         engine.slots.load(replace(self._priced.plan, period=schedule), self._priced.multipliers)
-        score = run.end_step(engine.scorer.score())
-        return score, Standing(schedule.astype(np.int64), excess_in(run.problem, engine.scorer.valuation()))
+        return run.end_step(engine.scorer.score()), Standing(schedule.astype(np.int64), self._effects.excess(schedule))
+
+    def _along_sequences(self, standing: Standing) -> Standing:
+        """Where mines may stand idle, a period's neighbour is not always the next."""
+        run, region = self._run, self._region(range(0), is_local=False)
+        freedom, in_order = freedom_in_sequence(run.problem, standing.schedule, region.blocks, run.engine.random)
+        effort = Effort(self._parameters.nodes, self._least_gain, self._deadline())
+        self._learn(region, answer := solve_part(self._effects, standing, freedom, effort, None, in_order))
+        return answer.standing or standing
 
     def _packed(self, standing: Standing) -> Standing:
         """Each period takes what it can from the next, whose hard limits are only charged for until its own turn."""
@@ -144,16 +220,19 @@ class ExactSearch:
         return Region(periods, int(self._blocks.get((periods, is_local), self._parameters.first_blocks)), is_local)
 
     def _solved(self, now: Standing, region: Region, seed: int, deadline: Deadline, priced_from: int = 0) -> Answer:
-        multipliers: Floats = np.asarray(self._priced.multipliers)
+        multipliers = self._multipliers
         freedom = freedom_in(region, now.schedule, self._effects, multipliers, np.random.default_rng(seed))
         effort = Effort(self._parameters.nodes, self._least_gain, deadline)
         return solve_part(self._effects, now, freedom, effort, (priced_from, multipliers) if priced_from else None)
 
+    def _charge(self, answer: Answer) -> None:
+        parameters = self._parameters
+        self._run.moves += parameters.moves_per_column * (answer.columns + 1)
+        self._run.moves += parameters.moves_per_iteration * answer.iterations
+
     def _learn(self, region: Region, answer: Answer) -> None:
         run, parameters = self._run, self._parameters
-        run.moves += (
-            parameters.moves_per_column * (answer.columns + 1) + parameters.moves_per_iteration * answer.iterations
-        )
+        self._charge(answer)
         is_easy = answer.is_optimal and answer.iterations < self._easy_iterations
         blocks = region.blocks * parameters.growth ** (1 if is_easy else -1)
         self._blocks[region.periods, region.is_local] = np.clip(
@@ -163,3 +242,7 @@ class ExactSearch:
     def _deadline(self) -> Deadline:
         run = self._run
         return run.deadline().after(self._until * run.budget.seconds - run.seconds)
+
+
+def _half_of(deadline: Deadline) -> Deadline:
+    return deadline.after(deadline.seconds_left() / 2)
