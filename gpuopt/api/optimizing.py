@@ -11,9 +11,11 @@ from gpuopt.api.held_out import on_held_out
 from gpuopt.api.reading import read_problem
 from gpuopt.api.result import Result
 from gpuopt.api.settings import SAVE_EVERY, Backend, Precision, checked
+from gpuopt.api.spare_periods import without_spare_periods
 from gpuopt.batching.member import current_member
 from gpuopt.diagnostics.outcome import warn_of_plan
 from gpuopt.diagnostics.pit import warn_of_open_sides, warn_of_pushbacks
+from gpuopt.diagnostics.start import warn_if_below_start
 from gpuopt.loading.study import Study
 from gpuopt.plans.valued import Valued
 from gpuopt.search.confirmation import confirmed
@@ -103,12 +105,14 @@ def optimize(
     _log.info("%s blocks, %d scenarios, %d periods", f"{problem.blocks:,}", problem.scenarios, problem.periods)
 
     with Claim(file.path.parent).held() if file else nullcontext():
-        outcome, used = member.searched(problem, search, hardware)
+        outcome, used = without_spare_periods(problem, search, partial(member.searched, hardware=hardware))
         used = "numpy" if settings.backend == "numpy" else used
-        own = confirmed(problem, outcome, hardware.cpu)
+        own = confirmed(problem, outcome, hardware.cpu, search.threads)
         warn_of_open_sides(problem, own.plan.period < problem.periods)
         warn_of_pushbacks(problem, own.plan)
         warn_of_plan(problem, own.plan, own.valuation, search.threads)
+        if given and start:
+            warn_if_below_start(problem, own.valuation.objective, Path(start), given.stored, given.lost)
         tested = on_held_out(problem, own.plan, hardware, search.precision, is_hasty=outcome.is_stopped)
         return Result(own, tested, _facts(own, search, outcome, used), outcome.trace)
 

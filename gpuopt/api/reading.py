@@ -9,6 +9,7 @@ from gpuopt.batching.member import current_member
 from gpuopt.diagnostics.blocks import odd_blocks
 from gpuopt.diagnostics.depth import upside_down
 from gpuopt.diagnostics.figures import odd_figures
+from gpuopt.diagnostics.protected import stopped_phases
 from gpuopt.diagnostics.unused import unused_parts
 from gpuopt.loading.study import Study, read_study
 from gpuopt.problem.problem import Problem, build_problem
@@ -51,7 +52,7 @@ def read_problem(study: Study, threads: int | None) -> Problem:
             deposit, problem.periods, list(study.spec.attributes).index(study.spec.tonnage)
         ):
             raise GpuoptError(f"{study.source}: mines.{deposit.name}.pushbacks: {fault}")
-    for warning in chain(odd_blocks(problem), upside_down(problem)):
+    for warning in chain(odd_blocks(problem), upside_down(problem), stopped_phases(problem)):
         warn(f"{study.source}: {warning}")
     give_back_memory()
     return problem

@@ -2,7 +2,7 @@
 
 from gpuopt.plans.plan import Plan
 from gpuopt.problem.problem import Problem
-from gpuopt.pushbacks.schedule_constraints import WIDE_AIMS, missed_aims
+from gpuopt.pushbacks.schedule_constraints import WIDE_AIMS, has_short_periods, missed_aims
 from gpuopt.support.arrays import Bools
 from gpuopt.support.warnings import warn
 
@@ -46,5 +46,8 @@ def warn_of_pushbacks(problem: Problem, plan: Plan) -> None:
     warn_of_cut_and_fill(problem, plan)
     for deposit, key, share in missed_aims(problem, plan.design, plan.period):
         cure = "Allow more time, or fewer pushbacks" if deposit.phases is None else "Widen the phases"
+        own = plan.period[next(blocks for _, each, blocks in problem.mines() if each is deposit)]
+        if key == "wide_by_period" and has_short_periods(deposit, own):
+            cure = "Many periods mine under two squares of the width, which is too little to be wide"
         found = f"{share:.1%} of the mined blocks are {key.replace('_', ' ')}"
         warn(f"In {deposit.name}, {found}, and the aim is {WIDE_AIMS[key]:.0%}. {cure}.")

@@ -34,6 +34,10 @@ class Departure:
         """(N,): the given periods, with all those after the last that has a price as one."""
         return np.minimum(self.given, np.flatnonzero(self.price).max(initial=-1) + 1)
 
+    def within(self, periods: int) -> "Departure":
+        """For a study with only so many periods, which hold all the given ones."""
+        return Departure(np.minimum(self.given, periods), self.tonnage, np.append(self.price[:periods], 0))
+
     def merged(self, parent: Ints) -> "Departure":
         """For larger blocks, each with its first member's period."""
         return Departure(

@@ -43,7 +43,9 @@ def compile_cuts() -> None:
 class Cutter:
     """Cuts the benches of one mine."""
 
-    def __init__(self, deposit: Deposit) -> None:
+    def __init__(self, deposit: Deposit, may_stop_anywhere: bool = False) -> None:
+        """With `may_stop_anywhere` the order is the same, but each block is a cut."""
+        self._may_stop_anywhere = may_stop_anywhere
         self._deposit, sizes = deposit, {"cells": deposit.precedence.lattice.size}
         self._kernel = Binding(_LIBRARY, {}, sizes, **lattice_arrays(deposit))
 
@@ -60,6 +62,9 @@ class Cutter:
         rank[order] = np.arange(len(order))
         groups = group.astype(np.int32)
         self._kernel.call("peel", order=order, count=len(order), rank=rank, group=groups, cut=cut, wide_at=wide_at)
+        if self._may_stop_anywhere:
+            cut[order[np.argsort(cut[order], kind="stable")]] = np.arange(len(order))
+            wide_at = cut
         count = int(cut.max()) + 1
         narrow = (np.bincount(cut[inside], minlength=count) - np.bincount(wide_at[inside], minlength=count)).cumsum()
         beside = np.pad(narrow, 1, constant_values=len(group))

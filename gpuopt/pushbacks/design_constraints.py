@@ -10,6 +10,7 @@ from gpuopt.blocks.slopes import flattest
 from gpuopt.blocks.squares import first_wide, pieces
 from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.design import PushbackDesign
+from gpuopt.pushbacks.design_timing import design_timing
 from gpuopt.pushbacks.ramps.exits import exit_fault, has_pushback
 from gpuopt.pushbacks.ramps.ground import Ground
 from gpuopt.pushbacks.ramps.rules import line_fault
@@ -40,7 +41,26 @@ def impossible_constraint(deposit: Deposit, never: int, tonnage: int = 0) -> str
             f"{deposit.describe(block)} is due by period {deposit.timing.latest[block] + 1} and is in no pushback. "
             "Give it one, or drop its latest period."
         )
-    return design_fault(deposit, PushbackDesign(deposit.phases))
+    design = PushbackDesign(deposit.phases)
+    return design_fault(deposit, design) or (
+        _impossible_dates(deposit, design, never) if deposit.has_fixed_design else None
+    )
+
+
+def _impossible_dates(deposit: Deposit, design: PushbackDesign, never: int) -> str | None:
+    if deposit.timing.latest.min() == never:
+        return None
+    timing = design_timing(deposit, design)
+    if not (is_late := timing.earliest > timing.latest).any():
+        return None
+    block = int(np.argmax(is_late * (1 + (timing.earliest > deposit.timing.latest))))
+    first = timing.earliest[block]
+    when = "can never be mined" if first == never else f"cannot be mined before period {first + 1}"
+    return (
+        f"no plan exists that mines its blocks by their latest periods: {deposit.describe(block)}, in phase "
+        f"{design.pushback[block]}, is needed by period {timing.latest[block] + 1} but {when}, since each phase is "
+        "mined from the top down. Relax 'earliest', 'latest' or benches_per_period."
+    )
 
 
 def _impossible_ramp(deposit: Deposit) -> str | None:

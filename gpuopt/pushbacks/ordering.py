@@ -1,5 +1,6 @@
 """From a design to its order of digging, and to fronts that keep every constraint."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from itertools import pairwise
 
@@ -10,6 +11,7 @@ from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.benches import Benches, benches_of
 from gpuopt.pushbacks.cuts import Cutter
 from gpuopt.pushbacks.design import PushbackDesign
+from gpuopt.pushbacks.design_timing import design_timing
 from gpuopt.pushbacks.digging_order import DiggingOrder
 from gpuopt.support.arrays import Floats, Ints
 
@@ -20,16 +22,22 @@ _DELAYS = 1, 1, 1, 2, 2, 3, 5, 8  # in periods: those that are tried in turn for
 class Orderer:
     """Orders the designs of one problem."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._cutters = {mine: Cutter(deposit) for mine, deposit, _ in problem.mines_with_pushbacks()}
+    def __init__(self, problem: Problem, with_short_periods: Collection[int] = ()) -> None:
+        """The mines `with_short_periods` may stop after any block."""
+        self._problem, mines = problem, problem.mines_with_pushbacks()
+        self._cutters = {mine: Cutter(deposit, mine in with_short_periods) for mine, deposit, _ in mines}
 
-    def order(self, design: PushbackDesign, block_value: Floats, turn: Ints | None = None) -> DiggingOrder:
+    def order(
+        self, design: PushbackDesign, block_value: Floats, turn: Ints | None = None, near: Ints | None = None
+    ) -> DiggingOrder:
         """Each bench is mined from its richer end, by `block_value`, (N,). Blocks with a lower `turn`, (N,), go first
-        on their bench, so with a schedule that keeps the constraints as the turns, the order fits that schedule."""
+        on their bench, so with a schedule that keeps the constraints as the turns, the order fits that schedule.
+        With no turns it may follow a schedule `near`, which need keep none."""
         problem, never = self._problem, self._problem.periods
-        if problem.departure:  # so that the given schedule fits, as far as the turns allow
-            turn = problem.departure.turns + (0 if turn is None else turn.astype(np.int64) * (never + 1))
+        if turn is None:
+            turn = self._first_turns(design, near)
+        elif problem.departure:  # so that the given schedule fits, as far as the turns allow
+            turn = problem.departure.turns + turn.astype(np.int64) * (never + 1)
         pushback, cut = np.full((2, problem.blocks), -1)
         benches, counts = {}, np.zeros(len(problem.deposits) + 1, dtype=int)
         for mine, deposit, blocks in problem.mines_with_pushbacks():
@@ -74,6 +82,20 @@ class Orderer:
             least_tonnage=np.outer(problem.calendar.length[1:], np.repeat(rates, counts[1:])),
         )
         return replace(order, least=_with_needs(order, order.least), most=_held_back(order, order.most))
+
+    def _first_turns(self, design: PushbackDesign, near: Ints | None) -> Ints | None:
+        """Blocks that are due go first on their bench, and those that must wait go last. A schedule to follow, such as
+        the one that a departure is priced from, comes before that as far as those periods allow."""
+        problem, dates = self._problem, self._problem.periods + 1
+        near = problem.departure.turns if near is None and problem.departure else near
+        turn = None if near is None else near.astype(np.int64)
+        for _, deposit, blocks in problem.mines_with_pushbacks():
+            if (mine := problem.spec.mines[deposit.name]).earliest or mine.latest:
+                turn = np.zeros(problem.blocks, np.int64) if turn is None else turn
+                own = design_timing(deposit, design[blocks])
+                given = 0 if near is None else np.clip(near[blocks], own.earliest, own.latest)
+                turn[blocks] = (given * dates + own.latest) * dates + own.earliest
+        return turn
 
 
 def minable_fronts(order: DiggingOrder, wanted: Ints) -> Ints | None:

@@ -1,5 +1,6 @@
 """The constraints that a schedule must keep within its pushbacks, and how wide it is."""
 
+import math
 from collections.abc import Iterator
 from itertools import chain, pairwise, product
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from gpuopt.pushbacks.ramps.rules import ramp_fault
 from gpuopt.support.arrays import Floats, Ints
 
 WIDE_AIMS = {"wide_by_pushback": 0.97, "wide_by_period": 0.95}
+_FEWEST_SQUARES = 2  # in a period that is not short
 _ROUNDING = 1e-9  # of a least rate
 
 
@@ -54,6 +56,13 @@ def wide_shares(problem: Problem, design: PushbackDesign, schedule: Ints) -> dic
             for name, label in (("pushback", own.ranked()[1]), ("period", period))
         }
     return figures
+
+
+def has_short_periods(deposit: Deposit, period: Ints) -> bool:
+    """Whether this schedule of the mine often digs too little in a period for that to be wide."""
+    counts = np.bincount(period, minlength=len(deposit.most_benches) + 1)[:-1]
+    area = math.prod(deposit.square)
+    return bool(area > 1 and counts.any() and np.quantile(counts[counts > 0], 0.25) < _FEWEST_SQUARES * area)
 
 
 def missed_aims(problem: Problem, design: PushbackDesign, period: Ints) -> Iterator[tuple[Deposit, str, float]]:

@@ -26,7 +26,7 @@ class Variations:
         never = len(calendar.period) - 1
         self._deposit, self._never, self.shaper = deposit, never, Shaper(deposit, never)
         self._count = deposit.constraints.count or 1
-        self._is_mined, self._weight = free < never, calendar.discount_by_date[free]
+        self._free, self._is_mined, self._weight = free, free < never, calendar.discount_by_date[free]
         # Blurred, the periods give pits of any size, and not just one for each period.
         sums = [uniform_filter(volume_of(deposit.grid, each, 0), 3) for each in (free + 0.5, np.ones(len(free)))]
         self._time = np.divide(*(each[tuple(deposit.grid.cells.T)] for each in sums))
@@ -50,6 +50,12 @@ class Variations:
         last = (np.searchsorted(np.append(ends, self._never), timing.latest + 1, side="right") - 1).clip(min=0)
         design = self._staged(ends, first if waits else 0, last if hurries else len(ends), widens)
         return self._filled(design, random) if fills else design
+
+    def by_periods(self, random: np.random.Generator) -> PushbackDesign | None:
+        """Each pushback is some whole periods of the free schedule, and so can come near its rates."""
+        ends = np.sort(random.permutation(np.unique(self._free[self._is_mined])[:-1])[: random.integers(self._count)])
+        stage = np.where(self._is_mined, np.searchsorted(ends, self._free), len(ends) + 1)
+        return self.shaper.from_stages(stage, len(ends) + 1, self._weight, widens=random.random() < 0.5)
 
     def shifted(self, design: PushbackDesign, random: np.random.Generator) -> PushbackDesign | None:
         """The design with one wall moved in or out by a block: all round, or along one axis of the grid."""

@@ -76,6 +76,10 @@ class Solver(Section, ABC):
         """The keys that the solver adds to the summary, from its last state, its plan and its bound."""
         return {}
 
+    def without_bounds(self, state: Any) -> Any:
+        """Its last state, without the bounds that `facts` would give. They may be of a part of the study alone."""
+        return state
+
     @property
     def borrows_plans(self) -> bool:
         """Whether it starts from the plans of `Run.leads`."""

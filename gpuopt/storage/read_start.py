@@ -28,6 +28,8 @@ class GivenStart(NamedTuple):
     period: Ints  # moved to fit the slopes and the mining constraints, though not those of pushbacks
     pushbacks: PushbackDesign | None  # where both the schedule and the study have pushbacks; they need keep no rule
     plan: Plan | None  # the whole plan, if it still suits the study
+    stored: Plan | None = None  # as it was written, if `evaluate` would read it
+    lost: str | None = None  # why the search cannot begin with all of that
 
 
 def read_start(problem: Problem, path: Path) -> GivenStart:
@@ -52,13 +54,28 @@ def read_start(problem: Problem, path: Path) -> GivenStart:
     except GpuoptError as fault:
         if path.is_dir():
             _log.info("Only the start's schedule is used, since its plan does not suit this study. %s", fault)
-        return GivenStart(minable, pushback, None)
+        return GivenStart(minable, pushback, None, lost=f"only its schedule could be used: {str(fault).rstrip('.')}")
     clusterings = [_clustered(problem, *each) for each in zip(problem.deposits, plan.clusterings, strict=True)]
     if any((ours.cluster != its.cluster).any() for ours, its in zip(clusterings, plan.clusterings, strict=True)):
         _log.info("Only the start's schedule is used, since this study puts the blocks in other clusters")
-        return GivenStart(minable, pushback, None)
-    plan = replace(plan, clusterings=clusterings, diversions=None, rule=plan.rule if problem.spec.has_rule else None)
-    return GivenStart(minable, pushback, plan if plan.fractions is None else None)
+        return GivenStart(minable, pushback, None, plan, "this study puts the blocks in other clusters")
+    if plan.fractions is not None:
+        return GivenStart(minable, pushback, None, plan, "it splits blocks, and a search mines them whole")
+    rule = plan.rule if problem.spec.has_rule else None
+    taken = replace(plan, clusterings=clusterings, diversions=None, rule=rule)
+    return GivenStart(minable, pushback, taken, plan, _lost_with_operation(problem, plan))
+
+
+def _lost_with_operation(problem: Problem, plan: Plan) -> str | None:
+    if problem.spec.has_rule:
+        foresight = "its streams were fitted to each scenario with foresight, which the operating rule does without"
+        return None if plan.rule else foresight
+    if plan.diversions is None:
+        return None
+    return (
+        "its operating rule sends a cluster elsewhere in each scenario, and under 'operation: fitted' all scenarios "
+        "share one destination. Write 'operation: rule' to keep that"
+    )
 
 
 def _clustered(problem: Problem, deposit: Deposit, stored: Clustering) -> Clustering:

@@ -7,12 +7,12 @@ from pathlib import Path
 from gpuopt.support.warnings import warn
 
 ROWS = "rows"  # in summary.json
-_READ_AS_THE_PLAN = ("schedule.csv", "policy.csv", "capex.csv", "rule.csv", "centres.csv", "ramps.csv")
+_READ_AS_THE_PLAN = ("schedule.csv", "policy.csv", "capex.csv", "rule.csv", "centres.csv", "pushbacks/ramps.csv")
 
 
 def row_counts(folder: Path) -> dict[str, int]:
-    paths = filter(Path.is_file, map(folder.joinpath, _READ_AS_THE_PLAN))
-    return {path.name: len(path.read_bytes().strip().splitlines()) - 1 for path in paths}
+    names = [name for name in _READ_AS_THE_PLAN if (folder / name).is_file()]
+    return {name: len((folder / name).read_bytes().strip().splitlines()) - 1 for name in names}
 
 
 def warn_of_lost_rows(folder: Path) -> None:

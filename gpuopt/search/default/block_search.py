@@ -112,20 +112,15 @@ class BlockSearch:
         """A plan whose policy and purchases suit a schedule that mines."""
         return (state.relaxed and state.relaxed.start) or PricedPlan(state.fitted)
 
-    @property
-    def _lacks_a_plan(self) -> bool:
-        """Whether the hard limits are missed, or met only by a plan that does not pay where one might."""
-        run = self._run
-        may_pay = run.objective is not None and run.objective <= 0 and (run.bound is None or run.bound > 1e-6)
-        return run.problem.model.has_hard_limits and (run.objective is None or may_pay) and not run.is_stopped
-
     def _resort_to_highs(self, state: DefaultState, swarm: SwarmSettings) -> None:
         """Annealing comes upon a plan within narrow hard limits only by luck."""
         run, slots = self._run, self._run.engine.slots
-        for priced in (self._relaxed_or_fitted(state), slots.priced_plan(slots.best)) if self._lacks_a_plan else ():
+        if not (run.problem.model.has_hard_limits and run.lacks_a_plan):
+            return
+        for priced in (self._relaxed_or_fitted(state), slots.priced_plan(slots.best)):
             self._highs.find_first_plan(priced, share=None)
             self._finish.settle()
-            if not self._lacks_a_plan:
+            if not run.lacks_a_plan:
                 self._finish.finish_best(swarm)
                 return
             run.return_to_best()

@@ -104,6 +104,11 @@ class DefaultSolver(Solver):
         facts |= {"ramp_cost": state.ramp_cost} if state.ramp_cost else {}
         return {**facts, "free_objective": free, "design_bound": state.design_bound}
 
+    def without_bounds(self, state: Any) -> Any:
+        if state and state.contenders:
+            state = replace(state, contenders=[replace(each, bound=None) for each in state.contenders])
+        return replace(state, design_bound=None) if isinstance(state, PushbackState) else state
+
     @property
     def borrows_plans(self) -> bool:
         return self.relaxation

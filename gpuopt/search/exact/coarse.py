@@ -9,8 +9,6 @@ from gpuopt.search.exact.effects import Effects
 from gpuopt.search.exact.programme import Answer, Columns, Effort, Programme, Standing, solve_programme
 from gpuopt.support.arrays import Bools, Floats, Ints
 
-_MOST_SCENARIOS = 8  # whose limits are kept
-
 
 def coarse_schedule(effects: Effects, most_columns: int, effort: Effort) -> Answer:
     """It keeps the slopes and the blocks' periods. Whole blocks may still miss a hard limit by a little."""
@@ -32,15 +30,11 @@ def coarse_schedule(effects: Effects, most_columns: int, effort: Effort) -> Answ
 def in_groups(effects: Effects, group: Ints, columns: Columns, order: Ints, others: Ints | None = None) -> Programme:
     """The programme for groups of blocks. A block whose group is -1 keeps its period in `others`."""
     problem, inside, latest = effects.problem, np.flatnonzero(group >= 0), columns.freedom.latest
-    scenarios = min(problem.scenarios, _MOST_SCENARIOS)
-    outputs = np.zeros((problem.periods + 1, len(latest), scenarios, effects.top_price.shape[1] + 1))
-    for period in range(problem.periods):
-        outputs[period] = effects.summed(inside, np.full(len(inside), period), group[inside], len(latest))[
-            :, :scenarios
-        ]
+    periods = (np.full(len(inside), period) for period in range(problem.periods + 1))
+    outputs = np.array([effects.summed(inside, period, group[inside], len(latest)) for period in periods])
     excess = effects.excess(np.where(group >= 0, latest[group], problem.periods if others is None else others))
     sooner, later = outputs[columns.period, columns.block], outputs[columns.period + 1, columns.block]
-    return Programme(columns, order, sooner, later, excess[:, :scenarios])
+    return Programme(columns, order, sooner, later, excess)
 
 
 def _groups(problem: Problem, most: int) -> Ints:

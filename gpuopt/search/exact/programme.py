@@ -75,7 +75,7 @@ class Columns:
 
     def order(self, needs: Ints, lags: Sequence[tuple[Bools, Ints]], periods: int) -> Ints:
         """(2, n): the first column of each pair may hold only if the second does. In `needs`, (2, m), the second
-        block is mined no later than the first. In `lags` it is mined sooner, if the first is in one of those periods."""
+        block is mined no later than the first. In `lags` it is mined sooner, if the first is in such a period."""
         pairs = [np.array([self.at(self.block, self.period), self.at(self.block, self.period + 1)])]
         for period in range(self.period.min(), min(self.period.max() + 2, periods)):
             pairs.append(self.at(needs, period))
@@ -98,7 +98,7 @@ class OwnRows(NamedTuple):
 class Programme(NamedTuple):
     columns: Columns
     order: Ints
-    sooner: Floats  # (n, S, L + 1) the outputs of each column's block in its period
+    sooner: Floats  # (n, S, L + M + 1) the outputs of each column's block in its period
     later: Floats  # and in the next
     excess: Floats  # (T, S, L) with the columns as in `start`
     start: Bools | None = None  # None for none mined, which is no guide to the best
@@ -149,9 +149,11 @@ def solve_part(
 def solve_programme(
     effects: Effects, programme: Programme, effort: Effort, priced: tuple[int, Floats] | None = None
 ) -> Solution:
-    """It may hold only the first few of the problem's scenarios."""
     columns, (periods, scenarios, _), others = programme.columns, programme.excess.shape, effects.variables
-    count, use = len(columns.block), _use_of_limits(columns, programme.sooner, programme.later, periods)
+    count, use = (
+        len(columns.block),
+        effects.to_rows @ _use_of_limits(columns, programme.sooner, programme.later, periods),
+    )
     start = np.zeros(count) if programme.start is None else programme.start.astype(float)
     cost = np.broadcast_to(effects.top_price[:, None], programme.excess.shape).copy()
     gain = (programme.sooner - programme.later)[..., -1].mean(axis=1)
@@ -196,7 +198,7 @@ def solve_programme(
 
 
 def _use_of_limits(columns: Columns, sooner: Floats, later: Floats, periods: int) -> sparse.csr_matrix:
-    """(T * S * L, columns): a column takes its block out of the next period, and puts it into its own."""
+    """(T * S * (L + M), columns): a column takes its block out of the next period, and puts it into its own."""
     count, each = len(sooner), sooner[0, :, :-1].size
     row = (columns.period[:, None] * each + np.arange(2 * each)).ravel()
     values = np.hstack([sooner[..., :-1].reshape(count, -1), -later[..., :-1].reshape(count, -1)]).ravel()

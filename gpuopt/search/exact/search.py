@@ -22,7 +22,6 @@ from gpuopt.search.exact.effects import Effects, is_exact
 from gpuopt.search.exact.programme import Answer, Effort, Standing, solve_part
 from gpuopt.search.exact.regions import Region, freedom_in, freedom_in_sequence
 from gpuopt.search.recourse.choice import recourse_for
-from gpuopt.search.run.budget import Budget
 from gpuopt.search.run.run import Run
 from gpuopt.support.arrays import Floats, Ints
 from gpuopt.support.deadline import Deadline
@@ -50,13 +49,8 @@ class ExactParameters:
     # A first plan, from a coarse model.
     coarse_columns: tuple[Count, ...] = (400, 1600, 6400)  # groups of blocks times periods, until one gives a plan
     coarse_share: Share = 0.25  # of the budget that is left, where hard limits meet places that may stand idle
+    coarse_scenarios: Count = 30  # whose limits it keeps
     mending_solves: Count = 12
-    least_overtime: Positive = 20  # seconds beyond a time limit, for a search that would otherwise have no plan
-    overtime_share: Share = 0.2  # of that limit, if that is more
-
-    def overtime(self, budget: Budget) -> float:
-        """In seconds. Under a budget of moves alone, only the nodes limit a solve."""
-        return max(self.least_overtime, self.overtime_share * budget.seconds)
 
 
 def envelope_or_estimate(problem: Problem, about: Plan) -> Envelope:
@@ -116,8 +110,8 @@ class ExactSearch:
         run, parameters = self._run, self._parameters
         if share is not None and not self._allow(share):
             return
-        deadline = self._deadline() if share else run.deadline().after(parameters.overtime(run.budget))
-        self._hold(priced)
+        deadline = self._deadline() if share else run.deadline().after(run.budget.overtime)
+        self._hold(priced, parameters.coarse_scenarios)
         for columns in parameters.coarse_columns:
             effort = Effort(parameters.nodes, self._least_gain, _half_of(deadline), may_breach=True)
             self._charge(answer := coarse_schedule(self._effects, columns, effort))
@@ -147,12 +141,12 @@ class ExactSearch:
         self._until = run.done + share * (self._search_until - run.done)
         return self._has_time and (self._until - run.done) * run.budget.moves >= self._parameters.least_moves
 
-    def _hold(self, priced: PricedPlan) -> None:
+    def _hold(self, priced: PricedPlan, most_scenarios: int | None = None) -> None:
         """Keep this plan's decisions, other than its schedule, in the solves that follow."""
         run, self._priced = self._run, priced
         self._least_gain = self._parameters.least_gain * run.scales.sizes.period_money
         self._known_envelope = own = self._known_envelope or envelope_or_estimate(run.problem, priced.plan)
-        self._effects = Effects(run.problem, own, priced.plan)
+        self._effects = Effects(run.problem, own, priced.plan, most_scenarios)
         if priced.multipliers is not None:
             self._multipliers = own.multipliers(priced.multipliers).transpose(1, 2, 0)
 

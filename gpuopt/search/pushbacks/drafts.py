@@ -1,5 +1,7 @@
 """Designs for candidates to begin from. Where a mine has ramps, they are guides."""
 
+from functools import partial
+
 import numpy as np
 
 from gpuopt.bound.pits import nested_pits
@@ -7,6 +9,7 @@ from gpuopt.problem.deposit import Deposit
 from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.design import PushbackDesign
 from gpuopt.pushbacks.design_constraints import design_fault
+from gpuopt.pushbacks.design_timing import design_timing
 from gpuopt.pushbacks.ramps.guides import with_room_for_ramps
 from gpuopt.pushbacks.variations import Variations
 from gpuopt.search.pushbacks.state import PushbackState
@@ -49,6 +52,24 @@ class Drafter:
             design = design.with_mine(blocks, self._kept_or_fresh(mine, own, kind))
         return design
 
+    def least_forced(self, draws: int) -> PushbackDesign:
+        """Of so many fresh designs for each mine, the one in which the blocks that are due force least mining."""
+        design, random = self.fresh(None, None), self._run.engine.random
+        for mine, _, blocks in self._problem.mines_to_design():
+            kinds = (Variations.by_periods, Variations.fresh) * draws
+            drawn = [each for kind in kinds if (each := kind(self._variations[mine], random)) and not each.is_empty]
+            own = min(drawn or [design[blocks]], key=partial(self._forced_share, mine, blocks))
+            design = design.with_mine(blocks, own)
+        return design
+
+    def _forced_share(self, mine: int, blocks: slice, design: PushbackDesign) -> float:
+        """The most that must be mined by any period, as a share of the free plan's by then, and 1 at least."""
+        timing, never = design_timing(self._problem.deposits[mine], design), self._problem.periods
+        forced, free = (
+            np.bincount(each, minlength=never).cumsum()[:never] for each in (timing.latest, self.outline[blocks])
+        )
+        return np.inf if (timing.earliest > timing.latest).any() else float((forced / free.clip(1)).max(initial=1))
+
     def changed(self, design: PushbackDesign, kind: str) -> PushbackDesign:
         """The design with one mine's changed in this way, if that can be done."""
         random, mines = self._run.engine.random, list(self._problem.mines_to_design())
@@ -79,10 +100,15 @@ class Drafter:
         deposit, blocks = self._problem.deposits[mine], slice(*self._problem.first_block[mine : mine + 2])
         is_wanted = (self.outline[blocks] < self._problem.periods).any()
         first_kind = FRESH_KINDS[kind] if kind else Variations.plain
+        is_dated, too_late = deposit.timing.latest.min() < self._problem.periods, None
         for draw in range(self._draws):
             design = (Variations.fresh if draw else first_kind)(self._variations[mine], self._run.engine.random)
             if design is not None and not (design.is_empty and is_wanted):
-                return design
+                if not is_dated or self._forced_share(mine, blocks, design) < np.inf:
+                    return design
+                too_late = design
+        if too_late:  # its candidate fails, and in the end the dates are refused
+            return too_late
         if known := self._state.guides or (not deposit.has_ramps and self._state.best_designs):
             return known[0].priced.plan.design[blocks]
         raise refusal(

@@ -15,7 +15,7 @@ from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.ordering import Orderer
 from gpuopt.pushbacks.ramps.road_building import NoRoom
 from gpuopt.pushbacks.ramps.rules import ramp_fault
-from gpuopt.pushbacks.schedule_constraints import WIDE_AIMS, missed_aims
+from gpuopt.pushbacks.schedule_constraints import WIDE_AIMS, has_short_periods, missed_aims
 from gpuopt.pushbacks.shaping import Shaper
 from gpuopt.search.annealing.annealer import MoveParameters
 from gpuopt.search.annealing.annealing_run import COLD, AnnealingParameters, AnnealingRun, CoolingPoint
@@ -32,7 +32,7 @@ from gpuopt.search.run.budget import Budget
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.scales import Scales, Sizes
 from gpuopt.search.run.watchers import Watchers
-from gpuopt.support.arrays import Floats
+from gpuopt.support.arrays import Floats, Ints
 from gpuopt.support.errors import GpuoptError
 from gpuopt.support.parameters import CHECKED, Count, Factor, Positive, Share
 
@@ -96,6 +96,7 @@ class CandidateDesign:
     effort: float = 1  # a factor on its batches
     is_cautious: bool = False  # it begins half cooled, and its walls add nothing to the cost of departure
     role: Role = Role.PLAN
+    is_scheduled: bool = False  # whether its schedule keeps the constraints too
 
 
 class DesignEvaluator:
@@ -108,12 +109,16 @@ class DesignEvaluator:
         sizes: Sizes,
         block_value: Floats,
         roomy: dict[int, Deposit],
+        free_period: Ints,
         parameters: CandidateParameters,
     ) -> None:
-        """`roomy` has each mine that is designed, with room for any ramps."""
+        """`roomy` has each mine that is designed, with room for any ramps. `free_period` is the free plan's."""
         self._engine, self._recourse, self._sizes, self._block_value = engine, recourse, sizes, block_value
         self._parameters, problem = parameters, engine.problem
-        self._orderer, self._scales = Orderer(problem), Scales(engine, sizes)
+        mines = problem.mines_with_pushbacks()
+        short = {mine: own.name for mine, own, blocks in mines if has_short_periods(own, free_period[blocks])}
+        self._out_of_reach = {(name, "wide_by_period") for name in short.values()}  # of the aims
+        self.orderer, self._scales = Orderer(problem, short), Scales(engine, sizes)
         self._shapers = {mine: Shaper(deposit, problem.periods) for mine, deposit, _ in problem.mines_to_design()}
         self._ramps = {
             mine: RampMover(deposit, roomy.get(mine, deposit), problem.periods, parameters.ramps)
@@ -130,8 +135,8 @@ class DesignEvaluator:
         moves = parameters.moves
         if in_small_benches(run.problem, candidate.start.plan).any():
             moves = dataclasses.replace(moves, search_until=parameters.before_small_benches)
-        scheduler = Scheduler(run, self._recourse, moves, parameters.fronts, self._orderer, self._block_value)
-        if not scheduler.load_nearest(candidate.start.plan, candidate.start.multipliers):
+        scheduler = Scheduler(run, self._recourse, moves, parameters.fronts, self.orderer, self._block_value)
+        if not scheduler.load_nearest(candidate.start.plan, candidate.start.multipliers, candidate.is_scheduled):
             return None, 0
         role, narrow_cost, is_cautious = candidate.role, candidate.narrow_cost, candidate.is_cautious
         ramps, is_guide = {} if role is Role.HEEDLESS else self._ramps, role.begins_as_guide
@@ -163,7 +168,11 @@ class DesignEvaluator:
         assert run.best
         priced, parameters = run.engine.slots.priced_plan(run.engine.slots.best), self._parameters
         missed = missed_aims(run.problem, priced.plan.design, priced.plan.period)
-        shortfall = sum(WIDE_AIMS[key] - share for deposit, key, share in missed if deposit.phases is None)
+        shortfall = sum(
+            WIDE_AIMS[key] - share
+            for deposit, key, share in missed
+            if deposit.phases is None and (deposit.name, key) not in self._out_of_reach
+        )
         charge = -math.expm1(-parameters.shortfall_cost * shortfall) * abs(run.best.objective)
         return ScheduledDesign(priced, run.best.feasible, run.best.objective - charge, narrow_cost, family)
 

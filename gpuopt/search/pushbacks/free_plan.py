@@ -7,11 +7,13 @@ from dataclasses import replace
 from gpuopt.plans.plan import PricedPlan
 from gpuopt.search.annealing.state import DefaultState
 from gpuopt.search.pushbacks.state import PushbackState
-from gpuopt.search.run.budget import Progress
+from gpuopt.search.run.budget import Budget, Progress
 from gpuopt.search.run.run import Run
 from gpuopt.search.run.snapshot import Snapshot
 from gpuopt.search.run.watchers import Watchers
 from gpuopt.search.solver import Given, Start
+
+_MORE_MOVES_PER_BLOCK = 100  # beyond a budget of moves, if that has given no plan that pays
 
 FreeSearch = Callable[[Run[DefaultState], Start], None]
 
@@ -34,7 +36,11 @@ def find_free_plan(run: Run[PushbackState], state: PushbackState, search: FreeSe
     if state.free_search:
         free.resume(state.free_search)
     with free.saving_on_failure():
-        search(free, Start(replace(state.start, pushbacks=None), Given[state.given]))
+        search(free, start := Start(replace(state.start, pushbacks=None), Given[state.given]))
+        if free.lacks_a_plan and free.objective is not None:  # too hurried to give any design a shape
+            moves = free.budget.iterations and free.moves + _MORE_MOVES_PER_BLOCK * run.problem.blocks
+            free.budget = Budget(free.budget.time_limit and free.seconds + run.budget.overtime, moves)
+            search(free, start)
     run.moves, run.bound, run.no_bound, state.free_objective = free.moves, free.bound, free.no_bound, free.objective
     run.engine, run.scales, run.cpu_engine = free.engine, free.scales, free.cpu_engine
     run.own_lead = free.own_lead and replace(free.own_lead, shortfall=free.state.shortfall if free.state else None)

@@ -48,6 +48,7 @@ class ProposalParameters:
     # Under a price on departure, the odds that a candidate is cautious. Hot ones stray and seldom find their way back.
     cautious_odds: Share = 0.7
     draws: Count = 40  # for a design that keeps the constraints
+    resort_draws: Count = 3  # of each kind, for a design of the last resort
     most_failures: Count = 40  # candidates, before the constraints count as impossible
     most_misfits: Count = 12  # the same where ramps have not fitted, since such a candidate takes far longer
 
@@ -152,16 +153,35 @@ class Proposals:
         candidate = self._candidate(start or self._retimed(best.priced), best.narrow_cost, best.family)
         return replace(candidate, moves_walls=False)
 
+    def as_last_resort(self, number: int) -> CandidateDesign:
+        """In turn: the best scheduled design, a fresh one, and the best with the free plan's other decisions."""
+        state, has_ramps, turn = self._state, self._problem.spec.has_ramps, number % 3
+        if state.best_designs and turn == 0:
+            return replace(self.refining(state.best_designs[0]), effort=1)
+        is_fresh = not state.best_designs or (turn == 1 and self._moves_walls)
+        design = (
+            self._drafter.least_forced(self._parameters.resort_draws)
+            if is_fresh
+            else state.best_designs[0].priced.plan.design
+        )
+        start = replace(self._free, plan=replace(self._free.plan, pushbacks=design))
+        role = Role.PLAN if not has_ramps else Role.SHAPING if is_fresh else Role.REFINING
+        return self._candidate(start, self._first_narrow_cost, state.candidates + number, role)
+
+    def has_lost_hope(self) -> bool:
+        """Whether many candidates have found no schedule that keeps the constraints."""
+        return not self._state.best_designs and self._state.candidates >= self._parameters.most_failures
+
     def require_hope(self, misfit: GpuoptError | None) -> None:
         """Refuse the constraints once many candidates have found no schedule that keeps them. `misfit` is that of one
         whose ramps did not fit."""
         if misfit and not self._state.best_designs and self._state.candidates >= self._parameters.most_misfits:
             raise misfit
-        if not self._state.best_designs and self._state.candidates >= self._parameters.most_failures:
+        if self.has_lost_hope():
             mines, never = self._problem.mines_with_pushbacks(), self._problem.periods
             raise refusal(
                 self._problem,
-                next(deposit.name for _, deposit, _ in mines if deposit.timing.latest.min() < never),
+                min(mines, key=lambda each: each[1].timing.latest.min() == never)[1].name,
                 "no schedule was found that mines its blocks by their latest periods. Relax those, or allow more: a "
                 "higher count, benches_per_period or active, or looser leads.",
             )

@@ -81,11 +81,13 @@ class Scheduler(Annealer):
         blocks = 0 if self._is_in_pushbacks.all() else self.parameters.batch_moves(self.run.engine)
         return blocks + self._front_moves
 
-    def load_nearest(self, plan: Plan, multipliers: Floats | None) -> bool:
+    def load_nearest(self, plan: Plan, multipliers: Floats | None, is_scheduled: bool = False) -> bool:
         """Put the plan in the engine, with the schedule that is nearest its own and keeps the constraints of its
-        design. False, with the engine as it was, if none was found."""
-        order, never = self._orderer.order(plan.design, self.block_value), self.run.problem.periods
-        if (fronts := minable_fronts(order, order.fronts_of(plan.period))) is None:
+        design. False, with the engine as it was, if none was found. One that `is_scheduled` keeps them already."""
+        never = self.run.problem.periods
+        order = self._orderer.order(plan.design, self.block_value, plan.period if is_scheduled else None)
+        wanted = order.fronts_of(plan.period)
+        if (fronts := wanted if is_scheduled else minable_fronts(order, wanted)) is None:
             return False
         period = order.schedule(fronts, np.where(self._is_in_pushbacks, never, plan.period))
         self.run.engine.slots.load(replace(plan, period=period), multipliers)

@@ -15,6 +15,7 @@ from gpuopt.search.annealing.relaxed_start import BoundParameters
 from gpuopt.search.pushbacks.design_bound import bound_design
 from gpuopt.search.pushbacks.evaluation import CandidateDesign, CandidateParameters, DesignEvaluator
 from gpuopt.search.pushbacks.free_plan import FreeSearch, find_free_plan
+from gpuopt.search.pushbacks.last_resort import LastResort, ResortParameters
 from gpuopt.search.pushbacks.proposals import ProposalParameters, Proposals
 from gpuopt.search.pushbacks.race import Race
 from gpuopt.search.pushbacks.state import PushbackState, ScheduledDesign
@@ -32,6 +33,7 @@ class PushbackParameters:
 
     candidates: CandidateParameters = CandidateParameters()
     proposals: ProposalParameters = ProposalParameters()
+    resort: ResortParameters = ResortParameters()
     bound: BoundParameters = BoundParameters()
     free_share: Share = 0.16
     design_until: Share = 0.87
@@ -72,11 +74,10 @@ class PushbackSearch:
         block_value = self._block_values(state.free)
         engines = run.engine.side_by_side(parameters.most_evaluators, parameters.moves_at_once, parameters.tries)
         proposals = Proposals(run, state, state.free, parameters.candidates.first_narrow_cost, parameters.proposals)
-        evaluators = [
-            DesignEvaluator(each, self._recourse, run.scales.sizes, block_value, proposals.roomy, parameters.candidates)
-            for each in engines
-        ]
+        known = run.scales.sizes, block_value, proposals.roomy, state.free.plan.period
+        evaluators = [DesignEvaluator(each, self._recourse, *known, parameters.candidates) for each in engines]
         race = Race(run, state, evaluators, parameters.families)
+        resort = LastResort(run, state, race, proposals, parameters.resort)
         if state.best_designs:
             race.take_up_leader()
         else:
@@ -85,6 +86,8 @@ class PushbackSearch:
         until = parameters.design_until if any(run.problem.mines_to_design()) else parameters.own_phases_until
         until -= parameters.ramp_cost_share * run.problem.spec.has_ramps
         while not state.best_designs or self._has_time(until):
+            if proposals.has_lost_hope() and not race.refusal:
+                resort.search(evaluators[0].orderer, block_value)
             proposals.require_hope(race.refusal)
             progress = (run.done - parameters.free_share) / (until - parameters.free_share)
             is_due = state.best_designs and progress >= proposals.guides_until + parameters.alternatives_from
@@ -94,6 +97,7 @@ class PushbackSearch:
             proposals.learn(self._run_candidates(race, candidates, until))
             for each in waiting:
                 state.contenders = tried(state.contenders or (), each.alternative)
+        resort.search(evaluators[0].orderer, block_value)
         if run.problem.spec.has_ramps and not run.is_stopped:
             self._price_ramps(race, proposals, until + parameters.ramp_cost_share)
         relaxed = self._settle_design(race)

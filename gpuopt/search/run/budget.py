@@ -6,6 +6,8 @@ from typing import Self
 
 from gpuopt.plans.plan import gap_between
 
+_LEAST_OVERTIME, _OVERTIME_SHARE = 20, 0.2  # seconds, and of the time limit
+
 
 @dataclass(frozen=True)
 class Budget:
@@ -27,6 +29,11 @@ class Budget:
         """So much of the time and of the moves, for each of some workers that run at once."""
         moves = self.iterations and math.ceil(share * self.iterations / workers)
         return Budget(self.time_limit and share * self.time_limit, moves)
+
+    @property
+    def overtime(self) -> float:
+        """The seconds by which a step may go beyond the time limit, in a search that would otherwise have no plan."""
+        return max(_LEAST_OVERTIME, _OVERTIME_SHARE * self.seconds)
 
     def exceeds(self, other: Self) -> bool:
         """Whether it allows more time or more moves than the other."""

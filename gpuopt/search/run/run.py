@@ -64,6 +64,15 @@ class Run(Generic[SolverState]):
         return self._stopped_at is not None
 
     @property
+    def lacks_a_plan(self) -> bool:
+        """Whether its best misses a hard limit, or does not pay where the bound leaves room for one that does."""
+        if self.is_stopped or self.objective is None:
+            return not self.is_stopped
+        return self.objective <= 0 and (
+            self.bound is None or self.bound > _PROVED_OPTIMAL * self.scales.sizes.period_money
+        )
+
+    @property
     def done(self) -> float:
         """The share of the budget that is spent. With a budget of moves it follows those until the time runs out, so
         that the clock cannot change the plan."""
