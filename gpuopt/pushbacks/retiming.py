@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuopt.problem.problem import Problem
 from gpuopt.pushbacks.design import PushbackDesign
-from gpuopt.support.arrays import Ints
+from gpuopt.support.arrays import Floats, Ints
 
 
 def all_mined(problem: Problem, design: PushbackDesign, period: Ints) -> Ints:
@@ -44,6 +44,17 @@ def retimed(problem: Problem, design: PushbackDesign, period: Ints, random: np.r
         first, last = np.sort(ends.clip(0, never - 1))
         is_left = len(times) and random.random() < 0.1
         period[own] = never if is_left else _spread(np.arange(first, last + 1), len(own))
+    return period
+
+
+def at_steady_pace(period: Ints, lengths: Floats, quantile: float) -> Ints:
+    """One mine's schedule in the same order, at this quantile of its blocks a year throughout. Over many
+    short periods, moves of fronts cannot close up a schedule that idles, since every later front must move too."""
+    mined, period = np.flatnonzero(period < len(lengths)), period.copy()
+    if not (rates := np.bincount(period[mined], minlength=len(lengths)) / lengths).any():
+        return period
+    dug = (np.quantile(rates[rates > 0], quantile) * lengths * (rates.cumsum() > 0)).cumsum()
+    period[mined[np.argsort(period[mined], kind="stable")]] = np.searchsorted(dug, np.arange(len(mined)) + 0.5)
     return period
 
 

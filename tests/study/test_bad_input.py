@@ -81,7 +81,9 @@ def test_harmless_variation(tmp_path, edit):
 
 def test_hard_limits_that_cannot_be_met(tmp_path):
     study = gpuopt.load_study(write_tiny(tmp_path), {"quantities": {"mined": {"min": 300, "max": 400}}})
-    with pytest.raises(gpuopt.GpuoptError, match=r"no plan was found that meets the hard limits.* hard min"):
+    with pytest.raises(
+        gpuopt.GpuoptError, match=r"no plan exists .* cannot meet quantities.mined.min \(periods 1, 2\)"
+    ):
         gpuopt.optimize(study, iterations=10_000)
 
 

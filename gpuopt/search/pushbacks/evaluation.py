@@ -15,6 +15,7 @@ from gpuopt.problem.deposit import Deposit
 from gpuopt.pushbacks.ordering import Orderer
 from gpuopt.pushbacks.ramps.road_building import NoRoom
 from gpuopt.pushbacks.ramps.rules import ramp_fault
+from gpuopt.pushbacks.retiming import at_steady_pace
 from gpuopt.pushbacks.schedule_constraints import WIDE_AIMS, has_short_periods, missed_aims
 from gpuopt.pushbacks.shaping import Shaper
 from gpuopt.search.annealing.annealer import MoveParameters
@@ -62,6 +63,7 @@ class CandidateParameters:
     before_small_benches: Share = (
         0.3  # of its budget, for the annealing run, where small benches are reordered after it
     )
+    paces: tuple[Share, ...] = (0.4, 0.6, 0.8)  # quantiles of a schedule's own rates
     shortfall_cost: Factor = 20  # points of the objective, for each point by which a wide share misses its aim
     first_narrow_cost: Positive = 0.05  # see ScheduledDesign
 
@@ -117,6 +119,7 @@ class DesignEvaluator:
         self._parameters, problem = parameters, engine.problem
         mines = problem.mines_with_pushbacks()
         short = {mine: own.name for mine, own, blocks in mines if has_short_periods(own, free_period[blocks])}
+        self._short = [blocks for mine, _, blocks in problem.mines() if mine in short]
         self._out_of_reach = {(name, "wide_by_period") for name in short.values()}  # of the aims
         self.orderer, self._scales = Orderer(problem, short), Scales(engine, sizes)
         self._shapers = {mine: Shaper(deposit, problem.periods) for mine, deposit, _ in problem.mines_to_design()}
@@ -147,7 +150,8 @@ class DesignEvaluator:
             self.refusal = self._refusal(misfit.mine, str(misfit))
             return None, run.moves
         repair = Repair(scheduler, parameters.repair, parameters.annealing.cooling_point_at(COLD).smoothing)
-        Finish(scheduler, repair, parameters.finish).settle()
+        (finish := Finish(scheduler, repair, parameters.finish)).settle()
+        self._close_up(scheduler, finish)
         if (is_loose := in_small_benches(run.problem, engine.slots.plan(engine.slots.best))).any():
             reorder_small_benches(scheduler, is_loose)
         found = self.judged(run, walls.narrow_cost, candidate.family)
@@ -162,6 +166,23 @@ class DesignEvaluator:
             if role is Role.GUIDE:
                 merit -= self._ramps[mine].scatter_charge(own) * abs(found.merit) * is_mined.sum() / max(mined, 1)
         return dataclasses.replace(found, merit=merit), run.moves
+
+    def _close_up(self, scheduler: Scheduler, finish: Finish) -> None:
+        """Where periods are short, try the best schedule's order at a few steady paces."""
+        run, slots, lengths = scheduler.run, self._engine.slots, self._engine.problem.calendar.length[1:]
+        priced, tried = slots.priced_plan(slots.best), set[bytes]()
+        for quantile in self._parameters.paces if self._short else ():
+            period = priced.plan.period.copy()
+            for blocks in self._short:
+                period[blocks] = at_steady_pace(period[blocks], lengths, quantile)
+            paced = dataclasses.replace(priced.plan, period=period)
+            if (
+                period.tobytes() not in tried
+                and not run.is_stopped
+                and scheduler.load_nearest(paced, priced.multipliers)
+            ):
+                tried.add(period.tobytes())
+                finish.settle()
 
     def judged(self, run: Run[Any], narrow_cost: float, family: int) -> ScheduledDesign:
         """A run's best plan as a scheduled design."""

@@ -38,6 +38,7 @@ def find_free_plan(run: Run[PushbackState], state: PushbackState, search: FreeSe
     with free.saving_on_failure():
         search(free, start := Start(replace(state.start, pushbacks=None), Given[state.given]))
         if free.lacks_a_plan and free.objective is not None:  # too hurried to give any design a shape
+            logging.getLogger(__name__).info("No plan pays yet, so the search goes on beyond its budget")
             moves = free.budget.iterations and free.moves + _MORE_MOVES_PER_BLOCK * run.problem.blocks
             free.budget = Budget(free.budget.time_limit and free.seconds + run.budget.overtime, moves)
             search(free, start)

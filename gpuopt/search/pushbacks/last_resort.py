@@ -1,5 +1,6 @@
 """What a search with pushbacks does when its candidates have given no plan that pays and meets the hard limits."""
 
+import logging
 from dataclasses import replace
 
 from pydantic.dataclasses import dataclass
@@ -63,6 +64,8 @@ class LastResort:
         for number in range(parameters.doubtful_rounds if self._state.free_objective is None else parameters.rounds):
             if deadline.has_passed() or not self.is_needed:
                 return
+            if not number:
+                logging.getLogger(__name__).info("No plan in pushbacks will do yet, so the search takes more time")
             share = parameters.round_share * deadline.seconds_left()
             candidate = self._proposals.as_last_resort(number)
             candidates = [self._scheduled(candidate, orderer, block_value, number, deadline.after(share))]
@@ -75,7 +78,7 @@ class LastResort:
     def _scheduled(
         self, candidate: CandidateDesign, orderer: Orderer, block_value: Floats, number: int, deadline: Deadline
     ) -> CandidateDesign:
-        """With the schedule from HiGHS, if that finds one. Where a schedule is easily had, the candidate needs only time."""
+        """With the schedule from HiGHS, if that finds one. With no hard limits, a known design needs only time."""
         problem, parameters, plan = self._run.problem, self._parameters, candidate.start.plan
         if candidate.role.begins_as_guide or (self._state.best_designs and not problem.model.has_hard_limits):
             return candidate
