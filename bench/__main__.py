@@ -10,9 +10,11 @@ from gpuopt import GpuoptError
 _BENCHMARKS = {  # the module of each command
     "against": "speed.against",
     "batch": "speed.batch",
+    "blend": "quality.narrow_blend",
     "complexes": "quality.complexes",
     "emulated": "gpu.emulated",
     "evaluators": "speed.evaluators",
+    "formats": "speed.formats",
     "gap": "quality.gap",
     "gpu": "gpu.report",
     "jobs": "gpu.time_to_quality",

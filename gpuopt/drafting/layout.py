@@ -46,7 +46,7 @@ def find_layout(export: Export) -> Floats | float | None:
     stated = export.stated
     size_columns = [export.column(each) for each in stated.sub_block_size or ()] or _named_sizes(export)
     sizes = _read_sizes(export, size_columns) if size_columns else None
-    if sizes is not None and np.ptp(sizes, axis=0).any():
+    if sizes is not None and (np.ptp(sizes, axis=0).any() or export.table.block_grid):
         return _sub_blocks(export, centroids, size_columns, sizes)
     given: Size | None = stated.block_size or (None if sizes is None else tuple(sizes[0].tolist()))
     is_counted = counts_in_ones(centroids) and given != (1, 1, 1) and not export.table.block_grid

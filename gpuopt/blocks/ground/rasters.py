@@ -15,7 +15,8 @@ _MARGIN = 500  # cells around the model, within which a void is seen to be enclo
 def raster_ground(raster: Raster, sites: Sites, no_data: NoData) -> Floats:
     """(P,): bilinear between the cells' centres. A void that has data all around it is bridged."""
     steps = np.array([raster.row_step, raster.column_step])
-    if not (np.abs([*steps, raster.first]) < 1e12).all() or abs(np.linalg.det(steps)) < 1e-18:
+    is_finite = (np.abs([*steps, raster.first]) < 1e12).all()
+    if not is_finite or abs(steps[0, 0] * steps[1, 1] - steps[0, 1] * steps[1, 0]) < 1e-12:
         raise GpuoptError(f"{sites.path}: its cells have no size, or no place on the map. Export it again.")
     cells = (sites.places - raster.first) @ np.linalg.inv(steps)
     edges = np.floor(cells.min(axis=0)) - _MARGIN, np.ceil(cells.max(axis=0)) + _MARGIN

@@ -57,7 +57,7 @@ def read_text_stl(path: Path) -> Drawing:
     from trimesh.exchange.stl import load_stl_ascii
 
     text = _plain_text(path).lower()
-    with reading_as("STL", path):
+    with reading_as("STL", path, NameError):
         if text.count("endsolid") * 2 < text.count("solid\n") or "endsolid" not in text[text.rfind("endfacet") :]:
             raise ValueError("it is cut short")
         drawing = _drawing(load_stl_ascii, io.BytesIO(text.encode()))
@@ -80,7 +80,7 @@ def read_obj(path: Path) -> Drawing:
     text = re.sub(r"(?<=\d)/[-\d/]*", "", text) if "/" in text else text
     text = _with_corners_from_the_first(text) if re.search(r"(?m)^f .*-", text) else text
     kind = "split_objects" if re.search(r"(?m)^o ", text) else "split_groups"
-    with reading_as("OBJ", path):
+    with reading_as("OBJ", path, NameError):
         drawing = _drawing(load_obj, io.StringIO(text), skip_materials=True, **{kind: True})
         _require_faces(drawing, text.count("\nf "))
         return drawing
@@ -96,7 +96,7 @@ def read_ply(path: Path) -> Drawing:
     require_size(path, copies=4)
     is_text = re.search(rb"format\s+ascii", head)
     data = re.sub("\n+", "\n", _plain_text(path)).lstrip().encode() if is_text else path.read_bytes()
-    with reading_as("PLY", path):
+    with reading_as("PLY", path, NameError):
         if sum(counts.values()) > (data.count(b"\n", data.index(b"end_header") + 11) if is_text else len(data)):
             raise ValueError("it is cut short")
         drawing = _drawing(load_ply, io.BytesIO(data), skip_materials=True, fix_texture=False)

@@ -39,7 +39,7 @@ _READERS: tuple[tuple[_Test, Reader], ...] = (
     (_text_matches(rf"(\s*({grids.ESRI_KEYS})[ \t]+[-+.\d]\S*){{2}}"), grids.read_esri_grid),
     (_text_matches(r"\s*ply\s+(format|comment)"), meshes.read_ply),
     (_text_matches(r"(?s)\s*solid.*?facet\s"), meshes.read_text_stl),
-    (_text_matches(r"(\s*(#|(mtllib|usemtl|[ogs])\b)[^\r\n]*[\r\n])*\s*v[ \t]+[-+.\d]"), meshes.read_obj),
+    (_text_matches(r"(\s*(#|(mtllib|usemtl|v[tn]|[ogs])\b)[^\r\n]*[\r\n])*\s*v[ \t]+[-+.\d]"), meshes.read_obj),
     (lambda _, head: is_surpac_strings(as_text(head)), read_surpac_strings),
 )
 
@@ -51,4 +51,4 @@ def surface_reader(path: Path, layers: list[str]) -> Reader | None:
     if found := next((read for is_own, read in _READERS if is_own(path, head)), None):
         return found
     table_format(Request(path, [], None), SURFACE_FORMATS)  # which refuses what is no table either
-    return read_dxf if path.suffix.lower() == ".dxf" else None
+    return {".dxf": read_dxf, ".obj": meshes.read_obj}.get(path.suffix.lower())  # after a head of comments alone
