@@ -18,6 +18,7 @@ from bench.harness.output import Goal, print_goals, print_table
 
 _CELLS, _REALIZATIONS = (150, 145, 60), 10
 _MOST_TIME_RATIO = 1.1
+_MOST_INIT_OVER_CHECK = 1.4
 _STUDY = """
 periods: 20
 discount_rate: 0.08
@@ -53,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> bool:
-    checkouts, rows, goals = (Path(__file__).parents[2], arguments.checkout), [], []
+    checkouts, rows, goals, own = (Path(__file__).parents[2], arguments.checkout), [], [], {}
     with tempfile.TemporaryDirectory() as name:
         _write_model(folder := Path(name))
         for case, words in _COMMANDS.items():
@@ -64,8 +65,9 @@ def run(arguments: argparse.Namespace) -> bool:
             ours, theirs = np.median(pairs[1:], axis=0)
             ratio = statistics.median(one / other for one, other in pairs[1:])
             rows.append([case, f"{ours:.1f}", f"{theirs:.1f}", f"{ratio:.2f}"])
-            # init also finds the pit and checks its study, so it has no target.
-            goals += [Goal(f"{case}: time ratio", ratio, _MOST_TIME_RATIO, at_most=True)] * ("task=check" in words)
+            goals.append(Goal(f"{case}: time ratio", ratio, _MOST_TIME_RATIO, at_most=True))
+            own[case] = ours
+    goals.append(Goal("init over check", own["init, CSV"] / own["check, CSV"], _MOST_INIT_OVER_CHECK, at_most=True))
     print_table(["Seconds", "Ours", "Theirs", "Ratio"], rows)
     return print_goals(goals)
 

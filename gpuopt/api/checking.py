@@ -48,6 +48,10 @@ def check(study: Study, *, threads: int | None = None, drawing: str | Path | Non
     if drawing and any(deposit.geometry.surfaces for deposit in problem.deposits):
         require_unclaimed(Path(drawing).parent)
         write_ground_page(Path(drawing), problem, collected())
+    return model_summary(problem)
+
+
+def model_summary(problem: Problem) -> dict[str, Any]:
     return {
         "task": "check",
         "warnings": collected(),

@@ -5,15 +5,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gpuopt.api.checking import check
-from gpuopt.drafting.economics import draft_study
+from gpuopt.api.checking import check, model_summary
+from gpuopt.api.reading import read_problem
+from gpuopt.diagnostics.outcome import warn_of_pit
+from gpuopt.drafting.economics import Trial, draft_study
 from gpuopt.drafting.inference import infer
 from gpuopt.drafting.stated import Stated
 from gpuopt.drafting.write import write_draft
-from gpuopt.loading.study import refuse_idle_overrides, study_from
+from gpuopt.loading.study import Study, refuse_idle_overrides, study_from
 from gpuopt.storage.claims import require_unclaimed
 from gpuopt.study.validation import validate
 from gpuopt.support.errors import GpuoptError
+from gpuopt.support.machine import usable_cores
 from gpuopt.support.warnings import collecting
 
 
@@ -53,10 +56,17 @@ def first_study(
     draft = draft_study(found, overrides, str(path), home)
     study = study_from(draft.written, str(path), home)
     refuse_idle_overrides(study, overrides.get("constants", ()))
-    model_summary = check(study)
+    with found.export.whole.kept():
+        summary = _check_as_tried(study, draft.trial) if draft.trial else check(study)
     roles = found.export.roles | dict.fromkeys(found.export.free, "unused")
     write_draft(path, draft, roles)
-    return FirstStudy(path, roles, model_summary)
+    return FirstStudy(path, roles, summary)
+
+
+def _check_as_tried(study: Study, trial: Trial) -> dict[str, Any]:
+    problem = read_problem(study, None, trial.deposit)
+    warn_of_pit(problem, trial.pits, usable_cores())
+    return model_summary(problem)
 
 
 def _with_geometry_stated(

@@ -12,7 +12,8 @@ from gpuopt.diagnostics.figures import odd_figures
 from gpuopt.diagnostics.protected import stopped_phases
 from gpuopt.diagnostics.unused import unused_parts
 from gpuopt.loading.study import Study, read_study
-from gpuopt.problem.problem import Problem, build_problem
+from gpuopt.problem.deposit import Deposit
+from gpuopt.problem.problem import Problem, build_problem, with_blocks_of
 from gpuopt.pushbacks.design_constraints import impossible_constraint
 from gpuopt.search.recourse.choice import require_recourse
 from gpuopt.storage.read_departure import with_departure
@@ -38,7 +39,8 @@ def study_of_run(folder: Path, overrides: Mapping[str, Any] | None = None) -> St
     return load_study(folder / "study.yaml", overrides)
 
 
-def read_problem(study: Study, threads: int | None) -> Problem:
+def read_problem(study: Study, threads: int | None, known: Deposit | None = None) -> Problem:
+    """`known` is the blocks of a first study, if they have been read already."""
     require_recourse(study)
     for warning in study.warnings:
         warn(warning)
@@ -46,7 +48,8 @@ def read_problem(study: Study, threads: int | None) -> Problem:
         warn(f"{study.source}: {warning} (From 'doubts': delete it there once it is settled.)")
     for warning in chain(unused_parts(study.model), odd_figures(study.spec, study.model.calendar)):
         warn(f"{study.source}: {warning}")
-    problem = with_departure(build_problem(study, threads, current_member().shared))
+    problem = with_blocks_of(study, known) if known else build_problem(study, threads, current_member().shared)
+    problem = with_departure(problem)
     for _, deposit, _ in problem.mines_with_pushbacks():
         if fault := impossible_constraint(
             deposit, problem.periods, list(study.spec.attributes).index(study.spec.tonnage)

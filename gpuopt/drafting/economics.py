@@ -4,17 +4,17 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuopt.bound.pits import nested_pits
+from gpuopt.bound.pits import NestedPits, nested_pits
 from gpuopt.drafting.grades import Grade, Value
 from gpuopt.drafting.inference import Findings
 from gpuopt.drafting.metals import GRAMS_IN_AN_OUNCE, SHARE_OF
 from gpuopt.loading.study import merged, study_from
 from gpuopt.problem.deposit import Deposit
-from gpuopt.problem.problem import build_problem
+from gpuopt.problem.problem import Problem, build_problem
 from gpuopt.support.arrays import Bools, Floats
 from gpuopt.support.machine import usable_cores
 
@@ -26,12 +26,20 @@ _WIDTH, _SINKING = 40, 120  # metres: a working width, and how far a pushback si
 _FEWEST_WIDTHS, _FEWEST_BENCHES = 8, 6  # across and down a pit that has room for pushbacks
 
 
+class Trial(NamedTuple):
+    """What was found before the mine was given a size."""
+
+    deposit: Deposit
+    pits: NestedPits
+
+
 @dataclass(frozen=True)
 class Draft:
     """A study as a mapping, with a comment for some of its dotted keys."""
 
     written: dict[str, Any]
     notes: dict[str, str]
+    trial: Trial | None  # if it holds for the study as written
 
 
 @dataclass(frozen=True)
@@ -53,20 +61,26 @@ class _Product:
 def draft_study(found: Findings, overrides: Mapping[str, Any], source: str, home: Path) -> Draft:
     """Reads the blocks, to find their ultimate pit. Prices are raised until it pays, unless the user gave some."""
     export, products = found.export, _products(found)
-    trial = _frame(found, products) | {"materials": {"rock": {"to": ["mill", "dump"]}}}
-    trial = merged(trial, {"mines": overrides.get("mines", {})})
-    problem = build_problem(study_from(trial, source, home))
+
+    def read(materials: dict[str, Any]) -> Problem:
+        trial = merged(_frame(found, products) | {"materials": materials}, {"mines": overrides.get("mines", {})})
+        with export.whole.kept():
+            return build_problem(study_from(trial, source, home))
+
+    # Most drafts keep these materials, and their check then needs no second reading.
+    problem, factor = read(tried := _materials(found, products)), 1
     deposit, amounts = problem.deposits[0], problem.deposits[0].mean_amounts
-    tonnes, factor = np.maximum(amounts[0], 0), 1
+    tonnes = np.maximum(amounts[0], 0)
     for _ in range(_MOST_DOUBLINGS):
-        in_pit = nested_pits(problem, [factor], usable_cores()).first_factor <= factor
+        in_pit = (pits := nested_pits(problem, [factor], usable_cores())).first_factor <= factor
         revenue, milling = _revenue(found, products, amounts, factor), _milling(products)
         mining = _MINING_COST * tonnes[in_pit].sum()
         margin = np.maximum(revenue - milling * tonnes, 0)[in_pit].sum() - mining
         pays = margin > _LEAST_MARGIN * mining and in_pit.sum() >= min(_FEWEST_BLOCKS, len(tonnes) / 4)
         if pays or not products or "constants" in overrides or not (revenue > 0).any():
             break
-        factor *= 2
+        if (factor := 2 * factor) == 2:  # at a higher price, that waste may be ore
+            problem = read({"rock": {"to": ["mill", "dump"]}})
     if factor > 1 and any(grade.is_known for grade in _grades(found)):
         export.doubts.append(
             f"No pit pays at usual prices, so they are made {factor} times as high. Check them, and units.METAL=UNIT."
@@ -77,13 +91,17 @@ def draft_study(found: Findings, overrides: Mapping[str, Any], source: str, home
     notes = {f"mines.pit.{key}": note for key, note in export.notes.items()}
     notes |= {f"attributes.{name}": note for name, note in found.notes.items()}
     notes |= {f"constants.{each.constant}": f"GUESS: for {each.per}, net of selling costs" for each in products}
-    written["materials"] = _materials(found, products, deposit)
+    written["materials"] = _materials(found, products)
+    if not _has_waste_and_ore(found, products, deposit):
+        del written["materials"]["waste"]
     is_ore = (revenue > milling * tonnes) & (tonnes > 0)
     _size_the_mine(written, tonnes[in_pit], (revenue / np.where(tonnes > 0, tonnes, 1))[in_pit], is_ore[in_pit])
     if pushbacks := _pushbacks(deposit, in_pit):
         written["mines"]["pit"]["pushbacks"] = pushbacks
     written["doubts"] = export.doubts
-    return Draft(merged({key: value for key, value in written.items() if value}, overrides), notes)
+    is_as_tried = factor == 1 and written["materials"] == tried and not overrides
+    whole = merged({key: value for key, value in written.items() if value}, overrides)
+    return Draft(whole, notes, Trial(deposit, pits) if is_as_tried else None)
 
 
 def _grades(found: Findings) -> list[Grade]:
@@ -171,27 +189,47 @@ def _per_tonne(amount: str, times: float) -> str:
     return f"{times:.7g} * " * (times != 1) + f"{amount} / tonnes"
 
 
-def _materials(found: Findings, products: list[_Product], deposit: Deposit) -> dict[str, Any]:
+class _CutOff(NamedTuple):
     """Waste is what could not pay for half of its milling. Several metals count as an equivalent of the first."""
-    amounts, names = deposit.amounts, list(found.attributes)
+
+    weights: list[float]  # of each product
+    times: float  # from an amount for each tonne to the grade's unit
+    grade: float
+
+
+def _cut_off(found: Findings, products: list[_Product]) -> _CutOff:
+    first, times = products[0], _to_grade(_grades(found)[0]) if _grades(found) else 1
+    weights = [1.0, *(_round(each.worth / first.worth, 3) for each in products[1:])]
+    return _CutOff(weights, times, _round(times * first.milling / first.worth / 2, 2))
+
+
+def _materials(found: Findings, products: list[_Product]) -> dict[str, Any]:
     if not products:
-        is_waste, where = amounts[:, names.index("value")] <= 0, "value <= 0"
-        ore: dict[str, Any] = {"to": ["mill"]}
-    else:
-        first, *others = products
-        weights = [1.0, *(_round(each.worth / first.worth, 3) for each in others)]
-        terms = [first.attribute, *(f"{w:g} * {each.attribute}" for w, each in zip(weights[1:], others, strict=True))]
-        amount = f"({' + '.join(terms)})" if others else terms[0]
-        times = _to_grade(_grades(found)[0]) if _grades(found) else 1
-        grade = _per_tonne(amount, times)
-        least = _round(times * first.milling / first.worth / 2, 2)
-        held = np.sum(
-            [w * amounts[:, names.index(p.attribute)] for w, p in zip(weights, products, strict=True)], axis=0
-        )
-        is_waste, where = (times * held < least * amounts[:, 0]) | (amounts[:, 0] == 0), f"{grade} < {least:g}"
-        ore = {"to": ["mill", "pile", "dump"], "clusters": 12, "cluster_on": [grade]}
-    waste = {"waste": {"where": where, "to": ["dump"]}}
-    return (waste if 0 < is_waste.mean() < 1 else {}) | {"ore": ore}
+        return {"waste": {"where": "value <= 0", "to": ["dump"]}, "ore": {"to": ["mill"]}}
+    (first, *others), (weights, times, least) = products, _cut_off(found, products)
+    terms = [first.attribute, *(f"{w:g} * {each.attribute}" for w, each in zip(weights[1:], others, strict=True))]
+    grade = _per_tonne(f"({' + '.join(terms)})" if others else terms[0], times)
+    return {
+        "waste": {"where": f"{grade} < {least:g}", "to": ["dump"]},
+        "ore": {"to": ["mill", "pile", "dump"], "clusters": 12, "cluster_on": [grade]},
+    }
+
+
+def _has_waste_and_ore(found: Findings, products: list[_Product], deposit: Deposit) -> bool:
+    def is_waste(amounts: dict[str, Floats]) -> Bools:
+        if not products:
+            return amounts["value"] <= 0
+        weights, times, least = _cut_off(found, products)
+        held = sum(weight * amounts[each.attribute] for weight, each in zip(weights, products, strict=True))
+        return np.asarray((times * held < least * amounts["tonnes"]) | (amounts["tonnes"] == 0))
+
+    has_waste = has_ore = False
+    for realization in deposit.amounts:
+        waste = is_waste(dict(zip(found.attributes, realization, strict=True)))
+        has_waste, has_ore = has_waste or bool(waste.any()), has_ore or not waste.all()
+        if has_waste and has_ore:
+            return True
+    return False
 
 
 def _size_the_mine(written: dict[str, Any], tonnes: Floats, per_tonne: Floats, is_ore: Bools) -> None:

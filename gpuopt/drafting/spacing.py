@@ -80,13 +80,14 @@ def _fit(centroids: Floats, size: Size | None, rotation: float) -> Fit:
     steps = grid_steps(points, size)
     offsets, cells = np.abs(steps - steps.round()), steps.round()
     is_stray = (offsets > slack(centroids, size, not rotation)).any(axis=1) | far_rows(cells, times=2)
-    cells = cells[kept := np.flatnonzero(~is_stray)]
+    kept = np.flatnonzero(~is_stray)
+    cells = np.asfortranarray(cells[kept]) if is_stray.any() else cells
     if not len(kept) or (extent := np.ptp(cells, axis=0) + 1).prod() > MAX_CELLS:
         return Fit(size, rotation, is_stray | True, 1, np.zeros(3), 1, is_told)
-    strides = np.cumprod([1, *(extent[:2] + 1)])
-    keys, first = np.unique((cells - cells.min(axis=0)) @ strides, return_index=True)
+    strides = np.cumprod([1, *(extent[:2] + 1)]).astype(np.int64)
+    keys, first = np.unique(((cells - cells.min(axis=0)) @ strides).astype(np.int64), return_index=True)
     is_stray[np.delete(kept, first)] = True
-    touches = np.array([np.isin(keys + stride, keys) | np.isin(keys - stride, keys) for stride in strides])
+    touches = np.array([np.isin([keys + stride, keys - stride], keys).any(axis=0) for stride in strides])
     contact = np.where(extent > 1, touches.mean(axis=1), 1)
     alone = float((~touches[:2].any(axis=0)).mean()) * bool(extent[:2].max() > 1)
     return Fit(size, rotation, is_stray, float(offsets[kept].mean()), contact, alone, is_told)

@@ -1,7 +1,9 @@
 """The one reader of tables: block files and plans, in any format of readers.py."""
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -22,6 +24,7 @@ from gpuopt.support.warnings import warn
 
 _NO_VALUE = pa.array(["na", "n/a", "#n/a", "null", "-"])
 _THOUSANDS_OR_NOT = r"^\s*[-+]?[1-9]\d{0,2}\.\d{3}\s*$"
+_kept: ContextVar["Table | None"] = ContextVar("kept table", default=None)
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,10 @@ class Table:
             wanted = {name: at for name, at in wanted.items() if name not in derived}
             wanted |= self._find(self.header, self.extents, [])
             positions = sorted(set(wanted.values()))
-            table = file.read(positions)
+            self._source: tuple[object, ...] = path.resolve(), sheet, self.block_grid, self.dialect, self.header
+            kept = _kept.get()
+            table = kept._whole.select(positions) if kept and kept._source == self._source else file.read(positions)  # noqa: SLF001
+            self._whole: Any = table if len(positions) == len(file.header) else None
         except MemoryError:
             raise out_of_memory(path) from None
         except (pa.ArrowException, OSError, UnicodeError) as error:
@@ -88,6 +94,15 @@ class Table:
 
     def __contains__(self, column: str) -> bool:
         return column in self._columns
+
+    @contextmanager
+    def kept(self) -> Iterator[None]:
+        """Meanwhile, another table of this file takes its cells from this one, if it has all the columns."""
+        token = _kept.set(None if self._whole is None else self)
+        try:
+            yield
+        finally:
+            _kept.reset(token)
 
     def select(self, rows: Ints) -> Self:
         """These rows in this order. Messages still number them as the file does."""

@@ -161,6 +161,16 @@ def build_problem(study: Study, threads: int | None = None, shared: SharedWork =
     return replace(problem, held_out=Problem(study, study.model, tested, unseen[:-1], unseen[-1], shared=shared))
 
 
+def with_blocks_of(study: Study, deposit: Deposit) -> Problem:
+    """A study of one mine whose blocks have been read already, for other periods, limits and pushbacks to design.
+    None of its blocks may have a date, and none of its realizations be held out."""
+    (mine,), blocks = study.spec.mines.values(), len(deposit.rows)
+    timing = Timing(np.zeros(blocks, dtype=np.int64), np.full(blocks, study.spec.periods))
+    deposit = replace(deposit, calendar=study.model.calendar, pushbacks=mine.pushbacks, timing=timing)
+    scenarios = choose_scenarios(study, [mine.realizations, study.spec.paths])
+    return Problem(study, study.model, [deposit], scenarios[:-1], scenarios[-1])
+
+
 def _deposits(study: Study, spec: Spec, threads: int | None) -> tuple[list[Deposit], list[Deposit]]:
     """Those that are planned on, and any that test the plan. `spec` is that of the planned model."""
     is_deterministic = study.spec.design == "deterministic"

@@ -5,6 +5,8 @@ import re
 import pytest
 
 import gpuopt
+from gpuopt.api.drafting import first_study
+from gpuopt.formats.delimited import DelimitedFile
 from tests.helpers import DATA
 from tests.helpers.block_models import study
 from tests.helpers.commands import command, summary
@@ -17,7 +19,12 @@ SIZE = [10, 10, 5]
 
 
 def checked(folder, name, **stated):
-    survey = gpuopt.check(gpuopt.load_study(gpuopt.init_study(EXPORTS / name, folder, stated)))
+    first = first_study(EXPORTS / name, folder, stated, {}, overwrite=False)
+    survey = gpuopt.check(gpuopt.load_study(first.path))
+    # init checks the blocks that it has read already, and must find what a fresh reading does.
+    assert first.model_summary | {"warnings": set(first.model_summary["warnings"])} == survey | {
+        "warnings": set(survey["warnings"])
+    }
     return survey["mines"]["pit"], [each for each in survey["warnings"] if "reaches the side" not in each]
 
 
@@ -158,3 +165,10 @@ def test_public_files(tmp_path, public_data, name):
 def test_public_files_that_lack_something(tmp_path, public_data, name, cure):
     with pytest.raises(gpuopt.GpuoptError, match=cure):
         gpuopt.init_study(public_data / "files" / name, tmp_path)
+
+
+def test_init_parses_a_file_once(tmp_path, monkeypatch):
+    readings, read = [], DelimitedFile.read
+    monkeypatch.setattr(DelimitedFile, "read", lambda file, positions: readings.append(1) or read(file, positions))
+    gpuopt.init_study(EXPORTS / "bulk_density.csv", tmp_path, overrides={"periods": 3})
+    assert len(readings) == 1

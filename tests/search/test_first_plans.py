@@ -54,7 +54,7 @@ def test_williams_four_mines(tmp_path):
             "fields": {"q": "q"},
             "slope": {"angle": 45},
         }
-        mines[name] |= {"fixed_cost": 1e6 * royalty, "idle_cost": 1e6 * royalty}
+        mines[name] |= {"fixed_cost": 1e6 * royalty, "idle_cost": 1e6 * royalty, "open": True}
         quantities[f"rate_{name}"] = {"value": f"{name}.tonnes", "max": 1e6 * most, "hard": True}
     quantities["low"] = {"value": "blend.quality - (target - 0.001) * blend.tonnes", "min": -0.01, "hard": True}
     quantities["high"] = {"value": "blend.quality - (target + 0.001) * blend.tonnes", "max": 0.01, "hard": True}

@@ -13,6 +13,7 @@ from pydantic.dataclasses import dataclass
 from gpuopt.backend.engine.scorer import Score
 from gpuopt.bound.envelope.envelope import Envelope, envelope
 from gpuopt.bound.envelope.extremes import NoEnvelope
+from gpuopt.bound.infeasibility import conflicting_limits
 from gpuopt.bound.linear.linear_model import linear_model
 from gpuopt.model.linearity import why_no_bound
 from gpuopt.plans.plan import Plan, PricedPlan
@@ -111,6 +112,8 @@ class ExactSearch:
         if share is not None and not self._allow(share):
             return
         deadline = self._deadline() if share else run.deadline().after(run.budget.overtime)
+        if share is None and conflicting_limits(run.problem, priced.plan, run.workers.threads, _half_of(deadline)):
+            return
         self._hold(priced, parameters.coarse_scenarios)
         for columns in parameters.coarse_columns:
             effort = Effort(parameters.nodes, self._least_gain, _half_of(deadline), may_breach=True)
