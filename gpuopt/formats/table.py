@@ -163,10 +163,11 @@ class Table:
     def _without_thousands(self, cells: Any) -> Any:
         """Spaces and apostrophes may part thousands. So may the mark that is not the decimal one, if the file shows
         that it does: otherwise 1,234 could be a slip for 1.234."""
-        if not (self.dialect and (mark := self._decimal_mark)):
+        if not self.dialect:
             return cells
+        mark = self._decimal_mark or "."
         other, separators = ("," if mark == "." else "."), "'\u2019 \xa0\u202f"
-        if _has(f"^{grouped(f'[{other}]', mark)}$", cells):
+        if self._decimal_mark and _has(f"^{grouped(f'[{other}]', mark)}$", cells):
             proof = rf"\d[{other}]\d\d\d[.,]\d"
             texts = (each for each in self._columns.values() if pa.types.is_string(each.type))
             separators += other * (self.dialect.delimiter == other or any(_has(proof, each) for each in texts))

@@ -22,6 +22,7 @@ _LEVELS: dict[str, Callable[[Floats], Any]] = {
     "max|maximum|highest": partial(np.max, axis=0),
 }
 _PERCENTILE = re.compile(r"[pq] ?(0?5|10|25|50|75|90|95)|\d+ %|.*(percentile|quantile|quartile).*")
+_LIKE_A_NUMBER = re.compile(r"[-+\u2212$€£\s]*[.,]?\d[-+\d.,'\u2019eE%$€£\s]*")
 _ROUNDING = 0.01  # of a statistic's size
 _FAR = 5  # times
 
@@ -48,7 +49,7 @@ def paths_in(table: Table, columns: list[str]) -> list[Floats]:
 
 def _is_text(table: Table, column: str) -> bool:
     """Whether it has no number at all. A path with a faulty cell is refused."""
-    return not any(re.fullmatch(r"[-+$€£ ]*[\d.,' ]*\d[\d.,eE+% -]*", each) for each in table.text(column, "").labels)
+    return not any(map(_LIKE_A_NUMBER.fullmatch, table.text(column, "").labels))
 
 
 def _counts(values: Floats) -> bool:

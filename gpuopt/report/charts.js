@@ -19,6 +19,8 @@ function plot(element, traces, layout) {
   if (!["heatmap", "contour"].includes(traces[0]?.type) && styled.yaxis.title?.text.length <= 3) {
     styled.yaxis = { ...styled.yaxis, ticksuffix: ` ${styled.yaxis.title.text}`, title: {} };
   }
+  // When the window is resized, Plotly drops the layout's height for the element's.
+  element.style.height = `${styled.height}px`;
   // The buttons are listed, since Plotly's own choice has one that uploads the chart.
   const config = { responsive: true, displaylogo: false, modeBarButtons: [["toImage"]] };
   return Plotly.react(element, traces, styled, config);

@@ -66,3 +66,11 @@ def test_a_path_that_is_far_from_the_others_is_named(tmp_path, column, warning):
 def test_a_path_with_a_gap_is_refused(tmp_path, cell, fault):
     with pytest.raises(gpuopt.GpuoptError, match=f"data row 2: .*{fault}"):
         with_columns(tmp_path, a=A, b=[7000, cell, *B[2:]])
+
+
+@pytest.mark.parametrize("separator", [" ", "\xa0", "\u202f", "'", "\u2019"])
+def test_a_path_whose_thousands_are_parted_is_no_remark(tmp_path, separator):
+    rows = "".join(f"{period};6{separator}000;7{separator}000\n" for period in range(1, 7))
+    (path := tmp_path / "pp_own.csv").write_text(f"period;a;b\n{rows}", encoding="utf-8")
+    study = gpuopt.load_study(FOLDER / "clean.yaml", {"constants": {"price": {"paths": str(path)}}})
+    assert read(study) == ([[6000] * 6, [7000] * 6], [])

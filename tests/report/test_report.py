@@ -250,6 +250,11 @@ def test_the_page_works_offline_in_a_browser(run, tmp_path):
         page.emulate_media(media="print")
         assert page.locator("#summary .paper").is_visible()
         page.emulate_media(media="screen")
+        heights = "charts => charts.map(chart => chart._fullLayout.height)"
+        before = page.eval_on_selector_all(".chart", heights)
+        for _ in range(2):  # as resizing the window does
+            page.eval_on_selector_all(".chart", "charts => Promise.all(charts.map(Plotly.Plots.resize))")
+        assert page.eval_on_selector_all(".chart", heights) == before
         page.select_option("#set", "optimized")
         page.wait_for_function("() => document.querySelector('#production .chart').data[0].set === 'optimized'")
     assert faults == []
