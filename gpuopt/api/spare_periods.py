@@ -61,6 +61,8 @@ def without_spare_periods(
 
 def _horizon(problem: Problem, search: Search) -> int:
     """It holds all of a start's mining, and of the schedule that a departure is priced from."""
+    if search.leads and search.leads[0].problem.periods == problem.periods:  # a like study had none to spare
+        return problem.periods
     useful = useful_periods(problem, search.threads)
     given = [search.start_schedule, problem.departure.given if problem.departure else None]
     last = max((int(each[each < problem.periods].max(initial=0)) for each in given if each is not None), default=0)

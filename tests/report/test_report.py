@@ -227,6 +227,11 @@ def test_the_page_works_offline_in_a_browser(run, tmp_path):
             page.goto(file)
             page.wait_for_selector("body[data-drawn]")
             assert page.locator(".chart:not(.js-plotly-plot), .view:not(.js-plotly-plot)").count() == 0
+        heights = "charts => charts.map(chart => chart._fullLayout.height)"
+        before = page.eval_on_selector_all(".chart", heights)
+        page.set_viewport_size({"width": 1100, "height": 720})
+        page.eval_on_selector_all(".chart", "charts => Promise.all(charts.map(chart => Plotly.Plots.resize(chart)))")
+        assert page.eval_on_selector_all(".chart", heights) == before
         assert page.inner_text("h1") == HOSTILE
         assert HOSTILE in page.locator("svg text").all_text_contents()
 
@@ -250,11 +255,6 @@ def test_the_page_works_offline_in_a_browser(run, tmp_path):
         page.emulate_media(media="print")
         assert page.locator("#summary .paper").is_visible()
         page.emulate_media(media="screen")
-        heights = "charts => charts.map(chart => chart._fullLayout.height)"
-        before = page.eval_on_selector_all(".chart", heights)
-        for _ in range(2):  # as resizing the window does
-            page.eval_on_selector_all(".chart", "charts => Promise.all(charts.map(Plotly.Plots.resize))")
-        assert page.eval_on_selector_all(".chart", heights) == before
         page.select_option("#set", "optimized")
         page.wait_for_function("() => document.querySelector('#production .chart').data[0].set === 'optimized'")
     assert faults == []
