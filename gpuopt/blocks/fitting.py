@@ -11,6 +11,7 @@ from gpuopt.support.warnings import listed, warn
 MAX_CELLS = 500_000_000
 _MOST_SLACK = 0.2  # of a block
 _MOST_STRAYS = 50
+_FARTHEST = 1e12  # a coordinate beyond it is a stray all the same, and could overflow
 _IDLE_CELLS = 10_000_000  # that a stray row may add to the grid
 
 Size = tuple[float, float, float]
@@ -18,7 +19,7 @@ Size = tuple[float, float, float]
 
 def grid_steps(points: Floats, size: Size) -> Floats:
     """Each point's position in blocks. It is a whole number for the points that lie on the grid."""
-    points = np.asfortranarray(points)  # NumPy reduces a narrow array far faster by column
+    points = np.asfortranarray(points).clip(-_FARTHEST, _FARTHEST)  # NumPy reduces narrow arrays faster by column
     steps = (points - points.min(axis=0)) / size
     # Most blocks agree on the grid's origin, so the one that does not gets the blame.
     sample = steps[:: max(1, len(steps) // 10_000)]
@@ -28,7 +29,7 @@ def grid_steps(points: Floats, size: Size) -> Floats:
 
 def rounding(centroids: Floats) -> Floats:
     """(2, 3): along each axis, the step of the last decimal that was written, and that of single precision."""
-    sample = centroids[:: max(1, len(centroids) // 10_000)].clip(-1e12, 1e12)
+    sample = centroids[:: max(1, len(centroids) // 10_000)].clip(-_FARTHEST, _FARTHEST)
     decimal = np.zeros(3)
     for step in (0.0001, 0.001, 0.01, 0.1, 1):
         decimal[(np.abs(sample - (sample / step).round() * step) < 1e-6).all(axis=0)] = step

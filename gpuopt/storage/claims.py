@@ -24,7 +24,9 @@ class Claim:
 
     @contextmanager
     def held(self) -> Iterator[None]:
+        """A folder that was made for the claim goes with it, if nothing was written there."""
         with writing(self._folder):
+            is_new = not self._folder.exists()
             self._folder.mkdir(parents=True, exist_ok=True)
             try:
                 with self._counting:
@@ -36,7 +38,15 @@ class Claim:
             yield
         finally:
             with self._counting:
+                if is_new and self._lock.lock_counter == 1:
+                    self._remove_if_unused()
                 self._lock.release()
+
+    def _remove_if_unused(self) -> None:
+        with suppress(OSError):
+            if [each.name for each in self._folder.iterdir()] == [_LOCK]:
+                (self._folder / _LOCK).unlink()
+                self._folder.rmdir()
 
 
 def require_unclaimed(folder: Path) -> None:

@@ -111,7 +111,7 @@ def test_several_plans(tmp_path, function, task, more, key, folders):
 def test_a_stopped_comparison_keeps_its_plan_and_resumes(tmp_path):
     study, out = gpuopt.load_study(write_random(tmp_path, 2)), tmp_path / "compared"
     assert gpuopt.compare(study, out, **stop_after(1000), **QUICK) == {"task": "compare", "stopped": True}
-    assert [path.name for path in out.iterdir()] == ["deterministic"]
+    assert [path.name for path in out.iterdir() if path.name != ".lock"] == ["deterministic"]
     with pytest.raises(gpuopt.GpuoptError, match="it holds a run"):
         gpuopt.compare(study, out, **QUICK)
     assert gpuopt.compare(study, out, resume=True, **QUICK)["stopped"] is False

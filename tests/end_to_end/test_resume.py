@@ -227,7 +227,7 @@ def test_a_start_is_fitted_to_flatter_slopes_fewer_periods_and_another_block_fil
     header, *rows = (tmp_path / "pit0.csv").read_text().splitlines()
     (tmp_path / "pit0.csv").write_text("\n".join([header, *rows[::-1]]))
     shorter = {"periods": 3, "constants": {"cu_price": 7000}}
-    period, _, plan = read_start(build_problem(gpuopt.load_study(study, shorter)), tmp_path / "run")
+    period, _, plan, *_ = read_start(build_problem(gpuopt.load_study(study, shorter)), tmp_path / "run")
     assert plan is None
     np.testing.assert_array_equal(period, np.minimum(result._plan.period, 3))
     flatter = build_problem(gpuopt.load_study(study, {"mines": {"pit0": {"slope": {"angle": 20}}}}))
