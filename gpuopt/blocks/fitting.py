@@ -19,7 +19,7 @@ Size = tuple[float, float, float]
 
 def grid_steps(points: Floats, size: Size) -> Floats:
     """Each point's position in blocks. It is a whole number for the points that lie on the grid."""
-    points = np.asfortranarray(points).clip(-_FARTHEST, _FARTHEST)  # NumPy reduces narrow arrays faster by column
+    points = points.clip(-_FARTHEST, _FARTHEST, order="F")  # NumPy reduces a narrow array far faster by column
     steps = (points - points.min(axis=0)) / size
     # Most blocks agree on the grid's origin, so the one that does not gets the blame.
     sample = steps[:: max(1, len(steps) // 10_000)]

@@ -81,6 +81,7 @@ class ExactSearch:
         self._blocks: dict[tuple[range, bool], float] = {}  # by a region's periods and kind
         self._easy_iterations = float(parameters.easy_iterations)
         self._known_envelope: Envelope | None = None
+        self._has_conflict: bool | None = None
 
     def improve(self, priced: PricedPlan, multipliers: Floats | None, most_moves: float, share: float = 1) -> None:
         """Go on with rounds until one gains nothing, or these moves are spent, or this share of the budget that is
@@ -112,7 +113,7 @@ class ExactSearch:
         if share is not None and not self._allow(share):
             return
         deadline = self._deadline() if share else run.deadline().after(run.budget.overtime)
-        if share is None and conflicting_limits(run.problem, priced.plan, run.workers.threads, _half_of(deadline)):
+        if share is None and self._is_proved_hopeless(priced.plan, _half_of(deadline)):
             return
         self._hold(priced, parameters.coarse_scenarios)
         for columns in parameters.coarse_columns:
@@ -122,6 +123,13 @@ class ExactSearch:
             is_found = score and score.feasible and score.objective > 0
             if is_found or deadline.has_passed() or columns >= run.problem.blocks * run.problem.periods:
                 return
+
+    def _is_proved_hopeless(self, guess: Plan, deadline: Deadline) -> bool:
+        """The proof is of the study, so it is tried only once."""
+        if self._has_conflict is None:
+            run = self._run
+            self._has_conflict = bool(conflicting_limits(run.problem, guess, run.workers.threads, deadline))
+        return self._has_conflict
 
     def _mended(self, schedule: Ints, deadline: Deadline) -> Score:
         """Solve regions, in which a hard limit may be missed at a high cost, until none is."""
